@@ -9,29 +9,29 @@ from typing import TYPE_CHECKING, Any
 from baseband.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from baseband.analysis.rates import delivered_rates, equivalent_gains, paper_rates
+    from baseband.detection.detect import Detection, detect, spatial_filter
     from baseband.errors import InputError, RunError
     from baseband.experiments.ber.results import BerResult
     from baseband.experiments.ber.sweep import ber_sweep
+    from baseband.experiments.decode.recording import DecodeResult, decode_capture
     from baseband.experiments.doctor import DoctorResult, diagnose
-    from baseband.experiments.link.results import RunResult
-    from baseband.experiments.link.run import run_link
-    from baseband.experiments.loading import load_scenario
-    from baseband.experiments.recordings.decode import DecodeResult, decode_capture
-    from baseband.experiments.recordings.export import ExportResult, export_waveform
+    from baseband.experiments.export import ExportResult, export_waveform
+    from baseband.experiments.goodput.study import GoodputResult, goodput_study
+    from baseband.experiments.paper import PaperResult, paper_study
+    from baseband.experiments.rate.study import RateResult, rate_study
+    from baseband.experiments.run import run_link
+    from baseband.experiments.run_result import RunResult
     from baseband.experiments.saved import load_result
-    from baseband.experiments.scenario import Scenario
-    from baseband.experiments.studies.goodput import GoodputResult, goodput_study
-    from baseband.experiments.studies.paper import PaperResult, paper_study
-    from baseband.experiments.studies.rate import RateResult, rate_study
-    from baseband.pdma.allocation import InfeasibleError, optimal_power
-    from baseband.pdma.allocation_cvxpy import optimal_power_cvxpy
-    from baseband.pdma.beams import zf_beams
-    from baseband.pdma.detectors import Detection, detect, spatial_filter
-    from baseband.pdma.pattern import fixed_ratio_power, pattern_matrix, selected_users
-    from baseband.pdma.qam import labels_to_bits, modulate
-    from baseband.pdma.rates import delivered_rates, equivalent_gains, paper_rates
+    from baseband.modulation.qam import labels_to_bits, modulate
+    from baseband.precoding.allocation import InfeasibleError, optimal_power
+    from baseband.precoding.allocation_cvxpy import optimal_power_cvxpy
+    from baseband.precoding.beamformers import zf_beams
+    from baseband.precoding.pattern import fixed_ratio_power, pattern_matrix, selected_users
     from baseband.report.contents import plot_result
     from baseband.report.page import write_report
+    from baseband.scenario.loading import load_scenario
+    from baseband.scenario.schema import Scenario
 
 __all__ = [
     "BerResult",
@@ -79,24 +79,24 @@ _HOMES = {
     "errors": ("InputError", "RunError"),
     "experiments.ber.sweep": ("ber_sweep",),
     "experiments.ber.results": ("BerResult",),
-    "experiments.recordings.decode": ("DecodeResult", "decode_capture"),
+    "experiments.decode.recording": ("DecodeResult", "decode_capture"),
     "experiments.doctor": ("DoctorResult", "diagnose"),
-    "experiments.recordings.export": ("ExportResult", "export_waveform"),
-    "experiments.studies.goodput": ("GoodputResult", "goodput_study"),
-    "experiments.link.results": ("RunResult",),
-    "experiments.link.run": ("run_link",),
-    "experiments.loading": ("load_scenario",),
-    "experiments.studies.paper": ("PaperResult", "paper_study"),
-    "experiments.studies.rate": ("RateResult", "rate_study"),
+    "experiments.export": ("ExportResult", "export_waveform"),
+    "experiments.goodput.study": ("GoodputResult", "goodput_study"),
+    "experiments.run_result": ("RunResult",),
+    "experiments.run": ("run_link",),
+    "scenario.loading": ("load_scenario",),
+    "experiments.paper": ("PaperResult", "paper_study"),
+    "experiments.rate.study": ("RateResult", "rate_study"),
     "experiments.saved": ("load_result",),
-    "experiments.scenario": ("Scenario",),
-    "pdma.allocation": ("InfeasibleError", "optimal_power"),
-    "pdma.allocation_cvxpy": ("optimal_power_cvxpy",),
-    "pdma.beams": ("zf_beams",),
-    "pdma.detectors": ("Detection", "detect", "spatial_filter"),
-    "pdma.pattern": ("fixed_ratio_power", "pattern_matrix", "selected_users"),
-    "pdma.qam": ("labels_to_bits", "modulate"),
-    "pdma.rates": ("delivered_rates", "equivalent_gains", "paper_rates"),
+    "scenario.schema": ("Scenario",),
+    "precoding.allocation": ("InfeasibleError", "optimal_power"),
+    "precoding.allocation_cvxpy": ("optimal_power_cvxpy",),
+    "precoding.beamformers": ("zf_beams",),
+    "detection.detect": ("Detection", "detect", "spatial_filter"),
+    "precoding.pattern": ("fixed_ratio_power", "pattern_matrix", "selected_users"),
+    "modulation.qam": ("labels_to_bits", "modulate"),
+    "analysis.rates": ("delivered_rates", "equivalent_gains", "paper_rates"),
     "report.contents": ("plot_result",),
     "report.page": ("write_report",),
 }

@@ -27,11 +27,11 @@ import numpy as np
 from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
+from baseband.detection.detect import detect
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.pdma.beams import zf_beams
-from baseband.pdma.detectors import detect
-from baseband.pdma.pattern import fixed_ratio_power, pattern_matrix
-from baseband.pdma.qam import constellation, labels_to_bits
+from baseband.modulation.qam import constellation, labels_to_bits
+from baseband.precoding.beamformers import zf_beams
+from baseband.precoding.pattern import fixed_ratio_power, pattern_matrix
 
 BLOCK = 1000
 TAIL_BER = 1e-7

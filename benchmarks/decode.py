@@ -26,12 +26,12 @@ import numpy as np
 from scipy import fft
 from threadpoolctl import threadpool_limits
 
-from baseband.experiments.backends import open_backend
-from baseband.experiments.link.run import run_link
-from baseband.experiments.loading import load_scenario
-from baseband.experiments.recordings.decode import decode_capture
-from baseband.experiments.recordings.export import export_waveform
-from baseband.experiments.scenario import layout_of
+from baseband.experiments.decode.recording import decode_capture
+from baseband.experiments.export import export_waveform
+from baseband.experiments.run import run_link
+from baseband.scenario.backends import open_backend
+from baseband.scenario.loading import load_scenario
+from baseband.scenario.schema import layout_of
 
 SCENARIO = load_scenario("pluto-2x3")
 FRAME_SAMPLES = layout_of(SCENARIO).length()

@@ -15,9 +15,9 @@ import numpy as np
 
 from baseband import load_scenario, run_link
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.experiments.scenario import layout_of, policy_of
-from baseband.pdma.precoder import choose_precoder
-from hw.channels import channel_model
+from baseband.precoding.transmitter import choose_precoder
+from baseband.scenario.schema import layout_of, policy_of
+from hw.emulator.channels import channel_model
 
 TARGET_BER = 1e-3
 HIGHEST_SNR_DB = 70

@@ -11,14 +11,14 @@ import time
 
 import numpy as np
 
-from baseband.experiments.loading import load_scenario
-from baseband.experiments.scenario import model_of, policy_of
-from baseband.experiments.studies.drops import channel_batches, total_power_of
-from baseband.pdma.allocation import checked_problem, optimal_power
-from baseband.pdma.allocation_cvxpy import optimal_power_cvxpy
-from baseband.pdma.drop_rates import steer
-from baseband.pdma.rates import paper_rates
-from baseband.pdma.steered import fixed_ratio_weights
+from baseband.analysis.rates import paper_rates
+from baseband.experiments.rate.drop_rates import steer
+from baseband.experiments.rate.drops import channel_batches, total_power_of
+from baseband.precoding.allocation import checked_problem, optimal_power
+from baseband.precoding.allocation_cvxpy import optimal_power_cvxpy
+from baseband.precoding.steering import fixed_ratio_weights
+from baseband.scenario.loading import load_scenario
+from baseband.scenario.schema import model_of, policy_of
 
 DROPS = 2000
 CVXPY_DROPS = 40

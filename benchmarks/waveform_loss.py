@@ -15,11 +15,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from baseband import Scenario, detect, load_scenario
-from baseband.experiments.backends import open_backend
-from baseband.experiments.link.loop import Exchange, Link
-from baseband.experiments.scenario import layout_of, policy_of
-from baseband.pdma.precoder import choose_precoder
-from baseband.pdma.qam import constellation
+from baseband.link.loop import Exchange, Link
+from baseband.modulation.qam import constellation
+from baseband.precoding.transmitter import choose_precoder
+from baseband.scenario.backends import open_backend
+from baseband.scenario.schema import layout_of, policy_of
 from baseband.waveform.receiver import receive_sounding
 from hw import Emulator
 

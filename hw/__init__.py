@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hw.backend import Backend, Burst
-    from hw.emulator import Emulator
-    from hw.emulator_settings import ChannelSettings, Impairments
+    from hw.emulator.backend import Emulator
+    from hw.emulator.settings import ChannelSettings, Impairments
     from hw.errors import RadioError, SettingError
     from hw.lab import VirtualLab, virtual_lab
     from hw.radio_settings import RadioSettings
@@ -33,8 +33,8 @@ __all__ = [
 # Names load on first use, so that the command starts quickly.
 _HOMES = {
     "backend": ("Backend", "Burst"),
-    "emulator": ("Emulator",),
-    "emulator_settings": ("ChannelSettings", "Impairments"),
+    "emulator.backend": ("Emulator",),
+    "emulator.settings": ("ChannelSettings", "Impairments"),
     "errors": ("RadioError", "SettingError"),
     "lab": ("VirtualLab", "virtual_lab"),
     "radio_settings": ("RadioSettings",),

@@ -11,8 +11,8 @@ from pydantic import BaseModel
 import baseband
 import hw
 from baseband.cli.main import app
-from baseband.experiments.loading import PRESETS
 from baseband.experiments.saved import RESULT_KINDS, result_class
+from baseband.scenario.loading import PRESETS
 
 PINNED = Path(__file__).with_name("interface.txt")
 

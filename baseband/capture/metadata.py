@@ -10,7 +10,7 @@ from pydantic_core import PydanticSerializationError, to_json
 
 from baseband.capture.samples import MAX_CHANNELS, file_bytes
 from baseband.errors import InputError
-from baseband.text import read_text
+from baseband.files import read_text
 
 EXTENSION = "pdma"
 EXTENSION_VERSION = "1.0.0"

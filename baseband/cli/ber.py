@@ -73,10 +73,10 @@ def ber(
     """Measure BER curves. If it is cut short, the same command goes on from where it was."""
     from baseband.errors import RunError
     from baseband.experiments.ber.sweep import BerSweep
-    from baseband.experiments.loading import load_scenario
     from baseband.report.ber_files import prepare_folder, write_files
     from baseband.report.ber_table import print_ber
     from baseband.report.terminal import print_error, print_line, print_warnings, progress_callback
+    from baseband.scenario.loading import load_scenario
     from hw.errors import RadioError
 
     sweep = BerSweep(

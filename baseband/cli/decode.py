@@ -59,8 +59,8 @@ def decode(
     """Measure BER from recordings, ours or another program's."""
     from baseband.capture.recording import ReadOptions
     from baseband.errors import InputError
-    from baseband.experiments.recordings.decode_batch import decode_batch
-    from baseband.experiments.recordings.decode_request import decode_request
+    from baseband.experiments.decode.batch import decode_batch
+    from baseband.experiments.decode.request import decode_request
     from baseband.report.capture_tables import decoded_csv, print_decoded
     from baseband.report.terminal import print_error, print_warnings, progress_callback
 

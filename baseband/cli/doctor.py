@@ -23,8 +23,8 @@ def doctor(
 ) -> None:
     """Check the libraries, each radio and, with --transmit, the channel."""
     from baseband.experiments.doctor import diagnose
-    from baseband.experiments.loading import load_scenario
     from baseband.report.doctor_table import print_doctor
+    from baseband.scenario.loading import load_scenario
 
     result = diagnose(load_scenario(scenario, overrides), transmit=transmit, virtual=virtual)
     if as_json:

@@ -26,10 +26,10 @@ def export(
 
     Playback is open loop: it keeps the pattern and its fixed-ratio powers, but steers no beam.
     """
-    from baseband.experiments.loading import load_scenario
-    from baseband.experiments.recordings.export import export_waveform
+    from baseband.experiments.export import export_waveform
     from baseband.report.capture_tables import print_export
     from baseband.report.terminal import print_warnings
+    from baseband.scenario.loading import load_scenario
 
     result = export_waveform(
         load_scenario(scenario, overrides), out, frames=frames, overwrite=overwrite

@@ -31,10 +31,10 @@ def goodput(
     as_json: JsonOption = False,
 ) -> None:
     """Draw the goodput of OMA, power NOMA and PDMA, each at its best modulations and rates."""
-    from baseband.experiments.loading import load_scenario
-    from baseband.experiments.studies.goodput import goodput_study
+    from baseband.experiments.goodput.study import goodput_study
     from baseband.report.goodput_report import check_goodput_folder, print_goodput, write_goodput
     from baseband.report.terminal import print_line, print_warnings, progress_callback
+    from baseband.scenario.loading import load_scenario
 
     loaded = load_scenario(scenario, overrides)
     check_goodput_folder(out, overwrite=overwrite)

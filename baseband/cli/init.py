@@ -24,10 +24,10 @@ def init(
 ) -> None:
     """Write a scenario file with every key and a note on each."""
     from baseband.errors import InputError
-    from baseband.experiments.loading import PRESETS, load_scenario
     from baseband.experiments.results import write_whole
-    from baseband.experiments.template import scenario_text
     from baseband.report.terminal import print_line
+    from baseband.scenario.loading import PRESETS, load_scenario
+    from baseband.scenario.template import scenario_text
 
     if path in PRESETS:
         path, preset = f"{path}.toml", preset or path

@@ -24,10 +24,10 @@ def lab(
     as_json: JsonOption = False,
 ) -> None:
     """Serve the scenario's radios as virtual boards on 127.0.0.1, until Ctrl-C."""
-    from baseband.experiments.backends import open_lab
-    from baseband.experiments.loading import load_scenario
     from baseband.experiments.results import RESULT_FORMAT
     from baseband.report.terminal import console, print_line, table
+    from baseband.scenario.backends import open_lab
+    from baseband.scenario.loading import load_scenario
 
     with open_lab(load_scenario(scenario, overrides), port) as running, suppress(KeyboardInterrupt):
         radio = running.radio

@@ -18,7 +18,7 @@ def paper(
     as_json: JsonOption = False,
 ) -> None:
     """Draw the paper's figures, beside what each scheme delivers at equal radiated power."""
-    from baseband.experiments.studies.paper import paper_study
+    from baseband.experiments.paper import paper_study
     from baseband.report.paper_files import check_paper_folder, write_paper
     from baseband.report.rate_table import print_paper
     from baseband.report.terminal import print_line, progress_bar

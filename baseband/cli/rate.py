@@ -14,10 +14,10 @@ def rate(
     as_json: JsonOption = False,
 ) -> None:
     """Measure the paper's sum rate, and the rate that is really delivered."""
-    from baseband.experiments.loading import load_scenario
-    from baseband.experiments.studies.rate import rate_study
+    from baseband.experiments.rate.study import rate_study
     from baseband.report.rate_table import print_rate
     from baseband.report.terminal import print_error, print_warnings, progress_callback
+    from baseband.scenario.loading import load_scenario
 
     loaded = load_scenario(scenario, overrides)
     with progress_callback("drops") as progress:

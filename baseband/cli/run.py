@@ -18,7 +18,7 @@ from baseband.report.terminal import print_error, print_warnings, progress_callb
 from hw.errors import RadioError
 
 if TYPE_CHECKING:
-    from baseband.experiments.link.run import LinkRun
+    from baseband.experiments.run import LinkRun
 
 
 def run(
@@ -48,10 +48,10 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Send every user's bits through the waveform link, and count their errors."""
-    from baseband.experiments.link.run import LinkRun
-    from baseband.experiments.link.transfer import parse_sends
-    from baseband.experiments.loading import load_scenario
+    from baseband.experiments.run import LinkRun
+    from baseband.link.transfer import parse_sends
     from baseband.report.run_table import print_run
+    from baseband.scenario.loading import load_scenario
 
     changes = [*(overrides or []), *([] if frames is None else [f"link.frames={frames}"])]
     job = LinkRun(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baseband.jit import kernel
-from baseband.pdma.arrays import Bits, Mask
+from baseband.arrays import Bits, Mask
+from baseband.kernels.jit import kernel
 
 CRC_BITS = 24
 _POLYNOMIAL = 0x1864CFB  # CRC24A of 3GPP TS 38.212, section 5.1

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from baseband.arrays import Bits, Integer, Real
 from baseband.coding.graph import LdpcCode
-from baseband.coding.lanes import LANES, any_negative, every, load, store, with_sign
 from baseband.errors import InputError
-from baseband.jit import kernel
-from baseband.pdma.arrays import Bits, Integer, Real
+from baseband.kernels.jit import kernel
+from baseband.kernels.lanes import LANES, any_negative, every, load, store, with_sign
 
 ITERATIONS = 20
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from baseband.arrays import Bits, Integer
 from baseband.coding.graph import CORE_ROWS, LdpcCode
 from baseband.errors import InputError
-from baseband.jit import kernel
-from baseband.pdma.arrays import Bits, Integer
+from baseband.kernels.jit import kernel
 
 
 def ldpc_encode(messages: Bits, code: LdpcCode) -> Bits:

@@ -6,8 +6,8 @@ from importlib.resources import files
 
 import numpy as np
 
+from baseband.arrays import Integer
 from baseband.errors import InputError
-from baseband.pdma.arrays import Integer
 
 CORE_ROWS = 4
 _UNSENT_COLUMNS = 2

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.coding.blocks import StreamCode
-from baseband.pdma.arrays import Bits, Complex, Integer, Mask, Real
-from baseband.pdma.detectors import detect
-from baseband.pdma.qam import constellation
+from baseband.arrays import Bits, Complex, Integer, Mask, Real
+from baseband.coding.codewords import StreamCode
+from baseband.detection.detect import detect
+from baseband.modulation.qam import constellation
 
 # A stream this far below the noise is left out, which spares `ml` the beams that are nulled.
 _UNHEARD = 1e-3

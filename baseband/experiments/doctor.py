@@ -7,17 +7,18 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from baseband.arrays import Complex
 from baseband.errors import InputError, RunError
-from baseband.experiments.backends import check_radios, open_backend, open_lab
-from baseband.experiments.checks import check_waveform_link
-from baseband.experiments.link.loop import Exchange, Link
-from baseband.experiments.link.results import UserResult
-from baseband.experiments.link.scoreboard import Scoreboard
-from baseband.experiments.loading import ScenarioSource, load_scenario
-from baseband.experiments.results import Record, Result
-from baseband.experiments.scenario import Scenario, policy_of
-from baseband.pdma.arrays import Complex
-from baseband.pdma.precoder import choose_precoder
+from baseband.experiments.results import Result
+from baseband.link.loop import Exchange, Link
+from baseband.link.results import UserResult
+from baseband.link.scoreboard import Scoreboard
+from baseband.precoding.transmitter import choose_precoder
+from baseband.records import Record
+from baseband.scenario.backends import check_radios, open_backend, open_lab
+from baseband.scenario.checks import check_waveform_link
+from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.schema import Scenario, policy_of
 from baseband.waveform.receiver import receive_sounding
 from baseband.waveform.tracking import BrokenFrame
 from hw.errors import RadioError, SettingError

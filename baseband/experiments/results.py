@@ -4,30 +4,14 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field
 
 from baseband.errors import InputError
-from baseband.experiments.scenario import Scenario
+from baseband.records import Record
+from baseband.scenario.schema import Scenario
 from baseband.version import __version__
 
 RESULT_FORMAT = 1
-
-
-class Record(BaseModel):
-    """A part of a result. It becomes a JSON object, in which NaN and infinity are ``null``."""
-
-    model_config = ConfigDict(extra="forbid", ser_json_inf_nan="null")
-
-
-class UserBer(Record):
-    """A user, counted from 1, and its BER with the 95% interval. With no bits there is none."""
-
-    user: int
-    bits: int
-    errors: int
-    ber: float | None
-    ber_low: float | None
-    ber_high: float | None
 
 
 class Result(Record):
@@ -38,7 +22,7 @@ class Result(Record):
     version: str = __version__
     seed: int
     scenario: Scenario
-    warnings: list[str] = []
+    warnings: list[str] = Field(default_factory=list)
 
     def to_json(self) -> str:
         """The result as JSON text, which ``load_result`` reads back."""

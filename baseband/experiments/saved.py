@@ -7,22 +7,22 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from baseband.errors import InputError
-from baseband.experiments.key_errors import explain
 from baseband.experiments.results import RESULT_FORMAT, Result
-from baseband.text import read_text
+from baseband.files import read_text
+from baseband.scenario.key_errors import explain
 
 MAX_RESULT_BYTES = 2**30
 
 # Each kind's module and class. They load on demand, since some bring slow imports.
 RESULT_KINDS = {
-    "run": ("link.results", "RunResult"),
-    "decode": ("recordings.decode", "DecodeResult"),
-    "decode-batch": ("recordings.decode_batch", "DecodeBatch"),
-    "export": ("recordings.export", "ExportResult"),
+    "run": ("run_result", "RunResult"),
+    "decode": ("decode.recording", "DecodeResult"),
+    "decode-batch": ("decode.batch", "DecodeBatch"),
+    "export": ("export", "ExportResult"),
     "ber": ("ber.results", "BerResult"),
-    "goodput": ("studies.goodput", "GoodputResult"),
-    "rate": ("studies.rate", "RateResult"),
-    "paper": ("studies.paper", "PaperResult"),
+    "goodput": ("goodput.study", "GoodputResult"),
+    "rate": ("rate.study", "RateResult"),
+    "paper": ("paper", "PaperResult"),
     "doctor": ("doctor", "DoctorResult"),
 }
 

@@ -7,10 +7,10 @@ from rich.table import Table
 
 from baseband.experiments.ber.points import curves_of, describe_settings, setting_text
 from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
-from baseband.experiments.scenario import Scenario
 from baseband.report.csv_text import csv_text
 from baseband.report.run_table import describe_link
 from baseband.report.terminal import console, number, print_line, table
+from baseband.scenario.schema import Scenario
 
 _POINT_FIELDS = ("snr_db", "target_snr_db", "tx_gain_db", "vectors", "blocks", "seconds", "stop")
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from baseband.experiments.link.results import FrameResult, UserResult
-from baseband.experiments.recordings.decode import DecodeResult
-from baseband.experiments.recordings.decode_batch import DecodeBatch
-from baseband.experiments.recordings.export import ExportResult
+from baseband.experiments.decode.batch import DecodeBatch
+from baseband.experiments.decode.recording import DecodeResult
+from baseband.experiments.export import ExportResult
+from baseband.link.results import FrameResult, UserResult
 from baseband.report.csv_text import csv_text
 from baseband.report.run_table import describe_backend, describe_link, print_users
 from baseband.report.terminal import console, number, print_line, table

@@ -8,15 +8,16 @@ from rich.table import Table
 
 from baseband.errors import InputError
 from baseband.experiments.ber.results import BerResult
+from baseband.experiments.decode.batch import DecodeBatch
+from baseband.experiments.decode.recording import DecodeResult
 from baseband.experiments.doctor import DoctorResult
-from baseband.experiments.link.diagnostics import UserDiagnostics
-from baseband.experiments.link.results import FrameResult, RunResult
-from baseband.experiments.recordings.decode import DecodeResult
-from baseband.experiments.recordings.decode_batch import DecodeBatch
+from baseband.experiments.goodput.study import GoodputResult
+from baseband.experiments.paper import PaperResult
+from baseband.experiments.rate.study import RateResult
 from baseband.experiments.results import Result
-from baseband.experiments.studies.goodput import GoodputResult
-from baseband.experiments.studies.paper import PaperResult
-from baseband.experiments.studies.rate import RateResult
+from baseband.experiments.run_result import RunResult
+from baseband.link.diagnostics import UserDiagnostics
+from baseband.link.results import FrameResult
 from baseband.report import link_plots
 from baseband.report.ber_plot import ber_figure
 from baseband.report.ber_table import ber_table, curves, describe_sweep

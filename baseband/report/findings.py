@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from baseband.experiments.link.diagnostics import UserDiagnostics
-from baseband.experiments.link.results import FrameResult, UserResult
+from baseband.link.diagnostics import UserDiagnostics
+from baseband.link.results import FrameResult, UserResult
 
 # Errors count as bunched when the worst tenth of frames or subcarriers holds this share of them.
 _BUNCHED = 0.6

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from rich.table import Table
 
 from baseband.capture.sigmf_writer import make_room
+from baseband.experiments.goodput.choice import GOALS
+from baseband.experiments.goodput.study import GoodputResult, UserGoodput
 from baseband.experiments.results import write_whole
-from baseband.experiments.studies.goodput import GoodputResult, UserGoodput
-from baseband.experiments.studies.goodput_choice import GOALS
 from baseband.report.csv_text import csv_text
 from baseband.report.rate_table import SCHEME_NAMES, estimate
 from baseband.report.terminal import console, print_line, table

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from baseband.experiments.link.diagnostics import UserDiagnostics
-from baseband.experiments.link.results import FrameResult
-from baseband.pdma.qam import constellation
+from baseband.link.diagnostics import UserDiagnostics
+from baseband.link.results import FrameResult
+from baseband.modulation.qam import constellation
 
 Views = Sequence[UserDiagnostics]
 

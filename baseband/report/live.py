@@ -9,8 +9,8 @@ from statistics import fmean
 from rich.live import Live
 from rich.table import Table
 
-from baseband.experiments.link.results import FrameResult, UserResult
-from baseband.experiments.link.run import LinkRun
+from baseband.experiments.run import LinkRun
+from baseband.link.results import FrameResult, UserResult
 from baseband.report.terminal import console, number, table
 
 RECENT_FRAMES = 8

@@ -11,9 +11,9 @@ from rich.table import Table
 
 from baseband.errors import InputError
 from baseband.experiments.results import Result, write_whole
-from baseband.experiments.template import scenario_text
 from baseband.report.contents import Panel, Section, plot_result, sections
 from baseband.report.terminal import printable
+from baseband.scenario.template import scenario_text
 
 # The page holds text from users' files. All of it is escaped, and as a second line of defence
 # the browser is told to run no script and to fetch nothing.

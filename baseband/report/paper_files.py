@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from baseband.errors import InputError
+from baseband.experiments.paper import PaperPoint, PaperResult, Study
 from baseband.experiments.results import write_whole
-from baseband.experiments.studies.paper import PaperPoint, PaperResult, Study
 from baseband.report.csv_text import csv_text
 from baseband.report.rate_plots import STUDIES, paper_figure
 

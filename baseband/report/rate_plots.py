@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from baseband.arrays import Real
 from baseband.errors import InputError
-from baseband.experiments.results import Record
-from baseband.experiments.studies.paper import PaperPoint, PaperResult, Reading, Study
-from baseband.experiments.studies.rate import RateResult
-from baseband.pdma.arrays import Real
+from baseband.experiments.paper import PaperPoint, PaperResult, Reading, Study
+from baseband.experiments.rate.study import RateResult
+from baseband.records import Record
 from baseband.report.rate_table import SCHEME_NAMES, describe_rate, estimate
 
 

@@ -2,9 +2,9 @@
 
 from rich.table import Table
 
-from baseband.experiments.results import Record
-from baseband.experiments.studies.paper import PaperResult, Scheme
-from baseband.experiments.studies.rate import RateResult
+from baseband.experiments.paper import PaperResult, Scheme
+from baseband.experiments.rate.study import RateResult
+from baseband.records import Record
 from baseband.report.terminal import console, number, print_line, table
 
 PAPER_NOTE = (

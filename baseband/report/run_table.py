@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 from rich.table import Table
 
-from baseband.experiments.link.results import FileResult, RunResult, UserResult
-from baseband.experiments.scenario import Scenario
+from baseband.experiments.run_result import RunResult
+from baseband.link.results import FileResult, UserResult
 from baseband.report.terminal import console, number, print_line, table
+from baseband.scenario.schema import Scenario
 
 if TYPE_CHECKING:
-    from baseband.experiments.recordings.decode import DecodeResult
+    from baseband.experiments.decode.recording import DecodeResult
 
 USER_HEADERS = (
     "user", "bits", "errors", "BER", "95% interval", "found", "lost", "EVM dB", "SNR dB", "CFO Hz",

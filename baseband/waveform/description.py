@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from baseband.pdma.arrays import Complex, Integer, Real
-from baseband.pdma.policy import spread_weights
+from baseband.arrays import Complex, Integer, Real
+from baseband.precoding.policy import spread_weights
 from baseband.waveform.layout import FrameLayout
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.pdma.arrays import Real
+from baseband.arrays import Real
 
 HEADER_BITS = 56
 NUMBER_BITS = 24

@@ -13,9 +13,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from baseband.arrays import Bits, Complex, Integer
 from baseband.errors import InputError
-from baseband.pdma.arrays import Bits, Complex, Integer
-from baseband.pdma.qam import bits_to_labels, constellation
+from baseband.modulation.qam import bits_to_labels, constellation
 
 SYNC_SIGNS = (1, 1, 1, -1, 1)
 HEAD_SYMBOLS = 5

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from baseband.pdma.arrays import Complex, Real
+from baseband.arrays import Complex, Real
 from baseband.waveform.layout import FrameLayout
 
 

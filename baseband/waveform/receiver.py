@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.pdma.arrays import Complex, Integer, Real
+from baseband.arrays import Complex, Integer, Real
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.layout import HEAD_SYMBOLS, REFERENCE_SYMBOLS, FrameLayout
 from baseband.waveform.ofdm import to_bins, turn, undo_delay

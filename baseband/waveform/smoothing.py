@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.pdma.arrays import Complex, Integer, Real
+from baseband.arrays import Complex, Integer, Real
 
 # What one more basis function must explain, in noise variances. Stein's unbiased risk estimate
 # gives 2; a little more keeps chance from adding terms.

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.pdma.arrays import Complex
+from baseband.arrays import Complex
 from baseband.waveform.header import HEADER_BITS, Header, read_header
 from baseband.waveform.layout import GROUP, HEAD_SYMBOLS, FrameLayout
 from baseband.waveform.ofdm import window_start

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.jit import kernel
-from baseband.pdma.arrays import Complex, Integer, Real
-from baseband.pdma.solves import power
+from baseband.arrays import Complex, Integer, Real
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import power
 from baseband.waveform.header import HEADER_BITS
 from baseband.waveform.layout import GROUP, HEAD_SYMBOLS, SYNC_SIGNS
 

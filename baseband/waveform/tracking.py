@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.pdma.arrays import Complex, Integer, Real
+from baseband.arrays import Complex, Integer, Real
 from baseband.waveform.ofdm import turn
 from baseband.waveform.smoothing import smooth_phase
 from baseband.waveform.tracking_kernels import fit_phases, has_break, remove_drift

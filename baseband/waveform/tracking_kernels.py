@@ -4,9 +4,9 @@ import cmath
 
 import numpy as np
 
-from baseband.jit import kernel
-from baseband.pdma.arrays import Complex, Integer, Real
-from baseband.pdma.solves import inner_product, power
+from baseband.arrays import Complex, Integer, Real
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import inner_product, power
 from baseband.waveform.layout import HEAD_SYMBOLS, TRACKING_SPACING
 
 # Drift is read over this many symbols at most, which keeps it unambiguous up to about 900 ppm.

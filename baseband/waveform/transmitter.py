@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baseband.pdma.arrays import Complex
+from baseband.arrays import Complex
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import Header, header_chips
 from baseband.waveform.layout import HEAD_SYMBOLS, HEADER_SYMBOLS, SYNC_SIGNS, FrameLayout

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.air import Samples, phasor
-from hw.frontend import Frontend
+from hw.emulator.air import Samples, phasor
+from hw.emulator.frontend import Frontend
 from hw.lab.chips import Ad936x, Adrv9009Chip
 from hw.lab.cores import Core, Registers, RxCore, TxCore
-from hw.lab.room import Emission, Room
+from hw.lab.medium import Emission, Room
 from hw.lab.tree import IioDevice, context_xml, refusal
 from hw.radios.boards import DAC_FULL_SCALE, PLUTO, TX_UNDERFLOW, VIRTUAL_MARK, Board
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hw.air import Samples
+from hw.emulator.air import Samples
 from hw.lab.tree import IioDevice, Knob, Place, refusal, switch, whole, within
 from hw.radios.boards import STATUS_REGISTER, Board, Range
 

@@ -6,12 +6,12 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from hw.emulator_settings import ChannelSettings, Impairments
+from hw.emulator.frontend import Frontend
+from hw.emulator.settings import ChannelSettings, Impairments
 from hw.errors import SettingError
-from hw.frontend import Frontend
 from hw.lab.board import VirtualBoard
 from hw.lab.faults import Fault
-from hw.lab.room import Room
+from hw.lab.medium import Room
 from hw.lab.server import HOST, BoardServer
 from hw.radio_settings import TRANSMITTER, RadioSettings
 from hw.radios.boards import BOARDS

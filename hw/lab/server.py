@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from hw.lab.board import Buffer, VirtualBoard
 from hw.lab.faults import Fault, Faults, Occasion
-from hw.lab.room import Emission
+from hw.lab.medium import Emission
 from hw.lab.tree import IioDevice, Knob, Place, refusal
 from hw.radios.boards import RX_OVERFLOW
 

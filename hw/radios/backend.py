@@ -9,10 +9,10 @@ from typing import ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hw.air import Samples
 from hw.backend import Backend, Burst, checked_waveform
+from hw.emulator.air import Samples
+from hw.emulator.frontend import clipped_share
 from hw.errors import RadioError, SettingError
-from hw.frontend import clipped_share
 from hw.radio_settings import TRANSMITTER, RadioSettings
 from hw.radios import checks, shutdown
 from hw.radios.connection import LinkError

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hw.air import Samples
+from hw.emulator.air import Samples
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings
 from hw.radios.boards import BYTES_PER_SAMPLE, RX_OVERFLOW, STATUS_REGISTER, TX_UNDERFLOW, Range

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from baseband.experiments.link.run import run_link
-from baseband.experiments.loading import load_scenario
+from baseband.experiments.run import run_link
+from baseband.scenario.loading import load_scenario
 
 CHANGES = {"waveform.symbols": 12, "link.frames": 3, "channel.snr_db": 12}
 

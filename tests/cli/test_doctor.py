@@ -4,9 +4,9 @@ import sys
 import numpy as np
 import pytest
 
-from baseband.experiments.backends import open_lab
 from baseband.experiments.doctor import diagnose
-from baseband.experiments.loading import load_scenario
+from baseband.scenario.backends import open_lab
+from baseband.scenario.loading import load_scenario
 from tests.hw.benches import board_of, libiio, with_device  # noqa: F401
 
 needs_libiio = pytest.mark.usefixtures("libiio")

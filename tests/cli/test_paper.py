@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from baseband.experiments.loading import load_scenario
-from baseband.experiments.studies import paper
-from baseband.experiments.studies.paper import PaperResult
-from baseband.experiments.studies.rate import rate_study
+from baseband.experiments import paper
+from baseband.experiments.paper import PaperResult
+from baseband.experiments.rate.study import rate_study
 from baseband.report.rate_plots import STUDIES, paper_figure
+from baseband.scenario.loading import load_scenario
 
 DROPS = 30
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from baseband.coding.blocks import StreamCode, data_bits, split_frame
+from baseband.coding.codewords import StreamCode, data_bits, split_frame
 from baseband.coding.successive import Heard, decode_streams
-from baseband.pdma.qam import constellation
+from baseband.modulation.qam import constellation
 
 BLOCKS, SYMBOLS, CARRIERS = 4, 500, 16
 

@@ -5,10 +5,10 @@ from collections import Counter
 import pytest
 
 from baseband.errors import RunError
-from baseband.experiments.backends import open_lab
-from baseband.experiments.link.run import run_link
-from baseband.experiments.loading import load_scenario
-from baseband.experiments.recordings.decode import decode_capture
+from baseband.experiments.decode.recording import decode_capture
+from baseband.experiments.run import run_link
+from baseband.scenario.backends import open_lab
+from baseband.scenario.loading import load_scenario
 from tests.hw.benches import libiio  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("libiio")

@@ -6,8 +6,8 @@ from baseband.experiments.ber import radios, schedule
 from baseband.experiments.ber.points import snr_values
 from baseband.experiments.ber.results import BerResult
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.experiments.link.block_scoring import air_time_s
-from baseband.experiments.loading import load_scenario
+from baseband.link.codeword_scoring import air_time_s
+from baseband.scenario.loading import load_scenario
 from hw.errors import RadioError
 from hw.radios import RadioBackend
 from tests.hw.benches import libiio  # noqa: F401

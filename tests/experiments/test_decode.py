@@ -12,10 +12,10 @@ import scipy.special
 import sigmf
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.link.run import run_link
-from baseband.experiments.loading import load_scenario
-from baseband.experiments.recordings.decode import decode_capture
-from baseband.experiments.recordings.export import export_waveform
+from baseband.experiments.decode.recording import decode_capture
+from baseband.experiments.export import export_waveform
+from baseband.experiments.run import run_link
+from baseband.scenario.loading import load_scenario
 
 SHORT = {"waveform.symbols": 16, "pattern.power": "fixed-ratio"}
 SCENARIO = load_scenario("pluto-1x2", SHORT)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from baseband.experiments.recordings.decode import decode_capture
-from baseband.experiments.recordings.export import export_waveform
+from baseband.experiments.decode.recording import decode_capture
+from baseband.experiments.export import export_waveform
 
 CAPTURES = Path(__file__).parents[2] / "captures"
 EXPECTED = json.loads((CAPTURES / "expected.json").read_text())

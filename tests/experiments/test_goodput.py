@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from baseband import load_scenario, run_link
-from baseband.coding.blocks import data_bits
-from baseband.experiments.studies.goodput import GoodputResult, goodput_study
-from baseband.experiments.studies.goodput_choice import RATES, Search
-from baseband.experiments.studies.goodput_model import Channels, batches, count_blocks, slots_of
+from baseband.coding.codewords import data_bits
+from baseband.experiments.goodput.choice import RATES, Search
+from baseband.experiments.goodput.model import Channels, batches, count_blocks, slots_of
+from baseband.experiments.goodput.study import GoodputResult, goodput_study
 from baseband.report.goodput_report import goodput_figure
 
 ONE_BEAM = {

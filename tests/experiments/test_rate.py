@@ -3,11 +3,11 @@ import pytest
 from scipy.special import exp1
 
 from baseband.errors import InputError
-from baseband.experiments.loading import load_scenario
-from baseband.experiments.scenario import model_of, policy_of
-from baseband.experiments.studies.drops import channel_batches
-from baseband.experiments.studies.rate import RateResult, rate_study
-from baseband.pdma.drop_rates import precoded_rates
+from baseband.experiments.rate.drop_rates import precoded_rates
+from baseband.experiments.rate.drops import channel_batches
+from baseband.experiments.rate.study import RateResult, rate_study
+from baseband.scenario.loading import load_scenario
+from baseband.scenario.schema import model_of, policy_of
 
 CELL = {"channel.model": "cell", "channel.snr_db": 10, "pattern.normalize": False}
 SINGLE = {f"array.{key}": 1 for key in ("tx_antennas", "rx_antennas", "beams", "users")}

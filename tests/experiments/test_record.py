@@ -14,10 +14,10 @@ import pytest
 import sigmf
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.backends import open_backend
-from baseband.experiments.link.run import run_link
-from baseband.experiments.loading import load_scenario
-from baseband.experiments.recordings.decode import decode_capture
+from baseband.experiments.decode.recording import decode_capture
+from baseband.experiments.run import run_link
+from baseband.scenario.backends import open_backend
+from baseband.scenario.loading import load_scenario
 
 SHORT = {"waveform.symbols": 12, "link.frames": 6, "pattern.power": "fixed-ratio"}
 NOISY = load_scenario("pluto-2x3", SHORT | {"channel.snr_db": 20})

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from baseband.analysis.theory import sic_ber
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.experiments.ber.symbol_level import PILOTS, SymbolLevel
-from baseband.experiments.loading import load_scenario
-from baseband.pdma.theory import sic_ber
+from baseband.scenario.loading import load_scenario
 
 
 def link(tx=1, rx=1, beams=1, users=1, scheme="pnoma", **changes):

@@ -10,7 +10,7 @@ import os
 import numpy as np
 import pytest
 
-from baseband.experiments.loading import load_scenario
+from baseband.scenario.loading import load_scenario
 from hw import ChannelSettings, Emulator, Impairments, SettingError
 from hw.radios.boards import BOARDS
 from tests.hw.benches import AMPLITUDE, PERIOD, backend_for, bench, settings, tone

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baseband.errors import InputError
-from baseband.pdma.qam import modulate
+from baseband.modulation.qam import modulate
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import Header, header_chips, read_header
 from baseband.waveform.layout import FrameLayout

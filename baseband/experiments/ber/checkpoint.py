@@ -9,9 +9,10 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from baseband.errors import InputError
-from baseband.experiments.ber.tally import Tally
-from baseband.experiments.results import Record, write_whole
-from baseband.experiments.scenario import Scenario
+from baseband.experiments.ber.counts import Tally
+from baseband.experiments.results import write_whole
+from baseband.records import Record
+from baseband.scenario.schema import Scenario
 from baseband.version import __version__
 
 

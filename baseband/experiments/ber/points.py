@@ -9,8 +9,8 @@ from math import floor, isfinite, prod
 from typing import Any
 
 from baseband.errors import InputError
-from baseband.experiments.loading import load_scenario, parse_value
-from baseband.experiments.scenario import Scenario
+from baseband.scenario.loading import load_scenario, parse_value
+from baseband.scenario.schema import Scenario
 
 MAX_POINTS = 2000
 

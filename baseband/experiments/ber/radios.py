@@ -1,9 +1,9 @@
 """Reaching an SNR on radios, where the only handle is the transmitter's gain."""
 
 from baseband.errors import RunError
-from baseband.experiments.ber.tally import Tally
+from baseband.experiments.ber.counts import Tally
 from baseband.experiments.ber.waveform_level import WaveformLevel
-from baseband.experiments.scenario import Scenario
+from baseband.scenario.schema import Scenario
 from hw.radios import RadioBackend
 from hw.radios.checks import transmitter_board
 

@@ -2,10 +2,11 @@
 
 from typing import Any, Literal
 
-from baseband.experiments.ber.tally import Stop, Tally, UserTally
-from baseband.experiments.link.block_scoring import ber_interval, bler_interval
-from baseband.experiments.results import Record, Result, UserBer
-from baseband.experiments.scenario import Scenario
+from baseband.experiments.ber.counts import Stop, Tally, UserTally
+from baseband.experiments.results import Result
+from baseband.link.codeword_scoring import ber_interval, bler_interval
+from baseband.records import Record, UserBer
+from baseband.scenario.schema import Scenario
 
 Level = Literal["symbol", "waveform"]
 

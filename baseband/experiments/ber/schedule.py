@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from baseband.experiments.ber.counts import StopRule, Tally
 from baseband.experiments.ber.results import Level
 from baseband.experiments.ber.symbol_level import SymbolLevel
-from baseband.experiments.ber.tally import StopRule, Tally
 from baseband.experiments.ber.waveform_level import WaveformLevel
-from baseband.experiments.scenario import Scenario
+from baseband.scenario.schema import Scenario
 
 LEVELS: dict[Level, type[SymbolLevel | WaveformLevel]] = {
     "symbol": SymbolLevel,

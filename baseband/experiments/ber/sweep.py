@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.backends import check_radios, open_backend
 from baseband.experiments.ber.checkpoint import Checkpoint, load_checkpoint, sweep_digest
+from baseband.experiments.ber.counts import Tally, stop_rule
 from baseband.experiments.ber.points import (
     Curve,
     Grid,
@@ -22,15 +22,15 @@ from baseband.experiments.ber.radios import GainStepper
 from baseband.experiments.ber.results import BerPoint, BerResult, Level, user_result
 from baseband.experiments.ber.schedule import LEVELS, Point, run_task, tasks, timed_count
 from baseband.experiments.ber.symbol_level import check_symbol_level
-from baseband.experiments.ber.tally import Tally, stop_rule
 from baseband.experiments.ber.theory import theory_bers
 from baseband.experiments.ber.warnings import curve_warnings, for_curves
 from baseband.experiments.ber.waveform_level import WaveformLevel
-from baseband.experiments.checks import check_waveform_link
-from baseband.experiments.link.loop import soundings_differ
-from baseband.experiments.loading import ScenarioSource, load_scenario
-from baseband.experiments.scenario import Scenario
 from baseband.experiments.workers import worker_pool
+from baseband.link.loop import soundings_differ
+from baseband.scenario.backends import check_radios, open_backend
+from baseband.scenario.checks import check_waveform_link
+from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.schema import Scenario
 from hw.errors import RadioError
 from hw.radios import RadioBackend
 

@@ -5,15 +5,15 @@ from math import ceil, prod
 
 import numpy as np
 
+from baseband.arrays import Complex, Integer
+from baseband.detection.model import MAX_HYPOTHESES, Reception, reception
 from baseband.errors import InputError
+from baseband.experiments.ber.counts import Tally
 from baseband.experiments.ber.points import point_entropy
-from baseband.experiments.ber.tally import Tally
-from baseband.experiments.checks import check_link
-from baseband.experiments.scenario import Scenario, layout_of, model_of, policy_of
-from baseband.pdma.arrays import Complex, Integer
-from baseband.pdma.precoder import choose_precoder
-from baseband.pdma.random_link import RandomLink
-from baseband.pdma.reception import MAX_HYPOTHESES, Reception, reception
+from baseband.kernels.random_link import RandomLink
+from baseband.precoding.transmitter import choose_precoder
+from baseband.scenario.checks import check_link
+from baseband.scenario.schema import Scenario, layout_of, model_of, policy_of
 
 # With estimated CSI: the pilot vectors, at full power, for each TX antenna and for each beam.
 PILOTS = 16

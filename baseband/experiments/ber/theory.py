@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from baseband.experiments.scenario import Scenario, model_of, policy_of
-from baseband.pdma.arrays import Complex
-from baseband.pdma.eye import eye_opening
-from baseband.pdma.pattern import selected_users
-from baseband.pdma.policy import Policy
-from baseband.pdma.precoder import choose_precoder, fixed_ratio
-from baseband.pdma.theory import MAX_THEORY_BITS, sic_ber
+from baseband.analysis.theory import MAX_THEORY_BITS, sic_ber
+from baseband.arrays import Complex
+from baseband.precoding.eye import eye_opening
+from baseband.precoding.pattern import selected_users
+from baseband.precoding.policy import Policy
+from baseband.precoding.transmitter import choose_precoder, fixed_ratio
+from baseband.scenario.schema import Scenario, model_of, policy_of
 
 # For each user who hears one beam alone: that beam, its amplitude gain, and the diversity order.
 _Heard = dict[int, tuple[int, float, int]]

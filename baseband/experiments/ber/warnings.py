@@ -4,9 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+from baseband.experiments.ber.counts import LEAST_BLOCKS
 from baseband.experiments.ber.points import describe_settings
 from baseband.experiments.ber.schedule import Point
-from baseband.experiments.ber.tally import LEAST_BLOCKS
 
 _SNR_TOLERANCE_DB = 3.0
 

@@ -4,14 +4,14 @@ from math import ceil
 
 import numpy as np
 
-from baseband.experiments.backends import open_backend
+from baseband.experiments.ber.counts import Tally
 from baseband.experiments.ber.points import point_entropy
-from baseband.experiments.ber.tally import Tally
-from baseband.experiments.link.loop import Link, soundings_differ
-from baseband.experiments.link.scoreboard import Scoreboard
-from baseband.experiments.scenario import Scenario, layout_of, model_of
+from baseband.link.loop import Link, soundings_differ
+from baseband.link.scoreboard import Scoreboard
+from baseband.scenario.backends import open_backend
+from baseband.scenario.schema import Scenario, layout_of, model_of
 from hw.backend import Backend
-from hw.channels import Snapshots
+from hw.emulator.channels import Snapshots
 
 
 class WaveformLevel:

@@ -1,0 +1,1 @@
+"""Rates, closed-form BER and confidence intervals."""

@@ -1,0 +1,180 @@
+"""The paper's rates, equations (8) to (11), and the rate that a receiver can really get.
+
+Noise has unit variance throughout, so powers are signal-to-noise ratios.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baseband.arrays import Complex, Integer, Real, squared
+from baseband.detection.detect import spatial_filter
+from baseband.kernels.jit import kernel
+
+# Unnormalised beams give all selected users the same gain, so one often hears a stream exactly
+# as well as its owner does. It can then decode it, and rounding must not say otherwise.
+_TIE = 1e-9
+# By this SNR the filter has become its zero-forcing limit. Past it, rounding would only add a part
+# that hears nothing but noise, so the filter is designed for no more.
+_MAX_FILTER_SNR = 1e13
+
+
+def equivalent_gains(beam_channels: Complex, weights: Complex) -> Real:
+    """``h²`` of equation (8): each user's gain on each beam, after the MMSE filter (6).
+
+    As in the paper, the other beams count as having unit power, whatever ``weights`` gives them.
+    Where the filter is zero, (8) is 0/0 and the gain is 0.
+
+    Args:
+        beam_channels: ``G_k F``, ``[..., users, rx, beams]``.
+        weights: ``M``, ``[..., beams, streams]``, which sets the filter through ``A = M Mᴴ``.
+
+    Returns:
+        ``[..., beams, users]``.
+    """
+    strength = _energy(beam_channels) * _energy(weights)[..., None]
+    noise = np.maximum(1.0, strength / _MAX_FILTER_SNR)
+    filters = spatial_filter(beam_channels, weights[..., None, :, :], noise)
+    passed = squared(filters.conj().swapaxes(-1, -2) @ beam_channels)
+    wanted = np.einsum("...nn->...n", passed)
+    leaked = np.einsum("...ni,ni->...n", passed, 1 - np.eye(passed.shape[-1]))
+    unwanted = leaked + np.einsum("...rn->...n", squared(filters))
+    gains = np.divide(wanted, unwanted, out=np.zeros_like(wanted), where=unwanted > 0)
+    return gains.swapaxes(-1, -2)
+
+
+def _energy(matrices: Complex) -> Real:
+    return np.einsum("...ij->...", squared(matrices))
+
+
+def sic_order(gains: Real) -> Integer:
+    """The users of each beam, weakest first. Of equal gains, the earlier column is the weaker."""
+    return np.argsort(gains, axis=-1, kind="stable")
+
+
+def paper_rates(gains: ArrayLike, powers: ArrayLike) -> Real:
+    """``log2(1 + γ)`` for the SINR (10) of the scalar channel (9). Their sum is equation (11).
+
+    On each beam a user cancels the weaker users and suffers the stronger ones.
+
+    Args:
+        gains: ``h²``, ``[..., beams, users]``.
+        powers: ``b · p``, broadcast against ``gains``.
+
+    Returns:
+        Rates in bit/s/Hz, ``[..., beams, users]``.
+
+    >>> paper_rates([[1.0, 3.0]], [[6.0, 1.0]]).round(6).tolist()
+    [[2.0, 2.0]]
+    """
+    gains, powers = np.broadcast_arrays(np.asarray(gains, float), np.asarray(powers, float))
+    strongest_first = sic_order(gains)[..., ::-1]
+    ordered = np.take_along_axis(powers, strongest_first, axis=-1)
+    stronger = np.zeros(gains.shape)
+    np.put_along_axis(stronger, strongest_first[..., 1:], ordered[..., :-1].cumsum(-1), axis=-1)
+    return np.log1p(gains * powers / (1 + gains * stronger)) / np.log(2)
+
+
+def delivered_rates(beam_channels: Complex, weights: Complex, owners: ArrayLike) -> Real:
+    """Each user's rate in bit/s/Hz, achievable with Gaussian codebooks.
+
+    Streams take their turns in order. A stream's owner cancels each earlier stream that it can
+    decode at that stream's rate, and gets ``log2(1 + MMSE SINR)`` against all the rest.
+
+    Args:
+        beam_channels: ``G_k F``, ``[..., users, rx, beams]``.
+        weights: ``M``, ``[..., beams, streams]``.
+        owners: ``[..., streams]``, the user of each stream, counted from 0.
+
+    Returns:
+        ``[..., users]``.
+    """
+    batch = np.broadcast_shapes(beam_channels.shape[:-3], weights.shape[:-2])
+
+    def flat(array: np.ndarray, axes: int, dtype: type) -> np.ndarray:
+        whole = np.broadcast_to(array, (*batch, *array.shape[-axes:]))
+        return np.array(whole, dtype=dtype, order="C").reshape(-1, *array.shape[-axes:])
+
+    channels = flat(beam_channels, 3, np.complex128)
+    rates = np.zeros(channels.shape[:2])
+    _deliver(
+        channels, flat(weights, 2, np.complex128), flat(np.asarray(owners), 1, np.int64), rates
+    )
+    return rates.reshape(*batch, -1)
+
+
+@kernel
+def _deliver(channels: Complex, weights: Complex, owners: Integer, rates: Real) -> None:
+    drops, users, rx, beams = channels.shape
+    streams = weights.shape[2]
+    heard = np.empty((users, streams, rx), dtype=np.complex128)
+    present = np.empty((users, streams), dtype=np.bool_)
+    last = np.empty(users, dtype=np.int64)
+    factor = np.empty((rx + 1, rx), dtype=np.complex128)
+    for drop in range(drops):
+        heard[:], present[:], last[:] = 0, False, -1
+        for stream in range(streams):
+            for beam in range(beams):
+                weight = weights[drop, beam, stream]
+                if weight != 0:
+                    last[owners[drop, stream]] = stream
+                    for user in range(users):
+                        present[user, stream] = True
+                        for antenna in range(rx):
+                            gain = channels[drop, user, antenna, beam]
+                            heard[user, stream, antenna] += gain * weight
+
+        for stream in range(streams):
+            owner = owners[drop, stream]
+            if not present[owner, stream]:
+                continue
+            sinr = _mmse_sinr(heard, present, owner, stream, factor)
+            rates[drop, owner] += np.log1p(sinr) / np.log(2.0)
+            present[owner, stream] = False
+            for user in range(users):
+                if user != owner and last[user] > stream:
+                    overheard = _mmse_sinr(heard, present, user, stream, factor)
+                    present[user, stream] = overheard < sinr * (1 - _TIE)
+
+
+@kernel(inner=True)
+def _mmse_sinr(
+    heard: Complex, present: np.ndarray, user: int, wanted: int, factor: Complex
+) -> float:
+    """``hᴴ (I + Σ g gᴴ)⁻¹ h``, with ``g`` the other streams that are still present at ``user``.
+
+    The Cholesky factor is built by Givens rotations. Forming the sum would round the noise away
+    on the paper's unnormalised beams, where interference can be 150 dB above it.
+    """
+    rx = heard.shape[2]
+    for row in range(rx):
+        for column in range(row, rx):
+            factor[row, column] = row == column
+    for stream in range(heard.shape[1]):
+        if stream == wanted or not present[user, stream]:
+            continue
+        for row in range(rx):
+            factor[rx, row] = heard[user, stream, row]
+        for row in range(rx):
+            pivot, entry = factor[row, row].real, factor[rx, row]
+            length = np.sqrt(pivot**2 + entry.real**2 + entry.imag**2)
+            cosine, sine = pivot / length, entry * (1 / length)
+            factor[row, row] = length
+            for column in range(row + 1, rx):
+                kept, new = factor[row, column], factor[rx, column]
+                factor[row, column] = cosine * kept + sine.conjugate() * new
+                factor[rx, column] = cosine * new - sine * kept
+    sinr = 0.0
+    for row in range(rx):
+        white = heard[user, wanted, row]
+        for earlier in range(row):
+            white -= factor[earlier, row] * factor[rx, earlier]
+        white = factor[rx, row] = white * (1 / factor[row, row].real)
+        sinr += white.real**2 + white.imag**2
+    return sinr
+
+
+def jain_fairness(rates: Real) -> Real:
+    """Jain's index over the last axis: 1 for equal rates, 1/K for one user, NaN for none."""
+    spread = rates.shape[-1] * (rates**2).sum(axis=-1)
+    nobody = np.full(spread.shape, np.nan)
+    return np.divide(rates.sum(axis=-1) ** 2, spread, out=nobody, where=spread > 0)

@@ -1,0 +1,71 @@
+"""From data to QAM labels and back, a block at a time: CRC, LDPC code and scrambling.
+
+The sizes are a stored format, on which recordings depend. See docs/coding.md.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baseband.arrays import Bits, Integer, Mask, Real
+from baseband.coding.crc import CRC_BITS, attach_crc, crc_passes
+from baseband.coding.decoder import ldpc_decode
+from baseband.coding.encoder import ldpc_encode
+from baseband.coding.graph import LdpcCode, ldpc_code
+from baseband.modulation.qam import bits_to_labels
+
+# With 256-QAM this is 8448 bits, so that no rate can overfill a base graph.
+MAX_BLOCK_SYMBOLS = 1056
+
+_ALL = slice(None)
+
+
+def split_frame(vectors: int) -> tuple[int, int]:
+    """The fewest equal blocks that hold a stream's ``vectors`` symbols, and the symbols of each.
+
+    >>> split_frame(6144)
+    (6, 1024)
+    """
+    blocks = -(-vectors // MAX_BLOCK_SYMBOLS)
+    return blocks, vectors // blocks
+
+
+def data_bits(symbols: int, width: int, rate: float) -> int:
+    """The data in one block. The CRC counts towards the code rate, so it comes out of this."""
+    return int(rate * symbols * width + 0.5) - CRC_BITS
+
+
+@dataclass(frozen=True, eq=False)
+class StreamCode:
+    """How a run of one stream's blocks is coded.
+
+    Attributes:
+        scrambling: ``[blocks, n]``, added to the codewords. It must differ between streams, or a
+            user could take another's block, CRC and all, for its own.
+    """
+
+    ldpc: LdpcCode
+    width: int
+    scrambling: Bits
+
+    @classmethod
+    def at_rate(cls, rate: float, width: int, scrambling: Bits) -> "StreamCode":
+        n = scrambling.shape[1]
+        k = data_bits(n // width, width, rate) + CRC_BITS
+        return cls(ldpc_code(k, n, width), width, scrambling)
+
+    @property
+    def data_shape(self) -> tuple[int, int]:
+        """The blocks, and the data bits in each."""
+        return len(self.scrambling), self.ldpc.k - CRC_BITS
+
+    def encode(self, data: Bits, blocks: Integer | slice = _ALL) -> Bits:
+        """The labels ``[blocks, symbols]`` that carry ``[blocks, data bits]``."""
+        codewords = ldpc_encode(attach_crc(data), self.ldpc)
+        return bits_to_labels(codewords ^ self.scrambling[blocks], self.width)
+
+    def decode(self, llrs: Real, blocks: Integer | slice = _ALL) -> tuple[Bits, Mask]:
+        """The data behind ``[blocks, symbols, width]`` LLRs, and whether each CRC passes."""
+        signs = 1 - 2 * self.scrambling[blocks].astype(np.float32)
+        checked = ldpc_decode(llrs.reshape(signs.shape) * signs, self.ldpc)
+        return checked[:, :-CRC_BITS], crc_passes(checked)

@@ -1,0 +1,1 @@
+"""The MMSE spatial filter and the detectors: samples in, decisions out."""

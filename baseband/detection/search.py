@@ -1,0 +1,257 @@
+"""Kernels that try every joint hypothesis: the nearest point, and exact LLRs.
+
+The wanted stream is never listed with the others. The space is turned so that it lies along the
+first axis with unit gain, where slicing finds its best symbol for each hypothesis of the rest.
+"""
+
+import numpy as np
+
+from baseband.arrays import Bits, Complex, Integer, Real
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import NULL, inner_product, stream_responses
+from baseband.kernels.tiles import (
+    FUSED,
+    ROW,
+    TILE,
+    grid,
+    is_finite,
+    level_bits,
+    level_value,
+    load,
+    mix,
+    nearest_level,
+    padded,
+    store,
+)
+
+
+@kernel(inner=True)
+def _turn(responses: Complex, total: float, wanted: int, axes: Complex) -> int:
+    """Fill ``axes`` with orthogonal rows that span the responses, and return how many.
+
+    All have the length of the first, which gives the wanted stream a gain of 1.
+    """
+    streams, rx = responses.shape
+    own = inner_product(responses[wanted], responses[wanted]).real
+    if own <= NULL * total:
+        return 0
+    rank = 0
+    for offset in range(streams):
+        if rank == rx:
+            break
+        axis = axes[rank]
+        for antenna in range(rx):
+            axis[antenna] = responses[(wanted + offset) % streams, antenna].conjugate()
+        for earlier in range(rank):
+            overlap = inner_product(axes[earlier], axis) * own
+            for antenna in range(rx):
+                axis[antenna] -= overlap * axes[earlier, antenna]
+        left = inner_product(axis, axis).real
+        if left > NULL * total:
+            for antenna in range(rx):
+                axis[antenna] *= 1 / (np.sqrt(left) * np.sqrt(own))
+            rank += 1
+    return rank
+
+
+@kernel(inner=True)
+def _list_points(
+    responses: Complex, total: float, widths: Integer, wanted: int, axes: Complex, points: Complex
+) -> int:
+    """Fill ``points`` with every sum of the other streams along ``axes``, and return how many."""
+    count = 1
+    for axis in range(len(axes)):
+        points[axis, 0] = 0
+    for stream in range(len(responses)):
+        heard = inner_product(responses[stream], responses[stream]).real > NULL * total
+        if stream == wanted or widths[stream] == 0 or not heard:
+            continue
+        spacing, top = grid(widths[stream])
+        side = int(top) + 1
+        for axis in range(len(axes)):
+            gain = 0j
+            for antenna in range(responses.shape[1]):
+                gain += axes[axis, antenna] * responses[stream, antenna]
+            for symbol in range(side * side - 1, -1, -1):
+                shift = gain * spacing * complex(symbol // side - top / 2, symbol % side - top / 2)
+                for point in range(count):
+                    points[axis, symbol * count + point] = points[axis, point] + shift
+        count *= side * side
+    return count
+
+
+@kernel(inner=True, fastmath=FUSED)
+def _distance_off_axis(
+    tile: Real, first: int, rank: int, points: Complex, point: int, span: int, distance: Real
+) -> None:
+    """The squared distance to one hypothesis along all axes but the wanted stream's."""
+    for i in range(span):
+        distance[i] = 0
+    for axis in range(1, rank):
+        a, b = points[axis, point].real, points[axis, point].imag
+        for i in range(span):
+            real, imag = tile[first + axis, 0, i] - a, tile[first + axis, 1, i] - b
+            distance[i] = distance[i] + real * real + imag * imag
+
+
+@kernel(fastmath=FUSED)
+def nearest_point(
+    channel: Complex, weights: Complex, noise: Real, widths: Integer, wanted: int,
+    responses: Complex, axes: Complex, points: Complex, tile: Real,
+    first: int, received: Complex, labels: Bits, symbols: Complex, variance: Real,
+) -> bool:  # fmt: skip
+    """One stream of ``argmin ‖y − H M s‖²``, from block ``first`` on. Tell if ``y`` was finite."""
+    blocks, rx, vectors = received.shape
+    output = 2 * rx
+    distance, least = tile[output + 1, 0], tile[output + 1, 1]
+    spacing, top = grid(widths[wanted])
+    finite = True
+    for index in range(blocks):
+        block = first + index
+        total = stream_responses(channel[block], weights[block], responses)
+        rank = _turn(responses, total, wanted, axes)
+        if rank == 0:
+            variance[index] = np.inf
+            continue
+        variance[index] = noise[block] * inner_product(axes[0], axes[0]).real
+        hypotheses = _list_points(responses, total, widths, wanted, axes[:rank], points)
+        for start in range(0, vectors, TILE):
+            count = vectors - start if vectors - start < TILE else TILE
+            span = padded(count)
+            load(received[index], start, count, tile)
+            for axis in range(rank):
+                mix(axes[axis], tile, tile[rx + axis], span)
+                finite &= is_finite(tile[rx + axis], span)
+            for i in range(span):
+                least[i] = np.inf
+            for point in range(hypotheses):
+                _distance_off_axis(tile, rx, rank, points, point, span, distance)
+                a, b = points[0, point].real, points[0, point].imag
+                for i in range(span):
+                    real, imag = tile[rx, 0, i] - a, tile[rx, 1, i] - b
+                    x = real - level_value(nearest_level(real, spacing, top), spacing, top)
+                    y = imag - level_value(nearest_level(imag, spacing, top), spacing, top)
+                    metric = distance[i] + x * x + y * y
+                    if metric < least[i]:
+                        least[i] = metric
+                        tile[output, 0, i] = real
+                        tile[output, 1, i] = imag
+            store(
+                tile, output, count, widths[wanted], 1 + 0j,
+                labels[index, start:], symbols[index, start:],
+            )  # fmt: skip
+    return finite
+
+
+@kernel(inner=True, fastmath=FUSED)
+def _decay(x: np.float32) -> np.float32:
+    """``exp(−x)`` for ``x ≥ 0``, within 1e-4, in a form that compiles to SIMD."""
+    x = (x if x < np.float32(40) else np.float32(40)) * np.float32(1 / 32)
+    y = np.float32(1) / (
+        np.float32(1)
+        + x
+        * (np.float32(1) + x * (np.float32(1 / 2) + x * (np.float32(1 / 6) + x / np.float32(23))))
+    )
+    for _ in range(5):
+        y *= y
+    return y
+
+
+@kernel(inner=True, fastmath=FUSED)
+def _add_hypothesis(
+    tile: Real, row: int, point: complex, distance: Real, sharpness: np.float32, width: int,
+    span: int, work: Real, least: Real, mass: Real,
+) -> None:  # fmt: skip
+    """Add one hypothesis of the other streams to the likelihood of each level of I and of Q.
+
+    A likelihood is held as ``mass · exp(−least)``, so that it never underflows.
+    """
+    spacing, top = grid(width)
+    for axis in range(2):
+        centre = np.float32(point.imag if axis else point.real)
+        for i in range(span):
+            value = tile[row, axis, i] - centre
+            miss = value - level_value(nearest_level(value, spacing, top), spacing, top)
+            work[0, axis, i], work[1, axis, i], work[2, axis, i] = value, miss * miss, 0
+        for level in range(int(top) + 1):
+            amplitude = level_value(np.float32(level), spacing, top)
+            for i in range(span):
+                miss = work[0, axis, i] - amplitude
+                work[2, axis, i] += _decay(abs(miss * miss - work[1, axis, i]) * sharpness)
+    for axis in range(2):
+        for level in range(int(top) + 1):
+            amplitude = level_value(np.float32(level), spacing, top)
+            lowest, summed = least[level, axis], mass[level, axis]
+            for i in range(span):
+                miss = work[0, axis, i] - amplitude
+                metric = (distance[i] + work[1, 1 - axis, i] + miss * miss) * sharpness
+                old, held, added = lowest[i], summed[i], work[2, 1 - axis, i]
+                ratio = _decay(abs(metric - old))
+                summed[i] = added + held * ratio if metric < old else held + added * ratio
+                lowest[i] = metric if metric < old else old
+
+
+@kernel(inner=True)
+def _bit_llrs(least: Real, mass: Real, width: int, count: int, llrs: Real) -> None:
+    """From the likelihoods of the levels, fill ``llrs``, ``[vectors, width]``."""
+    top = (1 << (width >> 1)) - 1
+    for bit in range(width):
+        axis, place = bit & 1, (width - 1 - bit) & ~1
+        for i in range(count):
+            least_0 = least_1 = np.float32(np.inf)
+            for level in range(top + 1):
+                metric = least[level, axis, i]
+                if level_bits(np.int32(level), np.int32(top)) >> place & 1:
+                    least_1 = metric if metric < least_1 else least_1
+                else:
+                    least_0 = metric if metric < least_0 else least_0
+            mass_0 = mass_1 = np.float32(0)
+            for level in range(top + 1):
+                if level_bits(np.int32(level), np.int32(top)) >> place & 1:
+                    mass_1 += mass[level, axis, i] * _decay(least[level, axis, i] - least_1)
+                else:
+                    mass_0 += mass[level, axis, i] * _decay(least[level, axis, i] - least_0)
+            # The max-log LLR, and the term that max-log leaves out.
+            llrs[i, bit] = least_1 - least_0 + np.log(mass_0 / mass_1)
+
+
+@kernel
+def joint_llrs(
+    received: Complex, responses: Complex, widths: Integer, wanted: int, axes: Complex,
+    points: Complex, tile: Real, llrs: Real,
+) -> None:  # fmt: skip
+    """Exact LLRs of the wanted stream in white noise of unit variance.
+
+    ``responses`` is ``[blocks, streams, rx]`` and ``widths`` is ``[blocks, streams]``. A stream
+    of width 0 is left out.
+    """
+    blocks, rx, vectors = received.shape
+    sums = np.empty((3, 16, 2, ROW), np.float32)
+    work, least, mass, distance = sums[0], sums[1], sums[2], tile[2 * rx, 0]
+    for block in range(blocks):
+        width, total = widths[block, wanted], 0.0
+        for stream in range(widths.shape[1]):
+            total += inner_product(responses[block, stream], responses[block, stream]).real
+        rank = _turn(responses[block], total, wanted, axes)
+        if rank == 0:
+            continue
+        sharpness = np.float32(1 / inner_product(axes[0], axes[0]).real)
+        hypotheses = _list_points(
+            responses[block], total, widths[block], wanted, axes[:rank], points
+        )
+        for start in range(0, vectors, TILE):
+            count = vectors - start if vectors - start < TILE else TILE
+            span = padded(count)
+            load(received[block], start, count, tile)
+            for axis in range(rank):
+                mix(axes[axis], tile, tile[rx + axis], span)
+            for level in range(1 << (width >> 1)):
+                for axis in range(2):
+                    for i in range(span):
+                        least[level, axis, i], mass[level, axis, i] = np.inf, 0
+            for point in range(hypotheses):
+                _distance_off_axis(tile, rx, rank, points, point, span, distance)
+                _add_hypothesis(
+                    tile, rx, points[0, point], distance, sharpness, width, span, work, least, mass
+                )
+            _bit_llrs(least, mass, width, count, llrs[block, start:])

@@ -1,0 +1,93 @@
+"""Calibrated LLRs for every detector.
+
+LLRs that trust each cancellation are too sure where one went wrong, and LLRs that take a strong
+QAM interferer for Gaussian noise are too timid. So each other stream is treated by what it is:
+
+- a decision of the detector whose eye is wide open is subtracted;
+- a stream that stands out of the noise is summed over, symbol by symbol;
+- the rest, and the weakest of those when there are too many, count as Gaussian noise.
+"""
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Mask, Real
+from baseband.detection.model import Plan, Reception
+from baseband.modulation.qam import constellation
+
+# The cancelling detectors sum over at most this many bits of other streams.
+_SUMMED_BITS = 10
+# Below this ratio to the noise, a stream is as good as Gaussian.
+_FAINT = 0.25
+# A decision is safe when the worst interference leaves this many standard deviations of noise.
+_SAFE_MARGIN = 5.0
+
+
+def ml_llrs(reception: Reception, received: Complex, wanted: int) -> Real:
+    """Exact LLRs, ``[blocks, vectors, width]``, with all other streams summed over."""
+    scale = reception.noise[:, None, None] ** -0.5
+    responses = (reception.channel @ reception.weights * scale).swapaxes(1, 2)
+    widths = reception.widths * reception.weights.any(axis=1)
+    return reception.llrs(received * scale.astype(np.float32), responses, widths, wanted)
+
+
+def cancelling_llrs(reception: Reception, received: Complex, detector: str, wanted: int) -> Real:
+    """LLRs, ``[blocks, vectors, width]``, from what the detector's filters let through."""
+    plan, remaining = reception.plan(detector, wanted), received
+    responses = reception.channel @ reception.weights
+    for stream in np.setdiff1d(plan.order, (-1, wanted)).tolist():
+        earlier = reception.plan(detector, stream)
+        safe = (plan.order == stream).any(axis=1) & _is_safe(reception, earlier)
+        if safe.any():
+            labels = reception.follow(earlier)(received)[0]
+            decided = constellation(int(reception.widths[stream]))[labels]
+            known = responses[:, :, stream] * safe[:, None]
+            remaining = remaining - known.astype(np.complex64)[:, :, None] * decided[:, None, :]
+            responses[safe, :, stream] = 0
+    view = _filter_space(plan, reception.rx) * reception.noise[:, None, None] ** -0.5
+    responses = view @ responses
+    summed = _summed_streams(responses, reception.widths, wanted)
+    gaussian = responses * ~summed[:, None, :]
+    covariance = gaussian @ gaussian.conj().swapaxes(1, 2) + np.eye(reception.rx)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    return reception.llrs(
+        (whiten @ view).astype(np.complex64) @ remaining,
+        (whiten @ (responses * summed[:, None, :])).swapaxes(1, 2),
+        reception.widths * summed,
+        wanted,
+    )
+
+
+def _filter_space(plan: Plan, rx: int) -> Complex:
+    """The projection, ``[blocks, rx, rx]``, onto all that the plan's filters look at."""
+    rows = plan.taps[:, :, :rx]
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-300)
+    strengths, vectors = np.linalg.eigh(rows.conj().swapaxes(1, 2) @ rows)
+    vectors = vectors * (strengths > 1e-12)[:, None, :]
+    return vectors @ vectors.conj().swapaxes(1, 2)
+
+
+def _is_safe(reception: Reception, plan: Plan) -> Mask:
+    """For each block, whether every decision of the plan is all but sure to be right."""
+    rx, widths = reception.rx, reception.widths
+    own = plan.order == plan.wanted
+    output = (plan.taps * own[:, :, None]).sum(axis=1, keepdims=True)
+    taps = np.where(own[:, :, None], output, plan.taps)
+    residue = taps[:, :, :rx] @ reception.channel @ reception.weights + taps[:, :, rx:]
+    residue -= plan.order[:, :, None] == np.arange(len(widths))
+    half_spacing = np.sqrt(1.5 / (2.0**widths - 1))
+    worst = (abs(residue.real) + abs(residue.imag)) @ (half_spacing * (2 ** (widths // 2) - 1))
+    deviation = np.linalg.norm(taps[:, :, :rx], axis=2) * np.sqrt(reception.noise / 2)[:, None]
+    clear = half_spacing[plan.order] - worst > _SAFE_MARGIN * deviation
+    return np.logical_and(own.any(axis=1), (clear | (plan.order < 0)).all(axis=1))
+
+
+def _summed_streams(responses: Complex, widths: Integer, wanted: int) -> Mask:
+    """``[blocks, streams]``: the wanted stream, and the strongest others that fit the budget."""
+    strength = (abs(responses) ** 2).sum(axis=1)
+    strength[:, wanted] = 0
+    ranking = np.argsort(-strength, axis=1, kind="stable")
+    fits = np.empty(strength.shape, dtype=bool)
+    np.put_along_axis(fits, ranking, widths[ranking].cumsum(axis=1) <= _SUMMED_BITS, axis=1)
+    summed = fits & (strength > _FAINT)
+    summed[:, wanted] = True
+    return summed

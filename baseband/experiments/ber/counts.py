@@ -1,0 +1,162 @@
+"""The running counts of one point of a BER curve, and the rule that ends it."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from math import ceil, log10
+from typing import Literal
+
+from baseband.analysis.intervals import BlockCounts
+from baseband.errors import InputError
+
+Stop = Literal["errors", "precision", "budget", "vectors"]
+
+# Fewer blocks say too little of how blocks differ for any rule to be trusted.
+LEAST_BLOCKS = 30
+# The rule is looked at only each time the blocks have grown by this factor. Every look is a
+# chance to stop on a lucky run.
+_GROWTH = 1.25
+_DEFAULT_PRECISION = 0.1
+MAX_VECTORS = 10**14
+
+
+@dataclass
+class UserTally:
+    """One user's sums. All but ``counts`` belong to the waveform level."""
+
+    counts: BlockCounts = field(default_factory=BlockCounts)
+    codewords: BlockCounts = field(default_factory=BlockCounts)
+    frames_found: int = 0
+    frames_lost: int = 0
+    snr_by_frames: float = 0.0
+    goodput_by_vectors: float = 0.0
+
+    @property
+    def snr_db(self) -> float | None:
+        """The SNR that the user measured, over the frames that it found."""
+        if not self.frames_found:
+            return None
+        return round(10 * log10(self.snr_by_frames / self.frames_found), 2)
+
+
+@dataclass
+class Tally:
+    """The sums over a run of blocks.
+
+    Attributes:
+        seconds: The time that workers spent on them.
+        stop: Why the point ended, once it has.
+        tx_gain_db: On radios, the gain that the point is measured at.
+    """
+
+    users: list[UserTally]
+    blocks: int = 0
+    vectors: int = 0
+    seconds: float = 0.0
+    stop: Stop | None = None
+    tx_gain_db: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, users: int) -> "Tally":
+        return cls([UserTally() for _ in range(users)])
+
+    @property
+    def snr_db(self) -> float | None:
+        """The mean in dB of the SNRs that users measured."""
+        measured = [user.snr_db for user in self.users if user.snr_db is not None]
+        return round(sum(measured) / len(measured), 2) if measured else None
+
+    def plus(self, later: "Tally") -> "Tally":
+        """Both together, as a new tally: an interrupt must never find a sum half made."""
+        total = deepcopy(self)
+        total.blocks += later.blocks
+        total.vectors += later.vectors
+        total.seconds += later.seconds
+        total.warnings = total.warnings or later.warnings
+        for user, more in zip(total.users, later.users, strict=True):
+            user.counts.merge(more.counts)
+            user.codewords.merge(more.codewords)
+            user.frames_found += more.frames_found
+            user.frames_lost += more.frames_lost
+            user.snr_by_frames += more.snr_by_frames
+            user.goodput_by_vectors += more.goodput_by_vectors
+        return total
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """A point ends at ``vectors``, or before it when every user has the errors or the precision.
+
+    Attributes:
+        errors: The bit errors that are enough.
+        precision: The half-width of the 95% interval, over the BER, that is enough.
+    """
+
+    vectors: int
+    errors: int | None = None
+    precision: float | None = None
+
+    @property
+    def fixed(self) -> bool:
+        return self.errors is None and self.precision is None
+
+    def next_look(self, blocks: int, step: int) -> int:
+        """The first count past ``blocks`` at which the rule is applied, a multiple of ``step``."""
+        look = ceil(LEAST_BLOCKS / step)
+        while look * step <= blocks:
+            look = ceil(look * _GROWTH)
+        return look * step
+
+    def verdict(self, tally: Tally, step: int, fading: bool) -> Stop | None:
+        """Why the point ends here, if it does."""
+        spent = tally.vectors >= self.vectors
+        if self.fixed:
+            return "vectors" if spent else None
+        heard = [user.counts for user in tally.users if user.counts.bits]
+        if heard and (spent or tally.blocks == self.next_look(tally.blocks - 1, step)):
+            if all(self._is_precise(counts, fading) for counts in heard):
+                return "precision"
+            if all(self._has_errors(c, fading) or self._is_precise(c, fading) for c in heard):
+                return "errors"
+        return "budget" if spent else None
+
+    def _has_errors(self, counts: BlockCounts, fading: bool) -> bool:
+        # One deep fade can supply any number of errors, and says nothing of how often it comes.
+        blocks = counts.blocks_with_errors if fading else counts.blocks
+        return self.errors is not None and counts.errors >= self.errors and blocks >= LEAST_BLOCKS
+
+    def _is_precise(self, counts: BlockCounts, fading: bool) -> bool:
+        low, high = counts.interval(fading)
+        if self.precision is None or low is None or high is None or counts.blocks < LEAST_BLOCKS:
+            return False
+        return high - low <= 2 * self.precision * counts.errors / counts.bits
+
+
+def stop_rule(
+    vectors: int | None,
+    errors: int | None,
+    precision: float | None,
+    max_vectors: int | None,
+    default_budget: int,
+) -> StopRule:
+    """The rule that a sweep's options ask for."""
+    for name, count in (("vectors", vectors), ("errors", errors), ("max-vectors", max_vectors)):
+        if count is not None and not (1 <= count <= MAX_VECTORS and count == int(count)):
+            raise InputError(
+                f"--{name} must be a whole number from 1 to {MAX_VECTORS:.0e}, not {count:g}"
+            )
+    if precision is not None and not 0 < precision < 1:
+        raise InputError(
+            f"--precision must lie between 0 and 1, not {precision:g}; 0.1 asks for ±10%"
+        )
+    if vectors is not None:
+        if (errors, precision, max_vectors) != (None, None, None):
+            raise InputError(
+                "--vectors fixes the count, so --errors, --precision and --max-vectors cannot "
+                "act; for a limit, give --max-vectors in its place"
+            )
+        return StopRule(int(vectors))
+    budget = int(max_vectors or default_budget)
+    if errors is None:
+        return StopRule(budget, precision=precision or _DEFAULT_PRECISION)
+    return StopRule(budget, int(errors), precision)

@@ -1,0 +1,242 @@
+"""The ``pdma`` extension of SigMF: all that decoding and scoring need. See docs/capture-format.md.
+
+The same models write the keys and check them when they are read.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from baseband.capture.metadata import EXTENSION, Index, Metadata, metadata_error
+from baseband.errors import InputError
+from baseband.scenario.checks import MAX_FRAME_VALUES
+from baseband.scenario.key_errors import explain
+from baseband.scenario.schema import SCENARIO_FORMAT, Scenario, layout_of, widths_of
+from baseband.waveform.description import FrameDescription
+from baseband.waveform.header import NUMBER_BITS, TAG_BITS, Header
+
+MAX_EXPORT_FRAMES = 4096
+
+_Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class _Keys(BaseModel):
+    """Keys of the extension. Those that a later minor version adds are passed over."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    def entry(self) -> dict[str, Any]:
+        """The keys as they stand in a SigMF object."""
+        values = self.model_dump(mode="json")
+        return {f"{EXTENSION}:{key}": value for key, value in values.items() if value is not None}
+
+
+class Payload(BaseModel):
+    generator: Literal["shake128"]
+    seed: Index
+
+
+class GlobalKeys(_Keys):
+    """The keys in ``global``. ``loop_frames`` is there for an export, which plays in a loop."""
+
+    tag: Annotated[Index, Field(lt=2**TAG_BITS)]
+    loop_frames: Annotated[Index, Field(ge=1, le=MAX_EXPORT_FRAMES)] | None = None
+    layout: dict[str, int]
+    payload: Payload
+    backend: dict[str, Any]
+    fading: bool
+    scenario: dict[str, Any]
+
+
+class StoredDescription(BaseModel):
+    """A ``FrameDescription``. ``weights`` is ``[subbands][beams][streams][real, imaginary]``."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    owners: list[Index]
+    widths: list[Index]
+    weights: list[list[list[tuple[_Weight, _Weight]]]]
+    scale: list[Annotated[float, Field(ge=0, le=1e12)]]
+
+
+class SegmentKeys(_Keys):
+    """The keys in a capture segment. Lists have one entry for each user.
+
+    A description holds from its segment until the next one that has its own.
+    """
+
+    sample_count: Annotated[Index, Field(ge=1, le=MAX_FRAME_VALUES)]
+    sounding: bool = False
+    number: Annotated[Index, Field(lt=2**NUMBER_BITS)] = 0
+    arrival: list[Literal["found", "not found", "stale", "overflow"]] | None = None
+    full_scale: list[float] | None = None
+    gain_db: list[float | None] | None = None
+    description: StoredDescription | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SentFrame:
+    """A data frame that was sent, and for a run the burst that was recorded of it.
+
+    Attributes:
+        arrival: For each user, what the live link made of the burst.
+    """
+
+    header: Header
+    description: FrameDescription
+    start: int = 0
+    count: int = 0
+    arrival: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """What was sent, as the metadata of a run or of an export tells it.
+
+    Attributes:
+        frames: The data frames, in the order of their numbers, from 0.
+        looped: Whether they were played over and over, as an export is.
+    """
+
+    scenario: Scenario
+    tag: int
+    frames: list[SentFrame]
+    looped: bool
+    backend: dict[str, Any]
+    fading: bool
+
+
+def global_entry(
+    scenario: Scenario,
+    tag: int,
+    backend: dict[str, Any],
+    *,
+    fading: bool = False,
+    loop_frames: int | None = None,
+) -> dict[str, Any]:
+    """Our keys of ``global``."""
+    return GlobalKeys(
+        tag=tag,
+        loop_frames=loop_frames,
+        layout=asdict(layout_of(scenario)),
+        payload=Payload(generator="shake128", seed=scenario.seed),
+        backend=backend,
+        fading=fading,
+        scenario=scenario.model_dump(mode="json"),
+    ).entry()
+
+
+def stored(description: FrameDescription) -> StoredDescription:
+    """``description`` with every digit, so that a decoder decides as the live link did."""
+    weights = np.stack([description.weights.real, description.weights.imag], axis=-1)
+    return StoredDescription(
+        owners=list(description.owners),
+        widths=list(description.widths),
+        weights=weights.tolist(),
+        scale=description.scale.tolist(),
+    )
+
+
+def frame_annotation(start: int, count: int, header: Header, comment: str = "") -> dict[str, Any]:
+    """The annotation of one frame, for people and for other programs."""
+    return {
+        "core:sample_start": start,
+        "core:sample_count": count,
+        "core:label": f"{'sounding' if header.sounding else 'frame'} {header.number + 1}",
+    } | ({"core:comment": comment} if comment else {})
+
+
+def read_manifest(metadata: Metadata) -> Manifest:
+    """Check our keys of ``metadata``. No file or address that they name is opened."""
+    keys = _read(GlobalKeys, metadata.header.other_keys, "global")
+    scenario = _scenario(keys)
+    users = scenario.array.users
+    frames: list[SentFrame] = []
+    description, end = None, 0
+    for index, segment in enumerate(metadata.segments):
+        if keys.loop_frames and description is not None:
+            break  # Any more segments are those of a recorder that played the export.
+        found = _read(SegmentKeys, segment.other_keys, "captures", index)
+        place = f"in the metadata, captures.{index}"
+        start = segment.start - metadata.header.first_sample
+        if start < end:
+            raise InputError(
+                f"{place} has core:sample_start {start}, before the last segment ends at {end}; "
+                "restore the file"
+            )
+        end = start + found.sample_count
+        if found.description is not None:
+            description = _description(found.description, scenario, place)
+        if found.sounding:
+            continue
+        if description is None:
+            raise InputError(f"{place} lacks {EXTENSION}:description; restore the file")
+        arrival = tuple(found.arrival or ())
+        numbers = range(len(frames), keys.loop_frames or len(frames) + 1)
+        if not keys.loop_frames and (found.number, len(arrival)) != (len(frames), users):
+            raise InputError(
+                f"{place} must be data frame {len(frames)}, with an arrival for each of "
+                f"{users} users; restore the file"
+            )
+        for number in numbers:
+            header = Header(sounding=False, number=number, tag=keys.tag)
+            frames.append(SentFrame(header, description, start, found.sample_count, arrival))
+    if not frames:
+        raise InputError("the metadata lists no data frame: the run ended before its first one")
+    looped = keys.loop_frames is not None
+    return Manifest(scenario, keys.tag, frames, looped, keys.backend, keys.fading)
+
+
+_Model = TypeVar("_Model", bound=_Keys)
+
+
+def _read(model: type[_Model], keys: dict[str, Any], *within: str | int) -> _Model:
+    prefix = f"{EXTENSION}:"
+    ours = {key.removeprefix(prefix): keys[key] for key in keys if key.startswith(prefix)}
+    try:
+        return model.model_validate(ours)
+    except ValidationError as error:
+        raise metadata_error(error, ".".join(map(str, within)) + "." + prefix) from None
+
+
+def _scenario(keys: GlobalKeys) -> Scenario:
+    place = f"in the metadata's {EXTENSION}:scenario"
+    version = keys.scenario.get("format")
+    if isinstance(version, int) and version > SCENARIO_FORMAT:
+        raise InputError(f"{place}, format {version} is newer than this program; upgrade lsa-pdma")
+    try:
+        scenario = Scenario.model_validate(keys.scenario)
+        layout = asdict(layout_of(scenario))
+    except ValidationError as error:
+        raise InputError(
+            f"{place}, {explain(error, Scenario)} (if a newer lsa-pdma wrote it, upgrade)"
+        ) from None
+    if keys.layout != layout or keys.payload.seed != scenario.seed:
+        raise InputError(
+            f"{place}, the frame's sizes or the seed differ from {EXTENSION}:layout or "
+            f"{EXTENSION}:payload; restore the file"
+        )
+    return scenario
+
+
+def _description(found: StoredDescription, scenario: Scenario, place: str) -> FrameDescription:
+    layout, widths = layout_of(scenario), widths_of(scenario)
+    streams, carriers = len(found.owners), len(layout.data)
+    if not (
+        1 <= streams <= layout.beams * len(widths)
+        and max(found.owners) < len(widths)
+        and found.widths == [widths[owner] for owner in found.owners]
+        and len(found.scale) == carriers
+        and 1 <= len(found.weights) <= carriers
+        and all([len(row) for row in band] == [streams] * layout.beams for band in found.weights)
+    ):
+        raise InputError(
+            f"{place}.{EXTENSION}:description does not fit the scenario's users, beams, "
+            "modulation or carriers; restore the file"
+        )
+    weights = np.array(found.weights).view(np.complex128)[..., 0]
+    return FrameDescription(
+        layout, weights, np.array(found.scale), tuple(found.owners), tuple(found.widths)
+    )

@@ -1,0 +1,1 @@
+"""``pdma decode``: bit errors from recordings."""

@@ -1,0 +1,280 @@
+"""``pdma decode``: bit errors from a recording, by the live link's own receiver and scoring."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+
+from baseband.arrays import Complex
+from baseband.capture.opening import Member, naming, only_member, open_member
+from baseband.capture.recording import ReadOptions, Recording
+from baseband.capture.survey import Survey, survey
+from baseband.errors import InputError, RunError
+from baseband.experiments.capture_format import Manifest, read_manifest
+from baseband.experiments.decode.receivers import Plan, level, plan_bursts, plan_search
+from baseband.experiments.decode.request import DecodeRequest, decode_request
+from baseband.experiments.decode.search import find_either_way
+from baseband.experiments.results import Result
+from baseband.link.diagnostics import UserDiagnostics
+from baseband.link.results import FrameResult, UserResult
+from baseband.link.scoreboard import Scoreboard
+from baseband.link.scoring import FrameScore, frame_result, lost_frame, score_frame
+from baseband.scenario.checks import check_link
+from baseband.scenario.loading import Overrides
+from baseband.scenario.schema import Scenario, layout_of
+from baseband.waveform.layout import FrameLayout
+
+Progress = Callable[[int, int], None]
+
+# Shared by all rows: a set for each would double their memory.
+_ROW_FIELDS = set(FrameResult.model_fields)
+_UNKNOWN_BACKEND = {"name": "unknown", "emulated": False}
+
+
+class DecodeResult(Result):
+    """The outcome of ``decode_capture``.
+
+    Attributes:
+        path: The recording.
+        backend: What carried the samples, as far as the recording tells.
+        fading: As in ``RunResult``.
+        failure: Why no frame was found; ``None`` if one was.
+    """
+
+    kind: Literal["decode"] = "decode"
+    path: str
+    backend: dict[str, Any]
+    fading: bool
+    failure: str | None = None
+    users: list[UserResult]
+    frames: list[FrameResult]
+    diagnostics: list[UserDiagnostics]
+
+    def to_json(self) -> str:
+        # A long recording has 1e5 rows, which are laid out one by one to spare memory.
+        rest = Result.to_json(self.model_copy(update={"frames": []}))
+        before, key, after = rest.partition('\n  "frames": [')
+        rows = ",".join(f"\n    {row.model_dump_json()}" for row in self.frames)
+        return "".join([before, key, rows, "\n  " if rows else "", after])
+
+
+def decode_capture(
+    path: str | Path,
+    *,
+    description: str | Path | None = None,
+    overrides: Overrides | None = None,
+    users: Iterable[int] | None = None,
+    sample_rate_hz: float | None = None,
+    datatype: str | None = None,
+    channels: int = 1,
+    variable: str | None = None,
+    skip_checksum: bool = False,
+    progress: Progress | None = None,
+) -> DecodeResult:
+    """Find the frames in one recording, and count each user's bit errors.
+
+    Args:
+        path: A folder, either file of a SigMF pair, an archive, or a file of samples.
+        description: For another program's recording, the export or run that was on the air.
+        overrides: Another receiver to try, as in ``{"link.detector": "ml"}``.
+        users: The users to score, counted from 1, in the order of their channels.
+        sample_rate_hz: The recording's rate, in place of what the file says or leaves unsaid.
+        datatype: The sample type of a raw file, such as ``"ci16"`` or ``"cf32_be"``.
+        channels: How many channels a raw file interleaves.
+        variable: The array to take from a MAT file that has several.
+        skip_checksum: Decode a SigMF recording even if it does not match its checksum.
+        progress: Called with the frames scored and the frames in all.
+
+    Raises:
+        InputError: The file or an argument is bad.
+        RunError: No frame was found. With a description, its ``result`` has the lost frames.
+    """
+    reading = ReadOptions(datatype, channels, variable, skip_checksum)
+    request = decode_request(description, overrides, users, sample_rate_hz, reading)
+    with naming(str(path)), only_member(Path(path)) as member:
+        result = decode_member(member, request, progress)
+    if result.failure:
+        raise RunError(f"{path}: {result.failure}", result)
+    return result
+
+
+def decode_member(
+    member: Member,
+    request: DecodeRequest,
+    progress: Progress | None = None,
+    scores: list[FrameScore] | None = None,
+) -> DecodeResult:
+    """Decode one recording. Each frame's score is appended to ``scores``, if that is given."""
+    # Files can hold any numbers. What overflows finds no frame, and needs no other warning.
+    with open_member(member, request.reading) as recording, np.errstate(all="ignore"):
+        own = None
+        if recording.metadata is not None and recording.metadata.is_ours:
+            own = read_manifest(recording.metadata)
+        manifest = own or request.manifest
+        found = survey(recording.samples)
+        if manifest is None:
+            _refuse_undescribed(member, recording, found)
+        scenario, users = request.scenario_for(manifest), request.users_for(manifest)
+        warnings = [*member.warnings, *recording.warnings, *_faults(found), *check_link(scenario)]
+        warnings += _detector_warnings(manifest.scenario, scenario.link.detector)
+        plan, backend = _plan(recording, found, manifest, own is not None, request)
+
+        board = Scoreboard(scenario, fading=manifest.fading)
+        rows: list[FrameResult] = []
+        total = sum(len(receiver.slots) * len(receiver.users) for receiver in plan.receivers)
+        for score in _scores(plan, manifest, scenario):
+            board.add(score)
+            rows.append(FrameResult.model_construct(_ROW_FIELDS, **vars(frame_result(score))))
+            if scores is not None:
+                scores.append(replace(score, detail=None))
+            if progress is not None:
+                progress(len(rows), total)
+
+    totals = [each for each in board.users() if each.user - 1 in users]
+    failure = None
+    if not any(each.frames_found for each in totals):
+        _refuse_unusable(found)
+        failure = _no_frame(plan, rows)
+    return DecodeResult(
+        seed=scenario.seed,
+        scenario=scenario,
+        warnings=warnings + plan.warnings + ([] if failure else board.warnings()),
+        path=member.name,
+        backend=backend,
+        fading=manifest.fading,
+        failure=failure,
+        users=totals,
+        frames=sorted(rows, key=lambda row: (row.frame, row.user)),
+        diagnostics=board.diagnostics(),
+    )
+
+
+def _plan(
+    recording: Recording, found: Survey, manifest: Manifest, own: bool, request: DecodeRequest
+) -> tuple[Plan, dict[str, Any]]:
+    """What to score, and what is known of the backend that carried it."""
+    scenario, users = manifest.scenario, request.users_for(manifest)
+    samples, rate_hz = recording.samples, request.sample_rate_hz or recording.sample_rate_hz
+    own_run = own and not manifest.looped
+    as_made = own_run and rate_hz in (None, scenario.radio.sample_rate_hz)
+    if as_made and (plan := plan_bursts(recording, manifest, users)):
+        return plan, manifest.backend
+    plan = plan_search(recording, found, manifest, users, rate_hz)
+    shape, loop_samples = (samples.channels, samples.count), manifest.frames[0].count
+    if own_run:
+        plan.warnings.append(
+            "the samples do not lie where the metadata puts them, so the whole file was searched; "
+            "the counts can differ from those of the live run"
+        )
+    elif not manifest.looped:
+        plan.warnings.append(
+            "every run of one scenario and seed has the same frame headers but its own weights, "
+            "so the counts hold only if --description is the very run that was on the air"
+        )
+    elif own and recording.verified and shape == (scenario.array.tx_antennas, loop_samples):
+        plan.warnings.append(
+            "this is an export's own transmit waveform, so the counts say nothing of a link"
+        )
+        return plan, manifest.backend
+    # Frames of an emulated run cannot have been anywhere else.
+    known = own_run or manifest.backend.get("emulated")
+    return plan, manifest.backend if known else _UNKNOWN_BACKEND
+
+
+def _scores(plan: Plan, manifest: Manifest, scenario: Scenario) -> Iterator[FrameScore]:
+    layout = layout_of(scenario)
+    for receiver in plan.receivers:
+        for slot in receiver.slots:
+            description = manifest.frames[slot.number % len(manifest.frames)].description
+            status, sync = slot.status, slot.sync
+            if status == "found" and sync is not None:
+                first = max(sync.start, 0)
+                samples = receiver.samples.read(first, sync.start + layout.length() - first)
+                sync = replace(sync, start=sync.start - first)
+                invalid = not np.isfinite(samples.view(np.float32)).all()
+                if invalid or (not plan.as_live and _filled(samples, layout)):
+                    status = "broken"
+            if status == "found" and sync is not None:
+                for score in score_frame(samples, sync, description, receiver.users, scenario):
+                    yield replace(score, number=slot.number)
+            else:
+                for user in receiver.users:
+                    yield lost_frame(slot.number, status, description, user, scenario)
+
+
+def _filled(frame: Complex, layout: FrameLayout) -> bool:
+    """Whether a recorder put a constant, as a rule zero, in place of samples that it dropped."""
+    body = frame[:, layout.gap_length + layout.cyclic_prefix : -layout.cyclic_prefix]
+    repeats = np.flatnonzero((body[:, 1:] == body[:, :-1]).all(axis=0))
+    # A weak signal on a coarse converter repeats values too, but not this often in a row.
+    chance = min((len(repeats) + 1) / body.shape[1], 0.9)
+    run = max(4, math.ceil(math.log(1e-10) / math.log(chance)))
+    return len(repeats) > run and bool((repeats[run:] - repeats[:-run] == run).any())
+
+
+def _detector_warnings(sent: Scenario, detector: str) -> list[str]:
+    if sent.pattern.power != "min-ber" or detector in (sent.link.detector, "ml"):
+        return []
+    return [
+        f"min-ber designed these frames for {sent.link.detector}, so they are no fair test of "
+        f"{detector}; record with that detector, or with fixed-ratio power"
+    ]
+
+
+def _faults(found: Survey) -> list[str]:
+    faults = []
+    if found.invalid:
+        faults.append(
+            f"{found.invalid} sample(s) are NaN or infinite, from sample {found.first_invalid} on; "
+            "frames that hold one are lost"
+        )
+    if found.clipped:
+        faults.append(
+            f"the samples are clipped (in places {found.clipped:.1%} lie at the converter's "
+            "limit), which adds errors; record with less gain"
+        )
+    return faults
+
+
+def _refuse_unusable(found: Survey) -> None:
+    if found.invalid:
+        raise InputError(
+            f"no frame found, and {found.invalid} sample(s) are NaN or infinite, from sample "
+            f"{found.first_invalid} on; check the program that wrote them, and --datatype"
+        )
+
+
+def _refuse_undescribed(member: Member, recording: Recording, found: Survey) -> NoReturn:
+    """Without a description nothing can be scored, but frames can still be looked for."""
+    samples = level(recording.samples, found, list(range(min(recording.samples.channels, 16))))
+    _, heads = find_either_way(samples, FrameLayout())
+    mend = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
+    if heads:
+        raise InputError(f"it holds {len(heads)} PDMA frame(s), but not their description; {mend}")
+    _refuse_unusable(found)
+    raise RunError(
+        f"{member.name}: no frame found of the default size and at this rate; if it does hold "
+        f"PDMA frames, {mend}"
+    )
+
+
+def _no_frame(plan: Plan, rows: list[FrameResult]) -> str:
+    statuses = {row.status for row in rows}
+    if plan.causes:
+        return f"no frame found: {plan.causes[0]}"
+    if "missing" in statuses:
+        return "no frame found in what is left of the file, which is cut short; copy it again"
+    if "broken" in statuses:
+        return (
+            "no frame found whole: each is broken by dropped samples or a wrong --sample-rate; "
+            "record with larger buffers, or at a lower rate"
+        )
+    if plan.as_live:
+        return "no frame found, as in the live run; record again at a higher SNR"
+    return (
+        "no frame found; check that the waveform was on the air, that the receiver was tuned "
+        "within a quarter of the sample rate, and for a raw file --datatype and --channels"
+    )

@@ -1,0 +1,98 @@
+"""What the user asks of a decode, checked once for all the files that it covers."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from baseband.capture.metadata import DATA_ENDING, META_ENDING, read_metadata
+from baseband.capture.opening import naming, only_member
+from baseband.capture.recording import ReadOptions
+from baseband.capture.samples import checked_channels, number_type
+from baseband.capture.sigmf_reader import partner
+from baseband.errors import InputError
+from baseband.experiments.capture_format import Manifest, read_manifest
+from baseband.scenario.loading import Overrides, load_scenario
+from baseband.scenario.schema import Scenario
+from hw.fields import Hertz
+
+# All other keys say what was sent, and that cannot be changed afterwards.
+RECEIVER_KEYS = ("link.detector",)
+
+_RATE: TypeAdapter[float] = TypeAdapter(Annotated[Hertz, Field(gt=0, le=1e12)])
+
+
+@dataclass(frozen=True, eq=False)
+class DecodeRequest:
+    """The checked arguments of ``decode_capture``, with ``users`` counted from 0."""
+
+    manifest: Manifest | None
+    changes: Overrides
+    users: list[int] | None
+    sample_rate_hz: float | None
+    reading: ReadOptions
+
+    def scenario_for(self, manifest: Manifest) -> Scenario:
+        """The stored scenario, with the receiver that was asked for."""
+        stored = manifest.scenario
+        if not self.changes:
+            return stored
+        return stored.model_copy(update={"link": load_scenario(stored, self.changes).link})
+
+    def users_for(self, manifest: Manifest) -> list[int]:
+        count = manifest.scenario.array.users
+        if self.users and max(self.users) >= count:
+            raise InputError(f"--user is {max(self.users) + 1}; give one from 1 to {count}")
+        return self.users or list(range(count))
+
+
+def decode_request(
+    description: str | Path | None,
+    overrides: Overrides | None,
+    users: Iterable[int] | None,
+    sample_rate_hz: float | str | None,
+    reading: ReadOptions,
+) -> DecodeRequest:
+    """Check the arguments, which are those of ``decode_capture``."""
+    changes = dict(overrides) if isinstance(overrides, Mapping) else list(overrides or ())
+    for key in (change.partition("=")[0].strip() for change in changes):
+        if key not in RECEIVER_KEYS:
+            raise InputError(
+                f"cannot set {key}: the recording fixes what was sent, and decoding can change "
+                f"only {' and '.join(RECEIVER_KEYS)}"
+            )
+    load_scenario({}, changes)
+    listed = [user - 1 for user in users or ()]
+    if min(listed, default=0) < 0 or len(set(listed)) < len(listed):
+        raise InputError("--user counts from 1; give each user once")
+    try:
+        rate_hz = None if sample_rate_hz is None else _RATE.validate_python(sample_rate_hz)
+    except ValidationError:
+        raise InputError(
+            f'--sample-rate is {sample_rate_hz!r}; give a rate above 0, as in 4e6 or "4 MS/s"'
+        ) from None
+    with naming("--channels"):
+        checked_channels(reading.channels)
+    with naming("--datatype"):
+        number_type(reading.datatype or "cf32")
+    manifest = None if description is None else _described(Path(description))
+    return DecodeRequest(manifest, changes, listed or None, rate_hz, reading)
+
+
+def _described(path: Path) -> Manifest:
+    """What was sent, from the metadata of an export or a run. Its samples are not needed."""
+    with naming(f"--description {path}"):
+        exported = path / f"tx{META_ENDING}"
+        with only_member(exported if exported.is_file() else path) as member:
+            found = member.path
+            if found.suffix.lower() in (DATA_ENDING, ".ci16", ".mat"):
+                found = partner(found, META_ENDING)
+            metadata = read_metadata(found)
+        if not metadata.is_ours:
+            raise InputError(
+                "it does not describe PDMA frames; name the folder that `pdma export` or "
+                "`pdma run --record` wrote"
+            )
+        return read_manifest(metadata)

@@ -1,0 +1,1 @@
+"""``pdma goodput``: schemes compared by what their codes deliver."""

@@ -1,0 +1,153 @@
+"""The coded link at symbol level, for any scheme: ``y = G F M s + w``, with perfect CSI."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer
+from baseband.coding.codewords import StreamCode
+from baseband.coding.successive import Heard, decode_streams
+from baseband.modulation.qam import constellation
+from baseband.precoding.pattern import pattern_matrix
+from baseband.precoding.policy import Policy
+from baseband.precoding.transmitter import choose_precoder
+from baseband.scenario.schema import Scenario, layout_of, model_of, policy_of
+from hw.emulator.channels import Snapshots
+
+# A channel with echoes is seen on this many subcarriers, and each codeword lies across them all.
+_CARRIERS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """The ``users`` who are on the air together, and the policy that serves them."""
+
+    users: tuple[int, ...]
+    policy: Policy
+
+    def policy_at(self, widths: Sequence[int]) -> Policy:
+        """The policy, given the bits per symbol of every user of the scenario."""
+        return replace(self.policy, widths=tuple(widths[user] for user in self.users))
+
+
+def slots_of(scenario: Scenario, scheme: str) -> list[Slot]:
+    """One slot with all users, or for OMA a slot for each run of as many users as beams."""
+    beams, users = scenario.array.beams, scenario.array.users
+    policy = policy_of(scenario)
+    if scheme == "oma":
+        policy = replace(policy, pattern=pattern_matrix(beams, beams, scheme), any_entry=False)
+        policy = replace(policy, order="listed")
+        firsts = range(users if users > beams else 1)
+        return [Slot(tuple((first + n) % users for n in range(beams)), policy) for first in firsts]
+    if scheme == "pnoma" or scenario.pattern.matrix is None:
+        pattern = pattern_matrix(beams, users, scheme)
+        policy = replace(policy, pattern=pattern, any_entry=scheme == "pdma")
+    return [Slot(tuple(range(users)), policy)]
+
+
+class Channels:
+    """Two sets of draws, one for choosing and one for reporting, alike for all schemes and SNRs.
+
+    The snapshots of a file are cut into an earlier and a later half.
+
+    Attributes:
+        period: After how many draws those for reporting repeat, if they come from a file.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        layout, model = layout_of(scenario), model_of(scenario)
+        self._seed = scenario.seed
+        self.fading = model.fading
+        self.period: int | None = None
+        self._models = model, model
+        if isinstance(model, Snapshots) and model.fading:
+            earlier, later = np.array_split(model.snapshots, 2)
+            self._models = Snapshots(earlier), Snapshots(later)
+            self.period = len(later)
+        taps = len(model.tap_powers)
+        count = _CARRIERS if taps > 1 else 1
+        carriers = layout.carriers[(2 * np.arange(count) + 1) * len(layout.data) // (2 * count)]
+        self._turns = np.exp(-2j * np.pi * np.outer(np.arange(taps), carriers) / layout.fft_size)
+
+    def draw(self, first: int, count: int, snr_db: float, *, reporting: bool) -> Complex:
+        """``[count, carriers, users, rx, tx]``, over the deviation of the noise."""
+        rng = np.random.default_rng([self._seed, first, reporting, 3])
+        taps = self._models[reporting].draw(rng, count, first)
+        return np.moveaxis(taps @ self._turns, -1, 1) * 10 ** (snr_db / 20)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Those ``draws`` in which the streams have the same ``owners``.
+
+    Attributes:
+        channels: ``G F``, ``[draws, carriers, users, rx, beams]``.
+        weights: ``M``, ``[draws, carriers, beams, streams]``, at unit radiated power.
+    """
+
+    draws: Integer
+    owners: Integer
+    channels: Complex
+    weights: Complex
+
+    def hear(self, user: int, symbols: Complex, rng: np.random.Generator) -> Heard:
+        """One user's view of ``[draws, carriers, streams, vectors]``, with the draws end to end."""
+        channel, weights, sent = (
+            part.reshape(-1, *part.shape[2:])
+            for part in (self.channels[:, :, user], self.weights, symbols)
+        )
+        received = (channel @ weights).astype(np.complex64) @ sent
+        noise = rng.standard_normal((*received.shape, 2), dtype=np.float32)
+        received += noise.view(np.complex64)[..., 0] * np.float32(0.5**0.5)
+        return Heard(received, channel, weights, 1.0)
+
+
+def batches(channels: Complex, slot: Slot, widths: Sequence[int]) -> Iterator[Batch]:
+    """What the policy sends on each draw. ``widths`` has the bits per symbol of every user."""
+    users = np.array(slot.users)
+    precoder = choose_precoder(channels[:, :, users], slot.policy_at(widths))
+    steered, weights = channels @ precoder.beams[:, :, None], precoder.carrier_weights
+    for owners in np.unique(precoder.owners, axis=0):
+        draws = np.flatnonzero((precoder.owners == owners).all(axis=1))
+        yield Batch(draws, users[owners], steered[draws], weights[draws])
+
+
+def count_blocks(
+    channels: Complex,
+    slot: Slot,
+    widths: Sequence[int],
+    rates: Sequence[float],
+    symbols: int,
+    rng: np.random.Generator,
+) -> Integer:
+    """Encode, send and decode one block of each stream on each draw.
+
+    Returns:
+        ``[2, draws, users]``: the blocks that were sent, and those that arrived whole.
+    """
+    count, carriers, users = channels.shape[:3]
+    counts = np.zeros((2, count, users), dtype=np.int64)
+    symbol, carrier = np.divmod(np.arange(symbols), carriers)
+    for batch in batches(channels, slot, widths):
+        blocks = len(batch.draws)
+        rows = carrier + carriers * np.arange(blocks)[:, None]
+        places = rows, np.broadcast_to(symbol, rows.shape)
+        grid = np.zeros((blocks, carriers, len(batch.owners), symbol[-1] + 1), dtype=np.complex64)
+        codes, data = [], []
+        for stream, user in enumerate(batch.owners):
+            scrambling = rng.integers(2, size=(blocks, symbols * widths[user]), dtype=np.uint8)
+            code = StreamCode.at_rate(rates[user], widths[user], scrambling)
+            codes.append(code)
+            data.append(rng.integers(2, size=code.data_shape, dtype=np.uint8))
+            grid[:, carrier, stream, symbol] = constellation(code.width)[code.encode(data[-1])]
+        served = np.count_nonzero(batch.weights, axis=(1, 2)) > 0
+        for user in slot.users:
+            wanted = np.flatnonzero((batch.owners == user) & served.any(axis=0))
+            if len(wanted):
+                heard = batch.hear(user, grid, rng)
+                decoded = decode_streams(heard, places, codes, wanted, slot.policy.detector)
+                right = (decoded.data == np.array([data[stream] for stream in wanted])).all(axis=2)
+                counts[0, batch.draws, user] = served[:, wanted].sum(axis=1)
+                counts[1, batch.draws, user] = (decoded.passed & right).sum(axis=0)
+    return counts

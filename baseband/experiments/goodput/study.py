@@ -1,0 +1,219 @@
+"""``pdma goodput``: OMA, power NOMA and PDMA, each at its best modulations and code rates."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from baseband.arrays import Integer
+from baseband.coding.codewords import data_bits, split_frame
+from baseband.errors import InputError
+from baseband.experiments.ber.points import Snrs, snr_values
+from baseband.experiments.goodput.choice import GOALS, RATES, Choice, Goal, Search
+from baseband.experiments.goodput.model import Channels, Slot, count_blocks, slots_of
+from baseband.experiments.paper import Scheme
+from baseband.experiments.rate.drops import check_drops, mean_fields
+from baseband.experiments.results import Result
+from baseband.experiments.workers import worker_pool
+from baseband.link.codeword_scoring import air_time_s
+from baseband.modulation.qam import BITS_PER_SYMBOL
+from baseband.records import Record
+from baseband.scenario.checks import check_link
+from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.schema import Scenario, block_bits, layout_of
+
+SCHEMES: tuple[Scheme, ...] = ("oma", "pnoma", "pdma")
+MAX_DROPS = 100_000
+
+_DROPS_AT_ONCE = 50
+# The search sees half as many channels as the report, within these limits, and part of a block
+# on each. A fixed channel is instead seen the fewest times, and at full length.
+_CHOOSING_DROPS = (12, 1000)
+_CHOOSING_VECTORS = 128
+_MODULATIONS = {width: name for name, width in BITS_PER_SYMBOL.items()}
+
+
+class UserGoodput(Record):
+    """One user at one point. ``air_time`` is the share of the time in which it is on the air."""
+
+    user: int
+    modulation: str
+    code_rate: float
+    air_time: float
+    bler: float | None
+    goodput_bps: float
+
+
+class GoodputPoint(Record):
+    """One scheme at one SNR, set up for one ``goal``.
+
+    Attributes:
+        goodput_bps: The users' sum, or for the goal ``worst`` the least user's mean.
+        goodput_bps_low: With ``goodput_bps_high``, its 95% interval over channels.
+    """
+
+    scheme: Scheme
+    goal: Goal
+    snr_db: float
+    goodput_bps: float
+    goodput_bps_low: float | None
+    goodput_bps_high: float | None
+    users: list[UserGoodput]
+
+
+class GoodputResult(Result):
+    """The outcome of ``goodput_study``. Each point was decoded on the same ``drops`` channels."""
+
+    kind: Literal["goodput"] = "goodput"
+    drops: int
+    points: list[GoodputPoint]
+
+
+def goodput_study(
+    scenario: ScenarioSource = "paper-3x5",
+    snr_db: Snrs = "0:30:5",
+    *,
+    drops: int = 200,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> GoodputResult:
+    """Compare time-shared OMA, power NOMA and PDMA on the same users, channels and power.
+
+    At each SNR, each user's modulation and code rate are chosen on one set of channels, once for
+    the sum and once for the worst user. Blocks are then encoded, sent and decoded on another set,
+    at symbol level with perfect CSI, and charged with the air time of the scenario's frames.
+
+    Args:
+        scenario: Anything that ``load_scenario`` takes. Its power policy and detector serve all
+            three schemes, and its ``pattern.matrix``, if it has one, stands for PDMA.
+        snr_db: Numbers, or a text such as ``"0:30:5"``, whose end is included.
+        drops: The channels on which each point is decoded.
+        workers: Processes to use; by default one for each core. The result is the same for any.
+        progress: Called with the jobs done and the jobs in all.
+    """
+    check_drops(drops, MAX_DROPS)
+    simplest = {"link.modulation": "qpsk", "link.code_rate": RATES[0]}
+    loaded = load_scenario(scenario, {"link.code": "ldpc", "link.csi": "perfect"})
+    check_link(load_scenario(loaded, simplest))
+    block_bits(load_scenario(loaded, simplest))
+    levels = snr_values(snr_db)
+    schemes, warnings = _schemes(loaded)
+    if (period := Channels(loaded).period) and period < drops:
+        warnings.append(
+            f"half of channel.path is kept for choosing, so the figures rest on {period} snapshots"
+        )
+
+    # The slowest jobs go first, so that no worker is left alone with one at the end.
+    jobs = [(scheme, level) for level in reversed(levels) for scheme in reversed(schemes)]
+    points: list[GoodputPoint] = []
+    limited = []
+    with worker_pool(workers) as pool:
+        answers = pool.map(partial(_run_job, loaded, drops), jobs)
+        for done, (found, at_limit) in enumerate(answers, start=1):
+            points = found + points
+            if at_limit:
+                limited.append(f"{found[0].scheme} at {found[0].snr_db:g} dB")
+            if progress is not None:
+                progress(done, len(jobs))
+    if limited:
+        warnings.append(
+            f"{', '.join(reversed(limited))} may be better than drawn: the next modulations were "
+            'too large to try, and link.detector = "mmse-sic" has no such limit'
+        )
+    return GoodputResult(
+        seed=loaded.seed,
+        scenario=loaded,
+        warnings=warnings,
+        drops=drops,
+        points=points,
+    )
+
+
+def _schemes(scenario: Scenario) -> tuple[list[Scheme], list[str]]:
+    """The schemes that exist on this array, and a warning for each that does not."""
+    schemes, warnings = [], []
+    for scheme in SCHEMES:
+        try:
+            slots_of(scenario, scheme)
+            schemes.append(scheme)
+        except InputError as error:
+            warnings.append(f"{scheme} is left out: {str(error).partition(';')[0]}")
+    return schemes, warnings
+
+
+def _run_job(
+    scenario: Scenario, drops: int, job: tuple[Scheme, float]
+) -> tuple[list[GoodputPoint], bool]:
+    """The point of each goal for one scheme and SNR, and whether the search met a limit."""
+    scheme, snr_db = job
+    channels, slots = Channels(scenario), slots_of(scenario, scheme)
+    symbols = split_frame(layout_of(scenario).vectors)[1]
+    count = int(np.clip(min(drops // 2, channels.period or drops), *_CHOOSING_DROPS))
+    vectors = _CHOOSING_VECTORS
+    if not channels.fading:
+        count, vectors = _CHOOSING_DROPS[0], symbols
+    choosing = channels.draw(0, count, snr_db, reporting=False)
+    search = Search(choosing, slots, symbols, min(vectors, symbols), scenario.seed)
+
+    points, decoded = [], {}
+    for goal in GOALS:
+        choice = search.best(goal)
+        key = choice.widths, choice.rates
+        if key not in decoded:
+            decoded[key] = _decode(scenario, channels, slots, choice, snr_db, drops)
+        figures = _figures(scenario, channels, slots, choice, decoded[key], goal)
+        points.append(GoodputPoint(scheme=scheme, goal=goal, snr_db=snr_db, **figures))
+    return points, search.limited
+
+
+def _decode(
+    scenario: Scenario,
+    channels: Channels,
+    slots: Sequence[Slot],
+    choice: Choice,
+    snr_db: float,
+    drops: int,
+) -> Integer:
+    """The blocks sent and the blocks that arrived, ``[slots, 2, drops, users]``."""
+    symbols = split_frame(layout_of(scenario).vectors)[1]
+    parts = []
+    for first in range(0, drops, _DROPS_AT_ONCE):
+        drawn = channels.draw(first, min(_DROPS_AT_ONCE, drops - first), snr_db, reporting=True)
+        rng = np.random.default_rng([scenario.seed, first, 0, 1])
+        parts.append(
+            [count_blocks(drawn, slot, choice.widths, choice.rates, symbols, rng) for slot in slots]
+        )
+    return np.concatenate(parts, axis=2)
+
+
+def _figures(
+    scenario: Scenario,
+    channels: Channels,
+    slots: Sequence[Slot],
+    choice: Choice,
+    counts: Integer,
+    goal: Goal,
+) -> dict[str, Any]:
+    blocks, symbols = split_frame(layout_of(scenario).vectors)
+    settings = list(zip(choice.widths, choice.rates, strict=True))
+    frame_bits = np.array([blocks * data_bits(symbols, *setting) for setting in settings])
+    sent, arrived = np.tensordot(choice.shares, counts, axes=1)
+    goodputs = arrived * frame_bits / air_time_s(scenario)
+    if channels.period:  # a snapshot that comes round again is not a new channel
+        snapshots = range(min(channels.period, len(goodputs)))
+        goodputs = np.array([goodputs[n :: channels.period].mean(axis=0) for n in snapshots])
+    means, shares = goodputs.mean(axis=0), list(zip(choice.shares, slots, strict=True))
+    users = [
+        UserGoodput(
+            user=user + 1,
+            modulation=_MODULATIONS[width],
+            code_rate=rate,
+            air_time=round(sum(share for share, slot in shares if user in slot.users), 4),
+            bler=1 - arrived[:, user].sum() / total if (total := sent[:, user].sum()) else None,
+            goodput_bps=means[user],
+        )
+        for user, (width, rate) in enumerate(settings)
+    ]
+    values = goodputs.sum(axis=1) if goal == "sum" else goodputs[:, means.argmin()]
+    return {"users": users, **mean_fields("goodput_bps", values, exact=False)}

@@ -1,1 +1,0 @@
-"""The waveform link: its closed loop, its payload and its scoring."""

@@ -1,0 +1,249 @@
+"""The paper's three figures, and two more, each under three readings."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from baseband.errors import InputError
+from baseband.experiments.rate.drop_rates import (
+    DropRates,
+    joined,
+    steer,
+    steered_rates,
+    time_shared,
+)
+from baseband.experiments.rate.drops import (
+    DEFAULT_DROPS,
+    MeanRates,
+    channel_batches,
+    check_drops,
+    mean_rates,
+)
+from baseband.experiments.results import Result
+from baseband.records import Record
+from baseband.scenario.loading import Overrides, load_scenario
+from baseband.scenario.schema import Scenario, model_of, policy_of
+
+Study = Literal["mu", "policy", "power", "min-rate", "same-users"]
+Reading = Literal["paper", "shared", "independent"]
+Scheme = Literal["oma", "pnoma", "pdma"]
+Power = Literal["fixed-ratio", "sum-rate"]
+
+MAX_PAPER_DROPS = 100_000
+_PAPER = {"pattern": {"normalize": False}, "channel": {"model": "cell", "snr_db": 10}}
+_FREE_KEYS = (
+    "seed", "array.tx_antennas", "array.rx_antennas", "pattern.mu", "pattern.epsilon",
+    "channel.snr_db",
+)  # fmt: skip
+_READINGS: tuple[Reading, ...] = ("paper", "shared", "independent")
+_POWERS: tuple[Power, ...] = ("fixed-ratio", "sum-rate")
+_SCHEMES: tuple[tuple[Scheme, int], ...] = (
+    ("oma", 3), ("pnoma", 6), ("pdma", 3), ("pdma", 4), ("pdma", 5), ("pdma", 6), ("pdma", 7),
+)  # fmt: skip
+_MUS = tuple(2.0**exponent for exponent in range(-4, 7))
+_POWERS_DB = (0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
+_MIN_RATES = (0.0, 0.05, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
+
+
+class PaperSetting(Record):
+    """What one point is measured on.
+
+    Attributes:
+        study: The figure that the point belongs to.
+        reading: ``"paper"`` has unnormalised beams and shared streams, and is drawn as equation
+            (11). ``"shared"`` and ``"independent"`` radiate ``P_sum`` with those streams, and are
+            drawn as the delivered rate.
+        users: With ``"oma"``, more users than beams take turns.
+        snr_db: ``P_sum``.
+    """
+
+    study: Study
+    reading: Reading
+    scheme: Scheme
+    beams: int
+    users: int
+    power: Power
+    mu: float
+    snr_db: float
+    min_rate: float
+
+
+class PaperPoint(MeanRates, PaperSetting):
+    """One point of one curve."""
+
+
+class PaperResult(Result):
+    """The outcome of ``paper_study``: all that its figures are drawn from."""
+
+    kind: Literal["paper"] = "paper"
+    drops: int
+    points: list[PaperPoint]
+
+
+@dataclass(frozen=True)
+class _Array:
+    """The settings that fix the channels and the beams, which many points have in common."""
+
+    scheme: Scheme
+    beams: int
+    users: int
+    normalize: bool
+
+
+@dataclass(frozen=True)
+class _Load:
+    """The settings that fix the powers."""
+
+    power: Power
+    streams: str
+    mu: float
+    snr_db: float
+    min_rate: float
+
+
+def paper_study(
+    drops: int = DEFAULT_DROPS,
+    overrides: Overrides | None = None,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+) -> PaperResult:
+    """Measure every point of the figures in the paper's cell.
+
+    Points with the same number of users see the same drops, which are those of ``rate_study``.
+
+    Args:
+        drops: Channels for each point.
+        overrides: As for ``load_scenario``, for ``seed``, the antenna counts, ``pattern.mu``,
+            ``pattern.epsilon`` and ``channel.snr_db``. A figure that sweeps a key ignores it.
+        progress: Called with the work done and its total.
+    """
+    check_drops(drops, MAX_PAPER_DROPS)
+    base = _base_scenario(overrides)
+    settings = [(setting, *_split(setting)) for setting in _settings(base)]
+    plan: dict[_Array, dict[_Load, None]] = defaultdict(dict)
+    for _, array, load in settings:
+        plan[array][load] = None
+    scenarios = {array: _scenario(base, array) for array in plan}
+    total = drops * sum(array.users * len(loads) for array, loads in plan.items())
+    means: dict[tuple[_Array, _Load], MeanRates] = {}
+    done = 0
+    for array, loads in plan.items():
+        batches: dict[_Load, list[DropRates]] = defaultdict(list)
+        for load, rates in _measure(scenarios[array], array, list(loads), drops):
+            batches[load].append(rates)
+            done += rates.served.size
+            if progress:
+                progress(done, total)
+        means |= {(array, load): mean_rates(joined(batches[load])) for load in loads}
+    points = [
+        PaperPoint(**setting.model_dump(), **means[array, load].model_dump())
+        for setting, array, load in settings
+    ]
+    return PaperResult(seed=base.seed, scenario=base, drops=drops, points=points)
+
+
+def _base_scenario(overrides: Overrides | None) -> Scenario:
+    paper, changed = load_scenario(_PAPER), load_scenario(_PAPER, overrides)
+    before, after = _flat(paper), _flat(changed)
+    for key in after:
+        if after[key] != before[key] and key not in _FREE_KEYS:
+            raise InputError(
+                f"{key} cannot be set for the paper's figures, which take only "
+                f"{', '.join(_FREE_KEYS)}; use `pdma rate` for other scenarios"
+            )
+    array = changed.array
+    if array.tx_antennas < 4 * array.rx_antennas:
+        raise InputError(
+            f"the paper's figures use up to 4 beams, which need 4 × {array.rx_antennas} TX "
+            "antennas; raise array.tx_antennas, or lower array.rx_antennas"
+        )
+    if changed.pattern.epsilon > 1 / 4:
+        raise InputError(
+            "the paper's figures use up to 4 beams, on which C1 cannot give each selected user "
+            f"{changed.pattern.epsilon:g} of the power; lower pattern.epsilon to 0.25 or less"
+        )
+    return changed
+
+
+def _flat(scenario: Scenario) -> dict[str, object]:
+    tables = scenario.model_dump()
+    return {
+        f"{name}.{key}" if key else name: value
+        for name, table in tables.items()
+        for key, value in (table.items() if isinstance(table, dict) else [("", table)])
+    }
+
+
+def _settings(base: Scenario) -> Iterator[PaperSetting]:
+    usual = {"beams": 3, "mu": base.pattern.mu, "snr_db": base.channel.snr_db, "min_rate": 0.0}
+
+    def readings(study: Study, scheme: Scheme, users: int, power: Power, **swept: float) -> list:
+        fixed = {"study": study, "scheme": scheme, "users": users, "power": power}
+        return [
+            PaperSetting.model_validate(usual | fixed | swept | {"reading": r}) for r in _READINGS
+        ]
+
+    for scheme, users in _SCHEMES:
+        for mu in _MUS:
+            yield from readings("mu", scheme, users, "fixed-ratio", mu=mu)
+    for beams in (2, 3, 4):
+        for power in _POWERS:
+            for snr_db in _POWERS_DB:
+                yield from readings(
+                    "policy", "pdma", 2**beams - 1, power, beams=beams, snr_db=snr_db
+                )
+    for scheme, users in _SCHEMES:
+        for snr_db in _POWERS_DB:
+            yield from readings("power", scheme, users, "sum-rate", snr_db=snr_db)
+    for scheme, users in (_SCHEMES[index] for index in (0, 1, 4, 6)):
+        for min_rate in _MIN_RATES:
+            yield from readings("min-rate", scheme, users, "sum-rate", min_rate=min_rate)
+    for scheme, _ in _SCHEMES[:3]:
+        for power in _POWERS:
+            for users in range(3, 8):
+                yield from readings("same-users", scheme, users, power)
+
+
+def _split(setting: PaperSetting) -> tuple[_Array, _Load]:
+    # Without an overlap between beams, the two kinds of stream are the same thing.
+    independent = setting.reading == "independent" and setting.scheme == "pdma"
+    streams = "independent" if independent else "shared"
+    return (
+        _Array(setting.scheme, setting.beams, setting.users, setting.reading != "paper"),
+        _Load(setting.power, streams, setting.mu, setting.snr_db, setting.min_rate),
+    )
+
+
+def _scenario(base: Scenario, array: _Array) -> Scenario:
+    """The scenario that the channels come from. OMA's users beyond its beams fit power NOMA's."""
+    return load_scenario(
+        base,
+        {
+            "pattern.scheme": "pnoma" if array.scheme == "oma" else array.scheme,
+            "pattern.normalize": array.normalize,
+            "array.beams": array.beams,
+            "array.users": array.users,
+        },
+    )
+
+
+def _measure(
+    scenario: Scenario, array: _Array, loads: list[_Load], drops: int
+) -> Iterator[tuple[_Load, DropRates]]:
+    """Each load's rates, batch by batch."""
+    policy, slots = policy_of(scenario), np.arange(array.users)[None]
+    if array.scheme == "oma" and array.users > array.beams:
+        # As many slots as users, each for a run of neighbours, give all the same share of time.
+        policy = replace(policy, pattern=np.eye(array.beams, dtype=np.int64))
+        slots = (slots.T + np.arange(array.beams)) % array.users
+    for channels in channel_batches(scenario, model_of(scenario), drops):
+        beamed = [steer(channels[:, :, slot], policy, normalize=array.normalize) for slot in slots]
+        for load in loads:
+            loaded = replace(
+                policy, power=load.power, streams=load.streams, mu=load.mu, min_rate=load.min_rate
+            )
+            turns = [steered_rates(*slot, loaded, 10 ** (load.snr_db / 10)) for slot in beamed]
+            yield load, time_shared(turns, slots)

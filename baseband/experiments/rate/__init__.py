@@ -1,0 +1,1 @@
+"""``pdma rate``: rates with Gaussian inputs, over many channel draws."""

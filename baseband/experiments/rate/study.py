@@ -1,0 +1,177 @@
+"""The rate study of one scenario."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from baseband.arrays import Mask
+from baseband.errors import InputError
+from baseband.experiments.rate.drop_rates import (
+    DropRates,
+    joined,
+    precoded_rates,
+    steer,
+    steered_rates,
+)
+from baseband.experiments.rate.drops import (
+    DEFAULT_DROPS,
+    MeanRates,
+    channel_batches,
+    check_drops,
+    mean_fields,
+    mean_rates,
+    total_power_of,
+)
+from baseband.experiments.results import Result
+from baseband.precoding.steering import Steered
+from baseband.precoding.sum_rate import infeasible_error, sufficient_raise_db, sum_rate_optimum
+from baseband.records import Record
+from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.schema import Scenario, model_of, policy_of
+from hw.emulator.channels import Snapshots
+
+# `min-ber` searches for each drop, so it goes in small steps that a progress bar can follow.
+_SEARCH_BATCH = 20
+
+
+class UserRate(Record):
+    """One user's means over drops, with the ends of their 95% intervals.
+
+    Attributes:
+        user: Counted from 1.
+        sum_rate: The user's terms of equation (11), summed over the beams.
+        served: The share of drops in which the user gets power.
+    """
+
+    user: int
+    sum_rate: float
+    sum_rate_low: float | None
+    sum_rate_high: float | None
+    delivered_rate: float
+    delivered_rate_low: float | None
+    delivered_rate_high: float | None
+    served: float
+
+
+class RateResult(MeanRates, Result):
+    """The outcome of ``rate_study``.
+
+    Attributes:
+        needed_snr_db: A ``channel.snr_db`` that makes the infeasible drops feasible. ``None`` if
+            there are none, or if no power would do.
+    """
+
+    kind: Literal["rate"] = "rate"
+    drops: int
+    needed_snr_db: float | None = None
+    users: list[UserRate]
+
+
+def rate_study(
+    scenario: ScenarioSource = "paper-3x5",
+    drops: int = DEFAULT_DROPS,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+) -> RateResult:
+    """The paper's sum rate and the delivered rate, with perfect CSI and ``P_sum`` from the SNR.
+
+    Args:
+        drops: Channels to average over. Each snapshot of a file is used at most once.
+        progress: Called with the drops done and their total.
+
+    >>> single = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
+    >>> result = rate_study(single | {"channel": {"model": "awgn", "snr_db": 0}})
+    >>> round(result.delivered_rate, 6)
+    1.0
+    """
+    scenario = load_scenario(scenario)
+    check_drops(drops)
+    policy, power = policy_of(scenario), total_power_of(scenario)
+    if policy.power == "min-ber" and not scenario.pattern.normalize:
+        raise InputError(
+            'pattern.power = "min-ber" designs for a given radiated power, which unnormalised '
+            "beams do not have; set pattern.normalize = true, or choose another pattern.power"
+        )
+    model = model_of(scenario)
+    if isinstance(model, Snapshots):
+        drops = min(drops, len(model.snapshots))
+
+    def feasible_at(failed: Steered, factor: float) -> Mask:
+        return sum_rate_optimum(failed, policy, power * factor).feasible
+
+    batches: list[DropRates] = []
+    done, raise_db = 0, 0.0
+    for batch in channel_batches(scenario, model, drops):
+        step = _SEARCH_BATCH if policy.power == "min-ber" else len(batch)
+        for channels in (batch[first : first + step] for first in range(0, len(batch), step)):
+            if policy.power == "min-ber":
+                rates = precoded_rates(channels, policy, power)
+            else:
+                steered, users = steer(channels, policy, normalize=scenario.pattern.normalize)
+                rates = steered_rates(steered, users, policy, power)
+                if not rates.feasible.all():
+                    failed = steered.part(~rates.feasible)
+                    raise_db = sufficient_raise_db(failed, feasible_at, raise_db)
+            batches.append(rates)
+            done += len(channels)
+            if progress:
+                progress(done, drops)
+    return _result(scenario, joined(batches), raise_db, exact=not model.fading)
+
+
+def _result(scenario: Scenario, rates: DropRates, raise_db: float, *, exact: bool) -> RateResult:
+    means, drops = mean_rates(rates, exact=exact), len(rates.feasible)
+    warnings, needed_snr_db = _warnings(scenario, drops), None
+    short = (rates.delivered < scenario.pattern.min_rate * (1 - 1e-6)).any(axis=1) & rates.feasible
+    if scenario.pattern.power == "sum-rate" and short.any():
+        warnings.append(
+            f"C3 bounds the paper's rates, not the delivered ones: in {short.sum()} of {drops} "
+            "drops some user is delivered less than pattern.min_rate"
+        )
+    if means.infeasible_drops:
+        where = f"in {means.infeasible_drops} of {drops} drops, which count as zero rate"
+        warnings.append(str(infeasible_error(policy_of(scenario), where, raise_db, 1.0)))
+        if raise_db < float("inf"):
+            needed_snr_db = round(scenario.channel.snr_db + raise_db, 9)
+    users = [
+        UserRate.model_validate(
+            mean_fields("sum_rate", rates.paper[:, user], exact=exact)
+            | mean_fields("delivered_rate", rates.delivered[:, user], exact=exact)
+            | {"user": user + 1, "served": float(rates.served[:, user].mean())}
+        )
+        for user in range(scenario.array.users)
+    ]
+    return RateResult(
+        seed=scenario.seed,
+        scenario=scenario,
+        warnings=warnings,
+        drops=drops,
+        needed_snr_db=needed_snr_db,
+        users=users,
+        **means.model_dump(),
+    )
+
+
+def _warnings(scenario: Scenario, drops: int) -> list[str]:
+    """Ways in which this scenario's figures could be misread."""
+    array, pattern, found = scenario.array, scenario.pattern, []
+    if not pattern.normalize:
+        found.append(
+            "pattern.normalize = false: channel.snr_db is the power into the beams, not what the "
+            "array radiates; compare schemes with pattern.normalize = true"
+        )
+    if array.rx_antennas < array.beams < array.users:
+        found.append(
+            f"{array.rx_antennas} RX antenna(s) cannot part {array.beams} beams, and equation (8) "
+            "counts each other beam at unit power, so the paper's sum rate can be far from what "
+            "is achievable; go by the delivered rate"
+        )
+    if pattern.power != "sum-rate" and (pattern.min_rate or pattern.epsilon):
+        found.append(
+            'pattern.min_rate and pattern.epsilon have no effect without pattern.power = "sum-rate"'
+        )
+    if scenario.channel.model == "file":
+        found.append(
+            f"the means are over {drops} snapshot(s) of channel.path, each used once; the "
+            "intervals are too narrow if the snapshots are not independent"
+        )
+    return found

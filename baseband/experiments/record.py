@@ -1,0 +1,145 @@
+"""Recording a run as SigMF, while it goes on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baseband.arrays import Complex
+from baseband.capture.sigmf_writer import SigmfWriter, make_room, pair_paths
+from baseband.errors import InputError, RunError
+from baseband.experiments.capture_format import (
+    SegmentKeys,
+    frame_annotation,
+    global_entry,
+    stored,
+)
+from baseband.link.loop import Exchange
+from baseband.scenario.schema import Scenario, layout_of
+from baseband.waveform.description import FrameDescription
+from hw.backend import Backend
+
+RECORDING_NAME = "run"
+
+_INT16 = np.iinfo(np.int16)
+
+
+class Recorder:
+    """Writes every user's burst of every frame into one pair of files in ``folder``.
+
+    What cannot be recorded is refused here, before any radio is opened. A recording that is to
+    be replaced stays until there are new samples.
+    """
+
+    def __init__(self, folder: str | Path, scenario: Scenario, *, overwrite: bool = False) -> None:
+        if scenario.link.csi == "perfect":
+            raise InputError(
+                'link.csi = "perfect" uses the true channel, which no recording holds, so decoding '
+                'could not repeat the counts; to record, set link.csi = "estimated"'
+            )
+        self._base = Path(folder) / RECORDING_NAME
+        make_room(Path(folder), pair_paths(self._base), overwrite=overwrite)
+        self._scenario = scenario
+        self._layout = layout_of(scenario)
+        self._overwrite = overwrite
+        self._source: tuple[Backend, bool] | None = None
+        self._writer: SigmfWriter | None = None
+        self._description: FrameDescription | None = None
+        self._integers = True
+        self._dated = False
+
+    @contextmanager
+    def recording(self, backend: Backend, *, fading: bool) -> Iterator[None]:
+        """The block in which ``add`` may be called. Its end finishes the files."""
+        self._source = backend, fading
+        try:
+            yield
+        finally:
+            if self._writer is not None:
+                self._writer.close()
+
+    def add(self, exchange: Exchange) -> None:
+        """Record one frame. When this returns, the frame outlives the process."""
+        samples = np.concatenate([arrival.burst.samples for arrival in exchange.arrivals])
+        try:
+            writer = self._writer = self._writer or self._start(exchange, samples)
+            if self._integers and not _are_counts(samples):
+                raise RunError("the backend no longer gives whole ADC counts")
+            segment = self._segment(exchange, writer.count, samples.shape[1])
+            writer.append(samples, [segment], self._annotations(exchange, writer.count))
+        except (OSError, RunError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise RunError(
+                f"recording to {self._base.parent} stopped: {cause}. Every finished frame is "
+                "there; record the rest to another folder or disk"
+            ) from None
+        self._description = exchange.description or self._description
+
+    def _start(self, exchange: Exchange, samples: Complex) -> SigmfWriter:
+        assert self._source is not None
+        backend, fading = self._source
+        carrier = backend.describe()
+        # A backend of the user's own need not have a converter.
+        self._integers = _are_counts(samples) and all(
+            arrival.burst.full_scale > 1 for arrival in exchange.arrivals
+        )
+        # An emulated run stays the same to the byte for the same seed.
+        self._dated = not carrier.get("emulated")
+        name, array = carrier.get("name"), self._scenario.array
+        header = {
+            "core:datatype": "ci16_le" if self._integers else "cf32_le",
+            "core:num_channels": len(samples),
+            "core:sample_rate": self._scenario.radio.sample_rate_hz,
+            "core:hw": f"{name}" if self._dated else f"{name} (emulated, not over the air)",
+            "core:description": (
+                f"Bursts received in a PDMA run: {array.rx_antennas} channel(s) for each of "
+                f"{array.users} user(s) in turn"
+            ),
+            **global_entry(self._scenario, exchange.header.tag, carrier, fading=fading),
+        }
+        if self._overwrite:
+            for path in reversed(pair_paths(self._base)):
+                path.unlink(missing_ok=True)
+        return SigmfWriter(self._base, header)
+
+    def _segment(self, exchange: Exchange, start: int, count: int) -> dict[str, Any]:
+        description, arrivals = exchange.description, exchange.arrivals
+        keys = SegmentKeys.model_validate(
+            {
+                "sample_count": count,
+                "sounding": exchange.header.sounding,
+                "number": exchange.header.number,
+                "arrival": [arrival.status for arrival in arrivals],
+                "full_scale": [arrival.burst.full_scale for arrival in arrivals],
+                "gain_db": [arrival.burst.gain_db for arrival in arrivals],
+            }
+        )
+        if description is not None and description is not self._description:
+            keys.description = stored(description)
+        core: dict[str, Any] = {
+            "core:sample_start": start,
+            "core:frequency": self._scenario.radio.carrier_hz,
+        }
+        if self._dated:
+            core["core:datetime"] = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        return core | keys.entry()
+
+    def _annotations(self, exchange: Exchange, start: int) -> list[dict[str, Any]]:
+        length = self._layout.length(sounding=exchange.header.sounding)
+        annotations = []
+        for user, arrival in enumerate(exchange.arrivals, start=1):
+            if arrival.sync is not None:
+                first = max(arrival.sync.start, 0)
+                end = min(arrival.sync.start + length, arrival.burst.samples.shape[1])
+                annotations.append(
+                    frame_annotation(start + first, end - first, exchange.header, f"user {user}")
+                )
+        return sorted(annotations, key=lambda annotation: annotation["core:sample_start"])
+
+
+def _are_counts(samples: Complex) -> bool:
+    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    return bool(np.array_equal(parts, np.rint(parts).clip(_INT16.min, _INT16.max)))

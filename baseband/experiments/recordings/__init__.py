@@ -1,1 +1,0 @@
-"""Recording a run, exporting a waveform, and decoding either."""

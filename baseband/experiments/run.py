@@ -1,0 +1,173 @@
+"""``pdma run``: a link from start to result."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+
+from baseband.errors import InputError, RunError
+from baseband.experiments.record import Recorder
+from baseband.experiments.run_result import RunResult
+from baseband.link.loop import Link
+from baseband.link.results import FrameResult, UserResult
+from baseband.link.scoreboard import Scoreboard
+from baseband.link.scoring import frame_result
+from baseband.link.transfer import Transfer
+from baseband.scenario.backends import open_backend
+from baseband.scenario.checks import check_waveform_link
+from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.schema import Scenario
+from hw.backend import Backend
+from hw.errors import RadioError
+
+# A run without an end keeps the rows of this many of its latest frames. Its totals cover all.
+_ENDLESS_FRAMES_KEPT = 10_000
+
+
+class LinkRun:
+    """A run in progress. ``result`` holds all that is done, however the run ended.
+
+    A run that sends files ends with them, and unless it is ``endless`` also at ``link.frames``.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        virtual: bool = False,
+        endless: bool = False,
+        record: str | Path | None = None,
+        send: Mapping[int, str | Path] | None = None,
+        out: str | Path | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        if bool(send) != (out is not None):
+            raise InputError("--send USER=FILE and --out DIR go together; give both")
+        if send and record is not None:
+            raise InputError(
+                "a recording is scored against the seed's bits, which --send replaces; "
+                "leave out --record or --send"
+            )
+        self._transfer = None
+        if send and out is not None:
+            self._transfer = Transfer(scenario, send, out, overwrite=overwrite)
+            scenario = self._transfer.scenario
+        self.scenario = scenario
+        self.warnings = check_waveform_link(scenario, virtual=virtual)
+        kept = _ENDLESS_FRAMES_KEPT * scenario.array.users if endless else None
+        self.frames: deque[FrameResult] = deque(maxlen=kept)
+        self._recorder = None if record is None else Recorder(record, scenario, overwrite=overwrite)
+        self._virtual = virtual
+        self._endless = endless
+        self._started: tuple[Backend, Link, Scoreboard] | None = None
+
+    @property
+    def started(self) -> bool:
+        """Whether the backend was opened, so that there is a result."""
+        return self._started is not None
+
+    def run(
+        self, backend: Backend | None = None, progress: Callable[[int, int], None] | None = None
+    ) -> None:
+        """Send the frames. A backend that is given is left silent, but open."""
+        with ExitStack() as stack:
+            if backend is None:
+                backend = stack.enter_context(open_backend(self.scenario, self._virtual))
+            else:
+                stack.callback(backend.stop)
+            recorder = self._recorder
+            link = Link(self.scenario, backend, recorder.add if recorder else None)
+            if recorder:
+                stack.enter_context(recorder.recording(backend, fading=link.fading))
+            board = Scoreboard(self.scenario, fading=link.fading)
+            self._started = backend, link, board
+            total, transfer = self.scenario.link.frames, self._transfer
+            for done in count(1) if self._endless else range(1, total + 1):
+                for score in transfer.step(link) if transfer else link.step():
+                    board.add(score)
+                    self.frames.append(frame_result(score))
+                if progress is not None:
+                    progress(*(transfer.progress() if transfer else (done, total)))
+                if transfer and transfer.ended:
+                    break
+
+    def users(self) -> list[UserResult]:
+        """Each user's totals so far."""
+        return self._started[-1].users() if self._started else []
+
+    def result(self, failure: str | None = None) -> RunResult:
+        """The result so far. ``failure`` says why the run ended early, if it did."""
+        assert self._started is not None
+        backend, link, board = self._started
+        users = board.users()
+        if failure is None and not any(user.frames_found for user in users):
+            failure = (
+                "no frame found by any user; raise channel.snr_db, or on radios run `pdma doctor`"
+            )
+        if self._transfer and (lost := self._transfer.failure()):
+            failure = f"{failure}\n{lost}" if failure else lost
+        return RunResult(
+            seed=self.scenario.seed,
+            scenario=self.scenario,
+            warnings=self.warnings + link.warnings() + board.warnings(),
+            backend=backend.describe(),
+            fading=link.fading,
+            failure=failure,
+            transmission=link.port.transmission(),
+            users=users,
+            files=self._transfer.files() if self._transfer else [],
+            frames=list(self.frames),
+            diagnostics=board.diagnostics(),
+        )
+
+
+def run_link(
+    scenario: ScenarioSource = "paper-3x5",
+    *,
+    frames: int | None = None,
+    backend: Backend | None = None,
+    virtual: bool = False,
+    record: str | Path | None = None,
+    send: Mapping[int, str | Path] | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> RunResult:
+    """Send every user's bits through the waveform link, and count their errors.
+
+    Args:
+        scenario: Anything that ``load_scenario`` takes.
+        frames: The data frames to send, in place of ``link.frames``.
+        backend: A backend of your own, in place of the one in ``[radio]``. It is left silent.
+        virtual: Run the radio backends against the virtual lab.
+        record: A folder in which to record every user's samples as SigMF.
+        send: A file for each user, counted from 1, to send over the coded link. The run ends
+            with the files, or after ``frames``. The result's ``files`` says what arrived.
+        out: The folder in which the files arrive.
+        overwrite: Replace a recording or a received file that is already there.
+        progress: Called after each frame with the frames, or pieces of files, done and in all.
+
+    Raises:
+        InputError: The scenario cannot work.
+        RunError: The run could not go on. Its ``result`` holds the frames that were done.
+
+    >>> result = run_link("pluto-1x2", frames=2)
+    >>> [(user.frames_found, user.errors) for user in result.users]
+    [(2, 0), (2, 0)]
+    """
+    changes = None if frames is None else {"link.frames": frames}
+    run = LinkRun(
+        load_scenario(scenario, changes),
+        virtual=virtual,
+        endless=bool(send) and frames is None,
+        record=record,
+        send=send,
+        out=out,
+        overwrite=overwrite,
+    )
+    try:
+        run.run(backend, progress)
+    except (RadioError, RunError) as error:
+        raise RunError(str(error), run.result(str(error)) if run.started else None) from error
+    return run.result()

@@ -1,0 +1,29 @@
+"""The result of ``pdma run``."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from baseband.experiments.results import Result
+from baseband.link.diagnostics import UserDiagnostics
+from baseband.link.results import FileResult, FrameResult, Transmission, UserResult
+
+
+class RunResult(Result):
+    """The outcome of ``run_link``.
+
+    Attributes:
+        backend: What carried the samples. ``emulated`` is true unless radios did.
+        fading: Whether the intervals allow for soundings worse than any that the run met.
+        failure: Why the run ended early, found no frame or lost a file; otherwise ``None``.
+    """
+
+    kind: Literal["run"] = "run"
+    backend: dict[str, Any]
+    fading: bool
+    failure: str | None = None
+    transmission: Transmission
+    users: list[UserResult]
+    files: list[FileResult] = Field(default_factory=list)
+    frames: list[FrameResult]
+    diagnostics: list[UserDiagnostics]

@@ -1,1 +1,0 @@
-"""Studies over many channel draws: rates, the paper's figures, and goodput."""

@@ -1,0 +1,1 @@
+"""What compiled loops share: the numba decorator, SIMD tiles, small solves and noise."""

@@ -1,0 +1,202 @@
+"""Kernels that make the random symbols and the noise of a symbol-level simulation.
+
+numpy's generators give one number at a time, which would take most of a sweep's time. Here number
+``i`` of a sequence is a hash of ``i`` (SplitMix64), so a loop can make many side by side.
+"""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+
+from baseband.arrays import Bits, Complex, Integer, Real
+from baseband.kernels.jit import kernel
+from baseband.kernels.tiles import (
+    FUSED,
+    TILE,
+    add_mix,
+    aligned,
+    grid,
+    level_bits,
+    level_value,
+    mix,
+    new_tile,
+    padded,
+)
+
+# So many tiles, with all that is made from them, stay in a core's own cache.
+_TILES_AT_ONCE = 32
+_MOST_RECEIVERS = 2**16
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_f = np.float32
+
+
+class RandomLink:
+    """Random QAM symbols and noise on a run of blocks, a few blocks at a time.
+
+    Args:
+        keys: Two random uint64, for the symbols and for the noise.
+        numbers: The number of each block. With ``keys``, it alone settles what is drawn for it.
+        weights: ``M``, ``[blocks, beams, streams]``.
+        widths: Bits per symbol for each stream.
+        vectors: The length of a block.
+
+    Attributes:
+        labels: ``[count, streams, vectors]``, what was last sent.
+    """
+
+    def __init__(
+        self, keys: Integer, numbers: Integer, weights: Complex, widths: Integer, vectors: int
+    ) -> None:
+        _, beams, streams = weights.shape
+        tiles = -(-vectors // TILE)
+        self._keys, self._numbers, self._widths = keys, numbers, np.array(widths)
+        self._weights = np.array(weights, np.complex128, order="C")
+        self._count = max(min(_TILES_AT_ONCE // tiles, len(numbers)), 1)
+        shape = (self._count, tiles, beams, 2, TILE)
+        self._carried = aligned(np.empty(prod(shape) + 16, np.float32)).reshape(shape)
+        self._room = new_tile(streams), new_tile(1)[0].view(np.uint32)
+        self._first = 0
+        self.labels = np.empty((self._count, streams, vectors), np.uint8)
+
+    def send(self) -> Iterator[int]:
+        """Send the blocks in small batches, and yield the first block of each."""
+        for first in range(0, len(self._numbers), self._count):
+            self._first, self.labels = first, self.labels[: len(self._numbers) - first]
+            _send(
+                self._keys[0], self._numbers, self._weights, self._widths, first, *self._room,
+                self.labels, self._carried,
+            )  # fmt: skip
+            yield first
+
+    def hear(self, channel: Complex, noise_variance: float, receiver: int) -> Complex:
+        """``y = H M s + w`` for the batch, ``[count, rx, vectors]``.
+
+        Args:
+            channel: ``H`` on all blocks, contiguous complex128 ``[blocks, rx, beams]``.
+            receiver: A number that gives this receiver noise of its own.
+        """
+        count, _, vectors = self.labels.shape
+        received = np.empty((count, channel.shape[1], vectors), np.complex64)
+        _hear(
+            self._keys[1], self._numbers, receiver, channel, noise_variance**0.5, self._first,
+            self._carried, *self._room, received,
+        )  # fmt: skip
+        return received
+
+    def count_errors(self, decided: Bits, stream: int, lengths: Integer, errors: Integer) -> None:
+        """Add a stream's wrong bits in the batch to ``errors``, over each block's ``lengths``."""
+        _count_errors(self.labels, stream, decided, self._first, lengths, errors)
+
+
+@kernel(inner=True)
+def _random_word(key: np.uint64, index: int) -> np.uint64:
+    word = key + np.uint64(index) * _STRIDE
+    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> np.uint64(31)
+
+
+@kernel(inner=True, fastmath=FUSED)
+def _minus_log(value: np.float32) -> np.float32:
+    """``−ln(value)``, from the float's exponent and the series of ``atanh``."""
+    bits = _f(value).view(np.int32)
+    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa from √½ to √2
+    mantissa = np.int32(bits - np.int32(exponent << 23)).view(np.float32)
+    s = (mantissa - _f(1)) / (mantissa + _f(1))
+    series = _f(2) + s * s * (_f(2 / 3) + s * s * (_f(2 / 5) + s * s * _f(2 / 7)))
+    return abs(_f(exponent) * _f(np.log(2)) + s * series)
+
+
+@kernel(inner=True, fastmath=FUSED)
+def _radius(high: np.uint32, low: np.uint32) -> np.float32:
+    """Box and Muller's signed radius for CN(0, 1). Its 40 bits reach 7.5 standard deviations."""
+    coarse = _f(np.int32(high >> 1))
+    fine = _f(np.int32(low & 511)) * _f(2.0**-40) + _f(2.0**-41)
+    radius = np.sqrt(_minus_log(coarse * _f(2.0**-31) + fine))
+    return -radius if high & 1 else radius
+
+
+@kernel(inner=True, fastmath=FUSED)
+def _direction(low: np.uint32) -> tuple[np.float32, np.float32]:
+    """The cosine and sine, by their series, of an angle from −π/2 to π/2 made of the other bits."""
+    angle = _f(np.int32(np.int32(low) >> 9)) * _f(np.pi * 2.0**-23) + _f(np.pi * 2.0**-24)
+    x = angle * angle
+    cosine = _f(1 / 24) + x * (_f(-1 / 720) + x * (_f(1 / 40320) + x * _f(-1 / 3628800)))
+    sine = _f(1 / 120) + x * (_f(-1 / 5040) + x * (_f(1 / 362880) + x * _f(-1 / 39916800)))
+    return _f(1) + x * (_f(-1 / 2) + x * cosine), angle * (_f(1) + x * (_f(-1 / 6) + x * sine))
+
+
+@kernel(fastmath=FUSED)
+def _send(
+    key: np.uint64, numbers: Integer, weights: Complex, widths: Integer, first: int, tile: Real,
+    words: Integer, labels: Bits, carried: Real,
+) -> None:  # fmt: skip
+    """Draw ``labels``, and fill ``carried`` with ``t = M s`` of equation (4), tile after tile."""
+    blocks, streams, vectors = labels.shape
+    for block in range(blocks):
+        for part in range(carried.shape[1]):
+            start = part * TILE
+            count = vectors - start if vectors - start < TILE else TILE
+            span = padded(count)
+            for stream in range(streams):
+                index = (numbers[first + block] * streams + stream) * vectors + start
+                spacing, top = grid(widths[stream])
+                mask = np.int32(top)
+                for i in range(span):
+                    words[0, i] = _random_word(key, index + i)
+                for i in range(span):
+                    in_phase = np.int32(words[0, i] & mask)
+                    quadrature = np.int32(words[0, i] >> 4 & mask)
+                    tile[stream, 0, i] = level_value(_f(in_phase), spacing, top)
+                    tile[stream, 1, i] = level_value(_f(quadrature), spacing, top)
+                    words[1, i] = level_bits(in_phase, mask) << 1 | level_bits(quadrature, mask)
+                row = labels[block, stream, start:]
+                for i in range(count):
+                    row[i] = words[1, i]
+            for beam in range(weights.shape[1]):
+                mix(weights[first + block, beam], tile, carried[block, part, beam], span)
+
+
+@kernel(fastmath=FUSED)
+def _hear(
+    key: np.uint64, numbers: Integer, receiver: int, channel: Complex, deviation: float, first: int,
+    carried: Real, tile: Real, words: Integer, received: Complex,
+) -> None:  # fmt: skip
+    """Fill ``received`` with ``y = H t + w``."""
+    blocks, rx, vectors = received.shape
+    scale = _f(deviation)
+    for block in range(blocks):
+        sequence = numbers[first + block] * _MOST_RECEIVERS + receiver
+        for part in range(carried.shape[1]):
+            start = part * TILE
+            count = vectors - start if vectors - start < TILE else TILE
+            span = padded(count)
+            for antenna in range(rx):
+                index = (sequence * rx + antenna) * vectors + start
+                for i in range(span):
+                    word = _random_word(key, index + i)
+                    words[0, i], words[1, i] = word >> np.uint64(32), word
+                for i in range(span):
+                    tile[0, 0, i] = scale * _radius(words[0, i], words[1, i])
+                for i in range(span):
+                    radius, (cosine, sine) = tile[0, 0, i], _direction(words[1, i])
+                    tile[0, 0, i], tile[0, 1, i] = radius * cosine, radius * sine
+                add_mix(channel[first + block, antenna], carried[block, part], tile[0], span)
+                row = received[block, antenna, start:]
+                for i in range(count):
+                    row[i] = complex(tile[0, 0, i], tile[0, 1, i])
+
+
+@kernel
+def _count_errors(
+    labels: Bits, stream: int, decided: Bits, first: int, lengths: Integer, errors: Integer
+) -> None:
+    for block in range(len(decided)):
+        total = 0
+        for i in range(lengths[first + block]):
+            wrong = np.uint8(labels[block, stream, i] ^ decided[block, i])
+            wrong = np.uint8(wrong - (wrong >> 1 & 0x55))  # its ones, counted in pairs
+            wrong = np.uint8((wrong & 0x33) + (wrong >> 2 & 0x33))  # and in fours
+            total += int(np.uint8((wrong & 15) + (wrong >> 4)))
+        errors[first + block] += total

@@ -1,0 +1,131 @@
+"""What the detectors' kernels share: a short run of vectors held in the cache, and QAM slicing.
+
+A *tile* is float32 ``[rows, 2, ROW]``: the real and the imaginary parts of each row lie apart, so
+that every loop over it compiles to plain SIMD arithmetic.
+"""
+
+import numpy as np
+
+from baseband.arrays import Bits, Complex, Real
+from baseband.kernels.jit import kernel
+
+TILE = 256
+# Rows are a little longer than they need be, or they would all compete for the same cache sets.
+ROW = TILE + 16
+FUSED = {"contract"}
+
+
+def new_tile(rows: int) -> Real:
+    """A tile of zeros."""
+    return aligned(np.zeros(rows * 2 * ROW + 16, np.float32)).reshape(rows, 2, ROW)
+
+
+def aligned(spare: Real) -> Real:
+    """All but 16 of these floats, from a cache line on, so that no SIMD load straddles two."""
+    start = -spare.__array_interface__["data"][0] % 64 // 4
+    return spare[start : start + len(spare) - 16]
+
+
+@kernel(inner=True)
+def padded(count: int) -> int:
+    """``count`` rounded up to whole SIMD steps. The spare places hold harmless leftovers."""
+    return (count + 63) & ~63
+
+
+@kernel(inner=True)
+def _split(samples: Complex, row: Real, count: int) -> None:
+    """Inside the loop over rows, LLVM would fear that the two parts overlap, and use no SIMD."""
+    for i in range(count):
+        row[0, i], row[1, i] = samples[i].real, samples[i].imag
+
+
+@kernel(inner=True)
+def load(received: Complex, start: int, count: int, tile: Real) -> None:
+    """Copy ``count`` vectors of ``[rx, vectors]`` to the first rows."""
+    for row in range(len(received)):
+        _split(received[row, start:], tile[row], count)
+
+
+@kernel(inner=True)
+def is_finite(row: Real, count: int) -> bool:
+    """Whether a row holds neither NaN nor infinity. ``x − x`` is then 0, with no bit set."""
+    faults = np.int32(0)
+    for i in range(count):
+        total = row[0, i] + row[1, i]
+        faults = np.int32(faults | np.float32(total - total).view(np.int32))
+    return not faults
+
+
+@kernel(inner=True)
+def mix(taps: Complex, tile: Real, target: Real, count: int) -> None:
+    """Set the row ``target`` to ``Σ taps[row] · tile[row]``."""
+    for axis in range(2):
+        for i in range(count):
+            target[axis, i] = 0
+    add_mix(taps, tile, target, count)
+
+
+@kernel(inner=True, fastmath=FUSED)
+def add_mix(taps: Complex, tile: Real, target: Real, count: int) -> None:
+    """Add ``Σ taps[row] · tile[row]`` to the row ``target``, two rows in each pass over it.
+
+    The target must not lie among the rows that have taps. LLVM could then not rule out an overlap,
+    and would take one value at a time.
+    """
+    for row in range(0, len(taps), 2):
+        other = row + 1 if row + 1 < len(taps) else row
+        second = taps[other] if other > row else 0j
+        a, b = np.float32(taps[row].real), np.float32(taps[row].imag)
+        c, d = np.float32(second.real), np.float32(second.imag)
+        if a != 0 or b != 0 or c != 0 or d != 0:
+            for i in range(count):
+                w, x, y, z = tile[row, 0, i], tile[row, 1, i], tile[other, 0, i], tile[other, 1, i]
+                target[0, i] = target[0, i] + a * w - b * x + c * y - d * z
+                target[1, i] = target[1, i] + a * x + b * w + c * z + d * y
+
+
+@kernel(inner=True)
+def grid(width: int) -> tuple[np.float32, np.float32]:
+    """One axis of a QAM: the distance between its levels, and the number of its top level."""
+    return np.float32(np.sqrt(6 / ((1 << width) - 1))), np.float32((1 << (width >> 1)) - 1)
+
+
+@kernel(inner=True, fastmath=FUSED)
+def nearest_level(value: np.float32, spacing: np.float32, top: np.float32) -> np.float32:
+    """The number of the nearest level, from 0 at the lowest up to ``top``."""
+    level = np.floor(value * (np.float32(1) / spacing) + np.float32(0.5) * (top + np.float32(1)))
+    level = level if level > np.float32(0) else np.float32(0)
+    return level if level < top else top
+
+
+@kernel(inner=True, fastmath=FUSED)
+def level_value(level: np.float32, spacing: np.float32, top: np.float32) -> np.float32:
+    """The amplitude of a level."""
+    return (level - np.float32(0.5) * top) * spacing
+
+
+@kernel(inner=True)
+def level_bits(level: np.int32, top: np.int32) -> np.int32:
+    """The Gray bits of a level, spread over the even places of a label, where Q has them."""
+    # numba widens every integer result to 64 bits, which would halve the SIMD lanes.
+    rank = np.int32(top - level)
+    bits = np.int32(rank ^ rank >> 1 ^ top >> 1)
+    bits = np.int32((bits | bits << 2) & 0x33)
+    return np.int32((bits | bits << 1) & 0x55)
+
+
+@kernel(inner=True, fastmath=FUSED)
+def store(
+    tile: Real, row: int, count: int, width: int, scale: complex, labels: Bits, symbols: Complex
+) -> None:
+    """Write a row's nearest labels, and the row itself times ``scale``."""
+    spacing, top = grid(width)
+    highest = np.int32(top)
+    for i in range(count):
+        in_phase = np.int32(nearest_level(tile[row, 0, i], spacing, top))
+        quadrature = np.int32(nearest_level(tile[row, 1, i], spacing, top))
+        labels[i] = level_bits(in_phase, highest) << 1 | level_bits(quadrature, highest)
+    a, b = np.float32(scale.real), np.float32(scale.imag)
+    for i in range(count):
+        real, imag = tile[row, 0, i], tile[row, 1, i]
+        symbols[i] = complex(a * real - b * imag, a * imag + b * real)

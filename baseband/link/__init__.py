@@ -1,0 +1,1 @@
+"""The transmit and receive chains, the closed loop around them, and its scoring."""

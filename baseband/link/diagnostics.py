@@ -1,0 +1,197 @@
+"""What a report needs to show why a user fails, gathered as frames are scored."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Real
+from baseband.detection.detect import detection_stages
+from baseband.records import Record
+from baseband.waveform.description import FrameDescription
+from baseband.waveform.receiver import Reception
+
+_POINTS = 400
+_SPECTRUM_BINS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class FrameDetail:
+    """One found frame at one user, for as long as it takes to gather from it.
+
+    Attributes:
+        samples: ``[antennas, count]``, the frame as it was received.
+        carrier_errors: ``[carriers]``, the bit errors on each.
+        carrier_error_power: ``[carriers]``, the mean squared error of the soft symbols.
+    """
+
+    samples: Complex
+    reception: Reception
+    description: FrameDescription
+    carrier_errors: Integer
+    carrier_error_power: Real
+
+
+class Stage(Record):
+    """Some of a user's soft symbols, at one stage of its detector."""
+
+    name: str
+    i: list[float]
+    q: list[float]
+
+
+class WorstFrame(Record):
+    """The frame in which a user had the most errors.
+
+    Attributes:
+        own_snr_db: ``[carriers]``, the SNR that the user's first stream would have if all
+            others were taken away.
+        channel_db: ``[beams][carriers]``, the estimate of ``|G_k f_n|²`` over the noise.
+        spectrum_db: The received spectrum across the whole sample rate, 0 at its median.
+    """
+
+    frame: int
+    width: int
+    own_snr_db: list[float]
+    channel_db: list[list[float]]
+    spectrum_db: list[float]
+    stages: list[Stage]
+
+
+class UserDiagnostics(Record):
+    """One user's view, as means over the frames that it found.
+
+    Attributes:
+        pattern_power: ``[beams][users]``, each entry's share of ``‖M‖²``.
+        beam_gain_db: ``[beams]``, ``|G_k f_n|²`` over the noise, at one antenna.
+        user_power_db: ``[users]``, each user's signal here over the noise; ``None`` if not sent.
+    """
+
+    user: int
+    sample_rate_hz: float
+    pattern_power: list[list[float]]
+    beam_gain_db: list[float]
+    user_power_db: list[float | None]
+    carriers: list[int]
+    carrier_ber: list[float]
+    carrier_evm_db: list[float]
+    worst: WorstFrame
+
+
+class _View:
+    """The sums behind one ``UserDiagnostics``."""
+
+    def __init__(self, first: FrameDetail) -> None:
+        users = max(first.description.owners) + 1
+        carriers, _, beams = first.reception.channel.shape
+        self.frames = 0
+        self.bits = 0
+        self.pattern_power = np.zeros((beams, users))
+        self.beam_gain = np.zeros(beams)
+        self.user_power = np.zeros(users)
+        self.errors = np.zeros(carriers, dtype=np.int64)
+        self.error_power = np.zeros(carriers)
+        self.badness = (-1.0, 0.0)
+        self.worst = (0, first)
+
+    def add(self, number: int, bits: int, detail: FrameDetail) -> None:
+        description, channel = detail.description, detail.reception.channel
+        ownership = np.eye(len(self.user_power))[list(description.owners)]
+        power = (np.abs(description.weights) ** 2).sum(axis=0)
+        self.frames += 1
+        self.bits += bits
+        self.pattern_power += power @ ownership / power.sum()
+        self.beam_gain += (np.abs(channel) ** 2).mean(axis=(0, 1))
+        self.user_power += detail.reception.stream_power @ ownership
+        self.errors += detail.carrier_errors
+        self.error_power += detail.carrier_error_power
+        badness = (detail.carrier_errors.sum() / bits, detail.carrier_error_power.sum())
+        if badness > self.badness:
+            self.badness = badness
+            self.worst = (number, replace(detail, samples=detail.samples.copy()))
+
+
+class Diagnostics:
+    """Gathers one ``UserDiagnostics`` for each user, in constant memory."""
+
+    def __init__(self, detector: str, sample_rate_hz: float) -> None:
+        self._detector = detector
+        self._sample_rate_hz = sample_rate_hz
+        self._views: dict[int, _View] = {}
+
+    def add(self, user: int, number: int, bits: int, detail: FrameDetail) -> None:
+        """Gather from one frame, which carried ``bits`` to ``user``."""
+        if user not in self._views:
+            self._views[user] = _View(detail)
+        self._views[user].add(number, bits, detail)
+
+    def users(self) -> list[UserDiagnostics]:
+        """The view of each user who found a frame."""
+        return [self._finish(user, view) for user, view in sorted(self._views.items())]
+
+    def _finish(self, user: int, view: _View) -> UserDiagnostics:
+        number, detail = view.worst
+        levels = _decibels(view.user_power / view.frames)
+        sent = view.pattern_power.sum(axis=0) > 0
+        return UserDiagnostics(
+            user=user + 1,
+            sample_rate_hz=self._sample_rate_hz,
+            pattern_power=[(row / view.frames).round(6).tolist() for row in view.pattern_power],
+            beam_gain_db=_decibels(view.beam_gain / view.frames),
+            user_power_db=[level if on else None for level, on in zip(levels, sent, strict=True)],
+            carriers=detail.description.layout.carriers.tolist(),
+            carrier_ber=[float(f"{ber:.3g}") for ber in view.errors * len(view.errors) / view.bits],
+            carrier_evm_db=_decibels(view.error_power / view.frames),
+            worst=_worst_frame(number, user, detail, self._detector),
+        )
+
+
+def _worst_frame(number: int, user: int, detail: FrameDetail, detector: str) -> WorstFrame:
+    description, reception = detail.description, detail.reception
+    stream = int(description.streams_of(user)[0])
+    own = reception.channel @ description.carrier_weights[..., stream, None]
+    return WorstFrame(
+        frame=number + 1,
+        width=description.widths[stream],
+        own_snr_db=_decibels((np.abs(own) ** 2).sum(axis=(1, 2))),
+        channel_db=[_decibels(beam) for beam in (np.abs(reception.channel) ** 2).mean(axis=1).T],
+        spectrum_db=_spectrum_db(detail.samples),
+        stages=_stages(reception, description, stream, detector),
+    )
+
+
+def _stages(
+    reception: Reception, description: FrameDescription, stream: int, detector: str
+) -> list[Stage]:
+    samples, cancelled = detection_stages(
+        reception.received[..., : -(-_POINTS // len(reception.received))],
+        reception.channel,
+        description.carrier_weights,
+        reception.noise_variance,
+        description.widths,
+        stream,
+        detector,
+    )
+    names = ["after the filter"]
+    for stage, streams in enumerate(cancelled.T, start=1):
+        owners = {description.owners[other] + 1 for other in streams if other >= 0}
+        if detector == "ml":
+            names.append("all others removed")
+        else:  # mmse-sic chooses its order on each subcarrier
+            names.append(f"user {owners.pop()} removed" if len(owners) == 1 else f"stage {stage}")
+    points = np.nan_to_num(samples).swapaxes(0, 1).reshape(len(names), -1).astype(complex).round(2)
+    return [
+        Stage(name=name, i=row.real.tolist(), q=row.imag.tolist())
+        for name, row in zip(names, points, strict=True)
+    ]
+
+
+def _spectrum_db(samples: Complex) -> list[float]:
+    """Welch's estimate, with a Hann window, from the lowest frequency to the highest."""
+    pieces = np.lib.stride_tricks.sliding_window_view(samples, _SPECTRUM_BINS, axis=-1)
+    spectra = np.fft.fft(pieces[:, :: _SPECTRUM_BINS // 2] * np.hanning(_SPECTRUM_BINS))
+    power = np.fft.fftshift((np.abs(spectra) ** 2).mean(axis=(0, 1)))
+    return _decibels(power / np.median(power))
+
+
+def _decibels(power: Real) -> list[float]:
+    return (10 * np.log10(np.maximum(power, 1e-12, dtype=float))).round(1).tolist()

@@ -1,0 +1,181 @@
+"""The closed loop: sound the channel, choose the precoder, send data, score it."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from baseband.arrays import Bits, Complex
+from baseband.errors import InputError
+from baseband.link.payload import frame_symbols, run_tag
+from baseband.link.port import Arrival, LinkPort
+from baseband.link.scoring import FrameScore, lost_frame, score_frame
+from baseband.precoding.transmitter import choose_precoder
+from baseband.scenario.checks import check_csi
+from baseband.scenario.schema import Scenario, layout_of, policy_of
+from baseband.waveform.description import FrameDescription
+from baseband.waveform.header import NUMBER_BITS, Header
+from baseband.waveform.receiver import receive_sounding
+from baseband.waveform.tracking import BrokenFrame
+from baseband.waveform.transmitter import data_frame, sounding_frame
+from hw.backend import Backend
+from hw.emulator.backend import Emulator
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """One frame as it was sent, and as it arrived at each user. A sounding has no description."""
+
+    header: Header
+    description: FrameDescription | None
+    arrivals: list[Arrival]
+
+
+class Link:
+    """A scenario running on an open backend, one data frame at a time.
+
+    Args:
+        observer: Called with every frame, soundings too, before it is scored.
+
+    Attributes:
+        fading: Whether what the users see is known to differ from one sounding to the next.
+        frames_sent: The data frames so far.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        backend: Backend,
+        observer: Callable[[Exchange], None] | None = None,
+    ) -> None:
+        _check_backend(scenario, backend)
+        self.scenario = scenario
+        self.layout = layout_of(scenario)
+        self.port = LinkPort(backend, self.layout, scenario.waveform.backoff_db)
+        drawn_anew = isinstance(backend, Emulator) and backend.fading
+        self.fading = drawn_anew or soundings_differ(scenario)
+        self.frames_sent = 0
+        self._backend = backend
+        self._observer = observer
+        self._policy = policy_of(scenario)
+        self._tag = run_tag(scenario)
+        self._design: tuple[int, Complex, FrameDescription] | None = None
+        self._unsounded: Counter[int] = Counter()
+        # Until a user has been heard, it has a faint made-up channel: its beam then points
+        # nowhere in particular, but the others can still be formed.
+        shape = (len(self.layout.data), backend.users, backend.rx_antennas, backend.tx_ports)
+        phases = np.random.default_rng(0).random(shape[1:])
+        self._channels = np.broadcast_to(1e-2 * np.exp(2j * np.pi * phases), shape).copy()
+
+    def step(self, data: Sequence[Bits] | None = None) -> list[FrameScore]:
+        """Send the next frame, and score it at every user.
+
+        Args:
+            data: On a coded link, each stream's blocks, in place of the known payload.
+        """
+        beams, description = self.design()
+        scenario, number = self.scenario, self.frames_sent % 2**NUMBER_BITS
+        exchange = self.send(frame_symbols(scenario, description, number, data), known=data is None)
+        # The receivers are told nothing of G_k F, unless the CSI is perfect.
+        true = self._true_channels() if scenario.link.csi == "perfect" else None
+        scores = []
+        for user, arrival in enumerate(exchange.arrivals):
+            if arrival.sync is None:
+                scores.append(lost_frame(number, arrival.status, description, user, scenario))
+            else:
+                samples = arrival.burst.samples
+                known = None if true is None else true[:, user] @ beams.astype(np.complex64)
+                scores += score_frame(
+                    samples, arrival.sync, description, [user], scenario, known, data
+                )
+        return scores
+
+    def design(self) -> tuple[Complex, FrameDescription]:
+        """The beams and the description of the next data frame. Sounds first when that is due."""
+        block = self.frames_sent // self.scenario.waveform.sounding_interval
+        if self._design is None or self._design[0] != block:
+            self._sound(block)
+            precoder = choose_precoder(self._channels[None], self._policy)
+            owners = tuple(precoder.owners[0].tolist())
+            widths = tuple(self._policy.widths[owner] for owner in owners)
+            description = FrameDescription(
+                self.layout, precoder.weights[0], precoder.scale[0], owners, widths
+            )
+            self._design = (block, precoder.beams[0], description)
+        return self._design[1:]
+
+    def send(self, symbols: Complex, *, known: bool = True) -> Exchange:
+        """Send ``[streams, vectors]`` symbols as the next data frame.
+
+        One whose payload is not the ``known`` one gets another tag, so that no decoder of a
+        recording ever scores it against the seed's bits.
+        """
+        beams, description = self.design()
+        tag = self._tag if known else self._tag ^ 1
+        header = Header(sounding=False, number=self.frames_sent % 2**NUMBER_BITS, tag=tag)
+        exchange = self._carry(data_frame(symbols, beams, description, header), header, description)
+        self.frames_sent += 1
+        return exchange
+
+    def warnings(self) -> list[str]:
+        return self.port.warnings() + [
+            f"user {user + 1} missed {count} sounding(s), so beams were formed without its "
+            "current channel; raise the SNR"
+            for user, count in sorted(self._unsounded.items())
+        ]
+
+    def _sound(self, block: int) -> None:
+        self._backend.next_block()
+        header = Header(sounding=True, number=block % 2**NUMBER_BITS, tag=self._tag)
+        exchange = self._carry(sounding_frame(self.layout, header), header, None)
+        if self.scenario.link.csi == "perfect":
+            self._channels[:] = self._true_channels()
+            return
+        for user, arrival in enumerate(exchange.arrivals):
+            if arrival.sync is not None:
+                with suppress(BrokenFrame):
+                    sounding = receive_sounding(arrival.burst.samples, arrival.sync, self.layout)
+                    self._channels[:, user] = sounding.channel
+                    continue
+            self._unsounded[user] += 1
+
+    def _carry(
+        self, frame: Complex, header: Header, description: FrameDescription | None
+    ) -> Exchange:
+        exchange = Exchange(header, description, self.port.carry(frame, header))
+        if self._observer is not None:
+            self._observer(exchange)
+        return exchange
+
+    def _true_channels(self) -> Complex:
+        """``[carriers, users, rx, tx]`` over the noise deviation, as a sounding would give."""
+        assert isinstance(self._backend, Emulator)
+        spacing_hz = self._backend.sample_rate_hz / self.layout.fft_size
+        channels = self._backend.true_channel(self.layout.carriers * spacing_hz)
+        return channels * np.float32(10 ** (self.scenario.channel.snr_db / 20))
+
+
+def soundings_differ(scenario: Scenario) -> bool:
+    """Whether blocks differ as in fading even on a channel that stands still.
+
+    Each sounding gives each beam the phase of its user's receiver, so several beams add up in a
+    new way each time.
+    """
+    return scenario.array.beams > 1
+
+
+def _check_backend(scenario: Scenario, backend: Backend) -> None:
+    array = scenario.array
+    for key, wanted, offered in (
+        ("array.tx_antennas", array.tx_antennas, backend.tx_ports),
+        ("array.users", array.users, backend.users),
+        ("array.rx_antennas", array.rx_antennas, backend.rx_antennas),
+        ("radio.sample_rate_hz", scenario.radio.sample_rate_hz, backend.sample_rate_hz),
+    ):
+        if not np.isclose(wanted, offered, rtol=1e-4, atol=0):
+            raise InputError(
+                f"{key} is {wanted:g}, and the backend has {offered:g}; make them agree"
+            )
+    check_csi(scenario, on_emulator=isinstance(backend, Emulator))

@@ -1,0 +1,127 @@
+"""One frame through a backend: onto the DACs, and into a fresh burst at every user."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from baseband.arrays import Complex
+from baseband.errors import RunError
+from baseband.link.results import FrameStatus, Transmission
+from baseband.waveform.header import Header
+from baseband.waveform.layout import FrameLayout
+from baseband.waveform.sync import Sync, find_frames, is_whole
+from baseband.waveform.transmitter import dac_scale
+from hw.backend import Backend, Burst
+
+# Radios hold up to four stale buffers.
+_MOST_BURSTS = 8
+# A stale buffer from before the first frame holds no header to betray it, so a sounding that is
+# not found gets more tries. A data frame never does: that would hide lost frames.
+_FIRST_SOUNDING_BURSTS = 6
+_SOUNDING_BURSTS = 2
+# A few samples at the rail are the tail of an OFDM signal; more than this share is overload.
+_CLIPPING = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """One user's last burst for a frame, and the first whole copy of the frame in it, if any."""
+
+    burst: Burst
+    status: FrameStatus
+    sync: Sync | None = None
+
+
+class LinkPort:
+    """Carries frames over a backend, and keeps count of how the converters were loaded."""
+
+    def __init__(self, backend: Backend, layout: FrameLayout, backoff_db: float) -> None:
+        self._backend = backend
+        self._layout = layout
+        self._scale = np.float32(dac_scale(layout, backoff_db))
+        # Any stretch of two frames holds a whole one. The rest allows for a slow clock.
+        longest = max(layout.length(sounding=False), layout.length(sounding=True))
+        self._burst_length = 2 * longest + longest // 500 + layout.cyclic_prefix
+        self._port_energy = np.zeros(backend.tx_ports)
+        self._samples = 0
+        self._peak = 0.0
+        self._clipped = 0
+        self._overloads: Counter[int] = Counter()
+
+    def carry(self, frame: Complex, header: Header) -> list[Arrival]:
+        """Transmit ``frame``, and take bursts until each user's is known not to be stale."""
+        self._backend.transmit(self._for_dacs(frame, header))
+        tries = 1
+        if header.sounding:
+            tries = _SOUNDING_BURSTS if header.number else _FIRST_SOUNDING_BURSTS
+        arrivals: dict[int, Arrival] = {}
+        waiting = dict.fromkeys(range(self._backend.users), tries)
+        for _ in range(_MOST_BURSTS):
+            bursts = self._receive()
+            for user in list(waiting):
+                arrivals[user] = arrival = look_for(header, bursts[user], self._layout)
+                waiting[user] -= arrival.status == "not found"
+                if arrival.status == "found" or not waiting[user]:
+                    del waiting[user]
+            if not waiting:
+                break
+        self._overloads.update(u for u, last in arrivals.items() if last.burst.clipped > _CLIPPING)
+        return list(arrivals.values())
+
+    def transmission(self) -> Transmission:
+        if not self._samples:
+            return Transmission(backoff_db=None, peak_dbfs=None, clipped=0.0)
+        return Transmission(
+            backoff_db=round(-10 * np.log10(self._port_energy.max() / self._samples), 2),
+            peak_dbfs=round(20 * np.log10(self._peak), 2),
+            clipped=self._clipped / (self._samples * self._backend.tx_ports),
+        )
+
+    def warnings(self) -> list[str]:
+        warnings = [
+            f"user {user + 1}'s ADC clipped in {bursts} burst(s), which adds errors; lower "
+            "radio.rx_gain_db or radio.tx_gain_db (on the emulator, raise "
+            "impairments.adc_backoff_db)"
+            for user, bursts in sorted(self._overloads.items())
+        ]
+        clipped = self.transmission().clipped
+        if clipped > _CLIPPING:
+            warnings.append(f"the DACs clipped {clipped:.2%} of samples; raise waveform.backoff_db")
+        return warnings
+
+    def _for_dacs(self, frame: Complex, header: Header) -> Complex:
+        scaled = np.ascontiguousarray(frame * self._scale)
+        parts = scaled.view(np.float32)
+        if not header.sounding:
+            size = np.abs(parts)
+            self._port_energy += np.vecdot(parts, parts)
+            self._samples += scaled.shape[1]
+            self._peak = max(self._peak, float(size.max()))
+            self._clipped += int(np.count_nonzero((size > 1).view(np.uint16)))
+        np.clip(parts, -1, 1, out=parts)
+        return scaled
+
+    def _receive(self) -> list[Burst]:
+        bursts = self._backend.receive(self._burst_length)
+        shape = (self._backend.rx_antennas, self._burst_length)
+        if [burst.samples.shape for burst in bursts] != [shape] * self._backend.users:
+            raise RunError(
+                f"the backend must give {self._backend.users} bursts of shape {list(shape)}, but "
+                f"gave {[list(burst.samples.shape) for burst in bursts]}"
+            )
+        return bursts
+
+
+def look_for(header: Header, burst: Burst, layout: FrameLayout) -> Arrival:
+    """The first whole copy of one frame in a burst that can be trusted."""
+    if burst.overflow:
+        return Arrival(burst, "overflow")
+    syncs = find_frames(burst.samples, layout)
+    # A burst that straddles the change of waveform is as stale as one from before it.
+    if any(sync.header != header for sync in syncs):
+        return Arrival(burst, "stale")
+    for sync in syncs:
+        if is_whole(sync, burst.samples.shape[1], layout):
+            return Arrival(burst, "found", sync)
+    return Arrival(burst, "not found")

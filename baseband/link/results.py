@@ -1,0 +1,94 @@
+"""What a waveform link measured, live or decoded from a recording."""
+
+from typing import Literal
+
+from baseband.records import Record, UserBer
+
+FrameStatus = Literal["found", "not found", "stale", "overflow", "broken", "missing", "not served"]
+
+
+class FrameResult(Record):
+    """One data frame at one user. Both count from 1. Only a ``found`` frame has figures.
+
+    On a coded link a lost frame has ``codewords`` too, all of them in error.
+    """
+
+    frame: int
+    user: int
+    status: FrameStatus
+    bits: int = 0
+    errors: int = 0
+    ber: float | None = None
+    evm_db: float | None = None
+    snr_db: float | None = None
+    cfo_hz: float | None = None
+    codewords: int | None = None
+    codeword_errors: int | None = None
+
+
+class UserResult(UserBer):
+    """One user's totals. Bits and the receiver's figures are of the frames that were found.
+
+    On a coded link, bits and BER are of the data after decoding. On an uncoded one, the fields
+    from ``raw_ber`` on are ``None``.
+
+    Attributes:
+        ber_low: With ``ber_high``, the 95% interval, taken over soundings.
+        frames_unserved: Frames in which the power policy gave this user nothing.
+        evm_db: The error of the detector's soft symbols against those that were sent.
+        snr_db: The received power of all streams over the noise, on one antenna and subcarrier.
+        clock_ppm: How fast this user's sample clock ran against the transmitter's.
+        raw_ber: The BER of the detector's decisions, before any decoding.
+        codewords: The blocks that were sent to this user, those of lost frames included.
+        codeword_errors: Those of them that did not arrive whole, with a CRC that passes.
+        bler_low: With ``bler_high``, the 95% interval of their ratio, ``bler``.
+        goodput_bps: The data bits of the blocks that arrived, over the air time of all frames
+            and of their share of the soundings.
+    """
+
+    frames_found: int
+    frames_lost: int
+    frames_unserved: int
+    evm_db: float | None
+    snr_db: float | None
+    cfo_hz: float | None
+    clock_ppm: float | None
+    raw_ber: float | None = None
+    codewords: int | None = None
+    codeword_errors: int | None = None
+    bler: float | None = None
+    bler_low: float | None = None
+    bler_high: float | None = None
+    goodput_bps: float | None = None
+
+
+class Transmission(Record):
+    """How the data frames loaded the DACs.
+
+    Attributes:
+        backoff_db: How far the mean power of the busiest port lay below full scale.
+        peak_dbfs: The largest I or Q value that was asked for. Above 0, it was clipped.
+        clipped: The share of samples that were clipped.
+    """
+
+    backoff_db: float | None
+    peak_dbfs: float | None
+    clipped: float
+
+
+class FileResult(Record):
+    """One file of ``pdma run --send``.
+
+    Attributes:
+        path: Where it was written, byte for byte; ``None`` if it was not.
+        lost_bytes: The stretches that never arrived, each as its first byte and its last plus 1.
+        failure: Why it was not delivered; ``None`` if it was.
+    """
+
+    user: int
+    source: str
+    path: str | None
+    size_bytes: int
+    blocks_resent: int
+    lost_bytes: list[tuple[int, int]]
+    failure: str | None

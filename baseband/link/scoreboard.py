@@ -1,0 +1,171 @@
+"""From the scores of frames to each user's totals, for the live link and the decoder alike."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from baseband.analysis.intervals import BlockCounts
+from baseband.link.codeword_scoring import (
+    air_time_s,
+    ber_interval,
+    bler_interval,
+)
+from baseband.link.diagnostics import Diagnostics, UserDiagnostics
+from baseband.link.results import UserResult
+from baseband.link.scoring import FrameScore, decibels
+from baseband.scenario.schema import Scenario, block_bits
+
+_LOSSES = {
+    "not found": "not found (too weak, or too far off frequency)",
+    "stale": "never replaced a stale buffer",
+    "overflow": "hit by an overflow",
+    "broken": "broken by dropped samples or a sudden change of channel",
+    "missing": "missing from the file, which is cut short",
+}
+
+
+@dataclass
+class _Tally:
+    """Errors by sounding. The sounding that is still open is kept apart from those done."""
+
+    done: BlockCounts = field(default_factory=BlockCounts)
+    number: int = -1
+    errors: int = 0
+    sent: int = 0
+
+    def add(self, number: int, interval: int, errors: int, sent: int) -> None:
+        # A number that does not rise is a repeat of a waveform that is played in a loop.
+        if number <= self.number or number // interval != self.number // interval:
+            self.done.add(self.errors, self.sent)
+            self.errors = self.sent = 0
+        self.number = number
+        self.errors += errors
+        self.sent += sent
+
+    def counts(self) -> BlockCounts:
+        counts = replace(self.done)
+        counts.add(self.errors, self.sent)
+        return counts
+
+
+@dataclass
+class _Totals:
+    """One user's sums."""
+
+    statuses: Counter[str] = field(default_factory=Counter)
+    bits: _Tally = field(default_factory=_Tally)
+    codewords: _Tally = field(default_factory=_Tally)
+    raw_bits: int = 0
+    raw_errors: int = 0
+    error_power: float = 0.0
+    snr: float = 0.0
+    cfo_hz: float = 0.0
+    clock_ppm: float = 0.0
+
+
+class Scoreboard:
+    """Each user's totals, from scores in the order in which that user's frames were sent.
+
+    Intervals are taken over soundings, because the frames of one share their beams.
+
+    Args:
+        fading: As for ``Link``.
+    """
+
+    def __init__(self, scenario: Scenario, *, fading: bool) -> None:
+        self._scenario = scenario
+        self._fading = fading
+        self._totals = [_Totals() for _ in range(scenario.array.users)]
+        self._diagnostics = Diagnostics(scenario.link.detector, scenario.radio.sample_rate_hz)
+
+    def add(self, score: FrameScore) -> None:
+        totals, coded = self._totals[score.user], score.coded
+        interval = self._scenario.waveform.sounding_interval
+        totals.statuses[score.status] += 1
+        if coded is not None:
+            totals.codewords.add(score.number, interval, coded.errors, coded.codewords)
+            totals.raw_bits += coded.raw_bits
+            totals.raw_errors += coded.raw_errors
+        if score.status != "found":
+            return
+        totals.bits.add(score.number, interval, score.errors, score.bits)
+        totals.error_power += score.error_power
+        totals.snr += score.snr
+        totals.cfo_hz += score.cfo_hz
+        totals.clock_ppm += score.clock_ppm
+        if score.detail is not None:
+            detected = score.bits if coded is None else coded.raw_bits
+            self._diagnostics.add(score.user, score.number, detected, score.detail)
+
+    def counts(self, user: int) -> BlockCounts:
+        """One user's bits and errors so far, by sounding."""
+        return self._totals[user].bits.counts()
+
+    def codeword_counts(self, user: int) -> BlockCounts:
+        """As ``counts``, with codewords in place of bits. See ``bler_interval``."""
+        return self._totals[user].codewords.counts()
+
+    def users(self) -> list[UserResult]:
+        return [self._user(user) for user in range(len(self._totals))]
+
+    def diagnostics(self) -> list[UserDiagnostics]:
+        return self._diagnostics.users()
+
+    def warnings(self) -> list[str]:
+        """What the BER leaves out: frames that were lost, or in which a user was not served."""
+        warnings = []
+        for user, totals in enumerate(self._totals, start=1):
+            statuses, frames = totals.statuses, totals.statuses.total()
+            lost = [
+                f"{statuses[cause]} {text}" for cause, text in _LOSSES.items() if statuses[cause]
+            ]
+            if lost:
+                warnings.append(
+                    f"user {user} lost frames, which its BER leaves out: of {frames}, "
+                    + ", ".join(lost)
+                )
+            if statuses["not served"]:
+                warnings.append(
+                    f"user {user} was not served in {statuses['not served']} of {frames} frames: "
+                    "the power policy gave it nothing; raise pattern.min_rate to serve it"
+                )
+        return warnings
+
+    def _user(self, user: int) -> UserResult:
+        totals, counts = self._totals[user], self.counts(user)
+        found = totals.statuses["found"]
+        low, high = ber_interval(counts, self._fading, self._scenario, user)
+        return UserResult(
+            user=user + 1,
+            bits=counts.bits,
+            errors=counts.errors,
+            ber=counts.ber,
+            ber_low=low,
+            ber_high=high,
+            frames_found=found,
+            frames_lost=sum(totals.statuses[cause] for cause in _LOSSES),
+            frames_unserved=totals.statuses["not served"],
+            evm_db=decibels(totals.error_power / found) if found else None,
+            snr_db=decibels(totals.snr / found) if found else None,
+            cfo_hz=round(totals.cfo_hz / found, 1) if found else None,
+            clock_ppm=round(totals.clock_ppm / found, 2) if found else None,
+            **self._coded_figures(user),
+        )
+
+    def _coded_figures(self, user: int) -> dict[str, Any]:
+        if self._scenario.link.code == "none":
+            return {}
+        totals, counts = self._totals[user], self.codeword_counts(user)
+        low, high = bler_interval(counts, self._fading)
+        delivered_bits = (counts.bits - counts.errors) * block_bits(self._scenario)[user]
+        frames = totals.statuses.total() - totals.statuses["missing"]
+        seconds = frames * air_time_s(self._scenario)
+        return {
+            "raw_ber": totals.raw_errors / totals.raw_bits if totals.raw_bits else None,
+            "codewords": counts.bits,
+            "codeword_errors": counts.errors,
+            "bler": counts.ber,
+            "bler_low": low,
+            "bler_high": high,
+            "goodput_bps": round(delivered_bits / seconds, 1) if frames else None,
+        }

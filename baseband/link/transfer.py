@@ -1,0 +1,213 @@
+"""``pdma run --send``: a file for each user over the coded link, with lost blocks sent again."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from baseband.capture.sigmf_writer import make_room
+from baseband.coding.codewords import split_frame
+from baseband.errors import InputError
+from baseband.link.arq import LEAST_BLOCK_BITS, MOST_TRIES, Inbox, Outbox
+from baseband.link.loop import Link
+from baseband.link.results import FileResult
+from baseband.link.scoring import FrameScore
+from baseband.scenario.loading import load_scenario
+from baseband.scenario.schema import Scenario, block_bits
+
+MAX_FILE_BYTES = 2**26
+
+_STRETCHES_SHOWN = 4
+
+
+def parse_sends(texts: Iterable[str]) -> dict[int, Path]:
+    """``USER=FILE`` texts as a mapping.
+
+    >>> parse_sends(["2=a=b.txt"])[2].name
+    'a=b.txt'
+    """
+    files: dict[int, Path] = {}
+    for text in texts:
+        match = re.fullmatch(r"\s*([0-9]{1,9})\s*=(.+)", text, re.DOTALL)
+        if not match:
+            raise InputError(f"--send {text}: write USER=FILE, as in --send 1=picture.png")
+        if int(match[1]) in files:
+            raise InputError(f"--send names user {int(match[1])} twice; give each user one file")
+        files[int(match[1])] = Path(os.path.expanduser(match[2]))  # noqa: PTH111, never raises
+    return files
+
+
+@dataclass
+class _Delivery:
+    """One user's file. ``failure`` says why it was given up."""
+
+    source: Path
+    target: Path
+    outbox: Outbox
+    inbox: Inbox = field(default_factory=Inbox)
+    written: bool = False
+    failure: str | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.written or self.failure is not None
+
+
+class Transfer:
+    """Files on their way. All that can be refused is refused here, before any radio is opened.
+
+    The host reaches every radio, so acknowledgements take no air time and are never lost.
+
+    Args:
+        files: The file for each user, counted from 1.
+        folder: Where they arrive, as ``user1/NAME`` and so on.
+
+    Attributes:
+        scenario: The one that was given, with the code switched on.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        files: Mapping[int, str | Path],
+        folder: str | Path,
+        *,
+        overwrite: bool = False,
+    ) -> None:
+        self.scenario = load_scenario(scenario, {"link.code": "ldpc"})
+        self._block_bits = block_bits(self.scenario, LEAST_BLOCK_BITS)
+        self._overwrite = overwrite
+        self._deliveries: dict[int, _Delivery] = {}
+        for user, source in sorted(files.items()):
+            if not 1 <= user <= scenario.array.users:
+                raise InputError(
+                    f"--send {user}={source}: there is no user {user}; "
+                    f"this scenario has users 1 to {scenario.array.users}"
+                )
+            outbox = Outbox(_read(Path(source)), self._block_bits[user - 1])
+            target = Path(folder) / f"user{user}" / Path(source).name
+            self._deliveries[user - 1] = _Delivery(Path(source), target, outbox)
+        for delivery in self._deliveries.values():
+            _check_target(delivery.target, overwrite)
+
+    @property
+    def ended(self) -> bool:
+        """Whether every file has been written or given up."""
+        return all(delivery.ended for delivery in self._deliveries.values())
+
+    def progress(self) -> tuple[int, int]:
+        """The pieces that have arrived, and the pieces in all."""
+        boxes = [delivery.outbox for delivery in self._deliveries.values()]
+        return sum(box.acknowledged for box in boxes), sum(box.pieces for box in boxes)
+
+    def step(self, link: Link) -> list[FrameScore]:
+        """Send the next frame. Users with nothing to receive get zeros, at their usual power."""
+        _, description = link.design()
+        blocks, _ = split_frame(description.layout.vectors)
+        data = [np.zeros((blocks, self._block_bits[user]), np.uint8) for user in description.owners]
+        active = {user: each for user, each in self._deliveries.items() if not each.ended}
+        for user, delivery in active.items():
+            streams = description.streams_of(user)
+            rows = delivery.outbox.next_frame(len(streams) * blocks)
+            for index, stream in enumerate(streams):
+                data[stream] = rows[index * blocks : (index + 1) * blocks]
+        scores = link.step(data)
+        for user, delivery in active.items():
+            self._receive(delivery, scores[user])
+        return scores
+
+    def files(self) -> list[FileResult]:
+        """Where each file stands."""
+        return [
+            FileResult(
+                user=user + 1,
+                source=_text(each.source),
+                path=_text(each.target) if each.written else None,
+                size_bytes=each.outbox.length,
+                blocks_resent=each.outbox.resent,
+                lost_bytes=each.outbox.lost_bytes(),
+                failure=each.failure if each.ended else "the run ended first; allow more --frames",
+            )
+            for user, each in self._deliveries.items()
+        ]
+
+    def failure(self) -> str | None:
+        """What was lost, one line for each file that was not delivered."""
+        lines = [
+            f"{file.source} was not delivered to user {file.user}{_losses(file)}: {file.failure}"
+            for file in self.files()
+            if file.failure
+        ]
+        return "\n".join(lines) or None
+
+    def _receive(self, delivery: _Delivery, score: FrameScore) -> None:
+        outbox = delivery.outbox
+        if score.coded is not None and score.coded.delivered is not None:
+            outbox.acknowledge(delivery.inbox.take(score.coded.delivered))
+        if outbox.acknowledged == outbox.pieces:
+            delivery.failure = self._write(delivery.inbox.content(), delivery.target)
+            delivery.written = delivery.failure is None
+        elif outbox.given_up and score.status == "not served":
+            delivery.failure = (
+                f"the power policy gave this user nothing for {MOST_TRIES} frames; raise "
+                "pattern.min_rate, or choose another pattern.power"
+            )
+        elif outbox.given_up:
+            delivery.failure = (
+                f"a block failed in {MOST_TRIES} frames; lower link.code_rate or link.modulation, "
+                "or raise the SNR"
+            )
+
+    def _write(self, content: bytes | None, target: Path) -> str | None:
+        """Put the file in its place in one step, or say why not."""
+        if content is None:
+            return "a wrong block passed its CRC, and the file fails its SHA-256; send it again"
+        draft = target.with_name(f".{secrets.token_hex(8)}.part")
+        try:
+            _check_target(target, self._overwrite)
+            try:
+                draft.write_bytes(content)
+                draft.replace(target)
+            finally:
+                draft.unlink(missing_ok=True)
+        except InputError as error:
+            return str(error)
+        except OSError as error:
+            return f"{_text(target)}: {error.strerror}; choose another --out"
+        return None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"--send {path}: {error.strerror}; give the path of a file") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"--send {path} is over the limit of {MAX_FILE_BYTES >> 20} MiB; split it")
+    return content
+
+
+def _check_target(target: Path, overwrite: bool) -> None:
+    if target.is_dir():
+        raise InputError(f"{target} is a folder; move it, or choose another --out")
+    make_room(target.parent.parent, [], overwrite=overwrite)
+    make_room(target.parent, [target], overwrite=overwrite)
+
+
+def _text(path: Path) -> str:
+    """A path as JSON can hold it, even if its bytes are not UTF-8."""
+    return os.fsencode(path).decode(errors="backslashreplace")
+
+
+def _losses(file: FileResult) -> str:
+    if not file.lost_bytes:
+        return ""
+    shown = [f"{start}–{end - 1}" for start, end in file.lost_bytes[:_STRETCHES_SHOWN]]
+    shown += ["and more"] * (len(file.lost_bytes) > _STRETCHES_SHOWN)
+    lost = sum(end - start for start, end in file.lost_bytes)
+    return f", who lacks {lost} of its {file.size_bytes} bytes ({', '.join(shown)})"

@@ -1,0 +1,1 @@
+"""Constellations, and the mapping of bits to them."""

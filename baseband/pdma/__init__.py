@@ -1,1 +1,0 @@
-"""The symbol-level PDMA model: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Patterns, beamformers and power policies: channels in, a ``TransmitPlan`` out."""

@@ -1,0 +1,53 @@
+"""Whether the users on a beam can be told apart when there is no noise."""
+
+import numpy as np
+
+from baseband.arrays import Real
+from baseband.precoding.pattern import fixed_ratio_power
+from baseband.precoding.policy import Policy
+
+# Points closer than this share of the weakest user's own spacing count as colliding.
+_COLLISION = 0.05
+_MOST_LEVELS = 2**16
+# What to suggest, from the largest down.
+_MUS = [float(f"{step}e{power}") for power in range(-1, -7, -1) for step in (5, 2.5, 2, 1)]
+
+
+def eye_opening(policy: Policy, mu: float) -> float:
+    """The worst margin on any beam under fixed-ratio power. At or below 0 the eye is closed.
+
+    A margin is the distance left to a decision boundary, as a share of what it would be for that
+    user alone. With real weights, I and Q are two like and separate problems.
+    """
+    amplitudes = np.sqrt(fixed_ratio_power(policy.pattern, mu))
+    # When the channel decides the order, any user can be in any column.
+    widths = (
+        policy.widths if policy.order == "listed" else [max(policy.widths)] * len(policy.widths)
+    )
+    levels = 2 ** (np.array(widths) // 2)
+    half_steps = amplitudes / np.sqrt(2 * (levels**2 - 1) / 3)
+    return min(
+        _margin(steps[on], levels[on], policy.detector)
+        for steps, on in zip(half_steps, policy.pattern > 0, strict=True)
+    )
+
+
+def widest_open_mu(policy: Policy) -> float:
+    """A round μ that leaves a useful margin on every beam."""
+    return next((mu for mu in _MUS if eye_opening(policy, mu) >= 0.1), _MUS[-1])
+
+
+def _margin(half_steps: Real, levels: Real, detector: str) -> float:
+    if not half_steps.all():
+        return 0.0
+    if detector == "ml" and np.prod(levels, dtype=float) <= _MOST_LEVELS:
+        sums = np.zeros(1)
+        for step, count in zip(half_steps, levels, strict=True):
+            sums = np.add.outer(sums, step * np.arange(count)).ravel()
+        return float(np.diff(np.sort(sums)).min() / half_steps.min()) - _COLLISION
+    if detector != "sic":  # these take the strongest first, whatever its column
+        order = np.argsort(-half_steps * np.sqrt(levels**2 - 1), kind="stable")
+        half_steps, levels = half_steps[order], levels[order]
+    reach = half_steps * (levels - 1)
+    later = np.cumsum(reach[::-1])[::-1] - reach
+    return float((1 - later / half_steps).min()) - 1e-9

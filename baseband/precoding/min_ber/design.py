@@ -1,0 +1,147 @@
+"""The search: many starts, a short descent from the better ones, and a long one from the best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Real, squared
+from baseband.errors import InputError
+from baseband.precoding.beamformers import zf_beams
+from baseband.precoding.min_ber.assignments import shortlist
+from baseband.precoding.min_ber.descent import descend
+from baseband.precoding.min_ber.limits import check_min_ber, union_terms
+from baseband.precoding.min_ber.measure import Bands, band_measure, split_bands
+from baseband.precoding.min_ber.starts import starting_weights
+from baseband.precoding.pattern import selected_users
+from baseband.precoding.policy import Policy, Precoder
+from baseband.precoding.transmitter import at_unit_power, channels_of, column_users, fixed_ratio
+
+_ENTRIES_AT_ONCE = 2**17  # of M, over all carriers and starts; this bounds the memory
+_CHEAP_TERMS = 5000
+_LEAST_SHARE = 1e-8  # well above the share at which a receiver takes a stream for absent
+
+
+@dataclass(frozen=True)
+class Round:
+    """Descend from each subband's best ``starts`` in the best ``assignments``."""
+
+    assignments: int
+    starts: int
+    carriers: int
+    evaluations: int
+
+
+def _rounds(policy: Policy, carriers: int) -> tuple[Round, ...]:
+    """How much to search. The more an evaluation costs, the fewer there are."""
+    if policy.detector == "ml" and union_terms(policy) > _CHEAP_TERMS:
+        if policy.order == "best":
+            return Round(6, 10, 1, 1), Round(3, 3, 2, 5), Round(1, 1, 4, 25)
+        return Round(1, 40, 1, 1), Round(1, 6, 2, 5), Round(1, 1, 4, 25)
+    if policy.order != "best":
+        return Round(1, 90, 2, 1), Round(1, 12, 2, 6), Round(1, 3, 4, 10), Round(1, 1, carriers, 20)
+    if carriers == 1:
+        return Round(9, 30, 1, 1), Round(9, 5, 1, 6), Round(3, 2, 1, 10), Round(1, 1, 1, 20)
+    return Round(9, 10, 2, 1), Round(5, 3, 2, 6), Round(2, 2, 4, 8), Round(1, 1, carriers, 12)
+
+
+def min_ber_precoder(channels: Complex, policy: Policy) -> Precoder:
+    """The precoder with the least bound on mean BER. Arguments as for ``choose_precoder``."""
+    check_min_ber(policy)
+    if not np.isfinite(channels).all():
+        raise InputError("min-ber was given a channel with NaN or infinity; sound it again")
+    rounds = _rounds(policy, channels.shape[1])
+    tried = rounds[0].starts * rounds[0].assignments
+    size = max(1, _ENTRIES_AT_ONCE // (tried * channels.shape[1] * policy.pattern.size))
+    parts = [
+        _design(np.asarray(channels[first : first + size], np.complex128), policy, rounds)
+        for first in range(0, len(channels), size)
+    ]
+    return at_unit_power(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+
+
+def _design(
+    channels: Complex, policy: Policy, rounds: tuple[Round, ...]
+) -> tuple[Complex, Complex, Integer, Integer]:
+    """The beams, weights, owners and selected users for a few channels."""
+    batch, carriers = channels.shape[:2]
+    subbands = min(policy.subbands, carriers)
+    if policy.order == "best":
+        users, chosen = shortlist(channels, policy, rounds[0].assignments)
+    else:
+        users = column_users(channels, policy.order)[:, None]
+        chosen = np.tile(selected_users(policy.pattern), (batch, 1, 1))
+    # From here on, one row for each channel and assignment. The first of a channel is the usual.
+    source = np.repeat(np.arange(batch), users.shape[1])
+    usual = np.arange(batch) * users.shape[1]
+    users, chosen = users.reshape(len(source), -1), chosen.reshape(len(source), -1)
+    selected = np.take_along_axis(users, chosen, axis=1)
+    channels = channels[source]
+    beams = zf_beams(channels_of(channels, selected))
+    bands = split_bands(channels, beams, users, policy, subbands)
+
+    starts = starting_weights(bands, np.repeat(chosen, subbands, axis=0), policy, rounds[0].starts)
+    rows, weights = _search(bands, starts.reshape(batch, -1, subbands, *starts.shape[1:]), rounds)
+    weights = _with_every_stream(weights)
+
+    fixed = np.broadcast_to(fixed_ratio(policy)[0], weights.shape)
+    better = _whole_band(bands, rows, weights) < _whole_band(bands, usual, fixed)
+    rows = np.where(better, rows, usual)
+    weights = np.where(better[:, None, None, None], weights, fixed)
+    return beams[rows], weights, users[rows][:, bands.columns], selected[rows]
+
+
+def _search(bands: Bands, weights: Complex, rounds: tuple[Round, ...]) -> tuple[Integer, Complex]:
+    """The winning row and weights of ``[batch, assignments, subbands, starts, beams, streams]``."""
+    batch, assignments, subbands = weights.shape[:3]
+    rows = np.arange(batch * assignments).reshape(batch, assignments)
+    values: Real = np.zeros(weights.shape[:4])
+    for step in rounds:
+        ahead = values.min(axis=3).sum(axis=2).argsort(axis=1, kind="stable")[:, : step.assignments]
+        rows, values, weights = (
+            part[np.arange(batch)[:, None], ahead] for part in (rows, values, weights)
+        )
+        ahead = values.argsort(axis=3, kind="stable")[..., : step.starts]
+        weights = np.take_along_axis(weights, ahead[..., None, None], axis=3)
+        which = np.repeat(_bands_of(rows, subbands), ahead.shape[3])
+        found, values = _improve(
+            bands.thinned(step.carriers), which, weights.reshape(-1, *weights.shape[4:]), step
+        )
+        weights, values = found.reshape(weights.shape), values.reshape(ahead.shape)
+    return rows[:, 0], weights[:, 0, :, 0]
+
+
+def _improve(bands: Bands, which: Integer, start: Complex, step: Round) -> tuple[Complex, Real]:
+    """Descend in the logarithms of the measure and of the entries: their levels and phases."""
+    beam, stream = bands.entries
+
+    def moved(problems: Integer, logarithms: Real) -> Complex:
+        weights = start[problems]
+        weights[:, beam, stream] *= np.exp(logarithms.view(np.complex128))
+        return weights
+
+    def objective(problems: Integer, logarithms: Real) -> tuple[Real, Real]:
+        weights = moved(problems, logarithms)
+        value, gradient = band_measure(bands, which[problems], weights)
+        slopes = np.ascontiguousarray((weights.conj() * gradient)[:, beam, stream])
+        return np.log(value), slopes.view(np.float64) / value[:, None]
+
+    found, values = descend(objective, np.zeros((len(start), 2 * len(beam))), step.evaluations)
+    return moved(np.arange(len(start)), found), np.exp(values)
+
+
+def _with_every_stream(weights: Complex) -> Complex:
+    """Weights of unit norm, in which each stream that is sent keeps some power."""
+    powers = squared(weights).sum(axis=-2, keepdims=True)
+    raised = np.maximum(powers, _LEAST_SHARE * powers.sum(axis=-1, keepdims=True)) * (powers > 0)
+    return weights * np.sqrt(raised / raised.sum(axis=-1, keepdims=True) / (powers + (powers == 0)))
+
+
+def _bands_of(rows: Integer, subbands: int) -> Integer:
+    return (rows[..., None] * subbands + np.arange(subbands)).ravel()
+
+
+def _whole_band(bands: Bands, rows: Integer, weights: Complex) -> Real:
+    """The measure of ``[batch, subbands, beams, streams]`` weights, summed over the subbands."""
+    flat = np.ascontiguousarray(weights.reshape(-1, *weights.shape[2:]))
+    values = band_measure(bands, _bands_of(rows, weights.shape[1]), flat)[0]
+    return values.reshape(len(rows), -1).sum(axis=1)

@@ -1,0 +1,187 @@
+"""What ``min-ber`` minimises: a bound on the mean BER over users and carriers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Real, squared
+from baseband.kernels.solves import NULL
+from baseband.precoding.min_ber.decision import ENUMERATED, empty_decision
+from baseband.precoding.min_ber.stages import mmse_sic_bounds, sic_bounds
+from baseband.precoding.min_ber.tails import empty_grid
+from baseband.precoding.min_ber.union import ml_bounds
+from baseband.precoding.pattern import stream_weights
+from baseband.precoding.policy import Policy, subband_of_carrier
+from baseband.precoding.transmitter import channels_of
+
+# Each carrier counts twice: as sounded, and with this weight on a radio that adds distortion. The
+# second decides only where the first leaves next to no errors, and there it buys margin.
+DISTORTED_WEIGHT = 1e-3
+_HEADROOM = 16.0  # that distortion is 12 dB further down than 3 dB for each bit to be told apart
+_MAX_SNR = 1e12  # what complex64 samples resolve
+# A receiver learns G F from pilots, and the error of that reaches it through M. This is its
+# variance against the noise. It holds back large weights that cancel in the air.
+PILOT_NOISE = 1 / 16
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A list of subbands, each with its beams and its assignment of users to columns.
+
+    Attributes:
+        channels: ``G F`` in units of the noise, ``[bands, carriers, 2, columns, rx, beams]``: as
+            sounded, and with distortion. It is reduced to no more rows than beams.
+        grams: ``Fᴴ F + PILOT_NOISE · I``, ``[bands, carriers, beams, beams]``. To charge power for
+            the pilots' error is the same as to add it to the noise.
+        portions: ``[bands, carriers]``, each carrier's part of the whole band.
+        widths: ``[bands, streams]``.
+        columns: ``[streams]``, the column of each stream.
+        entries: The beams and the streams of the entries of ``M`` that the pattern allows.
+    """
+
+    channels: Complex
+    grams: Complex
+    portions: Real
+    widths: Integer
+    columns: Integer
+    entries: tuple[Integer, ...]
+    detector: str
+
+    def thinned(self, carriers: int) -> "Bands":
+        """The same subbands, each seen on at most so many evenly spread carriers."""
+        if carriers >= self.portions.shape[1]:
+            return self
+        kept = evenly_spread(self.portions.shape[1], carriers)
+        return replace(
+            self,
+            channels=np.ascontiguousarray(self.channels[:, kept]),
+            grams=self.grams[:, kept],
+            portions=np.repeat(self.portions.sum(axis=1, keepdims=True) / carriers, carriers, 1),
+        )
+
+
+def evenly_spread(total: int, count: int) -> Integer:
+    """The middles of ``count`` equal parts of ``range(total)``, or all of a shorter range."""
+    count = min(count, total)
+    return (2 * np.arange(count) + 1) * total // (2 * count)
+
+
+def _distortion(policy: Policy, rx: int) -> float:
+    """The power of the assumed distortion against the signal's. Denser constellations get less."""
+    widths = np.sort(policy.widths)[::-1]
+    on_one_beam = widths[: policy.pattern.sum(axis=1).max()].sum()
+    on_one_antenna = widths.sum() / min(rx, len(policy.pattern))
+    return max(2.0 ** -max(on_one_beam, on_one_antenna) / _HEADROOM, 1 / _MAX_SNR)
+
+
+def split_bands(
+    channels: Complex, beams: Complex, users: Integer, policy: Policy, subbands: int
+) -> Bands:
+    """Cut a batch of designs into subbands. Band ``i * subbands + j`` is design ``i``'s ``j``-th.
+
+    Args:
+        channels: ``[batch, carriers, users, rx, tx]``, in units of the noise.
+        beams: ``[batch, carriers, tx, beams]``.
+        users: ``[batch, columns]``, the user in each column.
+    """
+    batch, carriers, _, rx, tx = channels.shape
+    ordered = channels_of(channels, users).astype(np.complex128)
+    steered = ordered @ beams[:, :, None]
+    gains = squared(steered).sum(axis=-2, keepdims=True)
+    steered = steered * (gains > NULL * gains.sum(axis=-1, keepdims=True))
+    if rx > beams.shape[-1]:
+        steered = np.asarray(np.linalg.qr(steered, mode="r"))
+    # A radio distorts both what its beams bring, and what they would bring if they did not null.
+    received = gains.mean(axis=(-1, -2)) + squared(ordered).sum(axis=-1).sum(axis=-1) / tx
+    noise = 1 + received[:, :, None] * np.array([[1 / _MAX_SNR], [_distortion(policy, rx)]])
+    both = steered[:, :, None] / np.sqrt(noise)[..., None, None]
+
+    sizes = np.bincount(subband_of_carrier(carriers, subbands))[:, None]
+    place = np.arange(sizes.max())
+    members = np.cumsum(sizes, axis=0) - sizes + np.minimum(place, sizes - 1)
+    grams = beams.conj().swapaxes(-1, -2) @ beams + PILOT_NOISE * np.eye(beams.shape[-1])
+    allowed, columns = stream_weights(policy.pattern * 1.0, policy.pattern, policy.streams)
+    return Bands(
+        np.ascontiguousarray(both[:, members].reshape(-1, len(place), *both.shape[2:])),
+        grams[:, members].reshape(-1, len(place), *grams.shape[2:]),
+        np.tile((place < sizes) / carriers, (batch, 1)),
+        np.repeat(np.array(policy.widths)[users[:, columns]], subbands, axis=0),
+        columns,
+        allowed.nonzero(),
+        policy.detector,
+    )
+
+
+def band_measure(bands: Bands, which: Integer, weights: Complex) -> tuple[Real, Complex]:
+    """The measure of ``[count, beams, streams]`` weights on the bands ``which``, and its gradient.
+
+    The weights are scaled to unit power on each carrier, so their size has no effect.
+    """
+    count, carriers = len(which), bands.portions.shape[1]
+    grams = bands.grams[which]
+    covariance = np.einsum("pis,pjs->pij", weights.conj(), weights)
+    scale = 1 / np.sqrt(np.einsum("pcij,pij->pc", grams, covariance).real + 1e-100)
+    scaled = np.repeat(scale, 2, axis=1)[..., None, None] * weights[:, None]
+    sent = weights.any(axis=1, keepdims=True) & (bands.columns == np.unique(bands.columns)[:, None])
+    errors, d_scaled = user_bounds(
+        bands.channels.reshape(-1, *bands.channels.shape[3:]),
+        np.repeat(bands.widths, 2 * carriers, axis=0),
+        (which[:, None] * 2 * carriers + np.arange(2 * carriers)).ravel(),
+        scaled.reshape(-1, *weights.shape[1:]),
+        np.repeat(sent / sent.sum(axis=2, keepdims=True), 2 * carriers, axis=0),
+        bands.detector,
+    )
+    errors = errors.reshape(count, carriers, 2, -1)
+    portions = bands.portions[which][..., None, None] * [[1], [DISTORTED_WEIGHT]] / sent.shape[1]
+    value, slope = _tempered(errors, bands.detector)
+    pull = (portions * slope).reshape(count, carriers, -1) * scale[..., None]
+    parts = d_scaled.view(np.float64).reshape(*pull.shape, -1)
+    d_weights = np.einsum("pck,pckx->pcx", pull, parts)
+    along = np.einsum("pcx,px->pc", d_weights, weights.reshape(count, -1).view(np.float64))
+    d_covariance = np.einsum("pc,pcij->pij", along * scale**2, grams)
+    gradient = d_weights.sum(axis=1).view(np.complex128).reshape(weights.shape)
+    gradient -= np.einsum("pij,pjs->pis", d_covariance, weights)
+    return (portions * value).reshape(count, -1).sum(axis=1), gradient
+
+
+def _tempered(bounds: Real, detector: str) -> tuple[Real, Real]:
+    """The bounds as they are counted, and the slope of that.
+
+    A large union bound holds each error many times over. Counted in full, it would let one user
+    in a deep fade draw the power that all the others need.
+    """
+    if detector != "ml":
+        return bounds, np.ones_like(bounds)
+    return np.log1p(bounds), 1 / (1 + bounds)
+
+
+def user_bounds(
+    channels: Complex, widths: Integer, links: Integer, weights: Complex, shares: Real,
+    detector: str,
+) -> tuple[Real, Complex]:  # fmt: skip
+    """A bound on each user's BER, ``[cases, users]``, and its gradient in ``weights``.
+
+    The gradient of ``f`` in a complex ``x`` is ``∂f/∂Re x + j ∂f/∂Im x``, and is named ``d_x``.
+
+    Args:
+        channels: ``G F`` in units of the noise, ``[links, users, rx, beams]``.
+        widths: ``[links, streams]``.
+        links: ``[cases]``, the link of each case.
+        weights: ``M``, ``[cases, beams, streams]``.
+        shares: ``[cases, users, streams]``, the part that each stream has in each user's BER.
+    """
+    _, users, rx, beams = channels.shape
+    cases, _, streams = weights.shape
+    errors = np.zeros((cases, users))
+    d_weights = np.zeros((cases, users, beams, streams), np.complex128)
+    given = channels, widths, links, weights, shares, errors, d_weights
+    if detector == "ml":
+        ml_bounds(*given, empty_grid(2 * rx, 2 * streams), np.zeros((streams, rx), np.complex128))
+        return errors, d_weights
+    basis, rows = np.zeros((rx, streams + rx), complex), np.zeros((streams, rx), complex)
+    room = empty_grid(1, 2 + ENUMERATED), empty_decision(streams, rx), basis, rows
+    if detector == "sic":
+        sic_bounds(*given, *room, np.zeros((3, beams, rx), np.complex128), np.zeros(beams))
+    else:
+        mmse_sic_bounds(*given, *room)
+    return errors, d_weights

@@ -1,0 +1,127 @@
+"""Where the descents begin.
+
+An entry of ``M`` that starts at zero stays there, so the starts also decide which entries are used.
+"""
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.precoding.min_ber.measure import Bands
+from baseband.precoding.pattern import fixed_ratio_power, stream_weights
+from baseband.precoding.policy import Policy
+
+_SCATTER = 2.8  # the whole range, in nepers: ±12 dB
+
+
+def beam_costs(steered: Complex, detector: str) -> Real:
+    """The power that each beam needs for unit SINR at a user, from ``[..., rx, beams]`` channels.
+
+    ``ml`` resolves the other beams' symbols, and the other detectors must filter them out.
+    """
+    if detector == "ml":
+        return 1 / (squared(steered).sum(axis=-2) + 1e-30)
+    beams = steered.shape[-1]
+    gram = steered.conj().swapaxes(-1, -2) @ steered / beams
+    ridge = 1 + 1e-12 * np.trace(gram, axis1=-2, axis2=-1).real[..., None, None]
+    error = np.diagonal(np.linalg.inv(gram / ridge + np.eye(beams)), axis1=-2, axis2=-1).real
+    return error / np.maximum(1 - error, 1e-30) / beams
+
+
+def ladder(costs: Real, used: Mask, widths: Integer, order: Integer) -> Real:
+    """Amplitudes ``[..., beams, columns]`` that open every eye by the same number of noise units.
+
+    Each used entry must clear its user's noise, and the peaks of the entries below it on its beam.
+
+    Args:
+        costs: ``[..., beams, columns]``, from ``beam_costs``.
+        widths: ``[..., columns]``.
+        order: ``[..., beams, columns]``, each beam's columns from the lowest rung up.
+    """
+    levels = np.broadcast_to(2.0 ** (widths[..., None, :] // 2), costs.shape)
+    noise, used, levels = (np.take_along_axis(x, order, -1) for x in (np.sqrt(costs), used, levels))
+    eyes, peaks = np.zeros(costs.shape), np.zeros(costs.shape[:-1])
+    for rung in range(costs.shape[-1]):
+        eyes[..., rung] = used[..., rung] * (noise[..., rung] + peaks)
+        peaks += eyes[..., rung] * (levels[..., rung] - 1)
+    amplitudes = np.empty(costs.shape)
+    np.put_along_axis(amplitudes, order, eyes * np.sqrt((levels**2 - 1) / 1.5), -1)
+    return amplitudes
+
+
+def ladder_order(costs: Real, detector: str) -> Integer:
+    """``sic`` must have the first column on top. The others do best with the costliest there."""
+    if detector == "sic":
+        return np.broadcast_to(np.arange(costs.shape[-1])[::-1], costs.shape)
+    return costs.argsort(axis=-1, kind="stable")
+
+
+def useful_entries(pattern: Integer, selections: Integer) -> Mask:
+    """The entries that reach their own user, for ``[..., beams]`` selected columns."""
+    steered = selections[..., None] == np.arange(pattern.shape[1])
+    return steered | (pattern > 0) & ~steered.any(axis=-2, keepdims=True)
+
+
+def lean_entries(costs: Real, useful: Mask, streams: str) -> Mask:
+    """One entry for each stream: for a shared stream, that of its user's cheapest beam."""
+    if streams == "independent":
+        return useful
+    cheapest = np.where(useful, costs, np.inf).argmin(axis=-2)
+    return np.arange(costs.shape[-2])[:, None] == cheapest[..., None, :]
+
+
+def starting_weights(bands: Bands, selections: Integer, policy: Policy, count: int) -> Complex:
+    """``[bands, count, beams, streams]``, for ``[bands, beams]`` selected columns.
+
+    A few plain designs come first. The rest are copies of them with scattered levels, and every
+    other time with scattered phases too.
+    """
+    costs = beam_costs(bands.channels[:, :, 0], policy.detector).mean(axis=1).swapaxes(1, 2)
+    useful = useful_entries(policy.pattern, selections)
+    costs = np.minimum(costs, 1e6 * np.where(useful, costs, np.inf).min(axis=(1, 2), keepdims=True))
+    widths = bands.widths[:, np.unique(bands.columns, return_index=True)[1]]
+    lean, order = lean_entries(costs, useful, policy.streams), ladder_order(costs, policy.detector)
+    turns = _aligning_turns(bands, selections)
+    upright = turns * ladder(costs, lean, widths, order)
+    inverted = turns * ladder(costs, lean, widths, order[..., ::-1])
+    fixed = turns * np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
+    if policy.streams == "shared":
+        spread = _cheapest_spread(bands.grams.mean(axis=1), policy.pattern, lean)
+        matched = [spread * plain.sum(axis=1, keepdims=True) for plain in (upright, inverted)]
+        kinds = [upright, matched[0], inverted, fixed, matched[1]]
+    else:
+        kinds = [upright, inverted, fixed * useful]
+    turn, kind = np.divmod(np.arange(count), len(kinds))
+    points = _even_points(count, 2 * policy.pattern.size).reshape(count, 2, *policy.pattern.shape)
+    levels = _SCATTER * points[:, 0] * (turn > 0)[:, None, None]
+    phases = 2 * np.pi * points[:, 1] * ((turn > 0) & (turn % 2 == 0))[:, None, None]
+    amplitudes = np.stack(kinds, axis=1)[:, kind] * np.exp(levels + 1j * phases)
+    return stream_weights(amplitudes, policy.pattern, policy.streams)[0]
+
+
+def _aligning_turns(bands: Bands, selections: Integer) -> Complex:
+    """Phases ``[bands, beams, 1]`` that line the beams up at the first user who hears them all.
+
+    Square constellations nest best with their axes parallel.
+    """
+    steered = (selections[..., None] == np.arange(bands.channels.shape[3])).any(axis=1)
+    channel = bands.channels[np.arange(len(steered)), :, 0, steered.argmin(axis=1)]
+    overlap = (channel.conj() * channel[..., :1]).sum(axis=2).sum(axis=1)
+    return np.exp(1j * np.angle(overlap))[..., None]
+
+
+def _cheapest_spread(gram: Complex, pattern: Integer, lean: Mask) -> Complex:
+    """Each column's entries that radiate least when its lean entry is 1. Shaped as ``lean``.
+
+    Where two beams are nearly alike, a stream that is sent on both can cancel most of its power.
+    """
+    allowed = pattern.T > 0
+    within = gram[:, None] * (allowed[:, :, None] & allowed[:, None, :])
+    within = within + np.eye(len(pattern)) * (1e-6 + ~allowed[:, None, :])
+    spread = np.linalg.solve(within, lean.swapaxes(1, 2)[..., None] * 1.0)[..., 0].swapaxes(1, 2)
+    return spread / (spread * lean).sum(axis=1, keepdims=True) * pattern
+
+
+def _even_points(count: int, dimensions: int) -> Real:
+    """A fixed sequence that fills the cube from −1/2 to 1/2: multiples of irrational numbers."""
+    strides = np.exp(np.sqrt(np.arange(2, dimensions + 2)))
+    return np.arange(count)[:, None] * strides % 1 - 0.5

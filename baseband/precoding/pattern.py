@@ -1,0 +1,136 @@
+"""Patterns: which beams carry which users, at what power, in which streams."""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baseband.arrays import Complex, Integer, Mask, Real
+from baseband.errors import InputError
+
+_PAPER_3X5 = ((1, 1, 0, 1, 0), (1, 1, 1, 0, 0), (1, 0, 1, 0, 1))
+
+
+def pattern_matrix(beams: int, users: int, scheme: str = "pdma") -> Integer:
+    """The beam allocation matrix ``B``, ``[beams, users]``, of a scheme.
+
+    ``"oma"`` is the identity and ``"pnoma"`` is ``[I I ...]``. ``"pdma"`` has distinct columns,
+    higher diversity first, and for 3×5 is the paper's matrix (5).
+
+    >>> pattern_matrix(2, 3).tolist()
+    [[1, 1, 0], [1, 0, 1]]
+    """
+    if scheme not in ("pdma", "pnoma", "oma"):
+        raise InputError(f"scheme is {scheme!r}; use pdma, pnoma or oma")
+    if not 1 <= beams <= users:
+        raise InputError(
+            f"{beams} beams need at least as many users, not {users}; "
+            "lower array.beams or raise array.users"
+        )
+    if scheme == "oma" and users != beams:
+        raise InputError(f"oma has one user on each beam; set array.users = {beams}, not {users}")
+    if scheme != "pdma":
+        return (np.arange(users) % beams == np.arange(beams)[:, None]).astype(np.int64)
+    if users > 2**beams - 1:
+        raise InputError(
+            f"pdma on {beams} beam(s) has patterns for {2**beams - 1} user(s), not {users}; "
+            'raise array.beams, or use pattern.scheme = "pnoma"'
+        )
+    if (beams, users) == (3, 5):
+        return np.array(_PAPER_3X5)
+    return _pdma_columns(beams, users)
+
+
+def _pdma_columns(beams: int, users: int) -> Integer:
+    """The first ``users`` of all non-zero columns, most diverse first."""
+    subsets = (s for size in range(beams, 0, -1) for s in combinations(range(beams), size))
+    matrix = np.zeros((beams, users), dtype=np.int64)
+    for column, subset in zip(range(users), subsets, strict=False):
+        matrix[list(subset), column] = 1
+    return matrix
+
+
+def checked_pattern(matrix: ArrayLike) -> Integer:
+    """A user's own matrix as an array, or an error that says what is wrong with it."""
+    try:
+        pattern = np.asarray(matrix)
+    except ValueError:
+        raise InputError("the pattern's rows differ in length; give one entry a user") from None
+    if pattern.ndim != 2 or pattern.size == 0 or not np.isin(pattern, (0, 1)).all():
+        raise InputError("a pattern is rows of 0 and 1, one a beam, as in [[1, 1, 0], [1, 0, 1]]")
+    for axis, name, other in ((0, "user", "beam"), (1, "beam", "user")):
+        empty = np.flatnonzero(pattern.sum(axis=axis) == 0)
+        if empty.size:
+            raise InputError(f"{name} {empty[0] + 1} has no {other} in the pattern; give it a 1")
+    return pattern.astype(np.int64)
+
+
+def selected_users(pattern: ArrayLike) -> Integer:
+    """The column that each beam is steered to: the paper's Ω, ``[beams]``, counted from 0.
+
+    The columns are distinct, or ``G_C`` would be singular, and each lies on its beam. Of such
+    choices this has the least sum, with ties in lexicographic order.
+
+    >>> selected_users(pattern_matrix(3, 5)).tolist()
+    [0, 1, 2]
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    allowed = checked_pattern(pattern)
+    beams, users = allowed.shape
+    # Sum and tie-break in one cost. Only a beam's first `beams` columns can ever be chosen, so
+    # ranks among them keep the tie-break small enough to be exact.
+    rank = np.minimum(np.cumsum(allowed, axis=1) - 1, beams - 1)
+    tie_break = rank * float(beams) ** -np.arange(1, beams + 1)[:, None]
+    cost = np.where(allowed, np.arange(users) + tie_break, np.inf)
+    try:
+        rows, columns = linear_sum_assignment(cost)
+    except ValueError:
+        rows = columns = np.empty(0, dtype=np.int64)
+    if len(rows) < beams:
+        raise InputError(
+            "zero forcing needs a different user on each beam, and this pattern has no such "
+            "choice; add users to the beams that share their only ones"
+        )
+    return np.asarray(columns, dtype=np.int64)
+
+
+def nulled_entries(pattern: Integer) -> Mask:
+    """``[beams, users]``: true where zero forcing hides a beam from another beam's user."""
+    selected = selected_users(pattern)
+    nulled = np.zeros(pattern.shape, dtype=bool)
+    nulled[:, selected] = ~np.eye(len(selected), dtype=bool)
+    return nulled
+
+
+def fixed_ratio_power(pattern: ArrayLike, mu: float = 0.25) -> Real:
+    """Powers ``[beams, users]`` that sum to 1: equal for each beam, and μ^(j−1) within it.
+
+    >>> fixed_ratio_power([[1, 1]], mu=0.25).tolist()
+    [[0.8, 0.2]]
+    """
+    allowed = checked_pattern(pattern)
+    if not 0 < mu < np.inf:
+        raise InputError(f"mu must be above 0, not {mu}")
+    exponent = np.cumsum(allowed, axis=1) - (1 if mu <= 1 else allowed.sum(axis=1, keepdims=True))
+    parts = allowed * float(mu) ** (exponent * allowed)
+    return parts / parts.sum(axis=1, keepdims=True) / len(allowed)
+
+
+def stream_weights(
+    amplitudes: Real | Complex, allowed: Integer, streams: str = "shared"
+) -> tuple[Complex, Integer]:
+    """The matrix ``M`` of ``t = M s``, equation (4), from ``[..., beams, users]`` amplitudes.
+
+    Shared streams send a user's one symbol on all of its beams. Independent streams send a
+    separate symbol for each ``allowed`` entry, ordered by column and then by beam.
+
+    Returns:
+        ``M`` as ``[..., beams, streams]``, and the column that each stream belongs to.
+    """
+    if streams == "shared":
+        return amplitudes.astype(np.complex128), np.arange(allowed.shape[1])
+    columns, beams = np.nonzero(allowed.T)
+    weights = np.zeros((*amplitudes.shape[:-1], len(columns)), dtype=np.complex128)
+    weights[..., beams, np.arange(len(columns))] = amplitudes[..., beams, columns]
+    return weights, columns

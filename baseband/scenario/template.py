@@ -1,0 +1,121 @@
+"""A scenario as commented TOML, for ``pdma init``."""
+
+import json
+from typing import Any
+
+from baseband.scenario.schema import Scenario
+
+_TABLE_NOTES = {
+    "channel": "The emulator and the virtual lab use this; real radios ignore it.",
+    "impairments": "Emulated faults. A list is dealt out to the users in turn.",
+}
+
+# What each key is for, in ASCII, which survives any editor's code page.
+# A key that is not set is written as a comment, with its value in _EXAMPLES.
+KEY_NOTES = {
+    "format": "the version of this file's format",
+    "seed": "fixes the payload, the channels and the noise",
+    "array.tx_antennas": "at least beams * rx_antennas",
+    "array.rx_antennas": "for each user",
+    "array.beams": "N",
+    "array.users": "K; for pdma, from N to 2^N - 1",
+    "pattern.scheme": '"pdma", "pnoma" or "oma"',
+    "pattern.matrix": "your own pattern in place of scheme: a row for each beam",
+    "pattern.order": '"listed", "gain" (weakest first) or, with min-ber, "best"',
+    "pattern.power": '"fixed-ratio", "sum-rate" or "min-ber"',
+    "pattern.mu": "each user on a beam gets mu times the power of the one before",
+    "pattern.min_rate": "sum-rate: R_min in bit/s/Hz",
+    "pattern.epsilon": "sum-rate: a selected user's least share of the power",
+    "pattern.streams": '"shared" (one symbol on all of a user\'s beams) or "independent"',
+    "pattern.normalize": "false: the paper's unnormalised beams, for rate studies only",
+    "pattern.subbands": "min-ber: separate designs across the band",
+    "link.modulation": '"qpsk", "16qam", "64qam", "256qam", or a list with one for each user',
+    "link.detector": '"sic", "mmse-sic" or "ml"',
+    "link.csi": '"estimated", or "perfect" on the emulator',
+    "link.code": '"none" or "ldpc"',
+    "link.code_rate": "ldpc: 0.2 to 0.92, or a list with one for each user",
+    "link.frames": "data frames in a run",
+    "channel.model": '"awgn", "rayleigh", "cell", "multipath" or "file"',
+    "channel.snr_db": "radiated power over the noise at one antenna",
+    "channel.block": "symbol vectors for each channel draw, at symbol level",
+    "channel.path": "file: [snapshots, users, rx, tx], relative to this file",
+    "channel.delay_spread_s": "multipath: rms",
+    "channel.doppler_hz": "multipath: the largest shift",
+    "waveform.fft_size": "a power of two, from 64 to 2048",
+    "waveform.cyclic_prefix": "in samples",
+    "waveform.symbols": "OFDM symbols of payload in a frame",
+    "waveform.sounding_interval": "data frames after each sounding",
+    "waveform.backoff_db": "the power of all ports together, below one DAC's full scale",
+    "impairments.clock_ppm": "the crystal: moves the carrier and the sample clock",
+    "impairments.cfo_hz": "a carrier offset on top of the crystal's",
+    "impairments.delay_samples": "where the frame starts in a burst; random if not set",
+    "impairments.phase_noise_hz": "the oscillator's linewidth",
+    "impairments.dc_offset": "as a share of full scale",
+    "impairments.iq_gain_db": "Q against I",
+    "impairments.iq_phase_deg": "away from 90 degrees",
+    "impairments.adc_bits": "2 to 16",
+    "impairments.adc_backoff_db": "the signal's level below the ADC's full scale",
+    "impairments.tx_gain_error_db": "standard deviation between TX ports",
+    "impairments.tx_phase_error_deg": "likewise",
+    "impairments.tx_delay_error_samples": "likewise",
+    "impairments.stale_bursts": "bursts that still hold the previous frame",
+    "radio.backend": '"emulator", "pluto" or "adrv9009"',
+    "radio.carrier_hz": 'or "2.4 GHz"; transmit only where you may',
+    "radio.sample_rate_hz": "of the waveform",
+    "radio.tx_gain_db": "start low",
+    "radio.rx_gain_db": "found automatically if not set",
+    "radio.timeout_s": "how long a radio may stay silent",
+    "radio.retries": "attempts to get a lost radio back",
+    "radio.users": "each user's device and RX ports; []: an emulated receiver each",
+    "radio.devices": 'the one named "tx" transmits; give each its uri, such as "ip:192.168.2.1"',
+}
+
+_EXAMPLES = {
+    "pattern.matrix": [[1, 1, 0], [1, 0, 1]],
+    "channel.path": "channel.npy",
+    "impairments.delay_samples": 100.5,
+    "radio.rx_gain_db": 30,
+}
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """Every key of ``scenario`` with a note, as TOML that loads back to the same scenario."""
+    lines = ["# An lsa-pdma scenario. Run it with: pdma run FILE"]
+    for name, table in scenario.model_dump(mode="json").items():
+        if not isinstance(table, dict):
+            lines.append(_line(name, table))
+            continue
+        lines += ["", f"[{name}]"]
+        if name in _TABLE_NOTES:
+            lines.append(f"# {_TABLE_NOTES[name]}")
+        devices = table.pop("devices", None)
+        for key, value in table.items():
+            single = name == "impairments" and isinstance(value, list) and len(value) == 1
+            lines.append(_line(f"{name}.{key}", value[0] if single else value))
+        if devices is not None:
+            lines += ["", "[radio.devices]", f"# {KEY_NOTES['radio.devices']}"]
+            lines += [f"{_key(device)} = {_toml(value)}" for device, value in devices.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _line(key: str, value: Any) -> str:
+    name = key.rpartition(".")[2]
+    text = f"# {name} = {_toml(_EXAMPLES[key])}" if value is None else f"{name} = {_toml(value)}"
+    if len(text) > 40:
+        return f"# {KEY_NOTES[key]}\n{text}"
+    return f"{text:<31} # {KEY_NOTES[key]}"
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() and name.isalnum() else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{key} = {_toml(item)}" for key, item in value.items() if item is not None)
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {_toml(item)},\n" for item in value) + "]"
+    if isinstance(value, float) and float(f"{value:g}") == value:
+        return f"{value:g}".replace("e+0", "e")
+    return json.dumps(value, ensure_ascii=False)

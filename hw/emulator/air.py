@@ -1,0 +1,135 @@
+"""What lies between the DACs and the receivers: port errors and the channel, without noise.
+
+The transmitted waveform repeats, so it is a finite sum of tones. The channel acts on each tone,
+and the sum can be read at any instants. That makes fractional delays and foreign sample clocks
+exact, with no interpolation filter whose errors could pass for a property of the link.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft
+
+from hw.emulator.channels import ChannelModel, Taps
+from hw.emulator.settings import Impairments
+
+Samples = NDArray[np.complex64]
+
+# Tones for each tap under Doppler. At Chebyshev angles they give Jakes's J0 autocorrelation, for
+# delays of up to about four periods of the Doppler frequency.
+_DOPPLER_TONES = 16
+
+
+def phasor(turns: ArrayLike) -> Samples:
+    """``exp(2πj · turns)`` in single precision, however large ``turns`` is."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    unit = np.empty(angle.shape, dtype=np.complex64)
+    unit.real, unit.imag = np.cos(angle), np.sin(angle)
+    return unit
+
+
+class Air:
+    """One repeating waveform on its way to every user's antennas."""
+
+    def __init__(
+        self,
+        model: ChannelModel,
+        impairments: Impairments,
+        *,
+        tap_rate_hz: float,
+        doppler_hz: float,
+        seed: int,
+    ) -> None:
+        self._model = model
+        self._tap_rate_hz = tap_rate_hz
+        self._seed = seed
+        tones = _DOPPLER_TONES if doppler_hz else 1
+        self._shifts_hz = doppler_hz * np.cos(np.pi * (np.arange(tones) + 0.5) / tones)
+        errors = np.random.default_rng([seed, 0]).standard_normal((3, model.shape[2]))
+        amplitude = 10 ** (impairments.tx_gain_error_db * errors[0] / 20)
+        phase = np.deg2rad(impairments.tx_phase_error_deg) * errors[1]
+        self.port_gains = amplitude / np.sqrt(np.mean(amplitude**2)) * np.exp(1j * phase)
+        self._port_delays = impairments.tx_delay_error_samples * errors[2]
+        self.play(np.zeros((model.shape[2], 1), dtype=np.complex64), tap_rate_hz)
+        self.draw_block(0)
+
+    def draw_block(self, block: int) -> None:
+        """Take the channel of one block. It depends on the seed and the block's number alone."""
+        tones = len(self._shifts_hz)
+        rng = np.random.default_rng([self._seed, 1, block])
+        self._paths = self._model.draw(rng, tones, block) / np.float32(np.sqrt(tones))
+
+    def play(self, waveform: Samples, rate_hz: float) -> None:
+        """Repeat ``[tx, length]`` samples from now on."""
+        length = waveform.shape[1]
+        self.period_s = length / rate_hz
+        self._tones_hz = (np.arange(length) - length // 2) / self.period_s
+        spectrum = fft.fftshift(fft.fft(waveform, norm="forward"), axes=-1)
+        self._spectrum = spectrum * self._port_response(self._tones_hz)
+
+    def response(self, frequencies_hz: NDArray[np.float64], time_s: float) -> Samples:
+        """The true channel ``[frequencies, users, rx, tx]``, port errors included."""
+        taps = np.tensordot(phasor(self._shifts_hz * time_s), self._paths, 1)
+        response = np.moveaxis(taps @ self._tap_delays(frequencies_hz), -1, 0)
+        return response * self._port_response(frequencies_hz).T[:, None, None]
+
+    def hear(
+        self, antennas: list[tuple[int, int]], start_s: float, rate_hz: float, count: int
+    ) -> Samples:
+        """``[antennas, count]`` samples at ``(user, antenna)`` pairs, from ``start_s`` on."""
+        users, ports = np.array(antennas).T
+        paths = self._paths[:, users, ports]
+        if len(paths) == 1:
+            return self._through(paths[0], start_s, rate_hz, count)
+        # Over one burst the tones are nearly alike, so a few mixtures of them stand for all.
+        turning = phasor(np.outer(self._shifts_hz, start_s + np.arange(count) / rate_hz))
+        wide = turning.astype(np.complex128)
+        energy, mixtures = np.linalg.eigh(wide @ wide.conj().T)
+        heard = np.zeros((len(antennas), count), dtype=np.complex64)
+        for mixture in mixtures.T[energy > 1e-9 * energy[-1]].astype(np.complex64):
+            taps = np.tensordot(mixture, paths, 1)
+            heard += self._through(taps, start_s, rate_hz, count) * (mixture.conj() @ turning)
+        return heard
+
+    def _through(self, taps: Taps, start_s: float, rate_hz: float, count: int) -> Samples:
+        """The waveform through fixed ``[antennas, tx, taps]``."""
+        tones_hz, spectrum = self._tones_hz, self._spectrum
+        if rate_hz * self.period_s < 0.99 * len(tones_hz):  # a slower ADC filters first
+            passed = np.abs(tones_hz) < rate_hz / 2
+            tones_hz, spectrum = tones_hz[passed], spectrum[:, passed]
+        delays = self._tap_delays(tones_hz)
+        tones = np.einsum("lat,lt->at", taps.transpose(2, 0, 1) @ spectrum, delays)
+        tones *= phasor(tones_hz * (start_s % self.period_s))
+        return _sum_tones(tones, 1 / (self.period_s * rate_hz), count)
+
+    def _tap_delays(self, frequencies_hz: NDArray[np.float64]) -> Samples:
+        delays = np.arange(self._paths.shape[-1])
+        return phasor(-np.outer(delays, frequencies_hz / self._tap_rate_hz))
+
+    def _port_response(self, frequencies_hz: NDArray[np.float64]) -> Samples:
+        delayed = phasor(-np.outer(self._port_delays, frequencies_hz / self._tap_rate_hz))
+        return delayed * self.port_gains.astype(np.complex64)[:, None]
+
+
+def _sum_tones(tones: Samples, step: float, count: int) -> Samples:
+    """``Σ_k tones[k] exp(2πj (k − K // 2) step n)`` for ``n < count``, by a chirp-z transform.
+
+    scipy's own works in double precision only, and takes a second to import.
+    """
+    before, kernel, after = _chirps(tones.shape[-1], step, count)
+    product = fft.fft(tones * before, len(kernel)) * kernel
+    return fft.ifft(product, overwrite_x=True)[..., :count] * after
+
+
+@lru_cache(maxsize=32)
+def _chirps(tones: int, step: float, count: int) -> tuple[Samples, Samples, Samples]:
+    size = fft.next_fast_len(tones + count - 1)
+    lags = np.arange(size, dtype=np.float64)
+    lags[count:] -= size
+    instants = lags[:count]
+    return (
+        phasor(step / 2 * np.arange(tones, dtype=np.float64) ** 2),
+        fft.fft(phasor(-step / 2 * lags**2)),
+        phasor(step / 2 * instants**2 - step * (tones // 2) * instants),
+    )

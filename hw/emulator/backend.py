@@ -1,0 +1,163 @@
+"""The backend that needs no hardware."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hw.backend import Backend, Burst, checked_waveform
+from hw.emulator.air import Air, Samples
+from hw.emulator.channels import channel_model
+from hw.emulator.frontend import Frontend, clipped_share
+from hw.emulator.settings import ChannelSettings, Impairments
+from hw.errors import SettingError
+from hw.radio_settings import TRANSMITTER, RadioSettings, UserPorts
+
+
+@dataclass
+class _Receiver:
+    """One device. Each port in use has the channel of the first ``(user, antenna)`` on it."""
+
+    frontend: Frontend
+    antennas: dict[int, tuple[int, int]] = field(default_factory=dict)
+
+
+class Emulator(Backend):
+    """A channel model, noise, and the faults of real radios.
+
+    Each receiver sets its gain for each burst, to keep the samples ``adc_backoff_db`` below full
+    scale, and gives whole ADC counts.
+
+    Args:
+        radio: The carrier, the sample rate, and which users share a device or a port.
+        reference_power: The transmitted power, summed over the ports and with 1 as full scale,
+            that ``channel.snr_db`` refers to. The noise on each sample is that much below it.
+
+    Attributes:
+        fading: Whether ``next_block`` draws another channel.
+
+    >>> with Emulator(tx_ports=2, users=3) as backend:
+    ...     backend.transmit(np.zeros((2, 100)))
+    ...     [burst.samples.shape for burst in backend.receive(250)]
+    [(1, 250), (1, 250), (1, 250)]
+    """
+
+    def __init__(
+        self,
+        tx_ports: int,
+        users: int,
+        rx_antennas: int = 1,
+        *,
+        channel: ChannelSettings | None = None,
+        impairments: Impairments | None = None,
+        radio: RadioSettings | None = None,
+        reference_power: float = 1.0,
+        seed: int = 1,
+    ) -> None:
+        channel = channel or ChannelSettings()
+        impairments = impairments or Impairments()
+        radio = radio or RadioSettings()
+        super().__init__(tx_ports, users, rx_antennas, radio.sample_rate_hz)
+        self._carrier_hz = radio.carrier_hz
+        self._noise_variance = reference_power * 10 ** (-channel.snr_db / 10)
+        self._stale_bursts = impairments.stale_bursts
+        self._rng = np.random.default_rng([seed, 2])
+        model = channel_model(channel, users, rx_antennas, tx_ports, radio.sample_rate_hz)
+        self.fading = model.fading
+        self._air = Air(
+            model,
+            impairments,
+            tap_rate_hz=radio.sample_rate_hz,
+            doppler_hz=channel.doppler_hz if channel.model == "multipath" else 0.0,
+            seed=seed,
+        )
+        self._wiring = _wiring(radio, users, rx_antennas)
+        self._receivers: dict[str, _Receiver] = {}
+        for user, place in enumerate(self._wiring):
+            frontend = Frontend.of_user(impairments, user, loopback=place.device == TRANSMITTER)
+            receiver = self._receivers.setdefault(place.device, _Receiver(frontend))
+            for antenna, port in enumerate(place.ports):
+                receiver.antennas.setdefault(port, (user, antenna))
+        self._blocks = 0
+        self._time_s = 0.0
+        self._pending: Samples | None = None
+        self._stale_left = 0
+
+    def transmit(self, samples: ArrayLike) -> None:
+        self._pending = checked_waveform(samples, self.tx_ports)
+        self._stale_left = self._stale_bursts
+
+    def receive(self, count: int) -> list[Burst]:
+        if count < 1:
+            raise SettingError(f"count must be at least 1, not {count}")
+        if self._stale_left:
+            self._stale_left -= 1
+        elif self._pending is not None:
+            self._air.play(self._pending, self.sample_rate_hz)
+            self._pending = None
+        taken = {name: self._take(receiver, count) for name, receiver in self._receivers.items()}
+        self._time_s += count / self.sample_rate_hz
+        bursts = []
+        for place in self._wiring:
+            receiver, (counts, gain) = self._receivers[place.device], taken[place.device]
+            samples = counts[[list(receiver.antennas).index(port) for port in place.ports]]
+            full_scale = receiver.frontend.full_scale
+            clipped = clipped_share(samples, full_scale)
+            bursts.append(Burst(samples, full_scale, float(20 * np.log10(gain)), clipped))
+        return bursts
+
+    def stop(self) -> None:
+        self.transmit(np.zeros((self.tx_ports, 1)))
+        self._stale_left = 0
+
+    def next_block(self) -> None:
+        self._air.draw_block(self._blocks)
+        self._blocks += 1
+        self._time_s = 0.0
+
+    def describe(self) -> dict[str, object]:
+        return {"name": "emulator", "emulated": True}
+
+    def true_channel(self, frequencies_hz: ArrayLike) -> Samples:
+        """The channel now, ``[frequencies, users, rx, tx]``, for runs with perfect CSI.
+
+        It leaves out each receiver's own delay, gain and phase.
+        """
+        heard = [
+            [self._receivers[place.device].antennas[port] for port in place.ports]
+            for place in self._wiring
+        ]
+        users, antennas = np.moveaxis(np.array(heard), -1, 0)
+        response = self._air.response(np.asarray(frequencies_hz, dtype=float), self._time_s)
+        return response[:, users, antennas]
+
+    def _take(self, receiver: _Receiver, count: int) -> tuple[Samples, float]:
+        """One burst on all of a receiver's ports, and the gain that it was taken with."""
+        frontend = receiver.frontend
+        rate_hz = self.sample_rate_hz * frontend.clock_ratio
+        period_s = self._air.period_s
+        delay_s = (
+            self._rng.random() * period_s
+            if frontend.delay_samples is None
+            else frontend.delay_samples / self.sample_rate_hz
+        )
+        start_s = self._time_s + (-delay_s - self._time_s) % period_s
+        heard = self._air.hear(list(receiver.antennas.values()), start_s, rate_hz, count)
+        offset_hz = frontend.carrier_offset_hz(self._carrier_hz)
+        mixed = frontend.downconvert(heard, offset_hz, rate_hz, self._noise_variance, self._rng)
+        rms = np.linalg.norm(mixed) / np.sqrt(mixed.size)
+        gain = 10 ** (-frontend.adc_backoff_db / 20) / max(float(rms), 1e-20)
+        return frontend.digitise(mixed, gain), gain
+
+
+def _wiring(radio: RadioSettings, users: int, rx_antennas: int) -> tuple[UserPorts, ...]:
+    """Where each user listens: as listed, or else on a receiver of its own."""
+    if not radio.users:
+        ports = tuple(range(1, rx_antennas + 1))
+        return tuple(UserPorts(device=str(user), ports=ports) for user in range(users))
+    if [len(place.ports) for place in radio.users] != [rx_antennas] * users:
+        raise SettingError(
+            f"radio.users must list {users} users with {rx_antennas} port(s) each, to agree with "
+            "[array]; or set radio.users = [] to give each user an emulated receiver of its own"
+        )
+    return radio.users

@@ -1,0 +1,94 @@
+"""One receiver's analogue faults and its converter."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hw.emulator.air import Samples, phasor
+from hw.emulator.settings import Impairments
+
+
+@dataclass(frozen=True)
+class Frontend:
+    """The faults of one receiver. Its ports share a clock and an oscillator.
+
+    Attributes:
+        clock_ppm: How fast its crystal runs against the transmitter's. It sets both the sample
+            clock and the oscillator, so a fast crystal sees the carrier low.
+        cfo_hz: A carrier offset on top of the crystal's.
+        phase_noise_hz: The 3 dB linewidth of the oscillator, whose phase is a random walk.
+        dc_offset: As a share of full scale.
+    """
+
+    clock_ppm: float
+    cfo_hz: float
+    delay_samples: float | None
+    phase_noise_hz: float
+    dc_offset: float
+    iq_gain_db: float
+    iq_phase_deg: float
+    adc_bits: int
+    adc_backoff_db: float
+
+    @classmethod
+    def of_user(cls, impairments: Impairments, user: int, *, loopback: bool = False) -> Self:
+        """The values that ``impairments`` deals to a user. Loopback shares the TX crystal."""
+        lists = {name: getattr(impairments, name) or (None,) for name in cls.__dataclass_fields__}
+        dealt: dict[str, Any]
+        dealt = {name: values[user % len(values)] for name, values in lists.items()}
+        if loopback:
+            dealt["clock_ppm"] = 0.0
+        return cls(**dealt)
+
+    @property
+    def full_scale(self) -> int:
+        """The converter's full scale in counts."""
+        return 1 << (self.adc_bits - 1)
+
+    @property
+    def clock_ratio(self) -> float:
+        """Its clock's rate over the transmitter's."""
+        return 1 + self.clock_ppm * 1e-6
+
+    def carrier_offset_hz(self, carrier_hz: float) -> float:
+        """Where the transmitter's carrier appears in this receiver's baseband."""
+        return self.cfo_hz - carrier_hz * self.clock_ppm * 1e-6
+
+    def downconvert(
+        self,
+        heard: Samples,
+        offset_hz: float,
+        rate_hz: float,
+        noise_variance: float,
+        rng: np.random.Generator,
+    ) -> Samples:
+        """Add the carrier offset, phase noise, thermal noise and IQ imbalance to ``[ports, n]``."""
+        count = heard.shape[-1]
+        turns = rng.random() + offset_hz / rate_hz * np.arange(count)
+        if self.phase_noise_hz:
+            step = np.sqrt(self.phase_noise_hz / (2 * np.pi * rate_hz))
+            turns += step * np.cumsum(rng.standard_normal(count))
+        parts = rng.standard_normal((*heard.shape, 2), dtype=np.float32)
+        parts *= np.float32(np.sqrt(noise_variance / 2))
+        mixed = parts.view(np.complex64)[..., 0]
+        mixed += heard * phasor(turns)
+        if self.iq_gain_db or self.iq_phase_deg:
+            gain, skew = 10 ** (self.iq_gain_db / 20), np.deg2rad(self.iq_phase_deg)
+            mixed.imag *= np.float32(gain * np.cos(skew))
+            mixed.imag -= np.float32(gain * np.sin(skew)) * mixed.real
+        return mixed
+
+    def digitise(self, mixed: Samples, gain: float) -> Samples:
+        """Whole ADC counts of ``gain · mixed``, where 1 is full scale, with DC and clipping."""
+        counts = mixed * np.float32(gain * self.full_scale)
+        counts += np.complex64(self.dc_offset * self.full_scale * (0.8 + 0.6j))
+        parts = counts.view(np.float32)
+        np.clip(np.rint(parts, out=parts), -self.full_scale, self.full_scale - 1, out=parts)
+        return counts
+
+
+def clipped_share(counts: Samples, full_scale: float) -> float:
+    """The share of samples whose I or Q is at either end of the converter's range."""
+    railed = np.abs(np.ascontiguousarray(counts).view(np.float32) + 0.5) >= full_scale - 0.5
+    return np.count_nonzero(railed.view(np.uint16)) / max(counts.size, 1)

@@ -1,0 +1,51 @@
+"""Set-ups, and the two judges of a design: its own measure, and the real detector."""
+
+import numpy as np
+
+from baseband.detection.detect import detect
+from baseband.precoding.min_ber.measure import band_measure, split_bands
+from baseband.precoding.pattern import pattern_matrix, stream_weights
+from baseband.precoding.policy import Policy
+from tests.reference import gaussian, transmit
+
+DETECTORS = ["ml", "sic", "mmse-sic"]
+
+
+def policy(beams=2, users=3, scheme="pdma", **changes):
+    settings = {"widths": (2,) * users, "power": "min-ber", "detector": "ml", **changes}
+    return Policy(pattern_matrix(beams, users, scheme), **settings)
+
+
+def rayleigh(count, snr_db, carriers=1, users=3, rx=1, tx=2):
+    return gaussian(np.random.default_rng(1), count, carriers, users, rx, tx) * 10 ** (snr_db / 20)
+
+
+def bands_of(channels, precoder, policy):
+    columns = stream_weights(policy.pattern * 1.0, policy.pattern, policy.streams)[1]
+    users = precoder.owners[:, np.unique(columns, return_index=True)[1]]
+    return split_bands(channels, precoder.beams, users, policy, precoder.weights.shape[1])
+
+
+def measure(channels, precoder, policy):
+    """``[batch]``."""
+    weights = precoder.weights.reshape(-1, *precoder.weights.shape[2:]).copy()
+    values = band_measure(bands_of(channels, precoder, policy), np.arange(len(weights)), weights)[0]
+    return values.reshape(len(channels), -1).sum(axis=1)
+
+
+def stream_ber(channel, weights, widths, stream, detector, vectors):
+    """One stream's BER over ``[..., rx, beams]`` channels with unit noise."""
+    labels, received = transmit(np.random.default_rng(2), channel, weights, 1.0, widths, vectors)
+    found = detect(received, channel, weights, 1.0, widths, [stream], detector).labels[..., 0, :]
+    return np.bitwise_count(found ^ labels[..., stream, :]).mean() / widths[stream]
+
+
+def mean_ber(channels, precoder, policy, vectors=200):
+    """Over the streams that are sent. Their widths must not change from channel to channel."""
+    widths = [policy.widths[owner] for owner in precoder.owners[0]]
+    bers = []
+    for stream in np.flatnonzero(precoder.weights[0].any(axis=(0, 1))).tolist():
+        own = channels[np.arange(len(channels)), :, precoder.owners[:, stream]] @ precoder.beams
+        weights = precoder.carrier_weights
+        bers.append(stream_ber(own, weights, widths, stream, policy.detector, vectors))
+    return np.mean(bers)

@@ -1,0 +1,162 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from baseband.modulation.qam import constellation
+from baseband.precoding.min_ber.measure import PILOT_NOISE, band_measure, user_bounds
+from baseband.precoding.transmitter import choose_precoder
+from tests.precoding.min_ber.bench import DETECTORS, bands_of, measure, policy, rayleigh, stream_ber
+from tests.reference import gaussian, mmse_filter
+
+FIT = 0.03  # of the polynomial that stands for Q
+
+
+def bound(channel, weights, widths, stream, detector):
+    shares = np.eye(len(widths))[stream].reshape(1, 1, -1)
+    channel, weights = np.array([[channel]], complex), np.array([weights], complex)
+    return user_bounds(channel, np.array([widths]), np.array([0]), weights, shares, detector)[
+        0
+    ].item()
+
+
+def all_vectors(widths):
+    labels = np.array(list(product(*(range(2**width) for width in widths))))
+    return labels, np.stack([constellation(w)[labels[:, i]] for i, w in enumerate(widths)])
+
+
+def union_twin(channel, weights, widths, stream):
+    labels, symbols = all_vectors(widths)
+    points = channel @ weights @ symbols
+    distances = np.linalg.norm(points[:, :, None] - points[:, None, :], axis=0)
+    flips = np.bitwise_count(labels[:, None, stream] ^ labels[None, :, stream])
+    return (flips * norm.sf(distances / np.sqrt(2))).sum() / len(labels) / widths[stream]
+
+
+def axis_twin(gains, deviation, widths, stream):
+    """The chance that the I level of ``gains · s + noise`` is not that of the stream's symbol."""
+    symbols = all_vectors(widths)[1]
+    sent, seen = symbols[stream].real, (gains @ symbols).real
+    half = np.abs(sent).min()
+    low = np.where(sent > sent.min() + half, norm.cdf(sent - half, seen, deviation / 2**0.5), 0)
+    high = np.where(sent < sent.max() - half, norm.sf(sent + half, seen, deviation / 2**0.5), 0)
+    return np.mean(low + high)
+
+
+def sic_twin(channel, weights, widths, own):
+    filters, total, rows, known, sinrs = mmse_filter(channel, weights, 1.0), 0, [], [], []
+    place = np.arange(len(widths))
+    for beam in np.flatnonzero(weights[:, own]):
+        m, row = weights[beam], filters[:, beam].conj()
+        row = row / (row @ channel[:, beam])
+        for earlier in np.flatnonzero(m[:own]):
+            gains = (row @ channel @ weights - m * (place < earlier)) / m[earlier]
+            total += axis_twin(gains, np.linalg.norm(row / m[earlier]), widths, earlier)
+        rest = np.concatenate([np.delete(row @ channel, beam), row, m[own + 1 :]])
+        sinrs.append(abs(m[own]) ** 2 / np.linalg.norm(rest) ** 2)
+        rows.append(row / m[own])
+        known.append(m * (place < own) / m[own])
+    row, taken = (np.average(part, axis=0, weights=sinrs) for part in (rows, known))
+    last = axis_twin(row @ channel @ weights - taken, np.linalg.norm(row), widths, own)
+    return total + last / (widths[own] / 2)
+
+
+def mmse_sic_twin(channel, weights, widths, own):
+    left, total = channel @ weights, 0
+    while True:
+        rows = left.conj().T @ np.linalg.inv(left @ left.conj().T + np.eye(len(left)))
+        best = np.diag(rows @ left).real.argmax()
+        row = rows[best] / (rows[best] @ left[:, best])
+        error = axis_twin(row @ left, np.linalg.norm(row), widths, best)
+        if best == own:
+            return total + error / (widths[own] / 2)
+        total += error
+        left[:, best] = 0
+
+
+TWINS = {"ml": union_twin, "sic": sic_twin, "mmse-sic": mmse_sic_twin}
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize(("widths", "rx"), [((2, 2, 2), 1), ((2, 4, 2), 2), ((6, 2), 2)])
+def test_bounds_equal_their_literal_twins(detector, widths, rx):
+    rng = np.random.default_rng(3)
+    for stream in range(len(widths)):
+        channel = 6 * gaussian(rng, rx, 2)
+        weights = gaussian(rng, 2, len(widths)) * 0.4 ** np.arange(len(widths))
+        expected = TWINS[detector](channel, weights, widths, stream)
+        assert bound(channel, weights, widths, stream, detector) == pytest.approx(expected, rel=FIT)
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("width", [2, 4, 6, 8])
+def test_a_lone_stream_has_the_ber_of_gray_qam(detector, width):
+    snr = 4.0**2 * (2**width - 1) / 3
+    textbook = 4 / width * (1 - 2 ** (-width / 2)) * norm.sf(4.0)
+    assert bound([[snr**0.5]], [[1j]], [width], 0, detector) == pytest.approx(textbook, rel=FIT)
+
+
+def test_a_stream_that_does_not_arrive_adds_nothing_to_the_union():
+    with_null = bound([[3, 0]], [[1, 0], [0, 1]], [2, 4], 0, "ml")
+    assert with_null == pytest.approx(bound([[3]], [[1]], [2], 0, "ml"))
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("widths", [(2, 2, 2), (2, 2, 4)])
+def test_bounds_follow_the_real_detector(detector, widths):
+    channel = np.array([[9, 1.5j], [1 - 1j, 8]]) * (1 if widths[2] == 2 else 2)
+    weights = np.array([[0.7, 0.3j, 0], [0.6 + 0.3j, 0, 0.22]])
+    for stream in (1, 2):
+        ber = stream_ber(channel, weights, widths, stream, detector, 30_000)
+        if ber > 1e-3:
+            assert 0.8 * ber < bound(channel, weights, widths, stream, detector) < 2 * ber
+            return
+    pytest.fail("too few errors to judge by")
+
+
+def test_the_measure_is_the_mean_bound_at_unit_power_with_the_pilots_error():
+    fixed = policy(detector="mmse-sic", power="fixed-ratio")
+    channels = rayleigh(1, 15, carriers=5, rx=3, tx=6)
+    precoder = choose_precoder(channels, fixed)
+    bounds = [
+        mmse_sic_twin(
+            user @ beams / np.sqrt(1 + PILOT_NOISE * np.linalg.norm(m) ** 2), m, fixed.widths, k
+        )
+        for users, beams, m in zip(
+            channels[0], precoder.beams[0], precoder.carrier_weights[0], strict=True
+        )
+        for k, user in enumerate(users)
+    ]
+    in_subbands = replace(precoder, weights=np.repeat(precoder.weights, 2, axis=1))
+    assert measure(channels, precoder, fixed) == pytest.approx(np.mean(bounds), rel=FIT)
+    assert measure(channels, in_subbands, fixed) == pytest.approx(
+        measure(channels, precoder, fixed)
+    )
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize(
+    ("beams", "widths", "rx", "streams"),
+    [
+        (2, (2, 4, 2), 1, "shared"),
+        (2, (4, 2, 6), 2, "independent"),
+        (3, (2, 2, 2, 2, 2), 4, "shared"),
+        (3, (2, 2, 2, 2), 2, "independent"),
+    ],
+)
+def test_gradients_match_finite_differences(detector, beams, widths, rx, streams):
+    rng = np.random.default_rng(4)
+    fixed = policy(
+        beams, len(widths), widths=widths, detector=detector, streams=streams, power="fixed-ratio"
+    )
+    channels = rayleigh(1, 20, carriers=2, users=len(widths), rx=rx, tx=beams * rx + 1)
+    precoder = choose_precoder(channels, fixed)
+    weights = precoder.weights[0] * np.exp(0.3 * gaussian(rng, *precoder.weights.shape[1:]))
+    moves = 1e-3 * weights * gaussian(rng, 6, *weights.shape[1:])
+    points = np.concatenate([weights, weights + moves, weights - moves])
+    values, gradients = band_measure(bands_of(channels, precoder, fixed), np.zeros(13, int), points)
+    predicted = (gradients[0].conj() * moves).real.sum(axis=(1, 2))
+    differences = (values[1:7] - values[7:]) / 2
+    assert np.linalg.norm(differences - predicted) < 0.005 * np.linalg.norm(predicted)
