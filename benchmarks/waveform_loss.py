@@ -41,7 +41,7 @@ def model_ber(scenario: Scenario, channels: np.ndarray, snr_db: float, vectors: 
     scaled = channels * 10 ** (snr_db / 20)
     precoder = choose_precoder(scaled[:, None], policy)
     weights = precoder.carrier_weights[:, 0]
-    width, users = policy.widths[0], len(policy.widths)
+    width, users = policy.bits_per_symbol[0], len(policy.bits_per_symbol)
     labels = rng.integers(2**width, size=(len(channels), users, vectors), dtype=np.uint8)
     superposed = weights @ constellation(width)[labels]
     errors = 0
@@ -49,7 +49,9 @@ def model_ber(scenario: Scenario, channels: np.ndarray, snr_db: float, vectors: 
         through = scaled[:, user] @ precoder.beams[:, 0]
         noise = rng.normal(size=(*through.shape[:2], vectors, 2)) @ [0.5**0.5, 0.5**0.5 * 1j]
         received = through @ superposed + noise
-        found = detect(received, through, weights, 1.0, policy.widths, [user], policy.detector)
+        found = detect(
+            received, through, weights, 1.0, policy.bits_per_symbol, [user], policy.detector
+        )
         errors += int(np.bitwise_count(found.labels[:, 0] ^ labels[:, user]).sum())
     return errors / (labels.size * width)
 

@@ -68,7 +68,7 @@ class BlockCounts:
         if not self.bits:
             return None, None
         ber = self.errors / self.bits
-        size = self.bits / self._bunching()
+        size = self.bits / self._design_effect()
         low, high = clopper_pearson(ber * size, size)
         if fading:
             high = max(high, self._high_with_unseen_fade(size))
@@ -77,7 +77,7 @@ class BlockCounts:
         low = markov if fading and self.blocks == 1 else max(low, markov)
         return low, high
 
-    def _bunching(self) -> float:
+    def _design_effect(self) -> float:
         """The variance of the error count over that of independent bits, and at least 1."""
         from scipy.special import ndtri, stdtrit
 

@@ -106,12 +106,12 @@ def delivered_rates(beam_channels: Complex, weights: Complex, owners: ArrayLike)
 def _deliver(channels: Complex, weights: Complex, owners: Integer, rates: Real) -> None:
     drops, users, rx, beams = channels.shape
     streams = weights.shape[2]
-    heard = np.empty((users, streams, rx), dtype=np.complex128)
+    responses = np.empty((users, streams, rx), dtype=np.complex128)
     present = np.empty((users, streams), dtype=np.bool_)
     last = np.empty(users, dtype=np.int64)
     factor = np.empty((rx + 1, rx), dtype=np.complex128)
     for drop in range(drops):
-        heard[:], present[:], last[:] = 0, False, -1
+        responses[:], present[:], last[:] = 0, False, -1
         for stream in range(streams):
             for beam in range(beams):
                 weight = weights[drop, beam, stream]
@@ -121,39 +121,39 @@ def _deliver(channels: Complex, weights: Complex, owners: Integer, rates: Real) 
                         present[user, stream] = True
                         for antenna in range(rx):
                             gain = channels[drop, user, antenna, beam]
-                            heard[user, stream, antenna] += gain * weight
+                            responses[user, stream, antenna] += gain * weight
 
         for stream in range(streams):
             owner = owners[drop, stream]
             if not present[owner, stream]:
                 continue
-            sinr = _mmse_sinr(heard, present, owner, stream, factor)
+            sinr = _mmse_sinr(responses, present, owner, stream, factor)
             rates[drop, owner] += np.log1p(sinr) / np.log(2.0)
             present[owner, stream] = False
             for user in range(users):
                 if user != owner and last[user] > stream:
-                    overheard = _mmse_sinr(heard, present, user, stream, factor)
-                    present[user, stream] = overheard < sinr * (1 - _TIE)
+                    other_sinr = _mmse_sinr(responses, present, user, stream, factor)
+                    present[user, stream] = other_sinr < sinr * (1 - _TIE)
 
 
 @kernel(inner=True)
 def _mmse_sinr(
-    heard: Complex, present: np.ndarray, user: int, wanted: int, factor: Complex
+    responses: Complex, present: np.ndarray, user: int, wanted: int, factor: Complex
 ) -> float:
     """``hᴴ (I + Σ g gᴴ)⁻¹ h``, with ``g`` the other streams that are still present at ``user``.
 
     The Cholesky factor is built by Givens rotations. Forming the sum would round the noise away
     on the paper's unnormalised beams, where interference can be 150 dB above it.
     """
-    rx = heard.shape[2]
+    rx = responses.shape[2]
     for row in range(rx):
         for column in range(row, rx):
             factor[row, column] = row == column
-    for stream in range(heard.shape[1]):
+    for stream in range(responses.shape[1]):
         if stream == wanted or not present[user, stream]:
             continue
         for row in range(rx):
-            factor[rx, row] = heard[user, stream, row]
+            factor[rx, row] = responses[user, stream, row]
         for row in range(rx):
             pivot, entry = factor[row, row].real, factor[rx, row]
             length = np.sqrt(pivot**2 + entry.real**2 + entry.imag**2)
@@ -165,7 +165,7 @@ def _mmse_sinr(
                 factor[rx, column] = cosine * new - sine * kept
     sinr = 0.0
     for row in range(rx):
-        white = heard[user, wanted, row]
+        white = responses[user, wanted, row]
         for earlier in range(row):
             white -= factor[earlier, row] * factor[rx, earlier]
         white = factor[rx, row] = white * (1 / factor[row, row].real)

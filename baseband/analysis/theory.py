@@ -14,7 +14,11 @@ MAX_THEORY_BITS = 16
 
 
 def sic_ber(
-    amplitudes: Sequence[float], widths: Sequence[int], stream: int, snr: float, diversity: int = 0
+    amplitudes: Sequence[float],
+    bits_per_symbol: Sequence[int],
+    stream: int,
+    snr: float,
+    diversity: int = 0,
 ) -> float:
     """The BER of one stream of ``y = √g Σ aⱼ sⱼ + w`` under hard SIC, wrong cancellations and all.
 
@@ -23,7 +27,7 @@ def sic_ber(
 
     Args:
         amplitudes: The real ``aⱼ``, in the order of cancellation.
-        widths: Bits per symbol for each stream.
+        bits_per_symbol: Bits per symbol for each stream.
         snr: One over the variance of ``w``.
         diversity: ``g`` is a sum of this many unit exponentials, as in Rayleigh fading. With 0,
             there is no fading and ``g = 1``.
@@ -31,7 +35,7 @@ def sic_ber(
     >>> round(sic_ber([1.0], [2], 0, snr=10.0), 6)  # Q(√10)
     0.000783
     """
-    axes = [_axis(width) for width in widths]
+    axes = [_axis(symbol_bits) for symbol_bits in bits_per_symbol]
     levels = [amplitude * axis[0] for amplitude, axis in zip(amplitudes, axes, strict=True)]
     thresholds = np.unique(
         np.concatenate(
@@ -56,13 +60,13 @@ def sic_ber(
     without_noise = errors[np.arange(len(points)), (distance < 0).sum(axis=1)]
     on_crossing = np.diff(errors, axis=1) * np.where(distance < 0, -1, 1)
     mean = without_noise + (on_crossing * _tail(distance**2 * snr, diversity)).sum(axis=1)
-    return float(mean.mean() / (widths[stream] / 2))
+    return float(mean.mean() / (bits_per_symbol[stream] / 2))
 
 
-def _axis(width: int) -> tuple[Real, Integer]:
+def _axis(symbol_bits: int) -> tuple[Real, Integer]:
     """The rising levels of I, and the bits of a label that each stands for."""
-    _, labels = np.unique(constellation(width).real, return_index=True)
-    levels = (2 * np.arange(len(labels)) + 1 - len(labels)) * np.sqrt(1.5 / (2**width - 1))
+    _, labels = np.unique(constellation(symbol_bits).real, return_index=True)
+    levels = (2 * np.arange(len(labels)) + 1 - len(labels)) * np.sqrt(1.5 / (2**symbol_bits - 1))
     return levels, labels & 0b10101010
 
 

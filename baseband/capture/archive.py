@@ -44,7 +44,7 @@ def is_archive(path: Path) -> bool:
     return path.name.lower().endswith(ARCHIVE_ENDINGS)
 
 
-def check_room(size: int, packed_bytes: int, folder: Path) -> None:
+def check_free_space(size: int, packed_bytes: int, folder: Path) -> None:
     """Refuse to unpack ``size`` bytes if that passes a limit, or ``folder`` has no room."""
     if size > min(MAX_UNPACKED_BYTES, max(SMALL_BYTES, MAX_EXPANSION * packed_bytes)):
         raise InputError(
@@ -78,7 +78,7 @@ def unpack(path: Path, folder: Path) -> list[str]:
             if content is None:
                 continue
             total += size
-            check_room(total, packed_bytes, folder)
+            check_free_space(total, packed_bytes, folder)
             made += 1
             _copy(content, target, name)
     except _DAMAGE as error:

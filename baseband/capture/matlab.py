@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from baseband.capture.archive import check_room
+from baseband.capture.archive import check_free_space
 from baseband.capture.plain import matrix_axes
 from baseband.capture.recording import Recording
 from baseband.capture.samples import Strip, file_bytes, whole_samples
@@ -145,7 +145,7 @@ def _choose(variables: list[_Variable], name: str | None) -> _Variable:
 
 def _unpack(file: BinaryIO, variable: _Variable, order: str, target: Path) -> None:
     wanted = 8 + struct.unpack_from(f"{order}I", variable.head, 4)[0]
-    check_room(wanted, variable.packed_bytes or 0, target.parent)
+    check_free_space(wanted, variable.packed_bytes or 0, target.parent)
     file.seek(variable.offset)
     inflater = zlib.decompressobj()
     with target.open("wb") as unpacked:

@@ -15,7 +15,7 @@ from baseband.coding.graph import LdpcCode, ldpc_code
 from baseband.modulation.qam import bits_to_labels
 
 # With 256-QAM this is 8448 bits, so that no rate can overfill a base graph.
-MAX_BLOCK_SYMBOLS = 1056
+MAX_CODEWORD_SYMBOLS = 1056
 
 _ALL = slice(None)
 
@@ -26,13 +26,13 @@ def split_frame(vectors: int) -> tuple[int, int]:
     >>> split_frame(6144)
     (6, 1024)
     """
-    blocks = -(-vectors // MAX_BLOCK_SYMBOLS)
+    blocks = -(-vectors // MAX_CODEWORD_SYMBOLS)
     return blocks, vectors // blocks
 
 
-def data_bits(symbols: int, width: int, rate: float) -> int:
+def data_bits(symbols: int, symbol_bits: int, rate: float) -> int:
     """The data in one block. The CRC counts towards the code rate, so it comes out of this."""
-    return int(rate * symbols * width + 0.5) - CRC_BITS
+    return int(rate * symbols * symbol_bits + 0.5) - CRC_BITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +45,14 @@ class StreamCode:
     """
 
     ldpc: LdpcCode
-    width: int
+    symbol_bits: int
     scrambling: Bits
 
     @classmethod
-    def at_rate(cls, rate: float, width: int, scrambling: Bits) -> "StreamCode":
+    def at_rate(cls, rate: float, symbol_bits: int, scrambling: Bits) -> "StreamCode":
         n = scrambling.shape[1]
-        k = data_bits(n // width, width, rate) + CRC_BITS
-        return cls(ldpc_code(k, n, width), width, scrambling)
+        k = data_bits(n // symbol_bits, symbol_bits, rate) + CRC_BITS
+        return cls(ldpc_code(k, n, symbol_bits), symbol_bits, scrambling)
 
     @property
     def data_shape(self) -> tuple[int, int]:
@@ -62,10 +62,10 @@ class StreamCode:
     def encode(self, data: Bits, blocks: Integer | slice = _ALL) -> Bits:
         """The labels ``[blocks, symbols]`` that carry ``[blocks, data bits]``."""
         codewords = ldpc_encode(attach_crc(data), self.ldpc)
-        return bits_to_labels(codewords ^ self.scrambling[blocks], self.width)
+        return bits_to_labels(codewords ^ self.scrambling[blocks], self.symbol_bits)
 
     def decode(self, llrs: Real, blocks: Integer | slice = _ALL) -> tuple[Bits, Mask]:
-        """The data behind ``[blocks, symbols, width]`` LLRs, and whether each CRC passes."""
+        """The data behind ``[blocks, symbols, symbol_bits]`` LLRs, and whether each CRC passes."""
         signs = 1 - 2 * self.scrambling[blocks].astype(np.float32)
         checked = ldpc_decode(llrs.reshape(signs.shape) * signs, self.ldpc)
         return checked[:, :-CRC_BITS], crc_passes(checked)

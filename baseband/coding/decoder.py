@@ -61,7 +61,7 @@ def _decode(
     column_count = message_columns + len(row_starts) - 1
     padded = -(-lifting // LANES) * LANES
     channel = np.empty(column_count * lifting, np.int32)
-    beliefs = np.empty(column_count * 2 * padded, np.int16)
+    posteriors = np.empty(column_count * 2 * padded, np.int16)
     rotations = np.empty(column_count, np.int64)
     replies = np.empty(len(columns) * padded, np.int16)
     inputs = np.empty(column_count * padded, np.int16)
@@ -76,20 +76,20 @@ def _decode(
         for bit in range(len(sent)):
             channel[sent[bit]] += llrs[block, bit]
         for column in range(column_count):
-            heard, doubled = channel[column * lifting :], beliefs[column * 2 * padded :]
+            incoming, doubled = channel[column * lifting :], posteriors[column * 2 * padded :]
             again = doubled[lifting:]
             for z in range(lifting):
-                doubled[z] = again[z] = max(-MESSAGE_LIMIT, min(heard[z], MESSAGE_LIMIT))
+                doubled[z] = again[z] = max(-MESSAGE_LIMIT, min(incoming[z], MESSAGE_LIMIT))
         rotations[:] = 0
         replies[:] = 0
 
         for _iteration in range(iterations):
-            _update_rows(beliefs, rotations, replies, inputs, before, graph, padded)
-            if _checks_hold(beliefs, rotations, in_use, graph, padded):
+            _update_rows(posteriors, rotations, replies, inputs, before, graph, padded)
+            if _checks_hold(posteriors, rotations, in_use, graph, padded):
                 break
 
         for column in range(-(-k // lifting)):
-            final = beliefs[column * 2 * padded + lifting - rotations[column] :]
+            final = posteriors[column * 2 * padded + lifting - rotations[column] :]
             decided = messages[block, column * lifting :]
             for z in range(min(lifting, len(decided))):
                 decided[z] = final[z] < 0
@@ -97,7 +97,7 @@ def _decode(
 
 @kernel(inner=True)
 def _update_rows(
-    beliefs: Integer,
+    posteriors: Integer,
     rotations: Integer,
     replies: Integer,
     inputs: Integer,
@@ -115,7 +115,7 @@ def _update_rows(
             start = _shifted_start(rotations, columns[edge], shifts[edge], lifting, padded)
             rotations[columns[edge]] = shifts[edge]
             for z in range(0, padded, LANES):
-                others_say = load(beliefs, start + z) - load(replies, edge * padded + z)
+                others_say = load(posteriors, start + z) - load(replies, edge * padded + z)
                 store(inputs, j * padded + z, others_say)
 
         # Downwards, so that the second copy of the beliefs overwrites the first one's padding.
@@ -139,8 +139,8 @@ def _update_rows(
                 reply = with_sign(size, signs ^ value)
                 store(replies, (first + j) * padded + z, reply)
                 start = columns[first + j] * 2 * padded + z
-                store(beliefs, start, value + reply)
-                store(beliefs, start + lifting, value + reply)
+                store(posteriors, start, value + reply)
+                store(posteriors, start + lifting, value + reply)
 
 
 @kernel(inner=True)
@@ -157,7 +157,7 @@ def _box_plus(a: Any, b: Any) -> Any:
 
 @kernel(inner=True)
 def _checks_hold(
-    beliefs: Integer, rotations: Integer, in_use: Integer, graph: Graph, padded: int
+    posteriors: Integer, rotations: Integer, in_use: Integer, graph: Graph, padded: int
 ) -> bool:
     lifting, row_starts, columns, shifts = graph
     for row in range(len(row_starts) - 1):
@@ -165,7 +165,7 @@ def _checks_hold(
             parity = every(0)
             for edge in range(row_starts[row], row_starts[row + 1]):
                 start = _shifted_start(rotations, columns[edge], shifts[edge], lifting, padded)
-                parity = parity ^ load(beliefs, start + z)
+                parity = parity ^ load(posteriors, start + z)
             if any_negative(parity & load(in_use, z)):
                 return False
     return True
@@ -174,5 +174,5 @@ def _checks_hold(
 @kernel(inner=True)
 def _shifted_start(rotations: Integer, column: int, shift: int, lifting: int, padded: int) -> int:
     """Where in the beliefs ``column`` begins, as a row with this ``shift`` sees it."""
-    turn = shift - rotations[column]
-    return int(column * 2 * padded + (turn + lifting if turn < 0 else turn))
+    rotation = shift - rotations[column]
+    return int(column * 2 * padded + (rotation + lifting if rotation < 0 else rotation))

@@ -54,18 +54,20 @@ class LdpcCode:
 
 
 @lru_cache(maxsize=256)
-def ldpc_code(k: int, n: int, width: int = 1) -> LdpcCode:
+def ldpc_code(k: int, n: int, symbol_bits: int = 1) -> LdpcCode:
     """The code that sends ``k`` bits as ``n``, with redundancy version 0.
 
     Args:
-        width: Bits per QAM symbol, for the interleaver of section 5.4.2.2, which puts the
+        symbol_bits: Bits per QAM symbol, for the interleaver of section 5.4.2.2, which puts the
             message on each symbol's best protected bits. 1 leaves the order as it is.
 
     >>> ldpc_code(1024, 2048).lifting
     104
     """
-    if not 0 < k < n or n % width:
-        raise InputError(f"an LDPC code needs 0 < k < n, n a multiple of {width}; not {k} and {n}")
+    if not 0 < k < n or n % symbol_bits:
+        raise InputError(
+            f"an LDPC code needs 0 < k < n, n a multiple of {symbol_bits}; not {k} and {n}"
+        )
     graph = 2 if k <= 292 or (k <= 3824 and k <= 0.67 * n) or k <= 0.25 * n else 1
     message_columns = _MESSAGE_COLUMNS[graph]
     if k > message_columns * _MAX_LIFTING:
@@ -79,7 +81,7 @@ def ldpc_code(k: int, n: int, width: int = 1) -> LdpcCode:
     table = _base_graph(graph)
     places = np.arange(_UNSENT_COLUMNS * lifting, (table[:, 1].max() + 1) * lifting)
     circular_buffer = places[(places < k) | (places >= message_columns * lifting)]
-    sent = np.resize(circular_buffer, n).reshape(width, -1).T.ravel()
+    sent = np.resize(circular_buffer, n).reshape(symbol_bits, -1).T.ravel()
 
     rows = max(CORE_ROWS, sent.max() // lifting + 1 - message_columns)
     table = table[table[:, 0] < rows]

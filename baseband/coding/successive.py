@@ -14,11 +14,11 @@ from baseband.detection.detect import detect
 from baseband.modulation.qam import constellation
 
 # A stream this far below the noise is left out, which spares `ml` the beams that are nulled.
-_UNHEARD = 1e-3
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class Observation:
     """``y = H M s + w`` at one user, on carriers that each have their own channel.
 
     Attributes:
@@ -39,7 +39,7 @@ class Heard:
     def snrs(self) -> Real:
         """``[carriers, streams]``, each as if it were alone. One that is all but absent has 0."""
         snrs = (np.abs(self.responses()) ** 2).sum(axis=1) / self.noise_variance
-        return snrs * (snrs > _UNHEARD)
+        return snrs * (snrs > _NEGLIGIBLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,8 @@ class Decoded:
 
 
 def decode_streams(
-    heard: Heard,
-    places: tuple[Integer, Integer],
+    observed: Observation,
+    elements: tuple[Integer, Integer],
     codes: Sequence[StreamCode],
     wanted: Integer,
     detector: str,
@@ -68,17 +68,17 @@ def decode_streams(
     block that passes is encoded again and subtracted. That goes on until it brings nothing new.
 
     Args:
-        places: The carrier and the symbol, each ``[blocks, symbols]``, of every symbol of every
+        elements: The carrier and the symbol, each ``[blocks, symbols]``, of every symbol of every
             block. All streams have their blocks in the same places.
         codes: One for each stream.
     """
-    state = _Cancellation(heard, places, codes, detector)
+    state = _Cancellation(observed, elements, codes, detector)
     for stream in wanted:
-        state.attempt(stream, np.ones(len(places[0]), dtype=bool))
+        state.attempt(stream, np.ones(len(elements[0]), dtype=bool))
     if not state.passed[wanted].all():
         snrs = state.snrs
         # No code beats the capacity that its stream would have alone.
-        capacity = np.log2(1 + snrs)[places[0]].sum(axis=1).T
+        capacity = np.log2(1 + snrs)[elements[0]].sum(axis=1).T
         hopeful = capacity > np.array([code.ldpc.k for code in codes])[:, None]
         progress = True
         while progress:
@@ -94,16 +94,21 @@ class _Cancellation:
 
     def __init__(
         self,
-        heard: Heard,
-        places: tuple[Integer, Integer],
+        observed: Observation,
+        elements: tuple[Integer, Integer],
         codes: Sequence[StreamCode],
         detector: str,
     ) -> None:
-        self.snrs = heard.snrs()
+        self.snrs = observed.snrs()
         self.data = [np.zeros(code.data_shape, dtype=np.uint8) for code in codes]
-        self.passed = np.zeros((len(codes), len(places[0])), dtype=bool)
-        self._heard, self._places, self._codes, self._detector = heard, places, codes, detector
-        self._residual = heard.received.copy()
+        self.passed = np.zeros((len(codes), len(elements[0])), dtype=bool)
+        self._observed, self._elements, self._codes, self._detector = (
+            observed,
+            elements,
+            codes,
+            detector,
+        )
+        self._residual = observed.received.copy()
         self._subtracted = np.zeros_like(self.passed)
         self._known_when_tried = np.full(self.passed.shape, -1)
 
@@ -122,16 +127,16 @@ class _Cancellation:
         return bool(self.passed[stream, due].any())
 
     def _llrs(self, stream: int, blocks: Integer) -> Real:
-        """``[blocks, symbols, width]``, for blocks in which the same streams are cancelled."""
-        heard = self._heard
-        (carriers, row), (symbols, column) = (_distinct(axis[blocks]) for axis in self._places)
+        """``[blocks, symbols, symbol_bits]``, for blocks in which the same streams are cancelled."""
+        observed = self._observed
+        (carriers, row), (symbols, column) = (_distinct(axis[blocks]) for axis in self._elements)
         left = (self.snrs[carriers] > 0) & ~self.passed[:, blocks[0]]
         llrs = detect(
             np.take(self._residual[carriers], symbols, axis=2),
-            heard.channel[carriers],
-            heard.weights[carriers] * left[:, None, :],
-            heard.noise_variance,
-            [code.width for code in self._codes],
+            observed.channel[carriers],
+            observed.weights[carriers] * left[:, None, :],
+            observed.noise_variance,
+            [code.symbol_bits for code in self._codes],
             [stream],
             self._detector,
             soft=True,
@@ -142,9 +147,9 @@ class _Cancellation:
     def _subtract(self, chosen: Mask) -> None:
         for stream in np.flatnonzero(chosen.any(axis=1)).tolist():
             code, blocks = self._codes[stream], np.flatnonzero(chosen[stream])
-            sent = constellation(code.width)[code.encode(self.data[stream][blocks], blocks)]
-            carriers, symbols = (axis[blocks] for axis in self._places)
-            response = self._heard.responses()[:, :, stream]
+            sent = constellation(code.symbol_bits)[code.encode(self.data[stream][blocks], blocks)]
+            carriers, symbols = (axis[blocks] for axis in self._elements)
+            response = self._observed.responses()[:, :, stream]
             self._residual[carriers, :, symbols] -= response[carriers] * sent[..., None]
         self._subtracted |= chosen
 

@@ -154,9 +154,9 @@ def _output_statistics(
 
 
 @kernel(inner=True, fastmath=FUSED)
-def _decide(tile: Real, source: int, target: int, span: int, width: int) -> None:
+def _decide(tile: Real, source: int, target: int, span: int, symbol_bits: int) -> None:
     """Set row ``target`` to the QAM points nearest to row ``source``."""
-    spacing, top = grid(width)
+    spacing, top = grid(symbol_bits)
     for axis in range(2):
         for i in range(span):
             level = nearest_level(tile[source, axis, i], spacing, top)
@@ -165,13 +165,13 @@ def _decide(tile: Real, source: int, target: int, span: int, width: int) -> None
 
 @kernel(fastmath=FUSED)
 def run_plan(
-    channel: Complex, weights: Complex, noise: Real, widths: Integer, wanted: int, order: Integer,
+    channel: Complex, weights: Complex, noise: Real, bits_per_symbol: Integer, wanted: int, order: Integer,
     taps: Complex, responses: Complex, total: Complex, tile: Real,
     first: int, received: Complex, labels: Bits, symbols: Complex, variance: Real,
 ) -> bool:  # fmt: skip
     """Filter, slice and cancel, from block ``first`` on. Tell if all samples were finite."""
     count, rx, vectors = received.shape
-    output, estimate = rx + len(widths), rx + len(widths) + 1
+    output, estimate = rx + len(bits_per_symbol), rx + len(bits_per_symbol) + 1
     finite = True
     for index in range(count):
         block = first + index
@@ -196,10 +196,10 @@ def run_plan(
                     add_mix(taps[block, step], tile, tile[output], span)
                 else:
                     mix(taps[block, step], tile, tile[estimate], span)
-                    _decide(tile, estimate, rx + stream, span, widths[stream])
+                    _decide(tile, estimate, rx + stream, span, bits_per_symbol[stream])
             finite &= is_finite(tile[output], span)
             store(
-                tile, output, length, widths[wanted], scale,
+                tile, output, length, bits_per_symbol[wanted], scale,
                 labels[index, start:], symbols[index, start:],
             )  # fmt: skip
     return finite

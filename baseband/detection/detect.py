@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baseband.arrays import Bits, Complex, Integer, Real
-from baseband.detection.model import MAX_HYPOTHESES, Reception, check_hypotheses, reception
+from baseband.detection.model import MAX_HYPOTHESES, LinearModel, check_hypotheses, reception
 from baseband.detection.soft import cancelling_llrs, ml_llrs
 from baseband.errors import InputError
 
@@ -101,10 +101,10 @@ def detect(
     streams = _checked_request(given, wanted, detector)
     y = given.blocks_of(received)
     hard = [given.detector(detector, stream)(y) for stream in streams]
-    vectors, widest = y.shape[2], int(given.widths[streams].max(initial=0))
+    vectors, widest = y.shape[2], int(given.bits_per_symbol[streams].max(initial=0))
     llrs = np.zeros((len(y), len(streams), vectors, widest if soft else 0), np.float32)
     for index, stream in enumerate(streams if soft else ()):
-        llrs[:, index, :, : given.widths[stream]] = (
+        llrs[:, index, :, : given.bits_per_symbol[stream]] = (
             ml_llrs(given, y, stream)
             if detector == "ml"
             else cancelling_llrs(given, y, detector, stream)
@@ -157,7 +157,9 @@ def detection_stages(
     )
 
 
-def _checked_request(given: Reception, wanted: Sequence[int] | Integer, detector: str) -> list[int]:
+def _checked_request(
+    given: LinearModel, wanted: Sequence[int] | Integer, detector: str
+) -> list[int]:
     if detector not in DETECTORS:
         raise InputError(f"detector is {detector!r}; use one of {', '.join(DETECTORS)}")
     streams = np.ravel(wanted).tolist()
@@ -176,7 +178,7 @@ def _cancelled_streams(order: Integer, wanted: int, *, by_column: bool) -> Integ
 
 
 def _stacked(
-    parts: Sequence[np.ndarray], given: Reception, core: tuple[int, ...], dtype: type
+    parts: Sequence[np.ndarray], given: LinearModel, core: tuple[int, ...], dtype: type
 ) -> np.ndarray:
     """``[blocks, *core]`` parts as ``[..., parts, *core]``."""
     shape = (*given.batch, len(parts), *core)

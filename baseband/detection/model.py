@@ -20,7 +20,7 @@ _SAMPLE_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Plan:
+class SicSteps:
     """The steps of a cancelling detector, as ``cancellation`` describes them.
 
     Attributes:
@@ -51,7 +51,7 @@ class StreamDetector:
 
 
 @dataclass(frozen=True)
-class Reception:
+class LinearModel:
     """The model ``y = H M s + w`` on a run of blocks. Arrays are contiguous, with one block axis.
 
     Attributes:
@@ -59,14 +59,14 @@ class Reception:
         channel: ``H = G F``, ``[blocks, rx, beams]``.
         weights: ``M``, ``[blocks, beams, streams]``.
         noise: ``[blocks]``, above 0.
-        widths: ``[streams]``.
+        bits_per_symbol: ``[streams]``.
     """
 
     batch: tuple[int, ...]
     channel: Complex
     weights: Complex
     noise: Real
-    widths: Integer
+    bits_per_symbol: Integer
 
     @property
     def rx(self) -> int:
@@ -87,7 +87,7 @@ class Reception:
         cancellation.mmse_filters(*self._model, *self._solver_space(), filters)
         return filters
 
-    def plan(self, detector: str, wanted: int) -> Plan:
+    def plan(self, detector: str, wanted: int) -> SicSteps:
         """What ``sic`` or ``mmse-sic`` will do to find one stream."""
         used = np.logical_or.reduce(self.weights[:, :, : wanted + 1] != 0)
         steps = int(used[used[:, wanted]].sum()) if detector == "sic" else self.streams
@@ -97,32 +97,34 @@ class Reception:
             cancellation.plan_sic(*self._model, self.filters(), wanted, order, taps)
         else:
             cancellation.plan_mmse_sic(*self._model, wanted, *self._solver_space(), order, taps)
-        return Plan(wanted, order, taps)
+        return SicSteps(wanted, order, taps)
 
-    def follow(self, plan: Plan) -> StreamDetector:
+    def follow(self, plan: SicSteps) -> StreamDetector:
         """The detector that runs a plan."""
         rows = self.rx + self.streams
         room = _space(self.streams, self.rx), _space(rows), new_tile(rows + 2)
-        known = (*self._model, self.widths, plan.wanted, plan.order, plan.taps)
+        known = (*self._model, self.bits_per_symbol, plan.wanted, plan.order, plan.taps)
         return StreamDetector(partial(cancellation.run_plan, *known, *room))
 
     def detector(self, name: str, wanted: int) -> StreamDetector:
         """``sic``, ``mmse-sic`` or ``ml`` for one stream."""
         if name != "ml":
             return self.follow(self.plan(name, wanted))
-        points = self._points(self.widths * self.weights.any(axis=1), wanted)
+        points = self._points(self.bits_per_symbol * self.weights.any(axis=1), wanted)
         room = _space(self.streams, self.rx), _space(self.rx, self.rx), points
-        known = (*self._model, self.widths, wanted)
+        known = (*self._model, self.bits_per_symbol, wanted)
         return StreamDetector(
             partial(search.nearest_point, *known, *room, new_tile(2 * self.rx + 2))
         )
 
-    def llrs(self, white: Complex, responses: Complex, widths: Integer, wanted: int) -> Real:
-        """``search.joint_llrs`` on whitened samples, as ``[blocks, vectors, width]``."""
-        llrs = np.zeros((len(white), white.shape[2], self.widths[wanted]), np.float32)
+    def llrs(
+        self, white: Complex, responses: Complex, bits_per_symbol: Integer, wanted: int
+    ) -> Real:
+        """``search.joint_llrs`` on whitened samples, as ``[blocks, vectors, symbol_bits]``."""
+        llrs = np.zeros((len(white), white.shape[2], self.bits_per_symbol[wanted]), np.float32)
         search.joint_llrs(
-            np.ascontiguousarray(white, np.complex64), np.ascontiguousarray(responses), widths,
-            wanted, _space(self.rx, self.rx), self._points(widths, wanted),
+            np.ascontiguousarray(white, np.complex64), np.ascontiguousarray(responses), bits_per_symbol,
+            wanted, _space(self.rx, self.rx), self._points(bits_per_symbol, wanted),
             new_tile(2 * self.rx + 1), llrs,
         )  # fmt: skip
         return llrs
@@ -134,11 +136,11 @@ class Reception:
     def _solver_space(self) -> tuple[Complex, Complex]:
         return _space(3, self.streams, self.rx), _space(self.rx, self.streams + self.rx)
 
-    def _points(self, widths: Integer, wanted: int) -> Complex:
+    def _points(self, bits_per_symbol: Integer, wanted: int) -> Complex:
         """Room for the hypotheses of the other streams, given ``[blocks, streams]`` widths."""
-        bits = widths.sum(axis=1)
+        bits = bits_per_symbol.sum(axis=1)
         check_hypotheses(int(bits.max(initial=0)))
-        others = int((bits - widths[:, wanted]).max(initial=0))
+        others = int((bits - bits_per_symbol[:, wanted]).max(initial=0))
         return np.empty((self.rx, 2**others), np.complex64)
 
 
@@ -156,10 +158,10 @@ def reception(
     channel: ArrayLike,
     weights: ArrayLike,
     noise_variance: ArrayLike,
-    widths: Sequence[int] | Integer,
+    bits_per_symbol: Sequence[int] | Integer,
     received_shape: tuple[int, ...] | None = None,
     noise_floor: float = _SAMPLE_ROUNDING,
-) -> Reception:
+) -> LinearModel:
     """Check the arguments of ``detect``, and broadcast their leading axes into one.
 
     The noise is raised to at least ``noise_floor`` times the received power.
@@ -174,9 +176,14 @@ def reception(
             f"{shapes} do not fit y = H M s; y is [..., rx, vectors], H is [..., rx, beams] and "
             "M is [..., beams, streams]"
         )
-    if np.shape(widths) != m.shape[-1:] or not set(np.ravel(widths).tolist()) <= {2, 4, 6, 8}:
+    if np.shape(bits_per_symbol) != m.shape[-1:] or not set(np.ravel(bits_per_symbol).tolist()) <= {
+        2,
+        4,
+        6,
+        8,
+    }:
         raise InputError(
-            f"widths must give 2, 4, 6 or 8 bits for each of {m.shape[-1]} streams, not {widths}"
+            f"widths must give 2, 4, 6 or 8 bits for each of {m.shape[-1]} streams, not {bits_per_symbol}"
         )
     try:
         batch = np.broadcast_shapes(shape[:-2], h.shape[:-2], m.shape[:-2], noise.shape)
@@ -191,7 +198,7 @@ def reception(
     if (noise < 0).any():
         raise InputError(f"noise_variance must be 0 or more, not {noise.min()}")
     noise = np.maximum(noise, noise_floor * strength + 1e-200)
-    return Reception(batch, h, m, noise, np.array(widths, dtype=np.int64))
+    return LinearModel(batch, h, m, noise, np.array(bits_per_symbol, dtype=np.int64))
 
 
 def _blocks(

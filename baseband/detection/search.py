@@ -26,7 +26,7 @@ from baseband.kernels.tiles import (
 
 
 @kernel(inner=True)
-def _turn(responses: Complex, total: float, wanted: int, axes: Complex) -> int:
+def _rotate(responses: Complex, total: float, wanted: int, axes: Complex) -> int:
     """Fill ``axes`` with orthogonal rows that span the responses, and return how many.
 
     All have the length of the first, which gives the wanted stream a gain of 1.
@@ -56,17 +56,22 @@ def _turn(responses: Complex, total: float, wanted: int, axes: Complex) -> int:
 
 @kernel(inner=True)
 def _list_points(
-    responses: Complex, total: float, widths: Integer, wanted: int, axes: Complex, points: Complex
+    responses: Complex,
+    total: float,
+    bits_per_symbol: Integer,
+    wanted: int,
+    axes: Complex,
+    points: Complex,
 ) -> int:
     """Fill ``points`` with every sum of the other streams along ``axes``, and return how many."""
     count = 1
     for axis in range(len(axes)):
         points[axis, 0] = 0
     for stream in range(len(responses)):
-        heard = inner_product(responses[stream], responses[stream]).real > NULL * total
-        if stream == wanted or widths[stream] == 0 or not heard:
+        present = inner_product(responses[stream], responses[stream]).real > NULL * total
+        if stream == wanted or bits_per_symbol[stream] == 0 or not present:
             continue
-        spacing, top = grid(widths[stream])
+        spacing, top = grid(bits_per_symbol[stream])
         side = int(top) + 1
         for axis in range(len(axes)):
             gain = 0j
@@ -96,7 +101,7 @@ def _distance_off_axis(
 
 @kernel(fastmath=FUSED)
 def nearest_point(
-    channel: Complex, weights: Complex, noise: Real, widths: Integer, wanted: int,
+    channel: Complex, weights: Complex, noise: Real, bits_per_symbol: Integer, wanted: int,
     responses: Complex, axes: Complex, points: Complex, tile: Real,
     first: int, received: Complex, labels: Bits, symbols: Complex, variance: Real,
 ) -> bool:  # fmt: skip
@@ -104,17 +109,17 @@ def nearest_point(
     blocks, rx, vectors = received.shape
     output = 2 * rx
     distance, least = tile[output + 1, 0], tile[output + 1, 1]
-    spacing, top = grid(widths[wanted])
+    spacing, top = grid(bits_per_symbol[wanted])
     finite = True
     for index in range(blocks):
         block = first + index
         total = stream_responses(channel[block], weights[block], responses)
-        rank = _turn(responses, total, wanted, axes)
+        rank = _rotate(responses, total, wanted, axes)
         if rank == 0:
             variance[index] = np.inf
             continue
         variance[index] = noise[block] * inner_product(axes[0], axes[0]).real
-        hypotheses = _list_points(responses, total, widths, wanted, axes[:rank], points)
+        hypotheses = _list_points(responses, total, bits_per_symbol, wanted, axes[:rank], points)
         for start in range(0, vectors, TILE):
             count = vectors - start if vectors - start < TILE else TILE
             span = padded(count)
@@ -137,7 +142,7 @@ def nearest_point(
                         tile[output, 0, i] = real
                         tile[output, 1, i] = imag
             store(
-                tile, output, count, widths[wanted], 1 + 0j,
+                tile, output, count, bits_per_symbol[wanted], 1 + 0j,
                 labels[index, start:], symbols[index, start:],
             )  # fmt: skip
     return finite
@@ -159,14 +164,14 @@ def _decay(x: np.float32) -> np.float32:
 
 @kernel(inner=True, fastmath=FUSED)
 def _add_hypothesis(
-    tile: Real, row: int, point: complex, distance: Real, sharpness: np.float32, width: int,
+    tile: Real, row: int, point: complex, distance: Real, sharpness: np.float32, symbol_bits: int,
     span: int, work: Real, least: Real, mass: Real,
 ) -> None:  # fmt: skip
     """Add one hypothesis of the other streams to the likelihood of each level of I and of Q.
 
     A likelihood is held as ``mass · exp(−least)``, so that it never underflows.
     """
-    spacing, top = grid(width)
+    spacing, top = grid(symbol_bits)
     for axis in range(2):
         centre = np.float32(point.imag if axis else point.real)
         for i in range(span):
@@ -192,11 +197,11 @@ def _add_hypothesis(
 
 
 @kernel(inner=True)
-def _bit_llrs(least: Real, mass: Real, width: int, count: int, llrs: Real) -> None:
-    """From the likelihoods of the levels, fill ``llrs``, ``[vectors, width]``."""
-    top = (1 << (width >> 1)) - 1
-    for bit in range(width):
-        axis, place = bit & 1, (width - 1 - bit) & ~1
+def _bit_llrs(least: Real, mass: Real, symbol_bits: int, count: int, llrs: Real) -> None:
+    """From the likelihoods of the levels, fill ``llrs``, ``[vectors, symbol_bits]``."""
+    top = (1 << (symbol_bits >> 1)) - 1
+    for bit in range(symbol_bits):
+        axis, place = bit & 1, (symbol_bits - 1 - bit) & ~1
         for i in range(count):
             least_0 = least_1 = np.float32(np.inf)
             for level in range(top + 1):
@@ -217,27 +222,27 @@ def _bit_llrs(least: Real, mass: Real, width: int, count: int, llrs: Real) -> No
 
 @kernel
 def joint_llrs(
-    received: Complex, responses: Complex, widths: Integer, wanted: int, axes: Complex,
+    received: Complex, responses: Complex, bits_per_symbol: Integer, wanted: int, axes: Complex,
     points: Complex, tile: Real, llrs: Real,
 ) -> None:  # fmt: skip
     """Exact LLRs of the wanted stream in white noise of unit variance.
 
-    ``responses`` is ``[blocks, streams, rx]`` and ``widths`` is ``[blocks, streams]``. A stream
+    ``responses`` is ``[blocks, streams, rx]`` and ``bits_per_symbol`` is ``[blocks, streams]``. A stream
     of width 0 is left out.
     """
     blocks, rx, vectors = received.shape
     sums = np.empty((3, 16, 2, ROW), np.float32)
     work, least, mass, distance = sums[0], sums[1], sums[2], tile[2 * rx, 0]
     for block in range(blocks):
-        width, total = widths[block, wanted], 0.0
-        for stream in range(widths.shape[1]):
+        symbol_bits, total = bits_per_symbol[block, wanted], 0.0
+        for stream in range(bits_per_symbol.shape[1]):
             total += inner_product(responses[block, stream], responses[block, stream]).real
-        rank = _turn(responses[block], total, wanted, axes)
+        rank = _rotate(responses[block], total, wanted, axes)
         if rank == 0:
             continue
         sharpness = np.float32(1 / inner_product(axes[0], axes[0]).real)
         hypotheses = _list_points(
-            responses[block], total, widths[block], wanted, axes[:rank], points
+            responses[block], total, bits_per_symbol[block], wanted, axes[:rank], points
         )
         for start in range(0, vectors, TILE):
             count = vectors - start if vectors - start < TILE else TILE
@@ -245,13 +250,22 @@ def joint_llrs(
             load(received[block], start, count, tile)
             for axis in range(rank):
                 mix(axes[axis], tile, tile[rx + axis], span)
-            for level in range(1 << (width >> 1)):
+            for level in range(1 << (symbol_bits >> 1)):
                 for axis in range(2):
                     for i in range(span):
                         least[level, axis, i], mass[level, axis, i] = np.inf, 0
             for point in range(hypotheses):
                 _distance_off_axis(tile, rx, rank, points, point, span, distance)
                 _add_hypothesis(
-                    tile, rx, points[0, point], distance, sharpness, width, span, work, least, mass
+                    tile,
+                    rx,
+                    points[0, point],
+                    distance,
+                    sharpness,
+                    symbol_bits,
+                    span,
+                    work,
+                    least,
+                    mass,
                 )
-            _bit_llrs(least, mass, width, count, llrs[block, start:])
+            _bit_llrs(least, mass, symbol_bits, count, llrs[block, start:])

@@ -11,7 +11,7 @@ QAM interferer for Gaussian noise are too timid. So each other stream is treated
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real
-from baseband.detection.model import Plan, Reception
+from baseband.detection.model import LinearModel, SicSteps
 from baseband.modulation.qam import constellation
 
 # The cancelling detectors sum over at most this many bits of other streams.
@@ -22,16 +22,16 @@ _FAINT = 0.25
 _SAFE_MARGIN = 5.0
 
 
-def ml_llrs(reception: Reception, received: Complex, wanted: int) -> Real:
-    """Exact LLRs, ``[blocks, vectors, width]``, with all other streams summed over."""
+def ml_llrs(reception: LinearModel, received: Complex, wanted: int) -> Real:
+    """Exact LLRs, ``[blocks, vectors, symbol_bits]``, with all other streams summed over."""
     scale = reception.noise[:, None, None] ** -0.5
     responses = (reception.channel @ reception.weights * scale).swapaxes(1, 2)
-    widths = reception.widths * reception.weights.any(axis=1)
-    return reception.llrs(received * scale.astype(np.float32), responses, widths, wanted)
+    bits_per_symbol = reception.bits_per_symbol * reception.weights.any(axis=1)
+    return reception.llrs(received * scale.astype(np.float32), responses, bits_per_symbol, wanted)
 
 
-def cancelling_llrs(reception: Reception, received: Complex, detector: str, wanted: int) -> Real:
-    """LLRs, ``[blocks, vectors, width]``, from what the detector's filters let through."""
+def cancelling_llrs(reception: LinearModel, received: Complex, detector: str, wanted: int) -> Real:
+    """LLRs, ``[blocks, vectors, symbol_bits]``, from what the detector's filters let through."""
     plan, remaining = reception.plan(detector, wanted), received
     responses = reception.channel @ reception.weights
     for stream in np.setdiff1d(plan.order, (-1, wanted)).tolist():
@@ -39,25 +39,25 @@ def cancelling_llrs(reception: Reception, received: Complex, detector: str, want
         safe = (plan.order == stream).any(axis=1) & _is_safe(reception, earlier)
         if safe.any():
             labels = reception.follow(earlier)(received)[0]
-            decided = constellation(int(reception.widths[stream]))[labels]
+            decided = constellation(int(reception.bits_per_symbol[stream]))[labels]
             known = responses[:, :, stream] * safe[:, None]
             remaining = remaining - known.astype(np.complex64)[:, :, None] * decided[:, None, :]
             responses[safe, :, stream] = 0
     view = _filter_space(plan, reception.rx) * reception.noise[:, None, None] ** -0.5
     responses = view @ responses
-    summed = _summed_streams(responses, reception.widths, wanted)
+    summed = _summed_streams(responses, reception.bits_per_symbol, wanted)
     gaussian = responses * ~summed[:, None, :]
     covariance = gaussian @ gaussian.conj().swapaxes(1, 2) + np.eye(reception.rx)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     return reception.llrs(
         (whiten @ view).astype(np.complex64) @ remaining,
         (whiten @ (responses * summed[:, None, :])).swapaxes(1, 2),
-        reception.widths * summed,
+        reception.bits_per_symbol * summed,
         wanted,
     )
 
 
-def _filter_space(plan: Plan, rx: int) -> Complex:
+def _filter_space(plan: SicSteps, rx: int) -> Complex:
     """The projection, ``[blocks, rx, rx]``, onto all that the plan's filters look at."""
     rows = plan.taps[:, :, :rx]
     rows = rows / np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-300)
@@ -66,28 +66,32 @@ def _filter_space(plan: Plan, rx: int) -> Complex:
     return vectors @ vectors.conj().swapaxes(1, 2)
 
 
-def _is_safe(reception: Reception, plan: Plan) -> Mask:
+def _is_safe(reception: LinearModel, plan: SicSteps) -> Mask:
     """For each block, whether every decision of the plan is all but sure to be right."""
-    rx, widths = reception.rx, reception.widths
+    rx, bits_per_symbol = reception.rx, reception.bits_per_symbol
     own = plan.order == plan.wanted
     output = (plan.taps * own[:, :, None]).sum(axis=1, keepdims=True)
     taps = np.where(own[:, :, None], output, plan.taps)
     residue = taps[:, :, :rx] @ reception.channel @ reception.weights + taps[:, :, rx:]
-    residue -= plan.order[:, :, None] == np.arange(len(widths))
-    half_spacing = np.sqrt(1.5 / (2.0**widths - 1))
-    worst = (abs(residue.real) + abs(residue.imag)) @ (half_spacing * (2 ** (widths // 2) - 1))
+    residue -= plan.order[:, :, None] == np.arange(len(bits_per_symbol))
+    half_spacing = np.sqrt(1.5 / (2.0**bits_per_symbol - 1))
+    worst = (abs(residue.real) + abs(residue.imag)) @ (
+        half_spacing * (2 ** (bits_per_symbol // 2) - 1)
+    )
     deviation = np.linalg.norm(taps[:, :, :rx], axis=2) * np.sqrt(reception.noise / 2)[:, None]
     clear = half_spacing[plan.order] - worst > _SAFE_MARGIN * deviation
     return np.logical_and(own.any(axis=1), (clear | (plan.order < 0)).all(axis=1))
 
 
-def _summed_streams(responses: Complex, widths: Integer, wanted: int) -> Mask:
+def _summed_streams(responses: Complex, bits_per_symbol: Integer, wanted: int) -> Mask:
     """``[blocks, streams]``: the wanted stream, and the strongest others that fit the budget."""
     strength = (abs(responses) ** 2).sum(axis=1)
     strength[:, wanted] = 0
     ranking = np.argsort(-strength, axis=1, kind="stable")
     fits = np.empty(strength.shape, dtype=bool)
-    np.put_along_axis(fits, ranking, widths[ranking].cumsum(axis=1) <= _SUMMED_BITS, axis=1)
+    np.put_along_axis(
+        fits, ranking, bits_per_symbol[ranking].cumsum(axis=1) <= _SUMMED_BITS, axis=1
+    )
     summed = fits & (strength > _FAINT)
     summed[:, wanted] = True
     return summed

@@ -13,7 +13,7 @@ from baseband.capture.metadata import EXTENSION, Index, Metadata, metadata_error
 from baseband.errors import InputError
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.scenario.key_errors import explain
-from baseband.scenario.schema import SCENARIO_FORMAT, Scenario, layout_of, widths_of
+from baseband.scenario.schema import SCENARIO_FORMAT, Scenario, bits_per_symbol_of, layout_of
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import NUMBER_BITS, TAG_BITS, Header
 
@@ -133,7 +133,7 @@ def stored(description: FrameDescription) -> StoredDescription:
     weights = np.stack([description.weights.real, description.weights.imag], axis=-1)
     return StoredDescription(
         owners=list(description.owners),
-        widths=list(description.widths),
+        widths=list(description.bits_per_symbol),
         weights=weights.tolist(),
         scale=description.scale.tolist(),
     )
@@ -222,7 +222,7 @@ def _scenario(keys: GlobalKeys) -> Scenario:
 
 
 def _description(found: StoredDescription, scenario: Scenario, place: str) -> FrameDescription:
-    layout, widths = layout_of(scenario), widths_of(scenario)
+    layout, widths = layout_of(scenario), bits_per_symbol_of(scenario)
     streams, carriers = len(found.owners), len(layout.data)
     if not (
         1 <= streams <= layout.beams * len(widths)

@@ -81,8 +81,8 @@ def diagnose(
     result.findings += [_libraries(uses_radios), *_scenario(scenario, uses_radios, virtual)]
     with ExitStack() as stack:
         if not uses_radios:
-            mend = 'set it to "pluto" or "adrv9009" and give the URIs, or add --virtual'
-            _note(result, "radios", "skipped", f'radio.backend is "emulator"; {mend}')
+            remedy = 'set it to "pluto" or "adrv9009" and give the URIs, or add --virtual'
+            _note(result, "radios", "skipped", f'radio.backend is "emulator"; {remedy}')
         elif not _failed(result):
             if virtual:
                 radio = stack.enter_context(open_lab(scenario)).radio

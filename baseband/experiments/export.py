@@ -138,8 +138,8 @@ def _description(scenario: Scenario) -> FrameDescription:
     weights, columns = stream_weights(amplitudes, policy.pattern, policy.streams)
     scale = np.full(len(layout.data), 1 / np.linalg.norm(weights))
     owners = tuple(columns.tolist())
-    widths = tuple(policy.widths[owner] for owner in owners)
-    return FrameDescription(layout, weights[None], scale, owners, widths)
+    bits_per_symbol = tuple(policy.bits_per_symbol[owner] for owner in owners)
+    return FrameDescription(layout, weights[None], scale, owners, bits_per_symbol)
 
 
 def _samples(

@@ -35,14 +35,14 @@ def result_class(kind: str) -> type[Result]:
 def load_result(path: str | Path) -> Result:
     """Read a result that ``--json`` printed or ``save`` wrote, as the type that it had."""
     path = Path(path)
-    mend = "give a file that holds what a pdma command prints with --json"
+    remedy = "give a file that holds what a pdma command prints with --json"
     text = read_text(path, MAX_RESULT_BYTES)
     try:
         fields = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not whole JSON ({error}); {mend}") from None
+        raise InputError(f"{path} is not whole JSON ({error}); {remedy}") from None
     if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
-        raise InputError(f"{path} is not a result, for it has no format; {mend}")
+        raise InputError(f"{path} is not a result, for it has no format; {remedy}")
     kind = str(fields.get("kind"))
     if fields["format"] > RESULT_FORMAT or kind not in RESULT_KINDS:
         raise InputError(

@@ -173,15 +173,15 @@ class _Cluster(Pool):
             raise InputError(
                 "--scheduler needs Dask; install it with: pip install 'dask[distributed]'"
             ) from None
-        mend = "give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
+        remedy = "give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
         if not address.strip():
-            raise InputError(f"--scheduler is empty; {mend}")
+            raise InputError(f"--scheduler is empty; {remedy}")
         try:
             self._client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (ValueError, TypeError) as error:
-            raise InputError(f"--scheduler {address}: {error}; {mend}") from None
+            raise InputError(f"--scheduler {address}: {error}; {remedy}") from None
         except OSError:
-            raise RunError(f"no Dask scheduler answers at {address}; {mend}") from None
+            raise RunError(f"no Dask scheduler answers at {address}; {remedy}") from None
         self._address = address
         self._threads = 0
 

@@ -38,7 +38,7 @@ class RandomLink:
         keys: Two random uint64, for the symbols and for the noise.
         numbers: The number of each block. With ``keys``, it alone settles what is drawn for it.
         weights: ``M``, ``[blocks, beams, streams]``.
-        widths: Bits per symbol for each stream.
+        bits_per_symbol: Bits per symbol for each stream.
         vectors: The length of a block.
 
     Attributes:
@@ -46,16 +46,21 @@ class RandomLink:
     """
 
     def __init__(
-        self, keys: Integer, numbers: Integer, weights: Complex, widths: Integer, vectors: int
+        self,
+        keys: Integer,
+        numbers: Integer,
+        weights: Complex,
+        bits_per_symbol: Integer,
+        vectors: int,
     ) -> None:
         _, beams, streams = weights.shape
         tiles = -(-vectors // TILE)
-        self._keys, self._numbers, self._widths = keys, numbers, np.array(widths)
+        self._keys, self._numbers, self._bits_per_symbol = keys, numbers, np.array(bits_per_symbol)
         self._weights = np.array(weights, np.complex128, order="C")
         self._count = max(min(_TILES_AT_ONCE // tiles, len(numbers)), 1)
         shape = (self._count, tiles, beams, 2, TILE)
         self._carried = aligned(np.empty(prod(shape) + 16, np.float32)).reshape(shape)
-        self._room = new_tile(streams), new_tile(1)[0].view(np.uint32)
+        self._workspace = new_tile(streams), new_tile(1)[0].view(np.uint32)
         self._first = 0
         self.labels = np.empty((self._count, streams, vectors), np.uint8)
 
@@ -64,12 +69,12 @@ class RandomLink:
         for first in range(0, len(self._numbers), self._count):
             self._first, self.labels = first, self.labels[: len(self._numbers) - first]
             _send(
-                self._keys[0], self._numbers, self._weights, self._widths, first, *self._room,
+                self._keys[0], self._numbers, self._weights, self._bits_per_symbol, first, *self._workspace,
                 self.labels, self._carried,
             )  # fmt: skip
             yield first
 
-    def hear(self, channel: Complex, noise_variance: float, receiver: int) -> Complex:
+    def receive(self, channel: Complex, noise_variance: float, receiver: int) -> Complex:
         """``y = H M s + w`` for the batch, ``[count, rx, vectors]``.
 
         Args:
@@ -78,9 +83,9 @@ class RandomLink:
         """
         count, _, vectors = self.labels.shape
         received = np.empty((count, channel.shape[1], vectors), np.complex64)
-        _hear(
+        _receive(
             self._keys[1], self._numbers, receiver, channel, noise_variance**0.5, self._first,
-            self._carried, *self._room, received,
+            self._carried, *self._workspace, received,
         )  # fmt: skip
         return received
 
@@ -129,7 +134,7 @@ def _direction(low: np.uint32) -> tuple[np.float32, np.float32]:
 
 @kernel(fastmath=FUSED)
 def _send(
-    key: np.uint64, numbers: Integer, weights: Complex, widths: Integer, first: int, tile: Real,
+    key: np.uint64, numbers: Integer, weights: Complex, bits_per_symbol: Integer, first: int, tile: Real,
     words: Integer, labels: Bits, carried: Real,
 ) -> None:  # fmt: skip
     """Draw ``labels``, and fill ``carried`` with ``t = M s`` of equation (4), tile after tile."""
@@ -141,7 +146,7 @@ def _send(
             span = padded(count)
             for stream in range(streams):
                 index = (numbers[first + block] * streams + stream) * vectors + start
-                spacing, top = grid(widths[stream])
+                spacing, top = grid(bits_per_symbol[stream])
                 mask = np.int32(top)
                 for i in range(span):
                     words[0, i] = _random_word(key, index + i)
@@ -159,7 +164,7 @@ def _send(
 
 
 @kernel(fastmath=FUSED)
-def _hear(
+def _receive(
     key: np.uint64, numbers: Integer, receiver: int, channel: Complex, deviation: float, first: int,
     carried: Real, tile: Real, words: Integer, received: Complex,
 ) -> None:  # fmt: skip

@@ -85,9 +85,11 @@ def add_mix(taps: Complex, tile: Real, target: Real, count: int) -> None:
 
 
 @kernel(inner=True)
-def grid(width: int) -> tuple[np.float32, np.float32]:
+def grid(symbol_bits: int) -> tuple[np.float32, np.float32]:
     """One axis of a QAM: the distance between its levels, and the number of its top level."""
-    return np.float32(np.sqrt(6 / ((1 << width) - 1))), np.float32((1 << (width >> 1)) - 1)
+    return np.float32(np.sqrt(6 / ((1 << symbol_bits) - 1))), np.float32(
+        (1 << (symbol_bits >> 1)) - 1
+    )
 
 
 @kernel(inner=True, fastmath=FUSED)
@@ -116,10 +118,16 @@ def level_bits(level: np.int32, top: np.int32) -> np.int32:
 
 @kernel(inner=True, fastmath=FUSED)
 def store(
-    tile: Real, row: int, count: int, width: int, scale: complex, labels: Bits, symbols: Complex
+    tile: Real,
+    row: int,
+    count: int,
+    symbol_bits: int,
+    scale: complex,
+    labels: Bits,
+    symbols: Complex,
 ) -> None:
     """Write a row's nearest labels, and the row itself times ``scale``."""
-    spacing, top = grid(width)
+    spacing, top = grid(symbol_bits)
     highest = np.int32(top)
     for i in range(count):
         in_phase = np.int32(nearest_level(tile[row, 0, i], spacing, top))

@@ -14,23 +14,23 @@ import numpy as np
 from baseband.arrays import Bits
 
 MOST_TRIES = 32
-LEAST_BLOCK_BITS = 64
+LEAST_CODEWORD_BITS = 64
 
 _NUMBER_BYTES = 4
 _LENGTH_BYTES = 8
 _HEAD_BYTES = _LENGTH_BYTES + hashlib.sha256().digest_size
 
 
-class Outbox:
+class ArqQueue:
     """Sends the oldest pieces that have not been acknowledged, each in ``MOST_TRIES`` frames."""
 
-    def __init__(self, content: bytes, block_bits: int) -> None:
+    def __init__(self, content: bytes, codeword_data_bits: int) -> None:
         self.length = len(content)
-        self._block_bits = block_bits
-        self._size = block_bits // 8 - _NUMBER_BYTES
+        self._codeword_bits = codeword_data_bits
+        self._size = codeword_data_bits // 8 - _NUMBER_BYTES
         head = self.length.to_bytes(_LENGTH_BYTES) + hashlib.sha256(content).digest()
         self._bytes = head + content
-        self.pieces = -(-len(self._bytes) // self._size)
+        self.segments = -(-len(self._bytes) // self._size)
         self.resent = 0
         self._taken = 0
         self._unacknowledged: list[int] = []
@@ -49,7 +49,7 @@ class Outbox:
     def next_frame(self, blocks: int) -> Bits:
         """``[blocks, block bits]``. Blocks that are left over repeat the first pieces."""
         self._silent_frames = 0 if blocks else self._silent_frames + 1
-        fresh = min(max(blocks - len(self._unacknowledged), 0), self.pieces - self._taken)
+        fresh = min(max(blocks - len(self._unacknowledged), 0), self.segments - self._taken)
         self._unacknowledged += range(self._taken, self._taken + fresh)
         self._taken += fresh
         numbers = self._unacknowledged[:blocks]
@@ -58,10 +58,10 @@ class Outbox:
         rows = np.zeros((blocks, _NUMBER_BYTES + self._size), dtype=np.uint8)
         for row, number in zip(rows, islice(cycle(numbers), blocks), strict=True):
             start = number * self._size
-            piece = number.to_bytes(_NUMBER_BYTES) + self._bytes[start : start + self._size]
-            row[: len(piece)] = np.frombuffer(piece, dtype=np.uint8)
+            segment = number.to_bytes(_NUMBER_BYTES) + self._bytes[start : start + self._size]
+            row[: len(segment)] = np.frombuffer(segment, dtype=np.uint8)
         bits = np.unpackbits(rows, axis=1)
-        return np.pad(bits, ((0, 0), (0, self._block_bits - bits.shape[1])))
+        return np.pad(bits, ((0, 0), (0, self._codeword_bits - bits.shape[1])))
 
     def acknowledge(self, numbers: Iterable[int]) -> None:
         for number in numbers:
@@ -72,7 +72,7 @@ class Outbox:
         """The stretches of the file that never arrived, as ``(first, last + 1)``."""
         runs = [(number, number + 1) for number in self._unacknowledged]
         lost: list[tuple[int, int]] = []
-        for run in (*runs, (self._taken, self.pieces)):
+        for run in (*runs, (self._taken, self.segments)):
             start, end = (min(max(n * self._size - _HEAD_BYTES, 0), self.length) for n in run)
             if lost and lost[-1][1] == start:
                 start = lost.pop()[0]
@@ -81,22 +81,22 @@ class Outbox:
         return lost
 
 
-class Inbox:
+class Reassembler:
     """Builds a file from decoded blocks, and from nothing else."""
 
     def __init__(self) -> None:
-        self._pieces: dict[int, bytes] = {}
+        self._segments: dict[int, bytes] = {}
 
     def take(self, blocks: Bits) -> list[int]:
         """Keep ``[blocks, block bits]`` that passed their CRC, and return their numbers."""
         rows = [row.tobytes() for row in np.packbits(blocks[:, : blocks.shape[1] // 8 * 8], axis=1)]
-        pieces = {int.from_bytes(row[:_NUMBER_BYTES]): row[_NUMBER_BYTES:] for row in rows}
-        self._pieces.update(pieces)
-        return list(pieces)
+        segments = {int.from_bytes(row[:_NUMBER_BYTES]): row[_NUMBER_BYTES:] for row in rows}
+        self._segments.update(segments)
+        return list(segments)
 
     def content(self) -> bytes | None:
         """The file, or ``None`` unless it has the length and the SHA-256 that came with it."""
-        joined = b"".join(self._pieces[number] for number in sorted(self._pieces))
+        joined = b"".join(self._segments[number] for number in sorted(self._segments))
         length = int.from_bytes(joined[:_LENGTH_BYTES])
         content = joined[_HEAD_BYTES : _HEAD_BYTES + length]
         whole = hashlib.sha256(content).digest() == joined[_LENGTH_BYTES:_HEAD_BYTES]

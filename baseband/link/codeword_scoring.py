@@ -6,11 +6,11 @@ import numpy as np
 
 from baseband.analysis.intervals import BlockCounts, clopper_pearson
 from baseband.arrays import Bits, Integer, Mask
-from baseband.coding.successive import Heard, decode_streams
-from baseband.link.payload import FramePayload, block_places
-from baseband.scenario.schema import Scenario, block_bits, layout_of
+from baseband.coding.successive import Observation, decode_streams
+from baseband.link.payload import FramePayload, codeword_elements
+from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.receiver import Reception
+from baseband.waveform.receiver import Demodulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class CodedScore:
     delivered: Bits | None = None
 
 
-def score_blocks(
-    reception: Reception,
+def score_codewords(
+    demodulated: Demodulated,
     description: FrameDescription,
     wanted: Integer,
     payload: FramePayload,
@@ -38,9 +38,11 @@ def score_blocks(
 ) -> tuple[Mask, CodedScore]:
     """Decode one user's streams, and only then compare: which data bits are wrong, and a score."""
     weights = description.carrier_weights
-    heard = Heard(reception.received, reception.channel, weights, reception.noise_variance)
-    places = block_places(description.layout)
-    decoded = decode_streams(heard, places, payload.codes, wanted, detector)
+    observed = Observation(
+        demodulated.received, demodulated.channel, weights, demodulated.noise_variance
+    )
+    elements = codeword_elements(description.layout)
+    decoded = decode_streams(observed, elements, payload.codes, wanted, detector)
     wrong = decoded.data != np.array([payload.data(stream) for stream in wanted])
     errors = int((~decoded.passed | wrong.any(axis=2)).sum())
     return wrong, CodedScore(decoded.passed.size, errors, delivered=decoded.data[decoded.passed])
@@ -65,7 +67,7 @@ def ber_interval(
     if interval[0] is None or scenario.link.code == "none":
         return interval
     low, high = interval
-    unseen = clopper_pearson(0, counts.bits // block_bits(scenario)[user])[1]
+    unseen = clopper_pearson(0, counts.bits // codeword_data_bits(scenario)[user])[1]
     return low, max(high, min(counts.errors / counts.bits + unseen / 2, 1.0))
 
 

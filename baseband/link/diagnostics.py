@@ -8,7 +8,7 @@ from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detect import detection_stages
 from baseband.records import Record
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.receiver import Reception
+from baseband.waveform.receiver import Demodulated
 
 _POINTS = 400
 _SPECTRUM_BINS = 256
@@ -25,7 +25,7 @@ class FrameDetail:
     """
 
     samples: Complex
-    reception: Reception
+    demodulated: Demodulated
     description: FrameDescription
     carrier_errors: Integer
     carrier_error_power: Real
@@ -82,7 +82,7 @@ class _View:
 
     def __init__(self, first: FrameDetail) -> None:
         users = max(first.description.owners) + 1
-        carriers, _, beams = first.reception.channel.shape
+        carriers, _, beams = first.demodulated.channel.shape
         self.frames = 0
         self.bits = 0
         self.pattern_power = np.zeros((beams, users))
@@ -94,14 +94,14 @@ class _View:
         self.worst = (0, first)
 
     def add(self, number: int, bits: int, detail: FrameDetail) -> None:
-        description, channel = detail.description, detail.reception.channel
+        description, channel = detail.description, detail.demodulated.channel
         ownership = np.eye(len(self.user_power))[list(description.owners)]
         power = (np.abs(description.weights) ** 2).sum(axis=0)
         self.frames += 1
         self.bits += bits
         self.pattern_power += power @ ownership / power.sum()
         self.beam_gain += (np.abs(channel) ** 2).mean(axis=(0, 1))
-        self.user_power += detail.reception.stream_power @ ownership
+        self.user_power += detail.demodulated.stream_power @ ownership
         self.errors += detail.carrier_errors
         self.error_power += detail.carrier_error_power
         badness = (detail.carrier_errors.sum() / bits, detail.carrier_error_power.sum())
@@ -146,28 +146,28 @@ class Diagnostics:
 
 
 def _worst_frame(number: int, user: int, detail: FrameDetail, detector: str) -> WorstFrame:
-    description, reception = detail.description, detail.reception
+    description, demodulated = detail.description, detail.demodulated
     stream = int(description.streams_of(user)[0])
-    own = reception.channel @ description.carrier_weights[..., stream, None]
+    own = demodulated.channel @ description.carrier_weights[..., stream, None]
     return WorstFrame(
         frame=number + 1,
-        width=description.widths[stream],
+        width=description.bits_per_symbol[stream],
         own_snr_db=_decibels((np.abs(own) ** 2).sum(axis=(1, 2))),
-        channel_db=[_decibels(beam) for beam in (np.abs(reception.channel) ** 2).mean(axis=1).T],
+        channel_db=[_decibels(beam) for beam in (np.abs(demodulated.channel) ** 2).mean(axis=1).T],
         spectrum_db=_spectrum_db(detail.samples),
-        stages=_stages(reception, description, stream, detector),
+        stages=_stages(demodulated, description, stream, detector),
     )
 
 
 def _stages(
-    reception: Reception, description: FrameDescription, stream: int, detector: str
+    demodulated: Demodulated, description: FrameDescription, stream: int, detector: str
 ) -> list[Stage]:
     samples, cancelled = detection_stages(
-        reception.received[..., : -(-_POINTS // len(reception.received))],
-        reception.channel,
+        demodulated.received[..., : -(-_POINTS // len(demodulated.received))],
+        demodulated.channel,
         description.carrier_weights,
-        reception.noise_variance,
-        description.widths,
+        demodulated.noise_variance,
+        description.bits_per_symbol,
         stream,
         detector,
     )

@@ -99,9 +99,9 @@ class Link:
             self._sound(block)
             precoder = choose_precoder(self._channels[None], self._policy)
             owners = tuple(precoder.owners[0].tolist())
-            widths = tuple(self._policy.widths[owner] for owner in owners)
+            bits_per_symbol = tuple(self._policy.bits_per_symbol[owner] for owner in owners)
             description = FrameDescription(
-                self.layout, precoder.weights[0], precoder.scale[0], owners, widths
+                self.layout, precoder.weights[0], precoder.scale[0], owners, bits_per_symbol
             )
             self._design = (block, precoder.beams[0], description)
         return self._design[1:]

@@ -10,18 +10,18 @@ import numpy as np
 from baseband.arrays import Bits, Complex, Integer
 from baseband.coding.codewords import StreamCode, split_frame
 from baseband.modulation.qam import bits_to_labels, constellation
-from baseband.scenario.schema import Scenario, rates_of
+from baseband.scenario.schema import Scenario, code_rates_of
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import TAG_BITS
 from baseband.waveform.layout import FrameLayout, known_bits
 
 
-def stream_bits(seed: int, number: int, stream: int, count: int) -> Bits:
+def payload_bits(seed: int, number: int, stream: int, count: int) -> Bits:
     """The payload of one stream in data frame ``number``. Both count from 0."""
     return known_bits(f"lsa-pdma payload {seed} {number} {stream}", count)
 
 
-def block_places(layout: FrameLayout) -> tuple[Integer, Integer]:
+def codeword_elements(layout: FrameLayout) -> tuple[Integer, Integer]:
     """The data carrier and the OFDM symbol, each ``[blocks, symbols]``, of a frame's blocks."""
     blocks, symbols = split_frame(layout.vectors)
     symbol, carrier = np.divmod(np.arange(blocks * symbols).reshape(blocks, -1), len(layout.data))
@@ -48,13 +48,15 @@ class FramePayload:
     @cached_property
     def codes(self) -> list[StreamCode]:
         """How each stream is coded. A receiver may know this: it says nothing of the data."""
-        description, rates = self.description, rates_of(self.scenario)
+        description, rates = self.description, code_rates_of(self.scenario)
         blocks, symbols = split_frame(description.layout.vectors)
         codes = []
-        for stream, width in enumerate(description.widths):
+        for stream, symbol_bits in enumerate(description.bits_per_symbol):
             label = f"lsa-pdma scrambling {self.number} {stream}"
-            scrambling = known_bits(label, blocks * symbols * width).reshape(blocks, -1)
-            codes.append(StreamCode.at_rate(rates[description.owners[stream]], width, scrambling))
+            scrambling = known_bits(label, blocks * symbols * symbol_bits).reshape(blocks, -1)
+            codes.append(
+                StreamCode.at_rate(rates[description.owners[stream]], symbol_bits, scrambling)
+            )
         return codes
 
     def data(self, stream: int) -> Bits:
@@ -66,14 +68,17 @@ class FramePayload:
 
     def labels(self, stream: int) -> Bits:
         """The QAM labels ``[vectors]`` of one stream."""
-        width, vectors = self.description.widths[stream], self.description.layout.vectors
+        symbol_bits, vectors = (
+            self.description.bits_per_symbol[stream],
+            self.description.layout.vectors,
+        )
         if self.scenario.link.code == "none":
-            return bits_to_labels(self._known(stream, vectors * width), width)
+            return bits_to_labels(self._known(stream, vectors * symbol_bits), symbol_bits)
         coded = self.codes[stream].encode(self.data(stream)).ravel()
         return np.resize(coded, vectors)  # the few symbols left over repeat the first
 
     def _known(self, stream: int, count: int) -> Bits:
-        return stream_bits(self.scenario.seed, self.number, stream, count)
+        return payload_bits(self.scenario.seed, self.number, stream, count)
 
 
 def frame_symbols(
@@ -84,8 +89,13 @@ def frame_symbols(
 ) -> Complex:
     """The QAM symbols ``[streams, vectors]`` of a data frame. Arguments as ``FramePayload``."""
     payload = FramePayload(scenario, description, number, data)
-    widths = enumerate(description.widths)
-    return np.array([constellation(width)[payload.labels(stream)] for stream, width in widths])
+    bits_per_symbol = enumerate(description.bits_per_symbol)
+    return np.array(
+        [
+            constellation(symbol_bits)[payload.labels(stream)]
+            for stream, symbol_bits in bits_per_symbol
+        ]
+    )
 
 
 def run_tag(scenario: Scenario) -> int:

@@ -13,7 +13,7 @@ from baseband.link.codeword_scoring import (
 from baseband.link.diagnostics import Diagnostics, UserDiagnostics
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
-from baseband.scenario.schema import Scenario, block_bits
+from baseband.scenario.schema import Scenario, codeword_data_bits
 
 _LOSSES = {
     "not found": "not found (too weak, or too far off frequency)",
@@ -25,7 +25,7 @@ _LOSSES = {
 
 
 @dataclass
-class _Tally:
+class _BySounding:
     """Errors by sounding. The sounding that is still open is kept apart from those done."""
 
     done: BlockCounts = field(default_factory=BlockCounts)
@@ -53,8 +53,8 @@ class _Totals:
     """One user's sums."""
 
     statuses: Counter[str] = field(default_factory=Counter)
-    bits: _Tally = field(default_factory=_Tally)
-    codewords: _Tally = field(default_factory=_Tally)
+    bits: _BySounding = field(default_factory=_BySounding)
+    codewords: _BySounding = field(default_factory=_BySounding)
     raw_bits: int = 0
     raw_errors: int = 0
     error_power: float = 0.0
@@ -157,7 +157,7 @@ class Scoreboard:
             return {}
         totals, counts = self._totals[user], self.codeword_counts(user)
         low, high = bler_interval(counts, self._fading)
-        delivered_bits = (counts.bits - counts.errors) * block_bits(self._scenario)[user]
+        delivered_bits = (counts.bits - counts.errors) * codeword_data_bits(self._scenario)[user]
         frames = totals.statuses.total() - totals.statuses["missing"]
         seconds = frames * air_time_s(self._scenario)
         return {

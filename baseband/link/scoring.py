@@ -14,7 +14,7 @@ from baseband.coding.codewords import split_frame
 from baseband.detection.detect import detect
 from baseband.link.codeword_scoring import (
     CodedScore,
-    score_blocks,
+    score_codewords,
 )
 from baseband.link.diagnostics import FrameDetail
 from baseband.link.payload import FramePayload
@@ -22,7 +22,7 @@ from baseband.link.results import FrameResult, FrameStatus
 from baseband.modulation.qam import constellation
 from baseband.scenario.schema import Scenario
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.receiver import Reception, receive_data
+from baseband.waveform.receiver import Demodulated, receive_data
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 
@@ -81,52 +81,54 @@ def score_frame(
     """
     number, layout = sync.header.number, description.layout
     try:
-        reception = receive_data(samples, sync, description, known)
+        demodulated = receive_data(samples, sync, description, known)
     except BrokenFrame:
         return [lost_frame(number, "broken", description, user, scenario) for user in users]
     frame = samples[:, max(sync.start, 0) : sync.start + layout.length()]
     payload = FramePayload(scenario, description, number, data)
-    return [_score_user(frame, reception, payload, user) for user in users]
+    return [_score_user(frame, demodulated, payload, user) for user in users]
 
 
 def _score_user(
-    frame: Complex, reception: Reception, payload: FramePayload, user: int
+    frame: Complex, demodulated: Demodulated, payload: FramePayload, user: int
 ) -> FrameScore:
     scenario, description, number = payload.scenario, payload.description, payload.number
     wanted = description.streams_of(user)
     if not len(wanted):
         return FrameScore(number, user, "not served")
     detection = detect(
-        reception.received,
-        reception.channel,
+        demodulated.received,
+        demodulated.channel,
         description.carrier_weights,
-        reception.noise_variance,
-        description.widths,
+        demodulated.noise_variance,
+        description.bits_per_symbol,
         wanted,
         scenario.link.detector,
     )
 
-    width = description.widths[wanted[0]]
+    symbol_bits = description.bits_per_symbol[wanted[0]]
     sent = np.array([payload.labels(stream) for stream in wanted])
     sent = sent.reshape(len(wanted), description.layout.symbols, -1).transpose(2, 0, 1)
     errors = np.bitwise_count(detection.labels ^ sent).sum(axis=(1, 2), dtype=np.int64)
-    miss = (detection.symbols - np.take(constellation(width), sent)).reshape(len(sent), -1)
+    miss = (detection.symbols - np.take(constellation(symbol_bits), sent)).reshape(len(sent), -1)
     error_power = np.vecdot(miss, miss).real / miss.shape[1]
     score = FrameScore(
         number,
         user,
         "found",
-        bits=sent.size * width,
+        bits=sent.size * symbol_bits,
         errors=int(errors.sum()),
         error_power=float(error_power.mean()),
-        snr=reception.snr,
-        cfo_hz=reception.cfo * scenario.radio.sample_rate_hz,
-        clock_ppm=reception.clock_ppm,
-        detail=FrameDetail(frame, reception, description, errors, error_power),
+        snr=demodulated.snr,
+        cfo_hz=demodulated.cfo * scenario.radio.sample_rate_hz,
+        clock_ppm=demodulated.clock_ppm,
+        detail=FrameDetail(frame, demodulated, description, errors, error_power),
     )
     if scenario.link.code == "none":
         return score
-    wrong, coded = score_blocks(reception, description, wanted, payload, scenario.link.detector)
+    wrong, coded = score_codewords(
+        demodulated, description, wanted, payload, scenario.link.detector
+    )
     coded = replace(coded, raw_bits=score.bits, raw_errors=score.errors)
     return replace(score, bits=wrong.size, errors=int(np.count_nonzero(wrong)), coded=coded)
 

@@ -12,12 +12,12 @@ import numpy as np
 from baseband.capture.sigmf_writer import make_room
 from baseband.coding.codewords import split_frame
 from baseband.errors import InputError
-from baseband.link.arq import LEAST_BLOCK_BITS, MOST_TRIES, Inbox, Outbox
+from baseband.link.arq import LEAST_CODEWORD_BITS, MOST_TRIES, ArqQueue, Reassembler
 from baseband.link.loop import Link
 from baseband.link.results import FileResult
 from baseband.link.scoring import FrameScore
 from baseband.scenario.loading import load_scenario
-from baseband.scenario.schema import Scenario, block_bits
+from baseband.scenario.schema import Scenario, codeword_data_bits
 
 MAX_FILE_BYTES = 2**26
 
@@ -47,8 +47,8 @@ class _Delivery:
 
     source: Path
     target: Path
-    outbox: Outbox
-    inbox: Inbox = field(default_factory=Inbox)
+    queue: ArqQueue
+    reassembler: Reassembler = field(default_factory=Reassembler)
     written: bool = False
     failure: str | None = None
 
@@ -79,7 +79,7 @@ class Transfer:
         overwrite: bool = False,
     ) -> None:
         self.scenario = load_scenario(scenario, {"link.code": "ldpc"})
-        self._block_bits = block_bits(self.scenario, LEAST_BLOCK_BITS)
+        self._codeword_bits = codeword_data_bits(self.scenario, LEAST_CODEWORD_BITS)
         self._overwrite = overwrite
         self._deliveries: dict[int, _Delivery] = {}
         for user, source in sorted(files.items()):
@@ -88,9 +88,9 @@ class Transfer:
                     f"--send {user}={source}: there is no user {user}; "
                     f"this scenario has users 1 to {scenario.array.users}"
                 )
-            outbox = Outbox(_read(Path(source)), self._block_bits[user - 1])
+            queue = ArqQueue(_read(Path(source)), self._codeword_bits[user - 1])
             target = Path(folder) / f"user{user}" / Path(source).name
-            self._deliveries[user - 1] = _Delivery(Path(source), target, outbox)
+            self._deliveries[user - 1] = _Delivery(Path(source), target, queue)
         for delivery in self._deliveries.values():
             _check_target(delivery.target, overwrite)
 
@@ -101,18 +101,20 @@ class Transfer:
 
     def progress(self) -> tuple[int, int]:
         """The pieces that have arrived, and the pieces in all."""
-        boxes = [delivery.outbox for delivery in self._deliveries.values()]
-        return sum(box.acknowledged for box in boxes), sum(box.pieces for box in boxes)
+        boxes = [delivery.queue for delivery in self._deliveries.values()]
+        return sum(box.acknowledged for box in boxes), sum(box.segments for box in boxes)
 
     def step(self, link: Link) -> list[FrameScore]:
         """Send the next frame. Users with nothing to receive get zeros, at their usual power."""
         _, description = link.design()
         blocks, _ = split_frame(description.layout.vectors)
-        data = [np.zeros((blocks, self._block_bits[user]), np.uint8) for user in description.owners]
+        data = [
+            np.zeros((blocks, self._codeword_bits[user]), np.uint8) for user in description.owners
+        ]
         active = {user: each for user, each in self._deliveries.items() if not each.ended}
         for user, delivery in active.items():
             streams = description.streams_of(user)
-            rows = delivery.outbox.next_frame(len(streams) * blocks)
+            rows = delivery.queue.next_frame(len(streams) * blocks)
             for index, stream in enumerate(streams):
                 data[stream] = rows[index * blocks : (index + 1) * blocks]
         scores = link.step(data)
@@ -127,9 +129,9 @@ class Transfer:
                 user=user + 1,
                 source=_text(each.source),
                 path=_text(each.target) if each.written else None,
-                size_bytes=each.outbox.length,
-                blocks_resent=each.outbox.resent,
-                lost_bytes=each.outbox.lost_bytes(),
+                size_bytes=each.queue.length,
+                blocks_resent=each.queue.resent,
+                lost_bytes=each.queue.lost_bytes(),
                 failure=each.failure if each.ended else "the run ended first; allow more --frames",
             )
             for user, each in self._deliveries.items()
@@ -145,18 +147,18 @@ class Transfer:
         return "\n".join(lines) or None
 
     def _receive(self, delivery: _Delivery, score: FrameScore) -> None:
-        outbox = delivery.outbox
+        queue = delivery.queue
         if score.coded is not None and score.coded.delivered is not None:
-            outbox.acknowledge(delivery.inbox.take(score.coded.delivered))
-        if outbox.acknowledged == outbox.pieces:
-            delivery.failure = self._write(delivery.inbox.content(), delivery.target)
+            queue.acknowledge(delivery.reassembler.take(score.coded.delivered))
+        if queue.acknowledged == queue.segments:
+            delivery.failure = self._write(delivery.reassembler.content(), delivery.target)
             delivery.written = delivery.failure is None
-        elif outbox.given_up and score.status == "not served":
+        elif queue.given_up and score.status == "not served":
             delivery.failure = (
                 f"the power policy gave this user nothing for {MOST_TRIES} frames; raise "
                 "pattern.min_rate, or choose another pattern.power"
             )
-        elif outbox.given_up:
+        elif queue.given_up:
             delivery.failure = (
                 f"a block failed in {MOST_TRIES} frames; lower link.code_rate or link.modulation, "
                 "or raise the SNR"

@@ -14,13 +14,6 @@ from baseband.errors import InputError
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
-def bits_per_symbol(modulation: str) -> int:
-    """The bits that one symbol of ``modulation`` carries."""
-    if modulation not in BITS_PER_SYMBOL:
-        raise InputError(f"modulation is {modulation!r}; use one of {', '.join(BITS_PER_SYMBOL)}")
-    return BITS_PER_SYMBOL[modulation]
-
-
 def labels_to_bits(labels: Bits, width: int) -> Bits:
     """``[..., symbols]`` labels as ``[..., symbols * width]`` bits."""
     table = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)[:, 8 - width :]
@@ -55,7 +48,9 @@ def modulate(bits: ArrayLike, modulation: str = "qpsk") -> Complex:
     >>> (modulate([0, 0, 0, 1], "16qam") * 10**0.5).round(3).tolist()
     [(1+3j)]
     """
-    width = bits_per_symbol(modulation)
+    if modulation not in BITS_PER_SYMBOL:
+        raise InputError(f"modulation is {modulation!r}; use one of {', '.join(BITS_PER_SYMBOL)}")
+    width = BITS_PER_SYMBOL[modulation]
     values = np.atleast_1d(bits)
     if values.shape[-1] % width:
         raise InputError(f"{modulation} needs a multiple of {width} bits, not {values.shape[-1]}")

@@ -21,10 +21,12 @@ def eye_opening(policy: Policy, mu: float) -> float:
     """
     amplitudes = np.sqrt(fixed_ratio_power(policy.pattern, mu))
     # When the channel decides the order, any user can be in any column.
-    widths = (
-        policy.widths if policy.order == "listed" else [max(policy.widths)] * len(policy.widths)
+    bits_per_symbol = (
+        policy.bits_per_symbol
+        if policy.order == "listed"
+        else [max(policy.bits_per_symbol)] * len(policy.bits_per_symbol)
     )
-    levels = 2 ** (np.array(widths) // 2)
+    levels = 2 ** (np.array(bits_per_symbol) // 2)
     half_steps = amplitudes / np.sqrt(2 * (levels**2 - 1) / 3)
     return min(
         _margin(steps[on], levels[on], policy.detector)

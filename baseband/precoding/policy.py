@@ -13,13 +13,13 @@ class Policy:
 
     Attributes:
         pattern: ``B``, ``[beams, columns]``.
-        widths: Bits per symbol for each user.
+        bits_per_symbol: Bits per symbol for each user.
         any_entry: Whether ``sum-rate`` may give power to entries outside the pattern.
         subbands: How many designs ``min-ber`` makes across the band.
     """
 
     pattern: Integer
-    widths: tuple[int, ...]
+    bits_per_symbol: tuple[int, ...]
     order: str = "listed"
     power: str = "fixed-ratio"
     mu: float = 0.25

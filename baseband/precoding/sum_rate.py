@@ -123,14 +123,14 @@ def infeasible_error(policy: Policy, where: str, raise_db: float, power: float) 
             f"power would do, since ε is a share of it; lower pattern.epsilon to 1/{beams} or less",
             "C1",
         )
-    mend = (
+    remedy = (
         f"{raise_db:.1f} dB more power (channel.snr_db, or a radio's TX gain) would do; or lower"
         if raise_db < np.inf
         else f"Not even {_MAX_RAISE_DB} dB more power would do; lower"
     )
     return InfeasibleError(
         f"problem (13) is infeasible {where}: C3 (pattern.min_rate = {policy.min_rate:g}) needs "
-        f"more power than C2 allows. {mend} pattern.min_rate"
+        f"more power than C2 allows. {remedy} pattern.min_rate"
         + (" or pattern.epsilon" if policy.epsilon else ""),
         "C3",
         power * 10 ** (raise_db / 10),

@@ -9,7 +9,7 @@ from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult, UserResult
 
 # Errors count as bunched when the worst tenth of frames or subcarriers holds this share of them.
-_BUNCHED = 0.6
+_CLUSTERED = 0.6
 # With fewer errors than this, where they fell is chance.
 _ENOUGH_ERRORS = 30
 
@@ -33,7 +33,7 @@ def finding(user: UserResult, frames: Sequence[FrameResult], view: UserDiagnosti
             ("subcarriers", view.carrier_ber),
         ):
             worst = sorted(errors)[-max(len(errors) // 10, 1) :]
-            if len(errors) >= 10 and sum(worst) >= _BUNCHED * sum(errors) > 0:
+            if len(errors) >= 10 and sum(worst) >= _CLUSTERED * sum(errors) > 0:
                 share = sum(worst) / sum(errors)
                 sentences.append(
                     f"The worst {len(worst)} of {len(errors)} {name} hold {share:.0%} of errors."

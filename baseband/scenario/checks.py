@@ -8,7 +8,7 @@ from baseband.precoding.eye import eye_opening, widest_open_mu
 from baseband.precoding.min_ber.limits import check_min_ber
 from baseband.precoding.pattern import nulled_entries, selected_users
 from baseband.precoding.policy import Policy
-from baseband.scenario.schema import Scenario, block_bits, layout_of, model_of, policy_of
+from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of, model_of, policy_of
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import max_cfo
 from hw.emulator.frontend import Frontend
@@ -44,7 +44,7 @@ def check_waveform_link(scenario: Scenario, *, virtual: bool = False) -> list[st
             f"{MAX_FRAME_VALUES}; lower waveform.symbols or waveform.fft_size"
         )
     if scenario.link.code == "ldpc":
-        block_bits(scenario)
+        codeword_data_bits(scenario)
     radios = virtual or scenario.radio.backend != "emulator"
     check_csi(scenario, on_emulator=not radios)
     if virtual or not radios:
@@ -61,12 +61,15 @@ def check_csi(scenario: Scenario, *, on_emulator: bool) -> None:
 def _check_hypotheses(policy: Policy) -> None:
     if policy.detector != "ml":
         return
-    widths, streams = np.array(policy.widths), np.ones(len(policy.widths), dtype=int)
+    bits_per_symbol, streams = (
+        np.array(policy.bits_per_symbol),
+        np.ones(len(policy.bits_per_symbol), dtype=int),
+    )
     if policy.streams == "independent":
         streams = (policy.pattern * ~nulled_entries(policy.pattern)).sum(axis=0)
     if policy.order != "listed":  # the widest user may get the most streams
-        widths, streams = np.sort(widths), np.sort(streams)
-    check_hypotheses(int(widths @ streams))
+        bits_per_symbol, streams = np.sort(bits_per_symbol), np.sort(streams)
+    check_hypotheses(int(bits_per_symbol @ streams))
 
 
 def _stream_warnings(policy: Policy) -> list[str]:

@@ -129,7 +129,7 @@ def pattern_of(scenario: Scenario) -> Integer:
     return pattern_matrix(scenario.array.beams, scenario.array.users, scenario.pattern.scheme)
 
 
-def widths_of(scenario: Scenario) -> tuple[int, ...]:
+def bits_per_symbol_of(scenario: Scenario) -> tuple[int, ...]:
     """Bits per symbol for each user."""
     names = scenario.link.modulation
     each = (names,) * scenario.array.users if isinstance(names, str) else names
@@ -156,7 +156,7 @@ def policy_of(scenario: Scenario) -> Policy:
     table = scenario.pattern
     return Policy(
         pattern=pattern_of(scenario),
-        widths=widths_of(scenario),
+        bits_per_symbol=bits_per_symbol_of(scenario),
         order="gain"
         if scenario.channel.model == "cell" and table.order == "listed"
         else table.order,
@@ -171,17 +171,17 @@ def policy_of(scenario: Scenario) -> Policy:
     )
 
 
-def rates_of(scenario: Scenario) -> tuple[float, ...]:
+def code_rates_of(scenario: Scenario) -> tuple[float, ...]:
     """The code rate of each user."""
     rates = scenario.link.code_rate
     return rates if isinstance(rates, tuple) else (rates,) * scenario.array.users
 
 
-def block_bits(scenario: Scenario, least: int = 8) -> list[int]:
+def codeword_data_bits(scenario: Scenario, least: int = 8) -> list[int]:
     """The data bits in one block of each user. Refuses a frame that leaves fewer than ``least``."""
     _, symbols = split_frame(layout_of(scenario).vectors)
-    each = zip(widths_of(scenario), rates_of(scenario), strict=True)
-    sizes = [data_bits(symbols, width, rate) for width, rate in each]
+    each = zip(bits_per_symbol_of(scenario), code_rates_of(scenario), strict=True)
+    sizes = [data_bits(symbols, symbol_bits, rate) for symbol_bits, rate in each]
     if min(sizes) < least:
         raise InputError(
             f"a block of {symbols} symbols has room for {max(min(sizes), 0)} bits beside its CRC, "

@@ -18,14 +18,14 @@ class FrameDescription:
         weights: ``M``, ``[subbands, beams, streams]``, with streams in the order of cancellation.
         scale: ``[carriers]``, the factor on ``M`` that gives each data carrier unit power.
         owners: The user of each stream, counted from 0.
-        widths: The bits per symbol of each stream.
+        bits_per_symbol: The bits per symbol of each stream.
     """
 
     layout: FrameLayout
     weights: Complex
     scale: Real
     owners: tuple[int, ...]
-    widths: tuple[int, ...]
+    bits_per_symbol: tuple[int, ...]
 
     @cached_property
     def carrier_weights(self) -> Complex:

@@ -18,9 +18,9 @@ from baseband.errors import InputError
 from baseband.modulation.qam import bits_to_labels, constellation
 
 SYNC_SIGNS = (1, 1, 1, -1, 1)
-HEAD_SYMBOLS = 5
-HEADER_SYMBOLS = slice(0, HEAD_SYMBOLS, 2)
-REFERENCE_SYMBOLS = slice(1, HEAD_SYMBOLS, 2)
+PREAMBLE_SYMBOLS = 5
+HEADER_SYMBOLS = slice(0, PREAMBLE_SYMBOLS, 2)
+REFERENCE_SYMBOLS = slice(1, PREAMBLE_SYMBOLS, 2)
 GROUP = 4
 TRACKING_SPACING = 13
 PILOT_REPEATS = 2
@@ -89,7 +89,7 @@ class FrameLayout:
 
     def ofdm_symbols(self, *, sounding: bool) -> int:
         payload = 0 if sounding else self.symbols
-        return HEAD_SYMBOLS + self.training_symbols(sounding=sounding) + payload + 1
+        return PREAMBLE_SYMBOLS + self.training_symbols(sounding=sounding) + payload + 1
 
     def length(self, *, sounding: bool = False) -> int:
         """The samples in one frame, gap included."""
@@ -130,8 +130,8 @@ class FrameLayout:
         """
         group = np.arange(len(self.occupied))[:, None] // GROUP
         port = np.arange(self.tx_ports)
-        turns = port**2 / (2 * self.tx_ports) + port * group * (np.sqrt(5) - 1) / 2
-        return (np.exp(2j * np.pi * turns) / np.sqrt(self.tx_ports)).astype(np.complex64)
+        cycles = port**2 / (2 * self.tx_ports) + port * group * (np.sqrt(5) - 1) / 2
+        return (np.exp(2j * np.pi * cycles) / np.sqrt(self.tx_ports)).astype(np.complex64)
 
     def reference(self, symbols: int) -> Complex:
         """The QPSK values ``[symbols, occupied]`` that multiply all but the payload."""
@@ -150,5 +150,5 @@ class FrameLayout:
         symbol = np.arange(self.training_symbols(sounding=sounding))[:, None]
         if not sounding:
             return (symbol % self.beams == np.arange(self.beams)).astype(np.complex64)
-        turns = symbol * np.arange(self.tx_ports) / self.tx_ports
-        return (np.exp(2j * np.pi * turns) / np.sqrt(self.tx_ports)).astype(np.complex64)
+        cycles = symbol * np.arange(self.tx_ports) / self.tx_ports
+        return (np.exp(2j * np.pi * cycles) / np.sqrt(self.tx_ports)).astype(np.complex64)

@@ -8,7 +8,7 @@ from baseband.arrays import Complex, Real
 from baseband.waveform.layout import FrameLayout
 
 
-def turn(radians: Real) -> Complex:
+def phasor(radians: Real) -> Complex:
     """``exp(j · radians)`` in single precision, several times faster than ``numpy.exp``."""
     angle = radians.astype(np.float32)
     unit = np.empty(angle.shape, dtype=np.complex64)
@@ -41,13 +41,13 @@ def to_bins(
     first = start + window_start(layout)
     span = samples[:, first : first + (symbols - 1) * step + size]
     windows = sliding_window_view(span, size, axis=-1)[:, ::step] - dc[:, None, None]
-    windows *= turn(-2 * np.pi * cfo * np.arange(size))
+    windows *= phasor(-2 * np.pi * cfo * np.arange(size))
     bins = fft.fft(windows, norm="ortho", overwrite_x=True)
-    bins *= turn(-2 * np.pi * (cfo * step * np.arange(symbols) % 1))[:, None]
+    bins *= phasor(-2 * np.pi * (cfo * step * np.arange(symbols) % 1))[:, None]
     return bins
 
 
 def undo_delay(delay: float, layout: FrameLayout) -> Complex:
     """``[occupied]`` factors that take out the early window and ``delay`` samples more."""
     late = delay + layout.cyclic_prefix - layout.cyclic_prefix // 2
-    return turn(2 * np.pi * late / layout.fft_size * layout.occupied)
+    return phasor(2 * np.pi * late / layout.fft_size * layout.occupied)

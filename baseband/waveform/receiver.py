@@ -6,15 +6,15 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.layout import HEAD_SYMBOLS, REFERENCE_SYMBOLS, FrameLayout
-from baseband.waveform.ofdm import to_bins, turn, undo_delay
+from baseband.waveform.layout import PREAMBLE_SYMBOLS, REFERENCE_SYMBOLS, FrameLayout
+from baseband.waveform.ofdm import phasor, to_bins, undo_delay
 from baseband.waveform.smoothing import smooth_channel
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import Track, check_tail, track
 
 
 @dataclass(frozen=True, eq=False)
-class Reception:
+class Demodulated:
     """One frame at one user, scaled so that the noise on each antenna has variance 1.
 
     Attributes:
@@ -38,7 +38,7 @@ class Reception:
 
 def receive_data(
     samples: Complex, sync: Sync, description: FrameDescription, known: Complex | None = None
-) -> Reception:
+) -> Demodulated:
     """Demodulate a whole data frame in ``[antennas, count]`` samples, and estimate its channel.
 
     Args:
@@ -60,20 +60,20 @@ def receive_data(
         own = _own_response(estimate.transpose(2, 0, 1) * deviation, known, layout)
         payload, channel, error = payload * deviation / own[:, None, None], known, 0.0
     power = (np.abs(channel @ weights) ** 2).mean(axis=(0, 1))
-    return _reception(payload, channel, error, power, sync, tracked, layout)
+    return _demodulated(payload, channel, error, power, sync, tracked, layout)
 
 
-def receive_sounding(samples: Complex, sync: Sync, layout: FrameLayout) -> Reception:
+def receive_sounding(samples: Complex, sync: Sync, layout: FrameLayout) -> Demodulated:
     """Estimate ``G_k`` from a whole sounding frame, less this receiver's own delay."""
     values, tracked = _demodulate(samples, sync, layout)
     estimate, variance = _least_squares(values, layout, sounding=True)
     # A delay left in would tilt this user's beam, and so every other user's view of it.
-    estimate *= turn(-_phase_slope(estimate, layout.carriers) * layout.carriers)
+    estimate *= phasor(-_phase_slope(estimate, layout.carriers) * layout.carriers)
     smoothed, left = smooth_channel(estimate, layout.carriers, variance)
     power = (np.abs(smoothed) ** 2).mean(axis=(0, 2)) / layout.tx_ports
     nothing = values[:, :0].transpose(2, 0, 1)
     channel = smoothed.transpose(2, 0, 1)
-    return _reception(nothing, channel, float(left.mean()), power, sync, tracked, layout)
+    return _demodulated(nothing, channel, float(left.mean()), power, sync, tracked, layout)
 
 
 def _demodulate(samples: Complex, sync: Sync, layout: FrameLayout) -> tuple[Complex, Track]:
@@ -98,9 +98,10 @@ def _least_squares(
 ) -> tuple[Complex, float]:
     """The raw estimate ``[antennas, ports or beams, carriers]``, and the variance of each value."""
     cover = layout.cover(sounding=sounding)
-    end = HEAD_SYMBOLS + len(cover)
+    end = PREAMBLE_SYMBOLS + len(cover)
     training = (
-        values[:, HEAD_SYMBOLS:end] * layout.reference(end)[HEAD_SYMBOLS:, layout.data].conj()
+        values[:, PREAMBLE_SYMBOLS:end]
+        * layout.reference(end)[PREAMBLE_SYMBOLS:, layout.data].conj()
     )
     variance = cover.shape[1] / len(cover)
     return (variance * cover.conj().T) @ training, variance
@@ -124,14 +125,14 @@ def _own_response(estimate: Complex, known: Complex, layout: FrameLayout) -> Com
     weight = (np.abs(known) ** 2).sum(axis=(1, 2))
     slope = _phase_slope(ratio, carriers)
     offset = carriers - weight @ carriers / weight.sum()
-    flat = ratio * turn(-slope * carriers)
+    flat = ratio * phasor(-slope * carriers)
     gain = flat.sum() / weight.sum()
     slope += offset @ (flat / gain).imag / (weight @ offset**2)
-    ramp = turn(slope * carriers)
+    ramp = phasor(slope * carriers)
     return ramp * np.complex64(np.vdot(ramp, ratio) / weight.sum())
 
 
-def _reception(
+def _demodulated(
     received: Complex,
     channel: Complex,
     error: float,
@@ -139,9 +140,9 @@ def _reception(
     sync: Sync,
     tracked: Track,
     layout: FrameLayout,
-) -> Reception:
+) -> Demodulated:
     per_sample = 1 / (2 * np.pi * layout.symbol_length)
-    return Reception(
+    return Demodulated(
         received=received,
         channel=channel,
         noise_variance=1 + error,

@@ -11,9 +11,9 @@ import numpy as np
 
 from baseband.arrays import Complex
 from baseband.waveform.header import HEADER_BITS, Header, read_header
-from baseband.waveform.layout import GROUP, HEAD_SYMBOLS, FrameLayout
+from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.ofdm import window_start
-from baseband.waveform.sync_kernels import Head, acquire, find_leads
+from baseband.waveform.sync_kernels import Preamble, acquire, find_candidates
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,20 @@ def find_frames(samples: Complex, layout: FrameLayout) -> list[Sync]:
     A frame may run past the end: see ``is_whole``. If I and Q are swapped, frames are found in
     ``samples.conj()`` instead.
     """
-    samples, head = np.ascontiguousarray(samples, np.complex64), _head_of(layout)
+    samples, preamble = np.ascontiguousarray(samples, np.complex64), _preamble_of(layout)
     if samples.shape[1] < window_start(layout):
         return []
     most = samples.shape[1] // layout.fft_size + 1
-    places, offsets = np.empty(most, np.int64), np.empty(most)
-    leads = find_leads(samples, layout.fft_size // 2, places, offsets)
+    starts, offsets = np.empty(most, np.int64), np.empty(most)
+    candidates = find_candidates(samples, layout.fft_size // 2, starts, offsets)
     found = []
-    for place, offset in zip(places[:leads].tolist(), offsets[:leads].tolist(), strict=True):
+    for place, offset in zip(
+        starts[:candidates].tolist(), offsets[:candidates].tolist(), strict=True
+    ):
         dc, chips = np.empty(len(samples), np.complex64), np.zeros(HEADER_BITS)
-        start, delay, cfo, variance = acquire(samples, place - head.gap, offset, head, dc, chips)
+        start, delay, cfo, variance = acquire(
+            samples, place - preamble.gap, offset, preamble, dc, chips
+        )
         if variance >= 0 and (header := read_header(chips)) is not None:
             found.append(Sync(header, start, delay, cfo, dc, variance))
     return found
@@ -71,10 +75,10 @@ def max_cfo(layout: FrameLayout) -> float:
 
 
 @lru_cache(maxsize=8)
-def _head_of(layout: FrameLayout) -> Head:
+def _preamble_of(layout: FrameLayout) -> Preamble:
     size, occupied = layout.fft_size, layout.occupied
     in_one_group = (np.diff(occupied) == 1) & (np.arange(1, len(occupied)) % GROUP != 0)
-    return Head(
+    return Preamble(
         size=size,
         prefix=layout.cyclic_prefix,
         gap=layout.gap_length,
@@ -82,7 +86,7 @@ def _head_of(layout: FrameLayout) -> Head:
         early=layout.cyclic_prefix - layout.cyclic_prefix // 2,
         occupied=occupied,
         data=layout.data,
-        reference=layout.reference(HEAD_SYMBOLS).astype(np.complex128),
+        reference=layout.reference(PREAMBLE_SYMBOLS).astype(np.complex128),
         neighbours=np.flatnonzero(in_one_group),
         twiddles=np.exp(-2j * np.pi * np.arange(size // 2) / size),
         reversal=np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel(),

@@ -10,7 +10,7 @@ from baseband.arrays import Complex, Integer, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import power
 from baseband.waveform.header import HEADER_BITS
-from baseband.waveform.layout import GROUP, HEAD_SYMBOLS, SYNC_SIGNS
+from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, SYNC_SIGNS
 
 # The search looks at this many positions in each half of the sync word.
 STEPS = 8
@@ -20,14 +20,14 @@ _THRESHOLD = 3.0
 _HALVES = len(SYNC_SIGNS)
 
 
-class Head(NamedTuple):
+class Preamble(NamedTuple):
     """What the kernels know of a layout. Header symbols are even, and reference symbols odd.
 
     Attributes:
         window: The samples from a frame's start to its first FFT window.
         early: By how many samples each window opens before its symbol.
         occupied: The subcarriers in use, and ``data`` the positions in it that carry the header.
-        reference: ``[HEAD_SYMBOLS, occupied]``, the values that multiply the head.
+        reference: ``[PREAMBLE_SYMBOLS, occupied]``, the values that multiply the head.
         neighbours: The positions in ``occupied`` that share a group with the next subcarrier.
         twiddles: The FFT's factors, and ``reversal`` its order of input.
     """
@@ -46,7 +46,7 @@ class Head(NamedTuple):
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def find_leads(samples: Complex, half: int, places: Integer, offsets: Real) -> int:
+def find_candidates(samples: Complex, half: int, starts: Integer, offsets: Real) -> int:
     """Fill in where sync words may start, with their carrier offsets, and return how many.
 
     The halves of the sync word repeat, whatever the channel. Their signs make the lagged products
@@ -60,15 +60,15 @@ def find_leads(samples: Complex, half: int, places: Integer, offsets: Real) -> i
     for antenna in range(len(samples)):
         row = samples[antenna]
         mean = _mean(row, 0, len(row))
-        product, heard = 0j, 0.0
+        product, incoming = 0j, 0.0
         for block in range(blocks):
             later = half if block + STEPS < blocks else 0
             for index in range(block * step, (block + 1) * step):
                 value = row[np.uint64(index)] - mean
                 product += (row[np.uint64(index + later)] - mean) * value.conjugate()
-                heard += power(value)
+                incoming += power(value)
             lagged[block + 1] += product
-            energy[block + 1] += heard
+            energy[block + 1] += incoming
 
     least = max(_THRESHOLD / math.sqrt(4 * half), 0.1) * 4 / _HALVES
     count = 0
@@ -82,7 +82,7 @@ def find_leads(samples: Complex, half: int, places: Integer, offsets: Real) -> i
             if rival > size or (rival == size and other < block):
                 break
         else:
-            places[count], offsets[count] = block * step, cmath.phase(match) / (2 * math.pi * half)
+            starts[count], offsets[count] = block * step, cmath.phase(match) / (2 * math.pi * half)
             count += 1
     return count
 
@@ -94,7 +94,7 @@ def _match(lagged: Complex, block: int) -> complex:
 
 @kernel
 def acquire(
-    samples: Complex, start: int, cfo: float, head: Head, dc: Complex, chips: Real
+    samples: Complex, start: int, cfo: float, preamble: Preamble, dc: Complex, chips: Real
 ) -> tuple[int, float, float, float]:
     """Follow one lead, filling in ``dc`` ``[antennas]`` and the soft header bits ``chips``.
 
@@ -103,49 +103,56 @@ def acquire(
         which is below zero if there is no frame here.
     """
     nothing = (0, 0.0, 0.0, -1.0)
-    if not _fits(samples, start, head):
+    if not _fits(samples, start, preamble):
         return nothing
-    bins = np.zeros((len(samples), HEAD_SYMBOLS, head.size), np.complex128)
+    bins = np.zeros((len(samples), PREAMBLE_SYMBOLS, preamble.size), np.complex128)
     for antenna in range(len(samples)):
-        dc[antenna] = _mean(samples[antenna], start + head.prefix, start + head.gap - head.prefix)
-    _transform(samples, start, cfo, dc, head, bins)
-    shift, delay = _align(bins, head, np.zeros((2, head.size), np.complex128))
+        dc[antenna] = _mean(
+            samples[antenna], start + preamble.prefix, start + preamble.gap - preamble.prefix
+        )
+    _transform(samples, start, cfo, dc, preamble, bins)
+    shift, delay = _align(bins, preamble, np.zeros((2, preamble.size), np.complex128))
     if math.isnan(delay):
         return nothing
-    cfo += shift / head.size
+    cfo += shift / preamble.size
     start, delay = start + round(delay), delay - round(delay)
-    if not _fits(samples, start, head):
+    if not _fits(samples, start, preamble):
         return nothing
 
-    _transform(samples, start, cfo, dc, head, bins)
-    values = np.zeros((len(samples), HEAD_SYMBOLS, len(head.occupied)), np.complex128)
-    slope = _steady(bins, delay, head, values)
-    _read_chips(values, head, chips)
-    cfo += slope / (2 * math.pi * (head.size + head.prefix))
-    return start, delay, cfo, _noise_variance(values, head, chips)
+    _transform(samples, start, cfo, dc, preamble, bins)
+    values = np.zeros((len(samples), PREAMBLE_SYMBOLS, len(preamble.occupied)), np.complex128)
+    slope = _steady(bins, delay, preamble, values)
+    _read_chips(values, preamble, chips)
+    cfo += slope / (2 * math.pi * (preamble.size + preamble.prefix))
+    return start, delay, cfo, _noise_variance(values, preamble, chips)
 
 
 @kernel(inner=True)
-def _fits(samples: Complex, start: int, head: Head) -> bool:
-    end = start + head.window + HEAD_SYMBOLS * (head.size + head.prefix) - head.prefix
-    return start + head.prefix >= 0 and end <= samples.shape[1]
+def _fits(samples: Complex, start: int, preamble: Preamble) -> bool:
+    end = (
+        start
+        + preamble.window
+        + PREAMBLE_SYMBOLS * (preamble.size + preamble.prefix)
+        - preamble.prefix
+    )
+    return start + preamble.prefix >= 0 and end <= samples.shape[1]
 
 
 @kernel(inner=True)
 def _transform(
-    samples: Complex, start: int, cfo: float, dc: Complex, head: Head, bins: Complex
+    samples: Complex, start: int, cfo: float, dc: Complex, preamble: Preamble, bins: Complex
 ) -> None:
     """The head's symbols less DC and carrier offset, as ``ofdm.to_bins`` gives them."""
     step = _unit(-2 * math.pi * cfo)
     for antenna in range(len(samples)):
-        for symbol in range(HEAD_SYMBOLS):
-            row, offset = bins[antenna, symbol], symbol * (head.size + head.prefix)
-            turn = _unit(-2 * math.pi * cfo * offset) * head.size**-0.5
-            for index in range(head.size):
-                value = samples[antenna, start + head.window + offset + index] - dc[antenna]
-                row[head.reversal[index]] = value * turn
-                turn *= step
-            _butterflies(row, head.twiddles)
+        for symbol in range(PREAMBLE_SYMBOLS):
+            row, offset = bins[antenna, symbol], symbol * (preamble.size + preamble.prefix)
+            phasor = _unit(-2 * math.pi * cfo * offset) * preamble.size**-0.5
+            for index in range(preamble.size):
+                value = samples[antenna, start + preamble.window + offset + index] - dc[antenna]
+                row[preamble.reversal[index]] = value * phasor
+                phasor *= step
+            _butterflies(row, preamble.twiddles)
 
 
 @kernel(inner=True)
@@ -161,88 +168,88 @@ def _butterflies(row: Complex, twiddles: Complex) -> None:
 
 
 @kernel(inner=True)
-def _align(bins: Complex, head: Head, pairs: Complex) -> tuple[int, float]:
+def _align(bins: Complex, preamble: Preamble, pairs: Complex) -> tuple[int, float]:
     """The offset in subcarriers and the delay in samples, which is NaN if this is no frame.
 
     Neighbours in a group see nearly one channel, so their product is known but for one phase,
     and that phase is the delay.
     """
-    wrap = head.size - 1
+    wrap = preamble.size - 1
     for antenna in range(len(bins)):
-        for turn in range(2):
-            row = bins[antenna, 2 * turn + 1]
-            for index in range(head.size):
-                pairs[turn, index] += row[(index + 1) & wrap] * row[index].conjugate()
+        for which in range(2):
+            row = bins[antenna, 2 * which + 1]
+            for index in range(preamble.size):
+                pairs[which, index] += row[(index + 1) & wrap] * row[index].conjugate()
     best, best_shift, best_chance = 0j, 0, 0.0
-    for shift in range(-head.size // 4, head.size // 4 + 1, 2):
+    for shift in range(-preamble.size // 4, preamble.size // 4 + 1, 2):
         match, chance = 0j, 0.0
-        for turn in range(2):
-            known = head.reference[2 * turn + 1]
-            for index in range(len(head.neighbours)):
-                lower = head.neighbours[index]
-                pair = pairs[turn, (head.occupied[lower] + shift) & wrap]
+        for which in range(2):
+            known = preamble.reference[2 * which + 1]
+            for index in range(len(preamble.neighbours)):
+                lower = preamble.neighbours[index]
+                pair = pairs[which, (preamble.occupied[lower] + shift) & wrap]
                 match += pair * (known[lower + 1].conjugate() * known[lower])
                 chance += power(pair)
         if power(match) > power(best):
             best, best_shift, best_chance = match, shift, chance
     if not power(best) > _THRESHOLD**2 * best_chance:
         return 0, math.nan
-    phase = cmath.phase(best * _unit(2 * math.pi * head.early / head.size))
-    return best_shift, -phase * head.size / (2 * math.pi)
+    phase = cmath.phase(best * _unit(2 * math.pi * preamble.early / preamble.size))
+    return best_shift, -phase * preamble.size / (2 * math.pi)
 
 
 @kernel(inner=True)
-def _steady(bins: Complex, delay: float, head: Head, values: Complex) -> float:
+def _steady(bins: Complex, delay: float, preamble: Preamble, values: Complex) -> float:
     """Fill ``values`` with the head less delay, reference and drift of phase; return that drift."""
     antennas, _, count = values.shape
     rise = 0j
     for place in range(count):
-        carrier = head.occupied[place]
-        ramp = _unit(2 * math.pi * (delay + head.early) * carrier / head.size)
+        carrier = preamble.occupied[place]
+        ramp = _unit(2 * math.pi * (delay + preamble.early) * carrier / preamble.size)
         for antenna in range(antennas):
-            for symbol in range(HEAD_SYMBOLS):
-                factor = ramp * head.reference[symbol, place].conjugate()
+            for symbol in range(PREAMBLE_SYMBOLS):
+                factor = ramp * preamble.reference[symbol, place].conjugate()
                 values[antenna, symbol, place] = bins[antenna, symbol, carrier] * factor
             rise += values[antenna, 3, place] * values[antenna, 1, place].conjugate()
     slope = cmath.phase(rise) / 2
-    for symbol in range(HEAD_SYMBOLS):
-        turn = _unit(-slope * symbol)
+    for symbol in range(PREAMBLE_SYMBOLS):
+        phasor = _unit(-slope * symbol)
         for antenna in range(antennas):
             for place in range(count):
-                values[antenna, symbol, place] *= turn
+                values[antenna, symbol, place] *= phasor
     return slope
 
 
 @kernel(inner=True)
-def _read_chips(values: Complex, head: Head, chips: Real) -> None:
+def _read_chips(values: Complex, preamble: Preamble, chips: Real) -> None:
     """Match the header symbols to their group's channel, and add up the repeats of each bit."""
     for antenna in range(len(values)):
-        for index in range(len(head.data)):
-            place, channel = head.data[index], 0j
+        for index in range(len(preamble.data)):
+            place, channel = preamble.data[index], 0j
             for member in range(place - place % GROUP, place - place % GROUP + GROUP):
                 channel += values[antenna, 1, member] + values[antenna, 3, member]
-            for symbol in range(0, HEAD_SYMBOLS, 2):
+            for symbol in range(0, PREAMBLE_SYMBOLS, 2):
                 chip = (values[antenna, symbol, place] * channel.conjugate()).real
-                chips[(symbol // 2 * len(head.data) + index) % HEADER_BITS] += chip
+                chips[(symbol // 2 * len(preamble.data) + index) % HEADER_BITS] += chip
 
 
 @kernel(inner=True)
-def _noise_variance(values: Complex, head: Head, chips: Real) -> float:
+def _noise_variance(values: Complex, preamble: Preamble, chips: Real) -> float:
     """The scatter over the head's symbols, once the header's signs are off."""
     antennas, _, count = values.shape
     scatter = 0.0
     for antenna in range(antennas):
-        for symbol in range(0, HEAD_SYMBOLS, 2):
-            for index in range(len(head.data)):
-                if chips[(symbol // 2 * len(head.data) + index) % HEADER_BITS] < 0:
-                    values[antenna, symbol, head.data[index]] *= -1
+        for symbol in range(0, PREAMBLE_SYMBOLS, 2):
+            for index in range(len(preamble.data)):
+                if chips[(symbol // 2 * len(preamble.data) + index) % HEADER_BITS] < 0:
+                    values[antenna, symbol, preamble.data[index]] *= -1
         for place in range(count):
             mean = 0j
-            for symbol in range(HEAD_SYMBOLS):
-                mean += values[antenna, symbol, place] * (1 / HEAD_SYMBOLS)
-            for symbol in range(HEAD_SYMBOLS):
+            for symbol in range(PREAMBLE_SYMBOLS):
+                mean += values[antenna, symbol, place] * (1 / PREAMBLE_SYMBOLS)
+            for symbol in range(PREAMBLE_SYMBOLS):
                 scatter += power(values[antenna, symbol, place] - mean)
-    return scatter / (antennas * count * (HEAD_SYMBOLS - 1))
+    return scatter / (antennas * count * (PREAMBLE_SYMBOLS - 1))
 
 
 @kernel(inner=True, fastmath={"reassoc"})

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
-from baseband.waveform.ofdm import turn
+from baseband.waveform.ofdm import phasor
 from baseband.waveform.smoothing import smooth_phase
 from baseband.waveform.tracking_kernels import fit_phases, has_break, remove_drift
 
@@ -42,10 +42,10 @@ class Track:
     def correction(self, subcarriers: Integer) -> Complex:
         """The ``[symbols, subcarriers]`` factors that undo it."""
         ramp = np.outer(np.arange(len(self.phase)) * -self.drift, subcarriers)
-        return turn(ramp - self.phase[:, None])
+        return phasor(ramp - self.phase[:, None])
 
 
-def track(pilots: Complex, subcarriers: Integer, head_noise_variance: float) -> Track:
+def track(pilots: Complex, subcarriers: Integer, preamble_noise_variance: float) -> Track:
     """Fit one constant for each antenna and pilot, one phase for each symbol, and one drift.
 
     Raises:
@@ -55,7 +55,7 @@ def track(pilots: Complex, subcarriers: Integer, head_noise_variance: float) -> 
     rows = np.ascontiguousarray(pilots.transpose(1, 0, 2), np.complex128).reshape(symbols, -1)
     drift = remove_drift(rows, subcarriers, np.zeros(count, complex))
     sums = np.zeros((symbols + 1, rows.shape[1]), complex)
-    if not np.isfinite(rows).all() or has_break(rows, head_noise_variance, sums):
+    if not np.isfinite(rows).all() or has_break(rows, preamble_noise_variance, sums):
         raise BrokenFrame
     constants, noisy, misfit = rows[0].copy(), np.empty(symbols), np.zeros(rows.shape[1])
     fit_phases(rows, constants, np.empty(symbols, complex), noisy, misfit)
@@ -69,20 +69,20 @@ def track(pilots: Complex, subcarriers: Integer, head_noise_variance: float) -> 
     return Track(phase, drift, float(centred @ phase / (centred @ centred)), noise_variance)
 
 
-def check_tail(head: Complex, tail: Complex, noise_variance: float) -> None:
+def check_tail(preamble: Complex, tail: Complex, noise_variance: float) -> None:
     """Raise ``BrokenFrame`` unless the last reference symbol is still like the first two.
 
     This sees what the pilots cannot: a drop that turns them all alike, and one buried in noise.
 
     Args:
-        head: The mean of the head's reference symbols, tracked, with their known values off.
+        preamble: The mean of the head's reference symbols, tracked, with their known values off.
         tail: The last symbol, likewise.
     """
-    energies = np.array([np.vdot(head, head).real, np.vdot(tail, tail).real], dtype=float)
+    energies = np.array([np.vdot(preamble, preamble).real, np.vdot(tail, tail).real], dtype=float)
     noise = noise_variance * np.array([0.5, 1])
     first, last = np.maximum(energies - noise * tail.size, 0)
     # The tail may have faded, but not to silence: that is the next frame's gap, come early.
     expected = np.sqrt(first * max(last, min(first, 4 * noise_variance * tail.size)))
     deviation = np.sqrt(energies @ noise[::-1] / 2)
-    if abs(np.vdot(head, tail)) < expected / 2 - deviation:
+    if abs(np.vdot(preamble, tail)) < expected / 2 - deviation:
         raise BrokenFrame

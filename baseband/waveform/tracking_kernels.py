@@ -7,7 +7,7 @@ import numpy as np
 from baseband.arrays import Complex, Integer, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
-from baseband.waveform.layout import HEAD_SYMBOLS, TRACKING_SPACING
+from baseband.waveform.layout import PREAMBLE_SYMBOLS, TRACKING_SPACING
 
 # Drift is read over this many symbols at most, which keeps it unambiguous up to about 900 ppm.
 _DRIFT_LAG = 32
@@ -16,35 +16,35 @@ _LONGEST_SPAN = 12
 
 
 @kernel
-def remove_drift(rows: Complex, subcarriers: Integer, turned: Complex) -> float:
+def remove_drift(rows: Complex, subcarriers: Integer, rotated: Complex) -> float:
     """Take out, and return, how much faster each subcarrier turns than the one below it.
 
-    That is in radians a symbol. ``turned`` is zeroed room for one value a subcarrier.
+    That is in radians a symbol. ``rotated`` is zeroed room for one value a subcarrier.
     """
     symbols, values = rows.shape
     count = len(subcarriers)
     lag = min(2 * symbols // 3, _DRIFT_LAG)
     for symbol in range(lag, symbols):
         for value in range(values):
-            turned[value % count] += rows[symbol, value] * rows[symbol - lag, value].conjugate()
-    coarse = cmath.phase(inner_product(turned[:-1], turned[1:])) / TRACKING_SPACING
+            rotated[value % count] += rows[symbol, value] * rows[symbol - lag, value].conjugate()
+    coarse = cmath.phase(inner_product(rotated[:-1], rotated[1:])) / TRACKING_SPACING
     mean, weight, moment = 0j, 0.0, 0.0
     for pilot in range(count):
-        turned[pilot] *= cmath.rect(1.0, -coarse * subcarriers[pilot])
-        mean += turned[pilot]
-        weight += abs(turned[pilot])
-        moment += abs(turned[pilot]) * subcarriers[pilot]
+        rotated[pilot] *= cmath.rect(1.0, -coarse * subcarriers[pilot])
+        mean += rotated[pilot]
+        weight += abs(rotated[pilot])
+        moment += abs(rotated[pilot]) * subcarriers[pilot]
     rise, spread = 0.0, 1e-9 * weight  # a weighted line through the phases that are left
     for pilot in range(count):
         offset = subcarriers[pilot] - moment / weight
-        rise += abs(turned[pilot]) * offset * cmath.phase(turned[pilot] * mean.conjugate())
-        spread += abs(turned[pilot]) * offset * offset
+        rise += abs(rotated[pilot]) * offset * cmath.phase(rotated[pilot] * mean.conjugate())
+        spread += abs(rotated[pilot]) * offset * offset
     drift = (coarse + rise / spread) / lag
     for value in range(values):
-        step, turn = cmath.rect(1.0, -drift * subcarriers[value % count]), 1 + 0j
+        step, phasor = cmath.rect(1.0, -drift * subcarriers[value % count]), 1 + 0j
         for symbol in range(symbols):
-            rows[symbol, value] *= turn
-            turn *= step
+            rows[symbol, value] *= phasor
+            phasor *= step
     return drift
 
 
@@ -53,15 +53,15 @@ def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
     """Whether the pilots jump, as where samples were dropped. ``sums`` is zeroed, a row longer."""
     symbols, values = rows.shape
     signal, rise = 0.0, 0j
-    for symbol in range(HEAD_SYMBOLS):
-        signal += inner_product(rows[symbol], rows[symbol]).real / HEAD_SYMBOLS
+    for symbol in range(PREAMBLE_SYMBOLS):
+        signal += inner_product(rows[symbol], rows[symbol]).real / PREAMBLE_SYMBOLS
     for symbol in range(1, symbols):
         rise += inner_product(rows[symbol - 1], rows[symbol])
-    step, turn = cmath.rect(1.0, -cmath.phase(rise)), 1 + 0j
+    step, phasor = cmath.rect(1.0, -cmath.phase(rise)), 1 + 0j
     for symbol in range(symbols):
         for value in range(values):
-            sums[symbol + 1, value] = sums[symbol, value] + rows[symbol, value] * turn
-        turn *= step
+            sums[symbol + 1, value] = sums[symbol, value] + rows[symbol, value] * phasor
+        phasor *= step
     # Noise alone passes this bound on a sum of `values` squares about once in 1e8 tries.
     by_chance = (values + 6 * np.sqrt(values) + 12) * noise_variance
     # Average no more symbols than noise calls for, so that a fading channel does not look broken.
@@ -84,24 +84,26 @@ def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
 
 @kernel
 def fit_phases(
-    rows: Complex, constants: Complex, turns: Complex, phase: Real, misfit: Real
+    rows: Complex, constants: Complex, phasors: Complex, phase: Real, misfit: Real
 ) -> None:
-    """Fit ``rows ≈ turns · constants`` by turns, from a guess at ``constants``.
+    """Fit ``rows ≈ phasors · constants`` by turns, from a guess at ``constants``.
 
-    Fills the unwrapped ``phase`` of the unit ``turns``, and each value's summed squared ``misfit``.
+    Fills the unwrapped ``phase`` of the unit ``phasors``, and each value's summed squared ``misfit``.
     """
     symbols, values = rows.shape
     for _ in range(3):
         for symbol in range(symbols):
             common = inner_product(constants, rows[symbol])
-            turns[symbol] = common * (1 / abs(common)) if common else 1
+            phasors[symbol] = common * (1 / abs(common)) if common else 1
         for value in range(values):
             constants[value] = 0
             for symbol in range(symbols):
-                constants[value] += rows[symbol, value] * turns[symbol].conjugate() * (1 / symbols)
+                constants[value] += (
+                    rows[symbol, value] * phasors[symbol].conjugate() * (1 / symbols)
+                )
     angle, last = 0.0, 1 + 0j
     for symbol in range(symbols):
-        angle += cmath.phase(turns[symbol] * last.conjugate())
-        phase[symbol], last = angle, turns[symbol]
+        angle += cmath.phase(phasors[symbol] * last.conjugate())
+        phase[symbol], last = angle, phasors[symbol]
         for value in range(values):
             misfit[value] += power(rows[symbol, value] - last * constants[value])

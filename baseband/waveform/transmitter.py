@@ -5,7 +5,7 @@ import numpy as np
 from baseband.arrays import Complex
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import Header, header_chips
-from baseband.waveform.layout import HEAD_SYMBOLS, HEADER_SYMBOLS, SYNC_SIGNS, FrameLayout
+from baseband.waveform.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, SYNC_SIGNS, FrameLayout
 from baseband.waveform.ofdm import to_samples
 
 
@@ -41,7 +41,7 @@ def dac_scale(layout: FrameLayout, backoff_db: float) -> float:
 def _training(layout: FrameLayout, *, sounding: bool) -> Complex:
     """``[carriers, ports or beams, training symbols]``."""
     cover = layout.cover(sounding=sounding)
-    reference = layout.reference(HEAD_SYMBOLS + len(cover))[HEAD_SYMBOLS:, layout.data]
+    reference = layout.reference(PREAMBLE_SYMBOLS + len(cover))[PREAMBLE_SYMBOLS:, layout.data]
     return reference.T[:, None, :] * cover.T
 
 
@@ -51,7 +51,7 @@ def _frame(body: Complex, layout: FrameLayout, header: Header) -> Complex:
     chips = known[HEADER_SYMBOLS, layout.data]
     known[HEADER_SYMBOLS, layout.data] = chips * header_chips(header, chips.size).reshape(3, -1)
     grid = layout.broadcast.T[:, None, :] * known
-    grid[:, HEAD_SYMBOLS:-1, layout.data] = body.transpose(1, 2, 0)
+    grid[:, PREAMBLE_SYMBOLS:-1, layout.data] = body.transpose(1, 2, 0)
     symbols = to_samples(grid, layout)
     prefixed = np.concatenate([symbols[..., -layout.cyclic_prefix :], symbols], axis=-1)
     half = to_samples(layout.broadcast.T * layout.sync_word(), layout)[:, : layout.fft_size // 2]

@@ -21,9 +21,9 @@ Samples = NDArray[np.complex64]
 _DOPPLER_TONES = 16
 
 
-def phasor(turns: ArrayLike) -> Samples:
-    """``exp(2πj · turns)`` in single precision, however large ``turns`` is."""
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+def phasor(cycles: ArrayLike) -> Samples:
+    """``exp(2πj · cycles)`` in single precision, however large ``cycles`` is."""
+    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     unit = np.empty(angle.shape, dtype=np.complex64)
     unit.real, unit.imag = np.cos(angle), np.sin(angle)
     return unit
@@ -74,7 +74,7 @@ class Air:
         response = np.moveaxis(taps @ self._tap_delays(frequencies_hz), -1, 0)
         return response * self._port_response(frequencies_hz).T[:, None, None]
 
-    def hear(
+    def receive(
         self, antennas: list[tuple[int, int]], start_s: float, rate_hz: float, count: int
     ) -> Samples:
         """``[antennas, count]`` samples at ``(user, antenna)`` pairs, from ``start_s`` on."""
@@ -83,14 +83,14 @@ class Air:
         if len(paths) == 1:
             return self._through(paths[0], start_s, rate_hz, count)
         # Over one burst the tones are nearly alike, so a few mixtures of them stand for all.
-        turning = phasor(np.outer(self._shifts_hz, start_s + np.arange(count) / rate_hz))
-        wide = turning.astype(np.complex128)
+        rotating = phasor(np.outer(self._shifts_hz, start_s + np.arange(count) / rate_hz))
+        wide = rotating.astype(np.complex128)
         energy, mixtures = np.linalg.eigh(wide @ wide.conj().T)
-        heard = np.zeros((len(antennas), count), dtype=np.complex64)
+        incoming = np.zeros((len(antennas), count), dtype=np.complex64)
         for mixture in mixtures.T[energy > 1e-9 * energy[-1]].astype(np.complex64):
             taps = np.tensordot(mixture, paths, 1)
-            heard += self._through(taps, start_s, rate_hz, count) * (mixture.conj() @ turning)
-        return heard
+            incoming += self._through(taps, start_s, rate_hz, count) * (mixture.conj() @ rotating)
+        return incoming
 
     def _through(self, taps: Taps, start_s: float, rate_hz: float, count: int) -> Samples:
         """The waveform through fixed ``[antennas, tx, taps]``."""

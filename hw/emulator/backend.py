@@ -123,11 +123,11 @@ class Emulator(Backend):
 
         It leaves out each receiver's own delay, gain and phase.
         """
-        heard = [
+        incoming = [
             [self._receivers[place.device].antennas[port] for port in place.ports]
             for place in self._wiring
         ]
-        users, antennas = np.moveaxis(np.array(heard), -1, 0)
+        users, antennas = np.moveaxis(np.array(incoming), -1, 0)
         response = self._air.response(np.asarray(frequencies_hz, dtype=float), self._time_s)
         return response[:, users, antennas]
 
@@ -142,9 +142,9 @@ class Emulator(Backend):
             else frontend.delay_samples / self.sample_rate_hz
         )
         start_s = self._time_s + (-delay_s - self._time_s) % period_s
-        heard = self._air.hear(list(receiver.antennas.values()), start_s, rate_hz, count)
+        incoming = self._air.receive(list(receiver.antennas.values()), start_s, rate_hz, count)
         offset_hz = frontend.carrier_offset_hz(self._carrier_hz)
-        mixed = frontend.downconvert(heard, offset_hz, rate_hz, self._noise_variance, self._rng)
+        mixed = frontend.downconvert(incoming, offset_hz, rate_hz, self._noise_variance, self._rng)
         rms = np.linalg.norm(mixed) / np.sqrt(mixed.size)
         gain = 10 ** (-frontend.adc_backoff_db / 20) / max(float(rms), 1e-20)
         return frontend.digitise(mixed, gain), gain

@@ -119,8 +119,8 @@ def _unit_modulus(shape: Shape) -> Taps:
     users, rx, tx = shape
     rounds, row = np.divmod(np.arange(users * rx)[:, None], tx)
     port = np.arange(tx)
-    turns = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
-    return np.exp(2j * np.pi * turns).astype(np.complex64).reshape(1, *shape, 1)
+    cycles = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
+    return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *shape, 1)
 
 
 def _read_snapshots(path: Path, shape: Shape) -> Taps:

@@ -57,22 +57,22 @@ class Frontend:
 
     def downconvert(
         self,
-        heard: Samples,
+        incoming: Samples,
         offset_hz: float,
         rate_hz: float,
         noise_variance: float,
         rng: np.random.Generator,
     ) -> Samples:
         """Add the carrier offset, phase noise, thermal noise and IQ imbalance to ``[ports, n]``."""
-        count = heard.shape[-1]
-        turns = rng.random() + offset_hz / rate_hz * np.arange(count)
+        count = incoming.shape[-1]
+        cycles = rng.random() + offset_hz / rate_hz * np.arange(count)
         if self.phase_noise_hz:
             step = np.sqrt(self.phase_noise_hz / (2 * np.pi * rate_hz))
-            turns += step * np.cumsum(rng.standard_normal(count))
-        parts = rng.standard_normal((*heard.shape, 2), dtype=np.float32)
+            cycles += step * np.cumsum(rng.standard_normal(count))
+        parts = rng.standard_normal((*incoming.shape, 2), dtype=np.float32)
         parts *= np.float32(np.sqrt(noise_variance / 2))
         mixed = parts.view(np.complex64)[..., 0]
-        mixed += heard * phasor(turns)
+        mixed += incoming * phasor(cycles)
         if self.iq_gain_db or self.iq_phase_deg:
             gain, skew = 10 ** (self.iq_gain_db / 20), np.deg2rad(self.iq_phase_deg)
             mixed.imag *= np.float32(gain * np.cos(skew))

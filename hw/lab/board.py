@@ -12,7 +12,7 @@ from hw.emulator.air import Samples, phasor
 from hw.emulator.frontend import Frontend
 from hw.lab.chips import Ad936x, Adrv9009Chip
 from hw.lab.cores import Core, Registers, RxCore, TxCore
-from hw.lab.medium import Emission, Room
+from hw.lab.medium import Emission, Medium
 from hw.lab.tree import IioDevice, context_xml, refusal
 from hw.radios.boards import DAC_FULL_SCALE, PLUTO, TX_UNDERFLOW, VIRTUAL_MARK, Board
 
@@ -57,14 +57,14 @@ class VirtualBoard:
         self,
         board: Board,
         frontend: Frontend,
-        room: Room,
+        medium: Medium,
         antennas: dict[int, tuple[int, int]],
         on_air: Callable[[], Emission],
         rng: np.random.Generator,
     ) -> None:
         self.board = board
         self._frontend = replace(frontend, adc_bits=board.family.adc_bits)
-        self._room = room
+        self._medium = medium
         self._antennas = antennas
         self._on_air = on_air
         self._rng, self._phase_rng = rng.spawn(2)
@@ -171,18 +171,18 @@ class VirtualBoard:
         frontend = self._frontend
         rate_hz = self.rx.rate_hz * frontend.clock_ratio
         tuned_hz = self._per_port([chip.rx_lo.value for chip in self.chips])[ports]
-        heard = np.zeros((len(ports), count), np.complex64)
+        incoming = np.zeros((len(ports), count), np.complex64)
         rows = [row for row, port in enumerate(ports) if port in self._antennas]
         start_s = self._time_s + self._rng.random() * emission.waveform.shape[1] / emission.rate_hz
         self._time_s += count / rate_hz
         if rows and not emission.is_silent:
             antennas = [self._antennas[ports[row]] for row in rows]
-            heard[rows] = self._room.hear(
+            incoming[rows] = self._medium.receive(
                 emission, antennas, tuned_hz[rows], start_s, rate_hz, count
             )
         offset_hz = frontend.carrier_offset_hz(tuned_hz[0])
-        noise_variance = self._room.noise_per_hz * rate_hz
-        mixed = frontend.downconvert(heard, offset_hz, rate_hz, noise_variance, self._rng)
+        noise_variance = self._medium.noise_per_hz * rate_hz
+        mixed = frontend.downconvert(incoming, offset_hz, rate_hz, noise_variance, self._rng)
         self._add_lo_leak(mixed, rate_hz)
         return [
             frontend.digitise(row, self._rx_amplitude(port, row))

@@ -103,6 +103,6 @@ class TxCore(Core):
         if not (self.tones_on.value and scale.any()):
             return np.zeros((len(scale) // 4, 1), np.complex64)
         cycles = np.rint(frequency_hz / self.rate_hz * _DDS_PERIOD)
-        turns = cycles * np.arange(_DDS_PERIOD) / _DDS_PERIOD + millidegrees / 360_000
-        parts = (scale * np.sin(2 * np.pi * turns)).reshape(-1, 2, 2, _DDS_PERIOD).sum(axis=2)
+        cycles = cycles * np.arange(_DDS_PERIOD) / _DDS_PERIOD + millidegrees / 360_000
+        parts = (scale * np.sin(2 * np.pi * cycles)).reshape(-1, 2, 2, _DDS_PERIOD).sum(axis=2)
         return (parts[:, 0] + 1j * parts[:, 1]).astype(np.complex64)

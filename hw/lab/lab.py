@@ -11,7 +11,7 @@ from hw.emulator.settings import ChannelSettings, Impairments
 from hw.errors import SettingError
 from hw.lab.board import VirtualBoard
 from hw.lab.faults import Fault
-from hw.lab.medium import Room
+from hw.lab.medium import Medium
 from hw.lab.server import HOST, BoardServer
 from hw.radio_settings import TRANSMITTER, RadioSettings
 from hw.radios.boards import BOARDS
@@ -84,7 +84,7 @@ def virtual_lab(
     if not reference_power > 0:
         raise SettingError(f"reference_power must be above 0, not {reference_power}")
     impairments = impairments or Impairments()
-    room = Room(
+    medium = Medium(
         radio,
         channel or ChannelSettings(),
         impairments,
@@ -101,7 +101,7 @@ def virtual_lab(
             board = VirtualBoard(
                 BOARDS[radio.devices[name].board],
                 Frontend.of_user(impairments, first_user, loopback=name == TRANSMITTER),
-                room,
+                medium,
                 antennas,
                 lambda: servers[TRANSMITTER].board.emission(),
                 np.random.default_rng([seed, 3, number]),

@@ -31,7 +31,7 @@ class Emission:
         return not self.waveform[self.gains != 0].any()
 
 
-class Room:
+class Medium:
     """A channel that stands still, as a bench does, but for the Doppler of ``multipath``.
 
     Amplitudes are those of the waveform at ``radio.tx_gain_db``, over the root of the reference
@@ -61,7 +61,7 @@ class Room:
         self._scale = 10 ** (-radio.tx_gain_db / 20) / np.sqrt(reference_power)
         self._playing: tuple[Samples, float, bytes] | None = None
 
-    def hear(
+    def receive(
         self,
         emission: Emission,
         antennas: list[tuple[int, int]],
@@ -74,7 +74,7 @@ class Room:
 
         An antenna that is tuned more than half its rate away from a carrier hears none of it.
         """
-        heard = np.zeros((len(antennas), count), np.complex64)
+        incoming = np.zeros((len(antennas), count), np.complex64)
         carriers_hz = emission.carriers_hz[: self._tx_ports]
         gains = emission.gains[: self._tx_ports] * np.float32(self._scale)
         for carrier_hz in np.unique(carriers_hz[gains != 0]):
@@ -82,11 +82,11 @@ class Room:
             in_band = np.abs(offsets_hz) < rate_hz / 2
             if in_band.any():
                 self._play(emission, gains * (carriers_hz == carrier_hz))
-                arriving = self.air.hear(antennas, start_s, rate_hz, count)
+                arriving = self.air.receive(antennas, start_s, rate_hz, count)
                 if offsets_hz.any():
                     arriving *= phasor(np.outer(offsets_hz / rate_hz, np.arange(count)))
-                heard[in_band] += arriving[in_band]
-        return heard
+                incoming[in_band] += arriving[in_band]
+        return incoming
 
     def _play(self, emission: Emission, gains: Samples) -> None:
         """Put a waveform on the air, unless it is there already: each receiver asks in turn."""

@@ -20,7 +20,7 @@ _MENDS = {
     errno.ENOSYS: "this libiio was built without that kind of URI, so use an ip: one",
     errno.ENOMEM: "the board has no room for the buffer, so lower waveform.symbols",
 }
-_USUAL_MEND = "check its power, its cable and the uri"
+_USUAL_REMEDY = "check its power, its cable and the uri"
 
 
 class LinkError(RadioError):
@@ -106,7 +106,7 @@ def _explained(error: Exception) -> str:
     number = error.errno if isinstance(error, OSError) else None
     stalled = number in (errno.EPIPE, errno.ETIMEDOUT)
     cause = "it does not answer" if stalled else getattr(error, "strerror", None) or str(error)
-    return f"{cause}; {_MENDS.get(number or 0, _USUAL_MEND)}"
+    return f"{cause}; {_MENDS.get(number or 0, _USUAL_REMEDY)}"
 
 
 class Connection:

@@ -24,7 +24,7 @@ def load_libraries() -> tuple[ModuleType, ModuleType]:
             )
         return iio, import_module("adi")
     except (ImportError, OSError, AttributeError, TypeError) as error:
-        raise RadioError(f"the radios' libraries did not load ({error}); {_mend()}") from None
+        raise RadioError(f"the radios' libraries did not load ({error}); {_remedy()}") from None
 
 
 def library_versions() -> dict[str, str]:
@@ -44,7 +44,7 @@ def _installed(distribution: str) -> str | None:
         return None
 
 
-def _mend() -> str:
+def _remedy() -> str:
     binding = _installed("pylibiio")
     if binding is None or not binding.startswith("0."):
         return f"pylibiio is {binding or 'missing'}, so run {_INSTALL_BINDING}"

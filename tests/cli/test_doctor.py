@@ -44,8 +44,10 @@ def test_each_bad_radio_is_named_with_its_mend_and_nothing_is_sent():
         result = diagnose(scenario.model_copy(update={"radio": radio}), transmit=True)
         assert board_of(lab).ports[0].tx_gain.value == -10
     failures = [finding.detail for finding in result.findings if finding.status == "failed"]
-    for detail, mend in zip(failures, ("has booted", "2r2t mode", "give one such as"), strict=True):
-        assert mend in detail
+    for detail, remedy in zip(
+        failures, ("has booted", "2r2t mode", "give one such as"), strict=True
+    ):
+        assert remedy in detail
     assert result.ready is False
 
 

@@ -37,19 +37,19 @@ def checks_of(code):
 def literal_decode(llrs, code, iterations, check_rule, known):
     """Layered belief propagation on one word, as a textbook writes it."""
     rows = checks_of(code)
-    beliefs = np.zeros(max(places.max() for places in rows) + 1)
-    beliefs[code.k : code.message_columns * code.lifting] = known
-    np.add.at(beliefs, code.sent, llrs)
-    beliefs = beliefs.clip(-known, known)
+    posteriors = np.zeros(max(places.max() for places in rows) + 1)
+    posteriors[code.k : code.message_columns * code.lifting] = known
+    np.add.at(posteriors, code.sent, llrs)
+    posteriors = posteriors.clip(-known, known)
     replies = [np.zeros(places.shape) for places in rows]
     for _ in range(iterations):
         for row, places in enumerate(rows):
-            inputs = beliefs[places] - replies[row]
+            inputs = posteriors[places] - replies[row]
             replies[row] = check_rule(inputs)
-            beliefs[places] = inputs + replies[row]
-        if not any(((beliefs[places] < 0).sum(axis=0) % 2).any() for places in rows):
+            posteriors[places] = inputs + replies[row]
+        if not any(((posteriors[places] < 0).sum(axis=0) % 2).any() for places in rows):
             break
-    return (beliefs[: code.k] < 0).astype(np.uint8)
+    return (posteriors[: code.k] < 0).astype(np.uint8)
 
 
 def tanh_rule(inputs):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from baseband.coding.codewords import StreamCode, data_bits, split_frame
-from baseband.coding.successive import Heard, decode_streams
+from baseband.coding.successive import Observation, decode_streams
 from baseband.modulation.qam import constellation
 
 BLOCKS, SYMBOLS, CARRIERS = 4, 500, 16
@@ -21,7 +21,7 @@ def superposed(powers, widths, rates, seed=0):
     mixed = np.tensordot(np.sqrt(powers), sent, axes=1).reshape(-1, 1, CARRIERS).T
     noise = rng.normal(0, 0.5**0.5, (*mixed.shape, 2)) @ [1, 1j]
     weights = np.tile(np.sqrt(powers) + 0j, (CARRIERS, 1, 1))
-    heard = Heard((channel * mixed + noise).astype(np.complex64), channel, weights, 1.0)
+    heard = Observation((channel * mixed + noise).astype(np.complex64), channel, weights, 1.0)
     symbol, carrier = np.divmod(np.arange(BLOCKS * SYMBOLS).reshape(BLOCKS, -1), CARRIERS)
     return heard, (carrier, symbol), codes, data
 
@@ -52,7 +52,7 @@ def test_three_layers_are_peeled_and_a_jammed_block_takes_no_neighbour_with_it()
 
 def test_another_streams_block_does_not_pass_as_ones_own():
     heard, places, codes, _ = superposed([100, 0], [2, 2], [0.5, 0.5])
-    swapped = Heard(heard.received, heard.channel, heard.weights[..., ::-1], 1.0)
+    swapped = Observation(heard.received, heard.channel, heard.weights[..., ::-1], 1.0)
     assert decode_streams(heard, places, codes, [0], "ml").passed.all()
     assert not decode_streams(swapped, places, codes, [1], "ml").passed.any()
 

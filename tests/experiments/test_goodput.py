@@ -7,7 +7,7 @@ import pytest
 from baseband import load_scenario, run_link
 from baseband.coding.codewords import data_bits
 from baseband.experiments.goodput.choice import RATES, Search
-from baseband.experiments.goodput.model import Channels, batches, count_blocks, slots_of
+from baseband.experiments.goodput.model import Channels, batches, count_codewords, time_slots_of
 from baseband.experiments.goodput.study import GoodputResult, goodput_study
 from baseband.report.goodput_report import goodput_figure
 
@@ -69,16 +69,18 @@ def test_the_waveform_link_delivers_the_same_at_the_chosen_rates(near_far):
 def test_the_forecast_chooses_nearly_as_well_as_decoding_every_pair_of_rates():
     scenario = load_scenario(ONE_BEAM, {"channel.model": "rayleigh", "link.detector": "ml"})
     slots, channels = (
-        slots_of(scenario, "pnoma"),
+        time_slots_of(scenario, "pnoma"),
         Channels(scenario).draw(0, 24, 12, reporting=False),
     )
     choice = Search(channels, slots, 1024, 128, seed=1).best("sum")
 
     def bits(rates):
-        counts = count_blocks(
-            channels, slots[0], choice.widths, rates, 1024, np.random.default_rng(2)
+        counts = count_codewords(
+            channels, slots[0], choice.bits_per_symbol, rates, 1024, np.random.default_rng(2)
         )
-        return counts[1].sum(axis=0) @ list(map(data_bits, [1024] * 2, choice.widths, rates))
+        return counts[1].sum(axis=0) @ list(
+            map(data_bits, [1024] * 2, choice.bits_per_symbol, rates)
+        )
 
     assert bits(choice.rates) > 0.93 * max(map(bits, product(RATES[1::3], repeat=2)))
 
@@ -90,13 +92,13 @@ def test_every_scheme_radiates_the_same_power_and_serves_every_user(scheme, orde
     # A user on each TX antenna hears, between them, all that is radiated.
     channels = Channels(scenario).draw(0, 10, 30, reporting=True)
     probes = np.broadcast_to(np.eye(2)[:, None], (10, 1, 2, 1, 2))
-    both, slots = np.concatenate([channels, probes], axis=2), slots_of(scenario, scheme)
+    both, slots = np.concatenate([channels, probes], axis=2), time_slots_of(scenario, scheme)
     blocks = 0
     for slot in slots:
         for batch in batches(both, slot, [2] * 3):
             radiated = batch.channels[:, :, 3:, 0] @ batch.weights
             assert (abs(radiated) ** 2).sum(axis=(2, 3)) == pytest.approx(1)
-        blocks += count_blocks(channels, slot, [2] * 3, [0.3] * 3, 200, np.random.default_rng(1))
+        blocks += count_codewords(channels, slot, [2] * 3, [0.3] * 3, 200, np.random.default_rng(1))
     sent, arrived = blocks.sum(axis=1) / len(slots)
     assert sent == pytest.approx([10 * 2 / 3 if scheme == "oma" else 10] * 3)
     assert (arrived >= 0.7 * sent).all()

@@ -13,7 +13,7 @@ def noise(numbers, vectors, receiver=0, rx=2):
     count = len(numbers)
     link = RandomLink(KEYS, np.array(numbers), np.ones((count, 1, 1)), np.array([2]), vectors)
     silent = np.zeros((count, rx, 1), dtype=complex)
-    return np.concatenate([link.hear(silent, 1.0, receiver) for _ in link.send()])
+    return np.concatenate([link.receive(silent, 1.0, receiver) for _ in link.send()])
 
 
 def test_what_is_heard_is_the_model_and_errors_are_counted_by_bit():
@@ -25,7 +25,7 @@ def test_what_is_heard_is_the_model_and_errors_are_counted_by_bit():
         rows = slice(first, first + len(link.labels))
         symbols = np.stack([constellation(w)[link.labels[:, k]] for k, w in enumerate(widths)], 1)
         expected = channel[rows] @ weights[rows] @ symbols
-        np.testing.assert_allclose(link.hear(channel, 0.0, 0), expected, atol=1e-5)
+        np.testing.assert_allclose(link.receive(channel, 0.0, 0), expected, atol=1e-5)
         link.count_errors(link.labels[:, 3] ^ np.uint8(0b10110001), 3, lengths, errors)
         seen.append(link.labels.copy())
     np.testing.assert_array_equal(errors, 4 * lengths)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baseband import run_link
-from baseband.link.arq import MOST_TRIES, Inbox, Outbox
+from baseband.link.arq import MOST_TRIES, ArqQueue, Reassembler
 
 LINK = ("run", "pluto-1x2", "--set", "pattern.power=fixed-ratio")
 
@@ -23,31 +23,38 @@ def files_in(folder):
 
 
 @given(st.binary(max_size=600), st.integers(64, 500), st.integers(1, 7))
-def test_pieces_rebuild_a_file_through_losses(content, block_bits, blocks):
-    outbox, inbox, rng = Outbox(content, block_bits), Inbox(), np.random.default_rng(blocks)
-    while outbox.acknowledged < outbox.pieces:
-        assert not outbox.given_up
-        frame = outbox.next_frame(blocks)
-        assert frame.shape == (blocks, block_bits)
-        outbox.acknowledge(inbox.take(frame[rng.random(blocks) < 0.6]))
-    assert inbox.content() == content
-    assert outbox.lost_bytes() == []
+def test_pieces_rebuild_a_file_through_losses(content, codeword_data_bits, blocks):
+    queue, reassembler, rng = (
+        ArqQueue(content, codeword_data_bits),
+        Reassembler(),
+        np.random.default_rng(blocks),
+    )
+    while queue.acknowledged < queue.pieces:
+        assert not queue.given_up
+        frame = queue.next_frame(blocks)
+        assert frame.shape == (blocks, codeword_data_bits)
+        queue.acknowledge(reassembler.take(frame[rng.random(blocks) < 0.6]))
+    assert reassembler.content() == content
+    assert queue.lost_bytes() == []
 
 
 def test_the_lost_bytes_are_those_of_the_lost_pieces():
-    outbox, inbox = Outbox(bytes(100), 8 * (4 + 20)), Inbox()  # 40 bytes of head fill two pieces
-    outbox.acknowledge(inbox.take(outbox.next_frame(6)[[0, 2, 4]]))
-    assert outbox.lost_bytes() == [(20, 40), (60, 100)]
-    assert inbox.content() is None
+    queue, reassembler = (
+        ArqQueue(bytes(100), 8 * (4 + 20)),
+        Reassembler(),
+    )  # 40 bytes of head fill two pieces
+    queue.acknowledge(reassembler.take(queue.next_frame(6)[[0, 2, 4]]))
+    assert queue.lost_bytes() == [(20, 40), (60, 100)]
+    assert reassembler.content() is None
 
 
 def test_a_wrong_block_that_passes_its_crc_is_never_written(pdma, here, monkeypatch):
-    def take_damaged(inbox, blocks, take=Inbox.take):
+    def take_damaged(reassembler, blocks, take=Reassembler.take):
         blocks = blocks.copy()
         blocks[-1, -9] ^= 1
-        return take(inbox, blocks)
+        return take(reassembler, blocks)
 
-    monkeypatch.setattr(Inbox, "take", take_damaged)
+    monkeypatch.setattr(Reassembler, "take", take_damaged)
     outcome = pdma(*LINK, "--send", "1=a.bin", "--out", "out")
     assert (outcome.status, files_in(here / "out")) == (1, [])
     assert "SHA-256" in outcome.err

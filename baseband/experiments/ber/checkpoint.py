@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from baseband.errors import InputError
-from baseband.experiments.ber.counts import Tally
+from baseband.experiments.ber.counts import PointCounts
 from baseband.experiments.results import write_whole
 from baseband.records import Record
 from baseband.scenario.schema import Scenario
@@ -22,7 +22,7 @@ class Checkpoint(Record):
     format: Literal[1] = 1
     sweep: str
     backend: dict[str, Any] | None
-    tallies: list[Tally]
+    tallies: list[PointCounts]
 
     def save(self, path: Path) -> None:
         write_whole(path, self.model_dump_json())
@@ -42,13 +42,13 @@ def sweep_digest(scenarios: Sequence[Scenario], *options: object) -> str:
 
 def load_checkpoint(path: Path, sweep: str, users: Sequence[int]) -> Checkpoint:
     """The checkpoint at ``path``. It must be of this sweep, whose points have so many users."""
-    mend = "give --overwrite to start again, or choose another --out"
+    remedy = "give --overwrite to start again, or choose another --out"
     try:
         checkpoint = Checkpoint.model_validate_json(path.read_bytes())
     except ValidationError:
-        raise InputError(f"{path} is damaged, or from another version; {mend}") from None
+        raise InputError(f"{path} is damaged, or from another version; {remedy}") from None
     if checkpoint.sweep != sweep or [len(t.users) for t in checkpoint.tallies] != list(users):
         raise InputError(
-            f"{path} belongs to a sweep with other settings, or to another version; {mend}"
+            f"{path} belongs to a sweep with other settings, or to another version; {remedy}"
         )
     return checkpoint

@@ -20,7 +20,7 @@ MAX_VECTORS = 10**14
 
 
 @dataclass
-class UserTally:
+class UserCounts:
     """One user's sums. All but ``counts`` belong to the waveform level."""
 
     counts: BlockCounts = field(default_factory=BlockCounts)
@@ -39,7 +39,7 @@ class UserTally:
 
 
 @dataclass
-class Tally:
+class PointCounts:
     """The sums over a run of blocks.
 
     Attributes:
@@ -48,7 +48,7 @@ class Tally:
         tx_gain_db: On radios, the gain that the point is measured at.
     """
 
-    users: list[UserTally]
+    users: list[UserCounts]
     blocks: int = 0
     vectors: int = 0
     seconds: float = 0.0
@@ -57,8 +57,8 @@ class Tally:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def empty(cls, users: int) -> "Tally":
-        return cls([UserTally() for _ in range(users)])
+    def empty(cls, users: int) -> "PointCounts":
+        return cls([UserCounts() for _ in range(users)])
 
     @property
     def snr_db(self) -> float | None:
@@ -66,7 +66,7 @@ class Tally:
         measured = [user.snr_db for user in self.users if user.snr_db is not None]
         return round(sum(measured) / len(measured), 2) if measured else None
 
-    def plus(self, later: "Tally") -> "Tally":
+    def plus(self, later: "PointCounts") -> "PointCounts":
         """Both together, as a new tally: an interrupt must never find a sum half made."""
         total = deepcopy(self)
         total.blocks += later.blocks
@@ -107,16 +107,16 @@ class StopRule:
             look = ceil(look * _GROWTH)
         return look * step
 
-    def verdict(self, tally: Tally, step: int, fading: bool) -> Stop | None:
+    def verdict(self, sums: PointCounts, step: int, fading: bool) -> Stop | None:
         """Why the point ends here, if it does."""
-        spent = tally.vectors >= self.vectors
+        spent = sums.vectors >= self.vectors
         if self.fixed:
             return "vectors" if spent else None
-        heard = [user.counts for user in tally.users if user.counts.bits]
-        if heard and (spent or tally.blocks == self.next_look(tally.blocks - 1, step)):
-            if all(self._is_precise(counts, fading) for counts in heard):
+        found = [user.counts for user in sums.users if user.counts.bits]
+        if found and (spent or sums.blocks == self.next_look(sums.blocks - 1, step)):
+            if all(self._is_precise(counts, fading) for counts in found):
                 return "precision"
-            if all(self._has_errors(c, fading) or self._is_precise(c, fading) for c in heard):
+            if all(self._has_errors(c, fading) or self._is_precise(c, fading) for c in found):
                 return "errors"
         return "budget" if spent else None
 

@@ -47,7 +47,7 @@ def snr_values(snr_db: Snrs) -> list[float]:
     >>> snr_values("-5:5:5, 12")
     [-5.0, 0.0, 5.0, 12.0]
     """
-    mend = "write START:END:STEP or a list, in dB, as in 0:30:2 or 10,20,25"
+    remedy = "write START:END:STEP or a list, in dB, as in 0:30:2 or 10,20,25"
     try:
         if isinstance(snr_db, str):
             items = re.sub(r"(?i)\s*db\b", "", snr_db.replace("−", "-")).split(",")
@@ -57,9 +57,9 @@ def snr_values(snr_db: Snrs) -> list[float]:
     except InputError:
         raise
     except (ValueError, TypeError):
-        raise InputError(f"--snr is {snr_db!r}; {mend}") from None
+        raise InputError(f"--snr is {snr_db!r}; {remedy}") from None
     if not values or not all(-100 <= value <= 200 for value in values):
-        raise InputError(f"--snr must hold values from -100 to 200 dB, not {snr_db!r}; {mend}")
+        raise InputError(f"--snr must hold values from -100 to 200 dB, not {snr_db!r}; {remedy}")
     return sorted({value + 0.0 for value in values})
 
 

@@ -1,7 +1,7 @@
 """Reaching an SNR on radios, where the only handle is the transmitter's gain."""
 
 from baseband.errors import RunError
-from baseband.experiments.ber.counts import Tally
+from baseband.experiments.ber.counts import PointCounts
 from baseband.experiments.ber.waveform_level import WaveformLevel
 from baseband.scenario.schema import Scenario
 from hw.radios import RadioBackend
@@ -21,7 +21,7 @@ class GainStepper:
         self._level = WaveformLevel(scenario, radios)
         self._highest_db = scenario.radio.tx_gain_db
         self._lowest_db = transmitter_board(scenario.radio).family.tx_gain_db.low
-        self._probes = self._most_heard = 0
+        self._probes = self._most_found = 0
         self._snr_over_gain_db: float | None = None
 
     def gain_for(self, snr_db: float) -> float:
@@ -45,12 +45,12 @@ class GainStepper:
     def _probe(self, gain_db: float) -> float | None:
         """The SNR less the gain, from a few frames, unless users who were heard are now missing."""
         gain_db = self._set(gain_db)
-        tally = Tally.empty(self._radios.users)
+        sums = PointCounts.empty(self._radios.users)
         for _ in range(_PROBES):
             self._probes += 1
-            tally = tally.plus(self._level.count(_FIRST_PROBE + self._probes, 1))
-        heard = sum(user.frames_found > 0 for user in tally.users)
-        if tally.snr_db is None or heard < self._most_heard:
+            sums = sums.plus(self._level.count(_FIRST_PROBE + self._probes, 1))
+        found = sum(user.frames_found > 0 for user in sums.users)
+        if sums.snr_db is None or found < self._most_found:
             return None
-        self._most_heard = heard
-        return tally.snr_db - gain_db
+        self._most_found = found
+        return sums.snr_db - gain_db

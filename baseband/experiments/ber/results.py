@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from baseband.experiments.ber.counts import Stop, Tally, UserTally
+from baseband.experiments.ber.counts import PointCounts, Stop, UserCounts
 from baseband.experiments.results import Result
 from baseband.link.codeword_scoring import ber_interval, bler_interval
 from baseband.records import Record, UserBer
@@ -75,7 +75,13 @@ class BerResult(Result):
 
 
 def user_result(
-    number: int, user: UserTally, tally: Tally, scenario: Scenario, *, fading: bool, waveform: bool
+    number: int,
+    user: UserCounts,
+    sums: PointCounts,
+    scenario: Scenario,
+    *,
+    fading: bool,
+    waveform: bool,
 ) -> BerUser:
     """A user's sums as figures."""
     counts = user.counts
@@ -90,5 +96,5 @@ def user_result(
     if user.codewords.bits:
         result.bler = user.codewords.ber
         result.bler_low, result.bler_high = bler_interval(user.codewords, fading)
-        result.goodput_bps = round(user.goodput_by_vectors / tally.vectors, 1)
+        result.goodput_bps = round(user.goodput_by_vectors / sums.vectors, 1)
     return result

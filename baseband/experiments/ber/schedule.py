@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from baseband.experiments.ber.counts import StopRule, Tally
+from baseband.experiments.ber.counts import PointCounts, StopRule
 from baseband.experiments.ber.results import Level
 from baseband.experiments.ber.symbol_level import SymbolLevel
 from baseband.experiments.ber.waveform_level import WaveformLevel
@@ -51,15 +51,15 @@ class Point:
     block_vectors: int
     step: int
     fading: bool
-    tally: Tally
+    sums: PointCounts
     steps_in_task: int = 1
 
-    def add(self, part: Tally, rule: StopRule) -> None:
+    def add(self, part: PointCounts, rule: StopRule) -> None:
         """Count the next task's blocks, unless the point has ended."""
-        if self.tally.stop is None:
-            total = self.tally.plus(part)
+        if self.sums.stop is None:
+            total = self.sums.plus(part)
             total.stop = rule.verdict(total, self.step, self.fading)
-            self.tally = total
+            self.sums = total
             blocks = min(_TASK_SECONDS * part.blocks / max(part.seconds, 1e-6), _MOST_TASK_BLOCKS)
             self.steps_in_task = max(int(blocks / self.step), 1)
 
@@ -69,12 +69,12 @@ class Point:
         if not rule.fixed:
             end = min(end, rule.next_look(first, self.step))
         vectors = min(end * self.block_vectors, rule.vectors) - first * self.block_vectors
-        return 0 if self.tally.stop else max(vectors, 0)
+        return 0 if self.sums.stop else max(vectors, 0)
 
 
 def tasks(points: list[Point], level: Level, rule: StopRule) -> Iterator[Task]:
     """Tasks for each unfinished point in turn, so that few are ever started in vain."""
-    cursors = {index: point.tally.blocks for index, point in enumerate(points)}
+    cursors = {index: point.sums.blocks for index, point in enumerate(points)}
     while cursors:
         for index, first in list(cursors.items()):
             point = points[index]
@@ -85,14 +85,14 @@ def tasks(points: list[Point], level: Level, rule: StopRule) -> Iterator[Task]:
                 del cursors[index]
 
 
-def run_task(task: Task) -> tuple[int, Tally]:
+def run_task(task: Task) -> tuple[int, PointCounts]:
     """What a worker does."""
     return task.point, timed_count(LEVELS[task.level](task.scenario), task.first, task.vectors)
 
 
-def timed_count(level: SymbolLevel | WaveformLevel, first: int, vectors: int) -> Tally:
+def timed_count(level: SymbolLevel | WaveformLevel, first: int, vectors: int) -> PointCounts:
     """The level's counts, with the time that they took."""
     start = time.perf_counter()
-    tally = level.count(first, vectors)
-    tally.seconds = time.perf_counter() - start
-    return tally
+    sums = level.count(first, vectors)
+    sums.seconds = time.perf_counter() - start
+    return sums

@@ -9,7 +9,7 @@ from typing import Any
 
 from baseband.errors import InputError, RunError
 from baseband.experiments.ber.checkpoint import Checkpoint, load_checkpoint, sweep_digest
-from baseband.experiments.ber.counts import Tally, stop_rule
+from baseband.experiments.ber.counts import PointCounts, stop_rule
 from baseband.experiments.ber.points import (
     Curve,
     Grid,
@@ -79,7 +79,7 @@ class BerSweep:
 
     @property
     def vectors_done(self) -> int:
-        return sum(point.tally.vectors for point in self._points)
+        return sum(point.sums.vectors for point in self._points)
 
     def resume(self, checkpoint: Path) -> None:
         """Take over the counts in a checkpoint, if the file is there."""
@@ -87,8 +87,8 @@ class BerSweep:
             users = [point.scenario.array.users for point in self._points]
             saved = load_checkpoint(checkpoint, self.digest, users)
             self._backend = saved.backend
-            for point, tally in zip(self._points, saved.tallies, strict=True):
-                point.tally = tally
+            for point, sums in zip(self._points, saved.tallies, strict=True):
+                point.sums = sums
 
     def run(
         self,
@@ -120,12 +120,12 @@ class BerSweep:
     def progress(self) -> tuple[int, int]:
         """The vectors of the budget that are sent or saved, and the whole budget."""
         budget = self._rule.vectors
-        done = sum(budget if point.tally.stop else point.tally.vectors for point in self._points)
+        done = sum(budget if point.sums.stop else point.sums.vectors for point in self._points)
         return done, budget * len(self._points)
 
     def result(self, failure: str | None = None) -> BerResult:
         """The result so far. ``failure`` says why the sweep ended early, if it did."""
-        users = [user for point in self._points for user in point.tally.users]
+        users = [user for point in self._points for user in point.sums.users]
         if failure is None and self.level == "waveform" and not any(u.frames_found for u in users):
             failure = "no frame found by any user at any point; raise --snr"
         found = [warning for curve in self._curves for warning in curve_warnings(curve)]
@@ -168,24 +168,24 @@ class BerSweep:
                 level.block_vectors,
                 level.step,
                 fading,
-                Tally.empty(scenario.array.users),
+                PointCounts.empty(scenario.array.users),
             )
             for snr_db in snrs
         ]
 
     def _from_workers(
         self, workers: int | None, scheduler: str | None
-    ) -> Generator[tuple[Point, Tally], None, None]:
+    ) -> Generator[tuple[Point, PointCounts], None, None]:
         with worker_pool(workers, scheduler) as pool:
             for index, part in pool.map(run_task, tasks(self._points, self.level, self._rule)):
                 yield self._points[index], part
-                if all(point.tally.stop for point in self._points):
+                if all(point.sums.stop for point in self._points):
                     return
 
-    def _from_radios(self) -> Generator[tuple[Point, Tally], None, None]:
+    def _from_radios(self) -> Generator[tuple[Point, PointCounts], None, None]:
         """One point after another, from the highest SNR down, a block at a time."""
         for curve in self._curves:
-            unfinished = [point for point in reversed(curve) if point.tally.stop is None]
+            unfinished = [point for point in reversed(curve) if point.sums.stop is None]
             if not unfinished:
                 continue
             scenario = curve[0].scenario
@@ -194,18 +194,18 @@ class BerSweep:
                 stepper = GainStepper(scenario, radios)
                 self._backend = radios.describe()
                 for point in unfinished:
-                    if point.tally.tx_gain_db is None:
-                        point.tally.tx_gain_db = stepper.gain_for(point.snr_db)
-                    radios.set_tx_gain(point.tally.tx_gain_db)
+                    if point.sums.tx_gain_db is None:
+                        point.sums.tx_gain_db = stepper.gain_for(point.snr_db)
+                    radios.set_tx_gain(point.sums.tx_gain_db)
                     level = WaveformLevel(_at_snr(scenario, point.snr_db), radios)
-                    while vectors := point.next_vectors(point.tally.blocks, self._rule):
-                        yield point, timed_count(level, point.tally.blocks, vectors)
+                    while vectors := point.next_vectors(point.sums.blocks, self._rule):
+                        yield point, timed_count(level, point.sums.blocks, vectors)
 
     def _save(self, checkpoint: Path | None) -> None:
         """A full disk must not cost the counts that are in memory, so it only earns a warning."""
         if checkpoint is None or not self.vectors_done:
             return
-        tallies = [point.tally for point in self._points]
+        tallies = [point.sums for point in self._points]
         try:
             Checkpoint(sweep=self.digest, backend=self._backend, tallies=tallies).save(checkpoint)
             self._unsaved = None
@@ -213,24 +213,24 @@ class BerSweep:
             self._unsaved = str(error)
 
     def _point_result(self, point: Point) -> BerPoint:
-        tally, waveform = point.tally, self.level == "waveform"
+        sums, waveform = point.sums, self.level == "waveform"
         users = [
-            user_result(number, user, tally, point.scenario, fading=point.fading, waveform=waveform)
-            for number, user in enumerate(tally.users, start=1)
+            user_result(number, user, sums, point.scenario, fading=point.fading, waveform=waveform)
+            for number, user in enumerate(sums.users, start=1)
         ]
         if not self.on_radios and not (waveform and _shares_ports(point.scenario)):
             for user, ber in zip(users, theory_bers(point.scenario, point.snr_db), strict=True):
                 user.theory_ber = ber
-        measured = tally.snr_db if self.on_radios else None
+        measured = sums.snr_db if self.on_radios else None
         return BerPoint(
             settings=point.settings,
             snr_db=point.snr_db if measured is None else measured,
-            vectors=tally.vectors,
-            blocks=tally.blocks,
-            seconds=round(tally.seconds, 4),
-            stop=tally.stop,
+            vectors=sums.vectors,
+            blocks=sums.blocks,
+            seconds=round(sums.seconds, 4),
+            stop=sums.stop,
             target_snr_db=point.snr_db if self.on_radios else None,
-            tx_gain_db=tally.tx_gain_db,
+            tx_gain_db=sums.tx_gain_db,
             users=users,
         )
 

@@ -6,9 +6,9 @@ from math import ceil, prod
 import numpy as np
 
 from baseband.arrays import Complex, Integer
-from baseband.detection.model import MAX_HYPOTHESES, Reception, reception
+from baseband.detection.model import MAX_HYPOTHESES, LinearModel, reception
 from baseband.errors import InputError
-from baseband.experiments.ber.counts import Tally
+from baseband.experiments.ber.counts import PointCounts
 from baseband.experiments.ber.points import point_entropy
 from baseband.kernels.random_link import RandomLink
 from baseband.precoding.transmitter import choose_precoder
@@ -61,33 +61,37 @@ class SymbolLevel:
         )
         self.step = _power_of_two(min(self._group, self._affordable_blocks()))
 
-    def count(self, first: int, vectors: int) -> Tally:
+    def count(self, first: int, vectors: int) -> PointCounts:
         """Send ``vectors`` from block ``first`` on. The last block may be cut short."""
-        tally = Tally.empty(self._scenario.array.users)
-        tally.blocks, tally.vectors = ceil(vectors / self.block_vectors), vectors
+        sums = PointCounts.empty(self._scenario.array.users)
+        sums.blocks, sums.vectors = ceil(vectors / self.block_vectors), vectors
         bits, errors = np.concatenate(
             [
                 self._count_step(first + done, vectors - done * self.block_vectors)
-                for done in range(0, tally.blocks, self.step)
+                for done in range(0, sums.blocks, self.step)
             ],
             axis=1,
         )
-        for index, user in enumerate(tally.users):
+        for index, user in enumerate(sums.users):
             user.counts.add(errors[:, index], bits[:, index])
-        return tally
+        return sums
 
     def _affordable_blocks(self) -> float:
         """The blocks that one step may have, where each is slow or needs much memory."""
         policy, array = self._policy, self._scenario.array
         copies = policy.pattern.sum(axis=0) if policy.streams == "independent" else 1
-        widths = np.repeat(policy.widths, copies)
-        taps = len(widths) * policy.pattern.sum() * (array.rx_antennas + len(widths))
+        bits_per_symbol = np.repeat(policy.bits_per_symbol, copies)
+        taps = (
+            len(bits_per_symbol) * policy.pattern.sum() * (array.rx_antennas + len(bits_per_symbol))
+        )
         limits = [_STEP_TAPS / taps]
         if policy.power == "min-ber":
             limits.append(_STEP_DESIGNS)
         if policy.detector == "ml":
-            hypotheses = min(2 ** int(widths.sum()), MAX_HYPOTHESES)
-            limits.append(_STEP_HYPOTHESES / hypotheses / len(widths) / max(self.block_vectors, 64))
+            hypotheses = min(2 ** int(bits_per_symbol.sum()), MAX_HYPOTHESES)
+            limits.append(
+                _STEP_HYPOTHESES / hypotheses / len(bits_per_symbol) / max(self.block_vectors, 64)
+            )
         return min(limits)
 
     def _count_step(self, first: int, vectors: int) -> Integer:
@@ -114,23 +118,29 @@ class SymbolLevel:
         )
 
         counts = np.zeros((2, len(numbers), users), dtype=np.int64)
-        stream_widths = np.array(self._policy.widths)[precoder.owners]
-        for rows, widths, receivers in _alike_blocks(precoder.owners, stream_widths):
-            link = RandomLink(keys, numbers[rows], weights[rows], widths, self.block_vectors)
+        stream_bits = np.array(self._policy.bits_per_symbol)[precoder.owners]
+        for rows, bits_per_symbol, receivers in _alike_blocks(precoder.owners, stream_bits):
+            link = RandomLink(
+                keys, numbers[rows], weights[rows], bits_per_symbol, self.block_vectors
+            )
             owners = precoder.owners[rows][:, [streams[0] for streams in receivers]].T
             listeners = [
-                (true[rows, k], reception(known[rows, k], weights[rows], noise[rows], widths), own)
+                (
+                    true[rows, k],
+                    reception(known[rows, k], weights[rows], noise[rows], bits_per_symbol),
+                    own,
+                )
                 for k, own in zip(owners, receivers, strict=True)
             ]
             counted = np.ascontiguousarray(weights[rows].any(axis=1).T * lengths[rows])
-            counts[0, rows, owners] = [widths[own] @ counted[own] for own in receivers]
+            counts[0, rows, owners] = [bits_per_symbol[own] @ counted[own] for own in receivers]
             counts[1, rows, owners] = self._errors(link, listeners, counted)
         return counts
 
     def _errors(
         self,
         link: RandomLink,
-        listeners: list[tuple[Complex, Reception, list[int]]],
+        listeners: list[tuple[Complex, LinearModel, list[int]]],
         counted: Integer,
     ) -> Integer:
         """Wrong bits, ``[listeners, blocks]``.
@@ -146,7 +156,7 @@ class SymbolLevel:
         ]
         for first in link.send():
             for index, (true, _, _) in enumerate(listeners):
-                received = link.hear(true, self._noise_variance, index)
+                received = link.receive(true, self._noise_variance, index)
                 for stream, detector in detectors[index].items():
                     decided = detector(received, first)[0]
                     link.count_errors(decided, stream, counted[stream], errors[index])
@@ -172,14 +182,14 @@ class SymbolLevel:
 
 
 def _alike_blocks(
-    owners: Integer, widths: Integer
+    owners: Integer, bits_per_symbol: Integer
 ) -> Iterator[tuple[Integer, Integer, list[list[int]]]]:
     """Sort blocks into sets that one call of the detector can serve, since users change columns.
 
     Yields the blocks of a set, the widths of their streams, and the streams of each receiver.
     """
     first_of_owner = (owners[:, :, None] == owners[:, None, :]).argmax(axis=2)
-    kinds = np.concatenate([first_of_owner, widths], axis=1)
+    kinds = np.concatenate([first_of_owner, bits_per_symbol], axis=1)
     left = np.arange(len(kinds))
     while len(left):
         alike = (kinds[left] == kinds[left[0]]).all(axis=1)
@@ -187,7 +197,7 @@ def _alike_blocks(
         receivers = [
             np.flatnonzero(firsts == first).tolist() for first in sorted(set(firsts.tolist()))
         ]
-        yield left[alike], widths[left[0]], receivers
+        yield left[alike], bits_per_symbol[left[0]], receivers
         left = left[~alike]
 
 

@@ -13,7 +13,7 @@ from baseband.precoding.transmitter import choose_precoder, fixed_ratio
 from baseband.scenario.schema import Scenario, model_of, policy_of
 
 # For each user who hears one beam alone: that beam, its amplitude gain, and the diversity order.
-_Heard = dict[int, tuple[int, float, int]]
+_SingleBeam = dict[int, tuple[int, float, int]]
 
 
 def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
@@ -26,14 +26,14 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
     if policy.detector != "sic" and not _like_sic(policy):
         return bers
     weights, owners = fixed_ratio(policy)
-    for user, (beam, gain, diversity) in _heard_alone(scenario, policy, weights).items():
+    for user, (beam, gain, diversity) in _single_beam(scenario, policy, weights).items():
         own = np.flatnonzero(weights.any(axis=0) & (owners == user)).tolist()
         streams = np.flatnonzero(weights[beam]).tolist()
-        widths = [policy.widths[owners[stream]] for stream in streams]
-        if len(own) == 1 and own[0] in streams and sum(widths) <= MAX_THEORY_BITS:
+        bits_per_symbol = [policy.bits_per_symbol[owners[stream]] for stream in streams]
+        if len(own) == 1 and own[0] in streams and sum(bits_per_symbol) <= MAX_THEORY_BITS:
             amplitudes = (gain * weights[beam, streams].real).tolist()
             place, snr = streams.index(own[0]), 10 ** (snr_db / 10)
-            bers[user] = sic_ber(amplitudes, widths, place, snr, diversity)
+            bers[user] = sic_ber(amplitudes, bits_per_symbol, place, snr, diversity)
     return bers
 
 
@@ -41,23 +41,23 @@ def _like_sic(policy: Policy) -> bool:
     return eye_opening(replace(policy, detector="sic"), policy.mu) > 0
 
 
-def _heard_alone(scenario: Scenario, policy: Policy, weights: Complex) -> _Heard:
+def _single_beam(scenario: Scenario, policy: Policy, weights: Complex) -> _SingleBeam:
     if scenario.channel.model == "awgn":
-        return _heard_in_awgn(scenario, policy)
+        return _single_beam_in_awgn(scenario, policy)
     # A stream on several beams makes the radiated power, and so the scale of M, random.
     apart = np.count_nonzero(weights, axis=0).max() == 1
     if scenario.channel.model not in ("rayleigh", "multipath") or not apart:
         return {}
     array, scale = scenario.array, 1 / float(np.linalg.norm(weights))
-    heard = dict.fromkeys(
+    found = dict.fromkeys(
         range(array.users if array.beams == 1 else 0), (0, scale, array.rx_antennas)
     )
     for beam, user in enumerate(selected_users(policy.pattern).tolist()):
-        heard[user] = (beam, scale, array.tx_antennas - array.beams * array.rx_antennas + 1)
-    return heard
+        found[user] = (beam, scale, array.tx_antennas - array.beams * array.rx_antennas + 1)
+    return found
 
 
-def _heard_in_awgn(scenario: Scenario, policy: Policy) -> _Heard:
+def _single_beam_in_awgn(scenario: Scenario, policy: Policy) -> _SingleBeam:
     channels = model_of(scenario).draw(np.random.default_rng(0), 1)[..., 0]
     precoder = choose_precoder(channels[:, None], policy)
     gains = np.linalg.norm(channels[0] @ precoder.beams[0, 0], axis=1)

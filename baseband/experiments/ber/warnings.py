@@ -39,24 +39,24 @@ def curve_warnings(points: Sequence[Point]) -> list[tuple[str, str]]:
 
 
 def _point_warnings(point: Point) -> list[str]:
-    tally = point.tally
-    warnings = [f"in a block, {warning}" for warning in tally.warnings]
-    if any(user.frames_lost for user in tally.users):
+    sums = point.sums
+    warnings = [f"in a block, {warning}" for warning in sums.warnings]
+    if any(user.frames_lost for user in sums.users):
         warnings.append(
             "frames were lost, and the BER is of those found alone, which flatters it; see the "
             "lost frames of each user"
         )
-    if tally.blocks and any(not (user.counts.bits or user.frames_lost) for user in tally.users):
+    if sums.blocks and any(not (user.counts.bits or user.frames_lost) for user in sums.users):
         warnings.append(
             "the power policy served some users in no block, so they have no BER; raise "
             "pattern.min_rate to serve them"
         )
-    if tally.stop and point.fading and tally.blocks < LEAST_BLOCKS:
+    if sums.stop and point.fading and sums.blocks < LEAST_BLOCKS:
         warnings.append(
             f"there were fewer than {LEAST_BLOCKS} blocks, which says little of how they differ; "
             "send more vectors, or at symbol level lower channel.block"
         )
-    measured = None if tally.tx_gain_db is None else tally.snr_db
+    measured = None if sums.tx_gain_db is None else sums.snr_db
     if measured is not None and abs(measured - point.snr_db) > _SNR_TOLERANCE_DB:
         warnings.append(
             "the radios did not reach the SNR that was asked for, and the measured one is shown; "

@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from baseband.experiments.ber.counts import Tally
+from baseband.experiments.ber.counts import PointCounts
 from baseband.experiments.ber.points import point_entropy
 from baseband.link.loop import Link, soundings_differ
 from baseband.link.scoreboard import Scoreboard
@@ -38,15 +38,15 @@ class WaveformLevel:
             self.fading |= model.fading
             self._snapshots = len(model.snapshots) if isinstance(model, Snapshots) else 1
 
-    def count(self, first: int, vectors: int) -> Tally:
+    def count(self, first: int, vectors: int) -> PointCounts:
         """Send ``vectors`` from block ``first`` on. The last block may have fewer frames."""
-        tally = Tally.empty(self._scenario.array.users)
+        sums = PointCounts.empty(self._scenario.array.users)
         for block, start in enumerate(range(0, vectors, self.block_vectors), start=first):
             frames = ceil(min(vectors - start, self.block_vectors) / self._frame_vectors)
-            tally = tally.plus(self._count_block(block, frames))
-        return tally
+            sums = sums.plus(self._count_block(block, frames))
+        return sums
 
-    def _count_block(self, block: int, frames: int) -> Tally:
+    def _count_block(self, block: int, frames: int) -> PointCounts:
         seed = np.random.default_rng([*point_entropy(self._scenario), block]).integers(2**63)
         scenario = self._scenario.model_copy(update={"seed": int(seed)})
         if self._radios is not None:
@@ -56,18 +56,18 @@ class WaveformLevel:
                 emulator.next_block()
             return self._run(scenario, emulator, frames)
 
-    def _run(self, scenario: Scenario, backend: Backend, frames: int) -> Tally:
+    def _run(self, scenario: Scenario, backend: Backend, frames: int) -> PointCounts:
         link, board = Link(scenario, backend), Scoreboard(scenario, fading=self.fading)
         for _ in range(frames):
             for score in link.step():
                 board.add(score)
-        tally = Tally.empty(scenario.array.users)
-        tally.blocks, tally.vectors = 1, frames * self._frame_vectors
-        tally.warnings = link.warnings()
-        for user, totals in zip(tally.users, board.users(), strict=True):
+        sums = PointCounts.empty(scenario.array.users)
+        sums.blocks, sums.vectors = 1, frames * self._frame_vectors
+        sums.warnings = link.warnings()
+        for user, totals in zip(sums.users, board.users(), strict=True):
             user.counts.add(totals.errors, totals.bits)
             user.codewords.add(totals.codeword_errors or 0, totals.codewords or 0)
             user.frames_found, user.frames_lost = totals.frames_found, totals.frames_lost
             user.snr_by_frames = 10 ** ((totals.snr_db or 0) / 10) * totals.frames_found
-            user.goodput_by_vectors = (totals.goodput_bps or 0) * tally.vectors
-        return tally
+            user.goodput_by_vectors = (totals.goodput_bps or 0) * sums.vectors
+        return sums

@@ -12,11 +12,11 @@ from baseband.capture.survey import Survey
 from baseband.errors import InputError
 from baseband.experiments.capture_format import Manifest
 from baseband.experiments.decode.expected import (
-    Slot,
-    burst_slots,
+    ExpectedFrame,
     fill_ends,
-    loop_slots,
-    run_slots,
+    frames_of_bursts,
+    frames_of_loop,
+    frames_of_run,
 )
 from baseband.experiments.decode.search import (
     LEAST_OVERSAMPLING,
@@ -34,16 +34,16 @@ _MAX_ANTENNAS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Receiver:
+class RecordedReceiver:
     """Some channels of a recording, the users who listened on them, and their frames."""
 
     users: list[int]
     samples: Levelled
-    slots: list[Slot]
+    expected: list[ExpectedFrame]
 
 
 @dataclass(frozen=True)
-class Plan:
+class Listeners:
     """What to score.
 
     Attributes:
@@ -51,7 +51,7 @@ class Plan:
         causes: What is known of why there may be no frame.
     """
 
-    receivers: list[Receiver]
+    receivers: list[RecordedReceiver]
     as_live: bool = False
     warnings: list[str] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)
@@ -64,7 +64,9 @@ def level(samples: SampleFile, found: Survey, channels: list[int]) -> Levelled:
     return Levelled(samples.only(live), 2.0 ** -max(exponent, -120))
 
 
-def plan_bursts(recording: Recording, manifest: Manifest, users: list[int]) -> Plan | None:
+def receivers_of_bursts(
+    recording: Recording, manifest: Manifest, users: list[int]
+) -> Listeners | None:
     """Decode a run's own recording as the live link did, unless its samples have been moved."""
     samples, array = recording.samples, manifest.scenario.array
     assert recording.metadata is not None
@@ -81,11 +83,11 @@ def plan_bursts(recording: Recording, manifest: Manifest, users: list[int]) -> P
         own = Levelled(
             samples.only(range(user * array.rx_antennas, (user + 1) * array.rx_antennas))
         )
-        slots = burst_slots(own, manifest, user)
-        receivers.append(Receiver([user], own, slots))
-        for slot, frame in zip(slots, manifest.frames, strict=True):
-            seen += slot.status == "found"
-            missed += frame.arrival[user] == "found" and slot.status in ("stale", "not found")
+        expected = frames_of_bursts(own, manifest, user)
+        receivers.append(RecordedReceiver([user], own, expected))
+        for due, frame in zip(expected, manifest.frames, strict=True):
+            seen += due.status == "found"
+            missed += frame.arrival[user] == "found" and due.status in ("stale", "not found")
     if missed > (seen if recording.verified else 0):
         return None
     warnings = []
@@ -94,16 +96,16 @@ def plan_bursts(recording: Recording, manifest: Manifest, users: list[int]) -> P
             f"the last {surplus} samples are not listed in the metadata, as after a run that was "
             "killed, and are left out"
         )
-    return Plan(receivers, as_live=True, warnings=warnings)
+    return Listeners(receivers, as_live=True, warnings=warnings)
 
 
-def plan_search(
+def receivers_by_search(
     recording: Recording,
     found: Survey,
     manifest: Manifest,
     users: list[int],
     rate_hz: float | None,
-) -> Plan:
+) -> Listeners:
     """Search the whole recording for the frames of ``manifest``.
 
     Args:
@@ -112,18 +114,18 @@ def plan_search(
     samples, layout, frames = recording.samples, layout_of(manifest.scenario), len(manifest.frames)
     own_rate_hz = manifest.scenario.radio.sample_rate_hz
     stated = (rate_hz or own_rate_hz) / own_rate_hz
-    plan = Plan([])
-    groups = _groups(samples.channels, manifest, users, plan.warnings)
+    listening = Listeners([])
+    groups = _groups(samples.channels, manifest, users, listening.warnings)
     views = [level(samples, found, channels) for _, channels in groups]
     places = [Located(view, [], stated) for view in views]
     if LEAST_OVERSAMPLING <= stated <= MAX_OVERSAMPLING:
         places = [locate(view, layout, stated) for view in views]
     else:
-        plan.causes.append(
+        listening.causes.append(
             f"a recording at {_rate(stated * own_rate_hz)} cannot be used for frames at "
             f"{_rate(own_rate_hz)}; record at {LEAST_OVERSAMPLING} to {MAX_OVERSAMPLING} times that"
         )
-    if not any(place.heads for place in places):
+    if not any(place.preambles for place in places):
         guess = guess_oversampling(min(views, key=lambda view: view.gain), layout, found.loudest)
         if guess is not None:
             if recording.raw:
@@ -132,26 +134,26 @@ def plan_search(
 
     foreign = 0
     for (listeners, _), place in zip(groups, places, strict=True):
-        ours = [head for head in place.heads if _belongs(head.header, manifest)]
-        foreign += len(place.heads) - len(ours)
+        ours = [preamble for preamble in place.preambles if _belongs(preamble.header, manifest)]
+        foreign += len(place.preambles) - len(ours)
         if ours:
-            plan.warnings.extend(_corrections(place, listeners, stated, own_rate_hz))
-        to_slots = loop_slots if manifest.looped else run_slots
-        slots = to_slots(ours, place.samples.count, layout, frames)
-        plan.receivers.append(Receiver(listeners, place.samples, slots))
-    heads = sum(len(place.heads) for place in places)
-    if foreign and foreign == heads:
+            listening.warnings.extend(_corrections(place, listeners, stated, own_rate_hz))
+        expect = frames_of_loop if manifest.looped else frames_of_run
+        expected = expect(ours, place.samples.count, layout, frames)
+        listening.receivers.append(RecordedReceiver(listeners, place.samples, expected))
+    preambles = sum(len(place.preambles) for place in places)
+    if foreign and foreign == preambles:
         raise InputError(
             f"its {foreign} frame(s) belong to another run or export; give the --description "
             "that was written with the waveform that was played"
         )
     if foreign:
-        plan.warnings.append(f"{foreign} frame(s) of another run or export are left out")
-    if heads and not any(slot.sync for each in plan.receivers for slot in each.slots):
-        plan.causes[:] = [
+        listening.warnings.append(f"{foreign} frame(s) of another run or export are left out")
+    if preambles and not any(due.sync for each in listening.receivers for due in each.expected):
+        listening.causes[:] = [
             f"it holds no whole data frame; record {2 * layout.length()} samples or more"
         ]
-    return _with_loop_ends(plan, manifest) if manifest.looped else plan
+    return _with_loop_ends(listening, manifest) if manifest.looped else listening
 
 
 def _refuse_if_interleaved(factor: float, channels: int, rate_hz: float) -> None:
@@ -213,23 +215,29 @@ def _groups(
     return [(users, list(range(channels)))]
 
 
-def _with_loop_ends(plan: Plan, manifest: Manifest) -> Plan:
+def _with_loop_ends(listening: Listeners, manifest: Manifest) -> Listeners:
     layout = layout_of(manifest.scenario)
-    filled = fill_ends([each.slots for each in plan.receivers], layout, len(manifest.frames))
-    starts = [slot.sync.start for each in plan.receivers for slot in each.slots if slot.sync]
+    filled = fill_ends(
+        [each.expected for each in listening.receivers], layout, len(manifest.frames)
+    )
+    starts = [due.sync.start for each in listening.receivers for due in each.expected if due.sync]
     if starts:
         # Part of a frame at either end is as it must be. More may be frames that were too weak.
-        lead, tail = min(starts), plan.receivers[0].samples.count - max(starts) - layout.length()
+        lead, tail = (
+            min(starts),
+            listening.receivers[0].samples.count - max(starts) - layout.length(),
+        )
         room = np.maximum([lead, tail], 0) // layout.length()
         if room.any():
-            plan.warnings.append(
+            listening.warnings.append(
                 f"there is room for {room[0]} more frame(s) before the first that was found, and "
                 f"{room[1]} after the last; if the transmitter was on then, they too were lost"
             )
     receivers = [
-        replace(each, slots=slots) for each, slots in zip(plan.receivers, filled, strict=True)
+        replace(each, expected=expected)
+        for each, expected in zip(listening.receivers, filled, strict=True)
     ]
-    return replace(plan, receivers=receivers)
+    return replace(listening, receivers=receivers)
 
 
 def _rate(rate_hz: float) -> str:

@@ -14,7 +14,12 @@ from baseband.capture.recording import ReadOptions, Recording
 from baseband.capture.survey import Survey, survey
 from baseband.errors import InputError, RunError
 from baseband.experiments.capture_format import Manifest, read_manifest
-from baseband.experiments.decode.receivers import Plan, level, plan_bursts, plan_search
+from baseband.experiments.decode.receivers import (
+    Listeners,
+    level,
+    receivers_by_search,
+    receivers_of_bursts,
+)
 from baseband.experiments.decode.request import DecodeRequest, decode_request
 from baseband.experiments.decode.search import find_either_way
 from baseband.experiments.results import Result
@@ -120,12 +125,14 @@ def decode_member(
         scenario, users = request.scenario_for(manifest), request.users_for(manifest)
         warnings = [*member.warnings, *recording.warnings, *_faults(found), *check_link(scenario)]
         warnings += _detector_warnings(manifest.scenario, scenario.link.detector)
-        plan, backend = _plan(recording, found, manifest, own is not None, request)
+        listening, backend = _listeners(recording, found, manifest, own is not None, request)
 
         board = Scoreboard(scenario, fading=manifest.fading)
         rows: list[FrameResult] = []
-        total = sum(len(receiver.slots) * len(receiver.users) for receiver in plan.receivers)
-        for score in _scores(plan, manifest, scenario):
+        total = sum(
+            len(receiver.expected) * len(receiver.users) for receiver in listening.receivers
+        )
+        for score in _scores(listening, manifest, scenario):
             board.add(score)
             rows.append(FrameResult.model_construct(_ROW_FIELDS, **vars(frame_result(score))))
             if scores is not None:
@@ -137,11 +144,11 @@ def decode_member(
     failure = None
     if not any(each.frames_found for each in totals):
         _refuse_unusable(found)
-        failure = _no_frame(plan, rows)
+        failure = _no_frame(listening, rows)
     return DecodeResult(
         seed=scenario.seed,
         scenario=scenario,
-        warnings=warnings + plan.warnings + ([] if failure else board.warnings()),
+        warnings=warnings + listening.warnings + ([] if failure else board.warnings()),
         path=member.name,
         backend=backend,
         fading=manifest.fading,
@@ -152,57 +159,57 @@ def decode_member(
     )
 
 
-def _plan(
+def _listeners(
     recording: Recording, found: Survey, manifest: Manifest, own: bool, request: DecodeRequest
-) -> tuple[Plan, dict[str, Any]]:
+) -> tuple[Listeners, dict[str, Any]]:
     """What to score, and what is known of the backend that carried it."""
     scenario, users = manifest.scenario, request.users_for(manifest)
     samples, rate_hz = recording.samples, request.sample_rate_hz or recording.sample_rate_hz
     own_run = own and not manifest.looped
     as_made = own_run and rate_hz in (None, scenario.radio.sample_rate_hz)
-    if as_made and (plan := plan_bursts(recording, manifest, users)):
-        return plan, manifest.backend
-    plan = plan_search(recording, found, manifest, users, rate_hz)
+    if as_made and (listening := receivers_of_bursts(recording, manifest, users)):
+        return listening, manifest.backend
+    listening = receivers_by_search(recording, found, manifest, users, rate_hz)
     shape, loop_samples = (samples.channels, samples.count), manifest.frames[0].count
     if own_run:
-        plan.warnings.append(
+        listening.warnings.append(
             "the samples do not lie where the metadata puts them, so the whole file was searched; "
             "the counts can differ from those of the live run"
         )
     elif not manifest.looped:
-        plan.warnings.append(
+        listening.warnings.append(
             "every run of one scenario and seed has the same frame headers but its own weights, "
             "so the counts hold only if --description is the very run that was on the air"
         )
     elif own and recording.verified and shape == (scenario.array.tx_antennas, loop_samples):
-        plan.warnings.append(
+        listening.warnings.append(
             "this is an export's own transmit waveform, so the counts say nothing of a link"
         )
-        return plan, manifest.backend
+        return listening, manifest.backend
     # Frames of an emulated run cannot have been anywhere else.
     known = own_run or manifest.backend.get("emulated")
-    return plan, manifest.backend if known else _UNKNOWN_BACKEND
+    return listening, manifest.backend if known else _UNKNOWN_BACKEND
 
 
-def _scores(plan: Plan, manifest: Manifest, scenario: Scenario) -> Iterator[FrameScore]:
+def _scores(listening: Listeners, manifest: Manifest, scenario: Scenario) -> Iterator[FrameScore]:
     layout = layout_of(scenario)
-    for receiver in plan.receivers:
-        for slot in receiver.slots:
-            description = manifest.frames[slot.number % len(manifest.frames)].description
-            status, sync = slot.status, slot.sync
+    for receiver in listening.receivers:
+        for due in receiver.expected:
+            description = manifest.frames[due.number % len(manifest.frames)].description
+            status, sync = due.status, due.sync
             if status == "found" and sync is not None:
                 first = max(sync.start, 0)
                 samples = receiver.samples.read(first, sync.start + layout.length() - first)
                 sync = replace(sync, start=sync.start - first)
                 invalid = not np.isfinite(samples.view(np.float32)).all()
-                if invalid or (not plan.as_live and _filled(samples, layout)):
+                if invalid or (not listening.as_live and _filled(samples, layout)):
                     status = "broken"
             if status == "found" and sync is not None:
                 for score in score_frame(samples, sync, description, receiver.users, scenario):
-                    yield replace(score, number=slot.number)
+                    yield replace(score, number=due.number)
             else:
                 for user in receiver.users:
-                    yield lost_frame(slot.number, status, description, user, scenario)
+                    yield lost_frame(due.number, status, description, user, scenario)
 
 
 def _filled(frame: Complex, layout: FrameLayout) -> bool:
@@ -250,21 +257,23 @@ def _refuse_unusable(found: Survey) -> None:
 def _refuse_undescribed(member: Member, recording: Recording, found: Survey) -> NoReturn:
     """Without a description nothing can be scored, but frames can still be looked for."""
     samples = level(recording.samples, found, list(range(min(recording.samples.channels, 16))))
-    _, heads = find_either_way(samples, FrameLayout())
-    mend = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
-    if heads:
-        raise InputError(f"it holds {len(heads)} PDMA frame(s), but not their description; {mend}")
+    _, preambles = find_either_way(samples, FrameLayout())
+    remedy = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
+    if preambles:
+        raise InputError(
+            f"it holds {len(preambles)} PDMA frame(s), but not their description; {remedy}"
+        )
     _refuse_unusable(found)
     raise RunError(
         f"{member.name}: no frame found of the default size and at this rate; if it does hold "
-        f"PDMA frames, {mend}"
+        f"PDMA frames, {remedy}"
     )
 
 
-def _no_frame(plan: Plan, rows: list[FrameResult]) -> str:
+def _no_frame(listening: Listeners, rows: list[FrameResult]) -> str:
     statuses = {row.status for row in rows}
-    if plan.causes:
-        return f"no frame found: {plan.causes[0]}"
+    if listening.causes:
+        return f"no frame found: {listening.causes[0]}"
     if "missing" in statuses:
         return "no frame found in what is left of the file, which is cut short; copy it again"
     if "broken" in statuses:
@@ -272,7 +281,7 @@ def _no_frame(plan: Plan, rows: list[FrameResult]) -> str:
             "no frame found whole: each is broken by dropped samples or a wrong --sample-rate; "
             "record with larger buffers, or at a lower rate"
         )
-    if plan.as_live:
+    if listening.as_live:
         return "no frame found, as in the live run; record again at a higher SNR"
     return (
         "no frame found; check that the waveform was on the air, that the receiver was tuned "

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from baseband.capture.samples import Samples
-from baseband.waveform.layout import HEAD_SYMBOLS, FrameLayout
+from baseband.waveform.layout import PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.sync import Sync, find_frames
 
 _BLOCK_SAMPLES = 1 << 16
@@ -49,7 +49,7 @@ class Located:
     """A receiver's samples at the frames' own rate, and the heads that were found in them."""
 
     samples: Levelled
-    heads: list[Sync]
+    preambles: list[Sync]
     oversampling: float
 
 
@@ -69,48 +69,48 @@ def finite(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
     return np.where(np.isfinite(samples), samples, np.complex64(0))
 
 
-def find_heads(
+def find_preambles(
     samples: Samples, layout: FrameLayout, start: int = 0, count: int | None = None
 ) -> list[Sync]:
     """Every frame's head in a stretch of ``samples``, placed from the first of all samples."""
     end = samples.count if count is None else min(start + count, samples.count)
-    overlap = layout.first_symbol + (HEAD_SYMBOLS + 2) * layout.symbol_length
+    overlap = layout.first_symbol + (PREAMBLE_SYMBOLS + 2) * layout.symbol_length
     step = max(_BLOCK_SAMPLES, 16 * overlap)
-    heads: list[Sync] = []
+    preambles: list[Sync] = []
     for first in range(start, end, step):
         for sync in find_frames(finite(samples.read(first, step + overlap)), layout):
             # Both blocks can see a head where they overlap.
-            if not heads or first + sync.start > heads[-1].start + layout.symbol_length:
-                heads.append(replace(sync, start=first + sync.start))
-    return heads
+            if not preambles or first + sync.start > preambles[-1].start + layout.symbol_length:
+                preambles.append(replace(sync, start=first + sync.start))
+    return preambles
 
 
 def find_either_way(
     samples: Levelled, layout: FrameLayout, start: int = 0, count: int | None = None
 ) -> tuple[Levelled, list[Sync]]:
-    """As ``find_heads``, and if there are none, again with I and Q swapped."""
-    if heads := find_heads(samples, layout, start, count):
-        return samples, heads
+    """As ``find_preambles``, and if there are none, again with I and Q swapped."""
+    if preambles := find_preambles(samples, layout, start, count):
+        return samples, preambles
     swapped = replace(samples, swapped=True)
-    heads = find_heads(swapped, layout, start, count)
-    return swapped if heads else samples, heads
+    preambles = find_preambles(swapped, layout, start, count)
+    return swapped if preambles else samples, preambles
 
 
 def locate(samples: Samples, layout: FrameLayout, oversampling: float) -> Located:
     """Find the heads in samples that were taken at about ``oversampling`` times their rate."""
-    view, heads = find_either_way(Levelled(at_rate(samples, oversampling)), layout)
-    stretch = _stretch(heads, layout)
+    view, preambles = find_either_way(Levelled(at_rate(samples, oversampling)), layout)
+    stretch = _stretch(preambles, layout)
     if abs(stretch - 1) > TRACKED_CLOCK_ERROR:
         oversampling *= stretch
         view = replace(view, source=at_rate(samples, oversampling))
-        heads = find_heads(view, layout)
-    return Located(view, heads, oversampling)
+        preambles = find_preambles(view, layout)
+    return Located(view, preambles, oversampling)
 
 
-def _stretch(heads: list[Sync], layout: FrameLayout) -> float:
+def _stretch(preambles: list[Sync], layout: FrameLayout) -> float:
     """The spacing of frames over their length, or 1 unless most neighbours agree on it."""
     length = layout.length()
-    spacings = np.diff([head.start + head.delay for head in heads])
+    spacings = np.diff([preamble.start + preamble.delay for preamble in preambles])
     spacings = spacings[np.abs(spacings / length - 1) < 0.02]
     if len(spacings) < 2:
         return 1.0
@@ -130,9 +130,11 @@ def guess_oversampling(samples: Levelled, layout: FrameLayout, loudest: int) -> 
     lags = _resembling_lags(finite(samples.read(start, _PROBE_SAMPLES))[0], layout)
     for guess in (1.0, *(lag / layout.fft_size for lag in lags)):
         view = Levelled(at_rate(samples, guess))
-        _, heads = find_either_way(view, layout, int(start / guess), int(_PROBE_SAMPLES / guess))
-        if heads:
-            return guess * _stretch(heads, layout)
+        _, preambles = find_either_way(
+            view, layout, int(start / guess), int(_PROBE_SAMPLES / guess)
+        )
+        if preambles:
+            return guess * _stretch(preambles, layout)
     return None
 
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.coding.codewords import data_bits
-from baseband.coding.successive import Heard
+from baseband.coding.successive import Observation
 from baseband.detection.detect import detect
 from baseband.errors import InputError
-from baseband.experiments.goodput.model import Batch, Slot, batches
+from baseband.experiments.goodput.model import Batch, TimeSlot, batches
 from baseband.modulation.qam import BITS_PER_SYMBOL, constellation
 from baseband.precoding.min_ber.limits import union_terms
 from baseband.precoding.policy import Policy
@@ -27,7 +27,7 @@ Goal = Literal["sum", "worst"]
 GOALS: tuple[Goal, ...] = ("sum", "worst")
 RATES = (*(step / 20 for step in range(4, 19)), 0.92)
 
-_WIDTHS = tuple(BITS_PER_SYMBOL.values())
+_BITS_PER_SYMBOL = tuple(BITS_PER_SYMBOL.values())
 # The forecast cancels the streams that reach a user with at least this share of its own power.
 _WORTH_CANCELLING = 0.5
 # Larger modulations are slow to try, and must add this much to the sum to be followed further.
@@ -53,7 +53,7 @@ _NEEDED = information_needed(np.array(RATES))
 class Choice:
     """Bits per symbol and code rate for each user, and the share of time for each slot."""
 
-    widths: tuple[int, ...]
+    bits_per_symbol: tuple[int, ...]
     rates: tuple[float, ...]
     shares: tuple[float, ...]
 
@@ -93,13 +93,13 @@ class Search:
     """
 
     def __init__(
-        self, channels: Complex, slots: Sequence[Slot], symbols: int, vectors: int, seed: int
+        self, channels: Complex, slots: Sequence[TimeSlot], symbols: int, vectors: int, seed: int
     ) -> None:
         self.limited = False
         self._channels, self._slots, self._symbols, self._seed = channels, slots, symbols, seed
         self._users = channels.shape[2]
         self._vectors = -(-vectors // channels.shape[1])
-        self._least = (_WIDTHS[0],) * self._users
+        self._least = (_BITS_PER_SYMBOL[0],) * self._users
         self._forecasts: dict[tuple[int, ...], _Forecast | None] = {
             self._least: self._forecast(self._least)
         }
@@ -108,35 +108,41 @@ class Search:
         """Climb from the best modulations so far, always by the steepest step."""
         found: dict[tuple[int, ...], tuple[tuple[float, ...], Integer]] = {}
 
-        def merit(widths: tuple[int, ...]) -> tuple[float, ...]:
-            if widths not in found:
-                found[widths] = self._best_rates(widths, goal)
-            return found[widths][0]
+        def merit(bits_per_symbol: tuple[int, ...]) -> tuple[float, ...]:
+            if bits_per_symbol not in found:
+                found[bits_per_symbol] = self._best_rates(bits_per_symbol, goal)
+            return found[bits_per_symbol][0]
 
-        def step_from(widths: tuple[int, ...], bits: int) -> tuple[int, ...] | None:
-            best = max(_neighbours(widths, bits), key=merit)
+        def step_from(bits_per_symbol: tuple[int, ...], bits: int) -> tuple[int, ...] | None:
+            best = max(_neighbours(bits_per_symbol, bits), key=merit)
             hurdle = _WORTH_RAISING if goal == "sum" and bits > 0 else 1
-            return best if merit(best) > tuple(hurdle * part for part in merit(widths)) else None
+            return (
+                best
+                if merit(best) > tuple(hurdle * part for part in merit(bits_per_symbol))
+                else None
+            )
 
-        widths = max(list(self._forecasts), key=merit)
-        while better := step_from(widths, 2) or step_from(widths, -2):
-            widths = better
-        self.limited |= any(self._forecasts[w] is None for w in _neighbours(widths, 2)[1:])
-        steps = found[widths][1]
-        table = self._goodputs(widths)(steps)
+        bits_per_symbol = max(list(self._forecasts), key=merit)
+        while better := step_from(bits_per_symbol, 2) or step_from(bits_per_symbol, -2):
+            bits_per_symbol = better
+        self.limited |= any(self._forecasts[w] is None for w in _neighbours(bits_per_symbol, 2)[1:])
+        steps = found[bits_per_symbol][1]
+        table = self._goodputs(bits_per_symbol)(steps)
         shares = _fairest_shares(table) if goal == "worst" else _equal_shares(table)
-        return Choice(widths, tuple(RATES[step] for step in steps), tuple(shares.tolist()))
+        return Choice(bits_per_symbol, tuple(RATES[step] for step in steps), tuple(shares.tolist()))
 
-    def _best_rates(self, widths: tuple[int, ...], goal: Goal) -> tuple[tuple[float, ...], Integer]:
+    def _best_rates(
+        self, bits_per_symbol: tuple[int, ...], goal: Goal
+    ) -> tuple[tuple[float, ...], Integer]:
         """The merit of these modulations, and the places in ``RATES`` that give it."""
-        if widths not in self._forecasts:
-            self._forecasts[widths] = None
-            if not any(_too_slow(slot.policy_at(widths)) for slot in self._slots):
+        if bits_per_symbol not in self._forecasts:
+            self._forecasts[bits_per_symbol] = None
+            if not any(_too_slow(slot.policy_at(bits_per_symbol)) for slot in self._slots):
                 with suppress(InputError):
-                    self._forecasts[widths] = self._forecast(widths)
-        if self._forecasts[widths] is None:
+                    self._forecasts[bits_per_symbol] = self._forecast(bits_per_symbol)
+        if self._forecasts[bits_per_symbol] is None:
             return (-1.0,), np.zeros(self._users, dtype=np.int64)
-        goodputs = self._goodputs(widths)
+        goodputs = self._goodputs(bits_per_symbol)
 
         def merit(steps: Integer) -> tuple[float, ...]:
             each = goodputs(steps).mean(axis=0)
@@ -149,11 +155,13 @@ class Search:
         best = max(summits, key=merit)
         return merit(best), best
 
-    def _goodputs(self, widths: tuple[int, ...]) -> Callable[[Integer], Real]:
+    def _goodputs(self, bits_per_symbol: tuple[int, ...]) -> Callable[[Integer], Real]:
         """From places in ``RATES`` to the bits, ``[slots, users]``, that arrive on all draws."""
-        forecast, users = self._forecasts[widths], np.arange(self._users)
+        forecast, users = self._forecasts[bits_per_symbol], np.arange(self._users)
         assert forecast is not None
-        bits = np.array([[data_bits(self._symbols, w, rate) for rate in RATES] for w in widths])
+        bits = np.array(
+            [[data_bits(self._symbols, w, rate) for rate in RATES] for w in bits_per_symbol]
+        )
         cell, cells = forecast.slot * self._users + forecast.user, len(self._slots) * self._users
 
         def goodputs(steps: Integer) -> Real:
@@ -162,28 +170,30 @@ class Search:
 
         return goodputs
 
-    def _forecast(self, widths: tuple[int, ...]) -> _Forecast:
+    def _forecast(self, bits_per_symbol: tuple[int, ...]) -> _Forecast:
         parts = [
             (np.full(len(batch.draws), index), *rows)
             for index, slot in enumerate(self._slots)
-            for batch in batches(self._channels, slot, widths)
-            for rows in self._rows(batch, widths, slot.policy.detector)
+            for batch in batches(self._channels, slot, bits_per_symbol)
+            for rows in self._rows(batch, bits_per_symbol, slot.policy.detector)
         ]
         return _Forecast(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _rows(
-        self, batch: Batch, widths: tuple[int, ...], detector: str
+        self, batch: Batch, bits_per_symbol: tuple[int, ...], detector: str
     ) -> Iterator[tuple[Integer, Integer, Real, Real]]:
         # Every candidate meets the same noise, so that their differences are not noise.
         rng = np.random.default_rng([self._seed, int(batch.draws[0]), 0, 2])
-        stream_widths = [widths[user] for user in batch.owners]
+        stream_bits = [bits_per_symbol[user] for user in batch.owners]
         shape = (*batch.weights.shape[:2], len(batch.owners), self._vectors)
-        shifts = 8 - np.array(stream_widths, dtype=np.uint8)[:, None]
+        shifts = 8 - np.array(stream_bits, dtype=np.uint8)[:, None]
         labels = rng.integers(256, size=shape, dtype=np.uint8) >> shifts
-        symbols = [constellation(width)[labels[:, :, s]] for s, width in enumerate(stream_widths)]
+        symbols = [
+            constellation(symbol_bits)[labels[:, :, s]] for s, symbol_bits in enumerate(stream_bits)
+        ]
         sent = np.stack(symbols, axis=2)
         for stream, user in enumerate(batch.owners.tolist()):
-            probe = _Probe(batch.hear(user, sent, rng), sent, stream_widths, detector)
+            probe = _Probe(batch.receive(user, sent, rng), sent, stream_bits, detector)
             order, theirs, own = probe.cancel_towards(stream)
             yield np.full(len(order), user), batch.owners[order], theirs, own
 
@@ -191,9 +201,17 @@ class Search:
 class _Probe:
     """Measures LLRs at one user, while known streams are taken away. Axes start with draws."""
 
-    def __init__(self, heard: Heard, sent: Complex, widths: Sequence[int], detector: str) -> None:
-        self._sent, self._widths, self._detector = sent, widths, detector
-        parts = heard.received, heard.channel, heard.weights, heard.responses(), heard.snrs()
+    def __init__(
+        self, observed: Observation, sent: Complex, bits_per_symbol: Sequence[int], detector: str
+    ) -> None:
+        self._sent, self._bits_per_symbol, self._detector = sent, bits_per_symbol, detector
+        parts = (
+            observed.received,
+            observed.channel,
+            observed.weights,
+            observed.responses(),
+            observed.snrs(),
+        )
         self._received, self._channel, weights, self._responses, self._snrs = (
             part.reshape(*sent.shape[:2], *part.shape[1:]) for part in parts
         )
@@ -226,7 +244,7 @@ class _Probe:
         if not len(draws):
             return np.zeros(0)
         model = self._received[draws], self._channel[draws], self._weights[draws], 1.0
-        llrs = detect(*model, self._widths, [stream], self._detector, soft=True).llrs
+        llrs = detect(*model, self._bits_per_symbol, [stream], self._detector, soft=True).llrs
         assert llrs is not None
         # Calibrated LLRs give the entropy by themselves, with less scatter than the bits would.
         size = np.minimum(np.abs(llrs), 20).reshape(len(draws), -1)
@@ -240,12 +258,13 @@ def _too_slow(policy: Policy) -> bool:
     return designed and union_terms(policy) > _MOST_UNION_TERMS
 
 
-def _neighbours(widths: tuple[int, ...], bits: int) -> list[tuple[int, ...]]:
-    """``widths`` with ``bits`` more for all who can take them, and then for each alone."""
-    users = range(len(widths))
+def _neighbours(bits_per_symbol: tuple[int, ...], bits: int) -> list[tuple[int, ...]]:
+    """``bits_per_symbol`` with ``bits`` more for all who can take them, and then for each alone."""
+    users = range(len(bits_per_symbol))
     return [
         tuple(
-            w + bits if user in who and w + bits in _WIDTHS else w for user, w in enumerate(widths)
+            w + bits if user in who and w + bits in _BITS_PER_SYMBOL else w
+            for user, w in enumerate(bits_per_symbol)
         )
         for who in (users, *([user] for user in users))
     ]

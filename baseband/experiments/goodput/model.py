@@ -7,7 +7,7 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer
 from baseband.coding.codewords import StreamCode
-from baseband.coding.successive import Heard, decode_streams
+from baseband.coding.successive import Observation, decode_streams
 from baseband.modulation.qam import constellation
 from baseband.precoding.pattern import pattern_matrix
 from baseband.precoding.policy import Policy
@@ -20,18 +20,20 @@ _CARRIERS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Slot:
+class TimeSlot:
     """The ``users`` who are on the air together, and the policy that serves them."""
 
     users: tuple[int, ...]
     policy: Policy
 
-    def policy_at(self, widths: Sequence[int]) -> Policy:
+    def policy_at(self, bits_per_symbol: Sequence[int]) -> Policy:
         """The policy, given the bits per symbol of every user of the scenario."""
-        return replace(self.policy, widths=tuple(widths[user] for user in self.users))
+        return replace(
+            self.policy, bits_per_symbol=tuple(bits_per_symbol[user] for user in self.users)
+        )
 
 
-def slots_of(scenario: Scenario, scheme: str) -> list[Slot]:
+def time_slots_of(scenario: Scenario, scheme: str) -> list[TimeSlot]:
     """One slot with all users, or for OMA a slot for each run of as many users as beams."""
     beams, users = scenario.array.beams, scenario.array.users
     policy = policy_of(scenario)
@@ -39,11 +41,13 @@ def slots_of(scenario: Scenario, scheme: str) -> list[Slot]:
         policy = replace(policy, pattern=pattern_matrix(beams, beams, scheme), any_entry=False)
         policy = replace(policy, order="listed")
         firsts = range(users if users > beams else 1)
-        return [Slot(tuple((first + n) % users for n in range(beams)), policy) for first in firsts]
+        return [
+            TimeSlot(tuple((first + n) % users for n in range(beams)), policy) for first in firsts
+        ]
     if scheme == "pnoma" or scenario.pattern.matrix is None:
         pattern = pattern_matrix(beams, users, scheme)
         policy = replace(policy, pattern=pattern, any_entry=scheme == "pdma")
-    return [Slot(tuple(range(users)), policy)]
+    return [TimeSlot(tuple(range(users)), policy)]
 
 
 class Channels:
@@ -91,7 +95,7 @@ class Batch:
     channels: Complex
     weights: Complex
 
-    def hear(self, user: int, symbols: Complex, rng: np.random.Generator) -> Heard:
+    def receive(self, user: int, symbols: Complex, rng: np.random.Generator) -> Observation:
         """One user's view of ``[draws, carriers, streams, vectors]``, with the draws end to end."""
         channel, weights, sent = (
             part.reshape(-1, *part.shape[2:])
@@ -100,23 +104,23 @@ class Batch:
         received = (channel @ weights).astype(np.complex64) @ sent
         noise = rng.standard_normal((*received.shape, 2), dtype=np.float32)
         received += noise.view(np.complex64)[..., 0] * np.float32(0.5**0.5)
-        return Heard(received, channel, weights, 1.0)
+        return Observation(received, channel, weights, 1.0)
 
 
-def batches(channels: Complex, slot: Slot, widths: Sequence[int]) -> Iterator[Batch]:
-    """What the policy sends on each draw. ``widths`` has the bits per symbol of every user."""
+def batches(channels: Complex, slot: TimeSlot, bits_per_symbol: Sequence[int]) -> Iterator[Batch]:
+    """What the policy sends on each draw. ``bits_per_symbol`` has the bits per symbol of every user."""
     users = np.array(slot.users)
-    precoder = choose_precoder(channels[:, :, users], slot.policy_at(widths))
+    precoder = choose_precoder(channels[:, :, users], slot.policy_at(bits_per_symbol))
     steered, weights = channels @ precoder.beams[:, :, None], precoder.carrier_weights
     for owners in np.unique(precoder.owners, axis=0):
         draws = np.flatnonzero((precoder.owners == owners).all(axis=1))
         yield Batch(draws, users[owners], steered[draws], weights[draws])
 
 
-def count_blocks(
+def count_codewords(
     channels: Complex,
-    slot: Slot,
-    widths: Sequence[int],
+    slot: TimeSlot,
+    bits_per_symbol: Sequence[int],
     rates: Sequence[float],
     symbols: int,
     rng: np.random.Generator,
@@ -129,24 +133,28 @@ def count_blocks(
     count, carriers, users = channels.shape[:3]
     counts = np.zeros((2, count, users), dtype=np.int64)
     symbol, carrier = np.divmod(np.arange(symbols), carriers)
-    for batch in batches(channels, slot, widths):
+    for batch in batches(channels, slot, bits_per_symbol):
         blocks = len(batch.draws)
         rows = carrier + carriers * np.arange(blocks)[:, None]
-        places = rows, np.broadcast_to(symbol, rows.shape)
+        elements = rows, np.broadcast_to(symbol, rows.shape)
         grid = np.zeros((blocks, carriers, len(batch.owners), symbol[-1] + 1), dtype=np.complex64)
         codes, data = [], []
         for stream, user in enumerate(batch.owners):
-            scrambling = rng.integers(2, size=(blocks, symbols * widths[user]), dtype=np.uint8)
-            code = StreamCode.at_rate(rates[user], widths[user], scrambling)
+            scrambling = rng.integers(
+                2, size=(blocks, symbols * bits_per_symbol[user]), dtype=np.uint8
+            )
+            code = StreamCode.at_rate(rates[user], bits_per_symbol[user], scrambling)
             codes.append(code)
             data.append(rng.integers(2, size=code.data_shape, dtype=np.uint8))
-            grid[:, carrier, stream, symbol] = constellation(code.width)[code.encode(data[-1])]
+            grid[:, carrier, stream, symbol] = constellation(code.symbol_bits)[
+                code.encode(data[-1])
+            ]
         served = np.count_nonzero(batch.weights, axis=(1, 2)) > 0
         for user in slot.users:
             wanted = np.flatnonzero((batch.owners == user) & served.any(axis=0))
             if len(wanted):
-                heard = batch.hear(user, grid, rng)
-                decoded = decode_streams(heard, places, codes, wanted, slot.policy.detector)
+                observed = batch.receive(user, grid, rng)
+                decoded = decode_streams(observed, elements, codes, wanted, slot.policy.detector)
                 right = (decoded.data == np.array([data[stream] for stream in wanted])).all(axis=2)
                 counts[0, batch.draws, user] = served[:, wanted].sum(axis=1)
                 counts[1, batch.draws, user] = (decoded.passed & right).sum(axis=0)

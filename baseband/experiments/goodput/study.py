@@ -11,7 +11,7 @@ from baseband.coding.codewords import data_bits, split_frame
 from baseband.errors import InputError
 from baseband.experiments.ber.points import Snrs, snr_values
 from baseband.experiments.goodput.choice import GOALS, RATES, Choice, Goal, Search
-from baseband.experiments.goodput.model import Channels, Slot, count_blocks, slots_of
+from baseband.experiments.goodput.model import Channels, TimeSlot, count_codewords, time_slots_of
 from baseband.experiments.paper import Scheme
 from baseband.experiments.rate.drops import check_drops, mean_fields
 from baseband.experiments.results import Result
@@ -21,7 +21,7 @@ from baseband.modulation.qam import BITS_PER_SYMBOL
 from baseband.records import Record
 from baseband.scenario.checks import check_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.schema import Scenario, block_bits, layout_of
+from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of
 
 SCHEMES: tuple[Scheme, ...] = ("oma", "pnoma", "pdma")
 MAX_DROPS = 100_000
@@ -31,7 +31,7 @@ _DROPS_AT_ONCE = 50
 # on each. A fixed channel is instead seen the fewest times, and at full length.
 _CHOOSING_DROPS = (12, 1000)
 _CHOOSING_VECTORS = 128
-_MODULATIONS = {width: name for name, width in BITS_PER_SYMBOL.items()}
+_MODULATIONS = {symbol_bits: name for name, symbol_bits in BITS_PER_SYMBOL.items()}
 
 
 class UserGoodput(Record):
@@ -96,7 +96,7 @@ def goodput_study(
     simplest = {"link.modulation": "qpsk", "link.code_rate": RATES[0]}
     loaded = load_scenario(scenario, {"link.code": "ldpc", "link.csi": "perfect"})
     check_link(load_scenario(loaded, simplest))
-    block_bits(load_scenario(loaded, simplest))
+    codeword_data_bits(load_scenario(loaded, simplest))
     levels = snr_values(snr_db)
     schemes, warnings = _schemes(loaded)
     if (period := Channels(loaded).period) and period < drops:
@@ -135,7 +135,7 @@ def _schemes(scenario: Scenario) -> tuple[list[Scheme], list[str]]:
     schemes, warnings = [], []
     for scheme in SCHEMES:
         try:
-            slots_of(scenario, scheme)
+            time_slots_of(scenario, scheme)
             schemes.append(scheme)
         except InputError as error:
             warnings.append(f"{scheme} is left out: {str(error).partition(';')[0]}")
@@ -147,7 +147,7 @@ def _run_job(
 ) -> tuple[list[GoodputPoint], bool]:
     """The point of each goal for one scheme and SNR, and whether the search met a limit."""
     scheme, snr_db = job
-    channels, slots = Channels(scenario), slots_of(scenario, scheme)
+    channels, slots = Channels(scenario), time_slots_of(scenario, scheme)
     symbols = split_frame(layout_of(scenario).vectors)[1]
     count = int(np.clip(min(drops // 2, channels.period or drops), *_CHOOSING_DROPS))
     vectors = _CHOOSING_VECTORS
@@ -159,7 +159,7 @@ def _run_job(
     points, decoded = [], {}
     for goal in GOALS:
         choice = search.best(goal)
-        key = choice.widths, choice.rates
+        key = choice.bits_per_symbol, choice.rates
         if key not in decoded:
             decoded[key] = _decode(scenario, channels, slots, choice, snr_db, drops)
         figures = _figures(scenario, channels, slots, choice, decoded[key], goal)
@@ -170,7 +170,7 @@ def _run_job(
 def _decode(
     scenario: Scenario,
     channels: Channels,
-    slots: Sequence[Slot],
+    slots: Sequence[TimeSlot],
     choice: Choice,
     snr_db: float,
     drops: int,
@@ -182,7 +182,10 @@ def _decode(
         drawn = channels.draw(first, min(_DROPS_AT_ONCE, drops - first), snr_db, reporting=True)
         rng = np.random.default_rng([scenario.seed, first, 0, 1])
         parts.append(
-            [count_blocks(drawn, slot, choice.widths, choice.rates, symbols, rng) for slot in slots]
+            [
+                count_codewords(drawn, slot, choice.bits_per_symbol, choice.rates, symbols, rng)
+                for slot in slots
+            ]
         )
     return np.concatenate(parts, axis=2)
 
@@ -190,13 +193,13 @@ def _decode(
 def _figures(
     scenario: Scenario,
     channels: Channels,
-    slots: Sequence[Slot],
+    slots: Sequence[TimeSlot],
     choice: Choice,
     counts: Integer,
     goal: Goal,
 ) -> dict[str, Any]:
     blocks, symbols = split_frame(layout_of(scenario).vectors)
-    settings = list(zip(choice.widths, choice.rates, strict=True))
+    settings = list(zip(choice.bits_per_symbol, choice.rates, strict=True))
     frame_bits = np.array([blocks * data_bits(symbols, *setting) for setting in settings])
     sent, arrived = np.tensordot(choice.shares, counts, axes=1)
     goodputs = arrived * frame_bits / air_time_s(scenario)
@@ -207,13 +210,13 @@ def _figures(
     users = [
         UserGoodput(
             user=user + 1,
-            modulation=_MODULATIONS[width],
+            modulation=_MODULATIONS[symbol_bits],
             code_rate=rate,
             air_time=round(sum(share for share, slot in shares if user in slot.users), 4),
             bler=1 - arrived[:, user].sum() / total if (total := sent[:, user].sum()) else None,
             goodput_bps=means[user],
         )
-        for user, (width, rate) in enumerate(settings)
+        for user, (symbol_bits, rate) in enumerate(settings)
     ]
     values = goodputs.sum(axis=1) if goal == "sum" else goodputs[:, means.argmin()]
     return {"users": users, **mean_fields("goodput_bps", values, exact=False)}

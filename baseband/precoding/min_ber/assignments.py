@@ -77,7 +77,10 @@ def shortlist(channels: Complex, policy: Policy, count: int) -> tuple[Integer, I
     steered_to = np.take_along_axis(users, chosen, axis=1)
     groups, group = np.unique(np.sort(steered_to, axis=1), axis=0, return_inverse=True)
     beam_in_group = steered_to.argsort(axis=1).argsort(axis=1)
-    useful, widths = useful_entries(policy.pattern, chosen), np.array(policy.widths)[users]
+    useful, bits_per_symbol = (
+        useful_entries(policy.pattern, chosen),
+        np.array(policy.bits_per_symbol)[users],
+    )
     picks = np.zeros((len(channels), count), np.int64)
     for pick, band in zip(picks, channels, strict=True):
         seen = band[evenly_spread(len(band), _RANKING_CARRIERS)]
@@ -85,7 +88,7 @@ def shortlist(channels: Complex, policy: Policy, count: int) -> tuple[Integer, I
         table = beam_costs(steered, policy.detector).mean(axis=0)
         costs = table[group[:, None, None], users[:, None, :], beam_in_group[:, :, None]]
         lean = lean_entries(costs, useful, policy.streams)
-        amplitudes = ladder(costs, lean, widths, ladder_order(costs, policy.detector))
+        amplitudes = ladder(costs, lean, bits_per_symbol, ladder_order(costs, policy.detector))
         # Equal powers come from assignments that differ only in entries which are left unused.
         power = np.sort((amplitudes**2).sum(axis=1), axis=1).sum(axis=1).astype(np.float32)
         pick[1:] = np.resize(np.unique(power, return_index=True)[1], count - 1)

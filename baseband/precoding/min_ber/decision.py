@@ -47,7 +47,9 @@ def empty_decision(streams: int, rx: int) -> Decision:
 
 
 @kernel(inner=True, locals={"count": int64})
-def axis_error(decision: Decision, widths: Integer, own: int, harm: float, grid: Grid) -> float:
+def axis_error(
+    decision: Decision, bits_per_symbol: Integer, own: int, harm: float, grid: Grid
+) -> float:
     """``harm`` times the chance that one axis of stream ``own`` is sliced wrongly.
 
     Sets ``d_row`` and ``d_taken``, and adds to ``d_responses``.
@@ -64,20 +66,20 @@ def axis_error(decision: Decision, widths: Integer, own: int, harm: float, grid:
 
     count = 0
     for stream in range(len(taken)):
-        size = _half_spacing(widths[stream])
-        for _ in range(widths[stream] // 2):
+        size = _half_spacing(bits_per_symbol[stream])
+        for _ in range(bits_per_symbol[stream] // 2):
             parts[count] = 0.0 if stream == own else residues[stream].real * size
             parts[count + 1] = residues[stream].imag * size
             count, size = count + 2, size * 2
     error, d_noise, d_bias = _slicing_error(
-        parts, d_parts, count, noise + 1e-300, residues[own].real, widths[own], grid
+        parts, d_parts, count, noise + 1e-300, residues[own].real, bits_per_symbol[own], grid
     )
 
     d_gain = (-2 * harm * d_noise * noise) * inverse.conjugate()
     count = 0
     for stream in range(len(taken)):
-        size, d_residue = _half_spacing(widths[stream]), 0j
-        for _ in range(widths[stream] // 2):
+        size, d_residue = _half_spacing(bits_per_symbol[stream]), 0j
+        for _ in range(bits_per_symbol[stream] // 2):
             d_residue += complex(d_parts[count], d_parts[count + 1]) * size
             count, size = count + 2, size * 2
         if stream == own:
@@ -95,21 +97,21 @@ def axis_error(decision: Decision, widths: Integer, own: int, harm: float, grid:
 
 
 @kernel(inner=True)
-def _half_spacing(width: int) -> float:
-    return np.sqrt(1.5 / ((1 << width) - 1))
+def _half_spacing(symbol_bits: int) -> float:
+    return np.sqrt(1.5 / ((1 << symbol_bits) - 1))
 
 
 @kernel(inner=True, locals={"axes": int64})
 def _slicing_error(
-    parts: Real, d_parts: Real, count: int, noise: float, bias: float, width: int, grid: Grid
+    parts: Real, d_parts: Real, count: int, noise: float, bias: float, symbol_bits: int, grid: Grid
 ) -> tuple[float, float, float]:
     """The chance that ``bias · level + Σ ±part + noise`` carries a level past its threshold.
 
     Returns it with its slopes in the noise's variance and in the bias. Fills ``d_parts``.
     """
     steps, slopes, alphabets = grid.steps[0], grid.slopes[0], grid.alphabets
-    steps[0], alphabets[0] = _half_spacing(width), ONE
-    steps[1], alphabets[1] = bias, LEVEL + width // 2
+    steps[0], alphabets[0] = _half_spacing(symbol_bits), ONE
+    steps[1], alphabets[1] = bias, LEVEL + symbol_bits // 2
     axes = 2
     for part in range(count):
         d_parts[part] = 0  # until the end, the axis of each enumerated part

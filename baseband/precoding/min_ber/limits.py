@@ -51,11 +51,13 @@ def union_terms(policy: Policy) -> float:
     else:
         sent = np.argwhere(pattern * ~nulled_entries(pattern))
         streams = [(column, {beam}) for beam, column in sent]
-    widest_first = sorted((policy.widths[column] for column, _ in streams), reverse=True)
+    widest_first = sorted((policy.bits_per_symbol[column] for column, _ in streams), reverse=True)
     total = 0.0
     for own, _ in streams:
-        heard = [col for col, beams in streams if own not in beam_of or beam_of[own] in beams]
-        listed = [policy.widths[column] for column in heard]
-        widths = listed if policy.order == "listed" else widest_first[: len(heard)]
-        total += prod((2.0 ** (width // 2 + 1) - 1) ** 2 for width in widths) / 2
+        found = [col for col, beams in streams if own not in beam_of or beam_of[own] in beams]
+        listed = [policy.bits_per_symbol[column] for column in found]
+        bits_per_symbol = listed if policy.order == "listed" else widest_first[: len(found)]
+        total += (
+            prod((2.0 ** (symbol_bits // 2 + 1) - 1) ** 2 for symbol_bits in bits_per_symbol) / 2
+        )
     return total

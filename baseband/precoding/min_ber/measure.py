@@ -34,7 +34,7 @@ class Bands:
         grams: ``Fᴴ F + PILOT_NOISE · I``, ``[bands, carriers, beams, beams]``. To charge power for
             the pilots' error is the same as to add it to the noise.
         portions: ``[bands, carriers]``, each carrier's part of the whole band.
-        widths: ``[bands, streams]``.
+        bits_per_symbol: ``[bands, streams]``.
         columns: ``[streams]``, the column of each stream.
         entries: The beams and the streams of the entries of ``M`` that the pattern allows.
     """
@@ -42,7 +42,7 @@ class Bands:
     channels: Complex
     grams: Complex
     portions: Real
-    widths: Integer
+    bits_per_symbol: Integer
     columns: Integer
     entries: tuple[Integer, ...]
     detector: str
@@ -68,9 +68,9 @@ def evenly_spread(total: int, count: int) -> Integer:
 
 def _distortion(policy: Policy, rx: int) -> float:
     """The power of the assumed distortion against the signal's. Denser constellations get less."""
-    widths = np.sort(policy.widths)[::-1]
-    on_one_beam = widths[: policy.pattern.sum(axis=1).max()].sum()
-    on_one_antenna = widths.sum() / min(rx, len(policy.pattern))
+    bits_per_symbol = np.sort(policy.bits_per_symbol)[::-1]
+    on_one_beam = bits_per_symbol[: policy.pattern.sum(axis=1).max()].sum()
+    on_one_antenna = bits_per_symbol.sum() / min(rx, len(policy.pattern))
     return max(2.0 ** -max(on_one_beam, on_one_antenna) / _HEADROOM, 1 / _MAX_SNR)
 
 
@@ -105,7 +105,7 @@ def split_bands(
         np.ascontiguousarray(both[:, members].reshape(-1, len(place), *both.shape[2:])),
         grams[:, members].reshape(-1, len(place), *grams.shape[2:]),
         np.tile((place < sizes) / carriers, (batch, 1)),
-        np.repeat(np.array(policy.widths)[users[:, columns]], subbands, axis=0),
+        np.repeat(np.array(policy.bits_per_symbol)[users[:, columns]], subbands, axis=0),
         columns,
         allowed.nonzero(),
         policy.detector,
@@ -125,7 +125,7 @@ def band_measure(bands: Bands, which: Integer, weights: Complex) -> tuple[Real, 
     sent = weights.any(axis=1, keepdims=True) & (bands.columns == np.unique(bands.columns)[:, None])
     errors, d_scaled = user_bounds(
         bands.channels.reshape(-1, *bands.channels.shape[3:]),
-        np.repeat(bands.widths, 2 * carriers, axis=0),
+        np.repeat(bands.bits_per_symbol, 2 * carriers, axis=0),
         (which[:, None] * 2 * carriers + np.arange(2 * carriers)).ravel(),
         scaled.reshape(-1, *weights.shape[1:]),
         np.repeat(sent / sent.sum(axis=2, keepdims=True), 2 * carriers, axis=0),
@@ -156,7 +156,7 @@ def _tempered(bounds: Real, detector: str) -> tuple[Real, Real]:
 
 
 def user_bounds(
-    channels: Complex, widths: Integer, links: Integer, weights: Complex, shares: Real,
+    channels: Complex, bits_per_symbol: Integer, links: Integer, weights: Complex, shares: Real,
     detector: str,
 ) -> tuple[Real, Complex]:  # fmt: skip
     """A bound on each user's BER, ``[cases, users]``, and its gradient in ``weights``.
@@ -165,7 +165,7 @@ def user_bounds(
 
     Args:
         channels: ``G F`` in units of the noise, ``[links, users, rx, beams]``.
-        widths: ``[links, streams]``.
+        bits_per_symbol: ``[links, streams]``.
         links: ``[cases]``, the link of each case.
         weights: ``M``, ``[cases, beams, streams]``.
         shares: ``[cases, users, streams]``, the part that each stream has in each user's BER.
@@ -174,14 +174,14 @@ def user_bounds(
     cases, _, streams = weights.shape
     errors = np.zeros((cases, users))
     d_weights = np.zeros((cases, users, beams, streams), np.complex128)
-    given = channels, widths, links, weights, shares, errors, d_weights
+    given = channels, bits_per_symbol, links, weights, shares, errors, d_weights
     if detector == "ml":
         ml_bounds(*given, empty_grid(2 * rx, 2 * streams), np.zeros((streams, rx), np.complex128))
         return errors, d_weights
     basis, rows = np.zeros((rx, streams + rx), complex), np.zeros((streams, rx), complex)
-    room = empty_grid(1, 2 + ENUMERATED), empty_decision(streams, rx), basis, rows
+    workspace = empty_grid(1, 2 + ENUMERATED), empty_decision(streams, rx), basis, rows
     if detector == "sic":
-        sic_bounds(*given, *room, np.zeros((3, beams, rx), np.complex128), np.zeros(beams))
+        sic_bounds(*given, *workspace, np.zeros((3, beams, rx), np.complex128), np.zeros(beams))
     else:
-        mmse_sic_bounds(*given, *room)
+        mmse_sic_bounds(*given, *workspace)
     return errors, d_weights

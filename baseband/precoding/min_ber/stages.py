@@ -15,7 +15,7 @@ from baseband.precoding.min_ber.tails import Grid
 
 @kernel(locals={"best": int64})
 def mmse_sic_bounds(
-    channels: Complex, widths: Integer, links: Integer, weights: Complex, shares: Real,
+    channels: Complex, bits_per_symbol: Integer, links: Integer, weights: Complex, shares: Real,
     errors: Real, d_weights: Complex, grid: Grid, decision: Decision, basis: Complex,
     rows: Complex,
 ) -> None:  # fmt: skip
@@ -24,7 +24,7 @@ def mmse_sic_bounds(
     streams, rx = responses.shape
     for case in range(len(links)):
         for user in range(channels.shape[1]):
-            channel, width = channels[links[case], user], widths[links[case]]
+            channel, symbol_bits = channels[links[case], user], bits_per_symbol[links[case]]
             stream_responses(channel, weights[case], responses)
             pending = 0.0
             for stream in range(streams):
@@ -47,8 +47,8 @@ def mmse_sic_bounds(
                     row[i] = rows[best, i]
                 share = shares[case, user, best]
                 pending = pending - share if pending - share > 1e-9 else 0.0
-                harm = pending + share * 2 / width[best]
-                errors[case, user] += axis_error(decision, width, best, harm, grid)
+                harm = pending + share * 2 / symbol_bits[best]
+                errors[case, user] += axis_error(decision, symbol_bits, best, harm, grid)
                 _through_solve(basis, row, d_row, responses, d_responses)
                 for i in range(rx):
                     d_responses[best, i] += d_row[i]
@@ -58,7 +58,7 @@ def mmse_sic_bounds(
 
 @kernel
 def sic_bounds(
-    channels: Complex, widths: Integer, links: Integer, weights: Complex, shares: Real,
+    channels: Complex, bits_per_symbol: Integer, links: Integer, weights: Complex, shares: Real,
     errors: Real, d_weights: Complex, grid: Grid, decision: Decision, basis: Complex,
     rows: Complex, filters: Complex, floors: Real,
 ) -> None:  # fmt: skip
@@ -71,7 +71,7 @@ def sic_bounds(
     biased, unbiased, d_unbiased = filters[0], filters[1], filters[2]
     for case in range(len(links)):
         for user in range(channels.shape[1]):
-            channel, width = channels[links[case], user], widths[links[case]]
+            channel, symbol_bits = channels[links[case], user], bits_per_symbol[links[case]]
             m, d_m = weights[case], d_weights[case, user]
             stream_responses(channel, m, responses)
             mmse_rows(responses, 1.0, basis, rows)
@@ -91,13 +91,17 @@ def sic_bounds(
                             row[i] = unbiased[beam, i]
                         for stream in range(streams):
                             taken[stream] = m[beam, stream] if stream <= earlier else 0j
-                        errors[case, user] += axis_error(decision, width, earlier, share, grid)
+                        errors[case, user] += axis_error(
+                            decision, symbol_bits, earlier, share, grid
+                        )
                         for i in range(rx):
                             d_unbiased[beam, i] += d_row[i]
                         for stream in range(earlier + 1):
                             d_m[beam, stream] += d_taken[stream]
                 _combine(m, unbiased, floors, own, row, taken)
-                errors[case, user] += axis_error(decision, width, own, share * 2 / width[own], grid)
+                errors[case, user] += axis_error(
+                    decision, symbol_bits, own, share * 2 / symbol_bits[own], grid
+                )
                 _through_combining(channel, m, filters, floors, own, d_row, d_taken, d_m)
             for beam in range(len(m)):
                 gain = _response(biased[beam], channel, beam)

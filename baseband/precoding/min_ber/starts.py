@@ -27,17 +27,17 @@ def beam_costs(steered: Complex, detector: str) -> Real:
     return error / np.maximum(1 - error, 1e-30) / beams
 
 
-def ladder(costs: Real, used: Mask, widths: Integer, order: Integer) -> Real:
+def ladder(costs: Real, used: Mask, bits_per_symbol: Integer, order: Integer) -> Real:
     """Amplitudes ``[..., beams, columns]`` that open every eye by the same number of noise units.
 
     Each used entry must clear its user's noise, and the peaks of the entries below it on its beam.
 
     Args:
         costs: ``[..., beams, columns]``, from ``beam_costs``.
-        widths: ``[..., columns]``.
+        bits_per_symbol: ``[..., columns]``.
         order: ``[..., beams, columns]``, each beam's columns from the lowest rung up.
     """
-    levels = np.broadcast_to(2.0 ** (widths[..., None, :] // 2), costs.shape)
+    levels = np.broadcast_to(2.0 ** (bits_per_symbol[..., None, :] // 2), costs.shape)
     noise, used, levels = (np.take_along_axis(x, order, -1) for x in (np.sqrt(costs), used, levels))
     eyes, peaks = np.zeros(costs.shape), np.zeros(costs.shape[:-1])
     for rung in range(costs.shape[-1]):
@@ -78,27 +78,27 @@ def starting_weights(bands: Bands, selections: Integer, policy: Policy, count: i
     costs = beam_costs(bands.channels[:, :, 0], policy.detector).mean(axis=1).swapaxes(1, 2)
     useful = useful_entries(policy.pattern, selections)
     costs = np.minimum(costs, 1e6 * np.where(useful, costs, np.inf).min(axis=(1, 2), keepdims=True))
-    widths = bands.widths[:, np.unique(bands.columns, return_index=True)[1]]
+    bits_per_symbol = bands.bits_per_symbol[:, np.unique(bands.columns, return_index=True)[1]]
     lean, order = lean_entries(costs, useful, policy.streams), ladder_order(costs, policy.detector)
-    turns = _aligning_turns(bands, selections)
-    upright = turns * ladder(costs, lean, widths, order)
-    inverted = turns * ladder(costs, lean, widths, order[..., ::-1])
-    fixed = turns * np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
+    phasors = _aligning_phasors(bands, selections)
+    upright = phasors * ladder(costs, lean, bits_per_symbol, order)
+    inverted = phasors * ladder(costs, lean, bits_per_symbol, order[..., ::-1])
+    fixed = phasors * np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
     if policy.streams == "shared":
         spread = _cheapest_spread(bands.grams.mean(axis=1), policy.pattern, lean)
         matched = [spread * plain.sum(axis=1, keepdims=True) for plain in (upright, inverted)]
         kinds = [upright, matched[0], inverted, fixed, matched[1]]
     else:
         kinds = [upright, inverted, fixed * useful]
-    turn, kind = np.divmod(np.arange(count), len(kinds))
+    copy, kind = np.divmod(np.arange(count), len(kinds))
     points = _even_points(count, 2 * policy.pattern.size).reshape(count, 2, *policy.pattern.shape)
-    levels = _SCATTER * points[:, 0] * (turn > 0)[:, None, None]
-    phases = 2 * np.pi * points[:, 1] * ((turn > 0) & (turn % 2 == 0))[:, None, None]
+    levels = _SCATTER * points[:, 0] * (copy > 0)[:, None, None]
+    phases = 2 * np.pi * points[:, 1] * ((copy > 0) & (copy % 2 == 0))[:, None, None]
     amplitudes = np.stack(kinds, axis=1)[:, kind] * np.exp(levels + 1j * phases)
     return stream_weights(amplitudes, policy.pattern, policy.streams)[0]
 
 
-def _aligning_turns(bands: Bands, selections: Integer) -> Complex:
+def _aligning_phasors(bands: Bands, selections: Integer) -> Complex:
     """Phases ``[bands, beams, 1]`` that line the beams up at the first user who hears them all.
 
     Square constellations nest best with their axes parallel.

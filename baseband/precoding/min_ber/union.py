@@ -11,7 +11,7 @@ from baseband.precoding.min_ber.tails import BIT_ERRORS, DIFFERENCE, Grid, tail_
 
 @kernel(locals={"axes": int64})  # or numba compiles the callee again for a literal 0
 def ml_bounds(
-    channels: Complex, widths: Integer, links: Integer, weights: Complex, shares: Real,
+    channels: Complex, bits_per_symbol: Integer, links: Integer, weights: Complex, shares: Real,
     errors: Real, d_weights: Complex, grid: Grid, responses: Complex,
 ) -> None:  # fmt: skip
     """The union bound: ``Q(‖G F M d‖ / √2)`` for each difference ``d`` of two symbol vectors.
@@ -23,7 +23,7 @@ def ml_bounds(
     steps, slopes, alphabets = grid.steps, grid.slopes, grid.alphabets
     for case in range(len(links)):
         for user in range(channels.shape[1]):
-            channel, width = channels[links[case], user], widths[links[case]]
+            channel, symbol_bits = channels[links[case], user], bits_per_symbol[links[case]]
             stream_responses(channel, weights[case], responses)
             for own in range(streams):
                 share = shares[case, user, own]
@@ -35,8 +35,8 @@ def ml_bounds(
                         continue
                     # I and Q err alike, so the bits on I stand for both.
                     kind = BIT_ERRORS if stream == own else DIFFERENCE
-                    alphabets[axes] = kind + width[stream] // 2
-                    alphabets[axes + 1] = DIFFERENCE + width[stream] // 2
+                    alphabets[axes] = kind + symbol_bits[stream] // 2
+                    alphabets[axes + 1] = DIFFERENCE + symbol_bits[stream] // 2
                     for i in range(rx):
                         step = responses[stream, i] * np.sqrt(0.5)
                         steps[i, axes], steps[i, axes + 1] = step.real, -step.imag

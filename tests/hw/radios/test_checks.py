@@ -87,11 +87,11 @@ def test_libiio_1_is_refused(monkeypatch):
 @pytest.mark.parametrize(
     ("binding", "mend"), [("0.25", "apt-get install libiio0"), ("1.0", "pylibiio>=0.25,<1")]
 )
-def test_a_library_that_does_not_load_gets_its_mend(failure, binding, mend, monkeypatch):
+def test_a_library_that_does_not_load_gets_its_mend(failure, binding, remedy, monkeypatch):
     def fail(name):
         raise failure("undefined symbol")
 
     monkeypatch.setattr(library, "import_module", fail)
     monkeypatch.setattr(library.metadata, "version", lambda name: binding)
-    with pytest.raises(RadioError, match=mend):
+    with pytest.raises(RadioError, match=remedy):
         library.load_libraries()

@@ -42,7 +42,7 @@ def stream_ber(channel, weights, widths, stream, detector, vectors):
 
 def mean_ber(channels, precoder, policy, vectors=200):
     """Over the streams that are sent. Their widths must not change from channel to channel."""
-    widths = [policy.widths[owner] for owner in precoder.owners[0]]
+    widths = [policy.bits_per_symbol[owner] for owner in precoder.owners[0]]
     bers = []
     for stream in np.flatnonzero(precoder.weights[0].any(axis=(0, 1))).tolist():
         own = channels[np.arange(len(channels)), :, precoder.owners[:, stream]] @ precoder.beams

@@ -159,8 +159,8 @@ def test_assignments_that_only_rename_the_beams_count_once():
         (policy(5, 31, detector="sic"), "fewer users"),
     ],
 )
-def test_a_problem_that_is_too_large_is_refused_with_the_mend(asked, mend):
-    with pytest.raises(InputError, match=mend):
+def test_a_problem_that_is_too_large_is_refused_with_the_mend(asked, remedy):
+    with pytest.raises(InputError, match=remedy):
         check_min_ber(asked)
 
 
