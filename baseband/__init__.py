@@ -10,7 +10,9 @@ from baseband.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from baseband.analysis.rates import delivered_rates, equivalent_gains, paper_rates
-    from baseband.detection.detect import Detection, detect, spatial_filter
+    from baseband.detection.detect import detect
+    from baseband.detection.detector import Detection
+    from baseband.detection.spatial_filter import spatial_filter
     from baseband.errors import InputError, RunError
     from baseband.experiments.ber.results import BerResult
     from baseband.experiments.ber.sweep import ber_sweep
@@ -93,7 +95,9 @@ _HOMES = {
     "precoding.allocation": ("InfeasibleError", "optimal_power"),
     "precoding.allocation_cvxpy": ("optimal_power_cvxpy",),
     "precoding.beamformers": ("zf_beams",),
-    "detection.detect": ("Detection", "detect", "spatial_filter"),
+    "detection.detect": ("detect",),
+    "detection.detector": ("Detection",),
+    "detection.spatial_filter": ("spatial_filter",),
     "precoding.pattern": ("fixed_ratio_power", "pattern_matrix", "selected_users"),
     "modulation.qam": ("labels_to_bits", "modulate"),
     "analysis.rates": ("delivered_rates", "equivalent_gains", "paper_rates"),

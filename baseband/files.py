@@ -1,45 +1,49 @@
-"""Reading text files as people save them."""
+"""Writing files so that nothing is lost: not an earlier file, and not half of a new one."""
 
-import codecs
+import os
+import secrets
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from baseband.errors import InputError
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
-
-def read_text(path: Path, limit_bytes: int) -> str:
-    """The text of a file in UTF-8, UTF-16 or UTF-32, with ``\\n`` as its line ends."""
+def prepare_folder(folder: Path, paths: Iterable[Path], *, overwrite: bool) -> None:
+    """Make ``folder`` before any work is done, and refuse to replace one of ``paths`` unasked."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder")
+    for path in paths:
+        if not overwrite and os.path.lexists(path):
+            raise InputError(f"{path} is already there; choose another folder, or add --overwrite")
     try:
-        with path.open("rb") as file:
-            data = file.read(limit_bytes + 1)
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
-    if len(data) > limit_bytes:
         raise InputError(
-            f"{path} is over the limit of {limit_bytes / 2**20:g} MiB; check that it is the "
-            "right file"
-        )
-    return decode_text(data, str(path))
-
-
-def decode_text(data: bytes, name: str) -> str:
-    """As ``read_text``, for the bytes of the file called ``name``."""
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{name}, line {line}: byte {data[error.start]:#04x} is not {encoding.upper()} text; "
-            "save the file as UTF-8"
+            f"{folder} cannot be written to ({error.strerror}); choose another folder"
         ) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A draft that takes the place of ``path`` in one step, if the block ends without an error."""
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write ``path`` in one step. A failure leaves an earlier file as it was."""
+    try:
+        with replacing(path) as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None

@@ -15,9 +15,11 @@ import numpy as np
 
 from baseband import load_scenario, run_link
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.precoding.transmitter import choose_precoder
-from baseband.scenario.schema import layout_of, policy_of
-from hw.emulator.channels import channel_model
+from baseband.precoding.transmitter import POWER_POLICIES, feasible_plan
+from baseband.scenario.parts import policy_of
+from baseband.scenario.schema import layout_of
+from hw.emulator.channels import frequency_response
+from hw.emulator.settings import channel_model
 
 TARGET_BER = 1e-3
 HIGHEST_SNR_DB = 70
@@ -163,17 +165,17 @@ def design_times() -> None:
         array, layout = scenario.array, layout_of(scenario)
         sizes = array.users, array.rx_antennas, array.tx_antennas, scenario.radio.sample_rate_hz
         taps = channel_model(scenario.channel, *sizes).draw(np.random.default_rng(1), 12)
-        spectra = np.moveaxis(np.fft.fft(taps, layout.fft_size), -1, 1)[:, layout.carriers]
+        spectra = frequency_response(taps, layout.carriers / layout.fft_size)
         # A sweep designs for many flat channels in one call.
         batches = 10**1.5 * (spectra[:, :32, None] if flat else spectra[:, None])
         cells = []
         for power, order in (("fixed-ratio", "listed"), ("min-ber", "listed"), ("min-ber", "best")):
-            policy = replace(policy_of(scenario), power=power, order=order)
-            choose_precoder(batches[0], policy)
+            policy = replace(policy_of(scenario), power=POWER_POLICIES[power], order=order)
+            feasible_plan(batches[0], policy)
             times_ms = []
             for batch in batches:
                 start = time.process_time()
-                choose_precoder(batch, policy)
+                feasible_plan(batch, policy)
                 times_ms.append(1e3 * (time.process_time() - start) / len(batch))
             cells.append(f"{np.median(times_ms):.3g} ({max(times_ms):.3g})".rjust(15))
         print(f"  {preset}  {detector:8}  {batches.shape[2]:8}", *cells, sep=" ", flush=True)

@@ -11,14 +11,13 @@ import time
 
 import numpy as np
 
-from baseband.analysis.rates import paper_rates
-from baseband.experiments.rate.drop_rates import steer
+from baseband.analysis.rates import equivalent_gains, paper_rates
 from baseband.experiments.rate.drops import channel_batches, total_power_of
 from baseband.precoding.allocation import checked_problem, optimal_power
 from baseband.precoding.allocation_cvxpy import optimal_power_cvxpy
-from baseband.precoding.steering import fixed_ratio_weights
+from baseband.precoding.fixed_ratio import fixed_ratio_plan
 from baseband.scenario.loading import load_scenario
-from baseband.scenario.schema import model_of, policy_of
+from baseband.scenario.parts import model_of, policy_of
 
 DROPS = 2000
 CVXPY_DROPS = 40
@@ -31,8 +30,10 @@ def compare_solvers() -> None:
     scenario = load_scenario("paper-3x7", CELL)
     policy, power = policy_of(scenario), total_power_of(scenario)
     channels = np.concatenate(list(channel_batches(scenario, model_of(scenario), DROPS)))
-    steered, _ = steer(channels, policy, normalize=False)
-    all_gains = steered.gains(fixed_ratio_weights(steered, policy, power)[0])[:, 0]
+    steering = policy.steer(channels * np.sqrt(power))
+    weights = fixed_ratio_plan(steering, policy).carrier_weights * np.sqrt(power)
+    all_gains = equivalent_gains(steering.effective / np.sqrt(power), weights)[:, 0]
+    all_gains *= steering.reached
 
     print(f"3×7 in the paper's cell; CPU time for each drop, of {DROPS} and {CVXPY_DROPS} drops")
     print("cvxpy's time includes building the problem, as each call of optimal_power_cvxpy does")
@@ -41,7 +42,7 @@ def compare_solvers() -> None:
         terms = {
             "min_rate": min_rate * policy.pattern,
             "epsilon": epsilon,
-            "selected": steered.selected,
+            "selected": steering.selected_columns[0],
         }
         floors = checked_problem(all_gains, power, **terms).solve(0.0)
         gains = all_gains[floors.sum(axis=(1, 2)) <= power]

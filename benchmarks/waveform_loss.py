@@ -14,13 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from baseband import Scenario, detect, load_scenario
+from baseband import Scenario, load_scenario
 from baseband.link.loop import Exchange, Link
 from baseband.modulation.qam import constellation
-from baseband.precoding.transmitter import choose_precoder
+from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.backends import open_backend
-from baseband.scenario.schema import layout_of, policy_of
-from baseband.waveform.receiver import receive_sounding
+from baseband.scenario.parts import policy_of
+from baseband.scenario.schema import layout_of
+from baseband.waveform.demodulator import demodulate_sounding
+from baseband.waveform.estimation import polynomial_estimate
 from hw import Emulator
 
 TARGET_BER = 1e-2
@@ -39,19 +41,17 @@ def model_ber(scenario: Scenario, channels: np.ndarray, snr_db: float, vectors: 
     rng = np.random.default_rng(0)
     policy = policy_of(scenario)
     scaled = channels * 10 ** (snr_db / 20)
-    precoder = choose_precoder(scaled[:, None], policy)
-    weights = precoder.carrier_weights[:, 0]
+    plan = feasible_plan(scaled[:, None], policy)
+    weights = plan.carrier_weights[:, 0]
     width, users = policy.bits_per_symbol[0], len(policy.bits_per_symbol)
     labels = rng.integers(2**width, size=(len(channels), users, vectors), dtype=np.uint8)
     superposed = weights @ constellation(width)[labels]
     errors = 0
     for user in range(users):
-        through = scaled[:, user] @ precoder.beams[:, 0]
+        through = scaled[:, user] @ plan.beams[:, 0]
         noise = rng.normal(size=(*through.shape[:2], vectors, 2)) @ [0.5**0.5, 0.5**0.5 * 1j]
         received = through @ superposed + noise
-        found = detect(
-            received, through, weights, 1.0, policy.bits_per_symbol, [user], policy.detector
-        )
+        found = policy.detector(received, through, weights, 1.0, policy.bits_per_symbol, [user])
         errors += int(np.bitwise_count(found.labels[:, 0] ^ labels[:, user]).sum())
     return errors / (labels.size * width)
 
@@ -85,7 +85,9 @@ def measure_loss(preset: str, power: str, draws: int) -> Loss:
         true = backend.true_channel([0.0])[0]
         for user, arrival in enumerate(exchange.arrivals):
             if arrival.sync is not None:
-                seen = receive_sounding(arrival.burst.samples, arrival.sync, layout_of(scenario))
+                seen = demodulate_sounding(
+                    arrival.burst.samples, arrival.sync, layout_of(scenario), polynomial_estimate
+                )
                 turn = np.vdot(true[user], seen.channel.mean(axis=0))
                 channels[exchange.header.number][user] *= turn / abs(turn)
 

@@ -1,7 +1,4 @@
-"""Your own backend: here a noisy cable from one port to every user.
-
-For another radio, make ``transmit`` load a repeating waveform and ``receive`` read a burst.
-"""
+"""Your own backend, a noisy cable: --set radio.backend=examples/own_backend.py:Cable"""
 
 import numpy as np
 
@@ -10,22 +7,21 @@ import hw
 
 
 class Cable(hw.Backend):
-    def __init__(self, users, sample_rate_hz):
-        super().__init__(tx_ports=1, users=users, rx_antennas=1, sample_rate_hz=sample_rate_hz)
-        self.rng = np.random.default_rng(1)
+    def __init__(self, scenario):
+        super().__init__(1, scenario.array.users, 1, scenario.radio.sample_rate_hz)
+        self.rng = np.random.default_rng(scenario.seed)
+        # At the DACs, 104 of 128 subcarriers share a power that lies backoff_db below full scale.
+        noise_db = -scenario.waveform.backoff_db - scenario.channel.snr_db
+        self.deviation = np.sqrt(10 ** (noise_db / 10) * 128 / 104 / 2)
         self.stop()
 
-    def transmit(self, samples):
+    def transmit(self, samples):  # repeat this until the next call
         self.waveform = np.asarray(samples)[0]
 
-    def receive(self, count):
-        bursts = []
-        for _ in range(self.users):
-            start = self.rng.integers(len(self.waveform))  # a burst may start anywhere
-            heard = np.resize(np.roll(self.waveform, -start), (1, count))
-            noise = self.rng.normal(scale=0.01, size=(1, count, 2)) @ [1, 1j]
-            bursts.append(hw.Burst(heard + noise))
-        return bursts
+    def receive(self, count):  # a burst for each user, which may start anywhere
+        signal = np.resize(np.roll(self.waveform, self.rng.integers(count)), count)
+        noise = self.rng.normal(scale=self.deviation, size=(self.users, 1, count, 2)) @ [1, 1j]
+        return [hw.Burst(signal + each) for each in noise]
 
     def stop(self):
         self.waveform = np.zeros(1)
@@ -34,8 +30,7 @@ class Cable(hw.Backend):
         return {"name": "cable", "emulated": True}
 
 
-scenario = bb.load_scenario("pluto-1x2")
-with Cable(scenario.array.users, scenario.radio.sample_rate_hz) as cable:
-    result = bb.run_link(scenario, frames=4, backend=cable)
-for user in result.users:
-    print(f"user {user.user}: BER {user.ber:.1e} at an SNR of {user.snr_db:.1f} dB")
+if __name__ == "__main__":
+    scenario = bb.load_scenario("pluto-1x2", {"radio.backend": Cable})
+    for user in bb.run_link(scenario, frames=4).users:
+        print(f"user {user.user}: BER {user.ber:.1e}")

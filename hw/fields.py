@@ -1,10 +1,10 @@
 """Building blocks of settings tables: values as people type them, and strict checks."""
 
 import re
-from collections.abc import Callable
-from typing import Annotated, Any
+from collections.abc import Callable, Collection
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
 _PREFIXES = {"": 1.0, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3}
 _LARGE_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "g": 1e9}
@@ -50,3 +50,45 @@ Seconds = Annotated[float, BeforeValidator(_with_unit("s", _PREFIXES, '"50 ns"')
 Decibels = Annotated[float, BeforeValidator(_with_unit("db", {"": 1.0}, '"20 dB"'))]
 # Marks a choice among words as blind to letter case, and to "_" or " " in place of "-".
 KEYWORD = BeforeValidator(_keyword)
+
+
+class Plugin(str):
+    """The name of a user's own part, ``"lab.py:name"`` or ``"package.module:name"``.
+
+    A name alone is only text. Nothing in ``hw`` imports one.
+
+    Attributes:
+        function: The part itself, once it has been loaded, or if it was given from Python.
+    """
+
+    function: Callable[..., Any] | None
+
+    def __new__(cls, name: str, function: Callable[..., Any] | None = None) -> Self:
+        plugin = super().__new__(cls, name)
+        plugin.function = function
+        return plugin
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    """``module:name`` of a function, of the one inside a ``partial``, or of an object's class."""
+    function = getattr(function, "func", function)
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{getattr(named, '__module__', None) or '__main__'}:{named.__qualname__}"
+
+
+def part(built_in: Collection[str]) -> PlainValidator:
+    """Marks a key that takes one of these names, the name of a plug-in, or a function."""
+
+    def check(value: Any) -> str:
+        if isinstance(value, Plugin):
+            return value
+        if callable(value):
+            return Plugin(function_name(value), value)
+        if isinstance(value, str) and _keyword(value) in built_in:
+            return _keyword(value)
+        if isinstance(value, str) and re.fullmatch(r".+:[^:/\\\s]+", value.strip()):
+            return Plugin(value.strip())
+        names = ", ".join(map(repr, built_in))
+        raise ValueError(f"it must be {names}, or your own as 'lab.py:name' or 'module:name'")
+
+    return PlainValidator(check, json_schema_input_type=str)

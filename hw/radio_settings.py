@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hw.fields import KEYWORD, Count, Decibels, Hertz, Seconds, Section
+from hw.fields import KEYWORD, Count, Decibels, Hertz, Seconds, Section, part
 
 TRANSMITTER = "tx"
+BACKEND_NAMES = ("emulator", "pluto", "adrv9009")
 
 BoardName = Literal["pluto", "pluto-2t2r", "adrv9009", "zu11eg", "zu11eg-fmcomms8"]
 
@@ -32,7 +33,7 @@ class UserPorts(Section):
 class RadioSettings(Section):
     """The radios. On the emulator, users without an entry each get a receiver of their own."""
 
-    backend: Annotated[Literal["emulator", "pluto", "adrv9009"], KEYWORD] = "emulator"
+    backend: Annotated[str, part(BACKEND_NAMES)] = "emulator"
     carrier_hz: Annotated[Hertz, Field(ge=1e6, le=1e12)] = 2.4e9
     sample_rate_hz: Annotated[Hertz, Field(ge=1e3, le=1e10)] = 3.84e6
     tx_gain_db: Annotated[Decibels, Field(le=0)] = -40.0

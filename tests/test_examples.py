@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from baseband.scenario.doors import DOORS
+
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
@@ -13,3 +15,13 @@ def test_an_example_runs_and_its_link_works(script, capsys):
     rates = re.findall(r"user \d: (?:BER )?(\d\.\de[-+]\d\d)", capsys.readouterr().out)
     assert len(rates) >= 2
     assert max(map(float, rates)) < 0.1
+
+
+def test_each_door_has_a_short_example():
+    for key in DOORS:
+        (script,) = (
+            path
+            for path in EXAMPLES
+            if f'"{key}": ' in (text := path.read_text()) and "examples/" in text
+        )
+        assert len(script.read_text().splitlines()) < 40

@@ -1,12 +1,14 @@
 """What format 1 stored must open, whole, in every later version."""
 
 import json
+import shutil
 import tomllib
 from pathlib import Path
 
 import pytest
 
 from baseband import load_result, load_scenario, plot_result
+from baseband.experiments.ber.sweep import ber_sweep
 from baseband.experiments.saved import RESULT_KINDS
 
 STORED = Path(__file__).with_name("stored")
@@ -33,3 +35,18 @@ def test_a_stored_result_keeps_every_value_and_is_drawn(kind):
     assert holds(json.loads(result.to_json()), json.loads(path.read_text()))
     if kind not in ("export", "doctor"):
         assert plot_result(result)
+
+
+@pytest.mark.parametrize("name", ["ber-checkpoint.json", "ber-checkpoint-2.json"])
+def test_a_stored_checkpoint_is_resumed(name, tmp_path):
+    shutil.copy(STORED / name, tmp_path)
+    job = {"grid": {"link.detector": ["sic", "ml"]}, "vectors": 600_000, "workers": 1}
+    resumed = ber_sweep("pluto-1x2", "8,12", checkpoint=tmp_path / name, **job).points
+    stored = json.loads((STORED / name).read_text())["tallies"]
+    assert {each["stop"] for each in stored} == {"vectors", None}
+    for point, before in zip(resumed, stored, strict=True):
+        assert point.vectors == 600_000
+        assert point.users[0].ber == pytest.approx(point.users[0].theory_ber, rel=0.15)
+        if before["stop"]:
+            assert point.seconds == round(before["seconds"], 4)
+            assert point.users[0].errors == before["users"][0]["counts"]["errors"]

@@ -6,8 +6,8 @@ Noise has unit variance throughout, so powers are signal-to-noise ratios.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baseband.arrays import Complex, Integer, Real, squared
-from baseband.detection.detect import spatial_filter
+from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.detection.spatial_filter import spatial_filter
 from baseband.kernels.jit import kernel
 
 # Unnormalised beams give all selected users the same gain, so one often hears a stream exactly
@@ -77,7 +77,7 @@ def paper_rates(gains: ArrayLike, powers: ArrayLike) -> Real:
 def delivered_rates(beam_channels: Complex, weights: Complex, owners: ArrayLike) -> Real:
     """Each user's rate in bit/s/Hz, achievable with Gaussian codebooks.
 
-    Streams take their turns in order. A stream's owner cancels each earlier stream that it can
+    Streams are taken in order. A stream's owner cancels each earlier stream that it can
     decode at that stream's rate, and gets ``log2(1 + MMSE SINR)`` against all the rest.
 
     Args:
@@ -88,22 +88,32 @@ def delivered_rates(beam_channels: Complex, weights: Complex, owners: ArrayLike)
     Returns:
         ``[..., users]``.
     """
-    batch = np.broadcast_shapes(beam_channels.shape[:-3], weights.shape[:-2])
+    decoders = np.asarray(owners)[..., None] == np.arange(beam_channels.shape[-3])
+    return decoded_rates(beam_channels, weights, owners, decoders)
+
+
+def decoded_rates(effective: Complex, weights: Complex, owners: ArrayLike, decoders: Mask) -> Real:
+    """As ``delivered_rates``, with each stream at the least rate of its ``decoders``.
+
+    Those are ``[..., streams, users]``, and include the owner.
+    """
+    batch = np.broadcast_shapes(effective.shape[:-3], weights.shape[:-2])
 
     def flat(array: np.ndarray, axes: int, dtype: type) -> np.ndarray:
         whole = np.broadcast_to(array, (*batch, *array.shape[-axes:]))
         return np.array(whole, dtype=dtype, order="C").reshape(-1, *array.shape[-axes:])
 
-    channels = flat(beam_channels, 3, np.complex128)
+    channels = flat(effective, 3, np.complex128)
     rates = np.zeros(channels.shape[:2])
-    _deliver(
-        channels, flat(weights, 2, np.complex128), flat(np.asarray(owners), 1, np.int64), rates
-    )
+    streams = flat(np.asarray(owners), 1, np.int64), flat(decoders, 2, np.bool_)
+    _deliver(channels, flat(weights, 2, np.complex128), *streams, rates)
     return rates.reshape(*batch, -1)
 
 
 @kernel
-def _deliver(channels: Complex, weights: Complex, owners: Integer, rates: Real) -> None:
+def _deliver(
+    channels: Complex, weights: Complex, owners: Integer, decoders: Mask, rates: Real
+) -> None:
     drops, users, rx, beams = channels.shape
     streams = weights.shape[2]
     responses = np.empty((users, streams, rx), dtype=np.complex128)
@@ -116,8 +126,9 @@ def _deliver(channels: Complex, weights: Complex, owners: Integer, rates: Real) 
             for beam in range(beams):
                 weight = weights[drop, beam, stream]
                 if weight != 0:
-                    last[owners[drop, stream]] = stream
                     for user in range(users):
+                        if decoders[drop, stream, user]:
+                            last[user] = stream
                         present[user, stream] = True
                         for antenna in range(rx):
                             gain = channels[drop, user, antenna, beam]
@@ -127,11 +138,15 @@ def _deliver(channels: Complex, weights: Complex, owners: Integer, rates: Real) 
             owner = owners[drop, stream]
             if not present[owner, stream]:
                 continue
-            sinr = _mmse_sinr(responses, present, owner, stream, factor)
-            rates[drop, owner] += np.log1p(sinr) / np.log(2.0)
-            present[owner, stream] = False
+            sinr = np.inf
             for user in range(users):
-                if user != owner and last[user] > stream:
+                if decoders[drop, stream, user]:
+                    sinr = min(sinr, _mmse_sinr(responses, present, user, stream, factor))
+            rates[drop, owner] += np.log1p(sinr) / np.log(2.0)
+            for user in range(users):
+                if decoders[drop, stream, user]:
+                    present[user, stream] = False
+                elif last[user] > stream:
                     other_sinr = _mmse_sinr(responses, present, user, stream, factor)
                     present[user, stream] = other_sinr < sinr * (1 - _TIE)
 

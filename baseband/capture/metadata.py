@@ -10,10 +10,10 @@ from pydantic_core import PydanticSerializationError, to_json
 
 from baseband.capture.samples import MAX_CHANNELS, file_bytes
 from baseband.errors import InputError
-from baseband.files import read_text
+from baseband.text import read_text
 
 EXTENSION = "pdma"
-EXTENSION_VERSION = "1.0.0"
+EXTENSION_VERSION = "1.1.0"
 MAX_METADATA_BYTES = 256 << 20
 
 META_ENDING, DATA_ENDING = ".sigmf-meta", ".sigmf-data"
@@ -51,7 +51,7 @@ class Header(_Object):
     """The ``global`` object."""
 
     datatype: str = Field(alias="core:datatype")
-    version: str = Field("1.0.0", alias="core:version")
+    version: str = Field("1.1.0", alias="core:version")
     sample_rate_hz: Rate | None = Field(None, alias="core:sample_rate")
     channels: Annotated[Index, Field(ge=1, le=MAX_CHANNELS)] = Field(1, alias="core:num_channels")
     sha512: str | None = Field(None, alias="core:sha512")

@@ -2,7 +2,7 @@
 
 The samples are written first, and then the entries that speak of them. Both lists in the metadata
 end in spare blanks, and an entry is written over those, so the JSON stays whole and an append
-costs the same however long the recording is. When the blanks run out, a copy with twice the room
+costs the same however long the recording is. When the blanks run out, a copy with twice the space
 takes the file's place in one rename.
 """
 
@@ -11,10 +11,10 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 from baseband.capture import metadata
 from baseband.capture.metadata import DATA_ENDING, ENTRY_START, META_ENDING
 from baseband.capture.samples import number_type
-from baseband.errors import InputError, RunError
+from baseband.errors import RunError
+from baseband.files import replacing
 from baseband.version import __version__
 
 _SIGMF_VERSION = "1.2.6"
@@ -44,18 +45,6 @@ class _List:
 def pair_paths(base: Path) -> tuple[Path, Path]:
     """The data file and the metadata file of the recording called ``base``."""
     return base.with_name(base.name + DATA_ENDING), base.with_name(base.name + META_ENDING)
-
-
-def make_room(folder: Path, paths: Iterable[Path], *, overwrite: bool) -> None:
-    """Make ``folder``, and refuse to go on if one of ``paths`` would be replaced unasked."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; name a folder")
-    for path in paths:
-        if not overwrite and os.path.lexists(path):
-            raise InputError(f"{path} is already there; choose another folder, or add --overwrite")
-    folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder} cannot be written to; choose another folder")
 
 
 class SigmfWriter:
@@ -163,32 +152,27 @@ class SigmfWriter:
         head = json.dumps({"global": self._header}, indent=1, allow_nan=False).removesuffix("\n}")
         used = {name: self._lists[name].used + len(text) for name, text in additions.items()}
         total = sum(used.values())
-        room = metadata.MAX_METADATA_BYTES - len(head) - total - 1024 * growing
-        if room < 0:
+        free = metadata.MAX_METADATA_BYTES - len(head) - total - 1024 * growing
+        if free < 0:
             raise RunError(
                 f"the metadata has reached its limit of {metadata.MAX_METADATA_BYTES >> 20} MiB"
             )
-        draft = self._meta_path.with_name(self._meta_path.name + ".part")
         lists = {}
-        try:
-            with draft.open("wb") as file:
-                file.write(head.encode())
-                for name, text in additions.items():
-                    wanted = max(used[name], _LEAST_SPARE_BYTES) * growing
-                    spare = min(wanted, room * used[name] // max(total, 1))
-                    file.write(f',\n "{name}": ['.encode())
-                    lists[name] = _List(file.tell(), used[name], spare)
-                    self._copy(self._lists[name], file)
-                    file.write(text + b" " * spare + b"\n ]")
-                file.write(b"\n}\n")
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._meta_path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self._meta_path) as file:
+            file.write(head.encode())
+            for name, text in additions.items():
+                wanted = max(used[name], _LEAST_SPARE_BYTES) * growing
+                spare = min(wanted, free * used[name] // max(total, 1))
+                file.write(f',\n "{name}": ['.encode())
+                lists[name] = _List(file.tell(), used[name], spare)
+                self._copy(self._lists[name], file)
+                file.write(text + b" " * spare + b"\n ]")
+            file.write(b"\n}\n")
+            file.flush()
+            os.fsync(file.fileno())
         self._lists = lists
 
-    def _copy(self, entries: _List, target: io.BufferedWriter) -> None:
+    def _copy(self, entries: _List, target: BinaryIO) -> None:
         if entries.used:
             with self._meta_path.open("rb") as source:
                 source.seek(entries.offset)

@@ -54,10 +54,15 @@ def survey(samples: Samples) -> Survey:
             if 0.9 * peak > peaks[channel]:  # What looked like the limit was not.
                 clipped[channel] = 0
             peaks[channel] = max(peaks[channel], peak)
-            at_limit = sum(np.count_nonzero(row == end) for end in (high, low) if end != 0)
-            if at_limit >= max(_LEAST_CLIPPED, _CLIPPED_SHARE * len(row)):
-                clipped[channel] = max(clipped[channel], min(at_limit / len(row), 1))
+            clipped[channel] = max(clipped[channel], share_at_limit(row, high, low))
         power = float(np.square(parts[:, ::16], dtype=np.float64).sum())
         if power > most_power:
             loudest, most_power = start, power
     return Survey(peaks, loudest, float(clipped.max()), invalid, first_invalid)
+
+
+def share_at_limit(values: NDArray[np.float32], high: float, low: float) -> float:
+    """The share of I and Q values at their extremes, if so many that they must have clipped."""
+    count = sum(np.count_nonzero(values == end) for end in (high, low) if end != 0)
+    clipped = count >= max(_LEAST_CLIPPED, _CLIPPED_SHARE * values.size)
+    return min(count / values.size, 1.0) if clipped else 0.0

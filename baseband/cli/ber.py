@@ -3,7 +3,7 @@
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +15,9 @@ from baseband.cli.options import (
     ScenarioArgument,
     SetOption,
 )
+
+if TYPE_CHECKING:
+    from baseband.experiments.ber.results import BerResult
 
 
 def _count(text: str) -> int:
@@ -73,7 +76,6 @@ def ber(
     """Measure BER curves. If it is cut short, the same command goes on from where it was."""
     from baseband.errors import RunError
     from baseband.experiments.ber.sweep import BerSweep
-    from baseband.report.ber_files import prepare_folder, write_files
     from baseband.report.ber_table import print_ber
     from baseband.report.terminal import print_error, print_line, print_warnings, progress_callback
     from baseband.scenario.loading import load_scenario
@@ -84,7 +86,7 @@ def ber(
         errors=errors, precision=precision, max_vectors=max_vectors, virtual=virtual,
     )  # fmt: skip
     print_warnings(sweep.warnings)
-    checkpoint = prepare_folder(out, overwrite) if out else _cached_checkpoint(sweep.digest)
+    checkpoint = _checkpoint_in(out, overwrite) if out else _cached_checkpoint(sweep.digest)
     if not overwrite:
         sweep.resume(checkpoint)
     done, total = sweep.progress()
@@ -108,7 +110,7 @@ def ber(
         failure = f"{cause}. The same command{' without --overwrite' * overwrite} resumes the sweep"
     result = sweep.result(failure)
     try:  # the files first, because a closed pipe ends the printing
-        written = write_files(result, out) if out else []
+        written = _write_files(result, out) if out else []
         if report:
             from baseband.report.page import write_report
 
@@ -127,6 +129,24 @@ def ber(
     if result.failure:
         print_error(result.failure)
         raise typer.Exit(status)
+
+
+def _checkpoint_in(folder: Path, overwrite: bool) -> Path:
+    """Make the folder of ``--out``. The files beside a checkpoint are its sweep's own."""
+    from baseband.files import prepare_folder
+    from baseband.report.files import output_paths
+
+    checkpoint = folder / "ber-checkpoint.json"
+    prepare_folder(folder, output_paths(folder, "ber"), overwrite=overwrite or checkpoint.exists())
+    return checkpoint
+
+
+def _write_files(result: "BerResult", folder: Path) -> list[Path]:
+    from baseband.report.ber_plot import ber_figure
+    from baseband.report.ber_table import ber_csv
+    from baseband.report.files import write_outputs
+
+    return write_outputs(result, folder, [("ber", ber_csv(result), ber_figure(result))])
 
 
 def _cached_checkpoint(digest: str) -> Path:

@@ -24,7 +24,7 @@ def init(
 ) -> None:
     """Write a scenario file with every key and a note on each."""
     from baseband.errors import InputError
-    from baseband.experiments.results import write_whole
+    from baseband.files import write_whole
     from baseband.report.terminal import print_line
     from baseband.scenario.loading import PRESETS, load_scenario
     from baseband.scenario.template import scenario_text

@@ -18,12 +18,15 @@ def paper(
     as_json: JsonOption = False,
 ) -> None:
     """Draw the paper's figures, beside what each scheme delivers at equal radiated power."""
-    from baseband.experiments.paper import paper_study
-    from baseband.report.paper_files import check_paper_folder, write_paper
-    from baseband.report.rate_table import print_paper
+    from baseband.experiments.paper import paper_scenario, paper_study
+    from baseband.files import prepare_folder
+    from baseband.report.files import output_paths, write_outputs
+    from baseband.report.rate_plots import STUDIES, paper_figure
+    from baseband.report.rate_table import paper_csv, print_paper
     from baseband.report.terminal import print_line, progress_bar
 
-    check_paper_folder(out, overwrite=overwrite)
+    paper_scenario(overrides)  # bad input leaves no folder behind
+    prepare_folder(out, output_paths(out, "paper", STUDIES), overwrite=overwrite)
     with progress_bar() as bar:
         task = bar.add_task("points", total=None)
         result = paper_study(
@@ -32,7 +35,8 @@ def paper(
             progress=lambda done, all_: bar.update(task, completed=done, total=all_),
         )
         bar.add_task("figures", total=None)
-        write_paper(result, out)
+        figures = ((name, paper_csv(result, name), paper_figure(result, name)) for name in STUDIES)
+        write_outputs(result, out, figures)
     if as_json:
         print(result.to_json())
     else:

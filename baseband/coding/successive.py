@@ -10,7 +10,7 @@ import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Mask, Real
 from baseband.coding.codewords import StreamCode
-from baseband.detection.detect import detect
+from baseband.detection.detector import Detector
 from baseband.modulation.qam import constellation
 
 # A stream this far below the noise is left out, which spares `ml` the beams that are nulled.
@@ -47,11 +47,11 @@ class Decoded:
     """One user's blocks.
 
     Attributes:
-        data: ``[wanted, blocks, data bits]``; where the CRC fails, the decoder's last guess.
+        data: ``[blocks, data bits]`` for each wanted stream; where the CRC fails, the last guess.
         passed: ``[wanted, blocks]``, whether the CRC passes.
     """
 
-    data: Bits
+    data: list[Bits]
     passed: Mask
 
 
@@ -60,16 +60,16 @@ def decode_streams(
     elements: tuple[Integer, Integer],
     codes: Sequence[StreamCode],
     wanted: Integer,
-    detector: str,
+    detector: Detector,
 ) -> Decoded:
-    """Decode the ``wanted`` streams, which have one modulation and rate.
+    """Decode the ``wanted`` streams.
 
     They are tried first. Where one fails, every stream is tried, the strongest first, and each
     block that passes is encoded again and subtracted. That goes on until it brings nothing new.
 
     Args:
         elements: The carrier and the symbol, each ``[blocks, symbols]``, of every symbol of every
-            block. All streams have their blocks in the same places.
+            block. All streams have their blocks in the same resource elements.
         codes: One for each stream.
     """
     state = _Cancellation(observed, elements, codes, detector)
@@ -86,7 +86,7 @@ def decode_streams(
             for stream in np.argsort(-snrs.mean(axis=0), kind="stable"):
                 needed = (hopeful & ~state.passed)[wanted].any(axis=0)
                 progress |= state.attempt(stream, needed & hopeful[stream])
-    return Decoded(np.array([state.data[stream] for stream in wanted]), state.passed[wanted])
+    return Decoded([state.data[stream] for stream in wanted], state.passed[wanted])
 
 
 class _Cancellation:
@@ -97,17 +97,13 @@ class _Cancellation:
         observed: Observation,
         elements: tuple[Integer, Integer],
         codes: Sequence[StreamCode],
-        detector: str,
+        detector: Detector,
     ) -> None:
         self.snrs = observed.snrs()
         self.data = [np.zeros(code.data_shape, dtype=np.uint8) for code in codes]
         self.passed = np.zeros((len(codes), len(elements[0])), dtype=bool)
-        self._observed, self._elements, self._codes, self._detector = (
-            observed,
-            elements,
-            codes,
-            detector,
-        )
+        self._observed, self._elements = observed, elements
+        self._codes, self._detector = codes, detector
         self._residual = observed.received.copy()
         self._subtracted = np.zeros_like(self.passed)
         self._known_when_tried = np.full(self.passed.shape, -1)
@@ -127,18 +123,17 @@ class _Cancellation:
         return bool(self.passed[stream, due].any())
 
     def _llrs(self, stream: int, blocks: Integer) -> Real:
-        """``[blocks, symbols, symbol_bits]``, for blocks in which the same streams are cancelled."""
+        """``[blocks, symbols, bits]``, for blocks with the same streams cancelled."""
         observed = self._observed
         (carriers, row), (symbols, column) = (_distinct(axis[blocks]) for axis in self._elements)
         left = (self.snrs[carriers] > 0) & ~self.passed[:, blocks[0]]
-        llrs = detect(
+        llrs = self._detector(
             np.take(self._residual[carriers], symbols, axis=2),
             observed.channel[carriers],
             observed.weights[carriers] * left[:, None, :],
             observed.noise_variance,
             [code.symbol_bits for code in self._codes],
             [stream],
-            self._detector,
             soft=True,
         ).llrs
         assert llrs is not None

@@ -1,12 +1,17 @@
-"""Kernels that try every joint hypothesis: the nearest point, and exact LLRs.
+"""Searches of every joint hypothesis: the nearest point, and exact LLRs.
 
-The wanted stream is never listed with the others. The space is turned so that it lies along the
+The wanted stream is never listed with the others. The space is rotated so that it lies along the
 first axis with unit gain, where slicing finds its best symbol for each hypothesis of the rest.
 """
+
+from functools import partial
 
 import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Real
+from baseband.detection.detector import StreamDetector, kernel_detector
+from baseband.detection.model import LinearModel, workspace
+from baseband.errors import InputError
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, stream_responses
 from baseband.kernels.tiles import (
@@ -20,9 +25,56 @@ from baseband.kernels.tiles import (
     load,
     mix,
     nearest_level,
+    new_tile,
     padded,
     store,
 )
+
+MAX_HYPOTHESES = 2**20
+
+
+def check_hypotheses(bits: int) -> None:
+    """Refuse an ``ml`` search over streams that carry ``bits`` together, if it is too large."""
+    if 2**bits > MAX_HYPOTHESES:
+        raise InputError(
+            f"ml would try 2^{bits} hypotheses for each vector, and the limit is "
+            f'2^{MAX_HYPOTHESES.bit_length() - 1}; use link.detector = "mmse-sic", a smaller '
+            "link.modulation, or fewer streams"
+        )
+
+
+def nearest_point(model: LinearModel, wanted: int) -> StreamDetector:
+    """One stream of ``argmin ‖y − H M s‖²``."""
+    points = _hypothesis_space(model, model.bits_per_symbol * model.weights.any(axis=1), wanted)
+    space = workspace(model.streams, model.rx), workspace(model.rx, model.rx), points
+    known = (*model.arrays, model.bits_per_symbol, wanted)
+    return kernel_detector(partial(_nearest_point, *known, *space, new_tile(2 * model.rx + 2)))
+
+
+def joint_llrs(
+    model: LinearModel, white: Complex, responses: Complex, bits_per_symbol: Integer, wanted: int
+) -> Real:
+    """Exact LLRs ``[blocks, vectors, bits]`` of one stream, in white noise of unit variance.
+
+    Args:
+        responses: ``[blocks, streams, rx]``.
+        bits_per_symbol: ``[blocks, streams]``. A stream with 0 is left out.
+    """
+    llrs = np.zeros((len(white), white.shape[2], model.bits_per_symbol[wanted]), np.float32)
+    _joint_llrs(
+        np.ascontiguousarray(white, np.complex64), np.ascontiguousarray(responses), bits_per_symbol,
+        wanted, workspace(model.rx, model.rx), _hypothesis_space(model, bits_per_symbol, wanted),
+        new_tile(2 * model.rx + 1), llrs,
+    )  # fmt: skip
+    return llrs
+
+
+def _hypothesis_space(model: LinearModel, bits_per_symbol: Integer, wanted: int) -> Complex:
+    """Memory for the other streams' hypotheses, given ``[blocks, streams]`` bits per symbol."""
+    bits = bits_per_symbol.sum(axis=1)
+    check_hypotheses(int(bits.max(initial=0)))
+    others = int((bits - bits_per_symbol[:, wanted]).max(initial=0))
+    return np.empty((model.rx, 2**others), np.complex64)
 
 
 @kernel(inner=True)
@@ -100,7 +152,7 @@ def _distance_off_axis(
 
 
 @kernel(fastmath=FUSED)
-def nearest_point(
+def _nearest_point(
     channel: Complex, weights: Complex, noise: Real, bits_per_symbol: Integer, wanted: int,
     responses: Complex, axes: Complex, points: Complex, tile: Real,
     first: int, received: Complex, labels: Bits, symbols: Complex, variance: Real,
@@ -221,15 +273,11 @@ def _bit_llrs(least: Real, mass: Real, symbol_bits: int, count: int, llrs: Real)
 
 
 @kernel
-def joint_llrs(
+def _joint_llrs(
     received: Complex, responses: Complex, bits_per_symbol: Integer, wanted: int, axes: Complex,
     points: Complex, tile: Real, llrs: Real,
 ) -> None:  # fmt: skip
-    """Exact LLRs of the wanted stream in white noise of unit variance.
-
-    ``responses`` is ``[blocks, streams, rx]`` and ``bits_per_symbol`` is ``[blocks, streams]``. A stream
-    of width 0 is left out.
-    """
+    """The loop of ``joint_llrs``."""
     blocks, rx, vectors = received.shape
     sums = np.empty((3, 16, 2, ROW), np.float32)
     work, least, mass, distance = sums[0], sums[1], sums[2], tile[2 * rx, 0]

@@ -1,4 +1,4 @@
-"""Calibrated LLRs for every detector.
+"""Calibrated LLRs for the cancelling detectors.
 
 LLRs that trust each cancellation are too sure where one went wrong, and LLRs that take a strong
 QAM interferer for Gaussian noise are too timid. So each other stream is treated by what it is:
@@ -8,10 +8,15 @@ QAM interferer for Gaussian noise are too timid. So each other stream is treated
 - the rest, and the weakest of those when there are too many, count as Gaussian noise.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real
-from baseband.detection.model import LinearModel, SicSteps
+from baseband.detection.model import LinearModel
+from baseband.detection.search import joint_llrs
+from baseband.detection.spatial_filter import whitener
+from baseband.detection.steps import SicSteps
 from baseband.modulation.qam import constellation
 
 # The cancelling detectors sum over at most this many bits of other streams.
@@ -22,65 +27,59 @@ _FAINT = 0.25
 _SAFE_MARGIN = 5.0
 
 
-def ml_llrs(reception: LinearModel, received: Complex, wanted: int) -> Real:
-    """Exact LLRs, ``[blocks, vectors, symbol_bits]``, with all other streams summed over."""
-    scale = reception.noise[:, None, None] ** -0.5
-    responses = (reception.channel @ reception.weights * scale).swapaxes(1, 2)
-    bits_per_symbol = reception.bits_per_symbol * reception.weights.any(axis=1)
-    return reception.llrs(received * scale.astype(np.float32), responses, bits_per_symbol, wanted)
-
-
-def cancelling_llrs(reception: LinearModel, received: Complex, detector: str, wanted: int) -> Real:
+def cancelling_llrs(
+    model: LinearModel, received: Complex, steps_to: Callable[[int], SicSteps], wanted: int
+) -> Real:
     """LLRs, ``[blocks, vectors, symbol_bits]``, from what the detector's filters let through."""
-    plan, remaining = reception.plan(detector, wanted), received
-    responses = reception.channel @ reception.weights
-    for stream in np.setdiff1d(plan.order, (-1, wanted)).tolist():
-        earlier = reception.plan(detector, stream)
-        safe = (plan.order == stream).any(axis=1) & _is_safe(reception, earlier)
+    steps, remaining = steps_to(wanted), received
+    responses = model.channel @ model.weights
+    for stream in np.setdiff1d(steps.order, (-1, wanted)).tolist():
+        earlier = steps_to(stream)
+        safe = (steps.order == stream).any(axis=1) & _is_safe(model, earlier)
         if safe.any():
-            labels = reception.follow(earlier)(received)[0]
-            decided = constellation(int(reception.bits_per_symbol[stream]))[labels]
+            labels = earlier.follow(model)(received, 0)[0]
+            decided = constellation(int(model.bits_per_symbol[stream]))[labels]
             known = responses[:, :, stream] * safe[:, None]
             remaining = remaining - known.astype(np.complex64)[:, :, None] * decided[:, None, :]
             responses[safe, :, stream] = 0
-    view = _filter_space(plan, reception.rx) * reception.noise[:, None, None] ** -0.5
+    view = _filter_space(steps, model.rx) * model.noise[:, None, None] ** -0.5
     responses = view @ responses
-    summed = _summed_streams(responses, reception.bits_per_symbol, wanted)
+    summed = _summed_streams(responses, model.bits_per_symbol, wanted)
     gaussian = responses * ~summed[:, None, :]
-    covariance = gaussian @ gaussian.conj().swapaxes(1, 2) + np.eye(reception.rx)
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    return reception.llrs(
+    whiten = whitener(gaussian @ gaussian.conj().swapaxes(1, 2))
+    return joint_llrs(
+        model,
         (whiten @ view).astype(np.complex64) @ remaining,
         (whiten @ (responses * summed[:, None, :])).swapaxes(1, 2),
-        reception.bits_per_symbol * summed,
+        model.bits_per_symbol * summed,
         wanted,
     )
 
 
-def _filter_space(plan: SicSteps, rx: int) -> Complex:
-    """The projection, ``[blocks, rx, rx]``, onto all that the plan's filters look at."""
-    rows = plan.taps[:, :, :rx]
+def _filter_space(steps: SicSteps, rx: int) -> Complex:
+    """The projection, ``[blocks, rx, rx]``, onto all that the steps' filters look at."""
+    rows = steps.taps[:, :, :rx]
     rows = rows / np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-300)
     strengths, vectors = np.linalg.eigh(rows.conj().swapaxes(1, 2) @ rows)
     vectors = vectors * (strengths > 1e-12)[:, None, :]
     return vectors @ vectors.conj().swapaxes(1, 2)
 
 
-def _is_safe(reception: LinearModel, plan: SicSteps) -> Mask:
-    """For each block, whether every decision of the plan is all but sure to be right."""
-    rx, bits_per_symbol = reception.rx, reception.bits_per_symbol
-    own = plan.order == plan.wanted
-    output = (plan.taps * own[:, :, None]).sum(axis=1, keepdims=True)
-    taps = np.where(own[:, :, None], output, plan.taps)
-    residue = taps[:, :, :rx] @ reception.channel @ reception.weights + taps[:, :, rx:]
-    residue -= plan.order[:, :, None] == np.arange(len(bits_per_symbol))
+def _is_safe(model: LinearModel, steps: SicSteps) -> Mask:
+    """For each block, whether every decision on the way is all but sure to be right."""
+    rx, bits_per_symbol = model.rx, model.bits_per_symbol
+    own = steps.order == steps.wanted
+    output = (steps.taps * own[:, :, None]).sum(axis=1, keepdims=True)
+    taps = np.where(own[:, :, None], output, steps.taps)
+    residue = taps[:, :, :rx] @ model.channel @ model.weights + taps[:, :, rx:]
+    residue -= steps.order[:, :, None] == np.arange(len(bits_per_symbol))
     half_spacing = np.sqrt(1.5 / (2.0**bits_per_symbol - 1))
     worst = (abs(residue.real) + abs(residue.imag)) @ (
         half_spacing * (2 ** (bits_per_symbol // 2) - 1)
     )
-    deviation = np.linalg.norm(taps[:, :, :rx], axis=2) * np.sqrt(reception.noise / 2)[:, None]
-    clear = half_spacing[plan.order] - worst > _SAFE_MARGIN * deviation
-    return np.logical_and(own.any(axis=1), (clear | (plan.order < 0)).all(axis=1))
+    deviation = np.linalg.norm(taps[:, :, :rx], axis=2) * np.sqrt(model.noise / 2)[:, None]
+    clear = half_spacing[steps.order] - worst > _SAFE_MARGIN * deviation
+    return np.logical_and(own.any(axis=1), (clear | (steps.order < 0)).all(axis=1))
 
 
 def _summed_streams(responses: Complex, bits_per_symbol: Integer, wanted: int) -> Mask:

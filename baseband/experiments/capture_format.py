@@ -13,7 +13,14 @@ from baseband.capture.metadata import EXTENSION, Index, Metadata, metadata_error
 from baseband.errors import InputError
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.scenario.key_errors import explain
-from baseband.scenario.schema import SCENARIO_FORMAT, Scenario, bits_per_symbol_of, layout_of
+from baseband.scenario.plugins import PluginRecord, plugin_records
+from baseband.scenario.schema import (
+    SCENARIO_FORMAT,
+    Scenario,
+    bits_per_symbol_of,
+    code_rates_of,
+    layout_of,
+)
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import NUMBER_BITS, TAG_BITS, Header
 
@@ -48,6 +55,7 @@ class GlobalKeys(_Keys):
     backend: dict[str, Any]
     fading: bool
     scenario: dict[str, Any]
+    plugins: list[PluginRecord] | None = None
 
 
 class StoredDescription(BaseModel):
@@ -106,6 +114,7 @@ class Manifest:
     looped: bool
     backend: dict[str, Any]
     fading: bool
+    plugins: list[PluginRecord]
 
 
 def global_entry(
@@ -125,6 +134,7 @@ def global_entry(
         backend=backend,
         fading=fading,
         scenario=scenario.model_dump(mode="json"),
+        plugins=plugin_records(scenario) or None,
     ).entry()
 
 
@@ -149,7 +159,7 @@ def frame_annotation(start: int, count: int, header: Header, comment: str = "") 
 
 
 def read_manifest(metadata: Metadata) -> Manifest:
-    """Check our keys of ``metadata``. No file or address that they name is opened."""
+    """Check our keys of ``metadata``. No file, plug-in or address that they name is opened."""
     keys = _read(GlobalKeys, metadata.header.other_keys, "global")
     scenario = _scenario(keys)
     users = scenario.array.users
@@ -186,7 +196,9 @@ def read_manifest(metadata: Metadata) -> Manifest:
     if not frames:
         raise InputError("the metadata lists no data frame: the run ended before its first one")
     looped = keys.loop_frames is not None
-    return Manifest(scenario, keys.tag, frames, looped, keys.backend, keys.fading)
+    return Manifest(
+        scenario, keys.tag, frames, looped, keys.backend, keys.fading, keys.plugins or []
+    )
 
 
 _Model = TypeVar("_Model", bound=_Keys)
@@ -237,6 +249,8 @@ def _description(found: StoredDescription, scenario: Scenario, place: str) -> Fr
             "modulation or carriers; restore the file"
         )
     weights = np.array(found.weights).view(np.complex128)[..., 0]
-    return FrameDescription(
-        layout, weights, np.array(found.scale), tuple(found.owners), tuple(found.widths)
-    )
+    of_user = code_rates_of(scenario)
+    rates = tuple(of_user[owner] for owner in found.owners)
+    decoders = np.array(found.owners)[:, None] == np.arange(len(widths))
+    streams_sent = tuple(found.owners), tuple(found.widths), rates, decoders
+    return FrameDescription(layout, weights, np.array(found.scale), *streams_sent)

@@ -1,7 +1,7 @@
 """``pdma doctor``: from the libraries to the channel, whether a scenario will work on radios."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Literal
 
 import numpy as np
@@ -10,18 +10,19 @@ from pydantic import Field
 from baseband.arrays import Complex
 from baseband.errors import InputError, RunError
 from baseband.experiments.results import Result
-from baseband.link.loop import Exchange, Link
+from baseband.link.loop import Link
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
-from baseband.precoding.transmitter import choose_precoder
+from baseband.precoding.transmitter import plan_transmission
 from baseband.records import Record
-from baseband.scenario.backends import check_radios, open_backend, open_lab
+from baseband.scenario.backends import backend_kind, check_radios, open_backend, open_lab
 from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.schema import Scenario, policy_of
-from baseband.waveform.receiver import receive_sounding
-from baseband.waveform.tracking import BrokenFrame
+from baseband.scenario.parts import policy_of
+from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.schema import Scenario
 from hw.errors import RadioError, SettingError
+from hw.fields import Plugin
 from hw.radio_settings import RadioSettings
 from hw.radios.checks import check_family, devices_in_use
 from hw.radios.connection import identify
@@ -74,13 +75,17 @@ def diagnose(
         virtual: Check the virtual lab's radios, in place of those at the scenario's URIs.
     """
     scenario = load_scenario(scenario)
-    uses_radios = virtual or scenario.radio.backend != "emulator"
-    result = DoctorResult(
-        seed=scenario.seed, scenario=scenario, emulated=virtual or not uses_radios
-    )
-    result.findings += [_libraries(uses_radios), *_scenario(scenario, uses_radios, virtual)]
+    kind = backend_kind(scenario.radio.backend, virtual)
+    uses_radios, own_backend = kind.boards, isinstance(scenario.radio.backend, Plugin)
+    result = DoctorResult(seed=scenario.seed, scenario=scenario, emulated=virtual or kind.emulator)
+    result.findings.append(_libraries(uses_radios))
+    scenario = _plugins(scenario, result)
+    if not any(each.check == "plug-ins" and each.status == "failed" for each in result.findings):
+        result.findings += _scenario(scenario, uses_radios, virtual)
     with ExitStack() as stack:
-        if not uses_radios:
+        if own_backend:
+            _note(result, "radios", "skipped", "radio.backend is a plug-in, with its own radios")
+        elif kind.emulator:
             remedy = 'set it to "pluto" or "adrv9009" and give the URIs, or add --virtual'
             _note(result, "radios", "skipped", f'radio.backend is "emulator"; {remedy}')
         elif not _failed(result):
@@ -89,12 +94,12 @@ def diagnose(
                 scenario = scenario.model_copy(update={"radio": radio})
             _reach_radios(scenario, result)
         if _failed(result):
-            _note(result, "channel", "skipped", "mend the failures above first")
+            _note(result, "channel", "skipped", "fix the failures above first")
         elif not transmit:
             _note(result, "channel", "skipped", "nothing was sent; add --transmit to sound it")
         else:
             try:
-                _try_link(scenario, result)
+                _try_link(scenario, result, virtual and own_backend)
             except _REFUSALS as error:
                 _note(result, "link", "failed", str(error))
     if transmit or _failed(result):
@@ -108,6 +113,17 @@ def _note(result: DoctorResult, check: str, status: Status, detail: str) -> None
 
 def _failed(result: DoctorResult) -> bool:
     return any(finding.status == "failed" for finding in result.findings)
+
+
+def _plugins(scenario: Scenario, result: DoctorResult) -> Scenario:
+    try:
+        scenario = load_plugins(scenario)
+    except InputError as error:
+        _note(result, "plug-ins", "failed", str(error))
+    result.plugins = plugin_records(scenario)
+    for each in result.plugins:
+        _note(result, "plug-ins", "ok", f"{each.key} = {each.name}, SHA-256 {each.sha256[:12]}")
+    return scenario
 
 
 def _libraries(needed: bool) -> Finding:
@@ -165,27 +181,18 @@ def _reach_radios(scenario: Scenario, result: DoctorResult) -> None:
         _note(result, f"radio {name}", "ok", ", ".join(filter(None, facts)))
 
 
-def _try_link(scenario: Scenario, result: DoctorResult) -> None:
+def _try_link(scenario: Scenario, result: DoctorResult, virtual: bool) -> None:
     """Run the real link for a few frames: nothing else shows as surely that it works."""
-    sounded: dict[int, Complex] = {}
-
-    def keep_sounding(exchange: Exchange) -> None:
-        for user, arrival in enumerate(exchange.arrivals):
-            if exchange.header.sounding and arrival.sync is not None:
-                with suppress(BrokenFrame):
-                    sounding = receive_sounding(arrival.burst.samples, arrival.sync, link.layout)
-                    sounded[user] = sounding.channel
-
-    with open_backend(scenario) as backend:
-        link = Link(scenario, backend, keep_sounding)
+    with open_backend(scenario, virtual) as backend:
+        result.emulated |= bool(backend.describe().get("emulated"))
+        link = Link(scenario, backend)
         scores = Scoreboard(scenario, fading=link.fading)
         for _ in range(_TRIAL_FRAMES):
             for score in link.step():
                 scores.add(score)
     result.users = scores.users()
-    if len(sounded) == scenario.array.users:
-        channels = np.stack([sounded[user] for user in sorted(sounded)], axis=1)
-        result.condition_db = _condition_db(channels, scenario)
+    if len(link.sounded) == scenario.array.users and policy_of(scenario).beamformer.nulls:
+        result.condition_db = _condition_db(link.channels, scenario)
         result.findings.append(_conditioning(result.condition_db))
     for warning in link.warnings() + scores.warnings():
         _note(result, "link", "warning", warning)
@@ -195,7 +202,7 @@ def _try_link(scenario: Scenario, result: DoctorResult) -> None:
 
 def _condition_db(channels: Complex, scenario: Scenario) -> float:
     """Of the selected users' rows in ``[carriers, users, rx, tx]``."""
-    selected = choose_precoder(channels[None], policy_of(scenario)).selected[0]
+    selected = plan_transmission(channels[None], policy_of(scenario)).selected[0]
     rows = channels[:, selected].reshape(len(channels), -1, channels.shape[-1])
     rows = rows / np.linalg.norm(rows, axis=-1, keepdims=True)
     return round(float(20 * np.log10(np.median(np.linalg.cond(rows)))), 1)
@@ -226,5 +233,5 @@ def _user(user: UserResult, level_key: str) -> Finding:
     detail += f"{user.errors} errors in {user.bits} bits"
     if user.ber < _USABLE_BER:
         return Finding(check=check, status="ok", detail=detail)
-    detail += f"; mend any warning above, then raise {level_key} or use a smaller link.modulation"
+    detail += f"; follow any warning above, then raise {level_key} or use a smaller link.modulation"
     return Finding(check=check, status="failed", detail=detail)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from baseband.arrays import Complex
-from baseband.capture.sigmf_writer import SigmfWriter, make_room, pair_paths
+from baseband.capture.sigmf_writer import SigmfWriter, pair_paths
 from baseband.errors import InputError
 from baseband.experiments.capture_format import (
     MAX_EXPORT_FRAMES,
@@ -16,14 +16,17 @@ from baseband.experiments.capture_format import (
     stored,
 )
 from baseband.experiments.results import Result
-from baseband.link.payload import frame_symbols, run_tag
-from baseband.precoding.pattern import fixed_ratio_power, stream_weights
+from baseband.files import prepare_folder
+from baseband.link.payload import known_payload, run_tag
+from baseband.link.transmit import transmit
+from baseband.precoding.transmitter import open_loop_plan
 from baseband.scenario.checks import MAX_FRAME_VALUES, check_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.schema import Scenario, layout_of, policy_of
+from baseband.scenario.parts import policy_of
+from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import TAG_BITS, Header
-from baseband.waveform.transmitter import dac_scale, data_frame
+from baseband.waveform.modulator import dac_scale
 
 EXPORT_NAME = "tx"
 EXPORT_BACKEND = {"name": "export", "emulated": False}
@@ -64,14 +67,15 @@ def export_waveform(
     ports = [base.with_suffix(f".port{port + 1}.cf32") for port in range(layout.tx_ports)]
     paths = [meta_path, data_path, base.with_suffix(".ci16"), base.with_suffix(".mat"), *ports]
     earlier = sorted(base.parent.glob(f"{EXPORT_NAME}.port[0-9]*.cf32"))
-    make_room(base.parent, paths + earlier, overwrite=overwrite)
+    prepare_folder(base.parent, paths + earlier, overwrite=overwrite)
 
-    description = _description(scenario)
+    plan = open_loop_plan(policy_of(scenario), len(layout.data), layout.tx_ports)
+    description = FrameDescription.of_plan(plan, layout)
     # A run of the same scenario has other weights, and a loop of another length counts its lost
     # frames otherwise. Neither may pass for this export.
     tag = (run_tag(scenario) + frames) % 2**TAG_BITS
     headers = [Header(sounding=False, number=number, tag=tag) for number in range(frames)]
-    samples, clipped = _samples(scenario, description, headers)
+    samples, clipped = _samples(scenario, plan.beams[0], description, headers)
     if clipped > 5e-4:
         warnings.append(f"{clipped:.2%} of I and Q values are clipped; raise waveform.backoff_db")
 
@@ -103,6 +107,11 @@ def export_waveform(
 def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[str]]:
     """The nearest scenario that needs no sounding, and warnings."""
     layout = layout_of(wanted)
+    if layout.beams > layout.tx_ports:
+        raise InputError(
+            f"an export sends each of {layout.beams} beams by a port of its own, and there are "
+            f"{layout.tx_ports}; raise array.tx_antennas"
+        )
     most = min(MAX_EXPORT_FRAMES, MAX_FRAME_VALUES // (layout.length() * layout.tx_ports))
     if not 1 <= frames <= most:
         raise InputError(
@@ -122,7 +131,7 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[str]]:
     if layout.beams > 1:
         warnings.append(
             f"no beam is steered: beams 1 to {layout.beams} leave by ports 1 to {layout.beams}, "
-            "and each user must part them itself, so expect a higher BER than from `pdma run`"
+            "and each user must separate them, so expect a higher BER than from `pdma run`"
         )
     if frames * layout.length() > _SMALL_FIFO_SAMPLES:
         warnings.append(
@@ -132,24 +141,15 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[str]]:
     return scenario, warnings + check_link(scenario)
 
 
-def _description(scenario: Scenario) -> FrameDescription:
-    layout, policy = layout_of(scenario), policy_of(scenario)
-    amplitudes = np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
-    weights, columns = stream_weights(amplitudes, policy.pattern, policy.streams)
-    scale = np.full(len(layout.data), 1 / np.linalg.norm(weights))
-    owners = tuple(columns.tolist())
-    bits_per_symbol = tuple(policy.bits_per_symbol[owner] for owner in owners)
-    return FrameDescription(layout, weights[None], scale, owners, bits_per_symbol)
-
-
 def _samples(
-    scenario: Scenario, description: FrameDescription, headers: list[Header]
+    scenario: Scenario, beams: Complex, description: FrameDescription, headers: list[Header]
 ) -> tuple[Complex, float]:
     """The loop ``[tx_ports, count]`` within ±1, and the share of values that were clipped."""
     layout = description.layout
-    beams = np.eye(layout.tx_ports, layout.beams, dtype=np.complex64)[None]
     frames = [
-        data_frame(frame_symbols(scenario, description, header.number), beams, description, header)
+        transmit(
+            known_payload(scenario.seed, description, header.number), beams, description, header
+        )
         for header in headers
     ]
     samples = np.ascontiguousarray(np.concatenate(frames, axis=1), np.complex64)

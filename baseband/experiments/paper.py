@@ -8,13 +8,7 @@ from typing import Literal
 import numpy as np
 
 from baseband.errors import InputError
-from baseband.experiments.rate.drop_rates import (
-    DropRates,
-    joined,
-    steer,
-    steered_rates,
-    time_shared,
-)
+from baseband.experiments.rate.drop_rates import DropRates, joined, plan_rates, time_shared
 from baseband.experiments.rate.drops import (
     DEFAULT_DROPS,
     MeanRates,
@@ -23,9 +17,12 @@ from baseband.experiments.rate.drops import (
     mean_rates,
 )
 from baseband.experiments.results import Result
+from baseband.precoding.steering import Steering
+from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.records import Record
 from baseband.scenario.loading import Overrides, load_scenario
-from baseband.scenario.schema import Scenario, model_of, policy_of
+from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.schema import Scenario
 
 Study = Literal["mu", "policy", "power", "min-rate", "same-users"]
 Reading = Literal["paper", "shared", "independent"]
@@ -121,16 +118,16 @@ def paper_study(
         progress: Called with the work done and its total.
     """
     check_drops(drops, MAX_PAPER_DROPS)
-    base = _base_scenario(overrides)
+    base = paper_scenario(overrides)
     settings = [(setting, *_split(setting)) for setting in _settings(base)]
-    plan: dict[_Array, dict[_Load, None]] = defaultdict(dict)
+    work: dict[_Array, dict[_Load, None]] = defaultdict(dict)
     for _, array, load in settings:
-        plan[array][load] = None
-    scenarios = {array: _scenario(base, array) for array in plan}
-    total = drops * sum(array.users * len(loads) for array, loads in plan.items())
+        work[array][load] = None
+    scenarios = {array: _scenario(base, array) for array in work}
+    total = drops * sum(array.users * len(loads) for array, loads in work.items())
     means: dict[tuple[_Array, _Load], MeanRates] = {}
     done = 0
-    for array, loads in plan.items():
+    for array, loads in work.items():
         batches: dict[_Load, list[DropRates]] = defaultdict(list)
         for load, rates in _measure(scenarios[array], array, list(loads), drops):
             batches[load].append(rates)
@@ -145,7 +142,8 @@ def paper_study(
     return PaperResult(seed=base.seed, scenario=base, drops=drops, points=points)
 
 
-def _base_scenario(overrides: Overrides | None) -> Scenario:
+def paper_scenario(overrides: Overrides | None) -> Scenario:
+    """The paper's cell with the overrides, if the figures can take them."""
     paper, changed = load_scenario(_PAPER), load_scenario(_PAPER, overrides)
     before, after = _flat(paper), _flat(changed)
     for key in after:
@@ -240,10 +238,21 @@ def _measure(
         policy = replace(policy, pattern=np.eye(array.beams, dtype=np.int64))
         slots = (slots.T + np.arange(array.beams)) % array.users
     for channels in channel_batches(scenario, model_of(scenario), drops):
-        beamed = [steer(channels[:, :, slot], policy, normalize=array.normalize) for slot in slots]
+        steerings: dict[float, list[Steering]] = {}
         for load in loads:
+            power = 10 ** (load.snr_db / 10)
             loaded = replace(
-                policy, power=load.power, streams=load.streams, mu=load.mu, min_rate=load.min_rate
+                policy,
+                power=POWER_POLICIES[load.power],
+                streams=load.streams,
+                mu=load.mu,
+                min_rate=load.min_rate,
+                literal_power=None if array.normalize else power,
             )
-            turns = [steered_rates(*slot, loaded, 10 ** (load.snr_db / 10)) for slot in beamed]
-            yield load, time_shared(turns, slots)
+            if power not in steerings:  # the beams are the same for every load at one power
+                steerings[power] = [loaded.steer(channels[:, :, s] * np.sqrt(power)) for s in slots]
+            parts = [
+                plan_rates(steering.channels, loaded.power.plan(steering, loaded), loaded, power)
+                for steering in steerings[power]
+            ]
+            yield load, time_shared(parts, slots)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from baseband.arrays import Complex
-from baseband.capture.sigmf_writer import SigmfWriter, make_room, pair_paths
+from baseband.capture.sigmf_writer import SigmfWriter, pair_paths
 from baseband.errors import InputError, RunError
 from baseband.experiments.capture_format import (
     SegmentKeys,
@@ -17,6 +17,7 @@ from baseband.experiments.capture_format import (
     global_entry,
     stored,
 )
+from baseband.files import prepare_folder
 from baseband.link.loop import Exchange
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.description import FrameDescription
@@ -41,7 +42,7 @@ class Recorder:
                 'could not repeat the counts; to record, set link.csi = "estimated"'
             )
         self._base = Path(folder) / RECORDING_NAME
-        make_room(Path(folder), pair_paths(self._base), overwrite=overwrite)
+        prepare_folder(Path(folder), pair_paths(self._base), overwrite=overwrite)
         self._scenario = scenario
         self._layout = layout_of(scenario)
         self._overwrite = overwrite

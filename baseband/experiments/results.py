@@ -1,15 +1,19 @@
 """What every result has in common."""
 
 import json
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pydantic import Field
 
-from baseband.errors import InputError
+from baseband.errors import RunError
+from baseband.files import write_whole
 from baseband.records import Record
+from baseband.scenario.plugins import PluginRecord
 from baseband.scenario.schema import Scenario
 from baseband.version import __version__
+from hw.errors import RadioError
 
 RESULT_FORMAT = 1
 
@@ -22,6 +26,7 @@ class Result(Record):
     version: str = __version__
     seed: int
     scenario: Scenario
+    plugins: list[PluginRecord] = Field(default_factory=list)
     warnings: list[str] = Field(default_factory=list)
 
     def to_json(self) -> str:
@@ -31,6 +36,19 @@ class Result(Record):
     def save(self, path: str | Path) -> None:
         """Write the result as JSON. A failed write leaves an earlier file as it was."""
         write_whole(Path(path), self.to_json() + "\n")
+
+
+@contextmanager
+def keeping_results(so_far: Callable[[str], Result | None]) -> Iterator[None]:
+    """Put ``so_far(cause)`` in the ``result`` of a failure or of Ctrl-C, and pass that on."""
+    try:
+        yield
+    except (RadioError, RunError) as error:
+        raise RunError(str(error), so_far(str(error))) from error
+    except KeyboardInterrupt as interrupt:
+        interrupt.result = so_far("interrupted")  # type: ignore[attr-defined]
+        interrupt.add_note("What was done is in this exception's result: sys.last_value.result")
+        raise
 
 
 def _laid_out(value: object, indent: str = "") -> str:
@@ -44,15 +62,3 @@ def _laid_out(value: object, indent: str = "") -> str:
         lines = [_laid_out(row, inner) if nested else json.dumps(row) for row in value]
         return "[\n" + ",\n".join(inner + line for line in lines) + f"\n{indent}]"
     return json.dumps(value)
-
-
-def write_whole(path: Path, text: str) -> None:
-    """Write ``text`` to ``path`` in one step, so that no reader sees half of it."""
-    draft = path.with_name(path.name + ".part")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="")
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None

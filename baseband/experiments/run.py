@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
-from baseband.errors import InputError, RunError
+from baseband.errors import InputError
 from baseband.experiments.record import Recorder
+from baseband.experiments.results import keeping_results
 from baseband.experiments.run_result import RunResult
 from baseband.link.loop import Link
 from baseband.link.results import FrameResult, UserResult
@@ -16,10 +17,11 @@ from baseband.link.scoring import frame_result
 from baseband.link.transfer import Transfer
 from baseband.scenario.backends import open_backend
 from baseband.scenario.checks import check_waveform_link
+from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.plugins import load_plugins, plugin_records
 from baseband.scenario.schema import Scenario
 from hw.backend import Backend
-from hw.errors import RadioError
 
 # A run without an end keeps the rows of this many of its latest frames. Its totals cover all.
 _ENDLESS_FRAMES_KEPT = 10_000
@@ -49,6 +51,7 @@ class LinkRun:
                 "a recording is scored against the seed's bits, which --send replaces; "
                 "leave out --record or --send"
             )
+        scenario = load_plugins(scenario)
         self._transfer = None
         if send and out is not None:
             self._transfer = Transfer(scenario, send, out, overwrite=overwrite)
@@ -75,6 +78,7 @@ class LinkRun:
             if backend is None:
                 backend = stack.enter_context(open_backend(self.scenario, self._virtual))
             else:
+                backend = GuardedBackend(backend, f"the backend {type(backend).__name__}")
                 stack.callback(backend.stop)
             recorder = self._recorder
             link = Link(self.scenario, backend, recorder.add if recorder else None)
@@ -102,14 +106,14 @@ class LinkRun:
         backend, link, board = self._started
         users = board.users()
         if failure is None and not any(user.frames_found for user in users):
-            failure = (
-                "no frame found by any user; raise channel.snr_db, or on radios run `pdma doctor`"
-            )
+            causes = [*link.port.faults(), "raise channel.snr_db, or on radios run `pdma doctor`"]
+            failure = f"no frame found by any user; {causes[0]}"
         if self._transfer and (lost := self._transfer.failure()):
             failure = f"{failure}\n{lost}" if failure else lost
         return RunResult(
             seed=self.scenario.seed,
             scenario=self.scenario,
+            plugins=plugin_records(self.scenario),
             warnings=self.warnings + link.warnings() + board.warnings(),
             backend=backend.describe(),
             fading=link.fading,
@@ -146,7 +150,7 @@ def run_link(
             with the files, or after ``frames``. The result's ``files`` says what arrived.
         out: The folder in which the files arrive.
         overwrite: Replace a recording or a received file that is already there.
-        progress: Called after each frame with the frames, or pieces of files, done and in all.
+        progress: Called after each frame with the frames, or segments of files, done and in all.
 
     Raises:
         InputError: The scenario cannot work.
@@ -166,8 +170,6 @@ def run_link(
         out=out,
         overwrite=overwrite,
     )
-    try:
+    with keeping_results(lambda cause: run.result(cause) if run.started else None):
         run.run(backend, progress)
-    except (RadioError, RunError) as error:
-        raise RunError(str(error), run.result(str(error)) if run.started else None) from error
     return run.result()

@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 from baseband.errors import InputError
 from baseband.experiments.results import RESULT_FORMAT, Result
-from baseband.files import read_text
 from baseband.scenario.key_errors import explain
+from baseband.text import read_text
 
 MAX_RESULT_BYTES = 2**30
 

@@ -1,20 +1,14 @@
 """The decorator for every compiled loop: numba, cached on disk, with the GIL released."""
 
-import hashlib
-import re
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
+from importlib import import_module
 from typing import Any, TypeVar, overload
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 
 
 @overload
@@ -24,8 +18,8 @@ def kernel(*, inner: bool = False, **options: Any) -> Callable[[Function], Funct
 def kernel(function: Any = None, /, *, inner: bool = False, **options: Any) -> Any:
     """Compile a function on its first call. Use as ``@kernel`` or ``@kernel(fastmath=True)``.
 
-    Division by zero gives infinity or NaN, as in numpy. Where no cache can be written, the
-    function is compiled again in each process.
+    Division by zero gives infinity or NaN, as in numpy. Where no cache can be written, or numba's
+    internals have moved, the function is compiled again in each process.
 
     Args:
         inner: The function is only called by other kernels, and makes no arrays. It then needs
@@ -34,65 +28,21 @@ def kernel(function: Any = None, /, *, inner: bool = False, **options: Any) -> A
     """
     if function is None:
         return partial(kernel, inner=inner, **options)
-    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if inner:
-        settings |= {"no_cpython_wrapper": True, "_nrt": False}
-    compiled = numba.njit(**settings | options)(function)
+    leaner = {"no_cfunc_wrapper": True} | (
+        {"no_cpython_wrapper": True, "_nrt": False} if inner else {}
+    )
+    known = {name: value for name, value in leaner.items() if _is_option(name)}
+    compiled = numba.njit(nogil=True, error_model="numpy", **known | options)(function)
     if not inner:
-        with suppress(RuntimeError, OSError):  # numba found no folder that it may write to
-            compiled._cache = _Cache(function)
+        # numba's own cache is no fallback: it misses a change in a kernel of another file.
+        with suppress(Exception):
+            import_module("baseband.kernels.cache").attach_cache(compiled, function)
     return compiled
 
 
-class _Cache(FunctionCache):
-    """numba's cache, which also expires when an imported module changes, and never fails a run."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # The digest is in the file names, so that a process never reads old code through an
-        # index that another one has just renewed.
-        digest = _source_digest(function.__module__)
-        self._stem = self._impl.filename_base
-        self._current = f"{self._stem}.{digest}"
-        self._cache_file = IndexDataCacheFile(
-            self.cache_path, self._current, self._impl.locator.get_source_stamp()
-        )
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
-            for path in Path(self.cache_path).glob(f"{self._stem}.*.nb[ic]"):
-                if not path.name.startswith(self._current):
-                    path.unlink()
-
-
-@cache
-def _source_digest(module: str) -> str:
-    """A hash of a module's source, and of all that it imports from its own top-level package."""
-    package = module.partition(".")[0]
-    folders = getattr(sys.modules.get(package), "__path__", None)
-    if not folders:
-        return "0"
-    root = Path(next(iter(folders))).parent
-    sources: dict[str, bytes] = {}
-    pending = [module]
-    while pending:
-        name = pending.pop()
-        if name in sources or name.partition(".")[0] != package:
-            continue
-        path = root.joinpath(*name.split(".")).with_suffix(".py")
-        sources[name] = path.read_bytes() if path.is_file() else b""
-        for parent, members, plain in _IMPORT.findall(sources[name]):
-            pending.append((parent or plain).decode())
-            pending += [
-                (parent + b"." + member).decode() for member in re.findall(rb"\w+", members)
-            ]
-    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+def _is_option(name: str) -> bool:
+    """Whether this numba has an undocumented option. It would refuse one only as it compiles."""
+    try:
+        return hasattr(import_module("numba.core.cpu").CPUTargetOptions, name)
+    except (ImportError, AttributeError):
+        return False

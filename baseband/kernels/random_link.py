@@ -69,8 +69,8 @@ class RandomLink:
         for first in range(0, len(self._numbers), self._count):
             self._first, self.labels = first, self.labels[: len(self._numbers) - first]
             _send(
-                self._keys[0], self._numbers, self._weights, self._bits_per_symbol, first, *self._workspace,
-                self.labels, self._carried,
+                self._keys[0], self._numbers, self._weights, self._bits_per_symbol, first,
+                *self._workspace, self.labels, self._carried,
             )  # fmt: skip
             yield first
 
@@ -134,8 +134,8 @@ def _direction(low: np.uint32) -> tuple[np.float32, np.float32]:
 
 @kernel(fastmath=FUSED)
 def _send(
-    key: np.uint64, numbers: Integer, weights: Complex, bits_per_symbol: Integer, first: int, tile: Real,
-    words: Integer, labels: Bits, carried: Real,
+    key: np.uint64, numbers: Integer, weights: Complex, bits_per_symbol: Integer, first: int,
+    tile: Real, words: Integer, labels: Bits, carried: Real,
 ) -> None:  # fmt: skip
     """Draw ``labels``, and fill ``carried`` with ``t = M s`` of equation (4), tile after tile."""
     blocks, streams, vectors = labels.shape

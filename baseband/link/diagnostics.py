@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
-from baseband.detection.detect import detection_stages
+from baseband.detection.detector import Detector
+from baseband.detection.model import linear_model
 from baseband.records import Record
+from baseband.waveform.demodulator import Demodulated
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.receiver import Demodulated
 
 _POINTS = 400
 _SPECTRUM_BINS = 256
@@ -20,6 +21,7 @@ class FrameDetail:
 
     Attributes:
         samples: ``[antennas, count]``, the frame as it was received.
+        symbols: ``[carriers, symbols]``, the detector's output for the user's first stream.
         carrier_errors: ``[carriers]``, the bit errors on each.
         carrier_error_power: ``[carriers]``, the mean squared error of the soft symbols.
     """
@@ -27,6 +29,7 @@ class FrameDetail:
     samples: Complex
     demodulated: Demodulated
     description: FrameDescription
+    symbols: Complex
     carrier_errors: Integer
     carrier_error_power: Real
 
@@ -113,7 +116,7 @@ class _View:
 class Diagnostics:
     """Gathers one ``UserDiagnostics`` for each user, in constant memory."""
 
-    def __init__(self, detector: str, sample_rate_hz: float) -> None:
+    def __init__(self, detector: Detector, sample_rate_hz: float) -> None:
         self._detector = detector
         self._sample_rate_hz = sample_rate_hz
         self._views: dict[int, _View] = {}
@@ -145,7 +148,7 @@ class Diagnostics:
         )
 
 
-def _worst_frame(number: int, user: int, detail: FrameDetail, detector: str) -> WorstFrame:
+def _worst_frame(number: int, user: int, detail: FrameDetail, detector: Detector) -> WorstFrame:
     description, demodulated = detail.description, detail.demodulated
     stream = int(description.streams_of(user)[0])
     own = demodulated.channel @ description.carrier_weights[..., stream, None]
@@ -155,40 +158,42 @@ def _worst_frame(number: int, user: int, detail: FrameDetail, detector: str) -> 
         own_snr_db=_decibels((np.abs(own) ** 2).sum(axis=(1, 2))),
         channel_db=[_decibels(beam) for beam in (np.abs(demodulated.channel) ** 2).mean(axis=1).T],
         spectrum_db=_spectrum_db(detail.samples),
-        stages=_stages(demodulated, description, stream, detector),
+        stages=_stages(detail, stream, detector),
     )
 
 
-def _stages(
-    demodulated: Demodulated, description: FrameDescription, stream: int, detector: str
-) -> list[Stage]:
-    samples, cancelled = detection_stages(
-        demodulated.received[..., : -(-_POINTS // len(demodulated.received))],
-        demodulated.channel,
+def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]:
+    frame, description = detail.demodulated, detail.description
+    shown = slice(-(-_POINTS // len(frame.received)))
+    model = linear_model(
+        frame.channel,
         description.carrier_weights,
-        demodulated.noise_variance,
+        frame.noise_variance,
         description.bits_per_symbol,
-        stream,
-        detector,
     )
+    stages = detector.stages(model, model.blocks_of(frame.received[..., shown]), stream)
+    if stages is None:
+        return [_stage("the detector's output", detail.symbols[:, shown])]
+    symbols, cancelled = stages
     names = ["after the filter"]
     for stage, streams in enumerate(cancelled.T, start=1):
         owners = {description.owners[other] + 1 for other in streams if other >= 0}
-        if detector == "ml":
+        if detector.joint:
             names.append("all others removed")
         else:  # mmse-sic chooses its order on each subcarrier
             names.append(f"user {owners.pop()} removed" if len(owners) == 1 else f"stage {stage}")
-    points = np.nan_to_num(samples).swapaxes(0, 1).reshape(len(names), -1).astype(complex).round(2)
-    return [
-        Stage(name=name, i=row.real.tolist(), q=row.imag.tolist())
-        for name, row in zip(names, points, strict=True)
-    ]
+    return [_stage(name, each) for name, each in zip(names, symbols, strict=True)]
+
+
+def _stage(name: str, symbols: Complex) -> Stage:
+    points = np.nan_to_num(symbols).ravel().astype(complex).round(2)
+    return Stage(name=name, i=points.real.tolist(), q=points.imag.tolist())
 
 
 def _spectrum_db(samples: Complex) -> list[float]:
     """Welch's estimate, with a Hann window, from the lowest frequency to the highest."""
-    pieces = np.lib.stride_tricks.sliding_window_view(samples, _SPECTRUM_BINS, axis=-1)
-    spectra = np.fft.fft(pieces[:, :: _SPECTRUM_BINS // 2] * np.hanning(_SPECTRUM_BINS))
+    segments = np.lib.stride_tricks.sliding_window_view(samples, _SPECTRUM_BINS, axis=-1)
+    spectra = np.fft.fft(segments[:, :: _SPECTRUM_BINS // 2] * np.hanning(_SPECTRUM_BINS))
     power = np.fft.fftshift((np.abs(spectra) ** 2).mean(axis=(0, 1)))
     return _decibels(power / np.median(power))
 

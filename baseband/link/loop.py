@@ -1,27 +1,29 @@
-"""The closed loop: sound the channel, choose the precoder, send data, score it."""
+"""The closed loop: sound the channel, plan the transmission, send data, score it."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
 from baseband.arrays import Bits, Complex
 from baseband.errors import InputError
-from baseband.link.payload import frame_symbols, run_tag
+from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
-from baseband.link.scoring import FrameScore, lost_frame, score_frame
-from baseband.precoding.transmitter import choose_precoder
+from baseband.link.scoring import FrameScore, Scorer, lost_frame
+from baseband.link.transmit import transmit
+from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.checks import check_csi
-from baseband.scenario.schema import Scenario, layout_of, policy_of
+from baseband.scenario.parts import policy_of
+from baseband.scenario.schema import Scenario, layout_of
+from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import NUMBER_BITS, Header
-from baseband.waveform.receiver import receive_sounding
+from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.tracking import BrokenFrame
-from baseband.waveform.transmitter import data_frame, sounding_frame
 from hw.backend import Backend
-from hw.emulator.backend import Emulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Link:
     Attributes:
         fading: Whether what the users see is known to differ from one sounding to the next.
         frames_sent: The data frames so far.
+        channels: ``[carriers, users, rx, tx]`` over the noise deviation, as last sounded.
+        sounded: The users whose channels have been measured.
     """
 
     def __init__(
@@ -54,42 +58,45 @@ class Link:
         self.scenario = scenario
         self.layout = layout_of(scenario)
         self.port = LinkPort(backend, self.layout, scenario.waveform.backoff_db)
-        drawn_anew = isinstance(backend, Emulator) and backend.fading
-        self.fading = drawn_anew or soundings_differ(scenario)
+        self.fading = backend.fading or soundings_differ(scenario)
         self.frames_sent = 0
         self._backend = backend
         self._observer = observer
         self._policy = policy_of(scenario)
+        self._scorer = Scorer(scenario)
+        self.sounded: set[int] = set()
         self._tag = run_tag(scenario)
         self._design: tuple[int, Complex, FrameDescription] | None = None
         self._unsounded: Counter[int] = Counter()
-        # Until a user has been heard, it has a faint made-up channel: its beam then points
+        # Until a user has been sounded, it has a faint made-up channel: its beam then points
         # nowhere in particular, but the others can still be formed.
         shape = (len(self.layout.data), backend.users, backend.rx_antennas, backend.tx_ports)
         phases = np.random.default_rng(0).random(shape[1:])
-        self._channels = np.broadcast_to(1e-2 * np.exp(2j * np.pi * phases), shape).copy()
+        self.channels = np.broadcast_to(1e-2 * np.exp(2j * np.pi * phases), shape).copy()
 
     def step(self, data: Sequence[Bits] | None = None) -> list[FrameScore]:
         """Send the next frame, and score it at every user.
 
         Args:
-            data: On a coded link, each stream's blocks, in place of the known payload.
+            data: What each stream carries, in place of the seed's bits. The frame then gets
+                another tag, so that no decoder of a recording ever scores it against those.
         """
         beams, description = self.design()
-        scenario, number = self.scenario, self.frames_sent % 2**NUMBER_BITS
-        exchange = self.send(frame_symbols(scenario, description, number, data), known=data is None)
+        number = self.frames_sent % 2**NUMBER_BITS
+        header = Header(sounding=False, number=number, tag=self._tag ^ (data is not None))
+        data = data or known_payload(self.scenario.seed, description, number)
+        exchange = self._carry(transmit(data, beams, description, header), header, description)
+        self.frames_sent += 1
         # The receivers are told nothing of G_k F, unless the CSI is perfect.
-        true = self._true_channels() if scenario.link.csi == "perfect" else None
+        true = self._true_channels() if self.scenario.link.csi == "perfect" else None
         scores = []
         for user, arrival in enumerate(exchange.arrivals):
             if arrival.sync is None:
-                scores.append(lost_frame(number, arrival.status, description, user, scenario))
-            else:
-                samples = arrival.burst.samples
-                known = None if true is None else true[:, user] @ beams.astype(np.complex64)
-                scores += score_frame(
-                    samples, arrival.sync, description, [user], scenario, known, data
-                )
+                scores.append(lost_frame(number, arrival.status, description, user))
+                continue
+            known = None if true is None else true[:, user] @ beams.astype(np.complex64)
+            samples = arrival.burst.samples
+            scores += self._scorer.score(samples, arrival.sync, description, [user], known, data)
         return scores
 
     def design(self) -> tuple[Complex, FrameDescription]:
@@ -97,27 +104,9 @@ class Link:
         block = self.frames_sent // self.scenario.waveform.sounding_interval
         if self._design is None or self._design[0] != block:
             self._sound(block)
-            precoder = choose_precoder(self._channels[None], self._policy)
-            owners = tuple(precoder.owners[0].tolist())
-            bits_per_symbol = tuple(self._policy.bits_per_symbol[owner] for owner in owners)
-            description = FrameDescription(
-                self.layout, precoder.weights[0], precoder.scale[0], owners, bits_per_symbol
-            )
-            self._design = (block, precoder.beams[0], description)
+            plan = feasible_plan(self.channels[None], self._policy)
+            self._design = (block, plan.beams[0], FrameDescription.of_plan(plan, self.layout))
         return self._design[1:]
-
-    def send(self, symbols: Complex, *, known: bool = True) -> Exchange:
-        """Send ``[streams, vectors]`` symbols as the next data frame.
-
-        One whose payload is not the ``known`` one gets another tag, so that no decoder of a
-        recording ever scores it against the seed's bits.
-        """
-        beams, description = self.design()
-        tag = self._tag if known else self._tag ^ 1
-        header = Header(sounding=False, number=self.frames_sent % 2**NUMBER_BITS, tag=tag)
-        exchange = self._carry(data_frame(symbols, beams, description, header), header, description)
-        self.frames_sent += 1
-        return exchange
 
     def warnings(self) -> list[str]:
         return self.port.warnings() + [
@@ -131,13 +120,20 @@ class Link:
         header = Header(sounding=True, number=block % 2**NUMBER_BITS, tag=self._tag)
         exchange = self._carry(sounding_frame(self.layout, header), header, None)
         if self.scenario.link.csi == "perfect":
-            self._channels[:] = self._true_channels()
+            self.channels[:] = self._true_channels()
+            self.sounded.update(range(self._backend.users))
             return
         for user, arrival in enumerate(exchange.arrivals):
             if arrival.sync is not None:
                 with suppress(BrokenFrame):
-                    sounding = receive_sounding(arrival.burst.samples, arrival.sync, self.layout)
-                    self._channels[:, user] = sounding.channel
+                    sounding = demodulate_sounding(
+                        arrival.burst.samples,
+                        arrival.sync,
+                        self.layout,
+                        self._scorer.receiver.estimator,
+                    )
+                    self.channels[:, user] = sounding.channel
+                    self.sounded.add(user)
                     continue
             self._unsounded[user] += 1
 
@@ -151,9 +147,8 @@ class Link:
 
     def _true_channels(self) -> Complex:
         """``[carriers, users, rx, tx]`` over the noise deviation, as a sounding would give."""
-        assert isinstance(self._backend, Emulator)
         spacing_hz = self._backend.sample_rate_hz / self.layout.fft_size
-        channels = self._backend.true_channel(self.layout.carriers * spacing_hz)
+        channels = cast(Any, self._backend).true_channel(self.layout.carriers * spacing_hz)
         return channels * np.float32(10 ** (self.scenario.channel.snr_db / 20))
 
 
@@ -178,4 +173,4 @@ def _check_backend(scenario: Scenario, backend: Backend) -> None:
             raise InputError(
                 f"{key} is {wanted:g}, and the backend has {offered:g}; make them agree"
             )
-    check_csi(scenario, on_emulator=isinstance(backend, Emulator))
+    check_csi(scenario, known=hasattr(backend, "true_channel"))

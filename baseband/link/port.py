@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from baseband.arrays import Complex
-from baseband.errors import RunError
 from baseband.link.results import FrameStatus, Transmission
 from baseband.waveform.header import Header
 from baseband.waveform.layout import FrameLayout
+from baseband.waveform.modulator import dac_scale
 from baseband.waveform.sync import Sync, find_frames, is_whole
-from baseband.waveform.transmitter import dac_scale
 from hw.backend import Backend, Burst
 
 # Radios hold up to four stale buffers.
@@ -48,6 +47,7 @@ class LinkPort:
         self._peak = 0.0
         self._clipped = 0
         self._overloads: Counter[int] = Counter()
+        self._invalid: Counter[int] = Counter()
 
     def carry(self, frame: Complex, header: Header) -> list[Arrival]:
         """Transmit ``frame``, and take bursts until each user's is known not to be stale."""
@@ -58,7 +58,7 @@ class LinkPort:
         arrivals: dict[int, Arrival] = {}
         waiting = dict.fromkeys(range(self._backend.users), tries)
         for _ in range(_MOST_BURSTS):
-            bursts = self._receive()
+            bursts = self._backend.receive(self._burst_length)
             for user in list(waiting):
                 arrivals[user] = arrival = look_for(header, bursts[user], self._layout)
                 waiting[user] -= arrival.status == "not found"
@@ -67,6 +67,11 @@ class LinkPort:
             if not waiting:
                 break
         self._overloads.update(u for u, last in arrivals.items() if last.burst.clipped > _CLIPPING)
+        self._invalid.update(
+            user
+            for user, last in arrivals.items()
+            if not np.isfinite(last.burst.samples.view(np.float32)).all()
+        )
         return list(arrivals.values())
 
     def transmission(self) -> Transmission:
@@ -78,8 +83,17 @@ class LinkPort:
             clipped=self._clipped / (self._samples * self._backend.tx_ports),
         )
 
+    def faults(self) -> list[str]:
+        """What the backend itself did wrong, which explains lost frames better than the SNR."""
+        name = getattr(self._backend, "name", "the backend")
+        return [
+            f"{name} gave user {user + 1} NaN or infinity in {bursts} burst(s), and frames that "
+            "hold one are lost; its samples must be finite"
+            for user, bursts in sorted(self._invalid.items())
+        ]
+
     def warnings(self) -> list[str]:
-        warnings = [
+        warnings = self.faults() + [
             f"user {user + 1}'s ADC clipped in {bursts} burst(s), which adds errors; lower "
             "radio.rx_gain_db or radio.tx_gain_db (on the emulator, raise "
             "impairments.adc_backoff_db)"
@@ -101,16 +115,6 @@ class LinkPort:
             self._clipped += int(np.count_nonzero((size > 1).view(np.uint16)))
         np.clip(parts, -1, 1, out=parts)
         return scaled
-
-    def _receive(self) -> list[Burst]:
-        bursts = self._backend.receive(self._burst_length)
-        shape = (self._backend.rx_antennas, self._burst_length)
-        if [burst.samples.shape for burst in bursts] != [shape] * self._backend.users:
-            raise RunError(
-                f"the backend must give {self._backend.users} bursts of shape {list(shape)}, but "
-                f"gave {[list(burst.samples.shape) for burst in bursts]}"
-            )
-        return bursts
 
 
 def look_for(header: Header, burst: Burst, layout: FrameLayout) -> Arrival:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from baseband.analysis.intervals import BlockCounts
-from baseband.link.codeword_scoring import (
+from baseband.link.coded_totals import (
     air_time_s,
     ber_interval,
     bler_interval,
@@ -13,7 +13,8 @@ from baseband.link.codeword_scoring import (
 from baseband.link.diagnostics import Diagnostics, UserDiagnostics
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
-from baseband.scenario.schema import Scenario, codeword_data_bits
+from baseband.scenario.parts import receiver_of
+from baseband.scenario.schema import Scenario
 
 _LOSSES = {
     "not found": "not found (too weak, or too far off frequency)",
@@ -57,6 +58,7 @@ class _Totals:
     codewords: _BySounding = field(default_factory=_BySounding)
     raw_bits: int = 0
     raw_errors: int = 0
+    good_bits: int = 0
     error_power: float = 0.0
     snr: float = 0.0
     cfo_hz: float = 0.0
@@ -76,7 +78,9 @@ class Scoreboard:
         self._scenario = scenario
         self._fading = fading
         self._totals = [_Totals() for _ in range(scenario.array.users)]
-        self._diagnostics = Diagnostics(scenario.link.detector, scenario.radio.sample_rate_hz)
+        self._diagnostics = Diagnostics(
+            receiver_of(scenario).detector, scenario.radio.sample_rate_hz
+        )
 
     def add(self, score: FrameScore) -> None:
         totals, coded = self._totals[score.user], score.coded
@@ -86,6 +90,7 @@ class Scoreboard:
             totals.codewords.add(score.number, interval, coded.errors, coded.codewords)
             totals.raw_bits += coded.raw_bits
             totals.raw_errors += coded.raw_errors
+            totals.good_bits += coded.good_bits
         if score.status != "found":
             return
         totals.bits.add(score.number, interval, score.errors, score.bits)
@@ -157,7 +162,6 @@ class Scoreboard:
             return {}
         totals, counts = self._totals[user], self.codeword_counts(user)
         low, high = bler_interval(counts, self._fading)
-        delivered_bits = (counts.bits - counts.errors) * codeword_data_bits(self._scenario)[user]
         frames = totals.statuses.total() - totals.statuses["missing"]
         seconds = frames * air_time_s(self._scenario)
         return {
@@ -167,5 +171,5 @@ class Scoreboard:
             "bler": counts.ber,
             "bler_low": low,
             "bler_high": high,
-            "goodput_bps": round(delivered_bits / seconds, 1) if frames else None,
+            "goodput_bps": round(totals.good_bits / seconds, 1) if frames else None,
         }

@@ -1,37 +1,54 @@
-"""From a found frame to its score.
+"""Comparing what a user received with what was sent.
 
-The live link and the capture decoder both come through here, so they count alike. The known bits
-enter only after the detector has decided.
+The live link and the capture decoder both come through here, so they count alike.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex
+from baseband.arrays import Bits, Complex, Integer
 from baseband.coding.codewords import split_frame
-from baseband.detection.detect import detect
-from baseband.link.codeword_scoring import (
-    CodedScore,
-    score_codewords,
-)
+from baseband.coding.successive import Decoded
 from baseband.link.diagnostics import FrameDetail
-from baseband.link.payload import FramePayload
+from baseband.link.framing import stream_labels
+from baseband.link.payload import known_data
+from baseband.link.receive import ReceivedFrame, receive
 from baseband.link.results import FrameResult, FrameStatus
 from baseband.modulation.qam import constellation
+from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.receiver import Demodulated, receive_data
+from baseband.waveform.modulator import onto_carriers
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
+
+
+@dataclass(frozen=True, eq=False)
+class CodedScore:
+    """What coding adds to the score of a frame that was found or lost.
+
+    Attributes:
+        raw_bits: With ``raw_errors``, the count of the detector's decisions before decoding.
+        delivered: ``[codewords, data bits]`` for each stream: all that passed their CRC.
+        good_bits: The data bits of the codewords that arrived whole.
+    """
+
+    codewords: int
+    errors: int
+    raw_bits: int = 0
+    raw_errors: int = 0
+    delivered: Sequence[Bits] = ()
+    good_bits: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class FrameScore:
     """One data frame at one user. Both count from 0. Only a ``found`` frame has figures.
 
-    Make one with ``score_frame`` or ``lost_frame``, which count the blocks of a coded link.
+    Make one with ``Scorer`` or ``lost_frame``, which count the codewords of a coded link.
     """
 
     number: int
@@ -48,89 +65,105 @@ class FrameScore:
 
 
 def lost_frame(
-    number: int, status: FrameStatus, description: FrameDescription, user: int, scenario: Scenario
+    number: int, status: FrameStatus, description: FrameDescription, user: int
 ) -> FrameScore:
-    """The score of a frame that did not arrive. Its blocks are lost with it.
+    """The score of a frame that did not arrive. Its codewords are lost with it.
 
     Those of a ``missing`` frame are not counted: the file failed, and not the link.
     """
     streams = len(description.streams_of(user))
     if not streams:
         return FrameScore(number, user, "not served")
-    if scenario.link.code == "none" or status == "missing":
+    if not description.coded or status == "missing":
         return FrameScore(number, user, status)
     codewords = streams * split_frame(description.layout.vectors)[0]
     return FrameScore(number, user, status, coded=CodedScore(codewords, errors=codewords))
 
 
-def score_frame(
-    samples: Complex,
-    sync: Sync,
-    description: FrameDescription,
-    users: Sequence[int],
-    scenario: Scenario,
-    known: Complex | None = None,
-    data: Sequence[Bits] | None = None,
-) -> list[FrameScore]:
-    """Receive the whole data frame that ``sync`` points to, and count each user's errors.
+class Scorer:
+    """Has a scenario's frames received, and counts their errors."""
 
-    Args:
-        users: Those who listen on these samples.
-        known: As for ``receive_data``.
-        data: As for ``FramePayload``: what was sent, if not the seed's bits.
-    """
-    number, layout = sync.header.number, description.layout
-    try:
-        demodulated = receive_data(samples, sync, description, known)
-    except BrokenFrame:
-        return [lost_frame(number, "broken", description, user, scenario) for user in users]
-    frame = samples[:, max(sync.start, 0) : sync.start + layout.length()]
-    payload = FramePayload(scenario, description, number, data)
-    return [_score_user(frame, demodulated, payload, user) for user in users]
+    def __init__(self, scenario: Scenario) -> None:
+        self.receiver = receiver_of(scenario)
+        self._seed, self._sample_rate_hz = scenario.seed, scenario.radio.sample_rate_hz
+
+    def score(
+        self,
+        samples: Complex,
+        sync: Sync,
+        description: FrameDescription,
+        users: Sequence[int],
+        true_channel: Complex | None = None,
+        data: Sequence[Bits] | None = None,
+    ) -> list[FrameScore]:
+        """Each user's score. The arguments are those of ``receive``.
+
+        Args:
+            data: What each stream carried, if not the seed's bits.
+        """
+        number = sync.header.number
+        scores = {user: lost_frame(number, "broken", description, user) for user in users}
+        served = [user for user in users if scores[user].status != "not served"]
+        frames = receive(samples, sync, description, served, self.receiver, true_channel)
+        whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()]
+        with suppress(BrokenFrame):
+            for user, frame in zip(served, frames, strict=False):
+                sent = {
+                    stream: data[stream]
+                    if data
+                    else known_data(self._seed, description, number, stream)
+                    for stream in description.streams_of(user).tolist()
+                }
+                scores[user] = self._compare(frame, sent, whole, description, number, user)
+        return list(scores.values())
+
+    def _compare(
+        self, frame: ReceivedFrame, sent: dict[int, Bits], samples: Complex,
+        description: FrameDescription, number: int, user: int,
+    ) -> FrameScore:  # fmt: skip
+        layout, demodulated = description.layout, frame.demodulated
+        own = np.searchsorted(frame.streams, list(sent))
+        errors, error_power = np.zeros(len(layout.data), np.int64), np.zeros(len(layout.data))
+        for index, (stream, data) in zip(own, sent.items(), strict=True):
+            labels = stream_labels(data, description, number, stream)
+            labels = onto_carriers(labels[None], layout)[:, 0]
+            wrong = np.bitwise_count(frame.detection.labels[:, index] ^ labels)
+            errors += wrong.sum(axis=1, dtype=np.int64)
+            points = constellation(description.bits_per_symbol[stream])
+            miss = frame.detection.symbols[:, index] - np.take(points, labels)
+            error_power += np.vecdot(miss, miss).real / (layout.symbols * len(own))
+        symbols = frame.detection.symbols[:, own[0]]
+        score = FrameScore(
+            number,
+            user,
+            "found",
+            bits=layout.vectors * sum(description.bits_per_symbol[stream] for stream in sent),
+            errors=int(errors.sum()),
+            error_power=float(error_power.mean()),
+            snr=demodulated.snr,
+            cfo_hz=demodulated.cfo * self._sample_rate_hz,
+            clock_ppm=demodulated.clock_ppm,
+            detail=FrameDetail(samples, demodulated, description, symbols, errors, error_power),
+        )
+        return score if frame.decoded is None else _after_decoding(score, frame.decoded, own, sent)
 
 
-def _score_user(
-    frame: Complex, demodulated: Demodulated, payload: FramePayload, user: int
+def _after_decoding(
+    raw: FrameScore, decoded: Decoded, own: Integer, sent: dict[int, Bits]
 ) -> FrameScore:
-    scenario, description, number = payload.scenario, payload.description, payload.number
-    wanted = description.streams_of(user)
-    if not len(wanted):
-        return FrameScore(number, user, "not served")
-    detection = detect(
-        demodulated.received,
-        demodulated.channel,
-        description.carrier_weights,
-        demodulated.noise_variance,
-        description.bits_per_symbol,
-        wanted,
-        scenario.link.detector,
+    """The score of the data, from that of the detector's decisions."""
+    wrong = [decoded.data[index] != data for index, data in zip(own, sent.values(), strict=True)]
+    good = decoded.passed[own] & [~each.any(axis=1) for each in wrong]
+    coded = CodedScore(
+        codewords=good.size,
+        errors=int((~good).sum()),
+        raw_bits=raw.bits,
+        raw_errors=raw.errors,
+        delivered=[decoded.data[index][decoded.passed[index]] for index in own],
+        good_bits=int(good.sum(axis=1) @ [each.shape[1] for each in wrong]),
     )
-
-    symbol_bits = description.bits_per_symbol[wanted[0]]
-    sent = np.array([payload.labels(stream) for stream in wanted])
-    sent = sent.reshape(len(wanted), description.layout.symbols, -1).transpose(2, 0, 1)
-    errors = np.bitwise_count(detection.labels ^ sent).sum(axis=(1, 2), dtype=np.int64)
-    miss = (detection.symbols - np.take(constellation(symbol_bits), sent)).reshape(len(sent), -1)
-    error_power = np.vecdot(miss, miss).real / miss.shape[1]
-    score = FrameScore(
-        number,
-        user,
-        "found",
-        bits=sent.size * symbol_bits,
-        errors=int(errors.sum()),
-        error_power=float(error_power.mean()),
-        snr=demodulated.snr,
-        cfo_hz=demodulated.cfo * scenario.radio.sample_rate_hz,
-        clock_ppm=demodulated.clock_ppm,
-        detail=FrameDetail(frame, demodulated, description, errors, error_power),
-    )
-    if scenario.link.code == "none":
-        return score
-    wrong, coded = score_codewords(
-        demodulated, description, wanted, payload, scenario.link.detector
-    )
-    coded = replace(coded, raw_bits=score.bits, raw_errors=score.errors)
-    return replace(score, bits=wrong.size, errors=int(np.count_nonzero(wrong)), coded=coded)
+    errors = sum(int(np.count_nonzero(each)) for each in wrong)
+    return replace(raw, bits=sum(each.size for each in wrong), errors=errors, coded=coded)
 
 
 def frame_result(score: FrameScore) -> FrameResult:

@@ -2,16 +2,15 @@
 
 import os
 import re
-import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from baseband.capture.sigmf_writer import make_room
 from baseband.coding.codewords import split_frame
 from baseband.errors import InputError
+from baseband.files import prepare_folder, write_whole
 from baseband.link.arq import LEAST_CODEWORD_BITS, MOST_TRIES, ArqQueue, Reassembler
 from baseband.link.loop import Link
 from baseband.link.results import FileResult
@@ -148,8 +147,8 @@ class Transfer:
 
     def _receive(self, delivery: _Delivery, score: FrameScore) -> None:
         queue = delivery.queue
-        if score.coded is not None and score.coded.delivered is not None:
-            queue.acknowledge(delivery.reassembler.take(score.coded.delivered))
+        for data in score.coded.delivered if score.coded else ():
+            queue.acknowledge(delivery.reassembler.take(data))
         if queue.acknowledged == queue.segments:
             delivery.failure = self._write(delivery.reassembler.content(), delivery.target)
             delivery.written = delivery.failure is None
@@ -168,16 +167,11 @@ class Transfer:
         """Put the file in its place in one step, or say why not."""
         if content is None:
             return "a wrong block passed its CRC, and the file fails its SHA-256; send it again"
-        draft = target.with_name(f".{secrets.token_hex(8)}.part")
         try:
             _check_target(target, self._overwrite)
-            try:
-                draft.write_bytes(content)
-                draft.replace(target)
-            finally:
-                draft.unlink(missing_ok=True)
+            write_whole(target, content)
         except InputError as error:
-            return str(error)
+            return _text(error)
         except OSError as error:
             return f"{_text(target)}: {error.strerror}; choose another --out"
         return None
@@ -197,13 +191,13 @@ def _read(path: Path) -> bytes:
 def _check_target(target: Path, overwrite: bool) -> None:
     if target.is_dir():
         raise InputError(f"{target} is a folder; move it, or choose another --out")
-    make_room(target.parent.parent, [], overwrite=overwrite)
-    make_room(target.parent, [target], overwrite=overwrite)
+    prepare_folder(target.parent.parent, [], overwrite=overwrite)
+    prepare_folder(target.parent, [target], overwrite=overwrite)
 
 
-def _text(path: Path) -> str:
-    """A path as JSON can hold it, even if its bytes are not UTF-8."""
-    return os.fsencode(path).decode(errors="backslashreplace")
+def _text(named: Path | Exception) -> str:
+    """A path, or a message with one, as JSON can hold it even if its bytes are not UTF-8."""
+    return os.fsencode(str(named)).decode(errors="backslashreplace")
 
 
 def _losses(file: FileResult) -> str:

@@ -1,9 +1,16 @@
-"""Zero-forcing beams."""
+"""Beamformers: from the selected users' ``G``, ``[..., beams, rx, tx]``, to ``F``.
+
+Channels are over the noise deviation at unit radiated power. A beam may have any length.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baseband.arrays import Complex, Real, squared
+from baseband.arrays import Complex
 from baseband.errors import InputError
 
 # Keeps the solve finite when two selected users have the same channel. The rows have unit norm
@@ -11,14 +18,20 @@ from baseband.errors import InputError
 _RIDGE = 1e-14
 
 
-def check_antennas(beams: int, rx_antennas: int, tx_antennas: int) -> None:
-    """Refuse an array on which equation (1) has no solution."""
-    if beams * rx_antennas > tx_antennas:
-        raise InputError(
-            f"zero forcing needs beams × rx_antennas = {beams} × {rx_antennas} = "
-            f"{beams * rx_antennas} TX antennas, and there are {tx_antennas}; raise "
-            "array.tx_antennas, or lower array.beams or array.rx_antennas"
-        )
+@dataclass(frozen=True)
+class Beamformer:
+    """A way to form beams.
+
+    Attributes:
+        check: Refuses ``(beams, rx_antennas, tx_antennas)`` on which it cannot work.
+        nulls: Whether it is known beforehand to hide each beam from the other beams' users, on
+            all their antennas. Only checks and closed forms go by this; a plan reads ``G F``.
+    """
+
+    name: str
+    form: Callable[[Complex], Complex]
+    check: Callable[[int, int, int], None] = lambda beams, rx_antennas, tx_antennas: None
+    nulls: bool = False
 
 
 def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
@@ -34,22 +47,82 @@ def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
     selected = np.asarray(channels, dtype=np.complex128)
     if selected.ndim < 3:
         raise InputError(f"channels must be [..., beams, rx, tx], not {list(selected.shape)}")
-    *batch, beams, rx, tx = selected.shape
-    check_antennas(beams, rx, tx)
-    rows = selected.reshape(*batch, beams * rx, tx)
+    check_antennas(*selected.shape[-3:])
+    beams = _inverse(selected, 0.0)
+    return unit_beams(beams) if normalize else beams
+
+
+def rzf_beams(channels: Complex) -> Complex:
+    """Equation (1) with ``(G_C G_Cᴴ + α I)⁻¹``. The MMSE choice of α is the number of rows."""
+    return _inverse(channels, channels.shape[-3] * channels.shape[-2])
+
+
+def mrt_beams(channels: Complex) -> Complex:
+    """Maximum-ratio transmission: ``f_n`` is the first right singular vector of ``G_n``."""
+    return _best_directions(channels)[..., 0, :].conj().swapaxes(-1, -2)
+
+
+def eigen_zf_beams(channels: Complex) -> Complex:
+    """Equation (1) on the rows ``u_nᴴ G_n``, with ``u_n`` each user's best receive direction."""
+    return _inverse(_best_directions(channels), 0.0)
+
+
+def unit_beams(beams: Complex) -> Complex:
+    """``F`` with columns of unit norm."""
+    return beams * (1 / np.maximum(np.linalg.norm(beams, axis=-2, keepdims=True), 1e-100))
+
+
+def check_antennas(beams: int, rx_antennas: int, tx_antennas: int) -> None:
+    """Refuse an array on which equation (1) has no solution."""
+    if beams * rx_antennas > tx_antennas:
+        raise InputError(
+            f"zero forcing needs beams × rx_antennas = {beams} × {rx_antennas} = "
+            f"{beams * rx_antennas} TX antennas, and there are {tx_antennas}; raise "
+            "array.tx_antennas, or lower array.beams or array.rx_antennas, or set "
+            'pattern.beamformer = "eigen-zf"'
+        )
+
+
+def _check_beams(beams: int, rx_antennas: int, tx_antennas: int) -> None:
+    if beams > tx_antennas:
+        raise InputError(
+            f"eigen-zf needs a TX antenna for each of {beams} beams, and there are {tx_antennas}; "
+            "raise array.tx_antennas, or lower array.beams"
+        )
+
+
+def _inverse(channels: Complex, regulariser: float) -> Complex:
+    """``G_Cᴴ (G_C G_Cᴴ + regulariser · I)⁻¹``, with each user's columns summed."""
+    *batch, beams, rx, tx = channels.shape
+    rows = channels.reshape(*batch, beams * rx, tx)
     adjoint = rows.conj().swapaxes(-1, -2)
     gram = rows @ adjoint
+    if regulariser:
+        gram += regulariser * np.eye(beams * rx)
     # Solving as if each row had unit norm keeps users of very different gain from losing digits.
     scale = np.maximum(np.einsum("...ii->...i", gram).real, 1e-200)[..., None] ** -0.5
     gram *= scale * scale.swapaxes(-1, -2)
     gram += _RIDGE * np.eye(beams * rx)
     ones = np.repeat(np.eye(beams), rx, axis=0)
-    forming = adjoint @ (scale * np.linalg.solve(gram, scale * ones))
-    if normalize:
-        forming *= 1 / np.maximum(np.linalg.norm(forming, axis=-2, keepdims=True), 1e-100)
-    return forming
+    return adjoint @ (scale * np.linalg.solve(gram, scale * ones))
 
 
-def radiated_power(beams: Complex, weights: Complex) -> Real:
-    """``‖F M‖²`` for ``[..., tx, beams]`` and ``[..., beams, streams]``."""
-    return squared(beams @ weights).sum(axis=(-1, -2))
+def _best_directions(channels: Complex) -> Complex:
+    """``uᴴ G`` as ``[..., 1, tx]``, for the first left singular vector ``u`` of each ``G``."""
+    best = np.linalg.eigh(channels @ channels.conj().swapaxes(-1, -2))[1][..., -1:]
+    # A singular vector's phase is free. Tying it to one antenna keeps a beam smooth across
+    # subcarriers, which the receivers' estimators rely on.
+    best = best * np.exp(-1j * np.angle(best[..., :1, :]))
+    return best.conj().swapaxes(-1, -2) @ channels
+
+
+ZERO_FORCING = Beamformer("zf", partial(zf_beams, normalize=False), check_antennas, nulls=True)
+BEAMFORMERS = {
+    beamformer.name: beamformer
+    for beamformer in (
+        ZERO_FORCING,
+        Beamformer("rzf", rzf_beams),
+        Beamformer("mrt", mrt_beams),
+        Beamformer("eigen-zf", eigen_zf_beams, _check_beams),
+    )
+}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from baseband.arrays import Real
+from baseband.detection.detector import Detector
 from baseband.precoding.pattern import fixed_ratio_power
 from baseband.precoding.policy import Policy
 
@@ -39,15 +40,15 @@ def widest_open_mu(policy: Policy) -> float:
     return next((mu for mu in _MUS if eye_opening(policy, mu) >= 0.1), _MUS[-1])
 
 
-def _margin(half_steps: Real, levels: Real, detector: str) -> float:
+def _margin(half_steps: Real, levels: Real, detector: Detector) -> float:
     if not half_steps.all():
         return 0.0
-    if detector == "ml" and np.prod(levels, dtype=float) <= _MOST_LEVELS:
+    if detector.joint and np.prod(levels, dtype=float) <= _MOST_LEVELS:
         sums = np.zeros(1)
         for step, count in zip(half_steps, levels, strict=True):
             sums = np.add.outer(sums, step * np.arange(count)).ravel()
         return float(np.diff(np.sort(sums)).min() / half_steps.min()) - _COLLISION
-    if detector != "sic":  # these take the strongest first, whatever its column
+    if not detector.in_stream_order:  # these take the strongest first, whatever its column
         order = np.argsort(-half_steps * np.sqrt(levels**2 - 1), kind="stable")
         half_steps, levels = half_steps[order], levels[order]
     reach = half_steps * (levels - 1)

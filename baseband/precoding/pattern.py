@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from baseband.arrays import Complex, Integer, Mask, Real
 from baseband.errors import InputError
 
+DEFAULT_MU = 0.25
+
 _PAPER_3X5 = ((1, 1, 0, 1, 0), (1, 1, 1, 0, 0), (1, 0, 1, 0, 1))
 
 
@@ -89,7 +91,7 @@ def selected_users(pattern: ArrayLike) -> Integer:
         rows = columns = np.empty(0, dtype=np.int64)
     if len(rows) < beams:
         raise InputError(
-            "zero forcing needs a different user on each beam, and this pattern has no such "
+            "steering needs a different user on each beam, and this pattern has no such "
             "choice; add users to the beams that share their only ones"
         )
     return np.asarray(columns, dtype=np.int64)
@@ -103,7 +105,7 @@ def nulled_entries(pattern: Integer) -> Mask:
     return nulled
 
 
-def fixed_ratio_power(pattern: ArrayLike, mu: float = 0.25) -> Real:
+def fixed_ratio_power(pattern: ArrayLike, mu: float = DEFAULT_MU) -> Real:
     """Powers ``[beams, users]`` that sum to 1: equal for each beam, and μ^(j−1) within it.
 
     >>> fixed_ratio_power([[1, 1]], mu=0.25).tolist()

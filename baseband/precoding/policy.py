@@ -1,10 +1,35 @@
-"""What the transmitter is asked to do, and what it decides from the channels."""
+"""What the transmitter is asked to do, and the steps that all power policies share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from baseband.arrays import Complex, Integer, Real
+from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.detection.detector import Detector
+from baseband.precoding.beamformers import Beamformer, unit_beams
+from baseband.precoding.pattern import nulled_entries, selected_users, stream_weights
+from baseband.precoding.plan import TransmitPlan, radiated_power, spread_weights
+from baseband.precoding.steering import Steering, column_users, useful_entries
+
+
+@dataclass(frozen=True)
+class PowerPolicy:
+    """A way to choose ``M``.
+
+    Attributes:
+        keys: The keys of ``[pattern]`` that it reads, beside those that every policy does.
+        check: Refuses a policy that it cannot serve on a link, and returns warnings.
+        searches: It searches each channel for a design, for the link's own detector and
+            modulations. That is slow, and can also choose the order of the users.
+    """
+
+    name: str
+    plan: Callable[[Steering, "Policy"], TransmitPlan]
+    keys: tuple[str, ...] = ()
+    check: Callable[["Policy"], list[str]] = lambda policy: []
+    searches: bool = False
 
 
 @dataclass(frozen=True)
@@ -13,55 +38,87 @@ class Policy:
 
     Attributes:
         pattern: ``B``, ``[beams, columns]``.
-        bits_per_symbol: Bits per symbol for each user.
+        bits_per_symbol: For each user.
+        code_rates: For each user; 1 where there is no code.
         any_entry: Whether ``sum-rate`` may give power to entries outside the pattern.
         subbands: How many designs ``min-ber`` makes across the band.
+        literal_power: For the paper's literal reading, its ``P_sum`` over the noise. Beams are
+            then not normalised, so ``M`` has that power whatever is radiated; the unit of
+            equation (8) is the noise; and every stream is sent, in column order.
     """
 
     pattern: Integer
     bits_per_symbol: tuple[int, ...]
-    order: str = "listed"
-    power: str = "fixed-ratio"
-    mu: float = 0.25
-    streams: str = "shared"
-    detector: str = "sic"
-    min_rate: float = 0.0
-    epsilon: float = 0.0
-    any_entry: bool = False
-    subbands: int = 1
-
-
-@dataclass(frozen=True)
-class Precoder:
-    """``x = F (scale · M) s`` on each carrier, at unit radiated power. Batch axes lead.
-
-    Attributes:
-        beams: ``F``, ``[..., carriers, tx, beams]``, with columns of unit norm.
-        weights: ``M``, ``[..., subbands, beams, streams]``. Streams are in the order of
-            cancellation. A stream whose weights are all zero is not sent.
-        scale: ``[..., carriers]``, the factor that makes ``‖F M‖² = 1`` on each carrier.
-        owners: ``[..., streams]``, the user of each stream, counted from 0.
-        selected: ``[..., beams]``, the user that each beam is steered to, counted from 0.
-    """
-
-    beams: Complex
-    weights: Complex
-    scale: Real
-    owners: Integer
-    selected: Integer
+    code_rates: tuple[float, ...]
+    beamformer: Beamformer
+    power: PowerPolicy
+    detector: Detector
+    order: str
+    streams: str
+    mu: float
+    min_rate: float
+    epsilon: float
+    any_entry: bool
+    subbands: int
+    literal_power: float | None = None
 
     @property
-    def carrier_weights(self) -> Complex:
-        """``scale · M``, ``[..., carriers, beams, streams]``."""
-        return spread_weights(self.weights, self.scale)
+    def expected_nulls(self) -> Mask:
+        """``[beams, columns]``, the nulls that are known before any channel is."""
+        return nulled_entries(self.pattern) & self.beamformer.nulls
+
+    def steer(self, channels: Complex) -> Steering:
+        """The usual order and selection, for ``[batch, carriers, users, rx, tx]`` channels."""
+        selected = np.tile(selected_users(self.pattern), (len(channels), 1))
+        return Steering(channels, column_users(channels, self.order), selected, self._form)
+
+    def unit_scale(self, beams: Complex, weights: Complex) -> Real:
+        """The factor on ``M``, ``[batch, carriers]``, that gives each carrier unit power."""
+        spread = spread_weights(weights, np.ones(beams.shape[:-2]))
+        literal = self.literal_power is not None
+        power = squared(spread).sum(axis=(-1, -2)) if literal else radiated_power(beams, spread)
+        return np.divide(1.0, np.sqrt(power), out=np.zeros_like(power), where=power > 0)
+
+    def plan(
+        self, beams: Complex, selected: Integer, weights: Complex, owners: Integer
+    ) -> TransmitPlan:
+        """The plan at unit power in which each stream has its owner's modulation and code."""
+        return TransmitPlan(
+            beams=beams,
+            weights=weights,
+            scale=self.unit_scale(beams, weights),
+            owners=owners,
+            bits_per_symbol=np.array(self.bits_per_symbol)[owners],
+            code_rates=np.array(self.code_rates)[owners],
+            decoders=owners[..., None] == np.arange(self.pattern.shape[1]),
+            selected=selected,
+            feasible=np.ones(len(beams), dtype=bool),
+        )
+
+    def _form(self, selected: Complex) -> Complex:
+        beams = self.beamformer.form(selected)
+        # The channels hold a factor √P_sum, which the paper's inverse of G does not.
+        return unit_beams(beams) if self.literal_power is None else beams * self.literal_power**0.5
 
 
-def subband_of_carrier(carriers: int, subbands: int) -> Integer:
-    """The subband of each carrier: runs of neighbours, as equal in size as they can be."""
-    return np.arange(carriers) * subbands // carriers
+def amplitude_plan(steering: Steering, policy: Policy, amplitudes: ArrayLike) -> TransmitPlan:
+    """The plan for ``[beams, columns]`` or ``[batch, beams, columns]`` amplitudes, of any scale.
+
+    An independent stream that its beam hides from its own user is not sent.
+    """
+    each = np.broadcast_to(amplitudes, (len(steering.users), *policy.pattern.shape))
+    entries = policy.pattern | each.any(axis=0)
+    if policy.streams == "independent" and policy.literal_power is None:
+        each = np.where(useful_entries(each != 0, steering.reached), each, 0)
+    weights, columns = stream_weights(each[:, None], entries, policy.streams)
+    return policy.plan(steering.beams, steering.selected, weights, steering.users[:, columns])
 
 
-def spread_weights(weights: Complex, scale: Real) -> Complex:
-    """``[..., subbands, beams, streams]`` weights on each of the ``[..., carriers]``, scaled."""
-    subband = subband_of_carrier(scale.shape[-1], weights.shape[-3])
-    return weights[..., subband, :, :] * scale[..., None, None]
+def amplitude_policy(name: str, function: Callable[[Complex, Integer], Complex]) -> PowerPolicy:
+    """A power policy from a function of ``G F``, by column, and the pattern."""
+    return PowerPolicy(
+        name,
+        lambda steering, policy: amplitude_plan(
+            steering, policy, function(steering.effective, policy.pattern)
+        ),
+    )

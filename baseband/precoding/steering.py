@@ -1,80 +1,81 @@
-"""Channels seen through their beams: what the rate formulas and problem (13) start from."""
+"""Order the users, select one for each beam, and steer the beams: where every policy starts."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from baseband.analysis.rates import equivalent_gains
-from baseband.arrays import Complex, Integer, Mask, Real
-from baseband.precoding.pattern import fixed_ratio_power, nulled_entries, stream_weights
-from baseband.precoding.policy import Policy
-
-# A beam this far below a user's best one, in power, is a null that rounding has filled.
-_NULL = 1e-12
+from baseband.arrays import Complex, Integer, Mask, squared
+from baseband.kernels.solves import NULL
 
 
-@dataclass(frozen=True)
-class Steered:
-    """A batch of channels whose beams are set. Noise has unit variance.
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """A batch of channels with its users in the pattern's columns. Nothing is computed unasked.
 
     Attributes:
-        beam_channels: ``G_k F``, ``[batch, carriers, columns, rx, beams]``.
-        gram: ``Fᴴ F``, ``[batch, carriers, beams, beams]``.
-        reached: ``[batch, 1, beams, columns]``, false where a beam has a null at a column's user.
-        selected: ``[beams]``, the column that each beam is steered to.
-        normalize: Whether ``M`` is scaled so that ``‖F M‖²`` is the total power.
+        channels: ``[batch, carriers, users, rx, tx]``, over the noise deviation at unit power.
+        users: ``[batch, columns]``, the user in each column.
+        selected_columns: ``[batch, beams]``, the column that each beam is steered to.
+        form: From the selected users' channels to ``F``, at the length that it is sent with.
     """
 
-    beam_channels: Complex
-    gram: Complex
-    reached: Mask
-    selected: Integer
-    normalize: bool
+    channels: Complex
+    users: Integer
+    selected_columns: Integer
+    form: Callable[[Complex], Complex]
 
-    def part(self, drops: Mask) -> "Steered":
-        """Some drops of the batch."""
-        arrays = {name: getattr(self, name)[drops] for name in ("beam_channels", "gram", "reached")}
-        return replace(self, **arrays)
+    @cached_property
+    def selected(self) -> Integer:
+        """The paper's Ω, ``[batch, beams]``."""
+        return np.take_along_axis(self.users, self.selected_columns, axis=1)
 
-    def radiated(self, weights: Complex) -> Real:
-        """``‖F M‖²``, ``[batch, carriers]``, for ``M`` as ``[batch, 1 or carriers, ...]``."""
-        return np.einsum("...ns,...ns->...", weights.conj(), self.gram @ weights).real
+    @cached_property
+    def beams(self) -> Complex:
+        """``F``, ``[batch, carriers, tx, beams]``."""
+        return self.form(np.asarray(channels_of(self.channels, self.selected), np.complex128))
 
-    def scaled(self, weights: Complex, total_power: float) -> Complex:
-        """``M`` as it is sent: with ``normalize``, scaled on each carrier to radiate the total."""
-        if not self.normalize:
-            return weights
-        power = self.radiated(weights)
-        ratio = np.divide(total_power, power, out=np.zeros_like(power), where=power > 0)
-        return weights * np.sqrt(ratio)[..., None, None]
+    @cached_property
+    def gram(self) -> Complex:
+        """``Fᴴ F``, ``[batch, carriers, beams, beams]``."""
+        return self.beams.conj().swapaxes(-1, -2) @ self.beams
 
-    def gains(self, weights: Complex) -> Real:
-        """``h²`` under ``weights``, ``[batch, carriers, beams, columns]``, with exact nulls."""
-        return equivalent_gains(self.beam_channels, weights) * self.reached
+    @cached_property
+    def effective(self) -> Complex:
+        """``G_k F`` by column, ``[batch, carriers, columns, rx, beams]``."""
+        return channels_of(self.channels, self.users) @ self.beams[:, :, None]
 
-
-def steered_channels(
-    beam_channels: Complex,
-    beams: Complex,
-    pattern: Integer,
-    selected: Integer,
-    *,
-    normalize: bool = True,
-) -> Steered:
-    """``Steered`` from ``G_k F`` and ``F``, ``[batch, carriers, tx, beams]``."""
-    channels = np.ascontiguousarray(beam_channels, dtype=np.complex128)
-    gram = beams.conj().swapaxes(-1, -2) @ beams
-    norms = np.maximum(np.einsum("...nn->...n", gram).real, np.finfo(float).tiny)
-    heard = ((np.abs(channels) ** 2).sum(axis=-2) / norms[..., None, :]).sum(axis=1, keepdims=True)
-    reached = (heard > _NULL * heard.max(axis=-1, keepdims=True)).swapaxes(-1, -2)
-    reached &= ~nulled_entries(pattern)
-    return Steered(channels, gram, reached, selected, normalize)
+    @cached_property
+    def reached(self) -> Mask:
+        """``[batch, beams, columns]``, false where a beam has a null at a column's user."""
+        return reached_entries(self.effective, self.beams)
 
 
-def fixed_ratio_weights(
-    steered: Steered, policy: Policy, total_power: float
-) -> tuple[Complex, Integer]:
-    """The fixed-ratio ``M`` as sent, ``[..., beams, streams]``, and the column of each stream."""
-    amplitudes = np.sqrt(total_power * fixed_ratio_power(policy.pattern, policy.mu))
-    weights, columns = stream_weights(amplitudes[None, None], policy.pattern, policy.streams)
-    return steered.scaled(weights, total_power), columns
+def reached_entries(effective: Complex, beams: Complex) -> Mask:
+    """``[batch, beams, users]``, false where ``G_k F`` shows a null across the whole band."""
+    norms = np.maximum(squared(beams).sum(axis=-2), np.finfo(float).tiny)
+    gains = (squared(effective).sum(axis=-2) / norms[:, :, None]).sum(axis=1)
+    return (gains >= NULL * gains.max(axis=-1, keepdims=True)).swapaxes(-1, -2)
+
+
+def channels_of(channels: Complex, users: Integer) -> Complex:
+    """The channels of ``[batch, count]`` users, as ``[batch, carriers, count, rx, tx]``."""
+    return channels[np.arange(len(channels))[:, None], :, users].swapaxes(1, 2)
+
+
+def column_users(channels: Complex, order: str) -> Integer:
+    """The user in each column of the pattern, ``[batch, users]``."""
+    batch, _, users = channels.shape[:3]
+    if order == "gain":
+        return np.argsort((np.abs(channels) ** 2).sum(axis=(1, 3, 4)), axis=1, kind="stable")
+    return np.broadcast_to(np.arange(users), (batch, users))
+
+
+def useful_entries(used: Mask, reached: Mask) -> Mask:
+    """Of the ``used`` entries, those that reach their own user.
+
+    A user whom none reaches keeps them all, so that its errors are counted and not hidden.
+    """
+    useful = used & reached
+    return useful | used & ~useful.any(axis=-2, keepdims=True)

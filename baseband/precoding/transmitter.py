@@ -1,70 +1,92 @@
-"""From channels to a precoder: order the users, steer the beams, share out the power."""
+"""From channels to a ``TransmitPlan``, for the link, the sweeps and every study."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer
-from baseband.precoding.beamformers import radiated_power, zf_beams
-from baseband.precoding.pattern import (
-    fixed_ratio_power,
-    nulled_entries,
-    selected_users,
-    stream_weights,
-)
-from baseband.precoding.policy import Policy, Precoder, spread_weights
+from baseband.arrays import Complex
+from baseband.precoding.allocation import ROUNDING, InfeasibleError
+from baseband.precoding.fixed_ratio import FIXED_RATIO, fixed_ratio_plan
+from baseband.precoding.min_ber.design import MIN_BER
+from baseband.precoding.plan import TransmitPlan
+from baseband.precoding.policy import Policy
+from baseband.precoding.sum_rate import SUM_RATE
+
+POWER_POLICIES = {power.name: power for power in (FIXED_RATIO, SUM_RATE, MIN_BER)}
+
+_MAX_RAISE_DB = 100
 
 
-def choose_precoder(channels: Complex, policy: Policy) -> Precoder:
-    """Decide what to transmit, for each of a batch of channels.
+def plan_transmission(channels: Complex, policy: Policy) -> TransmitPlan:
+    """Order the users, steer the beams and share out the power, for each of a batch of channels.
 
     Args:
         channels: ``[batch, carriers, users, rx, tx]``, each user's divided by the standard
             deviation of its noise at unit radiated power. A flat channel has one carrier.
     """
-    if policy.power == "min-ber":
-        from baseband.precoding.min_ber.design import min_ber_precoder
-
-        return min_ber_precoder(channels, policy)
-    users = column_users(channels, policy.order)
-    selected_columns = selected_users(policy.pattern)
-    selected = users[:, selected_columns]
-    beams = zf_beams(channels_of(channels, selected))
-    if policy.power == "sum-rate":
-        from baseband.precoding.sum_rate import strongest_first, sum_rate_weights
-
-        steered = channels_of(channels, users) @ beams[:, :, None]
-        weights, columns = sum_rate_weights(steered, beams, policy, selected_columns)
-        return at_unit_power(beams, *strongest_first(weights, users[:, columns]), selected)
-    weights, columns = fixed_ratio(policy)
-    weights = np.broadcast_to(weights, (len(channels), 1, *weights.shape))
-    return at_unit_power(beams, weights, users[:, columns], selected)
+    return policy.power.plan(policy.steer(channels), policy)
 
 
-def fixed_ratio(policy: Policy) -> tuple[Complex, Integer]:
-    """The fixed-ratio ``M``, ``[beams, streams]``, and the column of each stream.
+def feasible_plan(channels: Complex, policy: Policy) -> TransmitPlan:
+    """As ``plan_transmission``, but raise ``InfeasibleError`` if any channel would send nothing."""
+    plan = plan_transmission(channels, policy)
+    failed = ~plan.feasible
+    if not failed.any():
+        return plan
+    where = f"on {failed.sum()} of {len(failed)} channels" if len(failed) > 1 else "on this channel"
+    raise infeasible_error(policy, where, sufficient_raise_db(channels[failed], policy))
 
-    An independent stream that zero forcing hides from its own user is not sent.
+
+def open_loop_plan(policy: Policy, carriers: int, tx_ports: int) -> TransmitPlan:
+    """The fixed-ratio plan where no channel is known: beam ``n`` leaves by port ``n``."""
+    beams, users = policy.pattern.shape
+    ports = np.broadcast_to(np.eye(tx_ports, beams) + 0j, (1, carriers, tx_ports, beams))
+    alike = policy.steer(np.ones((1, carriers, users, 1, tx_ports), np.complex128))
+    return fixed_ratio_plan(replace(alike, form=lambda _: ports), policy)
+
+
+def sufficient_raise_db(failed: Complex, policy: Policy, at_least_db: float = 0.0) -> float:
+    """The rise in power, to 0.1 dB, that makes all ``failed`` channels feasible, or infinity.
+
+    It has to be searched for, because ``h`` and ε both move with the power.
     """
-    amplitudes = np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
-    if policy.streams == "independent":
-        amplitudes[nulled_entries(policy.pattern)] = 0
-    return stream_weights(amplitudes, policy.pattern, policy.streams)
+    if at_least_db == np.inf:
+        return np.inf
+    low, high = round(10 * at_least_db) - 1, 10 * _MAX_RAISE_DB + 1
+    tenths = low + 1
+    while high - low > 1:
+        factor = 10 ** (tenths / 100)
+        louder = replace(
+            policy, literal_power=policy.literal_power and policy.literal_power * factor
+        )
+        feasible = plan_transmission(failed * np.sqrt(factor), louder).feasible
+        if feasible.all():
+            high = tenths
+        else:
+            low, failed = tenths, failed[~feasible]
+        tenths = (low + high) // 2
+    return high / 10 if high <= 10 * _MAX_RAISE_DB else np.inf
 
 
-def channels_of(channels: Complex, users: Integer) -> Complex:
-    """The channels of ``[batch, count]`` users, as ``[batch, carriers, count, rx, tx]``."""
-    return channels[np.arange(len(channels))[:, None], :, users].swapaxes(1, 2)
-
-
-def column_users(channels: Complex, order: str) -> Integer:
-    """The user in each column of the pattern, ``[batch, users]``."""
-    batch, _, users = channels.shape[:3]
-    if order == "gain":
-        return np.argsort((np.abs(channels) ** 2).sum(axis=(1, 3, 4)), axis=1, kind="stable")
-    return np.broadcast_to(np.arange(users), (batch, users))
-
-
-def at_unit_power(beams: Complex, weights: Complex, owners: Integer, selected: Integer) -> Precoder:
-    """The precoder with these beams and weights, scaled to radiate unit power on each carrier."""
-    power = radiated_power(beams, spread_weights(weights, np.ones(beams.shape[:-2])))
-    scale = np.divide(1.0, np.sqrt(power), out=np.zeros_like(power), where=power > 0)
-    return Precoder(beams, weights, scale, owners, selected)
+def infeasible_error(policy: Policy, where: str, raise_db: float) -> InfeasibleError:
+    """The error for drops, named by ``where``, that need ``raise_db`` more power."""
+    beams = len(policy.pattern)
+    if policy.epsilon * beams > 1 + ROUNDING:
+        return InfeasibleError(
+            f"problem (13) is infeasible {where}: C1 gives each of {beams} selected users "
+            f"pattern.epsilon = {policy.epsilon:g} of the power, which is more than C2 allows. No "
+            f"power would do, since ε is a share of it; lower pattern.epsilon to 1/{beams} or less",
+            "C1",
+        )
+    remedy = (
+        f"{raise_db:.1f} dB more power (channel.snr_db, or a radio's TX gain) would do; or lower"
+        if raise_db < np.inf
+        else f"Not even {_MAX_RAISE_DB} dB more power would do; lower"
+    )
+    return InfeasibleError(
+        f"problem (13) is infeasible {where}: C3 (pattern.min_rate = {policy.min_rate:g}) needs "
+        f"more power than C2 allows. {remedy} pattern.min_rate"
+        + (" or pattern.epsilon" if policy.epsilon else ""),
+        "C3",
+        10 ** (raise_db / 10),
+    )

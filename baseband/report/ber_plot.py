@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from baseband.experiments.ber.points import setting_text
 from baseband.experiments.ber.results import BerPoint, BerResult
 from baseband.report.ber_table import Curve, curves, describe_sweep
+from baseband.report.run_table import part_name
 from baseband.report.terminal import printable
 
 # Past this, panels would be too small to read. The CSV has every user.
@@ -106,7 +107,9 @@ def _key(result: BerResult) -> list[Line2D]:
 
 def _label(curve: Curve) -> str:
     settings = curve.points[0].settings.items()
-    text = ", ".join(f"{key.rpartition('.')[2]} {setting_text(value)}" for key, value in settings)
+    text = ", ".join(
+        f"{key.rpartition('.')[2]} {part_name(setting_text(value))}" for key, value in settings
+    )
     return _plain(text if len(text) <= 70 else f"{text[:30]}…{text[-39:]}")
 
 

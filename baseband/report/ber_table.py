@@ -8,7 +8,7 @@ from rich.table import Table
 from baseband.experiments.ber.points import curves_of, describe_settings, setting_text
 from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
 from baseband.report.csv_text import csv_text
-from baseband.report.run_table import describe_link
+from baseband.report.run_table import describe_link, part_name
 from baseband.report.terminal import console, number, print_line, table
 from baseband.scenario.schema import Scenario
 
@@ -33,7 +33,7 @@ def describe_sweep(result: BerResult) -> list[str]:
     settings = result.points[0].settings
     links = [describe_link(_scenario_of(result, curve)).split(", ") for curve in curves(result)]
     link = ", ".join(part for part in links[0] if all(part in parts for parts in links))
-    model = "" if "channel.model" in settings else f" {result.scenario.channel.model}"
+    model = "" if "channel.model" in settings else f" {part_name(result.scenario.channel.model)}"
     if result.backend is None:
         path = f"symbol level, simulated{model} channel" if result.level == "symbol" else "radios"
     elif result.backend.get("emulated"):

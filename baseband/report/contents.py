@@ -166,7 +166,7 @@ def _link_panels(frames: Sequence[FrameResult], views: Sequence[UserDiagnostics]
             "leakage",
             "Beam leakage",
             "Mean levels at one antenna. Zero forcing hides the other beams from a selected user; "
-            "any other user hears them all, and its detector must part them.",
+            "any other user hears them all, and its detector must separate them.",
             link_plots.leakage_figure(views),
         ),
         Panel(

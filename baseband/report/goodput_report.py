@@ -1,20 +1,15 @@
-"""A goodput study as a table, a figure and a folder of files."""
-
-from pathlib import Path
+"""A goodput study as a table, a figure and CSV."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from rich.table import Table
 
-from baseband.capture.sigmf_writer import make_room
 from baseband.experiments.goodput.choice import GOALS
 from baseband.experiments.goodput.study import GoodputResult, UserGoodput
-from baseband.experiments.results import write_whole
 from baseband.report.csv_text import csv_text
 from baseband.report.rate_table import SCHEME_NAMES, estimate
+from baseband.report.run_table import describe_precoder, part_name
 from baseband.report.terminal import console, print_line, table
-
-_FILES = tuple(f"goodput.{end}" for end in ("json", "csv", "png", "pdf"))
 
 _TITLES = {"sum": "Sum goodput", "worst": "Worst user's goodput"}
 _STYLES = {"oma": ("C0", "o"), "pnoma": ("C1", "s"), "pdma": ("C2", "^")}
@@ -24,12 +19,15 @@ def describe_goodput(result: GoodputResult) -> list[str]:
     """What was compared, in two lines."""
     scenario = result.scenario
     array, pattern = scenario.array, scenario.pattern
-    power = pattern.power + (f" (μ = {pattern.mu:g})" if pattern.power == "fixed-ratio" else "")
+    power = describe_precoder(scenario) + (
+        f" (μ = {pattern.mu:g})" if pattern.power == "fixed-ratio" else ""
+    )
     return [
         f"{array.users} users, {array.beams} beams, {array.tx_antennas} TX, "
-        f"{array.rx_antennas} RX, {power}, {scenario.link.detector}, "
+        f"{array.rx_antennas} RX, {power}, {part_name(scenario.link.detector)}, "
         f"{scenario.radio.sample_rate_hz / 1e6:g} MS/s, seed {scenario.seed}",
-        f"simulated at symbol level on {result.drops} {scenario.channel.model} drops, perfect CSI",
+        f"simulated at symbol level on {result.drops} {part_name(scenario.channel.model)} drops, "
+        "perfect CSI",
     ]
 
 
@@ -82,19 +80,3 @@ def goodput_csv(result: GoodputResult) -> str:
         for user in point.users
     )
     return csv_text(headers + own, rows)
-
-
-def check_goodput_folder(folder: Path, *, overwrite: bool) -> None:
-    """Refuse, before any work is done, a folder that cannot or must not be written."""
-    make_room(folder, [folder / name for name in _FILES], overwrite=overwrite)
-
-
-def write_goodput(result: GoodputResult, folder: Path) -> None:
-    """Write the result as JSON and CSV, and its figure as PNG and PDF."""
-    folder.mkdir(parents=True, exist_ok=True)
-    as_json, as_csv, *pictures = (folder / name for name in _FILES)
-    result.save(as_json)
-    write_whole(as_csv, goodput_csv(result))
-    figure = goodput_figure(result)
-    for path in pictures:
-        figure.savefig(path, dpi=150)

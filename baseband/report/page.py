@@ -2,7 +2,6 @@
 
 import base64
 import html
-import io
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -10,8 +9,10 @@ from pathlib import Path
 from rich.table import Table
 
 from baseband.errors import InputError
-from baseband.experiments.results import Result, write_whole
+from baseband.experiments.results import Result
+from baseband.files import prepare_folder, write_whole
 from baseband.report.contents import Panel, Section, plot_result, sections
+from baseband.report.files import picture, save_figure
 from baseband.report.terminal import printable
 from baseband.scenario.template import scenario_text
 
@@ -32,13 +33,9 @@ def write_report(result: Result, path: str | Path) -> None:
 
 def write_figures(result: Result, folder: Path) -> list[Path]:
     """Write each figure of ``result`` into ``folder``, as PNG and as PDF."""
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = []
-    for name, figure in plot_result(result).items():
-        for suffix in ("png", "pdf"):
-            paths.append(folder / f"{name}.{suffix}")
-            figure.savefig(paths[-1], dpi=200)
-    return paths
+    prepare_folder(folder, [], overwrite=True)
+    figures = plot_result(result).items()
+    return [path for name, figure in figures for path in save_figure(figure, folder, name)]
 
 
 def _page(result: Result) -> Iterator[str]:
@@ -54,6 +51,8 @@ def _page(result: Result) -> Iterator[str]:
     if result.scenario is not None:
         yield "<details><summary>The scenario, to run again</summary>"
         yield _element("pre", scenario_text(result.scenario)) + "</details>"
+    for each in result.plugins:
+        yield _element("p", f"Plug-in {each.key} = {each.name}, SHA-256 {each.sha256}", "note")
     yield _element("footer", f"Result of lsa-pdma {result.version}.")
     yield "</body>\n</html>"
 
@@ -89,10 +88,9 @@ def _table(table: Table) -> str:
 
 
 def _image(panel: Panel) -> str:
-    png = io.BytesIO()
-    panel.figure.savefig(png, format="png", dpi=_SCREEN_DPI * _SHARPNESS)
+    png = picture(panel.figure, "png", _SCREEN_DPI * _SHARPNESS)
     width = round(panel.figure.get_figwidth() * _SCREEN_DPI)
-    data = base64.b64encode(png.getvalue()).decode("ascii")
+    data = base64.b64encode(png).decode("ascii")
     return f'<img alt="{_text(panel.title)}" width="{width}" src="data:image/png;base64,{data}">'
 
 

@@ -34,7 +34,8 @@ STUDIES: dict[Study, _Layout] = {
     "policy": _Layout("Simple against optimal policy", "snr_db", _POWER_LABEL),
     "power": _Layout("Sum rate against power, optimal policy", "snr_db", _POWER_LABEL),
     "min-rate": _Layout(
-        "Sum rate against users served, optimal policy (an infeasible drop sends nothing)",
+        "Sum rate against the minimum rate, optimal policy (dotted: weakest user decoded first; "
+        "an infeasible drop sends nothing)",
         "min_rate",
         r"$R_\mathrm{min}$ (bit/s/Hz)",
         ("users_served", "infeasible_drops"),
@@ -143,6 +144,9 @@ def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, dro
             mean, low, high = _estimates(curve, name)
             axes.fill_between(x, low, high, color=_COLOURS[index], alpha=0.2, linewidth=0)
         axes.plot(x, mean, color=_COLOURS[index], linewidth=1.3, **style)
+        if name == "delivered_rate" and swept == "min_rate":
+            best = np.fmax(mean, _estimates(curve, "gain_order_rate")[0])
+            axes.plot(x, best, ":", color=_COLOURS[index], linewidth=1.3)
     if swept == "mu":
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")

@@ -1,10 +1,12 @@
-"""The results of rate studies as tables."""
+"""The results of rate studies as tables and CSV."""
 
 from rich.table import Table
 
-from baseband.experiments.paper import PaperResult, Scheme
+from baseband.experiments.paper import PaperPoint, PaperResult, Scheme, Study
 from baseband.experiments.rate.study import RateResult
 from baseband.records import Record
+from baseband.report.csv_text import csv_text
+from baseband.report.run_table import describe_precoder, part_name
 from baseband.report.terminal import console, number, print_line, table
 
 PAPER_NOTE = (
@@ -22,6 +24,7 @@ _PAPER_HEADERS = (
 _TOTALS = {
     "sum_rate": "sum rate (11), bit/s/Hz",
     "delivered_rate": "delivered rate, bit/s/Hz",
+    "gain_order_rate": "the same, weakest user decoded first",
     "fairness": "Jain's fairness",
     "users_served": "users served",
     "radiated_db": "radiated power, dB",
@@ -41,7 +44,11 @@ def _cells(record: Record, name: str) -> list[str]:
 
 def rate_tables(result: RateResult) -> list[Table]:
     """The totals, and each user's rates."""
-    totals = [[label, *_cells(result, name)] for name, label in _TOTALS.items()]
+    totals = [
+        [label, *_cells(result, name)]
+        for name, label in _TOTALS.items()
+        if name != "gain_order_rate" or result.gain_order_rate is not None
+    ]
     users = [
         [
             str(user.user),
@@ -61,7 +68,8 @@ def describe_rate(result: RateResult) -> str:
     scheme = "own pattern" if pattern.matrix else pattern.scheme
     return (
         f"{scheme} {array.beams}×{array.users}, {array.tx_antennas} TX, {array.rx_antennas} RX, "
-        f"{pattern.power}, {pattern.streams} streams; {channel.model} channel at "
+        f"{describe_precoder(scenario)}, {pattern.streams} streams; "
+        f"{part_name(channel.model)} channel at "
         f"{channel.snr_db:g} dB, {result.drops} drop(s), seed {result.seed}"
     )
 
@@ -107,3 +115,13 @@ def print_paper(result: PaperResult) -> None:
     print_line(describe_paper(result))
     console().print(paper_table(result))
     print_line(PAPER_NOTE)
+
+
+def paper_csv(result: PaperResult, study: Study) -> str:
+    """The points of one figure, a row each."""
+    rows = (
+        [*point.model_dump().values(), result.drops]
+        for point in result.points
+        if point.study == study
+    )
+    return csv_text([*PaperPoint.model_fields, "drops"], rows)

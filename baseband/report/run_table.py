@@ -1,5 +1,6 @@
 """A link's result as a table."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ from rich.table import Table
 from baseband.experiments.run_result import RunResult
 from baseband.link.results import FileResult, UserResult
 from baseband.report.terminal import console, number, print_line, table
-from baseband.scenario.schema import Scenario
+from baseband.scenario.schema import Scenario, default_of
 
 if TYPE_CHECKING:
     from baseband.experiments.decode.recording import DecodeResult
@@ -100,6 +101,18 @@ def files_table(files: Sequence[FileResult]) -> Table:
     return table(("user", "received as", "bytes", "blocks resent"), rows, left=2)
 
 
+def part_name(name: str) -> str:
+    """A part's name, without the folder of a plug-in's file."""
+    return re.split(r"[/\\]", name)[-1]
+
+
+def describe_precoder(scenario: Scenario) -> str:
+    """The power policy, after the beamformer unless that is the paper's."""
+    beamformer, power = scenario.pattern.beamformer, part_name(scenario.pattern.power)
+    usual = beamformer == default_of("pattern.beamformer")
+    return power if usual else f"{part_name(beamformer)} beams, {power}"
+
+
 def describe_link(scenario: Scenario) -> str:
     """What was sent and how it was detected, in one line."""
     array, pattern, link = scenario.array, scenario.pattern, scenario.link
@@ -108,9 +121,13 @@ def describe_link(scenario: Scenario) -> str:
     if link.code == "ldpc":
         rates = link.code_rate if isinstance(link.code_rate, tuple) else (link.code_rate,)
         modulation += ", LDPC at rate " + "/".join(f"{rate:.3g}" for rate in rates)
+    csi = f"{link.csi} CSI"
+    if link.csi == "estimated" and link.estimator != default_of("link.estimator"):
+        csi += f" ({part_name(link.estimator)})"
     return (
         f"{scheme} {array.beams}×{array.users}, {array.tx_antennas} TX, {array.rx_antennas} RX, "
-        f"{pattern.power}, {modulation}, {link.detector}, {link.csi} CSI, seed {scenario.seed}"
+        f"{describe_precoder(scenario)}, {modulation}, {part_name(link.detector)}, {csi}, "
+        f"seed {scenario.seed}"
     )
 
 
@@ -119,7 +136,7 @@ def describe_backend(result: "RunResult | DecodeResult") -> str:
     channel, name = result.scenario.channel, result.backend.get("name")
     if not result.backend.get("emulated"):
         return f"backend {name}"
-    medium = f"{channel.model} channel at {channel.snr_db:g} dB"
+    medium = f"{part_name(channel.model)} channel at {channel.snr_db:g} dB"
     if name == "emulator":
         return f"emulated {medium}"
     if name not in ("pluto", "adrv9009"):

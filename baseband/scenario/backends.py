@@ -1,16 +1,35 @@
 """From a scenario to the backend that it names."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 
 from baseband.errors import InputError
+from baseband.scenario.guarded_backend import GuardedBackend
+from baseband.scenario.parts import named_part
 from baseband.scenario.schema import Scenario, layout_of
-from baseband.waveform.transmitter import dac_scale
+from baseband.waveform.modulator import dac_scale
 from hw.backend import Backend
 from hw.emulator.backend import Emulator
+from hw.fields import Plugin
 from hw.lab import VirtualLab, virtual_lab
-from hw.radios import Adrv9009, Pluto
+from hw.radios import Adrv9009, Pluto, RadioBackend
 from hw.radios.checks import check_bench
+
+
+@dataclass(frozen=True)
+class BackendKind:
+    """A way to carry samples. Of a plug-in nothing is known but ``open``.
+
+    Attributes:
+        boards: It drives the boards of ``radio.devices``.
+        emulator: It is the emulator, with the scenario's channel and impairments.
+    """
+
+    open: Callable[[Scenario], Backend]
+    boards: bool = False
+    emulator: bool = False
 
 
 def reference_power(scenario: Scenario) -> float:
@@ -49,24 +68,54 @@ def open_backend(scenario: Scenario, virtual: bool = False) -> Iterator[Backend]
     """The scenario's backend, which is silent and closed again after the ``with`` block.
 
     Args:
-        virtual: Use the radio backend on a virtual lab, whatever backend and URIs are named.
+        virtual: Use the boards of a virtual lab, whatever URIs are named. A plug-in is given the
+            lab's URIs, and a built-in backend gives way to that of the boards.
     """
-    array = scenario.array
+    name = scenario.radio.backend
     with ExitStack() as stack:
-        radio = stack.enter_context(open_lab(scenario)).radio if virtual else scenario.radio
-        backend: Backend
-        if radio.backend == "emulator":
-            backend = Emulator(
-                array.tx_antennas,
-                array.users,
-                array.rx_antennas,
-                channel=scenario.channel,
-                impairments=scenario.impairments,
-                radio=radio,
-                reference_power=reference_power(scenario),
-                seed=scenario.seed,
+        if virtual:
+            radio = stack.enter_context(open_lab(scenario)).radio
+            scenario = scenario.model_copy(update={"radio": radio})
+        if not isinstance(name, Plugin):
+            yield stack.enter_context(BACKENDS[scenario.radio.backend].open(scenario))
+            return
+        made = backend_kind(name).open(scenario)
+        backend = stack.enter_context(GuardedBackend(made, f"radio.backend = {name}"))
+        if virtual and not backend.describe().get("emulated"):
+            raise InputError(
+                f"radio.backend = {name} does not say that it is emulated, so --virtual sends "
+                "nothing through it; have it use the URIs in scenario.radio, or leave out --virtual"
             )
-        else:
-            check_radios(scenario)
-            backend = (Pluto if radio.backend == "pluto" else Adrv9009)(radio, array.tx_antennas)
-        yield stack.enter_context(backend)
+        yield backend
+
+
+def backend_kind(name: str, virtual: bool = False) -> BackendKind:
+    """What is known of a backend before it is opened. ``virtual`` is as for ``open_backend``."""
+    kind = named_part(name, BACKENDS, lambda _, function: BackendKind(function))
+    return replace(kind, boards=True, emulator=False) if virtual else kind
+
+
+def _emulator(scenario: Scenario) -> Backend:
+    array = scenario.array
+    return Emulator(
+        array.tx_antennas,
+        array.users,
+        array.rx_antennas,
+        channel=scenario.channel,
+        impairments=scenario.impairments,
+        radio=scenario.radio,
+        reference_power=reference_power(scenario),
+        seed=scenario.seed,
+    )
+
+
+def _boards(family: type[RadioBackend], scenario: Scenario) -> Backend:
+    check_radios(scenario)
+    return family(scenario.radio, scenario.array.tx_antennas)
+
+
+BACKENDS = {
+    "emulator": BackendKind(_emulator, emulator=True),
+    "pluto": BackendKind(partial(_boards, Pluto), boards=True),
+    "adrv9009": BackendKind(partial(_boards, Adrv9009), boards=True),
+}

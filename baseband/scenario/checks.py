@@ -2,23 +2,29 @@
 
 import numpy as np
 
-from baseband.detection.model import check_hypotheses
+from baseband.detection.search import check_hypotheses
 from baseband.errors import InputError
-from baseband.precoding.eye import eye_opening, widest_open_mu
-from baseband.precoding.min_ber.limits import check_min_ber
-from baseband.precoding.pattern import nulled_entries, selected_users
+from baseband.precoding.fixed_ratio import FIXED_RATIO
+from baseband.precoding.pattern import selected_users
 from baseband.precoding.policy import Policy
-from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of, model_of, policy_of
+from baseband.scenario.backends import backend_kind
+from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import max_cfo
 from hw.emulator.frontend import Frontend
+from hw.fields import Plugin
 from hw.radio_settings import TRANSMITTER
 
 MAX_FRAME_VALUES = 2**25
 
 
-def check_link(scenario: Scenario) -> list[str]:
-    """Refuse a scenario whose symbols cannot be sent or detected, and return its warnings."""
+def check_link(scenario: Scenario, *, recorded: bool = False) -> list[str]:
+    """Refuse a scenario whose symbols cannot be sent or detected, and return its warnings.
+
+    Args:
+        recorded: Its frames have been sent already, so there is nothing to design.
+    """
     if not scenario.pattern.normalize:
         raise InputError(
             "pattern.normalize = false radiates an unbounded power and is for rate studies only; "
@@ -26,10 +32,9 @@ def check_link(scenario: Scenario) -> list[str]:
         )
     policy = policy_of(scenario)
     _check_hypotheses(policy)
-    if policy.power == "min-ber":
-        check_min_ber(policy)
+    warnings = [] if recorded and policy.power.searches else policy.power.check(policy)
     rx_antennas = scenario.array.rx_antennas
-    return _eye_warnings(policy) + _filter_warnings(policy, rx_antennas) + _stream_warnings(policy)
+    return warnings + _filter_warnings(policy, rx_antennas) + _stream_warnings(policy)
 
 
 def check_waveform_link(scenario: Scenario, *, virtual: bool = False) -> list[str]:
@@ -45,36 +50,36 @@ def check_waveform_link(scenario: Scenario, *, virtual: bool = False) -> list[st
         )
     if scenario.link.code == "ldpc":
         codeword_data_bits(scenario)
-    radios = virtual or scenario.radio.backend != "emulator"
-    check_csi(scenario, on_emulator=not radios)
-    if virtual or not radios:
+    kind = backend_kind(scenario.radio.backend, virtual)
+    check_csi(scenario, known=not kind.boards)
+    if virtual or kind.emulator:
         warnings += _channel_warnings(scenario, layout) + _clock_warnings(scenario, layout)
     return warnings
 
 
-def check_csi(scenario: Scenario, *, on_emulator: bool) -> None:
+def check_csi(scenario: Scenario, *, known: bool) -> None:
     """Refuse perfect CSI on any backend that cannot give it."""
-    if scenario.link.csi == "perfect" and not on_emulator:
+    if scenario.link.csi == "perfect" and not known:
         raise InputError('only the emulator knows the true channel; set link.csi = "estimated"')
 
 
 def _check_hypotheses(policy: Policy) -> None:
-    if policy.detector != "ml":
+    if not policy.detector.joint:
         return
     bits_per_symbol, streams = (
         np.array(policy.bits_per_symbol),
         np.ones(len(policy.bits_per_symbol), dtype=int),
     )
     if policy.streams == "independent":
-        streams = (policy.pattern * ~nulled_entries(policy.pattern)).sum(axis=0)
+        streams = (policy.pattern * ~policy.expected_nulls).sum(axis=0)
     if policy.order != "listed":  # the widest user may get the most streams
         bits_per_symbol, streams = np.sort(bits_per_symbol), np.sort(streams)
     check_hypotheses(int(bits_per_symbol @ streams))
 
 
 def _stream_warnings(policy: Policy) -> list[str]:
-    nulled = int((policy.pattern * nulled_entries(policy.pattern)).sum())
-    if policy.streams != "independent" or policy.power != "fixed-ratio" or not nulled:
+    nulled = int((policy.pattern * policy.expected_nulls).sum())
+    if policy.streams != "independent" or policy.power is not FIXED_RATIO or not nulled:
         return []
     return [
         f"zero forcing hides {nulled} of the {policy.pattern.sum()} independent streams from "
@@ -82,38 +87,17 @@ def _stream_warnings(policy: Policy) -> list[str]:
     ]
 
 
-def _eye_warnings(policy: Policy) -> list[str]:
-    if policy.power == "sum-rate" and (policy.min_rate or policy.epsilon):
-        return [
-            "sum-rate powers are set for ideal codes, and can close the eye of users who share a "
-            'beam; for a low BER use pattern.power = "min-ber"'
-        ]
-    if policy.power == "min-ber" and policy.mu != Policy.mu:
-        return [
-            "min-ber chooses its own powers, and pattern.mu is only where its search starts; to "
-            'study μ, set pattern.power = "fixed-ratio"'
-        ]
-    if policy.power != "fixed-ratio" or eye_opening(policy, policy.mu) > 0:
-        return []
-    mu = widest_open_mu(policy)
-    fault = "makes points collide" if policy.detector == "ml" else "closes the eye"
-    return [
-        f"pattern.mu = {policy.mu:g} {fault} of the users who share a beam, so there are errors "
-        f"even without noise; set pattern.mu = {mu:g} or less, or use a smaller modulation"
-    ]
-
-
 def _filter_warnings(policy: Policy, rx_antennas: int) -> list[str]:
     beams, users = policy.pattern.shape
     others = np.setdiff1d(np.arange(users), selected_users(policy.pattern)) + 1
-    copes = policy.detector == "ml" or policy.power == "min-ber"
+    copes = not policy.detector.cancelling or policy.power.searches
     if rx_antennas >= beams or not len(others) or copes:
         return []
     who = "user" if policy.order == "listed" else "the user in column"
     return [
-        f"{rx_antennas} receive antenna(s) cannot part {beams} beams for {who} "
-        f"{', '.join(map(str, others))}, whom no beam is steered to, so {policy.detector} has an "
-        'error floor; set link.detector = "ml"'
+        f"{rx_antennas} receive antenna(s) cannot separate {beams} beams for {who} "
+        f"{', '.join(map(str, others))}, whom no beam is steered to, so {policy.detector.name} "
+        'has an error floor; set link.detector = "ml"'
     ]
 
 
@@ -121,7 +105,7 @@ def _channel_warnings(scenario: Scenario, layout: FrameLayout) -> list[str]:
     channel, powers = scenario.channel, model_of(scenario).tap_powers
     warnings = []
     gain_db = 10 * np.log10(powers.sum())
-    if abs(gain_db) > 1:
+    if abs(gain_db) > 1 and not isinstance(channel.model, Plugin):
         warnings.append(
             f"the entries of channel.path have a mean power of {gain_db:+.1f} dB, so the true SNR "
             "differs from channel.snr_db by as much; scale them to unit mean power"

@@ -12,9 +12,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from baseband.errors import InputError
-from baseband.files import read_text
+from baseband.scenario.doors import DOORS
 from baseband.scenario.key_errors import explain
+from baseband.scenario.plugins import plugin_from
 from baseband.scenario.schema import SCENARIO_FORMAT, Scenario
+from baseband.text import read_text
 
 MAX_SCENARIO_BYTES = 2**20
 
@@ -35,7 +37,7 @@ PRESETS = tuple(
 def load_scenario(
     source: ScenarioSource = "paper-3x5", overrides: Overrides | None = None
 ) -> Scenario:
-    """Read and check a scenario.
+    """Read and check a scenario. A plug-in that it names is not run until an experiment is.
 
     Args:
         source: A preset's name, the path of a TOML file, a dictionary of tables, or a scenario.
@@ -74,7 +76,7 @@ def load_scenario(
 def _tables_of(source: ScenarioSource) -> tuple[Tables, str]:
     """A private copy of the source's tables, and how to name the source in an error."""
     if isinstance(source, Scenario):
-        return source.model_dump(mode="json"), ""
+        return _plain(source.model_dump()), ""
     if isinstance(source, Mapping):
         return _plain(source), ""
     path = Path(source).expanduser()
@@ -115,6 +117,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if callable(value):
+        return plugin_from(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -180,4 +184,14 @@ def _anchor_paths(tables: Tables, folder: Path) -> None:
     profiles = [(item, "profile") for item in devices.values()] if isinstance(devices, dict) else []
     for table, key in [(tables.get("channel"), "path"), *profiles]:
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
-            table[key] = os.path.abspath(folder / os.path.expanduser(table[key]))  # noqa: PTH100, PTH111
+            table[key] = _anchored(table[key], folder)
+    for section, key in (door.split(".") for door in DOORS):
+        table = tables.get(section)
+        if isinstance(table, dict) and type(table.get(key)) is str:
+            path, _, name = table[key].strip().rpartition(":")
+            if path.endswith(".py"):
+                table[key] = f"{_anchored(path, folder)}:{name}"
+
+
+def _anchored(path: str, folder: Path) -> str:
+    return os.path.abspath(folder / os.path.expanduser(path))  # noqa: PTH100, PTH111

@@ -1,24 +1,32 @@
 """The scenario: every key of an experiment, with its default and its limits."""
 
 import re
+from collections import defaultdict
+from collections.abc import Mapping
+from operator import attrgetter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from baseband.arrays import Integer
 from baseband.coding.codewords import data_bits, split_frame
+from baseband.detection.detect import DETECTORS
 from baseband.errors import InputError
 from baseband.modulation.qam import BITS_PER_SYMBOL
-from baseband.precoding.beamformers import check_antennas
-from baseband.precoding.pattern import checked_pattern, pattern_matrix, selected_users
-from baseband.precoding.policy import Policy
+from baseband.precoding.beamformers import BEAMFORMERS, ZERO_FORCING
+from baseband.precoding.pattern import DEFAULT_MU, checked_pattern, pattern_matrix, selected_users
+from baseband.precoding.transmitter import POWER_POLICIES
+from baseband.waveform.estimation import ESTIMATORS
 from baseband.waveform.layout import FrameLayout
-from hw.emulator.channels import ChannelModel, channel_model
 from hw.emulator.settings import ChannelSettings, Impairments
-from hw.fields import KEYWORD, Count, Decibels, Number, Section
+from hw.fields import KEYWORD, Count, Decibels, Number, Section, part
 from hw.radio_settings import RadioSettings
 
 SCENARIO_FORMAT = 1
+
+# Keys that the first release did not have. Stored digests stay valid because these count only
+# where they differ from their defaults.
+_LATER_KEYS = ("pattern.beamformer", "link.estimator")
 
 
 class ArraySettings(Section):
@@ -36,8 +44,9 @@ class PatternSettings(Section):
     scheme: Annotated[Literal["pdma", "pnoma", "oma"], KEYWORD] = "pdma"
     matrix: tuple[tuple[int, ...], ...] | None = None
     order: Annotated[Literal["listed", "gain", "best"], KEYWORD] = "listed"
-    power: Annotated[Literal["fixed-ratio", "sum-rate", "min-ber"], KEYWORD] = "fixed-ratio"
-    mu: Annotated[Number, Field(ge=1e-6, le=1e6)] = 0.25
+    beamformer: Annotated[str, part(BEAMFORMERS)] = "zf"
+    power: Annotated[str, part(POWER_POLICIES)] = "fixed-ratio"
+    mu: Annotated[Number, Field(ge=1e-6, le=1e6)] = DEFAULT_MU
     min_rate: Annotated[Number, Field(ge=0, le=30)] = 0.0
     epsilon: Annotated[Number, Field(ge=0, le=1)] = 0.0
     streams: Annotated[Literal["shared", "independent"], KEYWORD] = "shared"
@@ -66,7 +75,8 @@ class LinkSettings(Section):
     """The ``[link]`` table."""
 
     modulation: Modulation | tuple[Modulation, ...] = "qpsk"
-    detector: Annotated[Literal["sic", "mmse-sic", "ml"], KEYWORD] = "sic"
+    detector: Annotated[str, part(DETECTORS)] = "sic"
+    estimator: Annotated[str, part(ESTIMATORS)] = "polynomial"
     csi: Annotated[Literal["estimated", "perfect"], KEYWORD] = "estimated"
     code: Annotated[Literal["none", "ldpc"], KEYWORD] = "none"
     code_rate: CodeRate | tuple[CodeRate, ...] = 0.5
@@ -106,7 +116,13 @@ class Scenario(Section):
                 f"{pattern.shape[1]}, but they are {array.beams} and {array.users}; make them agree"
             )
         selected_users(pattern)
-        check_antennas(array.beams, array.rx_antennas, array.tx_antennas)
+        if beamformer := BEAMFORMERS.get(self.pattern.beamformer):
+            beamformer.check(array.beams, array.rx_antennas, array.tx_antennas)
+        if not self.pattern.normalize and beamformer is not ZERO_FORCING:
+            raise ValueError(
+                "pattern.normalize = false is the paper's reading of equation (1); set it to true, "
+                'or pattern.beamformer = "zf"'
+            )
         for key in ("modulation", "code_rate"):
             value = getattr(self.link, key)
             if isinstance(value, tuple) and len(value) != array.users:
@@ -114,12 +130,43 @@ class Scenario(Section):
                     f"link.{key} lists {len(value)} values for {array.users} users; "
                     "give one for each user, or a single value for all"
                 )
-        if self.pattern.order == "best" and self.pattern.power != "min-ber":
+        power = POWER_POLICIES.get(self.pattern.power)
+        if self.pattern.order == "best" and not (power and power.searches):
             raise ValueError(
                 'pattern.order = "best" is part of the min-ber search; set pattern.power = '
                 '"min-ber", or pattern.order = "listed"'
             )
         return self
+
+
+def value_of(scenario: Scenario, key: str) -> Any:
+    """The value of ``"section.key"``."""
+    return attrgetter(key)(scenario)
+
+
+def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """A copy with ``{"section.key": value}``, which are not checked."""
+    for key, value in values.items():
+        section, name = key.split(".")
+        table = getattr(scenario, section).model_copy(update={name: value})
+        scenario = scenario.model_copy(update={section: table})
+    return scenario
+
+
+def default_of(key: str) -> Any:
+    """The default of ``"section.key"``."""
+    section, name = key.split(".")
+    return getattr(Scenario.model_fields[section].default, name)
+
+
+def identifying_json(scenario: Scenario) -> str:
+    """The scenario as text to hash. A key that is added to the schema does not change it."""
+    unused: dict[str, set[str]] = defaultdict(set)
+    for key in _LATER_KEYS:
+        if value_of(scenario, key) == default_of(key):
+            section, name = key.split(".")
+            unused[section].add(name)
+    return scenario.model_dump_json(exclude=dict(unused))
 
 
 def pattern_of(scenario: Scenario) -> Integer:
@@ -144,36 +191,9 @@ def layout_of(scenario: Scenario) -> FrameLayout:
     )
 
 
-def model_of(scenario: Scenario) -> ChannelModel:
-    """The scenario's source of channels."""
-    array = scenario.array
-    shape = array.users, array.rx_antennas, array.tx_antennas
-    return channel_model(scenario.channel, *shape, scenario.radio.sample_rate_hz)
-
-
-def policy_of(scenario: Scenario) -> Policy:
-    """What the scenario asks of the transmitter."""
-    table = scenario.pattern
-    return Policy(
-        pattern=pattern_of(scenario),
-        bits_per_symbol=bits_per_symbol_of(scenario),
-        order="gain"
-        if scenario.channel.model == "cell" and table.order == "listed"
-        else table.order,
-        power=table.power,
-        mu=table.mu,
-        streams=table.streams,
-        detector=scenario.link.detector,
-        min_rate=table.min_rate,
-        epsilon=table.epsilon,
-        any_entry=table.scheme == "pdma" and table.matrix is None,
-        subbands=table.subbands,
-    )
-
-
 def code_rates_of(scenario: Scenario) -> tuple[float, ...]:
-    """The code rate of each user."""
-    rates = scenario.link.code_rate
+    """The code rate of each user, which is 1 without a code."""
+    rates = 1.0 if scenario.link.code == "none" else scenario.link.code_rate
     return rates if isinstance(rates, tuple) else (rates,) * scenario.array.users
 
 

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real
-from baseband.precoding.policy import spread_weights
+from baseband.arrays import Complex, Integer, Mask, Real
+from baseband.precoding.plan import TransmitPlan, spread_weights
 from baseband.waveform.layout import FrameLayout
 
 
@@ -18,7 +19,9 @@ class FrameDescription:
         weights: ``M``, ``[subbands, beams, streams]``, with streams in the order of cancellation.
         scale: ``[carriers]``, the factor on ``M`` that gives each data carrier unit power.
         owners: The user of each stream, counted from 0.
-        bits_per_symbol: The bits per symbol of each stream.
+        bits_per_symbol: For each stream.
+        code_rates: For each stream; 1 for all on a link without a code.
+        decoders: ``[streams, users]``, who must decode each stream.
     """
 
     layout: FrameLayout
@@ -26,12 +29,33 @@ class FrameDescription:
     scale: Real
     owners: tuple[int, ...]
     bits_per_symbol: tuple[int, ...]
+    code_rates: tuple[float, ...]
+    decoders: Mask
+
+    @classmethod
+    def of_plan(cls, plan: TransmitPlan, layout: FrameLayout) -> Self:
+        """The description of a plan for one channel."""
+        streams = plan.owners, plan.bits_per_symbol, plan.code_rates
+        owners, bits, rates = (tuple(values[0].tolist()) for values in streams)
+        return cls(layout, plan.weights[0], plan.scale[0], owners, bits, rates, plan.decoders[0])
+
+    @property
+    def coded(self) -> bool:
+        return min(self.code_rates) < 1
 
     @cached_property
     def carrier_weights(self) -> Complex:
         """``scale · M``, ``[carriers, beams, streams]``."""
         return spread_weights(self.weights, self.scale)
 
+    @cached_property
+    def _sent(self) -> Mask:
+        return np.asarray(self.weights.any(axis=(0, 1)))
+
     def streams_of(self, user: int) -> Integer:
         """The streams that are sent to ``user``. There are none if it got no power."""
-        return np.flatnonzero((np.array(self.owners) == user) & self.weights.any(axis=(0, 1)))
+        return np.flatnonzero((np.array(self.owners) == user) & self._sent)
+
+    def streams_decoded_by(self, user: int) -> Integer:
+        """The user's own streams, and those of others that are common to it."""
+        return np.flatnonzero(self.decoders[:, user] & self._sent)

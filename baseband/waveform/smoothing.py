@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real
+from baseband.arrays import Integer, Real
 
 # What one more basis function must explain, in noise variances. Stein's unbiased risk estimate
 # gives 2; a little more keeps chance from adding terms.
@@ -25,22 +25,6 @@ def terms_to_keep(energy: Real) -> Integer:
     ``energy`` is each term's squared coefficient over its noise variance.
     """
     return np.cumsum(energy - _PRICE, axis=-1).argmax(axis=-1) + 1
-
-
-def smooth_channel(estimate: Complex, carriers: Integer, variance: float) -> tuple[Complex, Real]:
-    """Smooth ``[antennas, ports, carriers]`` estimates, each with noise ``variance``, by port.
-
-    A flat channel keeps one term and loses nearly all its noise. A precoded one near a null can
-    change on every subcarrier, and is left alone.
-
-    Returns:
-        The smoothed estimates, and for each port the variance that is left.
-    """
-    basis = polynomial_basis(tuple(carriers.tolist()))
-    terms = estimate @ basis
-    kept = terms_to_keep((np.abs(terms) ** 2).mean(axis=0) / variance)
-    terms *= np.arange(len(carriers)) < kept[:, None]
-    return terms @ basis.T, variance * kept / len(carriers)
 
 
 def smooth_phase(phase: Real, variance: float) -> Real:

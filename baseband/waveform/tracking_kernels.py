@@ -88,7 +88,7 @@ def fit_phases(
 ) -> None:
     """Fit ``rows ≈ phasors · constants`` by turns, from a guess at ``constants``.
 
-    Fills the unwrapped ``phase`` of the unit ``phasors``, and each value's summed squared ``misfit``.
+    Fills the unwrapped ``phase`` of the ``phasors``, and each value's summed squared ``misfit``.
     """
     symbols, values = rows.shape
     for _ in range(3):

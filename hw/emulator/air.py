@@ -38,14 +38,13 @@ class Air:
         impairments: Impairments,
         *,
         tap_rate_hz: float,
-        doppler_hz: float,
         seed: int,
     ) -> None:
         self._model = model
         self._tap_rate_hz = tap_rate_hz
         self._seed = seed
-        tones = _DOPPLER_TONES if doppler_hz else 1
-        self._shifts_hz = doppler_hz * np.cos(np.pi * (np.arange(tones) + 0.5) / tones)
+        tones = _DOPPLER_TONES if model.doppler_hz else 1
+        self._shifts_hz = model.doppler_hz * np.cos(np.pi * (np.arange(tones) + 0.5) / tones)
         errors = np.random.default_rng([seed, 0]).standard_normal((3, model.shape[2]))
         amplitude = 10 ** (impairments.tx_gain_error_db * errors[0] / 20)
         phase = np.deg2rad(impairments.tx_phase_error_deg) * errors[1]
@@ -71,6 +70,7 @@ class Air:
     def response(self, frequencies_hz: NDArray[np.float64], time_s: float) -> Samples:
         """The true channel ``[frequencies, users, rx, tx]``, port errors included."""
         taps = np.tensordot(phasor(self._shifts_hz * time_s), self._paths, 1)
+        # With the single-precision delays of the signal's own path, so that the two agree.
         response = np.moveaxis(taps @ self._tap_delays(frequencies_hz), -1, 0)
         return response * self._port_response(frequencies_hz).T[:, None, None]
 

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from hw.backend import Backend, Burst, checked_waveform
 from hw.emulator.air import Air, Samples
-from hw.emulator.channels import channel_model
 from hw.emulator.frontend import Frontend, clipped_share
-from hw.emulator.settings import ChannelSettings, Impairments
+from hw.emulator.settings import ChannelSettings, Impairments, channel_model
 from hw.errors import SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings, UserPorts
 
@@ -32,9 +31,6 @@ class Emulator(Backend):
         radio: The carrier, the sample rate, and which users share a device or a port.
         reference_power: The transmitted power, summed over the ports and with 1 as full scale,
             that ``channel.snr_db`` refers to. The noise on each sample is that much below it.
-
-    Attributes:
-        fading: Whether ``next_block`` draws another channel.
 
     >>> with Emulator(tx_ports=2, users=3) as backend:
     ...     backend.transmit(np.zeros((2, 100)))
@@ -68,7 +64,6 @@ class Emulator(Backend):
             model,
             impairments,
             tap_rate_hz=radio.sample_rate_hz,
-            doppler_hz=channel.doppler_hz if channel.model == "multipath" else 0.0,
             seed=seed,
         )
         self._wiring = _wiring(radio, users, rx_antennas)

@@ -1,25 +1,23 @@
 """Channel models. Each draws ``[count, users, rx, tx, taps]``, with taps one sample apart."""
 
 from abc import ABC, abstractmethod
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from hw.emulator.settings import ChannelSettings
 from hw.errors import SettingError
 
 Taps = NDArray[np.complex64]
 Shape = tuple[int, int, int]
 
 MAX_TAPS = 256
-MAX_FILE_BYTES = 2**30
+_TRIAL_DRAWS = 16
 
 CELL_RADIUS_M = 800.0
 CELL_NEAREST_M = 10.0
 CELL_EXPONENT = 3.7
 CELL_SHADOWING_DB = 10.0
-CELL_EDGE_GAIN = CELL_RADIUS_M**-CELL_EXPONENT
 
 
 class ChannelModel(ABC):
@@ -28,9 +26,15 @@ class ChannelModel(ABC):
     Attributes:
         fading: Whether the channel changes from one block to the next.
         tap_powers: The mean power of one entry at each delay; for ``cell``, at the edge.
+        period: After how many blocks the channels repeat, if they do.
+        doppler_hz: The largest Doppler shift within a block.
+        paper_gain: The factor on a channel's power that gives it in the paper's units.
     """
 
     fading = True
+    period: int | None = None
+    doppler_hz = 0.0
+    paper_gain = 1.0
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
@@ -53,8 +57,9 @@ class Rayleigh(ChannelModel):
 class Multipath(Rayleigh):
     """Rayleigh taps whose powers fall exponentially, with a given rms delay spread."""
 
-    def __init__(self, shape: Shape, spread_samples: float) -> None:
+    def __init__(self, shape: Shape, spread_samples: float, doppler_hz: float) -> None:
         super().__init__(shape)
+        self.doppler_hz = doppler_hz
         if spread_samples < 1e-3:
             return
         # Powers q^n have the rms spread √q / (1 − q). The line ends 50 dB down.
@@ -71,6 +76,8 @@ class Multipath(Rayleigh):
 
 class Cell(Rayleigh):
     """The paper's cell, with gain 1 at its edge before shadowing. The weakest user is first."""
+
+    paper_gain = CELL_RADIUS_M**-CELL_EXPONENT
 
     def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         drops = (count, self.shape[0])
@@ -89,6 +96,7 @@ class Snapshots(ChannelModel):
         _, users, rx, tx, _ = snapshots.shape
         super().__init__((users, rx, tx))
         self.snapshots = snapshots
+        self.period = len(snapshots)
         self.fading = len(snapshots) > 1
         self.tap_powers = (np.abs(snapshots) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
 
@@ -96,64 +104,57 @@ class Snapshots(ChannelModel):
         return self.snapshots[np.arange(first, first + count) % len(self.snapshots)]
 
 
-def channel_model(
-    settings: ChannelSettings, users: int, rx: int, tx: int, sample_rate_hz: float
-) -> ChannelModel:
-    """The model that ``settings`` names."""
-    shape = (users, rx, tx)
-    match settings.model:
-        case "awgn":
-            return Snapshots(_unit_modulus(shape))
-        case "rayleigh":
-            return Rayleigh(shape)
-        case "cell":
-            return Cell(shape)
-        case "multipath":
-            return Multipath(shape, settings.delay_spread_s * sample_rate_hz)
-        case "file":
-            return Snapshots(_read_snapshots(Path(settings.path or ""), shape))
+class Drawn(ChannelModel):
+    """Channels from a function of a generator, users, rx and tx, which gives one draw.
+
+    A few trial draws tell its taps and their powers, and whether it fades.
+    """
+
+    def __init__(self, shape: Shape, function: Callable[..., ArrayLike], name: str) -> None:
+        super().__init__(shape)
+        self._function, self._name, self._taps = function, name, 0
+        trial = self.draw(np.random.default_rng(0), _TRIAL_DRAWS)
+        self.fading = bool((trial != trial[0]).any())
+        self.tap_powers = (np.abs(trial) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
+        if not self.tap_powers.any():
+            raise SettingError(f"channel.model = {name} gave only zeros; give it unit mean power")
+
+    def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        return np.stack([self._one(rng) for _ in range(count)])
+
+    def _one(self, rng: np.random.Generator) -> Taps:
+        drawn = np.array(self._function(rng, *self.shape), dtype=np.complex64)
+        taps = drawn.shape[3] if drawn.ndim == 4 else 1
+        self._taps = self._taps or taps
+        fits = drawn.shape[:3] == self.shape and drawn.size == np.prod(self.shape) * self._taps
+        if not (fits and 1 <= taps <= MAX_TAPS and np.isfinite(drawn).all()):
+            raise SettingError(
+                f"channel.model = {self._name} gave {list(drawn.shape)}; it must give finite "
+                f"[users, rx, tx] = {list(self.shape)}, or that with a last axis of up to "
+                f"{MAX_TAPS} taps, as many each time"
+            )
+        return drawn.reshape(*self.shape, taps)
 
 
-def _unit_modulus(shape: Shape) -> Taps:
+def frequency_response(taps: Taps, cycles_per_sample: ArrayLike) -> NDArray[np.complex128]:
+    """``H(f) = Σ h[d] exp(−2πj f d)`` of ``[count, users, rx, tx, taps]``.
+
+    Args:
+        cycles_per_sample: ``[frequencies]``, or ``[count, frequencies]``.
+
+    Returns:
+        ``[count, frequencies, users, rx, tx]``.
+    """
+    delays = np.arange(taps.shape[-1])[:, None]
+    phasors = np.exp(-2j * np.pi * delays * np.asarray(cycles_per_sample)[..., None, :])
+    response = taps.reshape(len(taps), -1, len(delays)) @ phasors
+    return np.moveaxis(response.reshape(*taps.shape[:-1], -1), -1, 1)
+
+
+def unit_modulus(shape: Shape) -> Taps:
     """Rows of the DFT matrix. Each further round of them gets a chirp, so that none repeats."""
     users, rx, tx = shape
     rounds, row = np.divmod(np.arange(users * rx)[:, None], tx)
     port = np.arange(tx)
     cycles = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
     return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *shape, 1)
-
-
-def _read_snapshots(path: Path, shape: Shape) -> Taps:
-    where = f"channel.path: {path}"
-    wanted = "save an array of [snapshots, users, rx, tx], or with a last axis of taps"
-    if not path.is_file():
-        raise SettingError(f"{where} is not a file; give the path of a .npy file")
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise SettingError(f"{where} is over the limit of 1 GiB; keep fewer snapshots")
-    try:
-        stored = np.lib.format.open_memmap(path, mode="r")
-    except (OSError, ValueError, OverflowError) as error:
-        raise SettingError(
-            f"{where} is not a whole .npy file of numbers ({error}); {wanted}, with numpy.save"
-        ) from None
-    if stored.dtype.kind not in "iufc" or stored.ndim not in (4, 5) or stored.size == 0:
-        raise SettingError(f"{where} holds {stored.dtype} {list(stored.shape)}; {wanted}")
-    if stored.shape[1:4] != shape:
-        users, rx, tx = stored.shape[1:4]
-        raise SettingError(
-            f"{where} is for array.users = {users}, array.rx_antennas = {rx} and "
-            f"array.tx_antennas = {tx}, but they are {shape[0]}, {shape[1]} and {shape[2]}; "
-            "make them agree"
-        )
-    with np.errstate(over="ignore"):
-        snapshots = np.array(stored, dtype=np.complex64).reshape(*stored.shape[:4], -1)
-    if snapshots.shape[-1] > MAX_TAPS:
-        raise SettingError(
-            f"{where} has {snapshots.shape[-1]} taps, and the limit is {MAX_TAPS}; "
-            "the last axis is delay in samples, not frequency"
-        )
-    if not np.isfinite(snapshots).all():
-        raise SettingError(f"{where} holds NaN or infinity; remove those snapshots")
-    if not snapshots.any():
-        raise SettingError(f"{where} holds only zeros; scale its entries to unit mean power")
-    return snapshots

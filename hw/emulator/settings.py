@@ -1,16 +1,62 @@
 """The ``[channel]`` and ``[impairments]`` tables: what the emulator does to the samples."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from hw.fields import KEYWORD, Count, Decibels, Hertz, Number, Seconds, Section
+from hw.emulator.channel_file import read_snapshots
+from hw.emulator.channels import (
+    Cell,
+    ChannelModel,
+    Drawn,
+    Multipath,
+    Rayleigh,
+    Shape,
+    Snapshots,
+    unit_modulus,
+)
+from hw.errors import SettingError
+from hw.fields import Count, Decibels, Hertz, Number, Plugin, Seconds, Section, part
+
+
+@dataclass(frozen=True)
+class ModelKind:
+    """A built-in channel model.
+
+    Attributes:
+        make: From the settings, ``(users, rx, tx)`` and the sample rate.
+        keys: The keys of ``[channel]`` that it reads, beside those that apply to every model.
+        by_gain: Whether its users always take the pattern's columns by gain.
+    """
+
+    make: Callable[["ChannelSettings", Shape, float], ChannelModel]
+    keys: tuple[str, ...] = ()
+    by_gain: bool = False
+
+
+CHANNEL_MODELS = {
+    "awgn": ModelKind(lambda _, shape, __: Snapshots(unit_modulus(shape))),
+    "rayleigh": ModelKind(lambda _, shape, __: Rayleigh(shape)),
+    "cell": ModelKind(lambda _, shape, __: Cell(shape), by_gain=True),
+    "multipath": ModelKind(
+        lambda keys, shape, rate_hz: Multipath(
+            shape, keys.delay_spread_s * rate_hz, keys.doppler_hz
+        ),
+        ("delay_spread_s", "doppler_hz"),
+    ),
+    "file": ModelKind(
+        lambda keys, shape, _: Snapshots(read_snapshots(Path(keys.path or ""), shape)), ("path",)
+    ),
+}
 
 
 class ChannelSettings(Section):
     """The emulated channel. Real radios ignore it."""
 
-    model: Annotated[Literal["awgn", "rayleigh", "cell", "multipath", "file"], KEYWORD] = "rayleigh"
+    model: Annotated[str, part(CHANNEL_MODELS)] = "rayleigh"
     snr_db: Annotated[Decibels, Field(ge=-100, le=200)] = 40.0
     block: Annotated[Count, Field(ge=1, le=1_000_000)] = 1000
     path: str | None = None
@@ -22,6 +68,26 @@ class ChannelSettings(Section):
         if self.model == "file" and not self.path:
             raise ValueError('model = "file" needs channel.path, the name of a .npy file')
         return self
+
+
+def model_kind(name: str) -> ModelKind:
+    """The built-in model of this name, or the plug-in."""
+    if not isinstance(name, Plugin):
+        return CHANNEL_MODELS[name]
+
+    def make(_: ChannelSettings, shape: Shape, __: float) -> ChannelModel:
+        if name.function is None:
+            raise SettingError(f"hw loads no plug-in by name; give the function behind {name}")
+        return Drawn(shape, name.function, name)
+
+    return ModelKind(make)
+
+
+def channel_model(
+    settings: ChannelSettings, users: int, rx: int, tx: int, sample_rate_hz: float
+) -> ChannelModel:
+    """The model that ``settings`` names."""
+    return model_kind(settings.model).make(settings, (users, rx, tx), sample_rate_hz)
 
 
 def _as_list(value: Any) -> Any:

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hw.emulator.air import Air, Samples, phasor
-from hw.emulator.channels import channel_model
-from hw.emulator.settings import ChannelSettings, Impairments
+from hw.emulator.settings import ChannelSettings, Impairments, channel_model
 from hw.radio_settings import RadioSettings
 
 
@@ -53,7 +52,6 @@ class Medium:
             channel_model(channel, users, rx_antennas, tx_ports, radio.sample_rate_hz),
             impairments,
             tap_rate_hz=radio.sample_rate_hz,
-            doppler_hz=channel.doppler_hz if channel.model == "multipath" else 0.0,
             seed=seed,
         )
         self.noise_per_hz = 10 ** (-channel.snr_db / 10) / radio.sample_rate_hz

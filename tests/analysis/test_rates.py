@@ -75,7 +75,7 @@ def test_users_of_equal_gain_share_one_channels_capacity():
 
 @pytest.mark.parametrize("streams", ["shared", "independent"])
 @pytest.mark.parametrize("rx", [1, 4])
-def test_delivered_rates_match_their_literal_twin(streams, rx):
+def test_delivered_rates_match_their_literal_reference(streams, rx):
     channels, (weights, owners) = gaussian(3, 4, 5, rx, 3), paper_weights(streams)
     weights[:, 2] = 0
     literal = [literal_delivered(drop, weights, owners) for drop in channels]

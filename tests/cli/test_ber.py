@@ -105,7 +105,7 @@ def test_running_again_resumes_after_a_signal(pdma, cache, how):
         ("--set pattern.normalize=false", "rate studies"),
     ],
 )
-def test_bad_input_is_refused_with_its_mend(pdma, arguments, message):
+def test_bad_input_is_refused_with_its_remedy(pdma, arguments, message):
     done = pdma("ber", *arguments.split())
     assert (done.status, done.out) == (2, "")
     assert message in done.err

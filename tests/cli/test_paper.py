@@ -61,7 +61,7 @@ def test_the_command_writes_figures_csv_and_a_result_to_draw_again(
     pdma, result, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(paper, "paper_study", lambda *_, **__: result)
-    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: path.touch())
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
     folder = tmp_path / "new folder"
     outcome = pdma("paper", "--out", folder)
     assert outcome.status == 0 and "power NOMA" in outcome.out
@@ -79,7 +79,7 @@ def test_the_command_writes_figures_csv_and_a_result_to_draw_again(
 
     again = pdma("paper", "--out", folder)
     assert again.status == 2 and "--overwrite" in again.err
-    assert "not a folder" in pdma("paper", "--out", folder / "mu.csv" / "below").err
+    assert "cannot be written to" in pdma("paper", "--out", folder / "mu.csv" / "below").err
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def test_a_rate_below_the_mother_codes_repeats_the_circular_buffer():
     ("k", "n", "es_n0_db"),
     [(40, 120, -4), (100, 900, -9), (320, 640, -2), (500, 600, 1.5), (1024, 2048, -2.2)],
 )
-def test_decoder_equals_its_literal_twin_bit_for_bit_even_where_it_fails(k, n, es_n0_db):
+def test_decoder_equals_its_literal_reference_bit_for_bit_even_where_it_fails(k, n, es_n0_db):
     code, bits = ldpc_code(k, n), random_bits(3, 4, k)
     llrs = bpsk_llrs(ldpc_encode(bits, code), es_n0_db)
     steps = np.rint(llrs * decoder.STEPS_PER_NAT).clip(

@@ -3,6 +3,7 @@ import pytest
 
 from baseband.coding.codewords import StreamCode, data_bits, split_frame
 from baseband.coding.successive import Observation, decode_streams
+from baseband.detection.detect import DETECTORS
 from baseband.modulation.qam import constellation
 
 BLOCKS, SYMBOLS, CARRIERS = 4, 500, 16
@@ -16,7 +17,7 @@ def superposed(powers, widths, rates, seed=0):
         for width, rate in zip(widths, rates, strict=True)
     ]
     data = [rng.integers(2, size=code.data_shape, dtype="u1") for code in codes]
-    sent = [constellation(c.width)[c.encode(d)] for c, d in zip(codes, data, strict=True)]
+    sent = [constellation(c.symbol_bits)[c.encode(d)] for c, d in zip(codes, data, strict=True)]
     channel = np.exp(2j * np.pi * rng.random((CARRIERS, 1, 1)))
     mixed = np.tensordot(np.sqrt(powers), sent, axes=1).reshape(-1, 1, CARRIERS).T
     noise = rng.normal(0, 0.5**0.5, (*mixed.shape, 2)) @ [1, 1j]
@@ -30,36 +31,36 @@ def superposed(powers, widths, rates, seed=0):
 def test_cancelling_codewords_reaches_a_stream_that_is_beyond_any_detector(detector):
     """Under the first stream, the second has a capacity of about log2(1 + 3 / 13) = 0.3 bits."""
     heard, places, codes, data = superposed([12, 3], [6, 2], [0.2, 0.5])
-    decoded = decode_streams(heard, places, codes, [1], detector)
+    decoded = decode_streams(heard, places, codes, [1], DETECTORS[detector])
     assert decoded.passed.all()
     assert np.array_equal(decoded.data[0], data[1])
 
 
 def test_a_stream_that_cannot_be_decoded_is_not_cancelled():
     heard, places, codes, _ = superposed([12, 3], [6, 2], [0.6, 0.5])
-    assert not decode_streams(heard, places, codes, [1], "ml").passed.any()
+    assert not decode_streams(heard, places, codes, [1], DETECTORS["ml"]).passed.any()
 
 
 def test_three_layers_are_peeled_and_a_jammed_block_takes_no_neighbour_with_it():
     heard, places, codes, data = superposed([60, 12, 3], [6, 6, 2], [0.2, 0.2, 0.5])
     heard.received[places[0][1], :, places[1][1]] *= -1j
     before = heard.received.copy()
-    decoded = decode_streams(heard, places, codes, [2], "ml")
+    decoded = decode_streams(heard, places, codes, [2], DETECTORS["ml"])
     assert decoded.passed.tolist() == [[True, False, True, True]]
-    assert np.array_equal(decoded.data[0, [0, 2, 3]], data[2][[0, 2, 3]])
+    assert np.array_equal(decoded.data[0][[0, 2, 3]], data[2][[0, 2, 3]])
     assert np.array_equal(heard.received, before)
 
 
 def test_another_streams_block_does_not_pass_as_ones_own():
     heard, places, codes, _ = superposed([100, 0], [2, 2], [0.5, 0.5])
     swapped = Observation(heard.received, heard.channel, heard.weights[..., ::-1], 1.0)
-    assert decode_streams(heard, places, codes, [0], "ml").passed.all()
-    assert not decode_streams(swapped, places, codes, [1], "ml").passed.any()
+    assert decode_streams(heard, places, codes, [0], DETECTORS["ml"]).passed.all()
+    assert not decode_streams(swapped, places, codes, [1], DETECTORS["ml"]).passed.any()
 
 
 def test_a_stream_that_is_not_heard_delivers_nothing():
     heard, places, codes, _ = superposed([100, 0], [2, 2], [0.5, 0.5])
-    assert not decode_streams(heard, places, codes, [1], "sic").passed.any()
+    assert not decode_streams(heard, places, codes, [1], DETECTORS["sic"]).passed.any()
 
 
 @pytest.mark.parametrize("vectors", [48, 1056, 1057, 6144, 1536 * 401])

@@ -2,16 +2,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.pdma import twins
 
-from baseband.detection.detect import detect, detection_stages, spatial_filter
+from baseband.detection.detect import DETECTORS as BUILT_IN
+from baseband.detection.detect import detect
+from baseband.detection.model import linear_model
+from baseband.detection.spatial_filter import spatial_filter
 from baseband.errors import InputError
 from baseband.modulation.qam import constellation
 from baseband.precoding.beamformers import zf_beams
 from baseband.precoding.pattern import fixed_ratio_power, pattern_matrix
+from tests import reference
 from tests.reference import gaussian, transmit
 
-DETECTORS = list(twins.DETECTORS)
+DETECTORS = list(reference.DETECTORS)
 PAPER = np.sqrt(fixed_ratio_power(pattern_matrix(3, 5)))
 
 
@@ -41,7 +44,7 @@ def links(draw):
 @given(links())
 def test_the_filter_is_equation_6(link):
     _, channel, weights, noise, _ = link
-    expected = twins.mmse_filter(channel, weights, noise)
+    expected = reference.mmse_filter(channel, weights, noise)
     np.testing.assert_allclose(spatial_filter(channel, weights, noise), expected, atol=1e-8)
 
 
@@ -54,9 +57,9 @@ def test_the_filter_keeps_its_digits_on_beams_of_very_different_gain():
 
 @pytest.mark.parametrize("detector", DETECTORS)
 @given(links())
-def test_decisions_match_the_literal_twin(detector, link):
+def test_decisions_match_the_literal_reference(detector, link):
     streams = range(len(link[-1]))
-    expected = np.array([twins.DETECTORS[detector](*link, stream) for stream in streams])
+    expected = np.array([reference.DETECTORS[detector](*link, stream) for stream in streams])
     # Single precision may tip a vector that lies on a boundary.
     assert (detect(*link, streams, detector).labels != expected).any(axis=0).sum() <= 1
 
@@ -72,7 +75,7 @@ def test_each_block_has_its_own_channel_weights_and_noise(detector):
     assert found.labels.shape == found.symbols.shape == (2, 5, 2, 70)
     for block, user in ((0, 3), (1, 4), (1, 0)):
         link = received[block, user], channel[block, user], weights[block, 0], noise[block, user]
-        expected = [twins.DETECTORS[detector](*link, [2] * 5, stream) for stream in (3, 0)]
+        expected = [reference.DETECTORS[detector](*link, [2] * 5, stream) for stream in (3, 0)]
         np.testing.assert_array_equal(found.labels[block, user], expected)
 
 
@@ -127,6 +130,12 @@ def test_a_stream_on_a_nulled_beam_gives_no_information(detector, channel):
     assert not (found.symbols.any() or found.llrs.any())
 
 
+def detection_stages(received, channel, weights, noise, widths, stream, detector):
+    model = linear_model(channel, weights, noise, widths, received.shape)
+    symbols, cancelled = BUILT_IN[detector].stages(model, model.blocks_of(received), stream)
+    return np.stack(symbols, axis=1), cancelled
+
+
 @pytest.mark.parametrize("detector", ["sic", "mmse-sic"])
 def test_stages_show_each_cancellation(detector):
     rng = np.random.default_rng(6)
@@ -134,8 +143,8 @@ def test_stages_show_each_cancellation(detector):
     labels, received = transmit(rng, channel, weights, 1e-10, [2] * 3, 50)
     samples, cancelled = detection_stages(received, channel, weights, 1e-10, [2] * 3, 2, detector)
     parts = weights.T * constellation(2)[labels] / 0.1
-    np.testing.assert_allclose(samples, [parts[k:].sum(axis=0) for k in range(3)], atol=1e-3)
-    assert cancelled.tolist() == [0, 1]
+    np.testing.assert_allclose(samples[0], [parts[k:].sum(axis=0) for k in range(3)], atol=1e-3)
+    assert cancelled.tolist() == [[0, 1]]
 
 
 @pytest.mark.parametrize("detector", DETECTORS)

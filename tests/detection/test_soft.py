@@ -2,20 +2,20 @@ import commpy
 import numpy as np
 import pytest
 from scipy.special import expit
-from tests.pdma import twins
 
 from baseband.analysis.theory import sic_ber
 from baseband.detection.detect import detect
 from baseband.modulation.qam import constellation, labels_to_bits
 from baseband.precoding.beamformers import zf_beams
 from baseband.precoding.pattern import fixed_ratio_power, pattern_matrix
+from tests import reference
 from tests.reference import gaussian, transmit
 
 
 @pytest.mark.parametrize("width", [2, 4, 6, 8])
 def test_points_llrs_and_ber_match_commpy(width):
     modem, rng = commpy.MQAMModulator(2**width), np.random.default_rng(width)
-    ours = twins.nearest_label(modem.constellation, width)
+    ours = reference.nearest_label(modem.constellation, width)
     np.testing.assert_allclose(constellation(width)[ours], modem.constellation, atol=1e-6)
     assert len(set(ours)) == 2**width
 
@@ -28,7 +28,7 @@ def test_points_llrs_and_ber_match_commpy(width):
     bits = rng.integers(2, size=8000 * width)
     received = modem.modulate(bits) + np.sqrt(noise) * gaussian(rng, 8000)
     theirs = modem.soft_demodulate(received, noise).reshape(-1, width)
-    for detector in twins.DETECTORS:
+    for detector in reference.DETECTORS:
         found = detect(received[None], [[1]], [[1]], noise, [width], [0], detector, soft=True)
         # Its LLRs are max-log, which leaves out at most log 2 on a one-sided grid like this.
         np.testing.assert_allclose(
@@ -47,11 +47,11 @@ def test_ml_llrs_are_exact(rx, noise):
     link = transmit(rng, channel, weights, noise, widths, 40)[1], channel, weights, noise, widths
     llrs = detect(*link, range(3), "ml", soft=True).llrs
     for stream, width in enumerate(widths):
-        expected = twins.exact_llrs(*link, stream)
+        expected = reference.exact_llrs(*link, stream)
         np.testing.assert_allclose(llrs[stream, :, :width], expected, rtol=1e-4, atol=2e-3)
 
 
-@pytest.mark.parametrize("detector", twins.DETECTORS)
+@pytest.mark.parametrize("detector", reference.DETECTORS)
 @pytest.mark.parametrize(
     ("beams", "users", "rx", "width", "mu", "snr_db", "user"),
     [
@@ -87,5 +87,5 @@ def test_safe_decisions_stand_in_for_a_sum_that_would_be_too_large(detector):
     labels, received = transmit(rng, np.ones((1, 1)), weights, 1e-7, widths, 300)
     llrs = detect(received, [[1]], weights, 1e-7, widths, [2], detector, soft=True).llrs[0]
     alone = received - weights[:, :2] @ constellation(8)[labels[:2]]
-    expected = twins.exact_llrs(alone, np.ones((1, 1)), weights[:, 2:], 1e-7, [4], 0)
+    expected = reference.exact_llrs(alone, np.ones((1, 1)), weights[:, 2:], 1e-7, [4], 0)
     np.testing.assert_allclose(llrs, expected, rtol=0.01, atol=0.02)

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,7 @@ from baseband.experiments.ber import radios, schedule
 from baseband.experiments.ber.points import snr_values
 from baseband.experiments.ber.results import BerResult
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.link.codeword_scoring import air_time_s
+from baseband.link.coded_totals import air_time_s
 from baseband.scenario.loading import load_scenario
 from hw.errors import RadioError
 from hw.radios import RadioBackend
@@ -119,8 +121,11 @@ def test_a_changed_channel_file_is_another_sweep(tmp_path):
 
 
 def test_a_checkpoint_that_cannot_be_written_costs_a_warning(tmp_path):
-    (tmp_path / "state.part").mkdir()
-    result = sweep(AWGN, 5, vectors=100, checkpoint=tmp_path / "state")
+    folder = tmp_path / "gone"
+    folder.mkdir()
+    result = sweep(
+        AWGN, 5, vectors=100, checkpoint=folder / "state", progress=lambda *_: shutil.rmtree(folder)
+    )
     assert result.points[0].stop == "vectors"
     assert "could not have been resumed" in result.warnings[0]
 

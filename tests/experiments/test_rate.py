@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy.special import exp1
 
+from baseband.analysis.rates import delivered_rates
 from baseband.errors import InputError
-from baseband.experiments.rate.drop_rates import precoded_rates
 from baseband.experiments.rate.drops import channel_batches
 from baseband.experiments.rate.study import RateResult, rate_study
+from baseband.precoding.beamformers import zf_beams
 from baseband.scenario.loading import load_scenario
-from baseband.scenario.schema import model_of, policy_of
+from baseband.scenario.parts import model_of
 
 CELL = {"channel.model": "cell", "channel.snr_db": 10, "pattern.normalize": False}
 SINGLE = {f"array.{key}": 1 for key in ("tx_antennas", "rx_antennas", "beams", "users")}
@@ -101,10 +102,20 @@ def test_a_minimum_rate_serves_everyone_and_costs_sum_rate():
 
 
 def test_it_warns_when_the_minimum_rate_holds_on_paper_only():
-    keys = OPTIMUM | {"pattern.min_rate": 2, "channel.model": "rayleigh", "channel.snr_db": 60}
-    result = study(keys, 20, "pluto-2x3")
-    assert min(user.delivered_rate for user in result.users) < 2
+    """A shared symbol counts towards C3 on each of its beams, and is delivered once."""
+    result = study(OPTIMUM | {"pattern.min_rate": 1, "channel.snr_db": 20}, 50)
+    assert min(user.sum_rate for user in result.users) >= 1 - 1e-6
     assert any("delivered less than pattern.min_rate" in text for text in result.warnings)
+
+
+def test_no_power_is_spent_on_independent_streams_that_cannot_arrive():
+    scenario = load_scenario("paper-3x5", ["pattern.streams=independent", "channel.snr_db=20"])
+    (channels,) = channel_batches(scenario, model_of(scenario), 50)
+    # Of the powers 16 : 4 : 1 on each beam, those that reach their user, by column and then beam.
+    powers = np.array([[16, 0, 0, 1, 0], [0, 4, 0, 0, 0], [0, 0, 4, 0, 1]]) * 100 / 26
+    effective = channels[:, 0] @ zf_beams(channels[:, 0, :3])[:, None]
+    expected = delivered_rates(effective, np.sqrt(powers), range(5)).sum(axis=1).mean()
+    assert rate_study(scenario, 50).delivered_rate == pytest.approx(expected)
 
 
 def test_infeasible_drops_count_as_zero_and_the_named_snr_mends_them():
@@ -128,17 +139,20 @@ def test_bad_drops_are_refused(drops):
         study({}, drops)
 
 
-def test_the_precoder_of_a_link_gives_the_same_rates_as_the_study():
-    scenario = load_scenario("paper-3x5", {"channel.model": "multipath", "pattern.order": "gain"})
-    (channels,) = channel_batches(scenario, model_of(scenario), 2)
-    rates, result = precoded_rates(channels, policy_of(scenario), 1e4), rate_study(scenario, 2)
-    for values, name in ((rates.paper, "sum_rate"), (rates.delivered, "delivered_rate")):
-        assert values.mean(axis=0) == pytest.approx([getattr(u, name) for u in result.users])
-
-
 def test_min_ber_is_studied_through_its_own_precoder():
     keys = {"pattern.power": "min-ber", "channel.snr_db": 20}
     result = study(keys, 2, "pluto-1x2")
     # Two users who hear one beam equally well share its capacity, whatever their powers.
     assert result.sum_rate == pytest.approx(np.log2(101)) and result.users_served == 2
     assert result.radiated_db == pytest.approx(20)
+
+
+def test_with_floors_the_order_of_equation_10_is_given_beside_the_links(tmp_path):
+    np.save(tmp_path / "h.npy", np.sqrt([1, 100]).reshape(1, 2, 1, 1))
+    file = {"channel.model": "file", "channel.path": tmp_path / "h.npy", "channel.snr_db": 10}
+    noma = {"array.users": 2, "pattern.scheme": "pnoma", "pattern.min_rate": np.log2(1.1)}
+    result = study(SINGLE | file | noma | OPTIMUM)
+    # The weak user's floor takes 1 of the power of 10, so the link sends the strong user first.
+    assert result.gain_order_rate == pytest.approx(np.log2(1.1) + np.log2(1 + 900))
+    assert result.delivered_rate == pytest.approx(np.log2(1.1) + np.log2(1 + 900 / 101))
+    assert any("weakest user first deliver 9.95" in text for text in result.warnings)

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import pytest
 
+from baseband.detection.detect import detect
 from baseband.errors import InputError, RunError
 from baseband.experiments import workers
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.experiments.workers import worker_pool
+from baseband.scenario.loading import load_scenario
 
 
 def test_local_workers_keep_order_pass_on_errors_and_are_replaced():
@@ -66,7 +68,16 @@ def counts(result):
 def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path):
     from distributed import LocalCluster
 
-    job = {"scenario": "paper-3x7", "snr_db": "10:30:5", "max_vectors": 1_500_000}
+    def detector(*arguments):
+        return detect(*arguments)
+
+    (tmp_path / "lab.py").write_text("from baseband import zf_beams")
+    own = {"pattern.beamformer": f"{tmp_path}/lab.py:zf_beams", "link.detector": detector}
+    job = {
+        "scenario": load_scenario("paper-3x7", own),
+        "snr_db": "10:30:5",
+        "max_vectors": 1_500_000,
+    }
     alone = ber_sweep(**job, workers=1)
     assert {point.stop for point in alone.points} == {"precision", "budget"}
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -82,6 +93,7 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path
             cluster.wait_for_workers(2, timeout=120)
 
             def kill_midway(done, total):
+                (tmp_path / "lab.py").unlink(missing_ok=True)  # workers need no copy of their own
                 if done > total / 3:
                     children[0].kill()
 

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 from numba.core import caching
 
@@ -27,7 +28,7 @@ def constant():
 ROUNDS = """
 import importlib, pathlib, sys
 def run():
-    for name in [n for n in sys.modules if n.startswith(("scratch", "baseband.kernels.jit"))]:
+    for name in [n for n in sys.modules if n.startswith(("scratch", "baseband.kernels"))]:
         del sys.modules[name]
     doubled = importlib.import_module("scratch.caller").doubled
     print(doubled(), len(doubled.stats.cache_hits))
@@ -69,3 +70,13 @@ def test_a_kernel_runs_where_nothing_can_be_written(monkeypatch, writable_at_imp
     compiled = kernel(add) if writable_at_import else None
     monkeypatch.setattr(caching.os, "makedirs", refuse)
     assert (compiled or kernel(add))(2, 3) == 5
+
+
+def test_a_kernel_runs_when_numbas_internals_have_moved(monkeypatch):
+    monkeypatch.delitem(sys.modules, "baseband.kernels.cache", raising=False)
+    monkeypatch.delattr(caching, "IndexDataCacheFile")
+    monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
+    monkeypatch.setattr(numba, "njit", lambda **options: asked.append(options) or (lambda f: f))
+    asked = []
+    assert kernel(lambda: 5)() == kernel(inner=True)(lambda: 5)() == 5
+    assert asked == [{"nogil": True, "error_model": "numpy"}] * 2

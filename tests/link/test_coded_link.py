@@ -9,9 +9,10 @@ from baseband.analysis.intervals import BlockCounts
 from baseband.coding.crc import attach_crc
 from baseband.coding.encoder import ldpc_encode
 from baseband.coding.graph import ldpc_code
-from baseband.link.codeword_scoring import bler_interval
+from baseband.link.coded_totals import bler_interval
+from baseband.link.framing import stream_labels
 from baseband.link.loop import Link
-from baseband.link.payload import FramePayload
+from baseband.link.payload import known_data
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import lost_frame
 from baseband.scenario.backends import open_backend
@@ -70,9 +71,9 @@ def test_lost_and_unserved_frames_take_air_time_and_missing_ones_do_not():
     board = Scoreboard(scenario, fading=False)
     board.add(score)
     full = board.users()[0].goodput_bps
-    board.add(lost_frame(1, "overflow", description, 0, scenario))
-    board.add(lost_frame(2, "not found", unserved, 0, scenario))
-    board.add(lost_frame(3, "missing", description, 0, scenario))
+    board.add(lost_frame(1, "overflow", description, 0))
+    board.add(lost_frame(2, "not found", unserved, 0))
+    board.add(lost_frame(3, "missing", description, 0))
     user = board.users()[0]
     assert (user.codewords, user.bler, user.frames_unserved) == (12, 0.5, 1)
     assert user.goodput_bps == pytest.approx(full / 3)
@@ -89,6 +90,11 @@ def test_the_interval_covers_when_fades_take_whole_soundings(bler):
     assert covered >= 0.95 * 400
 
 
+def known_labels(scenario, description, number, stream):
+    data = known_data(scenario.seed, description, number, stream)
+    return stream_labels(data, description, number, stream)
+
+
 def test_a_coded_frame_is_what_the_manual_says():
     def shake(text, count):
         digest = hashlib.shake_128(text.encode()).digest(count)
@@ -101,7 +107,7 @@ def test_a_coded_frame_is_what_the_manual_says():
     data = shake("lsa-pdma payload 5 7 1", blocks * (k - 24)).reshape(blocks, -1)
     bits = ldpc_encode(attach_crc(data), ldpc_code(k, n, 4)).ravel()
     bits ^= shake("lsa-pdma scrambling 7 1", blocks * n)
-    sent = labels_to_bits(FramePayload(scenario, description, 7).labels(1), 4)
+    sent = labels_to_bits(known_labels(scenario, description, 7, 1), 4)
     assert np.array_equal(sent, np.concatenate([bits, bits[:4]]))
 
 
@@ -112,11 +118,11 @@ def test_llrs_foretell_their_own_errors_through_the_whole_link(detector):
     with open_backend(scenario) as backend:
         link = Link(scenario, backend)
         for score in (score for _ in range(6) for score in link.step() if score.detail):
-            heard, sent, user = score.detail.reception, score.detail.description, score.user
+            heard, sent, user = score.detail.demodulated, score.detail.description, score.user
             model = heard.received, heard.channel, sent.carrier_weights, heard.noise_variance
-            llrs = detect(*model, sent.widths, [user], detector, soft=True).llrs
+            llrs = detect(*model, sent.bits_per_symbol, [user], detector, soft=True).llrs
             llrs = llrs[:, 0].swapaxes(0, 1).ravel()
-            bits = labels_to_bits(FramePayload(scenario, sent, score.number).labels(user), 2)
+            bits = labels_to_bits(known_labels(scenario, sent, score.number, user), 2)
             wrong[user] += ((llrs < 0) != bits).sum()
             foretold[user] += (1 / (1 + np.exp(np.minimum(abs(llrs), 50)))).sum()
     assert wrong.min() > 500

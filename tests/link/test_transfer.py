@@ -23,13 +23,13 @@ def files_in(folder):
 
 
 @given(st.binary(max_size=600), st.integers(64, 500), st.integers(1, 7))
-def test_pieces_rebuild_a_file_through_losses(content, codeword_data_bits, blocks):
+def test_segments_rebuild_a_file_through_losses(content, codeword_data_bits, blocks):
     queue, reassembler, rng = (
         ArqQueue(content, codeword_data_bits),
         Reassembler(),
         np.random.default_rng(blocks),
     )
-    while queue.acknowledged < queue.pieces:
+    while queue.acknowledged < queue.segments:
         assert not queue.given_up
         frame = queue.next_frame(blocks)
         assert frame.shape == (blocks, codeword_data_bits)

@@ -14,7 +14,7 @@ from baseband.precoding.pattern import (
     selected_users,
     stream_weights,
 )
-from baseband.precoding.policy import Policy
+from tests.helpers import policy_for
 
 
 def columns(matrix):
@@ -73,11 +73,11 @@ def test_independent_streams_go_by_column_then_beam():
     ],
 )
 def test_the_eye_closes_where_the_later_users_reach_the_boundary(widths, edge):
-    policy = Policy(np.ones((1, len(widths)), dtype=int), widths)
+    policy = policy_for(np.ones((1, len(widths)), dtype=int), widths)
     assert eye_opening(policy, 0.99 * edge) > 0 >= eye_opening(policy, edge)
     assert widest_open_mu(policy) < edge
 
 
 def test_ml_needs_only_that_no_points_collide():
-    policy = Policy(np.ones((1, 2), dtype=int), (4, 4), detector="ml")
+    policy = policy_for(np.ones((1, 2), dtype=int), (4, 4), detector="ml")
     assert eye_opening(policy, 0.25) <= 0 < eye_opening(policy, 0.16)

@@ -50,7 +50,7 @@ def test_values_as_people_type_them(override, value):
         ("chanel.snr_db=3", "did you mean channel?"),
         ("link.snr=3", "did you mean channel.snr_db?"),
         ("radio.devices.tx.url=x", "did you mean radio.devices.tx.uri?"),
-        ("link.detector=zf", "'sic', 'mmse-sic' or 'ml'"),
+        ("link.detector=zf", "'sic', 'mmse-sic', 'ml', or your own"),
         ("link.modulation=[qpsk, qpsk]", "2 values for 5 users"),
         ("link.modulation=[qpsk, 8psk]", "link.modulation.2 is '8psk'"),
         ("array.tx_antennas=8", "3 × 4 = 12"),
@@ -72,7 +72,7 @@ def test_values_as_people_type_them(override, value):
         ("channel=3", "table of keys"),
     ],
 )
-def test_bad_keys_and_values_are_named_with_the_mend(override, message):
+def test_bad_keys_and_values_are_named_with_the_remedy(override, message):
     with pytest.raises(InputError) as error:
         load_scenario("paper-3x5", [override])
     assert message in str(error.value)

@@ -8,24 +8,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baseband.errors import InputError
+from baseband.link.transmit import transmit
 from baseband.modulation.qam import modulate
-from baseband.waveform.description import FrameDescription
+from baseband.waveform.demodulator import demodulate_data, demodulate_sounding
+from baseband.waveform.estimation import polynomial_estimate
 from baseband.waveform.header import Header, header_chips, read_header
 from baseband.waveform.layout import FrameLayout
-from baseband.waveform.receiver import receive_data, receive_sounding
+from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.sync import find_frames, is_whole
 from baseband.waveform.tracking import BrokenFrame
-from baseband.waveform.transmitter import data_frame, sounding_frame
+from tests.helpers import description_for
 
 HEADER = Header(sounding=False, number=70_000, tag=1234)
 
 
 def one_user_frame(layout, rng):
     carriers = len(layout.data)
-    description = FrameDescription(layout, np.ones((1, 1, 1)), np.ones(carriers), (0,), (2,))
-    symbols = modulate(rng.integers(2, size=(1, 2 * layout.vectors)))
+    description = description_for(layout, np.ones((1, 1, 1)), np.ones(carriers), (0,), (2,))
+    bits = rng.integers(2, size=(1, 2 * layout.vectors))
     beams = np.full((carriers, layout.tx_ports, 1), layout.tx_ports**-0.5)
-    return data_frame(symbols, beams, description, HEADER), description, symbols[0]
+    return transmit(list(bits), beams, description, HEADER), description, modulate(bits[0])
 
 
 def impaired(frame, rng, snr_db, delay=500.0, cfo=0.0, ppm=0.0, dc=0.0):
@@ -63,7 +65,7 @@ def test_injected_delay_offset_drift_and_dc_are_measured_and_removed(delay, subc
     frame, description, symbols = one_user_frame(layout, rng)
     samples = impaired(frame, rng, 30, delay, subcarriers / 128, ppm, dc=0.5 - 0.2j)
     (sync,) = find_frames(samples, layout)
-    reception = receive_data(samples, sync, description)
+    reception = demodulate_data(samples, sync, description, polynomial_estimate)
     assert sync.header == HEADER
     assert is_whole(sync, samples.shape[1], layout)
     assert sync.start + sync.delay == pytest.approx(delay, abs=0.25)
@@ -85,7 +87,9 @@ def test_other_layouts_reach_the_noise_floor(layout):
     for _ in range(1 + 1000 // layout.vectors):
         samples = impaired(frame, rng, 20, 123.4, 2.3 / layout.fft_size, 40)
         (sync,) = find_frames(samples, layout)
-        figures.append(evm_db(receive_data(samples, sync, description), symbols))
+        figures.append(
+            evm_db(demodulate_data(samples, sync, description, polynomial_estimate), symbols)
+        )
     assert np.mean(figures) < -19
 
 
@@ -93,7 +97,7 @@ def test_noise_free_samples_give_finite_figures():
     layout = FrameLayout()
     frame, description, symbols = one_user_frame(layout, np.random.default_rng(3))
     (sync,) = find_frames(frame, layout)
-    reception = receive_data(frame, sync, description)
+    reception = demodulate_data(frame, sync, description, polynomial_estimate)
     assert evm_db(reception, symbols) < -80
     assert np.isfinite(reception.snr)
 
@@ -106,7 +110,10 @@ def test_frames_are_found_at_3_db_and_none_is_called_broken():
     for _ in range(100):
         noise = rng.normal(size=(*clean.shape, 2)) @ [0.5, 0.5j]
         samples = (clean + noise).astype(np.complex64)
-        snrs += [receive_data(samples, s, description).snr for s in find_frames(samples, layout)]
+        snrs += [
+            demodulate_data(samples, s, description, polynomial_estimate).snr
+            for s in find_frames(samples, layout)
+        ]
     assert len(snrs) >= 99
     assert np.mean(snrs) == pytest.approx(2, rel=0.07)
 
@@ -129,7 +136,7 @@ def test_dropped_samples_break_the_frame(dropped, where, snr_db):
     samples = impaired(np.tile(frame, 2), rng, snr_db, delay=100)
     samples = np.delete(samples, np.s_[where - 200 : where - 200 + dropped], axis=1)
     with pytest.raises(BrokenFrame):
-        receive_data(samples, find_frames(samples, layout)[0], description)
+        demodulate_data(samples, find_frames(samples, layout)[0], description, polynomial_estimate)
 
 
 def test_neither_fast_drift_nor_fading_is_taken_for_a_break():
@@ -139,7 +146,9 @@ def test_neither_fast_drift_nor_fading_is_taken_for_a_break():
     for sent, ppm in ((frame, 400), (through_a_null, 0)):
         samples = impaired(sent, rng, 30, ppm=ppm)
         (sync,) = find_frames(samples, layout)
-        assert receive_data(samples, sync, description).clock_ppm == pytest.approx(ppm, abs=10)
+        assert demodulate_data(
+            samples, sync, description, polynomial_estimate
+        ).clock_ppm == pytest.approx(ppm, abs=10)
 
 
 @pytest.mark.parametrize("ports", [2, 3, 16])
@@ -158,7 +167,7 @@ def test_sounding_recovers_a_multipath_channel_up_to_gain_and_delay():
     heard = np.array([sum(map(np.convolve, frame, antenna)) for antenna in taps])
     samples = impaired(heard, rng, 25, 40.3, 0.01)
     (sync,) = find_frames(samples, layout)
-    estimate = receive_sounding(samples, sync, layout).channel
+    estimate = demodulate_sounding(samples, sync, layout, polynomial_estimate).channel
     true = np.fft.fft(taps, 128)[..., layout.carriers].transpose(2, 0, 1)
     match = np.abs(np.vecdot(true, estimate)) ** 2
     match /= np.vecdot(true, true).real * np.vecdot(estimate, estimate).real
@@ -184,7 +193,8 @@ def test_the_samples_are_those_that_the_format_page_gives():
     port, group = np.arange(2), np.arange(104)[:, None] // 4
     broadcast = np.exp(2j * np.pi * (port**2 / 4 + port * group * (5**0.5 - 1) / 2)) / 2**0.5
     beams, weights = rng.normal(size=(96, 2, 2)), rng.normal(size=(5, 2, 3))
-    scale, payload = rng.random(96), modulate(rng.integers(2, size=(3, 2 * 2 * 96)))
+    scale, bits = rng.random(96), rng.integers(2, size=(3, 2 * 2 * 96))
+    payload = modulate(bits)
     word = f"0{HEADER.number:024b}{HEADER.tag:015b}"
     crc = 0xFFFF
     for bit in word:
@@ -207,8 +217,8 @@ def test_the_samples_are_those_that_the_format_page_gives():
         parts += [symbol(values)[-32:], symbol(values)]
 
     layout = FrameLayout(128, 32, 2, 2, 2)
-    description = FrameDescription(layout, weights, scale, (0, 1, 2), (2, 2, 2))
-    frame = data_frame(payload, beams, description, HEADER)
+    description = description_for(layout, weights, scale, (0, 1, 2), (2, 2, 2))
+    frame = transmit(list(bits), beams, description, HEADER)
     np.testing.assert_allclose(frame.T, np.concatenate(parts), atol=1e-5)
 
 

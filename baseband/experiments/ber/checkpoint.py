@@ -6,20 +6,27 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from baseband.errors import InputError
 from baseband.experiments.ber.counts import PointCounts
-from baseband.experiments.results import write_whole
+from baseband.files import write_whole
 from baseband.records import Record
-from baseband.scenario.schema import Scenario
-from baseband.version import __version__
+from baseband.scenario.plugins import PluginRecord, loaded_plugins
+from baseband.scenario.schema import Scenario, identifying_json
+
+# Part of every stored digest. It must never change, or no checkpoint would resume.
+_DIGEST_PREFIX = "0.1.0"
 
 
 class Checkpoint(Record):
-    """Every point's sums, under the digest of the sweep that they belong to."""
+    """Every point's sums, under the digest of the sweep that they belong to.
 
-    format: Literal[1] = 1
+    Format 1 has no ``plugins``.
+    """
+
+    format: Literal[1, 2] = 2
+    plugins: list[PluginRecord] = Field(default_factory=list)
     sweep: str
     backend: dict[str, Any] | None
     tallies: list[PointCounts]
@@ -29,14 +36,16 @@ class Checkpoint(Record):
 
 
 def sweep_digest(scenarios: Sequence[Scenario], *options: object) -> str:
-    """A name for all that decides a sweep's counts: keys, channel files, options and version."""
-    digest = hashlib.sha256(json.dumps([__version__, *options]).encode())
+    """A name for all that decides a sweep's counts: keys, options, channel files and plug-ins."""
+    digest = hashlib.sha256(json.dumps([_DIGEST_PREFIX, *options]).encode())
     for scenario in scenarios:
-        digest.update(scenario.model_dump_json().encode())
+        digest.update(identifying_json(scenario).encode())
     for path in sorted({s.channel.path or "" for s in scenarios if s.channel.model == "file"}):
         if Path(path).is_file():
             with Path(path).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
+    for plugin in loaded_plugins(*scenarios):
+        digest.update(f"{plugin.record.sha256} {plugin.fingerprint}".encode())
     return digest.hexdigest()[:24]
 
 
@@ -46,9 +55,10 @@ def load_checkpoint(path: Path, sweep: str, users: Sequence[int]) -> Checkpoint:
     try:
         checkpoint = Checkpoint.model_validate_json(path.read_bytes())
     except ValidationError:
-        raise InputError(f"{path} is damaged, or from another version; {remedy}") from None
+        raise InputError(f"{path} is damaged, or from a later version; {remedy}") from None
     if checkpoint.sweep != sweep or [len(t.users) for t in checkpoint.tallies] != list(users):
         raise InputError(
-            f"{path} belongs to a sweep with other settings, or to another version; {remedy}"
+            f"{path} belongs to a sweep with other settings, or with a channel file or plug-in "
+            f"that has changed since; {remedy}"
         )
     return checkpoint

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from baseband.experiments.ber.counts import PointCounts, Stop, UserCounts
 from baseband.experiments.results import Result
-from baseband.link.codeword_scoring import ber_interval, bler_interval
+from baseband.link.coded_totals import ber_interval, bler_interval
 from baseband.records import Record, UserBer
 from baseband.scenario.schema import Scenario
 

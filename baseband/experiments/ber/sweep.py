@@ -3,11 +3,10 @@
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
-from typing import Any
 
-from baseband.errors import InputError, RunError
+from baseband.errors import InputError
 from baseband.experiments.ber.checkpoint import Checkpoint, load_checkpoint, sweep_digest
 from baseband.experiments.ber.counts import PointCounts, stop_rule
 from baseband.experiments.ber.points import (
@@ -19,20 +18,21 @@ from baseband.experiments.ber.points import (
     snr_values,
 )
 from baseband.experiments.ber.radios import GainStepper
-from baseband.experiments.ber.results import BerPoint, BerResult, Level, user_result
+from baseband.experiments.ber.results import BerPoint, BerResult, user_result
+from baseband.experiments.ber.route import level_of, route_of
 from baseband.experiments.ber.schedule import LEVELS, Point, run_task, tasks, timed_count
 from baseband.experiments.ber.symbol_level import check_symbol_level
 from baseband.experiments.ber.theory import theory_bers
 from baseband.experiments.ber.warnings import curve_warnings, for_curves
 from baseband.experiments.ber.waveform_level import WaveformLevel
+from baseband.experiments.results import keeping_results
 from baseband.experiments.workers import worker_pool
 from baseband.link.loop import soundings_differ
-from baseband.scenario.backends import check_radios, open_backend
+from baseband.scenario.backends import backend_kind, check_radios, open_backend
 from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.schema import Scenario
-from hw.errors import RadioError
-from hw.radios import RadioBackend
+from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.schema import Scenario, with_values
 
 _SAVE_SECONDS = 1.0
 _BUDGETS = {"symbol": 10_000_000, "waveform": 1_000_000}
@@ -63,19 +63,19 @@ class BerSweep:
         snrs = snr_values(snr_db)
         curves = curves_of(scenario, grid, len(snrs))
         self.scenario = scenario
-        self.level, self.on_radios = _level_and_radios(curves, level, virtual)
+        self.level = level_of([curve.scenario for curve in curves], level, virtual)
+        curves = [replace(curve, scenario=load_plugins(curve.scenario)) for curve in curves]
+        scenarios = [curve.scenario for curve in curves]
+        route = route_of(scenarios, self.level, virtual)
+        self.on_radios, self._backend = route.steps_gain, route.backend
+        self._plugins = plugin_records(*scenarios)
         self._virtual = virtual
         self._rule = stop_rule(vectors, errors, precision, max_vectors, _BUDGETS[self.level])
         self.warnings = for_curves([w for curve in curves for w in self._check(curve)], len(curves))
         self._curves = [self._points_of(curve, snrs) for curve in curves]
         self._points = [point for curve in self._curves for point in curve]
-        self._backend: dict[str, Any] | None = None
-        if self.level == "waveform" and not self.on_radios:
-            self._backend = {"name": "emulator", "emulated": True}
         self._unsaved: str | None = None
-        self.digest = sweep_digest(
-            [curve.scenario for curve in curves], snrs, self.level, virtual, astuple(self._rule)
-        )
+        self.digest = sweep_digest(scenarios, snrs, self.level, virtual, astuple(self._rule))
 
     @property
     def vectors_done(self) -> int:
@@ -103,6 +103,8 @@ class BerSweep:
             raise InputError(
                 "radios serve one frame at a time; leave out --workers and --scheduler"
             )
+        if self._backend and not self._backend.get("emulated") and scheduler is None:
+            workers = workers or 1  # it may be a radio, which cannot be opened twice
         counts = self._from_radios() if self.on_radios else self._from_workers(workers, scheduler)
         saved_at = time.monotonic()
         try:
@@ -133,6 +135,7 @@ class BerSweep:
         return BerResult(
             seed=self.scenario.seed,
             scenario=self.scenario,
+            plugins=self._plugins,
             warnings=self.warnings + for_curves(found, len(self._curves)) + unsaved,
             level=self.level,
             backend=self._backend,
@@ -146,7 +149,7 @@ class BerSweep:
     def _check(self, curve: Curve) -> list[tuple[str, str]]:
         name = describe_settings(curve.settings)
         try:
-            if self.on_radios:
+            if self.on_radios and backend_kind(curve.scenario.radio.backend, self._virtual).boards:
                 check_radios(curve.scenario)
             if self.level == "symbol":
                 warnings = check_symbol_level(curve.scenario)
@@ -154,7 +157,18 @@ class BerSweep:
                 warnings = check_waveform_link(curve.scenario, virtual=self._virtual)
         except InputError as error:
             raise InputError(f"--grid at {name}: {error}" if name else str(error)) from None
+        if not self.on_radios and not self._follows_model(curve.scenario):
+            warnings.append(
+                "the SNR of each point is the channel.snr_db that radio.backend was given; check "
+                "it against the snr_db that each user measured"
+            )
         return [(name, warning) for warning in warnings]
+
+    def _follows_model(self, scenario: Scenario) -> bool:
+        """Whether the channel and the noise are known to be the scenario's."""
+        return (
+            self.level == "symbol" or backend_kind(scenario.radio.backend, self._virtual).emulator
+        )
 
     def _points_of(self, curve: Curve, snrs: list[float]) -> list[Point]:
         scenario = curve.scenario
@@ -190,13 +204,12 @@ class BerSweep:
                 continue
             scenario = curve[0].scenario
             with open_backend(scenario, self._virtual) as radios:
-                assert isinstance(radios, RadioBackend)
                 stepper = GainStepper(scenario, radios)
                 self._backend = radios.describe()
                 for point in unfinished:
                     if point.sums.tx_gain_db is None:
                         point.sums.tx_gain_db = stepper.gain_for(point.snr_db)
-                    radios.set_tx_gain(point.sums.tx_gain_db)
+                    stepper.set(point.sums.tx_gain_db)
                     level = WaveformLevel(_at_snr(scenario, point.snr_db), radios)
                     while vectors := point.next_vectors(point.sums.blocks, self._rule):
                         yield point, timed_count(level, point.sums.blocks, vectors)
@@ -207,7 +220,9 @@ class BerSweep:
             return
         tallies = [point.sums for point in self._points]
         try:
-            Checkpoint(sweep=self.digest, backend=self._backend, tallies=tallies).save(checkpoint)
+            Checkpoint(
+                plugins=self._plugins, sweep=self.digest, backend=self._backend, tallies=tallies
+            ).save(checkpoint)
             self._unsaved = None
         except InputError as error:
             self._unsaved = str(error)
@@ -218,7 +233,7 @@ class BerSweep:
             user_result(number, user, sums, point.scenario, fading=point.fading, waveform=waveform)
             for number, user in enumerate(sums.users, start=1)
         ]
-        if not self.on_radios and not (waveform and _shares_ports(point.scenario)):
+        if self._follows_model(point.scenario) and not (waveform and _shares_ports(point.scenario)):
             for user, ber in zip(users, theory_bers(point.scenario, point.snr_db), strict=True):
                 user.theory_ber = ber
         measured = sums.snr_db if self.on_radios else None
@@ -235,21 +250,8 @@ class BerSweep:
         )
 
 
-def _level_and_radios(curves: list[Curve], level: str | None, virtual: bool) -> tuple[Level, bool]:
-    radios = {virtual or curve.scenario.radio.backend != "emulator" for curve in curves}
-    name = ("waveform" if any(radios) else "symbol") if level is None else level.strip().lower()
-    if name not in LEVELS:
-        raise InputError(f"--level is {level!r}; use symbol or waveform")
-    if name == "symbol" and virtual:
-        raise InputError("--virtual needs frames to send; leave out --level symbol")
-    if name == "waveform" and len(radios) > 1:
-        raise InputError("--grid mixes the emulator with radios; run one sweep for each")
-    return name, name == "waveform" and any(radios)
-
-
 def _at_snr(scenario: Scenario, snr_db: float) -> Scenario:
-    channel = scenario.channel.model_copy(update={"snr_db": snr_db})
-    return scenario.model_copy(update={"channel": channel})
+    return with_values(scenario, {"channel.snr_db": snr_db})
 
 
 def _shares_ports(scenario: Scenario) -> bool:
@@ -309,8 +311,6 @@ def ber_sweep(
         if not path.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist; make it first")
         sweep.resume(path)
-    try:
+    with keeping_results(sweep.result):
         sweep.run(workers=workers, scheduler=scheduler, checkpoint=path, progress=progress)
-    except (RadioError, RunError) as error:
-        raise RunError(str(error), sweep.result(str(error))) from error
     return sweep.result()

@@ -6,14 +6,18 @@ from math import ceil, prod
 import numpy as np
 
 from baseband.arrays import Complex, Integer
-from baseband.detection.model import MAX_HYPOTHESES, LinearModel, reception
+from baseband.detection.model import LinearModel, linear_model
+from baseband.detection.search import MAX_HYPOTHESES
 from baseband.errors import InputError
 from baseband.experiments.ber.counts import PointCounts
 from baseband.experiments.ber.points import point_entropy
 from baseband.kernels.random_link import RandomLink
-from baseband.precoding.transmitter import choose_precoder
+from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.checks import check_link
-from baseband.scenario.schema import Scenario, layout_of, model_of, policy_of
+from baseband.scenario.parts import model_of, policy_of, receiver_of
+from baseband.scenario.schema import Scenario, layout_of
+from hw.emulator.channels import frequency_response
+from hw.fields import Plugin
 
 # With estimated CSI: the pilot vectors, at full power, for each TX antenna and for each beam.
 PILOTS = 16
@@ -21,7 +25,7 @@ PILOTS = 16
 # These set how many blocks share one random generator, so a change alters every seeded result.
 _GROUP_VECTORS = 2**18
 _GROUP_ENTRIES = 2**18
-# These keep the least piece of work within about a second and 100 MB.
+# These keep the least unit of work within about a second and 100 MB.
 _STEP_TAPS = 2**22
 _STEP_HYPOTHESES = 2**30
 _STEP_DESIGNS = 16
@@ -34,7 +38,13 @@ def check_symbol_level(scenario: Scenario) -> list[str]:
             f'link.code = "{scenario.link.code}" needs whole frames; use --level waveform, or set '
             'link.code = "none"'
         )
-    return check_link(scenario)
+    warnings = check_link(scenario)
+    if isinstance(scenario.link.estimator, Plugin):
+        warnings.append(
+            "at symbol level the channel is flat, so link.estimator is given one subcarrier; to "
+            "have it smooth across the band, use --level waveform"
+        )
+    return warnings
 
 
 class SymbolLevel:
@@ -85,9 +95,9 @@ class SymbolLevel:
             len(bits_per_symbol) * policy.pattern.sum() * (array.rx_antennas + len(bits_per_symbol))
         )
         limits = [_STEP_TAPS / taps]
-        if policy.power == "min-ber":
+        if policy.power.searches:
             limits.append(_STEP_DESIGNS)
-        if policy.detector == "ml":
+        if policy.detector.joint:
             hypotheses = min(2 ** int(bits_per_symbol.sum()), MAX_HYPOTHESES)
             limits.append(
                 _STEP_HYPOTHESES / hypotheses / len(bits_per_symbol) / max(self.block_vectors, 64)
@@ -104,30 +114,28 @@ class SymbolLevel:
         part = slice(start, start + len(numbers))
 
         channels = self._flat_channels(rng, group)
-        sounded = channels[part] + self._pilot_error(rng, channels.shape, part)
-        precoder = choose_precoder(sounded[:, None] / self._noise_variance**0.5, self._policy)
-        weights = precoder.carrier_weights[:, 0]
-        beams = precoder.beams[:, 0]
+        sounded, _ = self._estimate(channels[part], self._pilot_error(rng, channels.shape, part))
+        plan = feasible_plan(sounded[:, None] / self._noise_variance**0.5, self._policy)
+        weights = plan.carrier_weights[:, 0]
+        beams = plan.beams[:, 0]
         _, users, rx, tx = channels.shape
         true = channels[part].reshape(-1, users * rx, tx) @ beams
         true = true.reshape(len(numbers), users, rx, -1)
-        known = true + self._pilot_error(rng, (self._group, *true.shape[1:]), part)
+        error = self._pilot_error(rng, (self._group, *true.shape[1:]), part)
+        known, variance = self._estimate(true, error)
         # To the receiver, the error of its own estimate is more noise.
-        noise = self._noise_variance * (
-            1 + self._estimated * (np.abs(weights) ** 2).sum(axis=(1, 2)) / PILOTS
-        )
+        noise = self._noise_variance * (1 + (np.abs(weights) ** 2).sum(axis=(1, 2)) * variance)
 
         counts = np.zeros((2, len(numbers), users), dtype=np.int64)
-        stream_bits = np.array(self._policy.bits_per_symbol)[precoder.owners]
-        for rows, bits_per_symbol, receivers in _alike_blocks(precoder.owners, stream_bits):
+        for rows, bits_per_symbol, receivers in _alike_blocks(plan.owners, plan.bits_per_symbol):
             link = RandomLink(
                 keys, numbers[rows], weights[rows], bits_per_symbol, self.block_vectors
             )
-            owners = precoder.owners[rows][:, [streams[0] for streams in receivers]].T
+            owners = plan.owners[rows][:, [streams[0] for streams in receivers]].T
             listeners = [
                 (
                     true[rows, k],
-                    reception(known[rows, k], weights[rows], noise[rows], bits_per_symbol),
+                    linear_model(known[rows, k], weights[rows], noise[rows], bits_per_symbol),
                     own,
                 )
                 for k, own in zip(owners, receivers, strict=True)
@@ -151,7 +159,7 @@ class SymbolLevel:
         """
         errors = np.zeros((len(listeners), counted.shape[1]), dtype=np.int64)
         detectors = [
-            {s: known.detector(self._policy.detector, s) for s in streams if counted[s].any()}
+            {s: self._policy.detector.prepare(known, s) for s in streams if counted[s].any()}
             for _, known, streams in listeners
         ]
         for first in link.send():
@@ -168,8 +176,19 @@ class SymbolLevel:
         if self._taps == 1:
             return taps[..., 0]
         layout = layout_of(self._scenario)
-        turns = rng.choice(layout.carriers, self._group)[:, None] * np.arange(self._taps)
-        return np.einsum("burtd,bd->burt", taps, np.exp(-2j * np.pi * turns / layout.fft_size))
+        carriers = rng.choice(layout.carriers, self._group)[:, None]
+        return frequency_response(taps, carriers / layout.fft_size)[:, 0]
+
+    def _estimate(self, true: Complex, error: Complex | float) -> tuple[Complex, float]:
+        """A flat channel as it is known, and the variance of that over the noise's."""
+        raw, estimator = true + error, self._scenario.link.estimator
+        # On one subcarrier, the built-in estimators have nothing to add to least squares.
+        if not self._estimated or not isinstance(estimator, Plugin):
+            return raw, self._estimated / PILOTS
+        deviation = self._noise_variance**0.5
+        flat = raw.reshape(-1, raw.shape[-1], 1) / deviation
+        better, _ = receiver_of(self._scenario).estimator(flat, np.ones(1, np.int64), 1 / PILOTS)
+        return better.reshape(raw.shape) * deviation, 1 / PILOTS
 
     def _pilot_error(
         self, rng: np.random.Generator, shape: tuple[int, ...], part: slice

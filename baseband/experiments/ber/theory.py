@@ -6,11 +6,16 @@ import numpy as np
 
 from baseband.analysis.theory import MAX_THEORY_BITS, sic_ber
 from baseband.arrays import Complex
+from baseband.detection.detect import DETECTORS
+from baseband.precoding.beamformers import ZERO_FORCING
 from baseband.precoding.eye import eye_opening
-from baseband.precoding.pattern import selected_users
+from baseband.precoding.fixed_ratio import FIXED_RATIO
+from baseband.precoding.pattern import fixed_ratio_power, selected_users, stream_weights
 from baseband.precoding.policy import Policy
-from baseband.precoding.transmitter import choose_precoder, fixed_ratio
-from baseband.scenario.schema import Scenario, model_of, policy_of
+from baseband.precoding.transmitter import plan_transmission
+from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.schema import Scenario
+from hw.fields import Plugin
 
 # For each user who hears one beam alone: that beam, its amplitude gain, and the diversity order.
 _SingleBeam = dict[int, tuple[int, float, int]]
@@ -20,12 +25,18 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
     """Each user's exact uncoded BER with perfect CSI and ideal radios, where one is known."""
     policy = policy_of(scenario)
     bers: list[float | None] = [None] * scenario.array.users
-    if (policy.power, policy.order, scenario.link.code) != ("fixed-ratio", "listed", "none"):
+    parts = (policy.beamformer, policy.power, policy.order, scenario.link.code)
+    if parts != (ZERO_FORCING, FIXED_RATIO, "listed", "none"):
+        return bers
+    if isinstance(scenario.link.detector, Plugin):
         return bers
     # With an open eye and falling powers, the other detectors decide just as sic does.
-    if policy.detector != "sic" and not _like_sic(policy):
+    if not policy.detector.in_stream_order and not _like_sic(policy):
         return bers
-    weights, owners = fixed_ratio(policy)
+    amplitudes = np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
+    if policy.streams == "independent":
+        amplitudes[policy.expected_nulls] = 0
+    weights, owners = stream_weights(amplitudes, policy.pattern, policy.streams)
     for user, (beam, gain, diversity) in _single_beam(scenario, policy, weights).items():
         own = np.flatnonzero(weights.any(axis=0) & (owners == user)).tolist()
         streams = np.flatnonzero(weights[beam]).tolist()
@@ -38,7 +49,7 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
 
 
 def _like_sic(policy: Policy) -> bool:
-    return eye_opening(replace(policy, detector="sic"), policy.mu) > 0
+    return eye_opening(replace(policy, detector=DETECTORS["sic"]), policy.mu) > 0
 
 
 def _single_beam(scenario: Scenario, policy: Policy, weights: Complex) -> _SingleBeam:
@@ -59,10 +70,10 @@ def _single_beam(scenario: Scenario, policy: Policy, weights: Complex) -> _Singl
 
 def _single_beam_in_awgn(scenario: Scenario, policy: Policy) -> _SingleBeam:
     channels = model_of(scenario).draw(np.random.default_rng(0), 1)[..., 0]
-    precoder = choose_precoder(channels[:, None], policy)
-    gains = np.linalg.norm(channels[0] @ precoder.beams[0, 0], axis=1)
+    plan = plan_transmission(channels[:, None], policy)
+    gains = np.linalg.norm(channels[0] @ plan.beams[0, 0], axis=1)
     return {
-        user: (int(gain.argmax()), float(gain.max() * precoder.scale[0, 0]), 0)
+        user: (int(gain.argmax()), float(gain.max() * plan.scale[0, 0]), 0)
         for user, gain in enumerate(gains)
         if gain.max() > 1e-3 and (gain > 1e-6 * gain.max()).sum() == 1
     }

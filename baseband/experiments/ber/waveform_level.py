@@ -8,10 +8,10 @@ from baseband.experiments.ber.counts import PointCounts
 from baseband.experiments.ber.points import point_entropy
 from baseband.link.loop import Link, soundings_differ
 from baseband.link.scoreboard import Scoreboard
-from baseband.scenario.backends import open_backend
-from baseband.scenario.schema import Scenario, layout_of, model_of
+from baseband.scenario.backends import backend_kind, open_backend
+from baseband.scenario.parts import model_of
+from baseband.scenario.schema import Scenario, layout_of
 from hw.backend import Backend
-from hw.emulator.channels import Snapshots
 
 
 class WaveformLevel:
@@ -22,7 +22,7 @@ class WaveformLevel:
     taken for one of the block before.
 
     Args:
-        radios: An open backend to use in place of the emulator.
+        radios: An open backend to use in place of a new one for each block.
     """
 
     step = 1
@@ -35,8 +35,9 @@ class WaveformLevel:
         self._snapshots = 1
         if radios is None:
             model = model_of(scenario)
-            self.fading |= model.fading
-            self._snapshots = len(model.snapshots) if isinstance(model, Snapshots) else 1
+            # Of a plug-in it is not known that it stands still.
+            self.fading |= model.fading or not backend_kind(scenario.radio.backend).emulator
+            self._snapshots = model.period or 1
 
     def count(self, first: int, vectors: int) -> PointCounts:
         """Send ``vectors`` from block ``first`` on. The last block may have fewer frames."""
@@ -51,10 +52,10 @@ class WaveformLevel:
         scenario = self._scenario.model_copy(update={"seed": int(seed)})
         if self._radios is not None:
             return self._run(scenario, self._radios, frames)
-        with open_backend(scenario) as emulator:
+        with open_backend(scenario) as backend:
             for _ in range(block % self._snapshots):
-                emulator.next_block()
-            return self._run(scenario, emulator, frames)
+                backend.next_block()
+            return self._run(scenario, backend, frames)
 
     def _run(self, scenario: Scenario, backend: Backend, frames: int) -> PointCounts:
         link, board = Link(scenario, backend), Scoreboard(scenario, fading=self.fading)

@@ -12,6 +12,7 @@ from baseband.arrays import Complex
 from baseband.capture.opening import Member, naming, only_member, open_member
 from baseband.capture.recording import ReadOptions, Recording
 from baseband.capture.survey import Survey, survey
+from baseband.detection.detector import Detector
 from baseband.errors import InputError, RunError
 from baseband.experiments.capture_format import Manifest, read_manifest
 from baseband.experiments.decode.receivers import (
@@ -20,15 +21,17 @@ from baseband.experiments.decode.receivers import (
     receivers_by_search,
     receivers_of_bursts,
 )
-from baseband.experiments.decode.request import DecodeRequest, decode_request
+from baseband.experiments.decode.request import RECEIVER_KEYS, DecodeRequest, decode_request
 from baseband.experiments.decode.search import find_either_way
 from baseband.experiments.results import Result
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
-from baseband.link.scoring import FrameScore, frame_result, lost_frame, score_frame
+from baseband.link.scoring import FrameScore, Scorer, frame_result, lost_frame
 from baseband.scenario.checks import check_link
 from baseband.scenario.loading import Overrides
+from baseband.scenario.parts import policy_of, receiver_of
+from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.layout import FrameLayout
 
@@ -122,9 +125,10 @@ def decode_member(
         found = survey(recording.samples)
         if manifest is None:
             _refuse_undescribed(member, recording, found)
-        scenario, users = request.scenario_for(manifest), request.users_for(manifest)
-        warnings = [*member.warnings, *recording.warnings, *_faults(found), *check_link(scenario)]
-        warnings += _detector_warnings(manifest.scenario, scenario.link.detector)
+        (scenario, stand_ins), users = request.scenario_for(manifest), request.users_for(manifest)
+        warnings = [*member.warnings, *recording.warnings, *_faults(found), *stand_ins]
+        warnings += check_link(scenario, recorded=True)
+        warnings += _detector_warnings(manifest.scenario, receiver_of(scenario).detector)
         listening, backend = _listeners(recording, found, manifest, own is not None, request)
 
         board = Scoreboard(scenario, fading=manifest.fading)
@@ -148,6 +152,8 @@ def decode_member(
     return DecodeResult(
         seed=scenario.seed,
         scenario=scenario,
+        plugins=[each for each in manifest.plugins if each.key not in RECEIVER_KEYS]
+        + plugin_records(scenario),
         warnings=warnings + listening.warnings + ([] if failure else board.warnings()),
         path=member.name,
         backend=backend,
@@ -192,7 +198,7 @@ def _listeners(
 
 
 def _scores(listening: Listeners, manifest: Manifest, scenario: Scenario) -> Iterator[FrameScore]:
-    layout = layout_of(scenario)
+    layout, scorer = layout_of(scenario), Scorer(scenario)
     for receiver in listening.receivers:
         for due in receiver.expected:
             description = manifest.frames[due.number % len(manifest.frames)].description
@@ -205,11 +211,11 @@ def _scores(listening: Listeners, manifest: Manifest, scenario: Scenario) -> Ite
                 if invalid or (not listening.as_live and _filled(samples, layout)):
                     status = "broken"
             if status == "found" and sync is not None:
-                for score in score_frame(samples, sync, description, receiver.users, scenario):
+                for score in scorer.score(samples, sync, description, receiver.users):
                     yield replace(score, number=due.number)
             else:
                 for user in receiver.users:
-                    yield lost_frame(due.number, status, description, user, scenario)
+                    yield lost_frame(due.number, status, description, user)
 
 
 def _filled(frame: Complex, layout: FrameLayout) -> bool:
@@ -222,12 +228,12 @@ def _filled(frame: Complex, layout: FrameLayout) -> bool:
     return len(repeats) > run and bool((repeats[run:] - repeats[:-run] == run).any())
 
 
-def _detector_warnings(sent: Scenario, detector: str) -> list[str]:
-    if sent.pattern.power != "min-ber" or detector in (sent.link.detector, "ml"):
+def _detector_warnings(sent: Scenario, detector: Detector) -> list[str]:
+    if not policy_of(sent).power.searches or detector.joint or detector.name == sent.link.detector:
         return []
     return [
         f"min-ber designed these frames for {sent.link.detector}, so they are no fair test of "
-        f"{detector}; record with that detector, or with fixed-ratio power"
+        f"{detector.name}; record with that detector, or with fixed-ratio power"
     ]
 
 

@@ -15,11 +15,13 @@ from baseband.capture.sigmf_reader import partner
 from baseband.errors import InputError
 from baseband.experiments.capture_format import Manifest, read_manifest
 from baseband.scenario.loading import Overrides, load_scenario
-from baseband.scenario.schema import Scenario
-from hw.fields import Hertz
+from baseband.scenario.plugins import load_plugins
+from baseband.scenario.schema import Scenario, value_of, with_values
+from hw.fields import Hertz, Plugin
 
 # All other keys say what was sent, and that cannot be changed afterwards.
-RECEIVER_KEYS = ("link.detector",)
+# Each has the part that stands in for a plug-in which only the recording names.
+RECEIVER_KEYS = {"link.detector": "mmse-sic", "link.estimator": "polynomial"}
 
 _RATE: TypeAdapter[float] = TypeAdapter(Annotated[Hertz, Field(gt=0, le=1e12)])
 
@@ -29,17 +31,22 @@ class DecodeRequest:
     """The checked arguments of ``decode_capture``, with ``users`` counted from 0."""
 
     manifest: Manifest | None
-    changes: Overrides
+    changes: dict[str, str]
     users: list[int] | None
     sample_rate_hz: float | None
     reading: ReadOptions
 
-    def scenario_for(self, manifest: Manifest) -> Scenario:
-        """The stored scenario, with the receiver that was asked for."""
-        stored = manifest.scenario
-        if not self.changes:
-            return stored
-        return stored.model_copy(update={"link": load_scenario(stored, self.changes).link})
+    def scenario_for(self, manifest: Manifest) -> tuple[Scenario, list[str]]:
+        """The stored scenario with the receiver that was asked for, and warnings."""
+        stored = {key: value_of(manifest.scenario, key) for key in RECEIVER_KEYS}
+        unloaded = [k for k in stored if isinstance(stored[k], Plugin) and k not in self.changes]
+        warnings = [
+            f"the run had {key} = {stored[key]}, and a recording never loads code, so these counts "
+            f"are those of {RECEIVER_KEYS[key]}; to use the plug-in, name it with --set {key}=..."
+            for key in unloaded
+        ]
+        stand_ins = {key: RECEIVER_KEYS[key] for key in unloaded}
+        return with_values(manifest.scenario, stand_ins | self.changes), warnings
 
     def users_for(self, manifest: Manifest) -> list[int]:
         count = manifest.scenario.array.users
@@ -57,13 +64,15 @@ def decode_request(
 ) -> DecodeRequest:
     """Check the arguments, which are those of ``decode_capture``."""
     changes = dict(overrides) if isinstance(overrides, Mapping) else list(overrides or ())
-    for key in (change.partition("=")[0].strip() for change in changes):
+    keys = [change.partition("=")[0].strip() for change in changes]
+    for key in keys:
         if key not in RECEIVER_KEYS:
             raise InputError(
                 f"cannot set {key}: the recording fixes what was sent, and decoding can change "
                 f"only {' and '.join(RECEIVER_KEYS)}"
             )
-    load_scenario({}, changes)
+    asked = load_plugins(load_scenario({}, changes))
+    parts = {key: value_of(asked, key) for key in keys}
     listed = [user - 1 for user in users or ()]
     if min(listed, default=0) < 0 or len(set(listed)) < len(listed):
         raise InputError("--user counts from 1; give each user once")
@@ -78,7 +87,7 @@ def decode_request(
     with naming("--datatype"):
         number_type(reading.datatype or "cf32")
     manifest = None if description is None else _described(Path(description))
-    return DecodeRequest(manifest, changes, listed or None, rate_hz, reading)
+    return DecodeRequest(manifest, parts, listed or None, rate_hz, reading)
 
 
 def _described(path: Path) -> Manifest:

@@ -16,7 +16,7 @@ import numpy as np
 from baseband.arrays import Complex, Integer, Real
 from baseband.coding.codewords import data_bits
 from baseband.coding.successive import Observation
-from baseband.detection.detect import detect
+from baseband.detection.detector import Detector
 from baseband.errors import InputError
 from baseband.experiments.goodput.model import Batch, TimeSlot, batches
 from baseband.modulation.qam import BITS_PER_SYMBOL, constellation
@@ -180,7 +180,7 @@ class Search:
         return _Forecast(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _rows(
-        self, batch: Batch, bits_per_symbol: tuple[int, ...], detector: str
+        self, batch: Batch, bits_per_symbol: tuple[int, ...], detector: Detector
     ) -> Iterator[tuple[Integer, Integer, Real, Real]]:
         # Every candidate meets the same noise, so that their differences are not noise.
         rng = np.random.default_rng([self._seed, int(batch.draws[0]), 0, 2])
@@ -202,7 +202,11 @@ class _Probe:
     """Measures LLRs at one user, while known streams are taken away. Axes start with draws."""
 
     def __init__(
-        self, observed: Observation, sent: Complex, bits_per_symbol: Sequence[int], detector: str
+        self,
+        observed: Observation,
+        sent: Complex,
+        bits_per_symbol: Sequence[int],
+        detector: Detector,
     ) -> None:
         self._sent, self._bits_per_symbol, self._detector = sent, bits_per_symbol, detector
         parts = (
@@ -244,7 +248,7 @@ class _Probe:
         if not len(draws):
             return np.zeros(0)
         model = self._received[draws], self._channel[draws], self._weights[draws], 1.0
-        llrs = detect(*model, self._bits_per_symbol, [stream], self._detector, soft=True).llrs
+        llrs = self._detector(*model, self._bits_per_symbol, [stream], soft=True).llrs
         assert llrs is not None
         # Calibrated LLRs give the entropy by themselves, with less scatter than the bits would.
         size = np.minimum(np.abs(llrs), 20).reshape(len(draws), -1)
@@ -254,7 +258,7 @@ class _Probe:
 
 
 def _too_slow(policy: Policy) -> bool:
-    designed = (policy.power, policy.detector) == ("min-ber", "ml")
+    designed = policy.power.searches and policy.detector.joint
     return designed and union_terms(policy) > _MOST_UNION_TERMS
 
 

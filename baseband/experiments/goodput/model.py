@@ -11,11 +11,12 @@ from baseband.coding.successive import Observation, decode_streams
 from baseband.modulation.qam import constellation
 from baseband.precoding.pattern import pattern_matrix
 from baseband.precoding.policy import Policy
-from baseband.precoding.transmitter import choose_precoder
-from baseband.scenario.schema import Scenario, layout_of, model_of, policy_of
-from hw.emulator.channels import Snapshots
+from baseband.precoding.transmitter import feasible_plan
+from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.schema import Scenario, layout_of
+from hw.emulator.channels import Snapshots, frequency_response
 
-# A channel with echoes is seen on this many subcarriers, and each codeword lies across them all.
+# A channel with multipath is seen on this many subcarriers, and each codeword lies across them all.
 _CARRIERS = 16
 
 
@@ -72,13 +73,13 @@ class Channels:
         taps = len(model.tap_powers)
         count = _CARRIERS if taps > 1 else 1
         carriers = layout.carriers[(2 * np.arange(count) + 1) * len(layout.data) // (2 * count)]
-        self._turns = np.exp(-2j * np.pi * np.outer(np.arange(taps), carriers) / layout.fft_size)
+        self._frequencies = carriers / layout.fft_size
 
     def draw(self, first: int, count: int, snr_db: float, *, reporting: bool) -> Complex:
         """``[count, carriers, users, rx, tx]``, over the deviation of the noise."""
         rng = np.random.default_rng([self._seed, first, reporting, 3])
         taps = self._models[reporting].draw(rng, count, first)
-        return np.moveaxis(taps @ self._turns, -1, 1) * 10 ** (snr_db / 20)
+        return frequency_response(taps, self._frequencies) * 10 ** (snr_db / 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +109,13 @@ class Batch:
 
 
 def batches(channels: Complex, slot: TimeSlot, bits_per_symbol: Sequence[int]) -> Iterator[Batch]:
-    """What the policy sends on each draw. ``bits_per_symbol`` has the bits per symbol of every user."""
+    """What the policy sends on each draw. ``bits_per_symbol`` is for every user."""
     users = np.array(slot.users)
-    precoder = choose_precoder(channels[:, :, users], slot.policy_at(bits_per_symbol))
-    steered, weights = channels @ precoder.beams[:, :, None], precoder.carrier_weights
-    for owners in np.unique(precoder.owners, axis=0):
-        draws = np.flatnonzero((precoder.owners == owners).all(axis=1))
-        yield Batch(draws, users[owners], steered[draws], weights[draws])
+    plan = feasible_plan(channels[:, :, users], slot.policy_at(bits_per_symbol))
+    effective, weights = channels @ plan.beams[:, :, None], plan.carrier_weights
+    for owners in np.unique(plan.owners, axis=0):
+        draws = np.flatnonzero((plan.owners == owners).all(axis=1))
+        yield Batch(draws, users[owners], effective[draws], weights[draws])
 
 
 def count_codewords(
@@ -155,7 +156,7 @@ def count_codewords(
             if len(wanted):
                 observed = batch.receive(user, grid, rng)
                 decoded = decode_streams(observed, elements, codes, wanted, slot.policy.detector)
-                right = (decoded.data == np.array([data[stream] for stream in wanted])).all(axis=2)
+                right = (np.array(decoded.data) == [data[stream] for stream in wanted]).all(axis=2)
                 counts[0, batch.draws, user] = served[:, wanted].sum(axis=1)
                 counts[1, batch.draws, user] = (decoded.passed & right).sum(axis=0)
     return counts

@@ -16,11 +16,12 @@ from baseband.experiments.paper import Scheme
 from baseband.experiments.rate.drops import check_drops, mean_fields
 from baseband.experiments.results import Result
 from baseband.experiments.workers import worker_pool
-from baseband.link.codeword_scoring import air_time_s
+from baseband.link.coded_totals import air_time_s
 from baseband.modulation.qam import BITS_PER_SYMBOL
 from baseband.records import Record
 from baseband.scenario.checks import check_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.plugins import load_plugins, plugin_records
 from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of
 
 SCHEMES: tuple[Scheme, ...] = ("oma", "pnoma", "pdma")
@@ -95,6 +96,7 @@ def goodput_study(
     check_drops(drops, MAX_DROPS)
     simplest = {"link.modulation": "qpsk", "link.code_rate": RATES[0]}
     loaded = load_scenario(scenario, {"link.code": "ldpc", "link.csi": "perfect"})
+    loaded = load_plugins(loaded)
     check_link(load_scenario(loaded, simplest))
     codeword_data_bits(load_scenario(loaded, simplest))
     levels = snr_values(snr_db)
@@ -124,6 +126,7 @@ def goodput_study(
     return GoodputResult(
         seed=loaded.seed,
         scenario=loaded,
+        plugins=plugin_records(loaded),
         warnings=warnings,
         drops=drops,
         points=points,

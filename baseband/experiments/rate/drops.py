@@ -10,7 +10,7 @@ from baseband.errors import InputError
 from baseband.experiments.rate.drop_rates import DropRates
 from baseband.records import Record
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channels import CELL_EDGE_GAIN, ChannelModel
+from hw.emulator.channels import ChannelModel, frequency_response
 
 DEFAULT_DROPS = 2000
 MAX_DROPS = 1_000_000
@@ -29,6 +29,8 @@ class MeanRates(Record):
     Attributes:
         sum_rate: The paper's equation (11).
         delivered_rate: The sum of the achievable rates.
+        gain_order_rate: The same with codewords decoded weakest user first, for ``sum-rate`` with
+            floors. The link sends its streams strongest first, which can deliver far less.
         fairness: Jain's index of the users' delivered rates within a drop.
         users_served: The number of users who get power.
         radiated_db: ``‖F M‖²`` over the noise, averaged in dB.
@@ -40,6 +42,9 @@ class MeanRates(Record):
     delivered_rate: float
     delivered_rate_low: float | None
     delivered_rate_high: float | None
+    gain_order_rate: float | None = None
+    gain_order_rate_low: float | None = None
+    gain_order_rate_high: float | None = None
     fairness: float | None
     fairness_low: float | None
     fairness_high: float | None
@@ -72,16 +77,13 @@ def channel_batches(scenario: Scenario, model: ChannelModel, drops: int) -> Iter
     """
     taps = len(model.tap_powers)
     frequencies = _carrier_frequencies(scenario) if taps > 1 else np.zeros(1)
-    transform = np.exp(-2j * np.pi * np.arange(taps)[:, None] * frequencies)
-    if scenario.channel.model == "cell" and not scenario.pattern.normalize:
-        transform *= np.sqrt(CELL_EDGE_GAIN)
+    amplitude = 1.0 if scenario.pattern.normalize else np.sqrt(model.paper_gain)
     entries = int(np.prod(model.shape)) * max(taps, len(frequencies))
     size = min(max(_BATCH_ENTRIES // entries, 1), _MAX_BATCH)
     rng = np.random.default_rng(scenario.seed)
     for first in range(0, drops, size):
         drawn = model.draw(rng, min(size, drops - first), first)
-        response = drawn.reshape(-1, taps) @ transform
-        yield np.moveaxis(response.reshape(*drawn.shape[:-1], -1), -1, 1)
+        yield frequency_response(drawn, frequencies) * amplitude
 
 
 def _carrier_frequencies(scenario: Scenario) -> Real:
@@ -118,6 +120,7 @@ def mean_rates(rates: DropRates, *, exact: bool = False) -> MeanRates:
     return MeanRates.model_validate(
         mean_fields("sum_rate", rates.paper.sum(axis=1), exact=exact)
         | mean_fields("delivered_rate", rates.delivered.sum(axis=1), exact=exact)
+        | mean_fields("gain_order_rate", rates.gain_order, exact=exact)
         | mean_fields("fairness", jain_fairness(rates.delivered), exact=exact, within=(0, 1))
         | mean_fields("users_served", rates.served.sum(axis=1), exact=exact, within=(0, users))
         | mean_fields("radiated_db", radiated_db, exact=exact, within=(-np.inf, np.inf))

@@ -3,15 +3,9 @@
 from collections.abc import Callable
 from typing import Literal
 
-from baseband.arrays import Mask
-from baseband.errors import InputError
-from baseband.experiments.rate.drop_rates import (
-    DropRates,
-    joined,
-    precoded_rates,
-    steer,
-    steered_rates,
-)
+import numpy as np
+
+from baseband.experiments.rate.drop_rates import DropRates, joined, plan_rates
 from baseband.experiments.rate.drops import (
     DEFAULT_DROPS,
     MeanRates,
@@ -22,12 +16,12 @@ from baseband.experiments.rate.drops import (
     total_power_of,
 )
 from baseband.experiments.results import Result
-from baseband.precoding.steering import Steered
-from baseband.precoding.sum_rate import infeasible_error, sufficient_raise_db, sum_rate_optimum
+from baseband.precoding.transmitter import infeasible_error, plan_transmission, sufficient_raise_db
 from baseband.records import Record
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.schema import Scenario, model_of, policy_of
-from hw.emulator.channels import Snapshots
+from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.schema import Scenario
 
 # `min-ber` searches for each drop, so it goes in small steps that a progress bar can follow.
 _SEARCH_BATCH = 20
@@ -83,35 +77,24 @@ def rate_study(
     >>> round(result.delivered_rate, 6)
     1.0
     """
-    scenario = load_scenario(scenario)
+    scenario = load_plugins(load_scenario(scenario))
     check_drops(drops)
     policy, power = policy_of(scenario), total_power_of(scenario)
-    if policy.power == "min-ber" and not scenario.pattern.normalize:
-        raise InputError(
-            'pattern.power = "min-ber" designs for a given radiated power, which unnormalised '
-            "beams do not have; set pattern.normalize = true, or choose another pattern.power"
-        )
+    if policy.power.searches:
+        policy.power.check(policy)
     model = model_of(scenario)
-    if isinstance(model, Snapshots):
-        drops = min(drops, len(model.snapshots))
-
-    def feasible_at(failed: Steered, factor: float) -> Mask:
-        return sum_rate_optimum(failed, policy, power * factor).feasible
+    drops = min(drops, model.period or drops)
 
     batches: list[DropRates] = []
     done, raise_db = 0, 0.0
     for batch in channel_batches(scenario, model, drops):
-        step = _SEARCH_BATCH if policy.power == "min-ber" else len(batch)
-        for channels in (batch[first : first + step] for first in range(0, len(batch), step)):
-            if policy.power == "min-ber":
-                rates = precoded_rates(channels, policy, power)
-            else:
-                steered, users = steer(channels, policy, normalize=scenario.pattern.normalize)
-                rates = steered_rates(steered, users, policy, power)
-                if not rates.feasible.all():
-                    failed = steered.part(~rates.feasible)
-                    raise_db = sufficient_raise_db(failed, feasible_at, raise_db)
-            batches.append(rates)
+        step = _SEARCH_BATCH if policy.power.searches else len(batch)
+        for first in range(0, len(batch), step):
+            channels = batch[first : first + step] * np.sqrt(power)
+            plan = plan_transmission(channels, policy)
+            if not plan.feasible.all():
+                raise_db = sufficient_raise_db(channels[~plan.feasible], policy, raise_db)
+            batches.append(plan_rates(channels, plan, policy, power))
             done += len(channels)
             if progress:
                 progress(done, drops)
@@ -122,14 +105,19 @@ def _result(scenario: Scenario, rates: DropRates, raise_db: float, *, exact: boo
     means, drops = mean_rates(rates, exact=exact), len(rates.feasible)
     warnings, needed_snr_db = _warnings(scenario, drops), None
     short = (rates.delivered < scenario.pattern.min_rate * (1 - 1e-6)).any(axis=1) & rates.feasible
-    if scenario.pattern.power == "sum-rate" and short.any():
+    if "min_rate" in policy_of(scenario).power.keys and short.any():
         warnings.append(
             f"C3 bounds the paper's rates, not the delivered ones: in {short.sum()} of {drops} "
             "drops some user is delivered less than pattern.min_rate"
         )
+    if (means.gain_order_rate or 0) > 1.05 * means.delivered_rate:
+        warnings.append(
+            "the delivered rate is for streams in the link's order, strongest first, as uncoded "
+            f"SIC needs; codewords decoded weakest user first deliver {means.gain_order_rate:.2f}"
+        )
     if means.infeasible_drops:
         where = f"in {means.infeasible_drops} of {drops} drops, which count as zero rate"
-        warnings.append(str(infeasible_error(policy_of(scenario), where, raise_db, 1.0)))
+        warnings.append(str(infeasible_error(policy_of(scenario), where, raise_db)))
         if raise_db < float("inf"):
             needed_snr_db = round(scenario.channel.snr_db + raise_db, 9)
     users = [
@@ -143,6 +131,7 @@ def _result(scenario: Scenario, rates: DropRates, raise_db: float, *, exact: boo
     return RateResult(
         seed=scenario.seed,
         scenario=scenario,
+        plugins=plugin_records(scenario),
         warnings=warnings,
         drops=drops,
         needed_snr_db=needed_snr_db,
@@ -161,9 +150,9 @@ def _warnings(scenario: Scenario, drops: int) -> list[str]:
         )
     if array.rx_antennas < array.beams < array.users:
         found.append(
-            f"{array.rx_antennas} RX antenna(s) cannot part {array.beams} beams, and equation (8) "
-            "counts each other beam at unit power, so the paper's sum rate can be far from what "
-            "is achievable; go by the delivered rate"
+            f"{array.rx_antennas} RX antenna(s) cannot separate {array.beams} beams, and "
+            "equation (8) counts each other beam at unit power, so the paper's sum rate can be far "
+            "from what is achievable; go by the delivered rate"
         )
     if pattern.power != "sum-rate" and (pattern.min_rate or pattern.epsilon):
         found.append(

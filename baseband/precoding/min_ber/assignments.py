@@ -6,18 +6,12 @@ from itertools import permutations
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer
-from baseband.precoding.beamformers import zf_beams
+from baseband.arrays import Complex, Integer, Real
 from baseband.precoding.min_ber.measure import evenly_spread
-from baseband.precoding.min_ber.starts import (
-    beam_costs,
-    ladder,
-    ladder_order,
-    lean_entries,
-    useful_entries,
-)
+from baseband.precoding.min_ber.starts import beam_costs, ladder, ladder_order, lean_entries
 from baseband.precoding.pattern import selected_users
 from baseband.precoding.policy import Policy
+from baseband.precoding.steering import Steering, useful_entries
 
 _RANKING_CARRIERS = 8
 
@@ -64,32 +58,38 @@ def _assignments(rows: tuple[tuple[int, ...], ...], streams: str) -> tuple[Integ
     return users[first], chosen[first]
 
 
-def shortlist(channels: Complex, policy: Policy, count: int) -> tuple[Integer, Integer]:
-    """``count`` assignments for each channel, ``[batch, count, ...]``, the listed one first.
+def shortlist(usual: Steering, policy: Policy, count: int) -> Steering:
+    """``count`` assignments for each channel in turn, the listed one first.
 
     The others are those whose lean ladder needs the least power. If there are no more than
     ``count``, all are returned.
     """
     users, chosen = all_assignments(policy)
-    if len(users) <= count:
-        picks = np.tile(np.arange(len(users)), (len(channels), 1))
-        return users[picks], chosen[picks]
-    steered_to = np.take_along_axis(users, chosen, axis=1)
-    groups, group = np.unique(np.sort(steered_to, axis=1), axis=0, return_inverse=True)
-    beam_in_group = steered_to.argsort(axis=1).argsort(axis=1)
-    useful, bits_per_symbol = (
-        useful_entries(policy.pattern, chosen),
-        np.array(policy.bits_per_symbol)[users],
-    )
-    picks = np.zeros((len(channels), count), np.int64)
-    for pick, band in zip(picks, channels, strict=True):
-        seen = band[evenly_spread(len(band), _RANKING_CARRIERS)]
-        steered = seen[:, None] @ zf_beams(seen[:, groups])[:, :, None]
-        table = beam_costs(steered, policy.detector).mean(axis=0)
-        costs = table[group[:, None, None], users[:, None, :], beam_in_group[:, :, None]]
-        lean = lean_entries(costs, useful, policy.streams)
-        amplitudes = ladder(costs, lean, bits_per_symbol, ladder_order(costs, policy.detector))
-        # Equal powers come from assignments that differ only in entries which are left unused.
-        power = np.sort((amplitudes**2).sum(axis=1), axis=1).sum(axis=1).astype(np.float32)
-        pick[1:] = np.resize(np.unique(power, return_index=True)[1], count - 1)
-    return users[picks], chosen[picks]
+    picks = np.tile(np.arange(min(count, len(users))), (len(usual.channels), 1))
+    if len(users) > count:
+        for pick, band in zip(picks, usual.channels, strict=True):
+            seen = band[evenly_spread(len(band), _RANKING_CARRIERS)]
+            power = _ladder_powers(seen, users, chosen, usual, policy)
+            # Equal powers come from assignments that differ only in entries which are left unused.
+            pick[1:] = np.resize(np.unique(power, return_index=True)[1], count - 1)
+    channels = np.repeat(usual.channels, picks.shape[1], axis=0)
+    return Steering(channels, users[picks.ravel()], chosen[picks.ravel()], usual.form)
+
+
+def _ladder_powers(
+    channel: Complex, users: Integer, chosen: Integer, usual: Steering, policy: Policy
+) -> Real:
+    """The power of each assignment's lean ladder. Those with one set of beams share the work."""
+    selected = np.take_along_axis(users, chosen, axis=1)
+    groups, group = np.unique(np.sort(selected, axis=1), axis=0, return_inverse=True)
+    listed = np.tile(np.arange(users.shape[1]), (len(groups), 1))
+    channels = np.broadcast_to(channel, (len(groups), *channel.shape))
+    steering = Steering(channels, listed, groups, usual.form)
+    group, beam = group[:, None, None], selected.argsort(axis=1).argsort(axis=1)[:, :, None]
+    costs = beam_costs(steering.effective, policy.detector).mean(axis=1)[
+        group, users[:, None], beam
+    ]
+    useful = useful_entries(policy.pattern > 0, steering.reached[group, beam, users[:, None]])
+    lean, order = lean_entries(costs, useful, policy.streams), ladder_order(costs, policy.detector)
+    amplitudes = ladder(costs, lean, np.array(policy.bits_per_symbol)[users], order)
+    return np.sort((amplitudes**2).sum(axis=1), axis=1).sum(axis=1).astype(np.float32)

@@ -6,15 +6,16 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, squared
 from baseband.errors import InputError
-from baseband.precoding.beamformers import zf_beams
+from baseband.precoding.fixed_ratio import fixed_ratio_plan
 from baseband.precoding.min_ber.assignments import shortlist
 from baseband.precoding.min_ber.descent import descend
 from baseband.precoding.min_ber.limits import check_min_ber, union_terms
 from baseband.precoding.min_ber.measure import Bands, band_measure, split_bands
 from baseband.precoding.min_ber.starts import starting_weights
-from baseband.precoding.pattern import selected_users
-from baseband.precoding.policy import Policy, Precoder
-from baseband.precoding.transmitter import at_unit_power, channels_of, column_users, fixed_ratio
+from baseband.precoding.pattern import DEFAULT_MU
+from baseband.precoding.plan import TransmitPlan, joined_plans
+from baseband.precoding.policy import Policy, PowerPolicy
+from baseband.precoding.steering import Steering
 
 _ENTRIES_AT_ONCE = 2**17  # of M, over all carriers and starts; this bounds the memory
 _CHEAP_TERMS = 5000
@@ -33,7 +34,7 @@ class Round:
 
 def _rounds(policy: Policy, carriers: int) -> tuple[Round, ...]:
     """How much to search. The more an evaluation costs, the fewer there are."""
-    if policy.detector == "ml" and union_terms(policy) > _CHEAP_TERMS:
+    if policy.detector.joint and union_terms(policy) > _CHEAP_TERMS:
         if policy.order == "best":
             return Round(6, 10, 1, 1), Round(3, 3, 2, 5), Round(1, 1, 4, 25)
         return Round(1, 40, 1, 1), Round(1, 6, 2, 5), Round(1, 1, 4, 25)
@@ -44,50 +45,39 @@ def _rounds(policy: Policy, carriers: int) -> tuple[Round, ...]:
     return Round(9, 10, 2, 1), Round(5, 3, 2, 6), Round(2, 2, 4, 8), Round(1, 1, carriers, 12)
 
 
-def min_ber_precoder(channels: Complex, policy: Policy) -> Precoder:
-    """The precoder with the least bound on mean BER. Arguments as for ``choose_precoder``."""
+def min_ber_plan(steering: Steering, policy: Policy) -> TransmitPlan:
+    """The plan with the least bound on the mean BER."""
     check_min_ber(policy)
+    channels = steering.channels
     if not np.isfinite(channels).all():
         raise InputError("min-ber was given a channel with NaN or infinity; sound it again")
     rounds = _rounds(policy, channels.shape[1])
     tried = rounds[0].starts * rounds[0].assignments
     size = max(1, _ENTRIES_AT_ONCE // (tried * channels.shape[1] * policy.pattern.size))
-    parts = [
-        _design(np.asarray(channels[first : first + size], np.complex128), policy, rounds)
-        for first in range(0, len(channels), size)
-    ]
-    return at_unit_power(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+    parts = (channels[first : first + size] for first in range(0, len(channels), size))
+    return joined_plans(
+        [_design(policy.steer(np.asarray(part, np.complex128)), policy, rounds) for part in parts]
+    )
 
 
-def _design(
-    channels: Complex, policy: Policy, rounds: tuple[Round, ...]
-) -> tuple[Complex, Complex, Integer, Integer]:
-    """The beams, weights, owners and selected users for a few channels."""
-    batch, carriers = channels.shape[:2]
+def _design(usual: Steering, policy: Policy, rounds: tuple[Round, ...]) -> TransmitPlan:
+    """The plan for a few channels."""
+    batch, carriers = usual.channels.shape[:2]
     subbands = min(policy.subbands, carriers)
-    if policy.order == "best":
-        users, chosen = shortlist(channels, policy, rounds[0].assignments)
-    else:
-        users = column_users(channels, policy.order)[:, None]
-        chosen = np.tile(selected_users(policy.pattern), (batch, 1, 1))
-    # From here on, one row for each channel and assignment. The first of a channel is the usual.
-    source = np.repeat(np.arange(batch), users.shape[1])
-    usual = np.arange(batch) * users.shape[1]
-    users, chosen = users.reshape(len(source), -1), chosen.reshape(len(source), -1)
-    selected = np.take_along_axis(users, chosen, axis=1)
-    channels = channels[source]
-    beams = zf_beams(channels_of(channels, selected))
-    bands = split_bands(channels, beams, users, policy, subbands)
-
-    starts = starting_weights(bands, np.repeat(chosen, subbands, axis=0), policy, rounds[0].starts)
+    # One row for each channel and assignment. The first of a channel is the usual one.
+    tried = shortlist(usual, policy, rounds[0].assignments) if policy.order == "best" else usual
+    firsts = np.arange(batch) * (len(tried.users) // batch)
+    bands = split_bands(tried, policy, subbands)
+    starts = starting_weights(bands, tried, policy, rounds[0].starts)
     rows, weights = _search(bands, starts.reshape(batch, -1, subbands, *starts.shape[1:]), rounds)
     weights = _with_every_stream(weights)
 
-    fixed = np.broadcast_to(fixed_ratio(policy)[0], weights.shape)
-    better = _whole_band(bands, rows, weights) < _whole_band(bands, usual, fixed)
-    rows = np.where(better, rows, usual)
+    fixed = np.broadcast_to(fixed_ratio_plan(tried, policy).weights[firsts], weights.shape)
+    better = _whole_band(bands, rows, weights) < _whole_band(bands, firsts, fixed)
+    rows = np.where(better, rows, firsts)
     weights = np.where(better[:, None, None, None], weights, fixed)
-    return beams[rows], weights, users[rows][:, bands.columns], selected[rows]
+    owners = tried.users[rows][:, bands.columns]
+    return policy.plan(tried.beams[rows], tried.selected[rows], weights, owners)
 
 
 def _search(bands: Bands, weights: Complex, rounds: tuple[Round, ...]) -> tuple[Integer, Complex]:
@@ -145,3 +135,16 @@ def _whole_band(bands: Bands, rows: Integer, weights: Complex) -> Real:
     flat = np.ascontiguousarray(weights.reshape(-1, *weights.shape[2:]))
     values = band_measure(bands, _bands_of(rows, weights.shape[1]), flat)[0]
     return values.reshape(len(rows), -1).sum(axis=1)
+
+
+def _check(policy: Policy) -> list[str]:
+    check_min_ber(policy)
+    if policy.mu == DEFAULT_MU:
+        return []
+    return [
+        "min-ber chooses its own powers, and pattern.mu is only where its search starts; to "
+        'study μ, set pattern.power = "fixed-ratio"'
+    ]
+
+
+MIN_BER = PowerPolicy("min-ber", min_ber_plan, ("mu", "subbands"), _check, searches=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from baseband.errors import InputError
 from baseband.precoding.min_ber.assignments import selections
-from baseband.precoding.pattern import nulled_entries, selected_users
+from baseband.precoding.min_ber.measure import BOUNDED
 from baseband.precoding.policy import Policy
 
 MAX_TERMS = 10_000_000
@@ -16,7 +16,17 @@ MAX_ASSIGNMENTS = 250_000
 
 
 def check_min_ber(policy: Policy) -> None:
-    """Refuse a policy that is too large to design for, with the mend."""
+    """Refuse a policy that cannot be designed for, with the remedy."""
+    if policy.detector.name not in BOUNDED:
+        raise InputError(
+            f"min-ber lowers a bound on the BER of {', '.join(BOUNDED)}, and has none for "
+            f'{policy.detector.name}; set pattern.power = "fixed-ratio"'
+        )
+    if policy.literal_power is not None:
+        raise InputError(
+            'pattern.power = "min-ber" designs for a given radiated power, which unnormalised '
+            "beams do not have; set pattern.normalize = true, or choose another pattern.power"
+        )
     entries = int(policy.pattern.sum())
     if entries > MAX_ENTRIES:
         raise InputError(
@@ -31,7 +41,7 @@ def check_min_ber(policy: Policy) -> None:
                 f'pattern.order = "best" ranks up to {MAX_ASSIGNMENTS:,} assignments, and '
                 f'{users} users on this pattern have more; use pattern.order = "gain" or "listed"'
             )
-    if policy.detector == "ml" and (terms := union_terms(policy)) > MAX_TERMS:
+    if policy.detector.joint and (terms := union_terms(policy)) > MAX_TERMS:
         raise InputError(
             f"min-ber for ml would sum {terms:.1e} error terms on each carrier, and the limit is "
             f'{MAX_TERMS:.0e}; use link.detector = "mmse-sic", a smaller link.modulation, or '
@@ -44,17 +54,16 @@ def union_terms(policy: Policy) -> float:
 
     An order that depends on the channel is charged for the widest streams at every user.
     """
-    pattern = policy.pattern
-    beam_of = {column: beam for beam, column in enumerate(selected_users(pattern).tolist())}
+    pattern, reached = policy.pattern, ~policy.expected_nulls
     if policy.streams == "shared":
-        streams = [(column, set(row.nonzero()[0])) for column, row in enumerate(pattern.T)]
+        streams = [(column, row.nonzero()[0]) for column, row in enumerate(pattern.T)]
     else:
-        sent = np.argwhere(pattern * ~nulled_entries(pattern))
-        streams = [(column, {beam}) for beam, column in sent]
+        sent = np.argwhere(pattern * reached)
+        streams = [(column, np.array([beam])) for beam, column in sent]
     widest_first = sorted((policy.bits_per_symbol[column] for column, _ in streams), reverse=True)
     total = 0.0
     for own, _ in streams:
-        found = [col for col, beams in streams if own not in beam_of or beam_of[own] in beams]
+        found = [col for col, beams in streams if reached[beams, own].any()]
         listed = [policy.bits_per_symbol[column] for column in found]
         bits_per_symbol = listed if policy.order == "listed" else widest_first[: len(found)]
         total += (

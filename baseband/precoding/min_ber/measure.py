@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, squared
+from baseband.detection.detector import Detector
 from baseband.kernels.solves import NULL
 from baseband.precoding.min_ber.decision import ENUMERATED, empty_decision
 from baseband.precoding.min_ber.stages import mmse_sic_bounds, sic_bounds
 from baseband.precoding.min_ber.tails import empty_grid
 from baseband.precoding.min_ber.union import ml_bounds
 from baseband.precoding.pattern import stream_weights
-from baseband.precoding.policy import Policy, subband_of_carrier
-from baseband.precoding.transmitter import channels_of
+from baseband.precoding.plan import subband_of_carrier
+from baseband.precoding.policy import Policy
+from baseband.precoding.steering import Steering, channels_of
 
 # Each carrier counts twice: as sounded, and with this weight on a radio that adds distortion. The
 # second decides only where the first leaves next to no errors, and there it buys margin.
 DISTORTED_WEIGHT = 1e-3
+# The detectors for which there is a bound.
+BOUNDED = ("sic", "mmse-sic", "ml")
 _HEADROOM = 16.0  # that distortion is 12 dB further down than 3 dB for each bit to be told apart
 _MAX_SNR = 1e12  # what complex64 samples resolve
 # A receiver learns G F from pilots, and the error of that reaches it through M. This is its
@@ -45,7 +49,7 @@ class Bands:
     bits_per_symbol: Integer
     columns: Integer
     entries: tuple[Integer, ...]
-    detector: str
+    detector: Detector
 
     def thinned(self, carriers: int) -> "Bands":
         """The same subbands, each seen on at most so many evenly spread carriers."""
@@ -74,32 +78,24 @@ def _distortion(policy: Policy, rx: int) -> float:
     return max(2.0 ** -max(on_one_beam, on_one_antenna) / _HEADROOM, 1 / _MAX_SNR)
 
 
-def split_bands(
-    channels: Complex, beams: Complex, users: Integer, policy: Policy, subbands: int
-) -> Bands:
-    """Cut a batch of designs into subbands. Band ``i * subbands + j`` is design ``i``'s ``j``-th.
-
-    Args:
-        channels: ``[batch, carriers, users, rx, tx]``, in units of the noise.
-        beams: ``[batch, carriers, tx, beams]``.
-        users: ``[batch, columns]``, the user in each column.
-    """
-    batch, carriers, _, rx, tx = channels.shape
-    ordered = channels_of(channels, users).astype(np.complex128)
-    steered = ordered @ beams[:, :, None]
-    gains = squared(steered).sum(axis=-2, keepdims=True)
-    steered = steered * (gains > NULL * gains.sum(axis=-1, keepdims=True))
+def split_bands(steering: Steering, policy: Policy, subbands: int) -> Bands:
+    """Cut the designs into subbands. Band ``i * subbands + j`` is design ``i``'s ``j``-th."""
+    batch, carriers, _, rx, tx = steering.channels.shape
+    users, beams, effective = steering.users, steering.beams, steering.effective
+    ordered = channels_of(steering.channels, users)
+    gains = squared(effective).sum(axis=-2, keepdims=True)
+    effective = effective * (gains > NULL * gains.sum(axis=-1, keepdims=True))
     if rx > beams.shape[-1]:
-        steered = np.asarray(np.linalg.qr(steered, mode="r"))
+        effective = np.asarray(np.linalg.qr(effective, mode="r"))
     # A radio distorts both what its beams bring, and what they would bring if they did not null.
     received = gains.mean(axis=(-1, -2)) + squared(ordered).sum(axis=-1).sum(axis=-1) / tx
     noise = 1 + received[:, :, None] * np.array([[1 / _MAX_SNR], [_distortion(policy, rx)]])
-    both = steered[:, :, None] / np.sqrt(noise)[..., None, None]
+    both = effective[:, :, None] / np.sqrt(noise)[..., None, None]
 
     sizes = np.bincount(subband_of_carrier(carriers, subbands))[:, None]
     place = np.arange(sizes.max())
     members = np.cumsum(sizes, axis=0) - sizes + np.minimum(place, sizes - 1)
-    grams = beams.conj().swapaxes(-1, -2) @ beams + PILOT_NOISE * np.eye(beams.shape[-1])
+    grams = steering.gram + PILOT_NOISE * np.eye(beams.shape[-1])
     allowed, columns = stream_weights(policy.pattern * 1.0, policy.pattern, policy.streams)
     return Bands(
         np.ascontiguousarray(both[:, members].reshape(-1, len(place), *both.shape[2:])),
@@ -144,20 +140,20 @@ def band_measure(bands: Bands, which: Integer, weights: Complex) -> tuple[Real, 
     return (portions * value).reshape(count, -1).sum(axis=1), gradient
 
 
-def _tempered(bounds: Real, detector: str) -> tuple[Real, Real]:
+def _tempered(bounds: Real, detector: Detector) -> tuple[Real, Real]:
     """The bounds as they are counted, and the slope of that.
 
     A large union bound holds each error many times over. Counted in full, it would let one user
     in a deep fade draw the power that all the others need.
     """
-    if detector != "ml":
+    if not detector.joint:
         return bounds, np.ones_like(bounds)
     return np.log1p(bounds), 1 / (1 + bounds)
 
 
 def user_bounds(
     channels: Complex, bits_per_symbol: Integer, links: Integer, weights: Complex, shares: Real,
-    detector: str,
+    detector: Detector,
 ) -> tuple[Real, Complex]:  # fmt: skip
     """A bound on each user's BER, ``[cases, users]``, and its gradient in ``weights``.
 
@@ -175,12 +171,12 @@ def user_bounds(
     errors = np.zeros((cases, users))
     d_weights = np.zeros((cases, users, beams, streams), np.complex128)
     given = channels, bits_per_symbol, links, weights, shares, errors, d_weights
-    if detector == "ml":
+    if detector.joint:
         ml_bounds(*given, empty_grid(2 * rx, 2 * streams), np.zeros((streams, rx), np.complex128))
         return errors, d_weights
     basis, rows = np.zeros((rx, streams + rx), complex), np.zeros((streams, rx), complex)
     workspace = empty_grid(1, 2 + ENUMERATED), empty_decision(streams, rx), basis, rows
-    if detector == "sic":
+    if detector.in_stream_order:
         sic_bounds(*given, *workspace, np.zeros((3, beams, rx), np.complex128), np.zeros(beams))
     else:
         mmse_sic_bounds(*given, *workspace)

@@ -6,24 +6,27 @@ An entry of ``M`` that starts at zero stays there, so the starts also decide whi
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.detection.detector import Detector
+from baseband.detection.spatial_filter import whitener
 from baseband.precoding.min_ber.measure import Bands
 from baseband.precoding.pattern import fixed_ratio_power, stream_weights
 from baseband.precoding.policy import Policy
+from baseband.precoding.steering import Steering, useful_entries
 
 _SCATTER = 2.8  # the whole range, in nepers: ±12 dB
 
 
-def beam_costs(steered: Complex, detector: str) -> Real:
+def beam_costs(effective: Complex, detector: Detector) -> Real:
     """The power that each beam needs for unit SINR at a user, from ``[..., rx, beams]`` channels.
 
     ``ml`` resolves the other beams' symbols, and the other detectors must filter them out.
     """
-    if detector == "ml":
-        return 1 / (squared(steered).sum(axis=-2) + 1e-30)
-    beams = steered.shape[-1]
-    gram = steered.conj().swapaxes(-1, -2) @ steered / beams
+    if detector.joint:
+        return 1 / (squared(effective).sum(axis=-2) + 1e-30)
+    beams = effective.shape[-1]
+    gram = effective.conj().swapaxes(-1, -2) @ effective / beams
     ridge = 1 + 1e-12 * np.trace(gram, axis1=-2, axis2=-1).real[..., None, None]
-    error = np.diagonal(np.linalg.inv(gram / ridge + np.eye(beams)), axis1=-2, axis2=-1).real
+    error = squared(whitener(gram / ridge)).sum(axis=-2)
     return error / np.maximum(1 - error, 1e-30) / beams
 
 
@@ -48,17 +51,11 @@ def ladder(costs: Real, used: Mask, bits_per_symbol: Integer, order: Integer) ->
     return amplitudes
 
 
-def ladder_order(costs: Real, detector: str) -> Integer:
+def ladder_order(costs: Real, detector: Detector) -> Integer:
     """``sic`` must have the first column on top. The others do best with the costliest there."""
-    if detector == "sic":
+    if detector.in_stream_order:
         return np.broadcast_to(np.arange(costs.shape[-1])[::-1], costs.shape)
     return costs.argsort(axis=-1, kind="stable")
-
-
-def useful_entries(pattern: Integer, selections: Integer) -> Mask:
-    """The entries that reach their own user, for ``[..., beams]`` selected columns."""
-    steered = selections[..., None] == np.arange(pattern.shape[1])
-    return steered | (pattern > 0) & ~steered.any(axis=-2, keepdims=True)
 
 
 def lean_entries(costs: Real, useful: Mask, streams: str) -> Mask:
@@ -69,14 +66,16 @@ def lean_entries(costs: Real, useful: Mask, streams: str) -> Mask:
     return np.arange(costs.shape[-2])[:, None] == cheapest[..., None, :]
 
 
-def starting_weights(bands: Bands, selections: Integer, policy: Policy, count: int) -> Complex:
-    """``[bands, count, beams, streams]``, for ``[bands, beams]`` selected columns.
+def starting_weights(bands: Bands, steering: Steering, policy: Policy, count: int) -> Complex:
+    """``[bands, count, beams, streams]``, for the subbands of ``steering``.
 
     A few plain designs come first. The rest are copies of them with scattered levels, and every
     other time with scattered phases too.
     """
     costs = beam_costs(bands.channels[:, :, 0], policy.detector).mean(axis=1).swapaxes(1, 2)
-    useful = useful_entries(policy.pattern, selections)
+    subbands = len(bands.channels) // len(steering.users)
+    selections = np.repeat(steering.selected_columns, subbands, axis=0)
+    useful = np.repeat(useful_entries(policy.pattern > 0, steering.reached), subbands, axis=0)
     costs = np.minimum(costs, 1e6 * np.where(useful, costs, np.inf).min(axis=(1, 2), keepdims=True))
     bits_per_symbol = bands.bits_per_symbol[:, np.unique(bands.columns, return_index=True)[1]]
     lean, order = lean_entries(costs, useful, policy.streams), ladder_order(costs, policy.detector)
@@ -99,12 +98,12 @@ def starting_weights(bands: Bands, selections: Integer, policy: Policy, count: i
 
 
 def _aligning_phasors(bands: Bands, selections: Integer) -> Complex:
-    """Phases ``[bands, beams, 1]`` that line the beams up at the first user who hears them all.
+    """Phases ``[bands, beams, 1]`` that line the beams up at the first user who is not selected.
 
     Square constellations nest best with their axes parallel.
     """
-    steered = (selections[..., None] == np.arange(bands.channels.shape[3])).any(axis=1)
-    channel = bands.channels[np.arange(len(steered)), :, 0, steered.argmin(axis=1)]
+    selected = (selections[..., None] == np.arange(bands.channels.shape[3])).any(axis=1)
+    channel = bands.channels[np.arange(len(selected)), :, 0, selected.argmin(axis=1)]
     overlap = (channel.conj() * channel[..., :1]).sum(axis=2).sum(axis=1)
     return np.exp(1j * np.angle(overlap))[..., None]
 

@@ -85,9 +85,9 @@ def test_libiio_1_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("failure", [ImportError, OSError, AttributeError])
 @pytest.mark.parametrize(
-    ("binding", "mend"), [("0.25", "apt-get install libiio0"), ("1.0", "pylibiio>=0.25,<1")]
+    ("binding", "remedy"), [("0.25", "apt-get install libiio0"), ("1.0", "pylibiio>=0.25,<1")]
 )
-def test_a_library_that_does_not_load_gets_its_mend(failure, binding, remedy, monkeypatch):
+def test_a_library_that_does_not_load_gets_its_remedy(failure, binding, remedy, monkeypatch):
     def fail(name):
         raise failure("undefined symbol")
 

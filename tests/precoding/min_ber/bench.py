@@ -5,7 +5,8 @@ import numpy as np
 from baseband.detection.detect import detect
 from baseband.precoding.min_ber.measure import band_measure, split_bands
 from baseband.precoding.pattern import pattern_matrix, stream_weights
-from baseband.precoding.policy import Policy
+from baseband.precoding.steering import Steering
+from tests.helpers import policy_for
 from tests.reference import gaussian, transmit
 
 DETECTORS = ["ml", "sic", "mmse-sic"]
@@ -13,23 +14,25 @@ DETECTORS = ["ml", "sic", "mmse-sic"]
 
 def policy(beams=2, users=3, scheme="pdma", **changes):
     settings = {"widths": (2,) * users, "power": "min-ber", "detector": "ml", **changes}
-    return Policy(pattern_matrix(beams, users, scheme), **settings)
+    return policy_for(pattern_matrix(beams, users, scheme), **settings)
 
 
 def rayleigh(count, snr_db, carriers=1, users=3, rx=1, tx=2):
     return gaussian(np.random.default_rng(1), count, carriers, users, rx, tx) * 10 ** (snr_db / 20)
 
 
-def bands_of(channels, precoder, policy):
+def bands_of(channels, plan, policy):
     columns = stream_weights(policy.pattern * 1.0, policy.pattern, policy.streams)[1]
-    users = precoder.owners[:, np.unique(columns, return_index=True)[1]]
-    return split_bands(channels, precoder.beams, users, policy, precoder.weights.shape[1])
+    users = plan.owners[:, np.unique(columns, return_index=True)[1]]
+    return split_bands(
+        Steering(channels, users, users, lambda _: plan.beams), policy, plan.weights.shape[1]
+    )
 
 
-def measure(channels, precoder, policy):
+def measure(channels, plan, policy):
     """``[batch]``."""
-    weights = precoder.weights.reshape(-1, *precoder.weights.shape[2:]).copy()
-    values = band_measure(bands_of(channels, precoder, policy), np.arange(len(weights)), weights)[0]
+    weights = plan.weights.reshape(-1, *plan.weights.shape[2:]).copy()
+    values = band_measure(bands_of(channels, plan, policy), np.arange(len(weights)), weights)[0]
     return values.reshape(len(channels), -1).sum(axis=1)
 
 
@@ -40,12 +43,12 @@ def stream_ber(channel, weights, widths, stream, detector, vectors):
     return np.bitwise_count(found ^ labels[..., stream, :]).mean() / widths[stream]
 
 
-def mean_ber(channels, precoder, policy, vectors=200):
+def mean_ber(channels, plan, policy, vectors=200):
     """Over the streams that are sent. Their widths must not change from channel to channel."""
-    widths = [policy.bits_per_symbol[owner] for owner in precoder.owners[0]]
+    widths = [policy.bits_per_symbol[owner] for owner in plan.owners[0]]
     bers = []
-    for stream in np.flatnonzero(precoder.weights[0].any(axis=(0, 1))).tolist():
-        own = channels[np.arange(len(channels)), :, precoder.owners[:, stream]] @ precoder.beams
-        weights = precoder.carrier_weights
-        bers.append(stream_ber(own, weights, widths, stream, policy.detector, vectors))
+    for stream in np.flatnonzero(plan.weights[0].any(axis=(0, 1))).tolist():
+        own = channels[np.arange(len(channels)), :, plan.owners[:, stream]] @ plan.beams
+        weights = plan.carrier_weights
+        bers.append(stream_ber(own, weights, widths, stream, policy.detector.name, vectors))
     return np.mean(bers)

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from baseband.errors import InputError
-from baseband.precoding.beamformers import radiated_power
 from baseband.precoding.min_ber.assignments import all_assignments
 from baseband.precoding.min_ber.limits import check_min_ber
-from baseband.precoding.transmitter import choose_precoder
+from baseband.precoding.plan import radiated_power
+from baseband.precoding.transmitter import feasible_plan
+from tests.helpers import changed
 from tests.precoding.min_ber.bench import DETECTORS, mean_ber, measure, policy, rayleigh
 from tests.reference import gaussian
 
@@ -16,11 +17,11 @@ PAPER = {"users": 5, "rx": 4, "tx": 16}
 
 
 def fixed(policy):
-    return replace(policy, power="fixed-ratio", order="listed")
+    return changed(policy, power="fixed-ratio", order="listed")
 
 
 def ber(channels, policy, vectors=200):
-    return mean_ber(channels, choose_precoder(channels, policy), policy, vectors)
+    return mean_ber(channels, feasible_plan(channels, policy), policy, vectors)
 
 
 def test_2x3_is_no_worse_on_9_db_less_power():
@@ -47,13 +48,13 @@ def test_each_detector_makes_far_fewer_errors(detector, snr_db, changes):
 def test_two_users_on_one_beam_get_the_ladder_of_16_qam(detector):
     # With equal channels and little noise, all 16 points are to be equally far apart.
     asked = policy(1, 2, "pnoma", detector=detector, mu=0.9)
-    weights = choose_precoder(np.full((1, 1, 2, 1, 1), 10.0), asked).weights.ravel()
+    weights = feasible_plan(np.full((1, 1, 2, 1, 1), 10.0), asked).weights.ravel()
     assert np.abs(weights).min() / np.abs(weights).max() == pytest.approx(0.5, abs=0.02)
 
 
 def test_one_user_gets_all_the_power():
-    precoder = choose_precoder(rayleigh(2, 10, users=1, tx=1), policy(1, 1, order="best"))
-    assert np.abs(precoder.carrier_weights.ravel()) == pytest.approx([1, 1])
+    plan = feasible_plan(rayleigh(2, 10, users=1, tx=1), policy(1, 1, order="best"))
+    assert np.abs(plan.carrier_weights.ravel()) == pytest.approx([1, 1])
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
@@ -68,15 +69,15 @@ def test_awkward_channels_get_a_design_that_is_sound(detector, order, streams):
     channels[4] *= 1e-9
     channels[5, :, 1] *= 1e-4
     channels[6] *= 0.03
-    precoder = choose_precoder(channels, asked)
-    usual = choose_precoder(channels, replace(fixed(asked), order=order.replace("best", "listed")))
+    plan = feasible_plan(channels, asked)
+    usual = feasible_plan(channels, replace(fixed(asked), order=order.replace("best", "listed")))
 
-    assert (measure(channels, precoder, asked) <= measure(channels, usual, asked) * 1.0001).all()
-    assert radiated_power(precoder.beams, precoder.carrier_weights)[1:] == pytest.approx(1)
-    for weights, owners in zip(precoder.weights, precoder.owners, strict=True):
+    assert (measure(channels, plan, asked) <= measure(channels, usual, asked) * 1.0001).all()
+    assert radiated_power(plan.beams, plan.carrier_weights)[1:] == pytest.approx(1)
+    for weights, owners in zip(plan.weights, plan.owners, strict=True):
         assert set(owners[weights.any(axis=1).all(axis=0)]) == {0, 1, 2}
     if streams == "shared":
-        assert not (precoder.weights * (1 - asked.pattern)).any()
+        assert not (plan.weights * (1 - asked.pattern)).any()
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
@@ -85,15 +86,15 @@ def test_a_design_does_not_depend_on_the_rest_of_the_batch(detector):
         rayleigh(4, 25, carriers=5),
         policy(detector=detector, order="best", subbands=2),
     )
-    together, alone = choose_precoder(channels, asked), choose_precoder(channels[2:3], asked)
+    together, alone = feasible_plan(channels, asked), feasible_plan(channels[2:3], asked)
     assert np.array_equal(together.weights[2], alone.weights[0])
     assert np.array_equal(together.owners[2], alone.owners[0])
 
 
 def test_a_user_in_a_deep_fade_does_not_take_the_others_down():
     channels = rayleigh(30, 35)
-    precoder = choose_precoder(channels * np.array([1, 1, 1e-3])[:, None, None], policy())
-    others = replace(precoder, weights=precoder.weights * [1, 1, 0])
+    plan = feasible_plan(channels * np.array([1, 1, 1e-3])[:, None, None], policy())
+    others = replace(plan, weights=plan.weights * [1, 1, 0])
     assert mean_ber(channels, others, policy()) < 2e-3
 
 
@@ -103,7 +104,7 @@ def test_a_design_for_almost_no_noise_stands_distortion_and_a_channel_error():
     channels *= np.sqrt(2) / np.linalg.norm(channels, axis=-1, keepdims=True)
     true = (channels + 0.01 * gaussian(np.random.default_rng(5), *channels.shape)) * 10 ** (28 / 20)
     overconfident, told = (
-        mean_ber(true, choose_precoder(channels * 10 ** (snr_db / 20), policy()), policy())
+        mean_ber(true, feasible_plan(channels * 10 ** (snr_db / 20), policy()), policy())
         for snr_db in (100, 28)
     )
     assert overconfident < 2 * told + 2e-4 < ber(true, fixed(policy())) / 10
@@ -119,9 +120,9 @@ def test_more_subbands_follow_a_selective_channel_better():
 
 def test_the_best_order_is_about_as_good_as_trying_every_order():
     channels, best = rayleigh(20, 20), policy(order="best")
-    found = measure(channels, choose_precoder(channels, best), best)
+    found = measure(channels, feasible_plan(channels, best), best)
     each = [channels[:, :, list(order)] for order in permutations(range(3))]
-    least = np.min([measure(c, choose_precoder(c, policy()), best) for c in each], axis=0)
+    least = np.min([measure(c, feasible_plan(c, policy()), best) for c in each], axis=0)
     assert np.mean(np.log(found / least)) < 0
     assert found.mean() < 1.2 * least.mean()
 
@@ -133,14 +134,14 @@ def test_the_best_order_wins_on_a_pattern_too_large_to_try_in_full():
 
 def test_the_best_order_steers_each_beam_to_a_user_on_it_and_keeps_the_users_widths():
     channels, asked = rayleigh(6, 35), policy(order="best", widths=(2, 4, 2), detector="mmse-sic")
-    precoder = choose_precoder(channels, asked)
-    for i, (owners, selected) in enumerate(zip(precoder.owners, precoder.selected, strict=True)):
+    plan = feasible_plan(channels, asked)
+    for i, (owners, selected) in enumerate(zip(plan.owners, plan.selected, strict=True)):
         assert all(
             user in owners[row > 0] for user, row in zip(selected, asked.pattern, strict=True)
         )
-        steered = channels[i, 0, selected, 0] @ precoder.beams[i, 0]
+        steered = channels[i, 0, selected, 0] @ plan.beams[i, 0]
         assert np.abs(steered - np.diag(np.diag(steered))).max() < 1e-6
-        one = type(precoder)(*(part[i : i + 1] for part in vars(precoder).values()))
+        one = type(plan)(*(part[i : i + 1] for part in vars(plan).values() if part is not None))
         assert mean_ber(channels[i : i + 1], one, asked) < 2e-3
 
 
@@ -150,7 +151,7 @@ def test_assignments_that_only_rename_the_beams_count_once():
 
 
 @pytest.mark.parametrize(
-    ("asked", "mend"),
+    ("asked", "remedy"),
     [
         (policy(widths=(8, 8, 8)), "mmse-sic"),
         (policy(3, 5, widths=(4,) * 5), "mmse-sic"),
@@ -159,7 +160,7 @@ def test_assignments_that_only_rename_the_beams_count_once():
         (policy(5, 31, detector="sic"), "fewer users"),
     ],
 )
-def test_a_problem_that_is_too_large_is_refused_with_the_mend(asked, remedy):
+def test_a_problem_that_is_too_large_is_refused_with_the_remedy(asked, remedy):
     with pytest.raises(InputError, match=remedy):
         check_min_ber(asked)
 
@@ -170,4 +171,4 @@ def test_the_papers_largest_pattern_is_taken_on():
 
 def test_a_channel_with_nan_is_refused():
     with pytest.raises(InputError, match="NaN"):
-        choose_precoder(rayleigh(1, 20) * np.nan, policy())
+        feasible_plan(rayleigh(1, 20) * np.nan, policy())

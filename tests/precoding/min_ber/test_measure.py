@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from baseband.detection.detect import DETECTORS as BUILT_IN
 from baseband.modulation.qam import constellation
 from baseband.precoding.min_ber.measure import PILOT_NOISE, band_measure, user_bounds
-from baseband.precoding.transmitter import choose_precoder
+from baseband.precoding.transmitter import feasible_plan
 from tests.precoding.min_ber.bench import DETECTORS, bands_of, measure, policy, rayleigh, stream_ber
 from tests.reference import gaussian, mmse_filter
 
@@ -17,9 +18,9 @@ FIT = 0.03  # of the polynomial that stands for Q
 def bound(channel, weights, widths, stream, detector):
     shares = np.eye(len(widths))[stream].reshape(1, 1, -1)
     channel, weights = np.array([[channel]], complex), np.array([weights], complex)
-    return user_bounds(channel, np.array([widths]), np.array([0]), weights, shares, detector)[
-        0
-    ].item()
+    return user_bounds(
+        channel, np.array([widths]), np.array([0]), weights, shares, BUILT_IN[detector]
+    )[0].item()
 
 
 def all_vectors(widths):
@@ -27,7 +28,7 @@ def all_vectors(widths):
     return labels, np.stack([constellation(w)[labels[:, i]] for i, w in enumerate(widths)])
 
 
-def union_twin(channel, weights, widths, stream):
+def union_reference(channel, weights, widths, stream):
     labels, symbols = all_vectors(widths)
     points = channel @ weights @ symbols
     distances = np.linalg.norm(points[:, :, None] - points[:, None, :], axis=0)
@@ -35,7 +36,7 @@ def union_twin(channel, weights, widths, stream):
     return (flips * norm.sf(distances / np.sqrt(2))).sum() / len(labels) / widths[stream]
 
 
-def axis_twin(gains, deviation, widths, stream):
+def axis_reference(gains, deviation, widths, stream):
     """The chance that the I level of ``gains · s + noise`` is not that of the stream's symbol."""
     symbols = all_vectors(widths)[1]
     sent, seen = symbols[stream].real, (gains @ symbols).real
@@ -45,7 +46,7 @@ def axis_twin(gains, deviation, widths, stream):
     return np.mean(low + high)
 
 
-def sic_twin(channel, weights, widths, own):
+def sic_reference(channel, weights, widths, own):
     filters, total, rows, known, sinrs = mmse_filter(channel, weights, 1.0), 0, [], [], []
     place = np.arange(len(widths))
     for beam in np.flatnonzero(weights[:, own]):
@@ -53,40 +54,40 @@ def sic_twin(channel, weights, widths, own):
         row = row / (row @ channel[:, beam])
         for earlier in np.flatnonzero(m[:own]):
             gains = (row @ channel @ weights - m * (place < earlier)) / m[earlier]
-            total += axis_twin(gains, np.linalg.norm(row / m[earlier]), widths, earlier)
+            total += axis_reference(gains, np.linalg.norm(row / m[earlier]), widths, earlier)
         rest = np.concatenate([np.delete(row @ channel, beam), row, m[own + 1 :]])
         sinrs.append(abs(m[own]) ** 2 / np.linalg.norm(rest) ** 2)
         rows.append(row / m[own])
         known.append(m * (place < own) / m[own])
     row, taken = (np.average(part, axis=0, weights=sinrs) for part in (rows, known))
-    last = axis_twin(row @ channel @ weights - taken, np.linalg.norm(row), widths, own)
+    last = axis_reference(row @ channel @ weights - taken, np.linalg.norm(row), widths, own)
     return total + last / (widths[own] / 2)
 
 
-def mmse_sic_twin(channel, weights, widths, own):
+def mmse_sic_reference(channel, weights, widths, own):
     left, total = channel @ weights, 0
     while True:
         rows = left.conj().T @ np.linalg.inv(left @ left.conj().T + np.eye(len(left)))
         best = np.diag(rows @ left).real.argmax()
         row = rows[best] / (rows[best] @ left[:, best])
-        error = axis_twin(row @ left, np.linalg.norm(row), widths, best)
+        error = axis_reference(row @ left, np.linalg.norm(row), widths, best)
         if best == own:
             return total + error / (widths[own] / 2)
         total += error
         left[:, best] = 0
 
 
-TWINS = {"ml": union_twin, "sic": sic_twin, "mmse-sic": mmse_sic_twin}
+REFERENCES = {"ml": union_reference, "sic": sic_reference, "mmse-sic": mmse_sic_reference}
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
 @pytest.mark.parametrize(("widths", "rx"), [((2, 2, 2), 1), ((2, 4, 2), 2), ((6, 2), 2)])
-def test_bounds_equal_their_literal_twins(detector, widths, rx):
+def test_bounds_equal_their_literal_references(detector, widths, rx):
     rng = np.random.default_rng(3)
     for stream in range(len(widths)):
         channel = 6 * gaussian(rng, rx, 2)
         weights = gaussian(rng, 2, len(widths)) * 0.4 ** np.arange(len(widths))
-        expected = TWINS[detector](channel, weights, widths, stream)
+        expected = REFERENCES[detector](channel, weights, widths, stream)
         assert bound(channel, weights, widths, stream, detector) == pytest.approx(expected, rel=FIT)
 
 
@@ -119,21 +120,20 @@ def test_bounds_follow_the_real_detector(detector, widths):
 def test_the_measure_is_the_mean_bound_at_unit_power_with_the_pilots_error():
     fixed = policy(detector="mmse-sic", power="fixed-ratio")
     channels = rayleigh(1, 15, carriers=5, rx=3, tx=6)
-    precoder = choose_precoder(channels, fixed)
+    plan = feasible_plan(channels, fixed)
     bounds = [
-        mmse_sic_twin(
-            user @ beams / np.sqrt(1 + PILOT_NOISE * np.linalg.norm(m) ** 2), m, fixed.widths, k
+        mmse_sic_reference(
+            user @ beams / np.sqrt(1 + PILOT_NOISE * np.linalg.norm(m) ** 2),
+            m,
+            fixed.bits_per_symbol,
+            k,
         )
-        for users, beams, m in zip(
-            channels[0], precoder.beams[0], precoder.carrier_weights[0], strict=True
-        )
+        for users, beams, m in zip(channels[0], plan.beams[0], plan.carrier_weights[0], strict=True)
         for k, user in enumerate(users)
     ]
-    in_subbands = replace(precoder, weights=np.repeat(precoder.weights, 2, axis=1))
-    assert measure(channels, precoder, fixed) == pytest.approx(np.mean(bounds), rel=FIT)
-    assert measure(channels, in_subbands, fixed) == pytest.approx(
-        measure(channels, precoder, fixed)
-    )
+    in_subbands = replace(plan, weights=np.repeat(plan.weights, 2, axis=1))
+    assert measure(channels, plan, fixed) == pytest.approx(np.mean(bounds), rel=FIT)
+    assert measure(channels, in_subbands, fixed) == pytest.approx(measure(channels, plan, fixed))
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
@@ -152,11 +152,11 @@ def test_gradients_match_finite_differences(detector, beams, widths, rx, streams
         beams, len(widths), widths=widths, detector=detector, streams=streams, power="fixed-ratio"
     )
     channels = rayleigh(1, 20, carriers=2, users=len(widths), rx=rx, tx=beams * rx + 1)
-    precoder = choose_precoder(channels, fixed)
-    weights = precoder.weights[0] * np.exp(0.3 * gaussian(rng, *precoder.weights.shape[1:]))
+    plan = feasible_plan(channels, fixed)
+    weights = plan.weights[0] * np.exp(0.3 * gaussian(rng, *plan.weights.shape[1:]))
     moves = 1e-3 * weights * gaussian(rng, 6, *weights.shape[1:])
     points = np.concatenate([weights, weights + moves, weights - moves])
-    values, gradients = band_measure(bands_of(channels, precoder, fixed), np.zeros(13, int), points)
+    values, gradients = band_measure(bands_of(channels, plan, fixed), np.zeros(13, int), points)
     predicted = (gradients[0].conj() * moves).real.sum(axis=(1, 2))
     differences = (values[1:7] - values[7:]) / 2
     assert np.linalg.norm(differences - predicted) < 0.005 * np.linalg.norm(predicted)

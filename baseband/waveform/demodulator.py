@@ -1,4 +1,4 @@
-"""The receive chain up to the detector: samples in, ``y_k`` and ``G_k F`` out."""
+"""The OFDM demodulator: samples in, ``y_k`` and ``G_k F`` out."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.waveform.description import FrameDescription
+from baseband.waveform.estimation import Estimator
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, REFERENCE_SYMBOLS, FrameLayout
 from baseband.waveform.ofdm import phasor, to_bins, undo_delay
-from baseband.waveform.smoothing import smooth_channel
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import Track, check_tail, track
 
@@ -36,8 +36,12 @@ class Demodulated:
     clock_ppm: float
 
 
-def receive_data(
-    samples: Complex, sync: Sync, description: FrameDescription, known: Complex | None = None
+def demodulate_data(
+    samples: Complex,
+    sync: Sync,
+    description: FrameDescription,
+    estimator: Estimator,
+    known: Complex | None = None,
 ) -> Demodulated:
     """Demodulate a whole data frame in ``[antennas, count]`` samples, and estimate its channel.
 
@@ -51,7 +55,7 @@ def receive_data(
     payload = values[:, -1 - layout.symbols : -1].transpose(2, 0, 1)
     weights = description.carrier_weights
     if known is None:
-        smoothed, left = smooth_channel(estimate, layout.carriers, variance)
+        smoothed, left = estimator(estimate, layout.carriers, variance)
         channel = smoothed.transpose(2, 0, 1)
         error = float(left @ (np.abs(weights) ** 2).sum(axis=2).mean(axis=0))
     else:
@@ -63,13 +67,15 @@ def receive_data(
     return _demodulated(payload, channel, error, power, sync, tracked, layout)
 
 
-def receive_sounding(samples: Complex, sync: Sync, layout: FrameLayout) -> Demodulated:
+def demodulate_sounding(
+    samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
+) -> Demodulated:
     """Estimate ``G_k`` from a whole sounding frame, less this receiver's own delay."""
     values, tracked = _demodulate(samples, sync, layout)
     estimate, variance = _least_squares(values, layout, sounding=True)
     # A delay left in would tilt this user's beam, and so every other user's view of it.
     estimate *= phasor(-_phase_slope(estimate, layout.carriers) * layout.carriers)
-    smoothed, left = smooth_channel(estimate, layout.carriers, variance)
+    smoothed, left = estimator(estimate, layout.carriers, variance)
     power = (np.abs(smoothed) ** 2).mean(axis=(0, 2)) / layout.tx_ports
     nothing = values[:, :0].transpose(2, 0, 1)
     channel = smoothed.transpose(2, 0, 1)

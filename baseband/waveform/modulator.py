@@ -1,33 +1,26 @@
-"""The transmit chain: symbols in, samples for each port out."""
+"""The OFDM modulator: subcarrier values in, samples for each port out."""
 
 import numpy as np
 
 from baseband.arrays import Complex
-from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import Header, header_chips
 from baseband.waveform.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, SYNC_SIGNS, FrameLayout
 from baseband.waveform.ofdm import to_samples
 
 
-def data_frame(
-    symbols: Complex, beams: Complex, description: FrameDescription, header: Header
-) -> Complex:
-    """One data frame, ``[tx_ports, length]``, with unit power on each occupied subcarrier.
+def onto_carriers(values: np.ndarray, layout: FrameLayout) -> np.ndarray:
+    """``[streams, vectors]`` as ``[carriers, streams, symbols]``, one OFDM symbol after another."""
+    return values.reshape(len(values), layout.symbols, -1).transpose(2, 0, 1)
 
-    Args:
-        symbols: ``[streams, vectors]`` QAM symbols. They fill one OFDM symbol after another.
-        beams: ``F``, ``[carriers, tx_ports, beams]``.
-    """
-    layout = description.layout
-    streams = symbols.reshape(len(symbols), layout.symbols, -1).transpose(2, 0, 1)
-    superposed = description.carrier_weights.astype(np.complex64) @ streams  # t = M s, (4)
-    on_beams = np.concatenate([_training(layout, sounding=False), superposed], axis=-1)
-    return _frame(beams.astype(np.complex64) @ on_beams, layout, header)  # x = F t, (2)
+
+def with_beam_pilots(on_beams: Complex, layout: FrameLayout) -> Complex:
+    """``[carriers, beams, symbols]`` after the pilots from which each user estimates ``G_k F``."""
+    return np.concatenate([_training(layout, sounding=False), on_beams], axis=-1)
 
 
 def sounding_frame(layout: FrameLayout, header: Header) -> Complex:
     """One sounding frame, ``[tx_ports, length]``, from which each user can estimate ``G_k``."""
-    return _frame(_training(layout, sounding=True), layout, header)
+    return ofdm_frame(_training(layout, sounding=True), layout, header)
 
 
 def dac_scale(layout: FrameLayout, backoff_db: float) -> float:
@@ -45,8 +38,8 @@ def _training(layout: FrameLayout, *, sounding: bool) -> Complex:
     return reference.T[:, None, :] * cover.T
 
 
-def _frame(body: Complex, layout: FrameLayout, header: Header) -> Complex:
-    """Wrap ``[carriers, tx_ports, symbols]`` in all that is broadcast, and make the samples."""
+def ofdm_frame(body: Complex, layout: FrameLayout, header: Header) -> Complex:
+    """``[carriers, tx_ports, symbols]`` and all that is broadcast, as ``[tx_ports, length]``."""
     known = layout.reference(layout.ofdm_symbols(sounding=header.sounding)).copy()
     chips = known[HEADER_SYMBOLS, layout.data]
     known[HEADER_SYMBOLS, layout.data] = chips * header_chips(header, chips.size).reshape(3, -1)

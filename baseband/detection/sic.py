@@ -1,0 +1,76 @@
+"""``sic``, the paper's detector: equations (6) to (10)."""
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Real
+from baseband.detection.cancelling import CancellingDetector
+from baseband.detection.model import LinearModel
+from baseband.detection.spatial_filter import beam_filters
+from baseband.detection.steps import SicSteps
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import NULL, inner_product, power
+
+
+class Sic(CancellingDetector):
+    """After the filter (6), on each of a stream's beams, slice and subtract the earlier streams.
+
+    Then combine the beams by their SINR, ``γ = p / (1/h² + Σ later p)`` of equation (10).
+    """
+
+    name = "sic"
+    in_stream_order = True
+
+    def _plan(self, model: LinearModel, wanted: int) -> SicSteps:
+        used = np.logical_or.reduce(model.weights[:, :, : wanted + 1] != 0)
+        steps = SicSteps.empty(model, wanted, int(used[used[:, wanted]].sum()))
+        filters = model.once("filters", lambda: beam_filters(model))
+        _plan_sic(*model.arrays, filters, wanted, steps.order, steps.taps)
+        return steps
+
+
+@kernel
+def _plan_sic(
+    channel: Complex, weights: Complex, noise: Real, filters: Complex, wanted: int,
+    order: Integer, taps: Complex,
+) -> None:  # fmt: skip
+    """The paper's receiver: on each beam cancel the earlier streams, then combine by SINR."""
+    blocks, rx, beams = channel.shape
+    for block in range(blocks):
+        step, total_sinr = 0, 0.0
+        for beam in range(beams):
+            amplitudes, row = weights[block, beam], filters[block, beam]
+            if amplitudes[wanted] == 0:
+                continue
+            gain, leakage = 0j, 0.0
+            for other in range(beams):
+                response = 0j
+                for antenna in range(rx):
+                    response += row[antenna].conjugate() * channel[block, antenna, other]
+                if other == beam:
+                    gain = response
+                else:
+                    leakage += power(response)
+            if power(gain) <= NULL * leakage:
+                continue
+            # 1 / h² of equation (8), and from it the SINR of equation (10).
+            floor = (leakage + noise[block] * inner_product(row, row).real) / power(gain)
+            for later in range(wanted + 1, len(amplitudes)):
+                floor += power(amplitudes[later])
+            sinr = power(amplitudes[wanted]) / floor
+            total_sinr += sinr
+            for stream in range(wanted + 1):
+                if amplitudes[stream] == 0:
+                    continue
+                share = sinr if stream == wanted else 1.0
+                scale = amplitudes[stream].conjugate() * (share / power(amplitudes[stream]))
+                unbiased = scale * gain.conjugate() * (1 / power(gain))
+                for antenna in range(rx):
+                    taps[block, step, antenna] = row[antenna].conjugate() * unbiased
+                for earlier in range(stream):
+                    taps[block, step, rx + earlier] = -amplitudes[earlier] * scale
+                order[block, step] = stream
+                step += 1
+        for done in range(step):
+            if order[block, done] == wanted:
+                for tap in range(taps.shape[2]):
+                    taps[block, done, tap] *= 1 / total_sinr

@@ -1,0 +1,73 @@
+"""The cache of compiled kernels. It reaches into numba's internals, and nothing else does."""
+
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+_IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+
+
+def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    """Have the numba dispatcher of ``function`` keep its machine code on disk."""
+    compiled._cache = _Cache(function)
+
+
+class _Cache(FunctionCache):
+    """numba's cache, which also expires when an imported module changes, and never fails a run."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # The digest is in the file names, so that a process never reads old code through an
+        # index that another one has just renewed.
+        digest = _source_digest(function.__module__)
+        self._stem = self._impl.filename_base
+        self._current = f"{self._stem}.{digest}"
+        self._cache_file = IndexDataCacheFile(
+            self.cache_path, self._current, self._impl.locator.get_source_stamp()
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(Exception):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+            for path in Path(self.cache_path).glob(f"{self._stem}.*.nb[ic]"):
+                if not path.name.startswith(self._current):
+                    path.unlink()
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """A hash of a module's source, and of all that it imports from its own top-level package."""
+    package = module.partition(".")[0]
+    folders = getattr(sys.modules.get(package), "__path__", None)
+    if not folders:
+        return "0"
+    root = Path(next(iter(folders))).parent
+    sources: dict[str, bytes] = {}
+    pending = [module]
+    while pending:
+        name = pending.pop()
+        if name in sources or name.partition(".")[0] != package:
+            continue
+        path = root.joinpath(*name.split(".")).with_suffix(".py")
+        sources[name] = path.read_bytes() if path.is_file() else b""
+        for parent, members, plain in _IMPORT.findall(sources[name]):
+            pending.append((parent or plain).decode())
+            pending += [
+                (parent + b"." + member).decode() for member in re.findall(rb"\w+", members)
+            ]
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]

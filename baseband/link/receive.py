@@ -1,0 +1,66 @@
+"""The receive chain, from samples to bits. It never sees what was sent."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from baseband.arrays import Complex, Integer
+from baseband.coding.successive import Decoded, Observation, decode_streams
+from baseband.detection.detector import Detection
+from baseband.link.framing import codeword_elements, stream_codes
+from baseband.scenario.parts import Receiver
+from baseband.waveform.demodulator import Demodulated, demodulate_data
+from baseband.waveform.description import FrameDescription
+from baseband.waveform.sync import Sync
+
+
+@dataclass(frozen=True, eq=False)
+class ReceivedFrame:
+    """What one user made of one frame.
+
+    Attributes:
+        streams: The streams that it decodes, in the order of ``detection`` and ``decoded``.
+        detection: Its labels are the bits of a link without a code.
+        decoded: The data of a coded link.
+    """
+
+    demodulated: Demodulated
+    streams: Integer
+    detection: Detection
+    decoded: Decoded | None
+
+
+def receive(
+    samples: Complex,
+    sync: Sync,
+    description: FrameDescription,
+    users: Sequence[int],
+    receiver: Receiver,
+    true_channel: Complex | None = None,
+) -> Iterator[ReceivedFrame]:
+    """The data frame at ``sync`` in ``[antennas, count]`` samples, for each user who listens there.
+
+    Args:
+        true_channel: With perfect CSI only, ``G_k F`` over the noise deviation.
+
+    Raises:
+        BrokenFrame: Samples are missing from the frame.
+    """
+    # Remove the offsets, take the FFT and estimate G_k F, for equation (3): y = G_k F M s + w
+    frame = demodulate_data(samples, sync, description, receiver.estimator, true_channel)
+    model = frame.received, frame.channel, description.carrier_weights, frame.noise_variance
+
+    for user in users:
+        # Filter, equations (6) and (7), and cancel the other users symbol by symbol, (9)
+        streams = description.streams_decoded_by(user)
+        detection = receiver.detector(*model, description.bits_per_symbol, streams)
+
+        # With a code, decode from LLRs, and cancel whole codewords where that is needed
+        decoded = None
+        if description.coded:
+            codes = stream_codes(description, sync.header.number)
+            elements = codeword_elements(description.layout)
+            decoded = decode_streams(
+                Observation(*model), elements, codes, streams, receiver.detector
+            )
+
+        yield ReceivedFrame(frame, streams, detection, decoded)

@@ -1,0 +1,51 @@
+"""The files that a command leaves in its folder: the result, its CSV and its figures."""
+
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from baseband.experiments.results import Result
+from baseband.files import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PICTURES = ("png", "pdf")
+_DPI = 200
+
+
+def output_paths(folder: Path, name: str, figures: Iterable[str] = ()) -> list[Path]:
+    """``NAME.json``, and for each figure, by default ``name`` alone, its CSV and pictures."""
+    endings = ("csv", *_PICTURES)
+    tables = (folder / f"{figure}.{end}" for figure in figures or [name] for end in endings)
+    return [folder / f"{name}.json", *tables]
+
+
+def write_outputs(
+    result: Result, folder: Path, figures: Iterable[tuple[str, str, "Figure"]]
+) -> list[Path]:
+    """Write the files of ``output_paths``. Each of ``figures`` has its name and its CSV text."""
+    written = [folder / f"{result.kind}.json"]
+    result.save(written[0])
+    for name, table, figure in figures:
+        written.append(folder / f"{name}.csv")
+        write_whole(written[-1], table)
+        written += save_figure(figure, folder, name)
+    return written
+
+
+def save_figure(figure: "Figure", folder: Path, name: str) -> list[Path]:
+    """Write a figure as PNG and as PDF."""
+    paths = [folder / f"{name}.{ending}" for ending in _PICTURES]
+    for path, ending in zip(paths, _PICTURES, strict=True):
+        write_whole(path, picture(figure, ending))
+        figure.set_layout_engine("none")  # the layout is the slow part, and is now settled
+    return paths
+
+
+def picture(figure: "Figure", ending: str, dpi: float = _DPI) -> bytes:
+    """A figure as the bytes of a file."""
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format=ending, dpi=dpi)
+    return drawn.getvalue()

@@ -1,0 +1,135 @@
+"""What each kind of plug-in is called with, and the checks on what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Real
+from baseband.detection.detector import Detection
+from baseband.waveform.estimation import variance_left
+from hw.backend import Backend
+
+Call = Callable[..., Any]
+
+
+class Misfit(Exception):
+    """A plug-in returned something that its door does not take."""
+
+
+@dataclass(frozen=True)
+class Door:
+    """One key that takes a plug-in.
+
+    Attributes:
+        contract: The call and its result, in words for an error message.
+        enter: Calls the plug-in, its first argument, and returns the result as the link uses it.
+    """
+
+    contract: str
+    enter: Call
+
+
+def _beamformer(call: Call, channels: Complex) -> Complex:
+    *batch, beams, _, tx = channels.shape
+    return _numbers(call(channels), "F", (*batch, tx, beams), np.complex128)
+
+
+def _power(call: Call, effective: Complex, pattern: Integer) -> Complex:
+    weights = call(effective, pattern)
+    shape = (len(effective), *pattern.shape)
+    for_all = getattr(weights, "shape", None) == pattern.shape
+    return _numbers(weights, "M", pattern.shape if for_all else shape, np.complex128)
+
+
+def _detector(call: Call, *arguments: Any, **options: bool) -> Detection:
+    *model, bits_per_symbol, wanted = arguments
+    bits_per_symbol, wanted = (np.ravel(each).tolist() for each in (bits_per_symbol, wanted))
+    found = call(*model, bits_per_symbol, wanted, **options)
+    if not isinstance(found, Detection):
+        raise Misfit(f"returned a {type(found).__name__}, not a baseband.Detection")
+    *batch, _, vectors = model[0].shape
+    shape, bits = (*batch, len(wanted), vectors), np.array(bits_per_symbol)[wanted]
+    labels = _numbers(found.labels, "labels", shape, np.float64)
+    if ((labels < 0) | (labels >= 2 ** bits[:, None]) | (labels != np.rint(labels))).any():
+        raise Misfit("returned labels that are not whole numbers from 0 to 2^bits per symbol − 1")
+    llrs = None
+    if options:
+        llrs = _numbers(found.llrs, "llrs", (*shape, int(bits.max())), np.float32, infinite=True)
+    return Detection(
+        labels.astype(np.uint8),
+        _numbers(found.symbols, "symbols", shape, np.complex64),
+        _numbers(found.variance, "variance", shape[:-1], np.float64, infinite=True),
+        llrs,
+    )
+
+
+def _estimator(
+    call: Call, raw: Complex, carriers: Integer, variance: float
+) -> tuple[Complex, Real]:
+    better = _numbers(call(raw, carriers, variance), "an estimate", raw.shape, raw.dtype)
+    return better, variance_left(raw, better, variance)
+
+
+def _channel(call: Call, rng: np.random.Generator, *shape: int) -> Complex:
+    drawn = call(rng, *shape)
+    taps = np.shape(drawn)[3:4] if isinstance(drawn, np.ndarray | list) else ()
+    return _numbers(drawn, "a channel", (*shape, *taps), np.complex64)
+
+
+def _backend(call: Call, scenario: Any) -> Backend:
+    backend = call(scenario)
+    if not isinstance(backend, Backend):
+        raise Misfit(f"returned a {type(backend).__name__}, not an hw.Backend")
+    return backend
+
+
+def _numbers(
+    value: Any, what: str, shape: tuple[int, ...], dtype: Any, *, infinite: bool = False
+) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except Exception:  # a ragged list, or a tensor that will not convert
+        array = np.asarray(None)
+    if array.dtype.kind not in ("biufc" if np.dtype(dtype).kind == "c" else "biuf"):
+        kind = array.dtype if array.ndim else type(value).__name__
+        raise Misfit(
+            f"returned {what} of type {kind}, where numbers of shape {list(shape)} are due"
+        )
+    if array.shape != shape:
+        raise Misfit(f"returned {what} of shape {list(array.shape)}, where {list(shape)} is due")
+    with np.errstate(over="ignore"):
+        array = np.array(array, dtype=dtype, order="C")
+    if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
+        raise Misfit(f"returned {what} with NaN{'' if infinite else ' or infinity'} in it")
+    return array
+
+
+DOORS = {
+    "pattern.beamformer": Door(
+        "is called with G, [..., beams, rx, tx], and returns a finite F, [..., tx, beams]",
+        _beamformer,
+    ),
+    "pattern.power": Door(
+        "is called with G F, [batch, carriers, users, rx, beams], and the pattern, and returns a "
+        "finite M, [batch, beams, users]",
+        _power,
+    ),
+    "link.detector": Door(
+        "is called with the first six arguments of detect, and on a coded link also with "
+        "soft=True, and returns a Detection as detect does",
+        _detector,
+    ),
+    "link.estimator": Door(
+        "is called with an estimate, [..., carriers], the subcarrier numbers and its variance, and "
+        "returns a finite estimate of the same shape",
+        _estimator,
+    ),
+    "channel.model": Door(
+        "is called with a numpy generator, users, rx and tx, and returns a finite [users, rx, tx], "
+        "or that with a last axis of taps",
+        _channel,
+    ),
+    "radio.backend": Door("is called with the scenario, and returns an hw.Backend", _backend),
+}

@@ -1,0 +1,80 @@
+"""The one place where the names in a scenario become the parts that they name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
+
+from baseband.detection.detect import DETECTORS
+from baseband.detection.detector import Detector, FunctionDetector
+from baseband.precoding.beamformers import BEAMFORMERS, Beamformer
+from baseband.precoding.policy import Policy, amplitude_policy
+from baseband.precoding.transmitter import POWER_POLICIES
+from baseband.scenario.schema import Scenario, bits_per_symbol_of, code_rates_of, pattern_of
+from baseband.waveform.estimation import ESTIMATORS, Estimator
+from hw.emulator.channels import ChannelModel
+from hw.emulator.settings import channel_model, model_kind
+from hw.fields import Plugin
+
+_Part = TypeVar("_Part")
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """The parts of the receive chain that a scenario chooses."""
+
+    estimator: Estimator
+    detector: Detector
+
+
+def policy_of(scenario: Scenario) -> Policy:
+    """What the scenario asks of the transmitter."""
+    table = scenario.pattern
+    by_gain = model_kind(scenario.channel.model).by_gain and table.order == "listed"
+    return Policy(
+        pattern=pattern_of(scenario),
+        bits_per_symbol=bits_per_symbol_of(scenario),
+        code_rates=code_rates_of(scenario),
+        beamformer=named_part(table.beamformer, BEAMFORMERS, Beamformer),
+        power=named_part(table.power, POWER_POLICIES, amplitude_policy),
+        detector=receiver_of(scenario).detector,
+        order="gain" if by_gain else table.order,
+        streams=table.streams,
+        mu=table.mu,
+        min_rate=table.min_rate,
+        epsilon=table.epsilon,
+        any_entry=table.scheme == "pdma" and table.matrix is None,
+        subbands=table.subbands,
+        literal_power=None if table.normalize else 10 ** (scenario.channel.snr_db / 10),
+    )
+
+
+def receiver_of(scenario: Scenario) -> Receiver:
+    """The scenario's estimator and detector."""
+    return Receiver(
+        named_part(scenario.link.estimator, ESTIMATORS, lambda _, function: function),
+        named_part(scenario.link.detector, DETECTORS, FunctionDetector),
+    )
+
+
+def model_of(scenario: Scenario) -> ChannelModel:
+    """The scenario's source of channels."""
+    array = scenario.array
+    shape = array.users, array.rx_antennas, array.tx_antennas
+    return channel_model(scenario.channel, *shape, scenario.radio.sample_rate_hz)
+
+
+def named_part(
+    name: str, built_in: Mapping[str, _Part], wrap: Callable[[str, Callable[..., Any]], _Part]
+) -> _Part:
+    """The built-in part of this name, or ``wrap(name, function)`` of the plug-in.
+
+    This imports nothing. A plug-in that ``load_plugins`` has not loaded can still be described and
+    checked, as a recording needs, but not called.
+    """
+    if not isinstance(name, Plugin):
+        return built_in[name]
+
+    def not_loaded(*_: Any, **__: Any) -> NoReturn:
+        raise RuntimeError(f"the plug-in {name} was called before it was loaded")
+
+    return wrap(name, name.function or not_loaded)

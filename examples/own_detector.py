@@ -1,0 +1,32 @@
+"""Your own detector: a search of all symbol vectors, with max-log LLRs for a coded link.
+
+pdma run pluto-1x2 --set link.detector=examples/own_detector.py:max_log
+"""
+
+import numpy as np
+
+import baseband as bb
+
+NAMES = {2: "qpsk", 4: "16qam", 6: "64qam", 8: "256qam"}
+
+
+def max_log(received, channel, weights, noise_variance, widths, wanted, soft=False):
+    labels = np.indices([2**width for width in widths], np.uint8).reshape(len(widths), -1)
+    bits = [bb.labels_to_bits(labels[s][:, None], width) for s, width in enumerate(widths)]
+    points = np.array([bb.modulate(each.ravel(), NAMES[each.shape[1]]) for each in bits])
+    miss = received[..., None] - (channel @ weights @ points)[..., None, :]
+    metric = (abs(miss) ** 2).sum(axis=-3) / np.asarray(noise_variance)[..., None, None]
+    best = metric.argmin(axis=-1)  # [..., vectors]
+    decided = np.stack([labels[s][best] for s in wanted], axis=-2)
+    symbols = np.stack([points[s][best] for s in wanted], axis=-2)  # hard, so EVM counts errors
+    llrs = np.zeros((*decided.shape, max(widths[s] for s in wanted)))
+    for index, stream in enumerate(wanted if soft else []):
+        for bit, is_one in enumerate(bits[stream].T == 1):
+            llrs[..., index, :, bit] = metric[..., is_one].min(-1) - metric[..., ~is_one].min(-1)
+    return bb.Detection(decided, symbols, np.ones(decided.shape[:-1]), llrs if soft else None)
+
+
+if __name__ == "__main__":
+    scenario = bb.load_scenario("pluto-1x2", {"link.detector": max_log, "link.code": "ldpc"})
+    for user in bb.run_link(scenario, frames=4).users:
+        print(f"user {user.user}: BER {user.ber:.1e}")
