@@ -26,7 +26,7 @@ SCENARIO_FORMAT = 1
 
 # Keys that the first release did not have. Stored digests stay valid because these count only
 # where they differ from their defaults.
-_LATER_KEYS = ("pattern.beamformer", "link.estimator")
+_LATER_KEYS = ("pattern.beamformer", "link.estimator", "radio.tx_fifo_samples")
 
 
 class ArraySettings(Section):

@@ -68,6 +68,7 @@ KEY_NOTES = {
     "radio.rx_gain_db": "found automatically if not set",
     "radio.timeout_s": "how long a radio may stay silent",
     "radio.retries": "attempts to get a lost radio back",
+    "radio.tx_fifo_samples": "ADRV9009: what the carrier board can repeat, for each port",
     "radio.users": "each user's device and RX ports; []: an emulated receiver each",
     "radio.devices": 'the one named "tx" transmits; give each its uri, such as "ip:192.168.2.1"',
 }
@@ -77,6 +78,7 @@ _EXAMPLES = {
     "channel.path": "channel.npy",
     "impairments.delay_samples": 100.5,
     "radio.rx_gain_db": 30,
+    "radio.tx_fifo_samples": 131072,
 }
 
 
