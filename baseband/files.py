@@ -3,7 +3,7 @@
 import os
 import secrets
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -25,6 +25,39 @@ def prepare_folder(folder: Path, paths: Iterable[Path], *, overwrite: bool) -> N
         raise InputError(
             f"{folder} cannot be written to ({error.strerror}); choose another folder"
         ) from None
+
+
+@contextmanager
+def claimed_folder(folder: Path, paths: Sequence[Path], *, overwrite: bool) -> Iterator[None]:
+    """``prepare_folder``, and then keep other commands from these files until the block ends."""
+    prepare_folder(folder, [], overwrite=overwrite)
+    with claimed(paths[0]):
+        prepare_folder(folder, paths, overwrite=overwrite)
+        yield
+
+
+@contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Be the only one to write ``path``. The claim ends with the block, or with the process."""
+    from filelock import FileLock, Timeout  # slow to import, and most commands write nothing
+
+    mark = path.with_name(f".{path.name}.lock")
+    lock = FileLock(mark, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{path} is being written by another command; wait for that, or choose another folder"
+        ) from None
+    except (OSError, NotImplementedError):  # a file system without locks, or a full one
+        yield
+        return
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            mark.unlink()
+        lock.release()
 
 
 @contextmanager

@@ -10,7 +10,14 @@ class Record(BaseModel):
 
 
 class UserBer(Record):
-    """A user, counted from 1, and its BER with the 95% interval. With no bits there is none."""
+    """A user, counted from 1, and its BER with the 95% interval. With no bits there is none.
+
+    Attributes:
+        ber_low: With ``ber_high``, for the long-run mean. It allows for fades that were not met,
+            and for frames that were not found.
+        ber_met_low: With ``ber_met_high``, for the channels that were met, in the frames found.
+        ber_with_lost: The BER with each frame that was not found counted at one half.
+    """
 
     user: int
     bits: int
@@ -18,3 +25,6 @@ class UserBer(Record):
     ber: float | None
     ber_low: float | None
     ber_high: float | None
+    ber_met_low: float | None = None
+    ber_met_high: float | None = None
+    ber_with_lost: float | None = None

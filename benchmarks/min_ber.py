@@ -1,6 +1,7 @@
 """What ``min-ber`` gains over fixed-ratio, and how long a design takes.
 
-    python benchmarks/min_ber.py [time] [rayleigh] [presets] [--channel FILE.npy] [--effort 1]
+    python benchmarks/min_ber.py [time] [rayleigh] [ordinary] [doppler] [presets]
+        [--channel FILE.npy] [--effort 1]
 
 ``--channel`` adds the waveform link over that measured channel, of 3 users, 1 RX and 2 TX.
 """
@@ -117,6 +118,35 @@ def rayleigh_gains(effort: float) -> None:
             compare(make, dict(zip(names, designs, strict=True)), trial=0.08)
 
 
+def ordinary_alternatives(effort: float) -> None:
+    """Schemes without superposition that carry as many bits in each channel use."""
+    print(f"The same bits without PDMA: Rayleigh, perfect CSI, mean BER {TARGET_BER:g}")
+    plain = {"pattern.scheme": "oma", "pattern.power": "fixed-ratio", "link.detector": "ml"}
+    one, five = ({"array.users": count, "array.beams": count} for count in (1, 5))
+    for name, preset, keys in (
+        ("2×3: TDMA, 64-QAM", "pluto-2x3", one | {"link.modulation": "64qam"}),
+        ("3×5: zf, one RX each", "paper-3x5", five | {"array.rx_antennas": 1}),
+        (
+            "3×5: eigen-zf",
+            "paper-3x5",
+            five | {"pattern.beamformer": "eigen-zf", "link.detector": "sic"},
+        ),
+    ):
+        draws = effort * (100_000 if preset == "pluto-2x3" else 10_000)
+        print(row(name, crossing(symbol_curve(preset, plain | keys, draws), 10, 2)), flush=True)
+
+
+def under_doppler(effort: float) -> None:
+    print("pluto-2x3, ml: mean BER on the emulated waveform link, multipath at 30 dB")
+    print("  Doppler Hz  fixed-ratio  min-ber")
+    for doppler_hz in (0, 1, 5):
+        keys = {"channel.model": "multipath", "channel.doppler_hz": doppler_hz}
+        curves = (
+            link_curve("pluto-2x3", keys | power, 120 * effort) for power in (fixed(), MIN_BER)
+        )
+        print(f"  {doppler_hz:10}", *(f"{curve(30)[0]:11.1e}" for curve in curves), flush=True)
+
+
 def measured_gains(path: str) -> None:
     print(f"pluto-2x3, ml: emulated waveform link over {path}, mean BER {TARGET_BER:g}")
     snapshots = len(np.load(path, mmap_mode="r"))
@@ -183,13 +213,15 @@ def design_times() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="time, rayleigh, presets; all three by default")
+    parser.add_argument("parts", nargs="*", help="the parts to run; all by default")
     parser.add_argument("--channel", help="a measured channel, as for channel.path")
     parser.add_argument("--effort", type=float, default=1, help="scales the channel draws")
     options = parser.parse_args()
     parts = {
         "time": design_times,
         "rayleigh": partial(rayleigh_gains, options.effort),
+        "ordinary": partial(ordinary_alternatives, options.effort),
+        "doppler": partial(under_doppler, options.effort),
         "presets": partial(preset_bers, options.effort),
     }
     if unknown := set(options.parts) - set(parts):

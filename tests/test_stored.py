@@ -50,3 +50,13 @@ def test_a_stored_checkpoint_is_resumed(name, tmp_path):
         if before["stop"]:
             assert point.seconds == round(before["seconds"], 4)
             assert point.users[0].errors == before["users"][0]["counts"]["errors"]
+
+
+def test_counts_that_an_earlier_release_got_wrong_are_not_resumed_in_silence(tmp_path):
+    job = {"grid": ["link.detector=mmse-sic"], "vectors": 10, "workers": 1}
+    ber_sweep("paper-3x5", 60, checkpoint=tmp_path / "state", **job)
+    saved = json.loads((tmp_path / "state").read_text())
+    (tmp_path / "state").write_text(json.dumps(saved | {"format": 1}))
+    for _ in range(2):
+        result = ber_sweep("paper-3x5", 60, checkpoint=tmp_path / "state", **job)
+        assert "--overwrite" in result.warnings[-1]

@@ -1,6 +1,6 @@
-"""Bit error counts with confidence intervals that allow for errors arriving in bunches."""
+"""Bit error counts with confidence intervals that allow for errors that come in clusters."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,6 +77,16 @@ class BlockCounts:
         low = markov if fading and self.blocks == 1 else max(low, markov)
         return low, high
 
+    def interval_as_met(self, cluster: float) -> tuple[float, float] | tuple[None, None]:
+        """The 95% interval of the BER on the very channels that were met, where only noise varies.
+
+        Args:
+            cluster: How many bits fail together, as a design effect.
+        """
+        if not self.bits:
+            return None, None
+        return clopper_pearson(self.errors / cluster, self.bits / cluster)
+
     def _design_effect(self) -> float:
         """The variance of the error count over that of independent bits, and at least 1."""
         from scipy.special import ndtri, stdtrit
@@ -112,6 +122,27 @@ class BlockCounts:
         mean, variance = ber + fade, ber * (1 - ber) / size + fade**2
         high = float(gammaincinv(mean**2 / variance, 1 - _TAIL)) * variance / mean
         return min(high, 1.0)
+
+
+def with_unseen(found: BlockCounts, unseen: BlockCounts) -> BlockCounts:
+    """The counts of the frames that were found, and of those that were not, together."""
+    both = replace(found)
+    both.merge(unseen)
+    return both
+
+
+def interval_with_unseen(
+    found: BlockCounts, unseen: BlockCounts, fading: bool
+) -> tuple[float, float] | tuple[None, None]:
+    """The 95% interval of the BER over all frames, found or not.
+
+    The frames that are not found are the weakest, so their BER lies between that of the others and
+    one half, at which ``unseen`` counts them.
+    """
+    interval = found.interval(fading)
+    if interval[0] is None or not unseen.bits:
+        return interval
+    return interval[0], max(interval[1], with_unseen(found, unseen).interval(fading)[1] or 0)
 
 
 def clopper_pearson(errors: float, bits: float) -> tuple[float, float]:

@@ -1,7 +1,8 @@
 """``pdma ber``."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,9 +16,12 @@ from baseband.cli.options import (
     ScenarioArgument,
     SetOption,
 )
+from baseband.errors import RunError
+from hw.errors import RadioError
 
 if TYPE_CHECKING:
     from baseband.experiments.ber.results import BerResult
+    from baseband.experiments.ber.sweep import BerSweep
 
 
 def _count(text: str) -> int:
@@ -74,19 +78,46 @@ def ber(
     as_json: JsonOption = False,
 ) -> None:
     """Measure BER curves. If it is cut short, the same command goes on from where it was."""
-    from baseband.errors import RunError
     from baseband.experiments.ber.sweep import BerSweep
     from baseband.report.ber_table import print_ber
-    from baseband.report.terminal import print_error, print_line, print_warnings, progress_callback
+    from baseband.report.terminal import ending_with, print_line, print_warnings
     from baseband.scenario.loading import load_scenario
-    from hw.errors import RadioError
 
     sweep = BerSweep(
         load_scenario(scenario, overrides), snr, grid=grid, level=level, vectors=vectors,
         errors=errors, precision=precision, max_vectors=max_vectors, virtual=virtual,
     )  # fmt: skip
     print_warnings(sweep.warnings)
-    checkpoint = _checkpoint_in(out, overwrite) if out else _cached_checkpoint(sweep.digest)
+    with _checkpoint(out, sweep.digest, overwrite) as checkpoint:
+        failure, status = _run(sweep, checkpoint, overwrite, workers, scheduler)
+        result = sweep.result(failure)
+        with ending_with(result.warnings[len(sweep.warnings) :], result.failure):
+            try:  # the files first, because a closed pipe ends the printing
+                written = _write_files(result, out) if out else []
+                if report:
+                    from baseband.report.page import write_report
+
+                    write_report(result, report)
+            finally:
+                if as_json:
+                    print(result.to_json())
+                else:
+                    print_ber(result)
+    if written:
+        print_line(f"wrote {', '.join(path.name for path in written)} in {out}", stderr=True)
+    if not out and failure is None:
+        with suppress(OSError):
+            checkpoint.unlink()
+    if result.failure:
+        raise typer.Exit(status)
+
+
+def _run(
+    sweep: "BerSweep", checkpoint: Path, overwrite: bool, workers: int | None, scheduler: str | None
+) -> tuple[str | None, int]:
+    """Resume and run. Returns why the sweep ended early, if it did, and the exit status."""
+    from baseband.report.terminal import print_line, progress_callback
+
     if not overwrite:
         sweep.resume(checkpoint)
     done, total = sweep.progress()
@@ -108,37 +139,22 @@ def ber(
         if isinstance(error, KeyboardInterrupt):
             cause, status = "interrupted", 130
         failure = f"{cause}. The same command{' without --overwrite' * overwrite} resumes the sweep"
-    result = sweep.result(failure)
-    try:  # the files first, because a closed pipe ends the printing
-        written = _write_files(result, out) if out else []
-        if report:
-            from baseband.report.page import write_report
-
-            write_report(result, report)
-    finally:
-        if as_json:
-            print(result.to_json())
-        else:
-            print_ber(result)
-    print_warnings(result.warnings[len(sweep.warnings) :])
-    if written:
-        print_line(f"wrote {', '.join(path.name for path in written)} in {out}", stderr=True)
-    if not out and failure is None:
-        with suppress(OSError):
-            checkpoint.unlink()
-    if result.failure:
-        print_error(result.failure)
-        raise typer.Exit(status)
+    return failure, status
 
 
-def _checkpoint_in(folder: Path, overwrite: bool) -> Path:
-    """Make the folder of ``--out``. The files beside a checkpoint are its sweep's own."""
-    from baseband.files import prepare_folder
+@contextmanager
+def _checkpoint(folder: Path | None, digest: str, overwrite: bool) -> Iterator[Path]:
+    """Claim the folder of ``--out``. The files beside a checkpoint are its sweep's own."""
+    from baseband.files import claimed_folder
     from baseband.report.files import output_paths
 
+    if folder is None:
+        yield _cached_checkpoint(digest)
+        return
     checkpoint = folder / "ber-checkpoint.json"
-    prepare_folder(folder, output_paths(folder, "ber"), overwrite=overwrite or checkpoint.exists())
-    return checkpoint
+    paths = [checkpoint, *output_paths(folder, "ber")]
+    with claimed_folder(folder, paths, overwrite=overwrite or checkpoint.exists()):
+        yield checkpoint
 
 
 def _write_files(result: "BerResult", folder: Path) -> list[Path]:

@@ -32,26 +32,26 @@ def goodput(
 ) -> None:
     """Draw the goodput of OMA, power NOMA and PDMA, each at its best modulations and rates."""
     from baseband.experiments.goodput.study import goodput_study
-    from baseband.files import prepare_folder
+    from baseband.files import claimed_folder
     from baseband.report.files import output_paths, write_outputs
     from baseband.report.goodput_report import goodput_csv, goodput_figure, print_goodput
     from baseband.report.terminal import print_line, print_warnings, progress_callback
     from baseband.scenario.loading import load_scenario
 
     loaded = load_scenario(scenario, overrides)
-    prepare_folder(out, output_paths(out, "goodput"), overwrite=overwrite)
-    with progress_callback("points") as progress:
-        result = goodput_study(
-            loaded,
-            snr,
-            drops=drops,
-            workers=workers,
-            progress=progress,
-        )
-    if as_json:
-        print(result.to_json())
-    else:
-        print_goodput(result)
-    print_warnings(result.warnings)
-    write_outputs(result, out, [("goodput", goodput_csv(result), goodput_figure(result))])
+    with claimed_folder(out, output_paths(out, "goodput"), overwrite=overwrite):
+        with progress_callback("points") as progress:
+            result = goodput_study(
+                loaded,
+                snr,
+                drops=drops,
+                workers=workers,
+                progress=progress,
+            )
+        if as_json:
+            print(result.to_json())
+        else:
+            print_goodput(result)
+        print_warnings(result.warnings)
+        write_outputs(result, out, [("goodput", goodput_csv(result), goodput_figure(result))])
     print_line(f"The figure, and each user's modulation and rate, are in {out}", stderr=as_json)

@@ -19,15 +19,15 @@ def paper(
 ) -> None:
     """Draw the paper's figures, beside what each scheme delivers at equal radiated power."""
     from baseband.experiments.paper import paper_scenario, paper_study
-    from baseband.files import prepare_folder
+    from baseband.files import claimed_folder
     from baseband.report.files import output_paths, write_outputs
     from baseband.report.rate_plots import STUDIES, paper_figure
     from baseband.report.rate_table import paper_csv, print_paper
     from baseband.report.terminal import print_line, progress_bar
 
     paper_scenario(overrides)  # bad input leaves no folder behind
-    prepare_folder(out, output_paths(out, "paper", STUDIES), overwrite=overwrite)
-    with progress_bar() as bar:
+    paths = output_paths(out, "paper", STUDIES)
+    with claimed_folder(out, paths, overwrite=overwrite), progress_bar() as bar:
         task = bar.add_task("points", total=None)
         result = paper_study(
             drops,

@@ -14,7 +14,7 @@ from baseband.cli.options import (
     SetOption,
 )
 from baseband.errors import RunError
-from baseband.report.terminal import print_error, print_warnings, progress_callback
+from baseband.report.terminal import ending_with, print_warnings, progress_callback
 from hw.errors import RadioError
 
 if TYPE_CHECKING:
@@ -77,17 +77,16 @@ def run(
         if send or not live:
             failure, status = "interrupted before the last frame", 130
     result = job.result(failure)
-    if as_json:
-        print(result.to_json())
-    else:
-        print_run(result)
-    print_warnings(result.warnings[len(job.warnings) :])
-    if report is not None:
-        from baseband.report.page import write_report
+    with ending_with(result.warnings[len(job.warnings) :], result.failure):
+        if as_json:
+            print(result.to_json())
+        else:
+            print_run(result)
+        if report is not None:
+            from baseband.report.page import write_report
 
-        write_report(result, report)
+            write_report(result, report)
     if result.failure:
-        print_error(result.failure)
         raise typer.Exit(status)
 
 

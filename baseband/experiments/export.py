@@ -16,7 +16,7 @@ from baseband.experiments.capture_format import (
     stored,
 )
 from baseband.experiments.results import Result
-from baseband.files import prepare_folder
+from baseband.files import claimed_folder
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.transmit import transmit
 from baseband.precoding.transmitter import open_loop_plan
@@ -24,6 +24,7 @@ from baseband.scenario.checks import MAX_FRAME_VALUES, check_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import Scenario, layout_of
+from baseband.scenario.usage import setting_warnings
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import TAG_BITS, Header
 from baseband.waveform.modulator import dac_scale
@@ -61,14 +62,32 @@ def export_waveform(
         overwrite: Replace an earlier export in ``folder``.
     """
     scenario, warnings = _open_loop(load_scenario(scenario), frames)
-    layout, rate_hz = layout_of(scenario), scenario.radio.sample_rate_hz
+    layout = layout_of(scenario)
     base = Path(folder) / EXPORT_NAME
     data_path, meta_path = pair_paths(base)
     ports = [base.with_suffix(f".port{port + 1}.cf32") for port in range(layout.tx_ports)]
     paths = [meta_path, data_path, base.with_suffix(".ci16"), base.with_suffix(".mat"), *ports]
     earlier = sorted(base.parent.glob(f"{EXPORT_NAME}.port[0-9]*.cf32"))
-    prepare_folder(base.parent, paths + earlier, overwrite=overwrite)
+    with claimed_folder(base.parent, paths + earlier, overwrite=overwrite):
+        clipped = _write(scenario, base, paths, earlier)
+    if clipped > 5e-4:
+        warnings.append(f"{clipped:.2%} of I and Q values are clipped; raise waveform.backoff_db")
+    return ExportResult(
+        seed=scenario.seed,
+        scenario=scenario,
+        warnings=warnings,
+        samples=frames * layout.length(),
+        files=[str(path) for path in paths],
+    )
 
+
+def _write(scenario: Scenario, base: Path, paths: list[Path], earlier: list[Path]) -> float:
+    """Write the loop to ``paths``, and return the share of its values that were clipped."""
+    layout, frames, rate_hz = (
+        layout_of(scenario),
+        scenario.link.frames,
+        scenario.radio.sample_rate_hz,
+    )
     plan = open_loop_plan(policy_of(scenario), len(layout.data), layout.tx_ports)
     description = FrameDescription.of_plan(plan, layout)
     # A run of the same scenario has other weights, and a loop of another length counts its lost
@@ -76,8 +95,6 @@ def export_waveform(
     tag = (run_tag(scenario) + frames) % 2**TAG_BITS
     headers = [Header(sounding=False, number=number, tag=tag) for number in range(frames)]
     samples, clipped = _samples(scenario, plan.beams[0], description, headers)
-    if clipped > 5e-4:
-        warnings.append(f"{clipped:.2%} of I and Q values are clipped; raise waveform.backoff_db")
 
     for path in paths + earlier:
         path.unlink(missing_ok=True)
@@ -95,13 +112,7 @@ def export_waveform(
         marks = [frame_annotation(each.number * length, length, each) for each in headers]
         writer.append(samples, [segment], marks)
     _write_copies(samples, rate_hz, *paths[2:])
-    return ExportResult(
-        seed=scenario.seed,
-        scenario=scenario,
-        warnings=warnings,
-        samples=samples.shape[1],
-        files=[str(path) for path in paths],
-    )
+    return clipped
 
 
 def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[str]]:
@@ -133,12 +144,14 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[str]]:
             f"no beam is steered: beams 1 to {layout.beams} leave by ports 1 to {layout.beams}, "
             "and each user must separate them, so expect a higher BER than from `pdma run`"
         )
-    if frames * layout.length() > _SMALL_FIFO_SAMPLES:
+    if frames * layout.length() > (fifo := wanted.radio.tx_fifo_samples or _SMALL_FIFO_SAMPLES):
         warnings.append(
-            f"the loop has over {_SMALL_FIFO_SAMPLES} samples, which the TX FIFO of an ADRV9009 "
+            f"the loop has over {fifo} samples, which the TX FIFO of an ADRV9009 "
             "may not hold; for that board use fewer --frames"
         )
-    return scenario, warnings + check_link(scenario)
+    return scenario, warnings + check_link(scenario, steered=False) + setting_warnings(
+        wanted, "export"
+    )
 
 
 def _samples(

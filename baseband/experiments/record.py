@@ -1,7 +1,7 @@
 """Recording a run as SigMF, while it goes on."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from baseband.experiments.capture_format import (
     global_entry,
     stored,
 )
-from baseband.files import prepare_folder
+from baseband.files import claimed_folder
 from baseband.link.loop import Exchange
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.description import FrameDescription
@@ -42,20 +42,25 @@ class Recorder:
                 'could not repeat the counts; to record, set link.csi = "estimated"'
             )
         self._base = Path(folder) / RECORDING_NAME
-        prepare_folder(Path(folder), pair_paths(self._base), overwrite=overwrite)
+        self._overwrite = overwrite
+        with self.claim():
+            pass
         self._scenario = scenario
         self._layout = layout_of(scenario)
-        self._overwrite = overwrite
         self._source: tuple[Backend, bool] | None = None
         self._writer: SigmfWriter | None = None
         self._description: FrameDescription | None = None
         self._integers = True
         self._dated = False
 
+    def claim(self) -> AbstractContextManager[None]:
+        """The block in which no other run may record here, not even with ``overwrite``."""
+        return claimed_folder(self._base.parent, pair_paths(self._base), overwrite=self._overwrite)
+
     @contextmanager
-    def recording(self, backend: Backend, *, fading: bool) -> Iterator[None]:
+    def recording(self, scenario: Scenario, backend: Backend, *, fading: bool) -> Iterator[None]:
         """The block in which ``add`` may be called. Its end finishes the files."""
-        self._source = backend, fading
+        self._scenario, self._source = scenario, (backend, fading)
         try:
             yield
         finally:

@@ -19,8 +19,9 @@ from baseband.scenario.backends import open_backend
 from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
+from baseband.scenario.usage import ready_for
 from hw.backend import Backend
 
 # A run without an end keeps the rows of this many of its latest frames. Its totals cover all.
@@ -51,7 +52,7 @@ class LinkRun:
                 "a recording is scored against the seed's bits, which --send replaces; "
                 "leave out --record or --send"
             )
-        scenario = load_plugins(scenario)
+        scenario = ready_for(scenario, "run", virtual=virtual)
         self._transfer = None
         if send and out is not None:
             self._transfer = Transfer(scenario, send, out, overwrite=overwrite)
@@ -75,6 +76,8 @@ class LinkRun:
     ) -> None:
         """Send the frames. A backend that is given is left silent, but open."""
         with ExitStack() as stack:
+            if self._recorder:
+                stack.enter_context(self._recorder.claim())
             if backend is None:
                 backend = stack.enter_context(open_backend(self.scenario, self._virtual))
             else:
@@ -83,7 +86,7 @@ class LinkRun:
             recorder = self._recorder
             link = Link(self.scenario, backend, recorder.add if recorder else None)
             if recorder:
-                stack.enter_context(recorder.recording(backend, fading=link.fading))
+                stack.enter_context(recorder.recording(link.scenario, backend, fading=link.fading))
             board = Scoreboard(self.scenario, fading=link.fading)
             self._started = backend, link, board
             total, transfer = self.scenario.link.frames, self._transfer
@@ -112,7 +115,7 @@ class LinkRun:
             failure = f"{failure}\n{lost}" if failure else lost
         return RunResult(
             seed=self.scenario.seed,
-            scenario=self.scenario,
+            scenario=link.scenario,
             plugins=plugin_records(self.scenario),
             warnings=self.warnings + link.warnings() + board.warnings(),
             backend=backend.describe(),

@@ -15,6 +15,7 @@ from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
 from baseband.link.transmit import transmit
 from baseband.precoding.transmitter import feasible_plan
+from baseband.scenario.backends import as_emulated
 from baseband.scenario.checks import check_csi
 from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import Scenario, layout_of
@@ -42,6 +43,7 @@ class Link:
         observer: Called with every frame, soundings too, before it is scored.
 
     Attributes:
+        scenario: As given, but with the channel and impairments that the backend emulates.
         fading: Whether what the users see is known to differ from one sounding to the next.
         frames_sent: The data frames so far.
         channels: ``[carriers, users, rx, tx]`` over the noise deviation, as last sounded.
@@ -55,7 +57,7 @@ class Link:
         observer: Callable[[Exchange], None] | None = None,
     ) -> None:
         _check_backend(scenario, backend)
-        self.scenario = scenario
+        self.scenario, self._conditions = as_emulated(scenario, backend)
         self.layout = layout_of(scenario)
         self.port = LinkPort(backend, self.layout, scenario.waveform.backoff_db)
         self.fading = backend.fading or soundings_differ(scenario)
@@ -109,11 +111,15 @@ class Link:
         return self._design[1:]
 
     def warnings(self) -> list[str]:
-        return self.port.warnings() + [
-            f"user {user + 1} missed {count} sounding(s), so beams were formed without its "
-            "current channel; raise the SNR"
-            for user, count in sorted(self._unsounded.items())
-        ]
+        return (
+            self._conditions
+            + self.port.warnings()
+            + [
+                f"user {user + 1} missed {count} sounding(s), so beams were formed without its "
+                "current channel; raise the SNR"
+                for user, count in sorted(self._unsounded.items())
+            ]
+        )
 
     def _sound(self, block: int) -> None:
         self._backend.next_block()

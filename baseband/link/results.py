@@ -33,7 +33,6 @@ class UserResult(UserBer):
     from ``raw_ber`` on are ``None``.
 
     Attributes:
-        ber_low: With ``ber_high``, the 95% interval, taken over soundings.
         frames_unserved: Frames in which the power policy gave this user nothing.
         evm_db: The error of the detector's soft symbols against those that were sent.
         snr_db: The received power of all streams over the noise, on one antenna and subcarrier.

@@ -5,14 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from baseband.analysis.intervals import BlockCounts
-from baseband.link.coded_totals import (
-    air_time_s,
-    ber_interval,
-    bler_interval,
-)
 from baseband.link.diagnostics import Diagnostics, UserDiagnostics
+from baseband.link.figures import air_time_s, bler_interval, user_ber
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
+from baseband.scenario.checks import serving_remedy
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario
 
@@ -55,6 +52,7 @@ class _Totals:
 
     statuses: Counter[str] = field(default_factory=Counter)
     bits: _BySounding = field(default_factory=_BySounding)
+    unseen: _BySounding = field(default_factory=_BySounding)
     codewords: _BySounding = field(default_factory=_BySounding)
     raw_bits: int = 0
     raw_errors: int = 0
@@ -91,6 +89,8 @@ class Scoreboard:
             totals.raw_bits += coded.raw_bits
             totals.raw_errors += coded.raw_errors
             totals.good_bits += coded.good_bits
+        if score.unseen_bits:
+            totals.unseen.add(score.number, interval, score.unseen_bits // 2, score.unseen_bits)
         if score.status != "found":
             return
         totals.bits.add(score.number, interval, score.errors, score.bits)
@@ -105,6 +105,10 @@ class Scoreboard:
     def counts(self, user: int) -> BlockCounts:
         """One user's bits and errors so far, by sounding."""
         return self._totals[user].bits.counts()
+
+    def unseen(self, user: int) -> BlockCounts:
+        """As ``counts``, for the frames that were not found, at a BER of one half."""
+        return self._totals[user].unseen.counts()
 
     def codeword_counts(self, user: int) -> BlockCounts:
         """As ``counts``, with codewords in place of bits. See ``bler_interval``."""
@@ -132,21 +136,15 @@ class Scoreboard:
             if statuses["not served"]:
                 warnings.append(
                     f"user {user} was not served in {statuses['not served']} of {frames} frames: "
-                    "the power policy gave it nothing; raise pattern.min_rate to serve it"
+                    f"the power policy gave it nothing{serving_remedy(self._scenario)}"
                 )
         return warnings
 
     def _user(self, user: int) -> UserResult:
         totals, counts = self._totals[user], self.counts(user)
         found = totals.statuses["found"]
-        low, high = ber_interval(counts, self._fading, self._scenario, user)
         return UserResult(
-            user=user + 1,
-            bits=counts.bits,
-            errors=counts.errors,
-            ber=counts.ber,
-            ber_low=low,
-            ber_high=high,
+            **dict(user_ber(counts, self.unseen(user), self._fading, self._scenario, user)),
             frames_found=found,
             frames_lost=sum(totals.statuses[cause] for cause in _LOSSES),
             frames_unserved=totals.statuses["not served"],

@@ -6,6 +6,7 @@ The live link and the capture decoder both come through here, so they count alik
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from baseband.arrays import Bits, Complex, Integer
 from baseband.coding.codewords import split_frame
 from baseband.coding.successive import Decoded
 from baseband.link.diagnostics import FrameDetail
-from baseband.link.framing import stream_labels
+from baseband.link.framing import data_shape, stream_labels
 from baseband.link.payload import known_data
 from baseband.link.receive import ReceivedFrame, receive
 from baseband.link.results import FrameResult, FrameStatus
@@ -49,6 +50,9 @@ class FrameScore:
     """One data frame at one user. Both count from 0. Only a ``found`` frame has figures.
 
     Make one with ``Scorer`` or ``lost_frame``, which count the codewords of a coded link.
+
+    Attributes:
+        unseen_bits: What a frame that was not found carried. Other losses say nothing of the link.
     """
 
     number: int
@@ -62,6 +66,7 @@ class FrameScore:
     clock_ppm: float = 0.0
     detail: FrameDetail | None = None
     coded: CodedScore | None = None
+    unseen_bits: int = 0
 
 
 def lost_frame(
@@ -71,13 +76,15 @@ def lost_frame(
 
     Those of a ``missing`` frame are not counted: the file failed, and not the link.
     """
-    streams = len(description.streams_of(user))
-    if not streams:
+    streams = description.streams_of(user)
+    if not len(streams):
         return FrameScore(number, user, "not served")
-    if not description.coded or status == "missing":
-        return FrameScore(number, user, status)
-    codewords = streams * split_frame(description.layout.vectors)[0]
-    return FrameScore(number, user, status, coded=CodedScore(codewords, errors=codewords))
+    bits = sum(prod(data_shape(description, stream)) for stream in streams)
+    coded = None
+    if description.coded and status != "missing":
+        codewords = len(streams) * split_frame(description.layout.vectors)[0]
+        coded = CodedScore(codewords, errors=codewords)
+    return FrameScore(number, user, status, coded=coded, unseen_bits=bits * (status == "not found"))
 
 
 class Scorer:

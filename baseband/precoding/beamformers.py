@@ -26,12 +26,14 @@ class Beamformer:
         check: Refuses ``(beams, rx_antennas, tx_antennas)`` on which it cannot work.
         nulls: Whether it is known beforehand to hide each beam from the other beams' users, on
             all their antennas. Only checks and closed forms go by this; a plan reads ``G F``.
+        leaks: Whether the other beams reach a selected user in full, however high the SNR.
     """
 
     name: str
     form: Callable[[Complex], Complex]
     check: Callable[[int, int, int], None] = lambda beams, rx_antennas, tx_antennas: None
     nulls: bool = False
+    leaks: bool = False
 
 
 def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
@@ -116,13 +118,20 @@ def _best_directions(channels: Complex) -> Complex:
     return best.conj().swapaxes(-1, -2) @ channels
 
 
+def _ports(channels: Complex) -> Complex:
+    *batch, beams, _, tx = channels.shape
+    return np.broadcast_to(np.eye(tx, beams, dtype=np.complex128), (*batch, tx, beams))
+
+
+# Without a sounding, beam n leaves by port n.
+UNSTEERED = Beamformer("unsteered", _ports, leaks=True)
 ZERO_FORCING = Beamformer("zf", partial(zf_beams, normalize=False), check_antennas, nulls=True)
 BEAMFORMERS = {
     beamformer.name: beamformer
     for beamformer in (
         ZERO_FORCING,
         Beamformer("rzf", rzf_beams),
-        Beamformer("mrt", mrt_beams),
+        Beamformer("mrt", mrt_beams, leaks=True),
         Beamformer("eigen-zf", eigen_zf_beams, _check_beams),
     )
 }

@@ -1,8 +1,11 @@
 """Whether the users on a beam can be told apart when there is no noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from baseband.arrays import Real
+from baseband.detection.detect import DETECTORS
 from baseband.detection.detector import Detector
 from baseband.precoding.pattern import fixed_ratio_power
 from baseband.precoding.policy import Policy
@@ -10,6 +13,8 @@ from baseband.precoding.policy import Policy
 # Points closer than this share of the weakest user's own spacing count as colliding.
 _COLLISION = 0.05
 _MOST_LEVELS = 2**16
+# Single-precision samples cannot hold a user this far below another, in amplitude.
+RESOLUTION = 1e-6
 # What to suggest, from the largest down.
 _MUS = [float(f"{step}e{power}") for power in range(-1, -7, -1) for step in (5, 2.5, 2, 1)]
 
@@ -29,20 +34,24 @@ def eye_opening(policy: Policy, mu: float) -> float:
     )
     levels = 2 ** (np.array(bits_per_symbol) // 2)
     half_steps = amplitudes / np.sqrt(2 * (levels**2 - 1) / 3)
+    resolved = amplitudes > RESOLUTION * amplitudes.max(axis=1, keepdims=True)
     return min(
         _margin(steps[on], levels[on], policy.detector)
-        for steps, on in zip(half_steps, policy.pattern > 0, strict=True)
+        for steps, on in zip(half_steps, resolved, strict=True)
     )
 
 
 def widest_open_mu(policy: Policy) -> float:
-    """A round μ that leaves a useful margin on every beam."""
-    return next((mu for mu in _MUS if eye_opening(policy, mu) >= 0.1), _MUS[-1])
+    """A round μ below the policy's, at and under which every beam has a useful margin.
+
+    ``ml`` can also work at some larger values, between those at which points collide.
+    """
+    sliced = replace(policy, detector=DETECTORS["sic"])
+    useful = (mu for mu in _MUS if mu < policy.mu and eye_opening(sliced, mu) >= 0.1)
+    return next(useful, _MUS[-1])
 
 
 def _margin(half_steps: Real, levels: Real, detector: Detector) -> float:
-    if not half_steps.all():
-        return 0.0
     if detector.joint and np.prod(levels, dtype=float) <= _MOST_LEVELS:
         sums = np.zeros(1)
         for step, count in zip(half_steps, levels, strict=True):

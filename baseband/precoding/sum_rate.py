@@ -120,7 +120,7 @@ def _warnings(policy: Policy) -> list[str]:
         return []
     return [
         "sum-rate powers are set for ideal codes, and can close the eye of users who share a "
-        'beam; for a low BER use pattern.power = "min-ber"'
+        'beam, which gives an error floor; for a low BER set pattern.power = "min-ber"'
     ]
 
 

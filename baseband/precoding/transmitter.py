@@ -6,6 +6,7 @@ import numpy as np
 
 from baseband.arrays import Complex
 from baseband.precoding.allocation import ROUNDING, InfeasibleError
+from baseband.precoding.beamformers import UNSTEERED
 from baseband.precoding.fixed_ratio import FIXED_RATIO, fixed_ratio_plan
 from baseband.precoding.min_ber.design import MIN_BER
 from baseband.precoding.plan import TransmitPlan
@@ -39,10 +40,8 @@ def feasible_plan(channels: Complex, policy: Policy) -> TransmitPlan:
 
 def open_loop_plan(policy: Policy, carriers: int, tx_ports: int) -> TransmitPlan:
     """The fixed-ratio plan where no channel is known: beam ``n`` leaves by port ``n``."""
-    beams, users = policy.pattern.shape
-    ports = np.broadcast_to(np.eye(tx_ports, beams) + 0j, (1, carriers, tx_ports, beams))
-    alike = policy.steer(np.ones((1, carriers, users, 1, tx_ports), np.complex128))
-    return fixed_ratio_plan(replace(alike, form=lambda _: ports), policy)
+    alike = np.ones((1, carriers, policy.pattern.shape[1], 1, tx_ports), np.complex128)
+    return fixed_ratio_plan(replace(policy, beamformer=UNSTEERED).steer(alike), policy)
 
 
 def sufficient_raise_db(failed: Complex, policy: Policy, at_least_db: float = 0.0) -> float:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from baseband.experiments.ber.points import setting_text
 from baseband.experiments.ber.results import BerPoint, BerResult
 from baseband.report.ber_table import Curve, curves, describe_sweep
-from baseband.report.run_table import part_name
+from baseband.report.run_table import met_interval, part_name
 from baseband.report.terminal import printable
 
 # Past this, panels would be too small to read. The CSV has every user.
@@ -66,17 +66,19 @@ def _draw(axes: Axes, points: list[BerPoint], user: int, style: int, label: str)
     colour, marker = f"C{style % 10}", _MARKERS[style % len(_MARKERS)]
     points = sorted(points, key=lambda point: point.snr_db)
     snr = np.array([point.snr_db for point in points])
-    ber, low, high, theory, lost = (
+    met = np.array([met_interval(point.users[user])[1] for point in points], dtype=float)
+    ber, low, high, theory, lost, with_lost = (
         np.array([getattr(point.users[user], name) for point in points], dtype=float)
-        for name in ("ber", "ber_low", "ber_high", "theory_ber", "frames_lost")
+        for name in ("ber", "ber_low", "ber_high", "theory_ber", "frames_lost", "ber_with_lost")
     )
     clean, seen = ber == 0, np.where(ber > 0, ber, np.nan)
     size = max(6.5 - style, 3.5)  # so that curves which coincide can all be seen
     (line,) = axes.plot(snr, seen, color=colour, marker=marker, markersize=size, linewidth=1.2)
     axes.vlines(snr[ber > 0], low[ber > 0], high[ber > 0], color=colour, linewidth=1, alpha=0.6)
-    axes.plot(snr[clean], high[clean], _BOUND, color=colour, fillstyle="none", gid="bound")
+    axes.vlines(snr[clean], met[clean], high[clean], colour, ":", linewidth=1, alpha=0.6)
+    axes.plot(snr[clean], met[clean], _BOUND, color=colour, fillstyle="none", gid="bound")
     axes.plot(snr, np.where(theory > 0, theory, np.nan), "--", color=colour, linewidth=0.9)
-    marked = np.where(clean, high, seen)[lost > 0]
+    marked = np.where(with_lost > 0, with_lost, np.where(clean, met, seen))[lost > 0]
     axes.plot(snr[lost > 0], marked, "o", color="black", fillstyle="none", markersize=9, mew=0.7)
     line.set_label(label)
     return line
@@ -85,7 +87,7 @@ def _draw(axes: Axes, points: list[BerPoint], user: int, style: int, label: str)
 def _dress(axes: Axes, result: BerResult) -> None:
     """A log scale that spans what was measured, however far theory falls below it."""
     users = [user for point in result.points for user in point.users]
-    drawn = [user.ber or user.ber_high or 1 for user in users]
+    drawn = [user.ber or met_interval(user)[1] or 1 for user in users]
     axes.set_yscale("log")
     axes.set_ylim(10 ** np.floor(np.log10(min(drawn) / 2)), 1)
     axes.grid(which="major", alpha=0.4)
@@ -96,9 +98,21 @@ def _key(result: BerResult) -> list[Line2D]:
     """Legend entries for the marks that this result has."""
     users = [user for point in result.points for user in point.users]
     marks: list[tuple[str, bool, dict[str, Any]]] = [
-        ("95% interval", any(user.errors for user in users), {"marker": "|", "markersize": 11}),
-        ("no errors: upper bound", any(user.ber == 0 for user in users), {"marker": _BOUND}),
-        ("frames lost", any(user.frames_lost for user in users), {"marker": "o", "markersize": 9}),
+        (
+            "long-run 95% interval",
+            any(user.errors for user in users),
+            {"marker": "|", "markersize": 11},
+        ),
+        (
+            "no errors: bound on the channels met",
+            any(user.ber == 0 for user in users),
+            {"marker": _BOUND},
+        ),
+        (
+            "with lost frames at 1/2",
+            any(user.frames_lost for user in users),
+            {"marker": "o", "markersize": 9},
+        ),
         ("theory, perfect CSI", any(user.theory_ber for user in users), {"linestyle": "--"}),
     ]
     plain: dict[str, Any] = {"color": "black", "linestyle": "none", "fillstyle": "none"}

@@ -7,8 +7,8 @@ from rich.table import Table
 
 from baseband.experiments.ber.points import curves_of, describe_settings, setting_text
 from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
-from baseband.report.csv_text import csv_text
-from baseband.report.run_table import describe_link, part_name
+from baseband.report.csv_text import csv_text, later_last
+from baseband.report.run_table import describe_link, met_interval, part_name
 from baseband.report.terminal import console, number, print_line, table
 from baseband.scenario.schema import Scenario
 
@@ -75,20 +75,28 @@ def _point_cells(point: BerPoint) -> dict[str, str]:
     }
 
 
-def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
+def _interval(user: BerUser, point: BerPoint, low: float | None, high: float | None) -> str:
     if user.errors:
-        form = ".2e" if (user.ber_high or 0) < 1.2 * (user.ber_low or 0) else ".1e"
-        interval = f"{user.ber_low:{form}}–{user.ber_high:{form}}"
-    elif user.bits:
-        interval = f"< {user.ber_high:.1e}"
-    else:
-        interval = "not served" if point.vectors and not user.frames_lost else "-"
+        form = ".2e" if (high or 0) < 1.2 * (low or 0) else ".1e"
+        return f"{low:{form}}–{high:{form}}".replace("e-0", "e-")
+    if user.bits:
+        return f"< {high:.1e}".replace("e-0", "e-")
+    return "not served" if point.vectors and not user.frames_lost else "-"
+
+
+def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
+    met, long_run = (
+        _interval(user, point, *met_interval(user)),
+        _interval(user, point, user.ber_low, user.ber_high),
+    )
     frames = (user.frames_found or 0) + (user.frames_lost or 0)
     return {
         "user": str(user.user),
         "errors": str(user.errors),
         "BER": "0" if user.ber == 0 else number(user.ber, ".2e"),
-        "95% interval": interval,
+        "95% interval": met,
+        "long-run 95%": "-" if long_run == met else long_run,
+        "with lost": number(user.ber_with_lost if user.frames_lost else None, ".2e"),
         "theory": number(user.theory_ber, ".2e"),
         "lost": f"{user.frames_lost}/{frames}" if frames else "-",
         "BLER": "0" if user.bler == 0 else number(user.bler, ".1e"),
@@ -104,16 +112,18 @@ def print_ber(result: BerResult) -> None:
             print_line(f"\n{curve.name}")
         console().print(ber_table(curve))
     users = [user for point in result.points for user in point.users]
-    # Independent bits would bound a clean point at 3.7 errors.
-    if any(user.ber == 0 and (user.ber_high or 0) * user.bits > 4 for user in users):
+    if any(met_interval(user) != (user.ber_low, user.ber_high) for user in users):
         key = "channel.block" if result.level == "symbol" else "waveform.symbols"
-        print_line(f"Bounds allow for fades not met. More blocks tighten them: lower {key}.")
+        print_line(
+            "The first interval is of the channels that were met. Quote the long-run one, which "
+            f"allows for those that were not; more blocks tighten it, so lower {key}."
+        )
 
 
 def ber_csv(result: BerResult) -> str:
     """One row for each user at each point, with a column for each key of the grid."""
     keys = list(result.points[0].settings)
-    user_fields = list(BerUser.model_fields)
+    user_fields = later_last(BerUser.model_fields)
     headers = ["user_snr_db" if name == "snr_db" else name for name in user_fields]
     rows = []
     for point in result.points:

@@ -72,7 +72,10 @@ def sections(result: Result) -> list[Section]:
         case DecodeBatch():
             return _batch_sections(result)
         case BerResult():
-            caption = "With 95% intervals. A point with no errors is drawn as its upper bound."
+            caption = (
+                "With 95% intervals of the long-run mean. A point with no errors is drawn as its "
+                "bound on the channels that were met, and dotted up to its long-run bound."
+            )
             section = Section(
                 "BER curves",
                 describe_sweep(result),

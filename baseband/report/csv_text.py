@@ -19,3 +19,9 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _inert(cell: str) -> str:
     shown = printable(cell)
     return "'" + shown if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
+
+
+def later_last(columns: Iterable[str]) -> list[str]:
+    """Columns that the first release lacked go last, for programs that count them."""
+    later = ("ber_met_low", "ber_met_high", "ber_with_lost", "gain_order_rate", "users_per_slot")
+    return sorted(columns, key=lambda name: name.startswith(later))

@@ -75,8 +75,12 @@ def goodput_csv(result: GoodputResult) -> str:
     headers = ["scheme", "goal", "snr_db", "goodput_bps", "goodput_bps_low", "goodput_bps_high"]
     own = [f"user_{name}" if name in headers else name for name in UserGoodput.model_fields]
     rows = (
-        [*(getattr(point, name) for name in headers), *user.model_dump().values()]
+        [
+            *(getattr(point, name) for name in headers),
+            *user.model_dump().values(),
+            point.users_per_slot,
+        ]
         for point in result.points
         for user in point.users
     )
-    return csv_text(headers + own, rows)
+    return csv_text([*headers, *own, "users_per_slot"], rows)

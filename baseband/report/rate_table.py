@@ -5,7 +5,7 @@ from rich.table import Table
 from baseband.experiments.paper import PaperPoint, PaperResult, Scheme, Study
 from baseband.experiments.rate.study import RateResult
 from baseband.records import Record
-from baseband.report.csv_text import csv_text
+from baseband.report.csv_text import csv_text, later_last
 from baseband.report.run_table import describe_precoder, part_name
 from baseband.report.terminal import console, number, print_line, table
 
@@ -119,9 +119,10 @@ def print_paper(result: PaperResult) -> None:
 
 def paper_csv(result: PaperResult, study: Study) -> str:
     """The points of one figure, a row each."""
+    columns = later_last([*PaperPoint.model_fields, "drops"])
     rows = (
-        [*point.model_dump().values(), result.drops]
+        [(dict(point) | {"drops": result.drops})[name] for name in columns]
         for point in result.points
         if point.study == study
     )
-    return csv_text([*PaperPoint.model_fields, "drops"], rows)
+    return csv_text(columns, rows)

@@ -8,6 +8,7 @@ from rich.table import Table
 
 from baseband.experiments.run_result import RunResult
 from baseband.link.results import FileResult, UserResult
+from baseband.records import UserBer
 from baseband.report.terminal import console, number, print_line, table
 from baseband.scenario.schema import Scenario, default_of
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 USER_HEADERS = (
     "user", "bits", "errors", "BER", "95% interval", "found", "lost", "EVM dB", "SNR dB", "CFO Hz",
 )  # fmt: skip
-CODED_HEADERS = ("user", "raw BER", "blocks", "failed", "BLER", "95% interval", "goodput Mbit/s")
+CODED_HEADERS = ("user", "raw BER", "codewords", "failed", "BLER", "95% interval", "goodput Mbit/s")
 
 
 def user_rows(users: Sequence[UserResult]) -> list[list[str]]:
@@ -28,7 +29,7 @@ def user_rows(users: Sequence[UserResult]) -> list[list[str]]:
             str(user.bits),
             str(user.errors),
             _ratio(user.ber),
-            _interval(user, user.ber, user.ber_low, user.ber_high),
+            _interval(user, user.ber, *met_interval(user)),
             str(user.frames_found),
             str(user.frames_lost),
             number(user.evm_db, ".1f"),
@@ -47,6 +48,30 @@ def _interval(user: UserResult, value: float | None, low: float | None, high: fl
     if value is None:
         return "not served" if user.frames_unserved and not user.frames_lost else "-"
     return f"{_ratio(low)}–{_ratio(high)}" if value else f"< {_ratio(high)}"
+
+
+def met_interval(user: UserBer) -> tuple[float | None, float | None]:
+    """The interval on the channels that were met. A result of an earlier release has only one."""
+    if user.ber_met_high is None:
+        return user.ber_low, user.ber_high
+    return user.ber_met_low, user.ber_met_high
+
+
+def long_run_table(users: Sequence[UserResult]) -> Table | None:
+    """What the BER may be beyond the channels and frames that were met, where that differs."""
+    lost = any(user.ber_with_lost != user.ber and user.ber_with_lost is not None for user in users)
+    if not lost and all(met_interval(user) == (user.ber_low, user.ber_high) for user in users):
+        return None
+    rows = [
+        [
+            str(user.user),
+            *[_ratio(user.ber_with_lost)] * lost,
+            _interval(user, user.ber, user.ber_low, user.ber_high),
+        ]
+        for user in users
+    ]
+    headers = ["user", *["BER with lost frames at 1/2"] * lost, "long-run mean BER, 95% bounds"]
+    return table(headers, rows)
 
 
 def coded_rows(users: Sequence[UserResult]) -> list[list[str]]:
@@ -71,9 +96,14 @@ def users_table(users: Sequence[UserResult]) -> Table:
 
 
 def users_tables(users: Sequence[UserResult]) -> list[Table]:
-    """``users_table``, and for a coded link a second table, of its blocks."""
+    """``users_table``, for a coded link a table of its codewords, and ``long_run_table``."""
     coded = coded_rows(users)
-    return [users_table(users), *([table(CODED_HEADERS, coded)] if coded else [])]
+    tables = (
+        users_table(users),
+        table(CODED_HEADERS, coded) if coded else None,
+        long_run_table(users),
+    )
+    return [each for each in tables if each is not None]
 
 
 def print_users(users: Sequence[UserResult]) -> None:
@@ -153,7 +183,10 @@ def print_run(result: RunResult) -> None:
     )
     print_users(result.users)
     if result.fading:
-        print_line("Intervals allow for fades that this run did not meet; more frames narrow them.")
+        print_line(
+            "The first table is of the channels that this run met. The long-run bounds allow for "
+            "fades that it did not meet, and more frames narrow them."
+        )
     if result.files:
         print_line("")
         console().print(files_table(result.files))

@@ -58,6 +58,17 @@ def print_error(message: str) -> None:
     _print_marked("error: ", "bold red", message)
 
 
+@contextmanager
+def ending_with(warnings: Iterable[str], failure: str | None) -> Iterator[None]:
+    """Print a run's warnings and failure after the block, even if writing its result fails."""
+    try:
+        yield
+    finally:
+        print_warnings(warnings)
+        if failure:
+            print_error(failure)
+
+
 def _print_marked(mark: str, style: str, message: str) -> None:
     console(stderr=True).print(Text.assemble((mark, style), printable(message)), soft_wrap=True)
 

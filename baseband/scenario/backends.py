@@ -1,5 +1,6 @@
 """From a scenario to the backend that it names."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.modulator import dac_scale
 from hw.backend import Backend
 from hw.emulator.backend import Emulator
+from hw.emulator.settings import ChannelSettings, Impairments
 from hw.fields import Plugin
 from hw.lab import VirtualLab, virtual_lab
 from hw.radios import Adrv9009, Pluto, RadioBackend
@@ -119,3 +121,29 @@ BACKENDS = {
     "pluto": BackendKind(partial(_boards, Pluto), boards=True),
     "adrv9009": BackendKind(partial(_boards, Adrv9009), boards=True),
 }
+
+
+def as_emulated(scenario: Scenario, backend: Backend) -> tuple[Scenario, list[str]]:
+    """The scenario with the channel that the backend really emulates, and a warning if it differs.
+
+    An emulator that was built by hand has its own settings, and its own reference for the SNR.
+    """
+    match getattr(backend, "conditions", None):
+        case (ChannelSettings() as channel, Impairments() as impairments, reference):
+            shift_db = round(10 * math.log10(reference_power(scenario) / reference), 2)
+        case _:
+            return scenario, []
+    snr_db = min(max(channel.snr_db + shift_db, -100.0), 200.0)
+    real = channel.model_copy(update={"snr_db": snr_db, "block": scenario.channel.block})
+    if (real, impairments) == (scenario.channel, scenario.impairments):
+        return scenario, []
+    warning = (
+        "the emulator that was given has a channel and impairments of its own, which the result "
+        f"states in place of the scenario's: {real.model} at {snr_db:g} dB"
+    )
+    if shift_db:
+        warning += (
+            f". For its snr_db of {channel.snr_db:g} to hold for this link's frames, build it with "
+            f"reference_power={reference_power(scenario):.5g}"
+        )
+    return scenario.model_copy(update={"channel": real, "impairments": impairments}), [warning]

@@ -1,29 +1,33 @@
-"""What is known to go wrong before a link runs: refusals and warnings, each with its mend."""
+"""What is known to go wrong before a link runs: refusals and warnings, each with its remedy."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from baseband.detection.search import check_hypotheses
+from baseband.detection.search import MAX_HYPOTHESES, check_hypotheses
 from baseband.errors import InputError
+from baseband.precoding.beamformers import UNSTEERED
 from baseband.precoding.fixed_ratio import FIXED_RATIO
-from baseband.precoding.pattern import selected_users
+from baseband.precoding.pattern import nulled_entries, selected_users
 from baseband.precoding.policy import Policy
 from baseband.scenario.backends import backend_kind
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of
+from baseband.scenario.usage import Command, setting_warnings
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import max_cfo
 from hw.emulator.frontend import Frontend
-from hw.fields import Plugin
 from hw.radio_settings import TRANSMITTER
 
 MAX_FRAME_VALUES = 2**25
 
 
-def check_link(scenario: Scenario, *, recorded: bool = False) -> list[str]:
+def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = True) -> list[str]:
     """Refuse a scenario whose symbols cannot be sent or detected, and return its warnings.
 
     Args:
         recorded: Its frames have been sent already, so there is nothing to design.
+        steered: False for an export, whose beams leave by a port each.
     """
     if not scenario.pattern.normalize:
         raise InputError(
@@ -31,15 +35,20 @@ def check_link(scenario: Scenario, *, recorded: bool = False) -> list[str]:
             "set it to true"
         )
     policy = policy_of(scenario)
-    _check_hypotheses(policy)
+    if not steered:
+        policy = replace(policy, beamformer=UNSTEERED)
+    if policy.detector.joint:
+        check_hypotheses(_joint_bits(policy))
     warnings = [] if recorded and policy.power.searches else policy.power.check(policy)
     rx_antennas = scenario.array.rx_antennas
     return warnings + _filter_warnings(policy, rx_antennas) + _stream_warnings(policy)
 
 
-def check_waveform_link(scenario: Scenario, *, virtual: bool = False) -> list[str]:
+def check_waveform_link(
+    scenario: Scenario, *, virtual: bool = False, command: Command = "run"
+) -> list[str]:
     """As ``check_link``, and also for the frame, the emulated channel and the radios."""
-    warnings = check_link(scenario)
+    warnings = check_link(scenario) + setting_warnings(scenario, command, virtual=virtual)
     layout, array = layout_of(scenario), scenario.array
     antennas = max(array.tx_antennas, array.users * array.rx_antennas)
     values = antennas * max(layout.length(), layout.length(sounding=True))
@@ -54,6 +63,7 @@ def check_waveform_link(scenario: Scenario, *, virtual: bool = False) -> list[st
     check_csi(scenario, known=not kind.boards)
     if virtual or kind.emulator:
         warnings += _channel_warnings(scenario, layout) + _clock_warnings(scenario, layout)
+        warnings += _port_warnings(scenario)
     return warnings
 
 
@@ -63,9 +73,8 @@ def check_csi(scenario: Scenario, *, known: bool) -> None:
         raise InputError('only the emulator knows the true channel; set link.csi = "estimated"')
 
 
-def _check_hypotheses(policy: Policy) -> None:
-    if not policy.detector.joint:
-        return
+def _joint_bits(policy: Policy) -> int:
+    """The bits of all streams that may be sent together."""
     bits_per_symbol, streams = (
         np.array(policy.bits_per_symbol),
         np.ones(len(policy.bits_per_symbol), dtype=int),
@@ -74,54 +83,83 @@ def _check_hypotheses(policy: Policy) -> None:
         streams = (policy.pattern * ~policy.expected_nulls).sum(axis=0)
     if policy.order != "listed":  # the widest user may get the most streams
         bits_per_symbol, streams = np.sort(bits_per_symbol), np.sort(streams)
-    check_hypotheses(int(bits_per_symbol @ streams))
+    return int(bits_per_symbol @ streams)
 
 
 def _stream_warnings(policy: Policy) -> list[str]:
-    nulled = int((policy.pattern * policy.expected_nulls).sum())
-    if policy.streams != "independent" or policy.power is not FIXED_RATIO or not nulled:
+    hidden = policy.pattern * nulled_entries(policy.pattern)
+    if policy.streams != "independent" or policy.power is not FIXED_RATIO or not hidden.any():
+        return []
+    remedy = f"to leave them out, set pattern.matrix = {(policy.pattern - hidden).tolist()}"
+    streams = f"{hidden.sum()} of the {policy.pattern.sum()} independent streams"
+    if policy.beamformer.nulls:
+        return [
+            f"zero forcing hides {streams} from their own users, so those are not sent; {remedy}"
+        ]
+    if policy.beamformer.leaks:
         return []
     return [
-        f"zero forcing hides {nulled} of the {policy.pattern.sum()} independent streams from "
-        "their own users, so those are not sent; to choose for yourself, set pattern.matrix"
+        f"{streams} lie on beams that are steered to another selected user, and where those all "
+        f"but miss their own user they have an error floor; {remedy}"
     ]
 
 
 def _filter_warnings(policy: Policy, rx_antennas: int) -> list[str]:
     beams, users = policy.pattern.shape
-    others = np.setdiff1d(np.arange(users), selected_users(policy.pattern)) + 1
-    copes = not policy.detector.cancelling or policy.power.searches
-    if rx_antennas >= beams or not len(others) or copes:
+    spared = selected_users(policy.pattern)[: 0 if policy.beamformer.leaks else beams]
+    others = np.setdiff1d(np.arange(users), spared) + 1
+    if rx_antennas >= beams or not len(others):
+        return []
+    if not policy.detector.cancelling or policy.power.searches:
         return []
     who = "user" if policy.order == "listed" else "the user in column"
+    remedy = 'set link.detector = "ml"'
+    if 2 ** _joint_bits(policy) > MAX_HYPOTHESES:
+        remedy = f"give each user {beams} antennas"
     return [
         f"{rx_antennas} receive antenna(s) cannot separate {beams} beams for {who} "
-        f"{', '.join(map(str, others))}, whom no beam is steered to, so {policy.detector.name} "
-        'has an error floor; set link.detector = "ml"'
+        f"{', '.join(map(str, others))}, "
+        + ("whom every beam reaches" if policy.beamformer.leaks else "whom no beam is steered to")
+        + f", so {policy.detector.name} has an error floor; {remedy}"
     ]
 
 
 def _channel_warnings(scenario: Scenario, layout: FrameLayout) -> list[str]:
     channel, powers = scenario.channel, model_of(scenario).tap_powers
     warnings = []
-    gain_db = 10 * np.log10(powers.sum())
-    if abs(gain_db) > 1 and not isinstance(channel.model, Plugin):
-        warnings.append(
-            f"the entries of channel.path have a mean power of {gain_db:+.1f} dB, so the true SNR "
-            "differs from channel.snr_db by as much; scale them to unit mean power"
-        )
     delays = np.arange(len(powers))
     outside = np.abs(delays - np.average(delays, weights=powers)) > layout.cyclic_prefix / 2
     if powers[outside].sum() > powers.sum() * max(10 ** (-channel.snr_db / 10), 1e-4):
         warnings.append(
-            "the channel's echoes outlast the cyclic prefix, so symbols overlap; raise "
+            "the channel's multipath outlasts the cyclic prefix, so symbols overlap; raise "
             "waveform.cyclic_prefix, and waveform.fft_size with it"
         )
-    if channel.doppler_hz and channel.model != "multipath":
-        warnings.append('channel.doppler_hz has no effect; set channel.model = "multipath"')
-    if channel.path and channel.model != "file":
-        warnings.append('channel.path has no effect; set channel.model = "file"')
     return warnings
+
+
+def _port_warnings(scenario: Scenario) -> list[str]:
+    """On the emulator, a port has the channel of the first user who listens on it."""
+    first: dict[tuple[str, int], tuple[int, int]] = {}
+    shape = scenario.array.users, scenario.array.rx_antennas
+    if [len(place.ports) for place in scenario.radio.users] != [shape[1]] * shape[0]:
+        return []
+    drawn = model_of(scenario).draw(np.random.default_rng(0), 4)
+    losers = {
+        user + 1
+        for user, place in enumerate(scenario.radio.users)
+        for antenna, port in enumerate(place.ports)
+        if not np.array_equal(
+            drawn[:, user, antenna],
+            drawn[:, *first.setdefault((place.device, port), (user, antenna))],
+        )
+    }
+    if not losers:
+        return []
+    return [
+        f"user(s) {', '.join(map(str, sorted(losers)))} share a port with an earlier user, and so "
+        "have that user's channel in place of their own; set radio.users = [] to give each a "
+        "receiver"
+    ]
 
 
 def _clock_warnings(scenario: Scenario, layout: FrameLayout) -> list[str]:
@@ -146,3 +184,9 @@ def _clock_warnings(scenario: Scenario, layout: FrameLayout) -> list[str]:
             "prefix; lower waveform.symbols"
         )
     return warnings
+
+
+def serving_remedy(scenario: Scenario) -> str:
+    """The end of a message on users who got no power: how to serve them, if a key can."""
+    floors = "min_rate" in policy_of(scenario).power.keys
+    return "; raise pattern.min_rate to serve every user" * floors

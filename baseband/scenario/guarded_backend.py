@@ -33,6 +33,7 @@ class GuardedBackend(Backend):
             raise RunError(f"{name}: {error}; have it call hw.Backend's __init__") from None
         super().__init__(*sizes)
         self.fading = bool(getattr(backend, "fading", False))
+        self.conditions = getattr(backend, "conditions", None)
         for ability in _ABILITIES:
             if hasattr(backend, ability):
                 setattr(self, ability, partial(self._call, ability))

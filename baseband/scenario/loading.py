@@ -15,7 +15,7 @@ from baseband.errors import InputError
 from baseband.scenario.doors import DOORS
 from baseband.scenario.key_errors import explain
 from baseband.scenario.plugins import plugin_from
-from baseband.scenario.schema import SCENARIO_FORMAT, Scenario
+from baseband.scenario.schema import KEYS, SCENARIO_FORMAT, ChosenKeys, Scenario, chosen_keys
 from baseband.text import read_text
 
 MAX_SCENARIO_BYTES = 2**20
@@ -53,6 +53,7 @@ def load_scenario(
         return source
     tables, origin = _tables_of(source)
     changes = _changes_of(overrides or ())
+    asked = list(changes)
     if "pattern.matrix" in changes and isinstance(tables.get("array"), dict):
         tables["array"] = {k: v for k, v in tables["array"].items() if k not in ("beams", "users")}
     if "pattern.scheme" in changes and "pattern.matrix" not in changes:
@@ -68,9 +69,26 @@ def load_scenario(
             f"{SCENARIO_FORMAT}; upgrade lsa-pdma"
         )
     try:
-        return Scenario.model_validate(tables)
+        scenario = Scenario.model_validate(tables)
     except ValidationError as error:
         raise InputError(origin + explain(error, Scenario)) from None
+    # A preset's values are not the user's, and nor is a default that a file merely repeats.
+    before = source if isinstance(source, Scenario) else scenario
+    chosen = set() if _is_preset(source) else set(chosen_keys(before))
+    chosen |= {key for key in KEYS if any(touches(given, key) for given in asked)}
+    chosen |= {key for key in chosen_keys(scenario) if key.partition(".")[0] in asked}
+    scenario._chosen = ChosenKeys(chosen)
+    return scenario
+
+
+def touches(dotted: str, key: str) -> bool:
+    """Whether setting ``dotted``, which may be a part of a value, sets ``key``."""
+    return f"{dotted}.".startswith(f"{key}.")
+
+
+def _is_preset(source: ScenarioSource) -> bool:
+    named = isinstance(source, str | os.PathLike) and str(source).lower() in PRESETS
+    return named and not Path(str(source)).is_file()
 
 
 def _tables_of(source: ScenarioSource) -> tuple[Tables, str]:
@@ -80,7 +98,7 @@ def _tables_of(source: ScenarioSource) -> tuple[Tables, str]:
     if isinstance(source, Mapping):
         return _plain(source), ""
     path = Path(source).expanduser()
-    if str(source).lower() in PRESETS and not path.is_file():
+    if _is_preset(source):
         preset = _PRESET_FOLDER / f"{str(source).lower()}.toml"
         return tomllib.loads(preset.read_text(encoding="utf-8")), ""
     if not path.exists():

@@ -93,6 +93,15 @@ class WaveformSettings(Section):
     backoff_db: Annotated[Decibels, Field(ge=0, le=60)] = 12.0
 
 
+class ChosenKeys(frozenset[str]):
+    """The keys that the user set. How a scenario came by its values does not make it another."""
+
+    def __eq__(self, other: object) -> bool:
+        return True
+
+    __hash__ = frozenset.__hash__
+
+
 class Scenario(Section):
     """One experiment, resolved and checked. Make one with ``load_scenario``."""
 
@@ -105,6 +114,7 @@ class Scenario(Section):
     waveform: WaveformSettings = WaveformSettings()
     impairments: Impairments = Impairments()
     radio: RadioSettings = RadioSettings()
+    _chosen: ChosenKeys | None = None
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
@@ -157,6 +167,21 @@ def default_of(key: str) -> Any:
     """The default of ``"section.key"``."""
     section, name = key.split(".")
     return getattr(Scenario.model_fields[section].default, name)
+
+
+KEYS = tuple(
+    f"{section}.{key}"
+    for section, table in Scenario.model_fields.items()
+    if isinstance(table.default, Section)
+    for key in type(table.default).model_fields
+)
+
+
+def chosen_keys(scenario: Scenario) -> frozenset[str]:
+    """The keys that the user set, as ``load_scenario`` saw them, or those off their defaults."""
+    if scenario._chosen is not None:
+        return frozenset(scenario._chosen)
+    return frozenset(key for key in KEYS if value_of(scenario, key) != default_of(key))
 
 
 def identifying_json(scenario: Scenario) -> str:

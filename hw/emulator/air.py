@@ -51,13 +51,22 @@ class Air:
         self.port_gains = amplitude / np.sqrt(np.mean(amplitude**2)) * np.exp(1j * phase)
         self._port_delays = impairments.tx_delay_error_samples * errors[2]
         self.play(np.zeros((model.shape[2], 1), dtype=np.complex64), tap_rate_hz)
-        self.draw_block(0)
+        self._block = 0
+        self._drawn: Taps | None = None
+        self._paths  # noqa: B018, a model that cannot be drawn fails now
 
     def draw_block(self, block: int) -> None:
         """Take the channel of one block. It depends on the seed and the block's number alone."""
-        tones = len(self._shifts_hz)
-        rng = np.random.default_rng([self._seed, 1, block])
-        self._paths = self._model.draw(rng, tones, block) / np.float32(np.sqrt(tones))
+        self._block, self._drawn = block, None
+
+    @property
+    def _paths(self) -> Taps:
+        """``[Doppler tones, users, rx, tx, taps]``. A block that is skipped is never drawn."""
+        if self._drawn is None:
+            tones = len(self._shifts_hz)
+            rng = np.random.default_rng([self._seed, 1, self._block])
+            self._drawn = self._model.draw(rng, tones, self._block) / np.float32(np.sqrt(tones))
+        return self._drawn
 
     def play(self, waveform: Samples, rate_hz: float) -> None:
         """Repeat ``[tx, length]`` samples from now on."""

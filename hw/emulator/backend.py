@@ -54,6 +54,8 @@ class Emulator(Backend):
         impairments = impairments or Impairments()
         radio = radio or RadioSettings()
         super().__init__(tx_ports, users, rx_antennas, radio.sample_rate_hz)
+        # So that a result can state what its samples really went through.
+        self.conditions = channel, impairments, reference_power
         self._carrier_hz = radio.carrier_hz
         self._noise_variance = reference_power * 10 ** (-channel.snr_db / 10)
         self._stale_bursts = impairments.stale_bursts

@@ -1,5 +1,6 @@
 """Channels from a file."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,17 @@ MAX_FILE_BYTES = 2**30
 
 
 def read_snapshots(path: Path, shape: Shape) -> Taps:
-    """``[snapshots, users, rx, tx, taps]``, checked against the array."""
+    """``[snapshots, users, rx, tx, taps]``, checked against the array. Do not write to it."""
+    if not path.is_file():
+        raise SettingError(f"channel.path: {path} is not a file; give the path of a .npy file")
+    status = path.stat()
+    return _read(path, shape, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=1)  # a sweep asks again for each block
+def _read(path: Path, shape: Shape, _state: tuple[int, ...]) -> Taps:
     where = f"channel.path: {path}"
     wanted = "save an array of [snapshots, users, rx, tx], or with a last axis of taps"
-    if not path.is_file():
-        raise SettingError(f"{where} is not a file; give the path of a .npy file")
     if path.stat().st_size > MAX_FILE_BYTES:
         raise SettingError(f"{where} is over the limit of 1 GiB; keep fewer snapshots")
     try:

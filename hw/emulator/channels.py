@@ -1,5 +1,7 @@
 """Channel models. Each draws ``[count, users, rx, tx, taps]``, with taps one sample apart."""
 
+import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -104,6 +106,13 @@ class Snapshots(ChannelModel):
         return self.snapshots[np.arange(first, first + count) % len(self.snapshots)]
 
 
+class SpreadSnapshots(Snapshots):
+    """The same, in ``spread_order``."""
+
+    def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        return self.snapshots[spread_order(np.arange(first, first + count), len(self.snapshots))]
+
+
 class Drawn(ChannelModel):
     """Channels from a function of a generator, users, rx and tx, which gives one draw.
 
@@ -158,3 +167,20 @@ def unit_modulus(shape: Shape) -> Taps:
     port = np.arange(tx)
     cycles = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
     return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *shape, 1)
+
+
+def spread_order(blocks: NDArray[np.int64], period: int) -> NDArray[np.int64]:
+    """The snapshot of each block, such that any run of blocks is spread over all ``period``.
+
+    Each ``period`` blocks in a row meet every snapshot once. A file that drifts is then sampled
+    evenly, however soon a sweep stops.
+    """
+    stride = next(n for n in itertools.count(round(period * 0.618)) if math.gcd(n, period) == 1)
+    return blocks % period * stride % period
+
+
+def spread_out(model: ChannelModel) -> ChannelModel:
+    """The model with its snapshots, if it has any, in ``spread_order``."""
+    if isinstance(model, Snapshots):
+        return SpreadSnapshots(model.snapshots)
+    return model

@@ -8,7 +8,7 @@ from baseband.experiments.ber import radios, schedule
 from baseband.experiments.ber.points import snr_values
 from baseband.experiments.ber.results import BerResult
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.link.coded_totals import air_time_s
+from baseband.link.figures import air_time_s
 from baseband.scenario.loading import load_scenario
 from hw.errors import RadioError
 from hw.radios import RadioBackend

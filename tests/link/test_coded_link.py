@@ -9,7 +9,7 @@ from baseband.analysis.intervals import BlockCounts
 from baseband.coding.crc import attach_crc
 from baseband.coding.encoder import ldpc_encode
 from baseband.coding.graph import ldpc_code
-from baseband.link.coded_totals import bler_interval
+from baseband.link.figures import bler_interval
 from baseband.link.framing import stream_labels
 from baseband.link.loop import Link
 from baseband.link.payload import known_data

@@ -19,7 +19,7 @@ from tests.scenario import plugins
 
 FILE = Path(plugins.__file__)
 BASE = {"pattern.power": "fixed-ratio", "link.detector": "sic", "link.estimator": "ls"}
-BASE |= {"channel.snr_db": 14, "waveform.symbols": 11, "channel.block": 100}
+BASE |= {"channel.snr_db": 14, "waveform.symbols": 11}
 CLONES = {
     "pattern.beamformer": "zf",
     "pattern.power": "quarter",
@@ -49,6 +49,7 @@ def errors(result):
 
 
 def sweep(source, **options):
+    source = bb.load_scenario(source, {"channel.block": 100})
     return bb.ber_sweep(source, 14, **{"vectors": 4000, "workers": 1} | options)
 
 

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, ValidationError
 
 from baseband.errors import InputError
 from baseband.experiments.ber.counts import PointCounts
+from baseband.experiments.ber.results import Level
+from baseband.experiments.ber.schedule import Point
 from baseband.files import write_whole
 from baseband.records import Record
 from baseband.scenario.plugins import PluginRecord, loaded_plugins
@@ -22,11 +25,12 @@ _DIGEST_PREFIX = "0.1.0"
 class Checkpoint(Record):
     """Every point's sums, under the digest of the sweep that they belong to.
 
-    Format 1 has no ``plugins``.
+    Format 1 has no ``plugins``, and does not count the bits of frames that were not found.
     """
 
     format: Literal[1, 2] = 2
     plugins: list[PluginRecord] = Field(default_factory=list)
+    begun_in_format: int | None = None
     sweep: str
     backend: dict[str, Any] | None
     tallies: list[PointCounts]
@@ -62,3 +66,26 @@ def load_checkpoint(path: Path, sweep: str, users: Sequence[int]) -> Checkpoint:
             f"that has changed since; {remedy}"
         )
     return checkpoint
+
+
+STALE_COUNTS = (
+    "these counts were begun by a release that had an error floor in mmse-sic, read only the start "
+    "of a channel file, and had a weaker receiver; give --overwrite to count again"
+)
+
+
+def upgrade(point: Point) -> None:
+    """Bring the sums that a point took over from format 1 up to date."""
+    if point.snapshots and point.sums.stop is None:  # the snapshots were met in another order
+        point.sums = PointCounts.empty(len(point.sums.users))
+    for user in point.sums.users:
+        if user.frames_lost and user.frames_found:
+            bits = user.counts.bits // user.frames_found
+            user.unseen.add(np.full(user.frames_lost, bits // 2), bits)
+
+
+def counted_otherwise(point: Point, level: Level) -> bool:
+    """Whether the release that wrote format 1 would have counted this point differently."""
+    link = point.scenario.link
+    floored = (link.detector, link.csi) == ("mmse-sic", "estimated")
+    return level == "waveform" or bool(point.snapshots) or floored

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import ceil, log10
 from typing import Literal
 
-from baseband.analysis.intervals import BlockCounts
+from baseband.analysis.intervals import BlockCounts, interval_with_unseen
 from baseband.errors import InputError
 
 Stop = Literal["errors", "precision", "budget", "vectors"]
@@ -21,9 +21,14 @@ MAX_VECTORS = 10**14
 
 @dataclass
 class UserCounts:
-    """One user's sums. All but ``counts`` belong to the waveform level."""
+    """One user's sums. All but ``counts`` belong to the waveform level.
+
+    Attributes:
+        unseen: The bits of the frames that were not found, half of them wrong.
+    """
 
     counts: BlockCounts = field(default_factory=BlockCounts)
+    unseen: BlockCounts = field(default_factory=BlockCounts)
     codewords: BlockCounts = field(default_factory=BlockCounts)
     frames_found: int = 0
     frames_lost: int = 0
@@ -75,6 +80,7 @@ class PointCounts:
         total.warnings = total.warnings or later.warnings
         for user, more in zip(total.users, later.users, strict=True):
             user.counts.merge(more.counts)
+            user.unseen.merge(more.unseen)
             user.codewords.merge(more.codewords)
             user.frames_found += more.frames_found
             user.frames_lost += more.frames_lost
@@ -112,11 +118,13 @@ class StopRule:
         spent = sums.vectors >= self.vectors
         if self.fixed:
             return "vectors" if spent else None
-        found = [user.counts for user in sums.users if user.counts.bits]
+        found = [user for user in sums.users if user.counts.bits]
         if found and (spent or sums.blocks == self.next_look(sums.blocks - 1, step)):
-            if all(self._is_precise(counts, fading) for counts in found):
+            if all(self._is_precise(user, fading) for user in found):
                 return "precision"
-            if all(self._has_errors(c, fading) or self._is_precise(c, fading) for c in found):
+            if all(
+                self._has_errors(u.counts, fading) or self._is_precise(u, fading) for u in found
+            ):
                 return "errors"
         return "budget" if spent else None
 
@@ -125,8 +133,9 @@ class StopRule:
         blocks = counts.blocks_with_errors if fading else counts.blocks
         return self.errors is not None and counts.errors >= self.errors and blocks >= LEAST_BLOCKS
 
-    def _is_precise(self, counts: BlockCounts, fading: bool) -> bool:
-        low, high = counts.interval(fading)
+    def _is_precise(self, user: UserCounts, fading: bool) -> bool:
+        counts = user.counts
+        low, high = interval_with_unseen(counts, user.unseen, fading)
         if self.precision is None or low is None or high is None or counts.blocks < LEAST_BLOCKS:
             return False
         return high - low <= 2 * self.precision * counts.errors / counts.bits

@@ -9,8 +9,9 @@ from math import floor, isfinite, prod
 from typing import Any
 
 from baseband.errors import InputError
-from baseband.scenario.loading import load_scenario, parse_value
+from baseband.scenario.loading import load_scenario, parse_value, touches
 from baseband.scenario.schema import Scenario
+from baseband.scenario.usage import Command, unused_keys
 
 MAX_POINTS = 2000
 
@@ -162,3 +163,14 @@ def _look_up(tables: Any, key: str) -> Any:
     for part in key.split("."):
         tables = tables[int(part) - 1] if isinstance(tables, list) else tables[part]
     return tables
+
+
+def check_grid(curves: list[Curve], command: Command, virtual: bool) -> None:
+    """Refuse a grid over a key that no curve uses, for its curves would be one and the same."""
+    unused = [unused_keys(curve.scenario, command, virtual=virtual) for curve in curves]
+    for name in curves[0].settings:
+        for key, reason in unused[0].items():
+            if touches(name, key) and all(key in each for each in unused):
+                raise InputError(
+                    f"--grid {name} would draw one curve over again: it has no effect {reason}"
+                )

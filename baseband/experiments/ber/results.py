@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from baseband.experiments.ber.counts import PointCounts, Stop, UserCounts
 from baseband.experiments.results import Result
-from baseband.link.coded_totals import ber_interval, bler_interval
+from baseband.link.figures import bler_interval, user_ber
 from baseband.records import Record, UserBer
 from baseband.scenario.schema import Scenario
 
@@ -15,7 +15,6 @@ class BerUser(UserBer):
     """One user at one point. With no bits, because it was not served or not found, no BER.
 
     Attributes:
-        ber_low: With ``ber_high``, the 95% interval, taken over blocks.
         theory_ber: The closed form for perfect CSI and ideal radios, where there is one.
         frames_lost: Frames that the BER leaves out. This and all below are of the waveform level.
         snr_db: The SNR that the user measured.
@@ -39,6 +38,7 @@ class BerPoint(Record):
         settings: The curve's value of each key of the grid.
         snr_db: On radios, the mean of what the users measured, or the target if none found a frame.
         blocks: Channel draws, or soundings at waveform level.
+        channels: For a channel file, how many different ones the blocks met.
         seconds: The time spent on this point, summed over the workers.
         stop: Why the point ended; ``None`` if the sweep was cut short before it did.
         target_snr_db: With ``tx_gain_db``, on radios: what was asked for, and the gain for it.
@@ -48,6 +48,7 @@ class BerPoint(Record):
     snr_db: float
     vectors: int
     blocks: int
+    channels: int | None = None
     seconds: float
     stop: Stop | None
     target_snr_db: float | None = None
@@ -84,12 +85,7 @@ def user_result(
     waveform: bool,
 ) -> BerUser:
     """A user's sums as figures."""
-    counts = user.counts
-    low, high = ber_interval(counts, fading, scenario, number - 1)
-    result = BerUser(
-        user=number, bits=counts.bits, errors=counts.errors, ber=counts.ber, ber_low=low,
-        ber_high=high,
-    )  # fmt: skip
+    result = BerUser(**dict(user_ber(user.counts, user.unseen, fading, scenario, number - 1)))
     if waveform:
         result.frames_found, result.frames_lost = user.frames_found, user.frames_lost
         result.snr_db = user.snr_db

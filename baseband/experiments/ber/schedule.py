@@ -7,14 +7,14 @@ is free to follow the speed of the workers.
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from baseband.experiments.ber.counts import PointCounts, StopRule
 from baseband.experiments.ber.results import Level
 from baseband.experiments.ber.symbol_level import SymbolLevel
 from baseband.experiments.ber.waveform_level import WaveformLevel
-from baseband.scenario.schema import Scenario
+from baseband.scenario.schema import Scenario, with_values
 
 LEVELS: dict[Level, type[SymbolLevel | WaveformLevel]] = {
     "symbol": SymbolLevel,
@@ -42,7 +42,8 @@ class Point:
 
     Attributes:
         scenario: The curve's, at this SNR. On radios it stays as it is, and the TX gain moves.
-        block_vectors: With ``step`` and ``fading``, as its level gives them.
+        block_vectors: With ``step``, ``fading`` and ``snapshots``, as its level gives them.
+        rule: The sweep's, with a budget of whole passes through a channel file.
     """
 
     settings: dict[str, Any]
@@ -51,34 +52,59 @@ class Point:
     block_vectors: int
     step: int
     fading: bool
+    snapshots: int | None
+    rule: StopRule
     sums: PointCounts
     steps_in_task: int = 1
 
-    def add(self, part: PointCounts, rule: StopRule) -> None:
+    @property
+    def _look_unit(self) -> int:
+        """The rule is applied at multiples of so many blocks: for a file, after whole passes."""
+        return self.snapshots * max(self.step // self.snapshots, 1) if self.snapshots else self.step
+
+    def add(self, part: PointCounts) -> None:
         """Count the next task's blocks, unless the point has ended."""
         if self.sums.stop is None:
             total = self.sums.plus(part)
-            total.stop = rule.verdict(total, self.step, self.fading)
+            total.stop = self.rule.verdict(total, self._look_unit, self.fading)
             self.sums = total
             blocks = min(_TASK_SECONDS * part.blocks / max(part.seconds, 1e-6), _MOST_TASK_BLOCKS)
             self.steps_in_task = max(int(blocks / self.step), 1)
 
-    def next_vectors(self, first: int, rule: StopRule) -> int:
+    def next_vectors(self, first: int) -> int:
         """The size of the task that starts at block ``first``: 0 when there is none."""
-        end = first + self.steps_in_task * self.step
+        end, rule = (first // self.step + self.steps_in_task) * self.step, self.rule
         if not rule.fixed:
-            end = min(end, rule.next_look(first, self.step))
+            end = min(end, rule.next_look(first, self._look_unit))
         vectors = min(end * self.block_vectors, rule.vectors) - first * self.block_vectors
         return 0 if self.sums.stop else max(vectors, 0)
 
 
-def tasks(points: list[Point], level: Level, rule: StopRule) -> Iterator[Task]:
+def fitted_to_file(scenario: Scenario, level: Level, rule: StopRule) -> tuple[Scenario, StopRule]:
+    """The block length and the budget with which every snapshot of a file weighs the same.
+
+    Blocks are shortened where the vectors would not last for whole passes. A frame cannot be.
+    """
+    made = LEVELS[level](scenario)
+    if not made.snapshots:
+        return scenario, rule
+    one_pass = made.snapshots * made.block_vectors
+    if level == "symbol" and (rule.fixed or rule.vectors < one_pass):
+        blocks = made.snapshots * -(-rule.vectors // one_pass)
+        scenario = with_values(scenario, {"channel.block": max(rule.vectors // blocks, 1)})
+        one_pass = made.snapshots * scenario.channel.block
+    if rule.fixed or rule.vectors < one_pass:
+        return scenario, rule
+    return scenario, replace(rule, vectors=rule.vectors // one_pass * one_pass)
+
+
+def tasks(points: list[Point], level: Level) -> Iterator[Task]:
     """Tasks for each unfinished point in turn, so that few are ever started in vain."""
     cursors = {index: point.sums.blocks for index, point in enumerate(points)}
     while cursors:
         for index, first in list(cursors.items()):
             point = points[index]
-            if vectors := point.next_vectors(first, rule):
+            if vectors := point.next_vectors(first):
                 cursors[index] += -(-vectors // point.block_vectors)
                 yield Task(index, level, point.scenario, first, vectors)
             else:

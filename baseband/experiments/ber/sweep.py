@@ -2,17 +2,25 @@
 
 import time
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import astuple, replace
 from pathlib import Path
 
 from baseband.errors import InputError
-from baseband.experiments.ber.checkpoint import Checkpoint, load_checkpoint, sweep_digest
+from baseband.experiments.ber.checkpoint import (
+    STALE_COUNTS,
+    Checkpoint,
+    counted_otherwise,
+    load_checkpoint,
+    sweep_digest,
+    upgrade,
+)
 from baseband.experiments.ber.counts import PointCounts, stop_rule
 from baseband.experiments.ber.points import (
     Curve,
     Grid,
     Snrs,
+    check_grid,
     curves_of,
     describe_settings,
     snr_values,
@@ -20,19 +28,27 @@ from baseband.experiments.ber.points import (
 from baseband.experiments.ber.radios import GainStepper
 from baseband.experiments.ber.results import BerPoint, BerResult, user_result
 from baseband.experiments.ber.route import level_of, route_of
-from baseband.experiments.ber.schedule import LEVELS, Point, run_task, tasks, timed_count
+from baseband.experiments.ber.schedule import (
+    LEVELS,
+    Point,
+    fitted_to_file,
+    run_task,
+    tasks,
+    timed_count,
+)
 from baseband.experiments.ber.symbol_level import check_symbol_level
 from baseband.experiments.ber.theory import theory_bers
 from baseband.experiments.ber.warnings import curve_warnings, for_curves
 from baseband.experiments.ber.waveform_level import WaveformLevel
 from baseband.experiments.results import keeping_results
 from baseband.experiments.workers import worker_pool
-from baseband.link.loop import soundings_differ
+from baseband.files import claimed
 from baseband.scenario.backends import backend_kind, check_radios, open_backend
 from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, with_values
+from baseband.scenario.usage import Command, ready_for
 
 _SAVE_SECONDS = 1.0
 _BUDGETS = {"symbol": 10_000_000, "waveform": 1_000_000}
@@ -64,7 +80,12 @@ class BerSweep:
         curves = curves_of(scenario, grid, len(snrs))
         self.scenario = scenario
         self.level = level_of([curve.scenario for curve in curves], level, virtual)
-        curves = [replace(curve, scenario=load_plugins(curve.scenario)) for curve in curves]
+        self._command: Command = "ber" if self.level == "symbol" else "ber-waveform"
+        curves = [
+            replace(curve, scenario=ready_for(curve.scenario, self._command, virtual=virtual))
+            for curve in curves
+        ]
+        check_grid(curves, self._command, virtual)
         scenarios = [curve.scenario for curve in curves]
         route = route_of(scenarios, self.level, virtual)
         self.on_radios, self._backend = route.steps_gain, route.backend
@@ -75,6 +96,7 @@ class BerSweep:
         self._curves = [self._points_of(curve, snrs) for curve in curves]
         self._points = [point for curve in self._curves for point in curve]
         self._unsaved: str | None = None
+        self._first_format: int | None = None
         self.digest = sweep_digest(scenarios, snrs, self.level, virtual, astuple(self._rule))
 
     @property
@@ -89,6 +111,10 @@ class BerSweep:
             self._backend = saved.backend
             for point, sums in zip(self._points, saved.tallies, strict=True):
                 point.sums = sums
+            self._first_format = saved.begun_in_format or saved.format
+            if saved.format == 1:
+                for point in self._points:
+                    upgrade(point)
 
     def run(
         self,
@@ -110,7 +136,7 @@ class BerSweep:
         try:
             with closing(counts):
                 for point, part in counts:
-                    point.add(part, self._rule)
+                    point.add(part)
                     if time.monotonic() - saved_at > _SAVE_SECONDS:
                         self._save(checkpoint)
                         saved_at = time.monotonic()
@@ -131,6 +157,10 @@ class BerSweep:
         if failure is None and self.level == "waveform" and not any(u.frames_found for u in users):
             failure = "no frame found by any user at any point; raise --snr"
         found = [warning for curve in self._curves for warning in curve_warnings(curve)]
+        if self._first_format == 1 and any(counted_otherwise(p, self.level) for p in self._points):
+            found += [
+                (describe_settings(curve[0].settings), STALE_COUNTS) for curve in self._curves
+            ]
         unsaved = [f"the sweep could not have been resumed: {self._unsaved}"] * bool(self._unsaved)
         return BerResult(
             seed=self.scenario.seed,
@@ -154,7 +184,9 @@ class BerSweep:
             if self.level == "symbol":
                 warnings = check_symbol_level(curve.scenario)
             else:
-                warnings = check_waveform_link(curve.scenario, virtual=self._virtual)
+                warnings = check_waveform_link(
+                    curve.scenario, virtual=self._virtual, command=self._command
+                )
         except InputError as error:
             raise InputError(f"--grid at {name}: {error}" if name else str(error)) from None
         if not self.on_radios and not self._follows_model(curve.scenario):
@@ -171,9 +203,14 @@ class BerSweep:
         )
 
     def _points_of(self, curve: Curve, snrs: list[float]) -> list[Point]:
-        scenario = curve.scenario
-        level = LEVELS[self.level](scenario)
-        fading = soundings_differ(scenario) if self.on_radios else level.fading
+        scenario, rule = curve.scenario, self._rule
+        if not self.on_radios:
+            scenario, rule = fitted_to_file(scenario, self.level, rule)
+        level = (
+            WaveformLevel(scenario, on_radios=True)
+            if self.on_radios
+            else LEVELS[self.level](scenario)
+        )
         return [
             Point(
                 curve.settings,
@@ -181,7 +218,9 @@ class BerSweep:
                 scenario if self.on_radios else _at_snr(scenario, snr_db),
                 level.block_vectors,
                 level.step,
-                fading,
+                level.fading,
+                level.snapshots,
+                rule,
                 PointCounts.empty(scenario.array.users),
             )
             for snr_db in snrs
@@ -191,7 +230,7 @@ class BerSweep:
         self, workers: int | None, scheduler: str | None
     ) -> Generator[tuple[Point, PointCounts], None, None]:
         with worker_pool(workers, scheduler) as pool:
-            for index, part in pool.map(run_task, tasks(self._points, self.level, self._rule)):
+            for index, part in pool.map(run_task, tasks(self._points, self.level)):
                 yield self._points[index], part
                 if all(point.sums.stop for point in self._points):
                     return
@@ -211,7 +250,7 @@ class BerSweep:
                         point.sums.tx_gain_db = stepper.gain_for(point.snr_db)
                     stepper.set(point.sums.tx_gain_db)
                     level = WaveformLevel(_at_snr(scenario, point.snr_db), radios)
-                    while vectors := point.next_vectors(point.sums.blocks, self._rule):
+                    while vectors := point.next_vectors(point.sums.blocks):
                         yield point, timed_count(level, point.sums.blocks, vectors)
 
     def _save(self, checkpoint: Path | None) -> None:
@@ -221,7 +260,11 @@ class BerSweep:
         tallies = [point.sums for point in self._points]
         try:
             Checkpoint(
-                plugins=self._plugins, sweep=self.digest, backend=self._backend, tallies=tallies
+                begun_in_format=self._first_format,
+                plugins=self._plugins,
+                sweep=self.digest,
+                backend=self._backend,
+                tallies=tallies,
             ).save(checkpoint)
             self._unsaved = None
         except InputError as error:
@@ -242,6 +285,7 @@ class BerSweep:
             snr_db=point.snr_db if measured is None else measured,
             vectors=sums.vectors,
             blocks=sums.blocks,
+            channels=min(sums.blocks, point.snapshots) if point.snapshots else None,
             seconds=round(sums.seconds, 4),
             stop=sums.stop,
             target_snr_db=point.snr_db if self.on_radios else None,
@@ -307,10 +351,10 @@ def ber_sweep(
         precision=precision, max_vectors=max_vectors, virtual=virtual,
     )  # fmt: skip
     path = None if checkpoint is None else Path(checkpoint)
-    if path is not None:
-        if not path.parent.is_dir():
-            raise InputError(f"{path}: the folder {path.parent} does not exist; make it first")
-        sweep.resume(path)
-    with keeping_results(sweep.result):
+    if path is not None and not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist; make it first")
+    with claimed(path) if path else nullcontext(), keeping_results(sweep.result):
+        if path is not None:
+            sweep.resume(path)
         sweep.run(workers=workers, scheduler=scheduler, checkpoint=path, progress=progress)
     return sweep.result()

@@ -16,7 +16,8 @@ from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.checks import check_link
 from baseband.scenario.parts import model_of, policy_of, receiver_of
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channels import frequency_response
+from baseband.scenario.usage import setting_warnings
+from hw.emulator.channels import frequency_response, spread_out
 from hw.fields import Plugin
 
 # With estimated CSI: the pilot vectors, at full power, for each TX antenna and for each beam.
@@ -38,8 +39,8 @@ def check_symbol_level(scenario: Scenario) -> list[str]:
             f'link.code = "{scenario.link.code}" needs whole frames; use --level waveform, or set '
             'link.code = "none"'
         )
-    warnings = check_link(scenario)
-    if isinstance(scenario.link.estimator, Plugin):
+    warnings = check_link(scenario) + setting_warnings(scenario, "ber")
+    if isinstance(scenario.link.estimator, Plugin) and scenario.link.csi == "estimated":
         warnings.append(
             "at symbol level the channel is flat, so link.estimator is given one subcarrier; to "
             "have it smooth across the band, use --level waveform"
@@ -52,19 +53,21 @@ class SymbolLevel:
 
     Attributes:
         block_vectors: The symbol vectors in one block.
-        step: Blocks are worked in runs of this many, from a multiple of it.
+        step: Blocks are worked in runs that end at the multiples of this.
         fading: Whether blocks differ in more than their noise.
+        snapshots: After how many blocks the channels repeat, if they are several from a file.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._policy = policy_of(scenario)
-        self._model = model_of(scenario)
+        self._model = spread_out(model_of(scenario))
         self._noise_variance = 10 ** (-scenario.channel.snr_db / 10)
         self._estimated = scenario.link.csi == "estimated"
         self._taps = len(self._model.tap_powers)
         self.block_vectors = scenario.channel.block
         self.fading = self._model.fading or self._taps > 1
+        self.snapshots = self._model.period if self._model.fading else None
         entries = prod(self._model.shape) * self._taps
         self._group = _power_of_two(
             min(_GROUP_VECTORS / max(self.block_vectors, 64), _GROUP_ENTRIES / entries)
@@ -75,10 +78,14 @@ class SymbolLevel:
         """Send ``vectors`` from block ``first`` on. The last block may be cut short."""
         sums = PointCounts.empty(self._scenario.array.users)
         sums.blocks, sums.vectors = ceil(vectors / self.block_vectors), vectors
+        starts = [
+            first,
+            *range(first - first % self.step + self.step, first + sums.blocks, self.step),
+        ]
         bits, errors = np.concatenate(
             [
-                self._count_step(first + done, vectors - done * self.block_vectors)
-                for done in range(0, sums.blocks, self.step)
+                self._count_step(start, vectors - (start - first) * self.block_vectors)
+                for start in starts
             ],
             axis=1,
         )
@@ -109,7 +116,9 @@ class SymbolLevel:
         group, start = divmod(first, self._group)
         rng = np.random.default_rng([*point_entropy(self._scenario), group])
         keys = rng.integers(2**64, size=2, dtype=np.uint64)
-        numbers = start + np.arange(min(self.step, ceil(vectors / self.block_vectors)))
+        numbers = start + np.arange(
+            min(self.step - start % self.step, ceil(vectors / self.block_vectors))
+        )
         lengths = np.minimum(vectors - (numbers - start) * self.block_vectors, self.block_vectors)
         part = slice(start, start + len(numbers))
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from baseband.experiments.ber.counts import LEAST_BLOCKS
 from baseband.experiments.ber.points import describe_settings
 from baseband.experiments.ber.schedule import Point
+from baseband.scenario.checks import serving_remedy
 
 _SNR_TOLERANCE_DB = 3.0
 
@@ -43,19 +44,21 @@ def _point_warnings(point: Point) -> list[str]:
     warnings = [f"in a block, {warning}" for warning in sums.warnings]
     if any(user.frames_lost for user in sums.users):
         warnings.append(
-            "frames were lost, and the BER is of those found alone, which flatters it; see the "
-            "lost frames of each user"
+            "frames were lost, and the BER is of those found alone, which flatters it; see each "
+            "user's BER with the lost frames, which the interval allows for"
         )
     if sums.blocks and any(not (user.counts.bits or user.frames_lost) for user in sums.users):
         warnings.append(
-            "the power policy served some users in no block, so they have no BER; raise "
-            "pattern.min_rate to serve them"
+            "the power policy served some users in no block, so they have no BER"
+            + serving_remedy(point.scenario)
         )
     if sums.stop and point.fading and sums.blocks < LEAST_BLOCKS:
         warnings.append(
             f"there were fewer than {LEAST_BLOCKS} blocks, which says little of how they differ; "
             "send more vectors, or at symbol level lower channel.block"
         )
+    if point.snapshots and sums.blocks:
+        warnings.append(_file_warning(sums.blocks, point.snapshots))
     measured = None if sums.tx_gain_db is None else sums.snr_db
     if measured is not None and abs(measured - point.snr_db) > _SNR_TOLERANCE_DB:
         warnings.append(
@@ -63,6 +66,18 @@ def _point_warnings(point: Point) -> list[str]:
             "the sweep stays between the board's lowest TX gain and radio.tx_gain_db"
         )
     return warnings
+
+
+def _file_warning(blocks: int, snapshots: int) -> str:
+    if blocks < snapshots:
+        return (
+            f"only {blocks} of the {snapshots} snapshots of channel.path were met, spread evenly "
+            "over the file; send more vectors to meet them all"
+        )
+    return (
+        f"the BER and its interval are the file's own mean, and stand for its {snapshots} channels "
+        "alone; more vectors only repeat those, so they say little of fades that the file lacks"
+    )
 
 
 def _some(names: list[str], separator: str) -> str:

@@ -12,6 +12,7 @@ from baseband.scenario.backends import backend_kind, open_backend
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario, layout_of
 from hw.backend import Backend
+from hw.emulator.channels import spread_order
 
 
 class WaveformLevel:
@@ -23,21 +24,24 @@ class WaveformLevel:
 
     Args:
         radios: An open backend to use in place of a new one for each block.
+        on_radios: There will be such a backend, so the scenario's channel says nothing.
     """
 
     step = 1
 
-    def __init__(self, scenario: Scenario, radios: Backend | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, radios: Backend | None = None, *, on_radios: bool = False
+    ) -> None:
         self._scenario, self._radios = scenario, radios
         self._frame_vectors = layout_of(scenario).vectors
         self.block_vectors = self._frame_vectors * scenario.waveform.sounding_interval
         self.fading = soundings_differ(scenario)
-        self._snapshots = 1
-        if radios is None:
+        self.snapshots: int | None = None
+        if radios is None and not on_radios:
             model = model_of(scenario)
             # Of a plug-in it is not known that it stands still.
             self.fading |= model.fading or not backend_kind(scenario.radio.backend).emulator
-            self._snapshots = model.period or 1
+            self.snapshots = model.period if model.fading else None
 
     def count(self, first: int, vectors: int) -> PointCounts:
         """Send ``vectors`` from block ``first`` on. The last block may have fewer frames."""
@@ -53,7 +57,7 @@ class WaveformLevel:
         if self._radios is not None:
             return self._run(scenario, self._radios, frames)
         with open_backend(scenario) as backend:
-            for _ in range(block % self._snapshots):
+            for _ in range(spread_order(np.array([block]), self.snapshots or 1)[0]):
                 backend.next_block()
             return self._run(scenario, backend, frames)
 
@@ -65,7 +69,8 @@ class WaveformLevel:
         sums = PointCounts.empty(scenario.array.users)
         sums.blocks, sums.vectors = 1, frames * self._frame_vectors
         sums.warnings = link.warnings()
-        for user, totals in zip(sums.users, board.users(), strict=True):
+        for index, (user, totals) in enumerate(zip(sums.users, board.users(), strict=True)):
+            user.unseen.merge(board.unseen(index))
             user.counts.add(totals.errors, totals.bits)
             user.codewords.add(totals.codeword_errors or 0, totals.codewords or 0)
             user.frames_found, user.frames_lost = totals.frames_found, totals.frames_lost

@@ -127,7 +127,7 @@ def decode_member(
             _refuse_undescribed(member, recording, found)
         (scenario, stand_ins), users = request.scenario_for(manifest), request.users_for(manifest)
         warnings = [*member.warnings, *recording.warnings, *_faults(found), *stand_ins]
-        warnings += check_link(scenario, recorded=True)
+        warnings += check_link(scenario, recorded=True, steered=not manifest.looped)
         warnings += _detector_warnings(manifest.scenario, receiver_of(scenario).detector)
         listening, backend = _listeners(recording, found, manifest, own is not None, request)
 

@@ -49,13 +49,23 @@ def information_needed(rates: Real) -> Real:
 _NEEDED = information_needed(np.array(RATES))
 
 
+def merit_of(goodputs: Sequence[float], goal: Goal) -> tuple[float, ...]:
+    """What is to be as large as possible: the sum, or the worst user's and then the next worst."""
+    return (sum(goodputs),) if goal == "sum" else tuple(sorted(goodputs))
+
+
 @dataclass(frozen=True)
 class Choice:
-    """Bits per symbol and code rate for each user, and the share of time for each slot."""
+    """Bits per symbol and code rate for each user, and the share of time for each slot.
+
+    Attributes:
+        goodputs: ``[users]``, the bits that are forecast to arrive on all draws.
+    """
 
     bits_per_symbol: tuple[int, ...]
     rates: tuple[float, ...]
     shares: tuple[float, ...]
+    goodputs: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +139,12 @@ class Search:
         steps = found[bits_per_symbol][1]
         table = self._goodputs(bits_per_symbol)(steps)
         shares = _fairest_shares(table) if goal == "worst" else _equal_shares(table)
-        return Choice(bits_per_symbol, tuple(RATES[step] for step in steps), tuple(shares.tolist()))
+        return Choice(
+            bits_per_symbol,
+            tuple(RATES[step] for step in steps),
+            tuple(shares.tolist()),
+            tuple((shares @ table).tolist()),
+        )
 
     def _best_rates(
         self, bits_per_symbol: tuple[int, ...], goal: Goal
@@ -145,8 +160,7 @@ class Search:
         goodputs = self._goodputs(bits_per_symbol)
 
         def merit(steps: Integer) -> tuple[float, ...]:
-            each = goodputs(steps).mean(axis=0)
-            return (float(each.sum()),) if goal == "sum" else tuple(sorted(each.tolist()))
+            return merit_of(goodputs(steps).mean(axis=0).tolist(), goal)
 
         # One user's rate decides who can cancel it, so the climb has more than one summit.
         users = np.arange(self._users)

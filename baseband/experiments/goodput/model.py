@@ -14,7 +14,7 @@ from baseband.precoding.policy import Policy
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channels import Snapshots, frequency_response
+from hw.emulator.channels import Snapshots, SpreadSnapshots, frequency_response
 
 # A channel with multipath is seen on this many subcarriers, and each codeword lies across them all.
 _CARRIERS = 16
@@ -34,11 +34,15 @@ class TimeSlot:
         )
 
 
-def time_slots_of(scenario: Scenario, scheme: str) -> list[TimeSlot]:
-    """One slot with all users, or for OMA a slot for each run of as many users as beams."""
+def time_slots_of(scenario: Scenario, scheme: str, together: int | None = None) -> list[TimeSlot]:
+    """One slot with all users, or for OMA a slot for each run of ``together`` users.
+
+    By default those are as many as there are beams.
+    """
     beams, users = scenario.array.beams, scenario.array.users
     policy = policy_of(scenario)
     if scheme == "oma":
+        beams = together or beams
         policy = replace(policy, pattern=pattern_matrix(beams, beams, scheme), any_entry=False)
         policy = replace(policy, order="listed")
         firsts = range(users if users > beams else 1)
@@ -68,7 +72,7 @@ class Channels:
         self._models = model, model
         if isinstance(model, Snapshots) and model.fading:
             earlier, later = np.array_split(model.snapshots, 2)
-            self._models = Snapshots(earlier), Snapshots(later)
+            self._models = SpreadSnapshots(earlier), SpreadSnapshots(later)
             self.period = len(later)
         taps = len(model.tap_powers)
         count = _CARRIERS if taps > 1 else 1

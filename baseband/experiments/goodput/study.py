@@ -1,6 +1,7 @@
 """``pdma goodput``: OMA, power NOMA and PDMA, each at its best modulations and code rates."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -10,19 +11,20 @@ from baseband.arrays import Integer
 from baseband.coding.codewords import data_bits, split_frame
 from baseband.errors import InputError
 from baseband.experiments.ber.points import Snrs, snr_values
-from baseband.experiments.goodput.choice import GOALS, RATES, Choice, Goal, Search
+from baseband.experiments.goodput.choice import GOALS, RATES, Choice, Goal, Search, merit_of
 from baseband.experiments.goodput.model import Channels, TimeSlot, count_codewords, time_slots_of
 from baseband.experiments.paper import Scheme
 from baseband.experiments.rate.drops import check_drops, mean_fields
 from baseband.experiments.results import Result
 from baseband.experiments.workers import worker_pool
-from baseband.link.coded_totals import air_time_s
+from baseband.link.figures import air_time_s
 from baseband.modulation.qam import BITS_PER_SYMBOL
 from baseband.records import Record
 from baseband.scenario.checks import check_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of
+from baseband.scenario.usage import ready_for, setting_warnings
 
 SCHEMES: tuple[Scheme, ...] = ("oma", "pnoma", "pdma")
 MAX_DROPS = 100_000
@@ -32,6 +34,7 @@ _DROPS_AT_ONCE = 50
 # on each. A fixed channel is instead seen the fewest times, and at full length.
 _CHOOSING_DROPS = (12, 1000)
 _CHOOSING_VECTORS = 128
+_PROVING_DROPS = 100
 _MODULATIONS = {symbol_bits: name for name, symbol_bits in BITS_PER_SYMBOL.items()}
 
 
@@ -52,6 +55,7 @@ class GoodputPoint(Record):
     Attributes:
         goodput_bps: The users' sum, or for the goal ``worst`` the least user's mean.
         goodput_bps_low: With ``goodput_bps_high``, its 95% interval over channels.
+        users_per_slot: How many users are on the air together, which OMA chooses.
     """
 
     scheme: Scheme
@@ -60,6 +64,7 @@ class GoodputPoint(Record):
     goodput_bps: float
     goodput_bps_low: float | None
     goodput_bps_high: float | None
+    users_per_slot: int | None = None
     users: list[UserGoodput]
 
 
@@ -95,12 +100,13 @@ def goodput_study(
     """
     check_drops(drops, MAX_DROPS)
     simplest = {"link.modulation": "qpsk", "link.code_rate": RATES[0]}
-    loaded = load_scenario(scenario, {"link.code": "ldpc", "link.csi": "perfect"})
-    loaded = load_plugins(loaded)
+    given = ready_for(load_scenario(scenario), "goodput")
+    loaded = load_scenario(given, {"link.code": "ldpc", "link.csi": "perfect"})
     check_link(load_scenario(loaded, simplest))
     codeword_data_bits(load_scenario(loaded, simplest))
     levels = snr_values(snr_db)
     schemes, warnings = _schemes(loaded)
+    warnings += setting_warnings(given, "goodput")
     if (period := Channels(loaded).period) and period < drops:
         warnings.append(
             f"half of channel.path is kept for choosing, so the figures rest on {period} snapshots"
@@ -150,24 +156,81 @@ def _run_job(
 ) -> tuple[list[GoodputPoint], bool]:
     """The point of each goal for one scheme and SNR, and whether the search met a limit."""
     scheme, snr_db = job
-    channels, slots = Channels(scenario), time_slots_of(scenario, scheme)
+    channels = Channels(scenario)
     symbols = split_frame(layout_of(scenario).vectors)[1]
     count = int(np.clip(min(drops // 2, channels.period or drops), *_CHOOSING_DROPS))
     vectors = _CHOOSING_VECTORS
     if not channels.fading:
         count, vectors = _CHOOSING_DROPS[0], symbols
     choosing = channels.draw(0, count, snr_db, reporting=False)
-    search = Search(choosing, slots, symbols, min(vectors, symbols), scenario.seed)
-
+    # OMA may leave beams unused. At a low SNR, one user with the whole array often gets more.
+    sizes = range(scenario.array.beams, 0, -1) if scheme == "oma" else [None]
+    layouts = [time_slots_of(scenario, scheme, size) for size in sizes]
+    searches = [
+        Search(choosing, slots, symbols, min(vectors, symbols), scenario.seed) for slots in layouts
+    ]
     points, decoded = [], {}
     for goal in GOALS:
-        choice = search.best(goal)
-        key = choice.bits_per_symbol, choice.rates
+        options = [
+            (search.best(goal), slots) for search, slots in zip(searches, layouts, strict=True)
+        ]
+        if not channels.fading or (channels.period or count) < _CHOOSING_DROPS[0]:
+            options = [
+                (_proved(scenario, channels, slots, choice, snr_db, goal), slots)
+                for choice, slots in options
+            ]
+        choice, slots = max(options, key=lambda option: merit_of(option[0].goodputs, goal))
+        key = choice.bits_per_symbol, choice.rates, len(slots[0].users)
         if key not in decoded:
-            decoded[key] = _decode(scenario, channels, slots, choice, snr_db, drops)
+            decoded[key] = _decode(scenario, channels, slots, choice, snr_db, drops, reporting=True)
         figures = _figures(scenario, channels, slots, choice, decoded[key], goal)
-        points.append(GoodputPoint(scheme=scheme, goal=goal, snr_db=snr_db, **figures))
-    return points, search.limited
+        points.append(
+            GoodputPoint(
+                scheme=scheme,
+                goal=goal,
+                snr_db=snr_db,
+                users_per_slot=len(slots[0].users),
+                **figures,
+            )
+        )
+    return points, any(search.limited for search in searches)
+
+
+def _proved(
+    scenario: Scenario,
+    channels: Channels,
+    slots: Sequence[TimeSlot],
+    choice: Choice,
+    snr_db: float,
+    goal: Goal,
+) -> Choice:
+    """The choice, with code rates lowered for as long as real decoding shows that to deliver more.
+
+    The forecast knows a code's threshold only roughly. Fading averages that out, but on a fixed
+    channel a rate just past the threshold loses many of its codewords.
+    """
+    symbols = split_frame(layout_of(scenario).vectors)[1]
+
+    def tried(rates: tuple[float, ...]) -> tuple[Choice, bool]:
+        trial = replace(choice, rates=rates)
+        counts = _decode(scenario, channels, slots, trial, snr_db, _PROVING_DROPS, reporting=False)
+        sent, arrived = np.tensordot(choice.shares, counts, axes=1).sum(axis=1)
+        bits = [
+            data_bits(symbols, *each) for each in zip(choice.bits_per_symbol, rates, strict=True)
+        ]
+        return replace(trial, goodputs=tuple(arrived * bits)), bool((arrived < 0.97 * sent).any())
+
+    best, lossy = tried(choice.rates)
+    while lossy:
+        lower = [
+            tried((*best.rates[:user], RATES[RATES.index(rate) - 1], *best.rates[user + 1 :]))
+            for user, rate in enumerate(best.rates)
+            if rate > RATES[0]
+        ]
+        best, lossy = max(
+            [(best, False), *lower], key=lambda each: merit_of(each[0].goodputs, goal)
+        )
+    return best
 
 
 def _decode(
@@ -177,13 +240,17 @@ def _decode(
     choice: Choice,
     snr_db: float,
     drops: int,
+    *,
+    reporting: bool,
 ) -> Integer:
     """The blocks sent and the blocks that arrived, ``[slots, 2, drops, users]``."""
     symbols = split_frame(layout_of(scenario).vectors)[1]
     parts = []
     for first in range(0, drops, _DROPS_AT_ONCE):
-        drawn = channels.draw(first, min(_DROPS_AT_ONCE, drops - first), snr_db, reporting=True)
-        rng = np.random.default_rng([scenario.seed, first, 0, 1])
+        drawn = channels.draw(
+            first, min(_DROPS_AT_ONCE, drops - first), snr_db, reporting=reporting
+        )
+        rng = np.random.default_rng([scenario.seed, first, 0, 1 if reporting else 4])
         parts.append(
             [
                 count_codewords(drawn, slot, choice.bits_per_symbol, choice.rates, symbols, rng)

@@ -20,8 +20,10 @@ from baseband.precoding.transmitter import infeasible_error, plan_transmission, 
 from baseband.records import Record
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.parts import model_of, policy_of
-from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
+from baseband.scenario.usage import ready_for, setting_warnings
+from hw.emulator.channels import spread_out
 
 # `min-ber` searches for each drop, so it goes in small steps that a progress bar can follow.
 _SEARCH_BATCH = 20
@@ -77,13 +79,14 @@ def rate_study(
     >>> round(result.delivered_rate, 6)
     1.0
     """
-    scenario = load_plugins(load_scenario(scenario))
+    scenario = ready_for(load_scenario(scenario), "rate")
     check_drops(drops)
     policy, power = policy_of(scenario), total_power_of(scenario)
     if policy.power.searches:
         policy.power.check(policy)
     model = model_of(scenario)
     drops = min(drops, model.period or drops)
+    model = spread_out(model) if drops < (model.period or 0) else model
 
     batches: list[DropRates] = []
     done, raise_db = 0, 0.0
@@ -142,7 +145,7 @@ def _result(scenario: Scenario, rates: DropRates, raise_db: float, *, exact: boo
 
 def _warnings(scenario: Scenario, drops: int) -> list[str]:
     """Ways in which this scenario's figures could be misread."""
-    array, pattern, found = scenario.array, scenario.pattern, []
+    array, pattern, found = scenario.array, scenario.pattern, setting_warnings(scenario, "rate")
     if not pattern.normalize:
         found.append(
             "pattern.normalize = false: channel.snr_db is the power into the beams, not what the "
@@ -154,13 +157,10 @@ def _warnings(scenario: Scenario, drops: int) -> list[str]:
             "equation (8) counts each other beam at unit power, so the paper's sum rate can be far "
             "from what is achievable; go by the delivered rate"
         )
-    if pattern.power != "sum-rate" and (pattern.min_rate or pattern.epsilon):
-        found.append(
-            'pattern.min_rate and pattern.epsilon have no effect without pattern.power = "sum-rate"'
-        )
     if scenario.channel.model == "file":
         found.append(
-            f"the means are over {drops} snapshot(s) of channel.path, each used once; the "
-            "intervals are too narrow if the snapshots are not independent"
+            f"the means are over {drops} of the {model_of(scenario).period} snapshot(s) of "
+            "channel.path, each used once; the intervals are too narrow if the snapshots are not "
+            "independent"
         )
     return found

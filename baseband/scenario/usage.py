@@ -1,0 +1,165 @@
+"""Which keys each command uses, so that no setting is ignored in silence."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from itertools import chain
+from typing import Literal
+
+import numpy as np
+
+from baseband.precoding.fixed_ratio import FIXED_RATIO
+from baseband.precoding.transmitter import POWER_POLICIES
+from baseband.scenario.backends import backend_kind
+from baseband.scenario.doors import DOORS
+from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.plugins import load_plugins
+from baseband.scenario.schema import KEYS, Scenario, chosen_keys, value_of, with_values
+from hw.emulator.settings import CHANNEL_MODELS, model_kind
+from hw.fields import Plugin
+
+# `ber` is at symbol level, and `ber-waveform` at the other.
+Command = Literal["run", "doctor", "ber", "ber-waveform", "rate", "goodput", "export"]
+
+_FRAME = ("waveform.fft_size", "waveform.cyclic_prefix", "waveform.symbols")
+_BOARDS = ("radio.tx_gain_db", "radio.rx_gain_db", "radio.timeout_s", "radio.retries")
+_GAIN_TOLERANCE_DB = 1.0
+
+
+def setting_warnings(scenario: Scenario, command: Command, *, virtual: bool = False) -> list[str]:
+    """What any command says of settings that do not do what they seem to."""
+    unused, chosen = unused_keys(scenario, command, virtual=virtual), chosen_keys(scenario)
+    by_reason = defaultdict(list)
+    for key in KEYS:
+        if key in unused and key in chosen:
+            by_reason[unused[key]].append(key)
+    warnings = [
+        f"{', '.join(keys)} {'has' if len(keys) == 1 else 'have'} no effect {reason}"
+        for reason, keys in by_reason.items()
+    ]
+    if "channel.path" not in unused:
+        gain_db = 10 * np.log10(model_of(scenario).tap_powers.sum())
+        if abs(gain_db) > _GAIN_TOLERANCE_DB:
+            warnings.append(
+                f"the entries of channel.path have a mean power of {gain_db:+.1f} dB, so the true "
+                "SNR differs from the stated one by as much; scale them to unit mean power"
+            )
+    return warnings
+
+
+def ready_for(scenario: Scenario, command: Command, *, virtual: bool = False) -> Scenario:
+    """The scenario with the plug-ins that the command uses loaded, and no others."""
+    # Whether a key is used can depend on the channel's taps, and so on its plug-in.
+    if _has_channel(scenario, command, virtual):
+        scenario = load_plugins(scenario, ["channel.model"])
+    unused = unused_keys(scenario, command, virtual=virtual)
+    others = [key for key in DOORS if key != "channel.model" and key not in unused]
+    named = {key: value_of(scenario, key) for key in DOORS if key in unused}
+    bare = {key: Plugin(name) for key, name in named.items() if isinstance(name, Plugin)}
+    return load_plugins(with_values(scenario, bare), others)
+
+
+def unused_keys(scenario: Scenario, command: Command, *, virtual: bool = False) -> dict[str, str]:
+    """Each key that cannot change the command's result, with words to follow "has no effect"."""
+    unused: dict[str, str] = {}
+    groups = chain(_by_command(scenario, command, virtual), _by_parts(scenario, command))
+    for keys, reason in groups:
+        for key in KEYS:
+            if key in keys or key.partition(".")[0] in keys:
+                unused.setdefault(key, reason)
+    return unused
+
+
+_Groups = Iterator[tuple[Collection[str], str]]
+
+
+def _by_command(scenario: Scenario, command: Command, virtual: bool) -> _Groups:
+    if command in ("ber", "rate", "goodput"):
+        yield from _without_waveform(scenario, command)
+    elif command == "export":
+        yield ["channel", "impairments"], "on an export, which passes through no channel"
+        sounded = ["pattern.beamformer", "link.csi", "waveform.sounding_interval"]
+        yield sounded, "on an export, which has no sounding"
+        boards = [*_BOARDS, "radio.backend", "radio.devices", "radio.users"]
+        yield boards, "on an export, which drives no radio"
+    else:
+        yield from _by_backend(scenario, virtual)
+    if command != "ber":
+        yield ["channel.block"], "but on `pdma ber` at symbol level"
+    if command != "run":
+        yield ["link.frames"], "but on `pdma run`"
+    if command in ("ber", "goodput") or (command == "ber-waveform" and not virtual):
+        yield ["channel.snr_db"], "on a sweep; give the SNRs with --snr"
+
+
+def _without_waveform(scenario: Scenario, command: Command) -> _Groups:
+    model = model_kind(scenario.channel.model)
+    has_taps = len(model_of(scenario).tap_powers) > 1
+    used = ["waveform.fft_size"] * has_taps
+    used += ["radio.sample_rate_hz"] * ("delay_spread_s" in model.keys)
+    if command == "goodput":  # it charges the air time of frames
+        used += [*_FRAME, "waveform.sounding_interval", "radio.sample_rate_hz"]
+    keys = [key for key in KEYS if key.startswith(("waveform.", "impairments.", "radio."))]
+    reason = {"ber": "at symbol level; use --level waveform"}.get(
+        command, f"on `pdma {command}`, which sends no waveform"
+    )
+    yield [*(key for key in keys if key not in used), "channel.doppler_hz"], reason
+    if command == "ber" or not has_taps:
+        yield ["pattern.subbands"], "on a channel that is seen on one subcarrier"
+
+    link = scenario.link
+    if command == "ber" and not isinstance(link.estimator, Plugin):
+        yield ["link.estimator"], reason
+    if command != "ber":
+        estimated = ["link.csi"] * (link.csi != "perfect")
+        yield [*estimated, "link.estimator"], f"on `pdma {command}`, which has perfect CSI"
+    if command == "rate":
+        designed_for = ["link.modulation", "link.detector"]
+        keys = [
+            "link.code",
+            "link.code_rate",
+            *designed_for * (not policy_of(scenario).power.searches),
+        ]
+        yield keys, "on `pdma rate`, which assumes Gaussian inputs and ideal codes"
+    if command == "goodput":
+        uncoded = ["link.code"] * (link.code == "none")
+        chosen = [*uncoded, "link.modulation", "link.code_rate", "pattern.scheme"]
+        yield chosen, "on `pdma goodput`, which tries each scheme, modulation and code rate"
+
+
+def _by_backend(scenario: Scenario, virtual: bool) -> _Groups:
+    radio, kind = scenario.radio, backend_kind(scenario.radio.backend, virtual)
+    if kind.emulator:
+        addressed = any(device.uri or device.profile for device in radio.devices.values())
+        keys = [*_BOARDS, "radio.tx_fifo_samples", *["radio.devices"] * addressed]
+        yield keys, "on the emulator; name the boards' family in radio.backend, or add --virtual"
+    elif virtual:
+        own = ["delay_samples", "adc_bits", "adc_backoff_db", "stale_bursts"]
+        yield (
+            [f"impairments.{key}" for key in own],
+            "on the virtual lab, whose boards have their own",
+        )
+    elif kind.boards:
+        yield ["channel", "impairments"], "on real radios"
+
+
+def _by_parts(scenario: Scenario, command: Command) -> _Groups:
+    pattern, link, channel = scenario.pattern, scenario.link, scenario.channel
+    if pattern.matrix is not None:
+        yield ["pattern.scheme"], "beside pattern.matrix; leave one out"
+    power = FIXED_RATIO if command == "export" else policy_of(scenario).power
+    for name, other in POWER_POLICIES.items():
+        keys = [f"pattern.{key}" for key in other.keys if key not in power.keys]
+        yield keys, f'with this power policy; set pattern.power = "{name}"'
+    for name, model in CHANNEL_MODELS.items():
+        own = model_kind(channel.model).keys
+        keys = [f"channel.{key}" for key in model.keys if key not in own]
+        yield keys, f'with this channel; set channel.model = "{name}"'
+    if link.code == "none":
+        yield ["link.code_rate"], 'without a code; set link.code = "ldpc"'
+    if link.csi == "perfect":
+        yield ["link.estimator"], 'with perfect CSI; set link.csi = "estimated"'
+
+
+def _has_channel(scenario: Scenario, command: Command, virtual: bool) -> bool:
+    on_boards = backend_kind(scenario.radio.backend).boards and not virtual
+    return command in ("ber", "rate", "goodput") or (command != "export" and not on_boards)

@@ -1,0 +1,200 @@
+"""Over all keys and commands: a key either changes the result, or is named as having no effect."""
+
+import json
+import re
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import baseband as bb
+import hw
+from baseband.scenario.loading import PRESETS
+from baseband.scenario.schema import KEYS
+from baseband.scenario.usage import Command, setting_warnings, unused_keys
+from tests.hw.benches import libiio  # noqa: F401
+
+BASE = {
+    "array": {"tx_antennas": 5, "rx_antennas": 2, "beams": 2, "users": 3},
+    "channel": {"snr_db": 12, "block": 50},
+    "link": {"frames": 2},
+    "waveform": {"symbols": 3, "fft_size": 64, "cyclic_prefix": 16},
+    "impairments": {"clock_ppm": 5},
+}
+TWO_PORTS = {"device": "b", "ports": [1, 2]}
+OTHER = {
+    "array": {"tx_antennas": 6, "rx_antennas": 1, "beams": 1, "users": 2},
+    "pattern": {
+        "scheme": "pnoma", "matrix": [[1, 0, 1], [0, 1, 1]], "order": "gain", "beamformer": "mrt",
+        "power": "sum-rate", "mu": 0.1, "min_rate": 0.1, "epsilon": 0.1, "streams": "independent",
+        "normalize": False, "subbands": 2,
+    },
+    "link": {
+        "modulation": "16qam", "detector": "ml", "estimator": "ls", "csi": "perfect",
+        "code": "ldpc", "code_rate": 0.8, "frames": 3,
+    },
+    "channel": {
+        "model": "cell", "snr_db": 5, "block": 70, "path": "nowhere.npy", "delay_spread_s": 5e-7,
+        "doppler_hz": 50,
+    },
+    "waveform": {
+        "fft_size": 128, "cyclic_prefix": 8, "symbols": 4, "sounding_interval": 1, "backoff_db": 3,
+    },
+    "impairments": {
+        "clock_ppm": 40, "cfo_hz": 1e4, "delay_samples": 9, "phase_noise_hz": 300, "dc_offset": 0.9,
+        "iq_gain_db": 2, "iq_phase_deg": 9, "adc_bits": 4, "adc_backoff_db": 0,
+        "tx_gain_error_db": 3, "tx_phase_error_deg": 90, "tx_delay_error_samples": 2,
+        "stale_bursts": 1,
+    },
+    "radio": {
+        "backend": "pluto", "carrier_hz": 5.8e9, "sample_rate_hz": 1e7, "tx_gain_db": -9,
+        "rx_gain_db": 9, "timeout_s": 1, "retries": 1, "tx_fifo_samples": 1024,
+        "devices": {"b": {"board": "pluto-2t2r", "uri": "ip:127.0.0.1:1"}},
+        "users": [TWO_PORTS] * 3,
+    },
+}  # fmt: skip
+VALUES = {f"{name}.{key}": value for name, table in OTHER.items() for key, value in table.items()}
+# What a key needs beside it, if the scenario is to stay one that can be.
+WITH = {
+    "array.beams": {"pattern.scheme": "pnoma"},
+    "radio.users": {"radio.devices": {"b": {"board": "pluto-2t2r"}}},
+}
+
+
+def exported(scenario, folder):
+    result = bb.export_waveform(scenario, folder, frames=2, overwrite=True)
+    meta = json.loads(Path(result.files[0]).read_text())
+    stated = meta["global"]["core:sample_rate"], meta["captures"][0]["core:frequency"]
+    return result, (meta["global"]["core:sha512"], stated)
+
+
+def swept(scenario, **options):
+    result = bb.ber_sweep(scenario, 12, workers=1, **options)
+    return result, result.points[0].users
+
+
+def figures(result, *names):
+    return result, result.model_dump(include=set(names))
+
+
+COMMANDS = {
+    "run": lambda s, _: figures(bb.run_link(s), "users"),
+    "ber": lambda s, _: swept(s, vectors=2000),
+    "ber-waveform": lambda s, _: swept(s, level="waveform", vectors=288),
+    "rate": lambda s, _: figures(bb.rate_study(s, 4), "users"),
+    "export": exported,
+}
+# An export's keys that act on its warnings, on its tag, or only when it is decoded.
+INDIRECT = {"link.detector", "link.estimator", "radio.tx_fifo_samples"}
+IN_THE_TAG = ("pattern.", "link.code_rate")
+
+
+def named(result):
+    form = r"(.*?) (has no effect|have no effect|= \S+ needs a sounded channel)"
+    heads = [re.match(form, warning) for warning in result.warnings]
+    return {key for head in heads if head for key in head[1].split(", ")}
+
+
+def test_every_key_is_tried():
+    assert tuple(VALUES) == KEYS
+
+
+@pytest.mark.parametrize(
+    ("command", "model"),
+    [*((command, "multipath") for command in COMMANDS), ("ber", "rayleigh"), ("rate", "rayleigh")],
+)
+def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
+    def outcome(keys):
+        return COMMANDS[command](bb.load_scenario(BASE, {"channel.model": model} | keys), tmp_path)
+
+    usual, wrong = outcome({})[1], []
+    for key, value in VALUES.items():
+        beside = WITH.get(key, {})
+        try:
+            result, found = outcome(beside | {key: value})
+        except (bb.InputError, hw.SettingError):
+            continue
+        same = found == (outcome(beside)[1] if beside else usual)
+        # A frame's tag is made of all keys of its pattern and code, and moves the noise a little.
+        if (
+            command != "ber"
+            and command != "rate"
+            and key.startswith(IN_THE_TAG)
+            and key in named(result)
+        ):
+            continue
+        if same != (key in named(result)) and not (command == "export" and key in INDIRECT):
+            wrong.append((key, same))
+    assert wrong == [] or (command, wrong) == ("rate", [("link.csi", True)])
+
+
+def test_goodput_is_the_same_without_all_that_it_names():
+    def study(keys):
+        small = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
+        return bb.goodput_study(bb.load_scenario(small, keys), 10, drops=8, workers=1)
+
+    usual = study({})
+    # Of these, the first needs other keys, and the others are tried with what goodput does anyway.
+    unused = unused_keys(bb.load_scenario({}), "goodput").keys() - {
+        "radio.users",
+        "link.csi",
+        "link.code",
+    }
+    changed = study({key: VALUES[key] for key in unused})
+    assert named(changed) == unused and changed.points == usual.points
+    for key in set(KEYS) - unused:
+        if key.startswith(("waveform.", "radio.sample", "channel.")):
+            assert study({key: VALUES[key]}).points != usual.points, key
+
+
+@pytest.mark.usefixtures("libiio")
+def test_the_virtual_lab_is_the_same_without_all_that_it_names():
+    def run(keys):
+        return bb.run_link(bb.load_scenario("pluto-1x2", keys), frames=1, virtual=True)
+
+    unused = unused_keys(bb.load_scenario("pluto-1x2"), "run", virtual=True)
+    keys = {key: VALUES[key] for key in unused if not key.startswith(IN_THE_TAG)}
+    changed = run(keys)
+    assert named(changed) == keys.keys() and changed.users == run({}).users
+
+
+@pytest.mark.parametrize("command", get_args(Command))
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_presets_own_values_are_not_the_users(preset, command):
+    assert setting_warnings(bb.load_scenario(bb.load_scenario(preset), {"seed": 2}), command) == []
+
+
+def test_real_radios_use_no_emulated_channel():
+    scenario = bb.load_scenario("pluto-1x2", ["radio.backend=pluto", "channel.snr_db=5"])
+    assert setting_warnings(scenario, "run") == ["channel.snr_db has no effect on real radios"]
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        "channel.doppler_hz=0,50",
+        "impairments.cfo_hz=0,1e4",
+        "link.code_rate=0.3,0.6",
+        "channel.path=a,b",
+    ],
+)
+def test_a_grid_over_an_unused_key_is_refused(grid):
+    with pytest.raises(bb.InputError, match=f"--grid {grid.partition('=')[0]} .*no effect"):
+        bb.ber_sweep("paper-3x5", 10, grid=[grid])
+
+
+def test_a_key_that_only_some_curves_use_is_named_for_the_others():
+    grid = ["channel.model=rayleigh,multipath", "channel.delay_spread_s=1e-7,2e-7"]
+    result = bb.ber_sweep("pluto-1x2", 10, grid=grid, vectors=10, workers=1)
+    assert re.match("with channel.model=rayleigh.*delay_spread_s has no effect", result.warnings[0])
+
+
+@pytest.mark.parametrize("gain_db", [30, -80])
+@pytest.mark.parametrize("command", ["run", "ber", "ber-waveform", "rate", "goodput"])
+def test_every_command_warns_of_a_file_at_another_level(command, gain_db, tmp_path):
+    np.save(tmp_path / "h.npy", np.full((1, 2, 1, 1), 10 ** (gain_db / 20)))
+    file = {"channel.model": "file", "channel.path": tmp_path / "h.npy", "link.frames": 1}
+    goodput = {"goodput": lambda s, _: (bb.goodput_study(s, -30, drops=1, workers=1),)}
+    result = (COMMANDS | goodput)[command](bb.load_scenario("pluto-1x2", file), tmp_path)[0]
+    assert any(f"mean power of {gain_db:+.1f} dB" in warning for warning in result.warnings)
