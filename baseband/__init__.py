@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from baseband.experiments.run_result import RunResult
     from baseband.experiments.saved import load_result
     from baseband.modulation.qam import labels_to_bits, modulate
+    from baseband.modulation.snr import ebn0_to_snr_db, snr_to_ebn0_db
     from baseband.precoding.allocation import InfeasibleError, optimal_power
     from baseband.precoding.allocation_cvxpy import optimal_power_cvxpy
     from baseband.precoding.beamformers import zf_beams
@@ -54,6 +55,7 @@ __all__ = [
     "delivered_rates",
     "detect",
     "diagnose",
+    "ebn0_to_snr_db",
     "equivalent_gains",
     "export_waveform",
     "fixed_ratio_power",
@@ -71,6 +73,7 @@ __all__ = [
     "rate_study",
     "run_link",
     "selected_users",
+    "snr_to_ebn0_db",
     "spatial_filter",
     "write_report",
     "zf_beams",
@@ -99,6 +102,7 @@ _HOMES = {
     "detection.detector": ("Detection",),
     "detection.spatial_filter": ("spatial_filter",),
     "precoding.pattern": ("fixed_ratio_power", "pattern_matrix", "selected_users"),
+    "modulation.snr": ("ebn0_to_snr_db", "snr_to_ebn0_db"),
     "modulation.qam": ("labels_to_bits", "modulate"),
     "analysis.rates": ("delivered_rates", "equivalent_gains", "paper_rates"),
     "report.contents": ("plot_result",),

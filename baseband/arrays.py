@@ -1,4 +1,4 @@
-"""Short names for the array types in signatures, and the squared size of an array."""
+"""Short names for the array types in signatures, and two small helpers."""
 
 from typing import Any
 
@@ -15,3 +15,9 @@ Mask = NDArray[np.bool_]
 def squared(values: Complex) -> Real:
     """``|values|²``, without a square root."""
     return values.real**2 + values.imag**2
+
+
+def evenly_spread(total: int, count: int) -> Integer:
+    """The middles of ``count`` equal parts of ``range(total)``, or all of a shorter range."""
+    count = min(count, total)
+    return (2 * np.arange(count) + 1) * total // (2 * count)

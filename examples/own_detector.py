@@ -7,7 +7,7 @@ import numpy as np
 
 import baseband as bb
 
-NAMES = {2: "qpsk", 4: "16qam", 6: "64qam", 8: "256qam"}
+NAMES = {1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam", 8: "256qam"}
 
 
 def max_log(received, channel, weights, noise_variance, widths, wanted, soft=False):

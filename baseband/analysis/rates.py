@@ -151,6 +151,45 @@ def _deliver(
                     present[user, stream] = other_sinr < sinr * (1 - _TIE)
 
 
+def outages(effective: Complex, weights: Complex, owners: Integer, rate: float) -> Mask:
+    """``[batch, users]``: who cannot be given ``rate`` bit/s/Hz when all are sent at that rate.
+
+    A user's streams share its rate equally. It cancels every other stream that it can decode at
+    that stream's rate, as a mean over the carriers. A user who is sent nothing is in outage.
+
+    Args:
+        effective: ``G_k F``, ``[batch, carriers, users, rx, beams]``.
+        weights: ``M``, ``[batch, carriers, beams, streams]``.
+        owners: ``[batch, streams]``.
+    """
+    responses = np.ascontiguousarray((effective @ weights[:, :, None]).transpose(0, 2, 1, 4, 3))
+    sent = np.count_nonzero(weights, axis=(1, 2)) > 0
+    own = (owners[:, None] == np.arange(effective.shape[2])[:, None]) & sent[:, None]
+    rates = rate / np.maximum(np.take_along_axis(own.sum(axis=2), owners, axis=1), 1)
+    left = np.ones((*responses.shape[:3], owners.shape[1]), dtype=bool)
+    rx = responses.shape[-1]
+    _peel(responses.astype(np.complex128), rates, left, np.empty((rx + 1, rx), np.complex128))
+    return np.logical_or((left[:, :, 0] & own).any(axis=2), ~own.any(axis=2))
+
+
+@kernel
+def _peel(responses: Complex, rates: Real, left: Mask, factor: Complex) -> None:
+    """Clear from ``left``, ``[batch, users, carriers, streams]``, all that each user can decode."""
+    batch, users, carriers, streams = left.shape
+    for drop in range(batch):
+        for user in range(users):
+            present, progress = left[drop, user], True
+            while progress:
+                progress = False
+                for stream in range(streams):
+                    nats = 0.0
+                    for carrier in range(carriers if present[0, stream] else 0):
+                        sinr = _mmse_sinr(responses[drop, user], present, carrier, stream, factor)
+                        nats += np.log1p(sinr) / carriers
+                    if nats >= rates[drop, stream] * np.log(2.0):
+                        present[:, stream], progress = False, True
+
+
 @kernel(inner=True)
 def _mmse_sinr(
     responses: Complex, present: np.ndarray, user: int, wanted: int, factor: Complex

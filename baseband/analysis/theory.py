@@ -1,6 +1,7 @@
-"""Exact bit error rates of QAM streams that are superposed on one scalar channel."""
+"""Exact bit error rates of BPSK and QAM streams that are superposed on one scalar channel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import product
 from math import comb
 
@@ -11,6 +12,36 @@ from baseband.modulation.qam import constellation
 
 # The sum has a term for each pair of a point and a threshold on one axis.
 MAX_THEORY_BITS = 16
+_CRAIG_NODES = 96
+
+
+@dataclass(frozen=True)
+class Fading:
+    """The power gain ``g`` of a scalar channel: a sum over branches of unit mean power.
+
+    Attributes:
+        branches: How many there are, or the chance of 1, 2, ... of them. With 0, ``g = 1``.
+        k_factor: Each branch's line of sight over its scattered power.
+    """
+
+    branches: int | tuple[float, ...] = 0
+    k_factor: float = 0.0
+
+    def tail(self, ratio: Real) -> Real:
+        """The mean of ``Q(√(2 g · ratio))``."""
+        if isinstance(self.branches, tuple):
+            each = enumerate(self.branches, start=1)
+            return np.sum([chance * _tail(ratio, count) for count, chance in each], axis=0)
+        if not (self.k_factor and self.branches):
+            return _tail(ratio, self.branches)
+        # Craig's form of Q, with the moment generating function of a Rician branch.
+        nodes, weights = np.polynomial.legendre.leggauss(_CRAIG_NODES)
+        mean = np.zeros(ratio.shape)
+        for node, weight in zip(nodes, weights, strict=True):
+            scattered = ratio / np.sin((node + 1) * np.pi / 4) ** 2 / (1 + self.k_factor)
+            branch = np.exp(-self.k_factor * scattered / (1 + scattered)) / (1 + scattered)
+            mean += weight / 4 * branch**self.branches
+        return mean
 
 
 def sic_ber(
@@ -18,25 +49,44 @@ def sic_ber(
     bits_per_symbol: Sequence[int],
     stream: int,
     snr: float,
-    diversity: int = 0,
-) -> float:
+    fading: Fading | int = 0,
+) -> float | None:
     """The BER of one stream of ``y = √g Σ aⱼ sⱼ + w`` under hard SIC, wrong cancellations and all.
 
-    I and Q are alike. On either, the decision is constant between thresholds, so the BER is a
-    sum of Gaussian tails, one for each point that may be sent and each threshold.
+    All decisions up to the stream's must lie along one axis: I for QAM, or the diagonal for BPSK.
+    Where they do not, there is no closed form, and the result is ``None``.
 
     Args:
         amplitudes: The real ``aⱼ``, in the order of cancellation.
-        bits_per_symbol: Bits per symbol for each stream.
         snr: One over the variance of ``w``.
-        diversity: ``g`` is a sum of this many unit exponentials, as in Rayleigh fading. With 0,
-            there is no fading and ``g = 1``.
+        fading: Or the number of Rayleigh branches, with 0 for none.
 
     >>> round(sic_ber([1.0], [2], 0, snr=10.0), 6)  # Q(√10)
     0.000783
     """
-    axes = [_axis(symbol_bits) for symbol_bits in bits_per_symbol]
+    binary = {bits == 1 for bits in bits_per_symbol[: stream + 1]}
+    if len(binary) > 1:
+        return None
+    axes = [_axis(max(bits, 2)) for bits in bits_per_symbol]
     levels = [amplitude * axis[0] for amplitude, axis in zip(amplitudes, axes, strict=True)]
+    if binary.pop():  # along the diagonal, (I + Q) / √2
+        levels = [
+            (2 * each if bits == 1 else _sums([each, each])) / np.sqrt(2)
+            for each, bits in zip(levels, bits_per_symbol, strict=True)
+        ]
+    fading = fading if isinstance(fading, Fading) else Fading(fading)
+    errors = _bit_errors(levels, axes[stream][1], stream, lambda gap: fading.tail(gap**2 * snr))
+    return errors / ((bits_per_symbol[stream] + 1) // 2)
+
+
+def _bit_errors(
+    levels: list[Real], bits: Integer, stream: int, tail: Callable[[Real], Real]
+) -> float:
+    """The mean of the stream's wrong bits on one axis, whose levels stand for ``bits``.
+
+    The decision is constant between thresholds, so this is a sum of Gaussian tails, one for each
+    point that may be sent and each threshold.
+    """
     thresholds = np.unique(
         np.concatenate(
             [
@@ -54,13 +104,11 @@ def sic_ber(
 
     points = _sums(levels)
     sent = np.array(list(product(*(range(len(stage)) for stage in levels))))[:, stream]
-    bits = axes[stream][1]
     errors = np.bitwise_count(bits[sent][:, None] ^ bits[decided]).astype(float)
     distance = thresholds - points[:, None]
     without_noise = errors[np.arange(len(points)), (distance < 0).sum(axis=1)]
     on_crossing = np.diff(errors, axis=1) * np.where(distance < 0, -1, 1)
-    mean = without_noise + (on_crossing * _tail(distance**2 * snr, diversity)).sum(axis=1)
-    return float(mean.mean() / (bits_per_symbol[stream] / 2))
+    return float((without_noise + (on_crossing * tail(distance)).sum(axis=1)).mean())
 
 
 def _axis(symbol_bits: int) -> tuple[Real, Integer]:
@@ -75,7 +123,7 @@ def _sums(levels: Sequence[Real]) -> Real:
 
 
 def _tail(ratio: Real, diversity: int) -> Real:
-    """The mean of ``Q(√(2 g · ratio))`` over the fading."""
+    """The mean of ``Q(√(2 g · ratio))`` over so many Rayleigh branches."""
     from scipy.special import erfc
 
     if diversity == 0:

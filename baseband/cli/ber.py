@@ -41,6 +41,9 @@ def ber(
     snr: Annotated[
         str, typer.Option(metavar="START:END:STEP", help="SNRs in dB, end included; or a list.")
     ] = "0:30:2",
+    ebn0: Annotated[
+        str | None, typer.Option(metavar="START:END:STEP", help="Eb/N0 in dB, in place of --snr.")
+    ] = None,
     grid: Annotated[
         list[str] | None,
         typer.Option(metavar="SECTION.KEY=A,B", help="One curve for each value. Repeatable."),
@@ -84,8 +87,9 @@ def ber(
     from baseband.scenario.loading import load_scenario
 
     sweep = BerSweep(
-        load_scenario(scenario, overrides), snr, grid=grid, level=level, vectors=vectors,
-        errors=errors, precision=precision, max_vectors=max_vectors, virtual=virtual,
+        load_scenario(scenario, overrides), snr, ebn0_db=ebn0, grid=grid, level=level,
+        vectors=vectors, errors=errors, precision=precision, max_vectors=max_vectors,
+        virtual=virtual,
     )  # fmt: skip
     print_warnings(sweep.warnings)
     with _checkpoint(out, sweep.digest, overwrite) as checkpoint:

@@ -10,6 +10,10 @@ from baseband.cli.options import DEFAULT_SCENARIO, JsonOption, ScenarioArgument,
 def rate(
     scenario: ScenarioArgument = DEFAULT_SCENARIO,
     drops: Annotated[int, typer.Option(help="Channels to average over.")] = 2000,
+    outage_rate: Annotated[
+        float | None,
+        typer.Option(metavar="R", help="Also give each user's outage at this rate, in bit/s/Hz."),
+    ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -21,7 +25,7 @@ def rate(
 
     loaded = load_scenario(scenario, overrides)
     with progress_callback("drops") as progress:
-        result = rate_study(loaded, drops, progress=progress)
+        result = rate_study(loaded, drops, outage_rate=outage_rate, progress=progress)
     if as_json:
         print(result.to_json())
     else:

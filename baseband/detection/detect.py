@@ -40,7 +40,7 @@ def detect(
         weights: ``M``, ``[..., beams, streams]``, in the order of cancellation. A column of
             zeros is a stream that is not sent, or that the caller has already subtracted.
         noise_variance: The variance of ``w`` at one antenna, a number or ``[...]``.
-        widths: Bits per symbol for each stream: 2, 4, 6 or 8.
+        widths: Bits per symbol for each stream: 1, 2, 4, 6 or 8.
         wanted: The streams to return, counted from 0.
         detector: ``"sic"``, ``"mmse-sic"`` or ``"ml"``.
         soft: Also give LLRs. They weigh the ways in which a cancellation may have gone wrong, so

@@ -39,7 +39,7 @@ def _without_faint_beams(model: LinearModel, wanted: int) -> Complex:
     gains, powers = squared(model.channel).mean(axis=1), squared(model.weights)
     own = gains * (powers[:, :, wanted] > 0)
     gain, on_beam = own.max(axis=1), powers[np.arange(len(own)), own.argmax(axis=1)]
-    half_spacings = on_beam * 1.5 / (2.0**model.bits_per_symbol - 1)  # squared, on its best beam
+    half_spacings = on_beam * 1.5 / (2.0 ** np.maximum(model.bits_per_symbol, 2) - 1)
     finest = gain * half_spacings.min(axis=1, where=on_beam > 0, initial=on_beam.max(initial=0))
     harmless = np.maximum(_NOISE_MARGIN * model.noise, _FAINT * finest)
     faint = (gains < _FAINT * gain[:, None]) & (gains * powers.sum(axis=2) < harmless[:, None])

@@ -87,14 +87,10 @@ def linear_model(
             f"{shapes} do not fit y = H M s; y is [..., rx, vectors], H is [..., rx, beams] and "
             "M is [..., beams, streams]"
         )
-    if np.shape(bits_per_symbol) != m.shape[-1:] or not set(np.ravel(bits_per_symbol).tolist()) <= {
-        2,
-        4,
-        6,
-        8,
-    }:
+    known = np.isin(bits_per_symbol, (1, 2, 4, 6, 8)).all()
+    if np.shape(bits_per_symbol) != m.shape[-1:] or not known:
         raise InputError(
-            f"widths must give 2, 4, 6 or 8 bits for each of {m.shape[-1]} streams, not "
+            f"widths must give 1, 2, 4, 6 or 8 bits for each of {m.shape[-1]} streams, not "
             f"{bits_per_symbol}"
         )
     try:

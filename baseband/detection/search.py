@@ -24,6 +24,7 @@ from baseband.kernels.tiles import (
     level_value,
     load,
     mix,
+    nearest_diagonal,
     nearest_level,
     new_tile,
     padded,
@@ -124,16 +125,17 @@ def _list_points(
         if stream == wanted or bits_per_symbol[stream] == 0 or not present:
             continue
         spacing, top = grid(bits_per_symbol[stream])
-        side = int(top) + 1
+        side, size = int(top) + 1, 1 << bits_per_symbol[stream]
         for axis in range(len(axes)):
             gain = 0j
             for antenna in range(responses.shape[1]):
                 gain += axes[axis, antenna] * responses[stream, antenna]
-            for symbol in range(side * side - 1, -1, -1):
-                shift = gain * spacing * complex(symbol // side - top / 2, symbol % side - top / 2)
+            for symbol in range(size - 1, -1, -1):
+                column = symbol if size == 2 else symbol // side
+                shift = gain * spacing * complex(column - top / 2, symbol % side - top / 2)
                 for point in range(count):
                     points[axis, symbol * count + point] = points[axis, point] + shift
-        count *= side * side
+        count *= size
     return count
 
 
@@ -162,7 +164,7 @@ def _nearest_point(
     output = 2 * rx
     distance, least = tile[output + 1, 0], tile[output + 1, 1]
     spacing, top = grid(bits_per_symbol[wanted])
-    finite = True
+    finite, binary = True, bits_per_symbol[wanted] == 1
     for index in range(blocks):
         block = first + index
         total = stream_responses(channel[block], weights[block], responses)
@@ -186,8 +188,12 @@ def _nearest_point(
                 a, b = points[0, point].real, points[0, point].imag
                 for i in range(span):
                     real, imag = tile[rx, 0, i] - a, tile[rx, 1, i] - b
-                    x = real - level_value(nearest_level(real, spacing, top), spacing, top)
-                    y = imag - level_value(nearest_level(imag, spacing, top), spacing, top)
+                    if binary:
+                        level = nearest_diagonal(real, imag)
+                        x, y = real - level, imag - level
+                    else:
+                        x = real - level_value(nearest_level(real, spacing, top), spacing, top)
+                        y = imag - level_value(nearest_level(imag, spacing, top), spacing, top)
                     metric = distance[i] + x * x + y * y
                     if metric < least[i]:
                         least[i] = metric
@@ -224,6 +230,15 @@ def _add_hypothesis(
     A likelihood is held as ``mass · exp(−least)``, so that it never underflows.
     """
     spacing, top = grid(symbol_bits)
+    if symbol_bits == 1:  # the axes go together, so I stands for the symbol
+        for level in range(2):
+            amplitude = level_value(np.float32(level), spacing, top)
+            a, b = np.float32(point.real) + amplitude, np.float32(point.imag) + amplitude
+            for i in range(span):
+                x, y = tile[row, 0, i] - a, tile[row, 1, i] - b
+                metric = (distance[i] + x * x + y * y) * sharpness
+                _add_mass(least[level, 0], mass[level, 0], i, metric, np.float32(1))
+        return
     for axis in range(2):
         centre = np.float32(point.imag if axis else point.real)
         for i in range(span):
@@ -242,16 +257,22 @@ def _add_hypothesis(
             for i in range(span):
                 miss = work[0, axis, i] - amplitude
                 metric = (distance[i] + work[1, 1 - axis, i] + miss * miss) * sharpness
-                old, held, added = lowest[i], summed[i], work[2, 1 - axis, i]
-                ratio = _decay(abs(metric - old))
-                summed[i] = added + held * ratio if metric < old else held + added * ratio
-                lowest[i] = metric if metric < old else old
+                _add_mass(lowest, summed, i, metric, work[2, 1 - axis, i])
+
+
+@kernel(inner=True, fastmath=FUSED, inline="always")
+def _add_mass(least: Real, mass: Real, i: int, metric: np.float32, added: np.float32) -> None:
+    """Add ``added · exp(−metric)`` to likelihood ``i``."""
+    old, held = least[i], mass[i]
+    ratio = _decay(abs(metric - old))
+    mass[i] = added + held * ratio if metric < old else held + added * ratio
+    least[i] = metric if metric < old else old
 
 
 @kernel(inner=True)
 def _bit_llrs(least: Real, mass: Real, symbol_bits: int, count: int, llrs: Real) -> None:
     """From the likelihoods of the levels, fill ``llrs``, ``[vectors, symbol_bits]``."""
-    top = (1 << (symbol_bits >> 1)) - 1
+    top = int(grid(symbol_bits)[1])
     for bit in range(symbol_bits):
         axis, place = bit & 1, (symbol_bits - 1 - bit) & ~1
         for i in range(count):
@@ -298,7 +319,7 @@ def _joint_llrs(
             load(received[block], start, count, tile)
             for axis in range(rank):
                 mix(axes[axis], tile, tile[rx + axis], span)
-            for level in range(1 << (symbol_bits >> 1)):
+            for level in range(int(grid(symbol_bits)[1]) + 1):
                 for axis in range(2):
                     for i in range(span):
                         least[level, axis, i], mass[level, axis, i] = np.inf, 0

@@ -67,7 +67,10 @@ def _filter_space(steps: SicSteps, rx: int) -> Complex:
 
 def _is_safe(model: LinearModel, steps: SicSteps) -> Mask:
     """For each block, whether every decision on the way is all but sure to be right."""
-    rx, bits_per_symbol = model.rx, model.bits_per_symbol
+    rx, bits_per_symbol = (
+        model.rx,
+        np.maximum(model.bits_per_symbol, 2),
+    )  # what is safe for QPSK is for BPSK
     own = steps.order == steps.wanted
     output = (steps.taps * own[:, :, None]).sum(axis=1, keepdims=True)
     taps = np.where(own[:, :, None], output, steps.taps)

@@ -20,6 +20,7 @@ from baseband.kernels.tiles import (
     level_value,
     load,
     mix,
+    nearest_diagonal,
     nearest_level,
     new_tile,
     padded,
@@ -86,6 +87,11 @@ def _output_statistics(
 @kernel(inner=True, fastmath=FUSED)
 def _decide(tile: Real, source: int, target: int, span: int, symbol_bits: int) -> None:
     """Set row ``target`` to the QAM points nearest to row ``source``."""
+    if symbol_bits == 1:
+        for i in range(span):
+            level = nearest_diagonal(tile[source, 0, i], tile[source, 1, i])
+            tile[target, 0, i], tile[target, 1, i] = level, level
+        return
     spacing, top = grid(symbol_bits)
     for axis in range(2):
         for i in range(span):

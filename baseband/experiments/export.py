@@ -54,7 +54,7 @@ def export_waveform(
 ) -> ExportResult:
     """Write a loop of data frames, and the description with which to decode recordings of it.
 
-    No channel is known, so beam ``n`` leaves by port ``n``, with fixed-ratio power.
+    No channel is known, so beam ``n`` leaves by port ``n``, with fixed powers.
 
     Args:
         scenario: Anything that ``load_scenario`` takes.
@@ -129,7 +129,8 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[str]]:
             f"--frames is {frames}, and a loop of this scenario holds up to {most}; give from 1 "
             "to that many, or lower waveform.symbols"
         )
-    needed = {"power": "fixed-ratio", "order": "listed"}
+    fixed = policy_of(wanted).power.powers is not None
+    needed = {"order": "listed"} if fixed else {"power": "fixed-ratio", "order": "listed"}
     warnings = [
         f'pattern.{key} = "{getattr(wanted.pattern, key)}" needs a sounded channel, which playback '
         f'does not have; the export uses "{value}"'

@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from baseband.errors import InputError
+from baseband.experiments.beam_pattern import beam_pattern
 from baseband.experiments.record import Recorder
 from baseband.experiments.results import keeping_results
 from baseband.experiments.run_result import RunResult
@@ -15,7 +16,7 @@ from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import frame_result
 from baseband.link.transfer import Transfer
-from baseband.scenario.backends import open_backend
+from baseband.scenario.backends import backend_kind, open_backend
 from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.loading import ScenarioSource, load_scenario
@@ -62,6 +63,8 @@ class LinkRun:
         kept = _ENDLESS_FRAMES_KEPT * scenario.array.users if endless else None
         self.frames: deque[FrameResult] = deque(maxlen=kept)
         self._recorder = None if record is None else Recorder(record, scenario, overwrite=overwrite)
+        emulated = virtual or backend_kind(scenario.radio.backend).emulator
+        self._beam_pattern = beam_pattern(scenario) if emulated else None
         self._virtual = virtual
         self._endless = endless
         self._started: tuple[Backend, Link, Scoreboard] | None = None
@@ -126,6 +129,7 @@ class LinkRun:
             files=self._transfer.files() if self._transfer else [],
             frames=list(self.frames),
             diagnostics=board.diagnostics(),
+            beam_pattern=self._beam_pattern,
         )
 
 

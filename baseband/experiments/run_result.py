@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from baseband.experiments.beam_pattern import BeamPattern
 from baseband.experiments.results import Result
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FileResult, FrameResult, Transmission, UserResult
@@ -27,3 +28,4 @@ class RunResult(Result):
     files: list[FileResult] = Field(default_factory=list)
     frames: list[FrameResult]
     diagnostics: list[UserDiagnostics]
+    beam_pattern: BeamPattern | None = None

@@ -147,18 +147,20 @@ def _send(
             for stream in range(streams):
                 index = (numbers[first + block] * streams + stream) * vectors + start
                 spacing, top = grid(bits_per_symbol[stream])
-                mask = np.int32(top)
+                # BPSK takes Q from the same random bit as I, and drops its bit from the label.
+                mask, binary = np.int32(top), np.int32(bits_per_symbol[stream] == 1)
+                shift = np.int32(4 - 4 * binary)
                 for i in range(span):
                     words[0, i] = _random_word(key, index + i)
                 for i in range(span):
                     in_phase = np.int32(words[0, i] & mask)
-                    quadrature = np.int32(words[0, i] >> 4 & mask)
+                    quadrature = np.int32(np.int32(words[0, i]) >> shift & mask)
                     tile[stream, 0, i] = level_value(_f(in_phase), spacing, top)
                     tile[stream, 1, i] = level_value(_f(quadrature), spacing, top)
                     words[1, i] = level_bits(in_phase, mask) << 1 | level_bits(quadrature, mask)
                 row = labels[block, stream, start:]
                 for i in range(count):
-                    row[i] = words[1, i]
+                    row[i] = np.int32(words[1, i]) >> binary
             for beam in range(weights.shape[1]):
                 mix(weights[first + block, beam], tile, carried[block, part, beam], span)
 

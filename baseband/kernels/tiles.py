@@ -86,10 +86,18 @@ def add_mix(taps: Complex, tile: Real, target: Real, count: int) -> None:
 
 @kernel(inner=True)
 def grid(symbol_bits: int) -> tuple[np.float32, np.float32]:
-    """One axis of a QAM: the distance between its levels, and the number of its top level."""
-    return np.float32(np.sqrt(6 / ((1 << symbol_bits) - 1))), np.float32(
-        (1 << (symbol_bits >> 1)) - 1
-    )
+    """One axis of a QAM: the distance between its levels, and the number of its top level.
+
+    BPSK has the axes of QPSK, with the same level on both.
+    """
+    bits = symbol_bits if symbol_bits > 1 else 2
+    return np.float32(np.sqrt(6 / ((1 << bits) - 1))), np.float32((1 << (bits >> 1)) - 1)
+
+
+@kernel(inner=True, fastmath=FUSED)
+def nearest_diagonal(real: np.float32, imag: np.float32) -> np.float32:
+    """I, and so Q, of the nearest point of BPSK."""
+    return np.float32(-(0.5**0.5)) if real + imag < 0 else np.float32(0.5**0.5)
 
 
 @kernel(inner=True, fastmath=FUSED)
@@ -129,10 +137,14 @@ def store(
     """Write a row's nearest labels, and the row itself times ``scale``."""
     spacing, top = grid(symbol_bits)
     highest = np.int32(top)
-    for i in range(count):
-        in_phase = np.int32(nearest_level(tile[row, 0, i], spacing, top))
-        quadrature = np.int32(nearest_level(tile[row, 1, i], spacing, top))
-        labels[i] = level_bits(in_phase, highest) << 1 | level_bits(quadrature, highest)
+    if symbol_bits == 1:
+        for i in range(count):
+            labels[i] = tile[row, 0, i] + tile[row, 1, i] < 0
+    else:
+        for i in range(count):
+            in_phase = np.int32(nearest_level(tile[row, 0, i], spacing, top))
+            quadrature = np.int32(nearest_level(tile[row, 1, i], spacing, top))
+            labels[i] = level_bits(in_phase, highest) << 1 | level_bits(quadrature, highest)
     a, b = np.float32(scale.real), np.float32(scale.imag)
     for i in range(count):
         real, imag = tile[row, 0, i], tile[row, 1, i]

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex
+from baseband.arrays import Bits, Complex, squared
 from baseband.errors import InputError
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
@@ -17,7 +17,7 @@ from baseband.link.transmit import transmit
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.backends import as_emulated
 from baseband.scenario.checks import check_csi
-from baseband.scenario.parts import policy_of
+from baseband.scenario.parts import policy_of, transmitter_knowledge
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.description import FrameDescription
@@ -106,7 +106,7 @@ class Link:
         block = self.frames_sent // self.scenario.waveform.sounding_interval
         if self._design is None or self._design[0] != block:
             self._sound(block)
-            plan = feasible_plan(self.channels[None], self._policy)
+            plan = feasible_plan(self._known_channels(block), self._policy)
             self._design = (block, plan.beams[0], FrameDescription.of_plan(plan, self.layout))
         return self._design[1:]
 
@@ -143,6 +143,20 @@ class Link:
                     continue
             self._unsounded[user] += 1
 
+    def _known_channels(self, block: int) -> Complex:
+        """The sounded channels as a batch of one, with the error of ``link.csi_error_db``."""
+        gain = None
+        if self.scenario.link.csi_error_db is not None and getattr(
+            self._backend, "conditions", None
+        ):
+            sounded, true = (
+                squared(g).mean(axis=(0, 2, 3)) for g in (self.channels, self._true_channels())
+            )
+            gain = sounded / (true + 1e-30) * 10 ** (self.scenario.channel.snr_db / 10)
+        return transmitter_knowledge(
+            self.scenario, self.channels[None], [self.scenario.seed, block], gain
+        )
+
     def _carry(
         self, frame: Complex, header: Header, description: FrameDescription | None
     ) -> Exchange:
@@ -162,9 +176,9 @@ def soundings_differ(scenario: Scenario) -> bool:
     """Whether blocks differ as in fading even on a channel that stands still.
 
     Each sounding gives each beam the phase of its user's receiver, so several beams add up in a
-    new way each time.
+    new way each time. So does the transmitter's error of CSI.
     """
-    return scenario.array.beams > 1
+    return scenario.array.beams > 1 or scenario.link.csi_error_db is not None
 
 
 def _check_backend(scenario: Scenario, backend: Backend) -> None:

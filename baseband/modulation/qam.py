@@ -1,6 +1,7 @@
-"""Square QAM with unit energy and the Gray labels of 3GPP TS 38.211, section 5.1.
+"""BPSK and square QAM with unit energy and the Gray labels of 3GPP TS 38.211, section 5.1.
 
-A *label* is a symbol's bits read as one number, first bit highest.
+A *label* is a symbol's bits read as one number, first bit highest. BPSK is ±(1 + j)/√2, the two
+diagonal points of QPSK.
 """
 
 from functools import cache
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from baseband.arrays import Bits, Complex
 from baseband.errors import InputError
 
-BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
 def labels_to_bits(labels: Bits, width: int) -> Bits:
@@ -31,6 +32,8 @@ def bits_to_labels(bits: Bits, width: int) -> Bits:
 @cache
 def constellation(width: int) -> Complex:
     """The ``2**width`` points, indexed by label. Even bits set I and odd bits set Q."""
+    if width == 1:
+        return constellation(2)[::3]
     labels = np.arange(2**width, dtype=np.uint8)
     signs = 1.0 - 2.0 * labels_to_bits(labels, width).reshape(-1, width // 2, 2)
     level = signs[:, -1]

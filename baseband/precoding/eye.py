@@ -19,25 +19,26 @@ RESOLUTION = 1e-6
 _MUS = [float(f"{step}e{power}") for power in range(-1, -7, -1) for step in (5, 2.5, 2, 1)]
 
 
-def eye_opening(policy: Policy, mu: float) -> float:
-    """The worst margin on any beam under fixed-ratio power. At or below 0 the eye is closed.
+def eye_opening(policy: Policy, powers: Real) -> float:
+    """The worst margin on any beam, for ``[beams, columns]``. At or below 0 the eye is closed.
 
     A margin is the distance left to a decision boundary, as a share of what it would be for that
     user alone. With real weights, I and Q are two like and separate problems.
     """
-    amplitudes = np.sqrt(fixed_ratio_power(policy.pattern, mu))
+    amplitudes = np.sqrt(powers)
     # When the channel decides the order, any user can be in any column.
     bits_per_symbol = (
         policy.bits_per_symbol
         if policy.order == "listed"
         else [max(policy.bits_per_symbol)] * len(policy.bits_per_symbol)
     )
-    levels = 2 ** (np.array(bits_per_symbol) // 2)
+    levels = 2 ** (np.maximum(bits_per_symbol, 2) // 2)  # on each axis, BPSK is as QPSK
     half_steps = amplitudes / np.sqrt(2 * (levels**2 - 1) / 3)
     resolved = amplitudes > RESOLUTION * amplitudes.max(axis=1, keepdims=True)
     return min(
         _margin(steps[on], levels[on], policy.detector)
         for steps, on in zip(half_steps, resolved, strict=True)
+        if on.any()
     )
 
 
@@ -47,7 +48,11 @@ def widest_open_mu(policy: Policy) -> float:
     ``ml`` can also work at some larger values, between those at which points collide.
     """
     sliced = replace(policy, detector=DETECTORS["sic"])
-    useful = (mu for mu in _MUS if mu < policy.mu and eye_opening(sliced, mu) >= 0.1)
+    useful = (
+        mu
+        for mu in _MUS
+        if mu < policy.mu and eye_opening(sliced, fixed_ratio_power(policy.pattern, mu)) >= 0.1
+    )
     return next(useful, _MUS[-1])
 
 

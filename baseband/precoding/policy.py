@@ -21,6 +21,7 @@ class PowerPolicy:
     Attributes:
         keys: The keys of ``[pattern]`` that it reads, beside those that every policy does.
         check: Refuses a policy that it cannot serve on a link, and returns warnings.
+        powers: Its powers, ``[beams, columns]``, if they do not depend on the channel.
         searches: It searches each channel for a design, for the link's own detector and
             modulations. That is slow, and can also choose the order of the users.
     """
@@ -29,6 +30,7 @@ class PowerPolicy:
     plan: Callable[[Steering, "Policy"], TransmitPlan]
     keys: tuple[str, ...] = ()
     check: Callable[["Policy"], list[str]] = lambda policy: []
+    powers: Callable[["Policy"], Real] | None = None
     searches: bool = False
 
 
@@ -42,6 +44,7 @@ class Policy:
         code_rates: For each user; 1 where there is no code.
         any_entry: Whether ``sum-rate`` may give power to entries outside the pattern.
         subbands: How many designs ``min-ber`` makes across the band.
+        shares: For ``shares``, ``[columns]`` or ``[beams, columns]``.
         literal_power: For the paper's literal reading, its ``P_sum`` over the noise. Beams are
             then not normalised, so ``M`` has that power whatever is radiated; the unit of
             equation (8) is the noise; and every stream is sent, in column order.
@@ -60,6 +63,7 @@ class Policy:
     epsilon: float
     any_entry: bool
     subbands: int
+    shares: Real | None = None
     literal_power: float | None = None
 
     @property

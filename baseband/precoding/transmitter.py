@@ -7,13 +7,14 @@ import numpy as np
 from baseband.arrays import Complex
 from baseband.precoding.allocation import ROUNDING, InfeasibleError
 from baseband.precoding.beamformers import UNSTEERED
-from baseband.precoding.fixed_ratio import FIXED_RATIO, fixed_ratio_plan
+from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.precoding.min_ber.design import MIN_BER
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy
+from baseband.precoding.shares import SHARES
 from baseband.precoding.sum_rate import SUM_RATE
 
-POWER_POLICIES = {power.name: power for power in (FIXED_RATIO, SUM_RATE, MIN_BER)}
+POWER_POLICIES = {power.name: power for power in (FIXED_RATIO, SHARES, SUM_RATE, MIN_BER)}
 
 _MAX_RAISE_DB = 100
 
@@ -39,9 +40,9 @@ def feasible_plan(channels: Complex, policy: Policy) -> TransmitPlan:
 
 
 def open_loop_plan(policy: Policy, carriers: int, tx_ports: int) -> TransmitPlan:
-    """The fixed-ratio plan where no channel is known: beam ``n`` leaves by port ``n``."""
+    """The plan of fixed powers where no channel is known: beam ``n`` leaves by port ``n``."""
     alike = np.ones((1, carriers, policy.pattern.shape[1], 1, tx_ports), np.complex128)
-    return fixed_ratio_plan(replace(policy, beamformer=UNSTEERED).steer(alike), policy)
+    return plan_transmission(alike, replace(policy, beamformer=UNSTEERED))
 
 
 def sufficient_raise_db(failed: Complex, policy: Policy, at_least_db: float = 0.0) -> float:

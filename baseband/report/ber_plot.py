@@ -45,7 +45,7 @@ def ber_figure(result: BerResult) -> Figure:
         axes.set_title(f"user {index + 1}" if len(cells) > 1 else "", fontsize="medium")
         axes.set_ylabel("" if index % columns else "BER")
         if index + columns >= panels:
-            axes.set_xlabel("measured SNR (dB)" if _on_radios(result) else "SNR (dB)")
+            axes.set_xlabel(_axis_label(result.points[0]))
             axes.tick_params(labelbottom=True)
     for axes in grid[panels:]:
         axes.remove()
@@ -65,7 +65,7 @@ def _draw(axes: Axes, points: list[BerPoint], user: int, style: int, label: str)
     """One user's curve: 95% bars, bounds where there was no error, and its closed form."""
     colour, marker = f"C{style % 10}", _MARKERS[style % len(_MARKERS)]
     points = sorted(points, key=lambda point: point.snr_db)
-    snr = np.array([point.snr_db for point in points])
+    snr = np.array([p.snr_db if p.ebn0_db is None else p.ebn0_db for p in points])
     met = np.array([met_interval(point.users[user])[1] for point in points], dtype=float)
     ber, low, high, theory, lost, with_lost = (
         np.array([getattr(point.users[user], name) for point in points], dtype=float)
@@ -113,7 +113,11 @@ def _key(result: BerResult) -> list[Line2D]:
             any(user.frames_lost for user in users),
             {"marker": "o", "markersize": 9},
         ),
-        ("theory, perfect CSI", any(user.theory_ber for user in users), {"linestyle": "--"}),
+        (
+            "theory, no estimation error",
+            any(user.theory_ber for user in users),
+            {"linestyle": "--"},
+        ),
     ]
     plain: dict[str, Any] = {"color": "black", "linestyle": "none", "fillstyle": "none"}
     return [Line2D([], [], label=text, **plain | style) for text, used, style in marks if used]
@@ -132,5 +136,7 @@ def _plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def _on_radios(result: BerResult) -> bool:
-    return result.points[0].target_snr_db is not None
+def _axis_label(point: BerPoint) -> str:
+    if point.ebn0_db is not None:
+        return "$E_b/N_0$ (dB)"
+    return "SNR (dB)" if point.target_snr_db is None else "measured SNR (dB)"

@@ -68,7 +68,8 @@ def ber_table(curve: Curve) -> Table:
 
 def _point_cells(point: BerPoint) -> dict[str, str]:
     return {
-        "SNR dB": f"{point.snr_db:g}",
+        "Eb/N0 dB": number(point.ebn0_db, "g"),
+        "SNR dB": f"{round(point.snr_db, 2 if point.ebn0_db is not None else 9):g}",
         "TX dB": number(point.tx_gain_db, "g"),
         "vectors": str(point.vectors),
         "stop": point.stop or "unfinished",
@@ -131,5 +132,8 @@ def ber_csv(result: BerResult) -> str:
         cells = [v if isinstance(v, int | float) else setting_text(v) for v in values]
         cells += [result.level, point.settings.get("link.csi", result.scenario.link.csi)]
         cells += [getattr(point, name) for name in _POINT_FIELDS]
-        rows += [cells + [getattr(user, name) for name in user_fields] for user in point.users]
-    return csv_text([*keys, "level", "csi", *_POINT_FIELDS, *headers], rows)
+        rows += [
+            cells + [getattr(user, name) for name in user_fields] + [point.channels, point.ebn0_db]
+            for user in point.users
+        ]
+    return csv_text([*keys, "level", "csi", *_POINT_FIELDS, *headers, "channels", "ebn0_db"], rows)

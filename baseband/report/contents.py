@@ -19,6 +19,7 @@ from baseband.experiments.run_result import RunResult
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult
 from baseband.report import link_plots
+from baseband.report.beam_plot import beam_figure
 from baseband.report.ber_plot import ber_figure
 from baseband.report.ber_table import ber_table, curves, describe_sweep
 from baseband.report.capture_tables import describe_origin
@@ -110,6 +111,9 @@ def sections(result: Result) -> list[Section]:
             section = Section("Radio check", [verdict(result)], tables=[findings_table(result)])
         case _:
             raise InputError(f"a result of kind {result.kind!r} has nothing to draw")
+    if pattern := getattr(result, "beam_pattern", None):
+        caption = "Means over draws of the channel. Scattering fills the nulls in."
+        section.panels.append(Panel("beams", "Beams against angle", caption, beam_figure(pattern)))
     return [replace(section, warnings=result.warnings)]
 
 

@@ -47,8 +47,10 @@ def _cause(view: UserDiagnostics, ber: float) -> str:
     worst = view.worst
     snr = 10 ** (np.array(worst.own_snr_db) / 10)
     points = 2**worst.width
+    if points == 2:  # as one axis of QPSK, with all the power
+        points, snr = 4, 2 * snr
     # The nearest-neighbour approximation for Gray-coded square QAM.
-    alone = 4 / worst.width * (1 - points**-0.5) * ndtr(-np.sqrt(3 * snr / (points - 1))).mean()
+    alone = 4 / np.log2(points) * (1 - points**-0.5) * ndtr(-np.sqrt(3 * snr / (points - 1))).mean()
     opening = (
         f"In its worst frame, {worst.frame}, the BER was {ber:.1e}, with its own signal a median "
         f"{np.median(worst.own_snr_db):.0f} dB over the noise."

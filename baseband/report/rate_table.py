@@ -58,7 +58,16 @@ def rate_tables(result: RateResult) -> list[Table]:
         ]
         for user in result.users
     ]
-    return [table(_TOTAL_HEADERS, totals, left=1), table(_USER_HEADERS, users)]
+    tables = [table(_TOTAL_HEADERS, totals, left=1), table(_USER_HEADERS, users)]
+    if result.outage_rate is not None:
+        rows = [
+            [str(u.user), f"{u.outage:.3g}", f"{u.outage_low:.3g} to {u.outage_high:.3g}"]
+            for u in result.users
+        ]
+        tables.append(
+            table(("user", f"outage at {result.outage_rate:g} bit/s/Hz", "95% interval"), rows)
+        )
+    return tables
 
 
 def describe_rate(result: RateResult) -> str:

@@ -152,6 +152,8 @@ def describe_link(scenario: Scenario) -> str:
         rates = link.code_rate if isinstance(link.code_rate, tuple) else (link.code_rate,)
         modulation += ", LDPC at rate " + "/".join(f"{rate:.3g}" for rate in rates)
     csi = f"{link.csi} CSI"
+    if link.csi_error_db is not None:
+        csi += f" with a TX error of {link.csi_error_db:g} dB"
     if link.csi == "estimated" and link.estimator != default_of("link.estimator"):
         csi += f" ({part_name(link.estimator)})"
     return (

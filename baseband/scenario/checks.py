@@ -40,6 +40,11 @@ def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = Tr
     if policy.detector.joint:
         check_hypotheses(_joint_bits(policy))
     warnings = [] if recorded and policy.power.searches else policy.power.check(policy)
+    if steered and scenario.link.csi_error_db is not None and scenario.array.beams > 1:
+        warnings.append(
+            "with link.csi_error_db the beams leak in proportion to the signal, so there can be an "
+            "error floor that no SNR removes"
+        )
     rx_antennas = scenario.array.rx_antennas
     return warnings + _filter_warnings(policy, rx_antennas) + _stream_warnings(policy)
 

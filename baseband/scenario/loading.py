@@ -17,6 +17,7 @@ from baseband.scenario.key_errors import explain
 from baseband.scenario.plugins import plugin_from
 from baseband.scenario.schema import KEYS, SCENARIO_FORMAT, ChosenKeys, Scenario, chosen_keys
 from baseband.text import read_text
+from hw.emulator.channel_file import replay_snr_db
 
 MAX_SCENARIO_BYTES = 2**20
 
@@ -54,6 +55,7 @@ def load_scenario(
     tables, origin = _tables_of(source)
     changes = _changes_of(overrides or ())
     asked = list(changes)
+    own = _own_channel_keys(source, tables, "channel.path" in changes)
     if "pattern.matrix" in changes and isinstance(tables.get("array"), dict):
         tables["array"] = {k: v for k, v in tables["array"].items() if k not in ("beams", "users")}
     if "pattern.scheme" in changes and "pattern.matrix" not in changes:
@@ -62,6 +64,7 @@ def load_scenario(
         _assign(tables, key, value)
     _size_array_from_matrix(tables)
     _anchor_paths(tables, Path.cwd())
+    _follow_channel_file(tables, own | set(asked))
     version = tables.get("format", SCENARIO_FORMAT)
     if isinstance(version, int) and version > SCENARIO_FORMAT:
         raise InputError(
@@ -75,6 +78,7 @@ def load_scenario(
     # A preset's values are not the user's, and nor is a default that a file merely repeats.
     before = source if isinstance(source, Scenario) else scenario
     chosen = set() if _is_preset(source) else set(chosen_keys(before))
+    chosen -= {"channel.snr_db"} - own
     chosen |= {key for key in KEYS if any(touches(given, key) for given in asked)}
     chosen |= {key for key in chosen_keys(scenario) if key.partition(".")[0] in asked}
     scenario._chosen = ChosenKeys(chosen)
@@ -183,6 +187,29 @@ def _slot(node: Any, part: str, key: str) -> str | int:
     if isinstance(node, list) and part.isdecimal() and 1 <= int(part) <= len(node):
         return int(part) - 1
     raise InputError(f"cannot set {key}: there is no {part!r} there; set the whole value instead")
+
+
+def _own_channel_keys(source: ScenarioSource, tables: Tables, new_path: bool) -> set[str]:
+    """The keys of ``[channel]`` that the user gave before any overrides."""
+    if isinstance(source, Scenario):  # its path has been followed already
+        return set(chosen_keys(source)) - {"channel.path"}
+    channel = tables.get("channel")
+    if _is_preset(source) or not isinstance(channel, dict):
+        return set()
+    # A new path outweighs the model that a file names, as it does a preset's.
+    return {f"channel.{key}" for key in channel if not (new_path and key == "model")}
+
+
+def _follow_channel_file(tables: Tables, own: set[str]) -> None:
+    """A saved channel is replayed as it was measured, unless the user set the model or the SNR."""
+    channel = tables.get("channel")
+    if "channel.path" not in own or not isinstance(channel, dict):
+        return
+    snr_db = replay_snr_db(Path(channel["path"])) if isinstance(channel.get("path"), str) else None
+    if snr_db is not None and "channel.model" not in own:
+        channel["model"] = "file"
+    if snr_db is not None and channel.get("model") == "file" and "channel.snr_db" not in own:
+        channel["snr_db"] = snr_db
 
 
 def _size_array_from_matrix(tables: Tables) -> None:

@@ -1,13 +1,18 @@
 """The one place where the names in a scenario become the parts that they name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 
+import numpy as np
+
+from baseband.arrays import Complex, Real
 from baseband.detection.detect import DETECTORS
 from baseband.detection.detector import Detector, FunctionDetector
 from baseband.precoding.beamformers import BEAMFORMERS, Beamformer
+from baseband.precoding.csi_error import with_csi_error
 from baseband.precoding.policy import Policy, amplitude_policy
+from baseband.precoding.shares import SHARES
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.scenario.schema import Scenario, bits_per_symbol_of, code_rates_of, pattern_of
 from baseband.waveform.estimation import ESTIMATORS, Estimator
@@ -16,6 +21,7 @@ from hw.emulator.settings import channel_model, model_kind
 from hw.fields import Plugin
 
 _Part = TypeVar("_Part")
+_CSI_ERROR_STREAM = 5
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ def policy_of(scenario: Scenario) -> Policy:
         epsilon=table.epsilon,
         any_entry=table.scheme == "pdma" and table.matrix is None,
         subbands=table.subbands,
+        shares=np.array(table.shares) if table.power == SHARES.name else None,
         literal_power=None if table.normalize else 10 ** (scenario.channel.snr_db / 10),
     )
 
@@ -78,3 +85,20 @@ def named_part(
         raise RuntimeError(f"the plug-in {name} was called before it was loaded")
 
     return wrap(name, name.function or not_loaded)
+
+
+def transmitter_knowledge(
+    scenario: Scenario, channels: Complex, entropy: Sequence[int], gain: float | Real | None
+) -> Complex:
+    """``[batch, carriers, users, rx, tx]`` channels with the error of ``link.csi_error_db``.
+
+    Args:
+        entropy: Seeds the error, apart from all other draws.
+        gain: The power of ``channels`` over the model's, or ``None`` if they do not come from it.
+    """
+    if scenario.link.csi_error_db is None:
+        return channels
+    powers = None if gain is None else model_of(scenario).user_powers()
+    powers = None if powers is None or gain is None else powers * gain
+    rng = np.random.default_rng([*entropy, 0, _CSI_ERROR_STREAM])
+    return with_csi_error(channels, scenario.link.csi_error_db, powers, rng)

@@ -15,6 +15,7 @@ from baseband.errors import InputError
 from baseband.modulation.qam import BITS_PER_SYMBOL
 from baseband.precoding.beamformers import BEAMFORMERS, ZERO_FORCING
 from baseband.precoding.pattern import DEFAULT_MU, checked_pattern, pattern_matrix, selected_users
+from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.waveform.estimation import ESTIMATORS
 from baseband.waveform.layout import FrameLayout
@@ -26,7 +27,11 @@ SCENARIO_FORMAT = 1
 
 # Keys that the first release did not have. Stored digests stay valid because these count only
 # where they differ from their defaults.
-_LATER_KEYS = ("pattern.beamformer", "link.estimator", "radio.tx_fifo_samples")
+_LATER_KEYS = (
+    "pattern.beamformer", "pattern.shares", "link.estimator", "link.csi_error_db",
+    "channel.user_gain_db", "channel.k_factor_db", "channel.user_angle_deg", "channel.layout",
+    "channel.frequency_hz", "channel.variable", "channel.normalize", "radio.tx_fifo_samples",
+)  # fmt: skip
 
 
 class ArraySettings(Section):
@@ -38,6 +43,9 @@ class ArraySettings(Section):
     users: Annotated[Count, Field(ge=1, le=64)] = 5
 
 
+Share = Annotated[Number, Field(ge=0)]
+
+
 class PatternSettings(Section):
     """The ``[pattern]`` table. A ``matrix`` takes the place of ``scheme``."""
 
@@ -47,6 +55,7 @@ class PatternSettings(Section):
     beamformer: Annotated[str, part(BEAMFORMERS)] = "zf"
     power: Annotated[str, part(POWER_POLICIES)] = "fixed-ratio"
     mu: Annotated[Number, Field(ge=1e-6, le=1e6)] = DEFAULT_MU
+    shares: tuple[Share, ...] | tuple[tuple[Share, ...], ...] | None = None
     min_rate: Annotated[Number, Field(ge=0, le=30)] = 0.0
     epsilon: Annotated[Number, Field(ge=0, le=1)] = 0.0
     streams: Annotated[Literal["shared", "independent"], KEYWORD] = "shared"
@@ -67,7 +76,9 @@ def _fraction(value: Any) -> Any:
     return int(match[1]) / int(match[2]) if match else value
 
 
-Modulation = Annotated[Literal["qpsk", "16qam", "64qam", "256qam"], BeforeValidator(_modulation)]
+Modulation = Annotated[
+    Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"], BeforeValidator(_modulation)
+]
 CodeRate = Annotated[Number, Field(ge=0.2, le=0.92), BeforeValidator(_fraction)]
 
 
@@ -78,6 +89,7 @@ class LinkSettings(Section):
     detector: Annotated[str, part(DETECTORS)] = "sic"
     estimator: Annotated[str, part(ESTIMATORS)] = "polynomial"
     csi: Annotated[Literal["estimated", "perfect"], KEYWORD] = "estimated"
+    csi_error_db: Annotated[Decibels, Field(ge=-100, le=40)] | None = None
     code: Annotated[Literal["none", "ldpc"], KEYWORD] = "none"
     code_rate: CodeRate | tuple[CodeRate, ...] = 0.5
     frames: Annotated[Count, Field(ge=1, le=10_000_000)] = 40
@@ -133,14 +145,21 @@ class Scenario(Section):
                 "pattern.normalize = false is the paper's reading of equation (1); set it to true, "
                 'or pattern.beamformer = "zf"'
             )
-        for key in ("modulation", "code_rate"):
-            value = getattr(self.link, key)
+        for key in (
+            "link.modulation",
+            "link.code_rate",
+            "channel.user_gain_db",
+            "channel.user_angle_deg",
+        ):
+            value = value_of(self, key)
             if isinstance(value, tuple) and len(value) != array.users:
                 raise ValueError(
-                    f"link.{key} lists {len(value)} values for {array.users} users; "
-                    "give one for each user, or a single value for all"
+                    f"{key} lists {len(value)} values for {array.users} users; give one for each"
+                    + ", or a single value for all" * key.startswith("link")
                 )
         power = POWER_POLICIES.get(self.pattern.power)
+        if power is SHARES:
+            checked_shares(self.pattern.shares, pattern)
         if self.pattern.order == "best" and not (power and power.searches):
             raise ValueError(
                 'pattern.order = "best" is part of the min-ber search; set pattern.power = '

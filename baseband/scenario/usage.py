@@ -41,7 +41,7 @@ def setting_warnings(scenario: Scenario, command: Command, *, virtual: bool = Fa
         if abs(gain_db) > _GAIN_TOLERANCE_DB:
             warnings.append(
                 f"the entries of channel.path have a mean power of {gain_db:+.1f} dB, so the true "
-                "SNR differs from the stated one by as much; scale them to unit mean power"
+                "SNR differs from the stated one by as much; set channel.normalize = true"
             )
     return warnings
 
@@ -77,7 +77,12 @@ def _by_command(scenario: Scenario, command: Command, virtual: bool) -> _Groups:
         yield from _without_waveform(scenario, command)
     elif command == "export":
         yield ["channel", "impairments"], "on an export, which passes through no channel"
-        sounded = ["pattern.beamformer", "link.csi", "waveform.sounding_interval"]
+        sounded = [
+            "pattern.beamformer",
+            "link.csi",
+            "link.csi_error_db",
+            "waveform.sounding_interval",
+        ]
         yield sounded, "on an export, which has no sounding"
         boards = [*_BOARDS, "radio.backend", "radio.devices", "radio.users"]
         yield boards, "on an export, which drives no radio"
@@ -96,14 +101,15 @@ def _without_waveform(scenario: Scenario, command: Command) -> _Groups:
     has_taps = len(model_of(scenario).tap_powers) > 1
     used = ["waveform.fft_size"] * has_taps
     used += ["radio.sample_rate_hz"] * ("delay_spread_s" in model.keys)
-    if command == "goodput":  # it charges the air time of frames
+    coded = command == "goodput" or (command, scenario.link.code) == ("ber", "ldpc")
+    if coded:  # codewords are those of a frame, and are charged its air time
         used += [*_FRAME, "waveform.sounding_interval", "radio.sample_rate_hz"]
     keys = [key for key in KEYS if key.startswith(("waveform.", "impairments.", "radio."))]
     reason = {"ber": "at symbol level; use --level waveform"}.get(
         command, f"on `pdma {command}`, which sends no waveform"
     )
     yield [*(key for key in keys if key not in used), "channel.doppler_hz"], reason
-    if command == "ber" or not has_taps:
+    if (command == "ber" and not coded) or (command != "ber" and not has_taps):
         yield ["pattern.subbands"], "on a channel that is seen on one subcarrier"
 
     link = scenario.link
@@ -146,7 +152,9 @@ def _by_parts(scenario: Scenario, command: Command) -> _Groups:
     pattern, link, channel = scenario.pattern, scenario.link, scenario.channel
     if pattern.matrix is not None:
         yield ["pattern.scheme"], "beside pattern.matrix; leave one out"
-    power = FIXED_RATIO if command == "export" else policy_of(scenario).power
+    power = policy_of(scenario).power
+    if command == "export" and power.powers is None:
+        power = FIXED_RATIO
     for name, other in POWER_POLICIES.items():
         keys = [f"pattern.{key}" for key in other.keys if key not in power.keys]
         yield keys, f'with this power policy; set pattern.power = "{name}"'

@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,12 +28,15 @@ class ChannelModel(ABC):
     Attributes:
         fading: Whether the channel changes from one block to the next.
         tap_powers: The mean power of one entry at each delay; for ``cell``, at the edge.
+        user_amplitudes: Each user's gain on top of the model.
+        angles_deg: Where the users lie from the array's broadside, if the model says.
         period: After how many blocks the channels repeat, if they do.
         doppler_hz: The largest Doppler shift within a block.
         paper_gain: The factor on a channel's power that gives it in the paper's units.
     """
 
     fading = True
+    angles_deg: tuple[float, ...] | None = None
     period: int | None = None
     doppler_hz = 0.0
     paper_gain = 1.0
@@ -41,19 +44,57 @@ class ChannelModel(ABC):
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
         self.tap_powers: NDArray[np.float64] = np.ones(1)
+        self.user_amplitudes: NDArray[np.float64] = np.ones(shape[0])
 
-    @abstractmethod
     def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         """The channels of blocks ``first`` to ``first + count``."""
+        taps = self._draw(rng, count, first)
+        if (self.user_amplitudes == 1).all():
+            return taps
+        return taps * self.user_amplitudes.astype(np.float32)[:, None, None, None]
+
+    def user_powers(self) -> NDArray[np.float64] | None:
+        """The mean power of each user's entries, unless it changes from one draw to the next."""
+        return self.user_amplitudes**2
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        """The same, before ``user_amplitudes``."""
 
 
 class Rayleigh(ChannelModel):
     """Independent CN(0, 1) entries."""
 
-    def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         shape = (count, *self.shape, len(self.tap_powers))
         parts = rng.standard_normal((*shape, 2), dtype=np.float32)
         return parts.view(np.complex64)[..., 0] * np.sqrt(self.tap_powers / 2).astype(np.float32)
+
+
+class Rician(Rayleigh):
+    """A line of sight from a half-wavelength linear array, plus Rayleigh fading.
+
+    It reaches all antennas of a user in phase. Without angles, the users are spread over ±45°.
+    """
+
+    def __init__(
+        self, shape: Shape, k_factor_db: float, angles_deg: Sequence[float] | None
+    ) -> None:
+        super().__init__(shape)
+        spread = (90 * (user + 0.5) / shape[0] - 45 for user in range(shape[0]))
+        self.angles_deg = tuple(angles_deg or spread)
+        k_factor = 10 ** (k_factor_db / 10)
+        self._scattered = np.float32(np.sqrt(1 / (1 + k_factor)))
+        direct = np.sqrt(k_factor / (1 + k_factor)) * array_response(self.angles_deg, shape[2])
+        self._direct = direct.astype(np.complex64)[:, None, :, None]
+
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        return self._direct + self._scattered * super()._draw(rng, count)
+
+
+def array_response(angles_deg: ArrayLike, antennas: int) -> NDArray[np.complex128]:
+    """``exp(jπ n sin θ)``, ``[angles, antennas]``: the channel of a line of sight."""
+    return np.exp(1j * np.pi * np.outer(np.sin(np.deg2rad(angles_deg)), np.arange(antennas)))
 
 
 class Multipath(Rayleigh):
@@ -81,12 +122,15 @@ class Cell(Rayleigh):
 
     paper_gain = CELL_RADIUS_M**-CELL_EXPONENT
 
-    def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+    def user_powers(self) -> None:
+        return None
+
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         drops = (count, self.shape[0])
         distance = np.sqrt(rng.uniform((CELL_NEAREST_M / CELL_RADIUS_M) ** 2, 1, drops))
         shadowing = 10 ** (rng.normal(0, CELL_SHADOWING_DB, drops) / 10)
         amplitude = np.sqrt(distance**-CELL_EXPONENT * shadowing).astype(np.float32)
-        taps = super().draw(rng, count) * amplitude[..., None, None, None]
+        taps = super()._draw(rng, count) * amplitude[..., None, None, None]
         order = np.argsort((np.abs(taps) ** 2).sum(axis=(2, 3, 4)), axis=1)
         return taps[np.arange(count)[:, None], order]
 
@@ -97,20 +141,24 @@ class Snapshots(ChannelModel):
     def __init__(self, snapshots: Taps) -> None:
         _, users, rx, tx, _ = snapshots.shape
         super().__init__((users, rx, tx))
-        self.snapshots = snapshots
+        self.snapshots, self._spread = snapshots, False
         self.period = len(snapshots)
         self.fading = len(snapshots) > 1
         self.tap_powers = (np.abs(snapshots) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
 
-    def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        return self.snapshots[np.arange(first, first + count) % len(self.snapshots)]
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        blocks, period = np.arange(first, first + count), len(self.snapshots)
+        return self.snapshots[spread_order(blocks, period) if self._spread else blocks % period]
 
+    def user_powers(self) -> NDArray[np.float64]:
+        powers = (np.abs(self.snapshots) ** 2).sum(axis=4).mean(axis=(0, 2, 3), dtype=np.float64)
+        return powers * self.user_amplitudes**2
 
-class SpreadSnapshots(Snapshots):
-    """The same, in ``spread_order``."""
-
-    def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        return self.snapshots[spread_order(np.arange(first, first + count), len(self.snapshots))]
+    def spread(self, part: slice = slice(None)) -> "Snapshots":
+        """Some or all of the snapshots, played in ``spread_order``."""
+        model = Snapshots(self.snapshots[part])
+        model.user_amplitudes, model._spread = self.user_amplitudes, True
+        return model
 
 
 class Drawn(ChannelModel):
@@ -122,14 +170,17 @@ class Drawn(ChannelModel):
     def __init__(self, shape: Shape, function: Callable[..., ArrayLike], name: str) -> None:
         super().__init__(shape)
         self._function, self._name, self._taps = function, name, 0
-        trial = self.draw(np.random.default_rng(0), _TRIAL_DRAWS)
+        trial = self._draw(np.random.default_rng(0), _TRIAL_DRAWS)
         self.fading = bool((trial != trial[0]).any())
         self.tap_powers = (np.abs(trial) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
         if not self.tap_powers.any():
             raise SettingError(f"channel.model = {name} gave only zeros; give it unit mean power")
 
-    def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         return np.stack([self._one(rng) for _ in range(count)])
+
+    def user_powers(self) -> None:
+        return None
 
     def _one(self, rng: np.random.Generator) -> Taps:
         drawn = np.array(self._function(rng, *self.shape), dtype=np.complex64)
@@ -181,6 +232,4 @@ def spread_order(blocks: NDArray[np.int64], period: int) -> NDArray[np.int64]:
 
 def spread_out(model: ChannelModel) -> ChannelModel:
     """The model with its snapshots, if it has any, in ``spread_order``."""
-    if isinstance(model, Snapshots):
-        return SpreadSnapshots(model.snapshots)
-    return model
+    return model.spread() if isinstance(model, Snapshots) else model

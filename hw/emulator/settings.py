@@ -5,21 +5,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from hw.emulator.channel_file import read_snapshots
+from hw.emulator.channel_file import ChannelFile, Layout
 from hw.emulator.channels import (
     Cell,
     ChannelModel,
     Drawn,
     Multipath,
     Rayleigh,
+    Rician,
     Shape,
     Snapshots,
     unit_modulus,
 )
 from hw.errors import SettingError
-from hw.fields import Count, Decibels, Hertz, Number, Plugin, Seconds, Section, part
+from hw.fields import KEYWORD, Count, Decibels, Hertz, Number, Plugin, Seconds, Section, part
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,18 @@ class ModelKind:
     by_gain: bool = False
 
 
+def _from_file(keys: "ChannelSettings", shape: Shape, rate_hz: float) -> ChannelModel:
+    how = keys.layout, keys.frequency_hz, keys.variable, keys.normalize
+    return Snapshots(ChannelFile(Path(keys.path or ""), shape, rate_hz, *how).read())
+
+
 CHANNEL_MODELS = {
     "awgn": ModelKind(lambda _, shape, __: Snapshots(unit_modulus(shape))),
     "rayleigh": ModelKind(lambda _, shape, __: Rayleigh(shape)),
+    "rician": ModelKind(
+        lambda keys, shape, _: Rician(shape, keys.k_factor_db, keys.user_angle_deg),
+        ("k_factor_db", "user_angle_deg"),
+    ),
     "cell": ModelKind(lambda _, shape, __: Cell(shape), by_gain=True),
     "multipath": ModelKind(
         lambda keys, shape, rate_hz: Multipath(
@@ -47,9 +58,7 @@ CHANNEL_MODELS = {
         ),
         ("delay_spread_s", "doppler_hz"),
     ),
-    "file": ModelKind(
-        lambda keys, shape, _: Snapshots(read_snapshots(Path(keys.path or ""), shape)), ("path",)
-    ),
+    "file": ModelKind(_from_file, ("path", "layout", "frequency_hz", "variable", "normalize")),
 }
 
 
@@ -62,11 +71,20 @@ class ChannelSettings(Section):
     path: str | None = None
     delay_spread_s: Annotated[Seconds, Field(ge=0, le=1e-3)] = 100e-9
     doppler_hz: Annotated[Hertz, Field(ge=0, le=1e5)] = 0.0
+    user_gain_db: tuple[Annotated[Decibels, Field(ge=-100, le=100)], ...] | None = None
+    k_factor_db: Annotated[Decibels, Field(ge=-100, le=100)] = 10.0
+    user_angle_deg: tuple[Annotated[Number, Field(ge=-90, le=90)], ...] | None = None
+    layout: Annotated[Layout, KEYWORD] | None = None
+    frequency_hz: Annotated[tuple[Hertz, ...], Field(min_length=2)] | None = None
+    variable: str | None = None
+    normalize: bool = False
 
     @model_validator(mode="after")
     def _file_has_path(self) -> Self:
         if self.model == "file" and not self.path:
-            raise ValueError('model = "file" needs channel.path, the name of a .npy file')
+            raise ValueError(
+                'model = "file" needs channel.path, the name of a .npy, .npz or .mat file'
+            )
         return self
 
 
@@ -87,7 +105,15 @@ def channel_model(
     settings: ChannelSettings, users: int, rx: int, tx: int, sample_rate_hz: float
 ) -> ChannelModel:
     """The model that ``settings`` names."""
-    return model_kind(settings.model).make(settings, (users, rx, tx), sample_rate_hz)
+    for key in ("user_gain_db", "user_angle_deg"):
+        if (listed := getattr(settings, key)) is not None and len(listed) != users:
+            raise SettingError(
+                f"channel.{key} lists {len(listed)} values; give {users}, one a user"
+            )
+    model = model_kind(settings.model).make(settings, (users, rx, tx), sample_rate_hz)
+    if settings.user_gain_db is not None:
+        model.user_amplitudes = 10 ** (np.array(settings.user_gain_db) / 20)
+    return model
 
 
 def _as_list(value: Any) -> Any:

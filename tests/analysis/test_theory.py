@@ -39,7 +39,7 @@ def test_two_user_noma_with_wrong_cancellations(snr):
 def test_fading_is_the_mean_over_a_gamma_gain():
     link = [0.95, 0.2], [4, 2], 1
     mean = integrate.quad(lambda g: sic_ber(*link, 100 * g) * stats.gamma.pdf(g, 3), 0, 30)[0]
-    assert sic_ber(*link, 100, diversity=3) == pytest.approx(mean, rel=1e-5)
+    assert sic_ber(*link, 100, fading=3) == pytest.approx(mean, rel=1e-5)
 
 
 def test_a_closed_eye_has_a_floor():

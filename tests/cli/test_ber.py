@@ -101,7 +101,7 @@ def test_running_again_resumes_after_a_signal(pdma, cache, how):
         ("--grid seed=1 --grid seed=2", "twice"),
         ("--grid seed=1:200", "the limit is 2000"),
         ("--grid link.modulation=qpsk,256qam --set link.detector=ml", "=256qam: ml would try"),
-        ("--set link.code=ldpc", "--level waveform"),
+        ("--snr 3 --ebn0 3", "give one"),
         ("--set pattern.normalize=false", "rate studies"),
     ],
 )

@@ -7,7 +7,13 @@ import pytest
 from baseband import load_scenario, run_link
 from baseband.coding.codewords import data_bits
 from baseband.experiments.goodput.choice import RATES, Search
-from baseband.experiments.goodput.model import Channels, batches, count_codewords, time_slots_of
+from baseband.experiments.goodput.model import (
+    Channels,
+    Draws,
+    batches,
+    count_codewords,
+    time_slots_of,
+)
 from baseband.experiments.goodput.study import GoodputResult, goodput_study
 from baseband.report.goodput_report import goodput_figure
 
@@ -92,10 +98,10 @@ def test_every_scheme_radiates_the_same_power_and_serves_every_user(scheme, orde
     # A user on each TX antenna hears, between them, all that is radiated.
     channels = Channels(scenario).draw(0, 10, 30, reporting=True)
     probes = np.broadcast_to(np.eye(2)[:, None], (10, 1, 2, 1, 2))
-    both, slots = np.concatenate([channels, probes], axis=2), time_slots_of(scenario, scheme)
+    both, slots = np.concatenate([channels.true, probes], axis=2), time_slots_of(scenario, scheme)
     blocks = 0
     for slot in slots:
-        for batch in batches(both, slot, [2] * 3):
+        for batch in batches(Draws(both, channels.known), slot, [2] * 3):
             radiated = batch.channels[:, :, 3:, 0] @ batch.weights
             assert (abs(radiated) ** 2).sum(axis=(2, 3)) == pytest.approx(1)
         blocks += count_codewords(channels, slot, [2] * 3, [0.3] * 3, 200, np.random.default_rng(1))
@@ -110,8 +116,8 @@ def test_no_channel_that_is_reported_on_was_used_for_choosing(model, tmp_path):
     path = {"channel.path": str(tmp_path / "h.npy")} if model == "file" else {}
     channels = Channels(load_scenario(TWO_BEAMS, {"channel.model": model, **path}))
     choosing, reporting = (channels.draw(0, 20, 0, reporting=flag) for flag in (False, True))
-    assert not np.isin(choosing, reporting).any()
-    assert np.allclose(channels.draw(0, 20, 20, reporting=True), 10 * reporting)
+    assert not np.isin(choosing.true, reporting.true).any()
+    assert np.allclose(channels.draw(0, 20, 20, reporting=True).true, 10 * reporting.true)
 
 
 def test_the_command_writes_its_figure_json_and_csv_and_keeps_them(pdma, tmp_path):

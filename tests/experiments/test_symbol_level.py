@@ -5,7 +5,8 @@ import pytest
 
 from baseband.analysis.theory import sic_ber
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.experiments.ber.symbol_level import PILOTS, SymbolLevel
+from baseband.experiments.ber.symbol_level import SymbolLevel
+from baseband.experiments.flat_estimates import PILOTS
 from baseband.scenario.loading import load_scenario
 
 
@@ -122,7 +123,7 @@ def test_users_keep_their_modulation_when_they_change_columns():
 
 
 def test_a_channel_with_taps_is_seen_on_its_subcarriers(tmp_path):
-    np.save(tmp_path / "echo.npy", np.array([0.8, 0.6]).reshape(1, 1, 1, 1, 2))
+    np.save(tmp_path / "echo.npy", np.array([0.8, 0.6 + 0j]).reshape(1, 1, 1, 1, 2))
     (user,) = measure(link(channel__model="file", channel__path=tmp_path / "echo.npy"), 10)
     carriers = np.r_[-52:0, 1:53]
     gains = abs(0.8 + 0.6 * np.exp(-2j * np.pi * carriers / 128)) ** 2

@@ -21,7 +21,7 @@ def sweep(source, keys, snr_db, **options):
 
 
 @pytest.mark.parametrize("streams", ["shared", "independent"])
-@pytest.mark.parametrize("power", POWER_POLICIES)
+@pytest.mark.parametrize("power", sorted(POWER_POLICIES.keys() - {"shares"}))
 @pytest.mark.parametrize("detector", DETECTORS)
 @pytest.mark.parametrize("preset", ["paper-3x5", "pluto-2x3"])
 def test_with_estimated_csi_errors_end_or_a_floor_is_warned_of(preset, detector, power, streams):

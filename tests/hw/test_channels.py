@@ -65,7 +65,7 @@ def test_a_file_plays_its_snapshots_in_a_loop(tmp_path):
         (np.ones((1, 3, 1, 2)), "array.users = 3"),
         (np.full((1, 2, 1, 2), np.nan), "NaN"),
         (np.zeros((1, 2, 1, 2)), "only zeros"),
-        (np.ones((1, 2, 1, 2, 300)), "limit is 256"),
+        (np.eye(4, 300).reshape(1, 2, 1, 2, 300), "limit is 256"),
     ],
 )
 def test_bad_files_are_named_with_the_cause(tmp_path, content, message):

@@ -74,10 +74,14 @@ def test_independent_streams_go_by_column_then_beam():
 )
 def test_the_eye_closes_where_the_later_users_reach_the_boundary(widths, edge):
     policy = policy_for(np.ones((1, len(widths)), dtype=int), widths)
-    assert eye_opening(policy, 0.99 * edge) > 0 >= eye_opening(policy, edge)
+    assert eye_at(policy, 0.99 * edge) > 0 >= eye_at(policy, edge)
     assert widest_open_mu(policy) < edge
 
 
 def test_ml_needs_only_that_no_points_collide():
     policy = policy_for(np.ones((1, 2), dtype=int), (4, 4), detector="ml")
-    assert eye_opening(policy, 0.25) <= 0 < eye_opening(policy, 0.16)
+    assert eye_at(policy, 0.25) <= 0 < eye_at(policy, 0.16)
+
+
+def eye_at(policy, mu):
+    return eye_opening(policy, fixed_ratio_power(policy.pattern, mu))

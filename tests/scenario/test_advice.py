@@ -8,6 +8,7 @@ import pytest
 
 import baseband as bb
 from baseband.precoding.eye import eye_opening
+from baseband.precoding.pattern import fixed_ratio_power
 from baseband.scenario.checks import check_link, check_waveform_link
 from baseband.scenario.parts import policy_of
 
@@ -49,7 +50,8 @@ def test_the_advised_mu_is_lower_and_all_below_it_work(detector, modulation):
             highest = float(remedies(warning)[0].partition("=")[2])
             assert highest < mu
             for lower in np.geomspace(highest / 20, highest, 15):
-                assert eye_opening(policy_of(scenario), lower) > 0
+                policy = policy_of(scenario)
+                assert eye_opening(policy, fixed_ratio_power(policy.pattern, lower)) > 0
             advised += 1
     assert advised
 

@@ -135,14 +135,14 @@ def test_a_path_starts_at_the_scenarios_file_and_may_import_its_neighbours(tmp_p
 
 
 def test_what_holds_for_a_built_in_part_is_not_claimed_for_another():
-    def theory(keys):
-        result = sweep(scenario(keys, "pluto-1x2"), level="waveform", vectors=1)
+    def theory(keys, preset="pluto-1x2"):
+        result = sweep(scenario(keys, preset), level="waveform", vectors=1)
         return result.points[0].users[0].theory_ber
 
     assert theory({}) > 0
     for key in CLONES.keys() - {"link.estimator"}:
         assert theory(clones("function", [key])) is None
-    assert theory({"pattern.beamformer": "mrt"}) is None
+    assert theory({"pattern.beamformer": "mrt"}, "pluto-2x3") is None
     with pytest.raises(bb.InputError, match=r"min-ber.*has none for .*plugins:sic"):
         bb.run_link(scenario({"pattern.power": "min-ber", "link.detector": plugins.sic}))
     with pytest.raises(bb.InputError, match="the paper's reading of equation"):

@@ -27,16 +27,18 @@ OTHER = {
     "array": {"tx_antennas": 6, "rx_antennas": 1, "beams": 1, "users": 2},
     "pattern": {
         "scheme": "pnoma", "matrix": [[1, 0, 1], [0, 1, 1]], "order": "gain", "beamformer": "mrt",
-        "power": "sum-rate", "mu": 0.1, "min_rate": 0.1, "epsilon": 0.1, "streams": "independent",
-        "normalize": False, "subbands": 2,
+        "power": "sum-rate", "mu": 0.1, "shares": [0.7, 0.2, 0.1], "min_rate": 0.1, "epsilon": 0.1,
+        "streams": "independent", "normalize": False, "subbands": 2,
     },
     "link": {
         "modulation": "16qam", "detector": "ml", "estimator": "ls", "csi": "perfect",
-        "code": "ldpc", "code_rate": 0.8, "frames": 3,
+        "csi_error_db": -5, "code": "ldpc", "code_rate": 0.8, "frames": 3,
     },
     "channel": {
         "model": "cell", "snr_db": 5, "block": 70, "path": "nowhere.npy", "delay_spread_s": 5e-7,
-        "doppler_hz": 50,
+        "doppler_hz": 50, "user_gain_db": [-3, 0, 2], "k_factor_db": 3,
+        "user_angle_deg": [-9, 0, 70], "layout": "taps", "frequency_hz": [-1e6, 1e6],
+        "variable": "H", "normalize": True,
     },
     "waveform": {
         "fft_size": 128, "cyclic_prefix": 8, "symbols": 4, "sounding_interval": 1, "backoff_db": 3,
@@ -60,6 +62,10 @@ WITH = {
     "array.beams": {"pattern.scheme": "pnoma"},
     "radio.users": {"radio.devices": {"b": {"board": "pluto-2t2r"}}},
 }
+
+
+def value_for(users, key):
+    return VALUES[key][:users] if key.startswith("channel.user_") else VALUES[key]
 
 
 def exported(scenario, folder):
@@ -102,7 +108,7 @@ def test_every_key_is_tried():
 
 @pytest.mark.parametrize(
     ("command", "model"),
-    [*((command, "multipath") for command in COMMANDS), ("ber", "rayleigh"), ("rate", "rayleigh")],
+    [*((command, "multipath") for command in COMMANDS), ("ber", "rician"), ("rate", "rayleigh")],
 )
 def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
     def outcome(keys):
@@ -132,6 +138,7 @@ def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
 def test_goodput_is_the_same_without_all_that_it_names():
     def study(keys):
         small = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
+        small["waveform"] = {"fft_size": 64}
         return bb.goodput_study(bb.load_scenario(small, keys), 10, drops=8, workers=1)
 
     usual = study({})
@@ -141,11 +148,11 @@ def test_goodput_is_the_same_without_all_that_it_names():
         "link.csi",
         "link.code",
     }
-    changed = study({key: VALUES[key] for key in unused})
+    changed = study({key: value_for(1, key) for key in unused})
     assert named(changed) == unused and changed.points == usual.points
     for key in set(KEYS) - unused:
         if key.startswith(("waveform.", "radio.sample", "channel.")):
-            assert study({key: VALUES[key]}).points != usual.points, key
+            assert study({key: value_for(1, key)}).points != usual.points, key
 
 
 @pytest.mark.usefixtures("libiio")
@@ -154,7 +161,7 @@ def test_the_virtual_lab_is_the_same_without_all_that_it_names():
         return bb.run_link(bb.load_scenario("pluto-1x2", keys), frames=1, virtual=True)
 
     unused = unused_keys(bb.load_scenario("pluto-1x2"), "run", virtual=True)
-    keys = {key: VALUES[key] for key in unused if not key.startswith(IN_THE_TAG)}
+    keys = {key: value_for(2, key) for key in unused if not key.startswith(IN_THE_TAG)}
     changed = run(keys)
     assert named(changed) == keys.keys() and changed.users == run({}).users
 

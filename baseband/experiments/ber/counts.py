@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import ceil, log10
 from typing import Literal
 
@@ -169,3 +170,9 @@ def stop_rule(
     if errors is None:
         return StopRule(budget, precision=precision or _DEFAULT_PRECISION)
     return StopRule(budget, int(errors), precision)
+
+
+def step_runs(first: int, blocks: int, step: int) -> list[tuple[int, int]]:
+    """The first block and the length of each run, with ``blocks`` cut at multiples of ``step``."""
+    cuts = [first, *range(first - first % step + step, first + blocks, step), first + blocks]
+    return [(start, end - start) for start, end in pairwise(cuts)]

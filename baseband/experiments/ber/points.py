@@ -8,8 +8,13 @@ from itertools import product
 from math import floor, isfinite, prod
 from typing import Any
 
+import numpy as np
+
 from baseband.errors import InputError
+from baseband.modulation.snr import ebn0_to_snr_db
+from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.scenario.loading import load_scenario, parse_value, touches
+from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import Scenario
 from baseband.scenario.usage import Command, unused_keys
 
@@ -42,7 +47,7 @@ def setting_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
-def snr_values(snr_db: Snrs) -> list[float]:
+def snr_values(snr_db: Snrs, flag: str = "--snr") -> list[float]:
     """The SNRs of a sweep, rising and without repeats. A text holds numbers and ranges.
 
     >>> snr_values("-5:5:5, 12")
@@ -52,15 +57,15 @@ def snr_values(snr_db: Snrs) -> list[float]:
     try:
         if isinstance(snr_db, str):
             items = re.sub(r"(?i)\s*db\b", "", snr_db.replace("−", "-")).split(",")
-            values = [value for item in items for value in _range(item, "--snr") or [float(item)]]
+            values = [value for item in items for value in _range(item, flag) or [float(item)]]
         else:
             values = [float(v) for v in (snr_db if isinstance(snr_db, Iterable) else [snr_db])]
     except InputError:
         raise
     except (ValueError, TypeError):
-        raise InputError(f"--snr is {snr_db!r}; {remedy}") from None
+        raise InputError(f"{flag} is {snr_db!r}; {remedy}") from None
     if not values or not all(-100 <= value <= 200 for value in values):
-        raise InputError(f"--snr must hold values from -100 to 200 dB, not {snr_db!r}; {remedy}")
+        raise InputError(f"{flag} must hold values from -100 to 200 dB, not {snr_db!r}; {remedy}")
     return sorted({value + 0.0 for value in values})
 
 
@@ -174,3 +179,30 @@ def check_grid(curves: list[Curve], command: Command, virtual: bool) -> None:
                 raise InputError(
                     f"--grid {name} would draw one curve over again: it has no effect {reason}"
                 )
+
+
+def snr_for_ebn0(scenario: Scenario, ebn0_db: float) -> float:
+    """The SNR that gives this Eb/N0, if the scenario always sends the same bits in a vector."""
+    policy = policy_of(scenario)
+    streams = np.ones(policy.pattern.shape[1], dtype=int)
+    if policy.streams == "independent":
+        streams = (policy.pattern * ~policy.expected_nulls).sum(axis=0)
+    if policy.power.powers is not None:
+        sent = (policy.power.powers(policy) > 0) & ~(
+            policy.expected_nulls & (policy.streams == "independent")
+        )
+        streams = np.minimum(streams, sent.sum(axis=0))
+    varies = policy.power.powers is None and not policy.power.searches
+    mixed = len({*zip(policy.bits_per_symbol, policy.code_rates, strict=True)}) > 1
+    if (varies and policy.power in POWER_POLICIES.values()) or (
+        mixed and policy.order != "listed" and len(set(streams)) > 1
+    ):
+        raise InputError(
+            "--ebn0 needs the same bits in every symbol vector, and here they depend on the "
+            "channel; use --snr"
+        )
+    sent_streams = (
+        np.repeat(each, streams) for each in (policy.bits_per_symbol, policy.code_rates)
+    )
+    snr_db = round(float(ebn0_to_snr_db(ebn0_db, *sent_streams)), 6)
+    return snr_values(snr_db, "--ebn0, as an SNR,")[0]

@@ -16,7 +16,7 @@ class BerUser(UserBer):
 
     Attributes:
         theory_ber: The closed form for perfect CSI and ideal radios, where there is one.
-        frames_lost: Frames that the BER leaves out. This and all below are of the waveform level.
+        frames_lost: Frames that the BER leaves out. This and the next are of the waveform level.
         snr_db: The SNR that the user measured.
         bler: With its interval and ``goodput_bps``, for a coded link. A lost frame's blocks fail.
     """
@@ -37,7 +37,8 @@ class BerPoint(Record):
     Attributes:
         settings: The curve's value of each key of the grid.
         snr_db: On radios, the mean of what the users measured, or the target if none found a frame.
-        blocks: Channel draws, or soundings at waveform level.
+        ebn0_db: In a sweep over Eb/N0.
+        blocks: Channel draws; with a code, codewords of each stream; on the waveform, soundings.
         channels: For a channel file, how many different ones the blocks met.
         seconds: The time spent on this point, summed over the workers.
         stop: Why the point ended; ``None`` if the sweep was cut short before it did.
@@ -46,6 +47,7 @@ class BerPoint(Record):
 
     settings: dict[str, Any]
     snr_db: float
+    ebn0_db: float | None = None
     vectors: int
     blocks: int
     channels: int | None = None

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast, get_args
 
 from baseband.errors import InputError
 from baseband.experiments.ber.results import Level
-from baseband.experiments.ber.schedule import LEVELS
 from baseband.scenario.backends import backend_kind, open_backend
 from baseband.scenario.schema import Scenario
 from hw.fields import Plugin
@@ -31,11 +30,11 @@ def level_of(scenarios: Sequence[Scenario], asked: str | None, virtual: bool) ->
     """The level that was asked for, or else the waveform unless all is on the emulator."""
     emulated = all(backend_kind(each.radio.backend, virtual).emulator for each in scenarios)
     name = ("symbol" if emulated else "waveform") if asked is None else asked.strip().lower()
-    if name not in LEVELS:
+    if name not in get_args(Level):
         raise InputError(f"--level is {asked!r}; use symbol or waveform")
     if name == "symbol" and virtual:
         raise InputError("--virtual needs frames to send; leave out --level symbol")
-    return name
+    return cast(Level, name)
 
 
 def route_of(scenarios: Sequence[Scenario], level: Level, virtual: bool) -> Route:

@@ -10,19 +10,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from baseband.experiments.ber.coded_level import CodedLevel
 from baseband.experiments.ber.counts import PointCounts, StopRule
 from baseband.experiments.ber.results import Level
 from baseband.experiments.ber.symbol_level import SymbolLevel
 from baseband.experiments.ber.waveform_level import WaveformLevel
 from baseband.scenario.schema import Scenario, with_values
 
-LEVELS: dict[Level, type[SymbolLevel | WaveformLevel]] = {
-    "symbol": SymbolLevel,
-    "waveform": WaveformLevel,
-}
 # Long enough to hide the cost of handing a task out, and short enough to lose.
 _TASK_SECONDS = 0.25
 _MOST_TASK_BLOCKS = 2**16
+
+
+BlockCounter = SymbolLevel | CodedLevel | WaveformLevel
+
+
+def counter_of(scenario: Scenario, level: Level) -> BlockCounter:
+    """What counts a scenario's blocks at this level."""
+    if level == "waveform":
+        return WaveformLevel(scenario)
+    return SymbolLevel(scenario) if scenario.link.code == "none" else CodedLevel(scenario)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class Point:
     snapshots: int | None
     rule: StopRule
     sums: PointCounts
+    ebn0_db: float | None = None
     steps_in_task: int = 1
 
     @property
@@ -83,13 +91,13 @@ class Point:
 def fitted_to_file(scenario: Scenario, level: Level, rule: StopRule) -> tuple[Scenario, StopRule]:
     """The block length and the budget with which every snapshot of a file weighs the same.
 
-    Blocks are shortened where the vectors would not last for whole passes. A frame cannot be.
+    Blocks are shortened where the vectors would not last for whole passes. A codeword cannot be.
     """
-    made = LEVELS[level](scenario)
+    made = counter_of(scenario, level)
     if not made.snapshots:
         return scenario, rule
     one_pass = made.snapshots * made.block_vectors
-    if level == "symbol" and (rule.fixed or rule.vectors < one_pass):
+    if isinstance(made, SymbolLevel) and (rule.fixed or rule.vectors < one_pass):
         blocks = made.snapshots * -(-rule.vectors // one_pass)
         scenario = with_values(scenario, {"channel.block": max(rule.vectors // blocks, 1)})
         one_pass = made.snapshots * scenario.channel.block
@@ -113,10 +121,10 @@ def tasks(points: list[Point], level: Level) -> Iterator[Task]:
 
 def run_task(task: Task) -> tuple[int, PointCounts]:
     """What a worker does."""
-    return task.point, timed_count(LEVELS[task.level](task.scenario), task.first, task.vectors)
+    return task.point, timed_count(counter_of(task.scenario, task.level), task.first, task.vectors)
 
 
-def timed_count(level: SymbolLevel | WaveformLevel, first: int, vectors: int) -> PointCounts:
+def timed_count(level: BlockCounter, first: int, vectors: int) -> PointCounts:
     """The level's counts, with the time that they took."""
     start = time.perf_counter()
     sums = level.count(first, vectors)

@@ -23,14 +23,15 @@ from baseband.experiments.ber.points import (
     check_grid,
     curves_of,
     describe_settings,
+    snr_for_ebn0,
     snr_values,
 )
 from baseband.experiments.ber.radios import GainStepper
 from baseband.experiments.ber.results import BerPoint, BerResult, user_result
 from baseband.experiments.ber.route import level_of, route_of
 from baseband.experiments.ber.schedule import (
-    LEVELS,
     Point,
+    counter_of,
     fitted_to_file,
     run_task,
     tasks,
@@ -50,8 +51,9 @@ from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, with_values
 from baseband.scenario.usage import Command, ready_for
 
+DEFAULT_SNRS = "0:30:2"
 _SAVE_SECONDS = 1.0
-_BUDGETS = {"symbol": 10_000_000, "waveform": 1_000_000}
+_BUDGET, _SLOW_BUDGET = 10_000_000, 1_000_000
 
 
 class BerSweep:
@@ -68,6 +70,7 @@ class BerSweep:
         scenario: Scenario,
         snr_db: Snrs,
         *,
+        ebn0_db: Snrs | None = None,
         grid: Grid | None = None,
         level: str | None = None,
         vectors: int | None = None,
@@ -76,7 +79,10 @@ class BerSweep:
         max_vectors: int | None = None,
         virtual: bool = False,
     ) -> None:
-        snrs = snr_values(snr_db)
+        self._by_ebn0 = ebn0_db is not None
+        if self._by_ebn0 and not (isinstance(snr_db, str) and snr_db == DEFAULT_SNRS):
+            raise InputError("--snr and --ebn0 both set the points of the sweep; give one")
+        snrs = snr_values(snr_db) if ebn0_db is None else snr_values(ebn0_db, "--ebn0")
         curves = curves_of(scenario, grid, len(snrs))
         self.scenario = scenario
         self.level = level_of([curve.scenario for curve in curves], level, virtual)
@@ -89,15 +95,20 @@ class BerSweep:
         scenarios = [curve.scenario for curve in curves]
         route = route_of(scenarios, self.level, virtual)
         self.on_radios, self._backend = route.steps_gain, route.backend
+        if self.on_radios and self._by_ebn0:
+            raise InputError("radios measure a received SNR, which gives no Eb/N0; use --snr")
         self._plugins = plugin_records(*scenarios)
         self._virtual = virtual
-        self._rule = stop_rule(vectors, errors, precision, max_vectors, _BUDGETS[self.level])
+        slow = self.level == "waveform" or any(each.link.code != "none" for each in scenarios)
+        budget = _SLOW_BUDGET if slow else _BUDGET
+        self._rule = stop_rule(vectors, errors, precision, max_vectors, budget)
         self.warnings = for_curves([w for curve in curves for w in self._check(curve)], len(curves))
         self._curves = [self._points_of(curve, snrs) for curve in curves]
         self._points = [point for curve in self._curves for point in curve]
         self._unsaved: str | None = None
         self._first_format: int | None = None
-        self.digest = sweep_digest(scenarios, snrs, self.level, virtual, astuple(self._rule))
+        options = [snrs, self.level, virtual, astuple(self._rule), *["ebn0"] * self._by_ebn0]
+        self.digest = sweep_digest(scenarios, *options)
 
     @property
     def vectors_done(self) -> int:
@@ -202,14 +213,15 @@ class BerSweep:
             self.level == "symbol" or backend_kind(scenario.radio.backend, self._virtual).emulator
         )
 
-    def _points_of(self, curve: Curve, snrs: list[float]) -> list[Point]:
+    def _points_of(self, curve: Curve, values: list[float]) -> list[Point]:
+        snrs = [snr_for_ebn0(curve.scenario, v) for v in values] if self._by_ebn0 else values
         scenario, rule = curve.scenario, self._rule
         if not self.on_radios:
             scenario, rule = fitted_to_file(scenario, self.level, rule)
         level = (
             WaveformLevel(scenario, on_radios=True)
             if self.on_radios
-            else LEVELS[self.level](scenario)
+            else counter_of(scenario, self.level)
         )
         return [
             Point(
@@ -222,8 +234,9 @@ class BerSweep:
                 level.snapshots,
                 rule,
                 PointCounts.empty(scenario.array.users),
+                ebn0_db=value if self._by_ebn0 else None,
             )
-            for snr_db in snrs
+            for value, snr_db in zip(values, snrs, strict=True)
         ]
 
     def _from_workers(
@@ -283,6 +296,7 @@ class BerSweep:
         return BerPoint(
             settings=point.settings,
             snr_db=point.snr_db if measured is None else measured,
+            ebn0_db=point.ebn0_db,
             vectors=sums.vectors,
             blocks=sums.blocks,
             channels=min(sums.blocks, point.snapshots) if point.snapshots else None,
@@ -306,8 +320,9 @@ def _shares_ports(scenario: Scenario) -> bool:
 
 def ber_sweep(
     scenario: ScenarioSource = "paper-3x5",
-    snr_db: Snrs = "0:30:2",
+    snr_db: Snrs = DEFAULT_SNRS,
     *,
+    ebn0_db: Snrs | None = None,
     grid: Grid | None = None,
     level: str | None = None,
     vectors: int | None = None,
@@ -325,13 +340,14 @@ def ber_sweep(
     Args:
         scenario: Anything that ``load_scenario`` takes.
         snr_db: Numbers, or a text such as ``"0:30:2"``, whose end is included.
+        ebn0_db: The same for Eb/N0, in place of ``snr_db``.
         grid: ``{"section.key": values}``. Each combination of values is a curve.
         level: ``"symbol"`` or ``"waveform"``. By default ``"symbol"``, unless there are radios.
         vectors: Send exactly so many symbol vectors at each point, in place of the next three.
         errors: End a point when every user has so many bit errors, in enough blocks.
         precision: End it when every interval's half-width is this share of its BER. With neither
             this nor ``errors``, 0.1.
-        max_vectors: End it here at the latest; by default 1e7, or 1e6 at waveform level.
+        max_vectors: End it here at the latest; by default 1e7, or 1e6 for a waveform or a code.
         virtual: Run the radio backends against the virtual lab.
         workers: Local processes; by default one for each core.
         scheduler: The address of a Dask scheduler, in place of ``workers``.
@@ -347,8 +363,8 @@ def ber_sweep(
     [(10.0, 4000, 'vectors'), (20.0, 4000, 'vectors')]
     """
     sweep = BerSweep(
-        load_scenario(scenario), snr_db, grid=grid, level=level, vectors=vectors, errors=errors,
-        precision=precision, max_vectors=max_vectors, virtual=virtual,
+        load_scenario(scenario), snr_db, ebn0_db=ebn0_db, grid=grid, level=level, vectors=vectors,
+        errors=errors, precision=precision, max_vectors=max_vectors, virtual=virtual,
     )  # fmt: skip
     path = None if checkpoint is None else Path(checkpoint)
     if path is not None and not path.parent.is_dir():

@@ -8,20 +8,17 @@ import numpy as np
 from baseband.arrays import Complex, Integer
 from baseband.detection.model import LinearModel, linear_model
 from baseband.detection.search import MAX_HYPOTHESES
-from baseband.errors import InputError
-from baseband.experiments.ber.counts import PointCounts
+from baseband.experiments.ber.counts import PointCounts, step_runs
 from baseband.experiments.ber.points import point_entropy
+from baseband.experiments.flat_estimates import PILOTS, flat_estimate
 from baseband.kernels.random_link import RandomLink
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.checks import check_link
-from baseband.scenario.parts import model_of, policy_of, receiver_of
-from baseband.scenario.schema import Scenario, layout_of
+from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
+from baseband.scenario.schema import Scenario, codeword_data_bits, layout_of
 from baseband.scenario.usage import setting_warnings
 from hw.emulator.channels import frequency_response, spread_out
 from hw.fields import Plugin
-
-# With estimated CSI: the pilot vectors, at full power, for each TX antenna and for each beam.
-PILOTS = 16
 
 # These set how many blocks share one random generator, so a change alters every seeded result.
 _GROUP_VECTORS = 2**18
@@ -35,10 +32,7 @@ _STEP_DESIGNS = 16
 def check_symbol_level(scenario: Scenario) -> list[str]:
     """Refuse what this level cannot do, and return the scenario's warnings."""
     if scenario.link.code != "none":
-        raise InputError(
-            f'link.code = "{scenario.link.code}" needs whole frames; use --level waveform, or set '
-            'link.code = "none"'
-        )
+        codeword_data_bits(scenario)
     warnings = check_link(scenario) + setting_warnings(scenario, "ber")
     if isinstance(scenario.link.estimator, Plugin) and scenario.link.csi == "estimated":
         warnings.append(
@@ -66,7 +60,7 @@ class SymbolLevel:
         self._estimated = scenario.link.csi == "estimated"
         self._taps = len(self._model.tap_powers)
         self.block_vectors = scenario.channel.block
-        self.fading = self._model.fading or self._taps > 1
+        self.fading = self._model.fading or self._taps > 1 or scenario.link.csi_error_db is not None
         self.snapshots = self._model.period if self._model.fading else None
         entries = prod(self._model.shape) * self._taps
         self._group = _power_of_two(
@@ -78,14 +72,10 @@ class SymbolLevel:
         """Send ``vectors`` from block ``first`` on. The last block may be cut short."""
         sums = PointCounts.empty(self._scenario.array.users)
         sums.blocks, sums.vectors = ceil(vectors / self.block_vectors), vectors
-        starts = [
-            first,
-            *range(first - first % self.step + self.step, first + sums.blocks, self.step),
-        ]
         bits, errors = np.concatenate(
             [
                 self._count_step(start, vectors - (start - first) * self.block_vectors)
-                for start in starts
+                for start, _ in step_runs(first, sums.blocks, self.step)
             ],
             axis=1,
         )
@@ -123,7 +113,9 @@ class SymbolLevel:
         part = slice(start, start + len(numbers))
 
         channels = self._flat_channels(rng, group)
-        sounded, _ = self._estimate(channels[part], self._pilot_error(rng, channels.shape, part))
+        entropy = [*point_entropy(self._scenario), group]
+        told = transmitter_knowledge(self._scenario, channels[:, None], entropy, 1.0)[part, 0]
+        sounded = self._estimate(told, self._pilot_error(rng, channels.shape, part))
         plan = feasible_plan(sounded[:, None] / self._noise_variance**0.5, self._policy)
         weights = plan.carrier_weights[:, 0]
         beams = plan.beams[:, 0]
@@ -131,7 +123,7 @@ class SymbolLevel:
         true = channels[part].reshape(-1, users * rx, tx) @ beams
         true = true.reshape(len(numbers), users, rx, -1)
         error = self._pilot_error(rng, (self._group, *true.shape[1:]), part)
-        known, variance = self._estimate(true, error)
+        known, variance = self._estimate(true, error), self._estimated / PILOTS
         # To the receiver, the error of its own estimate is more noise.
         noise = self._noise_variance * (1 + (np.abs(weights) ** 2).sum(axis=(1, 2)) * variance)
 
@@ -188,16 +180,8 @@ class SymbolLevel:
         carriers = rng.choice(layout.carriers, self._group)[:, None]
         return frequency_response(taps, carriers / layout.fft_size)[:, 0]
 
-    def _estimate(self, true: Complex, error: Complex | float) -> tuple[Complex, float]:
-        """A flat channel as it is known, and the variance of that over the noise's."""
-        raw, estimator = true + error, self._scenario.link.estimator
-        # On one subcarrier, the built-in estimators have nothing to add to least squares.
-        if not self._estimated or not isinstance(estimator, Plugin):
-            return raw, self._estimated / PILOTS
-        deviation = self._noise_variance**0.5
-        flat = raw.reshape(-1, raw.shape[-1], 1) / deviation
-        better, _ = receiver_of(self._scenario).estimator(flat, np.ones(1, np.int64), 1 / PILOTS)
-        return better.reshape(raw.shape) * deviation, 1 / PILOTS
+    def _estimate(self, true: Complex, error: Complex | float) -> Complex:
+        return flat_estimate(self._scenario, true + error, self._noise_variance)
 
     def _pilot_error(
         self, rng: np.random.Generator, shape: tuple[int, ...], part: slice

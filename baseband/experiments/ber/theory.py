@@ -1,79 +1,101 @@
-"""The closed forms that a scenario has, for the users who hear one beam alone."""
+"""The closed forms that a scenario has, for the users who receive one beam alone."""
 
 from dataclasses import replace
+from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
-from baseband.analysis.theory import MAX_THEORY_BITS, sic_ber
+from baseband.analysis.theory import MAX_THEORY_BITS, Fading, sic_ber
 from baseband.arrays import Complex
 from baseband.detection.detect import DETECTORS
 from baseband.precoding.beamformers import ZERO_FORCING
 from baseband.precoding.eye import eye_opening
-from baseband.precoding.fixed_ratio import FIXED_RATIO
-from baseband.precoding.pattern import fixed_ratio_power, selected_users, stream_weights
+from baseband.precoding.pattern import selected_users
 from baseband.precoding.policy import Policy
 from baseband.precoding.transmitter import plan_transmission
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import Scenario
 from hw.fields import Plugin
 
-# For each user who hears one beam alone: that beam, its amplitude gain, and the diversity order.
-_SingleBeam = dict[int, tuple[int, float, int]]
+
+class _SingleBeam(NamedTuple):
+    """What such a user receives: the beam, its mean amplitude gain, and how that fades."""
+
+    beam: int
+    gain: float
+    fading: Fading
 
 
 def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
-    """Each user's exact uncoded BER with perfect CSI and ideal radios, where one is known."""
+    """Each user's exact uncoded BER with ideal radios and no error of estimation, where known."""
     policy = policy_of(scenario)
     bers: list[float | None] = [None] * scenario.array.users
-    parts = (policy.beamformer, policy.power, policy.order, scenario.link.code)
-    if parts != (ZERO_FORCING, FIXED_RATIO, "listed", "none"):
+    parts = scenario.pattern.beamformer, scenario.link.detector, scenario.channel.model
+    if any(isinstance(part, Plugin) for part in parts) or policy.power.powers is None:
         return bers
-    if isinstance(scenario.link.detector, Plugin):
+    if (policy.order, scenario.link.code) != ("listed", "none"):
         return bers
+    powers = policy.power.powers(policy)
     # With an open eye and falling powers, the other detectors decide just as sic does.
-    if not policy.detector.in_stream_order and not _like_sic(policy):
+    like_sic = eye_opening(replace(policy, detector=DETECTORS["sic"]), powers) > 0
+    if not (policy.detector.in_stream_order or like_sic):
         return bers
-    amplitudes = np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
-    if policy.streams == "independent":
-        amplitudes[policy.expected_nulls] = 0
-    weights, owners = stream_weights(amplitudes, policy.pattern, policy.streams)
-    for user, (beam, gain, diversity) in _single_beam(scenario, policy, weights).items():
+    channels = model_of(scenario).draw(np.random.default_rng(0), 1)[..., 0] * 10 ** (snr_db / 20)
+    plan = plan_transmission(channels[:, None], policy)
+    weights, owners = plan.carrier_weights[0, 0].real, plan.owners[0]
+    if scenario.channel.model == "awgn":
+        users = _in_awgn(scenario, channels[0] @ plan.beams[0, 0] / 10 ** (snr_db / 20))
+    else:
+        # A stream on several beams makes the radiated power, and so the scale of M, random.
+        users = _in_fading(scenario, policy) if np.count_nonzero(weights, axis=0).max() == 1 else {}
+    for user, (beam, gain, fading) in users.items():
         own = np.flatnonzero(weights.any(axis=0) & (owners == user)).tolist()
         streams = np.flatnonzero(weights[beam]).tolist()
-        bits_per_symbol = [policy.bits_per_symbol[owners[stream]] for stream in streams]
-        if len(own) == 1 and own[0] in streams and sum(bits_per_symbol) <= MAX_THEORY_BITS:
-            amplitudes = (gain * weights[beam, streams].real).tolist()
-            place, snr = streams.index(own[0]), 10 ** (snr_db / 10)
-            bers[user] = sic_ber(amplitudes, bits_per_symbol, place, snr, diversity)
+        bits = plan.bits_per_symbol[0, streams].tolist()
+        if len(own) == 1 and own[0] in streams and sum(np.maximum(bits, 2)) <= MAX_THEORY_BITS:
+            amplitudes = (gain * weights[beam, streams]).tolist()
+            bers[user] = sic_ber(
+                amplitudes, bits, streams.index(own[0]), 10 ** (snr_db / 10), fading
+            )
     return bers
 
 
-def _like_sic(policy: Policy) -> bool:
-    return eye_opening(replace(policy, detector=DETECTORS["sic"]), policy.mu) > 0
-
-
-def _single_beam(scenario: Scenario, policy: Policy, weights: Complex) -> _SingleBeam:
-    if scenario.channel.model == "awgn":
-        return _single_beam_in_awgn(scenario, policy)
-    # A stream on several beams makes the radiated power, and so the scale of M, random.
-    apart = np.count_nonzero(weights, axis=0).max() == 1
-    if scenario.channel.model not in ("rayleigh", "multipath") or not apart:
+def _in_awgn(scenario: Scenario, effective: Complex) -> dict[int, _SingleBeam]:
+    if scenario.link.csi_error_db is not None and scenario.array.tx_antennas > 1:
         return {}
-    array, scale = scenario.array, 1 / float(np.linalg.norm(weights))
-    found = dict.fromkeys(
-        range(array.users if array.beams == 1 else 0), (0, scale, array.rx_antennas)
-    )
-    for beam, user in enumerate(selected_users(policy.pattern).tolist()):
-        found[user] = (beam, scale, array.tx_antennas - array.beams * array.rx_antennas + 1)
-    return found
-
-
-def _single_beam_in_awgn(scenario: Scenario, policy: Policy) -> _SingleBeam:
-    channels = model_of(scenario).draw(np.random.default_rng(0), 1)[..., 0]
-    plan = plan_transmission(channels[:, None], policy)
-    gains = np.linalg.norm(channels[0] @ plan.beams[0, 0], axis=1)
+    gains, least = np.linalg.norm(effective, axis=1), 1e-3 * model_of(scenario).user_amplitudes
     return {
-        user: (int(gain.argmax()), float(gain.max() * plan.scale[0, 0]), 0)
+        user: _SingleBeam(int(gain.argmax()), float(gain.max()), Fading())
         for user, gain in enumerate(gains)
-        if gain.max() > 1e-3 and (gain > 1e-6 * gain.max()).sum() == 1
+        if gain.max() > least[user] and (gain > 1e-6 * gain.max()).sum() == 1
+    }
+
+
+def _in_fading(scenario: Scenario, policy: Policy) -> dict[int, _SingleBeam]:
+    channel, array = scenario.channel, scenario.array
+    if channel.model not in ("rayleigh", "multipath", "rician"):
+        return {}
+    tx, rx, beams = array.tx_antennas, array.rx_antennas, array.beams
+    k_factor = 10 ** (channel.k_factor_db / 10) if channel.model == "rician" else 0.0
+    selected = selected_users(policy.pattern).tolist()
+    nulling = policy.beamformer is ZERO_FORCING or (rx, policy.beamformer.name) == (1, "eigen-zf")
+    fadings: dict[int, Fading] = {}
+    # A beam that is independent of a user's channel leaves it its own antennas to combine.
+    if beams == 1 and (tx == 1 or not k_factor):
+        others = range(array.users) if tx == 1 else set(range(array.users)) - set(selected)
+        fadings = dict.fromkeys(others, Fading(rx, k_factor))
+    if tx > 1 and (beams, rx) == (1, 1):  # every beamformer is then the matched one
+        if scenario.link.csi_error_db is None:
+            fadings[selected[0]] = Fading(tx, k_factor)
+        elif not k_factor:
+            known = 1 / (1 + 10 ** (scenario.link.csi_error_db / 10))
+            kept = (comb(tx - 1, n) * known**n * (1 - known) ** (tx - 1 - n) for n in range(tx))
+            fadings[selected[0]] = Fading(tuple(kept))
+    elif tx > 1 and nulling and not k_factor and scenario.link.csi_error_db is None:
+        fadings |= dict.fromkeys(selected, Fading(tx - beams * rx + 1))
+    gains = model_of(scenario).user_amplitudes
+    return {
+        user: _SingleBeam(selected.index(user) if user in selected else 0, gains[user], fading)
+        for user, fading in fadings.items()
     }

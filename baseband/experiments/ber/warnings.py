@@ -4,6 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+import numpy as np
+
 from baseband.experiments.ber.counts import LEAST_BLOCKS
 from baseband.experiments.ber.points import describe_settings
 from baseband.experiments.ber.schedule import Point
@@ -57,6 +59,12 @@ def _point_warnings(point: Point) -> list[str]:
             f"there were fewer than {LEAST_BLOCKS} blocks, which says little of how they differ; "
             "send more vectors, or at symbol level lower channel.block"
         )
+    if point.ebn0_db is not None and sums.blocks and point.scenario.link.code == "none":
+        sent = sum(user.counts.bits + user.unseen.bits for user in sums.users) / sums.vectors
+        if sent and abs(10 * np.log10(sent) - point.snr_db + point.ebn0_db) > 0.1:
+            warnings.append(
+                f"a vector carried {sent:.3g} bits, which is not what the Eb/N0 assumes; use --snr"
+            )
     if point.snapshots and sums.blocks:
         warnings.append(_file_warning(sums.blocks, point.snapshots))
     measured = None if sums.tx_gain_db is None else sums.snr_db

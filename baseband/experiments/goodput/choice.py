@@ -18,8 +18,9 @@ from baseband.coding.codewords import data_bits
 from baseband.coding.successive import Observation
 from baseband.detection.detector import Detector
 from baseband.errors import InputError
-from baseband.experiments.goodput.model import Batch, TimeSlot, batches
-from baseband.modulation.qam import BITS_PER_SYMBOL, constellation
+from baseband.experiments.coded_model import Batch
+from baseband.experiments.goodput.model import Draws, TimeSlot, batches
+from baseband.modulation.qam import constellation
 from baseband.precoding.min_ber.limits import union_terms
 from baseband.precoding.policy import Policy
 
@@ -27,7 +28,7 @@ Goal = Literal["sum", "worst"]
 GOALS: tuple[Goal, ...] = ("sum", "worst")
 RATES = (*(step / 20 for step in range(4, 19)), 0.92)
 
-_BITS_PER_SYMBOL = tuple(BITS_PER_SYMBOL.values())
+_BITS_PER_SYMBOL = (2, 4, 6, 8)
 # The forecast cancels the streams that reach a user with at least this share of its own power.
 _WORTH_CANCELLING = 0.5
 # Larger modulations are slow to try, and must add this much to the sum to be followed further.
@@ -103,12 +104,12 @@ class Search:
     """
 
     def __init__(
-        self, channels: Complex, slots: Sequence[TimeSlot], symbols: int, vectors: int, seed: int
+        self, channels: Draws, slots: Sequence[TimeSlot], symbols: int, vectors: int, seed: int
     ) -> None:
         self.limited = False
         self._channels, self._slots, self._symbols, self._seed = channels, slots, symbols, seed
-        self._users = channels.shape[2]
-        self._vectors = -(-vectors // channels.shape[1])
+        self._users = channels.true.shape[2]
+        self._vectors = -(-vectors // channels.true.shape[1])
         self._least = (_BITS_PER_SYMBOL[0],) * self._users
         self._forecasts: dict[tuple[int, ...], _Forecast | None] = {
             self._least: self._forecast(self._least)

@@ -1,4 +1,4 @@
-"""The coded link at symbol level, for any scheme: ``y = G F M s + w``, with perfect CSI."""
+"""Each scheme's time slots, and the channels on which they are tried."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from baseband.arrays import Complex, Integer
-from baseband.coding.codewords import StreamCode
-from baseband.coding.successive import Observation, decode_streams
-from baseband.modulation.qam import constellation
+from baseband.experiments.coded_model import (
+    CARRIERS,
+    Batch,
+    plan_batches,
+    sampled_frequencies,
+    send_codewords,
+)
+from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.precoding.pattern import pattern_matrix
 from baseband.precoding.policy import Policy
+from baseband.precoding.shares import checked_shares
 from baseband.precoding.transmitter import feasible_plan
-from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channels import Snapshots, SpreadSnapshots, frequency_response
-
-# A channel with multipath is seen on this many subcarriers, and each codeword lies across them all.
-_CARRIERS = 16
+from hw.emulator.channels import Snapshots, frequency_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ def time_slots_of(scenario: Scenario, scheme: str, together: int | None = None) 
         beams = together or beams
         policy = replace(policy, pattern=pattern_matrix(beams, beams, scheme), any_entry=False)
         policy = replace(policy, order="listed")
+        if policy.shares is not None:  # they are for users who share the air, so OMA has equal ones
+            policy = replace(policy, power=FIXED_RATIO)
         firsts = range(users if users > beams else 1)
         return [
             TimeSlot(tuple((first + n) % users for n in range(beams)), policy) for first in firsts
@@ -52,7 +57,17 @@ def time_slots_of(scenario: Scenario, scheme: str, together: int | None = None) 
     if scheme == "pnoma" or scenario.pattern.matrix is None:
         pattern = pattern_matrix(beams, users, scheme)
         policy = replace(policy, pattern=pattern, any_entry=scheme == "pdma")
+        if policy.shares is not None:
+            checked_shares(policy.shares, pattern)
     return [TimeSlot(tuple(range(users)), policy)]
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """``[count, carriers, users, rx, tx]`` over the noise deviation: as it is, and as known."""
+
+    true: Complex
+    known: Complex
 
 
 class Channels:
@@ -66,101 +81,46 @@ class Channels:
 
     def __init__(self, scenario: Scenario) -> None:
         layout, model = layout_of(scenario), model_of(scenario)
-        self._seed = scenario.seed
+        self._scenario = scenario
         self.fading = model.fading
         self.period: int | None = None
         self._models = model, model
         if isinstance(model, Snapshots) and model.fading:
-            earlier, later = np.array_split(model.snapshots, 2)
-            self._models = SpreadSnapshots(earlier), SpreadSnapshots(later)
-            self.period = len(later)
-        taps = len(model.tap_powers)
-        count = _CARRIERS if taps > 1 else 1
-        carriers = layout.carriers[(2 * np.arange(count) + 1) * len(layout.data) // (2 * count)]
-        self._frequencies = carriers / layout.fft_size
-
-    def draw(self, first: int, count: int, snr_db: float, *, reporting: bool) -> Complex:
-        """``[count, carriers, users, rx, tx]``, over the deviation of the noise."""
-        rng = np.random.default_rng([self._seed, first, reporting, 3])
-        taps = self._models[reporting].draw(rng, count, first)
-        return frequency_response(taps, self._frequencies) * 10 ** (snr_db / 20)
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Those ``draws`` in which the streams have the same ``owners``.
-
-    Attributes:
-        channels: ``G F``, ``[draws, carriers, users, rx, beams]``.
-        weights: ``M``, ``[draws, carriers, beams, streams]``, at unit radiated power.
-    """
-
-    draws: Integer
-    owners: Integer
-    channels: Complex
-    weights: Complex
-
-    def receive(self, user: int, symbols: Complex, rng: np.random.Generator) -> Observation:
-        """One user's view of ``[draws, carriers, streams, vectors]``, with the draws end to end."""
-        channel, weights, sent = (
-            part.reshape(-1, *part.shape[2:])
-            for part in (self.channels[:, :, user], self.weights, symbols)
+            half = -(-len(model.snapshots) // 2)
+            self._models = model.spread(slice(half)), model.spread(slice(half, None))
+            self.period = len(model.snapshots) - half
+        self._frequencies = sampled_frequencies(
+            layout, CARRIERS if len(model.tap_powers) > 1 else 1
         )
-        received = (channel @ weights).astype(np.complex64) @ sent
-        noise = rng.standard_normal((*received.shape, 2), dtype=np.float32)
-        received += noise.view(np.complex64)[..., 0] * np.float32(0.5**0.5)
-        return Observation(received, channel, weights, 1.0)
+
+    def draw(self, first: int, count: int, snr_db: float, *, reporting: bool) -> Draws:
+        entropy = [self._scenario.seed, first, reporting, 3]
+        rng = np.random.default_rng(entropy)
+        taps = self._models[reporting].draw(rng, count, first)
+        true = frequency_response(taps, self._frequencies) * 10 ** (snr_db / 20)
+        return Draws(
+            true, transmitter_knowledge(self._scenario, true, entropy, 10 ** (snr_db / 10))
+        )
 
 
-def batches(channels: Complex, slot: TimeSlot, bits_per_symbol: Sequence[int]) -> Iterator[Batch]:
+def batches(draws: Draws, slot: TimeSlot, bits_per_symbol: Sequence[int]) -> Iterator[Batch]:
     """What the policy sends on each draw. ``bits_per_symbol`` is for every user."""
     users = np.array(slot.users)
-    plan = feasible_plan(channels[:, :, users], slot.policy_at(bits_per_symbol))
-    effective, weights = channels @ plan.beams[:, :, None], plan.carrier_weights
-    for owners in np.unique(plan.owners, axis=0):
-        draws = np.flatnonzero((plan.owners == owners).all(axis=1))
-        yield Batch(draws, users[owners], effective[draws], weights[draws])
+    plan = feasible_plan(draws.known[:, :, users], slot.policy_at(bits_per_symbol))
+    return plan_batches(draws.true, plan, users)
 
 
 def count_codewords(
-    channels: Complex,
+    draws: Draws,
     slot: TimeSlot,
     bits_per_symbol: Sequence[int],
     rates: Sequence[float],
     symbols: int,
     rng: np.random.Generator,
 ) -> Integer:
-    """Encode, send and decode one block of each stream on each draw.
-
-    Returns:
-        ``[2, draws, users]``: the blocks that were sent, and those that arrived whole.
-    """
-    count, carriers, users = channels.shape[:3]
-    counts = np.zeros((2, count, users), dtype=np.int64)
-    symbol, carrier = np.divmod(np.arange(symbols), carriers)
-    for batch in batches(channels, slot, bits_per_symbol):
-        blocks = len(batch.draws)
-        rows = carrier + carriers * np.arange(blocks)[:, None]
-        elements = rows, np.broadcast_to(symbol, rows.shape)
-        grid = np.zeros((blocks, carriers, len(batch.owners), symbol[-1] + 1), dtype=np.complex64)
-        codes, data = [], []
-        for stream, user in enumerate(batch.owners):
-            scrambling = rng.integers(
-                2, size=(blocks, symbols * bits_per_symbol[user]), dtype=np.uint8
-            )
-            code = StreamCode.at_rate(rates[user], bits_per_symbol[user], scrambling)
-            codes.append(code)
-            data.append(rng.integers(2, size=code.data_shape, dtype=np.uint8))
-            grid[:, carrier, stream, symbol] = constellation(code.symbol_bits)[
-                code.encode(data[-1])
-            ]
-        served = np.count_nonzero(batch.weights, axis=(1, 2)) > 0
-        for user in slot.users:
-            wanted = np.flatnonzero((batch.owners == user) & served.any(axis=0))
-            if len(wanted):
-                observed = batch.receive(user, grid, rng)
-                decoded = decode_streams(observed, elements, codes, wanted, slot.policy.detector)
-                right = (np.array(decoded.data) == [data[stream] for stream in wanted]).all(axis=2)
-                counts[0, batch.draws, user] = served[:, wanted].sum(axis=1)
-                counts[1, batch.draws, user] = (decoded.passed & right).sum(axis=0)
+    """``[2, draws, users]``: the codewords that were sent, and those that arrived whole."""
+    counts = np.zeros((2, len(draws.true), draws.true.shape[2]), dtype=np.int64)
+    for batch in batches(draws, slot, bits_per_symbol):
+        sent = send_codewords(batch, bits_per_symbol, rates, symbols, slot.policy.detector, rng)
+        counts[:, batch.draws] = sent[:2]
     return counts

@@ -5,6 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from baseband.analysis.intervals import clopper_pearson
+from baseband.analysis.rates import outages
+from baseband.errors import InputError
+from baseband.experiments.beam_pattern import BeamPattern, beam_pattern
 from baseband.experiments.rate.drop_rates import DropRates, joined, plan_rates
 from baseband.experiments.rate.drops import (
     DEFAULT_DROPS,
@@ -19,7 +23,7 @@ from baseband.experiments.results import Result
 from baseband.precoding.transmitter import infeasible_error, plan_transmission, sufficient_raise_db
 from baseband.records import Record
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
 from baseband.scenario.usage import ready_for, setting_warnings
@@ -36,6 +40,7 @@ class UserRate(Record):
         user: Counted from 1.
         sum_rate: The user's terms of equation (11), summed over the beams.
         served: The share of drops in which the user gets power.
+        outage: The share in which it cannot be given the ``outage_rate`` that all are sent at.
     """
 
     user: int
@@ -46,6 +51,9 @@ class UserRate(Record):
     delivered_rate_low: float | None
     delivered_rate_high: float | None
     served: float
+    outage: float | None = None
+    outage_low: float | None = None
+    outage_high: float | None = None
 
 
 class RateResult(MeanRates, Result):
@@ -59,6 +67,8 @@ class RateResult(MeanRates, Result):
     kind: Literal["rate"] = "rate"
     drops: int
     needed_snr_db: float | None = None
+    outage_rate: float | None = None
+    beam_pattern: BeamPattern | None = None
     users: list[UserRate]
 
 
@@ -66,12 +76,14 @@ def rate_study(
     scenario: ScenarioSource = "paper-3x5",
     drops: int = DEFAULT_DROPS,
     *,
+    outage_rate: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> RateResult:
     """The paper's sum rate and the delivered rate, with perfect CSI and ``P_sum`` from the SNR.
 
     Args:
         drops: Channels to average over. Each snapshot of a file is used at most once.
+        outage_rate: A rate for each user in bit/s/Hz, at which to find its outage probability.
         progress: Called with the drops done and their total.
 
     >>> single = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
@@ -81,27 +93,42 @@ def rate_study(
     """
     scenario = ready_for(load_scenario(scenario), "rate")
     check_drops(drops)
+    if outage_rate is not None and not 0 < outage_rate < np.inf:
+        raise InputError(f"--outage-rate is {outage_rate}; give a rate above 0, in bit/s/Hz")
     policy, power = policy_of(scenario), total_power_of(scenario)
     if policy.power.searches:
         policy.power.check(policy)
     model = model_of(scenario)
-    drops = min(drops, model.period or drops)
+    if model.fading or scenario.link.csi_error_db is None:  # an error is new in every drop
+        drops = min(drops, model.period or drops)
     model = spread_out(model) if drops < (model.period or 0) else model
 
     batches: list[DropRates] = []
-    done, raise_db = 0, 0.0
+    done, raise_db, in_outage = 0, 0.0, np.zeros(scenario.array.users)
     for batch in channel_batches(scenario, model, drops):
         step = _SEARCH_BATCH if policy.power.searches else len(batch)
         for first in range(0, len(batch), step):
             channels = batch[first : first + step] * np.sqrt(power)
-            plan = plan_transmission(channels, policy)
+            gain = power * (1 if scenario.pattern.normalize else model.paper_gain)
+            known = transmitter_knowledge(scenario, channels, [scenario.seed, done], gain)
+            plan = plan_transmission(known, policy)
             if not plan.feasible.all():
-                raise_db = sufficient_raise_db(channels[~plan.feasible], policy, raise_db)
+                raise_db = sufficient_raise_db(known[~plan.feasible], policy, raise_db)
             batches.append(plan_rates(channels, plan, policy, power))
+            if outage_rate is not None:
+                sent = channels @ plan.beams[:, :, None], plan.carrier_weights, plan.owners
+                in_outage += outages(*sent, outage_rate).sum(axis=0)
             done += len(channels)
             if progress:
                 progress(done, drops)
-    return _result(scenario, joined(batches), raise_db, exact=not model.fading)
+    exact = not model.fading and scenario.link.csi_error_db is None
+    result = _result(scenario, joined(batches), raise_db, exact=exact)
+    result.outage_rate, result.beam_pattern = outage_rate, beam_pattern(scenario)
+    for user, count in zip(result.users, in_outage if outage_rate else (), strict=False):
+        user.outage = float(count / drops)
+        ends = (user.outage, user.outage) if exact else clopper_pearson(count, drops)
+        user.outage_low, user.outage_high = ends
+    return result
 
 
 def _result(scenario: Scenario, rates: DropRates, raise_db: float, *, exact: bool) -> RateResult:
@@ -157,7 +184,7 @@ def _warnings(scenario: Scenario, drops: int) -> list[str]:
             "equation (8) counts each other beam at unit power, so the paper's sum rate can be far "
             "from what is achievable; go by the delivered rate"
         )
-    if scenario.channel.model == "file":
+    if scenario.channel.model == "file" and drops <= (model_of(scenario).period or 0):
         found.append(
             f"the means are over {drops} of the {model_of(scenario).period} snapshot(s) of "
             "channel.path, each used once; the intervals are too narrow if the snapshots are not "

@@ -6,8 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real
-from baseband.precoding.min_ber.measure import evenly_spread
+from baseband.arrays import Complex, Integer, Real, evenly_spread
 from baseband.precoding.min_ber.starts import beam_costs, ladder, ladder_order, lean_entries
 from baseband.precoding.pattern import selected_users
 from baseband.precoding.policy import Policy

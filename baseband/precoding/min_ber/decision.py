@@ -67,9 +67,9 @@ def axis_error(
     count = 0
     for stream in range(len(taken)):
         size = _half_spacing(bits_per_symbol[stream])
-        for _ in range(bits_per_symbol[stream] // 2):
+        for _ in range((bits_per_symbol[stream] + 1) // 2):
             parts[count] = 0.0 if stream == own else residues[stream].real * size
-            parts[count + 1] = residues[stream].imag * size
+            parts[count + 1] = residues[stream].imag * size * (bits_per_symbol[stream] > 1)
             count, size = count + 2, size * 2
     error, d_noise, d_bias = _slicing_error(
         parts, d_parts, count, noise + 1e-300, residues[own].real, bits_per_symbol[own], grid
@@ -79,11 +79,13 @@ def axis_error(
     count = 0
     for stream in range(len(taken)):
         size, d_residue = _half_spacing(bits_per_symbol[stream]), 0j
-        for _ in range(bits_per_symbol[stream] // 2):
+        for _ in range((bits_per_symbol[stream] + 1) // 2):
             d_residue += complex(d_parts[count], d_parts[count + 1]) * size
             count, size = count + 2, size * 2
         if stream == own:
             d_residue = 0j if unbiased else complex(d_bias, d_residue.imag)
+        if bits_per_symbol[stream] == 1:
+            d_residue = complex(d_residue.real, 0)
         d_taken[stream] = -harm * d_residue * inverse.conjugate()
         d_gain += residues[stream].conjugate() * d_taken[stream]
     for i in range(len(row)):
@@ -98,7 +100,7 @@ def axis_error(
 
 @kernel(inner=True)
 def _half_spacing(symbol_bits: int) -> float:
-    return np.sqrt(1.5 / ((1 << symbol_bits) - 1))
+    return np.sqrt(1.5 / ((1 << symbol_bits) - 1)) if symbol_bits > 1 else 1.0
 
 
 @kernel(inner=True, locals={"axes": int64})

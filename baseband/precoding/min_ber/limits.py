@@ -67,6 +67,10 @@ def union_terms(policy: Policy) -> float:
         listed = [policy.bits_per_symbol[column] for column in found]
         bits_per_symbol = listed if policy.order == "listed" else widest_first[: len(found)]
         total += (
-            prod((2.0 ** (symbol_bits // 2 + 1) - 1) ** 2 for symbol_bits in bits_per_symbol) / 2
+            prod(
+                (2.0 ** (symbol_bits // 2 + 1) - 1) ** 2 if symbol_bits > 1 else 3.0
+                for symbol_bits in bits_per_symbol
+            )
+            / 2
         )
     return total

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, squared
+from baseband.arrays import Complex, Integer, Real, evenly_spread, squared
 from baseband.detection.detector import Detector
 from baseband.kernels.solves import NULL
 from baseband.precoding.min_ber.decision import ENUMERATED, empty_decision
@@ -62,12 +62,6 @@ class Bands:
             grams=self.grams[:, kept],
             portions=np.repeat(self.portions.sum(axis=1, keepdims=True) / carriers, carriers, 1),
         )
-
-
-def evenly_spread(total: int, count: int) -> Integer:
-    """The middles of ``count`` equal parts of ``range(total)``, or all of a shorter range."""
-    count = min(count, total)
-    return (2 * np.arange(count) + 1) * total // (2 * count)
 
 
 def _distortion(policy: Policy, rx: int) -> float:
@@ -166,6 +160,24 @@ def user_bounds(
         weights: ``M``, ``[cases, beams, streams]``.
         shares: ``[cases, users, streams]``, the part that each stream has in each user's BER.
     """
+    binary = bits_per_symbol[links] == 1
+    if not binary.any():
+        return _bounds(channels, bits_per_symbol, links, weights, shares, detector)
+    # The kernels take BPSK to lie on I, and a QAM stream's errors on I to stand for those on Q.
+    # Beside BPSK the two differ, so the second pass puts the BPSK streams a quarter turn on.
+    errors, gradients = [], []
+    for eighths in (1, 3):
+        phasors = np.where(binary, np.exp(0.25j * np.pi * eighths), 1)[:, None]
+        found = _bounds(channels, bits_per_symbol, links, weights * phasors, shares, detector)
+        errors.append(found[0])
+        gradients.append(found[1] * phasors.conj()[:, None])
+    return np.mean(errors, axis=0), np.mean(gradients, axis=0)
+
+
+def _bounds(
+    channels: Complex, bits_per_symbol: Integer, links: Integer, weights: Complex, shares: Real,
+    detector: Detector,
+) -> tuple[Real, Complex]:  # fmt: skip
     _, users, rx, beams = channels.shape
     cases, _, streams = weights.shape
     errors = np.zeros((cases, users))

@@ -47,7 +47,7 @@ def mmse_sic_bounds(
                     row[i] = rows[best, i]
                 share = shares[case, user, best]
                 pending = pending - share if pending - share > 1e-9 else 0.0
-                harm = pending + share * 2 / symbol_bits[best]
+                harm = pending + share / ((symbol_bits[best] + 1) // 2)
                 errors[case, user] += axis_error(decision, symbol_bits, best, harm, grid)
                 _through_solve(basis, row, d_row, responses, d_responses)
                 for i in range(rx):
@@ -100,7 +100,7 @@ def sic_bounds(
                             d_m[beam, stream] += d_taken[stream]
                 _combine(m, unbiased, floors, own, row, taken)
                 errors[case, user] += axis_error(
-                    decision, symbol_bits, own, share * 2 / symbol_bits[own], grid
+                    decision, symbol_bits, own, share / ((symbol_bits[own] + 1) // 2), grid
                 )
                 _through_combining(channel, m, filters, floors, own, d_row, d_taken, d_m)
             for beam in range(len(m)):

@@ -40,7 +40,7 @@ def ladder(costs: Real, used: Mask, bits_per_symbol: Integer, order: Integer) ->
         bits_per_symbol: ``[..., columns]``.
         order: ``[..., beams, columns]``, each beam's columns from the lowest rung up.
     """
-    levels = np.broadcast_to(2.0 ** (bits_per_symbol[..., None, :] // 2), costs.shape)
+    levels = np.broadcast_to(2.0 ** ((bits_per_symbol[..., None, :] + 1) // 2), costs.shape)
     noise, used, levels = (np.take_along_axis(x, order, -1) for x in (np.sqrt(costs), used, levels))
     eyes, peaks = np.zeros(costs.shape), np.zeros(costs.shape[:-1])
     for rung in range(costs.shape[-1]):

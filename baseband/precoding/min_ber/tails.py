@@ -18,23 +18,29 @@ _FARTHEST = np.float32(15.0)  # Q is held at 2e-29 from here on, which float32 c
 _LANES = 1024  # points worked on side by side
 _FAST = {"contract", "reassoc", "nsz", "nnan", "ninf"}
 
-# Alphabets. Those of a QAM axis are numbered KIND + width // 2.
-ONE, SIGN = 0, 1
-LEVEL = 1  # the levels that have a neighbour below; the weight counts both directions
-DIFFERENCE = 5  # the differences between two levels, weighted by how many pairs have them
-BIT_ERRORS = 9  # the positive differences, weighted by the share of bits that they flip
+# Alphabets. Those of a QAM axis are numbered KIND + symbol_bits // 2.
+# BPSK, which has 0, is taken as ±1 on I and ZERO on Q.
+ONE, SIGN, ZERO = 0, 1, 2
+LEVEL = 3  # the levels that have a neighbour below; the weight counts both directions
+DIFFERENCE = 8  # the differences between two levels, weighted by how many pairs have them
+BIT_ERRORS = 13  # the positive differences, weighted by the share of bits that they flip
 
 
 def _alphabets() -> tuple[Integer, Real, Real]:
     rows = {ONE: (np.ones(1), np.ones(1)), SIGN: (np.array([-1.0, 1.0]), np.full(2, 0.5))}
-    for bits in range(1, 5):
-        count, spacing = 2**bits, np.sqrt(6 / (4**bits - 1))
+    rows[ZERO] = np.zeros(1), np.ones(1)
+    for number in range(5):
+        bits = max(number, 1)
+        count, spacing = 2**bits, np.sqrt(6 / (4**bits - 1)) if number else 2.0
         shifts, level = np.arange(1 - count, count), np.arange(count)
         gray = level ^ (level >> 1)
         flips = np.array([np.bitwise_count(gray[m:] ^ gray[:-m]).sum() for m in level[1:]])
-        rows[LEVEL + bits] = spacing * (level[1:] - (count - 1) / 2), np.full(count - 1, 2 / count)
-        rows[DIFFERENCE + bits] = spacing * shifts, 1 - np.abs(shifts) / count
-        rows[BIT_ERRORS + bits] = spacing * level[1:], 2 * flips / (count * bits)
+        rows[LEVEL + number] = (
+            spacing * (level[1:] - (count - 1) / 2),
+            np.full(count - 1, 2 / count),
+        )
+        rows[DIFFERENCE + number] = spacing * shifts, 1 - np.abs(shifts) / count
+        rows[BIT_ERRORS + number] = spacing * level[1:], 2 * flips / (count * bits)
     sizes = np.array([len(rows[number][0]) for number in range(len(rows))])
     table = np.zeros((2, len(rows), sizes.max()), np.float32)
     for number, row in rows.items():

@@ -6,7 +6,7 @@ from numba import int64
 from baseband.arrays import Complex, Integer, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, stream_responses
-from baseband.precoding.min_ber.tails import BIT_ERRORS, DIFFERENCE, Grid, tail_sum
+from baseband.precoding.min_ber.tails import BIT_ERRORS, DIFFERENCE, ZERO, Grid, tail_sum
 
 
 @kernel(locals={"axes": int64})  # or numba compiles the callee again for a literal 0
@@ -37,6 +37,8 @@ def ml_bounds(
                     kind = BIT_ERRORS if stream == own else DIFFERENCE
                     alphabets[axes] = kind + symbol_bits[stream] // 2
                     alphabets[axes + 1] = DIFFERENCE + symbol_bits[stream] // 2
+                    if symbol_bits[stream] == 1:
+                        alphabets[axes + 1] = ZERO
                     for i in range(rx):
                         step = responses[stream, i] * np.sqrt(0.5)
                         steps[i, axes], steps[i, axes + 1] = step.real, -step.imag

@@ -1,0 +1,51 @@
+"""Where the beams point, for a channel model that puts its users at angles."""
+
+import numpy as np
+
+from baseband.arrays import squared
+from baseband.precoding.beamformers import unit_beams
+from baseband.precoding.transmitter import plan_transmission
+from baseband.records import Record
+from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
+from baseband.scenario.schema import Scenario
+from hw.emulator.channels import array_response
+from hw.emulator.settings import model_kind
+
+_DRAWS = 100
+_SEARCHED_DRAWS = 10
+
+
+class BeamPattern(Record):
+    """Each beam's gain along a line of sight, as a mean over draws of the scenario's channel.
+
+    The ports are taken to be calibrated, and the channel to be known but for ``link.csi_error_db``.
+
+    Attributes:
+        gain_db: ``[beams][angles]``, ``|a(θ) f_n|²`` for a unit beam, so 0 for a single antenna.
+    """
+
+    angle_deg: list[float]
+    gain_db: list[list[float]]
+    user_angle_deg: list[float]
+
+
+def beam_pattern(scenario: Scenario) -> BeamPattern | None:
+    """The pattern, if the users have angles."""
+    if "user_angle_deg" not in model_kind(scenario.channel.model).keys:
+        return None
+    model, policy = model_of(scenario), policy_of(scenario)
+    snr = 10 ** (scenario.channel.snr_db / 10)
+    draws = _SEARCHED_DRAWS if policy.order == "best" else _DRAWS
+    channels = model.draw(np.random.default_rng(scenario.seed), draws)[:, None, ..., 0] * snr**0.5
+    known = transmitter_knowledge(scenario, channels, [scenario.seed], snr)
+    beams = (
+        plan_transmission(known, policy) if policy.order == "best" else policy.steer(known)
+    ).beams
+    angles = np.linspace(-90, 90, 361)
+    gains = squared(array_response(angles, scenario.array.tx_antennas) @ unit_beams(beams[:, 0]))
+    gain_db = 10 * np.log10(np.maximum(gains.mean(axis=0).T, 1e-10))
+    return BeamPattern(
+        angle_deg=angles.tolist(),
+        gain_db=gain_db.round(1).tolist(),
+        user_angle_deg=list(model.angles_deg or ()),
+    )

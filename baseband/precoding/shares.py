@@ -1,0 +1,77 @@
+"""``power = "shares"``: powers that are given outright."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baseband.arrays import Integer, Mask, Real
+from baseband.errors import InputError
+from baseband.precoding.eye import eye_opening, widest_open_mu
+from baseband.precoding.pattern import fixed_ratio_power
+from baseband.precoding.plan import TransmitPlan
+from baseband.precoding.policy import Policy, PowerPolicy, amplitude_plan
+from baseband.precoding.steering import Steering, useful_entries
+
+# So that thirds may be written as 0.33.
+_SUM_TOLERANCE = 0.015
+
+
+def checked_shares(shares: ArrayLike | None, pattern: Integer) -> Real:
+    """``[columns]`` or ``[beams, columns]`` shares as an array, once they are checked."""
+    beams, users = pattern.shape
+    form = f"give {users} shares, one for each user, or {beams} row(s) of as many"
+    try:
+        given = np.array(shares, dtype=float)
+    except ValueError:
+        raise InputError(f"the rows of pattern.shares differ in length; {form}") from None
+    if given.shape not in ((users,), pattern.shape):
+        fault = "is missing" if shares is None else f"has the shape {list(given.shape)}"
+        raise InputError(f"pattern.shares {fault}; {form}")
+    if abs(given.sum() - 1) > _SUM_TOLERANCE:
+        raise InputError(
+            f"pattern.shares add up to {given.sum():g}; give shares of the power that add up to 1"
+        )
+    if given.ndim == 2 and (outside := np.argwhere((given > 0) & (pattern == 0))).size:
+        raise InputError(
+            f"pattern.shares gives user {outside[0, 1] + 1} power on beam {outside[0, 0] + 1}, "
+            "where the pattern has a 0; make it 0, or change pattern.matrix"
+        )
+    return given
+
+
+def shares_plan(steering: Steering, policy: Policy) -> TransmitPlan:
+    """A user's share is split equally among its entries that are sent."""
+    entries = policy.pattern > 0
+    if policy.streams == "independent" and policy.literal_power is None:
+        entries = useful_entries(entries, steering.reached)
+    return amplitude_plan(steering, policy, np.sqrt(_split(policy, entries)))
+
+
+def _split(policy: Policy, entries: Mask) -> Real:
+    assert policy.shares is not None
+    if policy.shares.ndim == 2:
+        return policy.shares
+    return policy.shares * entries / entries.sum(axis=-2, keepdims=True)
+
+
+def _powers(policy: Policy) -> Real:
+    entries = policy.pattern > 0
+    return _split(policy, entries & ~(policy.expected_nulls & (policy.streams == "independent")))
+
+
+def _warnings(policy: Policy) -> list[str]:
+    detector = policy.detector
+    if not (detector.joint or detector.cancelling) or eye_opening(policy, _powers(policy)) > 0:
+        return []
+    ladder = fixed_ratio_power(policy.pattern, widest_open_mu(replace(policy, mu=1.0)))
+    example = [[float(f"{power:.3g}") for power in row] for row in ladder]
+    fault = "make points collide" if detector.joint else "close the eye"
+    return [
+        f"pattern.shares {fault} of the users who share a beam, so there is an error floor; give "
+        "earlier users more than later ones, as in "
+        f"pattern.shares = {example if len(example) > 1 else example[0]}"
+    ]
+
+
+SHARES = PowerPolicy("shares", shares_plan, ("shares",), _warnings, _powers)
