@@ -5,23 +5,21 @@ lie instead, so that a recording of any length is read a piece at a time.
 """
 
 import io
-import math
 import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from baseband.capture.archive import check_free_space
-from baseband.capture.plain import matrix_axes
 from baseband.capture.recording import Recording
-from baseband.capture.samples import Strip, file_bytes, whole_samples
+from baseband.capture.samples import SampleFile, Strip, file_bytes, whole_samples
+from baseband.capture.variables import Variable, matrix_axes, read_variables
 from baseband.errors import InputError
-
-RATE_NAMES = ("fs", "samp_rate", "sample_rate", "sample_rate_hz", "samplerate")
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -37,7 +35,7 @@ _HEAD_BYTES = 512
 
 
 @dataclass(frozen=True)
-class _Variable:
+class _Stored:
     """A numeric array: where it is stored, and its first bytes, unpacked."""
 
     name: str
@@ -49,36 +47,44 @@ class _Variable:
     packed_bytes: int | None
 
 
-def read_mat(path: Path, name: str | None, scratch: Path) -> Recording:
-    """The file's one array of samples, or the one called ``name``.
+def is_mat(start: bytes) -> bool:
+    """Whether a file's first bytes are those of a MAT file of level 5."""
+    return start[124:128] in (b"\0\1IM", b"\1\0MI")
+
+
+def read_mat(path: Path, names: str | None, scratch: Path) -> Recording:
+    """The file's samples, or the arrays with these ``names``.
 
     A compressed array is unpacked into the folder ``scratch``.
     """
-    file_bytes(path)
     try:
         with path.open("rb") as file:
-            order = _byte_order(file.read(_HEADER_BYTES))
-            variables = list(_variables(file, order))
-            chosen = _choose(variables, name)
-            start = chosen.offset
-            if chosen.packed_bytes is not None:
-                path, start = scratch / "array", 0
-                _unpack(file, chosen, order, path)
-        with path.open("rb") as file:
-            file.seek(start + chosen.numbers_at)
-            strips, count = _strips(file, order, chosen)
-        rate_hz = _sample_rate(variables, order)
+            order = "<" if file.read(_HEADER_BYTES)[126:] == b"IM" else ">"
+            variables = [
+                Variable(
+                    each.name,
+                    each.shape,
+                    each.is_complex,
+                    partial(_open, path, order, each, scratch),
+                    partial(_scalar, order, each),
+                )
+                for each in _variables(file, order)
+            ]
+        return read_variables(variables, names)
     except (struct.error, zlib.error, KeyError):
         raise InputError("the MAT file is cut short or damaged; copy or save it again") from None
-    return Recording(*whole_samples(path, strips, file_bytes(path), count), rate_hz)
 
 
-def _byte_order(header: bytes) -> str:
-    if header.startswith(b"MATLAB 7.3"):
-        raise InputError("MAT files of version 7.3 (HDF5) cannot be read; save it with -v7")
-    if header[126:] not in (b"IM", b"MI"):
-        raise InputError("this is not a MAT file of version 6 or 7; save it with -v7")
-    return "<" if header[126:] == b"IM" else ">"
+def _open(path: Path, order: str, variable: _Stored, scratch: Path) -> tuple[SampleFile, list[str]]:
+    start = variable.offset
+    if variable.packed_bytes is not None:
+        with path.open("rb") as file:
+            path, start = scratch / f"array at {start}", 0
+            _unpack(file, variable, order, path)
+    with path.open("rb") as file:
+        file.seek(start + variable.numbers_at)
+        strips, count = _strips(path, file, order, variable)
+    return whole_samples(strips, file_bytes(path), count)
 
 
 def _element(file: BinaryIO, order: str) -> tuple[int, int, int]:
@@ -91,7 +97,7 @@ def _element(file: BinaryIO, order: str) -> tuple[int, int, int]:
     return kind, start + 8, size
 
 
-def _variables(file: BinaryIO, order: str) -> Iterator[_Variable]:
+def _variables(file: BinaryIO, order: str) -> Iterator[_Stored]:
     end = file.seek(0, io.SEEK_END)
     position = _HEADER_BYTES
     for _ in range(_MAX_VARIABLES):
@@ -113,7 +119,7 @@ def _variables(file: BinaryIO, order: str) -> Iterator[_Variable]:
         fields.seek(24)
         _, shape_at, shape_bytes = _element(fields, order)
         _, name_at, name_bytes = _element(fields, order)
-        yield _Variable(
+        yield _Stored(
             name=head[name_at : name_at + name_bytes].decode("latin-1"),
             shape=struct.unpack_from(f"{order}{shape_bytes // 4}i", head, shape_at),
             is_complex=bool(flags & _COMPLEX_FLAG),
@@ -125,25 +131,7 @@ def _variables(file: BinaryIO, order: str) -> Iterator[_Variable]:
     raise InputError(f"the file has over {_MAX_VARIABLES} variables; save the samples alone")
 
 
-def _choose(variables: list[_Variable], name: str | None) -> _Variable:
-    arrays = [each for each in variables if math.prod(each.shape) > 2 and name in (None, each.name)]
-    fitting = [each for each in arrays if each.is_complex] or [
-        each for each in arrays if len(each.shape) == 2 and min(each.shape) == 2
-    ]
-    if len(fitting) > 1:
-        names = ", ".join(each.name for each in fitting[:10])
-        raise InputError(f"several arrays could be the samples ({names}); name one with --variable")
-    if not fitting:
-        called = "" if name is None else f" called {name!r}"
-        names = ", ".join(each.name for each in variables[:10]) or "none"
-        raise InputError(
-            f"there is no array of samples{called} (numeric variables: {names}); save a complex "
-            "array, or two real columns of I and Q, outside any struct or cell"
-        )
-    return fitting[0]
-
-
-def _unpack(file: BinaryIO, variable: _Variable, order: str, target: Path) -> None:
+def _unpack(file: BinaryIO, variable: _Stored, order: str, target: Path) -> None:
     wanted = 8 + struct.unpack_from(f"{order}I", variable.head, 4)[0]
     check_free_space(wanted, variable.packed_bytes or 0, target.parent)
     file.seek(variable.offset)
@@ -155,7 +143,9 @@ def _unpack(file: BinaryIO, variable: _Variable, order: str, target: Path) -> No
                 raise zlib.error("the array is longer than it says")
 
 
-def _strips(file: BinaryIO, order: str, variable: _Variable) -> tuple[tuple[Strip, ...], int]:
+def _strips(
+    path: Path, file: BinaryIO, order: str, variable: _Stored
+) -> tuple[tuple[Strip, ...], int]:
     """Where I and Q lie. All real parts come first, column by column, then all imaginary ones."""
     count, width, time_first = matrix_axes(variable.shape)
     step = 2 if variable.is_complex else 1
@@ -171,22 +161,18 @@ def _strips(file: BinaryIO, order: str, variable: _Variable) -> tuple[tuple[Stri
         parts = range(part, width * step, step)
         if time_first:
             strips += [
-                Strip(start + column * count * number.itemsize, number, parts[column : column + 1])
-                for column in range(width)
+                Strip(number, parts[k : k + 1], path, start + k * count * number.itemsize)
+                for k in range(width)
             ]
         else:
-            strips.append(Strip(start, number, parts))
+            strips.append(Strip(number, parts, path, start))
     return tuple(strips), count
 
 
-def _sample_rate(variables: list[_Variable], order: str) -> float | None:
-    for variable in variables:
-        if variable.name.lower() in RATE_NAMES and math.prod(variable.shape) == 1:
-            fields = io.BytesIO(variable.head)
-            fields.seek(variable.numbers_at)
-            kind, start, _ = _element(fields, order)
-            number = np.dtype(order + _NUMBERS[kind])
-            (value,) = struct.unpack_from(f"{number.itemsize}s", variable.head, start)
-            rate_hz = float(np.frombuffer(value, number)[0])
-            return rate_hz if 0 < rate_hz < math.inf else None
-    return None
+def _scalar(order: str, variable: _Stored) -> float:
+    fields = io.BytesIO(variable.head)
+    fields.seek(variable.numbers_at)
+    kind, start, _ = _element(fields, order)
+    number = np.dtype(order + _NUMBERS[kind])
+    (value,) = struct.unpack_from(f"{number.itemsize}s", variable.head, start)
+    return float(np.frombuffer(value, number)[0])

@@ -2,28 +2,27 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from baseband.capture.archive import is_archive, unpack
-from baseband.capture.matlab import read_mat
+from baseband.capture.collection import COLLECTION_ENDING, joined, streams_of
+from baseband.capture.formats import holds_samples, open_file
 from baseband.capture.metadata import DATA_ENDING, META_ENDING
-from baseband.capture.plain import RAW_ENDINGS, read_npy, read_raw, read_wav
 from baseband.capture.recording import ReadOptions, Recording
-from baseband.capture.sigmf_reader import partner, read_sigmf
+from baseband.capture.sigmf_reader import partner
+from baseband.capture.variables import natural_order
 from baseband.errors import InputError
-
-_PAIR_ENDINGS = (META_ENDING, DATA_ENDING)
-_HEADED_ENDINGS = (".npy", ".mat", ".wav")
 
 
 def list_recordings(path: Path) -> list[Path]:
     """The recordings and archives at ``path``: a file itself, or those in and below a folder.
 
     A pair counts once, under its metadata file, and so do copies of it in other formats that
-    lie beside it under its name. Hidden files are passed over.
+    lie beside it under its name. So does a SigMF collection, with its recordings. Hidden files
+    are passed over.
     """
     if not path.exists():
         raise InputError("there is no such file or folder; check the path")
@@ -39,17 +38,17 @@ def list_recordings(path: Path) -> list[Path]:
         each
         for each in files
         if each.suffix.lower() == META_ENDING
-        or (_holds_samples(each) and _base_of(each) not in pairs)
+        or (_base_of(each) not in pairs and (holds_samples(each) or is_archive(each)))
     ]
+    for collection in (each for each in files if each.suffix.lower() == COLLECTION_ENDING):
+        with suppress(InputError):  # Its recordings then stand alone.
+            streams = streams_of(collection)
+            found = sorted([collection, *(each for each in found if each not in streams)])
     if not found:
         raise InputError(
             "it holds no recording; name the folder given to --record, or a file of samples"
         )
     return found
-
-
-def _holds_samples(path: Path) -> bool:
-    return path.suffix.lower() in (DATA_ENDING, *_HEADED_ENDINGS, *RAW_ENDINGS) or is_archive(path)
 
 
 def _base_of(path: Path) -> Path:
@@ -59,34 +58,35 @@ def _base_of(path: Path) -> Path:
 
 @contextmanager
 def open_recording(path: Path, options: ReadOptions | None = None) -> Iterator[Recording]:
-    """Open one recording. The ending of its name gives its format."""
+    """Open one recording: a file of samples, a SigMF pair, or a SigMF collection."""
     options = options or ReadOptions()
-    ending = path.suffix.lower()
-    lone_data = ending == DATA_ENDING and not partner(path, META_ENDING).exists()
-    if ending in _PAIR_ENDINGS and not (lone_data and options.datatype):
-        yield read_sigmf(path, skip_checksum=options.skip_checksum)
-    elif ending == ".npy":
-        yield read_npy(path)
-    elif ending == ".wav":
-        yield read_wav(path)
-    elif ending == ".mat":
-        with tempfile.TemporaryDirectory(prefix="pdma-") as scratch:
-            yield read_mat(path, options.variable, Path(scratch))
-    elif datatype := options.datatype or RAW_ENDINGS.get(ending):
-        yield read_raw(path, datatype, options.channels)
-    else:
-        raise InputError(
-            "its name does not tell its format; for raw I/Q give --datatype cf32, ci16, ci8 or cu8"
-        )
+    collected = path.suffix.lower() == COLLECTION_ENDING
+    with _open_joined(streams_of(path), options) if collected else open_file(path, options) as one:
+        yield one
+
+
+@contextmanager
+def _open_joined(paths: Sequence[Path], options: ReadOptions) -> Iterator[Recording]:
+    with ExitStack() as stack:
+        recordings = []
+        for path in paths:
+            with naming(legible(path.name)):
+                recordings.append(stack.enter_context(open_recording(path, options)))
+        yield joined(recordings, [legible(path.name) for path in paths])
 
 
 @dataclass(frozen=True)
 class Member:
-    """A recording: where it lies now, what to call it, and warnings about its archive."""
+    """A recording: where it lies now, what to call it, and warnings about its archive.
+
+    Attributes:
+        others: The files that hold its further channels.
+    """
 
     path: Path
     name: str
     warnings: tuple[str, ...] = ()
+    others: tuple[Path, ...] = ()
 
 
 @contextmanager
@@ -113,8 +113,10 @@ def members_of(path: Path, name: str) -> Iterator[list[Member]]:
 @contextmanager
 def open_member(member: Member, options: ReadOptions) -> Iterator[Recording]:
     """As ``open_recording``. If the archive was at fault, an error says that first."""
+    paths = (member.path, *member.others)
+    opened = _open_joined(paths, options) if member.others else open_recording(member.path, options)
     try:
-        with open_recording(member.path, options) as recording:
+        with opened as recording:
             yield recording
     except InputError as error:
         if not member.warnings:
@@ -132,6 +134,32 @@ def only_member(path: Path) -> Iterator[Member]:
                 yield members[0]
                 return
     raise InputError("it holds several recordings; name one of them")
+
+
+@contextmanager
+def joined_member(paths: Sequence[Path], name: str) -> Iterator[Member]:
+    """All recordings at ``paths`` as the channels of one. Those of a folder go by their names."""
+    with ExitStack() as stack:
+        files: list[Path] = []
+        warnings: list[str] = []
+        for path in paths:
+            with naming(legible(str(path))) if len(paths) > 1 else ExitStack():
+                members = [
+                    member
+                    for file in list_recordings(path)
+                    for member in stack.enter_context(members_of(file, str(file)))
+                ]
+            members.sort(key=lambda member: natural_order(member.name))
+            files += [member.path for member in members]
+            warnings += [warning for member in members for warning in member.warnings]
+        # Both files of a SigMF pair may have been named.
+        first, *others = {recording_key(file): file for file in files}.values()
+        yield Member(first, legible(name), tuple(dict.fromkeys(warnings)), tuple(others))
+
+
+def recording_key(path: Path) -> Path:
+    """One path for a recording, however it was named."""
+    return (partner(path, META_ENDING) if path.suffix.lower() == DATA_ENDING else path).resolve()
 
 
 def legible(text: str) -> str:

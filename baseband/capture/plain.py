@@ -1,32 +1,14 @@
-"""Readers of files with little or no header: raw I/Q, NumPy arrays and WAV."""
+"""Readers of raw I/Q and of WAV."""
 
-import math
 import struct
-import tokenize
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from numpy.lib import format as npy
 
 from baseband.capture.recording import Recording
-from baseband.capture.samples import (
-    INT24,
-    Strip,
-    checked_channels,
-    file_bytes,
-    interleaved,
-    number_type,
-    whole_samples,
-)
+from baseband.capture.samples import INT24, file_bytes, interleaved, number_type, whole_samples
 from baseband.errors import InputError
-
-# The endings that GNU Radio, UHD, SoapySDR and rtl_sdr users give to raw files.
-RAW_ENDINGS = {
-    ".cf32": "cf32", ".fc32": "cf32", ".cfile": "cf32", ".cf64": "cf64", ".fc64": "cf64",
-    ".ci16": "ci16", ".cs16": "ci16", ".sc16": "ci16",
-    ".ci8": "ci8", ".cs8": "ci8", ".sc8": "ci8", ".cu8": "cu8",
-}  # fmt: skip
 
 _WAV_PCM, _WAV_FLOAT, _WAV_EXTENSIBLE = 1, 3, 0xFFFE
 _WAV_NUMBERS: dict[tuple[int, int], np.dtype] = {
@@ -38,73 +20,34 @@ _WAV_NUMBERS: dict[tuple[int, int], np.dtype] = {
     (_WAV_FLOAT, 64): np.dtype("<f8"),
 }
 _MAX_WAV_CHUNKS = 1000
+# A size has 32 bits, and so starts again from zero in a longer file.
+_WRAP_BYTES = 1 << 32
+# So few bytes after the samples are padding or a tag, even if they are no chunk.
+_TRAILER_BYTES = 256
 
 
 def read_raw(path: Path, datatype: str, channels: int) -> Recording:
     """Interleaved I and Q with no header."""
-    strip = interleaved(0, number_type(datatype), channels)
-    return Recording(*whole_samples(path, (strip,), file_bytes(path)), raw=True)
+    strip = interleaved(path, 0, number_type(datatype), channels)
+    return Recording(*whole_samples((strip,), file_bytes(path)), raw=True, stream=True)
 
 
-def read_npy(path: Path) -> Recording:
-    """A complex vector or matrix, or a real matrix of I beside Q. Time is the longer axis."""
-    size = file_bytes(path)
-    with path.open("rb") as file:
-        try:
-            older = npy.read_magic(file) == (1, 0)
-            read_header = npy.read_array_header_1_0 if older else npy.read_array_header_2_0
-            shape, column_major, dtype = read_header(file)
-        except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
-            raise InputError(
-                "this is not a NumPy array, or its header is damaged; save it with numpy.save"
-            ) from None
-        offset = file.tell()
-    count, width, time_first = matrix_axes(shape)
-    if dtype.kind == "c":
-        number, step = np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"), 2
-    elif dtype.kind in "iuf" and width == 2:
-        number, step = dtype, 1
-    else:
-        raise InputError(
-            f"the array is {dtype.name} of shape {list(shape)}; save complex samples, "
-            "or two real columns of I and Q"
-        )
-    if time_first != column_major:
-        strips: tuple[Strip, ...] = (Strip(offset, number, range(width * step)),)
-    else:
-        strips = tuple(
-            Strip(
-                offset + row * count * dtype.itemsize, number, range(row * step, (row + 1) * step)
-            )
-            for row in range(width)
-        )
-    return Recording(*whole_samples(path, strips, size, count))
-
-
-def matrix_axes(shape: tuple[int, ...]) -> tuple[int, int, bool]:
-    """The length of an array's time axis, that of its other axis, and whether time is first."""
-    if min(shape, default=1) <= 0:
-        raise InputError("the array is empty; record again")
-    axes = [length for length in shape if length > 1] or [1]
-    if len(axes) > 2:
-        raise InputError(
-            f"the array has the shape {list(shape)}; save one axis of time, and at most one "
-            "of channels"
-        )
-    count = max(axes)
-    return count, checked_channels(math.prod(axes) // count), axes[0] == count
+def is_wav(start: bytes) -> bool:
+    """Whether a file's first bytes are those of WAV, or of its 64-bit forms."""
+    return start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE"
 
 
 def read_wav(path: Path) -> Recording:
-    """A WAV or RF64 file with I on the left and Q on the right."""
+    """A WAV or RF64 file with I on the left and Q on the right, or with several such pairs."""
     size = file_bytes(path)
     with path.open("rb") as file:
-        form, data_bytes = _wav_chunks(file)
+        form, stated_bytes = _wav_chunks(file)
         offset = file.tell()
+        data_bytes = _data_bytes(file, offset, stated_bytes, size)
     code, tracks, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", form)
     if code == _WAV_EXTENSIBLE:
         code = int.from_bytes(form[24:26], "little")
-    if tracks != 2:
+    if tracks % 2 or not tracks:
         raise InputError(
             f"this WAV file has {tracks} channel(s); record two, with I left and Q right"
         )
@@ -112,27 +55,55 @@ def read_wav(path: Path) -> Recording:
         raise InputError(
             f"WAV encoding {code} with {bits} bits cannot be read; save PCM or floating point"
         )
-    strip = interleaved(offset, _WAV_NUMBERS[code, bits], 1)
-    # A recorder that was stopped short, and RF64, leave the size at zero or at its largest.
-    promised = None if data_bytes in (0, 0xFFFFFFFF) else data_bytes // strip.row_bytes
-    return Recording(*whole_samples(path, (strip,), size, promised), float(rate_hz) or None)
+    strip = interleaved(path, offset, _WAV_NUMBERS[code, bits], tracks // 2)
+    promised = None if data_bytes is None else data_bytes // strip.row_bytes
+    samples, warnings = whole_samples((strip,), size, promised)
+    if stated_bytes is not None and samples.count > stated_bytes // strip.row_bytes:
+        warnings.append(
+            f"the WAV header counts {stated_bytes // strip.row_bytes} samples, but the file holds "
+            f"{samples.count}, as happens past 4 GiB; all are decoded"
+        )
+    return Recording(samples, warnings, float(rate_hz) or None)
 
 
-def _wav_chunks(file: BinaryIO) -> tuple[bytes, int]:
-    """The format chunk and the stated size of the data, with ``file`` left at the data."""
-    start = file.read(12)
-    if start[:4] not in (b"RIFF", b"RF64") or start[8:] != b"WAVE":
-        raise InputError("this is not a WAV file; if it is raw I/Q, give --datatype")
-    form = b""
+def _wav_chunks(file: BinaryIO) -> tuple[bytes, int | None]:
+    """The format chunk and any stated size of the data, with ``file`` left at the data."""
+    file.seek(12)
+    form, long_size = b"", 0
     for _ in range(_MAX_WAV_CHUNKS):
         header = file.read(8)
         if len(header) < 8:
             break
         name, length = struct.unpack("<4sI", header)
         if name == b"data" and len(form) >= 16:
-            return form, length
+            # A recorder that was stopped short leaves the size at zero or at its largest.
+            return form, (long_size if length in (0, _WRAP_BYTES - 1) else length) or None
         following = file.tell() + length + length % 2
         if name == b"fmt ":
             form = file.read(min(length, 40))
+        elif name == b"ds64":
+            long_size = int.from_bytes(file.read(16)[8:], "little")
         file.seek(following)
     raise InputError("the WAV header is cut short or damaged; copy the file again")
+
+
+def _data_bytes(file: BinaryIO, offset: int, stated: int | None, size: int) -> int | None:
+    """The true size of the data, or ``None`` if it runs to the end of the file."""
+    if stated is None or offset + stated >= size:
+        return stated
+    for length in range(stated, size - offset + 1, _WRAP_BYTES):
+        if _only_chunks_follow(file, offset + length + length % 2, size):
+            return length
+    return None
+
+
+def _only_chunks_follow(file: BinaryIO, position: int, size: int) -> bool:
+    for _ in range(_MAX_WAV_CHUNKS):
+        if size - position <= _TRAILER_BYTES:
+            return position <= size + 1
+        file.seek(position)
+        name, length = struct.unpack("<4sI", file.read(8))
+        if not name.rstrip(b" _").isalnum():
+            return False
+        position += 8 + length + length % 2
+    return False

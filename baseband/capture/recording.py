@@ -1,5 +1,6 @@
 """What every reader returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from baseband.capture.metadata import Metadata
@@ -17,6 +18,10 @@ class Recording:
         metadata: The metadata of a SigMF recording.
         verified: Whether the samples matched a checksum.
         raw: Whether the file says nothing of its layout, so that the user's word was taken.
+        centre_hz: The frequency that the receiver was tuned to, if the file states it.
+        stream: Whether the samples are bare bytes, whose type someone may have misstated.
+        stated_keys: The SigMF keys that fix the layout of those bytes.
+        matrix: Whether the channels are the rows or columns of an array, which may be buffers.
     """
 
     samples: SampleFile
@@ -25,6 +30,10 @@ class Recording:
     metadata: Metadata | None = None
     verified: bool = False
     raw: bool = False
+    centre_hz: float | None = None
+    stream: bool = False
+    stated_keys: frozenset[str] = frozenset()
+    matrix: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,13 +41,25 @@ class ReadOptions:
     """What the user knows about a file that the file does not say.
 
     Attributes:
-        datatype: The SigMF sample type of a raw file. By default its name's ending gives it.
-        channels: How many channels a raw file interleaves.
-        variable: The array to take from a MAT file that has several.
+        datatype: The sample type of a raw file. By default its name's ending gives it.
+        channels: How many channels a file interleaves, if it does not say. By default one.
+        variable: The array to take from a file that has several, or arrays or columns with
+            commas between their names.
         skip_checksum: Read a SigMF recording even if it does not match its checksum.
     """
 
     datatype: str | None = None
-    channels: int = 1
+    channels: int | None = None
     variable: str | None = None
     skip_checksum: bool = False
+
+
+def centre_of(stated: Iterable[object]) -> tuple[float | None, list[str]]:
+    """The first centre frequency that a file's segments state, and a warning if it changes."""
+    tunings = [float(hz) for hz in stated if isinstance(hz, int | float) and 0 < hz < 1e15]
+    if not tunings or max(tunings) - min(tunings) < 1e3:
+        return next(iter(tunings), None), []
+    return tunings[0], [
+        f"the receiver was retuned, between {min(tunings) / 1e6:g} and {max(tunings) / 1e6:g} "
+        "MHz, and frames far from one tuning are lost; save a file for each tuning"
+    ]

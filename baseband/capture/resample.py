@@ -1,6 +1,7 @@
 """A recording seen at another sample rate."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,12 +29,7 @@ class Resampled:
         factor = max(self._up, self._down)
         # The filter's delay is a whole number of output samples.
         self._delay = -(-_HALF_LENGTH * factor // self._down)
-        taps = firwin(
-            2 * self._delay * self._down + 1,
-            1 / max(factor, 1.001),
-            window=("kaiser", _KAISER_BETA),
-        )
-        self._taps = (self._up * taps).astype(np.float32)
+        self._taps = _taps(self._up, self._down, self._delay)
         self._source = source
         self.channels = source.channels
         self.count = source.count * self._up // self._down
@@ -59,3 +55,9 @@ class Resampled:
             for part in (source.real, source.imag)
         )
         return real + 1j * imaginary
+
+
+@lru_cache(maxsize=4)
+def _taps(up: int, down: int, delay: int) -> NDArray[np.float32]:
+    taps = firwin(2 * delay * down + 1, 1 / max(up, down, 1.001), window=("kaiser", _KAISER_BETA))
+    return (up * taps).astype(np.float32)

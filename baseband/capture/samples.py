@@ -2,6 +2,8 @@
 
 import re
 import stat
+from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +17,13 @@ from baseband.errors import InputError
 MAX_CHANNELS = 1024
 # numpy has no 24-bit integer. This stands for WAV's little-endian one.
 INT24 = np.dtype("V3")
+
+# The endings that GNU Radio, UHD, SoapySDR and rtl_sdr users give to raw files.
+RAW_ENDINGS = {
+    ".cf32": "cf32", ".fc32": "cf32", ".cfile": "cf32", ".cf64": "cf64", ".fc64": "cf64",
+    ".ci16": "ci16", ".cs16": "ci16", ".sc16": "ci16",
+    ".ci8": "ci8", ".cs8": "ci8", ".sc8": "ci8", ".cu8": "cu8",
+}  # fmt: skip
 
 _DATATYPE = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(?:_(le|be))?")
 
@@ -34,33 +43,70 @@ class Samples(Protocol):
 
 
 @dataclass(frozen=True)
-class Strip:
-    """A table of numbers in a file, with one row for each instant.
+class Table(ABC):
+    """Stored numbers, with one row for each instant.
 
     Attributes:
-        offset: The byte at which the first row starts.
         number: The type of each number.
         parts: What each column holds: ``2 c`` is I of channel ``c``, and ``2 c + 1`` is its Q.
     """
 
-    offset: int
     number: np.dtype
     parts: range
+
+    @abstractmethod
+    def rows(self, start: int, count: int) -> np.ndarray:
+        """``[count, parts]`` values. Unsigned integers are centred on zero."""
+
+
+@dataclass(frozen=True)
+class Extents:
+    """A stream with headers in it: its bytes from ``starts[k]`` on lie at ``offsets[k]``."""
+
+    starts: Sequence[int] = (0,)
+    offsets: Sequence[int] = (0,)
+
+    def read(self, path: Path, start: int, size: int) -> bytes:
+        pieces, end = [], start + size
+        index = bisect_right(self.starts, start) - 1
+        # Plain reads: the pages of a memory map would count against the process.
+        with path.open("rb") as file:
+            while start < end:
+                stop = min(end, self.starts[index + 1]) if index + 1 < len(self.starts) else end
+                file.seek(self.offsets[index] + start - self.starts[index])
+                pieces.append(file.read(stop - start))
+                start, index = stop, index + 1
+        return b"".join(pieces)
+
+
+@dataclass(frozen=True)
+class Strip(Table):
+    """A table whose rows follow one another in a file, from the byte ``offset``."""
+
+    path: Path
+    offset: int
+    extents: Extents = Extents()
 
     @property
     def row_bytes(self) -> int:
         return self.number.itemsize * len(self.parts)
 
+    def rows(self, start: int, count: int) -> np.ndarray:
+        size = count * self.row_bytes
+        data = self.extents.read(self.path, self.offset + start * self.row_bytes, size)
+        if len(data) < size:
+            raise InputError("the file shrank while it was being read; decode it again")
+        return _numbers(data, self.number).reshape(count, len(self.parts))
+
 
 @dataclass(frozen=True)
 class SampleFile:
-    """Samples as they lie in a file: one strip if interleaved, several if stored apart.
+    """Samples as they are stored: one table if interleaved, several if stored apart.
 
     Integers keep their value, but unsigned ones are centred on zero.
     """
 
-    path: Path
-    strips: tuple[Strip, ...]
+    tables: tuple[Table, ...]
     count: int
     chosen: tuple[int, ...] | None = None
 
@@ -68,7 +114,7 @@ class SampleFile:
     def channels(self) -> int:
         if self.chosen is not None:
             return len(self.chosen)
-        return sum(len(strip.parts) for strip in self.strips) // 2
+        return sum(len(table.parts) for table in self.tables) // 2
 
     def only(self, channels: Sequence[int]) -> "SampleFile":
         """The same file, of which only these channels are read."""
@@ -78,19 +124,34 @@ class SampleFile:
         """``[channels, count]`` samples from ``start``, or fewer where the file ends."""
         count = max(0, min(count, self.count - start))
         parts = np.empty((self.channels, count, 2), np.float32)
-        # Plain reads: the pages of a memory map would count against the process.
-        with self.path.open("rb") as file, np.errstate(over="ignore", invalid="ignore"):
-            for strip in self.strips:
-                file.seek(strip.offset + start * strip.row_bytes)
-                data = file.read(count * strip.row_bytes)
-                if len(data) < count * strip.row_bytes:
-                    raise InputError("the file shrank while it was being read; decode it again")
-                table = _numbers(data, strip.number).reshape(count, len(strip.parts))
-                for row, channel in enumerate(self.chosen or range(self.channels)):
-                    for part in (2 * channel, 2 * channel + 1):
-                        if part in strip.parts:
-                            parts[row, :, part % 2] = table[:, strip.parts.index(part)]
+        row_of = {channel: row for row, channel in enumerate(self.chosen or range(self.channels))}
+        with np.errstate(over="ignore", invalid="ignore"):
+            for table in self.tables if count else ():
+                wanted = [each for each in enumerate(table.parts) if each[1] // 2 in row_of]
+                if not wanted:
+                    continue
+                values = table.rows(start, count)
+                if len(table.parts) == 2 and table.parts[0] // 2 == table.parts[1] // 2:
+                    parts[row_of[table.parts[0] // 2]] = values
+                    continue
+                for column, part in wanted:
+                    parts[row_of[part // 2], :, part % 2] = values[:, column]
         return parts.view(np.complex64)[..., 0]
+
+
+def side_by_side(files: Sequence[SampleFile]) -> SampleFile:
+    """The columns of all ``files`` in order, as far as the shortest goes."""
+    tables: list[Table] = []
+    for file in files:
+        first = sum(len(table.parts) for table in tables)
+        for table in file.tables:
+            old = table.parts
+            tables.append(
+                replace(table, parts=range(first + old.start, first + old.stop, old.step))
+            )
+    joined = SampleFile(tuple(tables), min(file.count for file in files))
+    checked_channels(joined.channels)
+    return joined
 
 
 def _numbers(data: bytes, number: np.dtype) -> np.ndarray:
@@ -98,26 +159,46 @@ def _numbers(data: bytes, number: np.dtype) -> np.ndarray:
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
         return padded.view("<i4") >> 8
-    values = np.frombuffer(data, number)
-    return values - np.iinfo(number).max / 2 if number.kind == "u" else values
+    return centred(np.frombuffer(data, number))
+
+
+def centred(values: np.ndarray) -> np.ndarray:
+    """``values``, with the middle of an unsigned type's range as zero."""
+    return values - np.iinfo(values.dtype).max / 2 if values.dtype.kind == "u" else values
 
 
 def number_type(datatype: str) -> np.dtype:
-    """The type of I and of Q in a SigMF datatype. Without a byte order it is little-endian.
+    """The type of I and of Q in a SigMF datatype, or in the ending of a raw file.
 
-    >>> number_type("ci16_be").str
-    '>i2'
+    Without a byte order it is little-endian.
+
+    >>> number_type("ci16_be").str, number_type("fc32").str
+    ('>i2', '<f4')
     """
-    match = _DATATYPE.fullmatch(datatype.strip().lower())
+    name, mark, ending = datatype.strip().lower().removeprefix(".").partition("_")
+    match = _DATATYPE.fullmatch(RAW_ENDINGS.get(f".{name}", name) + mark + ending)
     if match is None:
         raise InputError(
             f"{datatype[:40]!r} is not a sample type; use cf32, cf64, ci8, ci16, ci32, cu8, cu16 "
             "or cu32, with _le or _be for the byte order"
         )
     if match[1] == "r":
-        raise InputError(f"{datatype} holds real samples, and decoding needs I and Q; record both")
+        raise InputError(
+            f"{datatype} holds real samples, and decoding needs I and Q; record both, and if they "
+            f"alternate, call the type c{match[0][1:]}"
+        )
     order = ">" if match[3] == "be" else "<"
     return np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}")
+
+
+def datatype_of(number: np.dtype) -> str:
+    """The name that ``number_type`` takes for this type of I and Q.
+
+    >>> datatype_of(np.dtype(">i2")), datatype_of(np.dtype("u1"))
+    ('ci16_be', 'cu8')
+    """
+    kind = "i" if number == INT24 else number.kind
+    return f"c{kind}{8 * number.itemsize}" + "_be" * (number.str[0] == ">")
 
 
 def file_bytes(path: Path) -> int:
@@ -139,13 +220,13 @@ def checked_channels(channels: int) -> int:
     return channels
 
 
-def interleaved(offset: int, number: np.dtype, channels: int) -> Strip:
+def interleaved(path: Path, offset: int, number: np.dtype, channels: int) -> Strip:
     """The usual layout: I and Q of the first channel, then of the next, for each instant."""
-    return Strip(offset, number, range(2 * checked_channels(channels)))
+    return Strip(number, range(2 * checked_channels(channels)), path, offset)
 
 
 def whole_samples(
-    path: Path, strips: tuple[Strip, ...], end: int, promised: int | None = None
+    strips: tuple[Strip, ...], end: int, promised: int | None = None
 ) -> tuple[SampleFile, list[str]]:
     """The samples that are whole before byte ``end``, and a warning if the file was cut.
 
@@ -165,4 +246,4 @@ def whole_samples(
         warnings.append(
             f"the file is cut short in the middle of a sample; the {count} before it are decoded"
         )
-    return SampleFile(path, strips, count), warnings
+    return SampleFile(strips, count), warnings

@@ -1,11 +1,19 @@
 """Opening a SigMF pair, ours or another program's."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 from baseband.capture.metadata import DATA_ENDING, META_ENDING, Metadata, read_metadata
-from baseband.capture.recording import Recording
-from baseband.capture.samples import file_bytes, interleaved, number_type, whole_samples
+from baseband.capture.recording import Recording, centre_of
+from baseband.capture.samples import (
+    Extents,
+    Strip,
+    file_bytes,
+    interleaved,
+    number_type,
+    whole_samples,
+)
 from baseband.errors import InputError
 
 # A key of each of our capture segments: how many samples it has.
@@ -17,8 +25,14 @@ def partner(path: Path, ending: str) -> Path:
     return path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
 
 
-def read_sigmf(path: Path, *, skip_checksum: bool = False) -> Recording:
-    """The recording to which ``path``, either file of a pair, belongs."""
+def read_sigmf(
+    path: Path, *, skip_checksum: bool = False, channels: int | None = None
+) -> Recording:
+    """The recording to which ``path``, either file of a pair, belongs.
+
+    Args:
+        channels: Stands in for ``core:num_channels`` where the metadata lacks it.
+    """
     meta_path = partner(path, META_ENDING)
     if not meta_path.exists():
         raise InputError(
@@ -29,18 +43,16 @@ def read_sigmf(path: Path, *, skip_checksum: bool = False) -> Recording:
     header = metadata.header
     data_path = _data_path(meta_path, metadata)
     size = file_bytes(data_path)
-    if any(segment.header_bytes for segment in metadata.segments[1:]):
-        raise InputError(
-            "core:header_bytes puts headers between the samples; convert it to plain SigMF"
-        )
-    offset = metadata.segments[0].header_bytes if metadata.segments else 0
-    if offset + header.trailing_bytes >= size:
+    counted = "channels" in header.model_fields_set
+    strip = _strip(data_path, header.datatype, header.channels if counted else channels or 1)
+    skipped = sum(segment.header_bytes for segment in metadata.segments) + header.trailing_bytes
+    if skipped >= size:
         raise InputError(
             f"core:header_bytes and core:trailing_bytes leave nothing of the {size} bytes of "
             f"{data_path.name}; correct them"
         )
-    strip = interleaved(offset, number_type(header.datatype), header.channels)
-    samples, warnings = whole_samples(data_path, (strip,), size - header.trailing_bytes)
+    strip = replace(strip, extents=_extents(metadata, strip.row_bytes))
+    samples, warnings = whole_samples((strip,), size - skipped)
     promised = promised_samples(metadata)
     if samples.count < promised:
         warnings = [
@@ -51,9 +63,39 @@ def read_sigmf(path: Path, *, skip_checksum: bool = False) -> Recording:
     verified = bool(header.sha512) and not skip_checksum and not warnings
     if verified:
         _check_sum(data_path, header.sha512 or "")
+    tunings = [segment.other_keys.get("core:frequency") for segment in metadata.segments]
+    centre_hz, retuned = centre_of(tunings)
     return Recording(
-        samples, metadata.warnings + warnings, header.sample_rate_hz, metadata, verified
+        samples,
+        metadata.warnings + warnings + retuned,
+        header.sample_rate_hz,
+        metadata,
+        verified,
+        centre_hz=centre_hz,
+        stream=True,
+        stated_keys=frozenset(["core:datatype", *["core:num_channels"] * counted]),
     )
+
+
+def _strip(path: Path, datatype: str, channels: int) -> Strip:
+    """Real channels are taken in pairs, as I and Q."""
+    name = datatype.strip().lower()
+    if name.startswith("r") and channels % 2 == 0:
+        return interleaved(path, 0, number_type(f"c{name[1:]}"), channels // 2)
+    return interleaved(path, 0, number_type(datatype), channels)
+
+
+def _extents(metadata: Metadata, row_bytes: int) -> Extents:
+    """Where the samples lie, given the header that may come before each capture segment."""
+    starts, offsets = [0], [0]
+    for index, segment in enumerate(metadata.segments):
+        if segment.header_bytes:
+            start = (segment.start - metadata.header.first_sample) * row_bytes if index else 0
+            if start < starts[-1]:
+                raise InputError("the captures are not in order of core:sample_start; sort them")
+            offsets.append(offsets[-1] + start - starts[-1] + segment.header_bytes)
+            starts.append(start)
+    return Extents(starts, offsets)
 
 
 def promised_samples(metadata: Metadata) -> int:
@@ -65,13 +107,18 @@ def promised_samples(metadata: Metadata) -> int:
     return last.start - metadata.header.first_sample + (count if isinstance(count, int) else 0)
 
 
+def beside(meta_path: Path, name: str, key: str) -> Path:
+    """The file that the metadata's ``key`` names, which cannot lie in another folder."""
+    if PureWindowsPath(name).name != name or not name.isprintable():
+        raise InputError(
+            f"{key} is {name[:200]!r}, but it may only name a file beside the metadata"
+        )
+    return meta_path.parent / name
+
+
 def _data_path(meta_path: Path, metadata: Metadata) -> Path:
     name = metadata.header.dataset
-    if name is not None and (PureWindowsPath(name).name != name or not name.isprintable()):
-        raise InputError(
-            f"core:dataset is {name[:200]!r}, but it may only name a file beside the metadata"
-        )
-    path = meta_path.parent / name if name else partner(meta_path, DATA_ENDING)
+    path = beside(meta_path, name, "core:dataset") if name else partner(meta_path, DATA_ENDING)
     if not path.exists():
         raise InputError(f"its other half, {path.name}, is missing; put it beside the metadata")
     return path

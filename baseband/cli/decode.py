@@ -31,12 +31,28 @@ def decode(
     sample_rate: Annotated[
         str | None, typer.Option(metavar="HZ", help="The recording's rate, as in 4e6 or '4 MS/s'.")
     ] = None,
+    offset: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HZ",
+            help="The signal's frequency less the recording's centre, if it is not found unaided.",
+        ),
+    ] = None,
     datatype: Annotated[
         str | None, typer.Option(help="The sample type of a raw file: cf32, ci16, ci8, cu8, ...")
     ] = None,
-    channels: Annotated[int, typer.Option(help="How many channels a raw file interleaves.")] = 1,
+    channels: Annotated[
+        int | None, typer.Option(help="How many channels a file interleaves, if it does not say.")
+    ] = None,
+    join: Annotated[
+        bool,
+        typer.Option(
+            "--join", help="The files are one recording: a file for each user or antenna."
+        ),
+    ] = False,
     variable: Annotated[
-        str | None, typer.Option(help="The array to take from a MAT file that has several.")
+        str | None,
+        typer.Option(help="The array to take from a file that has several, or two, as in i,q."),
     ] = None,
     skip_checksum: Annotated[
         bool, typer.Option("--skip-checksum", help="Decode even if the checksum does not match.")
@@ -67,7 +83,7 @@ def decode(
     if as_json and as_csv:
         raise InputError("--json and --csv both print the result; give one")
     reading = ReadOptions(datatype, channels, variable, skip_checksum)
-    request = decode_request(description, overrides, users, sample_rate, reading)
+    request = decode_request(description, overrides, users, sample_rate, reading, offset, join)
     with progress_callback("decoding") as progress:
         batch = decode_batch(
             paths,

@@ -153,7 +153,7 @@ def test_a_damaged_header_is_read_or_refused(tmp_path, name, changes, size):
         ("a.npy", lambda path: np.save(path, np.array([{}, {}, {}])), "object"),
         ("a.npy", lambda path: np.save(path, np.ones(9)), "save complex"),
         ("a.npy", lambda path: np.save(path, np.ones((2, 3, 9), complex)), "shape"),
-        ("a.mat", lambda path: path.write_bytes(b"MATLAB 7.3 MAT-file" + bytes(600)), "-v7"),
+        ("a.mat", lambda path: path.write_bytes(b"MATLAB 7.3 MAT-file" + bytes(600)), "damaged"),
         ("a.mat", lambda path: scipy.io.savemat(path, {"x": np.ones(9)}), "no array of samples"),
         ("a.wav", lambda path: scipy.io.wavfile.write(path, 8000, np.ones(9)), "1 channel"),
     ],

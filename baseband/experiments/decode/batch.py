@@ -6,9 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from baseband.capture.metadata import DATA_ENDING, META_ENDING
-from baseband.capture.opening import Member, legible, list_recordings, members_of, naming
-from baseband.capture.sigmf_reader import partner
+from baseband.capture.opening import (
+    Member,
+    joined_member,
+    legible,
+    list_recordings,
+    members_of,
+    naming,
+    recording_key,
+)
 from baseband.errors import InputError, RunError
 from baseband.experiments.decode.recording import DecodeResult, Progress, decode_member
 from baseband.experiments.decode.request import DecodeRequest
@@ -69,16 +75,15 @@ def decode_batch(
     Args:
         progress: Called with the files done and in all, or for a single file with its frames.
     """
+    if request.join:
+        return _batch(_decode_joined(list(paths), request, progress), request)
     whole = _Outcome()
     files: dict[Path, Path] = {}
     for path in paths:
         try:
             with naming(str(path)):
                 for file in list_recordings(path):
-                    either = file.suffix.lower() == DATA_ENDING
-                    files.setdefault(
-                        (partner(file, META_ENDING) if either else file).resolve(), file
-                    )
+                    files.setdefault(recording_key(file), file)
         except InputError as error:
             whole.failures.append(_failure(str(path), error))
 
@@ -90,9 +95,34 @@ def decode_batch(
             whole.failures += outcome.failures
             if progress is not None:
                 progress(done, len(files))
+    return _batch(whole, request)
+
+
+def _batch(whole: _Outcome, request: DecodeRequest) -> DecodeBatch:
     users, warnings = _totals(whole.decoded)
     results = [result for result, _ in whole.decoded]
+    if request.manifest is not None and any(
+        each.backend.get("name") == "unknown" for each in results
+    ):
+        listed = len(request.users_for(request.manifest))
+        if len(results) == listed * request.manifest.scenario.array.rx_antennas > 1:
+            warnings.append(
+                f"each of the {len(results)} files was decoded as a recording of its own; if they "
+                "are one for each user or antenna, give --join, which takes them in order"
+            )
     return DecodeBatch(warnings=warnings, users=users, failures=whole.failures, results=results)
+
+
+def _decode_joined(
+    paths: list[Path], request: DecodeRequest, progress: Progress | None
+) -> _Outcome:
+    outcome, name = _Outcome(), " + ".join(map(str, paths))
+    try:
+        with naming(name), joined_member(paths, name) as member:
+            _decode_into(outcome, member, request, False, progress)
+    except InputError as error:
+        outcome.failures.append(_failure(name, error))
+    return outcome
 
 
 def _decode_file(

@@ -4,11 +4,14 @@ Every frame that was due gets a slot, so that none can be left out of the counts
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 
+from baseband.capture.band import finite
 from baseband.capture.samples import Samples
 from baseband.experiments.capture_format import Manifest
-from baseband.experiments.decode.search import TRACKED_CLOCK_ERROR, finite
+from baseband.experiments.decode.duplicates import Duplicates
+from baseband.experiments.decode.search import TRACKED_CLOCK_ERROR, Located
 from baseband.link.port import look_for
 from baseband.link.results import FrameStatus
 from baseband.waveform.layout import FrameLayout
@@ -65,29 +68,76 @@ def frames_of_run(
 
 
 def frames_of_loop(
-    preambles: list[Sync], count: int, layout: FrameLayout, frames: int
+    place: Located, layout: FrameLayout, frames: int
+) -> tuple[list[ExpectedFrame], int]:
+    """Every repeat from the first head to the last, of a loop that has ``frames`` frames.
+
+    Returns:
+        The frames, and how often the recording goes back to samples that it has had.
+    """
+    preambles, duplicates = place.preambles, Duplicates(place, layout, frames)
+    expected: dict[int, ExpectedFrame] = {}
+    numbers, spliced = [each.header.number for each in preambles[:1]], set()
+    for index in range(1, len(preambles)):
+        last, preamble = preambles[index - 1], preambles[index]
+        number, cause = _number_after(last, preamble, numbers[-1], layout, frames)
+        regular = _lengths_apart(last, preamble, layout) == number - numbers[-1]
+        if not regular and (again := _number_if_repeated(duplicates, numbers, number)) is not None:
+            number, cause = again, "broken"
+            spliced.add(index - 1)
+        expected |= {lost: ExpectedFrame(lost, cause) for lost in range(numbers[-1] + 1, number)}
+        numbers.append(number)
+    for index, (number, preamble) in enumerate(zip(numbers, preambles, strict=True)):
+        if is_whole(preamble, place.samples.count, layout):
+            copy = _expected_frame(preambles, index, number, layout, (number + 1) % frames)
+            copy = replace(copy, status="broken") if index in spliced else copy
+            if number not in expected or _rank(copy) > _rank(expected[number]):
+                expected[number] = copy
+    return [expected[number] for number in sorted(expected)], len(spliced)
+
+
+def _number_after(
+    last: Sync, preamble: Sync, number: int, layout: FrameLayout, frames: int
+) -> tuple[int, FrameStatus]:
+    """The number of the next frame found after frame ``number``, and why any between are lost."""
+    # Dropped samples only bring heads closer, so at least this many frames went by.
+    lengths = (preamble.start - last.start) / layout.length()
+    least = number + max(1, math.ceil(0.999 * lengths - 0.1))
+    # A player may pause as it starts over. In a short loop, a drop is as likely.
+    if preamble.header.number == (number + 1) % frames == 0 and lengths < 2 < frames:
+        least = number + 1
+    arrived = least + (preamble.header.number - least) % frames
+    dropped = (arrived - number - lengths) * layout.length() > layout.gap_length
+    return arrived, "broken" if dropped else "not found"
+
+
+def _number_if_repeated(duplicates: Duplicates, numbers: list[int], if_dropped: int) -> int | None:
+    """The number of the frame after those with ``numbers``, if samples came twice before it."""
+    place, length, index = duplicates.place, duplicates.layout.length(), len(numbers)
+    if (original := duplicates.original_of(index)) is not None:
+        return numbers[original]
+    nearest = numbers[-1] + (if_dropped - numbers[-1] - 1) % duplicates.frames + 1
+    distance = place.preambles[index].start - place.preambles[index - 1].start
+    if duplicates.copy_before(index, distance - (nearest - numbers[-1]) * length):
+        return nearest
+    # A copy is no longer exact once it is processed. It is still likelier than a drop that is
+    # longer than the whole recording, and that ends just where the recording has been.
+    earlier = if_dropped - duplicates.frames
+    if (if_dropped - numbers[-1]) * length > place.samples.count and earlier >= numbers[0] - 1:
+        return earlier
+    return None
+
+
+def broken_before(
+    expected: list[ExpectedFrame], starts: list[int], layout: FrameLayout
 ) -> list[ExpectedFrame]:
-    """Every repeat from the first head to the last, of a loop that has ``frames`` frames."""
-    expected: list[ExpectedFrame] = []
-    number = preambles[0].header.number if preambles else 0
-    for index, preamble in enumerate(preambles):
-        if index:
-            # Dropped samples only bring heads closer, so at least this many frames went by.
-            lengths = (preamble.start - preambles[index - 1].start) / layout.length()
-            least = number + max(1, math.ceil(0.999 * lengths - 0.1))
-            # A player may pause as it starts over. In a short loop, a drop is as likely.
-            if preamble.header.number == (number + 1) % frames == 0 and lengths < 2 < frames:
-                least = number + 1
-            arrived = least + (preamble.header.number - least) % frames
-            dropped = (arrived - number - lengths) * layout.length() > layout.gap_length
-            cause: FrameStatus = "broken" if dropped else "not found"
-            expected += [ExpectedFrame(lost, cause) for lost in range(number + 1, arrived)]
-            number = arrived
-        if is_whole(preamble, count, layout):
-            expected.append(
-                _expected_frame(preambles, index, number, layout, following=(number + 1) % frames)
-            )
-    return expected
+    """``expected``, with the last frame before each of these samples broken."""
+    if not starts:
+        return expected
+    seen = sorted((due for due in expected if due.sync is not None), key=_start)
+    places = [bisect_left(seen, start - layout.symbol_length, key=_start) for start in starts]
+    broken = {seen[place - 1].number for place in places if place}
+    return [replace(due, status="broken") if due.number in broken else due for due in expected]
 
 
 def fill_ends(

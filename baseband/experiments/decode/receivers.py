@@ -2,44 +2,56 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from baseband.capture.recording import Recording
-from baseband.capture.samples import SampleFile
+from baseband.capture.samples import SampleFile, Samples, Strip
 from baseband.capture.sigmf_reader import promised_samples
-from baseband.capture.survey import Survey
+from baseband.capture.survey import Survey, survey
 from baseband.errors import InputError
 from baseband.experiments.capture_format import Manifest
+from baseband.experiments.decode.buffers import RowCheck
 from baseband.experiments.decode.expected import (
     ExpectedFrame,
+    broken_before,
     fill_ends,
     frames_of_bursts,
     frames_of_loop,
     frames_of_run,
 )
-from baseband.experiments.decode.search import (
+from baseband.experiments.decode.finding import Stated, corrections, locate_all, rate
+from baseband.experiments.decode.misread import refuse_interleaved, refuse_misread
+from baseband.experiments.decode.request import DecodeRequest
+from baseband.experiments.decode.search import Located, Search
+from baseband.experiments.decode.slips import realigned
+from baseband.experiments.decode.tuning import (
     LEAST_OVERSAMPLING,
+    MAX_OVERSAMPLING,
     Levelled,
-    Located,
-    guess_oversampling,
-    locate,
+    Tuning,
 )
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.scenario.schema import layout_of
 from baseband.waveform.header import Header
 
-MAX_OVERSAMPLING = 1000
 _MAX_ANTENNAS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class RecordedReceiver:
-    """Some channels of a recording, the users who listened on them, and their frames."""
+    """Some channels of a recording, the users who listened on them, and their frames.
+
+    Attributes:
+        source: The channels as recorded, and ``samples`` as ``tuning`` gives them.
+    """
 
     users: list[int]
-    samples: Levelled
     expected: list[ExpectedFrame]
+    source: Samples
+    samples: Samples
+    tuning: Tuning
 
 
 @dataclass(frozen=True)
@@ -59,9 +71,13 @@ class Listeners:
 
 def level(samples: SampleFile, found: Survey, channels: list[int]) -> Levelled:
     """These channels, less silent ones, scaled by a power of two to peak near 1."""
-    live = [channel for channel in channels if found.peaks[channel]] or channels[:1]
+    live = _live(found, channels)
     exponent = math.frexp(found.peaks[live].max())[1]
     return Levelled(samples.only(live), 2.0 ** -max(exponent, -120))
+
+
+def _live(found: Survey, channels: list[int]) -> list[int]:
+    return [channel for channel in channels if found.peaks[channel]] or channels[:1]
 
 
 def receivers_of_bursts(
@@ -84,7 +100,7 @@ def receivers_of_bursts(
             samples.only(range(user * array.rx_antennas, (user + 1) * array.rx_antennas))
         )
         expected = frames_of_bursts(own, manifest, user)
-        receivers.append(RecordedReceiver([user], own, expected))
+        receivers.append(RecordedReceiver([user], expected, own, own, Tuning()))
         for due, frame in zip(expected, manifest.frames, strict=True):
             seen += due.status == "found"
             missed += frame.arrival[user] == "found" and due.status in ("stale", "not found")
@@ -100,99 +116,134 @@ def receivers_of_bursts(
 
 
 def receivers_by_search(
-    recording: Recording,
-    found: Survey,
-    manifest: Manifest,
-    users: list[int],
-    rate_hz: float | None,
+    recording: Recording, found: Survey, manifest: Manifest, request: DecodeRequest
 ) -> Listeners:
-    """Search the whole recording for the frames of ``manifest``.
-
-    Args:
-        rate_hz: The recording's sample rate. Without one, it is taken to be that of the frames.
-    """
-    samples, layout, frames = recording.samples, layout_of(manifest.scenario), len(manifest.frames)
-    own_rate_hz = manifest.scenario.radio.sample_rate_hz
-    stated = (rate_hz or own_rate_hz) / own_rate_hz
+    """Search the whole recording for the frames of ``manifest``."""
+    layout, stated = layout_of(manifest.scenario), _stated(recording, manifest, request)
+    search = Search(layout, partial(_belongs, manifest), found.loudest / recording.samples.count)
     listening = Listeners([])
-    groups = _groups(samples.channels, manifest, users, listening.warnings)
-    views = [level(samples, found, channels) for _, channels in groups]
-    places = [Located(view, [], stated) for view in views]
-    if LEAST_OVERSAMPLING <= stated <= MAX_OVERSAMPLING:
-        places = [locate(view, layout, stated) for view in views]
-    else:
+    rows = _rows_resolved(recording, found, manifest, request, search, stated.tuning)
+    if rows is not recording:
+        listening.warnings.extend(rows.warnings[len(recording.warnings) :])
+        recording, found = rows, survey(rows.samples)
+        search = replace(search, loudest=found.loudest / rows.samples.count)
+    groups = _groups(recording.samples.channels, manifest, request, listening.warnings)
+    sources = [level(recording.samples, found, channels) for _, channels in groups]
+    places = locate_all(sources, stated.tuning, search)
+    if not stated.tuning.possible:
         listening.causes.append(
-            f"a recording at {_rate(stated * own_rate_hz)} cannot be used for frames at "
-            f"{_rate(own_rate_hz)}; record at {LEAST_OVERSAMPLING} to {MAX_OVERSAMPLING} times that"
+            f"a recording at {rate(stated.rate_hz)} cannot be used for frames at "
+            f"{rate(stated.frame_rate_hz)}; record at {LEAST_OVERSAMPLING} to {MAX_OVERSAMPLING} "
+            "times that"
         )
-    if not any(place.preambles for place in places):
-        guess = guess_oversampling(min(views, key=lambda view: view.gain), layout, found.loudest)
-        if guess is not None:
-            if recording.raw:
-                _refuse_if_interleaved(guess / stated, samples.channels, stated * own_rate_hz)
-            places = [locate(view, layout, guess) for view in views]
 
-    foreign = 0
-    for (listeners, _), place in zip(groups, places, strict=True):
-        ours = [preamble for preamble in place.preambles if _belongs(preamble.header, manifest)]
-        foreign += len(place.preambles) - len(ours)
-        if ours:
-            listening.warnings.extend(_corrections(place, listeners, stated, own_rate_hz))
-        expect = frames_of_loop if manifest.looped else frames_of_run
-        expected = expect(ours, place.samples.count, layout, frames)
-        listening.receivers.append(RecordedReceiver(listeners, place.samples, expected))
-    preambles = sum(len(place.preambles) for place in places)
-    if foreign and foreign == preambles:
+    foreign = ours = 0
+    for (users, channels), place in zip(groups, places, strict=True):
+        live = _live(found, channels)
+        place, slips = _without_slips(recording, live, place, search, listening.warnings)
+        if recording.stream and (place.preambles or not any(each.preambles for each in places)):
+            refuse_misread(recording, live[0], place, stated.tuning, search)
+            refuse_interleaved(recording, place, stated.tuning, stated.rate_hz, search)
+        foreign, ours = foreign + place.foreign, ours + len(place.preambles)
+        if place.preambles:
+            listening.warnings.extend(corrections(place, _named(users), stated))
+        expected = broken_before(
+            _expected(place, manifest, users, listening.warnings), slips, layout
+        )
+        listening.receivers.append(
+            RecordedReceiver(users, expected, place.source, place.samples, place.tuning)
+        )
+    if foreign and not ours:
         raise InputError(
             f"its {foreign} frame(s) belong to another run or export; give the --description "
             "that was written with the waveform that was played"
         )
     if foreign:
         listening.warnings.append(f"{foreign} frame(s) of another run or export are left out")
-    if preambles and not any(due.sync for each in listening.receivers for due in each.expected):
+    if ours and not any(due.sync for each in listening.receivers for due in each.expected):
         listening.causes[:] = [
             f"it holds no whole data frame; record {2 * layout.length()} samples or more"
         ]
     return _with_loop_ends(listening, manifest) if manifest.looped else listening
 
 
-def _refuse_if_interleaved(factor: float, channels: int, rate_hz: float) -> None:
-    """Several channels read as one look like a faster recording of their sum, and would decode."""
-    whole = round(factor)
-    if whole > 1 and abs(factor / whole - 1) < 1e-3:
+def _stated(recording: Recording, manifest: Manifest, request: DecodeRequest) -> Stated:
+    radio = manifest.scenario.radio
+    rate_hz = request.sample_rate_hz or recording.sample_rate_hz or radio.sample_rate_hz
+    if request.offset_hz is None:
+        offset_hz = recording.centre_hz and radio.carrier_hz - recording.centre_hz
+        return Stated(rate_hz, radio.sample_rate_hz, offset_hz, "the file's centre frequency")
+    if abs(request.offset_hz) > rate_hz / 2:
+        known = request.sample_rate_hz or recording.sample_rate_hz
         raise InputError(
-            f"its frames are {whole} times as long as they should be. If its sample rate is "
-            f"{_rate(whole * rate_hz)}, give --sample-rate {whole * rate_hz:.0f}; if it "
-            f"interleaves {whole * channels} channels, give --channels {whole * channels}"
+            f"an offset of {request.offset_hz / 1e6:g} MHz is outside a recording at "
+            f"{rate(rate_hz)}; it is the signal's frequency less the receiver's"
+            + ("" if known else ", and needs --sample-rate if the recording is wider")
         )
+    return Stated(rate_hz, radio.sample_rate_hz, request.offset_hz, "--offset")
 
 
-def _belongs(header: Header, manifest: Manifest) -> bool:
+def _rows_resolved(
+    recording: Recording, found: Survey, manifest: Manifest, request: DecodeRequest,
+    search: Search, stated: Tuning,
+) -> Recording:  # fmt: skip
+    """``recording``, unless its channels turn out not to be simultaneous."""
+    samples, array = recording.samples, manifest.scenario.array
+    if samples.channels == 1 or not manifest.looped or not (recording.matrix or samples.tables[1:]):
+        return recording
+    dealt = samples.channels / array.rx_antennas in (len(request.users_for(manifest)), array.users)
+    gain = level(samples, found, list(range(samples.channels))).gain
+    antennas = array.rx_antennas if dealt else samples.channels
+    check = RowCheck(search, stated, gain, len(manifest.frames), antennas)
+    return check.resolved(recording, may_join=recording.matrix and not request.reading.channels)
+
+
+def _without_slips(
+    recording: Recording, channels: list[int], place: Located, search: Search, warnings: list[str]
+) -> tuple[Located, list[int]]:
+    """``place`` with I and Q paired rightly, and the starts of the frames that follow a slip."""
+    starts = []
+    for row, channel in enumerate(channels):
+        table = next(each for each in recording.samples.tables if 2 * channel in each.parts)
+        if recording.stream and isinstance(table, Strip) and len(table.parts) > 2:
+            continue  # A slip would have moved numbers from one channel to the next.
+        place, slips = realigned(place, row, search)
+        starts += [round(slip / place.tuning.oversampling) for slip in slips if slip]
+        if slips:
+            warnings.append(
+                f"channel {channel + 1} has slipped by half a sample {len(slips)} time(s), first "
+                + (f"before sample {slips[0]}" if slips[0] else "before its first frame")
+                + ", so that Q was paired with the next I; the pairs were restored"
+            )
+    return place, starts
+
+
+def _expected(
+    place: Located, manifest: Manifest, users: list[int], warnings: list[str]
+) -> list[ExpectedFrame]:
+    layout, frames = layout_of(manifest.scenario), len(manifest.frames)
+    if not manifest.looped:
+        return frames_of_run(place.preambles, place.samples.count, layout, frames)
+    expected, repeats = frames_of_loop(place, layout, frames)
+    if repeats:
+        warnings.append(
+            f"the samples of {_named(users)} go back in time at {repeats} place(s), as when a "
+            "buffer is written twice; each frame counts once"
+        )
+    return expected
+
+
+def _belongs(manifest: Manifest, header: Header) -> bool:
     if header.sounding:
         return header.tag == manifest.tag and not manifest.looped
     return header.tag == manifest.tag and header.number < len(manifest.frames)
 
 
-def _corrections(place: Located, users: list[int], stated: float, own_rate_hz: float) -> list[str]:
-    """What had to be done to a receiver's samples before its frames could be found."""
-    notes = []
-    if place.samples.swapped:
-        notes.append(f"I and Q are swapped for {_named(users)}, and were swapped back")
-    if place.oversampling != stated:
-        notes.append(
-            f"the frames of {_named(users)} fit a sample rate of "
-            f"{_rate(place.oversampling * own_rate_hz)}, not {_rate(stated * own_rate_hz)}, and "
-            "were decoded at that rate, which takes up any clock error; check --sample-rate. If "
-            f"they were not played at {_rate(own_rate_hz)}, the carrier offset is out of scale"
-        )
-    return notes
-
-
 def _groups(
-    channels: int, manifest: Manifest, users: list[int], warnings: list[str]
+    channels: int, manifest: Manifest, request: DecodeRequest, warnings: list[str]
 ) -> list[tuple[list[int], list[int]]]:
     """For each receiver, its users and its channels."""
-    array = manifest.scenario.array
+    array, users = manifest.scenario.array, request.users_for(manifest)
     antennas = array.rx_antennas
     for listed in (users, list(range(array.users))):
         if channels == len(listed) * antennas:
@@ -202,15 +253,18 @@ def _groups(
                 for user, first in zip(users, firsts, strict=True)
             ]
     length = layout_of(manifest.scenario).length()
+    remedy = f"name one user for each {antennas} channel(s)" + " with --user" * (not request.users)
     if channels > _MAX_ANTENNAS or channels * length > MAX_FRAME_VALUES:
         raise InputError(
             f"its {channels} channels are too many for one receiver, and are not {antennas} for "
-            f"each of {len(users)} user(s); name the users that it holds with --user"
+            f"each of {len(users)} user(s); {remedy}"
         )
     if len(users) > 1 or channels != antennas:
         warnings.append(
             f"its {channels} channel(s) are taken as the antennas of one receiver, on which "
-            f"{_named(users)} listened; if that is wrong, say whose they are with --user"
+            f"{_named(users)} listened; if that is wrong, {remedy}"
+            + ", or give --join if each user or antenna has its own file"
+            * (not request.join)
         )
     return [(users, list(range(channels)))]
 
@@ -238,10 +292,6 @@ def _with_loop_ends(listening: Listeners, manifest: Manifest) -> Listeners:
         for each, expected in zip(listening.receivers, filled, strict=True)
     ]
     return replace(listening, receivers=receivers)
-
-
-def _rate(rate_hz: float) -> str:
-    return f"{rate_hz / 1e6:.5g} MS/s"
 
 
 def _named(users: list[int]) -> str:

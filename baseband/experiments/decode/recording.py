@@ -1,6 +1,5 @@
 """``pdma decode``: bit errors from a recording, by the live link's own receiver and scoring."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +7,13 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 
-from baseband.arrays import Complex
-from baseband.capture.opening import Member, naming, only_member, open_member
+from baseband.capture.opening import Member, joined_member, naming, only_member, open_member
 from baseband.capture.recording import ReadOptions, Recording
 from baseband.capture.survey import Survey, survey
 from baseband.detection.detector import Detector
 from baseband.errors import InputError, RunError
 from baseband.experiments.capture_format import Manifest, read_manifest
+from baseband.experiments.decode.frames import recorded_frames
 from baseband.experiments.decode.receivers import (
     Listeners,
     level,
@@ -22,7 +21,8 @@ from baseband.experiments.decode.receivers import (
     receivers_of_bursts,
 )
 from baseband.experiments.decode.request import RECEIVER_KEYS, DecodeRequest, decode_request
-from baseband.experiments.decode.search import find_either_way
+from baseband.experiments.decode.search import Search
+from baseband.experiments.decode.tuning import Tuning
 from baseband.experiments.results import Result
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult, UserResult
@@ -32,7 +32,7 @@ from baseband.scenario.checks import check_link
 from baseband.scenario.loading import Overrides
 from baseband.scenario.parts import policy_of, receiver_of
 from baseband.scenario.plugins import plugin_records
-from baseband.scenario.schema import Scenario, layout_of
+from baseband.scenario.schema import Scenario
 from baseband.waveform.layout import FrameLayout
 
 Progress = Callable[[int, int], None]
@@ -81,6 +81,8 @@ def decode_capture(
     variable: str | None = None,
     skip_checksum: bool = False,
     progress: Progress | None = None,
+    offset_hz: float | None = None,
+    join: bool = False,
 ) -> DecodeResult:
     """Find the frames in one recording, and count each user's bit errors.
 
@@ -91,18 +93,23 @@ def decode_capture(
         users: The users to score, counted from 1, in the order of their channels.
         sample_rate_hz: The recording's rate, in place of what the file says or leaves unsaid.
         datatype: The sample type of a raw file, such as ``"ci16"`` or ``"cf32_be"``.
-        channels: How many channels a raw file interleaves.
-        variable: The array to take from a MAT file that has several.
+        channels: How many channels a file interleaves, if more than one and it does not say.
+        variable: The array to take from a file that has several, or ``"i,q"`` for two real ones.
         skip_checksum: Decode a SigMF recording even if it does not match its checksum.
         progress: Called with the frames scored and the frames in all.
+        offset_hz: The signal's frequency less the recording's centre, if it is not found unaided.
+        join: Take the files in a folder, in the order of their names, as channels.
 
     Raises:
         InputError: The file or an argument is bad.
         RunError: No frame was found. With a description, its ``result`` has the lost frames.
     """
-    reading = ReadOptions(datatype, channels, variable, skip_checksum)
-    request = decode_request(description, overrides, users, sample_rate_hz, reading)
-    with naming(str(path)), only_member(Path(path)) as member:
+    reading = ReadOptions(datatype, None if channels == 1 else channels, variable, skip_checksum)
+    request = decode_request(
+        description, overrides, users, sample_rate_hz, reading, offset_hz, join
+    )
+    chosen = joined_member([Path(path)], str(path)) if join else only_member(Path(path))
+    with naming(str(path)), chosen as member:
         result = decode_member(member, request, progress)
     if result.failure:
         raise RunError(f"{path}: {result.failure}", result)
@@ -148,7 +155,7 @@ def decode_member(
     failure = None
     if not any(each.frames_found for each in totals):
         _refuse_unusable(found)
-        failure = _no_frame(listening, rows)
+        failure = _no_frame(listening, rows, recording, request)
     return DecodeResult(
         seed=scenario.seed,
         scenario=scenario,
@@ -172,10 +179,10 @@ def _listeners(
     scenario, users = manifest.scenario, request.users_for(manifest)
     samples, rate_hz = recording.samples, request.sample_rate_hz or recording.sample_rate_hz
     own_run = own and not manifest.looped
-    as_made = own_run and rate_hz in (None, scenario.radio.sample_rate_hz)
+    as_made = own_run and rate_hz in (None, scenario.radio.sample_rate_hz) and not request.offset_hz
     if as_made and (listening := receivers_of_bursts(recording, manifest, users)):
         return listening, manifest.backend
-    listening = receivers_by_search(recording, found, manifest, users, rate_hz)
+    listening = receivers_by_search(recording, found, manifest, request)
     shape, loop_samples = (samples.channels, samples.count), manifest.frames[0].count
     if own_run:
         listening.warnings.append(
@@ -198,34 +205,14 @@ def _listeners(
 
 
 def _scores(listening: Listeners, manifest: Manifest, scenario: Scenario) -> Iterator[FrameScore]:
-    layout, scorer = layout_of(scenario), Scorer(scenario)
-    for receiver in listening.receivers:
-        for due in receiver.expected:
-            description = manifest.frames[due.number % len(manifest.frames)].description
-            status, sync = due.status, due.sync
-            if status == "found" and sync is not None:
-                first = max(sync.start, 0)
-                samples = receiver.samples.read(first, sync.start + layout.length() - first)
-                sync = replace(sync, start=sync.start - first)
-                invalid = not np.isfinite(samples.view(np.float32)).all()
-                if invalid or (not listening.as_live and _filled(samples, layout)):
-                    status = "broken"
-            if status == "found" and sync is not None:
-                for score in scorer.score(samples, sync, description, receiver.users):
-                    yield replace(score, number=due.number)
-            else:
-                for user in receiver.users:
-                    yield lost_frame(due.number, status, description, user)
-
-
-def _filled(frame: Complex, layout: FrameLayout) -> bool:
-    """Whether a recorder put a constant, as a rule zero, in place of samples that it dropped."""
-    body = frame[:, layout.gap_length + layout.cyclic_prefix : -layout.cyclic_prefix]
-    repeats = np.flatnonzero((body[:, 1:] == body[:, :-1]).all(axis=0))
-    # A weak signal on a coarse converter repeats values too, but not this often in a row.
-    chance = min((len(repeats) + 1) / body.shape[1], 0.9)
-    run = max(4, math.ceil(math.log(1e-10) / math.log(chance)))
-    return len(repeats) > run and bool((repeats[run:] - repeats[:-run] == run).any())
+    scorer = Scorer(scenario)
+    for frame in recorded_frames(listening, manifest):
+        if frame.samples is None or frame.sync is None:
+            for user in frame.users:
+                yield lost_frame(frame.number, frame.status, frame.description, user)
+            continue
+        for score in scorer.score(frame.samples, frame.sync, frame.description, frame.users):
+            yield replace(score, number=frame.number, cfo_hz=score.cfo_hz + frame.offset_hz)
 
 
 def _detector_warnings(sent: Scenario, detector: Detector) -> list[str]:
@@ -256,14 +243,14 @@ def _refuse_unusable(found: Survey) -> None:
     if found.invalid:
         raise InputError(
             f"no frame found, and {found.invalid} sample(s) are NaN or infinite, from sample "
-            f"{found.first_invalid} on; check the program that wrote them, and --datatype"
+            f"{found.first_invalid} on; check the program that wrote them, and its sample type"
         )
 
 
 def _refuse_undescribed(member: Member, recording: Recording, found: Survey) -> NoReturn:
     """Without a description nothing can be scored, but frames can still be looked for."""
     samples = level(recording.samples, found, list(range(min(recording.samples.channels, 16))))
-    _, preambles = find_either_way(samples, FrameLayout())
+    preambles = Search(FrameLayout(), lambda _: True, 0).near(samples, Tuning()).preambles
     remedy = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
     if preambles:
         raise InputError(
@@ -276,7 +263,9 @@ def _refuse_undescribed(member: Member, recording: Recording, found: Survey) -> 
     )
 
 
-def _no_frame(listening: Listeners, rows: list[FrameResult]) -> str:
+def _no_frame(
+    listening: Listeners, rows: list[FrameResult], recording: Recording, request: DecodeRequest
+) -> str:
     statuses = {row.status for row in rows}
     if listening.causes:
         return f"no frame found: {listening.causes[0]}"
@@ -284,12 +273,19 @@ def _no_frame(listening: Listeners, rows: list[FrameResult]) -> str:
         return "no frame found in what is left of the file, which is cut short; copy it again"
     if "broken" in statuses:
         return (
-            "no frame found whole: each is broken by dropped samples or a wrong --sample-rate; "
+            "no frame found whole: each is broken by dropped samples or a wrong sample rate; "
             "record with larger buffers, or at a lower rate"
         )
     if listening.as_live:
         return "no frame found, as in the live run; record again at a higher SNR"
+    unsaid = {
+        "--sample-rate": not (request.sample_rate_hz or recording.sample_rate_hz),
+        "--offset": request.offset_hz is None,
+        "--datatype": recording.raw and not request.reading.datatype,
+        "--channels": recording.raw and not request.reading.channels,
+    }
+    options = ", ".join(option for option in unsaid if unsaid[option])
     return (
-        "no frame found; check that the waveform was on the air, that the receiver was tuned "
-        "within a quarter of the sample rate, and for a raw file --datatype and --channels"
+        "no frame found; check that the waveform was on the air, and inside the recorded band"
+        + f", and give what you know of {options}" * bool(options)
     )

@@ -24,6 +24,7 @@ from hw.fields import Hertz, Plugin
 RECEIVER_KEYS = {"link.detector": "mmse-sic", "link.estimator": "polynomial"}
 
 _RATE: TypeAdapter[float] = TypeAdapter(Annotated[Hertz, Field(gt=0, le=1e12)])
+_OFFSET: TypeAdapter[float] = TypeAdapter(Annotated[Hertz, Field(ge=-1e12, le=1e12)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class DecodeRequest:
     users: list[int] | None
     sample_rate_hz: float | None
     reading: ReadOptions
+    offset_hz: float | None = None
+    join: bool = False
 
     def scenario_for(self, manifest: Manifest) -> tuple[Scenario, list[str]]:
         """The stored scenario with the receiver that was asked for, and warnings."""
@@ -61,6 +64,8 @@ def decode_request(
     users: Iterable[int] | None,
     sample_rate_hz: float | str | None,
     reading: ReadOptions,
+    offset_hz: float | str | None = None,
+    join: bool = False,
 ) -> DecodeRequest:
     """Check the arguments, which are those of ``decode_capture``."""
     changes = dict(overrides) if isinstance(overrides, Mapping) else list(overrides or ())
@@ -82,12 +87,18 @@ def decode_request(
         raise InputError(
             f'--sample-rate is {sample_rate_hz!r}; give a rate above 0, as in 4e6 or "4 MS/s"'
         ) from None
+    try:
+        offset_hz = None if offset_hz is None else _OFFSET.validate_python(offset_hz)
+    except ValidationError:
+        raise InputError(
+            f'--offset is {offset_hz!r}; give a frequency, as in -750e3 or "2 MHz"'
+        ) from None
     with naming("--channels"):
-        checked_channels(reading.channels)
+        checked_channels(1 if reading.channels is None else reading.channels)
     with naming("--datatype"):
-        number_type(reading.datatype or "cf32")
+        number_type("cf32" if reading.datatype is None else reading.datatype)
     manifest = None if description is None else _described(Path(description))
-    return DecodeRequest(manifest, parts, listed or None, rate_hz, reading)
+    return DecodeRequest(manifest, parts, listed or None, rate_hz, reading, offset_hz, join)
 
 
 def _described(path: Path) -> Manifest:

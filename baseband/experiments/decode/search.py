@@ -1,72 +1,67 @@
-"""Searching a recording of any length, level and rate for the heads of frames."""
+"""Searching a recording of any length, level, rate and tuning for the preambles of frames."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from baseband.capture.band import finite
 from baseband.capture.samples import Samples
+from baseband.experiments.decode.spectrum import (
+    SLICE_STEP,
+    guard_level,
+    likely_oversamplings,
+    slices,
+)
+from baseband.experiments.decode.tuning import Levelled, Tuning
+from baseband.waveform.header import Header
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, FrameLayout
+from baseband.waveform.ofdm import to_bins
 from baseband.waveform.sync import Sync, find_frames
 
 _BLOCK_SAMPLES = 1 << 16
 _PROBE_SAMPLES = 1 << 19
-# The band in use is 13/16 of the sample rate, so a slower recording cannot hold it.
-LEAST_OVERSAMPLING = 0.85
-_MOST_GUESSED_OVERSAMPLING = 40
-_GUESSES = 3
+# A scan of the band holds this many values at once, and stops near this many slices.
+_SCAN_VALUES, _SCAN_SLICES, _SCAN_STRETCHES = 1 << 23, 256, 8
 # The receiver follows a sample clock that is this far off. One further off is resampled.
 TRACKED_CLOCK_ERROR = 120e-6
-
-
-@dataclass(frozen=True)
-class Levelled:
-    """``source`` times ``gain``, with I and Q the other way round if it is ``swapped``."""
-
-    source: Samples
-    gain: float = 1.0
-    swapped: bool = False
-
-    @property
-    def channels(self) -> int:
-        return self.source.channels
-
-    @property
-    def count(self) -> int:
-        return self.source.count
-
-    def read(self, start: int, count: int) -> NDArray[np.complex64]:
-        samples = self.source.read(start, count)
-        parts = samples.view(np.float32)
-        parts *= np.float32(self.gain)
-        # Swapping I and Q is conjugation and a quarter turn, and the turn joins the channel.
-        return samples.conj() if self.swapped else samples
+# The carrier offsets, in cycles a sample, at which the resampler and the filter cut the band.
+_RESAMPLED_CFO, _FILTERED_CFO = 0.02, 0.003
+# Guard levels above which there is surely a neighbour, and below which none can matter.
+_LOUD_GUARD, _QUIET_GUARD = 3, 0.03
+# A ``clarity`` this many times another is not so by chance.
+CLEARER = 1.25
 
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """A receiver's samples at the frames' own rate, and the heads that were found in them."""
+    """A receiver's samples, and the preambles that were found in them.
 
-    samples: Levelled
+    Attributes:
+        source: The samples as recorded, and ``samples`` as ``tuning`` gives them.
+        foreign: How many frames were of another run or export.
+    """
+
+    source: Levelled
+    tuning: Tuning
+    samples: Samples
     preambles: list[Sync]
-    oversampling: float
+    foreign: int = 0
+
+    @property
+    def cfo(self) -> float:
+        return float(np.median([each.cfo for each in self.preambles])) if self.preambles else 0.0
+
+    def spread(self, count: int) -> list[int]:
+        """The starts of up to ``count`` frames, from the first to the last."""
+        places = np.linspace(0, len(self.preambles) - 1, min(count, len(self.preambles)))
+        return [self.preambles[round(place)].start for place in places]
 
 
-def at_rate(samples: Samples, oversampling: float) -> Samples:
-    """``samples``, which were taken at ``oversampling`` times the frames' rate, at that rate."""
-    if abs(oversampling - 1) < 2e-5:
-        return samples
-    from baseband.capture.resample import Resampled  # scipy.signal is slow to import
-
-    return Resampled(samples, oversampling)
-
-
-def finite(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    """``samples`` with zeros in place of NaN and infinity."""
-    if np.isfinite(samples.view(np.float32)).all():
-        return samples
-    return np.where(np.isfinite(samples), samples, np.complex64(0))
+def preamble_span(layout: FrameLayout) -> int:
+    """The samples from a frame's start that hold its preamble, with a margin."""
+    return layout.first_symbol + (PREAMBLE_SYMBOLS + 2) * layout.symbol_length
 
 
 def find_preambles(
@@ -74,37 +69,147 @@ def find_preambles(
 ) -> list[Sync]:
     """Every frame's head in a stretch of ``samples``, placed from the first of all samples."""
     end = samples.count if count is None else min(start + count, samples.count)
-    overlap = layout.first_symbol + (PREAMBLE_SYMBOLS + 2) * layout.symbol_length
+    overlap = preamble_span(layout)
     step = max(_BLOCK_SAMPLES, 16 * overlap)
     preambles: list[Sync] = []
-    for first in range(start, end, step):
-        for sync in find_frames(finite(samples.read(first, step + overlap)), layout):
+    for first in range(max(start, 0), end, step):
+        block = finite(samples.read(first, min(step, end - first) + overlap))
+        for sync in find_frames(block, layout):
             # Both blocks can see a head where they overlap.
             if not preambles or first + sync.start > preambles[-1].start + layout.symbol_length:
                 preambles.append(replace(sync, start=first + sync.start))
     return preambles
 
 
-def find_either_way(
-    samples: Levelled, layout: FrameLayout, start: int = 0, count: int | None = None
-) -> tuple[Levelled, list[Sync]]:
-    """As ``find_preambles``, and if there are none, again with I and Q swapped."""
-    if preambles := find_preambles(samples, layout, start, count):
-        return samples, preambles
-    swapped = replace(samples, swapped=True)
-    preambles = find_preambles(swapped, layout, start, count)
-    return swapped if preambles else samples, preambles
+@dataclass(frozen=True)
+class Search:
+    """A search for the frames of one run or export.
 
+    Attributes:
+        wanted: Whether a header is that of one of them.
+        loudest: How far through the recording it is loudest, from 0 to 1.
+    """
 
-def locate(samples: Samples, layout: FrameLayout, oversampling: float) -> Located:
-    """Find the heads in samples that were taken at about ``oversampling`` times their rate."""
-    view, preambles = find_either_way(Levelled(at_rate(samples, oversampling)), layout)
-    stretch = _stretch(preambles, layout)
-    if abs(stretch - 1) > TRACKED_CLOCK_ERROR:
-        oversampling *= stretch
-        view = replace(view, source=at_rate(samples, oversampling))
-        preambles = find_preambles(view, layout)
-    return Located(view, preambles, oversampling)
+    layout: FrameLayout
+    wanted: Callable[[Header], bool]
+    loudest: float
+
+    def at(self, source: Levelled, tuning: Tuning) -> Located:
+        """All frames that just this tuning shows."""
+        samples = tuning.apply(source)
+        found = find_preambles(samples, self.layout)
+        ours = [each for each in found if self.wanted(each.header)]
+        return Located(source, tuning, samples, ours, len(found) - len(ours))
+
+    def near(self, source: Levelled, tuning: Tuning) -> Located:
+        """All frames at about this tuning, which is then corrected by them."""
+        first = place = self.at(source, tuning)
+        for other in self._variants(source, tuning) if not first.preambles else ():
+            if (place := self.at(source, other)).preambles:
+                break
+            first = max(first, place, key=lambda each: each.foreign)
+        return self.settled(place) if place.preambles else first
+
+    def settled(self, place: Located) -> Located:
+        """``place``, searched again for as long as its frames call for another tuning."""
+        for _ in range(3):
+            tuning = self._corrected(place)
+            if tuning == place.tuning or not (again := self.at(place.source, tuning)).preambles:
+                break
+            place = again
+        return place
+
+    def scan(
+        self, source: Levelled, oversampling: float, most: int = _SCAN_STRETCHES
+    ) -> Tuning | None:
+        """The tuning at which frames are clearest, anywhere in the recorded band."""
+        length = max(2 * self.layout.length() + preamble_span(self.layout), _BLOCK_SAMPLES // 2)
+        count = min(round(length * oversampling), _SCAN_VALUES // source.channels)
+        most = min(most, max(int(_SCAN_SLICES * SLICE_STEP / oversampling), 2))
+        for start in self.stretches(source.count, count, most):
+            found = []
+            for centre, part in slices(finite(source.read(start, count)), oversampling):
+                for swapped in (False, True):
+                    seen = Tuning(oversampling, -centre if swapped else centre, swapped)
+                    found += [
+                        (clarity, seen.moved(sync.cfo))
+                        for clarity, sync in self._rated(part.conj() if swapped else part)
+                    ]
+            if found:
+                return max(found, key=lambda each: each[0])[1]
+        return None
+
+    def guess(self, source: Levelled) -> Tuning | None:
+        """A tuning for an unknown sample rate. A guess counts only if a header passes its CRC."""
+        (start,) = self.stretches(source.count, _PROBE_SAMPLES, 1)
+        probe = finite(source.read(start, _PROBE_SAMPLES))[0]
+        guesses = (1.0, *likely_oversamplings(probe, self.layout))
+        for guess in guesses:
+            for tuning in (Tuning(guess), Tuning(guess, swapped=True)):
+                span = int(start / guess), int(_PROBE_SAMPLES / guess)
+                if found := find_preambles(tuning.apply(source), self.layout, *span):
+                    return replace(tuning, oversampling=guess * _stretch(found, self.layout))
+        return next(filter(None, (self.scan(source, guess, 1) for guess in guesses)), None)
+
+    def clarity(self, samples: Samples, start: int, count: int = 0) -> float:
+        """1 + SNR of the best preamble from ``start`` to ``count`` samples later; 0 for none."""
+        margin = self.layout.symbol_length
+        window = samples.read(max(start - margin, 0), margin + count + preamble_span(self.layout))
+        return max((clarity for clarity, _ in self._rated(finite(window))), default=0.0)
+
+    def stretches(self, total: int, count: int, most: int) -> list[int]:
+        """Where to read ``count`` of ``total`` samples: around the loudest, then all through."""
+        last = max(total - count, 0)
+        loudest = min(max(int(self.loudest * total) - count // 4, 0), last)
+        spread = np.linspace(0, last, min(most - 1, -(-total // count))).astype(int).tolist()
+        return list(dict.fromkeys([loudest, *spread]))
+
+    def _rated(self, samples: NDArray[np.complex64]) -> Iterator[tuple[float, Sync]]:
+        # Misread bytes can be of any size.
+        samples = samples / max(np.abs(samples).max(initial=0), np.float32(1e-37))
+        for sync in find_frames(samples, self.layout):
+            if self.wanted(sync.header):
+                bins = to_bins(
+                    samples, sync.start, PREAMBLE_SYMBOLS, self.layout, sync.dc, sync.cfo
+                )
+                power = float((np.abs(bins[..., self.layout.occupied]) ** 2).mean())
+                yield power / (sync.noise_variance + 1e-6 * power), sync
+
+    def _variants(self, source: Levelled, tuning: Tuning) -> Iterator[Tuning]:
+        """What to try if ``tuning`` shows no frame."""
+        if self._guard_level(source, tuning, 0) > _LOUD_GUARD:
+            yield replace(tuning, filtered=True)
+            yield replace(tuning, filtered=True, swapped=not tuning.swapped)
+        yield replace(tuning, swapped=not tuning.swapped)
+
+    def _corrected(self, place: Located) -> Tuning:
+        tuning, cfo = place.tuning, place.cfo
+        if abs((stretch := _stretch(place.preambles, self.layout)) - 1) > TRACKED_CLOCK_ERROR:
+            tuning = replace(tuning, oversampling=tuning.oversampling * stretch)
+        if tuning.resamples and abs(cfo) > _RESAMPLED_CFO:
+            tuning, cfo = tuning.moved(cfo), 0
+        if tuning.filtered or self._needs_filter(place, tuning, cfo):
+            tuning = replace(
+                tuning.moved(cfo) if abs(cfo) > _FILTERED_CFO else tuning, filtered=True
+            )
+        return tuning
+
+    def _needs_filter(self, place: Located, tuning: Tuning, cfo: float) -> bool:
+        """Whether a neighbour leaks into our band. The filter itself smears symbols a little."""
+        level = self._guard_level(place.source, tuning, cfo)
+        if not _QUIET_GUARD < level <= _LOUD_GUARD:
+            return level > _LOUD_GUARD
+        plain = tuning.apply(place.source)
+        filtered = replace(tuning.moved(cfo), filtered=True).apply(place.source)
+        before, after = (
+            sum(self.clarity(samples, start) for start in place.spread(3))
+            for samples in (plain, filtered)
+        )
+        return after > CLEARER * before
+
+    def _guard_level(self, source: Levelled, tuning: Tuning, cfo: float) -> float:
+        samples = tuning.apply(source)
+        return guard_level(samples, self.stretches(samples.count, _BLOCK_SAMPLES // 2, 3), cfo)
 
 
 def _stretch(preambles: list[Sync], layout: FrameLayout) -> float:
@@ -118,40 +223,3 @@ def _stretch(preambles: list[Sync], layout: FrameLayout) -> float:
     if len(slips) < 0.75 * len(spacings) or abs(slips.sum()) < 3:
         return 1.0
     return float(1 + slips.mean() / length)
-
-
-def guess_oversampling(samples: Levelled, layout: FrameLayout, loudest: int) -> float | None:
-    """The sample rate over the frames' own, at which frames turn up near sample ``loudest``.
-
-    Any OFDM signal resembles itself one FFT length later, through its prefix. That gives guesses,
-    and a guess counts only if a header then passes its CRC.
-    """
-    start = max(0, min(loudest - _PROBE_SAMPLES // 4, samples.count - _PROBE_SAMPLES))
-    lags = _resembling_lags(finite(samples.read(start, _PROBE_SAMPLES))[0], layout)
-    for guess in (1.0, *(lag / layout.fft_size for lag in lags)):
-        view = Levelled(at_rate(samples, guess))
-        _, preambles = find_either_way(
-            view, layout, int(start / guess), int(_PROBE_SAMPLES / guess)
-        )
-        if preambles:
-            return guess * _stretch(preambles, layout)
-    return None
-
-
-def _resembling_lags(samples: NDArray[np.complex64], layout: FrameLayout) -> list[float]:
-    """The few lags, to a fraction of a sample, at which ``samples`` most resemble themselves."""
-    first = int(LEAST_OVERSAMPLING * layout.fft_size)
-    last = min(_MOST_GUESSED_OVERSAMPLING * layout.fft_size, len(samples) // 8)
-    if last < first + 3:
-        return []
-    power = np.abs(fft.fft(samples - samples.mean(), fft.next_fast_len(len(samples)))) ** 2
-    # Zeros in the middle of the spectrum give four points for each sample of lag.
-    padded = fft.ifftshift(np.pad(fft.fftshift(power), 3 * len(power) // 2))
-    fine = len(padded) / len(power)
-    offset = round(first * fine)
-    likeness = np.abs(fft.ifft(padded, overwrite_x=True)[offset : round(last * fine)])
-    before, peak, after = likeness[:-2], likeness[1:-1], likeness[2:]
-    tops = np.flatnonzero((peak > before) & (peak >= after))
-    tops = tops[np.argsort(-peak[tops])[:_GUESSES]]
-    vertex = 0.5 * (before - after)[tops] / (before - 2 * peak + after)[tops]
-    return ((offset + 1 + tops + vertex) / fine).tolist()

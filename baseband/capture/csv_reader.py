@@ -1,0 +1,221 @@
+"""A reader of samples saved as text, by IIO Oscilloscope, a spreadsheet, NumPy or MATLAB."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from baseband.capture.recording import Recording
+from baseband.capture.samples import file_bytes, interleaved, whole_samples
+from baseband.capture.variables import paired_by_name
+from baseband.errors import InputError
+
+# In the order of trial. With any but the comma, a comma in a number is its decimal mark.
+_SEPARATORS = (";", "\t", "|", ",", None)
+_HEAD_LINES = 1000
+_BLOCK_LINES = 1 << 14
+_MAX_LINE_CHARACTERS = 2048
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_POLAR = re.compile(r"(?i)phase|angle")
+_SPELLINGS = str.maketrans({'"': None, "−": "-", "\xa0": " ", "\ufeff": None})
+
+Line = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    separator: str | None
+    is_complex: bool = False
+
+    def cells(self, line: str) -> list[str]:
+        return [cell.strip() for cell in self._trimmed(line).split(self.separator)]
+
+    def numbers(self, lines: Iterable[str]) -> np.ndarray:
+        """``[lines, columns]`` values. Raises ``ValueError`` unless all lines are such rows."""
+        text = "\n".join(map(self._trimmed, lines))
+        if self.separator != ",":
+            text = text.replace(",", ".")
+        if self.is_complex:
+            text = re.sub(r"(?<=[\d.])[iIJ]", "j", re.sub(r"(?<=\d) ?([-+]) (?=\d)", r"\1", text))
+        kind = complex if self.is_complex else float
+        return np.loadtxt(io.StringIO(text), kind, None, self.separator, ndmin=2)
+
+    def width(self, line: str) -> int:
+        """How many numbers ``line`` has, or 0 if it is no row of numbers."""
+        try:
+            return self.numbers([line]).shape[1]
+        except ValueError:
+            return 0
+
+    def _trimmed(self, line: str) -> str:
+        return line.rstrip(f" \t{self.separator or ''}").lstrip(" ")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where the rows start among the lines, and which of their ``width`` columns are samples."""
+
+    dialect: _Dialect
+    first: int
+    width: int
+    columns: list[int]
+
+
+def is_text(start: bytes) -> bool:
+    """Whether a file's first bytes could be text."""
+    text = start.decode(_encoding(start), "replace")
+    return re.search(r"[\x00-\x08\x0e-\x19]", text) is None and re.search(r"\d", text) is not None
+
+
+def is_table_of_samples(path: Path) -> bool:
+    """Whether ``path`` starts as samples do, and not as a table of results."""
+    try:
+        head = list(islice(_lines(path), _HEAD_LINES))
+        return len(head) == _HEAD_LINES and bool(_layout(head, None).columns)
+    except InputError:
+        return False
+
+
+def read_csv(path: Path, names: str | None, scratch: Path) -> Recording:
+    """A row for each instant, with I and Q of each channel. They are copied into ``scratch``."""
+    lines = _lines(path)
+    head = list(islice(lines, _HEAD_LINES))
+    layout = _layout(head, names)
+    rows, warnings = chain(head[layout.first :], lines), []
+    target = scratch / "samples"
+    with target.open("wb") as file, np.errstate(over="ignore"):
+        block = list(islice(rows, _BLOCK_LINES))
+        while block:
+            following = list(islice(rows, _BLOCK_LINES))
+            if (
+                not following
+                and 0 < layout.dialect.width(block[-1][1].rstrip("-+eE")) < layout.width
+            ):
+                warnings.append(
+                    f"the file is cut short in line {block.pop()[0]}, which is left out"
+                )
+            if block:
+                values = _values(block, layout)[:, layout.columns]
+                file.write(values.astype("<c8" if layout.dialect.is_complex else "<f4").tobytes())
+            block = following
+    channels = len(layout.columns) // (1 if layout.dialect.is_complex else 2)
+    strip = interleaved(target, 0, np.dtype("<f4"), channels)
+    samples, _ = whole_samples((strip,), file_bytes(target))
+    rate_hz = _sample_rate(head[: layout.first])
+    return Recording(samples, warnings, rate_hz, matrix=layout.dialect.is_complex)
+
+
+def _encoding(start: bytes) -> str:
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        first = start[:4].decode(encoding, "replace")[:1]
+        if first == "\ufeff" or "\0" < first < "\x7f":
+            return encoding
+    return "utf-8"
+
+
+def _lines(path: Path) -> Iterator[Line]:
+    """The lines that are not empty, each with its number."""
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(4))
+    # A byte of some other code page can only be in a name, or in a line that is then refused.
+    with path.open(encoding=encoding, errors="replace") as text:
+        for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_CHARACTERS), ""), 1):
+            if len(line) == _MAX_LINE_CHARACTERS:
+                raise InputError(
+                    f"line {number} is too long; save one line for each instant, with I and Q as "
+                    "columns"
+                )
+            if not line.isascii() or '"' in line:
+                line = re.sub(r'"([-+−]?\d+),(\d+(?:[eE][-+]?\d+)?)"', _unquoted, line)
+                line = line.translate(_SPELLINGS)
+            if line.strip(" \t\n,;|\x1a"):
+                yield number, line.rstrip("\n")
+
+
+def _unquoted(number: re.Match[str]) -> str:
+    """A number that was quoted for the comma in it, with a point in that comma's place."""
+    return f"{number[1]}.{number[2]}"
+
+
+def _layout(head: list[Line], names: str | None) -> _Layout:
+    texts = [text for _, text in head]
+    dialect, width = _dialect(texts)
+    first = next(index for index, text in enumerate(texts) if dialect.width(text) == width)
+    rows = [text for text in texts[first:-1] if dialect.width(text) == width] or [texts[first]]
+    _refuse_grouping([cell for row in rows for cell in dialect.cells(row)])
+    titles = dialect.cells(texts[first - 1].lstrip("#% ")) if first else []
+    titles = titles if len(titles) == width else []
+    # A column that only rises counts the samples, or gives their time.
+    steps = np.diff(dialect.numbers(rows).real, axis=0)
+    rising = (steps >= 0).all(axis=0) & (steps > 0).any(axis=0) & (len(rows) > 16)
+    if names is not None:
+        wanted = [name.strip() for name in names.split(",")]
+        if not set(wanted) <= set(titles):
+            raise InputError(
+                f"it has no columns called {names!r} (it has {', '.join(titles) or 'no names'}); "
+                "name some that it has, or none"
+            )
+    else:
+        distinct = len(set(titles)) == len(titles)
+        wanted = paired_by_name(titles) if distinct and not dialect.is_complex else []
+    columns = [titles.index(name) for name in wanted] or np.flatnonzero(~rising).tolist()
+    polar = not wanted and any(map(_POLAR.match, titles))
+    if polar or not columns or (len(columns) % 2 and not dialect.is_complex):
+        raise InputError(
+            f"line {head[first][0]} has {len(columns)} column(s) of samples, which are not pairs "
+            "of I and Q; save both for each channel, under a header row that names them I and Q"
+        )
+    return _Layout(dialect, first, width, columns)
+
+
+def _dialect(texts: list[str]) -> tuple[_Dialect, int]:
+    """The dialect in which most of the last few lines are rows alike, and their width."""
+    some = texts[-20:]
+    for separator in _SEPARATORS:
+        dialect = _Dialect(separator, is_complex=any(re.search(r"\d[ijIJ]\b", t) for t in some))
+        for each in (dialect, replace(dialect, is_complex=False)):
+            widths = [each.width(text) for text in some]
+            width = max(widths, key=widths.count, default=0)
+            least = 1 if each.is_complex or separator is None else 2
+            if width >= least and 2 * widths.count(width) > len(widths):
+                return each, width
+    raise InputError(
+        "it has no rows of numbers alone; save one line for each instant, with I and Q as columns"
+    )
+
+
+def _refuse_grouping(cells: list[str]) -> None:
+    """Among whole numbers under a thousand, 1.234 is likelier to be 1234 than a fraction."""
+    marked = [cell for cell in cells if "." in cell or "," in cell]
+    if 0 < len(marked) < len(cells) and all(map(_GROUPED.fullmatch, marked)):
+        raise InputError(
+            f"{marked[0]} could have a decimal mark or a thousands separator; save the numbers "
+            "without thousands separators"
+        )
+
+
+def _values(block: list[Line], layout: _Layout) -> np.ndarray:
+    try:
+        values = layout.dialect.numbers(text for _, text in block)
+        if values.shape[1] == layout.width:
+            return values
+    except ValueError:
+        pass
+    number, text = next(line for line in block if layout.dialect.width(line[1]) != layout.width)
+    raise InputError(
+        f"line {number} is {text[:60]!r}, where the other rows have {layout.width} number(s); "
+        "correct or remove it"
+    )
+
+
+def _sample_rate(titles: list[Line]) -> float | None:
+    """From the sample interval in the header of IIO Oscilloscope's VSA text."""
+    for _, text in titles:
+        interval = re.fullmatch(r"XDelta[\s,;]+(\d*\.\d+(?:[eE]-\d\d?)?)\s*", text)
+        if interval and float(interval[1]):
+            return round(1 / float(interval[1]), 2)
+    return None

@@ -1,0 +1,136 @@
+"""A reader of what GNU Radio's File Meta Sink writes.
+
+Each segment of samples follows a header: a serialised dictionary of GNU Radio's polymorphic types
+(PMT), and then another of extra keys. Detached headers lie in ``NAME.hdr`` instead.
+"""
+
+import io
+import math
+import struct
+from array import array
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from baseband.capture.recording import ReadOptions, Recording, centre_of
+from baseband.capture.samples import Extents, file_bytes, interleaved, number_type, whole_samples
+from baseband.errors import InputError
+
+_HEADER_BYTES = 149
+
+_TRUE, _FALSE, _SYMBOL, _NULL, _PAIR, _DICT, _TUPLE = 0, 1, 2, 6, 7, 9, 12
+_SCALARS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
+# By the header's "type": byte, short, int, float and double.
+_DATATYPES = {0: "ci8", 1: "ci16", 2: "ci32", 5: "cf32", 6: "cf64"}
+_READ_BYTES = 1024
+_MAX_SEGMENTS = 1 << 22
+_UNREADABLE = (struct.error, KeyError, IndexError, RecursionError)
+
+
+def parse_header(data: bytes) -> dict[str, Any] | None:
+    """The keys of the header at the start of ``data``, or ``None`` if there is none."""
+    stream = io.BytesIO(data)
+    keys: dict[str, Any] = {}
+    # An extra key of a type that is not read here only hides those that follow it.
+    with suppress(*_UNREADABLE):
+        _read_dictionary(stream, keys)
+        _read_dictionary(stream, keys)
+    sizes = [keys.get(key) for key in ("strt", "bytes", "type")]
+    whole = all(isinstance(size, int) and size >= 0 for size in sizes)
+    return keys if whole and keys["strt"] >= _HEADER_BYTES else None
+
+
+def _read_dictionary(stream: BinaryIO, keys: dict[str, Any]) -> None:
+    # Releases before 3.9 mark each entry as a pair, and later ones as a dictionary.
+    while stream.read(1)[0] in (_PAIR, _DICT) and stream.read(1)[0] == _PAIR:
+        name, value = _value(stream), _value(stream)
+        keys.setdefault(str(name), value)
+
+
+def _value(stream: BinaryIO) -> Any:
+    tag = stream.read(1)[0]
+    if tag in (_TRUE, _FALSE, _NULL):
+        return tag == _TRUE
+    if tag == _SYMBOL:
+        return stream.read(*struct.unpack(">H", stream.read(2))).decode("latin-1")
+    if tag == _TUPLE:
+        return [_value(stream) for _ in range(*struct.unpack(">I", stream.read(4)))]
+    return struct.unpack(_SCALARS[tag], stream.read(struct.calcsize(_SCALARS[tag])))[0]
+
+
+def detached_header(path: Path) -> dict[str, Any] | None:
+    """The first header in the ``.hdr`` file beside ``path``, if there is one."""
+    headers = path.with_name(f"{path.name}.hdr")
+    if not headers.is_file():
+        return None
+    with headers.open("rb") as file:
+        return parse_header(file.read(_READ_BYTES))
+
+
+def read_meta_sink(
+    path: Path, first: dict[str, Any], options: ReadOptions, *, inline: bool
+) -> Recording:
+    """The samples of a file whose first header is ``first``.
+
+    A header cannot tell unsigned bytes from signed, nor channels from a vector of successive
+    samples, so ``options`` come before it.
+    """
+    datatype = options.datatype or _DATATYPES.get(first["type"])
+    if datatype is None:
+        raise InputError(
+            f"its GNU Radio header has the item type {first['type']}, whose size is not fixed; "
+            "give --datatype, as in ci32"
+        )
+    strip = interleaved(path, 0, number_type(datatype), options.channels or 1)
+    size, tunings, warnings = file_bytes(path), [first.get("rx_freq")], list[str]()
+    if inline:
+        extents, size, tunings, warnings = _segments(path, size)
+        strip = replace(strip, extents=extents)
+    samples, cut = whole_samples((strip,), size)
+    centre_hz, retuned = centre_of(tunings)
+    rate_hz = first.get("rx_rate")
+    return Recording(
+        samples,
+        (warnings or cut) + retuned,
+        float(rate_hz) if isinstance(rate_hz, int | float) and 0 < rate_hz < math.inf else None,
+        centre_hz=centre_hz,
+        stream=True,
+    )
+
+
+def _segments(path: Path, size: int) -> tuple[Extents, int, list[Any], list[str]]:
+    """Where the samples lie, how many bytes they have, each centre frequency, and warnings."""
+    starts, offsets, total, position = array("q"), array("q"), 0, 0
+    tunings: dict[float, None] = {}
+    warnings = []
+    with path.open("rb") as file:
+        while position < size:
+            if (header := _header_at(file, position)) is None:
+                warnings.append(
+                    f"the GNU Radio header at byte {position} is cut short or damaged, so the "
+                    f"last {size - position} bytes are left out; copy the file again"
+                )
+                break
+            position = min(position + header["strt"], size)
+            length = header["bytes"]
+            # The sink fills in a segment's length when it ends, which a killed one never does.
+            if length == 0 and _header_at(file, position) is None:
+                length = size - position
+            if length > size - position:
+                length = size - position
+                warnings.append("the file is cut short in its last segment; the rest is decoded")
+            if length:
+                starts.append(total)
+                offsets.append(position)
+                if isinstance(header.get("rx_freq"), int | float):
+                    tunings[header["rx_freq"]] = None
+            if len(starts) > _MAX_SEGMENTS:
+                raise InputError(f"it has over {_MAX_SEGMENTS} headers; record with them detached")
+            total, position = total + length, position + length
+    return Extents(starts, offsets), total, list(tunings), warnings
+
+
+def _header_at(file: BinaryIO, position: int) -> dict[str, Any] | None:
+    file.seek(position)
+    return parse_header(file.read(_READ_BYTES))

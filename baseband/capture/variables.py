@@ -1,0 +1,140 @@
+"""Finding the samples among a file's named arrays or columns."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from baseband.capture.recording import Recording
+from baseband.capture.samples import MAX_CHANNELS, SampleFile, side_by_side
+from baseband.errors import InputError
+
+RATE_NAMES = ("fs", "samp_rate", "sample_rate", "sample_rate_hz", "samplerate")
+
+_IN_PHASE, _QUADRATURE = "i|re|real|in_?phase", "q|im|imag|imaginary|quadrature"
+_PART = re.compile(rf"(?<![a-z])(?:({_IN_PHASE})|{_QUADRATURE})(?![a-z])")
+# libiio's channels: voltage0 is I, voltage1 is Q, and so on for the next receiver.
+_VOLTAGE = re.compile(r"(.*voltage)(\d{1,4})")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A numeric array in a file, not yet read.
+
+    Attributes:
+        open: Gives its columns, with warnings.
+        value: Gives its value, if it is a scalar.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    is_complex: bool
+    open: Callable[[], tuple[SampleFile, list[str]]]
+    value: Callable[[], float]
+
+    @property
+    def axes(self) -> list[int]:
+        return [length for length in self.shape if length != 1]
+
+    @property
+    def has_i_and_q(self) -> bool:
+        return self.is_complex or (len(self.axes) == 2 and min(self.axes) == 2)
+
+
+def read_variables(variables: list[Variable], names: str | None) -> Recording:
+    """The samples among ``variables``, or those with these ``names``, and any sample rate."""
+    chosen = choose(variables, names)
+    opened = [each.open() for each in chosen]
+    samples = side_by_side([file for file, _ in opened])
+    warnings = list(dict.fromkeys(warning for _, notes in opened for warning in notes))
+    rates = [
+        each.value() for each in variables if each.name.lower() in RATE_NAMES and not each.axes
+    ]
+    rate_hz = rates[0] if rates and 0 < rates[0] < math.inf else None
+    return Recording(samples, warnings, rate_hz, matrix=len(chosen) == 1)
+
+
+def choose(variables: list[Variable], names: str | None) -> list[Variable]:
+    """One array with I and Q, or real vectors in the order I, Q, I, Q, ..."""
+    arrays = {each.name: each for each in variables if math.prod(each.shape) > 2}
+    listed = ", ".join(each.name for each in variables[:10]) or "none"
+    if names is not None:
+        wanted = [name.strip() for name in names.split(",")]
+        if absent := [name for name in wanted if name not in arrays]:
+            raise InputError(
+                f"there is no array of samples called {absent[0]!r} (numeric variables: {listed}); "
+                "name one of those"
+            )
+        return _checked([arrays[name] for name in wanted])
+    fitting = [each for each in arrays.values() if each.is_complex] or [
+        each for each in arrays.values() if each.has_i_and_q
+    ]
+    if len(fitting) > 1:
+        listed = ", ".join(each.name for each in fitting[:10])
+        raise InputError(
+            f"several arrays could be the samples ({listed}); name one with --variable"
+        )
+    vectors = [each.name for each in arrays.values() if len(each.axes) == 1]
+    if chosen := fitting or [arrays[name] for name in paired_by_name(vectors)]:
+        return _checked(chosen)
+    raise InputError(
+        f"there is no array of samples (numeric variables: {listed}); save a complex array "
+        "outside any struct or cell, or name real vectors of I and Q, as in --variable a,b"
+    )
+
+
+def _checked(chosen: list[Variable]) -> list[Variable]:
+    names = ", ".join(each.name for each in chosen[:10])
+    real_vectors = all(len(each.axes) == 1 and not each.is_complex for each in chosen)
+    if not (all(each.has_i_and_q for each in chosen) or (real_vectors and len(chosen) % 2 == 0)):
+        raise InputError(
+            f"there is no array of samples in {names}, since I or Q is lacking; name complex "
+            "arrays, or real vectors in pairs, with commas between"
+        )
+    if len({max(each.shape) for each in chosen}) > 1:
+        raise InputError(f"{names} differ in length; save them from one capture")
+    return chosen
+
+
+def paired_by_name(names: Sequence[str]) -> list[str]:
+    """Those of ``names`` that say which are I and Q, in the order I, Q, I, Q, ...
+
+    >>> paired_by_name(["time", "I2", "I1", "Q1", "Q2"])
+    ['I1', 'Q1', 'I2', 'Q2']
+    """
+    pairs: dict[str, dict[int, str]] = {}
+    for name in names:
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+        if voltage := _VOLTAGE.fullmatch(words):
+            channel, part = divmod(int(voltage[2]), 2)
+            pairs.setdefault(f"{voltage[1]}{channel}", {})[part] = name
+        elif marks := list(_PART.finditer(words)):
+            rest = words[: marks[-1].start()] + words[marks[-1].end() :]
+            pairs.setdefault(rest, {})[0 if marks[-1][1] else 1] = name
+    whole = sorted((key for key, pair in pairs.items() if len(pair) == 2), key=natural_order)
+    ordered = [pairs[key][part] for key in whole for part in (0, 1)]
+    if len({re.sub(r"\d", "", key) for key in whole}) > 1:
+        raise InputError(
+            f"several pairs could be the samples ({', '.join(ordered[:10])}); name one, as in "
+            f"--variable {ordered[0]},{ordered[1]}"
+        )
+    return ordered
+
+
+def natural_order(name: str) -> str:
+    """A key for sorting that puts ``rx2`` before ``rx10``."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
+
+
+def matrix_axes(shape: tuple[int, ...]) -> tuple[int, int, bool]:
+    """The length of an array's time axis, that of its other axis, and whether time is first."""
+    if min(shape, default=1) <= 0:
+        raise InputError("the array is empty; record again")
+    axes = [length for length in shape if length > 1] or [1]
+    count = max(axes)
+    if len(axes) > 2 or math.prod(axes) // count > MAX_CHANNELS:
+        raise InputError(
+            f"the array has the shape {list(shape)}; save one axis of time, with any buffers end "
+            f"to end, and at most one of up to {MAX_CHANNELS} channels"
+        )
+    return count, math.prod(axes) // count, axes[0] == count
