@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -144,11 +146,16 @@ class Search:
         (start,) = self.stretches(source.count, _PROBE_SAMPLES, 1)
         probe = finite(source.read(start, _PROBE_SAMPLES))[0]
         guesses = (1.0, *likely_oversamplings(probe, self.layout))
-        for guess in guesses:
-            for tuning in (Tuning(guess), Tuning(guess, swapped=True)):
-                span = int(start / guess), int(_PROBE_SAMPLES / guess)
-                if found := find_preambles(tuning.apply(source), self.layout, *span):
-                    return replace(tuning, oversampling=guess * _stretch(found, self.layout))
+
+        def probed(tuning: Tuning) -> list[Sync]:
+            span = int(start / tuning.oversampling), int(_PROBE_SAMPLES / tuning.oversampling)
+            return find_preambles(tuning.apply(source), self.layout, *span)
+
+        for guess, swapped in product(guesses, (False, True)):
+            # A rounder ratio is close enough for a preamble, and its filter is far shorter.
+            if probed(Tuning(float(Fraction(guess).limit_denominator(500)), swapped=swapped)):
+                stretch = _stretch(probed(Tuning(guess, swapped=swapped)), self.layout)
+                return Tuning(guess * stretch, swapped=swapped)
         return next(filter(None, (self.scan(source, guess, 1) for guess in guesses)), None)
 
     def clarity(self, samples: Samples, start: int, count: int = 0) -> float:

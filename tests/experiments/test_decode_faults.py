@@ -1,0 +1,317 @@
+"""Recordings that are tuned away, crowded, slipped, misread or repeated, against what was sent."""
+
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import scipy.signal
+import scipy.special
+
+from baseband.errors import InputError, RunError
+from baseband.experiments.decode.recording import decode_capture
+from baseband.experiments.export import export_waveform
+from baseband.scenario.loading import load_scenario
+
+SHORT = {"waveform.symbols": 16, "pattern.power": "fixed-ratio"}
+SCENARIO = load_scenario("pluto-1x2", SHORT)
+RATE_HZ = SCENARIO.radio.sample_rate_hz
+FRAME = 320 + 320 + 24 * 160
+CLEAN = [(8, 0, 0)] * 2
+
+
+@pytest.fixture(scope="module")
+def export(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("export")
+    export_waveform(SCENARIO, folder, frames=32)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def sent(export):
+    """Eight frames of unit power, and a little of the next."""
+    samples = np.fromfile(export / "tx.port1.cf32", np.complex64)[: 8 * FRAME + 300]
+    return samples / samples.std()
+
+
+def noise(count, deviation=0.03, seed=1):
+    return np.random.default_rng(seed).normal(0, deviation / 2**0.5, (count, 2)) @ [1, 1j]
+
+
+def received(sent, ratio=1, offset_hz=0.0):
+    """At ``ratio`` times the frames' rate, with noise 30 dB down and a DC spike."""
+    wide = scipy.signal.resample(sent, round(len(sent) * ratio))
+    turned = wide * np.exp(2j * np.pi * offset_hz / (ratio * RATE_HZ) * np.arange(len(wide)))
+    return turned + noise(len(wide)) + 0.5
+
+
+def neighbour(count, low, high, power):
+    """Noise between two frequencies, in cycles a sample."""
+    inside = (np.fft.fftfreq(count) - low) % 1 < high - low
+    samples = np.fft.ifft(noise(count, seed=2) * inside)
+    return samples * power**0.5 / samples.std()
+
+
+def numbers(samples, scale=500):
+    return np.rint(scale * np.stack([samples.real, samples.imag], axis=-1)).ravel()
+
+
+@pytest.fixture
+def decode(tmp_path, export):
+    def decode(samples, name="rx.npy", **options):
+        (np.save if name.endswith(".npy") else lambda path, x: x.tofile(path))(
+            tmp_path / name, samples
+        )
+        return decode_capture(tmp_path / name, description=export, **options)
+
+    return decode
+
+
+def counts(result):
+    return [(user.frames_found, user.frames_lost, user.errors) for user in result.users]
+
+
+def said(result):
+    return " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "offset_hz", "options"),
+    [
+        (2, 750e3, {}),
+        (2, -2.1e6, {}),
+        (1.25, 400e3, {}),
+        (8, 11.317e6, {}),
+        (8, -9e6, {"offset_hz": -9.01e6}),
+        (2.5, 2.5e6, {"sample_rate_hz": None}),
+    ],
+)
+def test_offset_tuning(decode, sent, ratio, offset_hz, options):
+    samples = received(sent, ratio, offset_hz)
+    result = decode(samples, **{"sample_rate_hz": ratio * RATE_HZ} | options)
+    assert counts(result) == CLEAN
+    # A measured rate is only as good as the clock error that the receiver follows.
+    scale_error = 120e-6 * ("sample_rate_hz" in options)
+    assert result.users[0].cfo_hz == pytest.approx(offset_hz, abs=30, rel=scale_error)
+    assert result.users[0].snr_db > 29
+
+
+def test_an_offset_that_is_stated_wrongly_or_swapped(decode, sent):
+    samples, rate = received(sent, 2, 2e6), {"sample_rate_hz": 2 * RATE_HZ}
+    result = decode(samples, offset_hz=-2e6, **rate)
+    assert counts(result) == CLEAN
+    assert "+2.000 MHz from the recording's centre, not the -2.000" in said(result)
+    result = decode(samples.imag + 1j * samples.real, **rate)
+    assert (counts(result), "swapped" in said(result)) == (CLEAN, True)
+    with pytest.raises(InputError, match="outside a recording.*--sample-rate"):
+        decode(samples, offset_hz=2e6)
+    assert "reaches past its edge" in said(decode(received(sent, 1, 600e3)))
+
+
+def test_core_frequency_chooses_between_two_copies(tmp_path, export, sent):
+    fewer = np.where(np.arange(len(sent)) < 4 * FRAME, 2 * sent, 0)
+    (received(sent, 4, 4e6) + received(fewer, 4, -1e6)).astype("<c8").tofile(
+        tmp_path / "a.sigmf-data"
+    )
+    document = {
+        "global": {"core:datatype": "cf32_le", "core:sample_rate": 4 * RATE_HZ},
+        "captures": [{"core:frequency": SCENARIO.radio.carrier_hz - 4e6}],
+    }
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps(document))
+    assert counts(decode_capture(tmp_path, description=export)) == CLEAN
+
+
+def test_a_dc_spike_that_drifts_and_zeros_for_dropped_samples(decode, sent):
+    samples = received(sent, 2, 750e3)
+    samples += np.repeat(np.linspace(0, 0.4, 9), 2 * FRAME)[: len(samples)]
+    samples[5 * FRAME :][:40] = 0
+    assert counts(decode(samples, sample_rate_hz=2 * RATE_HZ)) == [(7, 1, 0)] * 2
+
+
+@pytest.mark.parametrize(
+    ("ratio", "offset_hz", "low_hz", "high_hz", "power_db"),
+    [
+        (2, 0, 1.7e6, 2.1e6, 10),
+        (4, -3e6, -1.25e6, 4e6, 30),
+        (1, 0, 1.7e6, 2.1e6, 10),
+        (1, 0, -1.9e6, -1.7e6, -10),
+        (1, 90e3, 1.8e6, 1.8002e6, 30),
+    ],
+)
+def test_a_neighbour(decode, sent, ratio, offset_hz, low_hz, high_hz, power_db):
+    samples, rate_hz = received(sent, ratio, offset_hz), ratio * RATE_HZ
+    samples += neighbour(len(samples), low_hz / rate_hz, high_hz / rate_hz, 10 ** (power_db / 10))
+    result = decode(samples, sample_rate_hz=rate_hz)
+    assert counts(result) == CLEAN
+    assert result.users[0].snr_db > 26
+    assert "filtered out" in said(result)
+
+
+def test_a_neighbour_that_is_another_export(tmp_path, decode, sent):
+    export_waveform(load_scenario(SCENARIO, {"seed": 2}), tmp_path / "other", frames=9)
+    other = np.fromfile(tmp_path / "other" / "tx.port1.cf32", np.complex64)[: len(sent)]
+    samples = received(sent, 4, 5e6) + received(3 * other / other.std(), 4)
+    assert counts(decode(samples, sample_rate_hz=4 * RATE_HZ)) == CLEAN
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.parametrize(
+    ("ratio", "places", "broken"),
+    [(1, [0], []), (1, [3.6], [4]), (1, [0, 2.5, 5.5], [3, 6]), (4, [6.7], [7])],
+)
+def test_a_slip_of_half_a_sample(decode, sent, ratio, places, broken, swapped):
+    samples = received(sent, ratio, 20e3)
+    stream = numbers(1j * samples.conj() if swapped else samples)
+    stream = np.delete(stream, [int(2 * ratio * FRAME * place) for place in places])
+    result = decode(stream.astype("<i2"), "rx.ci16", sample_rate_hz=ratio * RATE_HZ)
+    assert counts(result) == [(8 - len(broken), len(broken), 0)] * 2
+    assert [row.frame for row in result.frames[::2] if row.status == "broken"] == broken
+    assert f"slipped by half a sample {len(places)} time" in said(result)
+    assert ("swapped" in said(result)) == swapped
+
+
+def test_a_slip_among_interleaved_channels_is_refused(decode, sent):
+    stream = numbers(np.stack([received(sent), received(1j * sent)], axis=1))
+    with pytest.raises(InputError, match="slipped by half a sample"):
+        decode(np.delete(stream, 18 * FRAME).astype("<i2"), "rx.ci16", channels=2)
+
+
+@pytest.mark.parametrize(
+    ("number", "scale", "middle", "given", "right"),
+    [
+        ("i1", 25, 0, "cu8", "ci8"),
+        ("u1", 25, 128, "ci8", "cu8"),
+        ("<i2", 500, 0, "cu16", "ci16"),
+        ("<f4", 500, 0, "ci32", "cf32"),
+        ("<f4", 500, 0, "ci16", "cf32"),
+        ("<i2", 5000, 0, "ci8", "ci16"),
+        (">i2", 500, 0, "ci16", "ci16_be"),
+    ],
+)
+def test_a_wrong_sample_type_is_named(decode, sent, number, scale, middle, given, right):
+    stream = (numbers(received(sent[: 3 * FRAME]), scale) + middle).astype(number)
+    with pytest.raises(InputError, match=f"give --datatype {right}$"):
+        decode(stream, "rx.iq", datatype=given)
+
+
+def test_a_bad_link_is_not_called_misread(decode, sent):
+    impulses = 40 * (np.random.default_rng(3).random(len(sent)) < 0.004)
+    for extra in (noise(len(sent), 1), noise(len(sent), 1) * impulses / 4):
+        try:
+            result = decode((sent + extra).astype("<c8"), "rx.cf32")
+        except RunError as failure:
+            result = failure.result
+        assert len(result.frames) >= 12
+        assert "slipped" not in said(result)
+
+
+def test_a_message_does_not_recommend_what_was_given(decode):
+    with pytest.raises(RunError, match="give what you know of --offset, --channels$"):
+        decode(noise(900).astype("<c8"), "rx.iq", datatype="cf32", sample_rate_hz=RATE_HZ)
+
+
+def test_sigmf_without_its_count_of_channels(tmp_path, export, sent):
+    np.stack([received(sent), 0.5j * sent], axis=1).astype("<c8").tofile(tmp_path / "a.sigmf-data")
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": {"core:datatype": "cf32_le"}}))
+    with pytest.raises(InputError, match="give --channels 2"):
+        decode_capture(tmp_path, description=export)
+    assert counts(decode_capture(tmp_path, description=export, channels=2)) == CLEAN
+
+
+@pytest.mark.parametrize("shape", [(2, -1), (4, -1), (-1, 1004), (-1, 120)])
+def test_buffers_as_rows(decode, sent, shape):
+    samples = np.append(received(sent), noise(20))[: 36_144 if shape[1] != 120 else 36_120]
+    result = decode(samples.reshape(shape))
+    assert counts(result) == CLEAN
+    assert "successive buffers" in said(result)
+
+
+def test_buffers_with_gaps_and_true_antennas(decode, sent):
+    samples = received(sent)
+    result = decode([samples[start:][: 2 * FRAME] for start in (0, 11_000, 24_000)], users=[1])
+    assert (result.users[0].frames_found, result.users[0].errors) == (4, 0)
+    result = decode([samples, 1j * sent, noise(len(sent))], users=[1])
+    assert (counts(result), "buffers" in said(result)) == (CLEAN[:1], False)
+
+
+def test_a_file_for_each_user_or_antenna(pdma, tmp_path, export, sent):
+    late = np.where(np.arange(len(sent)) < 3 * FRAME, 0, sent)
+    for name, samples in (("rx2.cf32", sent), ("rx10.cf32", late)):
+        received(samples).astype("<c8").tofile(tmp_path / name)
+    told = ("--description", export, "--json", "--workers", 1)
+    assert "give --join" in pdma("decode", tmp_path, *told).json["warnings"][-1]
+    assert counts(decode_capture(tmp_path, description=export, join=True)) == [CLEAN[0], (5, 3, 0)]
+    paths = (tmp_path / "rx10.cf32", tmp_path / "rx2.cf32")
+    users = pdma("decode", *paths, "--join", "--offset", "-1 kHz", *told).json["users"]
+    assert [user["frames_found"] for user in users] == [5, 8]
+    for name, start in (("rx3.cf32", 0), ("rx10.cf32", 2000)):
+        received(sent[start:]).astype("<c8").tofile(tmp_path / name)
+    with pytest.raises(InputError, match="different times"):
+        decode_capture(tmp_path, description=export, join=True)
+
+
+@pytest.mark.parametrize("ratio", [1, 2])
+@pytest.mark.parametrize(
+    ("first", "last", "lost"), [(3.4, 3.8, 1), (2.5, 3.5, 0), (1.3, 5.7, 0), (2.9, 3.6, 0)]
+)
+def test_a_duplicated_buffer_counts_each_frame_once(decode, sent, ratio, first, last, lost):
+    samples, size = received(sent, ratio), ratio * FRAME
+    twice = np.concatenate([samples[: int(last * size)], samples[int(first * size) :]])
+    result = decode(twice, sample_rate_hz=ratio * RATE_HZ)
+    assert counts(result) == [(8 - lost, lost, 0)] * 2
+    assert "written twice" in said(result)
+
+
+def test_a_copy_that_is_not_exact_and_a_long_drop(decode, export, sent):
+    twice = np.concatenate([sent[: 5 * FRAME + 2000], sent[2 * FRAME + 3000 :]])
+    assert counts(decode(received(twice))) == CLEAN
+    loop = np.fromfile(export / "tx.port1.cf32", np.complex64)
+    kept = np.concatenate([loop[: 2 * FRAME + 2000], loop[20 * FRAME - 500 : 22 * FRAME]])
+    assert counts(decode(received(kept / kept.std()))) == [(4, 18, 0)] * 2
+
+
+FLOWGRAPH = """
+import sys
+import pmt
+from gnuradio import blocks, channels, gr
+
+played, recorded, rate, deviation, count = sys.argv[1:]
+graph = gr.top_block()
+graph.connect(
+    blocks.file_source(gr.sizeof_gr_complex, played, True),
+    blocks.head(gr.sizeof_gr_complex, int(count)),
+    channels.channel_model(noise_voltage=float(deviation), frequency_offset=0.002, noise_seed=1),
+    sink := blocks.file_meta_sink(
+        gr.sizeof_gr_complex, recorded, float(rate), 1, blocks.GR_FILE_FLOAT, True, 10_007,
+        pmt.make_dict(), False,
+    ),
+)
+graph.run()
+sink.close()
+"""
+
+
+def gnu_radio_python():
+    """GNU Radio belongs to the system's Python, and not to a virtual environment."""
+    for python in filter(None, map(shutil.which, ("python3", "/usr/bin/python3"))):
+        command = [python, "-c", "import gnuradio.channels"]
+        if subprocess.run(command, capture_output=True, check=False).returncode == 0:
+            return python
+    return pytest.skip("GNU Radio is not installed")
+
+
+def test_an_export_through_gnu_radio_has_the_ber_of_qpsk_in_noise(tmp_path):
+    python = gnu_radio_python()
+    one_user = {"array.users": 1, "pattern.scheme": "oma", "radio.users": []}
+    export = export_waveform(load_scenario("pluto-1x2", one_user), tmp_path, frames=1)
+    played, snr = tmp_path / "tx.port1.cf32", 10 ** (7 / 10)
+    deviation = np.sqrt(np.fromfile(played, np.complex64)[640:12_000].var() * 128 / 104 / snr)
+    arguments = [played, tmp_path / "rx.dat", RATE_HZ, deviation, 20 * export.samples + 300]
+    subprocess.run([python, "-c", FLOWGRAPH, *map(str, arguments)], check=True, timeout=120)
+    result = decode_capture(tmp_path / "rx.dat", description=tmp_path)
+    (user,) = result.users
+    ideal, half_db_worse = (0.5 * scipy.special.erfc((s / 2) ** 0.5) for s in (snr, snr / 1.122))
+    assert (user.frames_found, user.frames_lost, result.warnings) == (20, 0, [])
+    assert user.cfo_hz == pytest.approx(0.002 * RATE_HZ, abs=20)
+    assert 0.97 * ideal < user.ber < half_db_worse
