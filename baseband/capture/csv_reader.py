@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +28,11 @@ Line = tuple[int, str]
 
 @dataclass(frozen=True)
 class _Dialect:
+    """How rows are written. If some columns are empty or hold words, ``kept`` lists the rest."""
+
     separator: str | None
     is_complex: bool = False
+    kept: tuple[int, ...] = ()
 
     def cells(self, line: str) -> list[str]:
         return [cell.strip() for cell in self._trimmed(line).split(self.separator)]
@@ -47,11 +50,14 @@ class _Dialect:
     def width(self, line: str) -> int:
         """How many numbers ``line`` has, or 0 if it is no row of numbers."""
         try:
-            return self.numbers([line]).shape[1]
+            return self.numbers([line]).shape[1] if self._trimmed(line).strip() else 0
         except ValueError:
             return 0
 
     def _trimmed(self, line: str) -> str:
+        if self.kept:
+            cells = line.split(self.separator)
+            line = (self.separator or " ").join(cells[k] for k in self.kept if k < len(cells))
         return line.rstrip(f" \t{self.separator or ''}").lstrip(" ")
 
 
@@ -63,6 +69,7 @@ class _Layout:
     first: int
     width: int
     columns: list[int]
+    named: bool
 
 
 def is_text(start: bytes) -> bool:
@@ -75,7 +82,8 @@ def is_table_of_samples(path: Path) -> bool:
     """Whether ``path`` starts as samples do, and not as a table of results."""
     try:
         head = list(islice(_lines(path), _HEAD_LINES))
-        return len(head) == _HEAD_LINES and bool(_layout(head, None).columns)
+        layout = _layout(head, None)
+        return len(head) == _HEAD_LINES and (layout.named or not layout.dialect.kept)
     except InputError:
         return False
 
@@ -86,6 +94,9 @@ def read_csv(path: Path, names: str | None, scratch: Path) -> Recording:
     head = list(islice(lines, _HEAD_LINES))
     layout = _layout(head, names)
     rows, warnings = chain(head[layout.first :], lines), []
+    for number, text in head[: layout.first][-1:]:
+        if any(map(replace(layout.dialect, kept=()).width, layout.dialect.cells(text))):
+            warnings.append(f"line {number} is {text[:60]!r}, and was taken as a header")
     target = scratch / "samples"
     with target.open("wb") as file, np.errstate(over="ignore"):
         block = list(islice(rows, _BLOCK_LINES))
@@ -169,23 +180,32 @@ def _layout(head: list[Line], names: str | None) -> _Layout:
             f"line {head[first][0]} has {len(columns)} column(s) of samples, which are not pairs "
             "of I and Q; save both for each channel, under a header row that names them I and Q"
         )
-    return _Layout(dialect, first, width, columns)
+    return _Layout(dialect, first, width, columns, bool(wanted))
 
 
 def _dialect(texts: list[str]) -> tuple[_Dialect, int]:
     """The dialect in which most of the last few lines are rows alike, and their width."""
     some = texts[-20:]
-    for separator in _SEPARATORS:
-        dialect = _Dialect(separator, is_complex=any(re.search(r"\d[ijIJ]\b", t) for t in some))
-        for each in (dialect, replace(dialect, is_complex=False)):
-            widths = [each.width(text) for text in some]
-            width = max(widths, key=widths.count, default=0)
-            least = 1 if each.is_complex or separator is None else 2
-            if width >= least and 2 * widths.count(width) > len(widths):
-                return each, width
+    is_complex = 2 * sum(bool(re.search(r"[\d.][ijIJ]\b", text)) for text in some) > len(some)
+    plain = [_Dialect(separator, is_complex) for separator in _SEPARATORS]
+    for dialect in chain(plain, (_without_words(each, some[len(some) // 2 :]) for each in plain)):
+        widths = [dialect.width(text) for text in some]
+        width = max(widths, key=widths.count, default=0)
+        # One number alone says nothing of the separator.
+        least = 1 if is_complex or dialect == plain[-1] else 2
+        if width >= least and 2 * widths.count(width) > len(widths):
+            return dialect, width
     raise InputError(
-        "it has no rows of numbers alone; save one line for each instant, with I and Q as columns"
+        "it has no rows of numbers that are written plainly, as in -12.5; save one line for each "
+        "instant, with I and Q as columns"
     )
+
+
+def _without_words(dialect: _Dialect, rows: list[str]) -> _Dialect:
+    """``dialect``, less the columns in which none of ``rows`` has a number."""
+    columns = zip_longest(*(row.split(dialect.separator) for row in rows), fillvalue="")
+    numeric = [k for k, cells in enumerate(columns) if any(map(dialect.width, cells))]
+    return replace(dialect, kept=tuple(numeric))
 
 
 def _refuse_grouping(cells: list[str]) -> None:
@@ -201,7 +221,7 @@ def _refuse_grouping(cells: list[str]) -> None:
 def _values(block: list[Line], layout: _Layout) -> np.ndarray:
     try:
         values = layout.dialect.numbers(text for _, text in block)
-        if values.shape[1] == layout.width:
+        if values.shape == (len(block), layout.width):
             return values
     except ValueError:
         pass

@@ -216,6 +216,7 @@ TEXTS = {
     "title and index": (text_of(lambda n, i, q, *_: f"{n},{i},{q}", "Run 7, 2 MS/s\n\n,a,b\n"), 1),
     "time": (text_of(lambda n, i, q, *_: f" {n / 2e6:.5f}  {i:e} {q:e}", "# saved\n"), 1),
     "by name": (text_of(lambda n, a, b, c, d: f"{b},{d},9,{a},{c}", "Q1,Q2,gain,I1,I2\n"), 2),
+    "words": (text_of(lambda n, i, q, *_: f"12:00:{n};{i};;{q};ok, good", "at;I;;Q;note\n"), 1),
     "NumPy complex": (text_of(lambda n, i, q, *_: f" ({i:e}{q:+e}j)"), 1),
     "MATLAB complex": (text_of(lambda n, a, b, c, d: f"{a}{b:+}i,{c}{d:+}i"), 2),
 }
@@ -239,6 +240,8 @@ def test_text_encodings(tmp_path, encoding, head):
 def test_text_that_is_cut_short(tmp_path):
     (tmp_path / "a.csv").write_text(PLAIN + "17,-")
     assert "line 1201" in assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0]
+    (tmp_path / "a.csv").write_text("n/a,5\n" + PLAIN)
+    assert "taken as a header" in assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -314,7 +317,7 @@ def test_options_are_obeyed_or_refused(tmp_path):
 def test_results_in_a_folder_are_not_taken_for_recordings(tmp_path):
     (tmp_path / "rx.csv").write_text(PLAIN)
     np.savez(tmp_path / "rx.npz", rx=SAMPLES)
-    (tmp_path / "frames.csv").write_text(text_of(lambda n, *_: f"a.ci16,{n},found,0"))
+    (tmp_path / "frames.csv").write_text(text_of(lambda n, *_: f"a.ci16,{n},found,{n % 3},0"))
     (tmp_path / "ber.csv").write_text("snr_db,low,high\n0,0.1,0.2\n5,0.01,0.02\n")
     np.savez(tmp_path / "channel.npz", response=np.ones((2000, 1, 1, 1, 96), "c8"))
     assert list_recordings(tmp_path) == [tmp_path / "rx.csv", tmp_path / "rx.npz"]

@@ -78,7 +78,7 @@ def refuse_interleaved(
     """Several channels read as one look like a faster recording of their sum, and would decode."""
     factor = place.tuning.oversampling / stated.oversampling
     whole = round(factor)
-    if whole < 2 or abs(factor / whole - 1) > 1e-3:
+    if not place.preambles or whole < 2 or abs(factor / whole - 1) > 1e-3:
         return
     # Interleaving leaves copies of the signal across the band, and a faster rate does not.
     copy = replace(place.tuning, offset=place.tuning.offset + 1 / whole).apply(place.source)

@@ -32,6 +32,8 @@ TRACKED_CLOCK_ERROR = 120e-6
 _RESAMPLED_CFO, _FILTERED_CFO = 0.02, 0.003
 # Guard levels above which there is surely a neighbour, and below which none can matter.
 _LOUD_GUARD, _QUIET_GUARD = 3, 0.03
+# Between them, the filter is used if it makes preambles this much clearer.
+_FILTER_GAIN = 1.05
 # A ``clarity`` this many times another is not so by chance.
 CLEARER = 1.25
 
@@ -207,12 +209,13 @@ class Search:
         if not _QUIET_GUARD < level <= _LOUD_GUARD:
             return level > _LOUD_GUARD
         plain = tuning.apply(place.source)
+        before = {start: self.clarity(plain, start) for start in place.spread(3)}
+        # Noise alone gives a level of 1 / clarity.
+        if not all(before.values()) or level * max(before.values()) < _LOUD_GUARD:
+            return False
         filtered = replace(tuning.moved(cfo), filtered=True).apply(place.source)
-        before, after = (
-            sum(self.clarity(samples, start) for start in place.spread(3))
-            for samples in (plain, filtered)
-        )
-        return after > CLEARER * before
+        after = sum(self.clarity(filtered, start) for start in before)
+        return after > _FILTER_GAIN * sum(before.values())
 
     def _guard_level(self, source: Levelled, tuning: Tuning, cfo: float) -> float:
         samples = tuning.apply(source)
