@@ -91,6 +91,9 @@ def test_export_then_decode(pdma, tmp_path):
         (["--set", "link.modulation=16qam"], "only link.detector"),
         (["--set", "link.detector=best"], "link.detector"),
         (["--sample-rate", "fast"], "--sample-rate"),
+        (["--offset", "left"], "--offset is 'left'"),
+        (["--offset", "-9 MHz"], "outside a recording"),
+        (["--channels", "1"], "leave out --channels"),
         (["--user", "0"], "--user"),
         (["--channels", "0"], "--channels"),
         (["--datatype", "int"], "--datatype"),
@@ -99,7 +102,7 @@ def test_export_then_decode(pdma, tmp_path):
     ],
 )
 def test_bad_options(pdma, runs, options, message):
-    outcome = pdma("decode", runs[0], *options)
+    outcome = pdma("decode", runs[0] / "=1", *options)
     assert outcome.status == 2
     assert outcome.err.count("error:") == 1
     assert message in outcome.err

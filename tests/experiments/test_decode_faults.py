@@ -104,7 +104,7 @@ def test_an_offset_that_is_stated_wrongly_or_swapped(decode, sent):
     assert "+2.000 MHz from the recording's centre, not the -2.000" in said(result)
     result = decode(samples.imag + 1j * samples.real, **rate)
     assert (counts(result), "swapped" in said(result)) == (CLEAN, True)
-    with pytest.raises(InputError, match="outside a recording.*--sample-rate"):
+    with pytest.raises(InputError, match=r"outside a recording.*--sample-rate"):
         decode(samples, offset_hz=2e6)
     assert "reaches past its edge" in said(decode(received(sent, 1, 600e3)))
 
@@ -207,7 +207,7 @@ def test_a_bad_link_is_not_called_misread(decode, sent):
 
 
 def test_a_message_does_not_recommend_what_was_given(decode):
-    with pytest.raises(RunError, match="give what you know of --offset, --channels$"):
+    with pytest.raises(RunError, match=r"give what you know of --offset, --channels$"):
         decode(noise(900).astype("<c8"), "rx.iq", datatype="cf32", sample_rate_hz=RATE_HZ)
 
 

@@ -25,7 +25,7 @@ from baseband.experiments.decode.finding import Stated, corrections, locate_all,
 from baseband.experiments.decode.misread import refuse_interleaved, refuse_misread
 from baseband.experiments.decode.request import DecodeRequest
 from baseband.experiments.decode.search import Located, Search
-from baseband.experiments.decode.slips import realigned
+from baseband.experiments.decode.slips import is_sound, realigned
 from baseband.experiments.decode.tuning import (
     LEAST_OVERSAMPLING,
     MAX_OVERSAMPLING,
@@ -139,10 +139,12 @@ def receivers_by_search(
 
     foreign = ours = 0
     for (users, channels), place in zip(groups, places, strict=True):
-        live = _live(found, channels)
-        place, slips = _without_slips(recording, live, place, search, listening.warnings)
-        if recording.stream and (place.preambles or not any(each.preambles for each in places)):
-            refuse_misread(recording, live[0], place, stated.tuning, search)
+        live, slips = _live(found, channels), list[int]()
+        if not is_sound(place, search):
+            place, slips = _without_slips(recording, live, place, search, listening.warnings)
+            if recording.stream and (place.preambles or not any(p.preambles for p in places)):
+                refuse_misread(recording, live[0], place, stated.tuning, search)
+        if recording.stream:
             refuse_interleaved(recording, place, stated.tuning, stated.rate_hz, search)
         foreign, ours = foreign + place.foreign, ours + len(place.preambles)
         if place.preambles:

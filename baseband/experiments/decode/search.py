@@ -209,13 +209,16 @@ class Search:
         if not _QUIET_GUARD < level <= _LOUD_GUARD:
             return level > _LOUD_GUARD
         plain = tuning.apply(place.source)
-        before = {start: self.clarity(plain, start) for start in place.spread(3)}
+        starts = place.spread(3)
         # Noise alone gives a level of 1 / clarity.
-        if not all(before.values()) or level * max(before.values()) < _LOUD_GUARD:
+        if level * self.clarity(plain, starts[len(starts) // 2]) < _LOUD_GUARD:
             return False
         filtered = replace(tuning.moved(cfo), filtered=True).apply(place.source)
-        after = sum(self.clarity(filtered, start) for start in before)
-        return after > _FILTER_GAIN * sum(before.values())
+        before, after = (
+            sum(max(self.clarity(samples, start), 1) for start in starts)
+            for samples in (plain, filtered)
+        )
+        return after > _FILTER_GAIN * before
 
     def _guard_level(self, source: Levelled, tuning: Tuning, cfo: float) -> float:
         samples = tuning.apply(source)

@@ -18,6 +18,8 @@ from baseband.waveform.sync import Sync
 
 # Below this clarity, a preamble is found or missed by chance.
 _FAINT = 1.4
+# At the frames' own rate, a slip or a wrong sample type leaves a clarity of about 2.
+_SOUND = 12
 
 
 @dataclass(frozen=True)
@@ -70,11 +72,25 @@ def suspects(place: Located, search: Search) -> list[tuple[int, int]]:
         return [(start, 2 * length) for start in starts]
     noisiest = max(preambles, key=lambda each: each.noise_variance)
     typical = sorted(preambles, key=lambda each: each.noise_variance)[len(preambles) * 3 // 4]
-    # Where the most frames are missing, they may be too garbled to be found.
-    starts = [-length, *(each.start for each in preambles), place.samples.count]
+    chosen = dict.fromkeys([noisiest, typical, preambles[-1]])
+    return [(each.start, 0) for each in chosen] + _hole(place, length)
+
+
+def is_sound(place: Located, search: Search) -> bool:
+    """Whether all frames are too clear for their samples to be slipped or misread."""
+    if not place.preambles or place.tuning != Tuning() or _hole(place, search.layout.length()):
+        return False
+    noisiest = max(place.preambles, key=lambda each: each.noise_variance)
+    # A signal that rides on a larger DC seldom changes sign, and so survives a wrong type.
+    centred = np.abs(noisiest.dc).max() ** 2 < _SOUND * noisiest.noise_variance
+    return bool(centred) and search.clarity(place.samples, noisiest.start) > _SOUND
+
+
+def _hole(place: Located, length: int) -> list[tuple[int, int]]:
+    """A stretch where the most frames are missing, since they may be too garbled to be found."""
+    starts = [-length, *(each.start for each in place.preambles), place.samples.count]
     before, after = max(pairwise(starts), key=lambda pair: pair[1] - pair[0])
-    hole = [((before + after - length) // 2, length)] if after - before > 1.5 * length else []
-    return [(each.start, 0) for each in dict.fromkeys([noisiest, typical, preambles[-1]])] + hole
+    return [((before + after - length) // 2, length)] if after - before > 1.9 * length else []
 
 
 def clearer_somewhere(
