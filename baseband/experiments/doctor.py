@@ -25,7 +25,7 @@ from hw.errors import RadioError, SettingError
 from hw.fields import Plugin
 from hw.radio_settings import RadioSettings
 from hw.radios.checks import check_family, devices_in_use
-from hw.radios.connection import identify
+from hw.radios.identity import identify
 from hw.radios.library import library_versions
 
 _TRIAL_FRAMES = 4

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from hw.emulator.air import Samples, phasor
 from hw.emulator.frontend import Frontend
-from hw.lab.chips import Ad936x, Adrv9009Chip
+from hw.lab.ad936x import Ad936x
+from hw.lab.adrv9009 import Adrv9009Chip
+from hw.lab.chips import Port, RxSource
 from hw.lab.cores import Core, Registers, RxCore, TxCore
 from hw.lab.medium import Emission, Medium
 from hw.lab.tree import IioDevice, context_xml, refusal
@@ -22,6 +24,11 @@ _NOMINAL_DBFS = -22.0
 _AUTOMATIC_DBFS = -12.0
 # An idle Pluto's TX LO in its own receiver, against a signal at the scenario's SNR.
 _LO_LEAK_DB = -10.0
+# A carrier that is not ours, against the same, and its place in cycles a sample of the waveform.
+_INTERFERER_DB, _INTERFERER_CYCLES = -10.0, 0.2
+# What a receiver's tracking loops take away.
+_UNTRACKED_IQ_GAIN_DB, _UNTRACKED_DC = 1.0, 0.05
+_TEST_SIGNAL = phasor(np.arange(32) / 32) / 2
 
 
 @dataclass
@@ -61,8 +68,11 @@ class VirtualBoard:
         antennas: dict[int, tuple[int, int]],
         on_air: Callable[[], Emission],
         rng: np.random.Generator,
+        serial: str,
     ) -> None:
         self.board = board
+        self.has_dds = True
+        self._serial = serial
         self._frontend = replace(frontend, adc_bits=board.family.adc_bits)
         self._medium = medium
         self._antennas = antennas
@@ -75,22 +85,28 @@ class VirtualBoard:
         """Take the state of a board that was just switched on."""
         board = self.board
         chip = Ad936x if board.family is PLUTO else Adrv9009Chip
-        self.chips = [chip(board, name, self._retune) for name in board.phys]
+        self.chips = [chip(board, name, self.retune) for name in board.phys]
         self.ports = [port for chip in self.chips for port in chip.ports]
         self.rx = RxCore(board, self.chips[0].rx_rate)
-        self.tx = TxCore(board, self.chips[0].tx_rate)
+        self.tx = TxCore(board, self.chips[0].tx_rate, dds=self.has_dds)
         clocks = [IioDevice(name) for name in ("hmc7044", "hmc7044-car") if len(self.chips) > 1]
         for clock in clocks:
             Registers(clock)
         self.devices = [*(chip.device for chip in self.chips), self.tx.device, self.rx.device]
         self.devices += clocks
-        facts = {"hw_model": f"Virtual {board.name}", VIRTUAL_MARK: "1"}
+        facts = {
+            "hw_model": f"Virtual {board.name}",
+            "hw_serial": self._serial,
+            "fw_version": "virtual" if self.has_dds else "virtual-no-dds",
+            VIRTUAL_MARK: "1",
+        }
         self.xml = context_xml(facts, self.devices)
         self.buffers: dict[Core, Buffer] = {}
         self._waveform: Samples | None = None
-        self._retune()
+        self.retune()
 
-    def _retune(self) -> None:
+    def retune(self) -> None:
+        """Give the TX ports new phases."""
         self._phases = phasor(self._phase_rng.random(self.board.ports))
 
     def _per_port(self, values: list[float]) -> NDArray[np.float64]:
@@ -99,14 +115,26 @@ class VirtualBoard:
     def emission(self) -> Emission:
         """What the TX ports send now: the buffer if one is open, and else the DDS tones."""
         amplitudes = [
-            0 if port.tx_off.value else 10 ** (port.tx_gain.value / 20) for port in self.ports
+            10 ** (port.tx_gain.value / 20) if chip.radiates(port) else 0
+            for chip in self.chips
+            for port in chip.ports
         ]
+        testing = any(chip.sends_test_signal() for chip in self.chips)
         return Emission(
-            self.tx.tones() if self._waveform is None else self._waveform,
+            np.tile(_TEST_SIGNAL, (self.board.ports, 1)) if testing else self._dac_samples(),
             self.tx.rate_hz,
             self._phases * np.array(amplitudes, np.float32),
             self._per_port([chip.tx_lo.value for chip in self.chips]),
         )
+
+    def _dac_samples(self) -> Samples:
+        return self.tx.tones() if self._waveform is None else self._waveform
+
+    def check_idle(self, core: Core) -> None:
+        """Refuse a core whose buffer is open, or is still being closed."""
+        closing, core.closing = core.closing, max(core.closing - 1, 0)
+        if closing or core in self.buffers:
+            raise refusal(errno.EBUSY)
 
     def core_of(self, device: IioDevice) -> Core:
         """The core behind a device that has buffers."""
@@ -119,8 +147,7 @@ class VirtualBoard:
         """Open a buffer on the channels in ``mask``."""
         parts = [part for part in range(2 * self.board.ports) if mask >> part & 1]
         buffer = Buffer(core, samples, parts, cyclic)
-        if core in self.buffers:
-            raise refusal(errno.EBUSY)
+        self.check_idle(core)
         if buffer.size <= 0:
             raise refusal()
         if buffer.size > self.board.family.buffer_bytes:
@@ -146,33 +173,41 @@ class VirtualBoard:
             self.tx.registers.status |= TX_UNDERFLOW
             return
         family = self.board.family
-        words = np.frombuffer(data, "<i2").reshape(-1, len(buffer.parts))[: family.tx_fifo_samples]
+        words = np.frombuffer(data, "<i2").reshape(-1, len(buffer.parts))
+        words = words[: self.board.tx_fifo_samples]
         parts = np.zeros((len(words), 2 * self.board.ports), np.float32)
         parts[:, buffer.parts] = words & -(1 << (16 - family.dac_bits))
+        parts[:, buffer.parts] *= self.tx.scales(buffer.parts)
         self._waveform = (parts / DAC_FULL_SCALE).view(np.complex64).T
         for number, chip in enumerate(self.chips[1:], start=1):
             if not (chip.synchronised and self.chips[0].synchronised):
                 self._phases[2 * number : 2 * number + 2] *= phasor(self._phase_rng.random(1))
 
-    def refill(self, buffer: Buffer, stale: Emission | None = None) -> bytes:
+    def refill(
+        self, buffer: Buffer, stale: Emission | None = None, *, interference: bool = False
+    ) -> bytes:
         """The oldest kernel buffer, or else ``stale``, as interleaved words."""
         buffer.filled.append(self._on_air())
         emission = buffer.filled.popleft()
         ports = sorted({part // 2 for part in buffer.parts})
-        counts = self._convert(stale or emission, ports, buffer.samples)
+        counts = self._convert(stale or emission, ports, buffer.samples, interference)
         words = np.empty((buffer.samples, len(buffer.parts)), "<i2")
+        scales = self.rx.scales(buffer.parts)
         for column, part in enumerate(buffer.parts):
             row = counts[ports.index(part // 2)]
-            words[:, column] = row.imag if part % 2 else row.real
+            words[:, column] = (row.imag if part % 2 else row.real) * scales[column]
         return words.tobytes()
 
-    def _convert(self, emission: Emission, ports: list[int], count: int) -> list[Samples]:
+    def _convert(
+        self, emission: Emission, ports: list[int], count: int, interference: bool
+    ) -> list[Samples]:
         """ADC counts for each port. A burst starts anywhere in the waveform."""
         frontend = self._frontend
         rate_hz = self.rx.rate_hz * frontend.clock_ratio
         tuned_hz = self._per_port([chip.rx_lo.value for chip in self.chips])[ports]
         incoming = np.zeros((len(ports), count), np.complex64)
-        rows = [row for row, port in enumerate(ports) if port in self._antennas]
+        connected = [port for port in self._antennas if self._source(port) == "antenna"]
+        rows = [row for row, port in enumerate(ports) if port in connected]
         start_s = self._time_s + self._rng.random() * emission.waveform.shape[1] / emission.rate_hz
         self._time_s += count / rate_hz
         if rows and not emission.is_silent:
@@ -180,18 +215,38 @@ class VirtualBoard:
             incoming[rows] = self._medium.receive(
                 emission, antennas, tuned_hz[rows], start_s, rate_hz, count
             )
+        if interference:
+            cycles = _INTERFERER_CYCLES * self._medium.sample_rate_hz / rate_hz
+            incoming[rows] += phasor(cycles * np.arange(count)) * 10 ** (_INTERFERER_DB / 20)
         offset_hz = frontend.carrier_offset_hz(tuned_hz[0])
         noise_variance = self._medium.noise_per_hz * rate_hz
         mixed = frontend.downconvert(incoming, offset_hz, rate_hz, noise_variance, self._rng)
         self._add_lo_leak(mixed, rate_hz)
-        return [
-            frontend.digitise(row, self._rx_amplitude(port, row))
-            for port, row in zip(ports, mixed, strict=True)
-        ]
+        return [self._digitise(port, row) for port, row in zip(ports, mixed, strict=True)]
+
+    def _source(self, number: int) -> RxSource:
+        return self.chips[number // 2].rx_source(self.ports[number])
+
+    def _digitise(self, number: int, mixed: Samples) -> Samples:
+        """One port's counts: of its mixer's output, or of whatever the chip puts in its place."""
+        source = self._source(number)
+        if source in ("loopback", "test pattern"):
+            words = self._dac_samples()[number] if source == "loopback" else _TEST_SIGNAL
+            return replace(self._frontend, dc_offset=0).digitise(np.resize(words, len(mixed)), 1)
+        amplitude = 0.0 if source == "nothing" else self._rx_amplitude(number, mixed)
+        return self._untracked(self.ports[number], mixed).digitise(mixed, amplitude)
+
+    def _untracked(self, port: Port, mixed: Samples) -> Frontend:
+        """Unbalance ``mixed``, and give a converter with more DC, if tracking loops are off."""
+        if not port.quadrature_tracking.value:
+            mixed.imag *= np.float32(10 ** (_UNTRACKED_IQ_GAIN_DB / 20))
+        if port.dc_tracking.value:
+            return self._frontend
+        return replace(self._frontend, dc_offset=self._frontend.dc_offset + _UNTRACKED_DC)
 
     def _add_lo_leak(self, mixed: Samples, rate_hz: float) -> None:
         chip = self.chips[0]
-        idle = self._waveform is None and not self.ports[0].tx_off.value
+        idle = self._waveform is None and chip.radiates(self.ports[0])
         offset_hz = chip.tx_lo.value - chip.rx_lo.value
         if self.board.family is PLUTO and idle and abs(offset_hz) < rate_hz / 2:
             leak = phasor(offset_hz / rate_hz * np.arange(mixed.shape[1]))
@@ -206,4 +261,4 @@ class VirtualBoard:
             level_db = 10 * np.log10(np.mean(np.abs(mixed) ** 2) + 1e-30) + at_no_gain_db
             limits = self.chips[number // 2].rx_gain_range()
             port.rx_gain.value = limits.nearest(float(_AUTOMATIC_DBFS - level_db))
-        return 0.0 if port.rx_off.value else 10 ** ((at_no_gain_db + port.rx_gain.value) / 20)
+        return 10 ** ((at_no_gain_db + port.rx_gain.value) / 20)

@@ -1,10 +1,11 @@
 """The FPGA's converter cores: sample streams, DDS tones and the status register."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hw.emulator.air import Samples
 from hw.lab.tree import IioDevice, Knob, Place, refusal, switch, whole, within
-from hw.radios.boards import STATUS_REGISTER, Board, Range
+from hw.radios.boards import STATUS_REGISTER, USUAL_KERNEL_BUFFERS, Board, Range
 
 # DDS frequencies land on this many steps of the sample rate, so that the tones repeat.
 _DDS_PERIOD = 4096
@@ -16,7 +17,8 @@ class Registers:
 
     def __init__(self, device: IioDevice) -> None:
         self.status = 0
-        device.add(Place("DEBUG"), direct_reg_access=Knob(0, self._access, self._show))
+        self.access = Knob(0, self._access, self._show)
+        device.add(Place("DEBUG"), direct_reg_access=self.access)
 
     def _access(self, text: str) -> int:
         address, *written = (int(word, 0) for word in text.split())
@@ -28,13 +30,19 @@ class Registers:
         return hex(self.status if address == STATUS_REGISTER else 0)
 
 
+def _correction(value: float) -> Knob:
+    return Knob(value, within(Range(-2, 2, 2**-14)), "{:.6f}".format)
+
+
 class Core:
     """One direction's core. On a Pluto it can divide the chip's rate by 8."""
 
     def __init__(self, board: Board, name: str, chip_rate: Knob, streams: dict[Place, str]) -> None:
         self.device = IioDevice(name, streams=streams)
         self.registers = Registers(self.device)
-        self.kernel_buffers = 4
+        self.kernel_buffers = USUAL_KERNEL_BUFFERS
+        # How many more requests for a buffer find the last one not yet closed.
+        self.closing = 0
         self._chip_rate = chip_rate
         divides = board.family.name == "pluto"
         self._divider = Knob(
@@ -44,10 +52,26 @@ class Core:
             None,
             show=lambda _: f"{whole(chip_rate.value)} {whole(chip_rate.value / _FPGA_DIVIDER)}",
         )
-        for place in streams:
+        self._scales = [_correction(1) for _ in streams]
+        for place, scale in zip(streams, self._scales, strict=True):
             self.device.add(place, sampling_frequency=self._divider)
             if divides:
-                self.device.add(place, sampling_frequency_available=rates)
+                self.device.add(
+                    place,
+                    sampling_frequency_available=rates,
+                    calibscale=scale,
+                    calibphase=_correction(0),
+                )
+        self.device.add(
+            Place("BUFFER"),
+            data_available=Knob(0),
+            length_align_bytes=Knob(8),
+            watermark=Knob(2048),
+        )
+
+    def scales(self, parts: list[int]) -> NDArray[np.float32]:
+        """The factor by which the FPGA corrects each of these channels."""
+        return np.array([self._scales[part].value for part in parts], np.float32)
 
     @property
     def rate_hz(self) -> float:
@@ -75,14 +99,15 @@ class RxCore(Core):
 
 
 class TxCore(Core):
-    """The DACs' side, with two tone generators for each of I and Q. It boots with a tone on."""
+    """The DACs' side. With ``dds`` it has two tone generators on I and on Q, and one boots on."""
 
-    def __init__(self, board: Board, chip_rate: Knob) -> None:
+    def __init__(self, board: Board, chip_rate: Knob, *, dds: bool) -> None:
         streams = {Place("OUTPUT", f"voltage{n}"): "le:S16/16>>0" for n in range(2 * board.ports)}
         super().__init__(board, board.family.tx_core, chip_rate, streams)
         self.tones_on = switch(1)
+        self._ports = board.ports
         self._generators = []
-        for number in range(4 * board.ports):
+        for number in range(4 * board.ports if dds else 0):
             port, part, tone = number // 4, "IQ"[number // 2 % 2], number % 2
             generator = {
                 "frequency": Knob(250e3, within(Range(0, 245.76e6)), whole),
@@ -101,7 +126,7 @@ class TxCore(Core):
             for name in ("frequency", "phase", "scale")
         )
         if not (self.tones_on.value and scale.any()):
-            return np.zeros((len(scale) // 4, 1), np.complex64)
+            return np.zeros((self._ports, 1), np.complex64)
         cycles = np.rint(frequency_hz / self.rate_hz * _DDS_PERIOD)
         cycles = cycles * np.arange(_DDS_PERIOD) / _DDS_PERIOD + millidegrees / 360_000
         parts = (scale * np.sin(2 * np.pi * cycles)).reshape(-1, 2, 2, _DDS_PERIOD).sum(axis=2)

@@ -5,8 +5,11 @@ from typing import Literal, get_args
 
 from hw.errors import SettingError
 
-Fault = Literal["stall", "drop", "restart", "short-read", "overflow", "stale", "ignore-setting"]
-Occasion = Literal["receive", "send", "set"]
+Fault = Literal[
+    "stall", "drop", "restart", "short-read", "overflow", "stale", "ignore-setting",
+    "underflow", "late-close", "phase-jump", "interference", "dead-receiver", "no-dds",
+]  # fmt: skip
+Occasion = Literal["receive", "send", "set", "close", "poll"]
 
 _OCCASIONS: dict[Fault, tuple[Occasion, ...]] = {
     "stall": ("receive", "send"),
@@ -16,6 +19,12 @@ _OCCASIONS: dict[Fault, tuple[Occasion, ...]] = {
     "overflow": ("receive",),
     "stale": ("receive",),
     "ignore-setting": ("set",),
+    "underflow": ("poll",),
+    "late-close": ("close",),
+    "phase-jump": ("send",),
+    "interference": ("receive",),
+    "dead-receiver": ("receive",),
+    "no-dds": (),
 }
 
 

@@ -14,8 +14,7 @@ from hw.lab.faults import Fault
 from hw.lab.medium import Medium
 from hw.lab.server import HOST, BoardServer
 from hw.radio_settings import TRANSMITTER, RadioSettings
-from hw.radios.boards import BOARDS
-from hw.radios.checks import check_bench, devices_in_use, transmitter_board
+from hw.radios.checks import board_named, check_bench, devices_in_use, transmitter_board
 
 
 class VirtualLab:
@@ -38,12 +37,18 @@ class VirtualLab:
         """Make a device fail on its next ``times`` occasions, once ``after`` have passed.
 
         An occasion of ``stall``, ``drop`` and ``restart`` is a buffer sent or received; of
-        ``short-read``, ``overflow`` and ``stale``, a buffer received; of ``ignore-setting``, an
-        attribute written.
+        ``short-read``, ``overflow``, ``stale``, ``interference`` and ``dead-receiver``, a buffer
+        received; of ``phase-jump``, one sent; of ``late-close``, one closed; of ``underflow``, a
+        look at the TX status; of ``ignore-setting``, an attribute written. ``no-dds`` restarts
+        the board at once, with firmware that has no tone generators.
         """
         server = self._server(device)
         with server.lock:
             server.faults.plan(fault, times, after)
+            if fault == "no-dds":
+                server.hang_up()
+                server.board.has_dds = False
+                server.board.boot()
 
     def is_silent(self, device: str = TRANSMITTER) -> bool:
         """Whether no TX port of a device sends a signal, from a buffer or from its DDS."""
@@ -99,12 +104,13 @@ def virtual_lab(
             antennas = _antennas(radio, name)
             first_user = min((user for user, _ in antennas.values()), default=0)
             board = VirtualBoard(
-                BOARDS[radio.devices[name].board],
+                board_named(radio, name),
                 Frontend.of_user(impairments, first_user, loopback=name == TRANSMITTER),
                 medium,
                 antennas,
                 lambda: servers[TRANSMITTER].board.emission(),
                 np.random.default_rng([seed, 3, number]),
+                serial=f"virtual-{number + 1}",
             )
             servers[name] = _serve(board, lock, first_port and first_port + number)
             stack.callback(servers[name].stop)

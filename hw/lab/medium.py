@@ -55,6 +55,7 @@ class Medium:
             seed=seed,
         )
         self.noise_per_hz = 10 ** (-channel.snr_db / 10) / radio.sample_rate_hz
+        self.sample_rate_hz = radio.sample_rate_hz
         self._tx_ports = tx_ports
         self._scale = 10 ** (-radio.tx_gain_db / 20) / np.sqrt(reference_power)
         self._playing: tuple[Samples, float, bytes] | None = None

@@ -11,12 +11,14 @@ from hw.lab.board import Buffer, VirtualBoard
 from hw.lab.faults import Fault, Faults, Occasion
 from hw.lab.medium import Emission
 from hw.lab.tree import IioDevice, Knob, Place, refusal
-from hw.radios.boards import RX_OVERFLOW
+from hw.radios.boards import RX_OVERFLOW, TX_UNDERFLOW
 
 HOST = "127.0.0.1"
 _LONGEST_LINE = 1024
 _LONGEST_VALUE = 1 << 16
 _MOST_KERNEL_BUFFERS = 64
+# A late close is counted in requests and not in time, so that it is the same on any host.
+_REQUESTS_WHILE_CLOSING = 2
 
 
 class BoardServer(socketserver.ThreadingTCPServer):
@@ -119,12 +121,21 @@ class _Session(socketserver.StreamRequestHandler):
         if what != "BUFFERS_COUNT" or not 1 <= int(count) <= _MOST_KERNEL_BUFFERS:
             raise refusal()
         with self.server.lock:
-            self._board.core_of(self._device(device)).kernel_buffers = int(count)
+            core = self._board.core_of(self._device(device))
+            self._board.check_idle(core)
+            core.kernel_buffers = int(count)
         return _status(0)
+
+    def _do_gettrig(self, device: str) -> bytes:
+        self._device(device)
+        raise refusal(errno.ENOENT)
 
     def _do_read(self, *address: str) -> bytes:
         with self.server.lock:
             knob = self._knob(*address)
+            registers = self._board.tx.registers
+            if knob is registers.access and self.server.faults.strike("poll"):
+                registers.status |= TX_UNDERFLOW
             value = knob.show(knob.value).encode("ascii", "replace") + b"\0"
         return _status(len(value)) + value + b"\n"
 
@@ -152,7 +163,10 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _do_close(self, device: str) -> bytes:
         with self.server.lock:
-            self._board.close(self._open_buffer(device))
+            buffer = self._open_buffer(device)
+            self._board.close(buffer)
+            if self.server.faults.strike("close"):
+                buffer.core.closing = _REQUESTS_WHILE_CLOSING
         self._buffer = None
         return _status(0)
 
@@ -162,8 +176,10 @@ class _Session(socketserver.StreamRequestHandler):
             raise refusal()
         self.wfile.write(_status(0))
         data = self._payload(size)
-        self._suffer("send")
+        faults = self._suffer("send")
         with self.server.lock:
+            if "phase-jump" in faults:
+                self._board.retune()
             self._board.push(self._open_buffer(device), data)
         return _status(size)
 
@@ -177,7 +193,9 @@ class _Session(socketserver.StreamRequestHandler):
                 data = self._board.refill(buffer, self.server.last_heard)
             else:
                 self.server.last_heard = buffer.filled[0]
-                data = self._board.refill(buffer)
+                data = self._board.refill(buffer, interference="interference" in faults)
+            if "dead-receiver" in faults:
+                data = bytes(len(data))
             sample_bytes = 2 * len(buffer.parts)
             half = max(size // 2 // sample_bytes, 1) * sample_bytes
             if "overflow" in faults:

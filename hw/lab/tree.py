@@ -15,7 +15,7 @@ _PROLOGUE = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
 <!ATTLIST context name CDATA #REQUIRED description CDATA #REQUIRED>
 <!ELEMENT context-attribute EMPTY>
 <!ATTLIST context-attribute name CDATA #REQUIRED value CDATA #REQUIRED>
-<!ELEMENT device (attribute | debug-attribute | channel)*>
+<!ELEMENT device (attribute | debug-attribute | buffer-attribute | channel)*>
 <!ATTLIST device id CDATA #REQUIRED name CDATA #REQUIRED>
 <!ELEMENT channel (scan-element?, attribute*)>
 <!ATTLIST channel id CDATA #REQUIRED type CDATA #REQUIRED name CDATA #IMPLIED>
@@ -25,7 +25,10 @@ _PROLOGUE = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
 <!ATTLIST attribute name CDATA #REQUIRED>
 <!ELEMENT debug-attribute EMPTY>
 <!ATTLIST debug-attribute name CDATA #REQUIRED>
+<!ELEMENT buffer-attribute EMPTY>
+<!ATTLIST buffer-attribute name CDATA #REQUIRED>
 ]>"""
+_TAGS = {"DEBUG": "debug-attribute", "BUFFER": "buffer-attribute"}
 
 
 def refusal(number: int = errno.EINVAL) -> OSError:
@@ -86,6 +89,11 @@ def decibels(value: float) -> str:
     return f"{value:.6f} dB"
 
 
+def span(limits: Range) -> str:
+    """A range as drivers print it."""
+    return f"[{limits.low:.10g} {limits.step:.10g} {limits.high:.10g}]"
+
+
 def switch(value: int, written: Callable[[], None] = lambda: None) -> Knob:
     """An attribute that is 0 or 1."""
     return Knob(value, within(Range(0, 1)), whole, written)
@@ -130,5 +138,5 @@ def context_xml(facts: dict[str, str], devices: list[IioDevice]) -> bytes:
                 index = str(list(device.streams).index(place))
                 add(parent, "scan-element", index=index, format=device.streams[place])
             for name in knobs:
-                add(parent, "debug-attribute" if place.kind == "DEBUG" else "attribute", name=name)
+                add(parent, _TAGS.get(place.kind, "attribute"), name=name)
     return (_PROLOGUE + ElementTree.tostring(root, encoding="unicode")).encode()

@@ -15,11 +15,12 @@ from hw.emulator.frontend import clipped_share
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings
 from hw.radios import checks, shutdown
-from hw.radios.connection import LinkError
 from hw.radios.families import station_for
 from hw.radios.gain import find_rx_gains
+from hw.radios.identity import LinkError
 from hw.radios.library import library_versions
 from hw.radios.samples import decimate, length_to_read, whole_counts
+from hw.radios.state import read_attributes
 from hw.radios.station import Station
 
 _log = logging.getLogger("hw")
@@ -27,6 +28,8 @@ _Outcome = TypeVar("_Outcome")
 
 # The pause before each further attempt, as a share of the timeout. The first retry is at once.
 _PAUSE_SHARE = 0.4
+# So many bursts in a row with a TX underflow are no accident.
+_STUCK_UNDERFLOWS = 4
 
 
 class RadioBackend(Backend):
@@ -35,6 +38,7 @@ class RadioBackend(Backend):
     The receive gains are found at the first ``receive`` of a signal, and held. A lost link is
     tried again ``radio.retries`` times, and then ``RadioError`` is raised. The transmitter is
     also silenced when the process exits, and on SIGTERM if this was made in the main thread.
+    Closing puts the boards' settings back as they were found, and leaves every transmitter silent.
 
     A transmitter that restarts has new phases on its ports, which spoils any beam. Bursts are then
     marked as ``overflow`` until the next ``next_block``.
@@ -66,6 +70,7 @@ class RadioBackend(Backend):
         # Bursts since the last ``next_block``, for callers who announce their soundings.
         self._bursts_in_block: int | None = None
         self._beams_lost = False
+        self._underflows = self._most_underflows = 0
         self._lock = threading.RLock()
         self._closed = False
         # Until every board has proved to be the right one, none is written to.
@@ -113,27 +118,28 @@ class RadioBackend(Backend):
                 self._persist(lambda: self._play(words))
             return self._tx_gain_db
 
+    def read_settings(self) -> dict[str, dict[str, str]]:
+        """For each device, every attribute of its transceivers and converters as it reads now."""
+
+        def read(station: Station) -> dict[str, str]:
+            with station.talking():
+                return read_attributes(station.sdr.ctx, station.identity.board)
+
+        return self._persist(lambda: {name: read(each) for name, each in self._stations.items()})
+
     def stop(self) -> None:
         with self._lock, shutdown.uninterrupted():
             self._words = None
             if self._closed or not self._touched:
                 return
-            transmitter = self._transmitter
-            for _ in range(2):  # A link that died while idle shows only when it is used.
-                try:
-                    if transmitter.sdr is None:
-                        transmitter.open()
-                    transmitter.silence()
-                    return
-                except (RadioError, SettingError) as error:
-                    failure = str(error)
-            # Raising here would hide the error that is ending the run, and lose its results.
-            _log.warning("%s. It may still be transmitting: switch it off", failure)
+            _try_twice(self._transmitter.silence, "It may still be transmitting: switch it off")
 
     def close(self) -> None:
         with self._lock, shutdown.uninterrupted():
             try:
                 self.stop()
+                for station in () if self._closed else self._stations.values():
+                    _try_twice(station.put_back, "Not all of its settings were put back")
             finally:
                 self._closed = True
                 for station in self._stations.values():
@@ -141,14 +147,27 @@ class RadioBackend(Backend):
                 shutdown.forget(self)
 
     def describe(self) -> dict[str, object]:
+        stations = self._stations.values()
         return {
             "name": self._family,
-            "emulated": any(station.identity.virtual for station in self._stations.values()),
+            "emulated": any(station.identity.virtual for station in stations),
             "tx_gain_db": self._tx_gain_db,
-            "devices": {name: station.describe() for name, station in self._stations.items()},
+            "bandwidth_hz": min(station.bandwidth_hz for station in stations),
+            "devices": {station.name: station.describe() for station in stations},
             "reconnections": self._reconnections,
+            "faults": self._faults(),
+            "warnings": [warning for station in stations for warning in station.warnings],
             "libraries": self._libraries,
         }
+
+    def _faults(self) -> list[str]:
+        if self._most_underflows < _STUCK_UNDERFLOWS:
+            return []
+        return [
+            f"{self._transmitter.label} raised its TX underflow flag in {self._most_underflows} "
+            "bursts in a row, and no such burst is scored, whatever its SNR: its DAC is not fed, "
+            "or the flag is stuck; restart the board, or lower radio.sample_rate_hz"
+        ]
 
     def _play(self, words: Samples) -> None:
         self._transmitter.play(words, self.tx_ports, self._tx_gain_db)
@@ -160,6 +179,8 @@ class RadioBackend(Backend):
             for station in self._receivers
         }
         underflow = self._words is not None and self._transmitter.underflowed()
+        self._underflows = self._underflows + 1 if underflow else 0
+        self._most_underflows = max(self._most_underflows, self._underflows)
         bursts = []
         for user in self._radio.users:
             station, (by_port, overflow) = self._stations[user.device], taken[user.device]
@@ -194,7 +215,7 @@ class RadioBackend(Backend):
                 time.sleep(max(attempt - 1, 0) * _PAUSE_SHARE * self._radio.timeout_s)
                 try:
                     for station in self._stations.values():
-                        if station.sdr is None:
+                        if station.sdr is None or not station.ready:
                             self._reconnect(station)
                     return action()
                 except LinkError as error:
@@ -203,7 +224,11 @@ class RadioBackend(Backend):
 
     def _reconnect(self, station: Station) -> None:
         self._reconnections += 1
-        station.open()
+        station.drop()
+        try:
+            station.open()
+        except SettingError as error:  # Bad input would end the run without its results.
+            raise RadioError(str(error)) from None
         # Settings that still hold are not written again, since that would move the TX phases.
         with station.talking():
             intact = station.ready and station.kept_its_settings()
@@ -216,6 +241,18 @@ class RadioBackend(Backend):
         )
         if station.transmits and self._words is not None:
             self._play(self._words)
+
+
+def _try_twice(action: Callable[[], None], consequence: str) -> None:
+    """Do a part of the shutdown. A link that died while idle shows only when it is used."""
+    for _ in range(2):
+        try:
+            action()
+            return
+        except RadioError as error:
+            failure = str(error)
+    # Raising here would hide the error that is ending the run, and lose its results.
+    _log.warning("%s. %s", failure, consequence)
 
 
 class Pluto(RadioBackend):

@@ -12,6 +12,9 @@ TX_UNDERFLOW = 1
 DAC_FULL_SCALE = 2**15
 BYTES_PER_SAMPLE = 4
 
+# What iiod starts with. It keeps a client's count for all later ones, and none can read it.
+USUAL_KERNEL_BUFFERS = 4
+
 # A context attribute of the virtual lab's boards, so that no result mistakes them for silicon.
 VIRTUAL_MARK = "pdma_virtual"
 
@@ -47,7 +50,6 @@ class Family:
     tx_gain_db: Range
     rx_gain_db: Range
     buffer_bytes: int
-    tx_fifo_samples: int
 
     @property
     def adc_full_scale(self) -> int:
@@ -67,9 +69,11 @@ PLUTO = Family(
     tx_gain_db=Range(-89.75, 0, 0.25),
     rx_gain_db=Range(-10, 73),
     buffer_bytes=64 << 20,
-    tx_fifo_samples=16 << 20,
 )
+PLUTO_RX_BANDWIDTH_HZ = Range(1.25e6, 56e6)
+PLUTO_TX_BANDWIDTH_HZ = Range(1.25e6, 40e6)
 STOCK_PLUTO_CARRIER_HZ = Range(325e6, 3800e6)
+STOCK_PLUTO_BANDWIDTH_HZ = 20_000_000
 
 ADRV9009 = Family(
     name="adrv9009",
@@ -82,7 +86,6 @@ ADRV9009 = Family(
     tx_gain_db=Range(-41.95, 0, 0.05),
     rx_gain_db=Range(0, 30, 0.5),
     buffer_bytes=16 << 20,
-    tx_fifo_samples=262_144,
 )
 
 
@@ -90,7 +93,10 @@ ADRV9009 = Family(
 class Board:
     """One kind of board. It has as many RX ports as TX ports, and a chip for each two.
 
-    ``sample_rate_hz`` is ``None`` where a profile fixes the rates.
+    Attributes:
+        sample_rate_hz: ``None`` where a profile fixes the rates.
+        tx_fifo_samples: The longest waveform that a port repeats, on the usual carrier board.
+            ``None`` where it is played from DDR memory, and only the buffer's size limits it.
     """
 
     name: str
@@ -98,6 +104,7 @@ class Board:
     pyadi_class: str
     ports: int
     sample_rate_hz: Range | None = None
+    tx_fifo_samples: int | None = None
 
     @property
     def phys(self) -> list[str]:
@@ -111,7 +118,7 @@ BOARDS = {
     for board in (
         Board("pluto", PLUTO, "Pluto", 1, Range(521e3, 61.44e6)),
         Board("pluto-2t2r", PLUTO, "ad9361", 2, Range(521e3, 30.72e6)),
-        Board("adrv9009", ADRV9009, "adrv9009", 2),
+        Board("adrv9009", ADRV9009, "adrv9009", 2, tx_fifo_samples=262_144),
         Board("zu11eg", ADRV9009, "adrv9009_zu11eg", 4),
         Board("zu11eg-fmcomms8", ADRV9009, "adrv9009_zu11eg_fmcomms8", 8),
     )

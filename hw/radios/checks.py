@@ -1,10 +1,11 @@
 """All that can be refused from the ``[radio]`` table alone, before a board is touched."""
 
 import re
+from dataclasses import replace
 
 from hw.errors import SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings
-from hw.radios.boards import BOARDS, Board, Range
+from hw.radios.boards import BOARDS, PLUTO, Board, Range
 from hw.radios.profile import Rates, read_profile_rates
 
 # A bare "ip:" or "usb:" makes libiio search, and take whichever board answers.
@@ -16,6 +17,19 @@ def devices_in_use(radio: RadioSettings) -> list[str]:
     return list(dict.fromkeys([TRANSMITTER, *(user.device for user in radio.users)]))
 
 
+def rx_ports_in_use(radio: RadioSettings, name: str) -> list[int]:
+    """The ports of a device on which users listen, counted from 0 and rising."""
+    return sorted({port - 1 for user in radio.users if user.device == name for port in user.ports})
+
+
+def board_named(radio: RadioSettings, name: str) -> Board:
+    """A device's kind of board. The transmitter has the scenario's TX FIFO, if it gives one."""
+    board = BOARDS[radio.devices[name].board]
+    if name == TRANSMITTER and radio.tx_fifo_samples is not None:
+        return replace(board, tx_fifo_samples=radio.tx_fifo_samples)
+    return board
+
+
 def transmitter_board(radio: RadioSettings) -> Board:
     """The kind of board that transmits."""
     if TRANSMITTER not in radio.devices:
@@ -23,7 +37,7 @@ def transmitter_board(radio: RadioSettings) -> Board:
             f"radio.devices has no transmitter; add [radio.devices.{TRANSMITTER}] with its board "
             "and uri, or start from a radio preset such as pluto-2x3"
         )
-    return BOARDS[radio.devices[TRANSMITTER].board]
+    return board_named(radio, TRANSMITTER)
 
 
 def check_bench(radio: RadioSettings, tx_ports: int) -> None:
@@ -36,6 +50,10 @@ def check_bench(radio: RadioSettings, tx_ports: int) -> None:
             f"one board with enough ports ({sizes}), since separate boards are not coherent"
         )
     check_tx_gain(radio.tx_gain_db, transmitter)
+    if radio.tx_fifo_samples is not None and transmitter.family is PLUTO:
+        raise SettingError(
+            f"radio.tx_fifo_samples is for ADRV9009 boards, not a {transmitter.name}; remove it"
+        )
     _check_users(radio)
     for name in devices_in_use(radio):
         _check_device(radio, name)

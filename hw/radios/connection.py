@@ -1,133 +1,75 @@
-"""One board's link: reaching it, knowing its kind, and settings that are read back."""
+"""One board's link, and settings that are read back, and put back at the end."""
 
 import errno
+import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, TypeVar
 
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import RadioSettings
-from hw.radios.boards import BOARDS, VIRTUAL_MARK, Board
-from hw.radios.checks import check_uri
+from hw.radios.attributes import Attribute, Value, value_of
+from hw.radios.checks import board_named
+from hw.radios.identity import Identity, LinkError, explained, identify, label
 from hw.radios.library import load_libraries
 from hw.radios.shutdown import uninterrupted
 
-_MENDS = {
-    errno.ECONNREFUSED: "nothing serves iiod there, so check the address and that it has booted",
-    errno.EBUSY: "another program holds the board, so close that first",
-    errno.EACCES: "install the udev rules for the board's USB port, and plug it in again",
-    errno.ENOSYS: "this libiio was built without that kind of URI, so use an ip: one",
-    errno.ENOMEM: "the board has no room for the buffer, so lower waveform.symbols",
-}
-_USUAL_REMEDY = "check its power, its cable and the uri"
-
-
-class LinkError(RadioError):
-    """A board did not answer, or answered in part. Connecting again may mend it."""
-
-
-class Attribute(NamedTuple):
-    """A channel's attribute for which pyadi-iio has no property."""
-
-    device: str
-    channel: str
-    output: bool
-    name: str
-
-    def __str__(self) -> str:
-        return f"{self.device}/{'out' if self.output else 'in'}_{self.channel}_{self.name}"
-
-
 # A string is the name of a pyadi-iio property.
 Setting = str | Attribute
-Value = int | float | str
+Step = Callable[[], object]
+_Outcome = TypeVar("_Outcome")
+
+_BUSY_PAUSES_S = (0.002, 0.01, 0.05, 0.15, 0.4)
 
 
-class Identity(NamedTuple):
-    """What a board says it is."""
-
-    board: Board
-    model: str | None
-    firmware: str | None
-    serial: str | None
-    virtual: bool
-
-
-def identify(radio: RadioSettings, name: str) -> Identity:
-    """Reach a device and check that it is the scenario's kind of board. Changes nothing on it."""
-    check_uri(radio, name)
-    iio, _ = load_libraries()
-    device = radio.devices[name]
-    try:
-        # pyadi-iio would hide the errno, and constructs any class on any board.
-        context = iio.Context(device.uri)
-    except OSError as error:
-        raise LinkError(f"{label(radio, name)} cannot be reached: {_explained(error)}") from None
-    found = _board_in(context)
-    # A Pluto in 2r2t mode still serves as a one-port board.
-    fitting = (device.board, "pluto-2t2r") if device.board == "pluto" else (device.board,)
-    if found is None or found.name not in fitting:
-        raise SettingError(f"{label(radio, name)} {_wrong_board(device.board, found)}")
-    facts = context.attrs
-    model, firmware, serial = (facts.get(key) for key in ("hw_model", "fw_version", "hw_serial"))
-    return Identity(found, model, firmware, serial, VIRTUAL_MARK in facts)
-
-
-def label(radio: RadioSettings, name: str) -> str:
-    """A device as messages name it."""
-    return f"radio.devices.{name} ({radio.devices[name].uri})"
-
-
-def _board_in(context: Any) -> Board | None:
-    def ports(core: str) -> int:
-        device = context.find_device(core)
-        return sum(channel.scan_element for channel in device.channels) // 2 if device else 0
-
-    for board in BOARDS.values():
-        has_chips = all(context.find_device(phy) for phy in board.phys)
-        if has_chips and ports(board.family.tx_core) == ports(board.family.rx_core) == board.ports:
-            return board
-    return None
-
-
-def _wrong_board(wanted: str, found: Board | None) -> str:
-    if found is None:
-        return f"is none of the supported boards ({', '.join(BOARDS)}); check the uri"
-    if (found.name, wanted) == ("pluto", "pluto-2t2r"):
-        return (
-            "is a Pluto with one port, not a pluto-2t2r; put a Rev C or later into 2r2t mode "
-            '(see docs/bench.md), or set board = "pluto"'
-        )
-    return f'is a {found.name}, not a {wanted}; check the uri, or set board = "{found.name}"'
-
-
-def _explained(error: Exception) -> str:
-    number = error.errno if isinstance(error, OSError) else None
-    stalled = number in (errno.EPIPE, errno.ETIMEDOUT)
-    cause = "it does not answer" if stalled else getattr(error, "strerror", None) or str(error)
-    return f"{cause}; {_MENDS.get(number or 0, _USUAL_REMEDY)}"
+def once_idle(action: Callable[[], _Outcome]) -> _Outcome:
+    """Ask for a buffer, and briefly again: iiod before 0.23 is busy for a moment after a close."""
+    for pause_s in _BUSY_PAUSES_S:
+        try:
+            return action()
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+        time.sleep(pause_s)
+    return action()
 
 
 class Connection:
-    """A pyadi-iio device, and a record of each setting that the board has confirmed."""
+    """A pyadi-iio device, with a record of its settings.
+
+    Attributes:
+        confirmed: Each setting that the link depends on, as the board read it back.
+    """
+
+    identity: Identity
 
     def __init__(self, radio: RadioSettings, name: str) -> None:
         self.radio = radio
         self.name = name
         self.label = label(radio, name)
-        self.board = BOARDS[radio.devices[name].board]
+        self.board = board_named(radio, name)
         self.sdr: Any = None
         self.confirmed: dict[Setting, Value] = {}
+        # What was there before, and its tolerance, in the order of the first changes.
+        self._found: dict[Setting, tuple[Value, float]] = {}
 
     def open(self) -> None:
         """Connect, and change nothing."""
-        self.identity = identify(self.radio, self.name)
+        identity = identify(self.radio, self.name)
+        if identity.serial != getattr(self, "identity", identity).serial:
+            raise RadioError(
+                f"{self.label} is now another board, with the serial number {identity.serial}; "
+                "addresses can change when boards restart, so check every uri"
+            )
+        self.identity = identity
         _, adi = load_libraries()
         try:
             self.sdr = getattr(adi, self.board.pyadi_class)(uri=self.radio.devices[self.name].uri)
         except Exception as error:  # pyadi-iio raises nothing more specific.
-            raise LinkError(f"{self.label} cannot be opened: {_explained(error)}") from None
+            cause = explained(error, self.radio, self.name)
+            raise LinkError(f"{self.label} cannot be opened: {cause}") from None
         with self.talking():
             self.allow_seconds(0)
 
@@ -151,7 +93,7 @@ class Connection:
             if not isinstance(error, OSError):
                 raise
             self.drop()
-            raise LinkError(f"{self.label}: {_explained(error)}") from None
+            raise LinkError(f"{self.label}: {explained(error, self.radio, self.name)}") from None
 
     def allow_seconds(self, seconds: float) -> None:
         """Let the next commands, and buffers opened next, take this long on top of the timeout."""
@@ -161,28 +103,75 @@ class Connection:
         """One of the board's IIO devices."""
         return self.sdr.ctx.find_device(name)
 
-    def attributes(self, attribute: Attribute) -> Any:
-        """All attributes of the channel that ``attribute`` is on."""
-        return self.device(attribute.device).find_channel(attribute.channel, attribute.output).attrs
+    def run_all(self, steps: Iterable[Step], most_lost_links: int | None = None) -> None:
+        """Run each step whatever the others do, and then raise the first failure.
+
+        A step that loses the link is followed by a new connection. Only a board that cannot be
+        reached again, or ``most_lost_links`` such steps, leaves steps undone.
+        """
+        failures: list[RadioError] = []
+        with uninterrupted():
+            for step in steps:
+                try:
+                    if self.sdr is None:
+                        self.open()
+                except (RadioError, SettingError) as error:
+                    failures.append(LinkError(str(error)))
+                    break
+                try:
+                    with self.talking():
+                        step()
+                except (RadioError, SettingError) as error:
+                    kind = LinkError if isinstance(error, LinkError) else RadioError
+                    failures.append(kind(str(error)))
+                except Exception as error:  # pyadi-iio on firmware that it does not expect.
+                    failures.append(RadioError(f"{self.label}: pyadi-iio raised {error!r}"))
+                if sum(isinstance(each, LinkError) for each in failures) == most_lost_links:
+                    break
+        if failures:
+            raise failures[0]
 
     def read(self, setting: Setting) -> Value:
         """A setting's value on the board."""
-        if isinstance(setting, str):
-            return getattr(self.sdr, setting)
-        return float(self.attributes(setting)[setting.name].value.split()[0])
+        if isinstance(setting, Attribute):
+            return value_of(self._attribute(setting).value)
+        if not isinstance(getattr(type(self.sdr), setting, None), property):
+            raise RadioError(
+                f"pyadi-iio's {self.board.pyadi_class} has no setting {setting}; "
+                "install pyadi-iio 0.0.21"
+            )
+        return getattr(self.sdr, setting)
 
-    def write(self, setting: Setting, value: Value, tolerance: float = 1e-3) -> None:
-        """Set, and read back: pyadi-iio and the drivers both ignore some writes without a word."""
+    def remember(self, setting: Setting, tolerance: float = 1e-3) -> None:
+        """Note a setting's value for ``undo_steps``, unless an earlier one is noted."""
+        if setting not in self._found:
+            self._found[setting] = self.read(setting), tolerance
+
+    def change(self, setting: Setting, value: Value, tolerance: float = 1e-3) -> None:
+        """As ``write``, for a setting that is put back at the end."""
+        self.remember(setting, tolerance)
+        self.write(setting, value, tolerance)
+
+    def write(
+        self,
+        setting: Setting,
+        value: Value,
+        tolerance: float = 1e-3,
+        *,
+        text: str | None = None,
+        clamp: Value | None = None,
+    ) -> None:
+        """Set, and read back: pyadi-iio and the drivers both ignore some writes without a word.
+
+        Args:
+            text: What to write to an attribute, if that is more than ``value``.
+            clamp: Another value that may read back.
+        """
         try:
             if isinstance(setting, Attribute):
-                self.attributes(setting)[setting.name].value = str(value)
-            elif isinstance(getattr(type(self.sdr), setting, None), property):
-                setattr(self.sdr, setting, value)
+                self._attribute(setting).value = text or str(value)
             else:
-                raise RadioError(
-                    f"pyadi-iio's {self.board.pyadi_class} has no setting {setting}; "
-                    "install pyadi-iio 0.0.21"
-                )
+                setattr(self.sdr, setting, value)
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
@@ -190,17 +179,34 @@ class Connection:
                 f"{self.label} refused {setting} = {value}; choose a value that its firmware allows"
             ) from None
         found = self.read(setting)
-        if isinstance(found, str) or isinstance(value, str):
-            taken = found == value
-        else:
-            taken = abs(found - value) <= tolerance
-        if not taken:
+        if not _agree(found, value, tolerance) and found != clamp:
             raise RadioError(
                 f"{self.label} was set to {setting} = {value}, but reads back {found}; close any "
                 "other program that controls the board, or restart it"
             )
         self.confirmed[setting] = found
 
+    def undo_steps(self) -> list[Step]:
+        """A step to put back each setting that was changed. The last change is undone first."""
+        return [partial(self._undo, setting) for setting in reversed(self._found)]
+
     def kept_its_settings(self) -> bool:
         """Whether all that was set is still so, as after a lost link but not after a restart."""
         return all(self.read(setting) == value for setting, value in self.confirmed.items())
+
+    def _undo(self, setting: Setting) -> None:
+        value, tolerance = self._found[setting]
+        if not _agree(self.read(setting), value, tolerance):
+            self.write(setting, value, tolerance)
+
+    def _attribute(self, attribute: Attribute) -> Any:
+        found = attribute.on(self.sdr.ctx)
+        if found is None:
+            raise RadioError(f"{self.label} has no {attribute}; install Analog Devices' firmware")
+        return found
+
+
+def _agree(found: Value, wanted: Value, tolerance: float) -> bool:
+    if isinstance(found, str) or isinstance(wanted, str):
+        return found == wanted
+    return abs(found - wanted) <= tolerance

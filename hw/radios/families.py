@@ -1,16 +1,24 @@
-"""What differs between the AD936x of a Pluto and the ADRV9009: tuning and power."""
+"""What differs between the AD936x of a Pluto and the ADRV9009: tuning."""
 
 import errno
 
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import RadioSettings
-from hw.radios.boards import BOARDS, PLUTO, STOCK_PLUTO_CARRIER_HZ, Range
-from hw.radios.connection import Attribute
+from hw.radios.attributes import Attribute, Value
+from hw.radios.boards import (
+    BOARDS,
+    PLUTO,
+    PLUTO_RX_BANDWIDTH_HZ,
+    PLUTO_TX_BANDWIDTH_HZ,
+    STOCK_PLUTO_BANDWIDTH_HZ,
+    STOCK_PLUTO_CARRIER_HZ,
+    Range,
+)
+from hw.radios.connection import Setting, Step
 from hw.radios.profile import Rates, read_profile_rates
 from hw.radios.station import Station, chip_suffix
 
 _RATE_TOLERANCE_HZ = 5
-_PLUTO_TX_BANDWIDTH_HZ = Range(1.25e6, 40e6)
 _PROFILE_SECONDS = 60
 
 
@@ -24,18 +32,19 @@ class PlutoStation(Station):
     """A Pluto runs at the waveform's own rate, and has an LO for each direction."""
 
     def _tune(self) -> Rates:
-        # A digital loopback left on would give a flawless link that never reached an antenna.
-        self.write("loopback", 0)
-        self.write("sample_rate", round(self.radio.sample_rate_hz), _RATE_TOLERANCE_HZ)
+        self._meet_needs()
+        # pyadi-iio loads a filter with each rate, and switches it on.
+        self.remember(Attribute(self.family.phy, "out", False, "voltage_filter_fir_en"))
+        self.change("sample_rate", round(self.radio.sample_rate_hz), _RATE_TOLERANCE_HZ)
         rate_hz = int(self.confirmed["sample_rate"])
         for core, output in ((self.family.rx_core, False), (self.family.tx_core, True)):
             # The FPGA has its own filters, which another program may have left dividing by 8.
             core_rate = Attribute(core, "voltage0", output, "sampling_frequency")
             if abs(float(self.read(core_rate)) - rate_hz) > _RATE_TOLERANCE_HZ:
-                self.write(core_rate, rate_hz, _RATE_TOLERANCE_HZ)
-        bandwidth_hz = round(_PLUTO_TX_BANDWIDTH_HZ.nearest(rate_hz))
-        self.write("rx_rf_bandwidth", bandwidth_hz)
-        self.write("tx_rf_bandwidth", bandwidth_hz)
+                self.change(core_rate, rate_hz, _RATE_TOLERANCE_HZ)
+        rx_hz = self._set_bandwidth("rx_rf_bandwidth", PLUTO_RX_BANDWIDTH_HZ.nearest(rate_hz))
+        tx_hz = self._set_bandwidth("tx_rf_bandwidth", PLUTO_TX_BANDWIDTH_HZ.nearest(rate_hz))
+        self.bandwidth_hz = self._narrowest(tx_hz, rx_hz)
         try:
             self._tune_lo("rx_lo")
             if self.transmits:
@@ -48,13 +57,15 @@ class PlutoStation(Station):
             ) from None
         return Rates(rate_hz, rate_hz)
 
-    def _power_tx(self, ports: int) -> None:
-        # An idle Pluto's TX LO leaks into its own receiver.
-        self.write(Attribute(self.family.phy, "altvoltage1", True, "powerdown"), int(ports == 0))
+    def _set_bandwidth(self, setting: str, wanted_hz: float) -> float:
+        """A stock chip takes any bandwidth without an error, but keeps 20 MHz at most."""
+        self.remember(setting)
+        self.write(setting, round(wanted_hz), clamp=min(round(wanted_hz), STOCK_PLUTO_BANDWIDTH_HZ))
+        return float(self.confirmed[setting])
 
     def _rx_gain_range(self) -> Range:
         available = Attribute(self.family.phy, "voltage0", False, "hardwaregain_available")
-        text = self.attributes(available)[available.name].value
+        text = str(self.read(available))
         low, step, high = map(float, text.strip("[] \n").split())
         return Range(low, high, step)
 
@@ -64,6 +75,7 @@ class Adrv9009Station(Station):
 
     def _tune(self) -> Rates:
         wanted = self._load_profile()
+        self._meet_needs()
         rates = Rates(*(float(self.read(f"{way}_sample_rate")) for way in ("tx", "rx")))
         if wanted not in (None, rates):
             raise RadioError(
@@ -71,15 +83,29 @@ class Adrv9009Station(Station):
                 "after loading a profile with other rates; use one that its FPGA design supports"
             )
         self.confirmed.update(tx_sample_rate=rates.tx_hz, rx_sample_rate=rates.rx_hz)
-        chips = len(self.board.phys)
-        for chip in range(chips):
+        for chip in range(len(self.board.phys)):
             self._tune_lo("trx_lo" + chip_suffix(chip))
-        if chips > 1:
-            self.sdr.mcs_chips()
-        for port in self.rx_ports:
-            phy = self.board.phys[port // 2]
-            self.write(Attribute(phy, f"voltage{port % 2}", False, "powerdown"), 0)
+        self._synchronise()
+        tx_hz, rx_hz = (
+            float(self.read(Attribute(self.family.phy, "voltage0", output, "rf_bandwidth")))
+            for output in (True, False)
+        )
+        self.bandwidth_hz = self._narrowest(tx_hz, rx_hz)
         return rates
+
+    def read(self, setting: Setting) -> Value:
+        value = super().read(setting)
+        # The driver gives an RX gain of 0.5 dB as -0.5, and the chip has no negative ones.
+        is_rx_gain = isinstance(setting, str) and setting.startswith("rx_hardwaregain")
+        return abs(float(value)) if is_rx_gain else value
+
+    def undo_steps(self) -> list[Step]:
+        steps = super().undo_steps()
+        return [*steps, self._synchronise] if steps else []
+
+    def _synchronise(self) -> None:
+        if len(self.board.phys) > 1:
+            self.sdr.mcs_chips()
 
     def _load_profile(self) -> Rates | None:
         path = self.radio.devices[self.name].profile
@@ -101,8 +127,3 @@ class Adrv9009Station(Station):
             self.silence()
         self.allow_seconds(0)
         return rates
-
-    def _power_tx(self, ports: int) -> None:
-        for port in range(self.board.ports):
-            phy = self.board.phys[port // 2]
-            self.write(Attribute(phy, f"voltage{port % 2}", True, "powerdown"), int(port >= ports))

@@ -1,6 +1,7 @@
 """libiio and pyadi-iio, loaded only when a radio is wanted."""
 
-from importlib import import_module, metadata
+from importlib import import_module, metadata, util
+from pathlib import Path
 from types import ModuleType
 
 from hw.errors import RadioError
@@ -17,14 +18,15 @@ def load_libraries() -> tuple[ModuleType, ModuleType]:
     try:
         iio = import_module("iio")
         # Under libiio 1.x pyadi-iio has sent a quarter of a cyclic buffer, with no error.
-        if iio.version[0] >= 1:
-            raise RadioError(
-                f"libiio {iio.version[0]}.{iio.version[1]} is not supported, because it can send "
-                f"part of a waveform without an error; {_INSTALL_LIBRARY}, then {_INSTALL_BINDING}"
-            )
-        return iio, import_module("adi")
-    except (ImportError, OSError, AttributeError, TypeError) as error:
-        raise RadioError(f"the radios' libraries did not load ({error}); {_remedy()}") from None
+        if iio.version[0] < 1:
+            return _having(iio, "Context"), _having(import_module("adi"), "Pluto")
+        failure = (
+            f"libiio {iio.version[0]}.{iio.version[1]} is not supported, because it can send "
+            f"part of a waveform without an error; {_INSTALL_LIBRARY}, then {_INSTALL_BINDING}"
+        )
+    except Exception as error:  # A stranger's module of the same name may raise anything.
+        failure = f"the radios' libraries did not load ({error}); {_remedy()}"
+    raise RadioError(_shadowing("iio", "pylibiio") or _shadowing("adi", "pyadi-iio") or failure)
 
 
 def library_versions() -> dict[str, str]:
@@ -35,6 +37,30 @@ def library_versions() -> dict[str, str]:
         "pylibiio": _installed("pylibiio") or "unknown",
         "pyadi-iio": adi.__version__,
     }
+
+
+def _having(module: ModuleType, name: str) -> ModuleType:
+    getattr(module, name)
+    return module
+
+
+def _shadowing(module: str, distribution: str) -> str | None:
+    """What to say if ``import module`` finds another file than the one that was installed."""
+    try:
+        spec, installed = util.find_spec(module), metadata.distribution(distribution)
+    except (ValueError, metadata.PackageNotFoundError):
+        return None
+    if spec is None or spec.origin is None or installed.files is None:
+        return None
+    ours = {Path(str(file.locate())).resolve() for file in installed.files}
+    # An editable install lists none of its modules, so nothing can be told of it.
+    listed = any(Path(file.parts[0]).stem == module for file in installed.files)
+    if not listed or Path(spec.origin).resolve() in ours:
+        return None
+    return (
+        f"the radios' libraries did not load, because {spec.origin} shadows the module "
+        f"{module} of {distribution}; rename that file, or uninstall the package that it is from"
+    )
 
 
 def _installed(distribution: str) -> str | None:

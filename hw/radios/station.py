@@ -1,24 +1,37 @@
 """One board at work: silence, cyclic transmission and burst reception."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from hw.emulator.air import Samples
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings
-from hw.radios.boards import BYTES_PER_SAMPLE, RX_OVERFLOW, STATUS_REGISTER, TX_UNDERFLOW, Range
-from hw.radios.checks import check_range, rate_factors
-from hw.radios.connection import Attribute, Connection, LinkError
+from hw.radios.attributes import LOST_LINK, Attribute
+from hw.radios.boards import (
+    BYTES_PER_SAMPLE,
+    RX_OVERFLOW,
+    STATUS_REGISTER,
+    TX_UNDERFLOW,
+    USUAL_KERNEL_BUFFERS,
+    Range,
+)
+from hw.radios.checks import check_range, rate_factors, rx_ports_in_use
+from hw.radios.connection import Connection, Step, once_idle
+from hw.radios.identity import LinkError
 from hw.radios.profile import Rates
 from hw.radios.samples import dac_words, resample_periodic
 from hw.radios.shutdown import uninterrupted
+from hw.radios.state import Need, needs, tx_powerdowns
 
 # The synthesisers land within a few hertz of what is asked.
 CARRIER_TOLERANCE_HZ = 20
 # Too short to overflow any DMA.
 SHORT_CAPTURE = 1024
+# Each costs a timeout, and a board's old settings are not worth many.
+_LOST_LINKS_IN_PUTTING_BACK = 2
 
 
 def chip_suffix(chip: int) -> str:
@@ -38,26 +51,26 @@ class Station(Connection, ABC):
         rx_ports: The ports on which users listen, in rising order.
         tx_factor, rx_factor: The converters' samples for each sample of the waveform.
         reports_overflow: Whether the board's overflow flag says anything about a burst.
+        bandwidth_hz: The narrowest of its analogue filters that the signal passes.
+        warnings: State that makes the link worse, and that the board would not give up.
     """
+
+    bandwidth_hz: float
 
     def __init__(self, radio: RadioSettings, name: str) -> None:
         super().__init__(radio, name)
         self.family = self.board.family
         self.transmits = name == TRANSMITTER
-        self.rx_ports = sorted(
-            {port - 1 for user in radio.users if user.device == name for port in user.ports}
-        )
+        self.rx_ports = rx_ports_in_use(radio, name)
         self.rx_gains_db: dict[int, float] = {}
         self.tx_gain_db: float | None = None
+        self.warnings: list[str] = []
         self.ready = False
+        self._set_kernel_buffers = False
 
     @abstractmethod
     def _tune(self) -> Rates:
-        """Set the rates, the carrier and whatever else the family needs."""
-
-    @abstractmethod
-    def _power_tx(self, ports: int) -> None:
-        """Power the first ``ports`` TX ports, and as little else as the chip allows."""
+        """Call ``_meet_needs``, and set the rates, the bandwidths and the carrier."""
 
     def _rx_gain_range(self) -> Range:
         return self.family.rx_gain_db
@@ -68,6 +81,8 @@ class Station(Connection, ABC):
         self.confirmed.clear()
         self.silence()
         with self.talking():
+            if self.rx_ports:
+                self._count_kernel_buffers(1)
             self.rates = self._tune()
             self.tx_factor, self.rx_factor = rate_factors(
                 self.rates, self.radio.sample_rate_hz, self.name
@@ -75,6 +90,34 @@ class Station(Connection, ABC):
         if self.rx_ports:
             self._set_up_receiver()
         self.ready = True
+
+    def _meet_needs(self) -> None:
+        """Undo what other programs left. Only what differs is written: firmware locks some."""
+        self.warnings.clear()
+        for need in needs(self.board, self.rx_ports, transmits=self.transmits):
+            try:
+                self._meet(need)
+            except LOST_LINK:
+                raise
+            except (OSError, RadioError, SettingError):
+                failure = f"{self.label} would not take {need.attribute} = {need.value}"
+                remedy = "close any other program that controls the board, or restart it"
+                if need.vital:
+                    raise RadioError(f"{failure}, which the link needs; {remedy}") from None
+                self.warnings.append(f"{failure}, which may add errors; {remedy}")
+
+    def _meet(self, need: Need) -> None:
+        if need.attribute.on(self.sdr.ctx) is None:
+            return
+        if self.read(need.attribute) != need.value:
+            if need.put_back:
+                self.remember(need.attribute)
+            self.write(need.attribute, need.value, text=need.text)
+        self.confirmed[need.attribute] = need.value
+
+    def _count_kernel_buffers(self, count: int) -> None:
+        once_idle(partial(self.device(self.family.rx_core).set_kernel_buffers_count, count))
+        self._set_kernel_buffers = count != USUAL_KERNEL_BUFFERS
 
     def _set_up_receiver(self) -> None:
         with self.talking():
@@ -84,8 +127,11 @@ class Station(Connection, ABC):
                 start_db = (limits.low + limits.high) / 2
             check_range("radio.rx_gain_db", start_db, limits, "dB", f"{self.label} in this band")
             for port in self.rx_ports:
+                mode = port_setting("gain_control_mode", port)
+                if self.read(mode) == "manual":
+                    self.remember(port_setting("rx_hardwaregain", port))
                 # In any other mode pyadi-iio drops the gain, and the chip moves it mid-frame.
-                self.write(port_setting("gain_control_mode", port), "manual")
+                self.change(mode, "manual")
                 self.set_rx_gain([port], self.rx_gains_db.get(port, start_db))
         # A core may also raise the flag for the samples that pass after a burst's end.
         self.reports_overflow = True
@@ -94,42 +140,52 @@ class Station(Connection, ABC):
     def silence(self) -> None:
         """Lowest gain, no tones, no buffers, no power: each step, even if an earlier one fails."""
         self.tx_gain_db = None
-        steps = (
-            lambda: self._set_tx_gains([]),
-            self._zero_tones,
-            self.sdr.tx_destroy_buffer,
-            self.sdr.rx_destroy_buffer,
-            lambda: self._power_tx(0),
-        )
-        refusals = []
-        with uninterrupted(), self.talking():
-            for step in steps:
-                try:
-                    step()
-                except (RadioError, SettingError) as refusal:
-                    refusals.append(str(refusal))
-        if refusals:
-            raise RadioError(refusals[0])
+        tones = (partial(self.write, scale, 0) for scale in self._tone_scales())
+        self.run_all([*self._tx_gain_steps([]), *tones, self._close_buffers, *self._power_steps(0)])
 
-    def _zero_tones(self) -> None:
+    def put_back(self) -> None:
+        """Leave the board as it was found, but with its transmitter silent."""
+        steps = self.undo_steps()
+        if self._set_kernel_buffers:
+            steps.append(partial(self._count_kernel_buffers, USUAL_KERNEL_BUFFERS))
+        if steps:
+            # A driver powers the transmitter for a calibration, which tuning can start.
+            steps = [self._close_buffers, *steps, *self._power_steps(0)]
+            self.run_all(steps, _LOST_LINKS_IN_PUTTING_BACK)
+
+    def _close_buffers(self) -> None:
+        self.sdr.tx_destroy_buffer()
+        self.sdr.rx_destroy_buffer()
+
+    def _tone_scales(self) -> list[Attribute]:
         """A DAC without a buffer plays its DDS tones, also between two waveforms."""
-        self.sdr.dds_scales = [0] * len(self.sdr.dds_scales)
-        if any(float(scale) for scale in self.sdr.dds_scales):
-            raise RadioError(f"{self.label} keeps its DDS tones on; restart the board")
+        return [
+            Attribute(self.family.tx_core, channel, True, "scale")
+            for channel in self.identity.tone_channels
+        ]
 
-    def _set_tx_gains(self, gains_db: Sequence[float]) -> None:
+    def _tx_gain_steps(self, gains_db: Sequence[float]) -> Iterator[Step]:
         """Set the first ports' gains, and the lowest on the rest, even those pyadi-iio hides."""
         present = self.identity.board
         for port in range(present.ports):
             gain_db = gains_db[port] if port < len(gains_db) else self.family.tx_gain_db.low
             gain = Attribute(present.phys[port // 2], f"voltage{port % 2}", True, "hardwaregain")
-            self.write(gain, float(gain_db), self.family.tx_gain_db.step / 2)
+            yield partial(self.write, gain, float(gain_db), self.family.tx_gain_db.step / 2)
+
+    def _power_steps(self, ports: int) -> Iterator[Step]:
+        """Power the first ``ports`` TX ports. An idle Pluto's TX LO leaks into its own receiver."""
+        for port, powerdown in enumerate(tx_powerdowns(self.board)):
+            yield partial(self.write, powerdown, int(port >= ports))
 
     def words_for(self, waveform: Samples) -> Samples:
         """A waveform as the DAC's words at the DAC's rate, ``[the board's ports, length]``."""
         length = waveform.shape[1] * self.tx_factor
         room = self.family.buffer_bytes // (BYTES_PER_SAMPLE * self.board.ports)
-        self._check_fits(length, min(room, self.family.tx_fifo_samples), self.rates.tx_hz, "send")
+        fifo = self.board.tx_fifo_samples or room
+        if fifo < room:
+            longer = ", or if the carrier board's TX FIFO is longer, give radio.tx_fifo_samples"
+            self._check_fits(length, fifo, self.rates.tx_hz, "send", longer)
+        self._check_fits(length, room, self.rates.tx_hz, "send")
         # pyadi-iio ignores the order of the enabled ports, and after one push it spreads the
         # samples of fewer ports over all. So all stay enabled, and the idle ones get zeros.
         words = np.zeros((self.board.ports, length), np.complex64)
@@ -144,10 +200,10 @@ class Station(Connection, ABC):
             with uninterrupted():
                 self.sdr.tx_destroy_buffer()
             self.sdr.tx_cyclic_buffer = True
-            self.sdr.tx(list(words) if len(words) > 1 else words[0])
+            once_idle(partial(self.sdr.tx, list(words) if len(words) > 1 else words[0]))
             if gain_db != self.tx_gain_db:
-                self._power_tx(ports)
-                self._set_tx_gains([gain_db] * ports)
+                for step in (*self._power_steps(ports), *self._tx_gain_steps([gain_db] * ports)):
+                    step()
                 self.tx_gain_db = gain_db
         self.underflowed()
 
@@ -174,11 +230,10 @@ class Station(Connection, ABC):
         self._check_fits(length, self.longest_capture, self.rates.rx_hz, "receive")
         with self.talking():
             self.allow_seconds(length / self.rates.rx_hz)
-            self.device(self.family.rx_core).set_kernel_buffers_count(1)
             self.sdr.rx_enabled_channels = self.rx_ports
             self.sdr.rx_buffer_size = length
             self._take_flag(self.family.rx_core, RX_OVERFLOW)
-            counts = np.atleast_2d(np.asarray(self.sdr.rx(), np.complex64))
+            counts = np.atleast_2d(np.asarray(once_idle(self.sdr.rx), np.complex64))
             overflow = self._take_flag(self.family.rx_core, RX_OVERFLOW)
             # A buffer that stayed open would keep its size, and fill with samples that go stale.
             with uninterrupted():
@@ -197,12 +252,14 @@ class Station(Connection, ABC):
             device.reg_write(STATUS_REGISTER, flag)
         return raised
 
-    def _check_fits(self, length: int, room: int, rate_hz: float, verb: str) -> None:
+    def _check_fits(
+        self, length: int, room: int, rate_hz: float, verb: str, more: str = ""
+    ) -> None:
         if length > room:
             raise SettingError(
                 f"{self.label} can {verb} {room:,} samples a port at once, and this takes "
                 f"{length:,} at its {rate_hz / 1e6:g} MS/s; raise radio.sample_rate_hz, or "
-                "lower waveform.symbols or waveform.fft_size"
+                f"lower waveform.symbols or waveform.fft_size{more}"
             )
 
     def describe(self) -> dict[str, object]:
@@ -216,12 +273,17 @@ class Station(Connection, ABC):
             "carrier_hz": self.carrier_hz,
             "tx_rate_hz": self.rates.tx_hz,
             "rx_rate_hz": self.rates.rx_hz,
+            "bandwidth_hz": self.bandwidth_hz,
         }
         if self.rx_ports:
             facts["rx_gain_db"] = {str(port + 1): self.rx_gains_db[port] for port in self.rx_ports}
             facts["reports_overflow"] = self.reports_overflow
         return facts
 
+    def _narrowest(self, tx_hz: float, rx_hz: float) -> float:
+        """Of the bandwidths of the directions that are in use."""
+        return min(hz for hz, used in ((tx_hz, self.transmits), (rx_hz, self.rx_ports)) if used)
+
     def _tune_lo(self, setting: str) -> None:
-        self.write(setting, round(self.radio.carrier_hz), CARRIER_TOLERANCE_HZ)
+        self.change(setting, round(self.radio.carrier_hz), CARRIER_TOLERANCE_HZ)
         self.carrier_hz = self.confirmed[setting]

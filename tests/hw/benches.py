@@ -9,6 +9,7 @@ import pytest
 
 from hw import ChannelSettings, RadioError, RadioSettings
 from hw.lab import virtual_lab
+from hw.lab.tree import Place
 from hw.radios import Adrv9009, Pluto
 from hw.radios.boards import BOARDS
 from hw.radios.library import load_libraries
@@ -70,6 +71,23 @@ def bench(radio, tx_ports=1, **room):
 def board_of(lab, name="tx"):
     """The virtual board itself, to see what the silicon would."""
     return lab._servers[name].board
+
+
+def attribute(lab, name, address):
+    """One attribute of a virtual board's chip, such as ``"OUTPUT altvoltage0 powerdown"``."""
+    *place, key = address.split()
+    return board_of(lab, name).devices[0].knobs[Place(*place)][key]
+
+
+def all_attributes(lab, name):
+    """All that a program could read from a virtual board, but for its registers."""
+    return {
+        (device.name, *place, key): knob.show(knob.value)
+        for device in board_of(lab, name).devices
+        for place, knobs in device.knobs.items()
+        for key, knob in knobs.items()
+        if key != "direct_reg_access"
+    }
 
 
 def tone(cycles=0.1, tx_ports=1, port=0, length=PERIOD):

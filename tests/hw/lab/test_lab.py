@@ -1,7 +1,9 @@
 """The virtual boards as plain pyadi-iio finds them, against the documented behaviour."""
 
 import errno
+import shutil
 import socket
+import subprocess
 from contextlib import contextmanager
 
 import numpy as np
@@ -162,6 +164,48 @@ def test_buffers_have_one_owner_and_a_largest_size(plutos, libiio):
             assert refusal.value.errno == number
 
 
+def test_a_stock_pluto_clamps_its_bandwidth_and_offers_more(plutos):
+    with plutos() as (_, _, rx):
+        rx.rx_rf_bandwidth = 30_720_000
+        assert rx.rx_rf_bandwidth == 20_000_000
+        offered = rx._ctrl.find_channel("voltage0").attrs["rf_bandwidth_available"]
+        assert offered.value == "[200000 1 56000000]"
+
+
+def test_old_firmware_is_busy_after_a_close(plutos):
+    with plutos() as (lab, _, rx):
+        lab.inject("rx", "late-close")
+        rx.rx()
+        rx.rx_destroy_buffer()
+        with pytest.raises(OSError) as refusal:
+            rx._rxadc.set_kernel_buffers_count(1)
+        assert refusal.value.errno == errno.EBUSY
+
+
+def test_firmware_without_dds_has_no_scales(libiio):
+    with lab_for(settings()) as lab:
+        lab.inject("tx", "no-dds")
+        assert libiio[1].Pluto(lab.radio.devices["tx"].uri).dds_scales is None
+        assert lab.is_silent()
+
+
+@pytest.mark.skipif(not shutil.which("iio_info"), reason="iio_info (libiio-utils) is missing")
+@pytest.mark.parametrize(
+    ("board", "attributes"),
+    [
+        ("pluto", ["rf_port_select", "rssi", "xo_correction", "quadrature_tracking_en"]),
+        ("zu11eg", ["ensm_mode_available", "rssi", "quadrature_tracking_en", "watermark"]),
+    ],
+)
+def test_iio_info_reads_a_board_without_an_error(board, attributes):
+    with lab_for(settings(board)) as lab:
+        command = ["iio_info", "-u", lab.radio.devices["tx"].uri]
+        listed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
+    assert "ERROR" not in listed.stdout
+    assert listed.stderr == ""
+    assert [name for name in attributes if f" {name} value: " not in listed.stdout] == []
+
+
 def test_it_listens_on_loopback_alone_whatever_the_scenario_says():
     radio = with_device(settings(backend="adrv9009"), "tx", uri="usb:9.9.9")
     with lab_for(radio) as lab:
@@ -184,6 +228,8 @@ def test_it_listens_on_loopback_alone_whatever_the_scenario_says():
         (b"WRITE iio:device0 OUTPUT voltage0 hardwaregain 3\r\nnan", errno.EINVAL),
         (b"OPEN iio:device2 many 00000003", errno.EINVAL),
         (b"OPEN iio:device2 -5 00000003", errno.EINVAL),
+        (b"GETTRIG iio:device2", errno.ENOENT),
+        (b"WRITE iio:device0 DEBUG bist_tone 1\r\n0", errno.EINVAL),
         (b"READBUF iio:device2 100", errno.EBADF),
     ],
 )

@@ -60,6 +60,7 @@ def test_a_device_on_which_nobody_listens_needs_no_uri():
         (Pluto, settings(tx_gain_db=-90), 1, "-89.75 to 0 dB"),
         (Adrv9009, settings("adrv9009", tx_gain_db=-42), 1, "-41.95 to 0 dB"),
         (Adrv9009, settings("adrv9009", rx_gain_db=31), 1, "0 to 30 dB"),
+        (Pluto, settings(tx_fifo_samples=4096), 1, "tx_fifo_samples is for ADRV9009 boards"),
         (Pluto, with_device(settings(), "rx", profile="a.txt"), 1, "is for ADRV9009 boards"),
         (Adrv9009, with_device(settings("zu11eg"), "rx", profile="none.txt"), 1, "No such file"),
         (Adrv9009, with_device(settings("zu11eg"), "rx", profile=__file__), 1, "not a whole"),
@@ -81,6 +82,16 @@ def test_libiio_1_is_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "adi", SimpleNamespace())
     with pytest.raises(RadioError, match=r"libiio 1\.0 is not supported"):
         library.load_libraries()
+
+
+@pytest.mark.parametrize("source", ["", "version = (2, 1)", "version = (0, 1)", "1 / 0"])
+def test_a_module_that_shadows_the_binding_is_named_by_its_path(source, tmp_path, monkeypatch):
+    (tmp_path / "iio.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    del sys.modules["iio"]
+    with pytest.raises(RadioError, match="shadows the module iio") as failure:
+        library.load_libraries()
+    assert str(tmp_path / "iio.py") in str(failure.value)
 
 
 @pytest.mark.parametrize("failure", [ImportError, OSError, AttributeError])

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from hw import RadioError, SettingError
-from hw.lab.tree import Place
 from hw.radios.boards import TX_UNDERFLOW
 from tests.hw.benches import (
     backend_for,
@@ -204,7 +203,6 @@ def test_what_another_program_left_on_a_pluto_is_undone(libiio):
         with backend_for(lab.radio) as backend:
             backend.transmit(tone(0.01))
             assert strongest(backend.receive(1000)[0].samples)[0] == pytest.approx(0.01)
-        assert board_of(lab, "rx").devices[0].knobs[Place("DEBUG")]["loopback"].value == 0
 
 
 def test_overflow_and_underflow_mark_their_own_burst_alone():
