@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from baseband.experiments.ber.results import BerResult
     from baseband.experiments.ber.sweep import ber_sweep
     from baseband.experiments.decode.recording import DecodeResult, decode_capture
-    from baseband.experiments.doctor import DoctorResult, diagnose
+    from baseband.experiments.doctor.diagnose import diagnose
+    from baseband.experiments.doctor.results import DoctorResult
     from baseband.experiments.export import ExportResult, export_waveform
     from baseband.experiments.goodput.study import GoodputResult, goodput_study
     from baseband.experiments.paper import PaperResult, paper_study
@@ -85,7 +86,8 @@ _HOMES = {
     "experiments.ber.sweep": ("ber_sweep",),
     "experiments.ber.results": ("BerResult",),
     "experiments.decode.recording": ("DecodeResult", "decode_capture"),
-    "experiments.doctor": ("DoctorResult", "diagnose"),
+    "experiments.doctor.diagnose": ("diagnose",),
+    "experiments.doctor.results": ("DoctorResult",),
     "experiments.export": ("ExportResult", "export_waveform"),
     "experiments.goodput.study": ("GoodputResult", "goodput_study"),
     "experiments.run_result": ("RunResult",),

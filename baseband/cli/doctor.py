@@ -1,10 +1,18 @@
 """``pdma doctor``."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from baseband.cli.options import DEFAULT_SCENARIO, JsonOption, ScenarioArgument, SetOption
+from baseband.cli.options import (
+    DEFAULT_SCENARIO,
+    JsonOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+)
+from baseband.errors import RunError
 
 
 def doctor(
@@ -12,24 +20,53 @@ def doctor(
     transmit: Annotated[
         bool,
         typer.Option(
-            "--transmit", help="Also sound the channel and send a few frames. This radiates."
+            "--transmit", help="Also send a few frames and measure the beams. This radiates."
         ),
     ] = False,
     overrides: SetOption = None,
     virtual: Annotated[
         bool, typer.Option("--virtual", help="Check the virtual lab's radios.")
     ] = False,
+    bug_report: Annotated[
+        Path | None,
+        typer.Option(
+            "--bug-report",
+            metavar="FILE.zip",
+            help="Also write one file to send: versions, the boards' settings, timings and frames.",
+        ),
+    ] = None,
+    overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Check the libraries, each radio and, with --transmit, the channel."""
-    from baseband.experiments.doctor import diagnose
+    from baseband.experiments.doctor.diagnose import diagnose
     from baseband.report.doctor_table import print_doctor
+    from baseband.report.terminal import print_line
     from baseband.scenario.loading import load_scenario
 
-    result = diagnose(load_scenario(scenario, overrides), transmit=transmit, virtual=virtual)
+    unwritten = None
+    try:
+        result = diagnose(
+            load_scenario(scenario, overrides),
+            transmit=transmit,
+            virtual=virtual,
+            bug_report=bug_report,
+            overwrite=overwrite,
+        )
+    except RunError as error:
+        if error.result is None:
+            raise
+        result, unwritten = error.result, error
     if as_json:
         print(result.to_json())
     else:
         print_doctor(result)
+    if unwritten:
+        raise unwritten
+    if bug_report:
+        print_line(
+            f"Wrote {bug_report}. It holds the boards' addresses and serial numbers.",
+            stderr=as_json,
+        )
     if result.ready is False:
         raise typer.Exit(1)

@@ -23,7 +23,7 @@ RESULT_KINDS = {
     "goodput": ("goodput.study", "GoodputResult"),
     "rate": ("rate.study", "RateResult"),
     "paper": ("paper", "PaperResult"),
-    "doctor": ("doctor", "DoctorResult"),
+    "doctor": ("doctor.results", "DoctorResult"),
 }
 
 

@@ -10,7 +10,7 @@ from baseband.errors import InputError
 from baseband.experiments.ber.results import BerResult
 from baseband.experiments.decode.batch import DecodeBatch
 from baseband.experiments.decode.recording import DecodeResult
-from baseband.experiments.doctor import DoctorResult
+from baseband.experiments.doctor.results import DoctorResult
 from baseband.experiments.goodput.study import GoodputResult
 from baseband.experiments.paper import PaperResult
 from baseband.experiments.rate.study import RateResult

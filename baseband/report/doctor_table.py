@@ -2,7 +2,7 @@
 
 from rich.table import Table
 
-from baseband.experiments.doctor import DoctorResult
+from baseband.experiments.doctor.results import DoctorResult
 from baseband.report.terminal import console, print_line, table
 
 _VERDICTS = {

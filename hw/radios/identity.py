@@ -74,7 +74,7 @@ def _reach(radio: RadioSettings, name: str) -> tuple[Any, Identity]:
     # A Pluto in 2r2t mode still serves as a one-port board.
     fitting = (device.board, "pluto-2t2r") if device.board == "pluto" else (device.board,)
     if found is None or found.name not in fitting:
-        raise SettingError(f"{label(radio, name)} {_wrong_board(device.board, found)}")
+        raise SettingError(f"{label(radio, name)} {_wrong_board(device.board, found, context)}")
     facts = {**context.attrs, "iiod": "{}.{}".format(*context.version)}
     model, firmware, serial = (facts.get(key) for key in ("hw_model", "fw_version", "hw_serial"))
     channels = context.find_device(found.family.tx_core).channels
@@ -99,9 +99,13 @@ def _board_in(context: Any) -> Board | None:
     return None
 
 
-def _wrong_board(wanted: str, found: Board | None) -> str:
+def _wrong_board(wanted: str, found: Board | None, context: Any) -> str:
     if found is None:
-        return f"is none of the supported boards ({', '.join(BOARDS)}); check the uri"
+        devices = ", ".join(device.name or device.id for device in context.devices)
+        return (
+            f"is none of the supported boards ({', '.join(BOARDS)}), for it has {devices}; "
+            "check the uri"
+        )
     if (found.name, wanted) == ("pluto", "pluto-2t2r"):
         return (
             "is a Pluto with one port, not a pluto-2t2r; put a Rev C or later into 2r2t mode "

@@ -1,19 +1,25 @@
+import re
 import socket
 import sys
 
 import numpy as np
 import pytest
 
-from baseband.experiments.doctor import diagnose
+from baseband.experiments.doctor.diagnose import diagnose
 from baseband.scenario.backends import open_lab
 from baseband.scenario.loading import load_scenario
-from tests.hw.benches import board_of, libiio, with_device  # noqa: F401
+from tests.hw.benches import all_attributes, attribute, board_of, libiio, with_device  # noqa: F401
 
 needs_libiio = pytest.mark.usefixtures("libiio")
+SHORT = {"waveform.symbols": 8}
 
 
 def statuses(result):
     return {finding.check: finding.status for finding in result.findings}
+
+
+def detail_of(result, check):
+    return next(finding.detail for finding in result.findings if finding.check == check)
 
 
 def with_channel(tmp_path, rows):
@@ -32,6 +38,78 @@ def test_without_transmit_no_board_is_changed():
     assert (result.ready, result.emulated) == (None, True)
     assert statuses(result)["radio rx3"] == "ok"
     assert statuses(result)["channel"] == "skipped"
+
+
+@needs_libiio
+def test_without_transmit_the_firmware_and_what_others_left_are_shown():
+    scenario = load_scenario("pluto-1x2")
+    with open_lab(scenario) as lab:
+        lab.inject("tx", "no-dds")
+        attribute(lab, "tx", "OUTPUT altvoltage0 powerdown").write("1")
+        before = all_attributes(lab, "tx")
+        result = diagnose(scenario.model_copy(update={"radio": lab.radio}))
+        assert (all_attributes(lab, "tx"), board_of(lab).rx.kernel_buffers) == (before, 4)
+    (radio,) = result.radios
+    assert (radio.firmware, radio.state["ad9361-phy/ensm_mode"]) == ("virtual-no-dds", "fdd")
+    assert "firmware virtual-no-dds, iiod 0.24, no DDS tones" in detail_of(result, "radio tx")
+    assert "RX LO (ad9361-phy/out_altvoltage0_powerdown is 1, not 0)" in detail_of(
+        result, "state tx"
+    )
+    assert (statuses(result)["state tx"], result.ready) == ("warning", None)
+
+
+def on_faulty_lab(scenario, device, fault, **when):
+    with open_lab(scenario) as lab:
+        lab.inject(device, fault, **{"times": 9999} | when)
+        return diagnose(scenario.model_copy(update={"radio": lab.radio}), transmit=True)
+
+
+@needs_libiio
+def test_a_bench_whose_beams_are_random_fails(tmp_path):
+    result = on_faulty_lab(with_channel(tmp_path, [[1, 1], [1, -1], [1, 1j]]), "tx", "phase-jump")
+    found = statuses(result)
+    assert [found[check] for check in ("port phase", "null depth", "sounding")] == ["failed"] * 3
+    assert result.ready is False
+    assert not any("raise channel.snr_db" in finding.detail for finding in result.findings)
+
+
+@needs_libiio
+def test_interference_is_measured_before_anything_is_sent():
+    result = on_faulty_lab(load_scenario("pluto-1x2", SHORT), "tx", "interference")
+    # The carrier is 15 dB above the band's noise. A Hann window of 128 samples has a noise
+    # bandwidth of 1.5 subcarriers, and loses 0.9 dB on a tone that is 0.4 of one off centre.
+    expected_db = 15 + 10 * np.log10(128 / 1.5) - 0.9
+    assert result.interference[0].narrowband_db == pytest.approx(expected_db, abs=1)
+    assert statuses(result)["interference"] == "warning"
+
+
+@needs_libiio
+def test_interference_that_comes_and_goes_is_found():
+    result = on_faulty_lab(
+        load_scenario("pluto-1x2", SHORT), "tx", "interference", times=1, after=5
+    )
+    assert result.interference[0].bursts_db == pytest.approx(10 * np.log10(1 + 10**1.5), abs=1)
+    assert result.ready
+
+
+@needs_libiio
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("dead-receiver", "no sign of life"), ("underflow", "TX underflow flag")]
+)
+def test_more_power_is_not_advised_for_a_fault_of_the_board(fault, cause):
+    result = on_faulty_lab(load_scenario("pluto-1x2", SHORT), "tx", fault)
+    assert cause in detail_of(result, "user 1")
+    advice = " ".join(finding.detail for finding in result.findings)
+    assert not re.search("raise (the SNR|channel.snr_db|radio.tx_gain_db)", advice)
+    assert result.ready is False
+
+
+def test_a_strong_signal_that_is_not_found_is_not_called_weak():
+    result = diagnose(
+        load_scenario("pluto-1x2", SHORT | {"impairments.cfo_hz": 1e6}), transmit=True
+    )
+    # 25 dB on 104 of 128 subcarriers.
+    assert "rises by 24 dB with TX on" in detail_of(result, "user 1")
 
 
 @needs_libiio
@@ -59,7 +137,8 @@ def test_the_sounding_gives_the_true_condition_and_offsets(tmp_path):
     assert result.condition_db == pytest.approx(20 * np.log10(np.linalg.cond(rows[:2])), abs=0.3)
     ppm = np.array(result.scenario.impairments.clock_ppm)
     assert [user.cfo_hz for user in result.users] == pytest.approx(-2440 * ppm, abs=50)
-    assert result.ready
+    assert set(statuses(result).values()) == {"ok"}
+    assert result.beams.null_depth_db > 35
 
 
 @needs_libiio

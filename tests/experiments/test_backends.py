@@ -85,6 +85,37 @@ def test_a_radio_that_stays_lost_ends_the_run_with_the_frames_so_far(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("fault", "after", "cause"),
+    [
+        ("dead-receiver", 0, "no sign of life"),
+        ("underflow", 0, "TX underflow flag"),
+        ("overflow", 2, "flagged with an RX overflow"),
+    ],
+)
+def test_a_run_that_finds_no_frame_blames_the_fault_and_not_the_snr(fault, after, cause):
+    scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8})
+    with open_lab(scenario) as lab:
+        lab.inject("tx", fault, times=9999, after=after)
+        result = run_link(scenario.model_copy(update={"radio": lab.radio}), frames=1)
+    assert cause in result.failure
+    assert "snr_db" not in result.failure
+
+
+def test_a_weak_signal_is_still_called_weak():
+    scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8, "channel.snr_db": -20})
+    assert "raise channel.snr_db" in run_link(scenario, frames=1, virtual=True).failure
+
+
+@pytest.mark.parametrize(("rate_hz", "warned"), [(24.6e6, False), (30.72e6, True)])
+def test_a_signal_wider_than_a_stock_plutos_filter_is_warned_of(rate_hz, warned):
+    scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8, "radio.sample_rate_hz": rate_hz})
+    result = run_link(scenario, frames=1, virtual=True)
+    assert result.users[0].frames_found == 1
+    # 104 of 128 subcarriers fill 20 MHz at 24.615 MS/s.
+    assert ["24.61 MS/s or less" in warning for warning in result.warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["paper-3x5", "--virtual"], "has no transmitter"),

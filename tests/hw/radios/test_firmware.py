@@ -133,6 +133,13 @@ def test_the_longest_waveform_is_the_scenarios_fifo_or_the_boards(board, given, 
         assert ("radio.tx_fifo_samples" in str(refused.value)) == bool(given)
 
 
+def test_an_unknown_board_is_refused_with_what_it_has():
+    with lab_for(settings()) as lab:
+        board_of(lab).xml = board_of(lab).xml.replace(b"ad9361-phy", b"ad9371-phy")
+        with pytest.raises(SettingError, match=r"none of the supported .* has ad9371-phy"):
+            backend_for(lab.radio)
+
+
 def test_a_usb_address_that_is_gone_is_explained(libiio, monkeypatch):
     def gone(_):
         raise OSError(errno.ENODEV, "No such device")

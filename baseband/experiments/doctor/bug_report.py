@@ -1,0 +1,173 @@
+"""The one file that a lab sends with a bug report: a zip of the findings, the facts and frames.
+
+This is a stored format. See docs/bench.md.
+"""
+
+import io
+import platform
+import time
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from baseband.errors import InputError
+from baseband.experiments.doctor.results import REFUSALS, DoctorResult
+from baseband.experiments.record import Recorder
+from baseband.files import prepare_folder, write_whole
+from baseband.link.loop import Exchange
+from baseband.records import Record
+from baseband.scenario.schema import Scenario
+from baseband.version import __version__
+from hw.backend import Backend
+from hw.errors import RadioError
+from hw.radios.library import library_versions
+
+BUG_REPORT_FORMAT = 1
+
+_PACKAGES = ("numpy", "scipy", "numba", "pydantic", "sigmf", "pylibiio", "pyadi-iio")
+
+
+class BoardFacts(Record):
+    """One board.
+
+    Attributes:
+        facts: What it says of itself.
+        found: Its attributes before anything was set.
+        in_use: The same, at the end of the trial.
+    """
+
+    facts: dict[str, str] = Field(default_factory=dict)
+    found: dict[str, str] = Field(default_factory=dict)
+    in_use: dict[str, str] = Field(default_factory=dict)
+
+
+class FrameTiming(Record):
+    """One frame of the trial, how long after the doctor's start it had arrived, and where."""
+
+    sounding: bool
+    number: int
+    time_s: float
+    arrivals: list[str]
+
+
+class BugReport(Record):
+    """``report.json``. ``traceback`` is that of a fault in pdma, if one ended the checks."""
+
+    format: int = BUG_REPORT_FORMAT
+    kind: Literal["bug-report"] = "bug-report"
+    versions: dict[str, str]
+    boards: dict[str, BoardFacts]
+    backend: dict[str, Any]
+    timings_s: dict[str, float]
+    frames: list[FrameTiming]
+    traceback: str | None
+
+
+class Evidence:
+    """Gathers a bug report while the doctor works.
+
+    Args:
+        folder: Where the frames wait. Without it nothing is gathered that takes time.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self.boards: dict[str, BoardFacts] = {}
+        self.traceback: str | None = None
+        self._folder = folder
+        self._backend: dict[str, Any] = {}
+        self._timings_s: dict[str, float] = {}
+        self._frames: list[FrameTiming] = []
+        self._recorder: Recorder | None = None
+        self._start_s = time.perf_counter()
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Note how long a block takes, however it ends."""
+        start_s = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._timings_s[stage] = round(time.perf_counter() - start_s, 4)
+
+    @contextmanager
+    def recording(self, scenario: Scenario, backend: Backend, fading: bool) -> Iterator[None]:
+        """Keep the samples of the frames in this block. With perfect CSI none could be decoded."""
+        if self._folder is None or scenario.link.csi == "perfect":
+            yield
+            return
+        self._recorder = Recorder(self._folder, scenario)
+        with self._recorder.recording(backend, fading=fading):
+            yield
+
+    def add_frame(self, exchange: Exchange) -> None:
+        """A link's observer."""
+        timing = FrameTiming(
+            sounding=exchange.header.sounding,
+            number=exchange.header.number,
+            time_s=round(time.perf_counter() - self._start_s, 4),
+            arrivals=[arrival.status for arrival in exchange.arrivals],
+        )
+        self._frames.append(timing)
+        if self._recorder is not None:
+            self._recorder.add(exchange)
+
+    @contextmanager
+    def reading_back(self, backend: Backend) -> Iterator[None]:
+        """Note the backend's settings at the end of a block. Ctrl-C does not wait for that."""
+        try:
+            yield
+        except Exception:
+            self._read_back(backend)
+            raise
+        self._read_back(backend)
+
+    def _read_back(self, backend: Backend) -> None:
+        self._backend = backend.describe()
+        if self._folder is not None and hasattr(backend, "read_settings"):
+            with suppress(*REFUSALS):
+                for name, attributes in backend.read_settings().items():
+                    self.boards.setdefault(name, BoardFacts()).in_use = attributes
+
+    def write(self, path: Path, result: DoctorResult) -> None:
+        """Write the file in one step."""
+        report = BugReport(
+            versions=_versions(),
+            boards=self.boards,
+            backend=self._backend,
+            timings_s=self._timings_s,
+            frames=self._frames,
+            traceback=self.traceback,
+        )
+        packed = io.BytesIO()
+        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("report.json", report.model_dump_json(indent=2) + "\n")
+            archive.writestr("doctor.json", result.to_json() + "\n")
+            for file in sorted(self._folder.iterdir()) if self._folder else ():
+                archive.write(file, file.name)
+        write_whole(path, packed.getvalue())
+
+
+def check_report_path(path: Path, *, overwrite: bool) -> None:
+    """Refuse a file that could not be written, or that would replace another unasked."""
+    if path.suffix.lower() != ".zip" or path.is_dir():
+        raise InputError(f"{path}: a bug report is one zip file; give a name that ends in .zip")
+    prepare_folder(path.parent, [path], overwrite=overwrite)
+
+
+def _versions() -> dict[str, str]:
+    versions = {
+        "lsa-pdma": __version__,
+        "python": platform.python_version(),
+        "system": platform.platform(),
+    }
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    with suppress(RadioError):
+        versions |= library_versions()
+    return versions

@@ -1,0 +1,90 @@
+"""What the users receive while the transmitter is silent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from baseband.arrays import Real, squared
+from baseband.experiments.doctor.results import Finding, Interference
+from baseband.link.scoring import decibels
+from baseband.waveform.layout import FrameLayout
+from hw.backend import Backend, Burst
+
+_BURSTS = 8
+_STRETCH_SAMPLES = 256
+_LEAST_BURST_SAMPLES = 16_384
+_QUIET_PERCENTILE = 10
+_INTERFERENCE_DB = 10.0
+# The power of rounding I and Q to whole counts.
+_ROUNDING_POWER = 1 / 6
+
+
+def listen(backend: Backend, layout: FrameLayout) -> list[Sequence[Burst]]:
+    """Some bursts for each user, with nothing transmitted."""
+    backend.stop()
+    count = max(_LEAST_BURST_SAMPLES, 16 * layout.fft_size)
+    return list(zip(*(backend.receive(count) for _ in range(_BURSTS)), strict=True))
+
+
+def input_power(bursts: Sequence[Burst]) -> float:
+    """The mean power without DC, referred to the receiver's input where its gain is known."""
+    powers = [
+        (burst.samples.var(axis=1).mean() + _floor(burst)) / 10 ** ((burst.gain_db or 0) / 10)
+        for burst in bursts
+    ]
+    return float(np.mean(powers))
+
+
+def measure_interference(user: int, bursts: Sequence[Burst], layout: FrameLayout) -> Interference:
+    """How far one user's silence is from steady white noise. Users count from 1."""
+    samples = np.nan_to_num([burst.samples for burst in bursts], posinf=0, neginf=0)
+    samples -= samples.mean(axis=-1, keepdims=True)
+    floor = _floor(bursts[0])
+    window = np.hanning(layout.fft_size)
+    symbols = samples.reshape(-1, layout.fft_size) * (window / np.linalg.norm(window))
+    spectrum = squared(np.fft.fft(symbols)).mean(axis=0)[layout.occupied] + floor
+    by_time = squared(samples).mean(axis=1).reshape(-1, _STRETCH_SAMPLES).mean(axis=1) + floor
+    power = float(squared(samples).mean()) / bursts[0].full_scale ** 2
+    return Interference(
+        user=user,
+        level_dbfs=decibels(power) if power else None,
+        narrowband_db=_peak_db(spectrum, 50),
+        bursts_db=_peak_db(by_time, _QUIET_PERCENTILE),
+    )
+
+
+def is_disturbed(measured: Interference) -> bool:
+    """Whether another signal stands out from the noise."""
+    return max(measured.narrowband_db, measured.bursts_db) >= _INTERFERENCE_DB
+
+
+def interference_finding(users: Sequence[Interference]) -> Finding:
+    """One finding for all users."""
+    disturbed = [
+        f"user {each.user} receives "
+        + (
+            f"a narrowband signal {each.narrowband_db:.0f} dB"
+            if each.narrowband_db >= each.bursts_db
+            else f"bursts {each.bursts_db:.0f} dB"
+        )
+        + " above its noise"
+        for each in users
+        if is_disturbed(each)
+    ]
+    if not disturbed:
+        detail = f"with TX silent, nothing stands {_INTERFERENCE_DB:.0f} dB above the noise"
+        return Finding(check="interference", status="ok", detail=detail)
+    detail = (
+        f"with TX silent, {', and '.join(disturbed)}; move radio.carrier_hz, switch the source "
+        "off, or use cables"
+    )
+    return Finding(check="interference", status="warning", detail=detail)
+
+
+def _floor(burst: Burst) -> float:
+    """Noise of under a count rounds to zeros, against which any one count would stand out."""
+    return _ROUNDING_POWER if burst.full_scale > 1 else 1e-30
+
+
+def _peak_db(powers: Real, percentile: float) -> float:
+    return decibels(powers.max() / np.percentile(powers, percentile))

@@ -1,0 +1,107 @@
+"""What the doctor finds."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from baseband.errors import InputError, RunError
+from baseband.experiments.results import Result
+from baseband.link.results import UserResult
+from baseband.records import Record
+from hw.errors import RadioError, SettingError
+
+# The errors that become a finding.
+REFUSALS = (InputError, RunError, RadioError, SettingError)
+
+Status = Literal["ok", "warning", "failed", "skipped"]
+
+
+class Finding(Record):
+    """The outcome of one check. Unless it is ``ok``, ``detail`` ends with the remedy."""
+
+    check: str
+    status: Status
+    detail: str
+
+
+class RadioState(Record):
+    """One board as it was found.
+
+    Attributes:
+        state: Each attribute that the link depends on, as it read before anything was set.
+    """
+
+    device: str
+    board: str
+    firmware: str | None
+    state: dict[str, str]
+
+
+class Interference(Record):
+    """What one user received while the transmitter was silent.
+
+    Attributes:
+        level_dbfs: The mean power, without DC. ``None`` if the samples never changed.
+        narrowband_db: The strongest subcarrier over the median one. Noise gives under 2 dB.
+        bursts_db: The strongest stretch of time over the quiet ones. Noise gives under 3 dB.
+    """
+
+    user: int
+    level_dbfs: float | None
+    narrowband_db: float
+    bursts_db: float
+
+
+class BeamCheck(Record):
+    """Whether beams hold. A figure that could not be measured is ``None``.
+
+    Attributes:
+        null_depth_db: A steered user's own beam over the beams that are nulled at it, for the worst
+            user, over frames as old as those of a run. Noise can hide a deeper null.
+        port_phase_deg: The RMS change, from one buffer to the next, in a TX port's phase against
+            the strongest port's, for the worst port.
+        loop_delay_s: From a sounding to the last data frame that uses it.
+        frames_probed: How many frames were sent on one sounding, to see how long it lasts.
+        good_frames: How many of those came before a null failed.
+        good_for_s: From the sounding to the last of the good frames.
+    """
+
+    null_depth_db: float | None = None
+    port_phase_deg: float | None = None
+    loop_delay_s: float | None = None
+    frames_probed: int | None = None
+    good_frames: int | None = None
+    good_for_s: float | None = None
+
+
+class DoctorResult(Result):
+    """The outcome of ``diagnose``.
+
+    Attributes:
+        emulated: Whether any radio that was checked is virtual, or the emulator stood in.
+        ready: Whether the scenario will work; ``None`` if nothing failed but nothing was sent.
+        users: Each user's figures in the trial frames.
+        condition_db: The condition number of the channel that zero forcing inverts, with rows of
+            unit norm, as the median over the subcarriers. 0 dB is ideal.
+        beams: ``None`` unless several TX ports transmitted.
+    """
+
+    kind: Literal["doctor"] = "doctor"
+    emulated: bool = False
+    ready: bool | None = None
+    findings: list[Finding] = Field(default_factory=list)
+    users: list[UserResult] = Field(default_factory=list)
+    condition_db: float | None = None
+    radios: list[RadioState] = Field(default_factory=list)
+    interference: list[Interference] = Field(default_factory=list)
+    beams: BeamCheck | None = None
+
+
+def note(result: DoctorResult, check: str, status: Status, detail: str) -> None:
+    """Add a finding."""
+    result.findings.append(Finding(check=check, status=status, detail=detail))
+
+
+def has_failed(result: DoctorResult) -> bool:
+    """Whether any check so far has failed."""
+    return any(finding.status == "failed" for finding in result.findings)
