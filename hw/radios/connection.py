@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import RadioSettings
-from hw.radios.attributes import Attribute, Value, value_of
+from hw.radios.attributes import LOST_LINK, Attribute, Value, value_of
 from hw.radios.checks import board_named
 from hw.radios.identity import Identity, LinkError, explained, identify, label
 from hw.radios.library import load_libraries
 from hw.radios.shutdown import uninterrupted
+from hw.radios.state import Need
 
 # A string is the name of a pyadi-iio property.
 Setting = str | Attribute
@@ -186,6 +187,22 @@ class Connection:
             )
         self.confirmed[setting] = found
 
+    def meet(self, needs: Iterable[Need]) -> list[str]:
+        """Set what the link needs, and give a warning for each refusal that it can bear."""
+        warnings = []
+        for need in needs:
+            try:
+                self._meet(need)
+            except LOST_LINK:
+                raise
+            except (OSError, RadioError, SettingError):
+                failure = f"{self.label} would not take {need.attribute} = {need.value}"
+                remedy = "close any other program that controls the board, or restart it"
+                if need.vital:
+                    raise RadioError(f"{failure}, which the link needs; {remedy}") from None
+                warnings.append(f"{failure}, which may add errors; {remedy}")
+        return warnings
+
     def undo_steps(self) -> list[Step]:
         """A step to put back each setting that was changed. The last change is undone first."""
         return [partial(self._undo, setting) for setting in reversed(self._found)]
@@ -193,6 +210,16 @@ class Connection:
     def kept_its_settings(self) -> bool:
         """Whether all that was set is still so, as after a lost link but not after a restart."""
         return all(self.read(setting) == value for setting, value in self.confirmed.items())
+
+    def _meet(self, need: Need) -> None:
+        """Only what differs is written, because firmware locks some attributes."""
+        if need.attribute.on(self.sdr.ctx) is None:
+            return
+        if self.read(need.attribute) != need.value:
+            if need.put_back:
+                self.remember(need.attribute)
+            self.write(need.attribute, need.value, text=need.text)
+        self.confirmed[need.attribute] = need.value
 
     def _undo(self, setting: Setting) -> None:
         value, tolerance = self._found[setting]

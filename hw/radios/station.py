@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from hw.emulator.air import Samples
-from hw.errors import RadioError, SettingError
+from hw.errors import SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings
-from hw.radios.attributes import LOST_LINK, Attribute
+from hw.radios.attributes import Attribute
 from hw.radios.boards import (
     BYTES_PER_SAMPLE,
     RX_OVERFLOW,
@@ -24,7 +24,7 @@ from hw.radios.identity import LinkError
 from hw.radios.profile import Rates
 from hw.radios.samples import dac_words, resample_periodic
 from hw.radios.shutdown import uninterrupted
-from hw.radios.state import Need, needs, tx_powerdowns
+from hw.radios.state import needs, tx_powerdowns
 
 # The synthesisers land within a few hertz of what is asked.
 CARRIER_TOLERANCE_HZ = 20
@@ -92,28 +92,8 @@ class Station(Connection, ABC):
         self.ready = True
 
     def _meet_needs(self) -> None:
-        """Undo what other programs left. Only what differs is written: firmware locks some."""
-        self.warnings.clear()
-        for need in needs(self.board, self.rx_ports, transmits=self.transmits):
-            try:
-                self._meet(need)
-            except LOST_LINK:
-                raise
-            except (OSError, RadioError, SettingError):
-                failure = f"{self.label} would not take {need.attribute} = {need.value}"
-                remedy = "close any other program that controls the board, or restart it"
-                if need.vital:
-                    raise RadioError(f"{failure}, which the link needs; {remedy}") from None
-                self.warnings.append(f"{failure}, which may add errors; {remedy}")
-
-    def _meet(self, need: Need) -> None:
-        if need.attribute.on(self.sdr.ctx) is None:
-            return
-        if self.read(need.attribute) != need.value:
-            if need.put_back:
-                self.remember(need.attribute)
-            self.write(need.attribute, need.value, text=need.text)
-        self.confirmed[need.attribute] = need.value
+        """Undo what other programs left."""
+        self.warnings = self.meet(needs(self.board, self.rx_ports, transmits=self.transmits))
 
     def _count_kernel_buffers(self, count: int) -> None:
         once_idle(partial(self.device(self.family.rx_core).set_kernel_buffers_count, count))

@@ -8,6 +8,7 @@ import pytest
 from baseband.experiments.doctor.diagnose import diagnose
 from baseband.scenario.backends import open_lab
 from baseband.scenario.loading import load_scenario
+from hw.lab.tree import refusal
 from tests.hw.benches import all_attributes, attribute, board_of, libiio, with_device  # noqa: F401
 
 needs_libiio = pytest.mark.usefixtures("libiio")
@@ -56,6 +57,21 @@ def test_without_transmit_the_firmware_and_what_others_left_are_shown():
         result, "state tx"
     )
     assert (statuses(result)["state tx"], result.ready) == ("warning", None)
+
+
+def test_a_usb_address_is_warned_of_and_an_unreadable_attribute_is_no_failure(libiio, monkeypatch):  # noqa: F811
+    def unreadable(_):
+        raise refusal()
+
+    scenario = load_scenario("pluto-1x2")
+    with open_lab(scenario) as lab:
+        attribute(lab, "tx", "INPUT voltage0 rssi").show = unreadable
+        connect = libiio[0].Context
+        monkeypatch.setattr(libiio[0], "Context", lambda _: connect(lab.radio.devices["tx"].uri))
+        radio = with_device(lab.radio, "tx", uri="usb:1.4.5")
+        result = diagnose(scenario.model_copy(update={"radio": radio}))
+    assert "changes when the board restarts" in detail_of(result, "address tx")
+    assert statuses(result)["radio tx"] == "ok"
 
 
 def on_faulty_lab(scenario, device, fault, **when):

@@ -7,7 +7,8 @@ import pytest
 from baseband.errors import RunError
 from baseband.experiments.decode.recording import decode_capture
 from baseband.experiments.run import run_link
-from baseband.scenario.backends import open_lab
+from baseband.link.loop import Link
+from baseband.scenario.backends import open_backend, open_lab
 from baseband.scenario.loading import load_scenario
 from tests.hw.benches import libiio  # noqa: F401
 
@@ -99,6 +100,20 @@ def test_a_run_that_finds_no_frame_blames_the_fault_and_not_the_snr(fault, after
         result = run_link(scenario.model_copy(update={"radio": lab.radio}), frames=1)
     assert cause in result.failure
     assert "snr_db" not in result.failure
+
+
+def test_an_overloaded_receiver_that_finds_no_frame_is_told_to_lower_the_gain():
+    keys = {"waveform.symbols": 8, "channel.snr_db": -20, "impairments.adc_backoff_db": -20}
+    assert "lower radio.rx_gain_db" in run_link(load_scenario("pluto-1x2", keys), frames=1).failure
+
+
+def test_frames_of_another_run_are_not_called_a_weak_signal():
+    scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8})
+    with open_backend(scenario) as backend:
+        Link(scenario, backend).step()
+        backend.transmit = lambda _: None
+        result = run_link(load_scenario(scenario, {"seed": 2}), frames=1, backend=backend)
+    assert "not those just sent" in result.failure
 
 
 def test_a_weak_signal_is_still_called_weak():

@@ -15,15 +15,16 @@ _LEAST_PROBED_FRAMES, _MOST_PROBED_FRAMES = 6, 32
 
 def check_beams(
     scenario: Scenario, backend: Backend, trial: WatchedLink, result: DoctorResult
-) -> None:
-    """After the trial frames, measure whether several TX ports act as one array."""
+) -> bool:
+    """After the trial frames, measure whether several TX ports act as one array, and say so."""
     result.beams = check = BeamCheck()
     check.port_phase_deg = trial.port_phase_deg()
     note(result, "port phase", *_port_phase(check.port_phase_deg))
+    steady = (check.port_phase_deg or 0) <= _FAILED_PHASE_DEG
     if not trial.nulls:
         reason = "the beams have no nulls, or no user with one received a frame"
         note(result, "null depth", "skipped", reason)
-        return
+        return steady
     interval = scenario.waveform.sounding_interval
     frames = min(max(2 * interval, _LEAST_PROBED_FRAMES), _MOST_PROBED_FRAMES)
     waveform = scenario.waveform.model_copy(update={"sounding_interval": frames})
@@ -31,12 +32,14 @@ def check_beams(
     for _ in range(frames):
         probe.step()
     nulls = pooled([null for null in trial.nulls + probe.nulls if null.age <= interval])
-    # Of two shallow nulls, one that noise does not account for says more.
-    worst = min(nulls, key=lambda null: (not _has_failed(null), null.depth_db))
-    check.null_depth_db = round(min(null.depth_db for null in nulls), 1)
+    # A shallow null that noise does not account for says more than a shallower one that it does.
+    shallow = [null for null in nulls if null.leaks and null.depth_db < _SHALLOW_NULL_DB]
+    worst = min(shallow or nulls, key=lambda null: null.depth_db)
+    check.null_depth_db = round(worst.depth_db, 1)
     note(result, "null depth", *_null_depth(worst))
     _measure_life(probe, interval, check)
     note(result, "sounding", *_life(check, interval, probe.nulls))
+    return steady and not shallow
 
 
 def _has_failed(null: Null) -> bool:

@@ -33,7 +33,6 @@ _USABLE_BER = 1e-2
 _POOR_CONDITION_DB = 20.0
 # Frames are found well below this SNR, so one that is lost above it is not too weak.
 _STRONG_DB = 15.0
-_BEAM_CHECKS = ("port phase", "null depth", "sounding")
 
 
 def try_link(scenario: Scenario, virtual: bool, result: DoctorResult, evidence: Evidence) -> None:
@@ -59,15 +58,18 @@ def try_link(scenario: Scenario, virtual: bool, result: DoctorResult, evidence: 
         # The link's own advice for a missed sounding is more SNR, which fixes no fault.
         warnings = link.port.warnings() if link.port.faults() else link.warnings()
         faults = [link.port.faults(user) for user in range(backend.users)]
+        beams_hold = True
         if backend.tx_ports > 1 and link.sounded:
             with evidence.timing("beams"):
-                check_beams(scenario, backend, trial, result)
+                beams_hold = check_beams(scenario, backend, trial, result)
     for warning in warnings + board.warnings():
         note(result, "link", "warning", warning)
     for number, user in enumerate(result.users):
         own = [score for score in scores if score.user == number]
         rise_db = _rise_db(silence[number], last.arrivals[number].burst) if silence else 0.0
-        result.findings.append(_user(user, faults[number] or _causes(own, rise_db, result), result))
+        beams = [] if beams_hold else ["the beams do not hold, so fix that first"]
+        causes = faults[number] + beams + _causes(own, rise_db, result)
+        result.findings.append(_user(user, causes, result))
 
 
 def _listen(scenario: Scenario, backend: Backend, result: DoctorResult) -> list[Sequence[Burst]]:
@@ -103,8 +105,6 @@ def _causes(scores: Sequence[FrameScore], rise_db: float, result: DoctorResult) 
     """Remedies for one user's trouble, where more power is not one."""
     user, statuses = scores[0].user, {score.status for score in scores}
     causes = []
-    if any(each.check in _BEAM_CHECKS and each.status == "failed" for each in result.findings):
-        causes.append("the beams do not hold, so fix that first")
     if result.interference and is_disturbed(result.interference[user]):
         causes.append("it receives interference, so remove that first")
     if statuses & {"overflow", "stale"}:
