@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from baseband.errors import InputError, RunError
     from baseband.experiments.ber.results import BerResult
     from baseband.experiments.ber.sweep import ber_sweep
+    from baseband.experiments.decode.arrays import read_frames
     from baseband.experiments.decode.recording import DecodeResult, decode_capture
     from baseband.experiments.doctor.diagnose import diagnose
     from baseband.experiments.doctor.results import DoctorResult
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from baseband.experiments.run import run_link
     from baseband.experiments.run_result import RunResult
     from baseband.experiments.saved import load_result
+    from baseband.link.arrays import FrameArrays
     from baseband.modulation.qam import labels_to_bits, modulate
     from baseband.modulation.snr import ebn0_to_snr_db, snr_to_ebn0_db
     from baseband.precoding.allocation import InfeasibleError, optimal_power
@@ -43,6 +45,7 @@ __all__ = [
     "Detection",
     "DoctorResult",
     "ExportResult",
+    "FrameArrays",
     "GoodputResult",
     "InfeasibleError",
     "InputError",
@@ -72,6 +75,7 @@ __all__ = [
     "pattern_matrix",
     "plot_result",
     "rate_study",
+    "read_frames",
     "run_link",
     "selected_users",
     "snr_to_ebn0_db",
@@ -85,6 +89,8 @@ _HOMES = {
     "errors": ("InputError", "RunError"),
     "experiments.ber.sweep": ("ber_sweep",),
     "experiments.ber.results": ("BerResult",),
+    "experiments.decode.arrays": ("read_frames",),
+    "link.arrays": ("FrameArrays",),
     "experiments.decode.recording": ("DecodeResult", "decode_capture"),
     "experiments.doctor.diagnose": ("diagnose",),
     "experiments.doctor.results": ("DoctorResult",),

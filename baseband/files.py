@@ -27,6 +27,15 @@ def prepare_folder(folder: Path, paths: Iterable[Path], *, overwrite: bool) -> N
         ) from None
 
 
+def prepare_file(path: Path, ending: str, what: str, *, overwrite: bool) -> None:
+    """``prepare_folder`` for one file, whose name must have this ending."""
+    if path.suffix.lower() != ending or path.is_dir():
+        raise InputError(f"{path}: {what} is one {ending} file; give a name that ends so")
+    if not overwrite and os.path.lexists(path):
+        raise InputError(f"{path} is already there; choose another name, or add --overwrite")
+    prepare_folder(path.parent, [], overwrite=overwrite)
+
+
 @contextmanager
 def claimed_folder(folder: Path, paths: Sequence[Path], *, overwrite: bool) -> Iterator[None]:
     """``prepare_folder``, and then keep other commands from these files until the block ends."""

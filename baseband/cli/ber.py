@@ -61,7 +61,7 @@ def ber(
         ),
     ] = None,
     max_vectors: Annotated[
-        int | None, _count_option("The budget of a point; 1e7, or 1e6 at waveform level.")
+        int | None, _count_option("The budget of a point; 1e7, or 1e6 for a waveform or a code.")
     ] = None,
     workers: Annotated[
         int | None, typer.Option(help="Local processes; by default one for each core.")
@@ -163,10 +163,9 @@ def _checkpoint(folder: Path | None, digest: str, overwrite: bool) -> Iterator[P
 
 def _write_files(result: "BerResult", folder: Path) -> list[Path]:
     from baseband.report.ber_plot import ber_figure
-    from baseband.report.ber_table import ber_csv
     from baseband.report.files import write_outputs
 
-    return write_outputs(result, folder, [("ber", ber_csv(result), ber_figure(result))])
+    return write_outputs(result, folder, [("ber", result.rows(), ber_figure(result))])
 
 
 def _cached_checkpoint(digest: str) -> Path:

@@ -1,11 +1,20 @@
 """``pdma decode``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from baseband.cli.options import JsonOption, ReportOption, SetOption
+from baseband.cli.options import (
+    CsvOption,
+    JsonOption,
+    OverwriteOption,
+    ReportOption,
+    SaveChannelOption,
+    SetOption,
+    one_output,
+)
 
 
 def decode(
@@ -61,9 +70,9 @@ def decode(
         bool, typer.Option("--each-frame", help="Show a row for each frame in the table.")
     ] = False,
     as_json: JsonOption = False,
-    as_csv: Annotated[
-        bool, typer.Option("--csv", help="Print each frame and the totals, as CSV.")
-    ] = False,
+    as_csv: CsvOption = False,
+    save_channel: SaveChannelOption = None,
+    overwrite: OverwriteOption = False,
     report: ReportOption = None,
     workers: Annotated[
         int | None, typer.Option(help="Processes for a batch; by default one for each core.")
@@ -74,20 +83,25 @@ def decode(
 ) -> None:
     """Measure BER from recordings, ours or another program's."""
     from baseband.capture.recording import ReadOptions
-    from baseband.errors import InputError
     from baseband.experiments.decode.batch import decode_batch
     from baseband.experiments.decode.request import decode_request
+    from baseband.experiments.saved_channel import ChannelSaver
     from baseband.report.capture_tables import decoded_csv, print_decoded
-    from baseband.report.terminal import print_error, print_warnings, progress_callback
+    from baseband.report.terminal import (
+        print_error,
+        print_warnings,
+        print_written,
+        progress_callback,
+    )
 
-    if as_json and as_csv:
-        raise InputError("--json and --csv both print the result; give one")
+    one_output(as_json, as_csv)
     reading = ReadOptions(datatype, channels, variable, skip_checksum)
     request = decode_request(description, overrides, users, sample_rate, reading, offset, join)
+    saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
     with progress_callback("decoding") as progress:
         batch = decode_batch(
             paths,
-            request,
+            replace(request, saver=saver),
             workers=workers,
             scheduler=scheduler,
             progress=progress,
@@ -103,6 +117,7 @@ def decode(
     for result in batch.results:
         print_warnings(f"{result.path}: {warning}" for warning in result.warnings)
     print_warnings(batch.warnings)
+    print_written([saver.path] if saver and saver.written else [])
     for failure in batch.failures:
         print_error(failure.message)
     if several and batch.failures:
@@ -111,4 +126,5 @@ def decode(
         from baseband.report.page import write_report
 
         write_report(shown, report)
+        print_written([report])
     raise typer.Exit(max((failure.status for failure in batch.failures), default=0))

@@ -34,7 +34,7 @@ def goodput(
     from baseband.experiments.goodput.study import goodput_study
     from baseband.files import claimed_folder
     from baseband.report.files import output_paths, write_outputs
-    from baseband.report.goodput_report import goodput_csv, goodput_figure, print_goodput
+    from baseband.report.goodput_report import goodput_figure, print_goodput
     from baseband.report.terminal import print_line, print_warnings, progress_callback
     from baseband.scenario.loading import load_scenario
 
@@ -53,5 +53,5 @@ def goodput(
         else:
             print_goodput(result)
         print_warnings(result.warnings)
-        write_outputs(result, out, [("goodput", goodput_csv(result), goodput_figure(result))])
+        write_outputs(result, out, [("goodput", result.rows(), goodput_figure(result))])
     print_line(f"The figure, and each user's modulation and rate, are in {out}", stderr=as_json)

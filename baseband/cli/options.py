@@ -39,3 +39,16 @@ ReportOption = Annotated[
 OverwriteOption = Annotated[
     bool, typer.Option("--overwrite", help="Replace the output of an earlier command.")
 ]
+
+
+CsvOption = Annotated[bool, typer.Option("--csv", help="Print each frame and the totals, as CSV.")]
+SaveChannelOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.npz", help="Save the sounded channels, for channel.path to replay."),
+]
+
+
+def one_output(as_json: bool, as_csv: bool) -> None:
+    """Refuse two forms of one result."""
+    if as_json and as_csv:
+        raise InputError("--json and --csv both print the result; give one")

@@ -22,7 +22,7 @@ def paper(
     from baseband.files import claimed_folder
     from baseband.report.files import output_paths, write_outputs
     from baseband.report.rate_plots import STUDIES, paper_figure
-    from baseband.report.rate_table import paper_csv, print_paper
+    from baseband.report.rate_table import print_paper
     from baseband.report.terminal import print_line, progress_bar
 
     paper_scenario(overrides)  # bad input leaves no folder behind
@@ -35,7 +35,14 @@ def paper(
             progress=lambda done, all_: bar.update(task, completed=done, total=all_),
         )
         bar.add_task("figures", total=None)
-        figures = ((name, paper_csv(result, name), paper_figure(result, name)) for name in STUDIES)
+        figures = (
+            (
+                name,
+                [row for row in result.rows() if row["study"] == name],
+                paper_figure(result, name),
+            )
+            for name in STUDIES
+        )
         write_outputs(result, out, figures)
     if as_json:
         print(result.to_json())

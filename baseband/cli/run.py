@@ -7,14 +7,17 @@ import typer
 
 from baseband.cli.options import (
     DEFAULT_SCENARIO,
+    CsvOption,
     JsonOption,
     OverwriteOption,
     ReportOption,
+    SaveChannelOption,
     ScenarioArgument,
     SetOption,
+    one_output,
 )
 from baseband.errors import RunError
-from baseband.report.terminal import ending_with, print_warnings, progress_callback
+from baseband.report.terminal import ending_with, print_warnings, print_written, progress_callback
 from hw.errors import RadioError
 
 if TYPE_CHECKING:
@@ -45,14 +48,18 @@ def run(
         bool, typer.Option("--live", help="Run until Ctrl-C, showing figures as they change.")
     ] = False,
     report: ReportOption = None,
+    save_channel: SaveChannelOption = None,
     as_json: JsonOption = False,
+    as_csv: CsvOption = False,
 ) -> None:
     """Send every user's bits through the waveform link, and count their errors."""
     from baseband.experiments.run import LinkRun
     from baseband.link.transfer import parse_sends
-    from baseband.report.run_table import print_run
+    from baseband.report.csv_text import csv_text
+    from baseband.report.run_table import LINK_COLUMNS, print_run, rows_and_totals
     from baseband.scenario.loading import load_scenario
 
+    one_output(as_json, as_csv)
     changes = [*(overrides or []), *([] if frames is None else [f"link.frames={frames}"])]
     job = LinkRun(
         load_scenario(scenario, changes),
@@ -62,6 +69,7 @@ def run(
         send=parse_sends(send or []),
         out=out,
         overwrite=overwrite,
+        save_channel=save_channel,
     )
     print_warnings(job.warnings)
     failure, status = None, 1
@@ -80,12 +88,16 @@ def run(
     with ending_with(result.warnings[len(job.warnings) :], result.failure):
         if as_json:
             print(result.to_json())
+        elif as_csv:
+            print(csv_text(rows_and_totals(result), LINK_COLUMNS), end="")
         else:
             print_run(result)
+        print_written(result.written)
         if report is not None:
             from baseband.report.page import write_report
 
             write_report(result, report)
+            print_written([report])
     if result.failure:
         raise typer.Exit(status)
 

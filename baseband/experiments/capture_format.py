@@ -85,18 +85,24 @@ class SegmentKeys(_Keys):
 
 
 @dataclass(frozen=True, eq=False)
-class SentFrame:
-    """A data frame that was sent, and for a run the burst that was recorded of it.
+class SentBurst:
+    """A frame that was sent, and for a run the burst that was recorded of it.
 
     Attributes:
         arrival: For each user, what the live link made of the burst.
     """
 
     header: Header
+    start: int
+    count: int
+    arrival: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class SentFrame(SentBurst):
+    """A data frame."""
+
     description: FrameDescription
-    start: int = 0
-    count: int = 0
-    arrival: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +121,7 @@ class Manifest:
     backend: dict[str, Any]
     fading: bool
     plugins: list[PluginRecord]
+    soundings: list[SentBurst]
 
 
 def global_entry(
@@ -164,6 +171,7 @@ def read_manifest(metadata: Metadata) -> Manifest:
     scenario = _scenario(keys)
     users = scenario.array.users
     frames: list[SentFrame] = []
+    soundings: list[SentBurst] = []
     description, end = None, 0
     for index, segment in enumerate(metadata.segments):
         if keys.loop_frames and description is not None:
@@ -179,11 +187,13 @@ def read_manifest(metadata: Metadata) -> Manifest:
         end = start + found.sample_count
         if found.description is not None:
             description = _description(found.description, scenario, place)
+        arrival = tuple(found.arrival or ())
         if found.sounding:
+            header = Header(sounding=True, number=found.number, tag=keys.tag)
+            soundings.append(SentBurst(header, start, found.sample_count, arrival))
             continue
         if description is None:
             raise InputError(f"{place} lacks {EXTENSION}:description; restore the file")
-        arrival = tuple(found.arrival or ())
         numbers = range(len(frames), keys.loop_frames or len(frames) + 1)
         if not keys.loop_frames and (found.number, len(arrival)) != (len(frames), users):
             raise InputError(
@@ -192,12 +202,12 @@ def read_manifest(metadata: Metadata) -> Manifest:
             )
         for number in numbers:
             header = Header(sounding=False, number=number, tag=keys.tag)
-            frames.append(SentFrame(header, description, start, found.sample_count, arrival))
+            frames.append(SentFrame(header, start, found.sample_count, arrival, description))
     if not frames:
         raise InputError("the metadata lists no data frame: the run ended before its first one")
     looped = keys.loop_frames is not None
     return Manifest(
-        scenario, keys.tag, frames, looped, keys.backend, keys.fading, keys.plugins or []
+        scenario, keys.tag, frames, looped, keys.backend, keys.fading, keys.plugins or [], soundings
     )
 
 

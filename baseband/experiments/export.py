@@ -15,7 +15,7 @@ from baseband.experiments.capture_format import (
     global_entry,
     stored,
 )
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row
 from baseband.files import claimed_folder
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.transmit import transmit
@@ -47,6 +47,10 @@ class ExportResult(Result):
     kind: Literal["export"] = "export"
     samples: int
     files: list[str]
+
+    def rows(self) -> list[Row]:
+        """One for each file."""
+        return [{"path": path, "samples": self.samples} for path in self.files]
 
 
 def export_waveform(

@@ -16,7 +16,7 @@ from baseband.experiments.rate.drops import (
     check_drops,
     mean_rates,
 )
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row
 from baseband.precoding.steering import Steering
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.records import Record
@@ -78,6 +78,10 @@ class PaperResult(Result):
     kind: Literal["paper"] = "paper"
     drops: int
     points: list[PaperPoint]
+
+    def rows(self) -> list[Row]:
+        """One for each point of each study."""
+        return [{**dict(point), "drops": self.drops} for point in self.points]
 
 
 @dataclass(frozen=True)

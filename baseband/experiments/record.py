@@ -67,6 +67,9 @@ class Recorder:
             if self._writer is not None:
                 self._writer.close()
 
+    def written(self) -> list[Path]:
+        return [] if self._writer is None else list(pair_paths(self._base))
+
     def add(self, exchange: Exchange) -> None:
         """Record one frame. When this returns, the frame outlives the process."""
         samples = np.concatenate([arrival.burst.samples for arrival in exchange.arrivals])

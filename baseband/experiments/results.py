@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from pydantic import Field
 
@@ -16,6 +17,8 @@ from baseband.version import __version__
 from hw.errors import RadioError
 
 RESULT_FORMAT = 1
+
+Row = dict[str, Any]
 
 
 class Result(Record):
@@ -33,9 +36,18 @@ class Result(Record):
         """The result as JSON text, which ``load_result`` reads back."""
         return _laid_out(json.loads(self.model_dump_json()))
 
+    def rows(self) -> list[Row]:
+        """Flat rows of numbers and text, all with the same keys, as ``pandas.DataFrame`` takes."""
+        raise NotImplementedError
+
     def save(self, path: str | Path) -> None:
         """Write the result as JSON. A failed write leaves an earlier file as it was."""
         write_whole(Path(path), self.to_json() + "\n")
+
+
+def user_row(point: Row, user: Record) -> Row:
+    """A point's figures and one user's. A name that both have gets ``user_`` for the user's."""
+    return point | {"user_" * (name in point) + name: value for name, value in user}
 
 
 @contextmanager

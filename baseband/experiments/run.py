@@ -2,15 +2,17 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 
-from baseband.errors import InputError
+from baseband.errors import InputError, RunError
 from baseband.experiments.beam_pattern import beam_pattern
 from baseband.experiments.record import Recorder
 from baseband.experiments.results import keeping_results
 from baseband.experiments.run_result import RunResult
+from baseband.experiments.saved_channel import ChannelSaver
+from baseband.link.arrays import FrameArrays, frame_arrays
 from baseband.link.loop import Link
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
@@ -45,6 +47,7 @@ class LinkRun:
         send: Mapping[int, str | Path] | None = None,
         out: str | Path | None = None,
         overwrite: bool = False,
+        save_channel: str | Path | None = None,
     ) -> None:
         if bool(send) != (out is not None):
             raise InputError("--send USER=FILE and --out DIR go together; give both")
@@ -63,6 +66,8 @@ class LinkRun:
         kept = _ENDLESS_FRAMES_KEPT * scenario.array.users if endless else None
         self.frames: deque[FrameResult] = deque(maxlen=kept)
         self._recorder = None if record is None else Recorder(record, scenario, overwrite=overwrite)
+        self._saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
+        self._saver_warnings: list[str] = []
         emulated = virtual or backend_kind(scenario.radio.backend).emulator
         self._beam_pattern = beam_pattern(scenario) if emulated else None
         self._virtual = virtual
@@ -75,10 +80,14 @@ class LinkRun:
         return self._started is not None
 
     def run(
-        self, backend: Backend | None = None, progress: Callable[[int, int], None] | None = None
+        self,
+        backend: Backend | None = None,
+        progress: Callable[[int, int], None] | None = None,
+        on_frame: Callable[[FrameArrays], object] | None = None,
     ) -> None:
         """Send the frames. A backend that is given is left silent, but open."""
         with ExitStack() as stack:
+            stack.push(self._save_channel)  # last of all, once the radios are silent
             if self._recorder:
                 stack.enter_context(self._recorder.claim())
             if backend is None:
@@ -86,8 +95,13 @@ class LinkRun:
             else:
                 backend = GuardedBackend(backend, f"the backend {type(backend).__name__}")
                 stack.callback(backend.stop)
-            recorder = self._recorder
-            link = Link(self.scenario, backend, recorder.add if recorder else None)
+            recorder, saver = self._recorder, self._saver
+            link = Link(
+                self.scenario,
+                backend,
+                recorder.add if recorder else None,
+                saver.add if saver else None,
+            )
             if recorder:
                 stack.enter_context(recorder.recording(link.scenario, backend, fading=link.fading))
             board = Scoreboard(self.scenario, fading=link.fading)
@@ -97,10 +111,22 @@ class LinkRun:
                 for score in transfer.step(link) if transfer else link.step():
                     board.add(score)
                     self.frames.append(frame_result(score))
+                    if on_frame is not None and score.status == "found":
+                        on_frame(frame_arrays(score))
                 if progress is not None:
                     progress(*(transfer.progress() if transfer else (done, total)))
                 if transfer and transfer.ended:
                     break
+
+    def _save_channel(self, failed: type[BaseException] | None, *_: object) -> None:
+        """Keep the soundings however the run ended. The first failure is the one to tell."""
+        with suppress(RunError) if failed else nullcontext():
+            self._saver_warnings = self._saver.write(self.scenario) if self._saver else []
+
+    def _written(self) -> list[str]:
+        paths = self._recorder.written() if self._recorder else []
+        paths += [self._saver.path] if self._saver and self._saver.written else []
+        return [str(path) for path in paths]
 
     def users(self) -> list[UserResult]:
         """Each user's totals so far."""
@@ -120,13 +146,14 @@ class LinkRun:
             seed=self.scenario.seed,
             scenario=link.scenario,
             plugins=plugin_records(self.scenario),
-            warnings=self.warnings + link.warnings() + board.warnings(),
+            warnings=self.warnings + link.warnings() + board.warnings() + self._saver_warnings,
             backend=backend.describe(),
             fading=link.fading,
             failure=failure,
             transmission=link.port.transmission(),
             users=users,
             files=self._transfer.files() if self._transfer else [],
+            written=self._written(),
             frames=list(self.frames),
             diagnostics=board.diagnostics(),
             beam_pattern=self._beam_pattern,
@@ -144,6 +171,8 @@ def run_link(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    save_channel: str | Path | None = None,
+    on_frame: Callable[[FrameArrays], object] | None = None,
 ) -> RunResult:
     """Send every user's bits through the waveform link, and count their errors.
 
@@ -156,8 +185,10 @@ def run_link(
         send: A file for each user, counted from 1, to send over the coded link. The run ends
             with the files, or after ``frames``. The result's ``files`` says what arrived.
         out: The folder in which the files arrive.
-        overwrite: Replace a recording or a received file that is already there.
+        overwrite: Replace a recording, a saved channel or a received file that is already there.
         progress: Called after each frame with the frames, or segments of files, done and in all.
+        save_channel: A ``.npz`` file for the sounded channels, which ``channel.path`` replays.
+        on_frame: Called with each frame that a user finds, as ``read_frames`` gives it.
 
     Raises:
         InputError: The scenario cannot work.
@@ -176,7 +207,8 @@ def run_link(
         send=send,
         out=out,
         overwrite=overwrite,
+        save_channel=save_channel,
     )
     with keeping_results(lambda cause: run.result(cause) if run.started else None):
-        run.run(backend, progress)
+        run.run(backend, progress, on_frame)
     return run.result()

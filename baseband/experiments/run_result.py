@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from baseband.experiments.beam_pattern import BeamPattern
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FileResult, FrameResult, Transmission, UserResult
 
@@ -17,6 +17,7 @@ class RunResult(Result):
         backend: What carried the samples. ``emulated`` is true unless radios did.
         fading: Whether the intervals allow for soundings worse than any that the run met.
         failure: Why the run ended early, found no frame or lost a file; otherwise ``None``.
+        written: The files of the recording and of the saved channel.
     """
 
     kind: Literal["run"] = "run"
@@ -26,6 +27,11 @@ class RunResult(Result):
     transmission: Transmission
     users: list[UserResult]
     files: list[FileResult] = Field(default_factory=list)
+    written: list[str] = Field(default_factory=list)
     frames: list[FrameResult]
     diagnostics: list[UserDiagnostics]
     beam_pattern: BeamPattern | None = None
+
+    def rows(self) -> list[Row]:
+        """One for each frame and user."""
+        return [dict(frame) for frame in self.frames]

@@ -7,6 +7,7 @@ import numpy as np
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import Detector
 from baseband.detection.model import linear_model
+from baseband.link.payload import Sent
 from baseband.records import Record
 from baseband.waveform.demodulator import Demodulated
 from baseband.waveform.description import FrameDescription
@@ -28,10 +29,14 @@ class FrameDetail:
 
     samples: Complex
     demodulated: Demodulated
-    description: FrameDescription
+    sent: Sent
     symbols: Complex
     carrier_errors: Integer
     carrier_error_power: Real
+
+    @property
+    def description(self) -> FrameDescription:
+        return self.sent.description
 
 
 class Stage(Record):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,8 +21,11 @@ from baseband.scenario.parts import policy_of, transmitter_knowledge
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.description import FrameDescription
+from baseband.waveform.estimation import Estimator
 from baseband.waveform.header import NUMBER_BITS, Header
+from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
+from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 from hw.backend import Backend
 
@@ -36,11 +39,19 @@ class Exchange:
     arrivals: list[Arrival]
 
 
+class Sounding(NamedTuple):
+    """One user's ``G_k`` over the noise deviation, ``[carriers, rx, tx]``, and its variance."""
+
+    channel: Complex
+    error: float
+
+
 class Link:
     """A scenario running on an open backend, one data frame at a time.
 
     Args:
         observer: Called with every frame, soundings too, before it is scored.
+        on_sounding: Called with what each user made of a sounding, or ``None`` if it missed it.
 
     Attributes:
         scenario: As given, but with the channel and impairments that the backend emulates.
@@ -55,6 +66,7 @@ class Link:
         scenario: Scenario,
         backend: Backend,
         observer: Callable[[Exchange], None] | None = None,
+        on_sounding: Callable[[list[Sounding | None]], None] | None = None,
     ) -> None:
         _check_backend(scenario, backend)
         self.scenario, self._conditions = as_emulated(scenario, backend)
@@ -63,7 +75,7 @@ class Link:
         self.fading = backend.fading or soundings_differ(scenario)
         self.frames_sent = 0
         self._backend = backend
-        self._observer = observer
+        self._observer, self._on_sounding = observer, on_sounding
         self._policy = policy_of(scenario)
         self._scorer = Scorer(scenario)
         self.sounded: set[int] = set()
@@ -116,7 +128,8 @@ class Link:
             + self.port.warnings()
             + [
                 f"user {user + 1} missed {count} sounding(s), so beams were formed without its "
-                "current channel; raise the SNR"
+                "current channel; "
+                + ("see the fault above" if self.port.faults(user) else "raise the SNR")
                 for user, count in sorted(self._unsounded.items())
             ]
         )
@@ -125,23 +138,23 @@ class Link:
         self._backend.next_block()
         header = Header(sounding=True, number=block % 2**NUMBER_BITS, tag=self._tag)
         exchange = self._carry(sounding_frame(self.layout, header), header, None)
+        soundings: list[Sounding | None]
         if self.scenario.link.csi == "perfect":
-            self.channels[:] = self._true_channels()
-            self.sounded.update(range(self._backend.users))
-            return
-        for user, arrival in enumerate(exchange.arrivals):
-            if arrival.sync is not None:
-                with suppress(BrokenFrame):
-                    sounding = demodulate_sounding(
-                        arrival.burst.samples,
-                        arrival.sync,
-                        self.layout,
-                        self._scorer.receiver.estimator,
-                    )
-                    self.channels[:, user] = sounding.channel
-                    self.sounded.add(user)
-                    continue
-            self._unsounded[user] += 1
+            soundings = [Sounding(true, 0.0) for true in self._true_channels().swapaxes(0, 1)]
+        else:
+            estimator = self._scorer.receiver.estimator
+            soundings = [
+                sounding_in(each.burst.samples, each.sync, self.layout, estimator)
+                for each in exchange.arrivals
+            ]
+        for user, sounding in enumerate(soundings):
+            if sounding is None:
+                self._unsounded[user] += 1
+            else:
+                self.channels[:, user] = sounding.channel
+                self.sounded.add(user)
+        if self._on_sounding is not None:
+            self._on_sounding(soundings)
 
     def _known_channels(self, block: int) -> Complex:
         """The sounded channels as a batch of one, with the error of ``link.csi_error_db``."""
@@ -170,6 +183,17 @@ class Link:
         spacing_hz = self._backend.sample_rate_hz / self.layout.fft_size
         channels = cast(Any, self._backend).true_channel(self.layout.carriers * spacing_hz)
         return channels * np.float32(10 ** (self.scenario.channel.snr_db / 20))
+
+
+def sounding_in(
+    samples: Complex, sync: Sync | None, layout: FrameLayout, estimator: Estimator
+) -> Sounding | None:
+    """The sounding at ``sync``, unless it was not found or is broken."""
+    with suppress(BrokenFrame):
+        if sync is not None:
+            demodulated = demodulate_sounding(samples, sync, layout, estimator)
+            return Sounding(demodulated.channel, demodulated.noise_variance - 1)
+    return None
 
 
 def soundings_differ(scenario: Scenario) -> bool:

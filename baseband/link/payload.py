@@ -2,15 +2,18 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
+from dataclasses import dataclass
 from math import prod
 
-from baseband.arrays import Bits
-from baseband.link.framing import data_shape
+from baseband.arrays import Bits, Integer
+from baseband.link.framing import data_shape, stream_labels
 from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.scenario.schema import Scenario, identifying_json
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import TAG_BITS
 from baseband.waveform.layout import known_bits
+from baseband.waveform.modulator import onto_carriers
 from hw.fields import Plugin
 
 
@@ -44,3 +47,24 @@ def run_tag(scenario: Scenario) -> int:
         sent["pattern"]["power"] = FIXED_RATIO.name
     digest = hashlib.sha256(json.dumps(sent, sort_keys=True).encode()).digest()
     return int.from_bytes(digest[:4]) % 2**TAG_BITS
+
+
+@dataclass(frozen=True, eq=False)
+class Sent:
+    """What one data frame carried: ``given`` for each stream, or else the seed's bits."""
+
+    seed: int
+    description: FrameDescription
+    number: int
+    given: Sequence[Bits] | None = None
+
+    def data(self, stream: int) -> Bits:
+        if self.given:
+            return self.given[stream]
+        return known_data(self.seed, self.description, self.number, stream)
+
+    def labels(self, stream: int, data: Bits | None = None) -> Integer:
+        """``[carriers, symbols]``. Pass the stream's ``data`` if it is at hand."""
+        data = self.data(stream) if data is None else data
+        labels = stream_labels(data, self.description, self.number, stream)
+        return onto_carriers(labels[None], self.description.layout)[:, 0]

@@ -14,15 +14,14 @@ from baseband.arrays import Bits, Complex, Integer
 from baseband.coding.codewords import split_frame
 from baseband.coding.successive import Decoded
 from baseband.link.diagnostics import FrameDetail
-from baseband.link.framing import data_shape, stream_labels
-from baseband.link.payload import known_data
+from baseband.link.framing import data_shape
+from baseband.link.payload import Sent
 from baseband.link.receive import ReceivedFrame, receive
 from baseband.link.results import FrameResult, FrameStatus
 from baseband.modulation.qam import constellation
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.modulator import onto_carriers
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 
@@ -113,27 +112,20 @@ class Scorer:
         served = [user for user in users if scores[user].status != "not served"]
         frames = receive(samples, sync, description, served, self.receiver, true_channel)
         whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()]
+        sent = Sent(self._seed, description, number, data)
         with suppress(BrokenFrame):
             for user, frame in zip(served, frames, strict=False):
-                sent = {
-                    stream: data[stream]
-                    if data
-                    else known_data(self._seed, description, number, stream)
-                    for stream in description.streams_of(user).tolist()
-                }
-                scores[user] = self._compare(frame, sent, whole, description, number, user)
+                scores[user] = self._compare(frame, sent, whole, user)
         return list(scores.values())
 
-    def _compare(
-        self, frame: ReceivedFrame, sent: dict[int, Bits], samples: Complex,
-        description: FrameDescription, number: int, user: int,
-    ) -> FrameScore:  # fmt: skip
+    def _compare(self, frame: ReceivedFrame, sent: Sent, samples: Complex, user: int) -> FrameScore:
+        description = sent.description
+        data = {stream: sent.data(stream) for stream in description.streams_of(user).tolist()}
         layout, demodulated = description.layout, frame.demodulated
-        own = np.searchsorted(frame.streams, list(sent))
+        own = np.searchsorted(frame.streams, list(data))
         errors, error_power = np.zeros(len(layout.data), np.int64), np.zeros(len(layout.data))
-        for index, (stream, data) in zip(own, sent.items(), strict=True):
-            labels = stream_labels(data, description, number, stream)
-            labels = onto_carriers(labels[None], layout)[:, 0]
+        for index, stream in zip(own, data, strict=True):
+            labels = sent.labels(stream, data[stream])
             wrong = np.bitwise_count(frame.detection.labels[:, index] ^ labels)
             errors += wrong.sum(axis=1, dtype=np.int64)
             points = constellation(description.bits_per_symbol[stream])
@@ -141,18 +133,18 @@ class Scorer:
             error_power += np.vecdot(miss, miss).real / (layout.symbols * len(own))
         symbols = frame.detection.symbols[:, own[0]]
         score = FrameScore(
-            number,
+            sent.number,
             user,
             "found",
-            bits=layout.vectors * sum(description.bits_per_symbol[stream] for stream in sent),
+            bits=layout.vectors * sum(description.bits_per_symbol[stream] for stream in data),
             errors=int(errors.sum()),
             error_power=float(error_power.mean()),
             snr=demodulated.snr,
             cfo_hz=demodulated.cfo * self._sample_rate_hz,
             clock_ppm=demodulated.clock_ppm,
-            detail=FrameDetail(samples, demodulated, description, symbols, errors, error_power),
+            detail=FrameDetail(samples, demodulated, sent, symbols, errors, error_power),
         )
-        return score if frame.decoded is None else _after_decoding(score, frame.decoded, own, sent)
+        return score if frame.decoded is None else _after_decoding(score, frame.decoded, own, data)
 
 
 def _after_decoding(

@@ -1,18 +1,15 @@
-"""A BER sweep as tables and as CSV."""
+"""A BER sweep as tables."""
 
 from dataclasses import dataclass
 from itertools import groupby
 
 from rich.table import Table
 
-from baseband.experiments.ber.points import curves_of, describe_settings, setting_text
+from baseband.experiments.ber.points import curves_of, describe_settings
 from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
-from baseband.report.csv_text import csv_text, later_last
 from baseband.report.run_table import describe_link, met_interval, part_name
 from baseband.report.terminal import console, number, print_line, table
 from baseband.scenario.schema import Scenario
-
-_POINT_FIELDS = ("snr_db", "target_snr_db", "tx_gain_db", "vectors", "blocks", "seconds", "stop")
 
 
 @dataclass(frozen=True)
@@ -119,21 +116,3 @@ def print_ber(result: BerResult) -> None:
             "The first interval is of the channels that were met. Quote the long-run one, which "
             f"allows for those that were not; more blocks tighten it, so lower {key}."
         )
-
-
-def ber_csv(result: BerResult) -> str:
-    """One row for each user at each point, with a column for each key of the grid."""
-    keys = list(result.points[0].settings)
-    user_fields = later_last(BerUser.model_fields)
-    headers = ["user_snr_db" if name == "snr_db" else name for name in user_fields]
-    rows = []
-    for point in result.points:
-        values = [point.settings[key] for key in keys]
-        cells = [v if isinstance(v, int | float) else setting_text(v) for v in values]
-        cells += [result.level, point.settings.get("link.csi", result.scenario.link.csi)]
-        cells += [getattr(point, name) for name in _POINT_FIELDS]
-        rows += [
-            cells + [getattr(user, name) for name in user_fields] + [point.channels, point.ebn0_db]
-            for user in point.users
-        ]
-    return csv_text([*keys, "level", "csi", *_POINT_FIELDS, *headers, "channels", "ebn0_db"], rows)

@@ -6,22 +6,24 @@ from pathlib import Path
 from baseband.experiments.decode.batch import DecodeBatch
 from baseband.experiments.decode.recording import DecodeResult
 from baseband.experiments.export import ExportResult
-from baseband.link.results import FrameResult, UserResult
+from baseband.experiments.results import Row
+from baseband.link.results import FrameResult
 from baseband.report.csv_text import csv_text
-from baseband.report.run_table import describe_backend, describe_link, print_users
+from baseband.report.run_table import (
+    LINK_COLUMNS,
+    describe_backend,
+    describe_link,
+    print_users,
+    rows_and_totals,
+)
 from baseband.report.terminal import console, number, print_line, table
 
 _FRAME_HEADERS = ("frame", "user", "status", "bits", "errors", "BER", "EVM dB", "SNR dB", "CFO Hz")
-CSV_HEADERS = (
-    "path",
-    *FrameResult.model_fields,
-    *(name for name in UserResult.model_fields if name not in FrameResult.model_fields),
-)
 
 
 def print_decoded(batch: DecodeBatch, *, each_frame: bool) -> None:
     """A table for each recording in which frames were found, and one of their totals."""
-    shown = [result for result in batch.results if not result.failure]
+    shown = [result for result in batch.results if any(u.frames_found for u in result.users)]
     for index, result in enumerate(shown):
         if index:
             print_line("")
@@ -61,15 +63,12 @@ def _frame_rows(frames: Sequence[FrameResult]) -> Iterator[list[str]]:
 
 def decoded_csv(batch: DecodeBatch) -> str:
     """A row for each frame and user, then for each user's total, and for each bad file."""
-    return csv_text(CSV_HEADERS, ([row.get(name) for name in CSV_HEADERS] for row in _rows(batch)))
+    return csv_text(_rows(batch), ["path", *LINK_COLUMNS])
 
 
-def _rows(batch: DecodeBatch) -> Iterator[dict[str, object]]:
+def _rows(batch: DecodeBatch) -> Iterator[Row]:
     for result in batch.results:
-        for frame in result.frames:
-            yield {"path": result.path, **dict(frame)}
-        for user in result.users:
-            yield {"path": result.path, "status": "total", **dict(user)}
+        yield from ({"path": result.path} | row for row in rows_and_totals(result))
     for failure in batch.failures:
         yield {"path": failure.path, "status": "failed"}
     if len(batch.results) > 1:

@@ -2,26 +2,30 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
+from baseband.experiments.results import Row
 from baseband.report.terminal import printable
 
+# Columns that the first release lacked go last, for programs that count them.
+_LATER = ("ber_met_", "ber_with_lost", "gain_order_rate", "users_per_slot", "channels", "ebn0_db")
 
-def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """The rows as CSV. ``None`` is an empty cell, and no text can run as a formula."""
+
+def csv_text(rows: Iterable[Row], columns: Iterable[str] | None = None) -> str:
+    """The rows as CSV. What is ``None`` or left out is empty, and no text can run as a formula."""
+    if columns is None:
+        rows = list(rows)
+        columns = rows[0]
+    headers = sorted(columns, key=lambda name: name.startswith(_LATER))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    for row in (headers, *rows):
-        writer.writerow(_inert(cell) if isinstance(cell, str) else cell for cell in row)
+    writer.writerow(map(_inert, headers))
+    writer.writerows([_inert(row.get(name)) for name in headers] for row in rows)
     return text.getvalue()
 
 
-def _inert(cell: str) -> str:
+def _inert(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
     shown = printable(cell)
     return "'" + shown if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
-
-
-def later_last(columns: Iterable[str]) -> list[str]:
-    """Columns that the first release lacked go last, for programs that count them."""
-    later = ("ber_met_low", "ber_met_high", "ber_with_lost", "gain_order_rate", "users_per_slot")
-    return sorted(columns, key=lambda name: name.startswith(later))

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row
 from baseband.files import write_whole
+from baseband.report.csv_text import csv_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,14 +24,14 @@ def output_paths(folder: Path, name: str, figures: Iterable[str] = ()) -> list[P
 
 
 def write_outputs(
-    result: Result, folder: Path, figures: Iterable[tuple[str, str, "Figure"]]
+    result: Result, folder: Path, figures: Iterable[tuple[str, list[Row], "Figure"]]
 ) -> list[Path]:
-    """Write the files of ``output_paths``. Each of ``figures`` has its name and its CSV text."""
+    """Write the files of ``output_paths``. Each of ``figures`` has its name and its rows."""
     written = [folder / f"{result.kind}.json"]
     result.save(written[0])
-    for name, table, figure in figures:
+    for name, rows, figure in figures:
         written.append(folder / f"{name}.csv")
-        write_whole(written[-1], table)
+        write_whole(written[-1], csv_text(rows))
         written += save_figure(figure, folder, name)
     return written
 

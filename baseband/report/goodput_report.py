@@ -1,12 +1,11 @@
-"""A goodput study as a table, a figure and CSV."""
+"""A goodput study as a table and a figure."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from rich.table import Table
 
 from baseband.experiments.goodput.choice import GOALS
-from baseband.experiments.goodput.study import GoodputResult, UserGoodput
-from baseband.report.csv_text import csv_text
+from baseband.experiments.goodput.study import GoodputResult
 from baseband.report.rate_table import SCHEME_NAMES, estimate
 from baseband.report.run_table import describe_precoder, part_name
 from baseband.report.terminal import console, print_line, table
@@ -68,19 +67,3 @@ def goodput_figure(result: GoodputResult) -> Figure:
     setting, method = describe_goodput(result)
     figure.suptitle(f"{setting}\n{method}; bands are 95% intervals", fontsize="medium")
     return figure
-
-
-def goodput_csv(result: GoodputResult) -> str:
-    """A row for each user of each point, with the point's own figures repeated."""
-    headers = ["scheme", "goal", "snr_db", "goodput_bps", "goodput_bps_low", "goodput_bps_high"]
-    own = [f"user_{name}" if name in headers else name for name in UserGoodput.model_fields]
-    rows = (
-        [
-            *(getattr(point, name) for name in headers),
-            *user.model_dump().values(),
-            point.users_per_slot,
-        ]
-        for point in result.points
-        for user in point.users
-    )
-    return csv_text([*headers, *own, "users_per_slot"], rows)

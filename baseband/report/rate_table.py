@@ -1,11 +1,10 @@
-"""The results of rate studies as tables and CSV."""
+"""The results of rate studies as tables."""
 
 from rich.table import Table
 
-from baseband.experiments.paper import PaperPoint, PaperResult, Scheme, Study
+from baseband.experiments.paper import PaperResult, Scheme
 from baseband.experiments.rate.study import RateResult
 from baseband.records import Record
-from baseband.report.csv_text import csv_text, later_last
 from baseband.report.run_table import describe_precoder, part_name
 from baseband.report.terminal import console, number, print_line, table
 
@@ -124,14 +123,3 @@ def print_paper(result: PaperResult) -> None:
     print_line(describe_paper(result))
     console().print(paper_table(result))
     print_line(PAPER_NOTE)
-
-
-def paper_csv(result: PaperResult, study: Study) -> str:
-    """The points of one figure, a row each."""
-    columns = later_last([*PaperPoint.model_fields, "drops"])
-    rows = (
-        [(dict(point) | {"drops": result.drops})[name] for name in columns]
-        for point in result.points
-        if point.study == study
-    )
-    return csv_text(columns, rows)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 from rich.table import Table
 
+from baseband.experiments.results import Row
 from baseband.experiments.run_result import RunResult
-from baseband.link.results import FileResult, UserResult
+from baseband.link.results import FileResult, FrameResult, UserResult
 from baseband.records import UserBer
 from baseband.report.terminal import console, number, print_line, table
 from baseband.scenario.schema import Scenario, default_of
@@ -19,6 +20,12 @@ USER_HEADERS = (
     "user", "bits", "errors", "BER", "95% interval", "found", "lost", "EVM dB", "SNR dB", "CFO Hz",
 )  # fmt: skip
 CODED_HEADERS = ("user", "raw BER", "codewords", "failed", "BLER", "95% interval", "goodput Mbit/s")
+LINK_COLUMNS = tuple(FrameResult.model_fields | UserResult.model_fields)
+
+
+def rows_and_totals(result: "RunResult | DecodeResult") -> list[Row]:
+    """The rows of a CSV: each frame and user, and then each user's total."""
+    return result.rows() + [{"status": "total", **dict(user)} for user in result.users]
 
 
 def user_rows(users: Sequence[UserResult]) -> list[list[str]]:

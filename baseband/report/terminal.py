@@ -95,3 +95,9 @@ def progress_bar() -> Progress:
         transient=True,
         disable=not screen.is_terminal,
     )
+
+
+def print_written(paths: Iterable[object]) -> None:
+    """Name files that a command has written, on stderr, so that JSON and CSV stay clean."""
+    for path in paths:
+        print_line(f"wrote {path}", stderr=True)

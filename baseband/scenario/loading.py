@@ -64,7 +64,7 @@ def load_scenario(
         _assign(tables, key, value)
     _size_array_from_matrix(tables)
     _anchor_paths(tables, Path.cwd())
-    _follow_channel_file(tables, own | set(asked))
+    followed = _follow_channel_file(tables, own | set(asked))
     version = tables.get("format", SCENARIO_FORMAT)
     if isinstance(version, int) and version > SCENARIO_FORMAT:
         raise InputError(
@@ -78,7 +78,7 @@ def load_scenario(
     # A preset's values are not the user's, and nor is a default that a file merely repeats.
     before = source if isinstance(source, Scenario) else scenario
     chosen = set() if _is_preset(source) else set(chosen_keys(before))
-    chosen -= {"channel.snr_db"} - own
+    chosen -= followed
     chosen |= {key for key in KEYS if any(touches(given, key) for given in asked)}
     chosen |= {key for key in chosen_keys(scenario) if key.partition(".")[0] in asked}
     scenario._chosen = ChosenKeys(chosen)
@@ -190,26 +190,28 @@ def _slot(node: Any, part: str, key: str) -> str | int:
 
 
 def _own_channel_keys(source: ScenarioSource, tables: Tables, new_path: bool) -> set[str]:
-    """The keys of ``[channel]`` that the user gave before any overrides."""
-    if isinstance(source, Scenario):  # its path has been followed already
-        return set(chosen_keys(source)) - {"channel.path"}
+    """The keys of ``[channel]`` that the user gave beside the path that the source has."""
     channel = tables.get("channel")
-    if _is_preset(source) or not isinstance(channel, dict):
+    if new_path or isinstance(source, Scenario) or _is_preset(source):
         return set()
-    # A new path outweighs the model that a file names, as it does a preset's.
-    return {f"channel.{key}" for key in channel if not (new_path and key == "model")}
+    return {f"channel.{key}" for key in channel} if isinstance(channel, dict) else set()
 
 
-def _follow_channel_file(tables: Tables, own: set[str]) -> None:
-    """A saved channel is replayed as it was measured, unless the user set the model or the SNR."""
+def _follow_channel_file(tables: Tables, own: set[str]) -> set[str]:
+    """Replay a saved channel as it was measured, but for the keys that were given with its path.
+
+    Returns:
+        The keys that were set.
+    """
     channel = tables.get("channel")
     if "channel.path" not in own or not isinstance(channel, dict):
-        return
+        return set()
     snr_db = replay_snr_db(Path(channel["path"])) if isinstance(channel.get("path"), str) else None
-    if snr_db is not None and "channel.model" not in own:
-        channel["model"] = "file"
-    if snr_db is not None and channel.get("model") == "file" and "channel.snr_db" not in own:
-        channel["snr_db"] = snr_db
+    if snr_db is None or ("channel.model" in own and str(channel.get("model")).lower() != "file"):
+        return set()
+    as_measured = {"model": "file", "snr_db": snr_db, "user_gain_db": None}
+    channel |= {key: value for key, value in as_measured.items() if f"channel.{key}" not in own}
+    return {f"channel.{key}" for key in as_measured} - own
 
 
 def _size_array_from_matrix(tables: Tables) -> None:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from itertools import chain
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from baseband.scenario.doors import DOORS
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.plugins import load_plugins
 from baseband.scenario.schema import KEYS, Scenario, chosen_keys, value_of, with_values
+from hw.emulator.channel_file import replay_snr_db
 from hw.emulator.settings import CHANNEL_MODELS, model_kind
 from hw.fields import Plugin
 
@@ -43,7 +45,24 @@ def setting_warnings(scenario: Scenario, command: Command, *, virtual: bool = Fa
                 f"the entries of channel.path have a mean power of {gain_db:+.1f} dB, so the true "
                 "SNR differs from the stated one by as much; set channel.normalize = true"
             )
+        warnings += _replay_warnings(scenario, unused)
     return warnings
+
+
+def _replay_warnings(scenario: Scenario, unused: Collection[str]) -> list[str]:
+    channel = scenario.channel
+    if (measured_db := replay_snr_db(Path(channel.path or ""))) is None:
+        return []
+    changed = {
+        "channel.snr_db": abs(channel.snr_db - measured_db) > 0.05,
+        "channel.user_gain_db": any(channel.user_gain_db or ()),
+    }
+    keys = [key for key in changed if changed[key] and key not in unused]
+    warning = (
+        f"channel.path was measured at {measured_db:g} dB, and holds each user's own gain; to "
+        f"replay it as it was, leave out {' and '.join(keys)}"
+    )
+    return [warning] * bool(keys)
 
 
 def ready_for(scenario: Scenario, command: Command, *, virtual: bool = False) -> Scenario:
@@ -90,7 +109,7 @@ def _by_command(scenario: Scenario, command: Command, virtual: bool) -> _Groups:
         yield from _by_backend(scenario, virtual)
     if command != "ber":
         yield ["channel.block"], "but on `pdma ber` at symbol level"
-    if command != "run":
+    if command not in ("run", "doctor"):  # the doctor checks a run's scenario
         yield ["link.frames"], "but on `pdma run`"
     if command in ("ber", "goodput") or (command == "ber-waveform" and not virtual):
         yield ["channel.snr_db"], "on a sweep; give the SNRs with --snr"

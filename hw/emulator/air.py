@@ -108,7 +108,11 @@ class Air:
             passed = np.abs(tones_hz) < rate_hz / 2
             tones_hz, spectrum = tones_hz[passed], spectrum[:, passed]
         delays = self._tap_delays(tones_hz)
-        tones = np.einsum("lat,lt->at", taps.transpose(2, 0, 1) @ spectrum, delays)
+        if len(delays) > 2 * len(spectrum):  # sum over the longer axis first
+            responses = taps.reshape(-1, len(delays)) @ delays
+            tones = (responses.reshape(len(taps), *spectrum.shape) * spectrum).sum(axis=1)
+        else:
+            tones = np.einsum("lat,lt->at", taps.transpose(2, 0, 1) @ spectrum, delays)
         tones *= phasor(tones_hz * (start_s % self.period_s))
         return _sum_tones(tones, 1 / (self.period_s * rate_hz), count)
 

@@ -116,5 +116,5 @@ def test_a_bad_result_file_is_named(tmp_path, floored, spoil, message):
 
 
 def test_no_text_in_a_csv_can_run_as_a_formula():
-    text = csv_text(["a", "b"], [["=1+1", -2.5], ["@x,y", None]])
+    text = csv_text([{"a": "=1+1", "b": -2.5}, {"a": "@x,y", "b": None}])
     assert text == "a,b\n'=1+1,-2.5\n\"'@x,y\",\n"

@@ -38,7 +38,7 @@ class GainStepper:
         if self._snr_over_gain_db is None:
             raise RunError(
                 f"no frame found by any user at radio.tx_gain_db = {self._highest_db:g}, the top "
-                "of the sweep; raise it, or run `pdma doctor`"
+                "of the sweep; run `pdma doctor --transmit` before raising it"
             )
         # Near the top, distortion holds the measured SNR down, so it is measured again down here.
         nearer = self._probe(snr_db - self._snr_over_gain_db)

@@ -3,12 +3,18 @@
 from typing import Any, Literal
 
 from baseband.experiments.ber.counts import PointCounts, Stop, UserCounts
-from baseband.experiments.results import Result
+from baseband.experiments.ber.points import setting_text
+from baseband.experiments.results import Result, Row, user_row
 from baseband.link.figures import bler_interval, user_ber
 from baseband.records import Record, UserBer
 from baseband.scenario.schema import Scenario
 
 Level = Literal["symbol", "waveform"]
+
+_POINT_COLUMNS = (
+    "snr_db", "target_snr_db", "tx_gain_db", "vectors", "blocks", "seconds", "stop", "channels",
+    "ebn0_db",
+)  # fmt: skip
 
 
 class BerUser(UserBer):
@@ -76,6 +82,16 @@ class BerResult(Result):
     failure: str | None = None
     points: list[BerPoint]
 
+    def rows(self) -> list[Row]:
+        """One for each point and user, with a column for each key of the grid."""
+        return [
+            {key: _cell(value) for key, value in point.settings.items()}
+            | {"level": self.level, "csi": point.settings.get("link.csi", self.scenario.link.csi)}
+            | user_row({name: getattr(point, name) for name in _POINT_COLUMNS}, user)
+            for point in self.points
+            for user in point.users
+        ]
+
 
 def user_result(
     number: int,
@@ -96,3 +112,7 @@ def user_result(
         result.bler_low, result.bler_high = bler_interval(user.codewords, fading)
         result.goodput_bps = round(user.goodput_by_vectors / sums.vectors, 1)
     return result
+
+
+def _cell(value: object) -> object:
+    return value if isinstance(value, int | float) else setting_text(value)

@@ -37,8 +37,10 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
     if (policy.order, scenario.link.code) != ("listed", "none"):
         return bers
     powers = policy.power.powers(policy)
-    # With an open eye and falling powers, the other detectors decide just as sic does.
+    # With an open eye and falling powers, the other detectors decide just as sic does. BPSK among
+    # QAM ties I to Q, which ml makes use of.
     like_sic = eye_opening(replace(policy, detector=DETECTORS["sic"]), powers) > 0
+    like_sic &= len({bits == 1 for bits in policy.bits_per_symbol}) == 1
     if not (policy.detector.in_stream_order or like_sic):
         return bers
     channels = model_of(scenario).draw(np.random.default_rng(0), 1)[..., 0] * 10 ** (snr_db / 20)

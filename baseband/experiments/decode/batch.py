@@ -18,12 +18,14 @@ from baseband.capture.opening import (
 from baseband.errors import InputError, RunError
 from baseband.experiments.decode.recording import DecodeResult, Progress, decode_member
 from baseband.experiments.decode.request import DecodeRequest
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row
 from baseband.experiments.workers import worker_pool
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import FrameScore
 from baseband.records import Record
+
+_ONE_ROOM = "--save-channel takes one recording, on this machine; name one, with no --scheduler"
 
 
 class Failure(Record):
@@ -52,6 +54,10 @@ class DecodeBatch(Result):
     @property
     def recordings(self) -> int:
         return len({each.path for each in self.results} | {each.path for each in self.failures})
+
+    def rows(self) -> list[Row]:
+        """One for each recording, frame and user."""
+        return [row for result in self.results for row in result.rows()]
 
 
 @dataclass
@@ -87,6 +93,9 @@ def decode_batch(
         except InputError as error:
             whole.failures.append(_failure(str(path), error))
 
+    if request.saver and (len(files) > 1 or scheduler):
+        raise InputError(_ONE_ROOM)
+    workers = 1 if request.saver else workers
     alone = len(files) == 1 and scheduler is None and workers in (None, 1)
     work = partial(_decode_file, request, Path.cwd(), len(files) > 1, progress if alone else None)
     with worker_pool(1 if alone else workers, scheduler) as pool:
@@ -132,6 +141,8 @@ def _decode_file(
     outcome = _Outcome()
     try:
         with naming(str(path)), members_of(home / path, str(path)) as members:
+            if request.saver and len(members) > 1:
+                raise InputError(_ONE_ROOM)
             for member in members:
                 _decode_into(outcome, member, request, pooled or len(members) > 1, progress)
     except InputError as error:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from baseband.capture.band import finite
 from baseband.capture.samples import Samples
-from baseband.experiments.capture_format import Manifest
+from baseband.experiments.capture_format import SentBurst
 from baseband.experiments.decode.duplicates import Duplicates
 from baseband.experiments.decode.search import TRACKED_CLOCK_ERROR, Located
 from baseband.link.port import look_for
@@ -33,23 +33,18 @@ class ExpectedFrame:
     sync: Sync | None = None
 
 
-def frames_of_bursts(samples: Samples, manifest: Manifest, user: int) -> list[ExpectedFrame]:
-    """The frames of a run's own recording, each judged from its burst as the live link did."""
-    expected = []
-    for number, frame in enumerate(manifest.frames):
-        burst = finite(samples.read(frame.start, frame.count))
-        overflow = frame.arrival[user] == "overflow"
-        arrival = look_for(frame.header, Burst(burst, overflow=overflow), frame.description.layout)
-        if arrival.sync is not None:
-            sync = replace(arrival.sync, start=frame.start + arrival.sync.start)
-            expected.append(ExpectedFrame(number, "found", sync))
-        else:
-            expected.append(
-                ExpectedFrame(
-                    number, arrival.status if burst.shape[1] == frame.count else "missing"
-                )
-            )
-    return expected
+def frame_of_burst(
+    samples: Samples, sent: SentBurst, user: int, layout: FrameLayout
+) -> ExpectedFrame:
+    """A frame of a run's own recording, judged from its burst as the live link did."""
+    burst = finite(samples.read(sent.start, sent.count))
+    overflow = sent.arrival[user : user + 1] == ("overflow",)
+    arrival = look_for(sent.header, Burst(burst, overflow=overflow), layout)
+    if arrival.sync is not None:
+        sync = replace(arrival.sync, start=sent.start + arrival.sync.start)
+        return ExpectedFrame(sent.header.number, "found", sync)
+    status = arrival.status if burst.shape[1] == sent.count else "missing"
+    return ExpectedFrame(sent.header.number, status)
 
 
 def frames_of_run(

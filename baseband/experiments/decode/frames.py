@@ -39,25 +39,32 @@ class RecordedFrame:
 def recorded_frames(listening: Listeners, manifest: Manifest) -> Iterator[RecordedFrame]:
     """All frames of one receiver, then those of the next."""
     for receiver in listening.receivers:
-        tuning = receiver.tuning
-        offset_hz = tuning.shift * manifest.scenario.radio.sample_rate_hz
+        offset_hz = receiver.tuning.shift * manifest.scenario.radio.sample_rate_hz
         for due in receiver.expected:
             description = manifest.frames[due.number % len(manifest.frames)].description
             frame = RecordedFrame(due.number, due.status, description, receiver.users)
             if due.status != "found" or due.sync is None:
                 yield frame
-                continue
-            layout, first = description.layout, max(due.sync.start, 0)
-            samples = receiver.samples.read(first, due.sync.start + layout.length() - first)
-            if not np.isfinite(samples.view(np.float32)).all() or (
-                not listening.as_live and _filled(_as_recorded(receiver, first, samples), layout)
-            ):
+            elif whole := cut_out(receiver, due.sync, description.layout, listening.as_live):
+                yield replace(frame, samples=whole[0], sync=whole[1], offset_hz=offset_hz)
+            else:
                 yield replace(frame, status="broken")
-                continue
-            sync = replace(due.sync, start=due.sync.start - first)
-            if 0 < abs(tuning.shift) < 0.5:
-                sync = _remove_dc_spike(samples, sync, -tuning.shift, layout)
-            yield replace(frame, samples=samples, sync=sync, offset_hz=offset_hz)
+
+
+def cut_out(
+    receiver: RecordedReceiver, sync: Sync, layout: FrameLayout, as_live: bool
+) -> tuple[Complex, Sync] | None:
+    """The samples of the frame at ``sync`` and its place in them, unless some are not real."""
+    first, end = max(sync.start, 0), sync.start + layout.length(sounding=sync.header.sounding)
+    samples = receiver.samples.read(first, end - first)
+    if not np.isfinite(samples.view(np.float32)).all() or (
+        not as_live and _filled(_as_recorded(receiver, first, samples), layout)
+    ):
+        return None
+    sync = replace(sync, start=sync.start - first)
+    if 0 < abs(receiver.tuning.shift) < 0.5:
+        sync = _remove_dc_spike(samples, sync, -receiver.tuning.shift, layout)
+    return samples, sync
 
 
 def _remove_dc_spike(samples: Complex, sync: Sync, frequency: float, layout: FrameLayout) -> Sync:

@@ -1,6 +1,7 @@
 """From an opened recording to its receivers, each with the frames that it should hold."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -17,7 +18,7 @@ from baseband.experiments.decode.expected import (
     ExpectedFrame,
     broken_before,
     fill_ends,
-    frames_of_bursts,
+    frame_of_burst,
     frames_of_loop,
     frames_of_run,
 )
@@ -35,6 +36,7 @@ from baseband.experiments.decode.tuning import (
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.scenario.schema import layout_of
 from baseband.waveform.header import Header
+from baseband.waveform.sync import Sync
 
 _MAX_ANTENNAS = 16
 
@@ -45,6 +47,7 @@ class RecordedReceiver:
 
     Attributes:
         source: The channels as recorded, and ``samples`` as ``tuning`` gives them.
+        preambles: All that a search of the recording found.
     """
 
     users: list[int]
@@ -52,6 +55,7 @@ class RecordedReceiver:
     source: Samples
     samples: Samples
     tuning: Tuning
+    preambles: Sequence[Sync] = ()
 
 
 @dataclass(frozen=True)
@@ -94,12 +98,12 @@ def receivers_of_bursts(
         or max(frame.count for frame in manifest.frames) * array.rx_antennas > 4 * MAX_FRAME_VALUES
     ):
         return None
-    receivers, seen, missed = [], 0, 0
+    receivers, seen, missed, layout = [], 0, 0, layout_of(manifest.scenario)
     for user in users:
         own = Levelled(
             samples.only(range(user * array.rx_antennas, (user + 1) * array.rx_antennas))
         )
-        expected = frames_of_bursts(own, manifest, user)
+        expected = [frame_of_burst(own, sent, user, layout) for sent in manifest.frames]
         receivers.append(RecordedReceiver([user], expected, own, own, Tuning()))
         for due, frame in zip(expected, manifest.frames, strict=True):
             seen += due.status == "found"
@@ -153,7 +157,9 @@ def receivers_by_search(
             _expected(place, manifest, users, listening.warnings), slips, layout
         )
         listening.receivers.append(
-            RecordedReceiver(users, expected, place.source, place.samples, place.tuning)
+            RecordedReceiver(
+                users, expected, place.source, place.samples, place.tuning, place.preambles
+            )
         )
     if foreign and not ours:
         raise InputError(

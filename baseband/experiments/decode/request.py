@@ -14,6 +14,7 @@ from baseband.capture.samples import checked_channels, number_type
 from baseband.capture.sigmf_reader import partner
 from baseband.errors import InputError
 from baseband.experiments.capture_format import Manifest, read_manifest
+from baseband.experiments.saved_channel import ChannelSaver
 from baseband.scenario.loading import Overrides, load_scenario
 from baseband.scenario.plugins import load_plugins
 from baseband.scenario.schema import Scenario, value_of, with_values
@@ -38,6 +39,7 @@ class DecodeRequest:
     reading: ReadOptions
     offset_hz: float | None = None
     join: bool = False
+    saver: ChannelSaver | None = None
 
     def scenario_for(self, manifest: Manifest) -> tuple[Scenario, list[str]]:
         """The stored scenario with the receiver that was asked for, and warnings."""

@@ -15,10 +15,9 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from baseband.errors import InputError
 from baseband.experiments.doctor.results import REFUSALS, DoctorResult
 from baseband.experiments.record import Recorder
-from baseband.files import prepare_folder, write_whole
+from baseband.files import prepare_file, write_whole
 from baseband.link.loop import Exchange
 from baseband.records import Record
 from baseband.scenario.schema import Scenario
@@ -101,7 +100,7 @@ class Evidence:
             yield
             return
         self._recorder = Recorder(self._folder, scenario)
-        with self._recorder.recording(backend, fading=fading):
+        with self._recorder.recording(scenario, backend, fading=fading):
             yield
 
     def add_frame(self, exchange: Exchange) -> None:
@@ -154,9 +153,7 @@ class Evidence:
 
 def check_report_path(path: Path, *, overwrite: bool) -> None:
     """Refuse a file that could not be written, or that would replace another unasked."""
-    if path.suffix.lower() != ".zip" or path.is_dir():
-        raise InputError(f"{path}: a bug report is one zip file; give a name that ends in .zip")
-    prepare_folder(path.parent, [path], overwrite=overwrite)
+    prepare_file(path, ".zip", "a bug report", overwrite=overwrite)
 
 
 def _versions() -> dict[str, str]:

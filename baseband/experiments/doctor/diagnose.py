@@ -14,8 +14,9 @@ from baseband.experiments.doctor.trial import try_link
 from baseband.scenario.backends import backend_kind, check_radios, open_lab
 from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.plugins import load_plugins, plugin_records
+from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
+from baseband.scenario.usage import ready_for
 from hw.errors import RadioError
 from hw.fields import Plugin
 from hw.radio_settings import RadioSettings
@@ -76,7 +77,7 @@ def _check_all(
     kind = backend_kind(scenario.radio.backend, virtual)
     uses_radios, own_backend = kind.boards, isinstance(scenario.radio.backend, Plugin)
     result.findings.append(_libraries(uses_radios))
-    scenario = _plugins(scenario, result)
+    scenario = _plugins(scenario, virtual, result)
     if not any(each.check == "plug-ins" and each.status == "failed" for each in result.findings):
         result.findings += _scenario(scenario, uses_radios, virtual)
     with ExitStack() as stack:
@@ -103,9 +104,9 @@ def _check_all(
         result.ready = not has_failed(result)
 
 
-def _plugins(scenario: Scenario, result: DoctorResult) -> Scenario:
+def _plugins(scenario: Scenario, virtual: bool, result: DoctorResult) -> Scenario:
     try:
-        scenario = load_plugins(scenario)
+        scenario = ready_for(scenario, "doctor", virtual=virtual)
     except InputError as error:
         note(result, "plug-ins", "failed", str(error))
     result.plugins = plugin_records(scenario)
@@ -126,7 +127,7 @@ def _libraries(needed: bool) -> Finding:
 
 def _scenario(scenario: Scenario, uses_radios: bool, virtual: bool) -> Iterator[Finding]:
     try:
-        warnings = check_waveform_link(scenario, virtual=virtual)
+        warnings = check_waveform_link(scenario, virtual=virtual, command="doctor")
         if uses_radios:
             check_radios(scenario)
             if not virtual:

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row
 from baseband.link.results import UserResult
 from baseband.records import Record
 from hw.errors import RadioError, SettingError
@@ -95,6 +95,10 @@ class DoctorResult(Result):
     radios: list[RadioState] = Field(default_factory=list)
     interference: list[Interference] = Field(default_factory=list)
     beams: BeamCheck | None = None
+
+    def rows(self) -> list[Row]:
+        """One for each finding."""
+        return [dict(finding) for finding in self.findings]
 
 
 def note(result: DoctorResult, check: str, status: Status, detail: str) -> None:

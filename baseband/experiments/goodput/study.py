@@ -15,7 +15,7 @@ from baseband.experiments.goodput.choice import GOALS, RATES, Choice, Goal, Sear
 from baseband.experiments.goodput.model import Channels, TimeSlot, count_codewords, time_slots_of
 from baseband.experiments.paper import Scheme
 from baseband.experiments.rate.drops import check_drops, mean_fields
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row, user_row
 from baseband.experiments.workers import worker_pool
 from baseband.link.figures import air_time_s
 from baseband.modulation.qam import BITS_PER_SYMBOL
@@ -74,6 +74,14 @@ class GoodputResult(Result):
     kind: Literal["goodput"] = "goodput"
     drops: int
     points: list[GoodputPoint]
+
+    def rows(self) -> list[Row]:
+        """One for each point and user, with the point's own figures repeated."""
+        return [
+            user_row(point.model_dump(exclude={"users"}), user)
+            for point in self.points
+            for user in point.users
+        ]
 
 
 def goodput_study(

@@ -19,7 +19,7 @@ from baseband.experiments.rate.drops import (
     mean_rates,
     total_power_of,
 )
-from baseband.experiments.results import Result
+from baseband.experiments.results import Result, Row
 from baseband.precoding.transmitter import infeasible_error, plan_transmission, sufficient_raise_db
 from baseband.records import Record
 from baseband.scenario.loading import ScenarioSource, load_scenario
@@ -70,6 +70,10 @@ class RateResult(MeanRates, Result):
     outage_rate: float | None = None
     beam_pattern: BeamPattern | None = None
     users: list[UserRate]
+
+    def rows(self) -> list[Row]:
+        """One for each user."""
+        return [{"snr_db": self.scenario.channel.snr_db, **dict(user)} for user in self.users]
 
 
 def rate_study(

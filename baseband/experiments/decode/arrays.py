@@ -1,0 +1,57 @@
+"""``read_frames``: a recording as arrays, a frame at a time."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from baseband.capture.opening import naming, open_member
+from baseband.capture.recording import ReadOptions
+from baseband.errors import RunError
+from baseband.experiments.decode.opened import locate_frames, one_recording
+from baseband.experiments.decode.request import decode_request
+from baseband.link.arrays import FrameArrays, frame_arrays
+from baseband.scenario.loading import Overrides
+
+
+def read_frames(
+    path: str | Path,
+    *,
+    description: str | Path | None = None,
+    overrides: Overrides | None = None,
+    users: Iterable[int] | None = None,
+    sample_rate_hz: float | None = None,
+    datatype: str | None = None,
+    channels: int = 1,
+    variable: str | None = None,
+    skip_checksum: bool = False,
+    offset_hz: float | None = None,
+    join: bool = False,
+) -> Iterator[FrameArrays]:
+    """Each frame that was found, at each user: all of one receiver, then those of the next.
+
+    The arguments and errors are those of ``decode_capture``, and its warnings of the file come as
+    Python warnings. Only one frame is held at a time.
+    """
+    reading = ReadOptions(datatype, None if channels == 1 else channels, variable, skip_checksum)
+    request = decode_request(
+        description, overrides, users, sample_rate_hz, reading, offset_hz, join
+    )
+    with (
+        naming(str(path)),
+        one_recording(path, request) as member,
+        open_member(member, reading) as recording,
+    ):
+        # Set anew for each step, since it would otherwise hold for the caller's code too.
+        quietly = np.errstate(all="ignore")
+        opened = quietly(locate_frames)(member, recording, request)
+        for warning in opened.warnings:
+            warnings.warn(f"{path}: {warning}", stacklevel=2)
+        scores, statuses = opened.scores(), set()
+        while score := quietly(next)(scores, None):
+            statuses.add(score.status)
+            if score.status == "found":
+                yield frame_arrays(score)
+        if "found" not in statuses:
+            raise RunError(f"{path}: {opened.why_no_frame(statuses, request)}")

@@ -1,0 +1,69 @@
+"""The channels that a recording has measured."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from math import ceil
+
+from baseband.errors import RunError
+from baseband.experiments.decode.expected import frame_of_burst
+from baseband.experiments.decode.frames import cut_out
+from baseband.experiments.decode.opened import Opened
+from baseband.experiments.decode.receivers import RecordedReceiver
+from baseband.experiments.saved_channel import ChannelSaver
+from baseband.link.loop import Sounding, sounding_in
+from baseband.scenario.parts import receiver_of
+from baseband.scenario.schema import layout_of
+from baseband.waveform.demodulator import demodulate_data
+from baseband.waveform.sync import Sync, is_whole
+from baseband.waveform.tracking import BrokenFrame
+
+
+def save_soundings(opened: Opened, saver: ChannelSaver) -> list[str]:
+    """Write the channel file, and return warnings. An export's data frames serve as soundings."""
+    array, receivers = opened.scenario.array, opened.listening.receivers
+    if opened.manifest.looped and array.beams < array.tx_antennas:
+        raise RunError(
+            f"{saver.path} was not written: this export leaves by {array.beams} of "
+            f"{array.tx_antennas} ports; export with array.tx_antennas = {array.beams}"
+        )
+    if len({each.samples.channels for each in receivers}) > 1:
+        raise RunError(f"{saver.path} was not written: an antenna is silent; check its cable")
+    for heard in zip(*(_heard(opened, each) for each in receivers), strict=True):
+        saver.add([one for one, each in zip(heard, receivers, strict=True) for _ in each.users])
+    return saver.write(opened.scenario)
+
+
+def _heard(opened: Opened, receiver: RecordedReceiver) -> Iterator[Sounding | None]:
+    for copies in _copies(opened, receiver):
+        soundings = (_measured(opened, receiver, sync) for sync in copies if sync)
+        yield next(filter(None, soundings), None)
+
+
+def _measured(opened: Opened, receiver: RecordedReceiver, sync: Sync) -> Sounding | None:
+    layout, estimator = layout_of(opened.scenario), receiver_of(opened.scenario).estimator
+    if not (whole := cut_out(receiver, sync, layout, opened.listening.as_live)):
+        return None
+    if sync.header.sounding:
+        return sounding_in(*whole, layout, estimator)
+    with suppress(BrokenFrame):
+        frame = demodulate_data(*whole, opened.manifest.frames[0].description, estimator)
+        return Sounding(frame.channel, frame.noise_variance - 1)
+    return None
+
+
+def _copies(opened: Opened, receiver: RecordedReceiver) -> Iterator[Sequence[Sync | None]]:
+    """For each sounding that was sent, the places at which it was found."""
+    manifest, layout = opened.manifest, layout_of(opened.scenario)
+    if manifest.looped:
+        yield from ([due.sync] * (due.status == "found") for due in receiver.expected)
+    elif opened.listening.as_live:
+        for burst in manifest.soundings:
+            yield [frame_of_burst(receiver.samples, burst, receiver.users[0], layout).sync]
+    else:
+        found = defaultdict(list)
+        for sync in receiver.preambles:
+            if sync.header.sounding and is_whole(sync, receiver.samples.count, layout):
+                found[sync.header.number].append(sync)
+        sent = ceil(len(manifest.frames) / opened.scenario.waveform.sounding_interval)
+        yield from (found[number] for number in range(sent))

@@ -1,0 +1,63 @@
+"""One frame at one user as plain arrays, for people's own detectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer
+from baseband.link.scoring import FrameScore
+from baseband.modulation.qam import constellation
+
+
+@dataclass(frozen=True, eq=False)
+class FrameArrays:
+    """``received = channel @ weights @ sent + noise``, on each data subcarrier.
+
+    The receiver has removed its offsets of time, frequency and phase, and has scaled each antenna
+    to unit noise. The fields from ``received`` to ``wanted`` are the arguments of ``detect``.
+
+    Attributes:
+        frame: With ``user``, counted from 1, as in a result's rows.
+        subcarriers: ``[carriers]``, their numbers from the centre.
+        received: ``y``, ``[carriers, rx, symbols]``.
+        channel: The estimate of ``G F``, ``[carriers, rx, beams]``.
+        weights: ``M``, ``[carriers, beams, streams]``.
+        noise_variance: 1, plus the error of ``channel``.
+        widths: Bits per symbol for each stream.
+        wanted: This user's streams, counted from 0.
+        sent: ``s``, ``[carriers, streams, symbols]``, and ``labels`` the same as ``detect`` gives.
+    """
+
+    frame: int
+    user: int
+    subcarriers: Integer
+    received: Complex
+    channel: Complex
+    weights: Complex
+    noise_variance: float
+    widths: tuple[int, ...]
+    wanted: tuple[int, ...]
+    sent: Complex
+    labels: Integer
+
+
+def frame_arrays(score: FrameScore) -> FrameArrays:
+    """The arrays of a frame that was found. They are copies, which a caller may change."""
+    assert score.detail is not None
+    demodulated, description = score.detail.demodulated, score.detail.description
+    widths = description.bits_per_symbol
+    labels = [score.detail.sent.labels(stream) for stream in range(len(widths))]
+    sent = [constellation(width)[each] for width, each in zip(widths, labels, strict=True)]
+    return FrameArrays(
+        frame=score.number + 1,
+        user=score.user + 1,
+        subcarriers=description.layout.carriers.copy(),
+        received=demodulated.received.copy(),
+        channel=demodulated.channel.copy(),
+        weights=description.carrier_weights.copy(),
+        noise_variance=demodulated.noise_variance,
+        widths=widths,
+        wanted=tuple(description.streams_of(score.user).tolist()),
+        sent=np.stack(sent, axis=1),
+        labels=np.stack(labels, axis=1),
+    )
