@@ -25,12 +25,14 @@ class Observation:
         received: ``y``, ``[carriers, rx, symbols]``.
         channel: ``H = G_k F``, ``[carriers, rx, beams]``.
         weights: ``M``, ``[carriers, beams, streams]``.
+        symbol_noise: ``[symbols]``, factors on the noise variance, if bursts have raised it.
     """
 
     received: Complex
     channel: Complex
     weights: Complex
     noise_variance: float
+    symbol_noise: Real | None = None
 
     def responses(self) -> Complex:
         """``H M``, ``[carriers, rx, streams]``."""
@@ -127,16 +129,23 @@ class _Cancellation:
         observed = self._observed
         (carriers, row), (symbols, column) = (_distinct(axis[blocks]) for axis in self._elements)
         left = (self.snrs[carriers] > 0) & ~self.passed[:, blocks[0]]
-        llrs = self._detector(
-            np.take(self._residual[carriers], symbols, axis=2),
-            observed.channel[carriers],
-            observed.weights[carriers] * left[:, None, :],
-            observed.noise_variance,
-            [code.symbol_bits for code in self._codes],
-            [stream],
-            soft=True,
-        ).llrs
-        assert llrs is not None
+        received = np.take(self._residual[carriers], symbols, axis=2)
+        model = observed.channel[carriers], observed.weights[carriers] * left[:, None, :]
+        widths = [code.symbol_bits for code in self._codes]
+
+        def soft(values: Complex, rise: float) -> Real:
+            noise = observed.noise_variance * rise
+            llrs = self._detector(values, *model, noise, widths, [stream], soft=True).llrs
+            assert llrs is not None
+            return llrs[:, 0]
+
+        if observed.symbol_noise is None or observed.symbol_noise[symbols].max() == 1:
+            llrs = soft(received, 1.0)
+        else:  # a detector takes one variance, so the symbols go in classes 3 dB apart
+            rises = 2 ** np.round(np.log2(observed.symbol_noise[symbols]))
+            llrs = np.empty((len(carriers), len(symbols), widths[stream]), np.float32)
+            for rise in np.unique(rises).tolist():
+                llrs[:, rises == rise] = soft(received[..., rises == rise], rise)
         return np.take(llrs.reshape(-1, llrs.shape[-1]), row * len(symbols) + column, axis=0)
 
     def _subtract(self, chosen: Mask) -> None:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from baseband.capture.metadata import EXTENSION, Index, Metadata, metadata_error
 from baseband.errors import InputError
+from baseband.precoding.pattern import selected_users
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.scenario.key_errors import explain
 from baseband.scenario.plugins import PluginRecord, plugin_records
@@ -20,6 +21,7 @@ from baseband.scenario.schema import (
     bits_per_symbol_of,
     code_rates_of,
     layout_of,
+    pattern_of,
 )
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import NUMBER_BITS, TAG_BITS, Header
@@ -67,6 +69,7 @@ class StoredDescription(BaseModel):
     widths: list[Index]
     weights: list[list[list[tuple[_Weight, _Weight]]]]
     scale: list[Annotated[float, Field(ge=0, le=1e12)]]
+    nulled: list[list[bool]] | None = None
 
 
 class SegmentKeys(_Keys):
@@ -153,6 +156,7 @@ def stored(description: FrameDescription) -> StoredDescription:
         widths=list(description.bits_per_symbol),
         weights=weights.tolist(),
         scale=description.scale.tolist(),
+        nulled=None if description.nulled is None else description.nulled.tolist(),
     )
 
 
@@ -186,7 +190,7 @@ def read_manifest(metadata: Metadata) -> Manifest:
             )
         end = start + found.sample_count
         if found.description is not None:
-            description = _description(found.description, scenario, place)
+            description = _description(found.description, scenario, place, not keys.loop_frames)
         arrival = tuple(found.arrival or ())
         if found.sounding:
             header = Header(sounding=True, number=found.number, tag=keys.tag)
@@ -243,7 +247,9 @@ def _scenario(keys: GlobalKeys) -> Scenario:
     return scenario
 
 
-def _description(found: StoredDescription, scenario: Scenario, place: str) -> FrameDescription:
+def _description(
+    found: StoredDescription, scenario: Scenario, place: str, steered: bool
+) -> FrameDescription:
     layout, widths = layout_of(scenario), bits_per_symbol_of(scenario)
     streams, carriers = len(found.owners), len(layout.data)
     if not (
@@ -251,6 +257,10 @@ def _description(found: StoredDescription, scenario: Scenario, place: str) -> Fr
         and max(found.owners) < len(widths)
         and found.widths == [widths[owner] for owner in found.owners]
         and len(found.scale) == carriers
+        and (
+            found.nulled is None
+            or [len(row) for row in found.nulled] == [len(widths)] * layout.beams
+        )
         and 1 <= len(found.weights) <= carriers
         and all([len(row) for row in band] == [streams] * layout.beams for band in found.weights)
     ):
@@ -262,5 +272,10 @@ def _description(found: StoredDescription, scenario: Scenario, place: str) -> Fr
     of_user = code_rates_of(scenario)
     rates = tuple(of_user[owner] for owner in found.owners)
     decoders = np.array(found.owners)[:, None] == np.arange(len(widths))
+    nulled = None if found.nulled is None else np.array(found.nulled)
+    keys = scenario.pattern
+    if nulled is None and steered and (keys.order, keys.beamformer) == ("listed", "zf"):
+        nulled = np.zeros((layout.beams, len(widths)), dtype=bool)  # as version 1.0.0 leaves out
+        nulled[:, selected_users(pattern_of(scenario))] = ~np.eye(layout.beams, dtype=bool)
     streams_sent = tuple(found.owners), tuple(found.widths), rates, decoders
-    return FrameDescription(layout, weights, np.array(found.scale), *streams_sent)
+    return FrameDescription(layout, weights, np.array(found.scale), *streams_sent, nulled)

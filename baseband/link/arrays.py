@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer
+from baseband.arrays import Complex, Integer, Real
 from baseband.link.scoring import FrameScore
 from baseband.modulation.qam import constellation
 
@@ -14,7 +14,7 @@ class FrameArrays:
     """``received = channel @ weights @ sent + noise``, on each data subcarrier.
 
     The receiver has removed its offsets of time, frequency and phase, and has scaled each antenna
-    to unit noise. The fields from ``received`` to ``wanted`` are the arguments of ``detect``.
+    and subcarrier to unit noise. ``detect`` takes the fields from ``received`` to ``wanted``.
 
     Attributes:
         frame: With ``user``, counted from 1, as in a result's rows.
@@ -26,6 +26,7 @@ class FrameArrays:
         widths: Bits per symbol for each stream.
         wanted: This user's streams, counted from 0.
         sent: ``s``, ``[carriers, streams, symbols]``, and ``labels`` the same as ``detect`` gives.
+        symbol_noise: ``[symbols]``, by what factor bursts of interference raised the noise.
     """
 
     frame: int
@@ -39,6 +40,7 @@ class FrameArrays:
     wanted: tuple[int, ...]
     sent: Complex
     labels: Integer
+    symbol_noise: Real
 
 
 def frame_arrays(score: FrameScore) -> FrameArrays:
@@ -60,4 +62,5 @@ def frame_arrays(score: FrameScore) -> FrameArrays:
         wanted=tuple(description.streams_of(score.user).tolist()),
         sent=np.stack(sent, axis=1),
         labels=np.stack(labels, axis=1),
+        symbol_noise=demodulated.payload_noise.copy(),
     )

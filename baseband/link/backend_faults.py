@@ -6,6 +6,7 @@ import numpy as np
 
 from baseband.link.results import FrameStatus
 from baseband.waveform.layout import FrameLayout
+from baseband.waveform.sync import find_frames
 from hw.backend import Backend, Burst
 
 # A few samples at the rail are the tail of an OFDM signal; more than this share is overload.
@@ -22,6 +23,7 @@ class BackendFaults:
         self._layout = layout
         self._overloads: Counter[int] = Counter()
         self._invalid: Counter[int] = Counter()
+        self._swapped: Counter[int] = Counter()
         # Since the user last had a frame.
         self._lifeless: Counter[int] = Counter()
         self._statuses: list[set[FrameStatus]] = [set() for _ in range(backend.users)]
@@ -37,6 +39,8 @@ class BackendFaults:
             del self._lifeless[user]
         elif status == "not found" and _is_lifeless(burst):
             self._lifeless[user] += 1
+        elif status == "not found" and "found" not in self._statuses[user]:
+            self._swapped[user] += len(find_frames(burst.samples.conj(), self._layout)) > 0
 
     def faults(self, user: int | None = None) -> list[str]:
         """As ``LinkPort.faults``."""
@@ -58,6 +62,11 @@ class BackendFaults:
             faults.append(
                 f"{name} gave user {user + 1} NaN or infinity in {bursts} burst(s), and frames "
                 "that hold one are lost; its samples must be finite"
+            )
+        if self._swapped[user]:
+            faults.append(
+                f"user {user + 1}'s I and Q are swapped, or its spectrum is inverted, so no frame "
+                "is found at any SNR; have the backend return the conjugate of its samples"
             )
         if bursts := self._lifeless[user]:
             faults.append(

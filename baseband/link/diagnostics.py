@@ -1,5 +1,6 @@
 """What a report needs to show why a user fails, gathered as frames are scored."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import Detector
 from baseband.detection.model import linear_model
+from baseband.errors import InputError, RunError
+from baseband.link.error_causes import ErrorSample, ErrorShares
 from baseband.link.payload import Sent
 from baseband.records import Record
 from baseband.waveform.demodulator import Demodulated
@@ -72,6 +75,7 @@ class UserDiagnostics(Record):
         pattern_power: ``[beams][users]``, each entry's share of ``‖M‖²``.
         beam_gain_db: ``[beams]``, ``|G_k f_n|²`` over the noise, at one antenna.
         user_power_db: ``[users]``, each user's signal here over the noise; ``None`` if not sent.
+        error_shares: ``None`` if it had no errors.
     """
 
     user: int
@@ -83,12 +87,13 @@ class UserDiagnostics(Record):
     carrier_ber: list[float]
     carrier_evm_db: list[float]
     worst: WorstFrame
+    error_shares: ErrorShares | None = None
 
 
 class _View:
     """The sums behind one ``UserDiagnostics``."""
 
-    def __init__(self, first: FrameDetail) -> None:
+    def __init__(self, user: int, first: FrameDetail) -> None:
         users = max(first.description.owners) + 1
         carriers, _, beams = first.demodulated.channel.shape
         self.frames = 0
@@ -100,6 +105,7 @@ class _View:
         self.error_power = np.zeros(carriers)
         self.badness = (-1.0, 0.0)
         self.worst = (0, first)
+        self.sample = ErrorSample(user)
 
     def add(self, number: int, bits: int, detail: FrameDetail) -> None:
         description, channel = detail.description, detail.demodulated.channel
@@ -112,6 +118,7 @@ class _View:
         self.user_power += detail.demodulated.stream_power @ ownership
         self.errors += detail.carrier_errors
         self.error_power += detail.carrier_error_power
+        self.sample.add(detail.demodulated, detail.sent, int(detail.carrier_errors.sum()))
         badness = (detail.carrier_errors.sum() / bits, detail.carrier_error_power.sum())
         if badness > self.badness:
             self.badness = badness
@@ -129,12 +136,18 @@ class Diagnostics:
     def add(self, user: int, number: int, bits: int, detail: FrameDetail) -> None:
         """Gather from one frame, which carried ``bits`` to ``user``."""
         if user not in self._views:
-            self._views[user] = _View(detail)
+            self._views[user] = _View(user, detail)
         self._views[user].add(number, bits, detail)
 
     def users(self) -> list[UserDiagnostics]:
         """The view of each user who found a frame."""
         return [self._finish(user, view) for user, view in sorted(self._views.items())]
+
+    def _shares(self, view: _View) -> ErrorShares | None:
+        # A plug-in that has ended the run must not also cost the result.
+        with suppress(InputError, RunError):
+            return view.sample.shares(self._detector)
+        return None
 
     def _finish(self, user: int, view: _View) -> UserDiagnostics:
         number, detail = view.worst
@@ -150,6 +163,7 @@ class Diagnostics:
             carrier_ber=[float(f"{ber:.3g}") for ber in view.errors * len(view.errors) / view.bits],
             carrier_evm_db=_decibels(view.error_power / view.frames),
             worst=_worst_frame(number, user, detail, self._detector),
+            error_shares=self._shares(view),
         )
 
 

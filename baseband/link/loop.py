@@ -14,6 +14,7 @@ from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
 from baseband.link.transmit import transmit
+from baseband.precoding.steering import reached_entries
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.backends import as_emulated
 from baseband.scenario.checks import check_csi
@@ -118,8 +119,12 @@ class Link:
         block = self.frames_sent // self.scenario.waveform.sounding_interval
         if self._design is None or self._design[0] != block:
             self._sound(block)
-            plan = feasible_plan(self._known_channels(block), self._policy)
-            self._design = (block, plan.beams[0], FrameDescription.of_plan(plan, self.layout))
+            known = self._known_channels(block)
+            plan = feasible_plan(known, self._policy)
+            nulled = ~reached_entries(known @ plan.beams[:, :, None], plan.beams)[0]
+            # One antenna has nothing to steer, and its phases would only roughen the channel.
+            beams = plan.beams[0] if plan.beams[0, 0].size > 1 else np.abs(plan.beams[0]) + 0j
+            self._design = block, beams, FrameDescription.of_plan(plan, self.layout, nulled)
         return self._design[1:]
 
     def warnings(self) -> list[str]:

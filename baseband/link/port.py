@@ -1,12 +1,13 @@
 """One frame through a backend: onto the DACs, and into a fresh burst at every user."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from baseband.arrays import Complex
 from baseband.link.backend_faults import CLIPPING, BackendFaults
 from baseband.link.results import FrameStatus, Transmission
+from baseband.waveform.faint_sync import find_faint_frames
 from baseband.waveform.header import Header
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import dac_scale
@@ -109,10 +110,25 @@ def look_for(header: Header, burst: Burst, layout: FrameLayout) -> Arrival:
     if burst.overflow:
         return Arrival(burst, "overflow")
     syncs = find_frames(burst.samples, layout)
+    if (arrival := _judged(syncs, header, burst, layout)).status != "not found":
+        return arrival
+    faint = find_faint_frames(burst.samples, layout, syncs)
+    # Only the frame that is due, or one of this run's that went before it, is to be believed.
+    known = [
+        sync
+        for sync in faint
+        if sync.header.tag == header.tag
+        and (header.sounding or sync.header.number <= header.number)
+    ]
+    return _judged(known, header, burst, layout)
+
+
+def _judged(syncs: list[Sync], header: Header, burst: Burst, layout: FrameLayout) -> Arrival:
     # A burst that straddles the change of waveform is as stale as one from before it.
     if any(sync.header != header for sync in syncs):
         return Arrival(burst, "stale")
+    count = burst.samples.shape[1]
     for sync in syncs:
-        if is_whole(sync, burst.samples.shape[1], layout):
-            return Arrival(burst, "found", sync)
+        if is_whole(sync, count, layout):
+            return Arrival(burst, "found", replace(sync, room=count - sync.start))
     return Arrival(burst, "not found")

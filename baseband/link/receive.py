@@ -60,7 +60,11 @@ def receive(
             codes = stream_codes(description, sync.header.number)
             elements = codeword_elements(description.layout)
             decoded = decode_streams(
-                Observation(*model), elements, codes, streams, receiver.detector
+                Observation(*model, frame.payload_noise),
+                elements,
+                codes,
+                streams,
+                receiver.detector,
             )
 
         yield ReceivedFrame(frame, streams, detection, decoded)

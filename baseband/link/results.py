@@ -24,13 +24,15 @@ class FrameResult(Record):
     cfo_hz: float | None = None
     codewords: int | None = None
     codeword_errors: int | None = None
+    leakage_db: float | None = None
+    interference_time: float | None = None
 
 
 class UserResult(UserBer):
     """One user's totals. Bits and the receiver's figures are of the frames that were found.
 
     On a coded link, bits and BER are of the data after decoding. On an uncoded one, the fields
-    from ``raw_ber`` on are ``None``.
+    from ``raw_ber`` to ``goodput_bps`` are ``None``.
 
     Attributes:
         frames_unserved: Frames in which the power policy gave this user nothing.
@@ -43,6 +45,9 @@ class UserResult(UserBer):
         bler_low: With ``bler_high``, the 95% interval of their ratio, ``bler``.
         goodput_bps: The data bits of the blocks that arrived, over the air time of all frames
             and of their share of the soundings.
+        leakage_db: For a user whom the other beams should miss, their power over its own beam's.
+        interference_time: The share of OFDM symbols that bursts of interference hit.
+        interference_band: The share of subcarriers with steady interference.
     """
 
     frames_found: int
@@ -59,6 +64,9 @@ class UserResult(UserBer):
     bler_low: float | None = None
     bler_high: float | None = None
     goodput_bps: float | None = None
+    leakage_db: float | None = None
+    interference_time: float | None = None
+    interference_band: float | None = None
 
 
 class Transmission(Record):

@@ -7,6 +7,7 @@ from typing import Any
 from baseband.analysis.intervals import BlockCounts
 from baseband.link.diagnostics import Diagnostics, UserDiagnostics
 from baseband.link.figures import air_time_s, bler_interval, user_ber
+from baseband.link.leakage import Leak
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
 from baseband.scenario.checks import serving_remedy
@@ -61,6 +62,9 @@ class _Totals:
     snr: float = 0.0
     cfo_hz: float = 0.0
     clock_ppm: float = 0.0
+    leak: Leak | None = None
+    interference_time: float = 0.0
+    interference_band: float = 0.0
 
 
 class Scoreboard:
@@ -98,6 +102,9 @@ class Scoreboard:
         totals.snr += score.snr
         totals.cfo_hz += score.cfo_hz
         totals.clock_ppm += score.clock_ppm
+        totals.leak = score.leak.plus(totals.leak) if score.leak else totals.leak
+        totals.interference_time += score.interference_time
+        totals.interference_band += score.interference_band
         if score.detail is not None:
             detected = score.bits if coded is None else coded.raw_bits
             self._diagnostics.add(score.user, score.number, detected, score.detail)
@@ -121,7 +128,7 @@ class Scoreboard:
         return self._diagnostics.users()
 
     def warnings(self) -> list[str]:
-        """What the BER leaves out: frames that were lost, or in which a user was not served."""
+        """What the BER leaves out, as frames that were lost, and ``medium_warnings``."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
             statuses, frames = totals.statuses, totals.statuses.total()
@@ -138,6 +145,32 @@ class Scoreboard:
                     f"user {user} was not served in {statuses['not served']} of {frames} frames: "
                     f"the power policy gave it nothing{serving_remedy(self._scenario)}"
                 )
+        return warnings + self.medium_warnings()
+
+    def medium_warnings(self, least: float = 0.005) -> list[str]:
+        """Beams that do not hold, and interference on this share of the time or of the band."""
+        warnings = []
+        for user, totals in enumerate(self._totals, start=1):
+            found = max(totals.statuses["found"], 1)
+            time, band = totals.interference_time / found, totals.interference_band / found
+            where = [f"in bursts on {time:.1%} of its air time"] * (time >= least)
+            where += [f"steadily on {band:.1%} of its subcarriers"] * (band >= least)
+            if where:
+                warnings.append(
+                    f"user {user} had interference {' and '.join(where)}; its BER includes that, "
+                    "and its SNR does not. Unless a converter clipped, use cables or another "
+                    "radio.carrier_hz"
+                )
+            leak = totals.leak
+            if leak and leak.unexplained and self._scenario.link.csi_error_db is None:
+                explained_db = decibels((leak.error + leak.allowed) / max(leak.own, 1e-20))
+                warnings.append(
+                    f"user {user}'s leakage from the other beams is {decibels(leak.ratio):.0f} dB, "
+                    f"where the sounding's noise explains at most {explained_db:.0f} dB, so they "
+                    "are not nulled; either the channel changes after a sounding (keep the room "
+                    "still, or lower waveform.sounding_interval), or the TX ports change phase "
+                    "between buffers (run `pdma doctor --transmit`), or soundings were missed"
+                )
         return warnings
 
     def _user(self, user: int) -> UserResult:
@@ -152,6 +185,9 @@ class Scoreboard:
             snr_db=decibels(totals.snr / found) if found else None,
             cfo_hz=round(totals.cfo_hz / found, 1) if found else None,
             clock_ppm=round(totals.clock_ppm / found, 2) if found else None,
+            leakage_db=decibels(totals.leak.ratio) if totals.leak else None,
+            interference_time=round(totals.interference_time / found, 4) if found else None,
+            interference_band=round(totals.interference_band / found, 4) if found else None,
             **self._coded_figures(user),
         )
 

@@ -15,6 +15,7 @@ from baseband.coding.codewords import split_frame
 from baseband.coding.successive import Decoded
 from baseband.link.diagnostics import FrameDetail
 from baseband.link.framing import data_shape
+from baseband.link.leakage import Leak, leak_at
 from baseband.link.payload import Sent
 from baseband.link.receive import ReceivedFrame, receive
 from baseband.link.results import FrameResult, FrameStatus
@@ -52,6 +53,8 @@ class FrameScore:
 
     Attributes:
         unseen_bits: What a frame that was not found carried. Other losses say nothing of the link.
+        interference_time: With ``interference_band``, the shares of its symbols and subcarriers
+            on which the noise was raised.
     """
 
     number: int
@@ -66,6 +69,9 @@ class FrameScore:
     detail: FrameDetail | None = None
     coded: CodedScore | None = None
     unseen_bits: int = 0
+    leak: Leak | None = None
+    interference_time: float = 0.0
+    interference_band: float = 0.0
 
 
 def lost_frame(
@@ -143,6 +149,9 @@ class Scorer:
             cfo_hz=demodulated.cfo * self._sample_rate_hz,
             clock_ppm=demodulated.clock_ppm,
             detail=FrameDetail(samples, demodulated, sent, symbols, errors, error_power),
+            leak=leak_at(user, demodulated, description),
+            interference_time=float((demodulated.symbol_noise > 1).mean()),
+            interference_band=float((demodulated.carrier_noise > 1).mean()),
         )
         return score if frame.decoded is None else _after_decoding(score, frame.decoded, own, data)
 
@@ -179,6 +188,8 @@ def frame_result(score: FrameScore) -> FrameResult:
         "evm_db": decibels(score.error_power),
         "snr_db": decibels(score.snr),
         "cfo_hz": round(score.cfo_hz, 1),
+        "leakage_db": score.leak and decibels(score.leak.ratio),
+        "interference_time": round(score.interference_time, 4),
     }
     return FrameResult.model_validate(place | figures)
 

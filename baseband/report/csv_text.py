@@ -8,7 +8,10 @@ from baseband.experiments.results import Row
 from baseband.report.terminal import printable
 
 # Columns that the first release lacked go last, for programs that count them.
-_LATER = ("ber_met_", "ber_with_lost", "gain_order_rate", "users_per_slot", "channels", "ebn0_db")
+_LATER = (
+    "ber_met_", "ber_with_lost", "gain_order_rate", "users_per_slot", "channels", "ebn0_db",
+    "leakage_db", "interference_",
+)  # fmt: skip
 
 
 def csv_text(rows: Iterable[Row], columns: Iterable[str] | None = None) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr
 
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult, UserResult
@@ -12,6 +11,12 @@ from baseband.link.results import FrameResult, UserResult
 _CLUSTERED = 0.6
 # With fewer errors than this, where they fell is chance.
 _ENOUGH_ERRORS = 30
+_CAUSES = {
+    "noise": "noise",
+    "other_users": "other users",
+    "channel_estimate": "the channel estimate",
+    "interference": "interference",
+}
 
 
 def finding(user: UserResult, frames: Sequence[FrameResult], view: UserDiagnostics | None) -> str:
@@ -38,30 +43,51 @@ def finding(user: UserResult, frames: Sequence[FrameResult], view: UserDiagnosti
                 sentences.append(
                     f"The worst {len(worst)} of {len(errors)} {name} hold {share:.0%} of errors."
                 )
-        sentences.append(_cause(view, max((frame.ber or 0.0 for frame in own), default=0.0)))
+        sentences += _causes(user, view)
     return " ".join(sentences) or "Nothing was sent to it."
 
 
-def _cause(view: UserDiagnostics, ber: float) -> str:
-    """Set the worst frame's BER against what noise alone would have given there."""
-    worst = view.worst
-    snr = 10 ** (np.array(worst.own_snr_db) / 10)
-    points = 2**worst.width
-    if points == 2:  # as one axis of QPSK, with all the power
-        points, snr = 4, 2 * snr
-    # The nearest-neighbour approximation for Gray-coded square QAM.
-    alone = 4 / np.log2(points) * (1 - points**-0.5) * ndtr(-np.sqrt(3 * snr / (points - 1))).mean()
-    opening = (
-        f"In its worst frame, {worst.frame}, the BER was {ber:.1e}, with its own signal a median "
-        f"{np.median(worst.own_snr_db):.0f} dB over the noise."
-    )
-    if alone >= ber / 5:
+def _causes(user: UserResult, view: UserDiagnostics) -> list[str]:
+    """The split of its errors, and what to do about the largest part."""
+    if view.error_shares is None:  # a result of an earlier release
+        return []
+    shares = dict(view.error_shares)
+    ranked = sorted(shares, key=lambda cause: -shares[cause])
+    parts = [f"{_CAUSES[cause]} {shares[cause]:.0%}" for cause in ranked if shares[cause] >= 0.005]
+    return [f"The causes of its errors: {', '.join(parts)}.", _advice(ranked[0], user, view)]
+
+
+def _advice(cause: str, user: UserResult, view: UserDiagnostics) -> str:
+    if cause == "interference":
         return (
-            f"{opening} Noise and distortion alone explain that: it needs more power, a better "
-            "channel or a smaller modulation."
+            "Interference limits it: use cables or another carrier, or a code, which discounts it."
         )
-    bound = f"{alone:.0e}" if alone >= 1e-9 else "almost no errors"
+    if cause == "channel_estimate":
+        return "The channel estimate limits it: try a shorter frame, or another link.estimator."
+    power = np.sum(view.pattern_power, axis=0)
+    share, served = power[user.user - 1], np.count_nonzero(power)
+    if cause == "noise" and share < 0.5 / served:
+        return (
+            f"Its share of the power is the cause: it gets {share:.1%}, where an equal share is "
+            f"{1 / served:.0%}. Give it more, with pattern.mu, pattern.shares or min-ber."
+        )
+    if cause == "noise":
+        snr_db = np.median(view.worst.own_snr_db)
+        return (
+            f"Noise limits it, though it gets {share:.0%} of the power: in its worst frame, "
+            f"{view.worst.frame}, its own signal was a median {snr_db:.0f} dB over the noise. It "
+            "needs a better channel, more power in all or a smaller modulation."
+        )
+    levels = {n + 1: db for n, db in enumerate(view.user_power_db) if db is not None}
+    own_db = levels.pop(user.user)
+    if not levels:
+        return "Its own streams disturb each other: try a stronger detector."
+    loudest = max(levels, key=lambda other: levels[other])
+    beams = "no beam is formed to miss it" if len(view.beam_gain_db) > 1 else "all share one beam"
+    if user.leakage_db is not None:
+        beams = f"its leakage from the other beams is {user.leakage_db:.0f} dB"
     return (
-        f"{opening} Noise alone would give {bound}, so the other users' signals limit it: see its "
-        "constellations, and try a stronger detector or another power policy."
+        f"Other users' signals limit it: user {loudest}'s arrives at "
+        f"{levels[loudest] - own_db:+.0f} dB against its own, and {beams}. See its constellations, "
+        "and try a stronger detector or another power policy."
     )

@@ -20,7 +20,7 @@ _DB_A_CELL = 3
 
 def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Table:
     """Figures over the ``recent`` frames, beside the totals of the run."""
-    rows = []
+    rows, nulled = [], any(user.leakage_db is not None for user in users)
     for user in users:
         own = [frame for frame in recent if frame.user == user.user]
         found = [frame for frame in own if frame.bits]
@@ -28,6 +28,7 @@ def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Ta
             fmean(getattr(frame, name) for frame in found) if found else None
             for name in ("snr_db", "evm_db", "cfo_hz", "ber")
         )
+        leaks = [frame.leakage_db for frame in found if frame.leakage_db is not None]
         cells = min(max(round((snr_db or 0) / _DB_A_CELL), 0), _BAR_CELLS)
         level = "█" * cells if found or not own else own[-1].status
         rows.append(
@@ -36,6 +37,7 @@ def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Ta
                 level.ljust(_BAR_CELLS),
                 number(snr_db, ".1f"),
                 number(evm_db, ".1f"),
+                *[number(fmean(leaks) if leaks else None, ".0f")] * nulled,
                 number(cfo_hz, "+.0f"),
                 number(ber, ".1e"),
                 number(user.ber, ".1e"),
@@ -43,7 +45,18 @@ def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Ta
                 str(user.frames_lost),
             ]
         )
-    headers = ("user", "SNR", "dB", "EVM dB", "CFO Hz", "BER", "run BER", "found", "lost")
+    headers = (
+        "user",
+        "SNR",
+        "dB",
+        "EVM dB",
+        *["leak dB"] * nulled,
+        "CFO Hz",
+        "BER",
+        "run BER",
+        "found",
+        "lost",
+    )
     grid = table(headers, rows, left=2)
     grid.caption = f"SNR to BER: the last {RECENT_FRAMES} frames. Ctrl-C stops."
     return grid

@@ -81,6 +81,21 @@ def long_run_table(users: Sequence[UserResult]) -> Table | None:
     return table(headers, rows)
 
 
+def medium_table(users: Sequence[UserResult]) -> Table | None:
+    """The leakage between beams, and interference, where there is any to show."""
+    columns = {
+        "leakage dB": ([user.leakage_db for user in users], ".1f"),
+        "air time with interference": ([user.interference_time for user in users], ".1%"),
+        "band with interference": ([user.interference_band for user in users], ".1%"),
+    }
+    shown = {name: column for name, column in columns.items() if any(column[0])}
+    rows = [
+        [str(user.user), *(number(values[index], form) for values, form in shown.values())]
+        for index, user in enumerate(users)
+    ]
+    return table(["user", *shown], rows) if shown else None
+
+
 def coded_rows(users: Sequence[UserResult]) -> list[list[str]]:
     """One row of text for each user of a coded link, under ``CODED_HEADERS``."""
     return [
@@ -103,12 +118,13 @@ def users_table(users: Sequence[UserResult]) -> Table:
 
 
 def users_tables(users: Sequence[UserResult]) -> list[Table]:
-    """``users_table``, for a coded link a table of its codewords, and ``long_run_table``."""
+    """``users_table``, and those of the others that have something to show."""
     coded = coded_rows(users)
     tables = (
         users_table(users),
         table(CODED_HEADERS, coded) if coded else None,
         long_run_table(users),
+        medium_table(users),
     )
     return [each for each in tables if each is not None]
 

@@ -22,6 +22,7 @@ class FrameDescription:
         bits_per_symbol: For each stream.
         code_rates: For each stream; 1 for all on a link without a code.
         decoders: ``[streams, users]``, who must decode each stream.
+        nulled: ``[beams, users]``, the beams that were formed to miss each user, if that is known.
     """
 
     layout: FrameLayout
@@ -31,13 +32,16 @@ class FrameDescription:
     bits_per_symbol: tuple[int, ...]
     code_rates: tuple[float, ...]
     decoders: Mask
+    nulled: Mask | None = None
 
     @classmethod
-    def of_plan(cls, plan: TransmitPlan, layout: FrameLayout) -> Self:
+    def of_plan(cls, plan: TransmitPlan, layout: FrameLayout, nulled: Mask | None = None) -> Self:
         """The description of a plan for one channel."""
         streams = plan.owners, plan.bits_per_symbol, plan.code_rates
         owners, bits, rates = (tuple(values[0].tolist()) for values in streams)
-        return cls(layout, plan.weights[0], plan.scale[0], owners, bits, rates, plan.decoders[0])
+        return cls(
+            layout, plan.weights[0], plan.scale[0], owners, bits, rates, plan.decoders[0], nulled
+        )
 
     @property
     def coded(self) -> bool:

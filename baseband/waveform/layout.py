@@ -82,10 +82,18 @@ class FrameLayout:
         """The samples from a frame's start to the cyclic prefix of its first OFDM symbol."""
         return self.gap_length + len(SYNC_SIGNS) * self.fft_size // 2
 
+    def silence(self, start: int) -> slice:
+        """The samples of the gap that no echo reaches, in a frame that begins at ``start``."""
+        return slice(start + self.cyclic_prefix, start + self.gap_length - self.cyclic_prefix)
+
     def training_symbols(self, *, sounding: bool) -> int:
         if sounding:
             return self.tx_ports * -(-_LEAST_SOUNDING_SYMBOLS // self.tx_ports)
         return self.beams * PILOT_REPEATS
+
+    def training(self, *, sounding: bool) -> slice:
+        """Where those lie among the OFDM symbols."""
+        return slice(PREAMBLE_SYMBOLS, PREAMBLE_SYMBOLS + self.training_symbols(sounding=sounding))
 
     def ofdm_symbols(self, *, sounding: bool) -> int:
         payload = 0 if sounding else self.symbols

@@ -19,17 +19,19 @@ def polynomial_basis(points: tuple[int, ...]) -> Real:
     return basis.astype(np.float32)
 
 
-def terms_to_keep(energy: Real) -> Integer:
+def terms_to_keep(energy: Real) -> tuple[Integer, Real]:
     """How many leading terms give the least expected error, from ``[..., terms]`` energies.
 
-    ``energy`` is each term's squared coefficient over its noise variance.
+    ``energy`` is each term's squared coefficient over its noise variance. With the count comes
+    the energy that those terms hold beyond their price.
     """
-    return np.cumsum(energy - _PRICE, axis=-1).argmax(axis=-1) + 1
+    worth = np.cumsum(energy - _PRICE, axis=-1, dtype=float)
+    return worth.argmax(axis=-1) + 1, worth.max(axis=-1)
 
 
 def smooth_phase(phase: Real, variance: float) -> Real:
     """Smooth a phase over the symbols of a frame. A straight line always passes."""
     basis = polynomial_basis(tuple(range(len(phase))))
     terms = phase @ basis
-    kept = 1 + int(terms_to_keep(terms[1:] ** 2 / variance))
+    kept = 1 + int(terms_to_keep(terms[1:] ** 2 / variance)[0])
     return basis[:, :kept] @ terms[:kept]

@@ -11,7 +11,7 @@ import numpy as np
 
 from baseband.arrays import Complex
 from baseband.waveform.header import HEADER_BITS, Header, read_header
-from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, FrameLayout
+from baseband.waveform.layout import GROUP, MAX_FRAME_SAMPLES, PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.ofdm import window_start
 from baseband.waveform.sync_kernels import Preamble, acquire, find_candidates
 
@@ -27,6 +27,7 @@ class Sync:
         cfo: The carrier offset in cycles a sample.
         dc: ``[antennas]``, the receiver's DC offset, from the gap.
         noise_variance: The noise on one subcarrier of one antenna, from the frame's head.
+        room: How many samples from ``start`` on were taken in one piece with the head.
     """
 
     header: Header
@@ -35,6 +36,7 @@ class Sync:
     cfo: float
     dc: Complex
     noise_variance: float
+    room: int = MAX_FRAME_SAMPLES
 
 
 def find_frames(samples: Complex, layout: FrameLayout) -> list[Sync]:
@@ -43,23 +45,24 @@ def find_frames(samples: Complex, layout: FrameLayout) -> list[Sync]:
     A frame may run past the end: see ``is_whole``. If I and Q are swapped, frames are found in
     ``samples.conj()`` instead.
     """
-    samples, preamble = np.ascontiguousarray(samples, np.complex64), _preamble_of(layout)
-    if samples.shape[1] < window_start(layout):
-        return []
-    most = samples.shape[1] // layout.fft_size + 1
-    starts, offsets = np.empty(most, np.int64), np.empty(most)
-    candidates = find_candidates(samples, layout.fft_size // 2, starts, offsets)
+    samples, preamble = np.ascontiguousarray(samples, np.complex64), preamble_of(layout)
     found = []
-    for place, offset in zip(
-        starts[:candidates].tolist(), offsets[:candidates].tolist(), strict=True
-    ):
+    for place, offset in leads(samples, layout, 1.0):
         dc, chips = np.empty(len(samples), np.complex64), np.zeros(HEADER_BITS)
-        start, delay, cfo, variance = acquire(
-            samples, place - preamble.gap, offset, preamble, dc, chips
-        )
+        start, delay, cfo, variance = acquire(samples, place, offset, preamble, dc, chips)
         if variance >= 0 and (header := read_header(chips)) is not None:
             found.append(Sync(header, start, delay, cfo, dc, variance))
     return found
+
+
+def leads(samples: Complex, layout: FrameLayout, strictness: float) -> list[tuple[int, float]]:
+    """Where frames may start, and their carrier offsets, as ``find_candidates`` gives them."""
+    if samples.shape[1] < window_start(layout):
+        return []
+    most = 2 * samples.shape[1] // layout.fft_size + 1
+    starts, offsets = np.empty(most, np.int64), np.empty(most)
+    count = find_candidates(samples, layout.fft_size // 2, strictness, starts, offsets)
+    return list(zip((starts[:count] - layout.gap_length).tolist(), offsets.tolist(), strict=False))
 
 
 def is_whole(sync: Sync, count: int, layout: FrameLayout) -> bool:
@@ -75,7 +78,7 @@ def max_cfo(layout: FrameLayout) -> float:
 
 
 @lru_cache(maxsize=8)
-def _preamble_of(layout: FrameLayout) -> Preamble:
+def preamble_of(layout: FrameLayout) -> Preamble:
     size, occupied = layout.fft_size, layout.occupied
     in_one_group = (np.diff(occupied) == 1) & (np.arange(1, len(occupied)) % GROUP != 0)
     return Preamble(

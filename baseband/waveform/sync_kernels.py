@@ -46,12 +46,14 @@ class Preamble(NamedTuple):
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def find_candidates(samples: Complex, half: int, starts: Integer, offsets: Real) -> int:
+def find_candidates(
+    samples: Complex, half: int, strictness: float, starts: Integer, offsets: Real
+) -> int:
     """Fill in where sync words may start, with their carrier offsets, and return how many.
 
     The halves of the sync word repeat, whatever the channel. Their signs make the lagged products
     go + + − −, so that a steady tone or DC sums to nothing. An offset is in cycles a sample,
-    modulo two subcarriers.
+    modulo two subcarriers. ``strictness`` is a factor on the usual threshold.
     """
     step, span = half // STEPS, _HALVES * STEPS
     blocks = samples.shape[1] // step
@@ -70,14 +72,15 @@ def find_candidates(samples: Complex, half: int, starts: Integer, offsets: Real)
             lagged[block + 1] += product
             energy[block + 1] += incoming
 
-    least = max(_THRESHOLD / math.sqrt(4 * half), 0.1) * 4 / _HALVES
-    count = 0
+    least = strictness * max(_THRESHOLD / math.sqrt(4 * half), 0.1) * 4 / _HALVES
+    # In strong noise a side lobe can outgrow the peak, so a lenient search keeps both.
+    count, reach = 0, span // 2 if strictness >= 1 else STEPS
     for block in range(blocks - span + 1):
         match = _match(lagged, block)
         size = power(match)
         if not size > (least * (energy[block + span] - energy[block])) ** 2:
             continue
-        for other in range(max(block - span // 2, 0), min(block + span // 2, blocks - span) + 1):
+        for other in range(max(block - reach, 0), min(block + reach, blocks - span) + 1):
             rival = power(_match(lagged, other))
             if rival > size or (rival == size and other < block):
                 break
@@ -116,15 +119,26 @@ def acquire(
         return nothing
     cfo += shift / preamble.size
     start, delay = start + round(delay), delay - round(delay)
-    if not _fits(samples, start, preamble):
-        return nothing
-
-    _transform(samples, start, cfo, dc, preamble, bins)
     values = np.zeros((len(samples), PREAMBLE_SYMBOLS, len(preamble.occupied)), np.complex128)
-    slope = _steady(bins, delay, preamble, values)
+    cfo = read_head(samples, start, delay, cfo, preamble, dc, values)
+    if math.isnan(cfo):
+        return nothing
     _read_chips(values, preamble, chips)
-    cfo += slope / (2 * math.pi * (preamble.size + preamble.prefix))
-    return start, delay, cfo, _noise_variance(values, preamble, chips)
+    return start, delay, cfo, noise_variance(values, preamble, chips)
+
+
+@kernel
+def read_head(
+    samples: Complex, start: int, delay: float, cfo: float, preamble: Preamble, dc: Complex,
+    values: Complex,
+) -> float:  # fmt: skip
+    """Fill ``values`` as ``_steady`` does. Return the finer offset, or NaN for a cut head."""
+    if not _fits(samples, start, preamble):
+        return math.nan
+    bins = np.zeros((len(samples), PREAMBLE_SYMBOLS, preamble.size), np.complex128)
+    _transform(samples, start, cfo, dc, preamble, bins)
+    slope = _steady(bins, delay, preamble, values)
+    return cfo + slope / (2 * math.pi * (preamble.size + preamble.prefix))
 
 
 @kernel(inner=True)
@@ -233,8 +247,8 @@ def _read_chips(values: Complex, preamble: Preamble, chips: Real) -> None:
                 chips[(symbol // 2 * len(preamble.data) + index) % HEADER_BITS] += chip
 
 
-@kernel(inner=True)
-def _noise_variance(values: Complex, preamble: Preamble, chips: Real) -> float:
+@kernel
+def noise_variance(values: Complex, preamble: Preamble, chips: Real) -> float:
     """The scatter over the head's symbols, once the header's signs are off."""
     antennas, _, count = values.shape
     scatter = 0.0

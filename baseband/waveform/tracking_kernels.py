@@ -9,24 +9,26 @@ from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, TRACKING_SPACING
 
-# Drift is read over this many symbols at most, which keeps it unambiguous up to about 900 ppm.
-_DRIFT_LAG = 32
 # The most symbols that are averaged either side of a suspected break.
 _LONGEST_SPAN = 12
 
 
 @kernel
-def remove_drift(rows: Complex, subcarriers: Integer, rotated: Complex) -> float:
-    """Take out, and return, how much faster each subcarrier turns than the one below it.
+def measure_drift(
+    rows: Complex, subcarriers: Integer, lag: int, by_symbol: Real, by_value: Real, rotated: Complex
+) -> float:
+    """How much faster each subcarrier turns than the one below it, over ``lag`` symbols.
 
-    That is in radians a symbol. ``rotated`` is zeroed room for one value a subcarrier.
+    That is in radians a symbol. ``by_symbol`` and ``by_value`` are the rise of the noise on each.
+    ``rotated`` is zeroed room for one value a subcarrier.
     """
     symbols, values = rows.shape
     count = len(subcarriers)
-    lag = min(2 * symbols // 3, _DRIFT_LAG)
     for symbol in range(lag, symbols):
+        weight = 1 / (by_symbol[symbol] * by_symbol[symbol - lag])
         for value in range(values):
-            rotated[value % count] += rows[symbol, value] * rows[symbol - lag, value].conjugate()
+            product = rows[symbol, value] * rows[symbol - lag, value].conjugate()
+            rotated[value % count] += product * (weight / by_value[value] ** 2)
     coarse = cmath.phase(inner_product(rotated[:-1], rotated[1:])) / TRACKING_SPACING
     mean, weight, moment = 0j, 0.0, 0.0
     for pilot in range(count):
@@ -39,13 +41,55 @@ def remove_drift(rows: Complex, subcarriers: Integer, rotated: Complex) -> float
         offset = subcarriers[pilot] - moment / weight
         rise += abs(rotated[pilot]) * offset * cmath.phase(rotated[pilot] * mean.conjugate())
         spread += abs(rotated[pilot]) * offset * offset
-    drift = (coarse + rise / spread) / lag
+    return (coarse + rise / spread) / lag
+
+
+@kernel
+def remove_drift(rows: Complex, subcarriers: Integer, drift: float) -> None:
+    (symbols, values), count = rows.shape, len(subcarriers)
     for value in range(values):
         step, phasor = cmath.rect(1.0, -drift * subcarriers[value % count]), 1 + 0j
         for symbol in range(symbols):
             rows[symbol, value] *= phasor
             phasor *= step
-    return drift
+
+
+@kernel
+def measure_steps(
+    rows: Complex, by_symbol: Real, by_value: Real, steps: Real, pilot_steps: Real, trust: Real
+) -> None:
+    """The noise that the change from each symbol to the next shows, less their common phase.
+
+    Fills ``steps``, of which ``l`` and ``l + 1`` lie either side of symbol ``l``, and the mean for
+    each pilot. Each heeds the rise on the other axis. ``trust`` is room for a row.
+    """
+    symbols, values = rows.shape
+    weakest = np.inf
+    for value in range(values):
+        trust[value] = 0.0
+        for symbol in range(symbols):
+            trust[value] += power(rows[symbol, value]) / by_symbol[symbol]
+        weakest = min(weakest, trust[value])
+    total, weights = 0.0, 0.0
+    for value in range(values):  # a tone on one pilot must not set the common phase
+        trust[value] = 1 / (by_value[value] * (trust[value] + 10 * weakest + 1e-60))
+        total += 1 / by_value[value]
+    pilot_steps[:] = 0.0
+    for symbol in range(1, symbols):
+        common, step = 0j, 0.0
+        for value in range(values):
+            common += rows[symbol, value] * rows[symbol - 1, value].conjugate() * trust[value]
+        turn = common * (1 / abs(common)) if common else 1 + 0j
+        weight = 1 / (by_symbol[symbol] * by_symbol[symbol - 1]) ** 2
+        weights += weight
+        for value in range(values):
+            change = power(rows[symbol, value] - rows[symbol - 1, value] * turn) / 2
+            step += change / by_value[value]
+            pilot_steps[value % len(pilot_steps)] += change * weight
+        steps[symbol] = step / total
+    steps[0], steps[symbols] = steps[1], steps[symbols - 1]
+    for pilot in range(len(pilot_steps)):
+        pilot_steps[pilot] *= len(pilot_steps) / (weights * values)
 
 
 @kernel

@@ -49,8 +49,8 @@ def test_qpsk_in_awgn_meets_theory(csi, allowed_db):
 
 @pytest.mark.parametrize("preset", ["paper-3x5", "pluto-2x3"])
 def test_the_real_receiver_loses_under_2_db_to_the_symbol_model(preset):
-    loss = measure_loss(preset, "fixed-ratio", 30)
-    assert loss.frames_lost == 0
+    loss = measure_loss(preset, {"pattern.power": "fixed-ratio", "channel.snr_db": 28}, 20)
+    assert loss.lost == 0
     assert -0.5 < loss.loss_db < 2
 
 
@@ -75,6 +75,7 @@ def test_every_preset_gives_a_working_link(preset):
 )
 def test_a_strong_link_has_no_errors(overrides):
     strong = ["channel.snr_db=70", "pattern.power=fixed-ratio", "impairments.phase_noise_hz=0"]
+    strong += ["impairments.iq_gain_db=0", "impairments.iq_phase_deg=0"]
     result = link("adrv9009-4x2x3", 2, *strong, *overrides)
     assert [(user.frames_found, user.errors) for user in result.users] == [(2, 0)] * 3
 

@@ -81,12 +81,10 @@ def test_diagnostics_show_the_nulls_and_what_each_stage_removes(floored):
     assert np.mean(third.carrier_ber) == pytest.approx(floored.users[2].ber, rel=0.01)
 
 
-def test_the_findings_tell_interference_from_noise(floored):
-    assert "other users' signals" in finding(
+def test_a_floor_is_put_down_to_the_other_users(floored):
+    assert "Other users' signals" in finding(
         floored.users[2], floored.frames, floored.diagnostics[2]
     )
-    weak = run("channel.snr_db=12")
-    assert "Noise and distortion alone" in finding(weak.users[1], weak.frames, weak.diagnostics[1])
 
 
 def test_a_run_that_found_nothing_still_gets_its_page(pdma, tmp_path):

@@ -68,7 +68,8 @@ class WaveformLevel:
                 board.add(score)
         sums = PointCounts.empty(scenario.array.users)
         sums.blocks, sums.vectors = 1, frames * self._frame_vectors
-        sums.warnings = link.warnings()
+        # Among thousands of blocks, noise alone raises a symbol or two.
+        sums.warnings = link.warnings() + board.medium_warnings(least=0.1)
         for index, (user, totals) in enumerate(zip(sums.users, board.users(), strict=True)):
             user.unseen.merge(board.unseen(index))
             user.counts.add(totals.errors, totals.bits)

@@ -69,9 +69,7 @@ def cut_out(
 
 def _remove_dc_spike(samples: Complex, sync: Sync, frequency: float, layout: FrameLayout) -> Sync:
     """Take off the tone that mixing made of the receiver's DC, as the silent gap shows it."""
-    gap = slice(
-        sync.start + layout.cyclic_prefix, sync.start + layout.gap_length - layout.cyclic_prefix
-    )
+    gap = layout.silence(sync.start)
     spike = tone(frequency, 0, samples.shape[1])
     samples -= (samples[:, gap] * spike[gap].conj()).mean(axis=1, keepdims=True) * spike
     return replace(sync, dc=np.zeros_like(sync.dc))

@@ -1,5 +1,6 @@
 """Searching a recording of any length, level, rate and tuning for the preambles of frames."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -17,6 +18,7 @@ from baseband.experiments.decode.spectrum import (
     slices,
 )
 from baseband.experiments.decode.tuning import Levelled, Tuning
+from baseband.waveform.faint_sync import find_faint_frames
 from baseband.waveform.header import Header
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.ofdm import to_bins
@@ -69,20 +71,49 @@ def preamble_span(layout: FrameLayout) -> int:
 
 
 def find_preambles(
-    samples: Samples, layout: FrameLayout, start: int = 0, count: int | None = None
+    samples: Samples,
+    layout: FrameLayout,
+    start: int = 0,
+    count: int | None = None,
+    due: Callable[[Header], bool] | None = None,
 ) -> list[Sync]:
-    """Every frame's head in a stretch of ``samples``, placed from the first of all samples."""
+    """Every frame's head in a stretch of ``samples``, placed from the first of all samples.
+
+    Args:
+        due: Also look for faint frames, and believe those whose header this accepts.
+    """
     end = samples.count if count is None else min(start + count, samples.count)
     overlap = preamble_span(layout)
     step = max(_BLOCK_SAMPLES, 16 * overlap)
     preambles: list[Sync] = []
+    faint: list[Sync] = []
     for first in range(max(start, 0), end, step):
         block = finite(samples.read(first, min(step, end - first) + overlap))
-        for sync in find_frames(block, layout):
-            # Both blocks can see a head where they overlap.
-            if not preambles or first + sync.start > preambles[-1].start + layout.symbol_length:
-                preambles.append(replace(sync, start=first + sync.start))
-    return preambles
+        found = find_frames(block, layout)
+        preambles += [replace(sync, start=first + sync.start) for sync in found]
+        if due is not None and _has_room(found, block.shape[1] - overlap, layout):
+            more = find_faint_frames(block, layout, found)
+            faint += [replace(sync, start=first + sync.start) for sync in more]
+    if due is not None and faint:
+        # Now and then, the header of a run with nearly our tag is corrected to ours.
+        tags = Counter(sync.header.tag for sync in preambles + faint)
+        least = max(tags.values()) / 4
+        preambles += [sync for sync in faint if due(sync.header) and tags[sync.header.tag] > least]
+    # Both blocks can see a head where they overlap.
+    distinct: list[Sync] = []
+    for sync in sorted(preambles, key=lambda each: each.start):
+        if not distinct or sync.start > distinct[-1].start + layout.symbol_length:
+            distinct.append(sync)
+    return distinct
+
+
+def _has_room(found: list[Sync], count: int, layout: FrameLayout) -> bool:
+    """Whether a frame could start in ``count`` samples, outside those that were found."""
+    if not found or found[0].start > layout.length() - layout.symbol_length:
+        return True
+    ends = [each.start + layout.length(sounding=each.header.sounding) for each in found]
+    starts = [each.start for each in found[1:]] + [count]
+    return any(start - end > layout.first_symbol for start, end in zip(starts, ends, strict=True))
 
 
 @dataclass(frozen=True)
@@ -92,16 +123,18 @@ class Search:
     Attributes:
         wanted: Whether a header is that of one of them.
         loudest: How far through the recording it is loudest, from 0 to 1.
+        faint: Also look for faint frames. Noise gives those too, so ``wanted`` must check the tag.
     """
 
     layout: FrameLayout
     wanted: Callable[[Header], bool]
     loudest: float
+    faint: bool = True
 
     def at(self, source: Levelled, tuning: Tuning) -> Located:
         """All frames that just this tuning shows."""
         samples = tuning.apply(source)
-        found = find_preambles(samples, self.layout)
+        found = find_preambles(samples, self.layout, due=self.wanted if self.faint else None)
         ours = [each for each in found if self.wanted(each.header)]
         return Located(source, tuning, samples, ours, len(found) - len(ours))
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from math import ceil
 
+import numpy as np
+
 from baseband.errors import RunError
 from baseband.experiments.decode.expected import frame_of_burst
 from baseband.experiments.decode.frames import cut_out
@@ -48,7 +50,8 @@ def _measured(opened: Opened, receiver: RecordedReceiver, sync: Sync) -> Soundin
         return sounding_in(*whole, layout, estimator)
     with suppress(BrokenFrame):
         frame = demodulate_data(*whole, opened.manifest.frames[0].description, estimator)
-        return Sounding(frame.channel, frame.noise_variance - 1)
+        channel = frame.channel * np.sqrt(frame.carrier_noise)[:, None, None]
+        return Sounding(channel, frame.noise_variance - 1)
     return None
 
 

@@ -10,11 +10,9 @@ import numpy as np
 from baseband.arrays import Complex, Real, squared
 from baseband.link.loop import Exchange, Link
 from baseband.link.scoring import FrameScore, decibels
-from baseband.precoding.steering import reached_entries
 from baseband.scenario.schema import Scenario
-from baseband.waveform.demodulator import demodulate_data, demodulate_sounding
+from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.estimation import least_squares_estimate
-from baseband.waveform.layout import PILOT_REPEATS
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.tracking import BrokenFrame
 from hw.backend import Backend
@@ -83,23 +81,15 @@ class WatchedLink:
     def step(self) -> list[FrameScore]:
         """As ``Link.step``."""
         link = self.link
-        beams, description = link.design()
+        link.design()
         age = link.frames_sent % link.scenario.waveform.sounding_interval + 1
         scores = link.step()
-        # Where the plan has nulls is read from its own G F, so any beamformer will do.
-        reached = reached_entries((link.channels @ beams[:, None])[None], beams[None])[0]
-        for user, arrival in enumerate(self.last.arrivals):
-            meant = reached[:, user]
-            if arrival.sync is None or user not in link.sounded or meant.all() or not meant.any():
-                continue
-            with suppress(BrokenFrame):
-                channel = demodulate_data(
-                    arrival.burst.samples, arrival.sync, description, least_squares_estimate
-                ).channel
-                # Each estimate also holds the noise of its pilots.
-                power = squared(channel).mean(axis=(0, 1)) - 1 / PILOT_REPEATS
-                own, leak = float(power[meant].mean()), float(power[~meant].mean())
-                self.nulls.append(Null(user, age, own, leak))
+        for score in scores:
+            if (leak := score.leak) and score.user in link.sounded:
+                own = leak.own / (link.layout.beams - leak.beams)
+                self.nulls.append(
+                    Null(score.user, age, own, (leak.leaked - leak.error) / leak.beams)
+                )
         return scores
 
     def port_phase_deg(self) -> float | None:

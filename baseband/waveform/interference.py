@@ -1,0 +1,117 @@
+"""Where in a frame the noise is raised: on some symbols by bursts, on some subcarriers by tones."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from baseband.arrays import Complex, Real, squared
+from baseband.waveform.layout import FrameLayout
+from baseband.waveform.sync import Sync
+
+# A receiver's own distortion is uneven too, so nothing this far below the signal is interference.
+FAINTEST = 1e-3
+# Noise alone lies this many deviations above its mean about once in a million times.
+_DEVIATIONS = 4.75
+_WIDE = np.ones(5) / 5
+_DC_BLOCK = 32
+# A bin of the gap this far above the median is no noise.
+_STEADY = 30
+_FINE_BINS = 8
+
+
+def raised_noise(power: Real, freedom: float, least: float, most: float = math.inf) -> Real:
+    """Each of ``power`` over the usual level, where it is clearly above that; elsewhere 1.
+
+    A weak rise counts if its neighbours share it. Up to three quarters may be raised.
+
+    Args:
+        freedom: How many independent complex values each one is the mean of.
+        least: With ``most``, what is known of the usual level.
+    """
+    rise, limit = np.ones(len(power)), _quantile(freedom, _DEVIATIONS)
+    usual = max(min(np.sort(power)[len(power) // 4] / _quantile(freedom, -0.67), most), least)
+    if power.max() < 2.5 * usual:
+        return rise
+    quiet = power[power < limit * usual]
+    usual = max(min(quiet.mean(), most), least) if len(quiet) else usual
+    high = power > limit * usual
+    spread = np.convolve(np.where(high, usual, power), _WIDE)[2:-2]
+    wide = spread > max(_quantile(len(_WIDE) * freedom / 2, _DEVIATIONS), 2.5) * usual
+    rise[wide] = spread[wide] / usual
+    rise[high] = power[high] / usual
+    return rise
+
+
+def carrier_noise(head: Complex, signal: float) -> Real:
+    """``[carriers]``, from the scatter of ``[antennas, symbols, carriers]`` known symbols.
+
+    They are scaled to unit noise, and have their known values taken off.
+    """
+    antennas, symbols, carriers = head.shape
+    if symbols < 3:
+        return np.ones(carriers)
+    scatter = squared(head - head.sum(axis=1, keepdims=True) / symbols).sum(axis=(0, 1))
+    least = max(1, FAINTEST * signal)
+    rise = raised_noise(scatter / (antennas * (symbols - 1)), symbols - 1, least)
+    return np.where(rise > 1, rise * least, 1)
+
+
+def steady_dc(frame: Complex, sync: Sync, layout: FrameLayout) -> Complex:
+    """The DC offset from the gap, or if that was not silent, a mean of all quiet stretches."""
+    gap, noise = frame[:, layout.silence(sync.start)] - sync.dc[:, None], sync.noise_variance
+    if not np.vdot(gap, gap).real > 2 * noise * gap.size:
+        return sync.dc
+    rest = frame[:, layout.silence(sync.start).start :]
+    blocks = rest[:, : rest.shape[1] // _DC_BLOCK * _DC_BLOCK].reshape(len(rest), -1, _DC_BLOCK)
+    weights = 1 / np.maximum(blocks.var(axis=2), noise + 1e-30)
+    return ((blocks.mean(axis=2) * weights).sum(axis=1) / weights.sum(axis=1)).astype(np.complex64)
+
+
+def without_tones(
+    frame: Complex, sync: Sync, layout: FrameLayout, dc: Complex
+) -> tuple[Complex, Complex, Real]:
+    """Cut out what the gap shows to be narrow and steady, where it outweighs the signal.
+
+    A symbol's FFT would spread a tone or a neighbour over all subcarriers. That of the whole frame
+    holds it in a few fine bins.
+
+    Returns:
+        The samples, their DC offset, and the share of each data subcarrier that went too.
+    """
+    gap = frame[:, layout.silence(sync.start)] - dc[:, None]
+    silence = squared(fft.fft(gap * _taper(gap.shape[1]))).sum(axis=0)
+    steady = silence > _STEADY * np.sort(silence)[len(silence) // 2]
+    nothing = frame, dc, np.zeros(len(layout.data))
+    if not steady.any():
+        return nothing
+    first = max(sync.start, 0)
+    size = fft.next_fast_len(-(-(frame.shape[1] - first) // _FINE_BINS)) * _FINE_BINS
+    spectrum = fft.fft(frame[:, first:] - dc[:, None], size)
+    levels = squared(spectrum).reshape(len(frame), -1, _FINE_BINS).sum(axis=(0, 2))
+    near = np.any([np.roll(steady, step) for step in range(-3, 4)], axis=0)
+    loud = near[np.arange(len(levels)) * len(near) // len(levels)] & (
+        levels > 4 * np.median(levels)
+    )
+    if not loud.any():
+        return nothing
+    loud |= np.roll(loud, 1) | np.roll(loud, -1)
+    calm = np.zeros_like(frame)
+    calm[:, first:] = fft.ifft(spectrum * np.repeat(~loud, _FINE_BINS))[:, : frame.shape[1] - first]
+    cut_at = (np.flatnonzero(loud) + 0.5) / len(levels) - sync.cfo
+    apart = (
+        (cut_at[:, None] - layout.carriers / layout.fft_size + 0.5) % 1 - 0.5
+    ) * layout.fft_size
+    shares = (np.sinc(apart) ** 2 * (abs(apart) < 2)).sum(axis=0) * layout.fft_size / len(levels)
+    return calm, np.zeros_like(dc), shares
+
+
+@cache
+def _taper(count: int) -> Real:
+    return np.hanning(count).astype(np.float32)
+
+
+def _quantile(freedom: float, deviations: float) -> float:
+    """Of a mean of so many unit exponentials, after Wilson and Hilferty."""
+    return (1 - 1 / (9 * freedom) + deviations / math.sqrt(9 * freedom)) ** 3
