@@ -140,6 +140,10 @@ def _demodulate(samples: Complex, sync: Sync, layout: FrameLayout) -> _Grid:
     snr = power / tracked.noise_variance.mean()
     rise = np.maximum(carrier_noise(quiet, snr), 1 + cut * snr)
     noise = sync.noise_variance if rise.max() == 1 else float(tracked.noise_variance.mean())
+    # A head that is itself smeared, as at a wrong sample rate, would excuse any tail.
+    noise = min(
+        noise, 1.2 * float(squared(samples[:, layout.silence(sync.start)] - dc[:, None]).mean())
+    )
     even = (rise**-0.5).astype(np.float32)
     check_tail(head[:, REFERENCE_SYMBOLS].mean(axis=1) * even, tail * even, noise, tracked)
     values *= scale

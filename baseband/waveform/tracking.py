@@ -157,7 +157,7 @@ def _drift(
     ratio = noise / max(np.vdot(rows, rows).real / rows.size - noise, noise / 100, 1e-300)
     phase_variance = (ratio + ratio**2 / 2) * count / ((symbols - lag) * rows.shape[1])
     deviation = (phase_variance / (subcarriers @ subcarriers)) ** 0.5 / lag
-    sure = deviation < _USUAL_DRIFT or (abs(drift) > 4 * deviation and phase_variance < 0.1)
+    sure = deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)
     return Drift(drift, drift * sure)
 
 

@@ -153,7 +153,7 @@ def test_a_csi_error_against_beams_formed_by_hand(level):
     link = scenario(
         array__tx_antennas=3, link__csi_error_db=-3, waveform__sounding_interval=1, **keys
     )
-    (user,) = swept(link, 5, 400_000 if level == "symbol" else 400_000, level=level)
+    (user,) = swept(link, 5, 400_000, level=level)
     assert user.theory_ber == pytest.approx(expected, rel=0.01)
     assert user.ber_low / (1 if level == "symbol" else 1.2) < expected < user.ber_high  # 0.4 dB
     assert user.ber_low > Q((np.vecdot(g, g).real * 10**0.5) ** 0.5).mean()

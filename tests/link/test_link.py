@@ -64,7 +64,7 @@ def test_every_preset_gives_a_working_link(preset):
 @pytest.mark.parametrize(
     "overrides",
     [
-        ["link.modulation=[qpsk, 16qam, 256qam]", "pattern.mu=0.02", "link.detector=sic"],
+        ["link.modulation=[qpsk, 16qam, 64qam]", "pattern.mu=0.02", "link.detector=sic"],
         ["pattern.streams=independent", "link.detector=mmse-sic"],
         ["pattern.order=gain", "link.modulation=[64qam, qpsk, qpsk]", "pattern.mu=0.005"],
         ["channel.model=multipath", "channel.delay_spread_s=40e-9", "channel.doppler_hz=5"],
@@ -75,7 +75,6 @@ def test_every_preset_gives_a_working_link(preset):
 )
 def test_a_strong_link_has_no_errors(overrides):
     strong = ["channel.snr_db=70", "pattern.power=fixed-ratio", "impairments.phase_noise_hz=0"]
-    strong += ["impairments.iq_gain_db=0", "impairments.iq_phase_deg=0"]
     result = link("adrv9009-4x2x3", 2, *strong, *overrides)
     assert [(user.frames_found, user.errors) for user in result.users] == [(2, 0)] * 3
 

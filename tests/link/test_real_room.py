@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import resample
 from scipy.stats import norm
 
 import baseband as bb
@@ -267,3 +268,18 @@ def test_each_other_cause_is_named_where_it_is_the_only_one():
     ):
         shares, text = shares_and_advice(result, 0)
         assert getattr(shares, cause) > 0.9 and advice in text
+
+
+@pytest.mark.parametrize("ratio", [1.002, 1.005])
+def test_a_weak_recording_at_a_slightly_wrong_rate_never_passes_for_a_bad_link(ratio, tmp_path):
+    bb.export_waveform(bb.load_scenario(ONE, {"waveform.symbols": 16}), tmp_path, frames=8)
+    sent = np.fromfile(tmp_path / "tx.port1.cf32", np.complex64) / dac_scale(LAYOUT, 12)
+    rng, bers = np.random.default_rng(1), []
+    for _ in range(4):
+        heard = resample(sent, round(len(sent) * ratio))
+        (heard + white(rng, len(heard), 0.5)).astype(np.complex64).tofile(tmp_path / "rx.cf32")
+        try:
+            bers.append(bb.decode_capture(tmp_path / "rx.cf32", description=tmp_path).users[0].ber)
+        except bb.RunError as error:
+            assert "wrong sample rate" in str(error)
+    assert bers == pytest.approx([norm.sf(2**0.5)] * len(bers), abs=0.015)

@@ -156,9 +156,7 @@ def _refuse_unusable(found: Survey) -> None:
 def _refuse_undescribed(member: Member, recording: Recording, found: Survey) -> NoReturn:
     """Without a description nothing can be scored, but frames can still be looked for."""
     samples = level(recording.samples, found, list(range(min(recording.samples.channels, 16))))
-    preambles = (
-        Search(FrameLayout(), lambda _: True, 0, faint=False).near(samples, Tuning()).preambles
-    )
+    preambles = Search(FrameLayout(), lambda _: True, 0).near(samples, Tuning()).preambles
     remedy = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
     if preambles:
         raise InputError(

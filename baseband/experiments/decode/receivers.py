@@ -148,6 +148,8 @@ def receivers_by_search(
             place, slips = _without_slips(recording, live, place, search, listening.warnings)
             if recording.stream and (place.preambles or not any(p.preambles for p in places)):
                 refuse_misread(recording, live[0], place, stated.tuning, search)
+        if place.preambles or stated.tuning.possible:
+            place = search.with_faint(place)
         if recording.stream:
             refuse_interleaved(recording, place, stated.tuning, stated.rate_hz, search)
         foreign, ours = foreign + place.foreign, ours + len(place.preambles)

@@ -28,6 +28,8 @@ _BLOCK_SAMPLES = 1 << 16
 _PROBE_SAMPLES = 1 << 19
 # A scan of the band holds this many values at once, and stops near this many slices.
 _SCAN_VALUES, _SCAN_SLICES, _SCAN_STRETCHES = 1 << 23, 256, 8
+# In samples: how far noise moves the spacing of two weak frames.
+_MOST_JITTER = 4.0
 # The receiver follows a sample clock that is this far off. One further off is resampled.
 TRACKED_CLOCK_ERROR = 120e-6
 # The carrier offsets, in cycles a sample, at which the resampler and the filter cut the band.
@@ -129,7 +131,7 @@ class Search:
     layout: FrameLayout
     wanted: Callable[[Header], bool]
     loudest: float
-    faint: bool = True
+    faint: bool = False
 
     def at(self, source: Levelled, tuning: Tuning) -> Located:
         """All frames that just this tuning shows."""
@@ -146,6 +148,17 @@ class Search:
                 break
             first = max(first, place, key=lambda each: each.foreign)
         return self.settled(place) if place.preambles else first
+
+    def with_faint(self, place: Located) -> Located:
+        """``place`` with faint frames too. They come last, as a wrong tuning would show some."""
+        if not _has_room(
+            place.preambles, place.samples.count - preamble_span(self.layout), self.layout
+        ):
+            return place
+        search = replace(self, faint=True)
+        if place.preambles:
+            return search.at(place.source, place.tuning)
+        return search.near(place.source, place.tuning)
 
     def settled(self, place: Located) -> Located:
         """``place``, searched again for as long as its frames call for another tuning."""
@@ -265,7 +278,9 @@ def _stretch(preambles: list[Sync], layout: FrameLayout) -> float:
     spacings = spacings[np.abs(spacings / length - 1) < 0.02]
     if len(spacings) < 2:
         return 1.0
-    slips = spacings[np.abs(spacings - np.sort(spacings)[len(spacings) // 2]) <= 2] - length
-    if len(slips) < 0.75 * len(spacings) or abs(slips.sum()) < 3:
+    off = np.abs(spacings - np.sort(spacings)[len(spacings) // 2])
+    jitter = min(1.5 * float(np.median(off)), _MOST_JITTER)
+    slips = spacings[off <= max(2, 3 * jitter)] - length
+    if len(slips) < 0.75 * len(spacings) or abs(slips.sum()) < max(3, 2 * jitter):
         return 1.0
     return float(1 + slips.mean() / length)
