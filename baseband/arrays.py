@@ -1,4 +1,4 @@
-"""Short names for the array types in signatures, and two small helpers."""
+"""Short names for the array types in signatures, and a few small helpers."""
 
 from typing import Any
 
@@ -21,3 +21,8 @@ def evenly_spread(total: int, count: int) -> Integer:
     """The middles of ``count`` equal parts of ``range(total)``, or all of a shorter range."""
     count = min(count, total)
     return (2 * np.arange(count) + 1) * total // (2 * count)
+
+
+def middle(values: Real) -> float:
+    """The upper median of all values, several times faster than ``numpy.median`` on a few."""
+    return float(np.sort(values, axis=None)[values.size // 2])

@@ -87,7 +87,7 @@ def linear_model(
             f"{shapes} do not fit y = H M s; y is [..., rx, vectors], H is [..., rx, beams] and "
             "M is [..., beams, streams]"
         )
-    known = np.isin(bits_per_symbol, (1, 2, 4, 6, 8)).all()
+    known = set(np.ravel(bits_per_symbol).tolist()) <= {1, 2, 4, 6, 8}
     if np.shape(bits_per_symbol) != m.shape[-1:] or not known:
         raise InputError(
             f"widths must give 1, 2, 4, 6 or 8 bits for each of {m.shape[-1]} streams, not "

@@ -1,6 +1,7 @@
 """Whether the beams that were formed to miss a user do miss it."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from operator import add
 from typing import Self
 
 from baseband.arrays import squared
@@ -31,7 +32,7 @@ class Leak:
     def plus(self, other: Self | None) -> Self:
         if other is None:
             return self
-        return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return type(self)(*map(add, vars(self).values(), vars(other).values()))
 
     @property
     def ratio(self) -> float:

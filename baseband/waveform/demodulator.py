@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.arrays import Complex, Real, squared
+from baseband.arrays import Complex, Real, middle, squared
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator, phase_slope
 from baseband.waveform.header import header_chips
@@ -127,7 +127,7 @@ def _demodulate(samples: Complex, sync: Sync, layout: FrameLayout) -> _Grid:
     pilots = bins[..., subcarriers] * known[:, layout.tracking].conj()
     values = np.take(bins, layout.carriers, axis=-1)
     # The median, so that bursts and tones do not count.
-    power = float(np.median(squared(values[:, :: -(-symbols // 8)]).mean(axis=0))) / np.log(2)
+    power = middle(squared(values[:, :: -(-symbols // 8)])) / np.log(2)
     tracked = track(pilots, subcarriers, sync.noise_variance, power)
     ramp = undo_delay(sync.delay - shift, layout)[layout.data]
     values *= tracked.correction(layout.carriers) * ramp
@@ -174,6 +174,8 @@ def _estimated(
         around = raw @ ((near + 1e-30) / (near + 1e-30).sum(axis=0))
         raw = (around + (raw - around) * trust).astype(np.complex64)
     least = float(variance.min())
+    if least == variance.max():
+        return estimator(raw, layout.carriers, least)
     scale = np.sqrt(variance / least).astype(np.float32)[:, None]
     better, left = estimator(raw / scale, layout.carriers, least)
     return better * scale, left * variance / least

@@ -12,7 +12,7 @@ from baseband.waveform.smoothing import polynomial_basis, terms_to_keep
 # to a better estimate and the variance that is left in it, ``[ports]``.
 Estimator = Callable[[Complex, Integer, float], tuple[Complex, Real]]
 
-_FEW_TERMS = 3
+_FEW_TERMS = 5
 # The delays to try, as radians from one subcarrier to the next, and what one must gain.
 _SLOPES = np.linspace(-np.pi / 4, np.pi / 4, 9)
 _DELAY_PRICE = 8.0
@@ -32,7 +32,7 @@ def polynomial_estimate(
     kept, worth = terms_to_keep(squared(terms).mean(axis=0) / variance)
     ramp: Complex | float = 1.0
     if kept.max() > _FEW_TERMS:
-        slopes = phase_slope(estimate, carriers) + _SLOPES * (kept.max() > 4 * _FEW_TERMS)
+        slopes = phase_slope(estimate, carriers) + _SLOPES * (kept.max() > 3 * _FEW_TERMS)
         ramps = phasor(np.outer(np.append(0, np.unique(slopes)), carriers))
         tried = (estimate * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
         tried = (tried.real @ basis + 1j * (tried.imag @ basis)).reshape(-1, *estimate.shape)

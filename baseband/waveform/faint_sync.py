@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from baseband.arrays import Complex, Integer, Real, squared
+from baseband.arrays import Complex, Integer, Real, middle, squared
 from baseband.waveform.header import HEADER_BITS, correct_header, header_chips
 from baseband.waveform.layout import (
     GROUP,
@@ -73,7 +73,7 @@ def _turned_down(samples: Complex) -> tuple[Complex, Complex]:
 
 def _gains(power: Real, block: int) -> Real:
     levels = power.reshape(len(power), -1, block).mean(axis=(0, 2))
-    limit = _LOUD * np.median(levels) + 1e-37
+    limit = _LOUD * middle(levels) + 1e-37
     return np.repeat(limit / np.maximum(levels, limit), block)
 
 

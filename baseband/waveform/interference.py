@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from baseband.arrays import Complex, Real, squared
+from baseband.arrays import Complex, Real, middle, squared
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import Sync
 
@@ -30,9 +30,9 @@ def raised_noise(power: Real, freedom: float, least: float, most: float = math.i
         freedom: How many independent complex values each one is the mean of.
         least: With ``most``, what is known of the usual level.
     """
-    rise, limit = np.ones(len(power)), _quantile(freedom, _DEVIATIONS)
-    usual = max(min(np.sort(power)[len(power) // 4] / _quantile(freedom, -0.67), most), least)
-    if power.max() < 2.5 * usual:
+    rise, limit, ranked = np.ones(len(power)), _quantile(freedom, _DEVIATIONS), np.sort(power)
+    usual = max(min(ranked[len(power) // 4] / _quantile(freedom, -0.67), most), least)
+    if ranked[-1] < max(0.75 * limit, 2.5) * usual:
         return rise
     quiet = power[power < limit * usual]
     usual = max(min(quiet.mean(), most), least) if len(quiet) else usual
@@ -82,7 +82,7 @@ def without_tones(
     """
     gap = frame[:, layout.silence(sync.start)] - dc[:, None]
     silence = squared(fft.fft(gap * _taper(gap.shape[1]))).sum(axis=0)
-    steady = silence > _STEADY * np.sort(silence)[len(silence) // 2]
+    steady = silence > _STEADY * middle(silence)
     nothing = frame, dc, np.zeros(len(layout.data))
     if not steady.any():
         return nothing
@@ -91,9 +91,7 @@ def without_tones(
     spectrum = fft.fft(frame[:, first:] - dc[:, None], size)
     levels = squared(spectrum).reshape(len(frame), -1, _FINE_BINS).sum(axis=(0, 2))
     near = np.any([np.roll(steady, step) for step in range(-3, 4)], axis=0)
-    loud = near[np.arange(len(levels)) * len(near) // len(levels)] & (
-        levels > 4 * np.median(levels)
-    )
+    loud = near[np.arange(len(levels)) * len(near) // len(levels)] & (levels > 4 * middle(levels))
     if not loud.any():
         return nothing
     loud |= np.roll(loud, 1) | np.roll(loud, -1)

@@ -139,9 +139,10 @@ def _without_drift(
         by_symbol = raised_noise(own, min(1.5 * count - 0.75, 12), least, 4 * head_noise)
         if np.count_nonzero(by_symbol == 1) < PREAMBLE_SYMBOLS:
             by_symbol[:] = 1
-        by_value = np.tile(raised_noise(pilot_steps, min(symbols / 3, 6), least), values // count)
+        by_value = raised_noise(pilot_steps, min(symbols / 3, 6), least)
         if by_symbol.max() == by_value.max() == 1:
             return rows, drift, by_symbol, 0.0
+        by_value = np.tile(by_value, values // count)
     return rows / np.sqrt(by_value), drift, by_symbol, float(own[by_symbol == 1].mean())
 
 
