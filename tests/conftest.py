@@ -1,10 +1,16 @@
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from baseband.cli.main import main
+
+# The tests run on every core at once, where BLAS's own threads would only spin against each other.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+threadpool_limits(1)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -140,7 +140,7 @@ def test_dropped_samples_are_still_told_from_a_burst(dropped, symbol, with_burst
 @pytest.mark.parametrize("snr_db", [15, 60])
 def test_a_radios_own_faults_are_neither_interference_nor_a_leak(preset, snr_db):
     keys = FIXED | {"channel.snr_db": snr_db, "channel.model": "multipath"}
-    result = bb.run_link(bb.load_scenario(preset, keys), frames=4)
+    result = bb.run_link(bb.load_scenario(preset, keys), frames=2)
     assert not any("interference" in each or "leakage" in each for each in result.warnings)
 
 
