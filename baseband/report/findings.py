@@ -11,6 +11,7 @@ from baseband.link.results import FrameResult, UserResult
 _CLUSTERED = 0.6
 # With fewer errors than this, where they fell is chance.
 _ENOUGH_ERRORS = 30
+_LEAKY_DB = -20
 _CAUSES = {
     "noise": "noise",
     "other_users": "other users",
@@ -53,7 +54,7 @@ def _causes(user: UserResult, view: UserDiagnostics) -> list[str]:
         return []
     shares = dict(view.error_shares)
     ranked = sorted(shares, key=lambda cause: -shares[cause])
-    parts = [f"{_CAUSES[cause]} {shares[cause]:.0%}" for cause in ranked if shares[cause] >= 0.005]
+    parts = [f"{_CAUSES[cause]} {shares[cause]:.0%}" for cause in ranked if shares[cause] >= 0.01]
     return [f"The causes of its errors: {', '.join(parts)}.", _advice(ranked[0], user, view)]
 
 
@@ -66,28 +67,39 @@ def _advice(cause: str, user: UserResult, view: UserDiagnostics) -> str:
         return "The channel estimate limits it: try a shorter frame, or another link.estimator."
     power = np.sum(view.pattern_power, axis=0)
     share, served = power[user.user - 1], np.count_nonzero(power)
-    if cause == "noise" and share < 0.5 / served:
+    little = (
+        f"it gets {share:.1%}, where an equal share is {1 / served:.0%}. Give it more, with "
+        "pattern.mu, pattern.shares or min-ber."
+    )
+    starved = bool(share < 0.5 / served)
+    if cause == "other_users":
         return (
-            f"Its share of the power is the cause: it gets {share:.1%}, where an equal share is "
-            f"{1 / served:.0%}. Give it more, with pattern.mu, pattern.shares or min-ber."
+            _against_others(user, view)
+            + f" Its share of the power adds to that: {little}" * starved
         )
-    if cause == "noise":
-        snr_db = np.median(view.worst.own_snr_db)
-        return (
-            f"Noise limits it, though it gets {share:.0%} of the power: in its worst frame, "
-            f"{view.worst.frame}, its own signal was a median {snr_db:.0f} dB over the noise. It "
-            "needs a better channel, more power in all or a smaller modulation."
-        )
+    if starved:
+        return f"Its share of the power is the cause: {little}"
+    snr_db = np.median(view.worst.own_snr_db)
+    return (
+        f"Noise limits it, though it gets {share:.0%} of the power: in its worst frame, "
+        f"{view.worst.frame}, its own signal was a median {snr_db:.0f} dB over the noise. It "
+        "needs a better channel, more power in all or a smaller modulation."
+    )
+
+
+def _against_others(user: UserResult, view: UserDiagnostics) -> str:
     levels = {n + 1: db for n, db in enumerate(view.user_power_db) if db is not None}
     own_db = levels.pop(user.user)
-    if not levels:
+    loudest = max(levels, key=lambda other: levels[other], default=None)
+    if loudest is None:
         return "Its own streams disturb each other: try a stronger detector."
-    loudest = max(levels, key=lambda other: levels[other])
-    beams = "no beam is formed to miss it" if len(view.beam_gain_db) > 1 else "all share one beam"
-    if user.leakage_db is not None:
-        beams = f"its leakage from the other beams is {user.leakage_db:.0f} dB"
+    if user.leakage_db is not None and user.leakage_db > _LEAKY_DB:
+        remedy = f"The other beams leak in at {user.leakage_db:.0f} dB, so mend that first."
+    elif user.leakage_db is None and len(view.beam_gain_db) > 1:
+        remedy = "It hears every beam, so try a stronger detector, or more RX antennas."
+    else:
+        remedy = "The users on its own beam lie too close in power, so try a lower pattern.mu."
     return (
         f"Other users' signals limit it: user {loudest}'s arrives at "
-        f"{levels[loudest] - own_db:+.0f} dB against its own, and {beams}. See its constellations, "
-        "and try a stronger detector or another power policy."
+        f"{levels[loudest] - own_db:+.0f} dB against its own. {remedy}"
     )

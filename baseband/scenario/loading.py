@@ -55,7 +55,7 @@ def load_scenario(
     tables, origin = _tables_of(source)
     changes = _changes_of(overrides or ())
     asked = list(changes)
-    own = _own_channel_keys(source, tables, "channel.path" in changes)
+    own = _keys_with_path(source, tables, "channel.path" in changes)
     if "pattern.matrix" in changes and isinstance(tables.get("array"), dict):
         tables["array"] = {k: v for k, v in tables["array"].items() if k not in ("beams", "users")}
     if "pattern.scheme" in changes and "pattern.matrix" not in changes:
@@ -189,12 +189,12 @@ def _slot(node: Any, part: str, key: str) -> str | int:
     raise InputError(f"cannot set {key}: there is no {part!r} there; set the whole value instead")
 
 
-def _own_channel_keys(source: ScenarioSource, tables: Tables, new_path: bool) -> set[str]:
-    """The keys of ``[channel]`` that the user gave beside the path that the source has."""
-    channel = tables.get("channel")
+def _keys_with_path(source: ScenarioSource, tables: Tables, new_path: bool) -> set[str]:
+    """The keys that the user gave along with the source's own ``channel.path``."""
     if new_path or isinstance(source, Scenario) or _is_preset(source):
         return set()
-    return {f"channel.{key}" for key in channel} if isinstance(channel, dict) else set()
+    sections = {name: table for name, table in tables.items() if isinstance(table, dict)}
+    return {f"{name}.{key}" for name, table in sections.items() for key in table}
 
 
 def _follow_channel_file(tables: Tables, own: set[str]) -> set[str]:
@@ -209,9 +209,13 @@ def _follow_channel_file(tables: Tables, own: set[str]) -> set[str]:
     snr_db = replay_snr_db(Path(channel["path"])) if isinstance(channel.get("path"), str) else None
     if snr_db is None or ("channel.model" in own and str(channel.get("model")).lower() != "file"):
         return set()
-    as_measured = {"model": "file", "snr_db": snr_db, "user_gain_db": None}
-    channel |= {key: value for key, value in as_measured.items() if f"channel.{key}" not in own}
-    return {f"channel.{key}" for key in as_measured} - own
+    # The file already holds the users' gains, and the errors between the TX ports.
+    as_measured = {"channel.model": "file", "channel.snr_db": snr_db, "channel.user_gain_db": None}
+    for error in ("gain_error_db", "phase_error_deg", "delay_error_samples"):
+        as_measured[f"impairments.tx_{error}"] = 0
+    for key in as_measured.keys() - own:
+        _assign(tables, key, as_measured[key])
+    return as_measured.keys() - own
 
 
 def _size_array_from_matrix(tables: Tables) -> None:

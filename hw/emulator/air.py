@@ -51,6 +51,7 @@ class Air:
         self.port_gains = amplitude / np.sqrt(np.mean(amplitude**2)) * np.exp(1j * phase)
         self._port_delays = impairments.tx_delay_error_samples * errors[2]
         self.play(np.zeros((model.shape[2], 1), dtype=np.complex64), tap_rate_hz)
+        self._delays: dict[tuple[float, int], Samples] = {}
         self._block = 0
         self._drawn: Taps | None = None
         self._paths  # noqa: B018, a model that cannot be drawn fails now
@@ -107,7 +108,10 @@ class Air:
         if rate_hz * self.period_s < 0.99 * len(tones_hz):  # a slower ADC filters first
             passed = np.abs(tones_hz) < rate_hz / 2
             tones_hz, spectrum = tones_hz[passed], spectrum[:, passed]
-        delays = self._tap_delays(tones_hz)
+        key = self.period_s, len(tones_hz)
+        if key not in self._delays:  # a link sends waveforms of two lengths
+            self._delays = dict([*self._delays.items()][-3:]) | {key: self._tap_delays(tones_hz)}
+        delays = self._delays[key]
         if len(delays) > 2 * len(spectrum):  # sum over the longer axis first
             responses = taps.reshape(-1, len(delays)) @ delays
             tones = (responses.reshape(len(taps), *spectrum.shape) * spectrum).sum(axis=1)

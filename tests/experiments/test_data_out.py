@@ -141,7 +141,7 @@ def test_a_saved_channel_outweighs_all_but_the_keys_that_come_with_it(tmp_path):
         assert (channel.model, round(channel.snr_db), channel.user_gain_db) == ("file", 18, None)
     louder = bb.load_scenario("near-far-1x2", {"channel.path": room, "channel.snr_db": 30})
     assert bb.load_scenario(louder, {"seed": 2}).channel == louder.channel
-    assert louder.channel.snr_db == 30
+    assert (louder.channel.snr_db, louder.impairments.tx_gain_error_db) == (30, 0)
     assert bb.rate_study(louder, 2).warnings[0].endswith("leave out channel.snr_db")
 
 
