@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from baseband.arrays import Complex
 from baseband.capture.band import finite
 from baseband.capture.samples import Samples
 from baseband.experiments.decode.spectrum import (
@@ -77,45 +78,29 @@ def find_preambles(
     layout: FrameLayout,
     start: int = 0,
     count: int | None = None,
-    due: Callable[[Header], bool] | None = None,
+    find: Callable[[Complex, FrameLayout], list[Sync]] = find_frames,
 ) -> list[Sync]:
-    """Every frame's head in a stretch of ``samples``, placed from the first of all samples.
-
-    Args:
-        due: Also look for faint frames, and believe those whose header this accepts.
-    """
+    """Every frame's head in a stretch of ``samples``, placed from the first of all samples."""
     end = samples.count if count is None else min(start + count, samples.count)
     overlap = preamble_span(layout)
     step = max(_BLOCK_SAMPLES, 16 * overlap)
     preambles: list[Sync] = []
-    faint: list[Sync] = []
     for first in range(max(start, 0), end, step):
         block = finite(samples.read(first, min(step, end - first) + overlap))
-        found = find_frames(block, layout)
-        preambles += [replace(sync, start=first + sync.start) for sync in found]
-        if due is not None and _has_room(found, block.shape[1] - overlap, layout):
-            more = find_faint_frames(block, layout, found)
-            faint += [replace(sync, start=first + sync.start) for sync in more]
-    if due is not None and faint:
-        # Now and then, the header of a run with nearly our tag is corrected to ours.
-        tags = Counter(sync.header.tag for sync in preambles + faint)
-        least = max(tags.values()) / 4
-        preambles += [sync for sync in faint if due(sync.header) and tags[sync.header.tag] > least]
-    # Both blocks can see a head where they overlap.
-    distinct: list[Sync] = []
-    for sync in sorted(preambles, key=lambda each: each.start):
-        if not distinct or sync.start > distinct[-1].start + layout.symbol_length:
-            distinct.append(sync)
-    return distinct
+        for sync in find(block, layout):
+            # Both blocks can see a head where they overlap.
+            if not preambles or first + sync.start > preambles[-1].start + layout.symbol_length:
+                preambles.append(replace(sync, start=first + sync.start))
+    return preambles
 
 
-def _has_room(found: list[Sync], count: int, layout: FrameLayout) -> bool:
-    """Whether a frame could start in ``count`` samples, outside those that were found."""
-    if not found or found[0].start > layout.length() - layout.symbol_length:
-        return True
-    ends = [each.start + layout.length(sounding=each.header.sounding) for each in found]
-    starts = [each.start for each in found[1:]] + [count]
-    return any(start - end > layout.first_symbol for start, end in zip(starts, ends, strict=True))
+def _holes(place: Located, layout: FrameLayout) -> Iterator[tuple[int, int]]:
+    """The first and the last sample of each stretch in which one more frame could start."""
+    ends = [each.start + layout.length(sounding=each.header.sounding) for each in place.preambles]
+    starts = [each.start for each in place.preambles] + [place.samples.count]
+    for end, start in zip([0, *ends], starts, strict=True):
+        if start - end > preamble_span(layout):
+            yield end - layout.symbol_length, start - layout.first_symbol
 
 
 @dataclass(frozen=True)
@@ -136,9 +121,10 @@ class Search:
     def at(self, source: Levelled, tuning: Tuning) -> Located:
         """All frames that just this tuning shows."""
         samples = tuning.apply(source)
-        found = find_preambles(samples, self.layout, due=self.wanted if self.faint else None)
+        found = find_preambles(samples, self.layout)
         ours = [each for each in found if self.wanted(each.header)]
-        return Located(source, tuning, samples, ours, len(found) - len(ours))
+        place = Located(source, tuning, samples, ours, len(found) - len(ours))
+        return self._filled(place) if self.faint else place
 
     def near(self, source: Levelled, tuning: Tuning) -> Located:
         """All frames at about this tuning, which is then corrected by them."""
@@ -151,14 +137,9 @@ class Search:
 
     def with_faint(self, place: Located) -> Located:
         """``place`` with faint frames too. They come last, as a wrong tuning would show some."""
-        if not _has_room(
-            place.preambles, place.samples.count - preamble_span(self.layout), self.layout
-        ):
-            return place
-        search = replace(self, faint=True)
         if place.preambles:
-            return search.at(place.source, place.tuning)
-        return search.near(place.source, place.tuning)
+            return self._filled(place)
+        return replace(self, faint=True).near(place.source, place.tuning)
 
     def settled(self, place: Located) -> Located:
         """``place``, searched again for as long as its frames call for another tuning."""
@@ -218,6 +199,23 @@ class Search:
         loudest = min(max(int(self.loudest * total) - count // 4, 0), last)
         spread = np.linspace(0, last, min(most - 1, -(-total // count))).astype(int).tolist()
         return list(dict.fromkeys([loudest, *spread]))
+
+    def _filled(self, place: Located) -> Located:
+        faint = [
+            sync
+            for first, last in _holes(place, self.layout)
+            for sync in find_preambles(
+                place.samples, self.layout, first, last - first, find_faint_frames
+            )
+            if sync.start < last
+        ]
+        # Now and then, the header of a run with nearly our tag is corrected to ours.
+        tags = Counter(sync.header.tag for sync in place.preambles + faint)
+        least = max(tags.values(), default=0) / 4
+        ours = [
+            each for each in faint if self.wanted(each.header) and tags[each.header.tag] > least
+        ]
+        return replace(place, preambles=sorted(place.preambles + ours, key=lambda each: each.start))
 
     def _rated(self, samples: NDArray[np.complex64]) -> Iterator[tuple[float, Sync]]:
         # Misread bytes can be of any size.
