@@ -7,7 +7,7 @@ of its channels, and covers reading, checksum, search and scoring. The baseline 
 file and takes its FFTs.
 
 Then the command decodes each kind at three sizes. That needs 2 GB free in the temporary folder,
-and about five minutes.
+and up to a quarter of an hour.
 
     python benchmarks/decode.py [--gigabytes 2]
 """
