@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from baseband.arrays import Complex, Integer, Real
 from baseband.link.scoring import FrameScore
-from baseband.modulation.qam import constellation
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +44,7 @@ def frame_arrays(score: FrameScore) -> FrameArrays:
     """The arrays of a frame that was found. They are copies, which a caller may change."""
     assert score.detail is not None
     demodulated, description = score.detail.demodulated, score.detail.description
-    widths = description.bits_per_symbol
-    labels = [score.detail.sent.labels(stream) for stream in range(len(widths))]
-    sent = [constellation(width)[each] for width, each in zip(widths, labels, strict=True)]
+    labels, sent = score.detail.sent.all_streams()
     return FrameArrays(
         frame=score.number + 1,
         user=score.user + 1,
@@ -58,9 +53,9 @@ def frame_arrays(score: FrameScore) -> FrameArrays:
         channel=demodulated.channel.copy(),
         weights=description.carrier_weights.copy(),
         noise_variance=demodulated.noise_variance,
-        widths=widths,
+        widths=description.bits_per_symbol,
         wanted=tuple(description.streams_of(score.user).tolist()),
-        sent=np.stack(sent, axis=1),
-        labels=np.stack(labels, axis=1),
+        sent=sent,
+        labels=labels,
         symbol_noise=demodulated.payload_noise.copy(),
     )

@@ -23,7 +23,7 @@ class BackendFaults:
         self._layout = layout
         self._overloads: Counter[int] = Counter()
         self._invalid: Counter[int] = Counter()
-        self._swapped: Counter[int] = Counter()
+        self._swapped: set[int] = set()
         # Since the user last had a frame.
         self._lifeless: Counter[int] = Counter()
         self._statuses: list[set[FrameStatus]] = [set() for _ in range(backend.users)]
@@ -39,8 +39,13 @@ class BackendFaults:
             del self._lifeless[user]
         elif status == "not found" and _is_lifeless(burst):
             self._lifeless[user] += 1
-        elif status == "not found" and "found" not in self._statuses[user]:
-            self._swapped[user] += len(find_frames(burst.samples.conj(), self._layout)) > 0
+        elif (
+            status == "not found"
+            and "found" not in self._statuses[user]
+            and user not in self._swapped
+            and find_frames(burst.samples.conj(), self._layout)
+        ):
+            self._swapped.add(user)
 
     def faults(self, user: int | None = None) -> list[str]:
         """As ``LinkPort.faults``."""
@@ -63,7 +68,7 @@ class BackendFaults:
                 f"{name} gave user {user + 1} NaN or infinity in {bursts} burst(s), and frames "
                 "that hold one are lost; its samples must be finite"
             )
-        if self._swapped[user]:
+        if user in self._swapped:
             faults.append(
                 f"user {user + 1}'s I and Q are swapped, or its spectrum is inverted, so no frame "
                 "is found at any SNR; have the backend return the conjugate of its samples"

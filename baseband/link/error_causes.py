@@ -5,7 +5,6 @@ import numpy as np
 from baseband.arrays import Complex, Real
 from baseband.detection.detector import Detector
 from baseband.link.payload import Sent
-from baseband.modulation.qam import constellation
 from baseband.records import Record
 from baseband.waveform.demodulator import Demodulated
 
@@ -58,8 +57,7 @@ class ErrorSample:
 def _split(frame: Demodulated, sent: Sent, errors: int, user: int, detector: Detector) -> Real:
     description = sent.description
     widths, own = description.bits_per_symbol, description.streams_of(user)
-    labels = np.stack([sent.labels(stream) for stream in range(len(widths))], axis=1)
-    symbols = np.stack([constellation(q)[labels[:, s]] for s, q in enumerate(widths)], axis=1)
+    labels, symbols = sent.all_streams()
     weights, responses = description.carrier_weights, frame.channel @ description.carrier_weights
 
     def count(received: Complex, sent_weights: Complex, variance: float) -> int:

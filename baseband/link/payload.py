@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 
-from baseband.arrays import Bits, Integer
+import numpy as np
+
+from baseband.arrays import Bits, Complex, Integer
 from baseband.link.framing import data_shape, stream_labels
+from baseband.modulation.qam import constellation
 from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.scenario.schema import Scenario, identifying_json
 from baseband.waveform.description import FrameDescription
@@ -68,3 +71,10 @@ class Sent:
         data = self.data(stream) if data is None else data
         labels = stream_labels(data, self.description, self.number, stream)
         return onto_carriers(labels[None], self.description.layout)[:, 0]
+
+    def all_streams(self) -> tuple[Integer, Complex]:
+        """The labels and the symbols, each ``[carriers, streams, symbols]``."""
+        widths = self.description.bits_per_symbol
+        labels = [self.labels(stream) for stream in range(len(widths))]
+        symbols = [constellation(width)[each] for width, each in zip(widths, labels, strict=True)]
+        return np.stack(labels, axis=1), np.stack(symbols, axis=1)

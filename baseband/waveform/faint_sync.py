@@ -124,8 +124,7 @@ def _best_match(
     deviation = math.sqrt(chance * (1 - chance) * chance / groups.shape[1])
     if not shares[shift, best] > chance + _MATCH * deviation:
         return None
-    early = layout.cyclic_prefix - layout.cyclic_prefix // 2
-    delay = -float(slopes[best]) * layout.fft_size - early
+    delay = -float(slopes[best]) * layout.fft_size - preamble_of(layout).early
     delay -= layout.fft_size * round(delay / layout.fft_size)
     return delay, float(shifts[shift] / layout.fft_size + turns[best] / (2 * layout.symbol_length))
 

@@ -17,6 +17,7 @@ from baseband.link.loop import Sounding, sounding_in
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import layout_of
 from baseband.waveform.demodulator import demodulate_data
+from baseband.waveform.estimation import Estimator
 from baseband.waveform.sync import Sync, is_whole
 from baseband.waveform.tracking import BrokenFrame
 
@@ -37,19 +38,23 @@ def save_soundings(opened: Opened, saver: ChannelSaver) -> list[str]:
 
 
 def _heard(opened: Opened, receiver: RecordedReceiver) -> Iterator[Sounding | None]:
+    estimator = receiver_of(opened.scenario).estimator
     for copies in _copies(opened, receiver):
-        soundings = (_measured(opened, receiver, sync) for sync in copies if sync)
+        soundings = (_measured(opened, receiver, sync, estimator) for sync in copies if sync)
         yield next(filter(None, soundings), None)
 
 
-def _measured(opened: Opened, receiver: RecordedReceiver, sync: Sync) -> Sounding | None:
-    layout, estimator = layout_of(opened.scenario), receiver_of(opened.scenario).estimator
+def _measured(
+    opened: Opened, receiver: RecordedReceiver, sync: Sync, estimator: Estimator
+) -> Sounding | None:
+    description = opened.manifest.frames[0].description
+    layout = description.layout
     if not (whole := cut_out(receiver, sync, layout, opened.listening.as_live)):
         return None
     if sync.header.sounding:
         return sounding_in(*whole, layout, estimator)
     with suppress(BrokenFrame):
-        frame = demodulate_data(*whole, opened.manifest.frames[0].description, estimator)
+        frame = demodulate_data(*whole, description, estimator)
         channel = frame.channel * np.sqrt(frame.carrier_noise)[:, None, None]
         return Sounding(channel, frame.noise_variance - 1)
     return None
