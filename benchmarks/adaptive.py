@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from baseband import load_scenario
-from baseband.link.adaptation import Adapter
+from baseband.link.adaptation import AdaptiveTransmitter
 from baseband.link.loop import Link
 from baseband.precoding.transmitter import plan_transmission
 from baseband.scenario.backends import open_backend
@@ -67,7 +67,7 @@ def main():
             for power in ("fixed-ratio", "min-ber")
         ]
         for scheme in SCHEMES:
-            adapter = Adapter(load_scenario(scenario, {"adaptive.scheme": scheme}))
+            adapter = AdaptiveTransmitter(load_scenario(scenario, {"adaptive.scheme": scheme}))
             designs.append(partial(adapter.plan, errors=errors))
         print(f"{name:14}" + "".join(f"{milliseconds(each, channels):>15}" for each in designs))
 

@@ -19,8 +19,8 @@ from baseband.experiments.ber.sweep import ber_sweep
 from baseband.precoding.transmitter import POWER_POLICIES, feasible_plan
 from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import layout_of
-from hw.emulator.channels import frequency_response
-from hw.emulator.settings import channel_model
+from hw.channels.models import frequency_response
+from hw.channels.settings import channel_model
 
 TARGET_BER = 1e-3
 HIGHEST_SNR_DB = 70

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hw.backend import Backend, Burst
+    from hw.channels.settings import ChannelSettings
     from hw.emulator.backend import Emulator
-    from hw.emulator.settings import ChannelSettings, Impairments
+    from hw.emulator.impairments import Impairments
     from hw.errors import RadioError, SettingError
     from hw.lab import VirtualLab, virtual_lab
     from hw.radio_settings import RadioSettings
@@ -34,7 +35,8 @@ __all__ = [
 _HOMES = {
     "backend": ("Backend", "Burst"),
     "emulator.backend": ("Emulator",),
-    "emulator.settings": ("ChannelSettings", "Impairments"),
+    "channels.settings": ("ChannelSettings",),
+    "emulator.impairments": ("Impairments",),
     "errors": ("RadioError", "SettingError"),
     "lab": ("VirtualLab", "virtual_lab"),
     "radio_settings": ("RadioSettings",),

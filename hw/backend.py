@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -86,6 +86,14 @@ class Backend(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+@runtime_checkable
+class SetsTxGain(Protocol):
+    """A backend whose TX gain a sweep can step."""
+
+    def set_tx_gain(self, gain_db: float) -> float | None:
+        """Move to this gain. Return the gain that was reached, if it is known."""
 
 
 def checked_waveform(samples: ArrayLike, tx_ports: int) -> NDArray[np.complex64]:

@@ -81,7 +81,7 @@ def ber(
     as_json: JsonOption = False,
 ) -> None:
     """Measure BER curves. If it is cut short, the same command goes on from where it was."""
-    from baseband.experiments.workers import lasting_imports, starting_early
+    from baseband.study.workers import lasting_imports, starting_early
 
     if scheduler is None and not virtual:
         context.with_resource(starting_early("baseband.experiments.ber.schedule", workers))

@@ -85,7 +85,7 @@ def _hypothesis_space(model: LinearModel, bits_per_symbol: Integer, wanted: int)
     return np.empty((model.rx, 2**others), np.complex64)
 
 
-@kernel(inner=True, effort="scalar")
+@kernel(inner=True)
 def _rotate(responses: Complex, total: float, wanted: int, axes: Complex) -> int:
     """Fill ``axes`` with orthogonal rows that span the responses, and return how many.
 
@@ -114,7 +114,7 @@ def _rotate(responses: Complex, total: float, wanted: int, axes: Complex) -> int
     return rank
 
 
-@kernel(inner=True, effort="scalar")
+@kernel(inner=True)
 def _list_points(
     responses: Complex,
     total: float,
@@ -146,7 +146,7 @@ def _list_points(
     return count
 
 
-@kernel(inner=True, effort="simd", fastmath=FUSED)
+@kernel(inner=True, fastmath=FUSED)
 def _distance_off_axis(
     tile: Real, first: int, rank: int, points: Complex, point: int, span: int, distance: Real
 ) -> None:
@@ -160,7 +160,7 @@ def _distance_off_axis(
             distance[i] = distance[i] + real * real + imag * imag
 
 
-@kernel(inner=True, effort="simd", fastmath=FUSED)
+@kernel(inner=True, fastmath=FUSED)
 def _subtract_nearest(
     tile: Real, rx: int, rank: int, points: Complex, hypotheses: int, symbol_bits: int, span: int
 ) -> None:
@@ -193,12 +193,12 @@ def _subtract_nearest(
         row[0, i], row[1, i] = row[0, i] - nearest.real, row[1, i] - nearest.imag
 
 
-@kernel(inner=True, effort="simd")
+@kernel(inner=True)
 def _smaller(first: np.float32, second: np.float32) -> np.float32:
     return first if first < second else second
 
 
-@kernel(effort="simd", fastmath=FUSED)
+@kernel(fastmath=FUSED)
 def _nearest_point(
     channel: Complex, weights: Complex, noise: Real, bits_per_symbol: Integer, wanted: int,
     responses: Complex, axes: Complex, points: Complex, tile: Real,

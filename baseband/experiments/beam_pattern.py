@@ -8,8 +8,8 @@ from baseband.precoding.transmitter import plan_transmission
 from baseband.records import Record
 from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
 from baseband.scenario.schema import Scenario, uses_pattern
-from hw.emulator.channels import array_response
-from hw.emulator.settings import model_kind
+from hw.channels.models import array_response
+from hw.channels.settings import model_kind
 
 _DRAWS = 100
 _SEARCHED_DRAWS = 10

@@ -8,7 +8,7 @@ import numpy as np
 from baseband.scenario.backends import open_backend
 from baseband.scenario.schema import Scenario
 from hw.backend import Backend
-from hw.emulator.channels import spread_order
+from hw.channels.models import spread_order
 
 
 def reseeded(scenario: Scenario, entropy: Sequence[int]) -> Scenario:

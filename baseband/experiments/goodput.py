@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from baseband.errors import InputError
-from baseband.experiments.ber.points import Snrs, snr_values
 from baseband.experiments.ber.route import Route
 from baseband.experiments.compare.counts import LinkCounts
 from baseband.experiments.compare.results import (
@@ -29,6 +28,7 @@ from baseband.scenario.parts import model_of
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, with_values
 from baseband.scenario.usage import ready_for, setting_warnings
+from baseband.study.grid import Snrs, snr_values
 
 Goal = Literal["sum", "worst"]
 GOALS: tuple[Goal, ...] = ("sum", "worst")

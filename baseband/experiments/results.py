@@ -4,9 +4,9 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from baseband import display
 from baseband.errors import RunError
@@ -31,7 +31,7 @@ class Result(Record):
     seed: int
     scenario: Scenario
     plugins: list[PluginRecord] = Field(default_factory=list)
-    warnings: list[str] = Field(default_factory=list)
+    warnings: list[Annotated[str, BeforeValidator(str)]] = Field(default_factory=list)
 
     def __repr__(self) -> str:
         return display.render(self, "text")

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from baseband.errors import InputError, RunError
 from baseband.experiments.beam_pattern import beam_pattern
-from baseband.experiments.compiling_ahead import compiling_ahead
 from baseband.experiments.record import Recorder
 from baseband.experiments.results import keeping_results
 from baseband.experiments.run_result import RunResult
@@ -91,7 +90,6 @@ class LinkRun:
             stack.push(self._save_channel)  # last of all, once the radios are silent
             if self._recorder:
                 stack.enter_context(self._recorder.claim())
-            stack.enter_context(compiling_ahead(self.scenario, transmits=True))
             if backend is None:
                 backend = stack.enter_context(open_backend(self.scenario, self._virtual))
             else:

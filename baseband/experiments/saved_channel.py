@@ -10,7 +10,7 @@ from baseband.errors import InputError, RunError
 from baseband.files import prepare_file, replacing
 from baseband.link.loop import Sounding
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channel_file import CHANNEL_FORMAT
+from hw.channels.channel_file import CHANNEL_FORMAT
 
 _MOST_BYTES = 2**28
 

@@ -1,4 +1,4 @@
-"""The cache of compiled kernels. It reaches into numba's internals, as ``compiler`` does."""
+"""The cache of compiled kernels. It reaches into numba's internals."""
 
 import hashlib
 import re
@@ -32,9 +32,6 @@ class _Cache(FunctionCache):
         self._cache_file = IndexDataCacheFile(
             self.cache_path, self._current, self._impl.locator.get_source_stamp()
         )
-
-    def is_empty(self) -> bool:
-        return not Path(self.cache_path, f"{self._current}.nbi").exists()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

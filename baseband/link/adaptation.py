@@ -43,7 +43,7 @@ class History(Record):
         return cls(margins=Margins.new(users), bits=[0] * users)
 
 
-class Adapter:
+class AdaptiveTransmitter:
     """The adaptive transmitter. Call ``plan`` at each sounding, and ``acknowledge`` after frames.
 
     Args:

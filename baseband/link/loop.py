@@ -10,7 +10,7 @@ import numpy as np
 
 from baseband.arrays import Bits, Complex, squared
 from baseband.errors import InputError
-from baseband.link.adaptation import Adapter
+from baseband.link.adaptation import AdaptiveTransmitter
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
@@ -72,7 +72,7 @@ class Link:
         backend: Backend,
         observer: Callable[[Exchange], None] | None = None,
         on_sounding: Callable[[list[Sounding | None]], None] | None = None,
-        adapter: Adapter | None = None,
+        adapter: AdaptiveTransmitter | None = None,
         new_channel: bool = True,
     ) -> None:
         _check_backend(scenario, backend)
@@ -81,7 +81,7 @@ class Link:
         self.port = LinkPort(backend, self.layout, scenario.waveform.backoff_db)
         self.fading = backend.fading or soundings_differ(scenario)
         self.frames_sent = 0
-        self.adapter = adapter or (Adapter(scenario) if is_adaptive(scenario) else None)
+        self.adapter = adapter or (AdaptiveTransmitter(scenario) if is_adaptive(scenario) else None)
         self._backend, self._new_channel = backend, new_channel
         self._observer, self._on_sounding = observer, on_sounding
         self._policy = policy_of(scenario)
@@ -159,7 +159,7 @@ class Link:
             ]
         )
 
-    def _adapted(self, adapter: Adapter, known: Complex) -> TransmitPlan:
+    def _adapted(self, adapter: AdaptiveTransmitter, known: Complex) -> TransmitPlan:
         """The adaptive plan, which leaves out a user who missed the sounding."""
         errors = [sounding.error if sounding else 0.0 for sounding in self._latest]
         sounded = np.array([sounding is not None for sounding in self._latest])

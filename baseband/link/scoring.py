@@ -180,7 +180,7 @@ def _summary(
     )
 
 
-@kernel(effort="scalar")
+@kernel
 def _add_errors(
     labels: Bits, symbols: Complex, index: int, true: Bits, points: Complex, weight: float,
     errors: Integer, error_power: Real,

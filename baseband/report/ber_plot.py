@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
-from baseband.experiments.ber.points import setting_text
 from baseband.experiments.ber.results import BerPoint, BerResult
 from baseband.report import style
 from baseband.report.ber_table import Curve, curves, describe_sweep
 from baseband.report.run_table import met_interval, part_name
+from baseband.study.grid import setting_text
 
 # Past this, panels would be too small to read. The CSV has every user.
 _MOST_PANELS = 16

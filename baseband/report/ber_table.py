@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 from itertools import groupby
 
-from baseband.experiments.ber.points import curves_of, describe_settings, setting_text
 from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
 from baseband.report.run_table import describe_link, met_interval, part_name, ratio
 from baseband.report.table import INTERVAL, Table, print_tables
 from baseband.report.terminal import number, print_line
 from baseband.scenario.schema import Scenario
+from baseband.study.grid import curves_of, describe_settings, setting_text
 
 # An error rate is marked by how far the ends of its interval lie from it.
 _CLOSE, _ROUGH = 0.2, 2.0

@@ -49,10 +49,10 @@ def print_line(text: str, *, stderr: bool = False, to_copy: bool = False) -> Non
     screen.print(Text(printable(text)) if to_copy else _fitted(text, screen), soft_wrap=True)
 
 
-def print_warnings(warnings: Iterable[str]) -> None:
+def print_warnings(warnings: Iterable[object]) -> None:
     """Print warnings on stderr, so that stdout holds the result alone."""
     for warning in warnings:
-        _print_marked("warning: ", "yellow", warning)
+        _print_marked("warning: ", "yellow", str(warning))
 
 
 def print_error(message: str) -> None:

@@ -12,8 +12,9 @@ from baseband.scenario.parts import named_part
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.modulator import dac_scale
 from hw.backend import Backend
+from hw.channels.settings import ChannelSettings
 from hw.emulator.backend import Emulator
-from hw.emulator.settings import ChannelSettings, Impairments
+from hw.emulator.impairments import Impairments
 from hw.fields import Plugin
 from hw.lab import VirtualLab, virtual_lab
 from hw.radios import Adrv9009, Pluto, RadioBackend

@@ -17,7 +17,7 @@ from baseband.scenario.key_errors import explain
 from baseband.scenario.plugins import plugin_from
 from baseband.scenario.schema import KEYS, SCENARIO_FORMAT, ChosenKeys, Scenario, chosen_keys
 from baseband.text import read_text
-from hw.emulator.channel_file import replay_snr_db
+from hw.channels.channel_file import replay_snr_db
 
 MAX_SCENARIO_BYTES = 2**20
 

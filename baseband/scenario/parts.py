@@ -24,8 +24,8 @@ from baseband.scenario.schema import (
     pattern_of,
 )
 from baseband.waveform.estimation import ESTIMATORS, Estimator
-from hw.emulator.channels import ChannelModel
-from hw.emulator.settings import channel_model, model_kind
+from hw.channels.models import ChannelModel
+from hw.channels.settings import channel_model, model_kind
 from hw.fields import Plugin
 
 _Part = TypeVar("_Part")

@@ -21,7 +21,8 @@ from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.waveform.estimation import ESTIMATORS
 from baseband.waveform.layout import FrameLayout
-from hw.emulator.settings import ChannelSettings, Impairments
+from hw.channels.settings import ChannelSettings
+from hw.emulator.impairments import Impairments
 from hw.fields import KEYWORD, Count, Decibels, Number, Section, part
 from hw.radio_settings import RadioSettings
 
@@ -35,6 +36,7 @@ _LATER_KEYS = (
     "channel.user_gain_db", "channel.k_factor_db", "channel.user_angle_deg", "channel.layout",
     "channel.frequency_hz", "channel.variable", "channel.normalize", "radio.tx_fifo_samples",
     "adaptive.scheme", "adaptive.goal", "adaptive.weights", "adaptive.target_bler",
+    "channel.axes",
 )  # fmt: skip
 
 

@@ -25,8 +25,8 @@ from baseband.scenario.schema import (
     value_of,
     with_values,
 )
-from hw.emulator.channel_file import replay_snr_db
-from hw.emulator.settings import CHANNEL_MODELS, model_kind
+from hw.channels.channel_file import replay_snr_db
+from hw.channels.settings import CHANNEL_MODELS, model_kind
 from hw.fields import Plugin
 
 # `ber` and `compare` are at symbol level, and with `-waveform` at the other.

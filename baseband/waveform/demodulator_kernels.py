@@ -10,7 +10,7 @@ from baseband.waveform.layout import PREAMBLE_SYMBOLS
 from baseband.waveform.ofdm import unit
 
 
-@kernel(effort="simd", fastmath=FUSED)
+@kernel(fastmath=FUSED)
 def derotate(
     bins: Complex, carriers: Integer, phase: Real, late: float, drift: float, scale: Real,
     factors: Complex, steps: Complex, values: Complex,
@@ -37,7 +37,7 @@ def derotate(
                 target[symbol] = source[symbol] * scaled
 
 
-@kernel(effort="scalar", fastmath=FUSED)
+@kernel(fastmath=FUSED)
 def measure_known(
     values: Complex, known: Complex, chips: Real, rise: Real, scale: Real, scatter: Real,
     ends: Complex,

@@ -72,19 +72,19 @@ def _fft_tables(size: int) -> tuple[Complex, Integer]:
     return twiddles, np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
 
 
-@kernel(inner=True, effort="scalar")
+@kernel(inner=True)
 def unit(radians: float) -> complex:
     """``exp(j · radians)``, for kernels."""
     return complex(math.cos(radians), math.sin(radians))
 
 
-@kernel(inner=True, effort="scalar")
+@kernel(inner=True)
 def angle(value: complex) -> float:
     """The phase of ``value``, for kernels. ``cmath.phase`` is slower to compile."""
     return math.atan2(value.imag, value.real)
 
 
-@kernel(effort="simd", fastmath=FUSED)
+@kernel(fastmath=FUSED)
 def _transform(
     samples: Complex, first: int, step: int, dc: Complex, cfo: float, twiddles: Complex,
     reversal: Integer, ramp: Complex, bins: Complex,
@@ -111,7 +111,7 @@ def _transform(
             span, stride = 2 * span, stride >> 1
 
 
-@kernel(inner=True, effort="simd", fastmath=FUSED)
+@kernel(inner=True, fastmath=FUSED)
 def _butterfly(lower: Complex, upper: Complex, twiddle: complex) -> None:
     for lane in range(len(lower)):
         even, odd = lower[lane], upper[lane] * twiddle

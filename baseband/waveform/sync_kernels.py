@@ -19,7 +19,7 @@ _THRESHOLD = 3.0
 _HALVES = len(SYNC_SIGNS)
 
 
-@kernel(effort="simd", fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def find_candidates(
     samples: Complex, means: Complex, half: int, strictness: float, lagged: Complex, energy: Real,
     starts: Integer, offsets: Real,
@@ -66,12 +66,12 @@ def find_candidates(
     return count
 
 
-@kernel(inner=True, effort="scalar")
+@kernel(inner=True)
 def _match(lagged: Complex, block: int) -> complex:
     return 2 * lagged[block + 2 * STEPS] - lagged[block] - lagged[block + 4 * STEPS]
 
 
-@kernel(effort="scalar", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def align(bins: Complex, lower: Integer, known: Complex, pairs: Complex) -> tuple[int, float]:
     """The offset in subcarriers, and the phase from one to the next: NaN if this is no frame.
 
@@ -103,7 +103,7 @@ def align(bins: Complex, lower: Integer, known: Complex, pairs: Complex) -> tupl
     return best_shift, angle(best) if power(best) > _THRESHOLD**2 * chance else math.nan
 
 
-@kernel(effort="scalar")
+@kernel
 def derotate_preamble(
     bins: Complex, late: float, occupied: Integer, known: Complex, values: Complex
 ) -> float:
@@ -132,7 +132,7 @@ def derotate_preamble(
     return slope
 
 
-@kernel(effort="scalar")
+@kernel
 def read_chips(values: Complex, data: Integer, chips: Real) -> None:
     """Match the header symbols to their group's channel, and add up the repeats of each bit."""
     for antenna in range(len(values)):
@@ -145,7 +145,7 @@ def read_chips(values: Complex, data: Integer, chips: Real) -> None:
                 chips[(repeat * len(data) + index) % HEADER_BITS] += chip
 
 
-@kernel(effort="scalar")
+@kernel
 def noise_variance(values: Complex, data: Integer, chips: Real) -> float:
     """The scatter over the preamble's symbols, once the header's signs are off."""
     antennas, _, count = values.shape

@@ -14,7 +14,7 @@ from baseband.waveform.ofdm import angle, unit
 _LONGEST_SPAN = 12
 
 
-@kernel(effort="scalar", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def measure_drift(
     rows: Complex, subcarriers: Integer, lag: int, by_symbol: Real, by_value: Real, rotated: Complex
 ) -> float:
@@ -49,7 +49,7 @@ def measure_drift(
     return (coarse + rise / spread) / lag
 
 
-@kernel(effort="scalar", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def remove_drift(raw: Complex, subcarriers: Integer, drift: float, rows: Complex) -> None:
     (symbols, values), count = rows.shape, len(subcarriers)
     for value in range(values):
@@ -59,7 +59,7 @@ def remove_drift(raw: Complex, subcarriers: Integer, drift: float, rows: Complex
             phasor *= step
 
 
-@kernel(effort="scalar", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def measure_steps(
     rows: Complex, by_symbol: Real, by_value: Real, steps: Real, pilot_steps: Real, trust: Real
 ) -> None:
@@ -97,7 +97,7 @@ def measure_steps(
         pilot_steps[pilot] *= len(pilot_steps) / (weights * values)
 
 
-@kernel(effort="scalar", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
     """Whether the pilots jump, as where samples were dropped. ``sums`` is zeroed, a row longer."""
     symbols, values = rows.shape
@@ -133,7 +133,7 @@ def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
     return False
 
 
-@kernel(effort="scalar", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def fit_phases(
     rows: Complex, constants: Complex, phasors: Complex, phase: Real, misfit: Real
 ) -> None:
@@ -161,12 +161,12 @@ def fit_phases(
             misfit[value] += power(rows[symbol, value] - last * constants[value])
 
 
-@kernel(inner=True, effort="scalar")
+@kernel(inner=True)
 def _size(value: complex) -> float:
     return math.sqrt(power(value))
 
 
-@kernel(inner=True, effort="scalar")
+@kernel(inner=True)
 def _direction(value: complex) -> complex:
     size = _size(value)
     return value * (1 / size) if size > 0 else 1 + 0j

@@ -35,7 +35,7 @@ def window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex)
     return min(int(np.median(clear) + 1) - reach, latest)
 
 
-@kernel(effort="scalar", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _mismatch(
     samples: Complex, dc: Complex, first: int, step: int, symbols: int, size: int, phasor: complex,
     chance: float, work: Real,

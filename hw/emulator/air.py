@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hw.emulator.channels import ChannelModel, Taps
+from hw.channels.models import ChannelModel, Taps
 from hw.emulator.chirp_z import Samples, phasor, sum_tones
-from hw.emulator.settings import Impairments
+from hw.emulator.impairments import Impairments
 
 # Tones for each tap under Doppler. At Chebyshev angles they give Jakes's J0 autocorrelation, for
 # delays of up to about four periods of the Doppler frequency.

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hw.backend import Backend, Burst, checked_waveform
+from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
 from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import Frontend, clipped_share
-from hw.emulator.settings import ChannelSettings, Impairments, channel_model
+from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings, UserPorts
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hw.emulator.chirp_z import Samples, from_radians, radians
+from hw.emulator.impairments import Impairments
 from hw.emulator.noise import complex_noise, random_walk
-from hw.emulator.settings import Impairments
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from hw.channels.settings import ChannelSettings
 from hw.emulator.frontend import Frontend
-from hw.emulator.settings import ChannelSettings, Impairments
+from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
 from hw.lab.board import VirtualBoard
 from hw.lab.faults import Fault

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
 from hw.emulator.chirp_z import Samples, phasor
-from hw.emulator.settings import ChannelSettings, Impairments, channel_model
+from hw.emulator.impairments import Impairments
 from hw.radio_settings import RadioSettings
 
 

@@ -5,11 +5,11 @@ import pytest
 
 from baseband.errors import InputError, RunError
 from baseband.experiments.ber import radios, schedule
-from baseband.experiments.ber.points import snr_values
 from baseband.experiments.ber.results import BerResult
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.link.figures import air_time_s
 from baseband.scenario.loading import load_scenario
+from baseband.study.grid import snr_values
 from hw.errors import RadioError
 from hw.radios import RadioBackend
 from tests.hw.benches import libiio  # noqa: F401

@@ -11,7 +11,7 @@ import pytest
 
 from baseband import InputError, decode_capture, detect, load_scenario, read_frames, run_link
 from baseband.experiments.decode import frames, receivers, search, sharing
-from baseband.experiments.workers import Pool, _Processes
+from baseband.study.workers import Pool, _Processes
 
 CAPTURES = Path(__file__).parents[2] / "captures"
 

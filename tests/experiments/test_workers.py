@@ -12,8 +12,8 @@ from baseband.detection.detect import detect
 from baseband.errors import InputError, RunError
 from baseband.experiments import workers
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.experiments.workers import worker_pool
 from baseband.scenario.loading import load_scenario
+from baseband.study.workers import worker_pool
 
 
 def test_local_workers_keep_order_pass_on_errors_and_are_replaced():

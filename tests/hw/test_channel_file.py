@@ -9,8 +9,8 @@ from scipy.io import savemat
 
 import baseband as bb
 import hw
-from hw.emulator.channels import frequency_response
-from hw.emulator.settings import channel_model
+from hw.channels.models import frequency_response
+from hw.channels.settings import channel_model
 
 RATE = 3.84e6
 TAPS = np.random.default_rng(1).normal(size=(5, 2, 1, 2, 3, 2)) @ [1, 1j] * [0.6, 0.35, 0.15]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from hw import ChannelSettings, SettingError
-from hw.emulator.settings import channel_model
+from hw.channels.settings import channel_model
 
 
 def draw(count, shape=(2, 1, 2), first=0, **settings):

@@ -8,7 +8,7 @@ import pytest
 import baseband as bb
 from baseband.coding.mcs import best_mcs
 from baseband.detection.linear import LinearMmse
-from baseband.link.adaptation import Adapter
+from baseband.link.adaptation import AdaptiveTransmitter
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import measured
 from baseband.scenario.backends import open_backend
@@ -92,7 +92,7 @@ def test_the_bler_settles_at_its_target_before_and_after_a_drop_that_no_sounding
 
 def test_users_who_share_the_air_learn_a_drop_without_winding_up():
     """A codeword fails here if the true channel, 6 dB weaker, would carry less than was sent."""
-    adapter, rng, failed = Adapter(adaptive("pdma")), np.random.default_rng(1), []
+    adapter, rng, failed = AdaptiveTransmitter(adaptive("pdma")), np.random.default_rng(1), []
     for _ in range(50):
         channels = 18 * gaussian(rng, 1, 3, 1, 2)
         plan = adapter.plan(channels, np.zeros(3))
@@ -109,7 +109,7 @@ def test_users_who_share_the_air_learn_a_drop_without_winding_up():
 
 
 def test_a_user_whom_nothing_reaches_starves_no_one():
-    adapter = Adapter(short("pdma"))
+    adapter = AdaptiveTransmitter(short("pdma"))
     adapter.history.bits, adapter.history.soundings = [0, 10**12, 10**12], 10**8
     channels = gaussian(np.random.default_rng(1), 1, 3, 1, 2) * [[[0.01]], [[9]], [[9]]]
     assert set(adapter.plan(channels, np.zeros(3)).owners[0]) == {1, 2}

@@ -7,7 +7,6 @@ import numpy as np
 from baseband.arrays import Integer
 from baseband.coding.codewords import split_frame
 from baseband.experiments.ber.counts import PointCounts, step_runs
-from baseband.experiments.ber.points import point_entropy
 from baseband.experiments.coded_model import (
     CARRIERS,
     plan_batches,
@@ -19,7 +18,8 @@ from baseband.link.figures import air_time_s
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channels import frequency_response, spread_out
+from baseband.study.grid import point_entropy
+from hw.channels.models import frequency_response, spread_out
 
 # Codewords that share a random generator. A change alters every seeded result.
 _STEP = 16

@@ -14,7 +14,7 @@ from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channels import frequency_response, spread_out
+from hw.channels.models import frequency_response, spread_out
 
 
 class FlatLink:

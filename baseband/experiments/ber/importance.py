@@ -7,7 +7,6 @@ import numpy as np
 
 from baseband.errors import InputError, RunError
 from baseband.experiments.ber.counts import PointCounts, step_runs
-from baseband.experiments.ber.points import point_entropy
 from baseband.experiments.ber.split_counts import SplitCounts
 from baseband.experiments.ber.splitting import CHAIN_LENGTH, descend
 from baseband.experiments.ber.trials import TrialLink
@@ -15,6 +14,7 @@ from baseband.kernels.random_link import FastNormals
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.plugins import loaded_plugins
 from baseband.scenario.schema import Scenario, default_of
+from baseband.study.grid import point_entropy
 from hw.fields import Plugin
 
 # These set which populations share a pilot and a generator, so a change alters seeded results.

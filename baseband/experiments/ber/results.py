@@ -3,12 +3,12 @@
 from typing import Any, Literal
 
 from baseband.experiments.ber.counts import PointCounts, Stop, UserCounts
-from baseband.experiments.ber.points import setting_text
 from baseband.experiments.ber.split_counts import Status
 from baseband.experiments.results import Result, Row, user_row
 from baseband.link.figures import bler_interval, user_ber
 from baseband.records import Record, UserBer
 from baseband.scenario.schema import Scenario
+from baseband.study.grid import setting_text
 
 Level = Literal["symbol", "waveform"]
 Method = Literal["counting", "importance"]

@@ -17,16 +17,6 @@ from baseband.experiments.ber.checkpoint import (
 )
 from baseband.experiments.ber.counts import PointCounts, stop_rule
 from baseband.experiments.ber.importance import check_importance
-from baseband.experiments.ber.points import (
-    Curve,
-    Grid,
-    Snrs,
-    check_grid,
-    curves_of,
-    describe_settings,
-    snr_for_ebn0,
-    snr_values,
-)
 from baseband.experiments.ber.radios import GainStepper
 from baseband.experiments.ber.results import BerPoint, BerResult, Method, user_result
 from baseband.experiments.ber.route import level_of, route_of
@@ -43,13 +33,23 @@ from baseband.experiments.ber.theory import theory_bers
 from baseband.experiments.ber.warnings import curve_warnings, for_curves
 from baseband.experiments.ber.waveform_level import WaveformLevel
 from baseband.experiments.resuming import CheckpointWriter, run_with_checkpoint
-from baseband.experiments.workers import worker_pool
 from baseband.scenario.backends import backend_kind, check_radios, open_backend
 from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, with_values
 from baseband.scenario.usage import Command, ready_for
+from baseband.study.grid import (
+    Curve,
+    Grid,
+    Snrs,
+    check_grid,
+    curves_of,
+    describe_settings,
+    snr_for_ebn0,
+    snr_values,
+)
+from baseband.study.workers import worker_pool
 
 DEFAULT_SNRS = "0:30:2"
 _BUDGET, _SLOW_BUDGET = 10_000_000, 1_000_000

@@ -10,11 +10,11 @@ from baseband.detection.model import LinearModel, linear_model
 from baseband.detection.search import MAX_HYPOTHESES
 from baseband.experiments.ber.counts import PointCounts, step_runs
 from baseband.experiments.ber.flat_link import FlatLink, equal_rows
-from baseband.experiments.ber.points import point_entropy
 from baseband.kernels.random_link import FastNormals, RandomLink
 from baseband.scenario.checks import check_link
 from baseband.scenario.schema import Scenario, codeword_data_bits
 from baseband.scenario.usage import setting_warnings
+from baseband.study.grid import point_entropy
 from hw.fields import Plugin
 
 # These set how many blocks share one random generator, so a change alters every seeded result.

@@ -8,11 +8,11 @@ import numpy as np
 
 from baseband.experiments.ber.counts import LEAST_BLOCKS
 from baseband.experiments.ber.importance import importance_obstacle
-from baseband.experiments.ber.points import describe_settings
 from baseband.experiments.ber.results import Level
 from baseband.experiments.ber.schedule import Point
 from baseband.experiments.ber.split_counts import LEAST_BER
 from baseband.scenario.checks import serving_remedy
+from baseband.study.grid import describe_settings
 
 _SNR_TOLERANCE_DB = 3.0
 # Blocks of this length cost about as much for their channel as for their vectors.

@@ -3,13 +3,13 @@
 from math import ceil
 
 from baseband.experiments.ber.counts import PointCounts
-from baseband.experiments.ber.points import point_entropy
 from baseband.experiments.blocks import backend_before, reseeded
 from baseband.link.loop import Link, soundings_differ
 from baseband.link.scoreboard import Scoreboard
 from baseband.scenario.backends import backend_kind
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario, layout_of
+from baseband.study.grid import point_entropy
 from hw.backend import Backend
 
 
@@ -64,7 +64,7 @@ class WaveformLevel:
         sums = PointCounts.empty(scenario.array.users)
         sums.blocks, sums.vectors = 1, frames * self._frame_vectors
         # Among thousands of blocks, noise alone raises a symbol or two.
-        sums.warnings = link.warnings() + board.medium_warnings(least=0.1)
+        sums.warnings = list(map(str, link.warnings() + board.medium_warnings(least=0.1)))
         for index, (user, totals) in enumerate(zip(sums.users, board.users(), strict=True)):
             user.unseen.merge(board.unseen(index))
             user.counts.add(totals.errors, totals.bits)

@@ -80,7 +80,9 @@ class LinkCounts(Record):
             self.superposed += slot.superposed
             self.snr += slot.snr
             self.unsounded += slot.unsounded
-            self.warnings = list(dict.fromkeys(self.warnings + slot.warnings))[:_MOST_WARNINGS]
+            self.warnings = list(dict.fromkeys(map(str, self.warnings + slot.warnings)))[
+                :_MOST_WARNINGS
+            ]
 
     def column(self, name: str) -> Real:
         """One field of ``BatchSums``, with the batches on the first axis."""

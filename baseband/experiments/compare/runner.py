@@ -19,21 +19,21 @@ from baseband.experiments.compare.time_slots import (
     symbol_slot,
     waveform_slot,
 )
-from baseband.experiments.workers import worker_pool
-from baseband.link.adaptation import Adapter, History
+from baseband.link.adaptation import AdaptiveTransmitter, History
 from baseband.precoding.adaptive.schemes import Scheme
 from baseband.scenario.backends import backend_kind, open_backend
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario
+from baseband.study.workers import worker_pool
 from hw.backend import Backend
-from hw.emulator.channels import spread_out
+from hw.channels.models import spread_out
 
 _SOUNDINGS_AT_ONCE = 5
 
 
 @dataclass(frozen=True, eq=False)
 class LinkSetup:
-    """One adaptive link. Its last three fields are as for ``Adapter``."""
+    """One adaptive link. Its last three fields are as for ``AdaptiveTransmitter``."""
 
     name: str
     scenario: Scenario
@@ -157,7 +157,7 @@ class Runner:
 def _run_task(task: _Task, radios: Backend | None = None) -> _Outcome:
     """Each link's time slots, and its history after them. The first link rotates each round."""
     adapters = [
-        Adapter(setup.scenario, history, setup.scheme, setup.fairness, setup.priorities)
+        AdaptiveTransmitter(setup.scenario, history, setup.scheme, setup.fairness, setup.priorities)
         for setup, history in zip(task.setups, task.histories, strict=True)
     ]
     slots: list[list[TimeSlot]] = [[] for _ in adapters]

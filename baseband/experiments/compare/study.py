@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 
 from baseband.experiments.ber.checkpoint import sweep_digest
-from baseband.experiments.ber.points import Snrs, snr_values
 from baseband.experiments.ber.route import level_of, route_of
 from baseband.experiments.compare.counts import BATCHES, LinkCounts
 from baseband.experiments.compare.results import (
@@ -36,6 +35,7 @@ from baseband.scenario.parts import model_of
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
 from baseband.scenario.usage import Command, ready_for
+from baseband.study.grid import Snrs, snr_values
 
 DEFAULT_SNRS = "0:30:5"
 MAX_FRAMES = 10_000_000

@@ -17,13 +17,13 @@ from baseband.experiments.coded_model import (
     send_codewords,
 )
 from baseband.experiments.flat_estimates import PILOTS, pilot_estimate
-from baseband.link.adaptation import Adapter
+from baseband.link.adaptation import AdaptiveTransmitter
 from baseband.link.loop import Link, Sounding
 from baseband.precoding.plan import TransmitPlan, cancelled_streams, joined_plans
 from baseband.scenario.parts import error_variances, transmitter_knowledge
 from baseband.scenario.schema import Scenario
 from hw.backend import Backend
-from hw.emulator.channels import ChannelModel, frequency_response
+from hw.channels.models import ChannelModel, frequency_response
 
 # At symbol level, so many codewords of each stream stand for all of a slot's.
 _CODEWORDS = 2
@@ -57,7 +57,11 @@ class TimeSlot:
 
 
 def symbol_slot(
-    scenario: Scenario, model: ChannelModel, adapter: Adapter, sounding: int, frames: int
+    scenario: Scenario,
+    model: ChannelModel,
+    adapter: AdaptiveTransmitter,
+    sounding: int,
+    frames: int,
 ) -> TimeSlot:
     """A slot on ``y = G F M s + w``. The channel depends on the seed and ``sounding`` alone."""
     entropy, snr = [scenario.seed, sounding], 10 ** (scenario.channel.snr_db / 10)
@@ -83,7 +87,12 @@ def symbol_slot(
 
 
 def waveform_slot(
-    scenario: Scenario, backend: Backend, adapter: Adapter, sounding: int, frames: int, first: bool
+    scenario: Scenario,
+    backend: Backend,
+    adapter: AdaptiveTransmitter,
+    sounding: int,
+    frames: int,
+    first: bool,
 ) -> TimeSlot:
     """A slot of the whole link. Only the ``first`` of a round asks for a new channel."""
     sounded: list[Sounding | None] = []

@@ -19,11 +19,11 @@ from baseband.errors import InputError, RunError
 from baseband.experiments.decode.recording import DecodeResult, Progress, decode_member
 from baseband.experiments.decode.request import DecodeRequest
 from baseband.experiments.results import Result, Row
-from baseband.experiments.workers import worker_pool
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import FrameScore
 from baseband.records import Record
+from baseband.study.workers import worker_pool
 
 _ONE_RECORDING = (
     "--save-channel takes one recording, on this machine; name one, with no --scheduler"

@@ -93,7 +93,6 @@ def locate_frames(
     if manifest is None:
         _refuse_undescribed(member, recording, found)
     scenario, stand_ins = request.scenario_for(manifest)
-    sharing.compile_ahead(scenario)
     warnings = [*member.warnings, *recording.warnings, *_faults(found), *stand_ins]
     warnings += check_link(scenario, recorded=True, steered=not manifest.looped)
     warnings += _detector_warnings(manifest.scenario, receiver_of(scenario).detector)

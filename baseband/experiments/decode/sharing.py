@@ -9,9 +9,7 @@ from time import perf_counter
 from typing import TypeVar
 
 from baseband.errors import InputError
-from baseband.experiments.compiling_ahead import compiling_ahead
-from baseband.experiments.workers import Pool, local_cores, worker_pool
-from baseband.scenario.schema import Scenario
+from baseband.study.workers import Pool, local_cores, worker_pool
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -57,11 +55,6 @@ class Sharing:
             self._started |= left_s >= part * WORTH_WORKERS_S
             self._raise_failed_check()
             yield answer
-
-    def compile_ahead(self, scenario: Scenario) -> None:
-        """As ``compiling_ahead``, until the end of ``checked``, if another core may be used."""
-        if self._pool is not None:
-            self._stack.enter_context(compiling_ahead(scenario, transmits=False))
 
     def alongside(self, check: Callable[[], None]) -> None:
         """Run a check while the work goes on, if more than one core may be used."""

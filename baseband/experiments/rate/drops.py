@@ -10,7 +10,7 @@ from baseband.errors import InputError
 from baseband.experiments.rate.drop_rates import DropRates
 from baseband.records import Record
 from baseband.scenario.schema import Scenario, layout_of
-from hw.emulator.channels import ChannelModel, frequency_response
+from hw.channels.models import ChannelModel, frequency_response
 
 DEFAULT_DROPS = 2000
 MAX_DROPS = 1_000_000

@@ -30,7 +30,7 @@ from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, is_adaptive, sum_weights, uses_pattern
 from baseband.scenario.usage import ready_for, setting_warnings
-from hw.emulator.channels import spread_out
+from hw.channels.models import spread_out
 
 # `min-ber` searches for each drop, so it goes in small steps that a progress bar can follow.
 _SEARCH_BATCH = 20

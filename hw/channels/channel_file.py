@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hw.emulator.array_file import read_arrays
-from hw.emulator.channels import MAX_TAPS, Shape, Taps
-from hw.emulator.tap_fit import fitted_taps
+from hw.channels.array_file import read_arrays
+from hw.channels.models import MAX_TAPS, Shape, Taps
+from hw.channels.tap_fit import fitted_taps
 from hw.errors import SettingError
 
 # What follows the axes [snapshots, users, rx, tx].

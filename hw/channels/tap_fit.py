@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.emulator.channels import Taps
+from hw.channels.models import Taps
 
 _MOST_DELAY = 48
 _ROUNDS = 200

@@ -1,0 +1,1 @@
+"""Channel models and channel files, for the emulator and for the link at symbol level."""
