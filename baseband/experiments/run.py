@@ -13,13 +13,13 @@ from baseband.experiments.results import keeping_results
 from baseband.experiments.run_result import RunResult
 from baseband.experiments.saved_channel import ChannelSaver
 from baseband.link.arrays import FrameArrays, frame_arrays
+from baseband.link.checks import check_waveform_link
 from baseband.link.loop import Link
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import frame_result
 from baseband.link.transfer import Transfer
 from baseband.scenario.backends import backend_kind, open_backend
-from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records

@@ -4,9 +4,9 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Self
 
+from baseband.link.checks import check_waveform_link
 from baseband.notices import Notice
 from baseband.scenario.backends import backend_kind, open_backend
-from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.schema import Scenario
 from baseband.scenario.usage import Command
 from hw.backend import Backend

@@ -11,6 +11,7 @@ import numpy as np
 from baseband.arrays import Bits, Complex, squared
 from baseband.errors import InputError
 from baseband.link.adaptation import AdaptiveTransmitter
+from baseband.link.checks import check_csi
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
@@ -19,7 +20,6 @@ from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.steering import reached_entries
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.backends import as_emulated
-from baseband.scenario.checks import check_csi
 from baseband.scenario.parts import error_variances, policy_of, transmitter_knowledge
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.demodulator import demodulate_sounding

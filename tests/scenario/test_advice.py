@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import baseband as bb
+from baseband.link.checks import check_waveform_link
 from baseband.precoding.eye import eye_opening
 from baseband.precoding.pattern import fixed_ratio_power
-from baseband.scenario.checks import check_link, check_waveform_link
+from baseband.scenario.checks import check_link
 from baseband.scenario.parts import policy_of
 
 ONE_BEAM = {

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from baseband.errors import InputError
-from baseband.scenario.checks import check_waveform_link
+from baseband.link.checks import check_waveform_link
 from baseband.scenario.loading import load_scenario
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from baseband.errors import InputError
-from baseband.scenario.checks import check_waveform_link
+from baseband.link.checks import check_waveform_link
 from baseband.scenario.loading import PRESETS, load_scenario
 from baseband.scenario.template import KEY_NOTES, scenario_text
 

@@ -33,8 +33,8 @@ from baseband.experiments.ber.theory import theory_bers
 from baseband.experiments.ber.warnings import curve_warnings, for_curves
 from baseband.experiments.ber.waveform_level import WaveformLevel
 from baseband.experiments.resuming import CheckpointWriter, run_with_checkpoint
+from baseband.link.checks import check_waveform_link
 from baseband.scenario.backends import backend_kind, check_radios, open_backend
-from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, with_values

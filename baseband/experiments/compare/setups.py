@@ -6,8 +6,9 @@ from typing import Any
 
 from baseband.errors import InputError
 from baseband.experiments.compare.runner import LinkSetup
+from baseband.link.checks import check_waveform_link
 from baseband.precoding.adaptive.schemes import OFF, SCHEMES
-from baseband.scenario.checks import check_link, check_normalized, check_waveform_link
+from baseband.scenario.checks import check_link, check_normalized
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.schema import Scenario, with_values
 from baseband.scenario.usage import Command, setting_warnings, unused_keys

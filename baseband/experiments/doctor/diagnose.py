@@ -11,8 +11,8 @@ from baseband.experiments.doctor.boards import check_boards
 from baseband.experiments.doctor.bug_report import Evidence, check_report_path
 from baseband.experiments.doctor.results import REFUSALS, DoctorResult, Finding, has_failed, note
 from baseband.experiments.doctor.trial import try_link
+from baseband.link.checks import check_waveform_link
 from baseband.scenario.backends import backend_kind, check_radios, open_lab
-from baseband.scenario.checks import check_waveform_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
