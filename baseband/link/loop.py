@@ -55,7 +55,7 @@ class Link:
     Args:
         observer: Called with every frame, soundings too, before it is scored.
         on_sounding: Called with what each user made of a sounding, or ``None`` if it missed it.
-        adapter: The adaptive transmitter, if it is not to be a new one.
+        transmitter: The transmitter, if it is not to be a new one.
         new_channel: False to begin on the channel that the last link on this backend had.
 
     Attributes:
@@ -72,9 +72,11 @@ class Link:
         backend: Backend,
         observer: Callable[[Exchange], None] | None = None,
         on_sounding: Callable[[list[Sounding | None]], None] | None = None,
-        adapter: AdaptiveTransmitter | None = None,
+        transmitter: AdaptiveTransmitter | None = None,
         new_channel: bool = True,
+        adapter: AdaptiveTransmitter | None = None,  # SHIM
     ) -> None:
+        adapter = transmitter or adapter
         _check_backend(scenario, backend)
         self.scenario, self._conditions = as_emulated(scenario, backend)
         self.layout = layout_of(scenario)
