@@ -15,7 +15,14 @@ from baseband.errors import InputError
 from baseband.scenario.contracts import CONTRACTS
 from baseband.scenario.key_errors import explain
 from baseband.scenario.plugins import plugin_from
-from baseband.scenario.schema import KEYS, SCENARIO_FORMAT, ChosenKeys, Scenario, chosen_keys
+from baseband.scenario.schema import (
+    KEYS,
+    SCENARIO_FORMAT,
+    ChosenKeys,
+    PatternError,
+    Scenario,
+    chosen_keys,
+)
 from baseband.text import read_text
 from hw.channels.channel_file import replay_snr_db
 
@@ -74,7 +81,9 @@ def load_scenario(
     try:
         scenario = Scenario.model_validate(tables)
     except ValidationError as error:
-        raise InputError(origin + explain(error, Scenario)) from None
+        cause = error.errors()[0].get("ctx", {}).get("error")
+        kind = PatternError if isinstance(cause, PatternError) else InputError
+        raise kind(origin + explain(error, Scenario)) from None
     # A preset's values are not the user's, and nor is a default that a file merely repeats.
     before = source if isinstance(source, Scenario) else scenario
     chosen = set() if _is_preset(source) else set(chosen_keys(before))

@@ -40,6 +40,10 @@ _LATER_KEYS = (
 )  # fmt: skip
 
 
+class PatternError(InputError):
+    """The ``[pattern]`` table does not fit the array. A scheme that uses no pattern would run."""
+
+
 class ArraySettings(Section):
     """The ``[array]`` table."""
 
@@ -175,32 +179,39 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _pattern_fits(self) -> Self:
-        if not uses_pattern(self):
-            return self
-        array = self.array
-        pattern = pattern_of(self)
-        if pattern.shape != (array.beams, array.users):
-            raise ValueError(
-                f"pattern.matrix is for array.beams = {len(pattern)} and array.users = "
-                f"{pattern.shape[1]}, but they are {array.beams} and {array.users}; make them agree"
-            )
-        selected_users(pattern)
-        if beamformer := BEAMFORMERS.get(self.pattern.beamformer):
-            beamformer.check(array.beams, array.rx_antennas, array.tx_antennas)
-        if not self.pattern.normalize and beamformer is not ZERO_FORCING:
-            raise ValueError(
-                "pattern.normalize = false is the paper's reading of equation (1); set it to true, "
-                'or pattern.beamformer = "zf"'
-            )
-        power = POWER_POLICIES.get(self.pattern.power)
-        if power is SHARES:
-            checked_shares(self.pattern.shares, pattern)
-        if self.pattern.order == "best" and not (power and power.searches):
-            raise ValueError(
-                'pattern.order = "best" is part of the min-ber search; set pattern.power = '
-                '"min-ber", or pattern.order = "listed"'
-            )
+        if uses_pattern(self):
+            try:
+                _check_pattern(self)
+            except ValueError as error:
+                raise PatternError(str(error)) from None
         return self
+
+
+def _check_pattern(scenario: Scenario) -> None:
+    array, table = scenario.array, scenario.pattern
+    pattern = pattern_of(scenario)
+    if pattern.shape != (array.beams, array.users):
+        raise ValueError(
+            f"pattern.matrix is for array.beams = {len(pattern)} and array.users = "
+            f"{pattern.shape[1]}, but they are {array.beams} and {array.users}; make them agree"
+        )
+    selected_users(pattern)
+    beamformer = BEAMFORMERS.get(table.beamformer)
+    if beamformer is not None:
+        beamformer.check(array.beams, array.rx_antennas, array.tx_antennas)
+    if not table.normalize and beamformer is not ZERO_FORCING:
+        raise ValueError(
+            "pattern.normalize = false is the paper's reading of equation (1); set it to true, "
+            'or pattern.beamformer = "zf"'
+        )
+    power = POWER_POLICIES.get(table.power)
+    if power is SHARES:
+        checked_shares(table.shares, pattern)
+    if table.order == "best" and not (power and power.searches):
+        raise ValueError(
+            'pattern.order = "best" is part of the min-ber search; set pattern.power = '
+            '"min-ber", or pattern.order = "listed"'
+        )
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
