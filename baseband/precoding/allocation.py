@@ -71,11 +71,12 @@ class Problem:
         total, least = float(self.total_power[worst]), float(needed[worst])
         by_epsilon = self.min_power[worst].sum() > total * (1 + ROUNDING)
         constraint, key = ("C1", "epsilon") if by_epsilon else ("C3", "min_rate")
+        lowered = "epsilon and min_rate" if by_epsilon and self.min_sinr[worst].any() else key
         where = f" in {failed.sum()} of {failed.size} drops; in the worst" if failed.ndim else ""
         raise InfeasibleError(
             f"problem (13) is infeasible{where}: {constraint} ({key}) needs more than C2's total "
             f"power of {total:.6g}. A total power of {rounded_up(least):.6g} "
-            f"({10 * np.log10(least / total):.2f} dB more) would do; or lower {key}",
+            f"({10 * np.log10(least / total):.2f} dB more) would do; or lower {lowered}",
             constraint,
             least,
         )

@@ -57,7 +57,8 @@ def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
     selected = np.asarray(channels, dtype=np.complex128)
     if selected.ndim < 3:
         raise InputError(f"channels must be [..., beams, rx, tx], not {list(selected.shape)}")
-    check_antennas(*selected.shape[-3:])
+    count, rx_antennas, tx_antennas = selected.shape[-3:]
+    check_antennas(count, rx_antennas, tx_antennas, only_zf=True)
     beams = _inverse(selected, 0.0)
     return unit_beams(beams) if normalize else beams
 
@@ -83,22 +84,34 @@ def unit_beams(beams: Complex) -> Complex:
     return beams * (1 / np.maximum(np.sqrt(powers), 1e-100))
 
 
-def check_antennas(beams: int, rx_antennas: int, tx_antennas: int) -> None:
-    """Refuse an array on which equation (1) has no solution."""
-    if beams * rx_antennas > tx_antennas:
-        raise InputError(
-            f"zero forcing needs beams × rx_antennas = {beams} × {rx_antennas} = "
-            f"{beams * rx_antennas} TX antennas, and there are {tx_antennas}; raise "
-            "array.tx_antennas, or lower array.beams or array.rx_antennas, or set "
-            'pattern.beamformer = "eigen-zf"'
-        )
+def check_antennas(
+    beams: int, rx_antennas: int, tx_antennas: int, *, only_zf: bool = False
+) -> None:
+    """Refuse an array on which equation (1) has no solution.
+
+    Args:
+        only_zf: No other beamformer may be used, so the message does not suggest one.
+    """
+    needed = beams * rx_antennas
+    if needed <= tx_antennas:
+        return
+    remedies = [f"array.tx_antennas = {needed}"]
+    if beams <= tx_antennas:
+        remedies.append(f"array.rx_antennas = {tx_antennas // beams}")
+    if not only_zf:
+        other = "eigen-zf" if beams <= tx_antennas else "rzf"
+        remedies.append(f'pattern.beamformer = "{other}"')
+    raise InputError(
+        f"zero forcing needs beams × rx_antennas = {beams} × {rx_antennas} = {needed} TX "
+        f"antennas, and there are {tx_antennas}; set {', or '.join(remedies)}"
+    )
 
 
 def _check_beams(beams: int, rx_antennas: int, tx_antennas: int) -> None:
     if beams > tx_antennas:
         raise InputError(
             f"eigen-zf needs a TX antenna for each of {beams} beams, and there are {tx_antennas}; "
-            "raise array.tx_antennas, or lower array.beams"
+            f'set array.tx_antennas = {beams}, or pattern.beamformer = "rzf"'
         )
 
 

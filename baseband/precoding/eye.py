@@ -14,7 +14,7 @@ from baseband.precoding.policy import Policy
 _COLLISION = 0.05
 _MOST_LEVELS = 2**16
 # Single-precision samples cannot hold a user this far below another, in amplitude.
-RESOLUTION = 1e-6
+_RESOLUTION = 1e-6
 # What to suggest, from the largest down.
 _MUS = [float(f"{step}e{power}") for power in range(-1, -7, -1) for step in (5, 2.5, 2, 1)]
 
@@ -34,7 +34,7 @@ def eye_opening(policy: Policy, powers: Real) -> float:
     )
     levels = 2 ** (np.maximum(bits_per_symbol, 2) // 2)  # on each axis, BPSK is as QPSK
     half_steps = amplitudes / np.sqrt(2 * (levels**2 - 1) / 3)
-    resolved = amplitudes > RESOLUTION * amplitudes.max(axis=1, keepdims=True)
+    resolved = amplitudes > _RESOLUTION * amplitudes.max(axis=1, keepdims=True)
     return min(
         _margin(steps[on], levels[on], policy.detector)
         for steps, on in zip(half_steps, resolved, strict=True)
@@ -54,6 +54,25 @@ def widest_open_mu(policy: Policy) -> float:
         if mu < policy.mu and eye_opening(sliced, fixed_ratio_power(policy.pattern, mu)) >= 0.1
     )
     return next(useful, _MUS[-1])
+
+
+def resolved_users(mu: float) -> float:
+    """The most users on one beam that the samples resolve at this μ."""
+    step_db, range_db = abs(10 * np.log10(mu)), -20 * np.log10(_RESOLUTION)
+    return int((range_db + 1e-6) / step_db) + 1 if step_db else np.inf
+
+
+def crowding_remedy(policy: Policy, mu: float) -> str:
+    """What must be done as well as setting this μ, if a beam then has too many users."""
+    if policy.most_users_on_a_beam <= resolved_users(mu):
+        return ""
+    return f" and put at most {resolved_users(mu)} users on a beam"
+
+
+def eye_is_closed(policy: Policy, powers: Real) -> bool:
+    """Whether a built-in detector makes errors without noise. Nothing is known of a plug-in."""
+    detector = policy.detector
+    return (detector.joint or detector.cancelling) and eye_opening(policy, powers) <= 0
 
 
 def _margin(half_steps: Real, levels: Real, detector: Detector) -> float:

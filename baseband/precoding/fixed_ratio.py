@@ -1,11 +1,13 @@
 """``power = "fixed-ratio"``: the paper's simple policy."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from baseband.arrays import Real
-from baseband.precoding.eye import RESOLUTION, eye_opening, widest_open_mu
+from baseband.notices import Notice, notice
+from baseband.precoding.eye import crowding_remedy, eye_is_closed, resolved_users, widest_open_mu
 from baseband.precoding.pattern import fixed_ratio_power
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy, PowerPolicy, amplitude_plan
@@ -21,25 +23,38 @@ def _powers(policy: Policy) -> Real:
     return fixed_ratio_power(policy.pattern, policy.mu)
 
 
-def _warnings(policy: Policy) -> list[str]:
-    detector, crowd = policy.detector, int(policy.pattern.sum(axis=1).max())
-    if (detector.joint or detector.cancelling) and eye_opening(policy, _powers(policy)) <= 0:
-        fault = "makes points collide" if detector.joint else "closes the eye"
-        simplest = replace(policy, bits_per_symbol=(2,) * len(policy.bits_per_symbol))
-        return [
-            f"pattern.mu = {policy.mu:g} {fault} of the users who share a beam, so there are "
-            f"errors even without noise; set pattern.mu = {widest_open_mu(policy):g} or less"
-            + ', or link.modulation = "qpsk"'
-            * (eye_opening(simplest, _powers(policy)) > 0)
-        ]
-    step_db, most_db = abs(10 * np.log10(policy.mu)), -20 * np.log10(RESOLUTION)
-    if (crowd - 1) * step_db > most_db + 1e-6:
-        return [
-            f"the {crowd} users of one beam span {(crowd - 1) * step_db:.0f} dB, which is more "
-            "than the samples resolve, so the weakest have an error floor; put at most "
-            f"{int(most_db / step_db) + 1} users on a beam"
-        ]
-    return []
+def _warnings(policy: Policy) -> list[Notice]:
+    if eye_is_closed(policy, _powers(policy)):
+        return [_closed_eye_warning(policy)]
+    users = policy.most_users_on_a_beam
+    if users <= resolved_users(policy.mu):
+        return []
+    return [
+        notice(
+            "power-range-too-wide",
+            "the {users} users of one beam span {span_db:.0f} dB, which is more than the samples "
+            "resolve, so the weakest have an error floor; put at most {most} users on a beam",
+            users=users,
+            span_db=(users - 1) * abs(10 * math.log10(policy.mu)),
+            most=resolved_users(policy.mu),
+        )
+    ]
+
+
+def _closed_eye_warning(policy: Policy) -> Notice:
+    mu = widest_open_mu(policy)
+    remedy = f"pattern.mu = {mu:g}{crowding_remedy(policy, mu)}"
+    qpsk = replace(policy, bits_per_symbol=(2,) * len(policy.bits_per_symbol))
+    if not eye_is_closed(qpsk, _powers(policy)) and not crowding_remedy(policy, policy.mu):
+        remedy += ', or link.modulation = "qpsk"'
+    return notice(
+        "mu-closes-eye",
+        "pattern.mu = {mu:g} {fault} of the users who share a beam, so there are errors even "
+        "without noise; set {remedy}",
+        mu=policy.mu,
+        fault="makes points collide" if policy.detector.joint else "closes the eye",
+        remedy=remedy,
+    )
 
 
 FIXED_RATIO = PowerPolicy("fixed-ratio", fixed_ratio_plan, ("mu",), _warnings, _powers)

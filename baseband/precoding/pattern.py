@@ -24,19 +24,23 @@ def pattern_matrix(beams: int, users: int, scheme: str = "pdma") -> Integer:
     """
     if scheme not in ("pdma", "pnoma", "oma"):
         raise InputError(f"scheme is {scheme!r}; use pdma, pnoma or oma")
-    if not 1 <= beams <= users:
+    if min(beams, users) < 1:
+        raise InputError(f"beams and users must be 1 or more, not {beams} and {users}")
+    if beams > users:
         raise InputError(
-            f"{beams} beams need at least as many users, not {users}; "
-            "lower array.beams or raise array.users"
+            f"{beams} beams need at least as many users, not {users}; set array.beams = {users}"
         )
     if scheme == "oma" and users != beams:
-        raise InputError(f"oma has one user on each beam; set array.users = {beams}, not {users}")
+        raise InputError(
+            f"oma has one user on each beam, so it needs array.users = {beams}, not {users}; "
+            f'to keep {users} users, set pattern.scheme = "pnoma"'
+        )
     if scheme != "pdma":
         return (np.arange(users) % beams == np.arange(beams)[:, None]).astype(np.int64)
     if users > 2**beams - 1:
         raise InputError(
             f"pdma on {beams} beam(s) has patterns for {2**beams - 1} user(s), not {users}; "
-            'raise array.beams, or use pattern.scheme = "pnoma"'
+            'set pattern.scheme = "pnoma", which takes any number'
         )
     if (beams, users) == (3, 5):
         return np.array(_PAPER_3X5)
@@ -96,9 +100,12 @@ def selected_users(pattern: ArrayLike) -> Integer:
     except ValueError:
         rows = columns = np.empty(0, dtype=np.int64)
     if len(rows) < beams:
+        remedy = f"give it at most {users} row(s), and lower array.beams to match"
+        if beams <= users:
+            remedy = f"set pattern.matrix = {(allowed | np.eye(beams, users, dtype=int)).tolist()}"
         raise InputError(
             "steering needs a different user on each beam, and this pattern has no such "
-            "choice; add users to the beams that share their only ones"
+            f"choice; {remedy}"
         )
     return np.asarray(columns, dtype=np.int64)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from baseband.arrays import Complex, Integer, Mask, Real
 from baseband.detection.detector import Detector
+from baseband.notices import Notice
 from baseband.precoding.beamformers import Beamformer, unit_beams
 from baseband.precoding.pattern import nulled_entries, selected_users, stream_weights
 from baseband.precoding.plan import TransmitPlan, unit_scale
@@ -29,7 +30,7 @@ class PowerPolicy:
     name: str
     plan: Callable[[Steering, "Policy"], TransmitPlan]
     keys: tuple[str, ...] = ()
-    check: Callable[["Policy"], list[str]] = lambda policy: []
+    check: Callable[["Policy"], list[Notice]] = lambda policy: []
     powers: Callable[["Policy"], Real] | None = None
     searches: bool = False
 
@@ -70,6 +71,10 @@ class Policy:
     def expected_nulls(self) -> Mask:
         """``[beams, columns]``, the nulls that are known before any channel is."""
         return nulled_entries(self.pattern) & self.beamformer.nulls
+
+    @property
+    def most_users_on_a_beam(self) -> int:
+        return int(self.pattern.sum(axis=1).max())
 
     def steer(self, channels: Complex) -> Steering:
         """The usual order and selection, for ``[batch, carriers, users, rx, tx]`` channels."""

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from baseband.arrays import Integer, Mask, Real
 from baseband.errors import InputError
-from baseband.precoding.eye import eye_opening, widest_open_mu
+from baseband.notices import Notice, notice
+from baseband.precoding.eye import crowding_remedy, eye_is_closed, widest_open_mu
 from baseband.precoding.pattern import fixed_ratio_power
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy, PowerPolicy, amplitude_plan
@@ -32,10 +33,12 @@ def checked_shares(shares: ArrayLike | None, pattern: Integer) -> Real:
         raise InputError(
             f"pattern.shares add up to {given.sum():g}; give shares of the power that add up to 1"
         )
-    if given.ndim == 2 and (outside := np.argwhere((given > 0) & (pattern == 0))).size:
+    if given.ndim == 2 and given[pattern == 0].any():
+        beam, user = np.argwhere((given > 0) & (pattern == 0))[0] + 1
         raise InputError(
-            f"pattern.shares gives user {outside[0, 1] + 1} power on beam {outside[0, 0] + 1}, "
-            "where the pattern has a 0; make it 0, or change pattern.matrix"
+            f"pattern.shares gives user {user} power on beam {beam}, where the pattern has a 0; "
+            f"move that share to one of the user's own beams, or set pattern.matrix = "
+            f"{(pattern | (given > 0)).tolist()}"
         )
     return given
 
@@ -60,17 +63,20 @@ def _powers(policy: Policy) -> Real:
     return _split(policy, entries & ~(policy.expected_nulls & (policy.streams == "independent")))
 
 
-def _warnings(policy: Policy) -> list[str]:
-    detector = policy.detector
-    if not (detector.joint or detector.cancelling) or eye_opening(policy, _powers(policy)) > 0:
+def _warnings(policy: Policy) -> list[Notice]:
+    if not eye_is_closed(policy, _powers(policy)):
         return []
-    ladder = fixed_ratio_power(policy.pattern, widest_open_mu(replace(policy, mu=1.0)))
-    example = [[float(f"{power:.3g}") for power in row] for row in ladder]
-    fault = "make points collide" if detector.joint else "close the eye"
+    mu = widest_open_mu(replace(policy, mu=1.0))
+    rows = [[float(f"{p:.3g}") for p in row] for row in fixed_ratio_power(policy.pattern, mu)]
     return [
-        f"pattern.shares {fault} of the users who share a beam, so there is an error floor; give "
-        "earlier users more than later ones, as in "
-        f"pattern.shares = {example if len(example) > 1 else example[0]}"
+        notice(
+            "shares-close-eye",
+            "pattern.shares {fault} of the users who share a beam, so there is an error floor; "
+            "give earlier users more than later ones, as in pattern.shares = {example}{crowding}",
+            fault="make points collide" if policy.detector.joint else "close the eye",
+            example=rows if len(rows) > 1 else rows[0],
+            crowding=crowding_remedy(policy, mu),
+        )
     ]
 
 

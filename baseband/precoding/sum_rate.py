@@ -6,8 +6,10 @@ import numpy as np
 
 from baseband.analysis.rates import equivalent_gains
 from baseband.arrays import Complex, Integer, Mask, Real
+from baseband.notices import Notice, notice
 from baseband.precoding.allocation import ROUNDING, Problem, checked_problem
 from baseband.precoding.fixed_ratio import fixed_ratio_plan
+from baseband.precoding.min_ber.limits import min_ber_refusal
 from baseband.precoding.pattern import stream_weights
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy, PowerPolicy
@@ -115,12 +117,16 @@ def strongest_first(weights: Complex, owners: Integer) -> tuple[Complex, Integer
     return ordered, np.take_along_axis(owners, order, axis=1)
 
 
-def _warnings(policy: Policy) -> list[str]:
+def _warnings(policy: Policy) -> list[Notice]:
     if not (policy.min_rate or policy.epsilon):
         return []
     return [
-        "sum-rate powers are set for ideal codes, and can close the eye of users who share a "
-        'beam, which gives an error floor; for a low BER set pattern.power = "min-ber"'
+        notice(
+            "sum-rate-may-close-eye",
+            "sum-rate powers are set for ideal codes, and can close the eye of users who share a "
+            'beam, which gives an error floor; for a low BER set pattern.power = "{power}"',
+            power="fixed-ratio" if min_ber_refusal(policy) else "min-ber",
+        )
     ]
 
 

@@ -72,21 +72,23 @@ def infeasible_error(policy: Policy, where: str, raise_db: float) -> InfeasibleE
     """The error for drops, named by ``where``, that need ``raise_db`` more power."""
     beams = len(policy.pattern)
     if policy.epsilon * beams > 1 + ROUNDING:
+        remedy = f"pattern.epsilon = {100 // beams / 100:g}"
+        if policy.min_rate:  # the largest ε leaves no power for C3
+            remedy += " and pattern.min_rate = 0"
         return InfeasibleError(
             f"problem (13) is infeasible {where}: C1 gives each of {beams} selected users "
             f"pattern.epsilon = {policy.epsilon:g} of the power, which is more than C2 allows. No "
-            f"power would do, since ε is a share of it; lower pattern.epsilon to 1/{beams} or less",
+            f"power would do, since ε is a share of it; lower pattern.epsilon to 1/{beams} or "
+            f"less, as in {remedy}",
             "C1",
         )
-    remedy = (
-        f"{raise_db:.1f} dB more power (channel.snr_db, or a radio's TX gain) would do; or lower"
-        if raise_db < np.inf
-        else f"Not even {_MAX_RAISE_DB} dB more power would do; lower"
-    )
+    if raise_db < np.inf:
+        remedy = f"{raise_db:.1f} dB more power (channel.snr_db, or a radio's TX gain) would do; or"
+    else:
+        remedy = f"Not even {_MAX_RAISE_DB} dB more power would do;"
     return InfeasibleError(
         f"problem (13) is infeasible {where}: C3 (pattern.min_rate = {policy.min_rate:g}) needs "
-        f"more power than C2 allows. {remedy} pattern.min_rate"
-        + (" or pattern.epsilon" if policy.epsilon else ""),
+        f"more power than C2 allows. {remedy} lower pattern.min_rate",
         "C3",
         10 ** (raise_db / 10),
     )

@@ -6,10 +6,11 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, squared
 from baseband.errors import InputError
+from baseband.notices import Notice, notice
 from baseband.precoding.fixed_ratio import fixed_ratio_plan
 from baseband.precoding.min_ber.assignments import shortlist
 from baseband.precoding.min_ber.descent import descend
-from baseband.precoding.min_ber.limits import check_min_ber, union_terms
+from baseband.precoding.min_ber.limits import check_min_ber, fixed_ratio_keys, union_terms
 from baseband.precoding.min_ber.measure import Bands, band_measure, split_bands
 from baseband.precoding.min_ber.starts import starting_weights
 from baseband.precoding.pattern import DEFAULT_MU
@@ -137,13 +138,17 @@ def _whole_band(bands: Bands, rows: Integer, weights: Complex) -> Real:
     return values.reshape(len(rows), -1).sum(axis=1)
 
 
-def _check(policy: Policy) -> list[str]:
+def _check(policy: Policy) -> list[Notice]:
     check_min_ber(policy)
     if policy.mu == DEFAULT_MU:
         return []
     return [
-        "min-ber chooses its own powers, and pattern.mu is only where its search starts; to "
-        'study μ, set pattern.power = "fixed-ratio"'
+        notice(
+            "mu-only-starts-search",
+            "min-ber chooses its own powers, and pattern.mu is only where its search starts; to "
+            "study μ, set {remedy}",
+            remedy=fixed_ratio_keys(policy),
+        )
     ]
 
 

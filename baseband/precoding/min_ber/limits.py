@@ -1,5 +1,6 @@
 """The sizes that ``min-ber`` takes on."""
 
+from dataclasses import replace
 from itertools import islice
 from math import factorial, prod
 
@@ -17,37 +18,59 @@ MAX_ASSIGNMENTS = 250_000
 
 def check_min_ber(policy: Policy) -> None:
     """Refuse a policy that cannot be designed for, with the remedy."""
+    refusal = min_ber_refusal(policy)
+    if refusal is not None:
+        raise InputError(refusal)
+
+
+def min_ber_refusal(policy: Policy) -> str | None:
+    """Why ``min-ber`` cannot design for this policy and what to change, or ``None`` if it can."""
+    fixed_ratio = fixed_ratio_keys(policy)
     if policy.detector.name not in BOUNDED:
-        raise InputError(
+        return (
             f"min-ber lowers a bound on the BER of {', '.join(BOUNDED)}, and has none for "
-            f'{policy.detector.name}; set pattern.power = "fixed-ratio"'
+            f"{policy.detector.name}; set {fixed_ratio}"
         )
     if policy.literal_power is not None:
-        raise InputError(
+        return (
             'pattern.power = "min-ber" designs for a given radiated power, which unnormalised '
-            "beams do not have; set pattern.normalize = true, or choose another pattern.power"
+            f"beams do not have; set pattern.normalize = true, or {fixed_ratio}"
         )
-    entries = int(policy.pattern.sum())
-    if entries > MAX_ENTRIES:
-        raise InputError(
-            f"min-ber designs up to {MAX_ENTRIES} entries, and this pattern has {entries}; "
-            'use fewer users or beams, or pattern.power = "fixed-ratio"'
+    if policy.pattern.sum() > MAX_ENTRIES:
+        return (
+            f"min-ber designs up to {MAX_ENTRIES} entries, and this pattern has "
+            f"{policy.pattern.sum()}; use fewer users or beams, or set {fixed_ratio}"
         )
+    if policy.order == "best" and _too_many_assignments(policy):
+        return (
+            f'pattern.order = "best" ranks up to {MAX_ASSIGNMENTS:,} assignments, and '
+            f"{policy.pattern.shape[1]} users on this pattern have more; "
+            'use pattern.order = "gain" or "listed"'
+        )
+    if policy.detector.joint and union_terms(policy) > MAX_TERMS:
+        remedies = ['link.detector = "mmse-sic"', fixed_ratio]
+        qpsk = replace(policy, bits_per_symbol=(2,) * len(policy.bits_per_symbol))
+        if union_terms(qpsk) <= MAX_TERMS:
+            remedies.append('link.modulation = "qpsk"')
+        return (
+            f"min-ber for ml would sum {union_terms(policy):.1e} error terms on each carrier, and "
+            f"the limit is {MAX_TERMS:.0e}; set {', or '.join(remedies)}"
+        )
+    return None
+
+
+def fixed_ratio_keys(policy: Policy) -> str:
+    """The keys that change ``min-ber`` to ``fixed-ratio``, which cannot choose the best order."""
     if policy.order == "best":
-        users = policy.pattern.shape[1]
-        most_selections = MAX_ASSIGNMENTS // factorial(users)
-        surplus = islice(selections(policy.pattern, policy.streams), most_selections, None)
-        if not most_selections or any(surplus):
-            raise InputError(
-                f'pattern.order = "best" ranks up to {MAX_ASSIGNMENTS:,} assignments, and '
-                f'{users} users on this pattern have more; use pattern.order = "gain" or "listed"'
-            )
-    if policy.detector.joint and (terms := union_terms(policy)) > MAX_TERMS:
-        raise InputError(
-            f"min-ber for ml would sum {terms:.1e} error terms on each carrier, and the limit is "
-            f'{MAX_TERMS:.0e}; use link.detector = "mmse-sic", a smaller link.modulation, or '
-            'pattern.power = "fixed-ratio"'
-        )
+        return 'pattern.power = "fixed-ratio" and pattern.order = "listed"'
+    return 'pattern.power = "fixed-ratio"'
+
+
+def _too_many_assignments(policy: Policy) -> bool:
+    """Each order of the users can go with each choice of selected columns."""
+    allowed = MAX_ASSIGNMENTS // factorial(policy.pattern.shape[1])
+    choices = list(islice(selections(policy.pattern, policy.streams), allowed + 1))
+    return len(choices) > allowed
 
 
 def union_terms(policy: Policy) -> float:
