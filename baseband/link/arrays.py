@@ -42,9 +42,12 @@ class FrameArrays:
     symbol_noise: Real
 
     def __repr__(self) -> str:
-        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        shown = vars(self) | {k: f"<{v.dtype} {list(v.shape)}>" for k, v in arrays.items()}
-        return f"FrameArrays({', '.join(f'{name}={value}' for name, value in shown.items())})"
+        fields = []
+        for name, value in vars(self).items():
+            is_array = isinstance(value, np.ndarray)
+            shown = f"<{value.dtype} {list(value.shape)}>" if is_array else value
+            fields.append(f"{name}={shown}")
+        return f"FrameArrays({', '.join(fields)})"
 
 
 def frame_arrays(score: FrameScore) -> FrameArrays:

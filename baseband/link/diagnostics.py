@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class UserDiagnostics(Record):
     error_shares: ErrorShares | None = None
 
 
-class _View:
+class _UserSums:
     """The sums behind one ``UserDiagnostics``."""
 
     def __init__(self, user: int, first: FrameSummary, source: DetailSource) -> None:
@@ -78,13 +79,15 @@ class _View:
         self.user_power = np.zeros(len(first.user_power))
         self.errors = np.zeros(len(first.carrier_errors), dtype=np.int64)
         self.error_power = np.zeros(len(first.carrier_errors))
-        self.badness = (-1.0, 0.0)
-        self.worst = (0, source)
+        self.worst_rank = (-1.0, 0.0)  # a frame's BER, and then its error power
+        self.worst_number = 0
+        self.worst_source = source
         self.sample = ErrorSample(user)
 
     def add(self, number: int, bits: int, frame: FrameSummary, source: DetailSource) -> None:
         beams = len(frame.beam_gain)
-        if (more := beams - len(self.beam_gain)) > 0:  # an adaptive link's beams come and go
+        more = beams - len(self.beam_gain)
+        if more > 0:  # an adaptive link's beams come and go
             self.beam_gain = np.pad(self.beam_gain, (0, more))
             self.pattern_power = np.pad(self.pattern_power, ((0, more), (0, 0)))
         self.frames += 1
@@ -95,43 +98,43 @@ class _View:
         self.errors += frame.carrier_errors
         self.error_power += frame.carrier_error_power
         self.sample.add(source, frame.errors)
-        badness = (frame.errors / bits, np.add.reduce(frame.carrier_error_power))
-        if badness > self.badness:
+        rank = (frame.errors / bits, np.add.reduce(frame.carrier_error_power))
+        if rank > self.worst_rank:
             if isinstance(source, FrameDetail):  # a backend may use its buffer again
                 source = replace(source, samples=source.samples.copy())
-            self.badness, self.worst = badness, (number, source)
+            self.worst_rank, self.worst_number, self.worst_source = rank, number, source
 
 
 class Diagnostics:
     """Gathers one ``UserDiagnostics`` for each user, in constant memory."""
 
     def __init__(self, receiver: Receiver, sample_rate_hz: float) -> None:
-        self._detector, self._by_codeword = receiver.detector, receiver.by_codeword
+        self._receiver = receiver
         self._sample_rate_hz = sample_rate_hz
-        self._views: dict[int, _View] = {}
+        self._views: dict[int, _UserSums] = {}
 
     def add(
         self, user: int, number: int, bits: int, frame: FrameSummary, source: DetailSource
     ) -> None:
         """Gather from one frame, which carried ``bits`` to ``user``."""
         if user not in self._views:
-            self._views[user] = _View(user, frame, source)
+            self._views[user] = _UserSums(user, frame, source)
         self._views[user].add(number, bits, frame, source)
 
     def users(self) -> list[UserDiagnostics]:
         """The view of each user who found a frame."""
         return [self._finish(user, view) for user, view in sorted(self._views.items())]
 
-    def _shares(self, view: _View) -> ErrorShares | None:
-        if self._by_codeword:  # its detector's errors are intended, and left to the code
+    def _shares(self, view: _UserSums) -> ErrorShares | None:
+        if self._receiver.by_codeword:  # its detector's errors are intended, and left to the code
             return None
         # A plug-in that has ended the run must not also cost the result.
         with suppress(InputError, RunError):
-            return view.sample.shares(self._detector)
+            return view.sample.shares(self._receiver.detector)
         return None
 
-    def _finish(self, user: int, view: _View) -> UserDiagnostics:
-        number, detail = view.worst[0], detail_from(view.worst[1])
+    def _finish(self, user: int, view: _UserSums) -> UserDiagnostics:
+        detail = detail_from(view.worst_source)
         levels = _decibels(view.user_power / view.frames)
         sent = view.pattern_power.sum(axis=0) > 0
         return UserDiagnostics(
@@ -143,7 +146,7 @@ class Diagnostics:
             carriers=detail.description.layout.carriers.tolist(),
             carrier_ber=[float(f"{ber:.3g}") for ber in view.errors * len(view.errors) / view.bits],
             carrier_evm_db=_decibels(view.error_power / view.frames),
-            worst=_worst_frame(number, user, detail, self._detector),
+            worst=_worst_frame(view.worst_number, user, detail, self._receiver.detector),
             error_shares=self._shares(view),
         )
 
@@ -163,8 +166,9 @@ def _worst_frame(number: int, user: int, detail: FrameDetail, detector: Detector
 
 
 def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]:
+    """The stream's soft symbols after the filter, and after each cancellation."""
     frame, description = detail.demodulated, detail.description
-    shown = slice(-(-_POINTS // len(frame.received)))
+    shown = slice(ceil(_POINTS / len(frame.received)))
     model = linear_model(
         frame.channel,
         description.carrier_weights,

@@ -7,13 +7,9 @@ from baseband.analysis.intervals import (
     with_unseen,
 )
 from baseband.records import UserBer
-from baseband.scenario.schema import (
-    Scenario,
-    bits_per_symbol_of,
-    codeword_data_bits,
-    is_adaptive,
-    layout_of,
-)
+from baseband.scenario.schema import Scenario, bits_per_symbol_of, codeword_data_bits, layout_of
+
+Interval = tuple[float, float] | tuple[None, None]
 
 
 def air_time_s(scenario: Scenario) -> float:
@@ -33,40 +29,62 @@ def user_ber(
 ) -> UserBer:
     """One user's BER and its intervals, on a link that is coded or not.
 
-    After decoding, errors come a codeword at a time, so few or no errors prove no more than the
-    codewords do. The upper ends allow for as many as could have failed unmet, each half wrong.
-
     Args:
-        codewords: How many the bits came in, which an adaptive link must say.
+        codewords: How many codewords carried the bits. By default the scenario gives their size.
     """
-    low, high = interval_with_unseen(counts, unseen, fading)
-    # A wrong symbol, or a wrong cancellation, spoils several of a symbol's bits.
-    cluster = max(bits_per_symbol_of(scenario)[user] / 2, 2) if counts.errors else 1
-    met = counts.interval_as_met(cluster) if fading else counts.interval(fading)
-    if high is not None and scenario.link.code != "none":
-        size = (
-            max(counts.bits // codewords, 1)
-            if is_adaptive(scenario)
-            else codeword_data_bits(scenario)[user]
-        )
-        unmet = counts.errors / counts.bits + clopper_pearson(0, counts.bits // size)[1] / 2
-        high, met = max(high, min(unmet, 1.0)), counts.interval_as_met(size / 2)
-    if met[0] is not None and low is not None and high is not None:
-        met = max(met[0], low), min(met[1], high)
+    codeword_bits = None
+    if codewords:
+        codeword_bits = max(counts.bits // codewords, 1)
+    elif counts.bits and scenario.link.code != "none":
+        codeword_bits = codeword_data_bits(scenario)[user]
+    symbol_bits = bits_per_symbol_of(scenario)[user]
+    long_run, drawn = ber_intervals(counts, unseen, fading, symbol_bits, codeword_bits)
     return UserBer(
         user=user + 1,
         bits=counts.bits,
         errors=counts.errors,
         ber=counts.ber,
-        ber_low=low,
-        ber_high=high,
-        ber_met_low=met[0],
-        ber_met_high=met[1],
+        ber_low=long_run[0],
+        ber_high=long_run[1],
+        ber_met_low=drawn[0],
+        ber_met_high=drawn[1],
         ber_with_lost=with_unseen(counts, unseen).ber,
     )
 
 
-def bler_interval(counts: BlockCounts, fading: bool) -> tuple[float, float] | tuple[None, None]:
+def ber_intervals(
+    counts: BlockCounts,
+    unseen: BlockCounts,
+    fading: bool,
+    symbol_bits: int,
+    codeword_bits: int | None,
+) -> tuple[Interval, Interval]:
+    """The 95% intervals of the long-run BER, and of the BER on the channels that were drawn.
+
+    After decoding, errors come a codeword at a time. So the long-run upper end allows for the share
+    of codewords that can fail without one failure in the sample, each with half of its bits wrong.
+
+    Args:
+        unseen: The frames that were not found, counted at a BER of one half.
+        codeword_bits: The data bits in a codeword, or ``None`` on a link without a code.
+    """
+    low, high = interval_with_unseen(counts, unseen, fading)
+    if low is None or high is None:
+        return (None, None), (None, None)
+    if codeword_bits:
+        unseen_bler = clopper_pearson(0, counts.bits // codeword_bits)[1]
+        high = max(high, min(counts.errors / counts.bits + unseen_bler / 2, 1.0))
+        drawn = counts.interval_as_met(codeword_bits / 2)
+    elif fading:
+        # A wrong symbol, or a wrong cancellation, spoils several of a symbol's bits.
+        drawn = counts.interval_as_met(max(symbol_bits / 2, 2) if counts.errors else 1)
+    else:
+        drawn = counts.interval(fading=False)
+    assert drawn[0] is not None
+    return (low, high), (max(drawn[0], low), min(drawn[1], high))
+
+
+def bler_interval(counts: BlockCounts, fading: bool) -> Interval:
     """The 95% interval of the BLER, from counts that have codewords in place of bits.
 
     A fade takes all of a sounding's codewords or none, so in fading each sounding is one trial.

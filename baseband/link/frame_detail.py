@@ -1,4 +1,4 @@
-"""What is kept of one found frame at one user: a little of each, and all of a few."""
+"""What the diagnostics keep: a summary of every frame, and the signals of a few frames."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

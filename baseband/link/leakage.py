@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import compress
-from operator import add
-from typing import Self
 
 from baseband.arrays import Real
 from baseband.waveform.demodulator import Demodulated
@@ -18,10 +16,11 @@ class Leak:
     """Powers over the noise at one antenna, in one frame or summed over several.
 
     Attributes:
-        own: Of the beams that are meant to reach the user, and ``leaked`` of the others.
+        own: The power of the beams that are meant to reach the user.
+        leaked: The power of the beams that were formed to miss the user.
         error: The part of ``leaked`` that is the error of the receiver's own estimate.
         allowed: What the noise of a sounding leaks, if no estimator takes any of it out.
-        beams: How many beams ``leaked`` is of.
+        beams: How many beams ``leaked`` is summed over.
     """
 
     own: float
@@ -30,14 +29,17 @@ class Leak:
     allowed: float
     beams: int
 
-    def plus(self, other: Self | None) -> Self:
-        if other is None:
-            return self
-        return type(self)(*map(add, vars(self).values(), vars(other).values()))
+    def __add__(self, other: "Leak") -> "Leak":
+        return Leak(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
     @property
     def ratio(self) -> float:
         return self.leaked / max(self.own, 1e-20)
+
+    @property
+    def explained_ratio(self) -> float:
+        """The most of ``ratio`` that the errors of estimation explain."""
+        return (self.error + self.allowed) / max(self.own, 1e-20)
 
     @property
     def unexplained(self) -> bool:
@@ -47,12 +49,14 @@ class Leak:
 def leak_at(
     user: int, frame: Demodulated, beam_gain: Real, description: FrameDescription
 ) -> Leak | None:
-    """The leak in one frame, from each beam's gain, if some were formed to miss this user."""
+    """The leak in one frame, from each beam's gain, if any beam was formed to miss this user."""
     if description.nulled is None:
         return None
-    nulled, layout = description.nulled[:, user].tolist(), description.layout
-    if (beams := sum(nulled)) in (0, len(nulled)):
+    nulled = description.nulled[:, user].tolist()
+    beams = sum(nulled)
+    if beams in (0, len(nulled)):
         return None
+    layout = description.layout
     gains = beam_gain.tolist()
     own = sum(gain for gain, missed in zip(gains, nulled, strict=True) if not missed)
     error = sum(compress(frame.channel_error.tolist(), nulled))

@@ -42,9 +42,9 @@ class UserResult(UserBer):
         snr_db: The received power of all streams over the noise, on one antenna and subcarrier.
         clock_ppm: How fast this user's sample clock ran against the transmitter's.
         raw_ber: The BER of the detector's decisions, before any decoding.
-        codewords: Those that were sent to this user, those of lost frames included.
-        codeword_errors: Those of them that did not arrive whole, with a CRC that passes.
-        bler_low: With ``bler_high``, the 95% interval of their ratio, ``bler``.
+        codewords: The codewords that were sent to this user, with those of lost frames.
+        codeword_errors: The codewords that were lost, were wrong, or failed their CRC.
+        bler_low: With ``bler_high``, the 95% interval of ``bler``.
         goodput_bps: The data bits of the codewords that arrived, over the air time of all frames
             and of their share of the soundings.
         leakage_db: For a user whom the other beams should miss, their power over its own beam's.

@@ -11,6 +11,7 @@ from baseband.link.frame_detail import DetailSource
 from baseband.link.leakage import Leak
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
+from baseband.notices import Notice, notice
 from baseband.scenario.checks import serving_remedy
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive
@@ -23,11 +24,26 @@ _LOSSES = {
     "broken": "broken by dropped samples or a sudden change of channel",
     "missing": "missing from the file, which is cut short",
 }
+_LOST = "user {user} lost frames, which its BER leaves out: of {frames}, {causes}"
+_UNSERVED = (
+    "user {user} was not served in {unserved} of {frames} frames: the power policy gave it "
+    "nothing{remedy}"
+)
+_INTERFERENCE = (
+    "user {user} had interference {where}; its BER includes that, and its SNR does not. Unless a "
+    "converter clipped, use cables or another radio.carrier_hz"
+)
+_LEAKAGE = (
+    "user {user}'s leakage from the other beams is {leakage_db:.0f} dB, where the sounding's noise "
+    "explains at most {explained_db:.0f} dB, so they are not nulled; either the channel changes "
+    "after a sounding (let nothing move, or lower waveform.sounding_interval), or the TX ports "
+    "change phase between buffers (run `pdma doctor --transmit`), or soundings were missed"
+)
 
 
 @dataclass
 class _BySounding:
-    """Errors by sounding. The latest, of which the last is still open, are counted together."""
+    """Errors by sounding. Recent soundings wait in lists, since ``BlockCounts.add`` is slow."""
 
     done: BlockCounts = field(default_factory=BlockCounts)
     number: int = -1
@@ -38,7 +54,8 @@ class _BySounding:
         # A number that does not rise is a repeat of a waveform that is played in a loop.
         if number <= self.number or number // interval != self.number // interval:
             if len(self.sent) == _PENDING_SOUNDINGS:
-                self.done, self.errors, self.sent = self.counts(), [], []
+                self.done = self.counts()
+                self.errors, self.sent = [], []
             self.errors.append(0)
             self.sent.append(0)
         self.number = number
@@ -89,12 +106,14 @@ class Scoreboard:
 
     def add(self, score: FrameScore, again: DetailSource | None = None) -> None:
         """Count a score. If it has no ``detail``, that can come from ``again`` when needed."""
-        totals, coded = self._totals[score.user], score.coded
+        totals = self._totals[score.user]
+        coded = score.coded
         interval = self._scenario.waveform.sounding_interval
         totals.statuses[score.status] += 1
         if coded is not None:
             totals.codewords.add(score.number, interval, coded.errors, coded.codewords)
-            totals.found_codewords += coded.codewords * (score.status == "found")
+            if score.status == "found":
+                totals.found_codewords += coded.codewords
             totals.raw_bits += coded.raw_bits
             totals.raw_errors += coded.raw_errors
             totals.good_bits += coded.good_bits
@@ -107,10 +126,12 @@ class Scoreboard:
         totals.snr += score.snr
         totals.cfo_hz += score.cfo_hz
         totals.clock_ppm += score.clock_ppm
-        totals.leak = score.leak.plus(totals.leak) if score.leak else totals.leak
+        if score.leak:
+            totals.leak = totals.leak + score.leak if totals.leak else score.leak
         totals.interference_time += score.interference_time
         totals.interference_band += score.interference_band
-        if score.summary and (source := score.detail or again):
+        source = score.detail or again
+        if score.summary and source:
             detected = score.bits if coded is None else coded.raw_bits
             self._diagnostics.add(score.user, score.number, detected, score.summary, source)
 
@@ -132,58 +153,53 @@ class Scoreboard:
     def diagnostics(self) -> list[UserDiagnostics]:
         return self._diagnostics.users()
 
-    def warnings(self) -> list[str]:
-        """What the BER leaves out, as frames that were lost, and ``medium_warnings``."""
+    def warnings(self) -> list[Notice]:
+        """The frames that the BER leaves out, followed by ``medium_warnings``."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
-            statuses, frames = totals.statuses, totals.statuses.total()
-            lost = [
-                f"{statuses[cause]} {text}" for cause, text in _LOSSES.items() if statuses[cause]
-            ]
+            statuses = totals.statuses
+            values = {"user": user, "frames": statuses.total()}
+            lost = [f"{statuses[key]} {text}" for key, text in _LOSSES.items() if statuses[key]]
             if lost:
+                warnings.append(notice("frames-lost", _LOST, **values, causes=", ".join(lost)))
+            unserved = statuses["not served"]
+            if unserved and not is_adaptive(self._scenario):  # a scheduler skips users by design
+                remedy = serving_remedy(self._scenario)
                 warnings.append(
-                    f"user {user} lost frames, which its BER leaves out: of {frames}, "
-                    + ", ".join(lost)
-                )
-            if statuses["not served"] and not is_adaptive(self._scenario):
-                warnings.append(
-                    f"user {user} was not served in {statuses['not served']} of {frames} frames: "
-                    f"the power policy gave it nothing{serving_remedy(self._scenario)}"
+                    notice("frames-unserved", _UNSERVED, **values, unserved=unserved, remedy=remedy)
                 )
         return warnings + self.medium_warnings()
 
-    def medium_warnings(self, least: float = 0.005) -> list[str]:
-        """Beams that do not hold, and interference on this share of the time or of the band."""
+    def medium_warnings(self, least: float = 0.005) -> list[Notice]:
+        """Leakage between beams, and interference on a share ``least`` of the time or the band."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
             found = max(totals.statuses["found"], 1)
             time, band = totals.interference_time / found, totals.interference_band / found
-            where = [f"in bursts on {time:.1%} of its air time"] * (time >= least)
-            where += [f"steadily on {band:.1%} of its subcarriers"] * (band >= least)
-            if where:
-                warnings.append(
-                    f"user {user} had interference {' and '.join(where)}; its BER includes that, "
-                    "and its SNR does not. Unless a converter clipped, use cables or another "
-                    "radio.carrier_hz"
-                )
+            places = []
+            if time >= least:
+                places.append(f"in bursts on {time:.1%} of its air time")
+            if band >= least:
+                places.append(f"steadily on {band:.1%} of its subcarriers")
+            if places:
+                where = " and ".join(places)
+                warnings.append(notice("interference", _INTERFERENCE, user=user, where=where))
             leak = totals.leak
             if leak and leak.unexplained and self._scenario.link.csi_error_db is None:
-                explained_db = decibels((leak.error + leak.allowed) / max(leak.own, 1e-20))
-                warnings.append(
-                    f"user {user}'s leakage from the other beams is {decibels(leak.ratio):.0f} dB, "
-                    f"where the sounding's noise explains at most {explained_db:.0f} dB, so they "
-                    "are not nulled; either the channel changes after a sounding (let nothing "
-                    "move, or lower waveform.sounding_interval), or the TX ports change phase "
-                    "between buffers (run `pdma doctor --transmit`), or soundings were missed"
-                )
+                levels = {
+                    "leakage_db": decibels(leak.ratio),
+                    "explained_db": decibels(leak.explained_ratio),
+                }
+                warnings.append(notice("beam-leakage", _LEAKAGE, user=user, **levels))
         return warnings
 
     def _user(self, user: int) -> UserResult:
-        totals, counts = self._totals[user], self.counts(user)
+        totals = self._totals[user]
         found = totals.statuses["found"]
-        link = self._fading, self._scenario, user, totals.found_codewords
+        counts, unseen = self.counts(user), self.unseen(user)
+        ber = user_ber(counts, unseen, self._fading, self._scenario, user, totals.found_codewords)
         return UserResult(
-            **dict(user_ber(counts, self.unseen(user), *link)),
+            **dict(ber),
             frames_found=found,
             frames_lost=sum(totals.statuses[cause] for cause in _LOSSES),
             frames_unserved=totals.statuses["not served"],
@@ -200,7 +216,8 @@ class Scoreboard:
     def _coded_figures(self, user: int) -> dict[str, Any]:
         if self._scenario.link.code == "none":
             return {}
-        totals, counts = self._totals[user], self.codeword_counts(user)
+        totals = self._totals[user]
+        counts = self.codeword_counts(user)
         low, high = bler_interval(counts, self._fading)
         frames = totals.statuses.total() - totals.statuses["missing"]
         seconds = frames * air_time_s(self._scenario)

@@ -10,9 +10,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
+from baseband.notices import Notice
+
 
 def printable(text: str) -> str:
-    """``text`` with control characters, but for line ends, spelt out as escapes."""
+    """``text`` with its control characters spelt out as escapes. Line ends are kept."""
     return "".join(
         ascii(char)[1:-1] if char != "\n" and unicodedata.category(char)[0] == "C" else char
         for char in text
@@ -49,7 +51,7 @@ def print_line(text: str, *, stderr: bool = False, to_copy: bool = False) -> Non
     screen.print(Text(printable(text)) if to_copy else _fitted(text, screen), soft_wrap=True)
 
 
-def print_warnings(warnings: Iterable[object]) -> None:
+def print_warnings(warnings: Iterable[Notice | str]) -> None:
     """Print warnings on stderr, so that stdout holds the result alone."""
     for warning in warnings:
         _print_marked("warning: ", "yellow", str(warning))
@@ -61,7 +63,7 @@ def print_error(message: str) -> None:
 
 
 @contextmanager
-def ending_with(warnings: Iterable[str], failure: str | None) -> Iterator[None]:
+def ending_with(warnings: Iterable[Notice | str], failure: str | None) -> Iterator[None]:
     """Print a run's warnings and failure after the block, even if writing its result fails."""
     try:
         yield
