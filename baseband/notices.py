@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+QUOTED = "quoted"
+
 
 @dataclass(frozen=True)
 class Notice:
@@ -25,15 +27,25 @@ class Notice:
     def __str__(self) -> str:
         return self.template.format(**self.values)
 
+    def prefixed(self, template: str, /, **values: Any) -> "Notice":
+        """The same warning, with a few words before it that say where it applies."""
+        return notice(self.code, template + self.template, **self.values | values)
+
 
 def notice(code: str, template: str, /, **values: Any) -> Notice:
     """A warning with its values as keywords."""
-    return Notice(code, template, values)
+    return Notice(code, template, {name: _plain(value) for name, value in values.items()})
+
+
+def _plain(value: Any) -> Any:
+    """A value as a checkpoint can store it. numpy's numbers have ``tolist``."""
+    plain = value.tolist() if hasattr(value, "tolist") else value
+    return plain if isinstance(plain, int | float | list | None) else str(plain)
 
 
 def quoted(sentence: str) -> Notice:
     """A warning that comes as finished text, from a backend or from an old checkpoint."""
-    return notice("quoted", "{sentence}", sentence=sentence)
+    return notice(QUOTED, "{sentence}", sentence=sentence)
 
 
 def distinct(notices: Iterable[Notice]) -> list[Notice]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import baseband as bb
-from baseband.experiments import workers
+from baseband.study import workers
 from tests.hw.benches import libiio  # noqa: F401
 
 ROOT = Path(__file__).parents[1]

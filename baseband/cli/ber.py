@@ -36,7 +36,6 @@ def _count_option(help_text: str) -> Any:
 
 
 def ber(
-    context: typer.Context,
     scenario: ScenarioArgument = DEFAULT_SCENARIO,
     snr: Annotated[
         str, typer.Option(metavar="START:END:STEP", help="SNRs in dB, end included; or a list.")
@@ -81,14 +80,9 @@ def ber(
     as_json: JsonOption = False,
 ) -> None:
     """Measure BER curves. If it is cut short, the same command goes on from where it was."""
-    from baseband.study.workers import lasting_imports, starting_early
-
-    if scheduler is None and not virtual:
-        context.with_resource(starting_early("baseband.experiments.ber.schedule", workers))
-    with lasting_imports():
-        from baseband.experiments.ber.sweep import BerSweep
-        from baseband.report.ber_table import print_ber
-        from baseband.scenario.loading import load_scenario
+    from baseband.experiments.ber.sweep import BerSweep
+    from baseband.report.ber_table import print_ber
+    from baseband.scenario.loading import load_scenario
 
     sweep = BerSweep(
         load_scenario(scenario, overrides), snr, ebn0_db=ebn0, grid=grid, level=level,

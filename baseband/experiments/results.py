@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from baseband import display
+from baseband.environment import ENVIRONMENT, Environment
 from baseband.errors import RunError
 from baseband.files import write_whole
 from baseband.records import Record
@@ -23,15 +24,28 @@ Row = dict[str, Any]
 
 
 class Result(Record):
-    """The outcome of one experiment, with all that is needed to run it again."""
+    """The outcome of one experiment, with all that is needed to run it again.
+
+    Attributes:
+        environment: The code that made it. ``None`` in a result from before version 0.3.0.
+    """
 
     format: int = RESULT_FORMAT
     kind: str
     version: str = __version__
+    environment: Environment | None = None
     seed: int
     scenario: Scenario
     plugins: list[PluginRecord] = Field(default_factory=list)
     warnings: list[Annotated[str, BeforeValidator(str)]] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_environment(cls, fields: Any) -> Any:
+        """Name this code in a new result. A stored result has a version, and keeps what it says."""
+        if isinstance(fields, dict) and "version" not in fields:
+            return {"environment": ENVIRONMENT} | fields
+        return fields
 
     def __repr__(self) -> str:
         return display.render(self, "text")
@@ -56,7 +70,10 @@ class Result(Record):
 
 def user_row(point: Row, user: Record) -> Row:
     """A point's figures and one user's. A name that both have gets ``user_`` for the user's."""
-    return point | {"user_" * (name in point) + name: value for name, value in user}
+    row = dict(point)
+    for name, value in user:
+        row[f"user_{name}" if name in point else name] = value
+    return row
 
 
 @contextmanager

@@ -1,60 +1,78 @@
 import math
 import os
+import pickle
 import signal
 import socket
 import subprocess
 import sys
+import threading
+import traceback
 from pathlib import Path
 
 import pytest
 
 from baseband.detection.detect import detect
 from baseband.errors import InputError, RunError
-from baseband.experiments import workers
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.scenario.loading import load_scenario
+from baseband.study import cluster, workers
+from baseband.study.remote_call import Reply
 from baseband.study.workers import worker_pool
 
+PID = "__import__('os').getpid()"
 
-def test_local_workers_keep_order_pass_on_errors_and_are_replaced():
+
+def in_a_child(pool, expression):
+    """The value of an expression in a child. The caller takes the jobs until one is ready."""
+    job = f"__import__('time').sleep(0.01) if {PID} == {os.getpid()} else {expression}"
+    return next(answer for answer in pool.map(eval, [job] * 20_000) if answer is not None)
+
+
+def test_local_workers_keep_order_pass_on_errors_and_are_replaced(tmp_path, monkeypatch):
+    (tmp_path / "faulty.py").write_text(
+        "class Odd(Exception):\n"
+        "    def __init__(self, user, cause):\n"
+        "        super().__init__(f'user {user}: {cause}')\n"
+        "        self.user = user\n"
+        "def fail_here():\n"
+        "    raise Odd(2, 'lost') from KeyError('beam')\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
     with worker_pool(2) as pool:
+        first = in_a_child(pool, PID)
         assert list(pool.map(math.factorial, range(30))) == [math.factorial(n) for n in range(30)]
-        with pytest.raises(FileNotFoundError):
-            list(pool.map(os.stat, ["no such file"]))
-        first = set(pool.map(eval, ["__import__('os').getpid()"] * 8))
-        for pid in first:
-            os.kill(pid, signal.SIGKILL)
-        second = set(pool.map(eval, ["__import__('os').getpid()"] * 8))
-        assert not second & (first | {os.getpid()})
-        with pytest.raises(RunError, match="died 3 times"):
-            list(pool.map(os._exit, [1]))
-    for pid in second:
-        with pytest.raises(ProcessLookupError):
-            os.kill(pid, 0)
-
-
-def test_the_caller_shares_the_work_with_a_child_that_started_early():
-    pid = "__import__('time').sleep(0.01) or __import__('os').getpid()"
-    seen = set()
-    with workers.starting_early("math", 2), worker_pool(2) as pool:
-        (early,) = workers._early
-        for each in pool.share(eval, [pid] * 6000):
-            seen.add(each)
-            if len(seen) == 2:
-                break
-        assert seen == {os.getpid(), early.pid}
-        assert list(pool.share(math.factorial, range(30))) == [math.factorial(n) for n in range(30)]
-        answers = pool.share(math.sqrt, [4, 9, -1, 16])
+        answers = pool.map(math.sqrt, [4, 9, -1, 16])
         assert (next(answers), next(answers)) == (2, 3)
-        with pytest.raises(ValueError, match="domain"):
+        with pytest.raises(ValueError, match=r"domain|nonnegative"):
             next(answers)
-    assert early.poll() is not None
+
+        with pytest.raises(__import__("faulty").Odd, match="user 2: lost") as caught:
+            in_a_child(pool, "__import__('faulty').fail_here()")
+        assert caught.value.user == 2 and isinstance(caught.value.__cause__, KeyError)
+        assert traceback.extract_tb(caught.value.__traceback__)[-1].name == "fail_here"
+
+        os.kill(first, signal.SIGKILL)
+        second = in_a_child(pool, PID)
+        assert second != first
+    with pytest.raises(ProcessLookupError):
+        os.kill(second, 0)
 
 
-def test_a_child_that_found_no_work_is_ended():
-    with workers.starting_early("math", 2):
-        (early,) = workers._early
-    assert early.poll() is not None
+def test_work_that_kills_every_child_is_given_up():
+    with worker_pool(2) as pool, pytest.raises(RunError, match="died 3 times"):
+        in_a_child(pool, "__import__('os')._exit(1)")
+
+
+def test_an_exception_that_cannot_be_pickled_still_tells_its_cause():
+    def fail(wrapped):
+        error = KeyError("beam")
+        error.lock = threading.Lock()
+        raise (InputError("bad") if wrapped else error) from error
+
+    for wrapped, kind in ((True, InputError), (False, RunError)):
+        error = pickle.loads(pickle.dumps(Reply.of(fail, wrapped))).error
+        assert type(error) is kind
+        assert "KeyError: 'beam'" in error.__notes__[0] and "in fail" in error.__notes__[0]
 
 
 def test_on_windows_children_get_a_process_group_of_their_own(monkeypatch):
@@ -79,7 +97,7 @@ def test_bad_options(options, message):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -113,8 +131,8 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path
     alone = ber_sweep(**job, workers=1)
     assert {point.stop for point in alone.points} == {"precision", "budget"}
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **quiet) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **quiet) as dask:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", dask.scheduler_address]
         command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
         command += ["--dashboard-address=127.0.0.1:0", f"--local-directory={tmp_path}"]
         root = Path(__file__).parents[2]
@@ -122,14 +140,14 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path
             subprocess.Popen(command, cwd=root, stderr=subprocess.DEVNULL) for _ in range(2)
         ]
         try:
-            cluster.wait_for_workers(2, timeout=120)
+            dask.wait_for_workers(2, timeout=120)
 
             def kill_midway(done, total):
                 (tmp_path / "lab.py").unlink(missing_ok=True)  # workers need no copy of their own
                 if done > total / 3:
                     children[0].kill()
 
-            shared = ber_sweep(**job, scheduler=cluster.scheduler_address, progress=kill_midway)
+            shared = ber_sweep(**job, scheduler=dask.scheduler_address, progress=kill_midway)
             assert (children[0].wait(10), children[1].poll()) == (-signal.SIGKILL, None)
         finally:
             for child in children:
