@@ -10,9 +10,9 @@ from matplotlib.path import Path
 
 from baseband.experiments.ber.results import BerPoint, BerResult
 from baseband.report import style
-from baseband.report.ber_table import Curve, curves, describe_sweep
-from baseband.report.run_table import met_interval, part_name
-from baseband.study.grid import setting_text
+from baseband.report.ber_table import Curve, curves
+from baseband.report.run_table import met_interval
+from baseband.report.summary import summary
 
 # Past this, panels would be too small to read. The CSV has every user.
 _MOST_PANELS = 16
@@ -43,7 +43,7 @@ def ber_figure(result: BerResult) -> style.PaperFigure:
         caption += " An arrow marks an upper bound, and a cross an unreliable estimate."
     if len(cells) > 1 and panels < users:
         caption += f" These are the first {panels} of {users} users."
-    figure = style.new_figure(size_in, "BER curves", caption, describe_sweep(result))
+    figure = style.new_figure(size_in, "BER curves", caption, summary(result).lines)
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     handles = []
     if len(cells) == 1:
@@ -52,7 +52,9 @@ def ber_figure(result: BerResult) -> style.PaperFigure:
             handles.append(_draw(grid[0], cells[0].points, user, user, look))
     else:
         for index, cell in enumerate(cells):
-            look = style.curve_style(index, len(cells)) | {"label": _label(cell)}
+            look = style.curve_style(index, len(cells)) | {
+                "label": style.legend_label(_label(cell))
+            }
             shown = range(min(len(cell.points[0].users), panels))
             handles += [_draw(grid[u], cell.points, u, index, look) for u in shown][:1]
     for index, axes in enumerate(grid[:panels]):
@@ -152,11 +154,7 @@ def _key(result: BerResult) -> list[Line2D]:
 
 
 def _label(curve: Curve) -> str:
-    settings = curve.points[0].settings.items()
-    text = ", ".join(
-        f"{key.rpartition('.')[2]} {part_name(setting_text(value))}" for key, value in settings
-    )
-    return style.plain(text)
+    return ", ".join(f"{key.rpartition('.')[2]} {text}" for key, text in curve.settings.items())
 
 
 def _axis_label(point: BerPoint) -> str:

@@ -6,7 +6,8 @@ from decimal import ROUND_CEILING, Context
 from itertools import groupby
 
 from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
-from baseband.report.run_table import describe_link, met_interval, part_name, ratio
+from baseband.report.labels import short_names, shorten_plugins
+from baseband.report.run_table import describe_link, met_interval, ratio
 from baseband.report.table import INTERVAL, Table, print_tables
 from baseband.report.terminal import number, print_line
 from baseband.scenario.schema import Scenario
@@ -24,21 +25,26 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Curve:
-    """The points of one cell of the grid. ``name`` is empty when there is no grid."""
+    """The points of one cell of the grid, and its ``settings`` as short text."""
 
-    name: str
+    settings: dict[str, str]
     points: list[BerPoint]
+
+    @property
+    def name(self) -> str:
+        return describe_settings(self.settings)
 
 
 def curves(result: BerResult) -> list[Curve]:
-    """A plug-in is named without its folder, unless two would then look alike."""
+    """The cells of the grid. Without a grid there is one, with no settings."""
     groups = [list(points) for _, points in groupby(result.points, key=lambda p: p.settings)]
-    full = [describe_settings(points[0].settings) for points in groups]
-    short = [
-        ", ".join(f"{k}={part_name(setting_text(v))}" for k, v in points[0].settings.items())
-        for points in groups
-    ]
-    return list(map(Curve, short if len(set(short)) == len(short) else full, groups))
+    values = [value for points in groups for value in points[0].settings.values()]
+    short = short_names(value for value in values if isinstance(value, str))
+    cells = []
+    for points in groups:
+        texts = {key: setting_text(value) for key, value in points[0].settings.items()}
+        cells.append(Curve({key: short.get(text, text) for key, text in texts.items()}, points))
+    return cells
 
 
 def describe_sweep(result: BerResult) -> list[str]:
@@ -46,7 +52,7 @@ def describe_sweep(result: BerResult) -> list[str]:
     settings = result.points[0].settings
     links = [describe_link(_scenario_of(result, curve)).split(", ") for curve in curves(result)]
     link = ", ".join(part for part in links[0] if all(part in parts for parts in links))
-    model = "" if "channel.model" in settings else f" {part_name(result.scenario.channel.model)}"
+    model = "" if "channel.model" in settings else f" {result.scenario.channel.model}"
     if result.backend is None:
         path = f"symbol level, simulated{model} channel" if result.level == "symbol" else "radios"
     elif result.backend.get("emulated"):
@@ -196,7 +202,7 @@ def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
 
 def print_ber(result: BerResult) -> None:
     for line in describe_sweep(result):
-        print_line(line)
+        print_line(shorten_plugins(line, [result]))
     print_tables(sweep_tables(result))
     for note in sweep_notes(result):
         print_line(note)

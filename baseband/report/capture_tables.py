@@ -9,6 +9,7 @@ from baseband.experiments.export import ExportResult
 from baseband.experiments.results import Row
 from baseband.link.results import FrameResult
 from baseband.report.csv_text import csv_text
+from baseband.report.labels import shorten_plugins
 from baseband.report.run_table import (
     LINK_COLUMNS,
     describe_backend,
@@ -28,8 +29,8 @@ def print_decoded(batch: DecodeBatch, *, each_frame: bool) -> None:
     for index, result in enumerate(shown):
         if index:
             print_line("")
-        print_line(f"{result.path}: {describe_origin(result)}")
-        print_line(describe_link(result.scenario))
+        print_line(f"{result.path}: {shorten_plugins(describe_origin(result), shown)}")
+        print_line(shorten_plugins(describe_link(result.scenario), shown))
         if each_frame:
             console().print(Table(_FRAME_HEADERS, list(_frame_rows(result.frames)), keys=2))
             print_line("")
@@ -102,7 +103,7 @@ def export_table(result: ExportResult) -> Table:
 def print_export(result: ExportResult) -> None:
     """What was written, and what to do with it."""
     for line in describe_export(result):
-        print_line(line)
+        print_line(shorten_plugins(line, [result]))
     console().print(export_table(result))
     folder = Path(result.files[0]).parent
     print_line(f"Then: pdma decode RECORDING --description {folder}", to_copy=True)

@@ -1,5 +1,6 @@
 """Figures of a comparison of schemes."""
 
+from itertools import chain, count, cycle
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,20 @@ from matplotlib.axes import Axes
 from baseband.arrays import Real
 from baseband.experiments.compare.results import CompareResult
 from baseband.report import style
-from baseband.report.compare_table import describe_comparison, scheme_label, utility_name
+from baseband.report.compare_table import scheme_labels, utility_name
 from baseband.report.rate_table import estimate
+from baseband.report.summary import summary
 
 # A scheme looks the same in every figure. Schemes are often equal, so their markers nest.
-_SCHEMES = ("tdma", "sdma", "noma", "rsma", "pdma", "pattern")
-_MARKS = (("s", 4.6), ("o", 8), ("D", 8.2), ("o", 1.4), ("x", 10), ("^", 4.5))
+_MARKERS = {
+    "tdma": ("s", 4.6),
+    "sdma": ("o", 8),
+    "noma": ("D", 8.2),
+    "rsma": ("o", 1.4),
+    "pdma": ("x", 10),
+    "pattern": ("^", 4.5),
+}
+_OTHER_MARKERS = ">v*<phPX"
 _COINCIDING = "Where schemes are equal, their markers share a centre."
 
 
@@ -30,19 +39,28 @@ def comparison_figures(result: CompareResult) -> dict[str, style.PaperFigure]:
 
 def _styles(result: CompareResult) -> dict[str, tuple[int, dict[str, Any]]]:
     """Each scheme's number in the house style, and its look."""
-    entered = [p.scheme for p in result.points] + [p.scheme for p in result.region]
-    names = dict.fromkeys([*_SCHEMES, *entered])
+    labels = scheme_labels(result)
+    # Other schemes take the one spare colour, and then the colours of the schemes that are absent.
+    absent = [index for index, scheme in enumerate(_MARKERS) if scheme not in labels]
+    spare_indices = chain([len(_MARKERS)], absent, count(len(_MARKERS) + 1))
+    spare_markers = cycle(_OTHER_MARKERS)
     styles = {}
-    for index, name in enumerate(names):
-        marker, size = _MARKS[index] if index < len(_MARKS) else ("*<>v"[index % 4], 5)
-        own = {"marker": marker, "markersize": size, "label": style.plain(scheme_label(name))}
-        styles[name] = index, style.curve_style(index) | own
+    for scheme, label in labels.items():
+        if scheme in _MARKERS:
+            index = list(_MARKERS).index(scheme)
+            marker, size = _MARKERS[scheme]
+        else:
+            index, marker, size = next(spare_indices), next(spare_markers), 5
+        if ":" not in scheme:
+            label = "fixed pattern" if scheme == "pattern" else scheme.upper()
+        own = {"marker": marker, "markersize": size, "label": style.legend_label(label)}
+        styles[scheme] = index, style.curve_style(index) | own
     return styles
 
 
 def _panel(result: CompareResult, title: str, caption: str) -> tuple[style.PaperFigure, Axes]:
     caption = f"{caption} {_COINCIDING}"
-    figure = style.new_figure((style.COLUMN_IN, 2.5), title, caption, describe_comparison(result))
+    figure = style.new_figure((style.COLUMN_IN, 2.5), title, caption, summary(result).lines)
     return figure, figure.subplots()
 
 

@@ -4,18 +4,18 @@ from pathlib import Path
 
 from baseband.experiments.compare.results import ComparePoint, CompareResult
 from baseband.report.files import write_outputs
-from baseband.report.run_table import describe_csi, describe_goal, part_name
+from baseband.report.labels import scheme_names, shorten_plugins
+from baseband.report.run_table import describe_csi, describe_goal
 from baseband.report.table import Table
 from baseband.report.terminal import console, number, print_line
 
 FIGURES = ("compare", "utility", "region")
 
 
-def scheme_label(name: str) -> str:
-    """A scheme as a legend names it."""
-    if ":" in name:
-        return part_name(name).rpartition(":")[2]
-    return "fixed pattern" if name == "pattern" else name.upper()
+def scheme_labels(result: CompareResult) -> dict[str, str]:
+    """The label of each scheme of the result, in their order."""
+    schemes = [point.scheme for point in result.points] + [point.scheme for point in result.region]
+    return scheme_names(schemes)
 
 
 def utility_name(result: CompareResult) -> str | None:
@@ -29,7 +29,7 @@ def utility_name(result: CompareResult) -> str | None:
 def describe_comparison(result: CompareResult) -> list[str]:
     """What was compared and on what, in two lines. An emulated result says that it is."""
     scenario, backend = result.scenario, result.backend or {}
-    array, channel = scenario.array, f"{part_name(scenario.channel.model)} channel"
+    array, channel = scenario.array, f"{scenario.channel.model} channel"
     medium = f"backend {backend.get('name')}"
     if result.level == "symbol":
         medium = f"simulated at symbol level on the {channel}"
@@ -49,9 +49,10 @@ def describe_comparison(result: CompareResult) -> list[str]:
 def comparison_tables(result: CompareResult) -> list[Table]:
     """The standings, and each user's goodput."""
     utility, standings, users = utility_name(result), [], []
+    labels = scheme_labels(result)
     for index, point in enumerate(result.points):
         new = not index or result.points[index - 1].snr_db != point.snr_db
-        place = [f"{point.snr_db:g}" * new, part_name(point.scheme).rpartition(":")[2]]
+        place = [f"{point.snr_db:g}" * new, labels[point.scheme]]
         half = (
             None if point.goodput_bps_high is None else point.goodput_bps_high - point.goodput_bps
         )
@@ -107,7 +108,7 @@ def _behind(result: CompareResult, point: ComparePoint) -> str:
 
 def print_comparison(result: CompareResult) -> None:
     for line in describe_comparison(result):
-        print_line(line)
+        print_line(shorten_plugins(line, [result]))
     for grid in comparison_tables(result):
         print_line("")
         console().print(grid)

@@ -54,9 +54,9 @@ def plot_result(result: Result) -> dict[str, Figure]:
     return _Figures(item for section in sections(result) for item in section.figures.items())
 
 
-def sections(result: Result) -> list[Section]:
-    """All that there is to show of ``result``."""
-    words = summary(result)
+def sections(result: Result, batch: DecodeBatch | None = None) -> list[Section]:
+    """All that there is to show of ``result``, which may be a recording of ``batch``."""
+    words = summary(result, batch)
     match result:
         case RunResult() | DecodeResult():
             views = {view.user: view for view in result.diagnostics}
@@ -94,7 +94,7 @@ def _batch_sections(batch: DecodeBatch, totals: Summary) -> list[Section]:
     parts = [Section(totals)]
     for number, result in enumerate(batch.results, start=1):
         drawn = result if number <= _MOST_DRAWN else result.model_copy(update={"diagnostics": []})
-        (section,) = sections(drawn)
+        (section,) = sections(drawn, batch)
         figures = {f"{name}-{number}": figure for name, figure in section.figures.items()}
         parts.append(replace(section, figures=figures))
     return parts

@@ -4,8 +4,8 @@ import numpy as np
 
 from baseband.experiments.goodput import GoodputResult
 from baseband.report import style
-from baseband.report.goodput_table import describe_goodput
 from baseband.report.rate_table import SCHEME_NAMES, estimate
+from baseband.report.summary import summary
 
 _LABELS = {"sum": "sum goodput (Mbit/s)", "worst": "worst user's goodput (Mbit/s)"}
 
@@ -15,7 +15,7 @@ def goodput_figure(result: GoodputResult) -> style.PaperFigure:
     """Sum goodput and the worst user's against SNR, with their 95% intervals."""
     caption = "Each scheme is set up for (a) the sum, (b) the worst user. Bars are 95% intervals."
     figure = style.new_figure(
-        (style.COLUMN_IN, 3.9), "Goodput against SNR", caption, describe_goodput(result)
+        (style.COLUMN_IN, 3.9), "Goodput against SNR", caption, summary(result).lines
     )
     panels = figure.subplots(2, sharex=True)
     schemes = list(dict.fromkeys(point.scheme for point in result.points))

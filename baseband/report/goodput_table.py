@@ -1,7 +1,8 @@
 """A goodput study as a table."""
 
 from baseband.experiments.goodput import GOALS, GoodputResult
-from baseband.report.run_table import describe_precoder, part_name
+from baseband.report.labels import shorten_plugins
+from baseband.report.run_table import describe_precoder
 from baseband.report.table import Table
 from baseband.report.terminal import console, print_line
 
@@ -17,8 +18,7 @@ def describe_goodput(result: GoodputResult) -> list[str]:
         f"{array.users} users, {array.beams} beams, {array.tx_antennas} TX, "
         f"{array.rx_antennas} RX, {power}, "
         f"{scenario.radio.sample_rate_hz / 1e6:g} MS/s, seed {scenario.seed}",
-        f"simulated at symbol level on {result.drops} {part_name(scenario.channel.model)} drops, "
-        "perfect CSI",
+        f"simulated at symbol level on {result.drops} {scenario.channel.model} drops, perfect CSI",
     ]
 
 
@@ -37,5 +37,5 @@ def goodput_table(result: GoodputResult) -> Table:
 
 def print_goodput(result: GoodputResult) -> None:
     for line in describe_goodput(result):
-        print_line(line)
+        print_line(shorten_plugins(line, [result]))
     console().print(goodput_table(result))

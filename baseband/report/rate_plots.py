@@ -16,7 +16,8 @@ from baseband.experiments.paper import PaperPoint, PaperResult, Reading, Study
 from baseband.experiments.rate.study import RateResult
 from baseband.records import Record
 from baseband.report import style
-from baseband.report.rate_table import SCHEME_NAMES, describe_cell, describe_rate, estimate
+from baseband.report.rate_table import SCHEME_NAMES, describe_cell, estimate
+from baseband.report.summary import summary
 from baseband.scenario.schema import is_adaptive
 
 
@@ -95,7 +96,7 @@ def rate_figure(result: RateResult) -> style.PaperFigure:
             " Equation (11) counts a symbol once for each beam, so it need not be achievable, "
             "and may pass the capacity."
         )
-    figure = style.new_figure((style.COLUMN_IN, 2.7), "Rates", caption, [describe_rate(result)])
+    figure = style.new_figure((style.COLUMN_IN, 2.7), "Rates", caption, summary(result).lines)
     grid = figure.add_gridspec(2, 2, height_ratios=(3, 1), width_ratios=(3, 1))
     rates = figure.add_subplot(grid[0, 0])
     served, sums = figure.add_subplot(grid[1, 0], sharex=rates), figure.add_subplot(grid[:, 1])

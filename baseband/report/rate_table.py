@@ -3,7 +3,8 @@
 from baseband.experiments.paper import PaperResult, Scheme
 from baseband.experiments.rate.study import RateResult
 from baseband.records import Record
-from baseband.report.run_table import describe_transmitter, part_name
+from baseband.report.labels import shorten_plugins
+from baseband.report.run_table import describe_transmitter
 from baseband.report.table import INTERVAL, Table
 from baseband.report.terminal import console, number, print_line
 from baseband.scenario.schema import is_adaptive, uses_pattern
@@ -86,13 +87,13 @@ def describe_rate(result: RateResult) -> str:
     scenario, channel = result.scenario, result.scenario.channel
     streams = f", {scenario.pattern.streams} streams" * uses_pattern(scenario)
     return (
-        f"{describe_transmitter(scenario)}{streams}; simulated {part_name(channel.model)} "
+        f"{describe_transmitter(scenario)}{streams}; simulated {channel.model} "
         f"channel at {channel.snr_db:g} dB, {result.drops} drop(s), seed {result.seed}"
     )
 
 
 def print_rate(result: RateResult) -> None:
-    print_line(describe_rate(result))
+    print_line(shorten_plugins(describe_rate(result), [result]))
     for grid in rate_tables(result):
         print_line("")
         console().print(grid)

@@ -1,6 +1,5 @@
 """A link's result as a table."""
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -8,6 +7,7 @@ from baseband.experiments.results import Row
 from baseband.experiments.run_result import RunResult
 from baseband.link.results import FileResult, FrameResult, UserResult
 from baseband.records import UserBer
+from baseband.report.labels import shorten_plugins
 from baseband.report.table import INTERVAL, Table, print_tables
 from baseband.report.terminal import console, number, print_line
 from baseband.scenario.parts import receiver_of
@@ -148,16 +148,11 @@ def files_table(files: Sequence[FileResult]) -> Table:
     return Table(("user", "received as", "bytes", "codewords resent"), rows, left=2)
 
 
-def part_name(name: str) -> str:
-    """A part's name, without the folder of a plug-in's file."""
-    return re.split(r"[/\\]", name)[-1]
-
-
 def describe_precoder(scenario: Scenario) -> str:
     """The power policy, after the beamformer unless that is the paper's."""
-    beamformer, power = scenario.pattern.beamformer, part_name(scenario.pattern.power)
+    beamformer, power = scenario.pattern.beamformer, scenario.pattern.power
     usual = beamformer == default_of("pattern.beamformer")
-    return power if usual else f"{part_name(beamformer)} beams, {power}"
+    return power if usual else f"{beamformer} beams, {power}"
 
 
 def describe_goal(scenario: Scenario) -> str:
@@ -175,7 +170,7 @@ def describe_csi(scenario: Scenario) -> str:
     if link.csi_error_db is not None:
         csi += f" with a TX error of {link.csi_error_db:g} dB"
     if link.csi == "estimated" and link.estimator != default_of("link.estimator"):
-        csi += f" ({part_name(link.estimator)})"
+        csi += f" ({link.estimator})"
     return csi
 
 
@@ -184,7 +179,7 @@ def describe_transmitter(scenario: Scenario) -> str:
     array, pattern = scenario.array, scenario.pattern
     antennas = f"{array.tx_antennas} TX, {array.rx_antennas} RX"
     if not uses_pattern(scenario):
-        scheme = f"adaptive {part_name(scenario.adaptive.scheme)} for {describe_goal(scenario)}"
+        scheme = f"adaptive {scenario.adaptive.scheme} for {describe_goal(scenario)}"
         return f"{scheme}, {array.users} users, {antennas}"
     scheme = "own pattern" if pattern.matrix else pattern.scheme
     return f"{scheme} {array.beams}×{array.users}, {antennas}, {describe_precoder(scenario)}"
@@ -192,7 +187,7 @@ def describe_transmitter(scenario: Scenario) -> str:
 
 def describe_link(scenario: Scenario) -> str:
     """What was sent and how it was detected, in one line."""
-    link, detector = scenario.link, part_name(receiver_of(scenario).detector.name)
+    link, detector = scenario.link, receiver_of(scenario).detector.name
     modulation = link.modulation if isinstance(link.modulation, str) else "/".join(link.modulation)
     if is_adaptive(scenario):
         modulation, detector = "adaptive modulation and LDPC", f"{detector} with codeword SIC"
@@ -246,7 +241,7 @@ def describe_backend(result: "RunResult | DecodeResult") -> str:
     channel, name = result.scenario.channel, result.backend.get("name")
     if not result.backend.get("emulated"):
         return f"backend {name}"
-    medium = f"{part_name(channel.model)} channel at {channel.snr_db:g} dB"
+    medium = f"{channel.model} channel at {channel.snr_db:g} dB"
     if name == "emulator":
         return f"emulated {medium}"
     if name not in ("pluto", "adrv9009"):
@@ -255,11 +250,11 @@ def describe_backend(result: "RunResult | DecodeResult") -> str:
 
 
 def print_run(result: RunResult) -> None:
-    print_line(describe_link(result.scenario))
+    print_line(shorten_plugins(describe_link(result.scenario), [result]))
     sent = result.transmission
     print_line(
-        f"{describe_backend(result)}; DAC back-off {number(sent.backoff_db, '.1f')} dB, "
-        f"{sent.clipped:.2%} clipped"
+        f"{shorten_plugins(describe_backend(result), [result])}; "
+        f"DAC back-off {number(sent.backoff_db, '.1f')} dB, {sent.clipped:.2%} clipped"
     )
     print_tables(link_tables(result))
     for note in link_notes(result):

@@ -1,6 +1,7 @@
 """The one style of every figure: an IEEE column, 8 pt text, and curves that differ in grey."""
 
 import io
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
@@ -75,7 +76,9 @@ _DRAWING: dict[Any, Any] = {
 # Type 42 is TrueType. IEEE's checks refuse matplotlib's default, Type 3.
 _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": 300}
 _DESCRIPTION_KEYS = {"pdf": "Subject", "png": "Description", "svg": "Description"}
-_LEGEND_ROW_IN, _LEGEND_KEY_IN = 0.14, 0.47
+_LEGEND_ROW_IN = 0.14
+_LEGEND_KEY_IN = 0.47
+_LABEL_CHARACTERS = 56
 
 
 @contextmanager
@@ -164,13 +167,15 @@ def label_panel(axes: Axes, index: int, text: str = "") -> None:
 
 def add_legend(figure: Figure, handles: Sequence[Artist], most_columns: int = 8) -> None:
     """A legend below the panels, in as many columns as fit. The figure grows to hold it."""
-    widths = [_LEGEND_KEY_IN + _width_in(str(each.get_label())) for each in handles]
+    labels = [str(handle.get_label()) for handle in handles]
+    widths = [_LEGEND_KEY_IN + max(map(_width_in, label.split("\n"))) for label in labels]
     for rows in range(ceil(len(handles) / most_columns), len(handles) + 1):
         columns = ceil(len(handles) / rows)
         short, extra = divmod(len(handles), columns)  # matplotlib's first columns take the rest
         starts = [column * short + min(column, extra) for column in range(columns + 1)]
         if sum(max(widths[a:b]) for a, b in pairwise(starts)) <= figure.get_figwidth():
             break
+    rows += sum(label.count("\n") for label in labels)
     figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_IN * rows)
     figure.legend(handles=handles, loc="outside lower center", ncols=columns)
 
@@ -179,8 +184,7 @@ def _width_in(label: str) -> float:
     return text_to_path.get_text_width_height_descent(label, FontProperties(), False)[0] / 72
 
 
-def plain(text: str, longest: int = 56) -> str:
-    """A user's text as a label that fits a column, and is not read as mathematics."""
-    if len(text) > longest:
-        text = f"{text[: longest // 2 - 1]}…{text[-longest // 2 :]}"
-    return printable(text).replace("$", r"\$")
+def legend_label(text: str) -> str:
+    """A user's text as a label that is not read as mathematics. A long one takes several lines."""
+    label = textwrap.fill(printable(text), _LABEL_CHARACTERS).replace("$", r"\$")
+    return " " + label if label.startswith("_") else label  # matplotlib 3.9 would leave it out

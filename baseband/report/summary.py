@@ -16,6 +16,7 @@ from baseband.experiments.run_result import RunResult
 from baseband.report import ber_table, capture_tables, compare_table, rate_table, run_table
 from baseband.report.doctor_table import findings_table, verdict
 from baseband.report.goodput_table import describe_goodput, goodput_table
+from baseband.report.labels import shorten_plugins
 from baseband.report.table import Table
 
 
@@ -31,11 +32,21 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
 
 
-def summary(result: Result) -> Summary:
-    """The summary of any result. That of a batch has its totals alone."""
+def summary(result: Result, batch: DecodeBatch | None = None) -> Summary:
+    """The summary of any result. That of a batch has its totals alone.
+
+    Args:
+        batch: The batch that ``result`` is in, so that its plug-ins differ in name from the rest.
+    """
+    if isinstance(result, DecodeBatch):
+        batch = result
     own = _of_kind(result)
-    failure = getattr(result, "failure", None)
-    return replace(own, failure=failure, warnings=[*own.warnings, *result.warnings])
+    return replace(
+        own,
+        lines=[shorten_plugins(line, batch.results if batch else [result]) for line in own.lines],
+        failure=getattr(result, "failure", None),
+        warnings=[*own.warnings, *result.warnings],
+    )
 
 
 def _of_kind(result: Result) -> Summary:

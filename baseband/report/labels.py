@@ -1,0 +1,57 @@
+"""Short labels for parts and files. Different names always get different labels."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from baseband.experiments.results import Result
+from baseband.precoding.adaptive.schemes import SCHEMES
+from baseband.scenario.contracts import CONTRACTS
+from baseband.scenario.schema import value_of
+
+
+def short_names(names: Iterable[str]) -> dict[str, str]:
+    """Each name without its folders, except those that tell it from another name.
+
+    >>> list(short_names(["ml", "x/mine.py:ml", "x/a/lab.py:zf", "x/b/lab.py:zf"]).values())
+    ['ml', 'mine.py:ml', 'a/lab.py:zf', 'b/lab.py:zf']
+    """
+    endings = {name: _endings(name) for name in names}
+    uses = Counter(ending for own in endings.values() for ending in own)
+    return {
+        name: next((ending for ending in own if uses[ending] == 1), name)
+        for name, own in endings.items()
+    }
+
+
+def _endings(name: str) -> list[str]:
+    """The name from each of its folders on, shortest first."""
+    starts = [0, *(separator.end() for separator in re.finditer(r"[/\\]", name))]
+    return [name[start:] for start in reversed(starts)]
+
+
+def scheme_names(schemes: Iterable[str]) -> dict[str, str]:
+    """As ``short_names``, but without a plug-in's file if no other scheme has its function's name.
+
+    Legends write built-in schemes in capitals, so case does not tell two names apart.
+    """
+    names = short_names(schemes)
+    functions = {scheme: scheme.rpartition(":")[2] for scheme in [*SCHEMES, *names]}
+    uses = Counter(function.lower() for function in functions.values())
+    return {
+        scheme: functions[scheme] if uses[functions[scheme].lower()] == 1 else name
+        for scheme, name in names.items()
+    }
+
+
+def shorten_plugins(text: str, results: Iterable[Result]) -> str:
+    """``text`` with the ``short_names`` of the plug-ins of these results."""
+    parts = []
+    for result in results:
+        parts += [plugin.name for plugin in result.plugins]
+        parts += [value_of(result.scenario, key) for key in CONTRACTS]
+    names = short_names(part for part in parts if ":" in part)
+    if not names:
+        return text
+    longest_first = sorted(names, key=len, reverse=True)
+    return re.sub("|".join(map(re.escape, longest_first)), lambda found: names[found[0]], text)
