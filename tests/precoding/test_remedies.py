@@ -53,7 +53,7 @@ def warnings_of(source, overrides):
         ("paper-3x5", f"{MIN_BER} link.modulation=16qam", 3),
         ("paper-3x5", f"{MIN_BER} link.modulation=16qam pattern.order=best", 3),
         ("paper-3x5", f"{MIN_BER} array.beams=4 array.users=10", 2),
-        ("paper-3x5", f"{MIN_BER} {ONE_BEAM} array.users=9 pattern.order=best", 1),
+        ("paper-3x5", f"{ONE_BEAM} array.users=9 pattern.power=min-ber pattern.order=best", 1),
         ("paper-3x5", f"{MIN_BER} array.beams=5 array.users=31 array.rx_antennas=1", 1),
         ("paper-3x5", f"{MIN_BER} pattern.normalize=false pattern.order=best", 2),
         ("paper-3x5", f"{SUM_RATE} pattern.epsilon=0.4", 1),
