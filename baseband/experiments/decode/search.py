@@ -1,5 +1,6 @@
 """Searching a recording of any length, level, rate and tuning for the preambles of frames."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -46,6 +47,8 @@ _RESAMPLED_CFO, _FILTERED_CFO = 0.02, 0.003
 _LOUD_GUARD, _QUIET_GUARD = 3, 0.03
 # Between them, the filter is used if it makes preambles this much clearer.
 _FILTER_GAIN = 1.05
+# Frames that are this many times stronger, a multiple of their rate away, are the real signal.
+_ALIAS_POWER_RATIO = 10
 # A ``clarity`` this many times another is not so by chance.
 CLEARER = 1.25
 
@@ -163,7 +166,7 @@ class Search:
     def settled(self, located: Located) -> Located:
         """``located``, searched again for as long as its frames call for another tuning."""
         for _ in range(3):
-            tuning = self._corrected(located)
+            tuning = self._without_alias(located) or self._corrected(located)
             if tuning == located.tuning or not (again := self.at(located.source, tuning)).preambles:
                 break
             located = again
@@ -176,9 +179,10 @@ class Search:
         length = max(2 * self.layout.length() + preamble_span(self.layout), _BLOCK_SAMPLES // 2)
         count = min(round(length * oversampling), _SCAN_VALUES // source.channels)
         most = min(most, max(int(_SCAN_SLICES * SLICE_STEP / oversampling), 2))
+        centres = np.fft.fftfreq(math.ceil(oversampling / SLICE_STEP))
         for start in self.stretches(source.count, count, most):
             found = []
-            for centre, part in slices(finite(source.read(start, count)), oversampling):
+            for centre, part in slices(finite(source.read(start, count)), oversampling, centres):
                 for swapped in (False, True):
                     seen = Tuning(oversampling, -centre if swapped else centre, swapped)
                     found += [
@@ -255,6 +259,34 @@ class Search:
             yield replace(tuning, filtered=True)
             yield replace(tuning, filtered=True, swapped=not tuning.swapped)
         yield replace(tuning, swapped=not tuning.swapped)
+
+    def _without_alias(self, located: Located) -> Tuning | None:
+        """The tuning of the real signal, if the frames that were found are only its alias.
+
+        A preamble gives its frequency only modulo the frames' sample rate, and its header can be
+        read from the edge of a signal that the resampler has mostly removed. So the recording is
+        examined at every frequency that the preamble could have come from.
+        """
+        tuning, margin = located.tuning.moved(located.cfo), self.layout.symbol_length
+        ratio = tuning.oversampling
+        if ratio < 1 or not tuning.resamples:
+            return None
+        source = replace(located.source, swapped=tuning.swapped)
+        multiples = np.arange(-math.ceil(ratio / 2), math.ceil(ratio / 2) + 1)
+        count = round((margin + preamble_span(self.layout)) * ratio)
+        for start in located.spread(3):
+            window = finite(source.read(round(max(start - margin, 0) * ratio), count))
+            parts = slices(window, ratio, tuning.offset + multiples / ratio)
+            seen = {
+                multiple: (float(part.var()), replace(tuning, offset=centre).moved(sync.cfo))
+                for multiple, (centre, part) in zip(multiples, parts, strict=True)
+                for _, sync in self._rated(part)
+            }
+            if seen:
+                power, strongest = max(seen.values(), key=lambda each: each[0])
+                is_alias = 0 not in seen or power > _ALIAS_POWER_RATIO * seen[0][0]
+                return replace(strongest, filtered=False) if is_alias else None
+        return None
 
     def _corrected(self, located: Located) -> Tuning:
         tuning, cfo = located.tuning, located.cfo

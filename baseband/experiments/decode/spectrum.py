@@ -34,15 +34,18 @@ def guard_level(samples: Samples, starts: Iterable[int], cfo: float) -> float:
 
 
 def slices(
-    samples: NDArray[np.complex64], oversampling: float
+    samples: NDArray[np.complex64], oversampling: float, centres: NDArray[np.floating]
 ) -> Iterator[tuple[float, NDArray[np.complex64]]]:
-    """Overlapping slices of the recorded band: each one's centre, and its samples at our rate."""
+    """Slices of the recorded band: each one's exact centre, and its samples at the frames' rate.
+
+    A slice is cut out of the spectrum, so nothing aliases into it.
+    """
     count = samples.shape[1]
     spectrum = fft.fft(samples - samples.mean(axis=1, keepdims=True))
     length = max(round(count / oversampling), 1)
     half = int(_SLICE_EDGE * length)
     bins = np.arange(-half, half + 1)
-    for centre in np.rint(count * fft.fftfreq(int(np.ceil(oversampling / SLICE_STEP)))).astype(int):
+    for centre in np.rint(count * centres).astype(int):
         part = np.zeros((len(samples), length), np.complex64)
         part[:, bins] = spectrum[:, (centre + bins) % count]
         yield float(centre / count), fft.ifft(part, overwrite_x=True)
