@@ -75,9 +75,12 @@ def _frame_of_burst(
 
 
 def frames_of_run(
-    preambles: list[Sync], count: int, layout: FrameLayout, frames: int
+    preambles: list[Sync], count: int, layout: FrameLayout, frames: int, sounding_interval: int
 ) -> list[ExpectedFrame]:
-    """The frames of a run, wherever they lie. As on the live link, each counts once."""
+    """The frames of a run, wherever they lie. As on the live link, each counts once.
+
+    A frame is ``missing`` if the recording has no room for it before or after those it holds.
+    """
     expected = [ExpectedFrame(number, "not found") for number in range(frames)]
     for index, preamble in enumerate(preambles):
         number = preamble.header.number
@@ -86,7 +89,19 @@ def frames_of_run(
         copy = _expected_frame(preambles, index, number, layout, following=None)
         if _rank(copy) > _rank(expected[number]):
             expected[number] = copy
-    return expected
+    if not preambles:
+        return expected
+    first, last = (
+        each.header.number * sounding_interval if each.header.sounding else each.header.number
+        for each in (preambles[0], preambles[-1])
+    )
+    room_before = max(preambles[0].start, 0) // layout.length()
+    room_after = (count - preambles[-1].start) // layout.length()
+    in_file = range(first - room_before, last + room_after)
+    return [
+        frame if frame.sync or frame.number in in_file else replace(frame, status="missing")
+        for frame in expected
+    ]
 
 
 def frames_of_loop(

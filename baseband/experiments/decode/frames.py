@@ -47,6 +47,9 @@ class FrameGroup:
         scorer, receiver = Scorer(self.scenario), self.receiver
         offset_hz = receiver.tuning.shift * self.scenario.radio.sample_rate_hz
         for due, description in self.frames:
+            if due.status == "missing":  # It is no air time, whether it served a user or not.
+                yield from (FrameScore(due.number, k, "missing") for k in receiver.users)
+                continue
             status, whole = due.status, None
             if status == "found" and due.sync is not None:
                 status = "broken"

@@ -248,7 +248,8 @@ def _expected(
 ) -> list[ExpectedFrame]:
     layout, frames = layout_of(manifest.scenario), len(manifest.frames)
     if not manifest.looped:
-        return frames_of_run(located.preambles, located.samples.count, layout, frames)
+        interval = manifest.scenario.waveform.sounding_interval
+        return frames_of_run(located.preambles, located.samples.count, layout, frames, interval)
     expected, repeats = frames_of_loop(located, layout, frames)
     if repeats:
         warnings.append(
