@@ -2,12 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hw.errors import SettingError
+
+if TYPE_CHECKING:
+    from hw.channels.settings import ChannelSettings
+    from hw.emulator.impairments import Impairments
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,14 @@ class Burst:
     def __post_init__(self) -> None:
         samples = np.ascontiguousarray(self.samples, dtype=np.complex64)
         object.__setattr__(self, "samples", samples)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimedBurst(Burst):
+    """A burst through an emulated channel that moves. Sample n is at ``start_s + n / rate_hz``."""
+
+    start_s: float
+    rate_hz: float
 
 
 class Backend(ABC):
@@ -94,6 +106,31 @@ class SetsTxGain(Protocol):
 
     def set_tx_gain(self, gain_db: float) -> float | None:
         """Move to this gain. Return the gain that was reached, if it is known."""
+
+
+@runtime_checkable
+class KnowsTrueChannel(Protocol):
+    """A backend that allows perfect CSI."""
+
+    def true_channel(
+        self, frequencies_hz: ArrayLike, times_s: ArrayLike | None = None
+    ) -> NDArray[np.complex64]:
+        """As ``Emulator.true_channel``. Only a backend that gives ``TimedBurst`` gets times."""
+
+
+class Conditions(NamedTuple):
+    """What an emulator was built with."""
+
+    channel: "ChannelSettings"
+    impairments: "Impairments"
+    reference_power: float
+
+
+@runtime_checkable
+class StatesConditions(Protocol):
+    """A backend that says what it emulates, so that a result can state it."""
+
+    conditions: Conditions
 
 
 def checked_waveform(samples: ArrayLike, tx_ports: int) -> NDArray[np.complex64]:

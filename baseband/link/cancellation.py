@@ -8,7 +8,6 @@ from baseband.detection.detector import Detection, Detector
 from baseband.link.framing import stream_labels
 from baseband.modulation.qam import constellation
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.modulator import onto_carriers
 
 # A plan may switch a stream off on some carriers, where an unbiased estimate is only scaled noise.
 _SWITCHED_OFF = 10.0
@@ -33,7 +32,7 @@ def detect_in_turn(
             symbols = constellation(bits_per_symbol[stream])[
                 stream_labels(data, description, number, stream)
             ]
-            sent = onto_carriers((symbols * known)[None], layout)
+            sent = (symbols * known).reshape(-1, 1, len(residual)).T
             residual = residual - observed.responses()[..., stream, None] * sent
             weights[..., stream] = 0
     parts = zip(*([each.labels, each.symbols, each.variance] for each in found), strict=True)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
 from baseband.link.transmit import transmit
+from baseband.link.true_channel import TrueChannel
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.steering import reached_entries
 from baseband.precoding.transmitter import feasible_plan
@@ -30,7 +31,7 @@ from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
-from hw.backend import Backend
+from hw.backend import Backend, KnowsTrueChannel, StatesConditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,11 @@ class Link:
         self.adapter = adapter or (AdaptiveTransmitter(scenario) if is_adaptive(scenario) else None)
         self._backend, self._new_channel = backend, new_channel
         self._observer, self._on_sounding = observer, on_sounding
+        self._truth = None
+        if isinstance(backend, KnowsTrueChannel):
+            snr_db = self.scenario.channel.snr_db
+            self._truth = TrueChannel(backend, self.layout, backend.sample_rate_hz, snr_db)
+        self._perfect = self._truth if scenario.link.csi == "perfect" else None
         self._policy = policy_of(scenario)
         self._scorer = Scorer(scenario)
         self.sounded: set[int] = set()
@@ -113,13 +119,13 @@ class Link:
         exchange = self._carry(transmit(data, beams, description, header), header, description)
         self.frames_sent += 1
         # The receivers are told nothing of G_k F, unless the CSI is perfect.
-        true = self._true_channels() if self.scenario.link.csi == "perfect" else None
+        true = self._perfect.in_frame(exchange.arrivals, beams) if self._perfect else None
         scores = []
         for user, arrival in enumerate(exchange.arrivals):
             if arrival.sync is None:
                 scores.append(lost_frame(number, arrival.status, description, user))
                 continue
-            known = None if true is None else true[:, user] @ beams.astype(np.complex64)
+            known = None if true is None else true[user]
             samples = arrival.burst.samples
             scores += self._scorer.score(samples, arrival.sync, description, [user], known, data)
         for score in scores:
@@ -153,6 +159,7 @@ class Link:
         return (
             self._conditions
             + self.port.warnings()
+            + (list(map(str, self._perfect.warnings())) if self._perfect else [])
             + (self.adapter.history.margins.warnings() if self.adapter else [])
             + [
                 f"user {user + 1} missed {count} sounding(s), so {effect}; "
@@ -174,8 +181,10 @@ class Link:
         header = Header(sounding=True, number=block % 2**NUMBER_BITS, tag=self._tag)
         exchange = self._carry(sounding_frame(self.layout, header), header, None)
         soundings: list[Sounding | None]
-        if self.scenario.link.csi == "perfect":
-            soundings = [Sounding(true, 0.0) for true in self._true_channels().swapaxes(0, 1)]
+        self._sounding = exchange.arrivals
+        if self._perfect:
+            channels = self._perfect.at_sounding(exchange.arrivals)
+            soundings = [Sounding(true, 0.0) for true in channels.swapaxes(0, 1)]
         else:
             estimator = self._scorer.receiver.estimator
             soundings = [
@@ -195,12 +204,10 @@ class Link:
     def _known_channels(self, block: int) -> Complex:
         """The sounded channels as a batch of one, with the error of ``link.csi_error_db``."""
         gain = None
-        if self.scenario.link.csi_error_db is not None and getattr(
-            self._backend, "conditions", None
-        ):
-            sounded, true = (
-                squared(g).mean(axis=(0, 2, 3)) for g in (self.channels, self._true_channels())
-            )
+        stated = isinstance(self._backend, StatesConditions)
+        if self.scenario.link.csi_error_db is not None and stated and self._truth:
+            sounded = squared(self.channels).mean(axis=(0, 2, 3))
+            true = squared(self._truth.at_sounding(self._sounding)).mean(axis=(0, 2, 3))
             gain = sounded / (true + 1e-30) * 10 ** (self.scenario.channel.snr_db / 10)
         return transmitter_knowledge(
             self.scenario, self.channels[None], [self.scenario.seed, block], gain
@@ -213,12 +220,6 @@ class Link:
         if self._observer is not None:
             self._observer(exchange)
         return exchange
-
-    def _true_channels(self) -> Complex:
-        """``[carriers, users, rx, tx]`` over the noise deviation, as a sounding would give."""
-        spacing_hz = self._backend.sample_rate_hz / self.layout.fft_size
-        channels = cast(Any, self._backend).true_channel(self.layout.carriers * spacing_hz)
-        return channels * np.float32(10 ** (self.scenario.channel.snr_db / 20))
 
 
 def sounding_in(
@@ -254,4 +255,4 @@ def _check_backend(scenario: Scenario, backend: Backend) -> None:
             raise InputError(
                 f"{key} is {wanted:g}, and the backend has {offered:g}; make them agree"
             )
-    check_csi(scenario, known=hasattr(backend, "true_channel"))
+    check_csi(scenario, known=isinstance(backend, KnowsTrueChannel))

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from baseband.arrays import Complex, Integer
-from baseband.coding.successive import Decoded, Observation, decode_streams
+from baseband.coding.successive import Decoded, decode_streams
 from baseband.detection.detector import Detection
 from baseband.link.cancellation import detect_in_turn
-from baseband.link.framing import codeword_elements, stream_codes
+from baseband.link.framing import stream_codes
+from baseband.link.observation import by_carrier, codeword_places, in_blocks
 from baseband.scenario.parts import Receiver
 from baseband.waveform.demodulator import Demodulated, demodulate_data
 from baseband.waveform.description import FrameDescription
+from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.sync import Sync
 
 
@@ -36,7 +38,7 @@ def receive(
     description: FrameDescription,
     users: Sequence[int],
     receiver: Receiver,
-    true_channel: Complex | None = None,
+    true_channel: Complex | MovingChannel | None = None,
 ) -> Iterator[ReceivedFrame]:
     """The data frame at ``sync`` in ``[antennas, count]`` samples, for each user of that receiver.
 
@@ -48,8 +50,8 @@ def receive(
     """
     # Remove the offsets, take the FFT and estimate G_k F, for equation (3): y = G_k F M s + w
     frame = demodulate_data(samples, sync, description, receiver.estimator, true_channel)
-    model = frame.received, frame.channel, description.carrier_weights, frame.noise_variance
-    observed, number = Observation(*model, frame.payload_noise), sync.header.number
+    observed, number = in_blocks(frame, description), sync.header.number
+    model = observed.received, observed.channel, observed.weights, observed.noise_variance
 
     for user in users:
         streams, decoded = description.streams_decoded_by(user), None
@@ -57,8 +59,8 @@ def receive(
         # With a code, decode from LLRs, and cancel whole codewords where that is needed
         if description.coded:
             codes = stream_codes(description, number)
-            elements = codeword_elements(description.layout)
-            decoded = decode_streams(observed, elements, codes, streams, receiver.detector)
+            places = codeword_places(observed, description.layout)
+            decoded = decode_streams(observed, places, codes, streams, receiver.detector)
 
         # Filter, equations (6) and (7), and cancel the other users symbol by symbol, (9)
         if decoded is None or not receiver.by_codeword:
@@ -68,4 +70,4 @@ def receive(
                 observed, decoded, streams, description, number, receiver.detector
             )
 
-        yield ReceivedFrame(frame, streams, detection, decoded)
+        yield ReceivedFrame(frame, streams, by_carrier(detection, description.layout), decoded)

@@ -26,6 +26,7 @@ from baseband.modulation.qam import MODULATIONS, constellation
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario
 from baseband.waveform.description import FrameDescription
+from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 
@@ -113,7 +114,7 @@ class Scorer:
         sync: Sync,
         description: FrameDescription,
         users: Sequence[int],
-        true_channel: Complex | None = None,
+        true_channel: Complex | MovingChannel | None = None,
         data: Sequence[Bits] | None = None,
     ) -> list[FrameScore]:
         """Each user's score. The arguments are those of ``receive``.

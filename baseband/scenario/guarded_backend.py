@@ -1,9 +1,10 @@
 """A user's own backend, behind the checks that the built-in ones need not have."""
 
+import inspect
 import json
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,37 +13,48 @@ from numpy.typing import ArrayLike
 from baseband.capture.survey import share_at_limit
 from baseband.errors import RunError
 from baseband.scenario.plugins import describe_exception
-from hw.backend import Backend, Burst
+from hw.backend import Backend, Burst, Conditions
 from hw.errors import RadioError
-
-_ABILITIES = ("true_channel", "set_tx_gain")
 
 
 class GuardedBackend(Backend):
     """Passes each call on. Any failure becomes a ``RunError``, which keeps the results so far.
 
+    It meets the same protocols of ``hw.backend`` as the backend that it guards.
+
     Attributes:
         name: What to call the backend in a message.
     """
 
-    def __init__(self, backend: Backend, name: str) -> None:
-        self._backend, self.name = backend, name
+    def __init__(self, backend: Any, name: str) -> None:
+        self._backend = backend
+        self.name = name
         try:
-            sizes = backend.tx_ports, backend.users, backend.rx_antennas, backend.sample_rate_hz
+            super().__init__(
+                backend.tx_ports, backend.users, backend.rx_antennas, backend.sample_rate_hz
+            )
         except AttributeError as error:
             raise RunError(f"{name}: {error}; have it call hw.Backend's __init__") from None
-        super().__init__(*sizes)
-        self.fading = bool(getattr(backend, "fading", False))
-        self.conditions = getattr(backend, "conditions", None)
-        for ability in _ABILITIES:
-            if hasattr(backend, ability):
-                setattr(self, ability, partial(self._call, ability))
+        # Each is read, because isinstance misses what a wrapper passes on through __getattr__.
+        self._takes_times = False
+        with suppress(AttributeError):
+            self.fading = bool(backend.fading)
+        with suppress(AttributeError):
+            self.set_tx_gain = self._guard("set_tx_gain")(backend.set_tx_gain)
+        with suppress(AttributeError, ValueError):  # compiled code may have no signature
+            self.true_channel = self._guard("true_channel")(backend.true_channel)
+            self._takes_times = "times_s" in inspect.signature(backend.true_channel).parameters
+        with suppress(AttributeError):
+            if isinstance(backend.conditions, Conditions):
+                self.conditions = backend.conditions
 
     def transmit(self, samples: ArrayLike) -> None:
-        self._call("transmit", samples)
+        with self._guard("transmit"):
+            self._backend.transmit(samples)
 
     def receive(self, count: int) -> list[Burst]:
-        bursts = self._call("receive", count)
+        with self._guard("receive"):
+            bursts = self._backend.receive(count)
         listed = bursts if isinstance(bursts, list | tuple) else [bursts]
         gave = [list(b.samples.shape) if isinstance(b, Burst) else type(b).__name__ for b in listed]
         if gave != [[self.rx_antennas, count]] * self.users:
@@ -50,33 +62,47 @@ class GuardedBackend(Backend):
                 f"{self.name} must give a list of {self.users} bursts of shape "
                 f"{[self.rx_antennas, count]}, each an hw.Burst, but gave {gave}"
             )
-        return [replace(burst, clipped=burst.clipped or _clipped(burst)) for burst in listed]
+        return [self._checked(burst) for burst in listed]
 
     def stop(self) -> None:
-        self._call("stop")
+        with self._guard("stop"):
+            self._backend.stop()
 
     def next_block(self) -> None:
-        self._call("next_block")
+        with self._guard("next_block"):
+            self._backend.next_block()
 
     def close(self) -> None:
-        self._call("close")
+        with self._guard("close"):
+            self._backend.close()
 
     def describe(self) -> dict[str, object]:
         # This is asked for the result of a run that may just have failed, and must not lose it.
         described: dict[str, object] = {"name": type(self._backend).__name__}
-        with suppress(Exception):
+        try:
             described |= json.loads(json.dumps(self._backend.describe(), default=str))
+        except (Exception, SystemExit) as error:
+            described["warnings"] = [self._failure(error, "describe")]
         return described
 
-    def _call(self, method: str, *arguments: Any) -> Any:
+    @contextmanager
+    def _guard(self, method: str) -> Iterator[None]:
         try:
-            return getattr(self._backend, method)(*arguments)
+            yield
         except (RadioError, RunError):
             raise
-        except Exception as error:
-            raise RunError(
-                f"{self.name} raised {describe_exception(error)}, in {method}"
-            ) from error
+        except (Exception, SystemExit) as error:
+            raise RunError(self._failure(error, method)) from error
+
+    def _failure(self, error: BaseException, method: str) -> str:
+        return f"{self.name} raised {describe_exception(error)}, in {method}"
+
+    def _checked(self, burst: Burst) -> Burst:
+        """The burst with its clipping measured, and with times only if they can be used."""
+        clipped = burst.clipped or _clipped(burst)
+        if self._takes_times:
+            return replace(burst, clipped=clipped)
+        return Burst(burst.samples, burst.full_scale, burst.gain_db, clipped, burst.overflow)
 
 
 def _clipped(burst: Burst) -> float:

@@ -1,7 +1,7 @@
 """The OFDM demodulator: samples in, ``y_k`` and ``G_k F`` out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from baseband.waveform.estimation import Estimator, phase_slope
 from baseband.waveform.header import header_chips
 from baseband.waveform.interference import carrier_noise, gap_of, steady_dc, without_tones
 from baseband.waveform.layout import FrameLayout
+from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.ofdm import early_samples, phasor, to_bins
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import Track, check_tail, track
@@ -37,6 +38,8 @@ class Demodulated:
         channel_error: ``[beams]`` or ``[ports]``, the variance of the error of ``channel``.
         symbol_noise: The factor by which bursts raise the noise on each of all OFDM symbols.
         carrier_noise: ``[carriers]``, the same for steady interference, before it was scaled down.
+        symbol_channels: With perfect CSI on a channel that moves, ``channel`` on each symbol of
+            ``received``, along a first axis. ``channel`` itself is then that at the beams' pilots.
     """
 
     received: Complex
@@ -49,6 +52,7 @@ class Demodulated:
     channel_error: Real
     symbol_noise: Real
     carrier_noise: Real
+    symbol_channels: Complex | None = None
 
     @property
     def payload_noise(self) -> Real:
@@ -100,7 +104,7 @@ def demodulate_data(
     sync: Sync,
     description: FrameDescription,
     estimator: Estimator,
-    known: Complex | None = None,
+    known: Complex | MovingChannel | None = None,
 ) -> Demodulated:
     """Demodulate a whole data frame in ``[antennas, count]`` samples, and estimate its channel.
 
@@ -109,7 +113,10 @@ def demodulate_data(
             then give no more than this receiver's own gain, phase and delay.
     """
     layout = description.layout
-    grid = _demodulate(samples, sync, layout)
+    moving = known if isinstance(known, MovingChannel) else None
+    if isinstance(known, MovingChannel):
+        sync, known = known.without_doppler(sync, samples, layout), known.at_training(layout)
+    grid = _demodulate(samples, sync, layout, moving)
     estimate, variance = _least_squares(grid, _known(layout, False))
     payload = grid.values[:, :, -1 - layout.symbols : -1]
     if known is None:
@@ -126,7 +133,11 @@ def demodulate_data(
     if grid.carrier_noise is not None:
         scale = (grid.carrier_noise**-0.5).astype(np.float32)[:, None, None]
         payload, channel = payload * scale, channel * scale
-    return _demodulated(payload, channel, left, error, power, sync, grid, layout)
+    frame = _demodulated(payload, channel, left, error, power, sync, grid, layout)
+    if moving is None:
+        return frame
+    noise_variance = 1 + moving.inter_carrier_power(description.carrier_weights, layout)
+    return replace(frame, noise_variance=noise_variance, symbol_channels=moving.at_payload(layout))
 
 
 def demodulate_sounding(
@@ -144,7 +155,9 @@ def demodulate_sounding(
     return _demodulated(nothing, channel, left, float(left.mean()), power, sync, grid, layout)
 
 
-def _demodulate(samples: Complex, sync: Sync, layout: FrameLayout) -> _Grid:
+def _demodulate(
+    samples: Complex, sync: Sync, layout: FrameLayout, moving: MovingChannel | None = None
+) -> _Grid:
     sounding, carriers = sync.header.sounding, layout.carriers
     known = _known(layout, sounding)
     antennas, (count, symbols) = len(samples), known.on_data.shape
@@ -157,12 +170,16 @@ def _demodulate(samples: Complex, sync: Sync, layout: FrameLayout) -> _Grid:
     # The median, so that bursts and tones do not count.
     power = middle(np.abs(bins[:, carriers, :: -(-symbols // 8)])) ** 2 / math.log(2)
     pilots = bins.take(known.pilots, axis=1) * known.on_pilots
+    if moving is not None:
+        pilots = moving.held_still(pilots)
     tracked = track(pilots, known.pilots, sync.noise_variance, power)
     late = 2 * math.pi * (sync.delay - shift + early_samples(layout)) / layout.fft_size
     scale = tracked.noise_variance**-0.5
     work = np.empty(symbols, complex), np.empty(symbols, complex)
     values = np.empty((count, antennas, symbols), np.complex64)
     derotate(bins, carriers, tracked.phase, late, tracked.drift.used, scale, *work, values)
+    if moving is not None:  # a fade would be taken for interference, or for a broken frame
+        return _Grid(values, replace(tracked, symbol_noise=np.ones(symbols), disturbed=False), None)
 
     chips = header_chips(sync.header, 3 * count)
     scatter, ends = np.zeros(count), np.zeros((2, antennas, count), complex)

@@ -1,11 +1,11 @@
 """The backend that needs no hardware."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hw.backend import Backend, Burst, checked_waveform
+from hw.backend import Backend, Burst, Conditions, TimedBurst, checked_waveform
 from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
 from hw.emulator.chirp_z import Samples
@@ -56,20 +56,14 @@ class Emulator(Backend):
         impairments = impairments or Impairments()
         radio = radio or RadioSettings()
         super().__init__(tx_ports, users, rx_antennas, radio.sample_rate_hz)
-        # So that a result can state what its samples really went through.
-        self.conditions = channel, impairments, reference_power
+        self.conditions = Conditions(channel, impairments, reference_power)
         self._carrier_hz = radio.carrier_hz
         self._noise_variance = reference_power * 10 ** (-channel.snr_db / 10)
         self._stale_bursts = impairments.stale_bursts
         self._rng = np.random.default_rng([seed, 2])
         model = channel_model(channel, users, rx_antennas, tx_ports, radio.sample_rate_hz)
         self.fading = model.fading
-        self._air = Air(
-            model,
-            impairments,
-            tap_rate_hz=radio.sample_rate_hz,
-            seed=seed,
-        )
+        self._air = Air(model, impairments, tap_rate_hz=radio.sample_rate_hz, seed=seed)
         self._wiring = _wiring(radio, users, rx_antennas)
         self._receivers: dict[str, _Receiver] = {}
         for user, wired in enumerate(self._wiring):
@@ -98,11 +92,10 @@ class Emulator(Backend):
         self._time_s += count / self.sample_rate_hz
         bursts = []
         for wired in self._wiring:
-            receiver, (counts, gain) = self._receivers[wired.device], taken[wired.device]
-            samples = counts[[list(receiver.antennas).index(port) for port in wired.ports]]
-            full_scale = receiver.frontend.full_scale
-            clipped = clipped_share(samples, full_scale)
-            bursts.append(Burst(samples, full_scale, float(20 * np.log10(gain)), clipped))
+            ports, burst = list(self._receivers[wired.device].antennas), taken[wired.device]
+            samples = burst.samples[[ports.index(port) for port in wired.ports]]
+            clipped = clipped_share(samples, burst.full_scale)
+            bursts.append(replace(burst, samples=samples, clipped=clipped))
         return bursts
 
     def stop(self) -> None:
@@ -117,21 +110,25 @@ class Emulator(Backend):
     def describe(self) -> dict[str, object]:
         return {"name": "emulator", "emulated": True}
 
-    def true_channel(self, frequencies_hz: ArrayLike) -> Samples:
-        """The channel now, ``[frequencies, users, rx, tx]``, for runs with perfect CSI.
+    def true_channel(self, frequencies_hz: ArrayLike, times_s: ArrayLike | None = None) -> Samples:
+        """The channel ``[frequencies, users, rx, tx]``, for runs with perfect CSI.
 
         It leaves out each receiver's own delay, gain and phase.
+
+        Args:
+            times_s: The time since ``next_block``, or one time for each user. By default, now.
         """
         incoming = [
             [self._receivers[wired.device].antennas[port] for port in wired.ports]
             for wired in self._wiring
         ]
         users, antennas = np.moveaxis(np.array(incoming), -1, 0)
-        response = self._air.response(np.asarray(frequencies_hz, dtype=float), self._time_s)
+        times_s = self._time_s if times_s is None else times_s
+        response = self._air.response(np.asarray(frequencies_hz, dtype=float), times_s)
         return response[:, users, antennas]
 
-    def _take(self, receiver: _Receiver, count: int) -> tuple[Samples, float]:
-        """One burst on all of a receiver's ports, and the gain that it was taken with."""
+    def _take(self, receiver: _Receiver, count: int) -> Burst:
+        """One burst on all of a receiver's ports."""
         frontend = receiver.frontend
         rate_hz = self.sample_rate_hz * frontend.clock_ratio
         period_s = self._air.period_s
@@ -146,7 +143,10 @@ class Emulator(Backend):
         mixed = frontend.downconvert(incoming, offset_hz, rate_hz, self._noise_variance, self._rng)
         rms = np.sqrt(np.vdot(mixed, mixed).real / mixed.size)
         gain = 10 ** (-frontend.adc_backoff_db / 20) / max(float(rms), 1e-20)
-        return frontend.digitise(mixed, gain), gain
+        counts, gain_db = frontend.digitise(mixed, gain), float(20 * np.log10(gain))
+        if not self._air.drop.moves:
+            return Burst(counts, frontend.full_scale, gain_db)
+        return TimedBurst(counts, frontend.full_scale, gain_db, start_s=start_s, rate_hz=rate_hz)
 
 
 def _wiring(radio: RadioSettings, users: int, rx_antennas: int) -> tuple[UserPorts, ...]:

@@ -6,30 +6,15 @@ scipy's own works in double precision only, and takes a second to import.
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import fft
+
+from hw.phasors import phasor as phasor  # SHIM
 
 Samples = NDArray[np.complex64]
 
 # scipy uses SIMD only across several FFTs, so a long one is taken as a matrix of short ones.
 _COLUMNS = 128
-
-
-def phasor(cycles: ArrayLike) -> Samples:
-    """``exp(2πj · cycles)`` in single precision, however large ``cycles`` is."""
-    return from_radians(radians(cycles))
-
-
-def radians(cycles: ArrayLike) -> NDArray[np.float32]:
-    """The same angles, from −π to π."""
-    return (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-
-
-def from_radians(angle: NDArray[np.float32]) -> Samples:
-    """``exp(j · angle)``."""
-    unit = np.empty(angle.shape, dtype=np.complex64)
-    unit.real, unit.imag = np.cos(angle), np.sin(angle)
-    return unit
 
 
 def sum_tones(tones: Samples, first: float, step: float, count: int) -> Samples:

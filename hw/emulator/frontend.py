@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.emulator.chirp_z import Samples, from_radians, radians
+from hw.emulator.chirp_z import Samples
 from hw.emulator.impairments import Impairments
 from hw.emulator.noise import complex_noise, random_walk
+from hw.phasors import from_radians, radians
 
 
 @dataclass(frozen=True)

@@ -90,29 +90,37 @@ def test_the_bler_settles_at_its_target_before_and_after_a_drop_that_no_sounding
     assert any("margin of user(s) 2 " in warning for warning in result.warnings)
 
 
-def test_users_who_share_the_air_learn_a_drop_without_winding_up():
+@pytest.mark.parametrize("seed", [1, 11])
+def test_users_who_share_the_air_learn_a_drop_without_winding_up(seed):
     """A codeword fails here if the true channel, 6 dB weaker, would carry less than was sent."""
-    adapter, rng, failed = AdaptiveTransmitter(adaptive("pdma")), np.random.default_rng(1), []
+    transmitter, rng, failed = (
+        AdaptiveTransmitter(adaptive("pdma")),
+        np.random.default_rng(seed),
+        [],
+    )
     for _ in range(50):
         channels = 18 * gaussian(rng, 1, 3, 1, 2)
-        plan = adapter.plan(channels, np.zeros(3))
+        plan = transmitter.plan(channels, np.zeros(3))
         sinrs = measured(plan, Objective(channels / 2, np.zeros(3), np.ones(3)))[1]
         lost = []
         for stream, user in enumerate(plan.owners[0]):
             most = best_mcs(sinrs[:, plan.decoders[0, stream], stream], 1024)
             sent = plan.bits_per_symbol[0, stream] * plan.code_rates[0, stream]
             lost.append(most is None or sent > most.bits_per_symbol * most.code_rate)
-            adapter.acknowledge(user, 1, 1 - lost[-1], round(1000 * sent) * (1 - lost[-1]))
+            transmitter.acknowledge(user, 1, 1 - lost[-1], round(1000 * sent) * (1 - lost[-1]))
         failed.append(np.mean(lost))
-    assert np.mean(failed[:3]) > 0.9 and np.mean(failed[20:]) < 0.12
-    assert np.max(adapter.history.margins.db) < 10
+    # Over 16 seeds these are 0.99 ± 0.02 and 0.03 ± 0.03, and the mean margin is 6.5 ± 0.5 dB.
+    assert np.mean(failed[:3]) > 0.9 and np.mean(failed[20:]) < 0.15
+    assert np.mean(transmitter.history.margins.db) == pytest.approx(6.5, abs=2)
+    # A margin needs the drop and its usual 0.5 dB. Bad luck may add two largest steps of 2.4 dB.
+    assert np.max(transmitter.history.margins.db) < 6.02 + 0.5 + 2 * 2.4
 
 
 def test_a_user_whom_nothing_reaches_starves_no_one():
-    adapter = AdaptiveTransmitter(short("pdma"))
-    adapter.history.bits, adapter.history.soundings = [0, 10**12, 10**12], 10**8
+    transmitter = AdaptiveTransmitter(short("pdma"))
+    transmitter.history.bits, transmitter.history.soundings = [0, 10**12, 10**12], 10**8
     channels = gaussian(np.random.default_rng(1), 1, 3, 1, 2) * [[[0.01]], [[9]], [[9]]]
-    assert set(adapter.plan(channels, np.zeros(3)).owners[0]) == {1, 2}
+    assert set(transmitter.plan(channels, np.zeros(3)).owners[0]) == {1, 2}
 
 
 def test_channels_that_carry_nothing_are_told_so():

@@ -1,13 +1,18 @@
 """The whole link, against theory and against the symbol model."""
 
+import sys
+from itertools import count
+
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from baseband import InputError, RunError, load_scenario, run_link
+from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.loading import PRESETS
 from benchmarks.waveform_loss import measure_loss
 from hw import Backend, Burst, Emulator, RadioError
+from hw.backend import KnowsTrueChannel, SetsTxGain, StatesConditions
 
 SINGLE = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
 
@@ -137,6 +142,47 @@ def test_a_lost_radio_keeps_the_frames_so_far_and_silences_the_backend():
         link("pluto-1x2", 5, backend=wire)
     assert error.value.result.users[0].frames_found == 2
     assert wire.waveform is None
+
+
+@pytest.mark.parametrize(
+    ("method", "call", "found"), [("transmit", 3, 1), ("receive", 3, 1), ("next_block", 2, 2)]
+)
+def test_sys_exit_in_a_backend_is_an_error_that_keeps_the_frames_so_far(method, call, found):
+    wire, calls = Wire(), count(1)
+    works = getattr(wire, method)
+    setattr(wire, method, lambda *given: sys.exit(0) if next(calls) == call else works(*given))
+    with pytest.raises(RunError, match=rf"Wire raised SystemExit \(0\).*in {method}") as error:
+        link("pluto-1x2", 3, backend=wire)
+    assert error.value.result.users[0].frames_found == found
+
+
+def test_sys_exit_after_the_last_frame_loses_nothing():
+    wire = Wire()
+    wire.stop = wire.describe = sys.exit
+    with pytest.raises(RunError, match="in stop") as error:
+        link("pluto-1x2", 1, backend=wire)
+    assert error.value.result.users[0].frames_found == 1
+    assert any(
+        "SystemExit" in each and "in describe" in each for each in error.value.result.warnings
+    )
+
+
+def test_a_guarded_backend_can_do_just_what_its_backend_can():
+    class Wrapper:
+        def __getattr__(self, name):
+            return getattr(emulator, name)
+
+    emulator, stepped = Emulator(1, 2), Wire()
+    stepped.set_tx_gain = lambda gain_db: gain_db - 1
+    protocols = SetsTxGain, KnowsTrueChannel, StatesConditions
+    for backend, expected in [
+        (Wire(), [False, False, False]),
+        (stepped, [True, False, False]),
+        (emulator, [False, True, True]),
+        (Wrapper(), [False, True, True]),
+    ]:
+        assert [isinstance(GuardedBackend(backend, "it"), each) for each in protocols] == expected
+    assert GuardedBackend(stepped, "it").set_tx_gain(-3) == -4
 
 
 def test_clipping_at_either_converter_is_reported():

@@ -1,0 +1,68 @@
+"""Perfect CSI on a channel that moves within a frame.
+
+The receiver still finds its own carrier offset, phase and clock from the tracking pilots. The
+channel's change is first taken out of those pilots, so that it is not counted twice.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from baseband.arrays import Complex, squared
+from baseband.waveform.layout import FrameLayout
+from baseband.waveform.ofdm import to_bins
+from baseband.waveform.sync import Sync
+
+
+@dataclass(frozen=True, eq=False)
+class MovingChannel:
+    """One user's true channel over the noise deviation, on each OFDM symbol of a data frame.
+
+    Attributes:
+        on_beams: ``G_k F``, ``[OFDM symbols, carriers, antennas, beams]``.
+        on_pilots: ``[antennas, tracking pilots, OFDM symbols]``, through the broadcast beam.
+    """
+
+    on_beams: Complex
+    on_pilots: Complex
+
+    def at_training(self, layout: FrameLayout) -> Complex:
+        """``[carriers, antennas, beams]``, each beam's mean over its own training symbols."""
+        cover = layout.cover(sounding=False)
+        training = self.on_beams[layout.training(sounding=False)]
+        return np.einsum("lcab,lb->cab", training, cover / cover.sum(axis=0))
+
+    def at_payload(self, layout: FrameLayout) -> Complex:
+        """``[payload symbols, carriers, antennas, beams]``."""
+        return self.on_beams[-1 - layout.symbols : -1]
+
+    def inter_carrier_power(self, weights: Complex, layout: FrameLayout) -> float:
+        """The interference between subcarriers at one antenna: ``|Δ|² / 12``, summed over streams.
+
+        ``Δ`` is the change of ``G_k F M`` from one end of an FFT window to the other.
+        """
+        change = np.diff(self.on_beams, axis=0) @ weights * (layout.fft_size / layout.symbol_length)
+        return float(squared(change).sum(axis=-1).mean()) / 12
+
+    def without_doppler(self, sync: Sync, samples: Complex, layout: FrameLayout) -> Sync:
+        """``sync`` with the receiver's own carrier offset. The preamble's includes Doppler."""
+        symbols = len(self.on_beams)
+        bins = to_bins(samples, sync.start, symbols, layout, sync.dc, sync.cfo)
+        reference = layout.reference(symbols)[:, layout.tracking].T
+        matched = bins[:, layout.occupied[layout.tracking]] * (reference * self.on_pilots).conj()
+        step = np.angle(np.vdot(matched[..., :-1], matched[..., 1:]))
+        return replace(sync, cfo=sync.cfo + float(step) / (2 * np.pi * layout.symbol_length))
+
+    def held_still(self, pilots: Complex) -> Complex:
+        """The tracking ``pilots`` as a still channel of the same mean amplitude would give them.
+
+        The channel's phase is rotated away. Its change of amplitude is subtracted, because
+        dividing by it would raise the noise in a fade.
+        """
+        amplitude = np.abs(self.on_pilots)
+        aligned = pilots * np.exp(-1j * np.angle(self.on_pilots))
+        # The receiver's own response on each pilot, roughly, by least squares over nearby symbols.
+        symbols = np.arange(pilots.shape[2])
+        nearby = 1 / (1 + np.abs(np.subtract.outer(symbols, symbols))) ** 2
+        own = (aligned * amplitude).sum(axis=0) @ nearby / ((amplitude**2).sum(axis=0) @ nearby)
+        return aligned - own * (amplitude - amplitude.mean(axis=2, keepdims=True))
