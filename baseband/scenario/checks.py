@@ -6,21 +6,19 @@ import numpy as np
 
 from baseband.detection.search import MAX_HYPOTHESES, check_hypotheses
 from baseband.errors import InputError
+from baseband.notices import Notice, notice
 from baseband.precoding.beamformers import UNSTEERED
 from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.precoding.pattern import nulled_entries, selected_users
 from baseband.precoding.policy import Policy
 from baseband.scenario.parts import policy_of
-from baseband.scenario.schema import (
-    Scenario,
-    is_adaptive,
-    uses_pattern,
-)
+from baseband.scenario.plugins import changed_plugins
+from baseband.scenario.schema import ArraySettings, Scenario, is_adaptive, uses_pattern
 
 MAX_FRAME_VALUES = 2**25
 
 
-def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = True) -> list[str]:
+def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = True) -> list[Notice]:
     """Refuse a scenario whose symbols cannot be sent or detected, and return its warnings.
 
     Args:
@@ -29,22 +27,27 @@ def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = Tr
     """
     check_normalized(scenario)
     policy = policy_of(scenario)
+    warnings = changed_plugins(scenario)
     if is_adaptive(scenario):
-        warnings = policy.power.check(policy) if uses_pattern(scenario) and not recorded else []
-        # It sends only what its receivers can decode, so a closed eye does no harm.
-        return warnings if policy.power.searches else []
+        # It sends only what its receivers can decode, so it has no error floor to warn of.
+        if uses_pattern(scenario) and policy.power.searches and not recorded:
+            warnings += policy.power.check(policy)
+        return warnings
     if not steered:
         policy = replace(policy, beamformer=UNSTEERED)
     if policy.detector.joint:
         check_hypotheses(_joint_bits(policy))
-    warnings = [] if recorded and policy.power.searches else policy.power.check(policy)
+    if not (recorded and policy.power.searches):
+        warnings += policy.power.check(policy)
     if steered and scenario.link.csi_error_db is not None and scenario.array.beams > 1:
         warnings.append(
-            "with link.csi_error_db the beams leak in proportion to the signal, so there can be an "
-            "error floor that no SNR removes"
+            notice(
+                "csi-error-leaks",
+                "with link.csi_error_db the beams leak in proportion to the signal, so there can "
+                "be an error floor that no SNR removes",
+            )
         )
-    rx_antennas = scenario.array.rx_antennas
-    return warnings + _filter_warnings(policy, rx_antennas) + _stream_warnings(policy)
+    return warnings + _filter_warnings(policy, scenario.array) + _stream_warnings(policy)
 
 
 def check_normalized(scenario: Scenario) -> None:
@@ -52,7 +55,7 @@ def check_normalized(scenario: Scenario) -> None:
     if not scenario.pattern.normalize:
         raise InputError(
             "pattern.normalize = false radiates an unbounded power and is for the paper's own "
-            "rate studies only; set it to true"
+            "rate studies only; set pattern.normalize = true"
         )
 
 
@@ -67,45 +70,71 @@ def _joint_bits(policy: Policy) -> int:
     return int(bits_per_symbol @ streams)
 
 
-def _stream_warnings(policy: Policy) -> list[str]:
+def _stream_warnings(policy: Policy) -> list[Notice]:
+    """Independent streams that the beams hide from their own users."""
     hidden = policy.pattern * nulled_entries(policy.pattern)
-    if policy.streams != "independent" or policy.power is not FIXED_RATIO or not hidden.any():
+    if policy.streams != "independent" or policy.power is not FIXED_RATIO:
         return []
-    remedy = f"to leave them out, set pattern.matrix = {(policy.pattern - hidden).tolist()}"
-    streams = f"{hidden.sum()} of the {policy.pattern.sum()} independent streams"
+    if policy.beamformer.leaks or not hidden.any():
+        return []
     if policy.beamformer.nulls:
-        return [
-            f"zero forcing hides {streams} from their own users, so those are not sent; {remedy}"
-        ]
-    if policy.beamformer.leaks:
-        return []
+        code = "streams-nulled"
+        fault = (
+            "zero forcing hides {hidden} of the {streams} independent streams from their own "
+            "users, so those are not sent"
+        )
+    else:
+        code = "streams-nearly-nulled"
+        fault = (
+            "{hidden} of the {streams} independent streams lie on beams that are steered to "
+            "another selected user, and have an error floor where such a beam nearly misses their "
+            "own user"
+        )
     return [
-        f"{streams} lie on beams that are steered to another selected user, and where those all "
-        f"but miss their own user they have an error floor; {remedy}"
+        notice(
+            code,
+            fault + "; to leave them out, set pattern.matrix = {matrix}",
+            hidden=int(hidden.sum()),
+            streams=int(policy.pattern.sum()),
+            matrix=(policy.pattern - hidden).tolist(),
+        )
     ]
 
 
-def _filter_warnings(policy: Policy, rx_antennas: int) -> list[str]:
-    beams, users = policy.pattern.shape
-    spared = selected_users(policy.pattern)[: 0 if policy.beamformer.leaks else beams]
-    others = np.setdiff1d(np.arange(users), spared) + 1
-    if rx_antennas >= beams or not len(others):
+def _filter_warnings(policy: Policy, array: ArraySettings) -> list[Notice]:
+    """Users who hear more beams than a cancelling detector's linear filter can separate."""
+    beams = array.beams
+    if array.rx_antennas >= beams or not policy.detector.cancelling or policy.power.searches:
         return []
-    if not policy.detector.cancelling or policy.power.searches:
+    columns = np.arange(array.users)
+    if not policy.beamformer.leaks:  # a selected user hears only its own beam
+        columns = np.setdiff1d(columns, selected_users(policy.pattern))
+    if not len(columns):
         return []
-    who = "user" if policy.order == "listed" else "the user in column"
-    remedy = 'set link.detector = "ml"'
-    if 2 ** _joint_bits(policy) > MAX_HYPOTHESES:
+    if 2 ** _joint_bits(policy) <= MAX_HYPOTHESES:
+        remedy = 'set link.detector = "ml"'
+    elif policy.beamformer.nulls and array.tx_antennas < beams**2:
+        remedy = f"give each user {beams} antennas, and the transmitter {beams**2}"
+    else:
         remedy = f"give each user {beams} antennas"
     return [
-        f"{rx_antennas} receive antenna(s) cannot separate {beams} beams for {who} "
-        f"{', '.join(map(str, others))}, "
-        + ("whom every beam reaches" if policy.beamformer.leaks else "whom no beam is steered to")
-        + f", so {policy.detector.name} has an error floor; {remedy}"
+        notice(
+            "too-few-rx-antennas",
+            "{rx_antennas} receive antenna(s) cannot separate {beams} beams for {who} {numbers}, "
+            "whom {reason}, so {detector} has an error floor; {remedy}",
+            rx_antennas=array.rx_antennas,
+            beams=beams,
+            who="user" if policy.order == "listed" else "the user in column",
+            numbers=", ".join(str(column + 1) for column in columns),
+            reason="every beam reaches" if policy.beamformer.leaks else "no beam is steered to",
+            detector=policy.detector.name,
+            remedy=remedy,
+        )
     ]
 
 
 def serving_remedy(scenario: Scenario) -> str:
     """The end of a message on users who got no power: how to serve them, if a key can."""
-    floors = "min_rate" in policy_of(scenario).power.keys
-    return "; raise pattern.min_rate to serve every user" * floors
+    if "min_rate" in policy_of(scenario).power.keys:
+        return "; raise pattern.min_rate to serve every user"
+    return ""

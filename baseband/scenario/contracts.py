@@ -1,6 +1,7 @@
 """What each kind of plug-in is called with, and the checks on what it returns."""
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,7 +80,9 @@ def _estimator(
 
 def _channel(call: Call, rng: np.random.Generator, *shape: int) -> Complex:
     drawn = call(rng, *shape)
-    taps = np.shape(drawn)[3:4] if isinstance(drawn, np.ndarray | list) else ()
+    taps: tuple[int, ...] = ()
+    with suppress(Exception):  # _numbers says what is wrong with it
+        taps = np.shape(drawn)[3:4]
     return _numbers(drawn, "a channel", (*shape, *taps), np.complex64)
 
 
@@ -127,23 +130,26 @@ def _among(value: Any, what: str, shape: tuple[int, ...], allowed: Collection[in
 def _numbers(
     value: Any, what: str, shape: tuple[int, ...], dtype: Any, *, infinite: bool = False
 ) -> np.ndarray:
+    """``value`` as a new array, if it holds numbers in this shape. ``what`` names it in errors."""
+    expected = f"where numbers of shape {list(shape)} are expected"
     try:
         array = np.asarray(value)
-    except Exception:  # a ragged list, or a tensor that will not convert
-        array = np.asarray(None)
+    except Exception as error:  # a ragged list, or a tensor that will not convert
+        kind = type(value).__name__
+        raise ContractError(f"returned {what} of type {kind}, {expected}") from error
     if array.dtype.kind not in ("biufc" if np.dtype(dtype).kind == "c" else "biuf"):
-        kind = array.dtype if array.ndim else type(value).__name__
-        raise ContractError(
-            f"returned {what} of type {kind}, where numbers of shape {list(shape)} are due"
-        )
+        kind = str(array.dtype) if array.ndim else type(value).__name__
+        raise ContractError(f"returned {what} of type {kind}, {expected}")
     if array.shape != shape:
         raise ContractError(
-            f"returned {what} of shape {list(array.shape)}, where {list(shape)} is due"
+            f"returned {what} of shape {list(array.shape)}, where {list(shape)} is expected"
         )
     with np.errstate(over="ignore"):
         array = np.array(array, dtype=dtype, order="C")
-    if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
-        raise ContractError(f"returned {what} with NaN{'' if infinite else ' or infinity'} in it")
+    if infinite and np.isnan(array).any():
+        raise ContractError(f"returned {what} with NaN in it")
+    if not infinite and not np.isfinite(array).all():
+        raise ContractError(f"returned {what} with NaN or infinity in it")
     return array
 
 

@@ -1,24 +1,26 @@
-"""Scenarios from presets, files, dictionaries and overrides."""
+"""Scenarios from presets, files, results, dictionaries and overrides."""
 
 import difflib
 import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
 from baseband.errors import InputError
 from baseband.scenario.contracts import CONTRACTS
+from baseband.scenario.from_result import MAX_RESULT_BYTES, check_plugins_named, read_result
 from baseband.scenario.key_errors import explain
 from baseband.scenario.plugins import plugin_from
 from baseband.scenario.schema import (
     KEYS,
     SCENARIO_FORMAT,
-    ChosenKeys,
+    Origin,
     PatternError,
     Scenario,
     chosen_keys,
@@ -41,6 +43,30 @@ PRESETS = tuple(
     )
 )
 
+# A saved channel already holds the users' gains, and the errors between the TX ports.
+_AS_MEASURED = {
+    "channel.user_gain_db": None,
+    "impairments.tx_gain_error_db": 0,
+    "impairments.tx_phase_error_deg": 0,
+    "impairments.tx_delay_error_samples": 0,
+}
+
+
+@dataclass
+class _Source:
+    """What the overrides are applied to.
+
+    Attributes:
+        kind: ``"written"`` is a TOML file or a dictionary: the user wrote each of its keys.
+        tables: A copy, which may be changed.
+        origin: That of a scenario, or the plug-ins' hashes of a result.
+    """
+
+    kind: Literal["written", "preset", "scenario", "result"]
+    tables: Tables
+    path: Path | None = None
+    origin: Origin = field(default_factory=lambda: Origin(frozenset()))
+
 
 def load_scenario(
     source: ScenarioSource = "paper-3x5", overrides: Overrides | None = None
@@ -48,7 +74,9 @@ def load_scenario(
     """Read and check a scenario. A plug-in that it names is not run until an experiment is.
 
     Args:
-        source: A preset's name, the path of a TOML file, a dictionary of tables, or a scenario.
+        source: A preset's name, the path of a TOML file or of a result's JSON file, a dictionary
+            of tables, or a scenario. A result's plug-ins and URIs must be named again in
+            ``overrides``.
         overrides: ``{"section.key": value}``, or texts of the form ``"section.key=value"``.
 
     Raises:
@@ -59,38 +87,20 @@ def load_scenario(
     """
     if isinstance(source, Scenario) and not overrides:
         return source
-    tables, origin = _tables_of(source)
+    base = _open(source)
     changes = _changes_of(overrides or ())
-    asked = list(changes)
-    own = _keys_with_path(source, tables, "channel.path" in changes)
-    if "pattern.matrix" in changes and isinstance(tables.get("array"), dict):
-        tables["array"] = {k: v for k, v in tables["array"].items() if k not in ("beams", "users")}
-    if "pattern.scheme" in changes and "pattern.matrix" not in changes:
-        changes["pattern.matrix"] = None
-    for key, value in changes.items():
-        _assign(tables, key, value)
-    _size_array_from_matrix(tables)
-    _anchor_paths(tables, Path.cwd())
-    followed = _follow_channel_file(tables, own | set(asked))
-    version = tables.get("format", SCENARIO_FORMAT)
-    if isinstance(version, int) and version > SCENARIO_FORMAT:
-        raise InputError(
-            f"{origin}the scenario has format {version}, and this version reads up to "
-            f"{SCENARIO_FORMAT}; upgrade lsa-pdma"
-        )
-    try:
-        scenario = Scenario.model_validate(tables)
-    except ValidationError as error:
-        cause = error.errors()[0].get("ctx", {}).get("error")
-        kind = PatternError if isinstance(cause, PatternError) else InputError
-        raise kind(origin + explain(error, Scenario)) from None
+    implied = _apply(changes, base)
+    scenario = _validated(base)
+    overridden = {key for key in KEYS if any(touches(given, key) for given in changes)}
+    in_new_tables = {key for key in KEYS if key.partition(".")[0] in changes}
+    if base.kind == "result" and base.path is not None:
+        check_plugins_named(scenario, overridden | in_new_tables, base.path)
+
     # A preset's values are not the user's, and nor is a default that a file merely repeats.
-    before = source if isinstance(source, Scenario) else scenario
-    chosen = set() if _is_preset(source) else set(chosen_keys(before))
-    chosen -= followed
-    chosen |= {key for key in KEYS if any(touches(given, key) for given in asked)}
-    chosen |= {key for key in chosen_keys(scenario) if key.partition(".")[0] in asked}
-    scenario._chosen = ChosenKeys(chosen)
+    off_default = chosen_keys(scenario)
+    inherited = off_default if base.kind == "written" else base.origin.chosen or frozenset()
+    chosen = (inherited - implied) | overridden | (off_default & in_new_tables)
+    scenario._origin = Origin(chosen, base.origin.plugin_hashes)
     return scenario
 
 
@@ -99,45 +109,52 @@ def touches(dotted: str, key: str) -> bool:
     return f"{dotted}.".startswith(f"{key}.")
 
 
-def _is_preset(source: ScenarioSource) -> bool:
-    named = isinstance(source, str | os.PathLike) and str(source).lower() in PRESETS
-    return named and not Path(str(source)).is_file()
-
-
-def _tables_of(source: ScenarioSource) -> tuple[Tables, str]:
-    """A private copy of the source's tables, and how to name the source in an error."""
+def _open(source: ScenarioSource) -> _Source:
     if isinstance(source, Scenario):
-        return _plain(source.model_dump()), ""
+        origin = Origin(chosen_keys(source), source._origin.plugin_hashes)
+        return _Source("scenario", _plain(source.model_dump()), origin=origin)
     if isinstance(source, Mapping):
-        return _plain(source), ""
-    path = Path(source).expanduser()
-    if _is_preset(source):
-        preset = _PRESET_FOLDER / f"{str(source).lower()}.toml"
-        return tomllib.loads(preset.read_text(encoding="utf-8")), ""
+        return _Source("written", _plain(source))
+    path, name = Path(source).expanduser(), str(source).lower()
+    if name in PRESETS and not path.is_file():
+        preset = _PRESET_FOLDER / f"{name}.toml"
+        return _Source("preset", tomllib.loads(preset.read_text(encoding="utf-8")))
     if not path.exists():
         near = difflib.get_close_matches(str(source), PRESETS, n=1)
-        raise InputError(
-            f"{source} is neither a file nor a preset; "
-            + (f"did you mean {near[0]}?" if near else f"the presets are {', '.join(PRESETS)}")
-        )
-    text = read_text(path, MAX_SCENARIO_BYTES)
+        remedy = f"did you mean {near[0]}?" if near else f"the presets are {', '.join(PRESETS)}"
+        raise InputError(f"{source} is neither a file nor a preset; {remedy}")
+    named_json = path.suffix.lower() == ".json"
+    text = read_text(path, MAX_RESULT_BYTES if named_json else MAX_SCENARIO_BYTES)
+    if named_json or text.lstrip().startswith("{"):
+        tables, hashes = read_result(text, path)
+        opened = _Source("result", tables, path, Origin(frozenset(), hashes))
+    else:
+        opened = _Source("written", _parse_toml(text, path), path)
+    _anchor_paths(opened.tables, path.parent)
+    return opened
+
+
+def _parse_toml(text: str, path: Path) -> Tables:
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}{_line_of(error, text)}. Words and units need "
+            f"{path} is not valid TOML: {error}{_quoted_line(error, text)}. Words and units need "
             'plain quotes, as in carrier_hz = "2.4 GHz", and a Windows path needs single ones'
         ) from None
     if not tables:
         raise InputError(f"{path} holds no keys; `pdma init` writes a scenario to start from")
-    _anchor_paths(tables, path.parent)
-    return tables, f"{path}: "
+    return tables
 
 
-def _line_of(error: Exception, text: str) -> str:
+def _quoted_line(error: Exception, text: str) -> str:
     """The line that a TOML error names, escaped so that curly quotes and odd spaces show."""
-    named = re.search(r"at line (\d+)", str(error))
-    return f", which reads {text.split(chr(10))[int(named[1]) - 1][:60]!a}" if named else ""
+    # Before Python 3.14, tomllib gives the line's number only in its message.
+    number = re.search(r"at line (\d+)", str(error))
+    if number is None:
+        return ""
+    line = text.split("\n")[int(number[1]) - 1]
+    return f", which reads {line[:60]!a}"
 
 
 def _plain(value: Any) -> Any:
@@ -178,6 +195,38 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def _apply(changes: Tables, base: _Source) -> set[str]:
+    """Put the overrides, and what follows from them, into ``base``. Return the implied keys."""
+    tables = base.tables
+    beside_path = _keys_in(changes)
+    if base.kind == "written" and "channel.path" not in beside_path:
+        beside_path |= _keys_in(tables)
+    if "pattern.matrix" in changes:  # a new matrix sizes the array anew
+        _table(tables, "array").pop("beams", None)
+        _table(tables, "array").pop("users", None)
+    for key, value in changes.items():
+        _assign(tables, key, value)
+    if "pattern.scheme" in changes and "pattern.matrix" not in changes:
+        _assign(tables, "pattern.matrix", None)
+    _size_array_from_matrix(tables)
+    _anchor_paths(tables, Path.cwd())
+    implied = _implied_by_path(_table(tables, "channel"), beside_path)
+    for key, value in implied.items():
+        _assign(tables, key, value)
+    return set(implied)
+
+
+def _table(tables: Tables, name: str) -> Tables:
+    """A table, or an empty one if it is missing or is no table. Validation reports the latter."""
+    table = tables.get(name)
+    return table if isinstance(table, dict) else {}
+
+
+def _keys_in(tables: Tables) -> set[str]:
+    """The dotted keys that these tables or overrides set."""
+    return set(tables) | {f"{name}.{key}" for name in tables for key in _table(tables, name)}
+
+
 def _assign(tables: Tables, key: str, value: Any) -> None:
     """Set a dotted key. A number picks an entry of a list, counted from 1."""
     node: Any = tables
@@ -198,39 +247,27 @@ def _slot(node: Any, part: str, key: str) -> str | int:
     raise InputError(f"cannot set {key}: there is no {part!r} there; set the whole value instead")
 
 
-def _keys_with_path(source: ScenarioSource, tables: Tables, new_path: bool) -> set[str]:
-    """The keys that the user gave along with the source's own ``channel.path``."""
-    if new_path or isinstance(source, Scenario) or _is_preset(source):
-        return set()
-    sections = {name: table for name, table in tables.items() if isinstance(table, dict)}
-    return {f"{name}.{key}" for name, table in sections.items() for key in table}
+def _implied_by_path(channel: Tables, given: set[str]) -> Tables:
+    """``channel.path`` means ``model = "file"``, and a saved channel replays as it was measured.
 
-
-def _follow_channel_file(tables: Tables, own: set[str]) -> set[str]:
-    """Replay a saved channel as it was measured, but for the keys that were given with its path.
-
-    Returns:
-        The keys that were set.
+    Args:
+        given: The keys that were given with the path or after it. They keep their values.
     """
-    channel = tables.get("channel")
-    if "channel.path" not in own or not isinstance(channel, dict):
-        return set()
-    snr_db = replay_snr_db(Path(channel["path"])) if isinstance(channel.get("path"), str) else None
-    if snr_db is None or ("channel.model" in own and str(channel.get("model")).lower() != "file"):
-        return set()
-    # The file already holds the users' gains, and the errors between the TX ports.
-    as_measured = {"channel.model": "file", "channel.snr_db": snr_db, "channel.user_gain_db": None}
-    for error in ("gain_error_db", "phase_error_deg", "delay_error_samples"):
-        as_measured[f"impairments.tx_{error}"] = 0
-    for key in as_measured.keys() - own:
-        _assign(tables, key, as_measured[key])
-    return as_measured.keys() - own
+    path = channel.get("path")
+    if "channel.path" not in given or not isinstance(path, str):
+        return {}
+    if "channel.model" in given and str(channel.get("model")).strip().lower() != "file":
+        return {}
+    implied: Tables = {"channel.model": "file"}
+    snr_db = replay_snr_db(Path(path))
+    if snr_db is not None:
+        implied |= {"channel.snr_db": snr_db, **_AS_MEASURED}
+    return {key: value for key, value in implied.items() if key not in given}
 
 
 def _size_array_from_matrix(tables: Tables) -> None:
     """A matrix says how many beams and users there are, unless ``[array]`` does."""
-    pattern, array = tables.get("pattern"), tables.setdefault("array", {})
-    matrix = pattern.get("matrix") if isinstance(pattern, dict) else None
+    array, matrix = tables.setdefault("array", {}), _table(tables, "pattern").get("matrix")
     if isinstance(array, dict) and isinstance(matrix, list) and matrix and matrix[0]:
         array.setdefault("beams", len(matrix))
         if isinstance(matrix[0], list):
@@ -239,15 +276,15 @@ def _size_array_from_matrix(tables: Tables) -> None:
 
 def _anchor_paths(tables: Tables, folder: Path) -> None:
     """Make the scenario's paths absolute, taking relative ones to start at ``folder``."""
-    radio = tables.get("radio")
-    devices = radio.get("devices") if isinstance(radio, dict) else None
-    profiles = [(item, "profile") for item in devices.values()] if isinstance(devices, dict) else []
-    for table, key in [(tables.get("channel"), "path"), *profiles]:
-        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
+    devices = _table(_table(tables, "radio"), "devices")
+    places = [(_table(devices, name), "profile") for name in devices]
+    for table, key in [(_table(tables, "channel"), "path"), *places]:
+        if isinstance(table.get(key), str) and table[key]:
             table[key] = _anchored(table[key], folder)
-    for section, key in (dotted.split(".") for dotted in CONTRACTS):
-        table = tables.get(section)
-        if isinstance(table, dict) and type(table.get(key)) is str:
+    for dotted in CONTRACTS:
+        section, key = dotted.split(".")
+        table = _table(tables, section)
+        if type(table.get(key)) is str:  # a Plugin, which is a kind of str, is anchored already
             path, _, name = table[key].strip().rpartition(":")
             if path.endswith(".py"):
                 table[key] = f"{_anchored(path, folder)}:{name}"
@@ -255,3 +292,19 @@ def _anchor_paths(tables: Tables, folder: Path) -> None:
 
 def _anchored(path: str, folder: Path) -> str:
     return os.path.abspath(folder / os.path.expanduser(path))  # noqa: PTH100, PTH111
+
+
+def _validated(base: _Source) -> Scenario:
+    prefix = f"{base.path}: " if base.path else ""
+    version = base.tables.get("format", SCENARIO_FORMAT)
+    if isinstance(version, int) and version > SCENARIO_FORMAT:
+        raise InputError(
+            f"{prefix}the scenario has format {version}, and this version reads up to "
+            f"{SCENARIO_FORMAT}; upgrade lsa-pdma"
+        )
+    try:
+        return Scenario.model_validate(base.tables)
+    except ValidationError as error:
+        cause = error.errors()[0].get("ctx", {}).get("error")
+        kind = PatternError if isinstance(cause, PatternError) else InputError
+        raise kind(prefix + explain(error, Scenario)) from None

@@ -10,7 +10,7 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from importlib import import_module, invalidate_caches
 from operator import attrgetter
@@ -22,9 +22,10 @@ import cloudpickle
 import numpy as np
 
 from baseband.errors import InputError, RunError
+from baseband.notices import Notice, notice
 from baseband.records import Record
 from baseband.scenario.contracts import CONTRACTS, ContractError
-from baseband.scenario.fingerprint import fingerprint, is_users_own
+from baseband.scenario.fingerprint import StateWatch, fingerprint, is_users_own
 from baseband.scenario.schema import Scenario, value_of, with_values
 from hw.fields import Plugin, function_name
 
@@ -48,8 +49,10 @@ class LoadedPlugin:
 
     Attributes:
         fingerprint: Changes with the helpers and data that the plug-in refers to, too.
+        function: ``None`` in a worker, until the first call.
         source: The text of its file, if it was named by one.
         given: Whether it was given as a function, and so has no name to load.
+        watch: Keeps its own state out of later fingerprints. ``None`` in a worker.
     """
 
     record: PluginRecord
@@ -57,30 +60,42 @@ class LoadedPlugin:
     function: Callable[..., Any] | None
     source: bytes | None = None
     given: bool = False
+    watch: StateWatch | None = None
     _pickled: bytes | None = None
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
+        key, name = self.record.key, self.record.name
         try:
-            return CONTRACTS[self.record.key].checked_call(self._call, *arguments, **options)
+            return CONTRACTS[key].checked_call(self._call, *arguments, **options)
         except ContractError as error:
-            key, name = self.record.key, self.record.name
             message = f"{key} = {name} {error}; it {CONTRACTS[key].wording}"
             raise RunError(message) from error.__cause__
+        except SystemExit as error:
+            raise RunError(
+                f"{key} = {name} raised {describe_exception(error)}; a plug-in must not end the "
+                "program, so take that exit out"
+            ) from error
 
     def __getstate__(self) -> dict[str, Any]:
         if self.given and self._pickled is None:
             self._pickled = _by_value(self.function, self.record)
-        return vars(self) | {"function": None}
+        return vars(self) | {"function": None, "watch": None}
 
-    def _call(self, *arguments: Any, **options: Any) -> Any:
+    def unchecked(self) -> Callable[..., Any]:
+        """The user's own function."""
         if self.function is None:
             self.function = _in_worker(self)
+        return self.function
+
+    def _call(self, *arguments: Any, **options: Any) -> Any:
+        function = self.unchecked()
         # Copies, so that a plug-in which works in place spoils nothing.
-        own = (each.copy() if isinstance(each, np.ndarray) else each for each in arguments)
-        try:
-            return self.function(*own, **options)
-        except Exception as error:
-            raise ContractError(f"raised {describe_exception(error)}") from error
+        copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
+        with self.watch.calling() if self.watch else nullcontext():
+            try:
+                return function(*copies, **options)
+            except Exception as error:
+                raise ContractError(f"raised {describe_exception(error)}") from error
 
 
 def load_plugins(scenario: Scenario, keys: Iterable[str] = CONTRACTS) -> Scenario:
@@ -97,22 +112,39 @@ def load_plugins(scenario: Scenario, keys: Iterable[str] = CONTRACTS) -> Scenari
 
 def loaded_plugins(*scenarios: Scenario) -> list[LoadedPlugin]:
     """The plug-ins that are loaded in these scenarios, each once."""
-    found = (
-        getattr(value_of(each, key), "function", None) for each in scenarios for key in CONTRACTS
-    )
-    plugins = [plugin for plugin in found if isinstance(plugin, LoadedPlugin)]
+    values = [value_of(scenario, key) for scenario in scenarios for key in CONTRACTS]
+    functions = [value.function for value in values if isinstance(value, Plugin)]
+    plugins = [function for function in functions if isinstance(function, LoadedPlugin)]
     return list({repr(plugin.record): plugin for plugin in plugins}.values())
 
 
 def plugin_records(*scenarios: Scenario) -> list[PluginRecord]:
-    """What a result says of them."""
+    """The ``plugins`` of a result of these scenarios."""
     return [plugin.record for plugin in loaded_plugins(*scenarios)]
 
 
-def plugin_from(function: Callable[..., Any]) -> Plugin:
-    """A function under its name. One that its name does not lead back to gets a mark of its own.
+def changed_plugins(scenario: Scenario) -> list[Notice]:
+    """For a scenario from a result, a warning for each plug-in whose hash is not the result's."""
+    hashes = scenario._origin.plugin_hashes
+    return [
+        notice(
+            "plugin-changed",
+            "{key} = {name} differs from the plug-in that made the result, whose sha256 was "
+            "{sha256}, so the counts may differ",
+            key=record.key,
+            name=record.name,
+            sha256=hashes[record.key],
+        )
+        for record in plugin_records(scenario)
+        if record.key in hashes and record.sha256 != hashes[record.key]
+    ]
 
-    Two closures of one function are then two curves of a grid.
+
+def plugin_from(function: Callable[..., Any]) -> Plugin:
+    """A function as a plug-in named ``module:name``.
+
+    A closure, a partial or an object cannot be found by that name, so a short hash is added to
+    it. Two closures of one function are then two curves of a grid.
     """
     name = function_name(function)
     module, _, path = name.partition(":")
@@ -124,32 +156,36 @@ def plugin_from(function: Callable[..., Any]) -> Plugin:
 
 def describe_exception(error: BaseException) -> str:
     """An exception, with the last line of the user's own code that it passed."""
-    steps = list(traceback.walk_tb(error.__traceback__))
-    own = [step for step in steps if is_users_own(step[0].f_globals.get("__name__"))]
-    where = "".join(f" at {Path(f.f_code.co_filename).name}, line {n}" for f, n in own[-1:])
-    return f"{type(error).__name__} ({error}){where}"
+    places = [
+        f" at {Path(frame.f_code.co_filename).name}, line {line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if is_users_own(frame.f_globals.get("__name__"))
+    ]
+    return f"{type(error).__name__} ({error}){places[-1] if places else ''}"
 
 
 def _load(key: str, name: Plugin, modules: dict[str, ModuleType]) -> LoadedPlugin:
     given = name.function
     if isinstance(given, LoadedPlugin):  # from an earlier experiment; its file may have changed
-        given = (given.function or _in_worker(given)) if given.given else None
+        given = given.unchecked() if given.given else None
     if given is not None:
-        mark = fingerprint(given)
-        return LoadedPlugin(PluginRecord(key=key, name=name, sha256=mark), mark, given, given=True)
-    place = name.rpartition(":")[0]
+        digest = fingerprint(given)
+        record = PluginRecord(key=key, name=name, sha256=digest)
+        return LoadedPlugin(record, digest, given, given=True, watch=StateWatch(name, given))
+    place, _, member = name.rpartition(":")
     try:
-        if "#" in name.rpartition(":")[2]:
+        if "#" in member:
             raise InputError("it was given as a function from Python; give that function again")
         source = _read(Path(place)) if place.endswith(".py") else None
         if place not in modules:
             modules[place] = _module(place, source)
-        function = _member(modules[place], name)
+        function = _member(modules[place], member)
     except InputError as error:
         raise InputError(f"{key} = {name}: {error}") from error.__cause__
-    mark = fingerprint(function)
-    sha256 = _source_hash(modules[place], source) or mark
-    return LoadedPlugin(PluginRecord(key=key, name=name, sha256=sha256), mark, function, source)
+    digest = fingerprint(function)
+    sha256 = _source_hash(modules[place], source) or digest
+    record = PluginRecord(key=key, name=name, sha256=sha256)
+    return LoadedPlugin(record, digest, function, source, watch=StateWatch(name, function))
 
 
 def _read(path: Path) -> bytes:
@@ -174,7 +210,10 @@ def _module(place: str, source: bytes | None) -> ModuleType:
         exec(compile(source, place, "exec"), vars(module))
         return module
     except (Exception, SystemExit) as error:
-        remedy = "a file's name ends in .py" if source is None else "fix the file"
+        remedy = "fix the file"
+        missing = error.name if isinstance(error, ModuleNotFoundError) else None
+        if source is None and missing and f"{place}.".startswith(f"{missing}."):
+            remedy = "check the module's name, or name a file, which ends in .py"
         raise InputError(f"loading it raised {describe_exception(error)}; {remedy}") from error
 
 
@@ -186,12 +225,21 @@ def _search(folder: Path) -> None:
 
 
 def _member(module: ModuleType, name: str) -> Callable[..., Any]:
-    path = name.rpartition(":")[2]
-    with suppress(AttributeError):
-        if callable(function := attrgetter(path)(module)):
-            return function
-    own = [k for k, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__]
-    raise InputError(f"there is no function {path} there; it defines {', '.join(own) or 'none'}")
+    try:
+        function = attrgetter(name)(module)
+    except AttributeError:
+        function = None
+    except (Exception, SystemExit) as error:  # from a property, or the module's __getattr__
+        raise InputError(f"loading it raised {describe_exception(error)}; fix the file") from error
+    if callable(function):
+        return function
+    defined = [
+        key
+        for key, value in vars(module).items()
+        if getattr(value, "__module__", "") == module.__name__ and not key.startswith("__")
+    ]
+    listed = ", ".join(defined) or "none"
+    raise InputError(f"there is no function {name} there; it defines {listed}")
 
 
 def _source_hash(module: ModuleType, source: bytes | None) -> str | None:
@@ -209,11 +257,11 @@ def _by_value(function: Any, record: PluginRecord) -> bytes:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
             return cloudpickle.dumps(function)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
-            f"{record.key} = {record.name} cannot be sent to a worker ({error}); put it in a file "
-            "and name that, or use one worker"
-        ) from None
+            f"{record.key} = {record.name} cannot be sent to a worker: "
+            f"{describe_exception(error)}; put it in a file and name that, or use one worker"
+        ) from error
 
 
 _IN_WORKER: dict[tuple[str, str], Callable[..., Any]] = {}
@@ -221,17 +269,22 @@ _IN_WORKER: dict[tuple[str, str], Callable[..., Any]] = {}
 
 def _in_worker(plugin: LoadedPlugin) -> Callable[..., Any]:
     """The function of a plug-in that came from another process. It is made once for all tasks."""
-    name, which = plugin.record.name, (repr(plugin.record), plugin.fingerprint)
-    if which not in _IN_WORKER:
+    record = plugin.record
+    identity = repr(record), plugin.fingerprint
+    if identity not in _IN_WORKER:
         try:
-            if plugin._pickled is not None:
-                function = pickle.loads(plugin._pickled)
-            else:
-                module = _module(name.rpartition(":")[0], plugin.source)
-                if _source_hash(module, plugin.source) != plugin.record.sha256:
-                    raise InputError("its module differs there; give both the same")
-                function = _member(module, name)
-        except Exception as error:
-            raise RunError(f"a worker cannot load {plugin.record.key} = {name}: {error}") from None
-        _IN_WORKER[which] = function
-    return _IN_WORKER[which]
+            _IN_WORKER[identity] = _rebuilt(plugin)
+        except (Exception, SystemExit) as error:
+            cause = error if isinstance(error, InputError) else describe_exception(error)
+            raise RunError(f"a worker cannot load {record.key} = {record.name}: {cause}") from error
+    return _IN_WORKER[identity]
+
+
+def _rebuilt(plugin: LoadedPlugin) -> Callable[..., Any]:
+    if plugin._pickled is not None:
+        return pickle.loads(plugin._pickled)
+    place, _, member = plugin.record.name.rpartition(":")
+    module = _module(place, plugin.source)
+    if _source_hash(module, plugin.source) != plugin.record.sha256:
+        raise InputError("its module differs there; install the same version on each worker")
+    return _member(module, member)

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Annotated, Any, Literal, Self
 
@@ -124,13 +125,17 @@ class WaveformSettings(Section):
     backoff_db: Annotated[Decibels, Field(ge=0, le=60)] = 12.0
 
 
-class ChosenKeys(frozenset[str]):
-    """The keys that the user set. How a scenario came by its values does not make it another."""
+@dataclass(frozen=True)
+class Origin:
+    """How a scenario came by its values. It does not count when scenarios are compared.
 
-    def __eq__(self, other: object) -> bool:
-        return True
+    Attributes:
+        chosen: The keys that the user set, or ``None`` if ``load_scenario`` did not make it.
+        plugin_hashes: For a scenario from a result, the hash that each key's plug-in had then.
+    """
 
-    __hash__ = frozenset.__hash__
+    chosen: frozenset[str] | None = field(default=None, compare=False)
+    plugin_hashes: dict[str, str] = field(default_factory=dict, compare=False)
 
 
 class Scenario(Section):
@@ -146,7 +151,7 @@ class Scenario(Section):
     impairments: Impairments = Impairments()
     radio: RadioSettings = RadioSettings()
     adaptive: AdaptiveSettings = AdaptiveSettings()
-    _chosen: ChosenKeys | None = None
+    _origin: Origin = Origin()
 
     def __repr__(self) -> str:
         """The seed, the array, and the keys that are off their defaults, without the wiring."""
@@ -193,7 +198,8 @@ def _check_pattern(scenario: Scenario) -> None:
     if pattern.shape != (array.beams, array.users):
         raise ValueError(
             f"pattern.matrix is for array.beams = {len(pattern)} and array.users = "
-            f"{pattern.shape[1]}, but they are {array.beams} and {array.users}; make them agree"
+            f"{pattern.shape[1]}, but they are {array.beams} and {array.users}; make them agree: "
+            f"set array.beams = {len(pattern)} and array.users = {pattern.shape[1]}"
         )
     selected_users(pattern)
     beamformer = BEAMFORMERS.get(table.beamformer)
@@ -201,16 +207,16 @@ def _check_pattern(scenario: Scenario) -> None:
         beamformer.check(array.beams, array.rx_antennas, array.tx_antennas)
     if not table.normalize and beamformer is not ZERO_FORCING:
         raise ValueError(
-            "pattern.normalize = false is the paper's reading of equation (1); set it to true, "
-            'or pattern.beamformer = "zf"'
+            "pattern.normalize = false is the paper's reading of equation (1), and so is for the "
+            "zf beamformer only; set pattern.normalize = true"
         )
     power = POWER_POLICIES.get(table.power)
     if power is SHARES:
         checked_shares(table.shares, pattern)
     if table.order == "best" and not (power and power.searches):
         raise ValueError(
-            'pattern.order = "best" is part of the min-ber search; set pattern.power = '
-            '"min-ber", or pattern.order = "listed"'
+            'pattern.order = "best" is part of the min-ber search, which no other pattern.power '
+            'makes; set pattern.order = "listed", or pattern.order = "gain"'
         )
 
 
@@ -244,8 +250,8 @@ KEYS = tuple(
 
 def chosen_keys(scenario: Scenario) -> frozenset[str]:
     """The keys that the user set, as ``load_scenario`` saw them, or those off their defaults."""
-    if scenario._chosen is not None:
-        return frozenset(scenario._chosen)
+    if scenario._origin.chosen is not None:
+        return scenario._origin.chosen
     return frozenset(key for key in KEYS if value_of(scenario, key) != default_of(key))
 
 

@@ -163,7 +163,7 @@ def spoilt(key, spoil):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda value: value[..., :1, :, None][0], r"of shape \[.*\], where \[.*\] is due"),
+        (lambda value: value[..., :1, :, None][0], r"of shape \[.*\], where \[.*\] is expected"),
         (lambda value: value * np.nan, "NaN"),
         (lambda value: None, "of type NoneType"),
         (lambda value: 1 / 0, r"ZeroDivisionError \(division by zero\) at test_plugins.py, line"),
@@ -252,6 +252,46 @@ def test_what_a_backend_does_not_say_is_read_from_its_samples(change, message):
 
     result = bb.run_link(scenario({"radio.backend": silent}, "pluto-1x2"), frames=1)
     assert re.search(message, result.warnings[0]) if message else not result.warnings
+
+
+@pytest.mark.parametrize("key", [*CLONES, "adaptive.scheme"])
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        ("def f(*arguments): sys.exit(0)", 1),
+        ("sys.exit(0)", 2),
+        ("def __getattr__(name): sys.exit()", 2),
+    ],
+    ids=["call", "load", "look-up"],
+)
+def test_a_plug_in_cannot_end_the_command_in_silence(pdma, tmp_path, key, text, status):
+    (tmp_path / "lab.py").write_text(f"import sys\n{text}")
+    outcome = pdma("run", "near-far-1x2", "--set", f"{key}={tmp_path / 'lab.py'}:f")
+    assert outcome.status == status
+    assert re.search(rf"{key} = .*lab.py:f.*SystemExit.* at lab.py, line 2", outcome.err)
+
+
+class TwoArguments(Exception):
+    def __init__(self, first, second):
+        super().__init__(f"{first} and {second}")
+
+
+@pytest.mark.parametrize("error", [SystemExit(0), TwoArguments(1, 2)], ids=["exit", "error"])
+@pytest.mark.parametrize("in_result", [False, True])
+def test_a_fault_keeps_its_cause(error, in_result):
+    class Lazy:
+        def __array__(self, *arguments, **options):
+            raise error
+
+    def part(channels):
+        return Lazy() if in_result else Lazy().__array__()
+
+    with pytest.raises(bb.RunError, match=r"pattern\.beamformer = ") as caught:
+        bb.rate_study(scenario({"pattern.beamformer": part}), 2)
+    causes = [caught.value]
+    while causes[-1].__cause__:
+        causes.append(causes[-1].__cause__)
+    assert causes[-1] is error
 
 
 def test_an_edited_plug_in_is_never_resumed_as_the_old_one(tmp_path):
