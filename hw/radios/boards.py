@@ -64,7 +64,7 @@ PLUTO = Family(
     tx_core="cf-ad9361-dds-core-lpc",
     dac_bits=12,
     adc_bits=12,
-    # The widest ranges: the board's own depend on its firmware mode and on the band.
+    # These are the widest ranges. A board's own depend on its firmware mode and on the band.
     carrier_hz=Range(70e6, 6000e6),
     tx_gain_db=Range(-89.75, 0, 0.25),
     rx_gain_db=Range(-10, 73),
@@ -72,6 +72,7 @@ PLUTO = Family(
 )
 PLUTO_RX_BANDWIDTH_HZ = Range(1.25e6, 56e6)
 PLUTO_TX_BANDWIDTH_HZ = Range(1.25e6, 40e6)
+PLUTO_RX_GAIN_IN_ALL_BANDS_DB = Range(-1, 62)
 STOCK_PLUTO_CARRIER_HZ = Range(325e6, 3800e6)
 STOCK_PLUTO_BANDWIDTH_HZ = 20_000_000
 

@@ -1,11 +1,19 @@
 """All that can be refused from the ``[radio]`` table alone, before a board is touched."""
 
+import math
 import re
 from dataclasses import replace
 
 from hw.errors import SettingError
 from hw.radio_settings import TRANSMITTER, RadioSettings
-from hw.radios.boards import BOARDS, PLUTO, Board, Range
+from hw.radios.boards import (
+    BOARDS,
+    PLUTO,
+    PLUTO_RX_GAIN_IN_ALL_BANDS_DB,
+    STOCK_PLUTO_CARRIER_HZ,
+    Board,
+    Range,
+)
 from hw.radios.profile import Rates, read_profile_rates
 
 # A bare "ip:" or "usb:" makes libiio search, and take whichever board answers.
@@ -44,10 +52,13 @@ def check_bench(radio: RadioSettings, tx_ports: int) -> None:
     """Refuse ports, frequencies, rates and gains that the named boards do not have."""
     transmitter = transmitter_board(radio)
     if not 1 <= tx_ports <= transmitter.ports:
-        sizes = ", ".join(f"{board.name} has {board.ports}" for board in BOARDS.values())
+        remedy = f"set array.tx_antennas = {transmitter.ports}"
+        larger = [board.name for board in BOARDS.values() if board.ports >= tx_ports > 0]
+        if larger:
+            remedy += f", or use a board with more ports ({', '.join(larger)})"
         raise SettingError(
-            f"array.tx_antennas is {tx_ports}, and the transmitter is a {transmitter.name}; use "
-            f"one board with enough ports ({sizes}), since separate boards are not coherent"
+            f"array.tx_antennas is {tx_ports}, but the transmitter is a {transmitter.name}, and "
+            f"separate boards are not coherent; {remedy}"
         )
     check_tx_gain(radio.tx_gain_db, transmitter)
     if radio.tx_fifo_samples is not None and transmitter.family is PLUTO:
@@ -55,8 +66,9 @@ def check_bench(radio: RadioSettings, tx_ports: int) -> None:
             f"radio.tx_fifo_samples is for ADRV9009 boards, not a {transmitter.name}; remove it"
         )
     _check_users(radio)
+    _check_ranges(radio)
     for name in devices_in_use(radio):
-        _check_device(radio, name)
+        _check_profile(radio, name)
 
 
 def check_family(radio: RadioSettings, backend: str) -> None:
@@ -71,17 +83,30 @@ def check_family(radio: RadioSettings, backend: str) -> None:
 
 def check_tx_gain(gain_db: float, board: Board) -> None:
     """Refuse a TX gain that the board does not have."""
-    check_range("radio.tx_gain_db", gain_db, board.family.tx_gain_db, "dB", f"a {board.name}")
+    check_range("radio.tx_gain_db", gain_db, "dB", {f"a {board.name}": board.family.tx_gain_db})
 
 
-def check_range(key: str, value: float, limits: Range, unit: str, holder: str) -> None:
-    """Refuse a value outside ``limits``. Units of MHz and MS/s are shown in millions."""
-    if not limits.holds(value):
-        scale = 1e6 if unit.startswith("M") else 1
-        raise SettingError(
-            f"{key} is {value / scale:g} {unit}, which {holder} does not have; choose from "
-            f"{limits.low / scale:g} to {limits.high / scale:g} {unit}"
-        )
+def check_range(
+    key: str, value: float, unit: str, limits: dict[str, Range], *advised: Range
+) -> None:
+    """Refuse a value that some board does not have, and advise the range that all of them have.
+
+    Args:
+        unit: MHz and MS/s are shown in millions.
+        limits: Each board's range, under the board's name in messages.
+        advised: Narrower ranges that hold for some firmware or band. They only narrow the advice.
+    """
+    scale = 1e6 if unit.startswith("M") else 1
+    for board, (low, high, _) in limits.items():
+        if not low <= value <= high:
+            ranges = [*limits.values(), *advised]
+            common_low = max(each.low for each in ranges)
+            common_high = min(each.high for each in ranges)
+            raise SettingError(
+                f"{key} is {value / scale:g} {unit}, but {board} has only {low / scale:g} to "
+                f"{high / scale:g} {unit}; choose from {common_low / scale:g} to "
+                f"{common_high / scale:g} {unit}"
+            )
 
 
 def check_uri(radio: RadioSettings, name: str) -> None:
@@ -105,8 +130,8 @@ def rate_factors(rates: Rates, sample_rate_hz: float, name: str) -> tuple[int, i
     """How many of a board's TX and RX samples make one sample of the waveform."""
     factors = [rate / sample_rate_hz for rate in rates]
     if any(abs(factor / max(round(factor), 1) - 1) > 1e-5 for factor in factors):
-        slowest = min(rates)
-        near = slowest / max(round(slowest / sample_rate_hz), 1)
+        divisor = math.gcd(round(rates.tx_hz), round(rates.rx_hz))
+        near = divisor / max(round(divisor / sample_rate_hz), 1)
         raise SettingError(
             f"radio.sample_rate_hz is {sample_rate_hz / 1e6:g} MS/s, which does not divide the "
             f"rates of radio.devices.{name} (TX {rates.tx_hz / 1e6:g}, RX {rates.rx_hz / 1e6:g} "
@@ -135,18 +160,31 @@ def _check_users(radio: RadioSettings) -> None:
             )
 
 
-def _check_device(radio: RadioSettings, name: str) -> None:
-    device = radio.devices[name]
-    board = BOARDS[device.board]
-    holder = f"a {board.name} (radio.devices.{name})"
-    check_range("radio.carrier_hz", radio.carrier_hz, board.family.carrier_hz, "MHz", holder)
-    if radio.rx_gain_db is not None and any(user.device == name for user in radio.users):
-        check_range("radio.rx_gain_db", radio.rx_gain_db, board.family.rx_gain_db, "dB", holder)
-    key = f"radio.devices.{name}.profile"
-    if board.sample_rate_hz is not None:
-        rate_hz = radio.sample_rate_hz
-        check_range("radio.sample_rate_hz", rate_hz, board.sample_rate_hz, "MS/s", holder)
-        if device.profile is not None:
-            raise SettingError(f"{key} is for ADRV9009 boards, not a {board.name}; remove it")
-    elif device.profile is not None:
-        rate_factors(read_profile_rates(device.profile, key), radio.sample_rate_hz, name)
+def _check_ranges(radio: RadioSettings) -> None:
+    carriers, rates, rx_gains = {}, {}, {}
+    advised_carriers, advised_gains = [], []
+    for name in devices_in_use(radio):
+        board = board_named(radio, name)
+        label = f"a {board.name} (radio.devices.{name})"
+        carriers[label] = board.family.carrier_hz
+        if board.name == "pluto":
+            advised_carriers.append(STOCK_PLUTO_CARRIER_HZ)
+        if board.sample_rate_hz is not None:
+            rates[label] = board.sample_rate_hz
+        if rx_ports_in_use(radio, name):
+            rx_gains[label] = board.family.rx_gain_db
+            if board.family is PLUTO:
+                advised_gains.append(PLUTO_RX_GAIN_IN_ALL_BANDS_DB)
+    check_range("radio.carrier_hz", radio.carrier_hz, "MHz", carriers, *advised_carriers)
+    check_range("radio.sample_rate_hz", radio.sample_rate_hz, "MS/s", rates)
+    if radio.rx_gain_db is not None:
+        check_range("radio.rx_gain_db", radio.rx_gain_db, "dB", rx_gains, *advised_gains)
+
+
+def _check_profile(radio: RadioSettings, name: str) -> None:
+    device, key = radio.devices[name], f"radio.devices.{name}.profile"
+    if device.profile is None:
+        return
+    if BOARDS[device.board].family is PLUTO:
+        raise SettingError(f"{key} is for ADRV9009 boards, not a {device.board}; remove it")
+    rate_factors(read_profile_rates(device.profile, key), radio.sample_rate_hz, name)

@@ -105,7 +105,7 @@ class Station(Connection, ABC):
             start_db = self.radio.rx_gain_db
             if start_db is None:
                 start_db = (limits.low + limits.high) / 2
-            check_range("radio.rx_gain_db", start_db, limits, "dB", f"{self.label} in this band")
+            check_range("radio.rx_gain_db", start_db, "dB", {f"{self.label} in this band": limits})
             for port in self.rx_ports:
                 mode = port_setting("gain_control_mode", port)
                 if self.read(mode) == "manual":
@@ -237,10 +237,12 @@ class Station(Connection, ABC):
         self, length: int, capacity: int, rate_hz: float, verb: str, more: str = ""
     ) -> None:
         if length > capacity:
+            remedy = "lower waveform.symbols or waveform.fft_size"
+            if min(self.tx_factor, self.rx_factor) > 1:
+                remedy += ", or raise radio.sample_rate_hz"
             raise SettingError(
                 f"{self.label} can {verb} {capacity:,} samples a port at once, and this takes "
-                f"{length:,} at its {rate_hz / 1e6:g} MS/s; raise radio.sample_rate_hz, or "
-                f"lower waveform.symbols or waveform.fft_size{more}"
+                f"{length:,} at its {rate_hz / 1e6:g} MS/s; {remedy}{more}"
             )
 
     def describe(self) -> dict[str, object]:

@@ -15,7 +15,7 @@ class DriftingPort(Backend):
         super().__init__(2, 3, 1, scenario.radio.sample_rate_hz)
         self.step, self.phase = np.deg2rad(step_deg), 0.0
         self.deviation = 10 ** (-(scenario.channel.snr_db + 12) / 20) / np.sqrt(2)
-        self.rng = np.random.default_rng(1)
+        self.rng = np.random.default_rng(scenario.seed)
         self.stop()
 
     def transmit(self, samples):
@@ -86,3 +86,10 @@ def test_beams_without_nulls_still_need_steady_ports():
 def test_an_interval_longer_than_the_probe_is_not_vouched_for():
     result, found = doctor(0, waveform__sounding_interval=100)
     assert (result.beams.good_frames, found["sounding"]) == (32, "warning")
+
+
+def test_the_advised_sounding_interval_works():
+    result, _ = doctor(7.5, waveform__sounding_interval=6)
+    (advice,) = (finding.detail for finding in result.findings if finding.check == "sounding")
+    assert advice.endswith("set waveform.sounding_interval = 2")
+    assert doctor(7.5, waveform__sounding_interval=2)[1]["sounding"] == "ok"

@@ -11,6 +11,7 @@ from baseband.experiments.doctor.boards import check_boards
 from baseband.experiments.doctor.bug_report import Evidence, check_report_path
 from baseband.experiments.doctor.results import REFUSALS, DoctorResult, Finding, has_failed, note
 from baseband.experiments.doctor.trial import try_link
+from baseband.link.bench import Bench
 from baseband.link.checks import check_waveform_link
 from baseband.scenario.backends import backend_kind, check_radios, open_lab
 from baseband.scenario.loading import ScenarioSource, load_scenario
@@ -85,19 +86,19 @@ def _check_all(
             note(result, "radios", "skipped", "radio.backend is a plug-in, with its own radios")
         elif kind.emulator:
             remedy = 'set it to "pluto" or "adrv9009" and give the URIs, or add --virtual'
+            if not scenario.radio.devices:
+                remedy = "to check radios, start from a radio preset such as pluto-2x3"
             note(result, "radios", "skipped", f'radio.backend is "emulator"; {remedy}')
         elif not has_failed(result):
-            if virtual:
-                radio = stack.enter_context(open_lab(scenario)).radio
-                scenario = scenario.model_copy(update={"radio": radio})
-            check_boards(scenario.radio, result, evidence)
+            radio = stack.enter_context(open_lab(scenario)).radio if virtual else scenario.radio
+            check_boards(radio, result, evidence)
         if has_failed(result):
             note(result, "channel", "skipped", "fix the failures above first")
         elif not transmit:
             note(result, "channel", "skipped", "nothing was sent; add --transmit to sound it")
         else:
             try:
-                try_link(scenario, virtual and own_backend, result, evidence)
+                try_link(scenario, Bench.of(scenario, virtual), result, evidence)
             except REFUSALS as error:
                 note(result, "link", "failed", str(error))
     if transmit or has_failed(result):
@@ -146,8 +147,10 @@ def _band_warnings(radio: RadioSettings) -> list[str]:
     low, high = ((radio.carrier_hz + side * radio.sample_rate_hz / 2) / 1e6 for side in (-1, 1))
     if any(start <= low and high <= end for start, end in _SHARED_BANDS_MHZ):
         return []
+    remedy = 'move radio.carrier_hz (such as to "2.44 GHz")'
+    if radio.sample_rate_hz > 80e6:
+        remedy += ' and lower radio.sample_rate_hz (such as to "61.44 MS/s")'
     return [
         f"the signal spans {low:.1f} to {high:.1f} MHz, which is not inside a common "
-        'licence-exempt band; use cables, or move radio.carrier_hz (such as to "2.44 GHz") as '
-        "your local rules allow"
+        f"licence-exempt band; use cables, or {remedy} as your local rules allow"
     ]

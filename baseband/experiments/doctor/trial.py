@@ -18,12 +18,12 @@ from baseband.experiments.doctor.listening import (
     measure_interference,
 )
 from baseband.experiments.doctor.results import DoctorResult, Finding, note
+from baseband.link.bench import Bench
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import FrameScore
 from baseband.precoding.allocation import InfeasibleError
 from baseband.precoding.transmitter import plan_transmission
-from baseband.scenario.backends import open_backend
 from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import Scenario, layout_of
 from hw.backend import Backend, Burst
@@ -35,11 +35,11 @@ _POOR_CONDITION_DB = 20.0
 _STRONG_DB = 15.0
 
 
-def try_link(scenario: Scenario, virtual: bool, result: DoctorResult, evidence: Evidence) -> None:
+def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: Evidence) -> None:
     """Listen, send the trial frames, and measure the beams."""
     with ExitStack() as stack:
         with evidence.timing("set up"):
-            backend = stack.enter_context(open_backend(scenario, virtual))
+            backend = stack.enter_context(bench.open(scenario))
         stack.enter_context(evidence.reading_back(backend))
         result.emulated |= bool(backend.describe().get("emulated"))
         trial = WatchedLink(scenario, backend, evidence.add_frame)
@@ -69,7 +69,7 @@ def try_link(scenario: Scenario, virtual: bool, result: DoctorResult, evidence: 
         rise_db = _rise_db(silence[number], last.arrivals[number].burst) if silence else 0.0
         beams = [] if beams_hold else ["the beams do not hold, so fix that first"]
         causes = faults[number] + beams + _causes(own, rise_db, result)
-        result.findings.append(_user(user, causes, result))
+        result.findings.append(_user(user, causes, _more_snr(bench, result), scenario))
 
 
 def _listen(scenario: Scenario, backend: Backend, result: DoctorResult) -> list[Sequence[Burst]]:
@@ -137,23 +137,32 @@ def _conditioning(condition_db: float) -> Finding:
     return Finding(check="channel", status="warning", detail=detail)
 
 
-def _user(user: UserResult, causes: Sequence[str], result: DoctorResult) -> Finding:
+def _more_snr(bench: Bench, result: DoctorResult) -> str:
+    """How to raise the SNR. A lab that another process serves ignores this scenario's channel."""
+    if bench.virtual or (result.emulated and not bench.boards):
+        return "raise channel.snr_db"
+    if result.scenario.radio.tx_gain_db < 0:
+        return "raise radio.tx_gain_db"
+    return "lower the path loss"
+
+
+def _user(user: UserResult, causes: Sequence[str], more_snr: str, scenario: Scenario) -> Finding:
     check = f"user {user.user}"
-    level_key = "channel.snr_db" if result.emulated else "radio.tx_gain_db"
     if user.frames_lost:
         detail = f"lost {user.frames_lost} of {_TRIAL_FRAMES} frames"
-        remedy = f"check its antenna, cable and port in radio.users, then raise {level_key}"
+        remedy = f"check its antenna, cable and port in radio.users, then {more_snr}"
     elif user.ber is None:
-        remedy = causes[0] if causes else "raise pattern.min_rate"
-        return Finding(check=check, status="warning", detail=f"not served; {remedy}")
+        remedy = "give it power in [pattern]"
+        if "min_rate" in policy_of(scenario).power.keys:
+            remedy = "raise pattern.min_rate"
+        detail = f"not served; {causes[0] if causes else remedy}"
+        return Finding(check=check, status="warning", detail=detail)
     else:
         detail = f"SNR {user.snr_db:.1f} dB, carrier offset {user.cfo_hz:+.0f} Hz, "
         detail += f"{user.errors} errors in {user.bits} bits"
         if user.ber < _USABLE_BER:
             return Finding(check=check, status="ok", detail=detail)
-        remedy = (
-            f"follow any warning above, then raise {level_key} or use a smaller link.modulation"
-        )
+        remedy = f"follow any warning above, then {more_snr} or use a smaller link.modulation"
     return Finding(
         check=check, status="failed", detail=f"{detail}; {causes[0] if causes else remedy}"
     )
