@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hw.lab.chips import Chip, Port, RxSource
-from hw.lab.tree import Knob, Place, refusal, span, switch, whole, within
+from hw.lab.tree import IioAttr, Place, refusal, span, switch, whole, within
 from hw.radios.boards import (
     PLUTO_RX_BANDWIDTH_HZ,
     PLUTO_TX_BANDWIDTH_HZ,
@@ -28,12 +28,14 @@ class Ad936x(Chip):
         assert board.sample_rate_hz is not None
         self._rates_hz = board.sample_rate_hz
         self._stock = board.ports == 1
-        self.tx_rate = self.rx_rate = Knob(30.72e6, self._parse_rate, whole, retune)
+        self.tx_rate = self.rx_rate = IioAttr(30.72e6, self._parse_rate, whole, retune)
         self._fir_on = self._add_switch(Place("INPUT", "out"), "voltage_filter_fir_en")
-        rx_off, tx_off = switch(0), switch(0, retune)
+        rx_off = switch(0)
+        tx_off = switch(0, retune)
         self.rx_lo, self._rx_external = self._add_synthesiser(0, "RX_LO", 2400e6, rx_off)
         self.tx_lo, self._tx_external = self._add_synthesiser(1, "TX_LO", 2450e6, tx_off)
-        self.rx_lo.written, self.tx_lo.written = self._load_gain_table, retune
+        self.rx_lo.written = self._load_gain_table
+        self.tx_lo.written = retune
         self._add_ports(tx_off, rx_off)
         self._rx_input = self._add_choice(Place("INPUT", "voltage0"), "rf_port_select", _RX_INPUTS)
         self._tx_output = self._add_choice(Place("OUTPUT", "voltage0"), "rf_port_select", "A B")
@@ -42,11 +44,11 @@ class Ad936x(Chip):
         self._add_choice(Place(), "trx_rate_governor", "nominal highest_osr")
         self.device.add(
             Place(),
-            filter_fir_config=Knob("", str, lambda _: "FIR Rx: 128,4 Tx: 128,4"),
+            filter_fir_config=IioAttr("", str, lambda _: "FIR Rx: 128,4 Tx: 128,4"),
             tx_path_rates=self._path_rates("BBPLL", "DAC", "T2", "T1", "TF", "TXSAMP"),
             rx_path_rates=self._path_rates("BBPLL", "ADC", "R2", "R1", "RF", "RXSAMP"),
-            xo_correction=Knob(40e6, within(_CRYSTAL_HZ), whole),
-            xo_correction_available=Knob(_CRYSTAL_HZ, show=span),
+            xo_correction=IioAttr(40e6, within(_CRYSTAL_HZ), whole),
+            xo_correction_available=IioAttr(_CRYSTAL_HZ, show=span),
         )
         self._loopback = self._add_test_mode("loopback")
         self._tests = self._add_test_mode("bist_prbs"), self._add_test_mode("bist_tone", 4)
@@ -73,45 +75,45 @@ class Ad936x(Chip):
         return Range(-3, 71) if self.rx_lo.value <= 4000e6 else Range(-10, 62)
 
     def _add_synthesiser(
-        self, number: int, label: str, boot_hz: float, powerdown: Knob
-    ) -> tuple[Knob, Knob]:
+        self, number: int, label: str, boot_hz: float, powerdown: IioAttr
+    ) -> tuple[IioAttr, IioAttr]:
         band = STOCK_PLUTO_CARRIER_HZ if self._stock else self.board.family.carrier_hz
-        frequency = Knob(boot_hz, within(band._replace(step=2)), whole)
+        frequency = IioAttr(boot_hz, within(band._replace(step=2)), whole)
         place = self._add_lo(
             number,
             label,
             frequency=frequency,
-            frequency_available=Knob(band, show=span),
+            frequency_available=IioAttr(band, show=span),
             powerdown=powerdown,
         )
         return frequency, self._add_switch(place, "external")
 
-    def _add_ports(self, tx_off: Knob, rx_off: Knob) -> None:
+    def _add_ports(self, tx_off: IioAttr, rx_off: IioAttr) -> None:
         both = {
             "filter_fir_en": self._fir_on,
-            "sampling_frequency_available": Knob(self._rates_hz, show=span),
+            "sampling_frequency_available": IioAttr(self._rates_hz, show=span),
         }
-        rx_knobs = self._bandwidth(PLUTO_RX_BANDWIDTH_HZ) | {
-            "hardwaregain_available": Knob(None, show=lambda _: span(self.rx_gain_range())),
+        rx_attrs = self._bandwidth(PLUTO_RX_BANDWIDTH_HZ) | {
+            "hardwaregain_available": IioAttr(None, show=lambda _: span(self.rx_gain_range())),
             "rf_dc_offset_tracking_en": switch(1),
         }
-        tx_knobs = self._bandwidth(PLUTO_TX_BANDWIDTH_HZ) | {
-            "hardwaregain_available": Knob(self.board.family.tx_gain_db, show=span),
-            "rssi": Knob("0.00 dB"),
+        tx_attrs = self._bandwidth(PLUTO_TX_BANDWIDTH_HZ) | {
+            "hardwaregain_available": IioAttr(self.board.family.tx_gain_db, show=span),
+            "rssi": IioAttr("0.00 dB"),
         }
-        tracking = switch(1), switch(1)
+        quadrature_tracking, dc_tracking = switch(1), switch(1)
         for _ in range(self.board.ports):
-            rx, tx = self._add_port(tx_off, rx_off, *tracking)
-            self.device.add(rx, **both, **rx_knobs)
-            self.device.add(tx, **both, **tx_knobs)
+            rx, tx = self._add_port(tx_off, rx_off, quadrature_tracking, dc_tracking)
+            self.device.add(rx, **both, **rx_attrs)
+            self.device.add(tx, **both, **tx_attrs)
 
-    def _bandwidth(self, widest: Range) -> dict[str, Knob]:
+    def _bandwidth(self, widest: Range) -> dict[str, IioAttr]:
         """A stock chip takes a bandwidth that it lacks, and keeps its own widest."""
         offered = widest._replace(low=200e3)
         most_hz = STOCK_PLUTO_BANDWIDTH_HZ if self._stock else offered.high
         return {
-            "rf_bandwidth": Knob(18e6, lambda text: min(within(offered)(text), most_hz), whole),
-            "rf_bandwidth_available": Knob(offered, show=span),
+            "rf_bandwidth": IioAttr(18e6, lambda text: min(within(offered)(text), most_hz), whole),
+            "rf_bandwidth_available": IioAttr(offered, show=span),
         }
 
     def _load_gain_table(self) -> None:
@@ -124,9 +126,9 @@ class Ad936x(Chip):
             raise refusal()
         return rate_hz
 
-    def _path_rates(self, *stages: str) -> Knob:
+    def _path_rates(self, *stages: str) -> IioAttr:
         def show(_: None) -> str:
             factors = zip(stages, (32, 8, 4, 2, 1, 1), strict=True)
             return " ".join(f"{name}:{whole(self.tx_rate.value * by)}" for name, by in factors)
 
-        return Knob(None, show=show)
+        return IioAttr(None, show=show)

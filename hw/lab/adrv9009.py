@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hw.lab.chips import BOOT_TX_GAIN_DB, Chip, Port, RxSource
-from hw.lab.tree import Knob, Place, decibels, refusal, switch, whole, within
+from hw.lab.tree import IioAttr, Place, decibels, refusal, switch, whole, within
 from hw.radios.boards import Board, Range
 from hw.radios.profile import profile_rates
 
@@ -19,13 +19,16 @@ class Adrv9009Chip(Chip):
 
     def __init__(self, board: Board, name: str, retune: Callable[[], None]) -> None:
         super().__init__(board, name, retune)
-        self.tx_lo = self.rx_lo = Knob(2400e6, within(board.family.carrier_hz), whole, self._relock)
-        self.tx_rate, self.rx_rate = Knob(245.76e6, show=whole), Knob(122.88e6, show=whole)
+        self.tx_lo = self.rx_lo = IioAttr(
+            2400e6, within(board.family.carrier_hz), whole, self._relock
+        )
+        self.tx_rate = IioAttr(245.76e6, show=whole)
+        self.rx_rate = IioAttr(122.88e6, show=whole)
         lo = self._add_lo(0, "TRX_LO", frequency=self.tx_lo)
         self._hopping = self._add_switch(lo, "frequency_hopping_mode_enable")
         # The receivers and the observation receivers share their ADCs.
-        receivers: list[Knob] = []
-        observers: list[Knob] = []
+        receivers: list[IioAttr] = []
+        observers: list[IioAttr] = []
         for number in range(2):
             receivers.append(_powerdown(0, unless_on=observers))
             observers.append(_powerdown(1, unless_on=receivers))
@@ -33,8 +36,8 @@ class Adrv9009Chip(Chip):
             self.device.add(Place("INPUT", f"voltage{2 + number}"), powerdown=observers[-1])
         self.device.add(
             Place(),
-            profile_config=Knob("", self._load_profile),
-            multichip_sync=Knob(0, self._sync_step, whole),
+            profile_config=IioAttr("", self._load_profile),
+            multichip_sync=IioAttr(0, self._sync_step, whole),
         )
         self._state = self._add_choice(Place(), "ensm_mode", "radio_on radio_off")
         self._by_pins = self._add_switch(Place(), "radio_pinctrl_en")
@@ -62,7 +65,7 @@ class Adrv9009Chip(Chip):
     def _is_on(self) -> bool:
         return self._state.value == "radio_on" and not self._by_pins.value
 
-    def _add_paths(self, rx_off: Knob) -> None:
+    def _add_paths(self, rx_off: IioAttr) -> None:
         tx_off = switch(0)
         rx, tx = self._add_port(tx_off, rx_off, switch(1), switch(1))
         # The driver negates the fraction of any gain whose whole part is 0.
@@ -78,8 +81,8 @@ class Adrv9009Chip(Chip):
         self._add_switch(tx, "quadrature_tracking_en", 1)
 
     @staticmethod
-    def _bandwidth(rate: Knob) -> Knob:
-        return Knob(None, show=lambda _: whole(rate.value / 1.2288))
+    def _bandwidth(rate: IioAttr) -> IioAttr:
+        return IioAttr(None, show=lambda _: whole(rate.value / 1.2288))
 
     def _relock(self) -> None:
         self.synchronised = False
@@ -96,12 +99,13 @@ class Adrv9009Chip(Chip):
             raise refusal()
         self.tx_rate.value, self.rx_rate.value = rates
         for port in self.ports:
-            port.tx_gain.value, port.tx_off.value = BOOT_TX_GAIN_DB, 0
+            port.tx_gain.value = BOOT_TX_GAIN_DB
+            port.tx_off.value = 0
         self._relock()
         return text.partition("\n")[0][:200]
 
 
-def _powerdown(value: int, unless_on: list[Knob]) -> Knob:
+def _powerdown(value: int, unless_on: list[IioAttr]) -> IioAttr:
     """A path's switch, which refuses to power it while one of ``unless_on`` has power."""
 
     def parse(text: str) -> float:
@@ -110,4 +114,4 @@ def _powerdown(value: int, unless_on: list[Knob]) -> Knob:
             raise refusal()
         return off
 
-    return Knob(value, parse, whole)
+    return IioAttr(value, parse, whole)

@@ -2,21 +2,20 @@
 
 import errno
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hw.emulator.chirp_z import Samples, phasor
 from hw.emulator.frontend import Frontend
 from hw.lab.ad936x import Ad936x
 from hw.lab.adrv9009 import Adrv9009Chip
-from hw.lab.chips import Port, RxSource
+from hw.lab.chips import Port
 from hw.lab.cores import Core, Registers, RxCore, TxCore
 from hw.lab.medium import Emission, Medium
 from hw.lab.tree import IioDevice, context_xml, refusal
-from hw.radios.boards import DAC_FULL_SCALE, PLUTO, TX_UNDERFLOW, VIRTUAL_MARK, Board
+from hw.radios.boards import DAC_FULL_SCALE, PLUTO, TX_UNDERFLOW, VIRTUAL_MARK
+from hw.radios.roles import Role
 
 # The level of a signal at the scenario's SNR, with the RX gain in the middle of its range.
 _NOMINAL_DBFS = -22.0
@@ -24,9 +23,9 @@ _NOMINAL_DBFS = -22.0
 _AUTOMATIC_DBFS = -12.0
 # An idle Pluto's TX LO in its own receiver, against a signal at the scenario's SNR.
 _LO_LEAK_DB = -10.0
-# An interfering carrier, against the same, and its frequency in cycles per waveform sample.
+# An interfering carrier, against the same signal, and its frequency in cycles per sample.
 _INTERFERER_DB, _INTERFERER_CYCLES = -10.0, 0.2
-# What a receiver's tracking loops take away.
+# The IQ imbalance and DC of a receiver whose tracking loops are off.
 _UNTRACKED_IQ_GAIN_DB, _UNTRACKED_DC = 1.0, 0.05
 _TEST_SIGNAL = phasor(np.arange(32) / 32) / 2
 
@@ -53,30 +52,21 @@ class Buffer:
 
 
 class VirtualBoard:
-    """One board of the virtual lab.
-
-    Args:
-        antennas: For each RX port that has one, counted from 0, its ``(user, antenna)``.
-        on_air: What the lab's transmitter emits now.
-    """
+    """One board of the virtual lab."""
 
     def __init__(
-        self,
-        board: Board,
-        frontend: Frontend,
-        medium: Medium,
-        antennas: dict[int, tuple[int, int]],
-        on_air: Callable[[], Emission],
-        rng: np.random.Generator,
-        serial: str,
+        self, role: Role, frontend: Frontend, medium: Medium, rng: np.random.Generator, serial: str
     ) -> None:
-        self.board = board
+        self.board = role.board
         self.has_dds = True
         self._serial = serial
-        self._frontend = replace(frontend, adc_bits=board.family.adc_bits)
+        self._frontend = replace(frontend, adc_bits=role.board.family.adc_bits)
         self._medium = medium
-        self._antennas = antennas
-        self._on_air = on_air
+        # Each RX port in use has the channel of the first (user, antenna) that listens on it.
+        self._antennas: dict[int, tuple[int, int]] = {}
+        for user, ports in role.user_ports.items():
+            for antenna, port in enumerate(ports):
+                self._antennas.setdefault(port, (user, antenna))
         self._rng, self._phase_rng = rng.spawn(2)
         self._time_s = 0.0
         self.boot()
@@ -89,11 +79,11 @@ class VirtualBoard:
         self.ports = [port for chip in self.chips for port in chip.ports]
         self.rx = RxCore(board, self.chips[0].rx_rate)
         self.tx = TxCore(board, self.chips[0].tx_rate, dds=self.has_dds)
-        clocks = [IioDevice(name) for name in ("hmc7044", "hmc7044-car") if len(self.chips) > 1]
-        for clock in clocks:
-            Registers(clock)
-        self.devices = [*(chip.device for chip in self.chips), self.tx.device, self.rx.device]
-        self.devices += clocks
+        self.devices = [chip.device for chip in self.chips] + [self.tx.device, self.rx.device]
+        if len(self.chips) > 1:
+            for clock in (IioDevice("hmc7044"), IioDevice("hmc7044-car")):
+                Registers(clock)
+                self.devices.append(clock)
         facts = {
             "hw_model": f"Virtual {board.name}",
             "hw_serial": self._serial,
@@ -109,22 +99,18 @@ class VirtualBoard:
         """Give the TX ports new phases."""
         self._phases = phasor(self._phase_rng.random(self.board.ports))
 
-    def _per_port(self, values: list[float]) -> NDArray[np.float64]:
-        return np.repeat(values, len(self.chips[0].ports))
-
     def emission(self) -> Emission:
         """What the TX ports send now: the buffer if one is open, and else the DDS tones."""
         amplitudes = [
-            10 ** (port.tx_gain.value / 20) if chip.radiates(port) else 0
-            for chip in self.chips
-            for port in chip.ports
+            10 ** (port.tx_gain.value / 20) if port.chip.radiates(port) else 0
+            for port in self.ports
         ]
         testing = any(chip.sends_test_signal() for chip in self.chips)
         return Emission(
             np.tile(_TEST_SIGNAL, (self.board.ports, 1)) if testing else self._dac_samples(),
             self.tx.rate_hz,
             self._phases * np.array(amplitudes, np.float32),
-            self._per_port([chip.tx_lo.value for chip in self.chips]),
+            np.array([port.chip.tx_lo.value for port in self.ports]),
         )
 
     def _dac_samples(self) -> Samples:
@@ -132,8 +118,10 @@ class VirtualBoard:
 
     def check_idle(self, core: Core) -> None:
         """Refuse a core whose buffer is open, or is still being closed."""
-        closing, core.closing = core.closing, max(core.closing - 1, 0)
-        if closing or core in self.buffers:
+        if core.closing:
+            core.closing -= 1
+            raise refusal(errno.EBUSY)
+        if core in self.buffers:
             raise refusal(errno.EBUSY)
 
     def core_of(self, device: IioDevice) -> Core:
@@ -153,7 +141,7 @@ class VirtualBoard:
         if buffer.size > self.board.family.buffer_bytes:
             raise refusal(errno.ENOMEM)
         if core is self.rx:
-            buffer.filled.extend([self._on_air()] * core.kernel_buffers)
+            buffer.filled.extend([self._medium.on_air()] * core.kernel_buffers)
         else:
             self._waveform = np.zeros((self.board.ports, 1), np.complex64)
         self.buffers[core] = buffer
@@ -172,11 +160,11 @@ class VirtualBoard:
         if not buffer.cyclic:
             self.tx.registers.status |= TX_UNDERFLOW
             return
-        family = self.board.family
+        unused_bits = 16 - self.board.family.dac_bits
         words = np.frombuffer(data, "<i2").reshape(-1, len(buffer.parts))
         words = words[: self.board.tx_fifo_samples]
         parts = np.zeros((len(words), 2 * self.board.ports), np.float32)
-        parts[:, buffer.parts] = words & -(1 << (16 - family.dac_bits))
+        parts[:, buffer.parts] = words >> unused_bits << unused_bits
         parts[:, buffer.parts] *= self.tx.scales(buffer.parts)
         self._waveform = (parts / DAC_FULL_SCALE).view(np.complex64).T
         for number, chip in enumerate(self.chips[1:], start=1):
@@ -187,7 +175,7 @@ class VirtualBoard:
         self, buffer: Buffer, stale: Emission | None = None, *, interference: bool = False
     ) -> bytes:
         """The oldest kernel buffer, or else ``stale``, as interleaved words."""
-        buffer.filled.append(self._on_air())
+        buffer.filled.append(self._medium.on_air())
         emission = buffer.filled.popleft()
         ports = sorted({part // 2 for part in buffer.parts})
         counts = self._convert(stale or emission, ports, buffer.samples, interference)
@@ -204,9 +192,9 @@ class VirtualBoard:
         """ADC counts for each port. A burst starts anywhere in the waveform."""
         frontend = self._frontend
         rate_hz = self.rx.rate_hz * frontend.clock_ratio
-        tuned_hz = self._per_port([chip.rx_lo.value for chip in self.chips])[ports]
+        tuned_hz = np.array([self.ports[port].chip.rx_lo.value for port in ports])
         incoming = np.zeros((len(ports), count), np.complex64)
-        connected = [port for port in self._antennas if self._source(port) == "antenna"]
+        connected = [port for port in self._antennas if self.ports[port].rx_source == "antenna"]
         rows = [row for row, port in enumerate(ports) if port in connected]
         start_s = self._time_s + self._rng.random() * emission.waveform.shape[1] / emission.rate_hz
         self._time_s += count / rate_hz
@@ -224,25 +212,20 @@ class VirtualBoard:
         self._add_lo_leak(mixed, rate_hz)
         return [self._digitise(port, row) for port, row in zip(ports, mixed, strict=True)]
 
-    def _source(self, number: int) -> RxSource:
-        return self.chips[number // 2].rx_source(self.ports[number])
-
     def _digitise(self, number: int, mixed: Samples) -> Samples:
         """One port's counts: of its mixer's output, or of whatever the chip puts in its place."""
-        source = self._source(number)
+        port = self.ports[number]
+        source = port.rx_source
         if source in ("loopback", "test pattern"):
             words = self._dac_samples()[number] if source == "loopback" else _TEST_SIGNAL
             return replace(self._frontend, dc_offset=0).digitise(np.resize(words, len(mixed)), 1)
-        amplitude = 0.0 if source == "nothing" else self._rx_amplitude(number, mixed)
-        return self._untracked(self.ports[number], mixed).digitise(mixed, amplitude)
-
-    def _untracked(self, port: Port, mixed: Samples) -> Frontend:
-        """Unbalance ``mixed``, and give a converter with more DC, if tracking loops are off."""
+        amplitude = 0.0 if source == "nothing" else self._rx_amplitude(port, mixed)
         if not port.quadrature_tracking.value:
             mixed.imag *= np.float32(10 ** (_UNTRACKED_IQ_GAIN_DB / 20))
-        if port.dc_tracking.value:
-            return self._frontend
-        return replace(self._frontend, dc_offset=self._frontend.dc_offset + _UNTRACKED_DC)
+        frontend = self._frontend
+        if not port.dc_tracking.value:
+            frontend = replace(frontend, dc_offset=frontend.dc_offset + _UNTRACKED_DC)
+        return frontend.digitise(mixed, amplitude)
 
     def _add_lo_leak(self, mixed: Samples, rate_hz: float) -> None:
         chip = self.chips[0]
@@ -252,13 +235,12 @@ class VirtualBoard:
             leak = phasor(offset_hz / rate_hz * np.arange(mixed.shape[1]))
             mixed += leak * np.float32(10 ** (_LO_LEAK_DB / 20))
 
-    def _rx_amplitude(self, number: int, mixed: Samples) -> float:
+    def _rx_amplitude(self, port: Port, mixed: Samples) -> float:
         """From the channel's amplitudes to shares of full scale. The chip's AGC acts here."""
-        port = self.ports[number]
         widest = self.board.family.rx_gain_db
         at_no_gain_db = _NOMINAL_DBFS - (widest.low + widest.high) / 2
         if port.rx_mode.value != "manual":
             level_db = 10 * np.log10(np.mean(np.abs(mixed) ** 2) + 1e-30) + at_no_gain_db
-            limits = self.chips[number // 2].rx_gain_range()
+            limits = port.chip.rx_gain_range()
             port.rx_gain.value = limits.nearest(float(_AUTOMATIC_DBFS - level_db))
         return 10 ** ((at_no_gain_db + port.rx_gain.value) / 20)

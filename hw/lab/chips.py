@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from hw.lab.tree import IioDevice, Knob, Place, decibels, one_of, refusal, switch, within
+from hw.lab.tree import IioAttr, IioDevice, Place, decibels, one_of, refusal, switch, within
 from hw.radios.boards import Board, Range
 
 BOOT_TX_GAIN_DB = -10.0
@@ -20,22 +20,28 @@ RxSource = Literal["antenna", "noise", "nothing", "loopback", "test pattern"]
 class Port:
     """The attributes that govern one TX port and one RX port. Some are shared on a chip."""
 
-    tx_gain: Knob
-    tx_off: Knob
-    rx_gain: Knob
-    rx_mode: Knob
-    rx_off: Knob
-    quadrature_tracking: Knob
-    dc_tracking: Knob
+    chip: "Chip"
+    tx_gain: IioAttr
+    tx_off: IioAttr
+    rx_gain: IioAttr
+    rx_mode: IioAttr
+    rx_off: IioAttr
+    quadrature_tracking: IioAttr
+    dc_tracking: IioAttr
+
+    @property
+    def rx_source(self) -> RxSource:
+        """Where its received samples come from."""
+        return self.chip.rx_source(self)
 
 
 class Chip(ABC):
     """One transceiver. ``retune`` is called when the TX ports lose their phases."""
 
-    tx_lo: Knob
-    rx_lo: Knob
-    tx_rate: Knob
-    rx_rate: Knob
+    tx_lo: IioAttr
+    rx_lo: IioAttr
+    tx_rate: IioAttr
+    rx_rate: IioAttr
 
     def __init__(self, board: Board, name: str, retune: Callable[[], None]) -> None:
         self.board = board
@@ -43,7 +49,7 @@ class Chip(ABC):
         self.retune = retune
         self.synchronised = True
         self.ports: list[Port] = []
-        self.device.add(Place("INPUT", "temp0"), input=Knob(40_000))
+        self.device.add(Place("INPUT", "temp0"), input=IioAttr(40_000))
 
     @abstractmethod
     def radiates(self, port: Port) -> bool:
@@ -62,17 +68,19 @@ class Chip(ABC):
         return self.board.family.rx_gain_db
 
     def _add_port(
-        self, tx_off: Knob, rx_off: Knob, quadrature_tracking: Knob, dc_tracking: Knob
+        self, tx_off: IioAttr, rx_off: IioAttr, quadrature_tracking: IioAttr, dc_tracking: IioAttr
     ) -> tuple[Place, Place]:
-        mode = Knob("slow_attack", one_of(*_GAIN_MODES))
+        mode = IioAttr("slow_attack", one_of(*_GAIN_MODES))
 
         def manual_gain(text: str) -> float:
             if mode.value != "manual":
                 raise refusal(errno.EOPNOTSUPP)
             return within(self.rx_gain_range())(text)
 
-        tx_gain = Knob(BOOT_TX_GAIN_DB, within(self.board.family.tx_gain_db), decibels, self.retune)
-        rx_gain = Knob(self.rx_gain_range().high, manual_gain, decibels)
+        tx_gain = IioAttr(
+            BOOT_TX_GAIN_DB, within(self.board.family.tx_gain_db), decibels, self.retune
+        )
+        rx_gain = IioAttr(self.rx_gain_range().high, manual_gain, decibels)
         rx, tx = (Place(kind, f"voltage{len(self.ports)}") for kind in ("INPUT", "OUTPUT"))
         self.device.add(tx, hardwaregain=tx_gain, sampling_frequency=self.tx_rate)
         self.device.add(
@@ -80,28 +88,28 @@ class Chip(ABC):
             hardwaregain=rx_gain,
             sampling_frequency=self.rx_rate,
             gain_control_mode=mode,
-            gain_control_mode_available=Knob(" ".join(_GAIN_MODES)),
+            gain_control_mode_available=IioAttr(" ".join(_GAIN_MODES)),
             quadrature_tracking_en=quadrature_tracking,
             bb_dc_offset_tracking_en=dc_tracking,
-            rssi=Knob("100.00 dB"),
+            rssi=IioAttr("100.00 dB"),
         )
-        port = Port(tx_gain, tx_off, rx_gain, mode, rx_off, quadrature_tracking, dc_tracking)
+        port = Port(self, tx_gain, tx_off, rx_gain, mode, rx_off, quadrature_tracking, dc_tracking)
         self.ports.append(port)
         return rx, tx
 
-    def _add_choice(self, place: Place, name: str, choices: str) -> Knob:
-        """An attribute that starts as the first of some words, and the list of them."""
-        knob = Knob(choices.split()[0], one_of(*choices.split()))
-        self.device.add(place, **{name: knob, f"{name}_available": Knob(choices)})
-        return knob
+    def _add_choice(self, place: Place, name: str, choices: str) -> IioAttr:
+        """An attribute that takes one of ``choices``, and starts as the first."""
+        attr = IioAttr(choices.split()[0], one_of(*choices.split()))
+        self.device.add(place, **{name: attr, f"{name}_available": IioAttr(choices)})
+        return attr
 
-    def _add_switch(self, place: Place, name: str, value: int = 0) -> Knob:
-        knob = switch(value)
-        self.device.add(place, **{name: knob})
-        return knob
+    def _add_switch(self, place: Place, name: str, value: int = 0) -> IioAttr:
+        attr = switch(value)
+        self.device.add(place, **{name: attr})
+        return attr
 
-    def _add_test_mode(self, name: str, numbers: int = 1) -> Knob:
-        """A debug attribute that takes so many numbers, and reads back only the first."""
+    def _add_test_mode(self, name: str, numbers: int = 1) -> IioAttr:
+        """A debug attribute that takes ``numbers`` numbers, and reads back only the first."""
 
         def parse(text: str) -> int:
             values = [int(word, 0) for word in text.split()]
@@ -109,12 +117,12 @@ class Chip(ABC):
                 raise refusal()
             return values[0]
 
-        knob = Knob(0, parse)
-        self.device.add(Place("DEBUG"), **{name: knob})
-        return knob
+        attr = IioAttr(0, parse)
+        self.device.add(Place("DEBUG"), **{name: attr})
+        return attr
 
-    def _add_lo(self, number: int, label: str, **knobs: Knob) -> Place:
+    def _add_lo(self, number: int, label: str, **attrs: IioAttr) -> Place:
         place = Place("OUTPUT", f"altvoltage{number}")
-        self.device.add(place, **knobs)
+        self.device.add(place, **attrs)
         self.device.labels[place] = label
         return place

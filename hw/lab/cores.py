@@ -1,11 +1,13 @@
 """The FPGA's converter cores: sample streams, DDS tones and the status register."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 
 from hw.emulator.chirp_z import Samples
-from hw.lab.tree import IioDevice, Knob, Place, refusal, switch, whole, within
-from hw.radios.boards import PLUTO, STATUS_REGISTER, USUAL_KERNEL_BUFFERS, Board, Range
+from hw.lab.tree import IioAttr, IioDevice, Place, refusal, switch, whole, within
+from hw.radios.boards import DEFAULT_KERNEL_BUFFERS, PLUTO, STATUS_REGISTER, Board, Range
 
 # DDS frequencies land on this many steps of the sample rate, so that the tones repeat.
 _DDS_PERIOD = 4096
@@ -17,7 +19,7 @@ class Registers:
 
     def __init__(self, device: IioDevice) -> None:
         self.status = 0
-        self.access = Knob(0, self._access, self._show)
+        self.access = IioAttr(0, self._access, self._show)
         device.add(Place("DEBUG"), direct_reg_access=self.access)
 
     def _access(self, text: str) -> int:
@@ -30,25 +32,27 @@ class Registers:
         return hex(self.status if address == STATUS_REGISTER else 0)
 
 
-def _correction(value: float) -> Knob:
-    return Knob(value, within(Range(-2, 2, 2**-14)), "{:.6f}".format)
+def _correction(value: float) -> IioAttr:
+    return IioAttr(value, within(Range(-2, 2, 2**-14)), "{:.6f}".format)
 
 
 class Core:
     """One direction's core. On a Pluto it can divide the chip's rate by 8."""
 
-    def __init__(self, board: Board, name: str, chip_rate: Knob, streams: dict[Place, str]) -> None:
+    def __init__(
+        self, board: Board, name: str, chip_rate: IioAttr, streams: dict[Place, str]
+    ) -> None:
         self.device = IioDevice(name, streams=streams)
         self.registers = Registers(self.device)
-        self.kernel_buffers = USUAL_KERNEL_BUFFERS
+        self.kernel_buffers = DEFAULT_KERNEL_BUFFERS
         # How many more requests for a buffer find the last one not yet closed.
         self.closing = 0
         self._chip_rate = chip_rate
         divides = board.family is PLUTO
-        self._divider = Knob(
+        self._divider = IioAttr(
             1, self._parse_rate if divides else None, lambda _: whole(self.rate_hz)
         )
-        rates = Knob(
+        rates = IioAttr(
             None,
             show=lambda _: f"{whole(chip_rate.value)} {whole(chip_rate.value / _FPGA_DIVIDER)}",
         )
@@ -64,9 +68,9 @@ class Core:
                 )
         self.device.add(
             Place("BUFFER"),
-            data_available=Knob(0),
-            length_align_bytes=Knob(8),
-            watermark=Knob(2048),
+            data_available=IioAttr(0),
+            length_align_bytes=IioAttr(8),
+            watermark=IioAttr(2048),
         )
 
     def scales(self, parts: list[int]) -> NDArray[np.float32]:
@@ -88,7 +92,7 @@ class Core:
 class RxCore(Core):
     """The ADCs' side."""
 
-    def __init__(self, board: Board, chip_rate: Knob) -> None:
+    def __init__(self, board: Board, chip_rate: IioAttr) -> None:
         family = board.family
         if family is PLUTO:
             names = [f"voltage{index}" for index in range(2 * board.ports)]
@@ -101,18 +105,18 @@ class RxCore(Core):
 class TxCore(Core):
     """The DACs' side. With ``dds`` it has two tone generators on I and on Q, and one boots on."""
 
-    def __init__(self, board: Board, chip_rate: Knob, *, dds: bool) -> None:
+    def __init__(self, board: Board, chip_rate: IioAttr, *, dds: bool) -> None:
         streams = {Place("OUTPUT", f"voltage{n}"): "le:S16/16>>0" for n in range(2 * board.ports)}
         super().__init__(board, board.family.tx_core, chip_rate, streams)
         self.tones_on = switch(1)
         self._ports = board.ports
         self._generators = []
-        for number in range(4 * board.ports if dds else 0):
-            port, part, tone = number // 4, "IQ"[number // 2 % 2], number % 2
+        generators = product(range(board.ports), "IQ", range(2)) if dds else ()
+        for number, (port, part, tone) in enumerate(generators):
             generator = {
-                "frequency": Knob(250e3, within(Range(0, 245.76e6)), whole),
-                "phase": Knob(90_000 * (part == "I"), within(Range(0, 360_000)), whole),
-                "scale": Knob(0.25 * (tone == 0), within(Range(0, 1, 2**-14)), "{:.6f}".format),
+                "frequency": IioAttr(250e3, within(Range(0, 245.76e6)), whole),
+                "phase": IioAttr(90_000 if part == "I" else 0, within(Range(0, 360_000)), whole),
+                "scale": IioAttr(0 if tone else 0.25, within(Range(0, 1, 2**-14)), "{:.6f}".format),
             }
             place = Place("OUTPUT", f"altvoltage{number}")
             self.device.add(place, raw=self.tones_on, **generator)

@@ -1,17 +1,14 @@
 """Faults that a test can plan for a board."""
 
-from dataclasses import dataclass, field
-from typing import Literal, get_args
+from dataclasses import dataclass
+from typing import Literal
 
 from hw.errors import SettingError
 
-Fault = Literal[
-    "stall", "drop", "restart", "short-read", "overflow", "stale", "ignore-setting",
-    "underflow", "late-close", "phase-jump", "interference", "dead-receiver", "no-dds",
-]  # fmt: skip
-Occasion = Literal["receive", "send", "set", "close", "poll"]
+Event = Literal["receive", "send", "set", "close", "poll"]
 
-_OCCASIONS: dict[Fault, tuple[Occasion, ...]] = {
+# The events at which each fault can happen.
+_EVENTS: dict[str, tuple[Event, ...]] = {
     "stall": ("receive", "send"),
     "drop": ("receive", "send"),
     "restart": ("receive", "send"),
@@ -29,34 +26,23 @@ _OCCASIONS: dict[Fault, tuple[Occasion, ...]] = {
 
 
 @dataclass
-class _Plan:
-    fault: Fault
+class PlannedFault:
+    """A fault that lets ``after`` of its events pass, and then happens at the next ``times``."""
+
+    name: str
     times: int
     after: int
+    events_seen: int = 0
 
-
-@dataclass
-class Faults:
-    """The faults that are still to strike one board."""
-
-    _plans: list[_Plan] = field(default_factory=list)
-
-    def plan(self, fault: Fault, times: int, after: int) -> None:
-        """Let ``after`` occasions pass, and then strike on the next ``times``."""
-        if fault not in _OCCASIONS:
-            raise SettingError(f"{fault!r} is no fault; choose from {', '.join(get_args(Fault))}")
-        if times < 1 or after < 0:
+    def __post_init__(self) -> None:
+        if self.name not in _EVENTS:
+            raise SettingError(f"{self.name!r} is no fault; choose from {', '.join(_EVENTS)}")
+        if self.times < 1 or self.after < 0:
             raise SettingError("a fault needs times of at least 1, and after of at least 0")
-        self._plans.append(_Plan(fault, times, after))
 
-    def strike(self, occasion: Occasion) -> set[Fault]:
-        """The faults that are due now."""
-        due = set()
-        for plan in self._plans:
-            if occasion in _OCCASIONS[plan.fault] and plan.times:
-                if plan.after:
-                    plan.after -= 1
-                else:
-                    plan.times -= 1
-                    due.add(plan.fault)
-        return due
+    def happens_at(self, event: Event) -> bool:
+        """Count an event, and say whether the fault happens at it."""
+        if event not in _EVENTS[self.name]:
+            return False
+        self.events_seen += 1
+        return self.after < self.events_seen <= self.after + self.times

@@ -11,11 +11,12 @@ from hw.emulator.frontend import Frontend
 from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
 from hw.lab.board import VirtualBoard
-from hw.lab.faults import Fault
+from hw.lab.faults import PlannedFault
 from hw.lab.medium import Medium
 from hw.lab.server import HOST, BoardServer
 from hw.radio_settings import TRANSMITTER, RadioSettings
-from hw.radios.checks import board_named, check_bench, devices_in_use, transmitter_board
+from hw.radios.checks import check_bench
+from hw.radios.roles import roles_of, transmitter_board
 
 
 class VirtualLab:
@@ -34,10 +35,10 @@ class VirtualLab:
         backend = transmitter_board(radio).family.name
         self.radio = radio.model_copy(update={"backend": backend, "devices": devices})
 
-    def inject(self, device: str, fault: Fault, *, times: int = 1, after: int = 0) -> None:
-        """Make a device fail on its next ``times`` occasions, once ``after`` have passed.
+    def inject(self, device: str, fault: str, *, times: int = 1, after: int = 0) -> None:
+        """Make a device fail on its next ``times`` events, once ``after`` have passed.
 
-        An occasion of ``stall``, ``drop`` and ``restart`` is a buffer sent or received; of
+        An event of ``stall``, ``drop`` and ``restart`` is a buffer sent or received; of
         ``short-read``, ``overflow``, ``stale``, ``interference`` and ``dead-receiver``, a buffer
         received; of ``phase-jump``, one sent; of ``late-close``, one closed; of ``underflow``, a
         look at the TX status; of ``ignore-setting``, an attribute written. ``no-dds`` restarts
@@ -45,7 +46,7 @@ class VirtualLab:
         """
         server = self._server(device)
         with server.lock:
-            server.faults.plan(fault, times, after)
+            server.faults.append(PlannedFault(fault, times, after))
             if fault == "no-dds":
                 server.hang_up()
                 server.board.has_dds = False
@@ -102,31 +103,16 @@ def virtual_lab(
     lock = threading.RLock()
     servers: dict[str, BoardServer] = {}
     with ExitStack() as stack:
-        for number, name in enumerate(devices_in_use(radio)):
-            antennas = _antennas(radio, name)
-            first_user = min((user for user, _ in antennas.values()), default=0)
-            board = VirtualBoard(
-                board_named(radio, name),
-                Frontend.of_user(impairments, first_user, loopback=name == TRANSMITTER),
-                medium,
-                antennas,
-                lambda: servers[TRANSMITTER].board.emission(),
-                np.random.default_rng([seed, 3, number]),
-                serial=f"virtual-{number + 1}",
-            )
-            servers[name] = _serve(board, lock, first_port and first_port + number)
-            stack.callback(servers[name].stop)
+        for number, role in enumerate(roles_of(radio, tx_ports)):
+            first_user = min(role.user_ports, default=0)
+            frontend = Frontend.of_user(impairments, first_user, loopback=role.transmits)
+            rng = np.random.default_rng([seed, 3, number])
+            board = VirtualBoard(role, frontend, medium, rng, serial=f"virtual-{number + 1}")
+            if role.transmits:
+                medium.on_air = board.emission
+            servers[role.name] = _serve(board, lock, first_port + number if first_port else 0)
+            stack.callback(servers[role.name].stop)
         yield VirtualLab(radio, servers)
-
-
-def _antennas(radio: RadioSettings, device: str) -> dict[int, tuple[int, int]]:
-    """Each port in use has the channel of the first ``(user, antenna)`` on it."""
-    antennas: dict[int, tuple[int, int]] = {}
-    for user, wiring in enumerate(radio.users):
-        if wiring.device == device:
-            for antenna, port in enumerate(wiring.ports):
-                antennas.setdefault(port - 1, (user, antenna))
-    return antennas
 
 
 def _serve(board: VirtualBoard, lock: threading.RLock, port: int) -> BoardServer:

@@ -1,5 +1,6 @@
 """The emulator's channel, from the transmitter's ports to each receiver's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,11 +34,15 @@ class Emission:
 
 
 class Medium:
-    """A channel that stands still, as a bench does, but for the Doppler of ``multipath``.
+    """A channel that is constant, as on a bench, except for the Doppler of ``multipath``.
 
-    Amplitudes are those of the waveform at ``radio.tx_gain_db``, over the root of the reference
-    power. So a signal at the scenario's SNR arrives with unit power.
+    Amplitudes are scaled so that the reference power at ``radio.tx_gain_db`` arrives as 1.
+
+    Attributes:
+        on_air: What the array emits now. The lab sets this once it has made the boards.
     """
+
+    on_air: Callable[[], Emission]
 
     def __init__(
         self,
@@ -49,7 +54,8 @@ class Medium:
         seed: int,
         reference_power: float,
     ) -> None:
-        users, rx_antennas = len(radio.users), len(radio.users[0].ports)
+        users = len(radio.users)
+        rx_antennas = len(radio.users[0].ports)
         self.air = Air(
             channel_model(channel, users, rx_antennas, tx_ports, radio.sample_rate_hz),
             impairments,

@@ -8,9 +8,9 @@ import threading
 from contextlib import suppress
 
 from hw.lab.board import Buffer, VirtualBoard
-from hw.lab.faults import Fault, Faults, Occasion
+from hw.lab.faults import Event, PlannedFault
 from hw.lab.medium import Emission
-from hw.lab.tree import IioDevice, Knob, Place, refusal
+from hw.lab.tree import IioAttr, IioDevice, Place, refusal
 from hw.radios.boards import RX_OVERFLOW, TX_UNDERFLOW
 
 HOST = "127.0.0.1"
@@ -31,7 +31,7 @@ class BoardServer(socketserver.ThreadingTCPServer):
         super().__init__((HOST, port), _Session)
         self.board = board
         self.lock = lock
-        self.faults = Faults()
+        self.faults: list[PlannedFault] = []
         self.last_received: Emission | None = None
         self.connections: set[socket.socket] = set()
         self._stopping = False
@@ -42,6 +42,10 @@ class BoardServer(socketserver.ThreadingTCPServer):
     def uri(self) -> str:
         """What libiio connects to."""
         return f"ip:{HOST}:{self.server_address[1]}"
+
+    def faults_at(self, event: Event) -> set[str]:
+        """The names of the faults that happen at this event."""
+        return {fault.name for fault in self.faults if fault.happens_at(event)}
 
     def _serve(self) -> None:
         while not self._stopping:
@@ -59,7 +63,7 @@ class BoardServer(socketserver.ThreadingTCPServer):
     def stop(self) -> None:
         """Stop serving, and free the port."""
         self._stopping = True
-        # A connection wakes the thread that waits for one, so that nothing need poll.
+        # A connection wakes the thread that waits for one, so that nothing has to poll.
         with suppress(OSError):
             socket.create_connection((HOST, self.server_address[1])).close()
         self._thread.join()
@@ -132,11 +136,11 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _do_read(self, *address: str) -> bytes:
         with self.server.lock:
-            knob = self._knob(*address)
+            attr = self._attr(*address)
             registers = self._board.tx.registers
-            if knob is registers.access and self.server.faults.strike("poll"):
+            if attr is registers.access and self.server.faults_at("poll"):
                 registers.status |= TX_UNDERFLOW
-            value = knob.show(knob.value).encode("ascii", "replace") + b"\0"
+            value = attr.show(attr.value).encode("ascii", "replace") + b"\0"
         return _status(len(value)) + value + b"\n"
 
     def _do_write(self, *words: str) -> bytes:
@@ -145,9 +149,9 @@ class _Session(socketserver.StreamRequestHandler):
             raise _HangUpError
         text = self._payload(int(length)).rstrip(b"\0").decode("ascii")
         with self.server.lock:
-            knob = self._knob(*address)
-            if address[-1] == "direct_reg_access" or not self.server.faults.strike("set"):
-                knob.write(text)
+            attr = self._attr(*address)
+            if address[-1] == "direct_reg_access" or not self.server.faults_at("set"):
+                attr.write(text)
         return _status(int(length))
 
     def _do_open(self, device: str, samples: str, mask: str, kind: str = "") -> bytes:
@@ -165,7 +169,7 @@ class _Session(socketserver.StreamRequestHandler):
         with self.server.lock:
             buffer = self._open_buffer(device)
             self._board.close(buffer)
-            if self.server.faults.strike("close"):
+            if self.server.faults_at("close"):
                 buffer.core.closing = _REQUESTS_WHILE_CLOSING
         self._buffer = None
         return _status(0)
@@ -176,7 +180,7 @@ class _Session(socketserver.StreamRequestHandler):
             raise refusal()
         self.wfile.write(_status(0))
         data = self._payload(size)
-        faults = self._suffer("send")
+        faults = self._apply_faults("send")
         with self.server.lock:
             if "phase-jump" in faults:
                 self._board.retune()
@@ -187,7 +191,7 @@ class _Session(socketserver.StreamRequestHandler):
         buffer, size = self._open_buffer(device), int(length)
         if buffer.core is not self._board.rx or not 0 < size <= buffer.size:
             raise refusal()
-        faults = self._suffer("receive")
+        faults = self._apply_faults("receive")
         with self.server.lock:
             if "stale" in faults:
                 data = self._board.refill(buffer, self.server.last_received)
@@ -206,10 +210,10 @@ class _Session(socketserver.StreamRequestHandler):
         reply = _status(len(data)) + self._mask.encode() + b"\n" + data
         return reply + _status(0) if len(data) < size else reply
 
-    def _suffer(self, occasion: Occasion) -> set[Fault]:
-        """Act out the faults that end a connection, and give the rest."""
+    def _apply_faults(self, event: Event) -> set[str]:
+        """Apply the faults that end a connection, and return the others."""
         with self.server.lock:
-            faults = self.server.faults.strike(occasion)
+            faults = self.server.faults_at(event)
             if faults & {"drop", "restart"}:
                 self.server.hang_up()
                 if "restart" in faults:
@@ -236,10 +240,10 @@ class _Session(socketserver.StreamRequestHandler):
                 return device
         raise refusal(errno.ENODEV)
 
-    def _knob(self, device: str, *words: str) -> Knob:
+    def _attr(self, device: str, *words: str) -> IioAttr:
         *place, name = words
         try:
-            return self._device(device).knobs[Place(*place)][name]
+            return self._device(device).attrs[Place(*place)][name]
         except KeyError:
             raise refusal(errno.ENOENT) from None
 

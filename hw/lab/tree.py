@@ -36,13 +36,13 @@ def refusal(number: int = errno.EINVAL) -> OSError:
 
 
 @dataclass
-class Knob:
+class IioAttr:
     """One attribute.
 
     Attributes:
         parse: From written text to the new value. It may refuse. ``None`` means read-only.
         show: From the value to the text that is read.
-        written: Called after each write that is taken.
+        written: Called after each write that is accepted.
     """
 
     value: Any
@@ -62,7 +62,7 @@ class Knob:
 
 
 def within(limits: Range) -> Callable[[str], float]:
-    """A parser that refuses numbers outside ``limits``, and lands the rest on a step."""
+    """A parser that refuses numbers outside ``limits``, and rounds the rest to a step."""
 
     def parse(text: str) -> float:
         value = float(text.removesuffix("dB"))
@@ -93,9 +93,9 @@ def span(limits: Range) -> str:
     return f"[{limits.low:.10g} {limits.step:.10g} {limits.high:.10g}]"
 
 
-def switch(value: int, written: Callable[[], None] = lambda: None) -> Knob:
+def switch(value: int, written: Callable[[], None] = lambda: None) -> IioAttr:
     """An attribute that is 0 or 1."""
-    return Knob(value, within(Range(0, 1)), whole, written)
+    return IioAttr(value, within(Range(0, 1)), whole, written)
 
 
 class Place(NamedTuple):
@@ -110,13 +110,13 @@ class IioDevice:
     """One device. ``streams`` gives the sample format of each channel that a buffer can carry."""
 
     name: str
-    knobs: dict[Place, dict[str, Knob]] = field(default_factory=dict)
+    attrs: dict[Place, dict[str, IioAttr]] = field(default_factory=dict)
     labels: dict[Place, str] = field(default_factory=dict)
     streams: dict[Place, str] = field(default_factory=dict)
 
-    def add(self, place: Place, **knobs: Knob) -> None:
+    def add(self, place: Place, **attrs: IioAttr) -> None:
         """Put attributes at a place."""
-        self.knobs.setdefault(place, {}).update(knobs)
+        self.attrs.setdefault(place, {}).update(attrs)
 
 
 def context_xml(facts: dict[str, str], devices: list[IioDevice]) -> bytes:
@@ -127,7 +127,7 @@ def context_xml(facts: dict[str, str], devices: list[IioDevice]) -> bytes:
         add(root, "context-attribute", name=name, value=value)
     for number, device in enumerate(devices):
         node = add(root, "device", id=f"iio:device{number}", name=device.name)
-        for place, knobs in device.knobs.items():
+        for place, attrs in device.attrs.items():
             parent = node
             if place.channel:
                 parent = add(node, "channel", id=place.channel, type=place.kind.lower())
@@ -136,6 +136,6 @@ def context_xml(facts: dict[str, str], devices: list[IioDevice]) -> bytes:
             if place in device.streams:
                 index = str(list(device.streams).index(place))
                 add(parent, "scan-element", index=index, format=device.streams[place])
-            for name in knobs:
+            for name in attrs:
                 add(parent, _TAGS.get(place.kind, "attribute"), name=name)
     return (_PROLOGUE + ElementTree.tostring(root, encoding="unicode")).encode()

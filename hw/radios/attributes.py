@@ -6,7 +6,7 @@ Value = int | float | str
 
 # In the place of a channel: an attribute of the device itself, or one of its debug attributes.
 DEVICE, DEBUG = "", "debug"
-# Any other OSError is the driver's answer about one attribute.
+# These errors mean a lost link. Any other OSError is the driver's answer about one attribute.
 LOST_LINK = (ConnectionError, TimeoutError)
 
 
@@ -19,8 +19,10 @@ class Attribute(NamedTuple):
     name: str
 
     def __str__(self) -> str:
-        if self.channel in (DEVICE, DEBUG):
-            return "/".join(filter(None, (self.device, self.channel, self.name)))
+        if self.channel == DEVICE:
+            return f"{self.device}/{self.name}"
+        if self.channel == DEBUG:
+            return f"{self.device}/debug/{self.name}"
         return f"{self.device}/{'out' if self.output else 'in'}_{self.channel}_{self.name}"
 
     def on(self, context: Any) -> Any:
@@ -49,5 +51,7 @@ def text_of(attribute: Any) -> str:
         return str(attribute.value).strip()
     except LOST_LINK:
         raise
-    except (OSError, UnicodeError) as error:
-        return f"unreadable ({getattr(error, 'strerror', None) or 'not text'})"
+    except OSError as error:
+        return f"unreadable ({error.strerror})"
+    except UnicodeError:
+        return "unreadable (not text)"

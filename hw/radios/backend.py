@@ -1,26 +1,25 @@
-"""A transmitting board and its users' receivers, as one backend."""
+"""The transmitting boards and the users' receivers, as one backend."""
 
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
-from typing import ClassVar, TypeVar
+from dataclasses import replace
+from typing import ClassVar, Protocol, TypeVar, runtime_checkable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hw.backend import Backend, Burst, checked_waveform
 from hw.emulator.chirp_z import Samples
-from hw.emulator.frontend import clipped_share
 from hw.errors import RadioError, SettingError
-from hw.radio_settings import TRANSMITTER, RadioSettings
+from hw.radio_settings import RadioSettings
 from hw.radios import checks, shutdown
 from hw.radios.families import station_for
 from hw.radios.gain import find_rx_gains
 from hw.radios.identity import LinkError
 from hw.radios.library import library_versions
-from hw.radios.samples import decimate, length_to_read, whole_counts
-from hw.radios.state import read_attributes
+from hw.radios.roles import roles_of, transmitter_board
 from hw.radios.station import Station
 
 _log = logging.getLogger("hw")
@@ -28,8 +27,16 @@ _Outcome = TypeVar("_Outcome")
 
 # The pause before each further attempt, as a share of the timeout. The first retry is at once.
 _PAUSE_SHARE = 0.4
-# So many bursts in a row with a TX underflow are no accident.
+# A TX underflow in this many bursts in a row is reported as a fault of the board.
 _STUCK_UNDERFLOWS = 4
+
+
+@runtime_checkable
+class ReadsSettings(Protocol):
+    """A backend that can list its boards' settings, for a bug report."""
+
+    def read_settings(self) -> dict[str, dict[str, str]]:
+        """For each device, the text of each attribute."""
 
 
 class RadioBackend(Backend):
@@ -53,158 +60,162 @@ class RadioBackend(Backend):
     def __init__(self, radio: RadioSettings, tx_ports: int) -> None:
         checks.check_bench(radio, tx_ports)
         checks.check_family(radio, self._family)
-        for name in checks.devices_in_use(radio):
-            checks.check_uri(radio, name)
-        super().__init__(
-            tx_ports, len(radio.users), len(radio.users[0].ports), radio.sample_rate_hz
-        )
+        roles = roles_of(radio, tx_ports)
+        for role in roles:
+            checks.check_uri(role)
+        rx_antennas = len(radio.users[0].ports)
+        super().__init__(tx_ports, len(radio.users), rx_antennas, radio.sample_rate_hz)
         self._radio = radio
         self._libraries = library_versions()
-        self._stations = {name: station_for(radio, name) for name in checks.devices_in_use(radio)}
-        self._transmitter = self._stations[TRANSMITTER]
-        self._receivers = [station for station in self._stations.values() if station.rx_ports]
-        self._tx_gain_db = self._transmitter.family.tx_gain_db.nearest(radio.tx_gain_db)
-        self._words: Samples | None = None
+        self._stations = [station_for(role) for role in roles]
+        self._transmitters = [station for station in self._stations if station.role.transmits]
+        self._receivers = [station for station in self._stations if station.role.rx_ports]
+        self._tx_board = transmitter_board(radio)
+        self._tx_gain_db = self._tx_board.family.tx_gain_db.nearest(radio.tx_gain_db)
+        # The DAC words that each transmitter repeats. Empty while nothing is on the air.
+        self._playing: dict[Station, Samples] = {}
+        # The length of the waveform on the air, or 0 if it is all zeros.
+        self._signal_period = 0
         self._rx_gains_found = False
         self._reconnections = 0
-        # Bursts since the last ``next_block``, for callers who announce their soundings.
+        self._must_replay = False
+        # Bursts since the last ``next_block``, or None if the caller has never called it.
         self._bursts_in_block: int | None = None
         self._beams_lost = False
-        self._underflows = self._most_underflows = 0
+        self._underflows_in_a_row: Counter[Station] = Counter()
+        self._most_underflows: Counter[Station] = Counter()
         self._lock = threading.RLock()
         self._closed = False
         # Until every board has proved to be the right one, none is written to.
-        self._touched = False
+        self._identified = False
         shutdown.close_at_exit(self)
         try:
-            for station in self._stations.values():
-                station.open()
-            self._touched = True
-            for station in self._stations.values():
+            for station in self._stations:
+                station.connect()
+            self._identified = True
+            for station in self._stations:
                 station.set_up()
         except BaseException:
             self.close()
             raise
 
     def transmit(self, samples: ArrayLike) -> None:
-        words = self._transmitter.words_for(checked_waveform(samples, self.tx_ports))
+        waveform = checked_waveform(samples, self.tx_ports)
+        words = {station: station.words_for(waveform) for station in self._transmitters}
         with self._lock:
-            self._words = None
+            self._playing = {}
             self._with_retries(lambda: self._play(words))
-            self._words = words
+            self._playing = words
+            has_signal = any(each.any() for each in words.values())
+            self._signal_period = waveform.shape[1] if has_signal else 0
 
     def receive(self, count: int) -> list[Burst]:
         if count < 1:
             raise SettingError(f"count must be at least 1, not {count}")
-        bursts = self._with_retries(lambda: self._take(int(count)))
+        bursts = self._with_retries(lambda: self._receive(int(count)))
         if self._bursts_in_block is not None:
             self._bursts_in_block += 1
         return bursts
 
     def next_block(self) -> None:
-        self._bursts_in_block, self._beams_lost = 0, False
+        self._bursts_in_block = 0
+        self._beams_lost = False
 
     def set_tx_gain(self, gain_db: float) -> float:
         """Move every TX port to the nearest gain that it has, and return that gain.
 
         The ports' phases may change with it, so sound the channel again. Receive gains that were
-        found automatically are found anew, for the new level.
+        found automatically are found again, for the new level.
         """
-        checks.check_tx_gain(gain_db, self._transmitter.board)
+        checks.check_tx_gain(gain_db, self._tx_board)
         with self._lock:
-            self._tx_gain_db = self._transmitter.family.tx_gain_db.nearest(float(gain_db))
+            self._tx_gain_db = self._tx_board.family.tx_gain_db.nearest(float(gain_db))
             self._rx_gains_found = False
-            if (words := self._words) is not None:
-                self._with_retries(lambda: self._play(words))
+            if self._playing:
+                self._with_retries(lambda: self._play(self._playing))
             return self._tx_gain_db
 
     def read_settings(self) -> dict[str, dict[str, str]]:
         """For each device, every attribute of its transceivers and converters as it reads now."""
-
-        def read(station: Station) -> dict[str, str]:
-            with station.talking():
-                return read_attributes(station.sdr.ctx, station.identity.board)
-
-        stations = self._stations.items()
-        return self._with_retries(lambda: {name: read(each) for name, each in stations})
+        return self._with_retries(
+            lambda: {station.role.name: station.read_all() for station in self._stations}
+        )
 
     def stop(self) -> None:
         with self._lock, shutdown.uninterrupted():
-            self._words = None
-            if self._closed or not self._touched:
-                return
-            _try_twice(self._transmitter.silence, "It may still be transmitting: switch it off")
+            self._playing = {}
+            if self._identified and not self._closed:
+                for station in self._transmitters:
+                    _try_twice(station.silence, "It may still be transmitting: switch it off")
 
     def close(self) -> None:
         with self._lock, shutdown.uninterrupted():
+            if self._closed:
+                return
             try:
                 self.stop()
-                for station in () if self._closed else self._stations.values():
-                    _try_twice(station.put_back, "Not all of its settings were put back")
+                for station in self._stations:
+                    _try_twice(station.restore, "Not all of its settings were put back")
             finally:
                 self._closed = True
-                for station in self._stations.values():
-                    station.drop()
+                for station in self._stations:
+                    station.disconnect()
                 shutdown.forget(self)
 
     def describe(self) -> dict[str, object]:
-        stations = self._stations.values()
+        faults = [
+            f"{station.label} raised its TX underflow flag in {bursts} bursts in a row, and no "
+            "such burst is scored, whatever its SNR: its DAC is not fed, or the flag is stuck; "
+            "restart the board, or lower radio.sample_rate_hz"
+            for station, bursts in self._most_underflows.items()
+            if bursts >= _STUCK_UNDERFLOWS
+        ]
         return {
             "name": self._family,
-            "emulated": any(station.identity.virtual for station in stations),
+            "emulated": any(station.identity.virtual for station in self._stations),
             "tx_gain_db": self._tx_gain_db,
-            "bandwidth_hz": min(station.bandwidth_hz for station in stations),
-            "devices": {station.name: station.describe() for station in stations},
+            "bandwidth_hz": min(station.bandwidth_hz for station in self._stations),
+            "devices": {station.role.name: station.describe() for station in self._stations},
             "reconnections": self._reconnections,
-            "faults": self._faults(),
-            "warnings": [warning for station in stations for warning in station.warnings],
+            "faults": faults,
+            "warnings": [warning for station in self._stations for warning in station.warnings],
             "libraries": self._libraries,
         }
 
-    def _faults(self) -> list[str]:
-        if self._most_underflows < _STUCK_UNDERFLOWS:
-            return []
-        return [
-            f"{self._transmitter.label} raised its TX underflow flag in {self._most_underflows} "
-            "bursts in a row, and no such burst is scored, whatever its SNR: its DAC is not fed, "
-            "or the flag is stuck; restart the board, or lower radio.sample_rate_hz"
-        ]
+    def _play(self, words: dict[Station, Samples]) -> None:
+        """Start the array. Every board gets its waveform before any raises its gain."""
+        for station, own_words in words.items():
+            station.load(own_words)
+        for station in words:
+            station.radiate(self._tx_gain_db)
 
-    def _play(self, words: Samples) -> None:
-        self._transmitter.play(words, self.tx_ports, self._tx_gain_db)
-
-    def _take(self, count: int) -> list[Burst]:
-        self._find_gains_once()
-        taken = {
-            station.name: station.capture(length_to_read(count, station.rx_factor))
-            for station in self._receivers
-        }
-        underflow = self._words is not None and self._transmitter.underflowed()
-        self._underflows = self._underflows + 1 if underflow else 0
-        self._most_underflows = max(self._most_underflows, self._underflows)
-        bursts = []
-        for user in self._radio.users:
-            station, (by_port, overflow) = self._stations[user.device], taken[user.device]
-            counts = np.array([by_port[port - 1] for port in user.ports])
-            full_scale = station.family.adc_full_scale
-            burst = Burst(
-                samples=whole_counts(decimate(counts, station.rx_factor, count), full_scale),
-                full_scale=full_scale,
-                gain_db=station.rx_gains_db[user.ports[0] - 1],
-                clipped=clipped_share(counts, full_scale),
-                overflow=overflow or underflow or self._beams_lost,
-            )
-            bursts.append(burst)
+    def _receive(self, count: int) -> list[Burst]:
+        self._find_rx_gains_once()
+        by_user: dict[int, Burst] = {}
+        for station in self._receivers:
+            by_user |= station.receive(count)
+        bursts = [by_user[user] for user in range(self.users)]
+        if self._any_underflow() or self._beams_lost:
+            return [replace(burst, overflow=True) for burst in bursts]
         return bursts
 
-    def _find_gains_once(self) -> None:
+    def _any_underflow(self) -> bool:
+        """Whether some DAC ran out of samples during the last burst."""
+        so_far = self._underflows_in_a_row
+        self._underflows_in_a_row = Counter(
+            {station: so_far[station] + 1 for station in self._playing if station.underflowed()}
+        )
+        self._most_underflows |= self._underflows_in_a_row
+        return bool(self._underflows_in_a_row)
+
+    def _find_rx_gains_once(self) -> None:
         wanted = self._radio.rx_gain_db is None and not self._rx_gains_found
-        if wanted and self._words is not None and self._words.any():
-            period = self._words.shape[1] // self._transmitter.tx_factor
+        if wanted and self._playing and self._signal_period:
             for station in self._receivers:
-                find_rx_gains(station, period * station.rx_factor, self.tx_ports)
-            # Gains found while the transmitter's link was down would be those for silence.
-            self._transmitter.underflowed()
+                find_rx_gains(station, self._signal_period, self.tx_ports)
+            # This raises if a transmitter's link was down, so that gains for silence are not kept.
+            for station in self._transmitters:
+                station.underflowed()
             self._rx_gains_found = True
 
     def _with_retries(self, action: Callable[[], _Outcome]) -> _Outcome:
@@ -215,9 +226,12 @@ class RadioBackend(Backend):
             for attempt in range(self._radio.retries + 1):
                 time.sleep(max(attempt - 1, 0) * _PAUSE_SHARE * self._radio.timeout_s)
                 try:
-                    for station in self._stations.values():
+                    for station in self._stations:
                         if station.sdr is None or not station.ready:
                             self._reconnect(station)
+                    if self._must_replay:
+                        self._play(self._playing)
+                        self._must_replay = False
                     return action()
                 except LinkError as error:
                     failure = str(error)
@@ -225,23 +239,20 @@ class RadioBackend(Backend):
 
     def _reconnect(self, station: Station) -> None:
         self._reconnections += 1
-        station.drop()
+        station.disconnect()
         try:
-            station.open()
+            station.connect()
         except SettingError as error:  # Bad input would end the run without its results.
             raise RadioError(str(error)) from None
         # Settings that still hold are not written again, since that would move the TX phases.
-        with station.talking():
-            intact = station.ready and station.kept_its_settings()
-        if not intact:
+        if station.ready and station.kept_its_settings():
+            _log.warning("%s was lost, and is back", station.label)
+        else:
             station.set_up()
-            if station.transmits and self.tx_ports > 1 and self._bursts_in_block:
+            if station.role.transmits and self.tx_ports > 1 and self._bursts_in_block:
                 self._beams_lost = True
-        _log.warning(
-            "%s was lost, and is back%s", station.label, "" if intact else " after a restart"
-        )
-        if station.transmits and self._words is not None:
-            self._play(self._words)
+            _log.warning("%s was lost, and is back after a restart", station.label)
+        self._must_replay |= station.role.transmits
 
 
 def _try_twice(action: Callable[[], None], consequence: str) -> None:

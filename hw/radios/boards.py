@@ -12,8 +12,8 @@ TX_UNDERFLOW = 1
 DAC_FULL_SCALE = 2**15
 BYTES_PER_SAMPLE = 4
 
-# What iiod starts with. It keeps a client's count for all later ones, and none can read it.
-USUAL_KERNEL_BUFFERS = 4
+# iiod keeps the count that a client sets for all later clients, and none of them can read it.
+DEFAULT_KERNEL_BUFFERS = 4
 
 # A context attribute of the virtual lab's boards, so that no result mistakes them for silicon.
 VIRTUAL_MARK = "pdma_virtual"

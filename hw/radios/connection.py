@@ -1,4 +1,4 @@
-"""One board's link, and settings that are read back, and put back at the end."""
+"""One board's link, and settings that are read back, and restored at the end."""
 
 import errno
 import time
@@ -9,24 +9,24 @@ from functools import partial
 from typing import Any, TypeVar
 
 from hw.errors import RadioError, SettingError
-from hw.radio_settings import RadioSettings
 from hw.radios.attributes import LOST_LINK, Attribute, Value, value_of
-from hw.radios.checks import board_named
-from hw.radios.identity import Identity, LinkError, explained, identify, label
+from hw.radios.identity import Identity, LinkError, identify, link_error
 from hw.radios.library import load_libraries
+from hw.radios.roles import Role
 from hw.radios.shutdown import uninterrupted
-from hw.radios.state import Need
+from hw.radios.state import Requirement, read_attributes
 
 # A string is the name of a pyadi-iio property.
 Setting = str | Attribute
-Step = Callable[[], object]
+Action = Callable[[], object]
 _Outcome = TypeVar("_Outcome")
 
 _BUSY_PAUSES_S = (0.002, 0.01, 0.05, 0.15, 0.4)
+_IF_IGNORED = "close any other program that controls the board, or restart it"
 
 
-def once_idle(action: Callable[[], _Outcome]) -> _Outcome:
-    """Ask for a buffer, and briefly again: iiod before 0.23 is busy for a moment after a close."""
+def retry_while_busy(action: Callable[[], _Outcome]) -> _Outcome:
+    """Retry on EBUSY for 0.6 s. iiod before 0.23 is busy for a moment after a buffer closes."""
     for pause_s in _BUSY_PAUSES_S:
         try:
             return action()
@@ -41,40 +41,40 @@ class Connection:
     """A pyadi-iio device, with a record of its settings.
 
     Attributes:
+        sdr: The device, or ``None`` while it is not connected.
         confirmed: Each setting that the link depends on, as the board read it back.
     """
 
-    identity: Identity
-
-    def __init__(self, radio: RadioSettings, name: str) -> None:
-        self.radio = radio
-        self.name = name
-        self.label = label(radio, name)
-        self.board = board_named(radio, name)
+    def __init__(self, role: Role) -> None:
+        self.role = role
+        self.label = role.label
+        self.identity = Identity(role.board, {}, [])
         self.sdr: Any = None
         self.confirmed: dict[Setting, Value] = {}
-        # What was there before, and its tolerance, in the order of the first changes.
-        self._found: dict[Setting, tuple[Value, float]] = {}
+        # Each changed setting's first value and its tolerance, in the order of the changes.
+        self._originals: dict[Setting, tuple[Value, float]] = {}
 
-    def open(self) -> None:
+    def connect(self) -> None:
         """Connect, and change nothing."""
-        identity = identify(self.radio, self.name)
-        if identity.serial != getattr(self, "identity", identity).serial:
+        identity = identify(self.role)
+        serial = identity.facts.get("hw_serial")
+        if self.identity.facts and serial != self.identity.facts.get("hw_serial"):
             raise RadioError(
-                f"{self.label} is now another board, with the serial number {identity.serial}; "
+                f"{self.label} is now another board, with the serial number {serial}; "
                 "addresses can change when boards restart, so check every uri"
             )
         self.identity = identity
         _, adi = load_libraries()
         try:
-            self.sdr = getattr(adi, self.board.pyadi_class)(uri=self.radio.devices[self.name].uri)
-        except Exception as error:  # pyadi-iio raises nothing more specific.
-            cause = explained(error, self.radio, self.name)
-            raise LinkError(f"{self.label} cannot be opened: {cause}") from None
-        with self.talking():
-            self.allow_seconds(0)
+            self.sdr = getattr(adi, self.role.board.pyadi_class)(uri=self.role.device.uri)
+        except Exception as error:
+            # pyadi-iio raises a bare Exception while it handles the OSError that has the errno.
+            cause = error.__context__ if isinstance(error.__context__, OSError) else error
+            raise link_error(self.role, cause, " cannot be opened") from None
+        with self.link_errors():
+            self.extend_timeout(0)
 
-    def drop(self) -> None:
+    def disconnect(self) -> None:
         """Let go of the board. The buffers go first: freed after their context, they crash."""
         with uninterrupted():
             sdr, self.sdr = self.sdr, None
@@ -83,8 +83,8 @@ class Connection:
                 sdr.rx_destroy_buffer()
 
     @contextmanager
-    def talking(self) -> Iterator[None]:
-        """Turn a failure of the link into a ``LinkError``, and drop the connection."""
+    def link_errors(self) -> Iterator[None]:
+        """Turn a failure of the link into a ``LinkError``, and disconnect."""
         try:
             yield
         except BaseException as error:
@@ -93,35 +93,31 @@ class Connection:
                 traceback.clear_frames(error.__traceback__)
             if not isinstance(error, OSError):
                 raise
-            self.drop()
-            raise LinkError(f"{self.label}: {explained(error, self.radio, self.name)}") from None
+            self.disconnect()
+            raise link_error(self.role, error) from None
 
-    def allow_seconds(self, seconds: float) -> None:
+    def extend_timeout(self, seconds: float) -> None:
         """Let the next commands, and buffers opened next, take this long on top of the timeout."""
-        self.sdr.ctx.set_timeout(round(1000 * (self.radio.timeout_s + seconds)))
+        self.sdr.ctx.set_timeout(round(1000 * (self.role.radio.timeout_s + seconds)))
 
-    def device(self, name: str) -> Any:
-        """One of the board's IIO devices."""
-        return self.sdr.ctx.find_device(name)
+    def run_all(self, actions: Iterable[Action], most_lost_links: int | None = None) -> None:
+        """Run each action whatever the others do, and then raise the first failure.
 
-    def run_all(self, steps: Iterable[Step], most_lost_links: int | None = None) -> None:
-        """Run each step whatever the others do, and then raise the first failure.
-
-        A step that loses the link is followed by a new connection. Only a board that cannot be
-        reached again, or ``most_lost_links`` such steps, leaves steps undone.
+        An action that loses the link is followed by a new connection. The remaining actions are
+        skipped only if the board cannot be reached again, or after ``most_lost_links`` losses.
         """
         failures: list[RadioError] = []
         with uninterrupted():
-            for step in steps:
+            for action in actions:
                 try:
                     if self.sdr is None:
-                        self.open()
+                        self.connect()
                 except (RadioError, SettingError) as error:
                     failures.append(LinkError(str(error)))
                     break
                 try:
-                    with self.talking():
-                        step()
+                    with self.link_errors():
+                        action()
                 except (RadioError, SettingError) as error:
                     kind = LinkError if isinstance(error, LinkError) else RadioError
                     failures.append(kind(str(error)))
@@ -136,20 +132,26 @@ class Connection:
         """A setting's value on the board."""
         if isinstance(setting, Attribute):
             return value_of(self._attribute(setting).value)
+        # pyadi-iio would take an unknown name as a plain attribute, which reads back as it was set.
         if not isinstance(getattr(type(self.sdr), setting, None), property):
             raise RadioError(
-                f"pyadi-iio's {self.board.pyadi_class} has no setting {setting}; "
+                f"pyadi-iio's {self.role.board.pyadi_class} has no setting {setting}; "
                 "install pyadi-iio 0.0.21"
             )
         return getattr(self.sdr, setting)
 
+    def read_all(self) -> dict[str, str]:
+        """Every attribute of the transceivers and converter cores."""
+        with self.link_errors():
+            return read_attributes(self.sdr.ctx, self.identity.board)
+
     def remember(self, setting: Setting, tolerance: float = 1e-3) -> None:
-        """Note a setting's value for ``undo_steps``, unless an earlier one is noted."""
-        if setting not in self._found:
-            self._found[setting] = self.read(setting), tolerance
+        """Note a setting's value for ``undo_actions``, unless an earlier value is noted."""
+        if setting not in self._originals:
+            self._originals[setting] = self.read(setting), tolerance
 
     def change(self, setting: Setting, value: Value, tolerance: float = 1e-3) -> None:
-        """As ``write``, for a setting that is put back at the end."""
+        """As ``write``, for a setting that is restored at the end."""
         self.remember(setting, tolerance)
         self.write(setting, value, tolerance)
 
@@ -162,7 +164,7 @@ class Connection:
         text: str | None = None,
         clamp: Value | None = None,
     ) -> None:
-        """Set, and read back: pyadi-iio and the drivers both ignore some writes without a word.
+        """Set, and read back: pyadi-iio and the drivers both ignore some writes silently.
 
         Args:
             text: What to write to an attribute, if that is more than ``value``.
@@ -182,47 +184,47 @@ class Connection:
         found = self.read(setting)
         if not _agree(found, value, tolerance) and found != clamp:
             raise RadioError(
-                f"{self.label} was set to {setting} = {value}, but reads back {found}; close any "
-                "other program that controls the board, or restart it"
+                f"{self.label} was set to {setting} = {value}, but reads back {found}; "
+                f"{_IF_IGNORED}"
             )
         self.confirmed[setting] = found
 
-    def meet(self, needs: Iterable[Need]) -> list[str]:
-        """Set what the link needs, and give a warning for each refusal that it can bear."""
+    def require(self, requirements: Iterable[Requirement]) -> list[str]:
+        """Set what the link needs. Return a warning for each refusal that is not vital."""
         warnings = []
-        for need in needs:
+        for required in requirements:
             try:
-                self._meet(need)
+                self._require(required)
             except LOST_LINK:
                 raise
             except (OSError, RadioError, SettingError):
-                failure = f"{self.label} would not take {need.attribute} = {need.value}"
-                remedy = "close any other program that controls the board, or restart it"
-                if need.vital:
-                    raise RadioError(f"{failure}, which the link needs; {remedy}") from None
-                warnings.append(f"{failure}, which may add errors; {remedy}")
+                failure = f"{self.label} would not take {required.attribute} = {required.value}"
+                if required.vital:
+                    raise RadioError(f"{failure}, which the link needs; {_IF_IGNORED}") from None
+                warnings.append(f"{failure}, which may add errors; {_IF_IGNORED}")
         return warnings
 
-    def undo_steps(self) -> list[Step]:
-        """A step to put back each setting that was changed. The last change is undone first."""
-        return [partial(self._undo, setting) for setting in reversed(self._found)]
+    def undo_actions(self) -> list[Action]:
+        """An action to restore each setting that was changed. The last change is undone first."""
+        return [partial(self._undo, setting) for setting in reversed(self._originals)]
 
     def kept_its_settings(self) -> bool:
-        """Whether all that was set is still so, as after a lost link but not after a restart."""
-        return all(self.read(setting) == value for setting, value in self.confirmed.items())
+        """Whether every setting is unchanged. It is after a lost link, but not after a restart."""
+        with self.link_errors():
+            return all(self.read(setting) == value for setting, value in self.confirmed.items())
 
-    def _meet(self, need: Need) -> None:
-        """Only what differs is written, because firmware locks some attributes."""
-        if need.attribute.on(self.sdr.ctx) is None:
+    def _require(self, required: Requirement) -> None:
+        """Only a value that differs is written, because firmware locks some attributes."""
+        if required.attribute.on(self.sdr.ctx) is None:
             return
-        if self.read(need.attribute) != need.value:
-            if need.put_back:
-                self.remember(need.attribute)
-            self.write(need.attribute, need.value, text=need.text)
-        self.confirmed[need.attribute] = need.value
+        if self.read(required.attribute) != required.value:
+            if required.restore:
+                self.remember(required.attribute)
+            self.write(required.attribute, required.value, text=required.text)
+        self.confirmed[required.attribute] = required.value
 
     def _undo(self, setting: Setting) -> None:
-        value, tolerance = self._found[setting]
+        value, tolerance = self._originals[setting]
         if not _agree(self.read(setting), value, tolerance):
             self.write(setting, value, tolerance)
 

@@ -3,10 +3,8 @@
 import errno
 
 from hw.errors import RadioError, SettingError
-from hw.radio_settings import RadioSettings
 from hw.radios.attributes import Attribute, Value
 from hw.radios.boards import (
-    BOARDS,
     PLUTO,
     PLUTO_RX_BANDWIDTH_HZ,
     PLUTO_TX_BANDWIDTH_HZ,
@@ -14,25 +12,25 @@ from hw.radios.boards import (
     STOCK_PLUTO_CARRIER_HZ,
     Range,
 )
-from hw.radios.connection import Setting, Step
+from hw.radios.connection import Action, Setting
 from hw.radios.profile import Rates, read_profile_rates
-from hw.radios.station import Station, chip_suffix
+from hw.radios.roles import Role
+from hw.radios.station import CHIP_SUFFIXES, Station
 
 _RATE_TOLERANCE_HZ = 5
 _PROFILE_SECONDS = 60
 
 
-def station_for(radio: RadioSettings, name: str) -> Station:
+def station_for(role: Role) -> Station:
     """A device of the scenario, not yet connected."""
-    is_pluto = BOARDS[radio.devices[name].board].family is PLUTO
-    return (PlutoStation if is_pluto else Adrv9009Station)(radio, name)
+    return PlutoStation(role) if role.board.family is PLUTO else Adrv9009Station(role)
 
 
 class PlutoStation(Station):
     """A Pluto runs at the waveform's own rate, and has an LO for each direction."""
 
     def _tune(self) -> Rates:
-        self._meet_needs()
+        self._set_required_state()
         # pyadi-iio loads a filter with each rate, and switches it on.
         self.remember(Attribute(self.family.phy, "out", False, "voltage_filter_fir_en"))
         self.change("sample_rate", round(self.radio.sample_rate_hz), _RATE_TOLERANCE_HZ)
@@ -44,10 +42,10 @@ class PlutoStation(Station):
                 self.change(core_rate, rate_hz, _RATE_TOLERANCE_HZ)
         rx_hz = self._set_bandwidth("rx_rf_bandwidth", PLUTO_RX_BANDWIDTH_HZ.nearest(rate_hz))
         tx_hz = self._set_bandwidth("tx_rf_bandwidth", PLUTO_TX_BANDWIDTH_HZ.nearest(rate_hz))
-        self.bandwidth_hz = self._narrowest(tx_hz, rx_hz)
+        self._note_bandwidths(tx_hz, rx_hz)
         try:
             self._tune_lo("rx_lo")
-            if self.transmits:
+            if self.role.transmits:
                 self._tune_lo("tx_lo")
         except SettingError:
             low, high, _ = STOCK_PLUTO_CARRIER_HZ
@@ -75,22 +73,20 @@ class Adrv9009Station(Station):
 
     def _tune(self) -> Rates:
         wanted = self._load_profile()
-        self._meet_needs()
-        rates = Rates(*(float(self.read(f"{way}_sample_rate")) for way in ("tx", "rx")))
+        self._set_required_state()
+        rates = Rates(float(self.read("tx_sample_rate")), float(self.read("rx_sample_rate")))
         if wanted not in (None, rates):
             raise RadioError(
                 f"{self.label} runs at TX {rates.tx_hz / 1e6:g} and RX {rates.rx_hz / 1e6:g} MS/s "
                 "after loading a profile with other rates; use one that its FPGA design supports"
             )
         self.confirmed.update(tx_sample_rate=rates.tx_hz, rx_sample_rate=rates.rx_hz)
-        for chip in range(len(self.board.phys)):
-            self._tune_lo("trx_lo" + chip_suffix(chip))
+        for suffix in CHIP_SUFFIXES[: len(self.board.phys)]:
+            self._tune_lo("trx_lo" + suffix)
         self._synchronise()
-        tx_hz, rx_hz = (
-            float(self.read(Attribute(self.family.phy, "voltage0", output, "rf_bandwidth")))
-            for output in (True, False)
-        )
-        self.bandwidth_hz = self._narrowest(tx_hz, rx_hz)
+        tx_hz = float(self.read(Attribute(self.family.phy, "voltage0", True, "rf_bandwidth")))
+        rx_hz = float(self.read(Attribute(self.family.phy, "voltage0", False, "rf_bandwidth")))
+        self._note_bandwidths(tx_hz, rx_hz)
         return rates
 
     def read(self, setting: Setting) -> Value:
@@ -99,31 +95,31 @@ class Adrv9009Station(Station):
         is_rx_gain = isinstance(setting, str) and setting.startswith("rx_hardwaregain")
         return abs(float(value)) if is_rx_gain else value
 
-    def undo_steps(self) -> list[Step]:
-        steps = super().undo_steps()
-        return [*steps, self._synchronise] if steps else []
+    def undo_actions(self) -> list[Action]:
+        actions = super().undo_actions()
+        return [*actions, self._synchronise] if actions else []
 
     def _synchronise(self) -> None:
         if len(self.board.phys) > 1:
             self.sdr.mcs_chips()
 
     def _load_profile(self) -> Rates | None:
-        path = self.radio.devices[self.name].profile
+        path = self.role.device.profile
         if path is None:
             return None
-        key = f"radio.devices.{self.name}.profile"
-        rates = read_profile_rates(path, key)
-        self.allow_seconds(_PROFILE_SECONDS)
+        rates = read_profile_rates(path, self.role.key)
+        self.extend_timeout(_PROFILE_SECONDS)
         try:
             self.sdr.profile = path
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
             raise SettingError(
-                f"{self.label} refused {key} ({path}); use one made for its device clock"
+                f"{self.label} refused {self.role.key}.profile ({path}); use one made for its "
+                "device clock"
             ) from None
         finally:
             # A profile restarts the chips with their transmitters on.
             self.silence()
-        self.allow_seconds(0)
+        self.extend_timeout(0)
         return rates

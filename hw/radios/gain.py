@@ -13,14 +13,14 @@ _CLOSE_ENOUGH_DB = 1.5
 _MOST_STEPS = 8
 
 
-def find_rx_gains(station: Station, length: int, tx_ports: int) -> None:
+def find_rx_gains(station: Station, period: int, tx_ports: int) -> None:
     """Set gains that leave headroom for beams, which arrive up to ``tx_ports`` times as strong.
 
     Args:
-        length: Samples at the ADC's rate that cover the waveform now on the air.
+        period: The length of the waveform that is on the air.
     """
     target_db = -_MARGIN_DB - 10 * np.log10(tx_ports)
-    length = min(max(length, SHORT_CAPTURE), station.longest_capture)
+    length = min(max(period * station.rx_factor, SHORT_CAPTURE), station.longest_capture)
     searching = _port_groups(station)
     for _ in range(_MOST_STEPS):
         counts, _ = station.capture(length)
@@ -36,7 +36,7 @@ def find_rx_gains(station: Station, length: int, tx_ports: int) -> None:
 
 
 def _peak(counts: Samples) -> float:
-    """The largest I or Q in counts: as seen, or as data of the same power would reach."""
+    """The largest I or Q in counts: as measured, or as OFDM of the same power would reach."""
     parts = counts.view(np.float32)
     rms = np.sqrt(2 * np.mean(np.square(parts)))
     return float(max(np.abs(parts).max(), _PEAK_OVER_RMS * rms, 1))
@@ -45,9 +45,11 @@ def _peak(counts: Samples) -> float:
 def _port_groups(station: Station) -> list[list[int]]:
     """Ports that must have one gain, so that the noise is alike on all of a user's antennas."""
     groups: list[set[int]] = []
-    for user in station.radio.users:
-        if user.device == station.name:
-            ports = {port - 1 for port in user.ports}
-            ports = ports.union(*(group for group in groups if group & ports))
-            groups = [*(group for group in groups if not group & ports), ports]
+    for ports in station.role.user_ports.values():
+        merged = set(ports)
+        for group in list(groups):
+            if group & merged:
+                merged |= group
+                groups.remove(group)
+        groups.append(merged)
     return [sorted(group) for group in groups]

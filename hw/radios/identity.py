@@ -4,20 +4,19 @@ import errno
 from typing import Any, NamedTuple
 
 from hw.errors import RadioError, SettingError
-from hw.radio_settings import RadioSettings
 from hw.radios.boards import BOARDS, VIRTUAL_MARK, Board
 from hw.radios.checks import check_uri
 from hw.radios.library import load_libraries
+from hw.radios.roles import Role
 from hw.radios.state import read_attributes
 
-_REMEDIES = {
+_REMEDIES: dict[int | None, str] = {
     errno.ECONNREFUSED: "nothing serves iiod there, so check the address and that it has booted",
     errno.EBUSY: "another program holds the board, so close that first",
     errno.EACCES: "install the udev rules for the board's USB port, and plug it in again",
     errno.ENOSYS: "this libiio was built without that kind of URI, so use an ip: one",
     errno.ENOMEM: "the board has no memory for the buffer, so lower waveform.symbols",
 }
-_USUAL_REMEDY = "check its power, its cable and the uri"
 USB_ADVICE = (
     "a usb: address changes when the board restarts or is plugged in again, so look it up with "
     "`iio_info -s`, or use the board's ip: address"
@@ -32,59 +31,68 @@ class Identity(NamedTuple):
     """What a board says it is.
 
     Attributes:
-        facts: All that it says of itself, and the version of its iiod.
-        tone_channels: Those of its DDS generators. Some firmware is built without any.
+        facts: Its context attributes, such as ``hw_serial``, and the version of its iiod.
+        tone_channels: The channels of its DDS generators. Some firmware is built without any.
     """
 
     board: Board
-    model: str | None
-    firmware: str | None
-    serial: str | None
-    virtual: bool
     facts: dict[str, str]
     tone_channels: list[str]
 
+    @property
+    def virtual(self) -> bool:
+        """Whether it is a board of the virtual lab."""
+        return VIRTUAL_MARK in self.facts
 
-def identify(radio: RadioSettings, name: str) -> Identity:
-    """Reach a device and check that it is the scenario's kind of board. Changes nothing on it."""
-    return _reach(radio, name)[1]
+
+def identify(role: Role) -> Identity:
+    """Reach a device, and check that it is the scenario's kind of board."""
+    return _reach(role)[0]
 
 
-def survey(radio: RadioSettings, name: str) -> tuple[Identity, dict[str, str]]:
-    """As ``identify``, and also all that ``read_attributes`` finds."""
-    context, identity = _reach(radio, name)
+def survey(role: Role) -> tuple[Identity, dict[str, str]]:
+    """As ``identify``, and also read all of the board's attributes."""
+    identity, context = _reach(role)
     try:
         return identity, read_attributes(context, identity.board)
     except OSError as error:
-        raise LinkError(f"{label(radio, name)}: {explained(error, radio, name)}") from None
+        raise link_error(role, error) from None
 
 
-def _reach(radio: RadioSettings, name: str) -> tuple[Any, Identity]:
-    check_uri(radio, name)
+def _reach(role: Role) -> tuple[Identity, Any]:
+    check_uri(role)
     iio, _ = load_libraries()
-    device = radio.devices[name]
     try:
         # pyadi-iio would hide the errno, and constructs any class on any board.
-        context = iio.Context(device.uri)
-        context.set_timeout(round(1000 * radio.timeout_s))
+        context = iio.Context(role.device.uri)
+        context.set_timeout(round(1000 * role.radio.timeout_s))
     except OSError as error:
-        cause = explained(error, radio, name)
-        raise LinkError(f"{label(radio, name)} cannot be reached: {cause}") from None
-    found = _board_in(context)
-    # A Pluto in 2r2t mode still serves as a one-port board.
-    fitting = (device.board, "pluto-2t2r") if device.board == "pluto" else (device.board,)
-    if found is None or found.name not in fitting:
-        raise SettingError(f"{label(radio, name)} {_wrong_board(device.board, found, context)}")
-    facts = {**context.attrs, "iiod": "{}.{}".format(*context.version)}
-    model, firmware, serial = (facts.get(key) for key in ("hw_model", "fw_version", "hw_serial"))
-    channels = context.find_device(found.family.tx_core).channels
+        raise link_error(role, error, " cannot be reached") from None
+    board = _board_in(context)
+    if board is None:
+        devices = ", ".join(device.name or device.id for device in context.devices)
+        raise SettingError(
+            f"{role.label} is none of the supported boards ({', '.join(BOARDS)}), since it has "
+            f"{devices}; check the uri"
+        )
+    _check_kind(role, board.name)
+    facts = {**context.attrs, "iiod": f"{context.version[0]}.{context.version[1]}"}
+    channels = context.find_device(board.family.tx_core).channels
     tones = [each.id for each in channels if each.id.startswith("alt") and "scale" in each.attrs]
-    return context, Identity(found, model, firmware, serial, VIRTUAL_MARK in facts, facts, tones)
+    return Identity(board, facts, tones), context
 
 
-def label(radio: RadioSettings, name: str) -> str:
-    """A device as messages name it."""
-    return f"radio.devices.{name} ({radio.devices[name].uri})"
+def link_error(role: Role, error: BaseException, what: str = "") -> LinkError:
+    """A failure of a device's link, with its cause and the remedy for its errno."""
+    number, cause = None, str(error)
+    if isinstance(error, OSError):
+        number, cause = error.errno, error.strerror or cause
+    if number in (errno.EPIPE, errno.ETIMEDOUT):
+        cause = "it does not answer"
+    remedy = "check its power, its cable and the uri"
+    if role.device.uri.startswith("usb:"):
+        remedy += f": {USB_ADVICE}"
+    return LinkError(f"{role.label}{what}: {cause}; {_REMEDIES.get(number, remedy)}")
 
 
 def _board_in(context: Any) -> Board | None:
@@ -99,27 +107,15 @@ def _board_in(context: Any) -> Board | None:
     return None
 
 
-def _wrong_board(wanted: str, found: Board | None, context: Any) -> str:
-    if found is None:
-        devices = ", ".join(device.name or device.id for device in context.devices)
-        return (
-            f"is none of the supported boards ({', '.join(BOARDS)}), for it has {devices}; "
-            "check the uri"
+def _check_kind(role: Role, found: str) -> None:
+    wanted = role.board.name
+    if found == "pluto" and wanted == "pluto-2t2r":
+        raise SettingError(
+            f"{role.label} is a Pluto with one port, not a pluto-2t2r; put a Rev C or later into "
+            '2r2t mode (see docs/bench.md), or set board = "pluto"'
         )
-    if (found.name, wanted) == ("pluto", "pluto-2t2r"):
-        return (
-            "is a Pluto with one port, not a pluto-2t2r; put a Rev C or later into 2r2t mode "
-            '(see docs/bench.md), or set board = "pluto"'
+    # A Pluto in 2r2t mode still serves as a one-port board.
+    if found != wanted and (found, wanted) != ("pluto-2t2r", "pluto"):
+        raise SettingError(
+            f'{role.label} is a {found}, not a {wanted}; check the uri, or set board = "{found}"'
         )
-    return f'is a {found.name}, not a {wanted}; check the uri, or set board = "{found.name}"'
-
-
-def explained(error: Exception, radio: RadioSettings, name: str) -> str:
-    """The cause of a failure of a device's link, and the remedy."""
-    number = error.errno if isinstance(error, OSError) else None
-    stalled = number in (errno.EPIPE, errno.ETIMEDOUT)
-    cause = "it does not answer" if stalled else getattr(error, "strerror", None) or str(error)
-    usual = _USUAL_REMEDY
-    if radio.devices[name].uri.startswith("usb:"):
-        usual += f": {USB_ADVICE}"
-    return f"{cause}; {_REMEDIES.get(number or 0, usual)}"

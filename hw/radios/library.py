@@ -19,12 +19,15 @@ def load_libraries() -> tuple[ModuleType, ModuleType]:
         iio = import_module("iio")
         # Under libiio 1.x pyadi-iio has sent a quarter of a cyclic buffer, with no error.
         if iio.version[0] < 1:
-            return _having(iio, "Context"), _having(import_module("adi"), "Pluto")
+            adi = import_module("adi")
+            # Another module of the same name would lack these.
+            _ = iio.Context, adi.Pluto
+            return iio, adi
         failure = (
             f"libiio {iio.version[0]}.{iio.version[1]} is not supported, because it can send "
             f"part of a waveform without an error; {_INSTALL_LIBRARY}, then {_INSTALL_BINDING}"
         )
-    except Exception as error:  # A stranger's module of the same name may raise anything.
+    except Exception as error:  # Another module of the same name may raise anything.
         failure = f"the radios' libraries did not load ({error}); {_remedy()}"
     raise RadioError(_shadowing("iio", "pylibiio") or _shadowing("adi", "pyadi-iio") or failure)
 
@@ -37,11 +40,6 @@ def library_versions() -> dict[str, str]:
         "pylibiio": _installed("pylibiio") or "unknown",
         "pyadi-iio": adi.__version__,
     }
-
-
-def _having(module: ModuleType, name: str) -> ModuleType:
-    getattr(module, name)
-    return module
 
 
 def _shadowing(module: str, distribution: str) -> str | None:

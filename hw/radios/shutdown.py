@@ -42,7 +42,8 @@ def uninterrupted() -> Iterator[None]:
     try:
         if _in_main_thread():
             for number in (signal.SIGINT, *_KILLS):
-                if callable(handler := signal.getsignal(number)):
+                handler = signal.getsignal(number)
+                if callable(handler):
                     handlers[number] = handler
                     signal.signal(number, lambda number, _: arrived.append(number))
         yield

@@ -76,16 +76,16 @@ def board_of(lab, name="tx"):
 def attribute(lab, name, address):
     """One attribute of a virtual board's chip, such as ``"OUTPUT altvoltage0 powerdown"``."""
     *place, key = address.split()
-    return board_of(lab, name).devices[0].knobs[Place(*place)][key]
+    return board_of(lab, name).devices[0].attrs[Place(*place)][key]
 
 
 def all_attributes(lab, name):
     """All that a program could read from a virtual board, but for its registers."""
     return {
-        (device.name, *place, key): knob.show(knob.value)
+        (device.name, *place, key): attr.show(attr.value)
         for device in board_of(lab, name).devices
-        for place, knobs in device.knobs.items()
-        for key, knob in knobs.items()
+        for place, attrs in device.attrs.items()
+        for key, attr in attrs.items()
         if key != "direct_reg_access"
     }
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from baseband.experiments.doctor.beams import Null, WatchedLink, pooled
+from baseband.experiments.doctor.beams import Null, WatchedLink, mean_by_user
 from baseband.experiments.doctor.results import BeamCheck, DoctorResult, Status, note
 from baseband.scenario.schema import Scenario
 from hw.backend import Backend
@@ -16,7 +16,7 @@ _LEAST_PROBED_FRAMES, _MOST_PROBED_FRAMES = 6, 32
 def check_beams(
     scenario: Scenario, backend: Backend, trial: WatchedLink, result: DoctorResult
 ) -> bool:
-    """After the trial frames, measure whether several TX ports act as one array, and say so."""
+    """After the trial frames, measure whether several TX ports act as one array."""
     result.beams = check = BeamCheck()
     check.port_phase_deg = trial.port_phase_deg()
     note(result, "port phase", *_port_phase(check.port_phase_deg))
@@ -31,14 +31,14 @@ def check_beams(
     probe = WatchedLink(scenario.model_copy(update={"waveform": waveform}), backend, lambda _: None)
     for _ in range(frames):
         probe.step()
-    nulls = pooled([null for null in trial.nulls + probe.nulls if null.age <= interval])
-    # A shallow null that noise does not account for says more than a shallower one that it does.
+    nulls = mean_by_user([null for null in trial.nulls + probe.nulls if null.age <= interval])
+    # Report a null that really leaks, rather than a shallower one that is only limited by noise.
     shallow = [null for null in nulls if null.leaks and null.depth_db < _SHALLOW_NULL_DB]
     worst = min(shallow or nulls, key=lambda null: null.depth_db)
     check.null_depth_db = round(worst.depth_db, 1)
     note(result, "null depth", *_null_depth(worst))
-    _measure_life(probe, interval, check)
-    note(result, "sounding", *_life(check, interval, probe.nulls))
+    _measure_lifetime(probe, interval, check)
+    note(result, "sounding", *_lifetime(check, interval, probe.nulls))
     return steady and not shallow
 
 
@@ -73,11 +73,14 @@ def _null_depth(null: Null) -> tuple[Status, str]:
     )
 
 
-def _measure_life(probe: WatchedLink, interval: int, check: BeamCheck) -> None:
+def _measure_lifetime(probe: WatchedLink, interval: int, check: BeamCheck) -> None:
+    """How long a sounding stays good, and how long the loop uses it."""
     ages_s = probe.ages_s
     check.frames_probed = len(ages_s)
-    beyond = max(interval - len(ages_s), 0) * (ages_s[-1] - ages_s[0]) / (len(ages_s) - 1)
-    check.loop_delay_s = round(ages_s[min(interval, len(ages_s)) - 1] + beyond, 4)
+    # An interval that is longer than the probe is extrapolated at the probe's time for a frame.
+    frame_s = (ages_s[-1] - ages_s[0]) / (len(ages_s) - 1)
+    probed = min(interval, len(ages_s))
+    check.loop_delay_s = round(ages_s[probed - 1] + (interval - probed) * frame_s, 4)
     if probe.nulls:
         failed_at = min((null.age for null in probe.nulls if _has_failed(null)), default=None)
         # A frame that was lost shows nothing, so only one that arrived can be the last good one.
@@ -86,8 +89,9 @@ def _measure_life(probe: WatchedLink, interval: int, check: BeamCheck) -> None:
         check.good_for_s = round(ages_s[max(good) - 1], 4) if good else 0.0
 
 
-def _life(check: BeamCheck, interval: int, nulls: Sequence[Null]) -> tuple[Status, str]:
-    good, expired = check.good_frames, any(map(_has_failed, nulls))
+def _lifetime(check: BeamCheck, interval: int, nulls: Sequence[Null]) -> tuple[Status, str]:
+    good = check.good_frames
+    expired = any(_has_failed(null) for null in nulls)
     if good is None:
         return "skipped", "no user with a null received a frame"
     detail = (

@@ -17,11 +17,11 @@ from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.tracking import BrokenFrame
 from hw.backend import Backend
 
-# Powers are over the noise. The error of a sounding alone leaks up to 1 into a null.
+# Powers are in units of the noise. A sounding's error alone leaks up to 1 into a null.
 _VISIBLE_LEAK = 2.0
 _LEAST_MEASURABLE = 0.1
 _PHASE_SOUNDINGS = 7
-# A port that the users hardly receive has no phase to speak of.
+# A phase step is used only if it is measured to within this error.
 _MOST_PHASE_ERROR_DEG = 4.0
 
 
@@ -32,7 +32,7 @@ class Null:
     Attributes:
         age: The frame's number after its sounding, from 1.
         own: The power of the beams that are meant to reach the user.
-        leak: The power of those that are meant not to.
+        leak: The power of the beams that are nulled at the user.
     """
 
     user: int
@@ -50,7 +50,7 @@ class Null:
         return self.leak > _VISIBLE_LEAK
 
 
-def pooled(nulls: Sequence[Null]) -> list[Null]:
+def mean_by_user(nulls: Sequence[Null]) -> list[Null]:
     """Each user's mean powers over its frames."""
     means = []
     for user in sorted({null.user for null in nulls}):
@@ -85,16 +85,17 @@ class WatchedLink:
         age = link.frames_sent % link.scenario.waveform.sounding_interval + 1
         scores = link.step()
         for score in scores:
-            if (leak := score.leak) and score.user in link.sounded:
+            leak = score.leak
+            if leak and score.user in link.sounded:
                 own = leak.own / (link.layout.beams - leak.beams)
-                self.nulls.append(
-                    Null(score.user, age, own, (leak.leaked - leak.error) / leak.beams)
-                )
+                leaked = (leak.leaked - leak.error) / leak.beams
+                self.nulls.append(Null(score.user, age, own, leaked))
         return scores
 
     def port_phase_deg(self) -> float | None:
         """Sound several times, each from a new buffer, and see how the ports' phases move."""
-        link, layout = self.link, self.link.layout
+        link = self.link
+        layout = link.layout
         shape = (_PHASE_SOUNDINGS, *link.channels.shape)
         channels = np.zeros(shape, np.complex64)
         for number in range(_PHASE_SOUNDINGS):
@@ -129,9 +130,9 @@ def _phase_steps_deg(channels: Complex) -> list[Real]:
     totals = changes.sum(axis=1)
     steps = np.angle(totals)
     scatter = np.linalg.norm((changes * np.exp(-1j * steps[:, None])).imag, axis=1)
-    clear = scatter < np.deg2rad(_MOST_PHASE_ERROR_DEG) * np.abs(totals)
+    reliable = scatter < np.deg2rad(_MOST_PHASE_ERROR_DEG) * np.abs(totals)
     return [
         np.rad2deg(np.sqrt(np.mean(port[known] ** 2)))
-        for port, known in zip(steps.T, clear.T, strict=True)
+        for port, known in zip(steps.T, reliable.T, strict=True)
         if known.any()
     ]

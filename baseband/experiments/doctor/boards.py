@@ -2,65 +2,61 @@
 
 from baseband.experiments.doctor.bug_report import BoardFacts, Evidence
 from baseband.experiments.doctor.results import REFUSALS, DoctorResult, RadioState, note
-from hw.radio_settings import TRANSMITTER, RadioSettings
 from hw.radios.attributes import value_of
-from hw.radios.checks import board_named, devices_in_use, rx_ports_in_use
 from hw.radios.identity import USB_ADVICE, Identity, survey
-from hw.radios.state import Need, needs, tx_powerdowns
+from hw.radios.roles import Role
+from hw.radios.state import requirements, tx_powerdowns
 
 
-def check_boards(radio: RadioSettings, result: DoctorResult, evidence: Evidence) -> None:
-    """Add the findings of each device in use."""
-    for name in devices_in_use(radio):
-        try:
-            with evidence.timing(f"read {name}"):
-                found, attributes = survey(radio, name)
-        except REFUSALS as error:
-            note(result, f"radio {name}", "failed", str(error))
-            continue
-        result.emulated |= found.virtual
-        evidence.boards[name] = BoardFacts(facts=found.facts, found=attributes)
-        uri = radio.devices[name].uri
-        note(result, f"radio {name}", "ok", _describe(found, uri))
-        if uri.startswith("usb:"):
-            note(result, f"address {name}", "warning", USB_ADVICE)
-        _check_state(radio, name, found, attributes, result)
-
-
-def _describe(found: Identity, uri: str) -> str:
-    facts = [
-        f"{found.board.name} with {found.board.ports} TX and RX port(s)",
-        uri,
-        found.model,
-        f"firmware {found.firmware}" if found.firmware else None,
-        f"Linux {found.facts['local,kernel']}" if "local,kernel" in found.facts else None,
-        f"iiod {found.facts['iiod']}",
-        None if found.tone_channels else "no DDS tones",
-    ]
-    return ", ".join(filter(None, facts))
-
-
-def _check_state(
-    radio: RadioSettings, name: str, found: Identity, read: dict[str, str], result: DoctorResult
-) -> None:
-    board = board_named(radio, name)
-    wanted = needs(board, rx_ports_in_use(radio, name), transmits=name == TRANSMITTER)
-    wanted = [need for need in wanted if str(need.attribute) in read]
-    powerdowns = [str(each) for each in tx_powerdowns(board) if str(each) in read]
-    state = {key: read[key] for key in (*(str(need.attribute) for need in wanted), *powerdowns)}
+def check_board(role: Role, result: DoctorResult, evidence: Evidence) -> None:
+    """Add the findings of one device."""
+    try:
+        with evidence.timing(f"read {role.name}"):
+            identity, attributes = survey(role)
+    except REFUSALS as error:
+        note(result, f"radio {role.name}", "failed", str(error))
+        return
+    result.emulated |= identity.virtual
+    evidence.boards[role.name] = BoardFacts(facts=identity.facts, found=attributes)
+    note(result, f"radio {role.name}", "ok", _describe(identity, role.device.uri))
+    if role.device.uri.startswith("usb:"):
+        note(result, f"address {role.name}", "warning", USB_ADVICE)
+    state = _check_state(role, attributes, result)
+    firmware = identity.facts.get("fw_version")
     result.radios.append(
-        RadioState(device=name, board=found.board.name, firmware=found.firmware, state=state)
+        RadioState(device=role.name, board=identity.board.name, firmware=firmware, state=state)
     )
-    wrong = [need for need in wanted if value_of(state[str(need.attribute)]) != need.value]
-    groups = dict.fromkeys(need.group for need in wanted)
-    right = [group for group in groups if all(need.group != group for need in wrong)]
-    powered = any(value_of(state[key]) == 0 for key in powerdowns)
-    detail = f"TX is powered {'up' if powered else 'down'}; as the link needs: {', '.join(right)}"
+
+
+def _describe(identity: Identity, uri: str) -> str:
+    parts = [f"{identity.board.name} with {identity.board.ports} TX and RX port(s)", uri]
+    titles = {"hw_model": "", "fw_version": "firmware ", "local,kernel": "Linux ", "iiod": "iiod "}
+    for key, title in titles.items():
+        if identity.facts.get(key):
+            parts.append(title + identity.facts[key])
+    if not identity.tone_channels:
+        parts.append("no DDS tones")
+    return ", ".join(parts)
+
+
+def _check_state(role: Role, attributes: dict[str, str], result: DoctorResult) -> dict[str, str]:
+    """Compare the attributes that the link depends on with what it needs, and return them."""
+    state, wrong = {}, []
+    group_is_right: dict[str, bool] = {}
+    for required in requirements(role.board, role.rx_ports, role.transmits):
+        key = str(required.attribute)
+        if key in attributes:
+            state[key] = attributes[key]
+            group_is_right.setdefault(required.group, True)
+            if value_of(state[key]) != required.value:
+                group_is_right[required.group] = False
+                wrong.append(f"{required.group} ({key} is {state[key]}, not {required.value})")
+    powerdowns = {k: attributes[k] for k in map(str, tx_powerdowns(role.board)) if k in attributes}
+    power = "up" if any(value_of(text) == 0 for text in powerdowns.values()) else "down"
+    right = [group for group, is_right in group_is_right.items() if is_right]
+    detail = f"TX is powered {power}; as the link needs: {', '.join(right)}"
     if wrong:
-        left = "; ".join(_left(need, state[str(need.attribute)]) for need in wrong)
-        detail += f". Left otherwise: {left}. A run sets these itself; no action is needed"
-    note(result, f"state {name}", "warning" if wrong else "ok", detail)
-
-
-def _left(need: Need, text: str) -> str:
-    return f"{need.group} ({need.attribute} is {text}, not {need.value})"
+        detail += f". Left otherwise: {'; '.join(wrong)}"
+        detail += ". A run sets these itself; no action is needed"
+    note(result, f"state {role.name}", "warning" if wrong else "ok", detail)
+    return state | powerdowns

@@ -17,13 +17,14 @@ from pydantic import Field
 
 from baseband.experiments.doctor.results import REFUSALS, DoctorResult
 from baseband.experiments.record import Recorder
-from baseband.files import prepare_file, write_whole
+from baseband.files import write_whole
 from baseband.link.loop import Exchange
 from baseband.records import Record
 from baseband.scenario.schema import Scenario
 from baseband.version import __version__
 from hw.backend import Backend
 from hw.errors import RadioError
+from hw.radios.backend import ReadsSettings
 from hw.radios.library import library_versions
 
 BUG_REPORT_FORMAT = 1
@@ -46,7 +47,7 @@ class BoardFacts(Record):
 
 
 class FrameTiming(Record):
-    """One frame of the trial, how long after the doctor's start it had arrived, and where."""
+    """One frame of the trial: when it arrived after the doctor's start, and each user's status."""
 
     sounding: bool
     number: int
@@ -71,7 +72,7 @@ class Evidence:
     """Gathers a bug report while the doctor works.
 
     Args:
-        folder: Where the frames wait. Without it nothing is gathered that takes time.
+        folder: A temporary folder for the frames. Without it, no frames or settings are gathered.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -117,7 +118,7 @@ class Evidence:
 
     @contextmanager
     def reading_back(self, backend: Backend) -> Iterator[None]:
-        """Note the backend's settings at the end of a ``with``. Ctrl-C does not wait for that."""
+        """Note the backend's settings at the end of a ``with``, unless Ctrl-C ends it."""
         try:
             yield
         except Exception:
@@ -127,7 +128,7 @@ class Evidence:
 
     def _read_back(self, backend: Backend) -> None:
         self._backend = backend.describe()
-        if self._folder is not None and hasattr(backend, "read_settings"):
+        if self._folder is not None and isinstance(backend, ReadsSettings):
             with suppress(*REFUSALS):
                 for name, attributes in backend.read_settings().items():
                     self.boards.setdefault(name, BoardFacts()).in_use = attributes
@@ -149,11 +150,6 @@ class Evidence:
             for file in sorted(self._folder.iterdir()) if self._folder else ():
                 archive.write(file, file.name)
         write_whole(path, packed.getvalue())
-
-
-def check_report_path(path: Path, *, overwrite: bool) -> None:
-    """Refuse a file that could not be written, or that would replace another unasked."""
-    prepare_file(path, ".zip", "a bug report", overwrite=overwrite)
 
 
 def _versions() -> dict[str, str]:

@@ -2,18 +2,18 @@
 
 import tempfile
 import traceback
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.doctor.boards import check_boards
-from baseband.experiments.doctor.bug_report import Evidence, check_report_path
-from baseband.experiments.doctor.results import REFUSALS, DoctorResult, Finding, has_failed, note
+from baseband.experiments.doctor.boards import check_board
+from baseband.experiments.doctor.bug_report import Evidence
+from baseband.experiments.doctor.results import REFUSALS, DoctorResult, has_failed, note
 from baseband.experiments.doctor.trial import try_link
+from baseband.files import prepare_file
 from baseband.link.bench import Bench
-from baseband.link.checks import check_waveform_link
-from baseband.scenario.backends import backend_kind, check_radios, open_lab
+from baseband.notices import Notice, notice
+from baseband.scenario.backends import check_radios, open_lab
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
@@ -23,8 +23,11 @@ from hw.fields import Plugin
 from hw.radio_settings import RadioSettings
 from hw.radios.checks import check_family
 from hw.radios.library import library_versions
+from hw.radios.roles import roles_of
 
 _SHARED_BANDS_MHZ = ((433.05, 434.79), (863, 870), (902, 928), (2400, 2483.5), (5725, 5875))
+# The widest signal that fits its band when it is centred on 2.44 GHz.
+_WIDEST_SIGNAL_HZ = 80e6
 
 
 def diagnose(
@@ -49,108 +52,109 @@ def diagnose(
         RunError: The bug report could not be written. Its ``result`` holds the findings.
     """
     scenario = load_scenario(scenario)
-    emulated = virtual or backend_kind(scenario.radio.backend, virtual).emulator
+    bench = Bench.of(scenario, virtual)
+    emulated = bench.virtual or bench.emulator
     result = DoctorResult(seed=scenario.seed, scenario=scenario, emulated=emulated)
     if bug_report is None:
-        _check_all(scenario, transmit, virtual, result, Evidence(None))
+        _check_all(bench, transmit, result, Evidence(None))
         return result
     path = Path(bug_report)
-    check_report_path(path, overwrite=overwrite)
+    prepare_file(path, ".zip", "a bug report", overwrite=overwrite)
     with tempfile.TemporaryDirectory(prefix="pdma-") as folder:
         evidence = Evidence(Path(folder))
         try:
-            _check_all(scenario, transmit, virtual, result, evidence)
+            _check_all(bench, transmit, result, evidence)
         except Exception as error:  # This is when the report is needed most.
             evidence.traceback = traceback.format_exc()
             note(result, "pdma", "failed", f"a fault in pdma: {error!r}; send {path.name}")
             result.ready = False
         try:
-            check_report_path(path, overwrite=overwrite)
+            prepare_file(path, ".zip", "a bug report", overwrite=overwrite)
             evidence.write(path, result)
         except InputError as error:
             raise RunError(str(error), result) from None
     return result
 
 
-def _check_all(
-    scenario: Scenario, transmit: bool, virtual: bool, result: DoctorResult, evidence: Evidence
-) -> None:
-    kind = backend_kind(scenario.radio.backend, virtual)
-    uses_radios, own_backend = kind.boards, isinstance(scenario.radio.backend, Plugin)
-    result.findings.append(_libraries(uses_radios))
-    scenario = _plugins(scenario, virtual, result)
-    if not any(each.check == "plug-ins" and each.status == "failed" for each in result.findings):
-        result.findings += _scenario(scenario, uses_radios, virtual)
-    with ExitStack() as stack:
-        if own_backend:
-            note(result, "radios", "skipped", "radio.backend is a plug-in, with its own radios")
-        elif kind.emulator:
-            remedy = 'set it to "pluto" or "adrv9009" and give the URIs, or add --virtual'
-            if not scenario.radio.devices:
-                remedy = "to check radios, start from a radio preset such as pluto-2x3"
-            note(result, "radios", "skipped", f'radio.backend is "emulator"; {remedy}')
-        elif not has_failed(result):
-            radio = stack.enter_context(open_lab(scenario)).radio if virtual else scenario.radio
-            check_boards(radio, result, evidence)
-        if has_failed(result):
-            note(result, "channel", "skipped", "fix the failures above first")
-        elif not transmit:
-            note(result, "channel", "skipped", "nothing was sent; add --transmit to sound it")
-        else:
-            try:
-                try_link(scenario, Bench.of(scenario, virtual), result, evidence)
-            except REFUSALS as error:
-                note(result, "link", "failed", str(error))
+def _check_all(bench: Bench, transmit: bool, result: DoctorResult, evidence: Evidence) -> None:
+    try:
+        versions = [f"{name} {version}" for name, version in library_versions().items()]
+        note(result, "libraries", "ok", ", ".join(versions))
+    except RadioError as error:
+        note(result, "libraries", "failed" if bench.boards else "warning", str(error))
+    scenario = _check_scenario(bench, result)
+    _check_boards(scenario, bench, result, evidence)
+    if has_failed(result):
+        note(result, "channel", "skipped", "fix the failures above first")
+    elif not transmit:
+        note(result, "channel", "skipped", "nothing was sent; add --transmit to sound it")
+    else:
+        try:
+            try_link(scenario, bench, result, evidence)
+        except REFUSALS as error:
+            note(result, "link", "failed", str(error))
     if transmit or has_failed(result):
         result.ready = not has_failed(result)
 
 
-def _plugins(scenario: Scenario, virtual: bool, result: DoctorResult) -> Scenario:
+def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
+    """Check the result's scenario, and return it with its plug-ins loaded."""
     try:
-        scenario = ready_for(scenario, "doctor", virtual=virtual)
+        scenario = ready_for(result.scenario, "doctor", virtual=bench.virtual)
     except InputError as error:
         note(result, "plug-ins", "failed", str(error))
+        return result.scenario
     result.plugins = plugin_records(scenario)
     for each in result.plugins:
         note(result, "plug-ins", "ok", f"{each.key} = {each.name}, SHA-256 {each.sha256[:12]}")
+    try:
+        warnings = bench.check(scenario, "doctor")
+        if bench.boards:
+            check_radios(scenario)
+        if bench.boards and not bench.virtual:
+            check_family(scenario.radio, scenario.radio.backend)
+            warnings += _band_warnings(scenario.radio)
+    except REFUSALS as error:
+        note(result, "scenario", "failed", str(error))
+        return scenario
+    for warning in warnings:
+        note(result, "scenario", "warning", str(warning))
+    if not warnings:
+        note(result, "scenario", "ok", "within the limits known beforehand")
     return scenario
 
 
-def _libraries(needed: bool) -> Finding:
-    try:
-        versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
-    except RadioError as error:
-        return Finding(
-            check="libraries", status="failed" if needed else "warning", detail=str(error)
-        )
-    return Finding(check="libraries", status="ok", detail=versions)
+def _check_boards(
+    scenario: Scenario, bench: Bench, result: DoctorResult, evidence: Evidence
+) -> None:
+    if isinstance(scenario.radio.backend, Plugin):
+        note(result, "radios", "skipped", "radio.backend is a plug-in, with its own radios")
+    elif bench.emulator:
+        remedy = 'set it to "pluto" or "adrv9009" and give the URIs, or add --virtual'
+        if not scenario.radio.devices:
+            remedy = "to check radios, start from a radio preset such as pluto-2x3"
+        note(result, "radios", "skipped", f'radio.backend is "emulator"; {remedy}')
+    elif not has_failed(result):
+        radio = scenario.radio
+        with ExitStack() as stack:
+            if bench.virtual:
+                radio = stack.enter_context(open_lab(scenario)).radio
+            for role in roles_of(radio, scenario.array.tx_antennas):
+                check_board(role, result, evidence)
 
 
-def _scenario(scenario: Scenario, uses_radios: bool, virtual: bool) -> Iterator[Finding]:
-    try:
-        warnings = check_waveform_link(scenario, virtual=virtual, command="doctor")
-        if uses_radios:
-            check_radios(scenario)
-            if not virtual:
-                check_family(scenario.radio, scenario.radio.backend)
-                warnings += _band_warnings(scenario.radio)
-    except REFUSALS as error:
-        yield Finding(check="scenario", status="failed", detail=str(error))
-        return
-    for warning in warnings:
-        yield Finding(check="scenario", status="warning", detail=warning)
-    if not warnings:
-        yield Finding(check="scenario", status="ok", detail="within the limits known beforehand")
-
-
-def _band_warnings(radio: RadioSettings) -> list[str]:
-    low, high = ((radio.carrier_hz + side * radio.sample_rate_hz / 2) / 1e6 for side in (-1, 1))
-    if any(start <= low and high <= end for start, end in _SHARED_BANDS_MHZ):
+def _band_warnings(radio: RadioSettings) -> list[Notice]:
+    low_mhz = (radio.carrier_hz - radio.sample_rate_hz / 2) / 1e6
+    high_mhz = (radio.carrier_hz + radio.sample_rate_hz / 2) / 1e6
+    if any(start <= low_mhz and high_mhz <= end for start, end in _SHARED_BANDS_MHZ):
         return []
     remedy = 'move radio.carrier_hz (such as to "2.44 GHz")'
-    if radio.sample_rate_hz > 80e6:
+    if radio.sample_rate_hz > _WIDEST_SIGNAL_HZ:
         remedy += ' and lower radio.sample_rate_hz (such as to "61.44 MS/s")'
+    sentence = (
+        "the signal spans {low_mhz:.1f} to {high_mhz:.1f} MHz, which is not inside a common "
+        "licence-exempt band; use cables, or {remedy} as your local rules allow"
+    )
     return [
-        f"the signal spans {low:.1f} to {high:.1f} MHz, which is not inside a common "
-        f"licence-exempt band; use cables, or {remedy} as your local rules allow"
+        notice("outside-shared-bands", sentence, low_mhz=low_mhz, high_mhz=high_mhz, remedy=remedy)
     ]

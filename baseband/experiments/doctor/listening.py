@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from baseband.arrays import Real, squared
-from baseband.experiments.doctor.results import Finding, Interference
+from baseband.errors import RunError
+from baseband.experiments.doctor.results import DoctorResult, Interference, note
 from baseband.link.scoring import decibels
 from baseband.waveform.layout import FrameLayout
 from hw.backend import Backend, Burst
 
 _BURSTS = 8
-_STRETCH_SAMPLES = 256
+_BLOCK_SAMPLES = 256
 _LEAST_BURST_SAMPLES = 16_384
 _QUIET_PERCENTILE = 10
 _INTERFERENCE_DB = 10.0
@@ -19,11 +20,26 @@ _INTERFERENCE_DB = 10.0
 _ROUNDING_POWER = 1 / 6
 
 
-def listen(backend: Backend, layout: FrameLayout) -> list[Sequence[Burst]]:
-    """Some bursts for each user, with nothing transmitted."""
-    backend.stop()
+def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[Sequence[Burst]]:
+    """Check for interference with nothing transmitted, and return each user's bursts."""
     count = max(_LEAST_BURST_SAMPLES, 16 * layout.fft_size)
-    return list(zip(*(backend.receive(count) for _ in range(_BURSTS)), strict=True))
+    try:
+        backend.stop()
+        taken = [backend.receive(count) for _ in range(_BURSTS)]
+    except RunError as error:  # A plug-in may have no samples before its first waveform.
+        note(result, "interference", "skipped", str(error))
+        return []
+    by_user: list[Sequence[Burst]] = list(zip(*taken, strict=True))
+    for user, bursts in enumerate(by_user, start=1):
+        result.interference.append(_measure_interference(user, bursts, layout))
+    disturbed = [_describe(each) for each in result.interference if is_disturbed(each)]
+    if disturbed:
+        remedy = "move radio.carrier_hz, switch the source off, or use cables"
+        detail = f"with TX silent, {', and '.join(disturbed)}; {remedy}"
+    else:
+        detail = f"with TX silent, nothing stands {_INTERFERENCE_DB:.0f} dB above the noise"
+    note(result, "interference", "warning" if disturbed else "ok", detail)
+    return by_user
 
 
 def input_power(bursts: Sequence[Burst]) -> float:
@@ -35,7 +51,7 @@ def input_power(bursts: Sequence[Burst]) -> float:
     return float(np.mean(powers))
 
 
-def measure_interference(user: int, bursts: Sequence[Burst], layout: FrameLayout) -> Interference:
+def _measure_interference(user: int, bursts: Sequence[Burst], layout: FrameLayout) -> Interference:
     """How far one user's silence is from steady white noise. Users count from 1."""
     samples = np.nan_to_num([burst.samples for burst in bursts], posinf=0, neginf=0)
     samples -= samples.mean(axis=-1, keepdims=True)
@@ -43,7 +59,7 @@ def measure_interference(user: int, bursts: Sequence[Burst], layout: FrameLayout
     window = np.hanning(layout.fft_size)
     symbols = samples.reshape(-1, layout.fft_size) * (window / np.linalg.norm(window))
     spectrum = squared(np.fft.fft(symbols)).mean(axis=0)[layout.occupied] + floor
-    by_time = squared(samples).mean(axis=1).reshape(-1, _STRETCH_SAMPLES).mean(axis=1) + floor
+    by_time = squared(samples).mean(axis=1).reshape(-1, _BLOCK_SAMPLES).mean(axis=1) + floor
     power = float(squared(samples).mean()) / bursts[0].full_scale ** 2
     return Interference(
         user=user,
@@ -58,31 +74,15 @@ def is_disturbed(measured: Interference) -> bool:
     return max(measured.narrowband_db, measured.bursts_db) >= _INTERFERENCE_DB
 
 
-def interference_finding(users: Sequence[Interference]) -> Finding:
-    """One finding for all users."""
-    disturbed = [
-        f"user {each.user} receives "
-        + (
-            f"a narrowband signal {each.narrowband_db:.0f} dB"
-            if each.narrowband_db >= each.bursts_db
-            else f"bursts {each.bursts_db:.0f} dB"
-        )
-        + " above its noise"
-        for each in users
-        if is_disturbed(each)
-    ]
-    if not disturbed:
-        detail = f"with TX silent, nothing stands {_INTERFERENCE_DB:.0f} dB above the noise"
-        return Finding(check="interference", status="ok", detail=detail)
-    detail = (
-        f"with TX silent, {', and '.join(disturbed)}; move radio.carrier_hz, switch the source "
-        "off, or use cables"
-    )
-    return Finding(check="interference", status="warning", detail=detail)
+def _describe(measured: Interference) -> str:
+    signal = f"bursts {measured.bursts_db:.0f} dB"
+    if measured.narrowband_db >= measured.bursts_db:
+        signal = f"a narrowband signal {measured.narrowband_db:.0f} dB"
+    return f"user {measured.user} receives {signal} above its noise"
 
 
 def _floor(burst: Burst) -> float:
-    """Noise of under a count rounds to zeros, against which any one count would stand out."""
+    """The least noise power. Weaker noise rounds to zeros, over which one count would stand out."""
     return _ROUNDING_POWER if burst.full_scale > 1 else 1e-30
 
 

@@ -43,7 +43,7 @@ class Interference(Record):
     Attributes:
         level_dbfs: The mean power, without DC. ``None`` if the samples never changed.
         narrowband_db: The strongest subcarrier over the median one. Noise gives under 2 dB.
-        bursts_db: The strongest stretch of time over the quiet ones. Noise gives under 3 dB.
+        bursts_db: The strongest block of samples over the quiet ones. Noise gives under 3 dB.
     """
 
     user: int

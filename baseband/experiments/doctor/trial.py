@@ -1,4 +1,4 @@
-"""The real link for a few frames: nothing else shows as surely that it works."""
+"""The trial: a few frames on the real link, and what they show for each user."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -10,14 +10,8 @@ from baseband.errors import RunError
 from baseband.experiments.doctor.beam_findings import check_beams
 from baseband.experiments.doctor.beams import WatchedLink
 from baseband.experiments.doctor.bug_report import Evidence
-from baseband.experiments.doctor.listening import (
-    input_power,
-    interference_finding,
-    is_disturbed,
-    listen,
-    measure_interference,
-)
-from baseband.experiments.doctor.results import DoctorResult, Finding, note
+from baseband.experiments.doctor.listening import input_power, is_disturbed, listen
+from baseband.experiments.doctor.results import DoctorResult, Status, note
 from baseband.link.bench import Bench
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
@@ -25,8 +19,7 @@ from baseband.link.scoring import FrameScore
 from baseband.precoding.allocation import InfeasibleError
 from baseband.precoding.transmitter import plan_transmission
 from baseband.scenario.parts import policy_of
-from baseband.scenario.schema import Scenario, layout_of
-from hw.backend import Backend, Burst
+from baseband.scenario.schema import Scenario
 
 _TRIAL_FRAMES = 4
 _USABLE_BER = 1e-2
@@ -44,17 +37,18 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
         result.emulated |= bool(backend.describe().get("emulated"))
         trial = WatchedLink(scenario, backend, evidence.add_frame)
         with evidence.timing("listen"):
-            silence = _listen(scenario, backend, result)
+            silence = listen(backend, trial.link.layout, result)
         with evidence.timing("trial"), evidence.recording(scenario, backend, trial.link.fading):
             scores = _send(trial)
-        link, last = trial.link, trial.last
+        link = trial.link
+        last = trial.last
         scoreboard = Scoreboard(scenario, fading=link.fading)
         for score in scores:
             scoreboard.add(score)
         result.users = scoreboard.users()
         if len(link.sounded) == scenario.array.users and policy_of(scenario).beamformer.nulls:
             result.condition_db = _condition_db(link.channels, scenario)
-            result.findings.append(_conditioning(result.condition_db))
+            note(result, "channel", *_conditioning(result.condition_db))
         # The link's own advice for a missed sounding is more SNR, which fixes no fault.
         warnings = link.port.warnings() if link.port.faults() else link.warnings()
         faults = [link.port.faults(user) for user in range(backend.users)]
@@ -63,78 +57,69 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
             with evidence.timing("beams"):
                 beams_hold = check_beams(scenario, backend, trial, result)
     for warning in warnings + scoreboard.warnings():
-        note(result, "link", "warning", warning)
+        note(result, "link", "warning", str(warning))
     for number, user in enumerate(result.users):
         own = [score for score in scores if score.user == number]
-        rise_db = _rise_db(silence[number], last.arrivals[number].burst) if silence else 0.0
-        beams = [] if beams_hold else ["the beams do not hold, so fix that first"]
-        causes = faults[number] + beams + _causes(own, rise_db, result)
-        result.findings.append(_user(user, causes, _more_snr(bench, result), scenario))
-
-
-def _listen(scenario: Scenario, backend: Backend, result: DoctorResult) -> list[Sequence[Burst]]:
-    layout = layout_of(scenario)
-    try:
-        silence = listen(backend, layout)
-    except RunError as error:  # A plug-in may have no samples before its first waveform.
-        note(result, "interference", "skipped", str(error))
-        return []
-    result.interference = [
-        measure_interference(user, bursts, layout) for user, bursts in enumerate(silence, start=1)
-    ]
-    result.findings.append(interference_finding(result.interference))
-    return silence
+        rise_db = 0.0
+        if silence:
+            with_tx = input_power([last.arrivals[number].burst])
+            rise_db = 10 * np.log10(with_tx / input_power(silence[number]))
+        if faults[number]:
+            cause = str(faults[number][0])
+        elif not beams_hold:
+            cause = "the beams do not hold, so fix that first"
+        else:
+            cause = _cause(own, rise_db, result)
+        note(result, f"user {user.user}", *_user(user, cause, _more_snr(bench, result), scenario))
 
 
 def _send(trial: WatchedLink) -> list[FrameScore]:
     try:
         return [score for _ in range(_TRIAL_FRAMES) for score in trial.step()]
     except InfeasibleError:
-        # A design that a dead receiver has made infeasible would ask for more power.
-        for fault in trial.link.port.faults():
-            raise RunError(fault) from None
+        # A dead receiver can make the design infeasible, and more power would not fix that.
+        faults = trial.link.port.faults()
+        if faults:
+            raise RunError(str(faults[0])) from None
         raise
 
 
-def _rise_db(silence: Sequence[Burst], burst: Burst) -> float:
-    """How much more a user receives with the transmitter on."""
-    return float(10 * np.log10(input_power([burst]) / input_power(silence)))
+def _cause(scores: Sequence[FrameScore], rise_db: float, result: DoctorResult) -> str:
+    """A cause of one user's errors that more power would not fix, with its remedy, or "".
 
-
-def _causes(scores: Sequence[FrameScore], rise_db: float, result: DoctorResult) -> list[str]:
-    """Remedies for one user's trouble, where more power is not one."""
-    user, statuses = scores[0].user, {score.status for score in scores}
-    causes = []
-    if result.interference and is_disturbed(result.interference[user]):
-        causes.append("it receives interference, so remove that first")
+    Args:
+        rise_db: How much more the user receives with the transmitter on.
+    """
+    statuses = {score.status for score in scores}
+    if result.interference and is_disturbed(result.interference[scores[0].user]):
+        return "it receives interference, so remove that first"
     if statuses & {"overflow", "stale"}:
-        causes.append("its bursts overflowed or were stale; lower radio.sample_rate_hz")
+        return "its bursts overflowed or were stale; lower radio.sample_rate_hz"
     if statuses & {"not found", "broken"} and rise_db >= _STRONG_DB:
-        causes.append(
+        return (
             f"its level rises by {rise_db:.0f} dB with TX on, so the signal is not too weak: raise "
             "radio.sample_rate_hz for a large carrier offset, and on an ADRV9009 check that "
             "radio.tx_fifo_samples is no more than the carrier board holds"
         )
-    return causes
+    return ""
 
 
 def _condition_db(channels: Complex, scenario: Scenario) -> float:
-    """Of the selected users' rows in ``[carriers, users, rx, tx]``."""
+    """The median condition number of the selected users' rows in ``[carriers, users, rx, tx]``."""
     selected = plan_transmission(channels[None], policy_of(scenario)).selected[0]
     rows = channels[:, selected].reshape(len(channels), -1, channels.shape[-1])
     rows = rows / np.linalg.norm(rows, axis=-1, keepdims=True)
     return round(float(20 * np.log10(np.median(np.linalg.cond(rows)))), 1)
 
 
-def _conditioning(condition_db: float) -> Finding:
+def _conditioning(condition_db: float) -> tuple[Status, str]:
     detail = f"condition number {condition_db:.1f} dB"
     if condition_db <= _POOR_CONDITION_DB:
-        return Finding(check="channel", status="ok", detail=detail)
-    detail += (
-        ": the selected users look alike, so zero forcing wastes power; check that each TX port "
-        "is connected, and move the antennas apart or give the cables different phases"
+        return "ok", detail
+    return "warning", (
+        f"{detail}: the selected users look alike, so zero forcing wastes power; check that each "
+        "TX port is connected, and move the antennas apart or give the cables different phases"
     )
-    return Finding(check="channel", status="warning", detail=detail)
 
 
 def _more_snr(bench: Bench, result: DoctorResult) -> str:
@@ -146,23 +131,18 @@ def _more_snr(bench: Bench, result: DoctorResult) -> str:
     return "lower the path loss"
 
 
-def _user(user: UserResult, causes: Sequence[str], more_snr: str, scenario: Scenario) -> Finding:
-    check = f"user {user.user}"
+def _user(user: UserResult, cause: str, more_snr: str, scenario: Scenario) -> tuple[Status, str]:
+    """One user's verdict. A known ``cause`` takes the place of the usual remedy."""
     if user.frames_lost:
-        detail = f"lost {user.frames_lost} of {_TRIAL_FRAMES} frames"
         remedy = f"check its antenna, cable and port in radio.users, then {more_snr}"
-    elif user.ber is None:
-        remedy = "give it power in [pattern]"
-        if "min_rate" in policy_of(scenario).power.keys:
-            remedy = "raise pattern.min_rate"
-        detail = f"not served; {causes[0] if causes else remedy}"
-        return Finding(check=check, status="warning", detail=detail)
-    else:
-        detail = f"SNR {user.snr_db:.1f} dB, carrier offset {user.cfo_hz:+.0f} Hz, "
-        detail += f"{user.errors} errors in {user.bits} bits"
-        if user.ber < _USABLE_BER:
-            return Finding(check=check, status="ok", detail=detail)
-        remedy = f"follow any warning above, then {more_snr} or use a smaller link.modulation"
-    return Finding(
-        check=check, status="failed", detail=f"{detail}; {causes[0] if causes else remedy}"
-    )
+        return "failed", f"lost {user.frames_lost} of {_TRIAL_FRAMES} frames; {cause or remedy}"
+    if user.ber is None:
+        has_floors = "min_rate" in policy_of(scenario).power.keys
+        remedy = "raise pattern.min_rate" if has_floors else "give it power in [pattern]"
+        return "warning", f"not served; {cause or remedy}"
+    detail = f"SNR {user.snr_db:.1f} dB, carrier offset {user.cfo_hz:+.0f} Hz, "
+    detail += f"{user.errors} errors in {user.bits} bits"
+    if user.ber < _USABLE_BER:
+        return "ok", detail
+    remedy = f"follow any warning above, then {more_snr} or use a smaller link.modulation"
+    return "failed", f"{detail}; {cause or remedy}"

@@ -95,10 +95,10 @@ def test_every_step_of_the_stop_runs_whatever_the_others_do(failure, monkeypatch
         backend.transmit(tone(0.1, 2))
         silicon = board_of(lab)
         if "pyadi" in failure:
-            monkeypatch.setattr(backend._transmitter, "_close_buffers", lambda: len(None))
+            monkeypatch.setattr(backend._transmitters[0], "_close_buffers", lambda: len(None))
         else:
             silicon.ports[0].tx_gain.parse = silicon.ports[0].tx_off.parse = fail
-            silicon.tx.device.knobs[Place("OUTPUT", "altvoltage0")]["scale"].parse = fail
+            silicon.tx.device.attrs[Place("OUTPUT", "altvoltage0")]["scale"].parse = fail
         backend.stop()
         assert (silicon.ports[1].tx_gain.value, silicon.ports[1].tx_off.value) == (-41.95, 1)
         assert not silicon.tx.tones()[1].any()

@@ -6,8 +6,8 @@ import pytest
 
 from baseband.scenario.loading import load_scenario
 from hw import Adrv9009, Pluto, SettingError
-from hw.radios.checks import check_bench, rate_factors
-from hw.radios.profile import Rates
+from hw.radios.checks import check_bench
+from hw.radios.profile import Rates, rate_factors
 from tests.hw.benches import backend_for, bench, lab_for, settings, tone, with_device, write_profile
 
 pytestmark = pytest.mark.usefixtures("libiio")

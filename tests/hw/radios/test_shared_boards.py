@@ -76,7 +76,7 @@ def test_what_would_spoil_the_link_is_undone(board, device, state):
 @pytest.mark.parametrize(("device", "kind"), [("rx", "INPUT"), ("tx", "OUTPUT")])
 def test_a_correction_left_in_the_fpga_is_undone(device, kind):
     with lab_for(settings()) as lab:
-        scale = getattr(board_of(lab, device), device).device.knobs[Place(kind, "voltage1")]
+        scale = getattr(board_of(lab, device), device).device.attrs[Place(kind, "voltage1")]
         scale["calibscale"].write("0.5")
         with backend_for(lab.radio) as backend:
             assert is_clean(backend)
@@ -105,7 +105,7 @@ def test_firmware_that_lacks_an_attribute_still_works():
     with lab_for(settings()) as lab:
         silicon = board_of(lab, "rx")
         silicon.xml = silicon.xml.replace(b'<debug-attribute name="bist_prbs" />', b"")
-        del silicon.devices[0].knobs[Place("DEBUG")]["bist_prbs"]
+        del silicon.devices[0].attrs[Place("DEBUG")]["bist_prbs"]
         with backend_for(lab.radio) as backend:
             assert is_clean(backend)
 
