@@ -11,13 +11,12 @@ MAX_FILE_BYTES = 2**30
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """By name, which is empty for a .npy file. Nothing is unpickled."""
-    where = f"channel.path: {path}"
+    """The file's arrays by name. That of a .npy file has the name "". Nothing is unpickled."""
     try:
         with path.open("rb") as file:
             start = file.read(8)
         if _unpacked_bytes(path, start) > MAX_FILE_BYTES:
-            raise SettingError(f"{where} is over the limit of 1 GiB; keep fewer snapshots")
+            raise SettingError("is over the limit of 1 GiB; keep fewer snapshots")
         if start.startswith(b"PK"):
             with np.load(path, allow_pickle=False) as archive:
                 return dict(archive)
@@ -28,7 +27,7 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
         raise
     except Exception as error:  # each reader has errors of its own for a damaged file
         raise SettingError(
-            f"{where} is not a whole .npy, .npz or .mat file of numbers ({error}); save an array "
+            f"is not a whole .npy, .npz or .mat file of numbers ({error}); save an array "
             "of [snapshots, users, rx, tx], or with a last axis of taps, with numpy.save"
         ) from None
 
@@ -46,13 +45,18 @@ def _matlab_arrays(path: Path) -> dict[str, np.ndarray]:
 
     if not h5py.is_hdf5(path):
         return {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
+    arrays, total_bytes = {}, 0
     with h5py.File(path, "r") as file:
-        own = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
-        sets = {name: file[name] for name in own if isinstance(file[name], h5py.Dataset)}
-        if sum(each.nbytes for each in sets.values()) > MAX_FILE_BYTES:
-            raise ValueError("it unpacks to over 1 GiB")
-        stored = {name: np.asarray(each[()]).T for name, each in sets.items() if not each.external}
-    return {
-        name: value["real"] + 1j * value["imag"] if value.dtype.names else value
-        for name, value in stored.items()
-    }
+        for name in file:
+            # Any other kind of link can lead to another file.
+            if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+                continue
+            dataset = file[name]
+            if not isinstance(dataset, h5py.Dataset) or dataset.external:
+                continue
+            total_bytes += dataset.nbytes
+            if total_bytes > MAX_FILE_BYTES:
+                raise ValueError("it unpacks to over 1 GiB")
+            value = np.asarray(dataset[()]).T
+            arrays[name] = value["real"] + 1j * value["imag"] if value.dtype.names else value
+    return arrays

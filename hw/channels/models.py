@@ -14,6 +14,8 @@ Taps = NDArray[np.complex64]
 Shape = tuple[int, int, int]
 
 MAX_TAPS = 256
+# The outermost subcarriers of any frame, as a share of the sample rate.
+BAND_EDGE = 13 / 32
 _TRIAL_DRAWS = 16
 
 CELL_RADIUS_M = 800.0
@@ -52,6 +54,10 @@ class ChannelModel(ABC):
         if (self.user_amplitudes == 1).all():
             return taps
         return taps * self.user_amplitudes.astype(np.float32)[:, None, None, None]
+
+    def band_power(self) -> float:
+        """The mean power of an entry in the signal's band, before ``user_amplitudes``."""
+        return float(self.tap_powers.sum())
 
     def user_powers(self) -> NDArray[np.float64] | None:
         """The mean power of each user's entries, unless it changes from one draw to the next."""
@@ -152,9 +158,11 @@ class Snapshots(ChannelModel):
         blocks, period = np.arange(first, first + count), len(self.snapshots)
         return self.snapshots[spread_order(blocks, period) if self._spread else blocks % period]
 
+    def band_power(self) -> float:
+        return float(band_powers(self.snapshots).mean())
+
     def user_powers(self) -> NDArray[np.float64]:
-        powers = (np.abs(self.snapshots) ** 2).sum(axis=4).mean(axis=(0, 2, 3), dtype=np.float64)
-        return powers * self.user_amplitudes**2
+        return band_powers(self.snapshots) * self.user_amplitudes**2
 
     def spread(self, part: slice = slice(None)) -> "Snapshots":
         """Some or all of the snapshots, played in ``spread_order``."""
@@ -211,6 +219,18 @@ def frequency_response(taps: Taps, cycles_per_sample: ArrayLike) -> NDArray[np.c
     phasors = np.exp(-2j * np.pi * delays * np.asarray(cycles_per_sample)[..., None, :])
     response = taps.reshape(len(taps), -1, len(delays)) @ phasors
     return np.moveaxis(response.reshape(*taps.shape[:-1], -1), -1, 1)
+
+
+def band_powers(taps: Taps) -> NDArray[np.float64]:
+    """Each user's mean ``|H(f)|²`` in the signal's band, of ``[count, users, rx, tx, taps]``."""
+    delays = np.arange(taps.shape[-1])
+    # The mean of exp(−2πj f (m − n)) over the band, for taps m and n.
+    overlaps = np.sinc(2 * BAND_EDGE * np.subtract.outer(delays, delays))
+    powers = []
+    for user in range(taps.shape[1]):
+        rows = taps[:, user].astype(np.complex128).reshape(-1, len(delays))
+        powers.append(np.vecdot(rows, rows @ overlaps).real.mean())
+    return np.array(powers)
 
 
 def unit_modulus(shape: Shape) -> Taps:

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from hw.channels.channel_file import ChannelFile, Layout
+from hw.channels.axes import Axis, Layout, check_axes
+from hw.channels.channel_file import ChannelFile
 from hw.channels.models import (
     Cell,
     ChannelModel,
@@ -40,8 +41,17 @@ class ModelKind:
 
 
 def _from_file(keys: "ChannelSettings", shape: Shape, rate_hz: float) -> ChannelModel:
-    how = keys.layout, keys.frequency_hz, keys.variable, keys.normalize
-    return Snapshots(ChannelFile(Path(keys.path or ""), shape, rate_hz, *how).read())
+    file = ChannelFile(
+        Path(keys.path or ""),
+        shape,
+        rate_hz,
+        axes=keys.axes,
+        layout=keys.layout,
+        frequency_hz=keys.frequency_hz,
+        variable=keys.variable,
+        normalize=keys.normalize,
+    )
+    return Snapshots(file.read())
 
 
 CHANNEL_MODELS = {
@@ -73,17 +83,26 @@ class ChannelSettings(Section):
     path: str | None = None
     delay_spread_s: Annotated[Seconds, Field(ge=0, le=1e-3)] = 100e-9
     doppler_hz: Annotated[Hertz, Field(ge=0, le=1e5)] = 0.0
-    user_gain_db: tuple[Annotated[Decibels, Field(ge=-100, le=100)], ...] | None = None
+    user_gain_db: tuple[Annotated[Decibels, Field(ge=-200, le=100)], ...] | None = None
     k_factor_db: Annotated[Decibels, Field(ge=-100, le=100)] = 10.0
     user_angle_deg: tuple[Annotated[Number, Field(ge=-90, le=90)], ...] | None = None
     layout: Annotated[Layout, KEYWORD] | None = None
     frequency_hz: Annotated[tuple[Hertz, ...], Field(min_length=2)] | None = None
     variable: str | None = None
     normalize: bool = False
-    axes: tuple[str, ...] | None = None
+    axes: Annotated[tuple[Annotated[Axis, KEYWORD], ...], Field(min_length=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_means_file(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("path"):
+            return {"model": "file"} | keys
+        return keys
 
     @model_validator(mode="after")
-    def _file_has_path(self) -> Self:
+    def _check_file_keys(self) -> Self:
+        if self.axes is not None:
+            check_axes(self.axes, self.layout)
         if self.model == "file" and not self.path:
             raise ValueError(
                 'model = "file" needs channel.path, the name of a .npy, .npz or .mat file'
@@ -109,9 +128,10 @@ def channel_model(
 ) -> ChannelModel:
     """The model that ``settings`` names."""
     for key in ("user_gain_db", "user_angle_deg"):
-        if (listed := getattr(settings, key)) is not None and len(listed) != users:
+        listed = getattr(settings, key)
+        if listed is not None and len(listed) != users:
             raise SettingError(
-                f"channel.{key} lists {len(listed)} values; give {users}, one a user"
+                f"channel.{key} lists {len(listed)} values; give {users}, one for each user"
             )
     model = model_kind(settings.model).make(settings, (users, rx, tx), sample_rate_hz)
     if settings.user_gain_db is not None:

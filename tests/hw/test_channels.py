@@ -54,6 +54,18 @@ def test_a_file_plays_its_snapshots_in_a_loop(tmp_path):
     assert np.array_equal(taps[..., 0], stored[[2, 0, 1, 2]])
 
 
+def test_a_path_alone_means_a_file_and_a_stated_model_stays(tmp_path):
+    path = str(tmp_path / "g.npy")
+    assert ChannelSettings(path=path).model == "file"
+    assert ChannelSettings(path=path, model="rayleigh").model == "rayleigh"
+    with pytest.raises(SettingError, match="is not a file"):
+        draw(1, path=path)
+
+
+def test_a_textbook_path_loss_scales_the_draws():
+    np.testing.assert_allclose(draw(9, user_gain_db=[-120, -120]), 1e-6 * draw(9), rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -61,8 +73,8 @@ def test_a_file_plays_its_snapshots_in_a_loop(tmp_path):
         (b"", "not a whole .npy"),
         (b"1,2,3\n4,5,6\n", "not a whole .npy"),
         (np.array([{}], dtype=object), "not a whole .npy"),
-        (np.ones((2, 2)), "snapshots, users, rx, tx"),
-        (np.ones((1, 3, 1, 2)), "array.users = 3"),
+        (np.ones((2, 2)), "snapshot, user, rx, tx"),
+        (np.ones((1, 3, 1, 2)), r"shape \[1, 3, 1, 2\].*2 user"),
         (np.full((1, 2, 1, 2), np.nan), "NaN"),
         (np.zeros((1, 2, 1, 2)), "only zeros"),
         (np.eye(4, 300).reshape(1, 2, 1, 2, 300), "limit is 256"),
