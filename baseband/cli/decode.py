@@ -87,7 +87,7 @@ def decode(
     """Measure BER from recordings, ours or another program's."""
     from baseband.capture.recording import ReadOptions
     from baseband.experiments.decode.batch import decode_batch
-    from baseband.experiments.decode.request import decode_request
+    from baseband.experiments.decode.request import checked_hints, decode_request
     from baseband.experiments.saved_channel import ChannelSaver
     from baseband.report.capture_tables import decoded_csv, print_decoded
     from baseband.report.terminal import (
@@ -99,16 +99,12 @@ def decode(
 
     one_output(as_json, as_csv)
     reading = ReadOptions(datatype, channels, variable, skip_checksum)
-    request = decode_request(description, overrides, users, sample_rate, reading, offset, join)
+    hints = checked_hints(users, sample_rate, offset)
+    request = decode_request(description, overrides, hints, reading, join)
     saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
+    request = replace(request, saver=saver, workers=workers)
     with progress_callback("decoding") as progress:
-        batch = decode_batch(
-            paths,
-            replace(request, saver=saver),
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
+        batch = decode_batch(paths, request, scheduler, progress)
     several = batch.recordings > 1
     shown = batch if several else next(iter(batch.results), None)
     if as_json and shown is not None:

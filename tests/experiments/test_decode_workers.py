@@ -3,6 +3,7 @@
 import pickle
 import shutil
 import subprocess
+from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,8 +11,10 @@ import numpy as np
 import pytest
 
 from baseband import InputError, decode_capture, detect, load_scenario, read_frames, run_link
-from baseband.experiments.decode import frames, receivers, search, sharing
-from baseband.study.workers import Pool, _Processes
+from baseband.acquisition import acquire, search
+from baseband.capture.samples import SampleFile
+from baseband.experiments.decode import opened, recording, sharing
+from baseband.study.workers import Pool
 
 CAPTURES = Path(__file__).parents[2] / "captures"
 
@@ -32,9 +35,9 @@ class ByPickle(Pool):
 @pytest.fixture
 def eager(monkeypatch):
     """Any recording is long enough for workers, and goes to them in small pieces."""
-    monkeypatch.setattr(sharing, "WORTH_WORKERS_S", 0)
-    monkeypatch.setattr(frames, "_GROUP_SAMPLES", 1)
-    monkeypatch.setattr(receivers, "_GROUP_VALUES", 1)
+    monkeypatch.setattr(sharing, "MIN_SAMPLES_FOR_WORKERS", 0)
+    monkeypatch.setattr(opened, "_GROUP_SAMPLES", 1)
+    monkeypatch.setattr(acquire, "_GROUP_VALUES", 1)
     monkeypatch.setattr(search, "_GROUP_BLOCKS", 1)
     monkeypatch.setattr("baseband.capture.survey._SPAN_SAMPLES", 1 << 15)
 
@@ -47,13 +50,14 @@ def test_every_pass_is_shared_and_the_result_is_that_of_one_worker(
 ):
     alone, pool = decode_capture(CAPTURES / name, workers=1), ByPickle()
     request.getfixturevalue("eager")
-    monkeypatch.setattr(sharing, "worker_pool", contextmanager(lambda _: iter([pool])))
+    monkeypatch.setattr(recording, "worker_pool", contextmanager(lambda _: iter([pool])))
     assert decode_capture(CAPTURES / name, workers=2).to_json() == alone.to_json()
     assert pool.functions == {"_blocks", finder, "scores_of"}
 
 
 def test_processes_give_an_adaptive_run_its_live_counts(tmp_path, eager, pdma, monkeypatch):
-    monkeypatch.delattr(_Processes, "share")  # or all would be done before a worker is ready
+    # The caller takes no work, or all would be done before a worker is ready.
+    monkeypatch.setattr(Future, "cancel", lambda _: False)
     changes = ["adaptive.scheme=pdma", "channel.snr_db=15", "waveform.symbols=16"]
     live = run_link(load_scenario("near-far-1x2", changes), frames=4, record=tmp_path)
     decoded = pdma("decode", tmp_path, "--workers", 2, "--json").json
@@ -99,7 +103,7 @@ def test_each_frames_errors_and_evm_are_those_of_its_arrays():
 
 
 def test_work_that_cannot_be_sent_stays_in_this_process(eager, tmp_path):
-    pool = ByPickle()
-    with (tmp_path / "open").open("w") as file:
-        assert list(sharing.Sharing(pool).map(file.write, ["a", "bb", "ccc"])) == [1, 2, 3]
+    pool, shared = ByPickle(), sharing.Sharing()
+    with (tmp_path / "open").open("w") as file, shared.working_on(SampleFile((), 1), pool):
+        assert list(shared.map(file.write, ["a", "bb", "ccc"])) == [1, 2, 3]
     assert not pool.functions

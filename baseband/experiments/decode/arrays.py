@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from baseband.capture.opening import naming, open_member
+from baseband.capture.recording import ReadOptions
 from baseband.errors import RunError
-from baseband.experiments.decode.opened import locate_frames, one_recording
-from baseband.experiments.decode.request import request_of
-from baseband.experiments.decode.sharing import Sharing
+from baseband.experiments.decode.opened import Opened, one_recording
+from baseband.experiments.decode.request import checked_hints, decode_request
 from baseband.link.arrays import FrameArrays, frame_arrays
 from baseband.scenario.loading import Overrides
 
@@ -34,21 +34,24 @@ def read_frames(
     The arguments and errors are those of ``decode_capture``, and its warnings of the file come as
     Python warnings. Only one frame is held at a time.
     """
-    request = request_of(locals())
+    hints = checked_hints(users, sample_rate_hz, offset_hz)
+    reading = ReadOptions(datatype, None if channels == 1 else channels, variable, skip_checksum)
+    request = decode_request(description, overrides, hints, reading, join)
     with (
         naming(str(path)),
         one_recording(path, request) as member,
         open_member(member, request.reading) as recording,
     ):
-        # Set anew for each step, since it would otherwise hold for the caller's code too.
-        quietly = np.errstate(all="ignore")
-        opened = quietly(locate_frames)(member, recording, request, Sharing())
+        with np.errstate(all="ignore"):
+            opened = Opened(member, recording, request)
         for warning in opened.warnings:
             warnings.warn(f"{path}: {warning}", stacklevel=2)
-        scores, statuses = opened.detailed_scores(), set()
-        while score := quietly(next)(scores, None):
-            statuses.add(score.status)
-            if score.status == "found":
-                yield frame_arrays(score)
+        statuses = set()
+        for group in opened.frame_groups():
+            for frame in range(len(group.descriptions)):
+                for score in group.frame_scores(frame):
+                    statuses.add(score.status)
+                    if score.status == "found":
+                        yield frame_arrays(score)
         if "found" not in statuses:
-            raise RunError(f"{path}: {opened.why_no_frame(statuses, request)}")
+            raise RunError(f"{path}: {opened.why_no_frame(statuses)}")

@@ -1,13 +1,13 @@
 """Decoding many recordings, so that a bad one does not stop the rest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from baseband.capture.opening import (
-    Member,
     joined_member,
     legible,
     list_recordings,
@@ -22,11 +22,21 @@ from baseband.experiments.results import Result, Row
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import FrameScore
+from baseband.notices import Notice, notice, sentences
 from baseband.records import Record
 from baseband.study.workers import worker_pool
 
 _ONE_RECORDING = (
     "--save-channel takes one recording, on this machine; name one, with no --scheduler"
+)
+_NO_TOTAL = "the recordings are of different scenarios or backends, so there is no total"
+_SAME_START = (
+    "some recordings start alike, as copies do and emulated runs of one seed, so the intervals of "
+    "the total are too narrow; give each run its own seed"
+)
+_NOT_JOINED = (
+    "each of the {count} files was decoded as a recording of its own; if they are one for each "
+    "user or antenna, give --join, which takes them in order"
 )
 
 
@@ -64,17 +74,27 @@ class DecodeBatch(Result):
 
 @dataclass
 class _Outcome:
-    """What came of one file, which as an archive can hold several recordings."""
+    """What came of some recordings. Scores are kept only where there are several to add up."""
 
-    decoded: list[tuple[DecodeResult, list[FrameScore]]] = field(default_factory=list)
+    results: list[DecodeResult] = field(default_factory=list)
+    scores: list[FrameScore] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+
+    @contextmanager
+    def attempt(self, name: str) -> Iterator[None]:
+        """Keep a block's error as the failure of ``name``, and go on."""
+        try:
+            with naming(name):
+                yield
+        except (InputError, RunError) as error:
+            status = 2 if isinstance(error, InputError) else 1
+            message = legible(str(error))
+            self.failures.append(Failure(path=legible(name), status=status, message=message))
 
 
 def decode_batch(
-    paths: Iterable[Path],
+    paths: list[Path],
     request: DecodeRequest,
-    *,
-    workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> DecodeBatch:
@@ -83,107 +103,76 @@ def decode_batch(
     Args:
         progress: Called with the files done and in all, or for a single file with its frames.
     """
-    with worker_pool(workers):  # refuses a bad count, which is no fault of any file
-        pass
-    if request.join:
-        joined = _decode_joined(list(paths), replace(request, workers=workers), progress)
-        return _batch(joined, request)
     whole = _Outcome()
-    files: dict[Path, Path] = {}
-    for path in paths:
-        try:
-            with naming(str(path)):
-                for file in list_recordings(path):
-                    files.setdefault(recording_key(file), file)
-        except InputError as error:
-            whole.failures.append(_failure(str(path), error))
-
-    if request.saver and (len(files) > 1 or scheduler):
-        raise InputError(_ONE_RECORDING)
-    # Workers take a file each, unless there is only one to share.
-    alone = len(files) == 1 and scheduler is None
-    request = replace(request, workers=workers if alone else 1)
-    work = partial(_decode_file, request, Path.cwd(), len(files) > 1, progress if alone else None)
-    with worker_pool(1 if alone else workers, scheduler) as pool:
-        for done, outcome in enumerate(pool.map(work, files.values()), start=1):
-            whole.decoded += outcome.decoded
+    with worker_pool(request.workers, scheduler) as pool:
+        jobs = [paths] if request.join else [[file] for file in _files(paths, whole)]
+        several = len(jobs) > 1
+        if request.saver and (several or scheduler):
+            raise InputError(_ONE_RECORDING)
+        if several or scheduler:  # Workers take a file each.
+            work = partial(_decode_file, replace(request, workers=1), Path.cwd(), several, None)
+            outcomes = pool.map(work, jobs)
+        else:
+            outcomes = (_decode_file(request, Path(), False, progress, job) for job in jobs)
+        for done, outcome in enumerate(outcomes, start=1):
+            whole.results += outcome.results
+            whole.scores += outcome.scores
             whole.failures += outcome.failures
             if progress is not None:
-                progress(done, len(files))
-    return _batch(whole, request)
+                progress(done, len(jobs))
+
+    results = whole.results
+    users, warnings = _totals(results, whole.scores)
+    if request.manifest and any(each.backend.get("name") == "unknown" for each in results):
+        antennas = request.manifest.scenario.array.rx_antennas
+        if len(results) == antennas * len(request.users_for(request.manifest)) > 1:
+            warnings.append(notice("files-not-joined", _NOT_JOINED, count=len(results)))
+    return DecodeBatch(
+        warnings=sentences(warnings), users=users, failures=whole.failures, results=results
+    )
 
 
-def _batch(whole: _Outcome, request: DecodeRequest) -> DecodeBatch:
-    users, warnings = _totals(whole.decoded)
-    results = [result for result, _ in whole.decoded]
-    if request.manifest is not None and any(
-        each.backend.get("name") == "unknown" for each in results
-    ):
-        listed = len(request.users_for(request.manifest))
-        if len(results) == listed * request.manifest.scenario.array.rx_antennas > 1:
-            warnings.append(
-                f"each of the {len(results)} files was decoded as a recording of its own; if they "
-                "are one for each user or antenna, give --join, which takes them in order"
-            )
-    return DecodeBatch(warnings=warnings, users=users, failures=whole.failures, results=results)
-
-
-def _decode_joined(
-    paths: list[Path], request: DecodeRequest, progress: Progress | None
-) -> _Outcome:
-    outcome, name = _Outcome(), " + ".join(map(str, paths))
-    try:
-        with naming(name), joined_member(paths, name) as member:
-            _decode_into(outcome, member, request, False, progress)
-    except InputError as error:
-        outcome.failures.append(_failure(name, error))
-    return outcome
+def _files(paths: list[Path], outcome: _Outcome) -> list[Path]:
+    files: dict[Path, Path] = {}
+    for path in paths:
+        with outcome.attempt(str(path)):
+            for file in list_recordings(path):
+                files.setdefault(recording_key(file), file)
+    return list(files.values())
 
 
 def _decode_file(
-    request: DecodeRequest, home: Path, pooled: bool, progress: Progress | None, path: Path
+    request: DecodeRequest, home: Path, several: bool, progress: Progress | None, paths: list[Path]
 ) -> _Outcome:
-    """Decode one file. ``path`` starts at ``home``, since a worker may stand elsewhere."""
-    outcome = _Outcome()
-    try:
-        with naming(str(path)), members_of(home / path, str(path)) as members:
-            if request.saver and len(members) > 1:
-                raise InputError(_ONE_RECORDING)
-            for member in members:
-                _decode_into(outcome, member, request, pooled or len(members) > 1, progress)
-    except InputError as error:
-        outcome.failures.append(_failure(str(path), error))
+    """Decode one file, which as an archive can hold many recordings, or the files of ``--join``.
+
+    Args:
+        home: Where relative paths start, since a worker may have another working directory.
+        several: The batch has other files too.
+    """
+    outcome, name = _Outcome(), " + ".join(map(str, paths))
+    with outcome.attempt(name), ExitStack() as stack:
+        if request.join:
+            members = [stack.enter_context(joined_member([home / each for each in paths], name))]
+        else:
+            members = stack.enter_context(members_of(home / paths[0], name))
+        if request.saver and len(members) > 1:
+            raise InputError(_ONE_RECORDING)
+        for member in members:
+            with outcome.attempt(member.name):
+                scores: list[FrameScore] | None = [] if several or len(members) > 1 else None
+                result = decode_member(member, request, progress, scores)
+                outcome.results.append(result)
+                outcome.scores += scores or []
+                if result.failure:
+                    raise RunError(f"{member.name}: {result.failure}")
     return outcome
 
 
-def _decode_into(
-    outcome: _Outcome,
-    member: Member,
-    request: DecodeRequest,
-    pooled: bool,
-    progress: Progress | None,
-) -> None:
-    scores: list[FrameScore] = []
-    try:
-        with naming(member.name):
-            result = decode_member(member, request, progress, scores if pooled else None)
-        outcome.decoded.append((result, scores))
-        if result.failure:
-            raise RunError(f"{member.name}: {result.failure}")
-    except (InputError, RunError) as error:
-        outcome.failures.append(_failure(member.name, error))
-
-
-def _failure(name: str, error: InputError | RunError) -> Failure:
-    status = 2 if isinstance(error, InputError) else 1
-    return Failure(path=legible(name), status=status, message=legible(str(error)))
-
-
 def _totals(
-    decoded: list[tuple[DecodeResult, list[FrameScore]]],
-) -> tuple[list[UserResult], list[str]]:
+    results: list[DecodeResult], scores: list[FrameScore]
+) -> tuple[list[UserResult], list[Notice]]:
     """Each user's totals over recordings that differ in no more than seed and length."""
-    results = [result for result, _ in decoded]
     if len(results) < 2:
         return results[0].users if results else [], []
     set_ups = {
@@ -192,17 +181,11 @@ def _totals(
         for result in results
     }
     if len(set_ups) > 1:
-        return [], ["the recordings are of different scenarios or backends, so there is no total"]
+        return [], [notice("no-total", _NO_TOTAL)]
     board = Scoreboard(results[0].scenario, fading=any(result.fading for result in results))
-    for _, scores in decoded:
-        for score in scores:
-            board.add(score)
+    for score in scores:
+        board.add(score)
     scored = {user.user for result in results for user in result.users}
-    firsts = [result.frames[: len(result.users)] for result in results if not result.failure]
-    warnings = []
-    if len({repr(rows) for rows in firsts}) < len(firsts):
-        warnings.append(
-            "some recordings start alike, as copies do and emulated runs of one seed, so the "
-            "intervals of the total are too narrow; give each run its own seed"
-        )
+    starts = [repr(result.frames[: len(result.users)]) for result in results if not result.failure]
+    warnings = [notice("same-start", _SAME_START)] if len(set(starts)) < len(starts) else []
     return [user for user in board.users() if user.user in scored], warnings

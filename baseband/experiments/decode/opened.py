@@ -1,215 +1,243 @@
 """A recording with its description read and its frames located, ready to be scored."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
+from baseband.acquisition.acquire import acquire, count_frames
+from baseband.acquisition.findings import BadRecording
+from baseband.acquisition.manifest import read_manifest
+from baseband.acquisition.receiver import RecordedReceiver
+from baseband.acquisition.search import in_groups
 from baseband.capture.opening import Member, joined_member, only_member
 from baseband.capture.recording import Recording
-from baseband.capture.survey import Survey, survey
-from baseband.detection.detector import Detector
+from baseband.capture.survey import Mapper, survey
 from baseband.errors import InputError, RunError
-from baseband.experiments.capture_format import Manifest, read_manifest
-from baseband.experiments.decode.frames import frame_groups, scores_of
-from baseband.experiments.decode.receivers import (
-    ReceiverSet,
-    level,
-    receivers_by_search,
-    receivers_of_bursts,
-)
-from baseband.experiments.decode.request import DecodeRequest
-from baseband.experiments.decode.search import Search
-from baseband.experiments.decode.sharing import Sharing
-from baseband.experiments.decode.tuning import Tuning
-from baseband.link.frame_detail import DetailSource
+from baseband.experiments.decode.messages import worded
+from baseband.experiments.decode.request import RECEIVER_KEYS, DecodeRequest
+from baseband.link.frame_detail import FrameDetail
 from baseband.link.results import FrameStatus
-from baseband.link.scoring import FrameScore
+from baseband.link.scoring import FrameScore, Scorer, lost_frame
+from baseband.notices import notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.parts import policy_of, receiver_of
-from baseband.scenario.schema import Scenario, is_adaptive
-from baseband.waveform.layout import FrameLayout
+from baseband.scenario.schema import Scenario, is_adaptive, value_of, with_values
+from baseband.waveform.description import FrameDescription
+from hw.fields import Plugin
 
-_UNKNOWN_BACKEND = {"name": "unknown", "emulated": False}
-# Of the work of decoding, roughly.
-_SURVEY_SHARE = 0.05
+# So many samples of frames make one piece of work.
+_GROUP_SAMPLES = 1 << 19
+_DESCRIBE = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
+
+
+def one_recording(path: str | Path, request: DecodeRequest) -> AbstractContextManager[Member]:
+    """The recording that a function's ``path`` names."""
+    return joined_member([Path(path)], str(path)) if request.join else only_member(Path(path))
 
 
 @dataclass(frozen=True, eq=False)
-class Opened:
-    """A recording that is ready to be scored. It is valid while ``recording`` is open.
+class FrameGroup:
+    """A few frames in a row at one receiver, with all that a worker needs to score them.
 
     Attributes:
-        found: The survey of its samples.
+        receiver: It lists only these frames, each of which has one of the ``descriptions``.
+    """
+
+    scenario: Scenario
+    receiver: RecordedReceiver
+    descriptions: Sequence[FrameDescription]
+
+    @np.errstate(all="ignore")
+    def frame_scores(self, index: int) -> list[FrameScore]:
+        """Each user's score of one frame, with its ``detail``."""
+        receiver, users = self.receiver, self.receiver.users
+        frame, description = receiver.expected[index], self.descriptions[index]
+        if frame.status == "missing":  # It is no air time, whether it served a user or not.
+            return [FrameScore(frame.number, user, "missing") for user in users]
+        if frame.status != "found" or frame.sync is None:
+            return [lost_frame(frame.number, frame.status, description, user) for user in users]
+        whole = receiver.cut_out(frame.sync, description.layout)
+        if whole is None:
+            return [lost_frame(frame.number, "broken", description, user) for user in users]
+        samples, sync = whole
+        offset_hz = receiver.located.tuning.shift * self.scenario.radio.sample_rate_hz
+        return [
+            replace(score, number=frame.number, cfo_hz=score.cfo_hz + offset_hz)
+            for score in Scorer(self.scenario).score(samples, sync, description, users)
+        ]
+
+    def detail(self, index: int) -> FrameDetail:
+        """The detail of entry ``index`` of ``scores_of``, by receiving its frame again."""
+        frame, user = divmod(index, len(self.receiver.users))
+        detail = self.frame_scores(frame)[user].detail
+        if detail is None:
+            raise InputError("the file changed while it was being read; decode it again")
+        return detail
+
+
+def scores_of(group: FrameGroup) -> list[FrameScore]:
+    """Each user's score of each frame, without the ``detail``, which is too large to keep."""
+    frames = map(group.frame_scores, range(len(group.descriptions)))
+    return [replace(score, detail=None) for scores in frames for score in scores]
+
+
+class Opened:
+    """A recording that is ready to be scored, for as long as ``recording`` is open.
+
+    Attributes:
         scenario: The manifest's, with the receiver that was asked for.
         backend: What carried the samples, as far as the recording tells.
     """
 
-    recording: Recording
-    found: Survey
-    manifest: Manifest
-    scenario: Scenario
-    receiver_set: ReceiverSet
-    backend: dict[str, Any]
-    warnings: list[str]
+    def __init__(
+        self, member: Member, recording: Recording, request: DecodeRequest, mapper: Mapper = map
+    ) -> None:
+        self._recording, self._request = recording, request
+        metadata = recording.metadata
+        own = read_manifest(metadata) if metadata and metadata.is_ours else None
+        self._survey = survey(recording.samples, mapper)
+        self.manifest = own or request.manifest or self._refuse_undescribed(member.name)
+        self.warnings = [*member.warnings, *recording.warnings]
+        self._warn_of_samples()
+        self.scenario = self._scenario()
+        hints = replace(request.hints, users=request.users_for(self.manifest))
+        try:
+            self.acquired = acquire(recording, self._survey, self.manifest, hints, mapper)
+        except BadRecording as error:
+            raise InputError(str(worded(error.finding, recording, request))) from None
+        self.warnings += [worded(each, recording, request) for each in self.acquired.findings]
+        self.backend = self._backend(own is not None)
 
-    def scores(self, sharing: Sharing) -> Iterator[tuple[FrameScore, DetailSource]]:
-        """Every frame that was due: all of one receiver, then those of the next.
+    def frame_groups(self) -> list[FrameGroup]:
+        """Every frame that was sent: all of one receiver, then those of the next."""
+        groups, sent = [], self.manifest.descriptions
+        size = math.ceil(_GROUP_SAMPLES / self.manifest.layout.length())
+        for receiver in self.acquired.receivers:
+            located = replace(receiver.located, preambles=[])  # too many to send with each group
+            for frames in in_groups(receiver.expected, size):
+                part = replace(receiver, located=located, expected=list(frames))
+                descriptions = [sent[frame.number % len(sent)] for frame in frames]
+                groups.append(FrameGroup(self.scenario, part, descriptions))
+        return groups
 
-        A score has no ``detail``. With it comes the way to get that, while the recording is open.
-        """
-        groups = frame_groups(self.receiver_set, self.manifest, self.scenario)
-        for group, scores in zip(groups, sharing.map(scores_of, groups), strict=True):
-            for index, score in enumerate(scores):
-                yield score, partial(group.detail, index)
+    def why_no_frame(self, statuses: set[FrameStatus]) -> str:
+        """What to tell the user when all frames ended in these ``statuses``."""
+        recording, request = self._recording, self._request
+        self._refuse_invalid()
+        if self.acquired.cause:
+            return f"no frame found: {worded(self.acquired.cause, recording, request)}"
+        if "missing" in statuses:
+            return "no frame found in what is left of the file, which is cut short; copy it again"
+        if "broken" in statuses:
+            return (
+                "no frame found whole: each is broken by dropped samples or a wrong sample rate; "
+                "record with larger buffers, or at a lower rate"
+            )
+        if self.acquired.receivers[0].as_live:
+            return "no frame found, as in the live run; record again at a higher SNR"
+        is_unknown = {
+            "--sample-rate": not (request.hints.sample_rate_hz or recording.sample_rate_hz),
+            "--offset": request.hints.offset_hz is None,
+            "--datatype": recording.raw and not request.reading.datatype,
+            "--channels": recording.raw and not request.reading.channels,
+        }
+        options = ", ".join(option for option in is_unknown if is_unknown[option])
+        advice = "check that the waveform was on the air, and inside the recorded band"
+        if options:
+            advice += f", and give what you know of {options}"
+        return f"no frame found; {advice}"
 
-    def detailed_scores(self) -> Iterator[FrameScore]:
-        """The same scores with their ``detail``, each made only when it is asked for."""
-        for group in frame_groups(self.receiver_set, self.manifest, self.scenario):
-            yield from group.scores(detailed=True)
+    def _warn(self, code: str, template: str, **values: Any) -> None:
+        self.warnings.append(notice(code, template, **values))
 
-    def why_no_frame(self, statuses: set[FrameStatus], request: DecodeRequest) -> str:
-        """What to tell when all frames ended in these ``statuses``."""
-        _refuse_unusable(self.found)
-        return _no_frame(self.receiver_set, statuses, self.recording, request)
+    def _warn_of_samples(self) -> None:
+        if self._survey.invalid:
+            self._warn(
+                "invalid-samples",
+                "{count} sample(s) are NaN or infinite, from sample {first} on; frames that hold "
+                "one are lost",
+                count=self._survey.invalid,
+                first=self._survey.first_invalid,
+            )
+        if self._survey.clipped:
+            self._warn(
+                "recording-clipped",
+                "the samples are clipped (in places {share:.1%} lie at the converter's limit), "
+                "which adds errors; record with less gain",
+                share=self._survey.clipped,
+            )
 
+    def _scenario(self) -> Scenario:
+        sent, parts = self.manifest.scenario, dict(self._request.receiver_parts)
+        for key, built_in in RECEIVER_KEYS.items():
+            if isinstance(value_of(sent, key), Plugin) and key not in parts:
+                parts[key] = built_in
+                self._warn(
+                    "plugin-not-loaded",
+                    "the run had {key} = {plugin}, and a recording never loads code, so these "
+                    "counts are those of {used}; to use the plug-in, name it with --set {key}=...",
+                    key=key,
+                    plugin=value_of(sent, key),
+                    used=built_in,
+                )
+        scenario = with_values(sent, parts)
+        self.warnings += check_link(scenario, recorded=True, steered=not self.manifest.looped)
+        detector = receiver_of(scenario).detector
+        designed = policy_of(sent).power.searches and not is_adaptive(sent)
+        if designed and not detector.joint and detector.name != sent.link.detector:
+            self._warn(
+                "designed-for-other-detector",
+                "min-ber designed these frames for {designed}, so they are no fair test of "
+                "{used}; record with that detector, or with fixed-ratio power",
+                designed=sent.link.detector,
+                used=detector.name,
+            )
+        return scenario
 
-def one_recording(path: str | Path, request: DecodeRequest) -> AbstractContextManager[Member]:
-    """The recording that a function's ``path`` stands for."""
-    return joined_member([Path(path)], str(path)) if request.join else only_member(Path(path))
+    def _backend(self, own: bool) -> dict[str, Any]:
+        """The backend of the recording's ``own`` description, or of ``--description``."""
+        manifest, file, sender = self.manifest, self._recording.samples, self.manifest.keys.backend
+        if own and not manifest.looped:
+            return sender
+        as_exported = (manifest.scenario.array.tx_antennas, manifest.frames[0].count)
+        if own and self._recording.verified and (file.channels, file.count) == as_exported:
+            self._warn(
+                "export-itself",
+                "this is an export's own transmit waveform, so the counts say nothing of a link",
+            )
+            return sender
+        if not manifest.looped:
+            self._warn(
+                "described-by-run",
+                "every run of one scenario and seed has the same frame headers but its own "
+                "weights, so the counts hold only if --description is the very run that was on "
+                "the air",
+            )
+        # Frames of an emulated run cannot have been anywhere else.
+        return sender if sender.get("emulated") else {"name": "unknown", "emulated": False}
 
+    def _refuse_invalid(self) -> None:
+        if self._survey.invalid:
+            raise InputError(
+                f"no frame found, and {self._survey.invalid} sample(s) are NaN or infinite, from "
+                f"sample {self._survey.first_invalid} on; check the program that wrote them, and "
+                "its sample type"
+            )
 
-def locate_frames(
-    member: Member, recording: Recording, request: DecodeRequest, sharing: Sharing
-) -> Opened:
-    """Read the description, check the samples, and find the frames."""
-    own = None
-    if recording.metadata is not None and recording.metadata.is_ours:
-        own = read_manifest(recording.metadata)
-    manifest = own or request.manifest
-    found = survey(recording.samples, partial(sharing.map, part=_SURVEY_SHARE))
-    if manifest is None:
-        _refuse_undescribed(member, recording, found)
-    scenario, stand_ins = request.scenario_for(manifest)
-    warnings = [*member.warnings, *recording.warnings, *_faults(found), *stand_ins]
-    warnings += check_link(scenario, recorded=True, steered=not manifest.looped)
-    warnings += _detector_warnings(manifest.scenario, receiver_of(scenario).detector)
-    receiver_set, backend = _receiver_set(
-        recording, found, manifest, own is not None, request, sharing
-    )
-    warnings += receiver_set.warnings
-    return Opened(recording, found, manifest, scenario, receiver_set, backend, warnings)
-
-
-def _receiver_set(
-    recording: Recording, found: Survey, manifest: Manifest, own: bool, request: DecodeRequest,
-    sharing: Sharing,
-) -> tuple[ReceiverSet, dict[str, Any]]:  # fmt: skip
-    """What to score, and what is known of the backend that carried it."""
-    scenario, users = manifest.scenario, request.users_for(manifest)
-    samples, rate_hz = recording.samples, request.sample_rate_hz or recording.sample_rate_hz
-    own_run = own and not manifest.looped
-    as_made = own_run and rate_hz in (None, scenario.radio.sample_rate_hz) and not request.offset_hz
-    if as_made and (receiver_set := receivers_of_bursts(recording, manifest, users, sharing)):
-        return receiver_set, manifest.backend
-    receiver_set = receivers_by_search(recording, found, manifest, request, sharing)
-    shape, loop_samples = (samples.channels, samples.count), manifest.frames[0].count
-    if own_run:
-        receiver_set.warnings.append(
-            "the samples do not lie where the metadata puts them, so the whole file was searched; "
-            "the counts can differ from those of the live run"
+    def _refuse_undescribed(self, name: str) -> NoReturn:
+        """Without a description nothing can be scored, but frames can still be looked for."""
+        frames = count_frames(self._recording, self._survey)
+        if frames:
+            raise InputError(
+                f"it holds {frames} PDMA frame(s), but not their description; {_DESCRIBE}"
+            )
+        self._refuse_invalid()
+        raise RunError(
+            f"{name}: no frame found of the default size and at this rate; if it does hold PDMA "
+            f"frames, {_DESCRIBE}"
         )
-    elif not manifest.looped:
-        receiver_set.warnings.append(
-            "every run of one scenario and seed has the same frame headers but its own weights, "
-            "so the counts hold only if --description is the very run that was on the air"
-        )
-    elif own and recording.verified and shape == (scenario.array.tx_antennas, loop_samples):
-        receiver_set.warnings.append(
-            "this is an export's own transmit waveform, so the counts say nothing of a link"
-        )
-        return receiver_set, manifest.backend
-    # Frames of an emulated run cannot have been anywhere else.
-    known = own_run or manifest.backend.get("emulated")
-    return receiver_set, manifest.backend if known else _UNKNOWN_BACKEND
-
-
-def _detector_warnings(sent: Scenario, detector: Detector) -> list[str]:
-    designed = policy_of(sent).power.searches and not is_adaptive(sent)
-    if not designed or detector.joint or detector.name == sent.link.detector:
-        return []
-    return [
-        f"min-ber designed these frames for {sent.link.detector}, so they are no fair test of "
-        f"{detector.name}; record with that detector, or with fixed-ratio power"
-    ]
-
-
-def _faults(found: Survey) -> list[str]:
-    faults = []
-    if found.invalid:
-        faults.append(
-            f"{found.invalid} sample(s) are NaN or infinite, from sample {found.first_invalid} on; "
-            "frames that hold one are lost"
-        )
-    if found.clipped:
-        faults.append(
-            f"the samples are clipped (in places {found.clipped:.1%} lie at the converter's "
-            "limit), which adds errors; record with less gain"
-        )
-    return faults
-
-
-def _refuse_unusable(found: Survey) -> None:
-    if found.invalid:
-        raise InputError(
-            f"no frame found, and {found.invalid} sample(s) are NaN or infinite, from sample "
-            f"{found.first_invalid} on; check the program that wrote them, and its sample type"
-        )
-
-
-def _refuse_undescribed(member: Member, recording: Recording, found: Survey) -> NoReturn:
-    """Without a description nothing can be scored, but frames can still be looked for."""
-    samples = level(recording.samples, found, list(range(min(recording.samples.channels, 16))))
-    preambles = Search(FrameLayout(), lambda _: True, 0).near(samples, Tuning()).preambles
-    remedy = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
-    if preambles:
-        raise InputError(
-            f"it holds {len(preambles)} PDMA frame(s), but not their description; {remedy}"
-        )
-    _refuse_unusable(found)
-    raise RunError(
-        f"{member.name}: no frame found of the default size and at this rate; if it does hold "
-        f"PDMA frames, {remedy}"
-    )
-
-
-def _no_frame(
-    receiver_set: ReceiverSet,
-    statuses: set[FrameStatus],
-    recording: Recording,
-    request: DecodeRequest,
-) -> str:
-    if receiver_set.causes:
-        return f"no frame found: {receiver_set.causes[0]}"
-    if "missing" in statuses:
-        return "no frame found in what is left of the file, which is cut short; copy it again"
-    if "broken" in statuses:
-        return (
-            "no frame found whole: each is broken by dropped samples or a wrong sample rate; "
-            "record with larger buffers, or at a lower rate"
-        )
-    if receiver_set.as_live:
-        return "no frame found, as in the live run; record again at a higher SNR"
-    unsaid = {
-        "--sample-rate": not (request.sample_rate_hz or recording.sample_rate_hz),
-        "--offset": request.offset_hz is None,
-        "--datatype": recording.raw and not request.reading.datatype,
-        "--channels": recording.raw and not request.reading.channels,
-    }
-    options = ", ".join(option for option in unsaid if unsaid[option])
-    return (
-        "no frame found; check that the waveform was on the air, and inside the recorded band"
-        + f", and give what you know of {options}" * bool(options)
-    )

@@ -2,16 +2,23 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from baseband.capture.opening import Member, naming, open_member
+from baseband.capture.recording import ReadOptions
 from baseband.errors import RunError
-from baseband.experiments.decode.opened import locate_frames, one_recording
-from baseband.experiments.decode.request import RECEIVER_KEYS, DecodeRequest, request_of
-from baseband.experiments.decode.sharing import sharing_among
+from baseband.experiments.decode.opened import Opened, one_recording, scores_of
+from baseband.experiments.decode.request import (
+    RECEIVER_KEYS,
+    DecodeRequest,
+    checked_hints,
+    decode_request,
+)
+from baseband.experiments.decode.sharing import Sharing
 from baseband.experiments.decode.soundings import save_soundings
 from baseband.experiments.results import Result, Row
 from baseband.experiments.saved_channel import ChannelSaver
@@ -19,8 +26,10 @@ from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import FrameScore, frame_result
+from baseband.notices import sentences
 from baseband.scenario.loading import Overrides
 from baseband.scenario.plugins import plugin_records
+from baseband.study.workers import worker_pool
 
 Progress = Callable[[int, int], None]
 
@@ -101,7 +110,9 @@ def decode_capture(
         InputError: The file or an argument is bad.
         RunError: No frame was found. With a description, its ``result`` has the lost frames.
     """
-    request = request_of(locals())
+    hints = checked_hints(users, sample_rate_hz, offset_hz)
+    reading = ReadOptions(datatype, None if channels == 1 else channels, variable, skip_checksum)
+    request = decode_request(description, overrides, hints, reading, join)
     saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
     with naming(str(path)), one_recording(path, request) as member:
         result = decode_member(member, replace(request, saver=saver, workers=workers), progress)
@@ -117,54 +128,52 @@ def decode_member(
     scores: list[FrameScore] | None = None,
 ) -> DecodeResult:
     """Decode one recording. Each frame's score is appended to ``scores``, if that is given."""
+    sharing = Sharing()
     # Files can hold any numbers. What overflows finds no frame, and needs no other warning.
     with (
-        sharing_among(request.workers) as sharing,
-        open_member(member, replace(request.reading, run_check=sharing.alongside)) as recording,
-        sharing.checked(),
+        worker_pool(request.workers) as pool,
+        open_member(member, replace(request.reading, run_check=sharing.start_check)) as recording,
+        sharing.working_on(recording.samples, pool),
         np.errstate(all="ignore"),
     ):
-        opened = locate_frames(member, recording, request, sharing)
-        scenario, manifest, receivers = (
-            opened.scenario,
-            opened.manifest,
-            opened.receiver_set.receivers,
-        )
-        board = Scoreboard(scenario, fading=manifest.fading)
+        opened = Opened(member, recording, request, sharing.map)
+        scenario, keys, groups = opened.scenario, opened.manifest.keys, opened.frame_groups()
+        board = Scoreboard(scenario, fading=keys.fading)
         rows: list[FrameResult] = []
-        total = sum(len(receiver.expected) * len(receiver.users) for receiver in receivers)
-        for score, again in opened.scores(sharing):
-            board.add(score, again)
-            rows.append(frame_result(score))
-            rows[-1].__pydantic_fields_set__ = _ROW_FIELDS
-            if scores is not None:
-                scores.append(replace(score, summary=None))
-            if progress is not None:
-                progress(len(rows), total)
+        total = sum(len(group.descriptions) * len(group.receiver.users) for group in groups)
+        for group, group_scores in zip(groups, sharing.map(scores_of, groups), strict=True):
+            for index, score in enumerate(group_scores):
+                board.add(score, partial(group.detail, index))
+                rows.append(frame_result(score))
+                rows[-1].__pydantic_fields_set__ = _ROW_FIELDS
+                if scores is not None:
+                    scores.append(replace(score, summary=None))
+                if progress is not None:
+                    progress(len(rows), total)
 
         sharing.wait_for_checks()  # before anything is written
-        diagnostics = board.diagnostics()
-        totals = [each for each in board.users() if each.user - 1 in request.users_for(manifest)]
+        diagnostics, totals = board.diagnostics(), board.users()
         warnings, failure = opened.warnings, None
-        if any(each.frames_found for each in totals):
-            warnings = warnings + board.warnings()
+        statuses = {row.status for row in rows}
+        if "found" in statuses:
+            warnings += board.warnings()
             try:
                 warnings += save_soundings(opened, request.saver) if request.saver else []
             except RunError as error:
                 failure = str(error)
         else:
-            failure = opened.why_no_frame({row.status for row in rows}, request)
+            failure = opened.why_no_frame(statuses)
+    sender_plugins = [each for each in keys.plugins or () if each.key not in RECEIVER_KEYS]
     return DecodeResult(
         seed=scenario.seed,
         scenario=scenario,
-        plugins=[each for each in manifest.plugins if each.key not in RECEIVER_KEYS]
-        + plugin_records(scenario),
-        warnings=warnings,
+        plugins=sender_plugins + plugin_records(scenario),
+        warnings=sentences(warnings),
         path=member.name,
         backend=opened.backend,
-        fading=manifest.fading,
+        fading=keys.fading,
         failure=failure,
-        users=totals,
+        users=[totals[user] for user in sorted(request.users_for(opened.manifest))],
         frames=sorted(rows, key=lambda row: (row.frame, row.user)),
         diagnostics=diagnostics,
     )

@@ -1,28 +1,28 @@
 """What the user asks of a decode, checked once for all the files that it covers."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from baseband.acquisition.acquire import Hints
+from baseband.acquisition.manifest import Manifest, read_manifest
 from baseband.capture.metadata import DATA_ENDING, META_ENDING, read_metadata
 from baseband.capture.opening import naming, only_member
 from baseband.capture.recording import ReadOptions
 from baseband.capture.samples import checked_channels, number_type
 from baseband.capture.sigmf_reader import partner
 from baseband.errors import InputError
-from baseband.experiments.capture_format import Manifest, read_manifest
 from baseband.experiments.saved_channel import ChannelSaver
 from baseband.scenario.loading import Overrides, load_scenario
 from baseband.scenario.plugins import load_plugins
-from baseband.scenario.schema import Scenario, value_of, with_values
-from hw.fields import Hertz, Plugin
+from baseband.scenario.schema import value_of
+from hw.fields import Hertz
 
 # All other keys say what was sent, and that cannot be changed afterwards.
-# Each has the part that stands in for a plug-in which only the recording names.
+# Each has the built-in part that replaces a plug-in which only the recording names.
 RECEIVER_KEYS = {"link.detector": "mmse-sic", "link.estimator": "polynomial"}
 
 _RATE: TypeAdapter[float] = TypeAdapter(Annotated[Hertz, Field(gt=0, le=1e12)])
@@ -31,56 +31,55 @@ _OFFSET: TypeAdapter[float] = TypeAdapter(Annotated[Hertz, Field(ge=-1e12, le=1e
 
 @dataclass(frozen=True, eq=False)
 class DecodeRequest:
-    """The checked arguments of ``decode_capture``, with ``users`` counted from 0."""
+    """The checked arguments of ``decode_capture``.
+
+    Attributes:
+        manifest: What was sent, for a recording that does not say.
+        receiver_parts: The new values of ``RECEIVER_KEYS``.
+        hints: With no ``users``, all are scored.
+    """
 
     manifest: Manifest | None
-    changes: dict[str, str]
-    users: list[int] | None
-    sample_rate_hz: float | None
+    receiver_parts: dict[str, Any]
+    hints: Hints
     reading: ReadOptions
-    offset_hz: float | None = None
     join: bool = False
     saver: ChannelSaver | None = None
     workers: int | None = 1
 
-    def scenario_for(self, manifest: Manifest) -> tuple[Scenario, list[str]]:
-        """The stored scenario with the receiver that was asked for, and warnings."""
-        stored = {key: value_of(manifest.scenario, key) for key in RECEIVER_KEYS}
-        unloaded = [k for k in stored if isinstance(stored[k], Plugin) and k not in self.changes]
-        warnings = [
-            f"the run had {key} = {stored[key]}, and a recording never loads code, so these counts "
-            f"are those of {RECEIVER_KEYS[key]}; to use the plug-in, name it with --set {key}=..."
-            for key in unloaded
-        ]
-        stand_ins = {key: RECEIVER_KEYS[key] for key in unloaded}
-        return with_values(manifest.scenario, stand_ins | self.changes), warnings
-
     def users_for(self, manifest: Manifest) -> list[int]:
-        count = manifest.scenario.array.users
-        if self.users and max(self.users) >= count:
-            raise InputError(f"--user is {max(self.users) + 1}; give one from 1 to {count}")
-        return self.users or list(range(count))
+        users, count = self.hints.users, manifest.scenario.array.users
+        if users and max(users) >= count:
+            raise InputError(f"--user is {max(users) + 1}; give one from 1 to {count}")
+        return users or list(range(count))
 
 
-def request_of(keywords: Mapping[str, Any]) -> DecodeRequest:
-    """From the keywords that ``decode_capture`` and ``read_frames`` share. Others are ignored."""
-    given = SimpleNamespace(**keywords)
-    channels = None if given.channels == 1 else given.channels
-    reading = ReadOptions(given.datatype, channels, given.variable, given.skip_checksum)
-    asked = given.description, given.overrides, given.users, given.sample_rate_hz
-    return decode_request(*asked, reading, given.offset_hz, given.join)
+def checked_hints(
+    users: Iterable[int] | None, sample_rate_hz: float | str | None, offset_hz: float | str | None
+) -> Hints:
+    """From arguments of ``decode_capture``. Frequencies may be text with a unit."""
+    listed = [user - 1 for user in users or ()]
+    if min(listed, default=0) < 0 or len(set(listed)) < len(listed):
+        raise InputError("--user counts from 1; give each user once")
+    return Hints(
+        listed,
+        _hertz(_RATE, "--sample-rate", sample_rate_hz, 'a rate above 0, as in 4e6 or "4 MS/s"'),
+        _hertz(_OFFSET, "--offset", offset_hz, 'a frequency, as in -750e3 or "2 MHz"'),
+    )
+
+
+def _hertz(parser: TypeAdapter[float], option: str, given: object, wanted: str) -> float | None:
+    try:
+        return None if given is None else parser.validate_python(given)
+    except ValidationError:
+        raise InputError(f"{option} is {given!r}; give {wanted}") from None
 
 
 def decode_request(
-    description: str | Path | None,
-    overrides: Overrides | None,
-    users: Iterable[int] | None,
-    sample_rate_hz: float | str | None,
-    reading: ReadOptions,
-    offset_hz: float | str | None = None,
-    join: bool = False,
-) -> DecodeRequest:
-    """Check the arguments, which are those of ``decode_capture``."""
+    description: str | Path | None, overrides: Overrides | None, hints: Hints,
+    reading: ReadOptions, join: bool,
+) -> DecodeRequest:  # fmt: skip
+    """Check the other arguments of ``decode_capture``."""
     changes = dict(overrides) if isinstance(overrides, Mapping) else list(overrides or ())
     keys = [change.partition("=")[0].strip() for change in changes]
     for key in keys:
@@ -90,28 +89,15 @@ def decode_request(
                 f"only {' and '.join(RECEIVER_KEYS)}"
             )
     asked = load_plugins(load_scenario({}, changes))
-    parts = {key: value_of(asked, key) for key in keys}
-    listed = [user - 1 for user in users or ()]
-    if min(listed, default=0) < 0 or len(set(listed)) < len(listed):
-        raise InputError("--user counts from 1; give each user once")
-    try:
-        rate_hz = None if sample_rate_hz is None else _RATE.validate_python(sample_rate_hz)
-    except ValidationError:
-        raise InputError(
-            f'--sample-rate is {sample_rate_hz!r}; give a rate above 0, as in 4e6 or "4 MS/s"'
-        ) from None
-    try:
-        offset_hz = None if offset_hz is None else _OFFSET.validate_python(offset_hz)
-    except ValidationError:
-        raise InputError(
-            f'--offset is {offset_hz!r}; give a frequency, as in -750e3 or "2 MHz"'
-        ) from None
     with naming("--channels"):
         checked_channels(1 if reading.channels is None else reading.channels)
     with naming("--datatype"):
         number_type("cf32" if reading.datatype is None else reading.datatype)
     manifest = None if description is None else _described(Path(description))
-    return DecodeRequest(manifest, parts, listed or None, rate_hz, reading, offset_hz, join)
+    hints = replace(hints, rows_are_channels=bool(reading.channels))
+    return DecodeRequest(
+        manifest, {key: value_of(asked, key) for key in keys}, hints, reading, join
+    )
 
 
 def _described(path: Path) -> Manifest:

@@ -1,66 +1,32 @@
-"""Sharing out the work on one recording, once it has proved long enough to be worth it."""
+"""Sharing out the work on one recording: its checksum to a thread, and its frames to workers."""
 
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
-from time import perf_counter
+from contextlib import contextmanager
 from typing import TypeVar
 
+from baseband.capture.samples import SampleFile
 from baseband.errors import InputError
-from baseband.study.workers import Pool, local_cores, worker_pool
+from baseband.study.workers import Pool
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-# A worker takes a second or two to start, so less work than this is done sooner without any.
-WORTH_WORKERS_S = 4.0
+# Fewer samples than this, over all channels, are decoded before a worker has started.
+MIN_SAMPLES_FOR_WORKERS = 1 << 24
 
 
 class Sharing:
-    """Works in this process, and times itself, until the rest is better shared with workers.
+    """Runs checks beside the work, and stops the work as soon as one of them fails."""
 
-    Answers are the same either way. Without a pool, all is done in the calling thread.
-    """
-
-    def __init__(self, pool: Pool | None = None) -> None:
-        self._pool = pool
-        self._stack = ExitStack()
-        self._started = False
+    def __init__(self) -> None:
+        self._pool = Pool()
         self._checks: list[Future[None]] = []
 
-    def map(
-        self, function: Callable[[Item], Answer], items: Sequence[Item], part: float = 1.0
-    ) -> Iterator[Answer]:
-        """``function(item)`` for each item, in order.
-
-        Args:
-            part: Roughly what fraction this is of all the work that is still to come.
-        """
-        pool, last_s = self._pool, 0.0
-        for done, item in enumerate(items):
-            if pool and self._started:
-                if _can_be_sent(function, item):
-                    for answer in pool.share(function, items[done:]):
-                        self._raise_failed_check()
-                        yield answer
-                    return
-                pool = None
-            began = perf_counter()
-            answer = function(item)
-            # The quicker of two, since one may have had to load or compile kernels.
-            took_s = perf_counter() - began
-            left_s, last_s = min(took_s, last_s) * (len(items) - done - 1), took_s
-            self._started |= left_s >= part * WORTH_WORKERS_S
-            self._raise_failed_check()
-            yield answer
-
-    def alongside(self, check: Callable[[], None]) -> None:
-        """Run a check while the work goes on, if more than one core may be used."""
-        if self._pool is None:
-            check()
-            return
+    def start_check(self, check: Callable[[], None]) -> None:
+        """Run ``check`` on a thread of its own."""
         outcome: Future[None] = Future()
 
         def run() -> None:
@@ -79,38 +45,25 @@ class Sharing:
             check.result()
 
     @contextmanager
-    def checked(self) -> Iterator[None]:
-        """Wait for the checks after a block. Their error explains any that the block raised."""
+    def working_on(self, file: SampleFile, pool: Pool) -> Iterator[None]:
+        """Use ``pool`` if the file is long. A failed check explains any error of the block."""
+        if file.count * file.channels >= MIN_SAMPLES_FOR_WORKERS:
+            self._pool = pool
         try:
-            with self._stack:
-                yield
+            yield
         except Exception:
             self.wait_for_checks()
             raise
-        self.wait_for_checks()
 
-    def _raise_failed_check(self) -> None:
-        for check in self._checks:
-            if check.done():
-                check.result()
-
-
-@contextmanager
-def sharing_among(workers: int | None) -> Iterator[Sharing]:
-    """With so many local workers at most; by default one for each core."""
-    with worker_pool(workers) as pool:
-        yield Sharing(pool if (workers or local_cores()) > 1 else None)
-
-
-def in_groups(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
-    """``items``, so many at a time."""
-    return [items[first : first + size] for first in range(0, len(items), size)]
-
-
-def _can_be_sent(*work: object) -> bool:
-    """An open HDF5 file cannot, nor can a plug-in that holds one."""
-    try:
-        pickle.dumps(work)
-    except (TypeError, InputError):
-        return False
-    return True
+    def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
+        """``function(item)`` for each item, in order."""
+        pool = self._pool
+        try:
+            pickle.dumps((function, items[:1]))
+        except (TypeError, InputError):  # An open HDF5 file cannot be sent to a worker.
+            pool = Pool()
+        for answer in pool.map(function, items):
+            for check in self._checks:
+                if check.done():
+                    check.result()
+            yield answer

@@ -1,0 +1,318 @@
+"""The ``pdma`` extension of SigMF: all that decoding and scoring need. See docs/formats.md.
+
+The same models write the keys and check them when they are read.
+"""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from baseband.capture.metadata import EXTENSION, Index, Metadata, metadata_error
+from baseband.errors import InputError
+from baseband.modulation.qam import MODULATIONS
+from baseband.precoding.pattern import selected_users
+from baseband.scenario.checks import MAX_FRAME_VALUES
+from baseband.scenario.key_errors import explain
+from baseband.scenario.plugins import PluginRecord, plugin_records
+from baseband.scenario.schema import (
+    SCENARIO_FORMAT,
+    CodeRate,
+    Scenario,
+    bits_per_symbol_of,
+    code_rates_of,
+    is_adaptive,
+    layout_of,
+    pattern_of,
+)
+from baseband.waveform.description import FrameDescription
+from baseband.waveform.header import NUMBER_BITS, TAG_BITS, Header
+from baseband.waveform.layout import FrameLayout
+
+MAX_EXPORT_FRAMES = 4096
+
+_Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class _Keys(BaseModel):
+    """Keys of the extension. Those that a later minor version adds are passed over."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    def entry(self) -> dict[str, Any]:
+        """The keys as they stand in a SigMF object."""
+        values = self.model_dump(mode="json")
+        return {f"{EXTENSION}:{key}": value for key, value in values.items() if value is not None}
+
+
+class Payload(BaseModel):
+    generator: Literal["shake128"]
+    seed: Index
+
+
+class GlobalKeys(_Keys):
+    """The keys in ``global``. ``loop_frames`` is there for an export, which plays in a loop."""
+
+    tag: Annotated[Index, Field(lt=2**TAG_BITS)]
+    loop_frames: Annotated[Index, Field(ge=1, le=MAX_EXPORT_FRAMES)] | None = None
+    layout: dict[str, int]
+    payload: Payload
+    backend: dict[str, Any]
+    fading: bool
+    scenario: dict[str, Any]
+    plugins: list[PluginRecord] | None = None
+
+
+class StoredDescription(BaseModel):
+    """A ``FrameDescription``. ``weights`` is ``[subbands][beams][streams][real, imaginary]``.
+
+    Only an adaptive link's has ``code_rates`` and ``decoders``.
+    """
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    owners: list[Index]
+    widths: list[Index]
+    weights: list[list[list[tuple[_Weight, _Weight]]]]
+    scale: list[Annotated[float, Field(ge=0, le=1e12)]]
+    nulled: list[list[bool]] | None = None
+    code_rates: list[CodeRate] | None = None
+    decoders: list[list[Index]] | None = None
+
+
+class SegmentKeys(_Keys):
+    """The keys in a capture segment. Lists have one entry for each user.
+
+    A description holds from its segment until the next one that has its own.
+    """
+
+    sample_count: Annotated[Index, Field(ge=1, le=MAX_FRAME_VALUES)]
+    sounding: bool = False
+    number: Annotated[Index, Field(lt=2**NUMBER_BITS)] = 0
+    arrival: list[Literal["found", "not found", "stale", "overflow"]] | None = None
+    full_scale: list[float] | None = None
+    gain_db: list[float | None] | None = None
+    description: StoredDescription | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SentBurst:
+    """A frame that was sent, and for a run the burst that was recorded of it.
+
+    Attributes:
+        arrival: For each user, what the live link made of the burst.
+    """
+
+    header: Header
+    start: int
+    count: int
+    arrival: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """What was sent, as the metadata of a run or of an export tells it.
+
+    Attributes:
+        frames: The data frames, in the order of their numbers, from 0.
+        descriptions: One for each of the ``frames``.
+        looped: Whether the frames were played over and over, as an export's are.
+    """
+
+    scenario: Scenario
+    keys: GlobalKeys
+    frames: list[SentBurst]
+    descriptions: list[FrameDescription]
+    soundings: list[SentBurst]
+    looped: bool
+
+    @cached_property
+    def layout(self) -> FrameLayout:
+        return layout_of(self.scenario)
+
+    def has_header(self, header: Header) -> bool:
+        """Whether a frame with this header was sent."""
+        if header.tag != self.keys.tag:
+            return False
+        return not self.looped if header.sounding else header.number < len(self.frames)
+
+    def data_number(self, header: Header) -> int:
+        """A data frame's number, or for a sounding that of the data frame after it."""
+        return header.number * (self.scenario.waveform.sounding_interval if header.sounding else 1)
+
+
+def global_entry(
+    scenario: Scenario,
+    tag: int,
+    backend: dict[str, Any],
+    *,
+    fading: bool = False,
+    loop_frames: int | None = None,
+) -> dict[str, Any]:
+    """Our keys of ``global``."""
+    return GlobalKeys(
+        tag=tag,
+        loop_frames=loop_frames,
+        layout=asdict(layout_of(scenario)),
+        payload=Payload(generator="shake128", seed=scenario.seed),
+        backend=backend,
+        fading=fading,
+        scenario=scenario.model_dump(mode="json"),
+        plugins=plugin_records(scenario) or None,
+    ).entry()
+
+
+def stored(description: FrameDescription, *, adaptive: bool = False) -> StoredDescription:
+    """``description`` with every digit, so that a decoder decides as the live link did."""
+    weights = np.stack([description.weights.real, description.weights.imag], axis=-1)
+    entry = StoredDescription(
+        owners=list(description.owners),
+        widths=list(description.bits_per_symbol),
+        weights=weights.tolist(),
+        scale=description.scale.tolist(),
+        nulled=None if description.nulled is None else description.nulled.tolist(),
+    )
+    if adaptive:
+        entry.code_rates = list(description.code_rates)
+        entry.decoders = [np.flatnonzero(row).tolist() for row in description.decoders]
+    return entry
+
+
+def frame_annotation(start: int, count: int, header: Header, comment: str = "") -> dict[str, Any]:
+    """The annotation of one frame, for people and for other programs."""
+    return {
+        "core:sample_start": start,
+        "core:sample_count": count,
+        "core:label": f"{'sounding' if header.sounding else 'frame'} {header.number + 1}",
+    } | ({"core:comment": comment} if comment else {})
+
+
+def read_manifest(metadata: Metadata) -> Manifest:
+    """Check our keys of ``metadata``. No file, plug-in or address that they name is opened."""
+    keys = _read(GlobalKeys, metadata.header.other_keys, "global")
+    manifest = Manifest(_scenario(keys), keys, [], [], [], looped=keys.loop_frames is not None)
+    frames, users = manifest.frames, manifest.scenario.array.users
+    description, end = None, 0
+    for index, segment in enumerate(metadata.segments):
+        if manifest.looped and description is not None:
+            break  # Any more segments are those of a recorder that played the export.
+        found = _read(SegmentKeys, segment.other_keys, f"captures.{index}")
+        place = f"in the metadata, captures.{index}"
+        start = segment.start - metadata.header.first_sample
+        if start < end:
+            raise InputError(
+                f"{place} has core:sample_start {start}, before the last segment ends at {end}; "
+                "restore the file"
+            )
+        end = start + found.sample_count
+        if found.description is not None:
+            description = _description(found.description, manifest, place)
+        arrival = tuple(found.arrival or ())
+        if found.sounding:
+            header = Header(sounding=True, number=found.number, tag=keys.tag)
+            manifest.soundings.append(SentBurst(header, start, found.sample_count, arrival))
+            continue
+        if description is None:
+            raise InputError(f"{place} lacks {EXTENSION}:description; restore the file")
+        if not manifest.looped and (found.number != len(frames) or len(arrival) != users):
+            raise InputError(
+                f"{place} must be data frame {len(frames)}, with an arrival for each of "
+                f"{users} users; restore the file"
+            )
+        for _ in range(keys.loop_frames or 1):
+            header = Header(sounding=False, number=len(frames), tag=keys.tag)
+            frames.append(SentBurst(header, start, found.sample_count, arrival))
+            manifest.descriptions.append(description)
+    if not frames:
+        raise InputError("the metadata lists no data frame: the run ended before its first one")
+    return manifest
+
+
+_Model = TypeVar("_Model", bound=_Keys)
+
+
+def _read(model: type[_Model], keys: dict[str, Any], within: str) -> _Model:
+    prefix = f"{EXTENSION}:"
+    ours = {key.removeprefix(prefix): keys[key] for key in keys if key.startswith(prefix)}
+    try:
+        return model.model_validate(ours)
+    except ValidationError as error:
+        raise metadata_error(error, f"{within}.{prefix}") from None
+
+
+def _scenario(keys: GlobalKeys) -> Scenario:
+    place = f"in the metadata's {EXTENSION}:scenario"
+    version = keys.scenario.get("format")
+    if isinstance(version, int) and version > SCENARIO_FORMAT:
+        raise InputError(f"{place}, format {version} is newer than this program; upgrade lsa-pdma")
+    try:
+        scenario = Scenario.model_validate(keys.scenario)
+        layout = asdict(layout_of(scenario))
+    except ValidationError as error:
+        raise InputError(
+            f"{place}, {explain(error, Scenario)} (if a newer lsa-pdma wrote it, upgrade)"
+        ) from None
+    if keys.layout != layout or keys.payload.seed != scenario.seed:
+        raise InputError(
+            f"{place}, the frame's sizes or the seed differ from {EXTENSION}:layout or "
+            f"{EXTENSION}:payload; restore the file"
+        )
+    return scenario
+
+
+def _description(found: StoredDescription, manifest: Manifest, place: str) -> FrameDescription:
+    scenario, layout, users = manifest.scenario, manifest.layout, manifest.scenario.array.users
+    streams, carriers = len(found.owners), len(layout.data)
+
+    def require(*conditions: object) -> None:
+        if not all(conditions):
+            raise InputError(
+                f"{place}.{EXTENSION}:description does not fit the scenario's users, beams, "
+                "modulation or carriers; restore the file"
+            )
+
+    require(
+        1 <= streams <= layout.most_beams * users,
+        all(owner < users for owner in found.owners),
+        1 <= len(found.weights) <= carriers,
+        len(found.scale) == carriers,
+    )
+    nulled = found.nulled
+    if is_adaptive(scenario):
+        beams, rates, decoders = len(found.weights[0]), found.code_rates or [], found.decoders or []
+        require(set(found.widths) <= set(MODULATIONS))
+    else:
+        beams = layout.beams
+        rates = [code_rates_of(scenario)[owner] for owner in found.owners]
+        decoders = [[owner] for owner in found.owners]
+        require(found.widths == [bits_per_symbol_of(scenario)[owner] for owner in found.owners])
+        if nulled is None and not manifest.looped:
+            nulled = _nulled_in_version_1_0(scenario, beams)
+    require(
+        1 <= beams <= layout.most_beams,
+        streams == len(rates) == len(decoders) == len(found.widths),
+        all(owner in each for owner, each in zip(found.owners, decoders, strict=False)),
+        nulled is None or [len(row) for row in nulled] == [users] * beams,
+        all([len(row) for row in band] == [streams] * beams for band in found.weights),
+    )
+    return FrameDescription(
+        layout.with_beams(beams),
+        weights=np.array(found.weights).view(np.complex128)[..., 0],
+        scale=np.array(found.scale),
+        owners=tuple(found.owners),
+        bits_per_symbol=tuple(found.widths),
+        code_rates=tuple(rates),
+        decoders=np.array([np.isin(np.arange(users), each) for each in decoders]),
+        nulled=None if nulled is None else np.array(nulled),
+    )
+
+
+def _nulled_in_version_1_0(scenario: Scenario, beams: int) -> list[list[bool]] | None:
+    """That version leaves out ``nulled``, which is known for zero forcing in the listed order."""
+    if (scenario.pattern.order, scenario.pattern.beamformer) != ("listed", "zf"):
+        return None
+    nulled = np.zeros((beams, scenario.array.users), dtype=bool)
+    nulled[:, selected_users(pattern_of(scenario))] = ~np.eye(beams, dtype=bool)
+    return nulled.tolist()

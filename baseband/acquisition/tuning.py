@@ -1,0 +1,112 @@
+"""From a receiver's samples to the frames' own band and rate: swap, mix down, resample, filter."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baseband.capture.band import LowPassed, MixedDown
+from baseband.capture.samples import SampleFile, Samples
+from baseband.capture.survey import Survey
+
+# The outermost subcarrier, in cycles a sample. The guard band lies beyond.
+BAND_EDGE = 13 / 32
+PASSBAND, STOPBAND = BAND_EDGE + 0.004, BAND_EDGE + 0.028
+# The band in use is 13/16 of the sample rate, so a slower recording cannot hold it.
+MIN_OVERSAMPLING = 0.85
+MAX_OVERSAMPLING = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Some channels of a file, times ``gain``, and with their I and Q put right.
+
+    Attributes:
+        swapped: The file has I and Q the other way round.
+        slips: By channel, the samples at which the file slips by half a sample, or slips back.
+    """
+
+    file: SampleFile
+    gain: float = 1.0
+    swapped: bool = False
+    slips: dict[int, list[int]] = field(default_factory=dict)
+
+    @classmethod
+    def normalized(cls, file: SampleFile, survey: Survey, channels: list[int]) -> Self:
+        """Those of ``channels`` that are not silent, scaled by a power of two to peak near 1."""
+        live = [channel for channel in channels if survey.peaks[channel]] or channels[:1]
+        exponent = math.frexp(survey.peaks[live].max())[1]
+        return cls(file.only(live), 2.0 ** -max(exponent, -120))
+
+    @property
+    def channels(self) -> int:
+        return self.file.channels
+
+    @property
+    def count(self) -> int:
+        return self.file.count
+
+    def read(self, start: int, count: int) -> NDArray[np.complex64]:
+        samples = self.file.read(start, count + 1 if self.slips else count)
+        for channel, slips in self.slips.items():
+            row = samples[channel]
+            shifted = np.append(row.view(np.float32), np.float32(0))[1:].view(np.complex64)
+            slips_so_far = np.searchsorted(slips, start + np.arange(len(row)), "right")
+            np.copyto(row, shifted, where=slips_so_far % 2 == 1)
+        samples = np.ascontiguousarray(samples[:, :count])
+        if self.gain != 1:
+            parts = samples.view(np.float32)
+            parts *= np.float32(self.gain)
+        # Swapping I and Q is conjugation and a phase of 90°, which the channel estimate takes up.
+        return samples.conj() if self.swapped else samples
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Where the frames lie in a recording.
+
+    Attributes:
+        oversampling: The recording's sample rate over the frames' own.
+        offset: The frequency to mix down from, in cycles a recorded sample.
+        swapped: Whether I and Q are the other way round.
+        filtered: Whether the guard band holds another signal, which must be filtered out.
+    """
+
+    oversampling: float = 1.0
+    offset: float = 0.0
+    swapped: bool = False
+    filtered: bool = False
+
+    @property
+    def possible(self) -> bool:
+        return MIN_OVERSAMPLING <= self.oversampling <= MAX_OVERSAMPLING
+
+    @property
+    def resamples(self) -> bool:
+        return abs(self.oversampling - 1) >= 2e-5
+
+    @property
+    def shift(self) -> float:
+        """The offset in cycles a sample of the frames."""
+        return self.offset * self.oversampling
+
+    def moved(self, cfo: float) -> Self:
+        """Centred on frames that this tuning shows at ``cfo`` cycles a sample."""
+        return replace(self, offset=(self.offset + cfo / self.oversampling + 0.5) % 1 - 0.5)
+
+    def both_ways(self) -> list[Self]:
+        """This tuning, and the same with I and Q the other way round."""
+        return [self, replace(self, swapped=not self.swapped)]
+
+    def apply(self, source: Source) -> Samples:
+        """``source`` at the frames' rate. Mixing comes first, or a filter would cut the signal."""
+        samples: Samples = replace(source, swapped=self.swapped)
+        if self.offset:
+            samples = MixedDown(samples, self.offset)
+        if self.resamples:
+            from baseband.capture.resample import Resampled  # scipy.signal is slow to import
+
+            samples = Resampled(samples, self.oversampling)
+        return LowPassed(samples, PASSBAND, STOPBAND) if self.filtered else samples
