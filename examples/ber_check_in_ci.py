@@ -1,6 +1,6 @@
 """A check for your own CI, with no hardware: the link must stay under a BER.
 
-Compare the top of the interval, and count lost frames, which the BER leaves out.
+Check the upper end of the BER's interval. Also check for lost frames, which the BER leaves out.
 """
 
 import baseband as bb

@@ -11,21 +11,24 @@ NAMES = {1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam", 8: "256qam"}
 
 
 def max_log(received, channel, weights, noise_variance, bits_per_symbol, wanted, soft=False):
-    labels = np.indices([2**count for count in bits_per_symbol], np.uint8).reshape(
-        len(bits_per_symbol), -1
-    )
+    """Compare each received vector with every hypothesis: one label for each stream."""
+    sizes = [2**count for count in bits_per_symbol]
+    labels = np.indices(sizes, np.uint8).reshape(len(sizes), -1)  # [streams, hypotheses]
     bits = [bb.labels_to_bits(labels[s][:, None], count) for s, count in enumerate(bits_per_symbol)]
     points = np.array([bb.modulate(each.ravel(), NAMES[each.shape[1]]) for each in bits])
-    miss = received[..., None] - (channel @ weights @ points)[..., None, :]
-    metric = (abs(miss) ** 2).sum(axis=-3) / np.asarray(noise_variance)[..., None, None]
+    residual = received[..., None] - (channel @ weights @ points)[..., None, :]
+    metric = (abs(residual) ** 2).sum(axis=-3) / np.asarray(noise_variance)[..., None, None]
     best = metric.argmin(axis=-1)  # [..., vectors]
     decided = np.stack([labels[s][best] for s in wanted], axis=-2)
     symbols = np.stack([points[s][best] for s in wanted], axis=-2)  # hard, so EVM counts errors
+    variance = np.ones(decided.shape[:-1])
+    if not soft:
+        return bb.Detection(decided, symbols, variance)
     llrs = np.zeros((*decided.shape, max(bits_per_symbol[s] for s in wanted)))
-    for index, stream in enumerate(wanted if soft else []):
+    for index, stream in enumerate(wanted):
         for bit, is_one in enumerate(bits[stream].T == 1):
             llrs[..., index, :, bit] = metric[..., is_one].min(-1) - metric[..., ~is_one].min(-1)
-    return bb.Detection(decided, symbols, np.ones(decided.shape[:-1]), llrs if soft else None)
+    return bb.Detection(decided, symbols, variance, llrs)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,5 @@ scenario = bb.load_scenario(
 
 for detector in ("sic", "ml"):
     result = bb.run_link(bb.load_scenario(scenario, {"link.detector": detector}), frames=8)
-    print(
-        f"{detector:3}", *(f"user {user.user}: {user.ber:.1e}" for user in result.users), sep="  "
-    )
+    bers = "  ".join(f"user {user.user}: {user.ber:.1e}" for user in result.users)
+    print(f"{detector:3}  {bers}")

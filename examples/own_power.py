@@ -12,7 +12,8 @@ def no_waste(effective, pattern):
     """From G F, [batch, carriers, users, rx, beams], to amplitudes M, [batch, beams, users]."""
     gains = (abs(effective) ** 2).mean(axis=(1, 3)).swapaxes(1, 2)
     used = (pattern > 0) & (gains > 1e-6 * gains.max(axis=1, keepdims=True))
-    return np.sqrt(used * 0.2 ** np.cumsum(used, axis=2))
+    position = np.cumsum(used, axis=2)  # of each user on its beam
+    return np.sqrt(np.where(used, 0.2**position, 0))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A scheme of your own: zero forcing to the users who are worth most, with equal powers.
+"""A scheme of your own: zero forcing to the users of highest weighted rate, with equal powers.
 
 pdma compare pluto-2x3 --snr 20 --schemes tdma,sdma,examples/own_scheme.py:strongest_zf
 """
@@ -13,8 +13,8 @@ def strongest_zf(channels, weights):
     batch, _, users, _, tx = channels.shape
     streams = min(users, tx)
     first_antenna = channels[:, :, :, 0]
-    worth = weights * np.log2(1 + (abs(first_antenna) ** 2).sum(axis=3)).mean(axis=1)
-    owners = np.argsort(-worth, axis=1)[:, :streams]
+    utility = weights * np.log2(1 + (abs(first_antenna) ** 2).sum(axis=3)).mean(axis=1)
+    owners = np.argsort(-utility, axis=1)[:, :streams]
     chosen = np.take_along_axis(first_antenna, owners[:, None, :, None], axis=2)
     one_beam_each = np.tile(np.eye(streams), (batch, 1, 1, 1))
     return bb.TransmitPlan(np.linalg.pinv(chosen), one_beam_each, owners)

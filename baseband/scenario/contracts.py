@@ -28,7 +28,7 @@ class Contract:
 
     Attributes:
         wording: The call and its result, in words for an error message.
-        checked_call: Calls the plug-in, its first argument. Gives the result as the link uses it.
+        checked_call: Takes the plug-in and its arguments. Returns its result, checked.
     """
 
     wording: str
@@ -43,18 +43,20 @@ def _beamformer(call: Call, channels: Complex) -> Complex:
 def _power(call: Call, effective: Complex, pattern: Integer) -> Complex:
     weights = call(effective, pattern)
     shape = (len(effective), *pattern.shape)
-    for_all = getattr(weights, "shape", None) == pattern.shape
-    return _numbers(weights, "M", pattern.shape if for_all else shape, np.complex128)
+    one_for_all_draws = getattr(weights, "shape", None) == pattern.shape
+    return _numbers(weights, "M", pattern.shape if one_for_all_draws else shape, np.complex128)
 
 
 def _detector(call: Call, *arguments: Any, **options: bool) -> Detection:
-    *model, bits_per_symbol, wanted = arguments
-    bits_per_symbol, wanted = (np.ravel(each).tolist() for each in (bits_per_symbol, wanted))
-    found = call(*model, bits_per_symbol, wanted, **options)
+    """``arguments`` are the first six of ``detect``. The only option is ``soft=True``."""
+    received, channel, weights, noise_variance = arguments[:4]
+    bits_per_symbol, wanted = (np.ravel(each).tolist() for each in arguments[4:])
+    found = call(received, channel, weights, noise_variance, bits_per_symbol, wanted, **options)
     if not isinstance(found, Detection):
         raise ContractError(f"returned a {type(found).__name__}, not a baseband.Detection")
-    *batch, _, vectors = model[0].shape
-    shape, bits = (*batch, len(wanted), vectors), np.array(bits_per_symbol)[wanted]
+    *batch, _, vectors = received.shape
+    shape = (*batch, len(wanted), vectors)
+    bits = np.array(bits_per_symbol)[wanted]
     labels = _numbers(found.labels, "labels", shape, np.float64)
     if ((labels < 0) | (labels >= 2 ** bits[:, None]) | (labels != np.rint(labels))).any():
         raise ContractError(
@@ -98,6 +100,7 @@ def _scheme(call: Call, channels: Complex, weights: Real) -> TransmitPlan:
     if not isinstance(plan, TransmitPlan):
         raise ContractError(f"returned a {type(plan).__name__}, not a baseband.TransmitPlan")
     batch, carriers, users, _, tx = channels.shape
+    # Weights with too few axes get sizes of 1 here, and are then refused for their shape.
     subbands, beams, streams = (1, 1, 1, *np.shape(plan.weights))[-3:]
     m = _numbers(plan.weights, "weights", (batch, subbands, beams, streams), np.complex128)
     if not m.size or subbands > carriers:

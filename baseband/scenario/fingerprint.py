@@ -18,7 +18,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -149,7 +149,7 @@ def _sample(value: Any, original: list[Any]) -> list[Any]:
     entries = len(original) + _SAMPLED_ENTRIES
     match value:
         case dict():
-            return [len(value), *islice(value.items(), entries)]
+            return [len(value), *islice(value, entries), *islice(value.values(), entries)]
         case list() | set() | deque():
             return [len(value), *islice(value, entries)]
         case np.ndarray():
@@ -159,12 +159,14 @@ def _sample(value: Any, original: list[Any]) -> list[Any]:
 
 def _same(first: Any, second: Any) -> bool:
     """Whether two lists of members hold equal scalars, and otherwise the very same objects."""
-    if first is second:
-        return True
     if type(first) is not type(second):
         return False
     if isinstance(first, list | tuple):
-        return len(first) == len(second) and all(map(_same, first, second))
+        if len(first) != len(second):
+            return False
+        return all(
+            one is other or _same(one, other) for one, other in zip(first, second, strict=True)
+        )
     return isinstance(first, _SCALARS) and bool(first == second)
 
 
@@ -216,6 +218,7 @@ def _attributes(holder: Any) -> list[Any]:
     ]
 
 
+@lru_cache(maxsize=256)
 def _names(code: CodeType) -> list[str]:
     inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
     return [*code.co_names, *(name for each in inner for name in _names(each))]

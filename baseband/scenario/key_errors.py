@@ -1,12 +1,26 @@
 """Validation errors, reworded to name the key, the cause and the remedy."""
 
 import difflib
-import re
 from collections.abc import Iterator
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
+
+# What a value must be, for each type of pydantic error. The error's ``ctx`` fills in the braces.
+_MUST_BE = {
+    "greater_than": "greater than {gt}",
+    "greater_than_equal": "greater than or equal to {ge}",
+    "less_than": "less than {lt}",
+    "less_than_equal": "less than or equal to {le}",
+    "literal_error": "{expected}",
+    "finite_number": "a finite number",
+    "string_type": "text",
+    "list_type": "a list",
+    **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "a whole number"),
+    **dict.fromkeys(["float_type", "float_parsing"], "a number"),
+    **dict.fromkeys(["bool_type", "bool_parsing"], "true or false"),
+}
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
@@ -15,29 +29,35 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     # A misspelt key explains other faults, such as a missing one.
     fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
     if isinstance(fault["input"], list):
-        # A key that takes a value or a list fails as both. Report on the form that was given.
-        fault = next((other for other in faults if _is_entry_of(other, fault)), fault)
-    key = _key_of(fault)
+        # A key that takes a value or a list fails as both. Report on the list's entry.
+        entries = (other for other in faults if _key_of(other).startswith(f"{_key_of(fault)}."))
+        fault = next(entries, fault)
+    key, value, context = _key_of(fault), fault["input"], fault.get("ctx", {})
+    found = f"{key} is {_shown(value)}"
     match fault["type"]:
         case "extra_forbidden":
             return f"{key} is not a known key; {_nearest(key, model)}"
         case "missing":
             return f"{key} is missing; add it"
         case "model_type" | "dict_type":
-            return f"{key} is {_shown(fault['input'])}, but must be a table of keys"
+            return f"{found}, but must be a table of keys"
         case "tuple_type":
-            return f"{key} is {_shown(fault['input'])}, but must be a list in [brackets]"
-        case "literal_error" if str(fault["input"]) in re.findall(r"\b\d+\b", fault["msg"]):
-            return f"{key} is {_shown(fault['input'])}; write the number without quotes"
-        case "value_error" if isinstance(fault["input"], dict):
-            reason = fault["msg"].removeprefix("Value error, ")
-            return f"{key}: {reason}" if key else reason
-    reason = fault["msg"].removeprefix("Value error, ").replace("Input should be", "it must be")
-    return f"{key} is {_shown(fault['input'])}; {reason}"
+            return f"{found}, but must be a list in [brackets]"
+        case "literal_error" if _is_quoted_number(value, context["expected"]):
+            return f"{found}; write the number without quotes"
+        case "value_error" if isinstance(value, dict):  # from the check of a whole table
+            return f"{key}: {context['error']}" if key else str(context["error"])
+        case "value_error":
+            return f"{found}; {context['error']}"
+        case kind if kind in _MUST_BE:
+            limits = {name: str(limit).removesuffix(".0") for name, limit in context.items()}
+            return f"{found}; it must be {_MUST_BE[kind].format(**limits)}"
+    return f"{found}; {fault['msg']}"
 
 
-def _is_entry_of(other: ErrorDetails, fault: ErrorDetails) -> bool:
-    return _key_of(other).startswith(_key_of(fault) + ".")
+def _is_quoted_number(value: Any, choices: str) -> bool:
+    """Whether ``value`` is the text of a number among ``choices``, such as ``"1, 2 or 4"``."""
+    return str(value).isdecimal() and str(value) in choices.replace(",", " ").split()
 
 
 def _key_of(fault: ErrorDetails) -> str:
@@ -57,20 +77,19 @@ def _shown(value: Any) -> str:
 def _nearest(key: str, model: type[BaseModel]) -> str:
     """The right key that is most like ``key``: in its own table first, then in any."""
     *parents, name = key.lower().split(".")
-    prefix = "".join(f"{parent}." for parent in parents)
     table = model
     for parent in parents:
         if parent in table.model_fields:
             table = next(_tables_in(table.model_fields[parent].annotation), table)
-    known = {
+    own = {field: ".".join([*parents, field]) for field in table.model_fields}
+    anywhere = {
         inner: f"{section}.{inner}"
         for section, field in model.model_fields.items()
         for other in _tables_in(field.annotation)
         for inner in other.model_fields
     }
-    known |= {top: top for top in model.model_fields}
-    own = {field: prefix + field for field in table.model_fields}
-    for choices, cutoff in ((own, 0.75), (known, 0.85), (own, 0.55), (known, 0.6)):
+    anywhere |= {top: top for top in model.model_fields}
+    for choices, cutoff in ((own, 0.75), (anywhere, 0.85), (own, 0.55), (anywhere, 0.6)):
         near = difflib.get_close_matches(name, list(choices), n=1, cutoff=cutoff)
         near = near or [choice for choice in choices if choice.startswith(f"{name}_")]
         if near:
@@ -79,7 +98,9 @@ def _nearest(key: str, model: type[BaseModel]) -> str:
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    for argument in get_args(annotation):
-        yield from _tables_in(argument)
-    if not get_args(annotation) and isinstance(annotation, type):
-        yield from [annotation] if issubclass(annotation, BaseModel) else []
+    """The models in a type such as ``dict[str, Device]``."""
+    if get_args(annotation):
+        for argument in get_args(annotation):
+            yield from _tables_in(argument)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation

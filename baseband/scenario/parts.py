@@ -69,7 +69,7 @@ def policy_of(scenario: Scenario) -> Policy:
 
 
 def receiver_of(scenario: Scenario) -> Receiver:
-    """The scenario's estimator and detector. An adaptive link has one built-in detector."""
+    """The estimator and detector. An adaptive link uses linear MMSE for any built-in detector."""
     adaptive = is_adaptive(scenario)
     detectors = dict.fromkeys(DETECTORS, LinearMmse()) if adaptive else DETECTORS
     return Receiver(
@@ -115,18 +115,24 @@ def transmitter_knowledge(
 
     Args:
         entropy: Seeds the error, apart from all other draws.
-        gain: The power of ``channels`` over the model's, or ``None`` if they do not come from it.
+        gain: The power of ``channels`` divided by the model's. ``None`` if no model made them.
     """
     if scenario.link.csi_error_db is None:
         return channels
-    powers = None if gain is None else model_of(scenario).user_powers()
-    powers = None if powers is None or gain is None else powers * gain
+    powers = None
+    if gain is not None:
+        model_powers = model_of(scenario).user_powers()
+        powers = None if model_powers is None else model_powers * gain
     rng = np.random.default_rng([*entropy, 0, _CSI_ERROR_STREAM])
     return with_csi_error(channels, scenario.link.csi_error_db, powers, rng)
 
 
 def error_variances(scenario: Scenario, known: Complex) -> Real:
-    """``[users]``, what ``link.csi_error_db`` added to ``[carriers, users, rx, tx]`` channels."""
+    """``[users]``, the variance of the error that ``link.csi_error_db`` put in ``known``.
+
+    ``known`` is ``[carriers, users, rx, tx]``. With a relative error ``e``, the error's share of
+    its power is ``e / (1 + e)``.
+    """
     error_db = scenario.link.csi_error_db
     share = 0.0 if error_db is None else 1 / (1 + 10 ** (-error_db / 10))
     return np.asarray(share * squared(known).mean(axis=(0, 2, 3)), float)

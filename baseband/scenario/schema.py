@@ -1,7 +1,6 @@
 """The scenario: every key of an experiment, with its default and its limits."""
 
 import re
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -30,15 +29,27 @@ from hw.radio_settings import RadioSettings
 SCENARIO_FORMAT = 1
 _MOST_PILOTED_BEAMS = 32
 
-# Keys that the first release did not have. Stored digests stay valid because these count only
-# where they differ from their defaults.
-_LATER_KEYS = (
-    "pattern.beamformer", "pattern.shares", "link.estimator", "link.csi_error_db",
-    "channel.user_gain_db", "channel.k_factor_db", "channel.user_angle_deg", "channel.layout",
-    "channel.frequency_hz", "channel.variable", "channel.normalize", "radio.tx_fifo_samples",
-    "adaptive.scheme", "adaptive.goal", "adaptive.weights", "adaptive.target_bler",
-    "channel.axes",
-)  # fmt: skip
+# Stored digests hold each of these keys. Any other key counts only where it is off its default, so
+# a new key leaves them valid. Never change this list.
+_FIRST_RELEASE_KEYS = {
+    "array": "tx_antennas rx_antennas beams users",
+    "pattern": "scheme matrix order power mu min_rate epsilon streams normalize subbands",
+    "link": "modulation detector csi code code_rate frames",
+    "channel": "model snr_db block path delay_spread_s doppler_hz",
+    "waveform": "fft_size cyclic_prefix symbols sounding_interval backoff_db",
+    "impairments": "clock_ppm cfo_hz delay_samples phase_noise_hz dc_offset iq_gain_db "
+    "iq_phase_deg adc_bits adc_backoff_db tx_gain_error_db tx_phase_error_deg "
+    "tx_delay_error_samples stale_bursts",
+    "radio": "backend carrier_hz sample_rate_hz tx_gain_db rx_gain_db timeout_s retries devices "
+    "users",
+}
+_PER_USER_KEYS = (
+    "link.modulation",
+    "link.code_rate",
+    "channel.user_gain_db",
+    "channel.user_angle_deg",
+    "adaptive.weights",
+)
 
 
 class PatternError(InputError):
@@ -83,6 +94,7 @@ def _modulation(value: Any) -> Any:
 
 
 def _fraction(value: Any) -> Any:
+    """``"3/4"`` as a number."""
     match = re.fullmatch(r"\s*(\d+)\s*/\s*([1-9]\d*)\s*", value) if isinstance(value, str) else None
     return int(match[1]) / int(match[2]) if match else value
 
@@ -154,10 +166,10 @@ class Scenario(Section):
     _origin: Origin = Origin()
 
     def __repr__(self) -> str:
-        """The seed, the array, and the keys that are off their defaults, without the wiring."""
+        """The seed, the array, and the keys that are off their defaults."""
         shown = [k for k in KEYS if k.startswith("array.") or value_of(self, k) != default_of(k)]
-        wiring = ("radio.devices", "radio.users")
-        keys = (f"{key}={'...' if key in wiring else repr(value_of(self, key))}" for key in shown)
+        long = ("radio.devices", "radio.users")
+        keys = (f"{key}=..." if key in long else f"{key}={value_of(self, key)!r}" for key in shown)
         return f"Scenario(seed={self.seed}, {', '.join(keys)})"
 
     __str__ = __repr__
@@ -165,18 +177,12 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _lists_fit(self) -> Self:
         users = self.array.users
-        for key in (
-            "link.modulation",
-            "link.code_rate",
-            "channel.user_gain_db",
-            "channel.user_angle_deg",
-            "adaptive.weights",
-        ):
+        for key in _PER_USER_KEYS:
             value = value_of(self, key)
             if isinstance(value, tuple) and len(value) != users:
+                single = ", or a single value for all" if key.startswith("link.") else ""
                 raise ValueError(
-                    f"{key} lists {len(value)} values for {users} users; give one for each"
-                    + ", or a single value for all" * key.startswith("link")
+                    f"{key} lists {len(value)} values for {users} users; give one for each{single}"
                 )
         if self.adaptive.weights is not None and not any(self.adaptive.weights):
             raise ValueError("adaptive.weights are all 0; give some user a weight above 0")
@@ -257,15 +263,13 @@ def chosen_keys(scenario: Scenario) -> frozenset[str]:
 
 def identifying_json(scenario: Scenario) -> str:
     """The scenario as text to hash. A key that is added to the schema does not change it."""
-    unused: dict[str, set[str]] = defaultdict(set)
-    for key in _LATER_KEYS:
-        if value_of(scenario, key) == default_of(key):
-            section, name = key.split(".")
-            unused[section].add(name)
-    whole: dict[str, Any] = {
-        name: True for name in unused if unused[name] == set(dict(getattr(scenario, name)))
-    }
-    return scenario.model_dump_json(exclude={**unused, **whole})
+    included: dict[str, Any] = {"format": True, "seed": True}
+    for key in KEYS:
+        section, name = key.split(".")
+        in_first_release = name in _FIRST_RELEASE_KEYS.get(section, "").split()
+        if in_first_release or value_of(scenario, key) != default_of(key):
+            included.setdefault(section, set()).add(name)
+    return scenario.model_dump_json(include=included)
 
 
 def is_adaptive(scenario: Scenario) -> bool:
@@ -281,18 +285,19 @@ def user_weights(scenario: Scenario) -> Real:
 def sum_weights(scenario: Scenario) -> Real | None:
     """The users' weights, if the scenario asks for a weighted sum."""
     adaptive = scenario.adaptive
-    weighted = is_adaptive(scenario) and adaptive.goal == "sum" and adaptive.weights
-    return np.array(adaptive.weights) if weighted else None
+    if is_adaptive(scenario) and adaptive.goal == "sum" and adaptive.weights:
+        return np.array(adaptive.weights)
+    return None
 
 
 def uses_pattern(scenario: Scenario) -> bool:
     """Whether ``[pattern]`` and ``array.beams`` say what is sent."""
-    scheme = SCHEMES.get(scenario.adaptive.scheme)
-    return not is_adaptive(scenario) or bool(scheme and scheme.patterned)
+    name = scenario.adaptive.scheme
+    return name == OFF or (name in SCHEMES and SCHEMES[name].patterned)
 
 
 def pattern_of(scenario: Scenario) -> Integer:
-    """The scenario's matrix ``B``. One beam stands in for a pattern that is not used."""
+    """The scenario's matrix ``B``. A scheme without a pattern gets one beam for all users."""
     if not uses_pattern(scenario):
         return pattern_matrix(1, scenario.array.users, "pnoma")
     if scenario.pattern.matrix is not None:
@@ -308,7 +313,7 @@ def bits_per_symbol_of(scenario: Scenario) -> tuple[int, ...]:
 
 
 def layout_of(scenario: Scenario) -> FrameLayout:
-    """The sizes of the scenario's frames. An adaptive link's allow for a full set of beams."""
+    """The sizes of the scenario's frames. An adaptive link allows for all its beams."""
     waveform, array = scenario.waveform, scenario.array
     most = min(array.tx_antennas, array.users * array.rx_antennas, _MOST_PILOTED_BEAMS)
     beams = most if is_adaptive(scenario) else array.beams

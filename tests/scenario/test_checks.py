@@ -24,7 +24,7 @@ from baseband.scenario.loading import load_scenario
 def test_a_doomed_link_is_warned_of(preset, overrides, message):
     scenario = load_scenario(preset, ["pattern.power=fixed-ratio", *overrides.split()])
     (warning,) = check_waveform_link(scenario)
-    assert message in warning
+    assert message in str(warning)
 
 
 @pytest.mark.parametrize(
@@ -45,4 +45,4 @@ def test_a_channel_file_that_shifts_the_snr_is_warned_of(tmp_path):
     np.save(tmp_path / "g.npy", np.full((1, 2, 1, 1), 0.1))
     overrides = {"channel.model": "file", "channel.path": tmp_path / "g.npy"}
     (warning,) = check_waveform_link(load_scenario("pluto-1x2", overrides))
-    assert "-20.0 dB" in warning
+    assert "-20.0 dB" in str(warning)

@@ -1,3 +1,4 @@
+import hashlib
 import tomllib
 from pathlib import Path
 
@@ -6,7 +7,8 @@ import pytest
 
 from baseband.errors import InputError
 from baseband.link.checks import check_waveform_link
-from baseband.scenario.loading import PRESETS, load_scenario
+from baseband.scenario.loading import PRESETS, PatternError, load_scenario
+from baseband.scenario.schema import identifying_json
 from baseband.scenario.template import KEY_NOTES, scenario_text
 
 TEXT = '# µ\n[link]\nmodulation = "16qam"\n[radio]\ncarrier_hz = 915e6\n'
@@ -126,3 +128,27 @@ def test_presets_raise_no_warning_and_survive_being_written_out(preset):
 def test_the_manual_has_every_key():
     manual = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="utf-8")
     assert [key for key in KEY_NOTES if f"`{key.rpartition('.')[2]}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("override", "expected"),
+    [
+        ("array.tx_antennas=8", PatternError),
+        ("pattern.order=best", PatternError),
+        ("array.tx_antennas=0", InputError),
+        ("link.modulation=[qpsk]", InputError),
+    ],
+)
+def test_only_a_pattern_that_does_not_fit_is_a_pattern_error(override, expected):
+    with pytest.raises(InputError) as error:
+        load_scenario("paper-3x5", [override])
+    assert error.type is expected
+
+
+@pytest.mark.parametrize(
+    ("overrides", "digest"),
+    [("", "db55032b384a"), ("link.estimator=ls adaptive.goal=sum", "3b8de309159e")],
+)
+def test_the_text_that_checkpoints_hash_is_that_of_earlier_releases(overrides, digest):
+    text = identifying_json(load_scenario("pluto-2x3", overrides.split()))
+    assert hashlib.sha256(text.encode()).hexdigest().startswith(digest)

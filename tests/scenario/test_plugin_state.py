@@ -80,9 +80,9 @@ def lab(tmp_path, monkeypatch):
     del sys.modules["state_lab"]
 
 
-def sweep(beamformer, channel="rayleigh"):
+def sweep(beamformer):
     """A sweep that makes more calls than are fully watched, and keeps a checkpoint."""
-    keys = {"pattern.beamformer": beamformer, "channel.model": channel, "channel.block": 50}
+    keys = {"pattern.beamformer": beamformer, "channel.block": 50}
     scenario = bb.load_scenario("near-far-1x2", keys)
     return bb.ber_sweep(scenario, "0:12:2", vectors=200, workers=1, checkpoint="checkpoint")
 
@@ -98,9 +98,9 @@ def test_it_resumes_in_the_same_process(lab, name, form):
 
 
 def test_two_plug_ins_may_share_a_counter(lab):
-    first = sweep(lab.counter, lab.channel)
-    assert lab.CALLS > 20
-    assert sweep(lab.counter, lab.channel).points == first.points
+    keys = {"pattern.beamformer": lab.counter, "channel.model": lab.channel}
+    first, again = (bb.rate_study(bb.load_scenario("near-far-1x2", keys), 2) for _ in range(2))
+    assert lab.CALLS > 20 and len(first.plugins) == 2 and again.plugins == first.plugins
 
 
 def test_a_plug_in_that_has_run_has_the_hashes_of_a_new_process(lab):
