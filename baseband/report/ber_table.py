@@ -1,41 +1,43 @@
 """A BER sweep as tables."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 from itertools import groupby
+from typing import TYPE_CHECKING
 
-from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
-from baseband.report.labels import short_names, shorten_plugins
-from baseband.report.run_table import describe_link, met_interval, ratio
-from baseband.report.table import INTERVAL, Table, print_tables
-from baseband.report.terminal import number, print_line
-from baseband.scenario.schema import Scenario
+from baseband.report.descriptions import describe_link
+from baseband.report.labels import short_names
+from baseband.report.run_table import drawn_interval
+from baseband.report.table import INTERVAL, Summary, Table, megabits, number, ratio
 from baseband.study.grid import curves_of, describe_settings, setting_text
 
+if TYPE_CHECKING:
+    from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
+
 # An error rate is marked by how far the ends of its interval lie from it.
-_CLOSE, _ROUGH = 0.2, 2.0
+_CLOSE_SHARE = 0.2
+_ROUGH_FACTOR = 2.0
 _MARKS = {
-    "~": f"~ within a factor of {_ROUGH:g}",
+    "~": f"~ within a factor of {_ROUGH_FACTOR:g}",
     "?": "? wider, or unreliable",
     "<": "< an upper bound",
     "- ": "- nothing was sent",
 }
+_PLACE_HEADERS = ("Eb/N0 dB", "SNR dB", "TX dB")
 
 
 @dataclass(frozen=True)
-class Curve:
+class BerCurve:
     """The points of one cell of the grid, and its ``settings`` as short text."""
 
     settings: dict[str, str]
     points: list[BerPoint]
 
-    @property
-    def name(self) -> str:
-        return describe_settings(self.settings)
 
-
-def curves(result: BerResult) -> list[Curve]:
+def curves(result: BerResult) -> list[BerCurve]:
     """The cells of the grid. Without a grid there is one, with no settings."""
     groups = [list(points) for _, points in groupby(result.points, key=lambda p: p.settings)]
     values = [value for points in groups for value in points[0].settings.values()]
@@ -43,67 +45,75 @@ def curves(result: BerResult) -> list[Curve]:
     cells = []
     for points in groups:
         texts = {key: setting_text(value) for key, value in points[0].settings.items()}
-        cells.append(Curve({key: short.get(text, text) for key, text in texts.items()}, points))
+        cells.append(BerCurve({key: short.get(text, text) for key, text in texts.items()}, points))
     return cells
 
 
-def describe_sweep(result: BerResult) -> list[str]:
-    """What was sent, and through what. An emulated result always says that it is."""
-    settings = result.points[0].settings
-    links = [describe_link(_scenario_of(result, curve)).split(", ") for curve in curves(result)]
-    link = ", ".join(part for part in links[0] if all(part in parts for parts in links))
-    model = "" if "channel.model" in settings else f" {result.scenario.channel.model}"
-    if result.backend is None:
-        path = f"symbol level, simulated{model} channel" if result.level == "symbol" else "radios"
-    elif result.backend.get("emulated"):
-        name = result.backend["name"]
-        through = "" if name == "emulator" else f", through the {name} backend"
-        path = f"waveform level, emulated{model} channel{through}"
+def sweep_summary(result: BerResult) -> Summary:
+    tables = [table for curve in curves(result) for table in _curve_tables(curve)]
+    return Summary("BER curves", [_common_link(result), _medium(result)], tables, _notes(result))
+
+
+def _common_link(result: BerResult) -> str:
+    """The parts of ``describe_link`` that all curves share, and the keys that vary."""
+    links = []
+    for curve in curves(result):
+        grid = {key: [value] for key, value in curve.points[0].settings.items()}
+        links.append(describe_link(curves_of(result.scenario, grid, 1)[0].scenario).split(", "))
+    common = ", ".join(part for part in links[0] if all(part in parts for parts in links))
+    varied = ", ".join(result.points[0].settings)
+    return f"{common}; varied: {varied}" if varied else common
+
+
+def _medium(result: BerResult) -> str:
+    """What the signal went through. An emulated result always says that it is."""
+    varied = "channel.model" in result.points[0].settings
+    channel = "channel" if varied else f"{result.scenario.channel.model} channel"
+    backend = result.backend
+    if backend is None:
+        text = f"symbol level, simulated {channel}" if result.level == "symbol" else "radios"
+    elif not backend.get("emulated"):
+        text = f"waveform level, backend {backend['name']}"
+    elif backend["name"] == "emulator":
+        text = f"waveform level, emulated {channel}"
     else:
-        path = f"waveform level, backend {result.backend['name']}"
-    path += ", importance splitting" * (result.method == "importance")
-    return [link + (f"; varied: {', '.join(settings)}" if settings else ""), path]
+        text = f"waveform level, emulated {channel}, through the {backend['name']} backend"
+    return f"{text}, importance splitting" if result.method == "importance" else text
 
 
-def _scenario_of(result: BerResult, curve: Curve) -> Scenario:
-    grid = {key: [value] for key, value in curve.points[0].settings.items()}
-    return curves_of(result.scenario, grid, 1)[0].scenario
-
-
-def sweep_tables(result: BerResult) -> list[Table]:
-    """Each curve's BER by SNR and user, and likewise what else it has to show."""
-    figures: dict[str, Callable[[BerUser], str]] = {
+def _curve_tables(curve: BerCurve) -> list[Table]:
+    """The BER by SNR and user, and a like table of each other quantity that the curve has."""
+    quantities: dict[str, Callable[[BerUser], str]] = {
         "BER": _marked_ber,
         "BER in theory": lambda user: ratio(user.theory_ber),
         "BER with lost frames at 1/2 (lost/sent)": _with_lost,
         "BLER": _marked_bler,
-        "Goodput in Mbit/s": lambda user: number(
-            user.goodput_bps and user.goodput_bps / 1e6, ".3f"
-        ),
+        "Goodput in Mbit/s": lambda user: megabits(user.goodput_bps, ".3f"),
     }
+    places = Table.of_rows(map(_place, curve.points), optional=_PLACE_HEADERS)
+    headers = [*places.headers, *(f"user {user.user}" for user in curve.points[0].users)]
     tables = []
-    for curve in curves(result):
-        places = [_place(point) for point in curve.points]
-        keys = [key for key in places[0] if any(place[key] != "-" for place in places)]
-        users = [f"user {user.user}" for user in curve.points[0].users]
-        for name, cell in figures.items():
-            cells = [[cell(user) for user in point.users] for point in curve.points]
-            if name == "BER" or any(text.strip() != "-" for row in cells for text in row):
-                rows = [[p[key] for key in keys] + r for p, r in zip(places, cells, strict=True)]
-                title = ": ".join(filter(None, [name, curve.name]))
-                tables.append(Table(keys + users, rows, keys=len(keys), title=title))
+    for name, cell in quantities.items():
+        cells = [[cell(user) for user in point.users] for point in curve.points]
+        if name == "BER" or any(text.strip() != "-" for row in cells for text in row):
+            rows = [[*place, *row] for place, row in zip(places.rows, cells, strict=True)]
+            title = f"{name}: {describe_settings(curve.settings)}" if curve.settings else name
+            tables.append(Table(headers, rows, keys=len(places.headers), title=title))
     return tables
 
 
-def sweep_notes(result: BerResult) -> list[str]:
-    """How to read ``sweep_tables``."""
+def _notes(result: BerResult) -> list[str]:
+    """How to read the tables."""
     users = [user for point in result.points for user in point.users]
-    used = "".join(_marked_ber(user) + _marked_bler(user).replace("- ", "") for user in users)
-    marks = [f"unmarked within ±{_CLOSE:.0%}", *(_MARKS[mark] for mark in _MARKS if mark in used)]
+    cells = [_marked_ber(user) for user in users]
+    cells += [_marked_bler(user) for user in users if user.bler_high is not None]
+    marks = [f"unmarked within ±{_CLOSE_SHARE:.0%}"]
+    marks += [meaning for mark, meaning in _MARKS.items() if any(mark in cell for cell in cells)]
     notes = [f"Long-run 95% intervals: {'; '.join(marks)}. --report and --json give their ends."]
-    if any(_marked_ber(u)[-1] == "?" and met_interval(u) != (u.ber_low, u.ber_high) for u in users):
+    wide = [user for user in users if _marked_ber(user).endswith("?")]
+    if any(drawn_interval(user) != (user.ber_low, user.ber_high) for user in wide):
         key = "channel.block" if result.level == "symbol" else "waveform.symbols"
-        notes.append(f"They allow for fades that were not met. To tighten them, lower {key}.")
+        notes.append(f"They allow for fades that were not drawn. To tighten them, lower {key}.")
     if unfinished := sum(point.stop is None for point in result.points):
         notes.append(f"{unfinished} of {len(result.points)} points are unfinished.")
     return notes
@@ -120,55 +130,67 @@ def _marked_bler(user: BerUser) -> str:
 
 
 def _marked(
-    rate: float | None, low: float | None, high: float | None, doubted: bool = False
+    rate: float | None, low: float | None, high: float | None, unreliable: bool = False
 ) -> str:
     """An error rate with one of ``_MARKS``, or a blank in its place so that the digits line up."""
     if low is None or high is None:
         return "- "
-    if not rate:  # a bound is rounded up, so that it stays one
+    if not rate:  # a bound is rounded up, so that it stays a bound
         return f"<{ratio(float(Context(2, ROUND_CEILING).create_decimal(repr(high))))} "
-    if doubted or low < rate / _ROUGH or high > rate * _ROUGH:
+    if unreliable or low < rate / _ROUGH_FACTOR or high > rate * _ROUGH_FACTOR:
         return ratio(rate) + "?"
-    return ratio(rate) + (" " if max(rate - low, high - rate) <= _CLOSE * rate else "~")
+    return ratio(rate) + (" " if max(rate - low, high - rate) <= _CLOSE_SHARE * rate else "~")
 
 
 def _with_lost(user: BerUser) -> str:
-    if not user.frames_lost:
-        return "-"
-    frames = user.frames_lost + (user.frames_found or 0)
-    return f"{ratio(user.ber_with_lost)} ({user.frames_lost}/{frames})"
+    return f"{ratio(user.ber_with_lost)} ({_lost_of_sent(user)})" if user.frames_lost else "-"
 
 
-def full_table(curve: Curve) -> Table:
-    """One row for each user at each SNR. Columns with nothing to show are left out."""
-    rows = []
-    for point in curve.points:
-        for user in point.users:
-            shared = _place(point) | {
-                "vectors": str(point.vectors),
-                "stop": point.stop or "unfinished",
-            }
-            shared = shared if user is point.users[0] else dict.fromkeys(shared, "")
-            rows.append(shared | _user_cells(user, point))
-    headers = [
-        header
-        for header in rows[0]
-        if header in ("BER", INTERVAL) or any(row[header] not in ("", "-") for row in rows)
-    ]
-    two = "The first interval is of the channels that were met; quote the long-run one"
-    title = ". ".join(filter(None, [curve.name, two * ("long-run 95%" in headers)]))
-    return Table(headers, [[row[header] for header in headers] for row in rows], title=title)
+def _lost_of_sent(user: BerUser) -> str:
+    frames = (user.frames_found or 0) + (user.frames_lost or 0)
+    return f"{user.frames_lost}/{frames}" if frames else "-"
 
 
 def _place(point: BerPoint) -> dict[str, str]:
+    snr_db = round(point.snr_db, 9 if point.ebn0_db is None else 2)
+    values = point.ebn0_db, snr_db, point.tx_gain_db
+    return {name: number(value, "g") for name, value in zip(_PLACE_HEADERS, values, strict=True)}
+
+
+def full_table(curve: BerCurve) -> Table:
+    """One row for each user at each SNR. Columns with nothing to show are left out."""
+    rows = []
+    for point in curve.points:
+        shared = _place(point) | {"vectors": str(point.vectors), "stop": point.stop or "unfinished"}
+        for user in point.users:
+            rows.append(shared | _user_cells(user, point))
+            shared = dict.fromkeys(shared, "")
+    titles = [describe_settings(curve.settings)] if curve.settings else []
+    if any(row["long-run 95%"] != "-" for row in rows):
+        titles.append("The first interval is of the channels drawn; quote the long-run one")
+    return Table.of_rows(rows, optional=set(rows[0]) - {"BER", INTERVAL}, title=". ".join(titles))
+
+
+def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
+    drawn = _interval(user, point, drawn_interval(user))
+    long_run = _interval(user, point, (user.ber_low, user.ber_high))
     return {
-        "Eb/N0 dB": number(point.ebn0_db, "g"),
-        "SNR dB": f"{round(point.snr_db, 2 if point.ebn0_db is not None else 9):g}",
-        "TX dB": number(point.tx_gain_db, "g"),
+        "user": str(user.user),
+        "errors": "" if user.ber_status else str(user.errors),
+        "BER": "0" if user.ber == 0 else number(user.ber, ".2e"),
+        INTERVAL: drawn,
+        "long-run 95%": "-" if long_run == drawn else long_run,
+        "status": "" if user.ber_status == "estimate" else user.ber_status or "",
+        "with lost": number(user.ber_with_lost if user.frames_lost else None, ".2e"),
+        "theory": number(user.theory_ber, ".2e"),
+        "lost": _lost_of_sent(user),
+        "BLER": "0" if user.bler == 0 else number(user.bler, ".1e"),
+        "goodput Mbit/s": megabits(user.goodput_bps, ".3f"),
     }
 
 
-def _interval(user: BerUser, point: BerPoint, low: float | None, high: float | None) -> str:
+def _interval(user: BerUser, point: BerPoint, ends: tuple[float | None, float | None]) -> str:
+    low, high = ends
     if user.ber:
         form = ".2e" if (high or 0) < 1.2 * (low or 0) else ".1e"
         return f"{low:{form}}–{high:{form}}".replace("e-0", "e-")
@@ -177,32 +199,7 @@ def _interval(user: BerUser, point: BerPoint, low: float | None, high: float | N
     return "not served" if point.vectors and not user.frames_lost else "-"
 
 
-def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
-    met, long_run = (
-        _interval(user, point, *met_interval(user)),
-        _interval(user, point, user.ber_low, user.ber_high),
-    )
-    frames = (user.frames_found or 0) + (user.frames_lost or 0)
-    return {
-        "user": str(user.user),
-        "errors": "" if user.ber_status else str(user.errors),
-        "BER": "0" if user.ber == 0 else number(user.ber, ".2e"),
-        INTERVAL: met,
-        "long-run 95%": "-" if long_run == met else long_run,
-        "status": "" if user.ber_status == "estimate" else user.ber_status or "",
-        "with lost": number(user.ber_with_lost if user.frames_lost else None, ".2e"),
-        "theory": number(user.theory_ber, ".2e"),
-        "lost": f"{user.frames_lost}/{frames}" if frames else "-",
-        "BLER": "0" if user.bler == 0 else number(user.bler, ".1e"),
-        "goodput Mbit/s": number(
-            None if user.goodput_bps is None else user.goodput_bps / 1e6, ".3f"
-        ),
-    }
+def print_ber(result: BerResult) -> None:  # SHIM
+    from baseband.report.summary import print_result
 
-
-def print_ber(result: BerResult) -> None:
-    for line in describe_sweep(result):
-        print_line(shorten_plugins(line, [result]))
-    print_tables(sweep_tables(result))
-    for note in sweep_notes(result):
-        print_line(note)
+    print_result(result)

@@ -1,26 +1,53 @@
 """Decoded recordings and exports, as tables and CSV."""
 
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from __future__ import annotations
 
-from baseband.experiments.decode.batch import DecodeBatch
-from baseband.experiments.decode.recording import DecodeResult
-from baseband.experiments.export import ExportResult
-from baseband.experiments.results import Row
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from baseband.link.results import FrameResult
 from baseband.report.csv_text import csv_text
+from baseband.report.descriptions import describe_link
 from baseband.report.labels import shorten_plugins
 from baseband.report.run_table import (
     LINK_COLUMNS,
     describe_backend,
-    describe_link,
-    print_users,
+    link_tables,
     rows_and_totals,
+    users_tables,
 )
-from baseband.report.table import Table
-from baseband.report.terminal import console, number, print_line
+from baseband.report.table import Summary, Table, number, print_tables
+from baseband.report.terminal import print_line
 
-_FRAME_HEADERS = ("frame", "user", "status", "bits", "errors", "BER", "EVM dB", "SNR dB", "CFO Hz")
+if TYPE_CHECKING:
+    from baseband.experiments.decode.batch import DecodeBatch
+    from baseband.experiments.decode.recording import DecodeResult
+    from baseband.experiments.export import ExportResult
+
+
+def decode_summary(result: DecodeResult) -> Summary:
+    tables, notes = link_tables(result)
+    return Summary(result.path, [describe_link(result.scenario), _origin(result)], tables, notes)
+
+
+def batch_summary(batch: DecodeBatch) -> Summary:
+    """The totals of a batch, with the recordings that failed as warnings."""
+    origins = list(dict.fromkeys(map(_origin, batch.results)))
+    failures = [
+        f"{each.path}: {each.message.removeprefix(f'{each.path}: ')}" for each in batch.failures
+    ]
+    title = f"{batch.recordings} recordings"
+    return Summary(title, origins, users_tables(batch.users), warnings=failures)
+
+
+def _origin(result: DecodeResult) -> str:
+    """Where the samples came from, in a few words. Emulated ones always say that they are."""
+    match result.backend.get("name"):
+        case "unknown":
+            return "recorded by another program"
+        case "export":
+            return "an exported waveform"
+    return f"recorded from {describe_backend(result)}"
 
 
 def print_decoded(batch: DecodeBatch, *, each_frame: bool) -> None:
@@ -29,66 +56,49 @@ def print_decoded(batch: DecodeBatch, *, each_frame: bool) -> None:
     for index, result in enumerate(shown):
         if index:
             print_line("")
-        print_line(f"{result.path}: {shorten_plugins(describe_origin(result), shown)}")
+        print_line(f"{result.path}: {shorten_plugins(_origin(result), shown)}")
         print_line(shorten_plugins(describe_link(result.scenario), shown))
+        tables = users_tables(result.users)
         if each_frame:
-            console().print(Table(_FRAME_HEADERS, list(_frame_rows(result.frames)), keys=2))
-            print_line("")
-        print_users(result.users)
+            tables.insert(0, Table.of_rows(map(_frame_row, result.frames), keys=2))
+        print_tables(tables)
     if len(shown) > 1 and batch.users:
         print_line(f"\ntotal of {len(batch.results)} recordings")
-        print_users(batch.users)
+        print_tables(users_tables(batch.users))
 
 
-def describe_origin(result: DecodeResult) -> str:
-    """Where the samples came from, in a few words. Emulated ones always say that they are."""
-    return {"unknown": "recorded by another program", "export": "an exported waveform"}.get(
-        str(result.backend.get("name")), f"recorded from {describe_backend(result)}"
-    )
-
-
-def _frame_rows(frames: Sequence[FrameResult]) -> Iterator[list[str]]:
-    for frame in frames:
-        found = frame.status == "found"
-        yield [
-            str(frame.frame),
-            str(frame.user),
-            frame.status,
-            number(frame.bits if found else None, "d"),
-            number(frame.errors if found else None, "d"),
-            number(frame.ber, ".1e" if frame.errors else ".0f"),
-            number(frame.evm_db, ".1f"),
-            number(frame.snr_db, ".1f"),
-            number(frame.cfo_hz, "+.0f"),
-        ]
+def _frame_row(frame: FrameResult) -> dict[str, str]:
+    found = frame.status == "found"
+    return {
+        "frame": str(frame.frame),
+        "user": str(frame.user),
+        "status": frame.status,
+        "bits": str(frame.bits) if found else "-",
+        "errors": str(frame.errors) if found else "-",
+        "BER": number(frame.ber, ".1e" if frame.errors else ".0f"),
+        "EVM dB": number(frame.evm_db, ".1f"),
+        "SNR dB": number(frame.snr_db, ".1f"),
+        "CFO Hz": number(frame.cfo_hz, "+.0f"),
+    }
 
 
 def decoded_csv(batch: DecodeBatch) -> str:
     """A row for each frame and user, then for each user's total, and for each bad file."""
-    return csv_text(_rows(batch), ["path", *LINK_COLUMNS])
-
-
-def _rows(batch: DecodeBatch) -> Iterator[Row]:
-    for result in batch.results:
-        yield from ({"path": result.path} | row for row in rows_and_totals(result))
-    for failure in batch.failures:
-        yield {"path": failure.path, "status": "failed"}
+    rows = [{"path": each.path} | row for each in batch.results for row in rows_and_totals(each)]
+    rows += [{"path": failure.path, "status": "failed"} for failure in batch.failures]
     if len(batch.results) > 1:
-        for user in batch.users:
-            yield {"status": "batch total", **dict(user)}
+        rows += [{"status": "batch total", **dict(user)} for user in batch.users]
+    return csv_text(rows, ["path", *LINK_COLUMNS])
 
 
-def describe_export(result: ExportResult) -> list[str]:
-    """What was written, in two lines."""
+def export_summary(result: ExportResult) -> Summary:
+    """What was written, and what each file is for."""
     scenario = result.scenario
-    return [
+    lines = [
         describe_link(scenario),
         f"{scenario.link.frames} frame(s), {result.samples} samples a port: play them in a loop "
         f"at {scenario.radio.sample_rate_hz / 1e6:g} MS/s",
     ]
-
-
-def export_table(result: ExportResult) -> Table:
     meta, data, ci16, mat, *ports = result.files
     rows = [
         [meta, "the description; keep it with your recordings"],
@@ -97,13 +107,12 @@ def export_table(result: ExportResult) -> Table:
         [mat, "MATLAB: tx, one column for each port, and fs"],
         [ports[0], "GNU Radio: complex float, one such file for each port"],
     ]
-    return Table(("file", "for"), rows, left=2)
+    return Summary("Exported waveform", lines, [Table(("file", "for"), rows, left=2)])
 
 
-def print_export(result: ExportResult) -> None:
-    """What was written, and what to do with it."""
-    for line in describe_export(result):
-        print_line(shorten_plugins(line, [result]))
-    console().print(export_table(result))
+def print_export(result: ExportResult) -> None:  # SHIM
+    from baseband.report.summary import print_result
+
+    print_result(result)
     folder = Path(result.files[0]).parent
     print_line(f"Then: pdma decode RECORDING --description {folder}", to_copy=True)

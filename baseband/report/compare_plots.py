@@ -1,4 +1,4 @@
-"""Figures of a comparison of schemes."""
+"""Figures of a comparison of schemes, and of a goodput study."""
 
 from itertools import chain, count, cycle
 from typing import Any
@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 
 from baseband.arrays import Real
 from baseband.experiments.compare.results import CompareResult
+from baseband.experiments.goodput import GoodputResult
 from baseband.report import style
 from baseband.report.compare_table import scheme_labels, utility_name
-from baseband.report.rate_table import estimate
+from baseband.report.rate_table import SCHEME_NAMES
 from baseband.report.summary import summary
 
 # A scheme looks the same in every figure. Schemes are often equal, so their markers nest.
@@ -24,6 +25,7 @@ _MARKERS = {
 }
 _OTHER_MARKERS = ">v*<phPX"
 _COINCIDING = "Where schemes are equal, their markers share a centre."
+_GOALS = {"sum": "sum goodput (Mbit/s)", "worst": "worst user's goodput (Mbit/s)"}
 
 
 @style.styled()
@@ -37,8 +39,8 @@ def comparison_figures(result: CompareResult) -> dict[str, style.PaperFigure]:
     return figures
 
 
-def _styles(result: CompareResult) -> dict[str, tuple[int, dict[str, Any]]]:
-    """Each scheme's number in the house style, and its look."""
+def _styles(result: CompareResult) -> dict[str, dict[str, Any]]:
+    """Each scheme's colour, marker and label."""
     labels = scheme_labels(result)
     # Other schemes take the one spare colour, and then the colours of the schemes that are absent.
     absent = [index for index, scheme in enumerate(_MARKERS) if scheme not in labels]
@@ -53,8 +55,8 @@ def _styles(result: CompareResult) -> dict[str, tuple[int, dict[str, Any]]]:
             index, marker, size = next(spare_indices), next(spare_markers), 5
         if ":" not in scheme:
             label = "fixed pattern" if scheme == "pattern" else scheme.upper()
-        own = {"marker": marker, "markersize": size, "label": style.legend_label(label)}
-        styles[scheme] = index, style.curve_style(index) | own
+        styles[scheme] = style.curve_style(index) | {"marker": marker, "markersize": size}
+        styles[scheme] |= {"label": style.legend_label(label), "clip_on": False}
     return styles
 
 
@@ -68,16 +70,15 @@ def _against_snr(result: CompareResult, name: str, label: str) -> style.PaperFig
     figure, axes = _panel(result, f"{label.capitalize()} against SNR", "Bars are 95% intervals.")
     if name == "goodput_bps":
         limits = {point.snr_db: point.capacity_bps / 1e6 for point in result.points}
-        axes.plot(*zip(*limits.items(), strict=True), "_-", color="0.6", label="sum capacity")
+        axes.plot(list(limits), list(limits.values()), "_-", color="0.6", label="sum capacity")
     styles = _styles(result)
     for scheme in dict.fromkeys(point.scheme for point in result.points):
         points = [point for point in result.points if point.scheme == scheme]
-        mean, low, high = np.array([estimate(point, name) for point in points], float).T / 1e6
-        snrs_db, (index, look) = [point.snr_db for point in points], styles[scheme]
-        axes.plot(snrs_db, mean, **look, clip_on=False)
-        style.draw_intervals(axes, snrs_db, low, high, index)
+        snrs_db = [point.snr_db for point in points]
+        style.draw_curve(axes, snrs_db, style.estimates(points, name) / 1e6, styles[scheme])
     measured = any(point.tx_gain_db is not None for point in result.points)
-    axes.set(xlabel="measured " * measured + "SNR (dB)", ylabel=f"{label} (Mbit/s)", ylim=(0, None))
+    axes.set_xlabel("measured SNR (dB)" if measured else "SNR (dB)")
+    axes.set(ylabel=f"{label} (Mbit/s)", ylim=(0, None))
     style.add_legend(figure, axes.lines)
     return figure
 
@@ -93,7 +94,8 @@ def _region(result: CompareResult) -> style.PaperFigure:
     styles = _styles(result)
     for scheme in dict.fromkeys(point.scheme for point in result.region):
         reached = np.array([p.goodput_bps for p in result.region if p.scheme == scheme]) / 1e6
-        axes.plot(*_boundary(reached).T, **styles[scheme][1], clip_on=False)
+        corners = _boundary(reached)
+        axes.plot(corners[:, 0], corners[:, 1], **styles[scheme])
     axes.set(xlabel="user 1's goodput (Mbit/s)", ylabel="user 2's goodput (Mbit/s)")
     axes.set(xlim=(0, None), ylim=(0, None))
     axes.tick_params(pad=5)  # clear of the markers on the axes
@@ -114,3 +116,25 @@ def _boundary(points: Real) -> Real:
             hull.pop()
         hull.append((x, y))
     return np.array(hull)
+
+
+@style.styled()
+def goodput_figure(result: GoodputResult) -> style.PaperFigure:
+    """Sum goodput and the worst user's against SNR, with their 95% intervals."""
+    caption = "Each scheme is set up for (a) the sum, (b) the worst user. Bars are 95% intervals."
+    settings = summary(result).lines
+    figure = style.new_figure((style.COLUMN_IN, 3.9), "Goodput against SNR", caption, settings)
+    panels = figure.subplots(2, sharex=True)
+    schemes = list(dict.fromkeys(point.scheme for point in result.points))
+    labels = SCHEME_NAMES | {"oma": "OMA, scheduled"}
+    for panel, goal in enumerate(_GOALS):
+        for index, scheme in enumerate(schemes):
+            points = [p for p in result.points if (p.goal, p.scheme) == (goal, scheme)]
+            goodputs = style.estimates(points, "goodput_bps") / 1e6
+            look = style.curve_style(index, len(schemes)) | {"label": labels[scheme]}
+            style.draw_curve(panels[panel], [point.snr_db for point in points], goodputs, look)
+        panels[panel].set(ylabel=_GOALS[goal], ylim=(0, None))
+        style.label_panel(panels[panel], panel)
+    panels[1].set_xlabel("SNR (dB)")
+    style.add_legend(figure, panels[0].lines)
+    return figure

@@ -1,15 +1,25 @@
-"""A comparison of schemes as tables, and as the files of ``--out``."""
+"""A comparison of schemes, and a goodput study, as tables."""
 
-from pathlib import Path
+from __future__ import annotations
 
-from baseband.experiments.compare.results import ComparePoint, CompareResult
-from baseband.report.files import write_outputs
-from baseband.report.labels import scheme_names, shorten_plugins
-from baseband.report.run_table import describe_csi, describe_goal
-from baseband.report.table import Table
-from baseband.report.terminal import console, number, print_line
+from typing import TYPE_CHECKING
 
-FIGURES = ("compare", "utility", "region")
+from baseband.records import Record
+from baseband.report.descriptions import (
+    describe_antennas,
+    describe_csi,
+    describe_goal,
+    describe_precoder,
+)
+from baseband.report.files import write_study  # SHIM
+from baseband.report.labels import scheme_names
+from baseband.report.table import Summary, Table, megabits, number
+
+if TYPE_CHECKING:
+    from baseband.experiments.compare.results import ComparePoint, CompareResult
+    from baseband.experiments.goodput import GoodputResult
+
+_UTILITY_HEADERS = {"geometric mean": "geo. mean", "weighted sum": "weighted"}
 
 
 def scheme_labels(result: CompareResult) -> dict[str, str]:
@@ -19,113 +29,107 @@ def scheme_labels(result: CompareResult) -> dict[str, str]:
 
 
 def utility_name(result: CompareResult) -> str | None:
-    """What the schemes make the most of, if that is not the plain sum."""
+    """What the schemes maximise, if that is not the plain sum."""
     adaptive = result.scenario.adaptive
     if adaptive.goal == "fair":
         return "geometric mean"
     return "weighted sum" if adaptive.weights else None
 
 
-def describe_comparison(result: CompareResult) -> list[str]:
+def comparison_summary(result: CompareResult) -> Summary:
+    """The standings of the schemes, and each user's goodput."""
+    labels, utility = scheme_labels(result), utility_name(result)
+    standings, users = [], []
+    previous_snr_db = None
+    for point in result.points:
+        snr = "" if point.snr_db == previous_snr_db else f"{point.snr_db:g}"
+        previous_snr_db = point.snr_db
+        place = {"SNR dB": snr, "scheme": labels[point.scheme]}
+
+        standing = {"sum": f"{megabits(point.goodput_bps)} ± {_half_width(point, 'goodput_bps')}"}
+        if utility:
+            standing[_UTILITY_HEADERS[utility]] = megabits(point.utility_bps)
+        standing["gap to the best"] = _gap_to_best(result, point)
+        standing["Jain"] = number(point.fairness, ".2f")
+        standing["of capacity"] = f"{point.capacity_share:.0%}"
+        standings.append(place | standing)
+
+        blers = [user.bler for user in point.users if user.bler is not None]
+        details = {f"user {user.user}": megabits(user.goodput_bps) for user in point.users}
+        details["worst BLER"] = number(max(blers, default=None), ".2f")
+        details["SIC"] = f"{point.superposed:.0%}"
+        details["air s"] = f"{point.air_time_s:.2f}"
+        details["real s"] = f"{point.loop_time_s:.2f}"
+        users.append(place | details)
+    tables = [
+        Table.of_rows(standings, left=2, keys=2, title="Goodput in Mbit/s"),
+        Table.of_rows(users, left=2, keys=2, title="Each user's goodput in Mbit/s"),
+    ]
+    note = (
+        f"± is the 95% interval. The gap to the best is in the {utility or 'sum'}, paired on the "
+        "same channels. SIC is the share of soundings in which a user cancelled another's stream."
+    )
+    return Summary("Schemes compared", _describe_comparison(result), tables, [note])
+
+
+def _describe_comparison(result: CompareResult) -> list[str]:
     """What was compared and on what, in two lines. An emulated result says that it is."""
     scenario, backend = result.scenario, result.backend or {}
-    array, channel = scenario.array, f"{scenario.channel.model} channel"
     medium = f"backend {backend.get('name')}"
     if result.level == "symbol":
-        medium = f"simulated at symbol level on the {channel}"
+        medium = f"simulated at symbol level on the {scenario.channel.model} channel"
     elif backend.get("name") == "emulator":
-        medium = f"the waveform on the emulated {channel}"
+        medium = f"the waveform on the emulated {scenario.channel.model} channel"
     elif backend.get("emulated"):
         medium += ", emulated"
     frames = max((point.frames for point in result.points), default=0)
     return [
-        f"{array.users} users, {array.tx_antennas} TX, {array.rx_antennas} RX, "
-        f"{describe_goal(scenario)}, {describe_csi(scenario)}, "
-        f"{scenario.radio.sample_rate_hz / 1e6:g} MS/s, seed {scenario.seed}",
+        f"{scenario.array.users} users, {describe_antennas(scenario)}, {describe_goal(scenario)}, "
+        f"{describe_csi(scenario)}, {scenario.radio.sample_rate_hz / 1e6:g} MS/s, "
+        f"seed {scenario.seed}",
         f"{medium}, {frames} frames for each scheme and SNR",
     ]
 
 
-def comparison_tables(result: CompareResult) -> list[Table]:
-    """The standings, and each user's goodput."""
-    utility, standings, users = utility_name(result), [], []
-    labels = scheme_labels(result)
-    for index, point in enumerate(result.points):
-        new = not index or result.points[index - 1].snr_db != point.snr_db
-        place = [f"{point.snr_db:g}" * new, labels[point.scheme]]
-        half = (
-            None if point.goodput_bps_high is None else point.goodput_bps_high - point.goodput_bps
-        )
-        standings.append(
-            [
-                *place,
-                f"{point.goodput_bps / 1e6:.2f} ± {number(half and half / 1e6, '.2f')}",
-                *[f"{point.utility_bps / 1e6:.2f}"] * bool(utility),
-                _behind(result, point),
-                number(point.fairness, ".2f"),
-                f"{point.capacity_share:.0%}",
-            ]
-        )
-        blers = [user.bler for user in point.users if user.bler is not None]
-        users.append(
-            [
-                *place,
-                *(f"{user.goodput_bps / 1e6:.2f}" for user in point.users),
-                number(max(blers, default=None), ".2f"),
-                f"{point.superposed:.0%}",
-                f"{point.air_time_s:.2f}",
-                f"{point.loop_time_s:.2f}",
-            ]
-        )
-    numbers = [f"user {user + 1}" for user in range(result.scenario.array.users)]
-    first = ["sum", *["geo. mean" if utility == "geometric mean" else "weighted"] * bool(utility)]
-    headers = ["SNR dB", "scheme", *first, "less the best", "Jain", "of capacity"]
-    each = ["SNR dB", "scheme", *numbers, "worst BLER", "SIC", "air s", "real s"]
-    return [
-        Table(headers, standings, left=2, keys=2, title="Goodput in Mbit/s"),
-        Table(each, users, left=2, keys=2, title="Each user's goodput in Mbit/s"),
-    ]
-
-
-def table_note(result: CompareResult) -> str:
-    """How to read the tables."""
-    return (
-        f"± is the 95% interval. The gap to the best is in the "
-        f"{utility_name(result) or 'sum'}, paired on the same channels. SIC is the share of "
-        "soundings in which a user cancelled another's stream."
-    )
-
-
-def _behind(result: CompareResult, point: ComparePoint) -> str:
+def _gap_to_best(result: CompareResult, point: ComparePoint) -> str:
     rivals = [each for each in result.points if each.snr_db == point.snr_db]
     best = max(rivals, key=lambda each: each.utility_bps)
     for gap in result.differences:
         if gap.snr_db == point.snr_db and {gap.scheme, gap.baseline} == {point.scheme, best.scheme}:
-            half = None if gap.utility_bps_high is None else gap.utility_bps_high - gap.utility_bps
-            return f"{-abs(gap.utility_bps) / 1e6:z.2f} ± {number(half and half / 1e6, '.2f')}"
+            return f"{megabits(-abs(gap.utility_bps), 'z.2f')} ± {_half_width(gap, 'utility_bps')}"
     return "best"
 
 
-def print_comparison(result: CompareResult) -> None:
-    for line in describe_comparison(result):
-        print_line(shorten_plugins(line, [result]))
-    for grid in comparison_tables(result):
-        print_line("")
-        console().print(grid)
-    print_line(table_note(result))
+def _half_width(record: Record, name: str) -> str:
+    """From a mean in bit/s to the top of its interval."""
+    high = getattr(record, f"{name}_high")
+    return megabits(None if high is None else high - getattr(record, name))
 
 
-def write_comparison(result: CompareResult, folder: Path) -> list[Path]:
-    """The result, and each figure with its rows."""
-    from baseband.report.compare_plots import comparison_figures
-
-    gaps = [dict(gap) for gap in result.differences]
-    region = [
-        {"scheme": point.scheme, "snr_db": point.snr_db}
-        | {f"weight_{n}": value for n, value in enumerate(point.weights, start=1)}
-        | {f"goodput_bps_{n}": value for n, value in enumerate(point.goodput_bps, start=1)}
-        for point in result.region
+def goodput_summary(result: GoodputResult) -> Summary:
+    """A row for each SNR, and a column for each goal and scheme."""
+    scenario = result.scenario
+    precoder = describe_precoder(scenario)
+    if scenario.pattern.power == "fixed-ratio":
+        precoder += f" (μ = {scenario.pattern.mu:g})"
+    lines = [
+        f"{scenario.array.users} users, {scenario.array.beams} beams, "
+        f"{describe_antennas(scenario)}, {precoder}, "
+        f"{scenario.radio.sample_rate_hz / 1e6:g} MS/s, seed {scenario.seed}",
+        f"simulated at symbol level on {result.drops} {scenario.channel.model} drops, perfect CSI",
     ]
-    rows = dict(zip(FIGURES, (result.rows(), gaps or result.rows(), region), strict=True))
-    figures = comparison_figures(result).items()
-    return write_outputs(result, folder, [(name, rows[name], figure) for name, figure in figures])
+    rows = {point.snr_db: {"SNR dB": f"{point.snr_db:g}"} for point in result.points}
+    for point in sorted(result.points, key=lambda point: point.goal):
+        rows[point.snr_db][f"{point.goal}: {point.scheme}"] = megabits(point.goodput_bps)
+    title = "Goodput in Mbit/s, of all users together and of the worst user"
+    return Summary("Goodput", lines, [Table.of_rows(rows.values(), title=title)])
+
+
+def print_comparison(result: CompareResult) -> None:  # SHIM
+    from baseband.report.summary import print_result
+
+    print_result(result)
+
+
+FIGURES = ("compare", "utility", "region")  # SHIM
+write_comparison = write_study  # SHIM

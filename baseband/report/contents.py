@@ -1,5 +1,6 @@
 """What the report of each kind of result holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from matplotlib.figure import Figure
@@ -18,15 +19,14 @@ from baseband.experiments.run_result import RunResult
 from baseband.report.beam_plot import beam_figure
 from baseband.report.ber_plot import ber_figure
 from baseband.report.ber_table import curves, full_table
-from baseband.report.compare_plots import comparison_figures
+from baseband.report.compare_plots import comparison_figures, goodput_figure
 from baseband.report.findings import finding
-from baseband.report.goodput_plot import goodput_figure
 from baseband.report.link_plots import link_figures
 from baseband.report.markup import figure_html
 from baseband.report.rate_plots import STUDIES, paper_figure, rate_figure
 from baseband.report.style import PaperFigure
-from baseband.report.summary import Summary, summary
-from baseband.report.table import Table
+from baseband.report.summary import summary
+from baseband.report.table import Summary, Table
 
 _MOST_DRAWN = 10
 
@@ -54,9 +54,9 @@ def plot_result(result: Result) -> dict[str, Figure]:
     return _Figures(item for section in sections(result) for item in section.figures.items())
 
 
-def sections(result: Result, batch: DecodeBatch | None = None) -> list[Section]:
-    """All that there is to show of ``result``, which may be a recording of ``batch``."""
-    words = summary(result, batch)
+def sections(result: Result, beside: Sequence[Result] = ()) -> list[Section]:
+    """All that there is to show of ``result``. ``beside`` is as for ``summary``."""
+    words = summary(result, beside)
     match result:
         case RunResult() | DecodeResult():
             views = {view.user: view for view in result.diagnostics}
@@ -94,7 +94,7 @@ def _batch_sections(batch: DecodeBatch, totals: Summary) -> list[Section]:
     parts = [Section(totals)]
     for number, result in enumerate(batch.results, start=1):
         drawn = result if number <= _MOST_DRAWN else result.model_copy(update={"diagnostics": []})
-        (section,) = sections(drawn, batch)
+        (section,) = sections(drawn, batch.results)
         figures = {f"{name}-{number}": figure for name, figure in section.figures.items()}
         parts.append(replace(section, figures=figures))
     return parts

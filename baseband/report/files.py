@@ -1,8 +1,9 @@
-"""The files that a command leaves in its folder: the result, its CSV and its figures."""
+"""The files that a study leaves in its folder: the result, and each figure with its CSV."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from baseband.experiments.results import Result, Row
 from baseband.files import write_whole
@@ -12,32 +13,63 @@ if TYPE_CHECKING:
     from baseband.report.style import PaperFigure
 
 _PICTURES = ("png", "pdf")
+# The figures that each kind of study may have.
+_FIGURES = {
+    "ber": ("ber",),
+    "compare": ("compare", "utility", "region"),
+    "goodput": ("goodput",),
+    "paper": ("mu", "policy", "power", "min-rate", "same-users"),
+}
 
 
-def output_paths(folder: Path, name: str, figures: Iterable[str] = ()) -> list[Path]:
-    """``NAME.json``, and for each figure, by default ``name`` alone, its CSV and pictures."""
-    endings = ("csv", *_PICTURES)
-    tables = (folder / f"{figure}.{end}" for figure in figures or [name] for end in endings)
-    return [folder / f"{name}.json", *tables]
+def study_paths(kind: str, folder: Path) -> list[Path]:
+    """Every file that ``write_study`` may write for a result of this kind."""
+    names = [f"{figure}.{ending}" for figure in _FIGURES[kind] for ending in ("csv", *_PICTURES)]
+    return [folder / name for name in (f"{kind}.json", *names)]
 
 
-def write_outputs(
-    result: Result, folder: Path, figures: Iterable[tuple[str, list[Row], "PaperFigure"]]
-) -> list[Path]:
-    """Write the files of ``output_paths``. Each of ``figures`` has its name and its rows."""
+def write_study(result: Result, folder: Path) -> list[Path]:
+    """Write the result's JSON first, and then each figure's CSV, PNG and PDF."""
     written = [folder / f"{result.kind}.json"]
     result.save(written[0])
-    for name, rows, figure in figures:
+    from baseband.report.contents import sections  # matplotlib is slow to import
+
+    (section,) = sections(result)
+    for name, figure in section.figures.items():
         written.append(folder / f"{name}.csv")
-        write_whole(written[-1], csv_text(rows))
+        write_whole(written[-1], csv_text(_figure_rows(result, name)))
         written += save_figure(figure, folder, name)
     return written
 
 
-def save_figure(figure: "PaperFigure", folder: Path, name: str) -> list[Path]:
+def _figure_rows(result: Any, figure: str) -> list[Row]:
+    """The numbers behind one figure."""
+    if result.kind == "paper":
+        return [row for row in result.rows() if row["study"] == figure]
+    if figure == "utility" and result.differences:
+        return [dict(gap) for gap in result.differences]
+    if figure == "region":
+        return [
+            {"scheme": point.scheme, "snr_db": point.snr_db}
+            | {f"weight_{n}": value for n, value in enumerate(point.weights, start=1)}
+            | {f"goodput_bps_{n}": value for n, value in enumerate(point.goodput_bps, start=1)}
+            for point in result.region
+        ]
+    return list(result.rows())
+
+
+def save_figure(figure: PaperFigure, folder: Path, name: str) -> list[Path]:
     """Write a figure as PNG and as PDF."""
     paths = [folder / f"{name}.{ending}" for ending in _PICTURES]
     for path, ending in zip(paths, _PICTURES, strict=True):
         write_whole(path, figure.picture(ending))
         figure.set_layout_engine("none")  # the layout is the slow part, and is now settled
     return paths
+
+
+def output_paths(folder: Path, name: str, figures: object = ()) -> list[Path]:  # SHIM
+    return study_paths(name, folder)
+
+
+def write_outputs(result: Result, folder: Path, figures: object) -> list[Path]:  # SHIM
+    return write_study(result, folder)

@@ -7,7 +7,7 @@ import numpy as np
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult, UserResult
 
-# Errors count as bunched when the worst tenth of frames or subcarriers holds this share of them.
+# Errors count as clustered when the worst tenth of frames or subcarriers holds this share of them.
 _CLUSTERED = 0.6
 # With fewer errors than this, where they fell is chance.
 _ENOUGH_ERRORS = 30
@@ -33,20 +33,21 @@ def finding(user: UserResult, frames: Sequence[FrameResult], view: UserDiagnosti
     elif user.bits and user.errors < _ENOUGH_ERRORS:
         sentences.append(f"It had {user.errors or 'no'} error(s) in {user.bits} bits.")
     elif user.bits and view is not None:
-        own = [frame for frame in frames if frame.user == user.user and frame.bits]
-        for name, errors in (
-            ("frames", [frame.errors for frame in own]),
-            ("subcarriers", view.carrier_ber),
-        ):
-            worst = sorted(errors)[-max(len(errors) // 10, 1) :]
-            if len(errors) >= 10 and sum(worst) >= _CLUSTERED * sum(errors) > 0:
-                share = sum(worst) / sum(errors)
-                sentences.append(
-                    f"The worst {len(worst)} of {len(errors)} {name} hold {share:.0%} of errors."
-                )
+        by_frame = [frame.errors for frame in frames if frame.user == user.user and frame.bits]
+        sentences += _clusters("frames", by_frame)
+        sentences += _clusters("subcarriers", view.carrier_ber)
         sentences += _causes(user, view)
     counted = f"It had {user.errors} errors in {user.bits} bits."
     return " ".join(sentences) or (counted if user.bits else "Nothing was sent to it.")
+
+
+def _clusters(name: str, errors: Sequence[float]) -> list[str]:
+    """A sentence, if a tenth of the frames or subcarriers hold most of the errors."""
+    worst = sorted(errors, reverse=True)[: len(errors) // 10]
+    share = sum(worst) / (sum(errors) or 1)
+    if share < _CLUSTERED:
+        return []
+    return [f"The worst {len(worst)} of {len(errors)} {name} hold {share:.0%} of errors."]
 
 
 def _causes(user: UserResult, view: UserDiagnostics) -> list[str]:
@@ -68,18 +69,16 @@ def _advice(cause: str, user: UserResult, view: UserDiagnostics) -> str:
         return "The channel estimate limits it: try a shorter frame, or another link.estimator."
     power = np.sum(view.pattern_power, axis=0)
     share, served = power[user.user - 1], np.count_nonzero(power)
-    little = (
+    starved = share < 0.5 / served
+    more_power = (
         f"it gets {share:.1%}, where an equal share is {1 / served:.0%}. Give it more, with "
         "pattern.mu, pattern.shares or min-ber."
     )
-    starved = bool(share < 0.5 / served)
     if cause == "other_users":
-        return (
-            _against_others(user, view)
-            + f" Its share of the power adds to that: {little}" * starved
-        )
+        advice = _against_others(user, view)
+        return f"{advice} Its share of the power adds to that: {more_power}" if starved else advice
     if starved:
-        return f"Its share of the power is the cause: {little}"
+        return f"Its share of the power is the cause: {more_power}"
     snr_db = np.median(view.worst.own_snr_db)
     return (
         f"Noise limits it, though it gets {share:.0%} of the power: in its worst frame, "

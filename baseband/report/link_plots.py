@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from baseband.arrays import Real
 from baseband.experiments.decode.recording import DecodeResult
 from baseband.experiments.run_result import RunResult
-from baseband.link.diagnostics import UserDiagnostics
+from baseband.link.diagnostics import Stage, UserDiagnostics
 from baseband.link.results import FrameResult
 from baseband.modulation.qam import constellation
 from baseband.report import style
@@ -26,7 +28,7 @@ _TALLEST_IN = 9.0
 
 
 @dataclass(frozen=True)
-class _Link:
+class _LinkData:
     """What the figures are drawn from. ``shown`` are the users who get a panel or a line."""
 
     views: Sequence[UserDiagnostics]
@@ -54,7 +56,7 @@ def link_figures(
     if not views:
         return {}
     worst = sorted(views, key=lambda view: -sum(view.carrier_ber))[:_MOST_USERS]
-    link = _Link(
+    link = _LinkData(
         views,
         sorted(worst, key=lambda view: view.user),
         settings,
@@ -62,7 +64,8 @@ def link_figures(
         coded=any(user.codewords is not None for user in result.users),
         reordered=scenario.pattern.order != "listed",
     )
-    return ({} if link.adaptive else {"pattern": _pattern(link)}) | {
+    figures = {} if link.adaptive else {"pattern": _pattern(link)}
+    return figures | {
         "leakage": _leakage(link),
         "constellations": _constellations(link),
         "frames": _frames(link, result.frames),
@@ -72,14 +75,16 @@ def link_figures(
     }
 
 
-def _pattern(link: _Link) -> PaperFigure:
+def _pattern(link: _LinkData) -> PaperFigure:
     power = np.mean([view.pattern_power for view in link.views], axis=0)
     beams, users = power.shape
     edges = np.argwhere(power > 0)
-    caption = "Which beams carry which users, with each edge's mean share of the power." + (
-        " Each sounding may put the users in another order, so these are all the edges of the run."
-        * link.reordered
-    )
+    caption = "Which beams carry which users, with each edge's mean share of the power."
+    if link.reordered:
+        caption += (
+            " Each sounding may put the users in another order, so these are all the edges of the "
+            "run."
+        )
     if not power.any(axis=0).all():
         caption += " A user with no edge had under a millionth of the power."
     width_in = COLUMN_IN if len(edges) <= 12 and users <= 8 and beams <= 5 else PAGE_IN
@@ -91,38 +96,47 @@ def _pattern(link: _Link) -> PaperFigure:
         box = {"boxstyle": shape, "facecolor": "white", "edgecolor": edge}
         axes.text(x, y, text, ha="center", va="center", size=size, bbox=box)
 
-    taken, heights = np.empty((0, 2)), np.linspace(0.26, 0.84, 30)[:, None]
-    across = heights * top[edges[:, 0]] + (1 - heights) * bottom[edges[:, 1]]
-    points = np.dstack(np.broadcast_arrays(across, heights))  # [heights, edges, 2]
-    for index, (beam, user) in enumerate(edges):
-        share, colour = power[beam, user], style.colour(user)
-        axes.plot([top[beam], bottom[user]], [1, 0], color=colour, linewidth=0.4 + 3 * share**0.5)
-        if len(edges) <= _MOST_LABELLED_EDGES:
-            # A label goes where its edge is clearest of the other labels, and then of other edges.
-            places, box = points[:, index], (0.4 / width_in, 0.11)
-            others = np.delete(points, index, axis=1).reshape(-1, 2)
-            labels, lines = (
-                (np.abs(places[:, None] - each) / box).max(axis=2).min(axis=1, initial=1)
-                for each in (taken, others)
-            )
-            clear = 2 * labels + lines
-            place = places[clear.argmax()]
-            taken = np.vstack([taken, place])
-            text = f"{share:.1%}" if share >= 0.001 else "<0.1%"
-            label(place[0], place[1], text, "round,pad=0.15", SMALL_PT, colour)
+    for beam, user in edges:
+        width = 0.4 + 3 * power[beam, user] ** 0.5
+        axes.plot([top[beam], bottom[user]], [1, 0], color=style.colour(user), linewidth=width)
+    if len(edges) <= _MOST_LABELLED_EDGES:
+        places = _label_places(top[edges[:, 0]], bottom[edges[:, 1]], (0.4 / width_in, 0.11))
+        for (beam, user), (x, y) in zip(edges, places, strict=True):
+            share = f"{power[beam, user]:.1%}" if power[beam, user] >= 0.001 else "<0.1%"
+            label(x, y, share, "round,pad=0.15", SMALL_PT, style.colour(user))
     for beam, x in enumerate(top, start=1):
         label(x, 1, f"beam {beam}", "square,pad=0.3", 8)
     for user, x in enumerate(bottom, start=1):
         if users <= _MOST_USERS:
             label(x, 0, f"user\n{user}", "circle,pad=0.15", 8)
         else:
-            label(x, -0.1 * (user % 2) * (users > 40), str(user), "circle,pad=0.1", SMALL_PT)
+            staggered = users > 40 and user % 2 == 1
+            label(x, -0.1 if staggered else 0, str(user), "circle,pad=0.1", SMALL_PT)
     axes.set(xlim=(0, 1), ylim=(-0.18, 1.1))
     axes.set_axis_off()
     return figure
 
 
-def _leakage(link: _Link) -> PaperFigure:
+def _label_places(top_x: Real, bottom_x: Real, label_size: tuple[float, float]) -> Real:
+    """``[edges, 2]``: each edge's point that is furthest from other labels, then from edges."""
+    heights = np.linspace(0.26, 0.84, 30)[:, None]
+    across = heights * top_x + (1 - heights) * bottom_x
+    candidates = np.dstack(np.broadcast_arrays(across, heights))  # [heights, edges, 2]
+
+    def clearance(points: Real, obstacles: Real) -> Real:
+        """From each point to the nearest obstacle, in label sizes, up to 1."""
+        return (np.abs(points[:, None] - obstacles) / label_size).max(axis=2).min(axis=1, initial=1)
+
+    places = np.empty((0, 2))
+    for edge in range(len(top_x)):
+        own = candidates[:, edge]
+        other_edges = np.delete(candidates, edge, axis=1).reshape(-1, 2)
+        best = np.argmax(2 * clearance(own, places) + clearance(own, other_edges))
+        places = np.vstack([places, own[best]])
+    return places
+
+
+def _leakage(link: _LinkData) -> PaperFigure:
     views = link.views
     levels = {"signal of user": np.array([view.user_power_db for view in views], dtype=float)}
     if link.adaptive:
@@ -137,7 +151,9 @@ def _leakage(link: _Link) -> PaperFigure:
         caption = (
             "Mean levels at one antenna. Zero forcing nulls the other beams at a selected user; "
             "any other user receives them all, and its detector must separate them."
-        ) + " Each sounding may select other users, which fills the nulls in." * link.reordered
+        )
+        if link.reordered:
+            caption += " Each sounding may select other users, which fills the nulls in."
     if np.isnan(levels["signal of user"]).any():
         caption += " A dash is a signal that was not sent."
     counts = [each.shape[1] for each in levels.values()]
@@ -147,14 +163,8 @@ def _leakage(link: _Link) -> PaperFigure:
     top = max(10, *(np.nanmax(each) for each in levels.values()))
     for axes, (name, grid) in zip(panels, levels.items(), strict=True):
         rows, columns = grid.shape
-        cells = axes.pcolormesh(
-            np.arange(columns + 1) - 0.5,
-            np.arange(rows + 1) - 0.5,
-            grid,
-            cmap="viridis",
-            vmin=0,
-            vmax=top,
-        )
+        x_edges, y_edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
+        cells = axes.pcolormesh(x_edges, y_edges, grid, cmap="viridis", vmin=0, vmax=top)
         if max(rows, columns) <= _MOST_USERS:
             for (row, column), level in np.ndenumerate(grid):
                 text = "–" if np.isnan(level) else str(round(level)).replace("-", "−")
@@ -170,7 +180,7 @@ def _leakage(link: _Link) -> PaperFigure:
     return figure
 
 
-def _spectrum(link: _Link) -> PaperFigure:
+def _spectrum(link: _LinkData) -> PaperFigure:
     caption = f"The samples of {link.whose} worst frame, before DC and carrier offset are removed."
     figure = link.figure(COLUMN_IN, 2.1, "Spectrum", caption)
     axes = figure.subplots()
@@ -185,34 +195,29 @@ def _spectrum(link: _Link) -> PaperFigure:
     return figure
 
 
-def _channels(link: _Link) -> PaperFigure:
-    rows = -(-len(link.shown) // 4)
-    columns = -(-len(link.shown) // rows)
-    caption = f"Each beam as estimated in {link.whose} worst frame." + (
-        " The beams change with each sounding, so a number means one beam only within a frame."
-        * link.adaptive
-    )
+def _channels(link: _LinkData) -> PaperFigure:
+    rows = ceil(len(link.shown) / 4)
+    columns = ceil(len(link.shown) / rows)
+    caption = f"Each beam as estimated in {link.whose} worst frame."
+    if link.adaptive:
+        caption += (
+            " The beams change with each sounding, so a number means one beam only within a frame."
+        )
     width_in = COLUMN_IN if columns <= 2 else PAGE_IN
     figure = link.figure(width_in, 0.4 + 1.4 * rows, "Channel estimates", caption)
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for index, (axes, view) in enumerate(zip(panels, link.shown, strict=False)):
+    labels = {"x_label": "subcarrier index", "y_label": "gain over noise (dB)"}
+    panels = style.panel_grid(figure, len(link.shown), columns, **labels)
+    for axes, view in zip(panels, link.shown, strict=True):
         for beam, levels in enumerate(view.worst.channel_db):
-            axes.plot(
-                view.carriers, levels, **_dense(beam, len(levels), 4), label=f"beam {beam + 1}"
-            )
+            look = _dense(beam, len(levels), 4)
+            axes.plot(view.carriers, levels, **look, label=f"beam {beam + 1}")
         axes.set_title(f"user {view.user}, frame {view.worst.frame}")
-        axes.set_ylabel("" if index % columns else "gain over noise (dB)")
-        if index + columns >= len(link.shown):
-            axes.set_xlabel("subcarrier index")
-            axes.tick_params(labelbottom=True)
     panels[0].set_ylim(bottom=max(panels[0].get_ylim()[0], -25))
     style.add_legend(figure, max((axes.lines for axes in panels), key=len))
-    for axes in panels[len(link.shown) :]:
-        axes.remove()
     return figure
 
 
-def _constellations(link: _Link) -> PaperFigure:
+def _constellations(link: _LinkData) -> PaperFigure:
     shown = link.shown
     stages = min(max(len(view.worst.stages) for view in shown), _MOST_STAGES)
     # Users go down the page, unless their stages are few enough to go down instead.
@@ -223,34 +228,26 @@ def _constellations(link: _Link) -> PaperFigure:
     caption = (
         f"Symbols of {link.whose} worst frame, scaled so that its own constellation, the crosses, "
         "has unit power. "
-    ) + (
-        "They are of the user's first stream, once the codewords decoded before it are cancelled. "
-        "Clusters that touch are intended: the code corrects them."
-        if link.adaptive
-        else "A cluster of clusters is harmless while it stays nearest to one cross: it is the "
-        "users that come later."
     )
+    if link.adaptive:
+        caption += (
+            "They are of the user's first stream, once the codewords decoded before it are "
+            "cancelled. Clusters that touch are intended: the code corrects them."
+        )
+    else:
+        caption += (
+            "A cluster of clusters is harmless while it stays nearest to one cross: it is the "
+            "users that come later."
+        )
     figure = link.figure(width_in, (side_in + 0.22) * rows + 0.2, "Constellations", caption)
     grid = figure.subplots(rows, columns, squeeze=False)
     for view, panels in zip(shown, grid.T if across else grid, strict=True):
-        ideal, steps = constellation(view.worst.width), view.worst.stages
+        steps = view.worst.stages
         if len(steps) > stages:
             steps = steps[: stages - 1] + steps[-1:]
         for axes, step in zip(panels, steps, strict=False):
-            reach = max(1.15 * float(np.percentile(np.abs([step.i, step.q]), 98)), 1.4)
-            dense = view.worst.width > 4  # so many crosses would hide the symbols
-            ink, size = (
-                (style.colour(2), 1.8) if dense else (style.PALE, 10 / max(view.worst.width, 2))
-            )
-            axes.plot(step.i, step.q, ".", color=ink, markersize=2, mew=0, zorder=2 + dense)
-            axes.plot(
-                ideal.real, ideal.imag, "+", color="0.6" if dense else "k", ms=size, mew=size / 6
-            )
-            axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-            name = step.name.removeprefix("the ")
-            axes.set_title(f"at user {view.user},\n{name}", linespacing=1)
-            axes.locator_params(nbins=3, integer=True, symmetric=True)
-            axes.grid(False)
+            _draw_symbols(axes, step, view.worst.width)
+            axes.set_title(f"at user {view.user},\n{step.name.removeprefix('the ')}", linespacing=1)
         for axes in panels[len(steps) :]:
             axes.remove()
     figure.supxlabel("in-phase (normalised)")
@@ -258,7 +255,22 @@ def _constellations(link: _Link) -> PaperFigure:
     return figure
 
 
-def _frames(link: _Link, frames: Sequence[FrameResult]) -> PaperFigure:
+def _draw_symbols(axes: Axes, stage: Stage, bits_per_symbol: int) -> None:
+    """Soft symbols as dots, and the ideal points as crosses."""
+    if bits_per_symbol > 4:  # so many crosses would hide the symbols, so they are small and behind
+        dot_colour, dot_layer, cross_colour, size = style.colour(2), 3, "0.6", 1.8
+    else:
+        dot_colour, dot_layer, cross_colour, size = style.PALE, 2, "k", 10 / max(bits_per_symbol, 2)
+    ideal = constellation(bits_per_symbol)
+    axes.plot(stage.i, stage.q, ".", color=dot_colour, markersize=2, mew=0, zorder=dot_layer)
+    axes.plot(ideal.real, ideal.imag, "+", color=cross_colour, ms=size, mew=size / 6)
+    reach = max(1.15 * float(np.percentile(np.abs([stage.i, stage.q]), 98)), 1.4)
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    axes.locator_params(nbins=3, integer=True, symmetric=True)
+    axes.grid(False)
+
+
+def _frames(link: _LinkData, frames: Sequence[FrameResult]) -> PaperFigure:
     caption = "Peaks are fades or ill-matched beams. A BER of 0 is not drawn."
     if link.adaptive:
         caption = "The EVM moves with each sounding's beams and powers. A BER of 0 is not drawn."
@@ -284,12 +296,12 @@ def _frames(link: _Link, frames: Sequence[FrameResult]) -> PaperFigure:
             panels[0].plot(lost, heights, **marks, transform=panels[0].get_xaxis_transform())
             key = [Line2D([], [], color="k", marker="o", ls="none", label="at top: frame lost")]
     panels[0].margins(y=0.3 if key else 0.05)
-    _finish(panels, "frame", "BER after decoding" if link.coded else "BER")
+    _label_evm_and_ber(panels, "frame", "BER after decoding" if link.coded else "BER")
     style.add_legend(figure, handles + key)
     return figure
 
 
-def _subcarriers(link: _Link) -> PaperFigure:
+def _subcarriers(link: _LinkData) -> PaperFigure:
     caption = (
         "Means over the run. A lone peak is a spur or DC; raised edges are a filter, or clock or "
         "timing error. A BER of 0 is not drawn."
@@ -298,11 +310,11 @@ def _subcarriers(link: _Link) -> PaperFigure:
         caption += f" Of the {len(link.shown)} worst users."
     figure = link.figure(COLUMN_IN, 3.2, "EVM and BER by subcarrier", caption)
     panels = figure.subplots(2, sharex=True)
-    handles = [
-        _draw_user(panels, v.user, *np.array([v.carriers, v.carrier_evm_db, v.carrier_ber]))
-        for v in link.shown
-    ]
-    _finish(panels, "subcarrier index", "BER before decoding" if link.coded else "BER")
+    handles = []
+    for view in link.shown:
+        carriers, evm_db, ber = np.array([view.carriers, view.carrier_evm_db, view.carrier_ber])
+        handles.append(_draw_user(panels, view.user, carriers, evm_db, ber))
+    _label_evm_and_ber(panels, "subcarrier index", "BER before decoding" if link.coded else "BER")
     style.add_legend(figure, handles)
     return figure
 
@@ -313,9 +325,7 @@ def _dense(index: int, points: int, markers: int = 8) -> dict[str, Any]:
     return style.curve_style(index) | {"markevery": sparse, "linewidth": 0.7}
 
 
-def _draw_user(
-    panels: Sequence[Axes], user: int, x: np.ndarray, evm_db: np.ndarray, ber: np.ndarray
-) -> Line2D:
+def _draw_user(panels: Sequence[Axes], user: int, x: Real, evm_db: Real, ber: Real) -> Line2D:
     look = _dense(user - 1, len(x), 24 if len(x) <= 24 else 10)
     for axes, values in zip(panels, (evm_db, np.where(ber > 0, ber, np.nan)), strict=True):
         # A point beside a gap may have little or no line, so it needs its marker.
@@ -327,7 +337,7 @@ def _draw_user(
     return line
 
 
-def _finish(panels: Sequence[Axes], x_label: str, ber_label: str) -> None:
+def _label_evm_and_ber(panels: Sequence[Axes], x_label: str, ber_label: str) -> None:
     evm_axes, ber_axes = panels
     evm_axes.set(ylabel="EVM (dB)")
     ber_axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -10,8 +10,8 @@ from rich.live import Live
 
 from baseband.experiments.run import LinkRun
 from baseband.link.results import FrameResult, UserResult
-from baseband.report.table import Table
-from baseband.report.terminal import console, number
+from baseband.report.table import Table, megabits, number
+from baseband.report.terminal import console
 
 RECENT_FRAMES = 8
 _BAR_CELLS = 15
@@ -20,51 +20,36 @@ _DB_A_CELL = 3
 
 def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Table:
     """Figures over the ``recent`` frames, beside the totals of the run."""
-    rows, nulled = [], any(user.leakage_db is not None for user in users)
-    coded = any(user.goodput_bps is not None for user in users)
-    adaptive = any(frame.mcs for frame in recent)
+    rows = []
     for user in users:
         own = [frame for frame in recent if frame.user == user.user]
         found = [frame for frame in own if frame.bits]
-        snr_db, evm_db, cfo_hz, ber = (
-            fmean(getattr(frame, name) for frame in found) if found else None
-            for name in ("snr_db", "evm_db", "cfo_hz", "ber")
-        )
-        leaks = [frame.leakage_db for frame in found if frame.leakage_db is not None]
+        snr_db = _mean(found, "snr_db")
         cells = min(max(round((snr_db or 0) / _DB_A_CELL), 0), _BAR_CELLS)
-        level = "█" * cells if found or not own else own[-1].status
+        level = own[-1].status if own and not found else "█" * cells
         rows.append(
-            [
-                str(user.user),
-                level.ljust(_BAR_CELLS),
-                number(snr_db, ".1f"),
-                number(evm_db, ".1f"),
-                *[number(fmean(leaks) if leaks else None, ".0f")] * nulled,
-                number(cfo_hz, "+.0f"),
-                number(ber, ".1e"),
-                number(user.ber, ".1e"),
-                str(user.frames_found),
-                str(user.frames_lost),
-                *[number(user.goodput_bps and user.goodput_bps / 1e6, ".2f")] * coded,
-                *[next((frame.mcs for frame in reversed(own) if frame.mcs), "-")] * adaptive,
-            ]
+            {
+                "user": str(user.user),
+                "level": level.ljust(_BAR_CELLS),
+                "SNR dB": number(snr_db, ".1f"),
+                "EVM dB": number(_mean(found, "evm_db"), ".1f"),
+                "leak dB": number(_mean(found, "leakage_db"), ".0f"),
+                "CFO Hz": number(_mean(found, "cfo_hz"), "+.0f"),
+                "BER": number(_mean(found, "ber"), ".1e"),
+                "run BER": number(user.ber, ".1e"),
+                "found": str(user.frames_found),
+                "lost": str(user.frames_lost),
+                "Mbit/s": megabits(user.goodput_bps),
+                "MCS": next((frame.mcs for frame in reversed(own) if frame.mcs), "-"),
+            }
         )
-    headers = (
-        "user",
-        "level",
-        "SNR dB",
-        "EVM dB",
-        *["leak dB"] * nulled,
-        "CFO Hz",
-        "BER",
-        "run BER",
-        "found",
-        "lost",
-        *["Mbit/s"] * coded,
-        *["MCS"] * adaptive,
-    )
     title = f"SNR to BER: the last {RECENT_FRAMES} frames. Ctrl-C stops."
-    return Table(headers, rows, left=2, title=title)
+    return Table.of_rows(rows, optional=("leak dB", "Mbit/s", "MCS"), left=2, title=title)
+
+
+def _mean(frames: Sequence[FrameResult], name: str) -> float | None:
+    values = [getattr(frame, name) for frame in frames if getattr(frame, name) is not None]
+    return fmean(values) if values else None
 
 
 @contextmanager
@@ -72,13 +57,13 @@ def live_view(run: LinkRun) -> Iterator[Callable[[int, int], None]]:
     """A progress callback that redraws the table on stderr, or in a pipe prints it each second."""
     screen = console(stderr=True)
     pause_s = 0.2 if screen.is_terminal else 1.0
-    due = 0.0
+    next_draw_s = 0.0
 
     def show(done: int, total: int) -> None:
-        nonlocal due
-        if time.monotonic() < due:
+        nonlocal next_draw_s
+        if time.monotonic() < next_draw_s:
             return
-        due = time.monotonic() + pause_s
+        next_draw_s = time.monotonic() + pause_s
         users = run.users()
         recent = list(islice(reversed(run.frames), RECENT_FRAMES * len(users)))[::-1]
         if screen.is_terminal:

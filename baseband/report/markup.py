@@ -24,9 +24,9 @@ def element(tag: str, text: str, style: str = "") -> str:
 
 def table_html(table: Table) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>{}</tr>".format(
-            "".join(element(tag, c, "text" * (n < table.left)) for n, c in enumerate(cells))
-        )
+        styles = ["text" if index < table.left else "" for index in range(len(cells))]
+        tagged = (element(tag, cell, style) for cell, style in zip(cells, styles, strict=True))
+        return f"<tr>{''.join(tagged)}</tr>"
 
     title = element("caption", table.title) if table.title else ""
     body = "\n".join(row("td", cells) for cells in table.rows)

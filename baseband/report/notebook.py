@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from baseband.experiments.results import Result
 from baseband.report.markup import element, table_html
-from baseband.report.summary import Summary, summary
+from baseband.report.summary import summary
+from baseband.report.table import Summary
 from baseband.report.terminal import printable, wrapped
 
 _WIDTH = 100
@@ -28,12 +29,12 @@ def result_html(result: Result) -> str:
 
 
 def _remarks(short: Summary) -> list[str]:
-    failure = [f"Failed: {short.failure}"] * bool(short.failure)
+    failure = [f"Failed: {short.failure}"] if short.failure else []
     return [*short.notes, *failure, *(f"Warning: {warning}" for warning in short.warnings)]
 
 
 def _short(result: Result) -> Summary:
-    """The summary's first table and those after it that fit, with a word on what is left out."""
+    """The first table and the further tables that fit, with a note on what is left out."""
     whole = summary(result)
     tables = [replace(first, rows=first.rows[:_MOST_ROWS]) for first in whole.tables[:1]]
     for table in whole.tables[1:]:
@@ -41,7 +42,7 @@ def _short(result: Result) -> Summary:
             break
         tables.append(table)
     rows = sum(len(each.rows) for each in whole.tables) - sum(len(each.rows) for each in tables)
-    notes = [f"{rows} more rows are left out: see rows(), or write_report."] * bool(rows)
+    notes = [f"{rows} more rows are left out: see rows(), or write_report."] if rows else []
     warnings = whole.warnings[:_MOST_WARNINGS]
     if more := len(whole.warnings) - len(warnings):
         warnings.append(f"and {more} more: see write_report")

@@ -60,14 +60,17 @@ def _section(section: Section) -> Iterator[str]:
     yield from (element("p", f"Warning: {warning}", "warning") for warning in words.warnings)
     numbers = [*map(table_html, words.tables), *(element("p", n, "note") for n in words.notes)]
     # The numbers lead, unless there are so many that they would push the figures out of sight.
-    long = sum(len(table.rows) for table in words.tables) > _LEADING_ROWS and section.figures
-    yield from () if long else numbers
+    rows = sum(len(table.rows) for table in words.tables)
+    numbers_first = rows <= _LEADING_ROWS or not section.figures
+    if numbers_first:
+        yield from numbers
     if section.findings:
         yield "<h2>What limits each user</h2>\n<ul>"
         yield from (element("li", text) for text in section.findings)
         yield "</ul>"
     yield from map(figure_html, section.figures.values())
-    yield from numbers if long else ()
+    if not numbers_first:
+        yield from numbers
     if section.appendix:
         yield "<h2>Every point</h2>"
         yield from map(table_html, section.appendix)

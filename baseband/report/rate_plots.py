@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,13 +15,12 @@ from baseband.experiments.paper import PaperPoint, PaperResult, Reading, Study
 from baseband.experiments.rate.study import RateResult
 from baseband.records import Record
 from baseband.report import style
-from baseband.report.rate_table import SCHEME_NAMES, describe_cell, estimate
+from baseband.report.rate_table import SCHEME_NAMES, describe_cell, user_rates
 from baseband.report.summary import summary
-from baseband.scenario.schema import is_adaptive
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _PaperPlot:
     """A figure: the setting along its x axis, and what its rows below the rate show."""
 
     title: str
@@ -33,11 +31,11 @@ class _Layout:
 
 
 _POWER_LABEL = r"total power $P_\mathrm{sum}$ (dB)"
-STUDIES: dict[Study, _Layout] = {
-    "mu": _Layout("Sum rate against μ, fixed-ratio power", "mu", r"power gain factor $\mu$"),
-    "policy": _Layout("Simple against optimal policy", "snr_db", _POWER_LABEL),
-    "power": _Layout("Sum rate against power, optimal policy", "snr_db", _POWER_LABEL),
-    "min-rate": _Layout(
+STUDIES: dict[Study, _PaperPlot] = {
+    "mu": _PaperPlot("Sum rate against μ, fixed-ratio power", "mu", r"power gain factor $\mu$"),
+    "policy": _PaperPlot("Simple against optimal policy", "snr_db", _POWER_LABEL),
+    "power": _PaperPlot("Sum rate against power, optimal policy", "snr_db", _POWER_LABEL),
+    "min-rate": _PaperPlot(
         "Rate, users served and infeasible drops against the required rate, optimal policy",
         "min_rate",
         r"required rate $R_\mathrm{min}$ (bit/s/Hz)",
@@ -46,7 +44,7 @@ STUDIES: dict[Study, _Layout] = {
         "counts as zero rate. A dotted line is the better of the link's SIC order and weakest user "
         "first. ",
     ),
-    "same-users": _Layout(
+    "same-users": _PaperPlot(
         "The same users for every scheme, OMA by time sharing",
         "users",
         "number of users $K$",
@@ -78,19 +76,16 @@ _BARS = {
 }
 
 
-def _estimates(records: Sequence[Record], name: str) -> Real:
-    """``[3, records]``: means, lows and highs, with NaN for what is missing."""
-    return np.array([estimate(record, name) for record in records], dtype=float).T
-
-
 @style.styled()
 def rate_figure(result: RateResult) -> style.PaperFigure:
     """Each user's rates and how often it is served, beside the sums and the capacity."""
-    names = ["sum_rate", "delivered_rate"][is_adaptive(result.scenario) :]
+    names = list(user_rates(result))
     weighted = result.weighted_rate is not None
     totals = ["weighted_rate"] if weighted else names.copy()
-    totals += ["capacity"] * (result.capacity is not None)
-    caption = f"(a) Each user. (b) Their {'weighted ' * weighted}sum. Bars end in 95% intervals."
+    if result.capacity is not None:
+        totals.append("capacity")
+    total_name = "weighted sum" if weighted else "sum"
+    caption = f"(a) Each user. (b) Their {total_name}. Bars end in 95% intervals."
     if "sum_rate" in names:
         caption += (
             " Equation (11) counts a symbol once for each beam, so it need not be achievable, "
@@ -99,8 +94,10 @@ def rate_figure(result: RateResult) -> style.PaperFigure:
     figure = style.new_figure((style.COLUMN_IN, 2.7), "Rates", caption, summary(result).lines)
     grid = figure.add_gridspec(2, 2, height_ratios=(3, 1), width_ratios=(3, 1))
     rates = figure.add_subplot(grid[0, 0])
-    served, sums = figure.add_subplot(grid[1, 0], sharex=rates), figure.add_subplot(grid[:, 1])
-    users, width = np.array([user.user for user in result.users]), 0.8 / len(names)
+    served = figure.add_subplot(grid[1, 0], sharex=rates)
+    sums = figure.add_subplot(grid[:, 1])
+    users = np.array([user.user for user in result.users])
+    width = 0.8 / len(names)
     for index, name in enumerate(names):
         _draw_bars(rates, users - 0.4 + width * (index + 0.5), width, result.users, name)
     for index, name in enumerate(totals):
@@ -108,7 +105,7 @@ def rate_figure(result: RateResult) -> style.PaperFigure:
     served.bar(users, [100 * user.served for user in result.users], 0.8, color="0.6")
     rates.set(ylabel="rate (bit/s/Hz)", ylim=0)
     rates.tick_params(labelbottom=False)
-    sums.set(xlabel="all users", ylabel="weighted " * weighted + "sum rate (bit/s/Hz)", xticks=[])
+    sums.set(xlabel="all users", ylabel=f"{total_name} rate (bit/s/Hz)", xticks=[])
     served.set(xlabel="user", ylabel="served (%)", ylim=(0, 100), xlim=(0.4, len(users) + 0.6))
     served.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
     for axes in (rates, served):
@@ -116,14 +113,17 @@ def rate_figure(result: RateResult) -> style.PaperFigure:
     style.label_panel(rates, 0)
     style.label_panel(sums, 1)
     figure.align_ylabels([rates, served])
-    handles, labels = rates.get_legend_handles_labels()
-    more = zip(*sums.get_legend_handles_labels(), strict=True)
-    style.add_legend(figure, handles + [handle for handle, label in more if label not in labels])
+    legend = {}
+    for axes in (rates, sums):
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    style.add_legend(figure, list(legend.values()))
     return figure
 
 
 def _draw_bars(axes: Axes, x: Real, width: float, records: Sequence[Record], name: str) -> None:
-    (mean, low, high), (label, fill, hatch) = _estimates(records, name), _BARS[name]
+    mean, low, high = style.estimates(records, name)
+    label, fill, hatch = _BARS[name]
     axes.bar(
         x, mean, width, yerr=np.nan_to_num([mean - low, high - mean]), color=fill, hatch=hatch,
         edgecolor="black", label=label, error_kw={"linewidth": 0.8, "capsize": 1.5},
@@ -140,13 +140,11 @@ def paper_figure(result: PaperResult, study: Study) -> style.PaperFigure:
     if study not in STUDIES:
         raise InputError(f"study is {study!r}; use one of {', '.join(STUDIES)}")
     layout = STUDIES[study]
-    power = [f"total power {result.scenario.channel.snr_db:g} dB"] * (layout.swept != "snr_db")
-    figure = style.new_figure(
-        (style.PAGE_IN, 2.4 + 1.15 * len(layout.rows)),
-        layout.title,
-        layout.note + _READINGS_CAPTION,
-        [*power, describe_cell(result)],
-    )
+    settings = [describe_cell(result)]
+    if layout.swept != "snr_db":
+        settings.insert(0, f"total power {result.scenario.channel.snr_db:g} dB")
+    size_in = style.PAGE_IN, 2.4 + 1.15 * len(layout.rows)
+    figure = style.new_figure(size_in, layout.title, layout.note + _READINGS_CAPTION, settings)
     heights = [1.8] + [1] * len(layout.rows)
     grid = figure.subplots(len(heights), 3, sharex=True, squeeze=False, height_ratios=heights)
     for index, (reading, (label, rate)) in enumerate(_READINGS.items()):
@@ -173,9 +171,9 @@ def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, dro
         curves[SCHEME_NAMES[point.scheme] + size, point.power].append(point)
     schemes = list(dict.fromkeys(scheme for scheme, _ in curves))
     for (scheme, power), curve in curves.items():
-        index, x = schemes.index(scheme), [getattr(point, swept) for point in curve]
-        look: dict[str, Any] = style.curve_style(index, len(schemes)) | {"label": scheme}
-        # Where a scheme has two curves, the marker tells the scheme and the dashes tell which.
+        x = [getattr(point, swept) for point in curve]
+        look = style.curve_style(schemes.index(scheme), len(schemes)) | {"label": scheme}
+        # Where a scheme has two curves, its marker is the same and the dashes show the policy.
         if len(curves) > len(schemes) and power == "fixed-ratio":
             look |= {"label": f"{scheme}, simple (μ = {curve[0].mu:g})", "linestyle": "--"}
         elif len(curves) > len(schemes):
@@ -184,16 +182,15 @@ def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, dro
         elif swept == "min_rate":
             look["linestyle"] = "-"
         if name == "infeasible_drops":
-            mean = np.array([100 * point.infeasible_drops / drops for point in curve])
-        else:
-            mean, low, high = _estimates(curve, name)
-            style.draw_intervals(axes, x, low, high, index)
-        axes.plot(x, mean, **look)
+            axes.plot(x, [100 * point.infeasible_drops / drops for point in curve], **look)
+            continue
+        values = style.estimates(curve, name)
+        style.draw_curve(axes, x, values, look)
         if name == "delivered_rate" and swept == "min_rate":
-            other = _estimates(curve, "gain_order_rate")[0]
-            if np.isfinite(other).any():
+            in_gain_order = style.estimates(curve, "gain_order_rate")[0]
+            if np.isfinite(in_gain_order).any():
                 look |= {"linestyle": ":", "markersize": 2, "label": None, "gid": "gain order"}
-                axes.plot(x, np.fmax(mean, other), **look)
+                axes.plot(x, np.fmax(values[0], in_gain_order), **look)
     if swept == "mu":
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")

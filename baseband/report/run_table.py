@@ -1,242 +1,53 @@
-"""A link's result as a table."""
+"""A waveform link's result as tables."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from baseband.experiments.results import Row
-from baseband.experiments.run_result import RunResult
-from baseband.link.results import FileResult, FrameResult, UserResult
+from baseband.link.results import FrameResult, UserResult
 from baseband.records import UserBer
-from baseband.report.labels import shorten_plugins
-from baseband.report.table import INTERVAL, Table, print_tables
-from baseband.report.terminal import console, number, print_line
-from baseband.scenario.parts import receiver_of
-from baseband.scenario.schema import Scenario, default_of, is_adaptive, uses_pattern
+from baseband.report.descriptions import describe_link
+from baseband.report.table import INTERVAL, Summary, Table, megabits, number, ratio
+from baseband.scenario.schema import is_adaptive
 
 if TYPE_CHECKING:
     from baseband.experiments.decode.recording import DecodeResult
+    from baseband.experiments.results import Row
+    from baseband.experiments.run_result import RunResult
 
-USER_HEADERS = (
-    "user", "bits", "errors", "BER", INTERVAL, "found", "lost", "EVM dB", "SNR dB", "CFO Hz",
-)  # fmt: skip
-CODED_HEADERS = ("user", "raw BER", "codewords", "failed", "BLER", INTERVAL, "goodput Mbit/s")
 LINK_COLUMNS = tuple(FrameResult.model_fields | UserResult.model_fields)
+_FADING_NOTE = (
+    "The first table is of the channels that this run drew. The long-run bounds allow for fades "
+    "that it did not draw, and more frames narrow them."
+)
 
 
-def rows_and_totals(result: "RunResult | DecodeResult") -> list[Row]:
+def rows_and_totals(result: RunResult | DecodeResult) -> list[Row]:
     """The rows of a CSV: each frame and user, and then each user's total."""
     return result.rows() + [{"status": "total", **dict(user)} for user in result.users]
 
 
-def user_rows(users: Sequence[UserResult]) -> list[list[str]]:
-    """One row of text for each user, under ``USER_HEADERS``."""
-    return [
-        [
-            str(user.user),
-            str(user.bits),
-            str(user.errors),
-            ratio(user.ber),
-            _interval(user, user.ber, *met_interval(user)),
-            str(user.frames_found),
-            str(user.frames_lost),
-            number(user.evm_db, ".1f"),
-            number(user.snr_db, ".1f"),
-            number(user.cfo_hz, "+.0f"),
-        ]
-        for user in users
+def run_summary(result: RunResult) -> Summary:
+    sent = result.transmission
+    load = f"DAC back-off {number(sent.backoff_db, '.1f')} dB, {sent.clipped:.2%} clipped"
+    lines = [describe_link(result.scenario), f"{describe_backend(result)}; {load}"]
+    tables, notes = link_tables(result)
+    files = [
+        {
+            "user": str(file.user),
+            "received as": file.path or "not delivered",
+            "bytes": str(file.size_bytes),
+            "codewords resent": str(file.blocks_resent),
+        }
+        for file in result.files or ()
     ]
+    if files:
+        tables.append(Table.of_rows(files, left=2))
+    return Summary("Link run", lines, tables, notes)
 
 
-def ratio(value: float | None) -> str:
-    """An error rate in two digits."""
-    return "0" if value == 0 else number(value, ".1e").replace("e-0", "e-").replace("e+00", "")
-
-
-def _interval(user: UserResult, value: float | None, low: float | None, high: float | None) -> str:
-    if value is None:
-        return "not served" if user.frames_unserved and not user.frames_lost else "-"
-    return f"{ratio(low)}–{ratio(high)}" if value else f"< {ratio(high)}"
-
-
-def met_interval(user: UserBer) -> tuple[float | None, float | None]:
-    """The interval on the channels that were met. A result of an earlier release has only one."""
-    if user.ber_met_high is None:
-        return user.ber_low, user.ber_high
-    return user.ber_met_low, user.ber_met_high
-
-
-def long_run_table(users: Sequence[UserResult]) -> Table | None:
-    """What the BER may be beyond the channels and frames that were met, where that differs."""
-    lost = any(user.ber_with_lost != user.ber and user.ber_with_lost is not None for user in users)
-    if not lost and all(met_interval(user) == (user.ber_low, user.ber_high) for user in users):
-        return None
-    rows = [
-        [
-            str(user.user),
-            *[ratio(user.ber_with_lost)] * lost,
-            _interval(user, user.ber, user.ber_low, user.ber_high),
-        ]
-        for user in users
-    ]
-    headers = ["user", *["BER with lost frames at 1/2"] * lost, "long-run mean BER, 95% bounds"]
-    return Table(headers, rows)
-
-
-def medium_table(users: Sequence[UserResult]) -> Table | None:
-    """The leakage between beams, and interference, where there is any to show."""
-    columns = {
-        "leakage dB": ([user.leakage_db for user in users], ".1f"),
-        "air time with interference": ([user.interference_time for user in users], ".1%"),
-        "band with interference": ([user.interference_band for user in users], ".1%"),
-    }
-    shown = {name: column for name, column in columns.items() if any(column[0])}
-    rows = [
-        [str(user.user), *(number(values[index], form) for values, form in shown.values())]
-        for index, user in enumerate(users)
-    ]
-    return Table(["user", *shown], rows) if shown else None
-
-
-def coded_rows(users: Sequence[UserResult]) -> list[list[str]]:
-    """One row of text for each user of a coded link, under ``CODED_HEADERS``."""
-    return [
-        [
-            str(user.user),
-            ratio(user.raw_ber),
-            str(user.codewords),
-            str(user.codeword_errors),
-            ratio(user.bler),
-            _interval(user, user.bler, user.bler_low, user.bler_high),
-            number(None if user.goodput_bps is None else user.goodput_bps / 1e6, ".3f"),
-        ]
-        for user in users
-        if user.codewords is not None
-    ]
-
-
-def users_table(users: Sequence[UserResult]) -> Table:
-    return Table(USER_HEADERS, user_rows(users))
-
-
-def users_tables(users: Sequence[UserResult], *, long_run: bool = True) -> list[Table]:
-    """``users_table``, and those of the others that have something to show."""
-    coded = coded_rows(users)
-    tables = (
-        users_table(users),
-        Table(CODED_HEADERS, coded) if coded else None,
-        long_run_table(users) if long_run else None,
-        medium_table(users),
-    )
-    return [each for each in tables if each is not None]
-
-
-def print_users(users: Sequence[UserResult]) -> None:
-    print_tables(users_tables(users))
-
-
-def files_table(files: Sequence[FileResult]) -> Table:
-    """What became of each file of ``pdma run --send``."""
-    rows = [
-        [
-            str(file.user),
-            file.path or "not delivered",
-            str(file.size_bytes),
-            str(file.blocks_resent),
-        ]
-        for file in files
-    ]
-    return Table(("user", "received as", "bytes", "codewords resent"), rows, left=2)
-
-
-def describe_precoder(scenario: Scenario) -> str:
-    """The power policy, after the beamformer unless that is the paper's."""
-    beamformer, power = scenario.pattern.beamformer, scenario.pattern.power
-    usual = beamformer == default_of("pattern.beamformer")
-    return power if usual else f"{beamformer} beams, {power}"
-
-
-def describe_goal(scenario: Scenario) -> str:
-    """What an adaptive link makes the most of."""
-    adaptive = scenario.adaptive
-    if adaptive.goal == "fair":
-        return "proportional fairness"
-    weights = ", ".join(f"{weight:g}" for weight in adaptive.weights or ())
-    return f"the sum with weights {weights}" if weights else "the sum"
-
-
-def describe_csi(scenario: Scenario) -> str:
-    """What is known of the channel."""
-    link, csi = scenario.link, f"{scenario.link.csi} CSI"
-    if link.csi_error_db is not None:
-        csi += f" with a TX error of {link.csi_error_db:g} dB"
-    if link.csi == "estimated" and link.estimator != default_of("link.estimator"):
-        csi += f" ({link.estimator})"
-    return csi
-
-
-def describe_transmitter(scenario: Scenario) -> str:
-    """The scheme and the array."""
-    array, pattern = scenario.array, scenario.pattern
-    antennas = f"{array.tx_antennas} TX, {array.rx_antennas} RX"
-    if not uses_pattern(scenario):
-        scheme = f"adaptive {scenario.adaptive.scheme} for {describe_goal(scenario)}"
-        return f"{scheme}, {array.users} users, {antennas}"
-    scheme = "own pattern" if pattern.matrix else pattern.scheme
-    return f"{scheme} {array.beams}×{array.users}, {antennas}, {describe_precoder(scenario)}"
-
-
-def describe_link(scenario: Scenario) -> str:
-    """What was sent and how it was detected, in one line."""
-    link, detector = scenario.link, receiver_of(scenario).detector.name
-    modulation = link.modulation if isinstance(link.modulation, str) else "/".join(link.modulation)
-    if is_adaptive(scenario):
-        modulation, detector = "adaptive modulation and LDPC", f"{detector} with codeword SIC"
-    elif link.code == "ldpc":
-        rates = link.code_rate if isinstance(link.code_rate, tuple) else (link.code_rate,)
-        modulation += ", LDPC at rate " + "/".join(f"{rate:.3g}" for rate in rates)
-    return (
-        f"{describe_transmitter(scenario)}, {modulation}, {detector}, {describe_csi(scenario)}, "
-        f"seed {scenario.seed}"
-    )
-
-
-def schedule_table(result: "RunResult | DecodeResult") -> Table | None:
-    """What an adaptive link sent to each user."""
-    if not is_adaptive(result.scenario):
-        return None
-    rows, margins = [], getattr(result, "margins_db", None)
-    for user in result.users:
-        sent = user.frames_found + user.frames_lost
-        own = [frame.mcs for frame in result.frames if frame.user == user.user and frame.mcs]
-        rows.append(
-            [
-                str(user.user),
-                own[-1] if own else "-",
-                f"{sent / max(sent + user.frames_unserved, 1):.0%}",
-                *([f"{margins[user.user - 1]:.1f}"] if margins else []),
-            ]
-        )
-    headers = ["user", "latest modulation and rate", "served", *["margin dB"] * bool(margins)]
-    return Table(headers, rows, left=2)
-
-
-def link_tables(result: "RunResult | DecodeResult") -> list[Table]:
-    """``users_tables``, and an adaptive link's schedule in place of its long-run BER."""
-    schedule = schedule_table(result)
-    return [*users_tables(result.users, long_run=schedule is None), *filter(None, [schedule])]
-
-
-def link_notes(result: "RunResult | DecodeResult") -> list[str]:
-    """What to read after ``link_tables``."""
-    if is_adaptive(result.scenario):
-        return [f"In all, {sum(user.goodput_bps or 0 for user in result.users) / 1e6:.2f} Mbit/s."]
-    return [
-        "The first table is of the channels that this run met. The long-run bounds allow for "
-        "fades that it did not meet, and more frames narrow them."
-    ] * (result.fading and long_run_table(result.users) is not None)
-
-
-def describe_backend(result: "RunResult | DecodeResult") -> str:
+def describe_backend(result: RunResult | DecodeResult) -> str:
     """What carried the samples, in one line. An emulated result always says that it is."""
     channel, name = result.scenario.channel, result.backend.get("name")
     if not result.backend.get("emulated"):
@@ -249,16 +60,123 @@ def describe_backend(result: "RunResult | DecodeResult") -> str:
     return f"one still draw of the {medium}, in the virtual lab through the {name} backend"
 
 
-def print_run(result: RunResult) -> None:
-    print_line(shorten_plugins(describe_link(result.scenario), [result]))
-    sent = result.transmission
-    print_line(
-        f"{shorten_plugins(describe_backend(result), [result])}; "
-        f"DAC back-off {number(sent.backoff_db, '.1f')} dB, {sent.clipped:.2%} clipped"
-    )
-    print_tables(link_tables(result))
-    for note in link_notes(result):
-        print_line(note)
-    if result.files:
-        print_line("")
-        console().print(files_table(result.files))
+def link_tables(result: RunResult | DecodeResult) -> tuple[list[Table], list[str]]:
+    """A link's tables and notes. An adaptive link has its schedule in place of a long-run BER."""
+    users = result.users
+    if is_adaptive(result.scenario):
+        total_bps = sum(user.goodput_bps or 0 for user in users)
+        tables = [*users_tables(users, long_run=False), _schedule_table(result)]
+        return tables, [f"In all, {megabits(total_bps)} Mbit/s."]
+    notes = [_FADING_NOTE] if result.fading and _long_run_table(users) else []
+    return users_tables(users), notes
+
+
+def users_tables(users: Sequence[UserResult], *, long_run: bool = True) -> list[Table]:
+    """Each user's counts, and then the further tables that have something to show."""
+    rows = [
+        {
+            "user": str(user.user),
+            "bits": str(user.bits),
+            "errors": str(user.errors),
+            "BER": ratio(user.ber),
+            INTERVAL: _interval(user, user.ber, drawn_interval(user)),
+            "found": str(user.frames_found),
+            "lost": str(user.frames_lost),
+            "EVM dB": number(user.evm_db, ".1f"),
+            "SNR dB": number(user.snr_db, ".1f"),
+            "CFO Hz": number(user.cfo_hz, "+.0f"),
+        }
+        for user in users
+    ]
+    tables = [
+        Table.of_rows(rows),
+        _coded_table(users),
+        _long_run_table(users) if long_run else None,
+        _medium_table(users),
+    ]
+    return [table for table in tables if table and table.rows]
+
+
+def drawn_interval(user: UserBer) -> tuple[float | None, float | None]:
+    """The BER's interval on the channels that were drawn. Old results have only one interval."""
+    if user.ber_met_high is None:
+        return user.ber_low, user.ber_high
+    return user.ber_met_low, user.ber_met_high
+
+
+def _interval(user: UserResult, rate: float | None, ends: tuple[float | None, float | None]) -> str:
+    if rate is None:
+        return "not served" if user.frames_unserved and not user.frames_lost else "-"
+    low, high = map(ratio, ends)
+    return f"{low}–{high}" if rate else f"< {high}"
+
+
+def _coded_table(users: Sequence[UserResult]) -> Table:
+    rows = [
+        {
+            "user": str(user.user),
+            "raw BER": ratio(user.raw_ber),
+            "codewords": str(user.codewords),
+            "failed": str(user.codeword_errors),
+            "BLER": ratio(user.bler),
+            INTERVAL: _interval(user, user.bler, (user.bler_low, user.bler_high)),
+            "goodput Mbit/s": megabits(user.goodput_bps, ".3f"),
+        }
+        for user in users
+        if user.codewords is not None
+    ]
+    return Table.of_rows(rows)
+
+
+def _long_run_table(users: Sequence[UserResult]) -> Table | None:
+    """The BER over all channels and all frames, if that differs from what was counted."""
+    lost = any(user.ber_with_lost not in (user.ber, None) for user in users)
+    if not lost and all(drawn_interval(user) == (user.ber_low, user.ber_high) for user in users):
+        return None
+    rows = []
+    for user in users:
+        row = {"user": str(user.user)}
+        if lost:
+            row["BER with lost frames at 1/2"] = ratio(user.ber_with_lost)
+        bounds = _interval(user, user.ber, (user.ber_low, user.ber_high))
+        rows.append(row | {"long-run mean BER, 95% bounds": bounds})
+    return Table.of_rows(rows)
+
+
+def _medium_table(users: Sequence[UserResult]) -> Table | None:
+    """The leakage between beams, and interference, where there is any to show."""
+    rows = [{"user": str(user.user)} for user in users]
+    for header, name, form in (
+        ("leakage dB", "leakage_db", ".1f"),
+        ("air time with interference", "interference_time", ".1%"),
+        ("band with interference", "interference_band", ".1%"),
+    ):
+        if any(getattr(user, name) for user in users):
+            for row, user in zip(rows, users, strict=True):
+                row[header] = number(getattr(user, name), form)
+    table = Table.of_rows(rows)
+    return table if len(table.headers) > 1 else None
+
+
+def _schedule_table(result: RunResult | DecodeResult) -> Table:
+    """What an adaptive link sent to each user."""
+    margins_db = getattr(result, "margins_db", None)
+    rows = []
+    for user in result.users:
+        sent = user.frames_found + user.frames_lost
+        own = [frame.mcs for frame in result.frames if frame.user == user.user and frame.mcs]
+        rows.append(
+            {
+                "user": str(user.user),
+                "latest modulation and rate": own[-1] if own else "-",
+                "served": f"{sent / max(sent + user.frames_unserved, 1):.0%}",
+                "margin dB": f"{margins_db[user.user - 1]:.1f}" if margins_db else "-",
+            }
+        )
+    return Table.of_rows(rows, optional=["margin dB"], left=2)
+
+
+def print_run(result: RunResult) -> None:  # SHIM
+    from baseband.report.summary import print_result
+
+    print_result(result)

@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import matplotlib
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
@@ -20,6 +21,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from numpy.typing import ArrayLike
 
+from baseband.arrays import Real
+from baseband.records import Record
 from baseband.report.terminal import printable
 
 COLUMN_IN = 3.5
@@ -61,18 +64,10 @@ _DRAWING: dict[Any, Any] = {
     "lines.markersize": 4,
     "lines.markeredgewidth": 0.7,
     "patch.linewidth": 0.5,
-    **{
-        f"{axis}tick.{key}": value
-        for axis in "xy"
-        for key, value in {
-            "major.size": 2.5,
-            "major.width": 0.5,
-            "major.pad": 2,
-            "minor.size": 1.3,
-            "minor.width": 0.4,
-        }.items()
-    },
 }
+for _tick in ("xtick", "ytick"):
+    _DRAWING |= {f"{_tick}.major.size": 2.5, f"{_tick}.major.width": 0.5, f"{_tick}.major.pad": 2}
+    _DRAWING |= {f"{_tick}.minor.size": 1.3, f"{_tick}.minor.width": 0.4}
 # Type 42 is TrueType. IEEE's checks refuse matplotlib's default, Type 3.
 _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": 300}
 _DESCRIPTION_KEYS = {"pdf": "Subject", "png": "Description", "svg": "Description"}
@@ -140,11 +135,12 @@ def colour(index: int) -> str:
 
 def curve_style(index: int, count: int = 1) -> dict[str, Any]:
     """Colour, marker and dashes. Markers are hollow and shrink, so that equal curves all show."""
+    filled = index // len(_MARKERS) % 2 == 1  # on every second round of the markers
     return {
         "color": colour(index),
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
-        "markerfacecolor": colour(index) if index // len(_MARKERS) % 2 else "none",
+        "markerfacecolor": colour(index) if filled else "none",
         "markersize": 3 + min(0.8, 3 / count) * max(count - 1 - index, 0),
     }
 
@@ -155,9 +151,31 @@ def sparse_markers(index: int, points: int, most: int = 8) -> slice:
     return slice(int(step * (0.382 * index % 1)), None, step)
 
 
-def draw_intervals(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, index: int) -> None:
-    """The intervals of curve ``index``, as bars. Bands that overlap all look alike in grey."""
-    axes.vlines(x, low, high, color=colour(index), linewidth=0.5)
+def estimates(records: Sequence[Record], name: str) -> Real:
+    """``[3, records]``: each one's mean called ``name`` and its interval's ends, or else NaN."""
+    names = name, f"{name}_low", f"{name}_high"
+    return np.array([[getattr(record, each) for record in records] for each in names], dtype=float)
+
+
+def draw_curve(axes: Axes, x: ArrayLike, values: Real, look: dict[str, Any]) -> None:
+    """A curve of ``estimates``. Intervals are bars, since bands that overlap look alike in grey."""
+    mean, low, high = values
+    axes.plot(x, mean, **look)
+    axes.vlines(x, low, high, color=look["color"], linewidth=0.5)
+
+
+def panel_grid(figure: Figure, count: int, columns: int, x_label: str, y_label: str) -> list[Axes]:
+    """So many panels with shared axes, which are labelled on the left and at the bottom."""
+    rows = ceil(count / columns)
+    panels = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
+    for spare in panels[count:]:
+        spare.remove()
+    for axes in panels[:count:columns]:
+        axes.set_ylabel(y_label)
+    for axes in panels[:count][-columns:]:
+        axes.set_xlabel(x_label)
+        axes.tick_params(labelbottom=True)
+    return panels[:count]
 
 
 def label_panel(axes: Axes, index: int, text: str = "") -> None:

@@ -1,8 +1,9 @@
-"""A table of text, and its layout in a window of any width."""
+"""Tables of text: their cells, and their layout in a window of any width."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import Any, Self
 
 from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions
@@ -15,6 +16,21 @@ INTERVAL = "95% interval"
 _GAP = 2
 # Words are not wrapped into a column narrower than this, or than a third of the window.
 _PROSE = 16
+
+
+def number(value: float | None, form: str) -> str:
+    """``value`` in the given format, or a dash when there is none."""
+    return "-" if value is None else format(value, form)
+
+
+def ratio(value: float | None) -> str:
+    """An error rate in two digits."""
+    return "0" if value == 0 else number(value, ".1e").replace("e-0", "e-").replace("e+00", "")
+
+
+def megabits(bps: float | None, form: str = ".2f") -> str:
+    """A rate in Mbit/s."""
+    return "-" if bps is None else format(bps / 1e6, form)
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,19 @@ class Table:
     keys: int = 1
     title: str = ""
 
+    @classmethod
+    def of_rows(
+        cls, rows: Iterable[dict[str, str]], optional: Collection[str] = (), **layout: Any
+    ) -> Self:
+        """From rows of cells by header. An ``optional`` column of blanks or dashes is left out."""
+        rows = list(rows)
+        headers = [
+            header
+            for header in (rows[0] if rows else ())
+            if header not in optional or any(row[header] not in ("", "-") for row in rows)
+        ]
+        return cls(headers, [[row[header] for header in headers] for row in rows], **layout)
+
     def lines(self, width: int, rule: str = "─") -> Iterator[tuple[str, bool]]:
         """Each line, and whether it is a header. Columns that do not fit go to a further table."""
         yield from ((line, False) for line in wrapped(printable(self.title), width) if line)
@@ -40,8 +69,9 @@ class Table:
             list(map(printable, each)) for each in zip(self.headers, *self.rows, strict=True)
         ]
         least = [self._least(index, column, width) for index, column in enumerate(columns)]
-        for number, part in enumerate(self._parts(least, width)):
-            yield from [("", False)] * bool(number)
+        for index, part in enumerate(self._parts(least, width)):
+            if index:
+                yield "", False
             widths = _widened([least[i] for i in part], [columns[i] for i in part], width)
             head, *rows = zip(*(columns[index] for index in part), strict=True)
             yield from ((line, True) for line in self._row(head, part, widths, header=True))
@@ -51,7 +81,7 @@ class Table:
 
     def __rich_console__(self, _: Console, options: ConsoleOptions) -> Iterator[Text]:
         for line, header in self.lines(options.max_width, "-" if options.ascii_only else "─"):
-            yield Text(line, "bold" * header, overflow="fold")
+            yield Text(line, "bold" if header else "", overflow="fold")
 
     def _least(self, index: int, column: list[str], width: int) -> int:
         """The narrowest that a column can be with nothing broken."""
@@ -78,7 +108,7 @@ class Table:
     def _row(
         self, cells: Sequence[str], part: list[int], widths: list[int], *, header: bool = False
     ) -> list[str]:
-        """The lines of one row. Headers stand on the rule, and cells hang from the top."""
+        """The lines of one row. Headers are aligned at the bottom, and other cells at the top."""
         step = -1 if header else 1
         stacks = [wrapped(cell, width)[::step] for cell, width in zip(cells, widths, strict=True)]
         lines = []
@@ -91,11 +121,24 @@ class Table:
         return lines[::step]
 
 
+@dataclass(frozen=True)
+class Summary:
+    """A result as text. ``lines`` say what it is of, and ``notes`` how to read its ``tables``."""
+
+    title: str
+    lines: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failure: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
 def print_tables(tables: Iterable[Table]) -> None:
     """Print tables, with a blank line between them."""
     screen = console()
     for index, table in enumerate(tables):
-        screen.line(bool(index))
+        if index:
+            screen.line()
         screen.print(table)
 
 
@@ -106,8 +149,8 @@ def _span(widths: list[int]) -> int:
 def _widened(least: list[int], columns: list[list[str]], width: int) -> list[int]:
     """Share out the spare width: first to cells that would wrap, and then to headers."""
     widths = least.copy()
-    for first in (1, 0):
+    for first_row in (1, 0):  # row 0 is the header
         for index, column in enumerate(columns):
-            wanted = max(map(cell_len, column[first:]), default=0) - widths[index]
+            wanted = max(map(cell_len, column[first_row:]), default=0) - widths[index]
             widths[index] += max(min(wanted, width - _span(widths)), 0)
     return widths

@@ -40,11 +40,6 @@ def wrapped(text: str, width: int) -> list[str]:
     return lines
 
 
-def number(value: float | None, form: str) -> str:
-    """``value`` in the given format, or a dash when there is none."""
-    return "-" if value is None else format(value, form)
-
-
 def print_line(text: str, *, stderr: bool = False, to_copy: bool = False) -> None:
     """Print plain text, wrapped between words unless it is a command ``to_copy``."""
     screen = console(stderr=stderr)

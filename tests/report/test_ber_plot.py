@@ -13,7 +13,7 @@ def test_a_point_with_no_errors_is_drawn_as_a_bound_and_theory_is_overlaid():
     assert bound.get_xydata().tolist() == [[30, clean.ber_high]]
     assert list(theory.get_ydata()) == [noisy.theory_ber, clean.theory_ber]
     assert figure.axes[0].get_ylim()[0] > clean.ber_high / 100
-    assert "bound on the channels met" in [text.get_text() for text in figure.legends[0].texts]
+    assert "bound on the channels drawn" in [text.get_text() for text in figure.legends[0].texts]
 
 
 def test_a_grid_has_a_panel_for_each_user_and_the_settings_of_what_is_common():

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from baseband import load_result
-from baseband.report.ber_table import sweep_notes, sweep_tables
+from baseband.report.ber_table import sweep_summary
 
 
 @pytest.mark.parametrize(
@@ -22,8 +22,9 @@ def test_each_ber_shows_how_far_it_can_be_trusted(ber, low, high, status, cell):
     result = load_result(Path(__file__).parents[1] / "stored" / "ber.json")
     user = result.points[0].users[1]
     user.ber, user.ber_low, user.ber_high, user.ber_status = ber, low, high, status
-    table = sweep_tables(result)[0]
+    summary = sweep_summary(result)
+    table = summary.tables[0]
     assert list(table.headers) == ["SNR dB", "user 1", "user 2"]
     assert [row[0] for row in table.rows] == ["10", "30"]
     assert table.rows[0][2] == cell
-    assert all(mark in sweep_notes(result)[0] for mark in set(cell) & set("~?<"))
+    assert all(mark in summary.notes[0] for mark in set(cell) & set("~?<"))
