@@ -155,13 +155,20 @@ def plugin_from(function: Callable[..., Any]) -> Plugin:
 
 
 def describe_exception(error: BaseException) -> str:
-    """An exception, with the last line of the user's own code that it passed."""
-    places = [
-        f" at {Path(frame.f_code.co_filename).name}, line {line}"
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if is_users_own(frame.f_globals.get("__name__"))
-    ]
-    return f"{type(error).__name__} ({error}){places[-1] if places else ''}"
+    """An exception, with the last line of the user's own code that it passed.
+
+    For an installed plug-in, that is the first line outside this project.
+    """
+    own, installed = [], []
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        module = str(frame.f_globals.get("__name__"))
+        place = f" at {Path(frame.f_code.co_filename).name}, line {line}"
+        if is_users_own(module):
+            own.append(place)
+        elif module.partition(".")[0] not in ("baseband", "hw", *sys.stdlib_module_names):
+            installed.append(place)
+    places = own[-1:] or installed[:1]
+    return f"{type(error).__name__} ({error}){''.join(places)}"
 
 
 def _load(key: str, name: Plugin, modules: dict[str, ModuleType]) -> LoadedPlugin:

@@ -271,6 +271,11 @@ def test_a_plug_in_cannot_end_the_command_in_silence(pdma, tmp_path, key, text, 
     assert re.search(rf"{key} = .*lab.py:f.*SystemExit.* at lab.py, line 2", outcome.err)
 
 
+def test_a_fault_in_an_installed_plug_in_names_its_line():
+    with pytest.raises(bb.RunError, match=r"raised TypeError .* at \w+\.py, line \d+"):
+        bb.rate_study(scenario({"pattern.beamformer": "numpy:eye"}), 2)
+
+
 class TwoArguments(Exception):
     def __init__(self, first, second):
         super().__init__(f"{first} and {second}")
