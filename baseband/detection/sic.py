@@ -2,11 +2,16 @@
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.cancelling import CancellingDetector
+from baseband.detection.faint_beams import FaintRule, without_faint_beams
 from baseband.detection.model import LinearModel
 from baseband.detection.spatial_filter import beam_filters
 from baseband.detection.steps import SicSteps
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, power
+
+# Only where noise by itself causes next to no error: Q(√50) is 1e-12. At a lower SNR a faint beam
+# still helps a little, and the detector stays exactly the paper's.
+_FAINT_RULE = FaintRule(noise_margin=0.0, least_snr=25.0)
 
 
 class Sic(CancellingDetector):
@@ -21,8 +26,8 @@ class Sic(CancellingDetector):
     def _plan(self, model: LinearModel, wanted: int) -> SicSteps:
         used = model.used_entries[:, : wanted + 1]
         steps = SicSteps.empty(model, wanted, int(used[used[:, wanted]].sum()))
-        filters = model.once("filters", lambda: beam_filters(model))
-        _plan_sic(*model.arrays, filters, wanted, steps.order, steps.taps)
+        model = without_faint_beams(model, wanted, _FAINT_RULE)
+        _plan_sic(*model.arrays, beam_filters(model), wanted, steps.order, steps.taps)
         return steps
 
 

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baseband.arrays import Bits, Complex
+from baseband.arrays import Bits, Complex, Integer, Real
 from baseband.errors import InputError
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
@@ -44,6 +44,11 @@ def constellation(width: int) -> Complex:
     points = points.astype(np.complex64)
     points.flags.writeable = False
     return points
+
+
+def half_spacing(bits_per_symbol: Integer) -> Real:
+    """Half the distance between neighbouring levels of I or Q. BPSK has the levels of QPSK."""
+    return np.sqrt(1.5 / (2.0 ** np.maximum(bits_per_symbol, 2) - 1))
 
 
 def modulate(bits: ArrayLike, modulation: str = "qpsk") -> Complex:

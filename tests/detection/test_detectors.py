@@ -8,7 +8,7 @@ from baseband.detection.detect import detect
 from baseband.detection.model import linear_model
 from baseband.detection.spatial_filter import spatial_filter
 from baseband.errors import InputError
-from baseband.modulation.qam import constellation
+from baseband.modulation.qam import constellation, labels_to_bits
 from baseband.precoding.beamformers import zf_beams
 from baseband.precoding.pattern import fixed_ratio_power, pattern_matrix
 from tests import reference
@@ -128,6 +128,35 @@ def test_a_stream_on_a_nulled_beam_gives_no_information(detector, channel):
     found = detect(np.ones((1, 5)), channel, np.eye(2), 0.1, [2, 2], [1], detector, soft=True)
     assert found.variance.tolist() == [np.inf]
     assert not (found.symbols.any() or found.llrs.any())
+
+
+@pytest.mark.parametrize("detector", ["sic", "mmse-sic"])
+@pytest.mark.parametrize("snr_db", [80, 110])
+@pytest.mark.parametrize("width", [1, 2, 4, 6, 8])
+def test_estimates_of_nulled_beams_that_are_only_noise_leave_no_floor(detector, snr_db, width):
+    """Only beam 0 arrives. A later stream there leaves 3% of the eye, far more than the noise."""
+    rng, noise, widths = np.random.default_rng(width), 10 ** (-snr_db / 10), [width, 2, 2]
+    later = 0.97 * np.sqrt(3 / (2 ** max(width, 2) - 1))
+    weights = np.array([[1, later, 0], [1, 0, later], [1, 0, 0]])
+    true = gaussian(rng, 30, 4, 3) * [1, 0, 0]
+    estimate = true + np.sqrt(noise / 4) * gaussian(rng, 30, 4, 3)
+    labels, received = transmit(rng, true, weights, noise, widths, 200)
+    link = received, estimate, weights, noise, widths
+    found = detect(*link, [0, 1], detector, soft=True)
+    np.testing.assert_array_equal(found.labels, labels[:, :2])
+    bits = labels_to_bits(labels[:, 0], width).reshape(30, 200, width)
+    np.testing.assert_array_equal(found.llrs[:, 0, :, :width] < 0, bits)
+    # What a report draws has the later stream and the noise in it, and nothing more.
+    expected = constellation(width)[labels[:, 0]] + later * constellation(2)[labels[:, 1]]
+    stages = detection_stages(*link, 0, detector)[0]
+    np.testing.assert_allclose(stages[:, -1], expected, atol=20 * np.sqrt(noise))
+
+
+def test_sic_is_the_papers_on_faint_beams_while_noise_causes_errors():
+    rng = np.random.default_rng(8)
+    channel = gaussian(rng, 4, 3) * [1, 0.005, 0.005]
+    link = transmit(rng, channel, PAPER, 0.02, [2] * 5, 5000)[1], channel, PAPER, 0.02, [2] * 5
+    np.testing.assert_array_equal(detect(*link, [0]).labels[0], reference.sic(*link, 0))
 
 
 def detection_stages(received, channel, weights, noise, widths, stream, detector):

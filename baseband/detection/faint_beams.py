@@ -1,0 +1,80 @@
+"""Which beams the cancelling detectors treat as nulled.
+
+An estimate leaves a nulled beam at about the level of the noise, whatever the SNR. The MMSE filter
+would use that direction to trade the later streams, which are bounded, for Gaussian noise, and
+``sic`` would add that beam's noise to its output. Either closes an open eye: an error floor.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from baseband.arrays import Complex, Real
+from baseband.detection.model import LinearModel
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import inner_product, power
+from baseband.modulation.qam import half_spacing
+
+_FAINT = 1e-2
+
+
+class FaintRule(NamedTuple):
+    """When a beam is dropped whose gain is 20 dB below that of the wanted stream's best beam.
+
+    Let ``d`` be half the finest spacing of levels that arrives on the best beam. The faint beam is
+    dropped if its power is 20 dB below ``d²``, or below ``noise_margin · σ²``. No beam is dropped
+    while ``rx · d² / σ²`` is below ``least_snr``.
+    """
+
+    noise_margin: float
+    least_snr: float
+
+
+def without_faint_beams(model: LinearModel, wanted: int, rule: FaintRule) -> LinearModel:
+    """The model with zeros in ``G F`` for the beams that ``rule`` drops."""
+    if model.rx == 1:  # one antenna has no second direction, and so no floor
+        return model
+    channel = model.channel.copy()
+    spacings = half_spacing(model.bits_per_symbol)
+    _zero_faint_beams(channel, model.weights, model.noise, spacings, wanted, rule)
+    return replace(model, channel=channel)
+
+
+@kernel
+def _zero_faint_beams(
+    channel: Complex, weights: Complex, noise: Real, spacings: Real, wanted: int, rule: FaintRule
+) -> None:
+    blocks, rx, beams = channel.shape
+    for block in range(blocks):
+        best, best_gain = 0, 0.0
+        for beam in range(beams):
+            gain = _mean_gain(channel, block, beam)
+            if weights[block, beam, wanted] != 0 and gain > best_gain:
+                best, best_gain = beam, gain
+
+        finest = np.inf  # d²
+        for stream in range(len(spacings)):
+            arriving = best_gain * power(weights[block, best, stream]) * spacings[stream] ** 2
+            if 0 < arriving < finest:
+                finest = arriving
+        if rx * finest < rule.least_snr * noise[block]:
+            continue
+
+        for beam in range(beams):
+            gain = _mean_gain(channel, block, beam)
+            if gain >= _FAINT * best_gain:
+                continue
+            arriving = gain * inner_product(weights[block, beam], weights[block, beam]).real
+            if arriving < _FAINT * finest or arriving < rule.noise_margin * noise[block]:
+                for antenna in range(rx):
+                    channel[block, antenna, beam] = 0
+
+
+@kernel(inner=True)
+def _mean_gain(channel: Complex, block: int, beam: int) -> float:
+    """A beam's power gain, as the mean over the antennas."""
+    total = 0.0
+    for antenna in range(channel.shape[1]):
+        total += power(channel[block, antenna, beam])
+    return total / channel.shape[1]
