@@ -1,10 +1,17 @@
 """The ``pdma`` command, which is also ``python -m baseband``. It takes Ctrl-C from the start."""
 
+import _thread
 import signal
 import sys
-from collections.abc import Callable
+import threading
 from types import FrameType
 from typing import Any
+
+# Long enough to leave the callback in which a Ctrl-C was dropped.
+_RETRY_S = 0.05
+
+_pressed = False
+_retries: list[threading.Timer] = []
 
 
 def main() -> None:
@@ -12,51 +19,39 @@ def main() -> None:
     try:
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, _interrupt)
-        sys.unraisablehook = _unraisable
-        from baseband.cli.main import main as run_command
+        sys.unraisablehook = _retry_interrupt
+        try:
+            from baseband.cli.main import main as run_command
 
-        run_command()
+            run_command()
+        finally:
+            for retry in _retries:
+                retry.join()
     except KeyboardInterrupt:
         sys.exit(130)
+    except (Exception, SystemExit) as ending:
+        # A library that is interrupted as it loads may raise any error in place of Ctrl-C.
+        succeeded = isinstance(ending, SystemExit) and not ending.code
+        if _pressed and not succeeded:
+            sys.exit(130)
+        raise
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
-    """Raise ``KeyboardInterrupt``, but let a library load first, unless Ctrl-C comes again.
-
-    A library that is interrupted as it loads may print a traceback, or blame its installation.
-    """
-    importing = None
-    while frame is not None:
-        if frame.f_code.co_filename.startswith("<frozen importlib"):
-            importing = frame
-        frame = frame.f_back
-    if importing is None or sys.getprofile() is not None:
-        sys.setprofile(None)
-        raise KeyboardInterrupt
-    _interrupt_at(lambda frame, event: (frame is importing and event == "return") or _ours(frame))
+    global _pressed
+    _pressed = True
+    raise KeyboardInterrupt
 
 
-def _ours(frame: FrameType) -> bool:
-    """Whether this is the top level of a module of ours, where no library is half loaded."""
-    return frame.f_code.co_name == "<module>" and frame.f_globals.get("__name__", "").startswith(
-        "baseband."
-    )
-
-
-def _unraisable(lost: Any) -> None:
-    """Raise again a Ctrl-C that fell in a callback from C, as the compiler makes many."""
-    if isinstance(lost.exc_value, KeyboardInterrupt):
-        _interrupt_at(lambda _, event: event == "call")
-    else:
-        sys.__unraisablehook__(lost)
-
-
-def _interrupt_at(due: Callable[[FrameType, str], bool]) -> None:
-    def watch(frame: FrameType, event: str, _: object) -> None:
-        if due(frame, event):
-            raise KeyboardInterrupt  # which also ends the watch
-
-    sys.setprofile(watch)
+def _retry_interrupt(dropped: Any) -> None:
+    """Repeat a Ctrl-C that Python dropped in a callback from C. The compiler makes many."""
+    if not isinstance(dropped.exc_value, KeyboardInterrupt):
+        sys.__unraisablehook__(dropped)
+        return
+    # If Ctrl-C is ignored, this was a kill, which a command also takes as KeyboardInterrupt.
+    number = signal.SIGINT if callable(signal.getsignal(signal.SIGINT)) else signal.SIGTERM
+    _retries.append(threading.Timer(_RETRY_S, _thread.interrupt_main, [number]))
+    _retries[-1].start()
 
 
 if __name__ == "__main__":
