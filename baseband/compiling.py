@@ -1,49 +1,23 @@
-"""How a command learns that kernels are being compiled, by itself or by any of its workers.
+"""How a command learns that kernels are being compiled, without importing numba."""
 
-Workers inherit the environment, which names a file. The first process to compile makes that file.
-"""
-
-import os
-import tempfile
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
-_MARKER = "PDMA_COMPILE_MARKER"
-_POLL_S = 0.25
+_not_yet_told: list[Callable[[], None]] = []
 
 
 def note_compiling() -> None:
     """Tell whoever is ``watching_compiler``."""
-    if marker := os.environ.get(_MARKER):
-        with suppress(OSError):
-            Path(marker).touch(exist_ok=False)
+    while _not_yet_told:
+        tell = _not_yet_told.pop()
+        tell()
 
 
 @contextmanager
 def watching_compiler(tell: Callable[[], None]) -> Iterator[None]:
-    """Call ``tell`` once, from another thread, if compiling begins within the block."""
-    try:
-        marker = Path(tempfile.gettempdir(), f"pdma-compiling-{os.urandom(8).hex()}")
-    except OSError:  # nowhere to write, which need not stop the command
-        yield
-        return
-    ended = threading.Event()
-
-    def watch() -> None:
-        while not (ended.wait(_POLL_S) or marker.exists()):
-            pass
-        if marker.exists():
-            tell()
-
-    watcher = threading.Thread(target=watch, daemon=True)
-    os.environ[_MARKER] = str(marker)
-    watcher.start()
+    """Call ``tell`` once, if this process starts to compile within the block."""
+    _not_yet_told.append(tell)
     try:
         yield
     finally:
-        os.environ.pop(_MARKER, None)
-        ended.set()
-        watcher.join()
-        marker.unlink(missing_ok=True)
+        _not_yet_told.clear()

@@ -1,4 +1,7 @@
-"""The cache of compiled kernels. It reaches into numba's internals."""
+"""The cache of compiled kernels. It uses numba's internals.
+
+If those have changed, a kernel gets no cache and compiles in each process. It never runs old code.
+"""
 
 import hashlib
 import re
@@ -15,7 +18,7 @@ _IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))
 
 
 def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    """Have the numba dispatcher of ``function`` keep its machine code on disk."""
+    """Have the numba dispatcher of ``function`` keep its machine code on disk, or raise."""
     compiled._cache = _Cache(function)
 
 
@@ -24,26 +27,30 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        # Under another name, numba would go on using its own index, which knows no digest.
+        if not isinstance(self._cache_file, IndexDataCacheFile):
+            raise TypeError("numba's cache has changed")
         # The digest is in the file names, so that a process never reads old code through an
         # index that another one has just renewed.
-        digest = _source_digest(function.__module__)
         self._stem = self._impl.filename_base
-        self._current = f"{self._stem}.{digest}"
+        self._current = f"{self._stem}.{_source_digest(function.__module__)}"
         self._cache_file = IndexDataCacheFile(
-            self.cache_path, self._current, self._impl.locator.get_source_stamp()
+            cache_path=self.cache_path,
+            filename_base=self._current,
+            source_stamp=self._impl.locator.get_source_stamp(),
         )
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            return super().load_overload(*arguments, **keywords)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(Exception):
                 self.flush()
             return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
         with suppress(Exception):
-            super().save_overload(signature, compiled)
+            super().save_overload(*arguments, **keywords)
             for path in Path(self.cache_path).glob(f"{self._stem}.*.nb[ic]"):
                 if not path.name.startswith(self._current):
                     path.unlink()
@@ -67,7 +74,6 @@ def _source_digest(module: str) -> str:
         sources[name] = path.read_bytes() if path.is_file() else b""
         for parent, members, plain in _IMPORT.findall(sources[name]):
             pending.append((parent or plain).decode())
-            pending += [
-                (parent + b"." + member).decode() for member in re.findall(rb"\w+", members)
-            ]
+            for member in re.findall(rb"\w+", members):  # which may be a module too
+                pending.append((parent + b"." + member).decode())
     return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]

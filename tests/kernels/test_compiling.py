@@ -1,13 +1,10 @@
 """What the user is told while kernels compile."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 from baseband.cli import main as cli
-from baseband.compiling import watching_compiler
+from baseband.compiling import note_compiling, watching_compiler
 from baseband.kernels.jit import kernel
 
 
@@ -33,12 +30,12 @@ def test_a_command_says_once_that_it_compiles_and_the_next_does_not(
     monkeypatch.setattr(cli, "app", command)
     for compiles in (True, False):
         cli.main([])
-        assert capsys.readouterr() == ("", f"{cli.COMPILING}\n" * compiles)
+        assert capsys.readouterr() == ("", f"{cli.COMPILING}\n" if compiles else "")
 
 
-def test_a_worker_that_compiles_is_noticed_and_no_file_is_left(monkeypatch, tmp_path):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    told, worker = [], "from baseband.compiling import note_compiling as note; note(); note()"
+def test_nobody_is_told_after_the_block():
+    told = []
     with watching_compiler(lambda: told.append(1)):
-        subprocess.run([sys.executable, "-c", worker], check=True)
-    assert (told, list(tmp_path.iterdir())) == ([1], [])
+        pass
+    note_compiling()
+    assert told == []

@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numba
 import pytest
 from numba.core import caching
 
+from baseband.kernels import jit
 from baseband.kernels.jit import kernel
 
 CALLER = """
@@ -80,3 +82,74 @@ def test_a_kernel_runs_when_numbas_internals_have_moved(monkeypatch):
     asked = []
     assert kernel(lambda: 5)() == kernel(inner=True)(lambda: 5)() == 5
     assert asked == [{"nogil": True, "error_model": "numpy"}] * 2
+
+
+def fail(*_, **__):
+    raise RuntimeError("numba has changed")
+
+
+def rename_on_new_caches(monkeypatch, name):
+    create = caching.Cache.__init__
+
+    def create_and_rename(self, function):
+        create(self, function)
+        self.renamed = self.__dict__.pop(name)
+
+    monkeypatch.setattr(caching.Cache, "__init__", create_and_rename)
+
+
+CHANGES = {
+    "a missing class": lambda patch: patch.delattr(caching, "FunctionCache"),
+    "a renamed index": lambda patch: rename_on_new_caches(patch, "_cache_file"),
+    "a renamed locator": lambda patch: rename_on_new_caches(patch, "_impl"),
+    "another constructor": lambda patch: patch.setattr(caching.Cache, "__init__", lambda _: None),
+    "another load": lambda patch: patch.setattr(caching.Cache, "load_overload", lambda _: None),
+    "a failing load": lambda patch: patch.setattr(caching.IndexDataCacheFile, "load", fail),
+    "a failing save": lambda patch: patch.setattr(caching.IndexDataCacheFile, "save", fail),
+}
+
+
+@pytest.fixture
+def fresh_cache(monkeypatch, tmp_path):
+    """An empty cache folder, and a ``cache`` module that is imported anew."""
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    import_module("baseband.kernels.cache")
+    monkeypatch.delitem(sys.modules, "baseband.kernels.cache")
+    return tmp_path
+
+
+def five():
+    return 5
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_change_in_numbas_cache_only_makes_kernels_compile_again(
+    monkeypatch, fresh_cache, change
+):
+    CHANGES[change](monkeypatch)
+    for _ in range(2):
+        compiled = kernel(five)
+        assert compiled() == 5
+        assert not compiled.stats.cache_hits
+
+
+def test_an_index_that_would_ignore_our_digest_is_not_used(monkeypatch, fresh_cache):
+    rename_on_new_caches(monkeypatch, "_cache_file")
+    monkeypatch.setattr(caching.Cache, "_save_overload", lambda *_: saved.append(1))
+    saved = []
+    assert kernel(five)() == 5
+    assert saved == []
+
+
+def test_the_cache_passes_on_whatever_numba_calls_it_with(monkeypatch, fresh_cache):
+    calls = []
+    for name in ("load_overload", "save_overload"):
+        monkeypatch.setattr(caching.Cache, name, lambda _, *a, **k: calls.append((a, k)))
+        getattr(kernel(five)._cache, name)(1, 2, 3, new=4)
+    assert calls == [((1, 2, 3), {"new": 4})] * 2
+
+
+def test_inner_kernels_compile_without_the_undocumented_options(monkeypatch, fresh_cache):
+    monkeypatch.setattr(jit, "_is_option", lambda _: False)
+    inner = jit.kernel(inner=True)(five)
+    assert jit.kernel(lambda: 2 * inner())() == 10
