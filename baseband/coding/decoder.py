@@ -6,7 +6,7 @@ that any cyclic shift of them is one contiguous run. They are written back as th
 and ``rotations`` remembers by how much each column is then shifted.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ LN_2 = 22
 def ldpc_decode(llrs: Real, code: LdpcCode, iterations: int = ITERATIONS) -> Bits:
     """The ``[..., k]`` messages behind ``[..., n]`` LLRs, ``ln P(0) / P(1)``.
 
-    A word stops early once it meets every check. One that never does gives its best guess, so
+    A word stops early once it passes every check. One that never does gives its best guess, so
     only a CRC tells whether a message is right. An LLR that is NaN counts as 0.
     """
     if llrs.shape[-1] != code.n:
@@ -39,33 +39,33 @@ def ldpc_decode(llrs: Real, code: LdpcCode, iterations: int = ITERATIONS) -> Bit
     steps = np.rint(steps * np.float32(STEPS_PER_NAT), order="C").reshape(-1, code.n)
     steps[np.isnan(steps)] = 0
     messages = np.empty((len(steps), code.k), dtype=np.uint8)
-    graph = (code.lifting, code.row_starts, code.columns, code.shifts)
-    _decode(steps.astype(np.int16), code.sent, code.message_columns, graph, iterations, messages)
+    _decode(steps.astype(np.int16), code, iterations, messages)
     return messages.reshape(*llrs.shape[:-1], code.k)
 
 
-Graph = tuple[int, Integer, Integer, Integer]
+class _DecoderMemory(NamedTuple):
+    """What the decoder works in. A column or an edge takes ``padded`` int16 places."""
+
+    padded: int  # the lifting size, rounded up to whole SIMD steps
+    posteriors: Integer
+    rotations: Integer
+    replies: Integer  # each edge's last message from its check
+    inputs: Integer  # the messages into the row that is being updated
+    before: Integer  # for each edge of that row, the box-plus of the edges before it
 
 
 @kernel
-def _decode(
-    llrs: Integer,
-    sent: Integer,
-    message_columns: int,
-    graph: Graph,
-    iterations: int,
-    messages: Bits,
-) -> None:
-    lifting, row_starts, columns, _ = graph
-    k = messages.shape[1]
+def _decode(llrs: Integer, code: LdpcCode, iterations: int, messages: Bits) -> None:
+    k, lifting, message_columns, row_starts, columns, _, sent = code
     column_count = message_columns + len(row_starts) - 1
-    padded = -(-lifting // LANES) * LANES
+    padded = (lifting + LANES - 1) // LANES * LANES
     channel = np.empty(column_count * lifting, np.int32)
     posteriors = np.empty(column_count * 2 * padded, np.int16)
     rotations = np.empty(column_count, np.int64)
     replies = np.empty(len(columns) * padded, np.int16)
     inputs = np.empty(column_count * padded, np.int16)
     before = np.empty(column_count * LANES, np.int16)
+    memory = _DecoderMemory(padded, posteriors, rotations, replies, inputs, before)
     in_use = np.empty(padded, np.int16)
     for z in range(padded):
         in_use[z] = -1 if z < lifting else 0
@@ -76,7 +76,8 @@ def _decode(
         for bit in range(len(sent)):
             channel[sent[bit]] += llrs[codeword, bit]
         for column in range(column_count):
-            incoming, doubled = channel[column * lifting :], posteriors[column * 2 * padded :]
+            incoming = channel[column * lifting :]
+            doubled = posteriors[column * 2 * padded :]
             again = doubled[lifting:]
             for z in range(lifting):
                 doubled[z] = again[z] = max(-MESSAGE_LIMIT, min(incoming[z], MESSAGE_LIMIT))
@@ -84,11 +85,11 @@ def _decode(
         replies[:] = 0
 
         for _iteration in range(iterations):
-            _update_rows(posteriors, rotations, replies, inputs, before, graph, padded)
-            if _checks_hold(posteriors, rotations, in_use, graph, padded):
+            _update_rows(code, memory)
+            if _checks_hold(code, memory, in_use):
                 break
 
-        for column in range(-(-k // lifting)):
+        for column in range((k + lifting - 1) // lifting):
             final = posteriors[column * 2 * padded + lifting - rotations[column] :]
             decided = messages[codeword, column * lifting :]
             for z in range(min(lifting, len(decided))):
@@ -96,20 +97,14 @@ def _decode(
 
 
 @kernel(inner=True)
-def _update_rows(
-    posteriors: Integer,
-    rotations: Integer,
-    replies: Integer,
-    inputs: Integer,
-    before: Integer,
-    graph: Graph,
-    padded: int,
-) -> None:
+def _update_rows(code: LdpcCode, memory: _DecoderMemory) -> None:
     """One iteration: each row updates its check messages, and at once the posterior LLRs."""
-    lifting, row_starts, columns, shifts = graph
+    _, lifting, _, row_starts, columns, shifts, _ = code
+    padded, posteriors, rotations, replies, inputs, before = memory
     limit = every(MESSAGE_LIMIT)
     for row in range(len(row_starts) - 1):
-        first, degree = row_starts[row], row_starts[row + 1] - row_starts[row]
+        first = row_starts[row]
+        degree = row_starts[row + 1] - first
         for j in range(degree):
             edge = first + j
             start = _shifted_start(rotations, columns[edge], shifts[edge], lifting, padded)
@@ -130,7 +125,8 @@ def _update_rows(
             for j in range(degree - 1, -1, -1):
                 value = load(inputs, j * padded + z)
                 if j == degree - 1:
-                    size, running = load(before, j * LANES), min(abs(value), limit)
+                    size = load(before, j * LANES)
+                    running = min(abs(value), limit)
                 elif j > 0:
                     size = _box_plus(load(before, j * LANES), running)
                     running = _box_plus(running, min(abs(value), limit))
@@ -156,10 +152,9 @@ def _box_plus(a: Any, b: Any) -> Any:
 
 
 @kernel(inner=True)
-def _checks_hold(
-    posteriors: Integer, rotations: Integer, in_use: Integer, graph: Graph, padded: int
-) -> bool:
-    lifting, row_starts, columns, shifts = graph
+def _checks_hold(code: LdpcCode, memory: _DecoderMemory, in_use: Integer) -> bool:
+    _, lifting, _, row_starts, columns, shifts, _ = code
+    padded, posteriors, rotations = memory.padded, memory.posteriors, memory.rotations
     for row in range(len(row_starts) - 1):
         for z in range(0, padded, LANES):
             parity = every(0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baseband.arrays import Bits, Integer
+from baseband.arrays import Bits
 from baseband.coding.graph import CORE_ROWS, LdpcCode
 from baseband.errors import InputError
 from baseband.kernels.jit import kernel
@@ -16,23 +16,15 @@ def ldpc_encode(messages: Bits, code: LdpcCode) -> Bits:
     columns = code.message_columns + len(code.row_starts) - 1
     words = np.zeros((int(np.prod(batch)), columns * code.lifting), dtype=np.uint8)
     words[:, : code.k] = messages.reshape(-1, code.k)
-    _fill_parity(
-        words, code.lifting, code.message_columns, code.row_starts, code.columns, code.shifts
-    )
+    _fill_parity(words, code)
     return np.take(words, code.sent, axis=1).reshape(*batch, code.n)
 
 
 @kernel
-def _fill_parity(
-    words: Bits,
-    lifting: int,
-    message_columns: int,
-    row_starts: Integer,
-    columns: Integer,
-    shifts: Integer,
-) -> None:
+def _fill_parity(words: Bits, code: LdpcCode) -> None:
     """Solve ``H c = 0`` for the parity bits of ``[codewords, full word]``, which start as zeros."""
-    # In the sum of the core rows all parity cancels, but for one shift of its first column.
+    _, lifting, message_columns, row_starts, columns, shifts, _ = code
+    # In the sum of the core rows all parity cancels, except one shift of its first column.
     odd_shift = 0
     for edge in range(row_starts[CORE_ROWS]):
         if columns[edge] == message_columns:

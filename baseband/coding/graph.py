@@ -1,8 +1,8 @@
 """The 5G NR LDPC code for a given length and rate: 3GPP TS 38.212, sections 5.3.2 and 5.4.2."""
 
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ _LIFTINGS = sorted(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class LdpcCode:
+class LdpcCode(NamedTuple):
     """A lifted base graph, cut down to the rows whose parity bits are sent.
 
     The *full word* has ``lifting`` bits for each column: the message, filler zeros up to
@@ -75,7 +74,7 @@ def ldpc_code(k: int, n: int, symbol_bits: int = 1) -> LdpcCode:
             f"an LDPC codeword at rate {k / n:.2f} holds {message_columns * _MAX_LIFTING} bits at "
             f"most, not {k}; split the message"
         )
-    filled = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+    filled = message_columns if graph == 1 else _filled_columns_of_graph_2(k)
     lifting, shift_set = next(entry for entry in _LIFTINGS if filled * entry[0] >= k)
 
     table = _base_graph(graph)
@@ -94,6 +93,14 @@ def ldpc_code(k: int, n: int, symbol_bits: int = 1) -> LdpcCode:
         shifts=table[:, 2 + shift_set] % lifting,
         sent=sent.astype(np.uint16),
     )
+
+
+def _filled_columns_of_graph_2(k: int) -> int:
+    """``K_b`` of section 5.2.2."""
+    for most_bits, columns in (192, 6), (560, 8), (640, 9):
+        if k <= most_bits:
+            return columns
+    return 10
 
 
 @cache

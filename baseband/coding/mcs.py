@@ -26,7 +26,7 @@ class Mcs(NamedTuple):
 
 
 def best_mcs(sinrs: Real, symbols: int) -> Mcs | None:
-    """The fastest that all decoders of a stream can follow, if there is any.
+    """The fastest MCS that all decoders of a stream can decode, if there is one.
 
     Args:
         sinrs: ``[carriers, decoders]``. A codeword has the mean of its carriers' information.
@@ -35,8 +35,9 @@ def best_mcs(sinrs: Real, symbols: int) -> Mcs | None:
     found = []
     for bits in BITS_PER_SYMBOL.values():
         information = bit_information(sinrs, bits).mean(axis=0).min()
-        if steps := int(np.searchsorted(information_needed(bits, symbols), information)):
-            rate = float(CODE_RATES[steps - 1])
+        usable_rates = int(np.searchsorted(information_needed(bits, symbols), information))
+        if usable_rates:
+            rate = float(CODE_RATES[usable_rates - 1])
             found.append(Mcs(data_bits(symbols, bits, rate), bits, rate))
     best = max(found, key=lambda mcs: mcs.data_bits, default=None)
     return best if best and best.data_bits >= LEAST_CODEWORD_BITS else None

@@ -39,9 +39,9 @@ class Observation:
         return (self.channel @ self.weights).astype(np.complex64)
 
     def snrs(self) -> Real:
-        """``[carriers, streams]``, each as if it were alone. One that is all but absent has 0."""
+        """``[carriers, streams]``, each as if it were alone. A negligible stream has 0."""
         snrs = (np.abs(self.responses()) ** 2).sum(axis=1) / self.noise_variance
-        return snrs * (snrs > _NEGLIGIBLE)
+        return np.where(snrs > _NEGLIGIBLE, snrs, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +81,13 @@ def decode_streams(
         snrs = state.snrs
         # No code beats the capacity that its stream would have alone.
         capacity = np.log2(1 + snrs)[elements[0]].sum(axis=1).T
-        hopeful = capacity > np.array([code.ldpc.k for code in codes])[:, None]
+        decodable = capacity > np.array([code.ldpc.k for code in codes])[:, None]
         progress = True
         while progress:
             progress = False
             for stream in np.argsort(-snrs.mean(axis=0), kind="stable"):
-                needed = (hopeful & ~state.passed)[wanted].any(axis=0)
-                progress |= state.attempt(stream, needed & hopeful[stream])
+                needed = (decodable & ~state.passed)[wanted].any(axis=0)
+                progress |= state.attempt(stream, needed & decodable[stream])
     return Decoded([state.data[stream] for stream in wanted], state.passed[wanted])
 
 
@@ -104,38 +104,46 @@ class _Cancellation:
         self.snrs = observed.snrs()
         self.data = [np.zeros(code.data_shape, dtype=np.uint8) for code in codes]
         self.passed = np.zeros((len(codes), len(elements[0])), dtype=bool)
-        self._observed, self._elements = observed, elements
-        self._codes, self._detector = codes, detector
+        self._observed = observed
+        self._elements = elements
+        self._codes = codes
+        self._detector = detector
         self._residual = observed.received.copy()
         self._subtracted = np.zeros_like(self.passed)
         self._known_when_tried = np.full(self.passed.shape, -1)
 
     def attempt(self, stream: int, needed: Mask) -> bool:
-        """Try the ``needed`` codewords of a stream, unless nothing has changed. Did any pass?"""
+        """Decode the ``needed`` codewords of a stream, and return whether any passed.
+
+        A codeword is tried again only if more streams have been decoded there since its last try.
+        """
         known = self.passed.sum(axis=0)
-        due = needed & ~self.passed[stream] & (known > self._known_when_tried[stream])
-        self._known_when_tried[stream, due] = known[due]
-        self._subtract(self.passed & due & ~self._subtracted)
-        alike: dict[bytes, list[int]] = {}
-        for codeword in np.flatnonzero(due).tolist():
-            alike.setdefault(self.passed[:, codeword].tobytes(), []).append(codeword)
-        for codewords in map(np.array, alike.values()):
+        tried = needed & ~self.passed[stream] & (known > self._known_when_tried[stream])
+        self._known_when_tried[stream, tried] = known[tried]
+        self._subtract(self.passed & tried & ~self._subtracted)
+        # Codewords with the same streams cancelled are detected together.
+        groups: dict[bytes, list[int]] = {}
+        for codeword in np.flatnonzero(tried).tolist():
+            groups.setdefault(self.passed[:, codeword].tobytes(), []).append(codeword)
+        for codewords in map(np.array, groups.values()):
             data, passed = self._codes[stream].decode(self._llrs(stream, codewords), codewords)
             self.data[stream][codewords], self.passed[stream, codewords] = data, passed
-        return bool(self.passed[stream, due].any())
+        return bool(self.passed[stream, tried].any())
 
     def _llrs(self, stream: int, codewords: Integer) -> Real:
         """``[codewords, symbols, bits]``, for codewords with the same streams cancelled."""
         observed = self._observed
-        (carriers, row), (symbols, column) = (_distinct(axis[codewords]) for axis in self._elements)
+        carriers, row = _distinct(self._elements[0][codewords])
+        symbols, column = _distinct(self._elements[1][codewords])
         left = (self.snrs[carriers] > 0) & ~self.passed[:, codewords[0]]
         received = np.take(self._residual[carriers], symbols, axis=2)
-        model = observed.channel[carriers], observed.weights[carriers] * left[:, None, :]
-        bits_per_symbol = [code.symbol_bits for code in self._codes]
+        channel = observed.channel[carriers]
+        weights = observed.weights[carriers] * left[:, None, :]
+        widths = [code.symbol_bits for code in self._codes]
 
         def soft(values: Complex, rise: float) -> Real:
             noise = observed.noise_variance * rise
-            llrs = self._detector(values, *model, noise, bits_per_symbol, [stream], soft=True).llrs
+            llrs = self._detector(values, channel, weights, noise, widths, [stream], soft=True).llrs
             assert llrs is not None
             return llrs[:, 0]
 
@@ -143,14 +151,15 @@ class _Cancellation:
             llrs = soft(received, 1.0)
         else:  # a detector takes one variance, so the symbols go in classes 3 dB apart
             rises = 2 ** np.round(np.log2(observed.symbol_noise[symbols]))
-            llrs = np.empty((len(carriers), len(symbols), bits_per_symbol[stream]), np.float32)
+            llrs = np.empty((len(carriers), len(symbols), widths[stream]), np.float32)
             for rise in np.unique(rises).tolist():
                 llrs[:, rises == rise] = soft(received[..., rises == rise], rise)
         return np.take(llrs.reshape(-1, llrs.shape[-1]), row * len(symbols) + column, axis=0)
 
     def _subtract(self, chosen: Mask) -> None:
         for stream in np.flatnonzero(chosen.any(axis=1)).tolist():
-            code, codewords = self._codes[stream], np.flatnonzero(chosen[stream])
+            code = self._codes[stream]
+            codewords = np.flatnonzero(chosen[stream])
             labels = code.encode(self.data[stream][codewords], codewords)
             sent = constellation(code.symbol_bits)[labels]
             carriers, symbols = (axis[codewords] for axis in self._elements)

@@ -2,19 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Real
-from baseband.detection.detector import KernelDetector, Stages, StreamDetector
+from baseband.detection.detector import Detector, Stages, StreamDetector
 from baseband.detection.model import LinearModel
 from baseband.detection.soft import cancelling_llrs
-from baseband.detection.steps import SicSteps
+from baseband.detection.steps import SicSteps, step_detector
 
 
-class CancellingDetector(KernelDetector):
+class CancellingDetector(Detector):
     """Filters, slices and subtracts."""
 
     cancelling = True
@@ -27,30 +26,35 @@ class CancellingDetector(KernelDetector):
         return model.once((self.name, wanted), lambda: self._plan(model, wanted))
 
     def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
-        return self.steps(model, stream).follow(model)
+        return step_detector(model, self.steps(model, stream), stream)
 
     def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
-        return self.steps(model, stream).decide(model)
+        detector = step_detector(model, self.steps(model, stream), stream, labels_only=True)
+        return lambda received, first: detector(received, first)[0]
 
     def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
         return cancelling_llrs(model, received, partial(self.steps, model), stream)
 
     def stages(self, model: LinearModel, received: Complex, stream: int) -> Stages:
-        steps = self.steps(model, stream)
-        cancelled = _cancelled_streams(steps.order, stream, by_column=self.in_stream_order)
+        order, taps = self.steps(model, stream)
+        cancelled = _cancelled_streams(order, stream, by_column=self.in_stream_order)
         symbols = []
         for stage in range(cancelled.shape[1] + 1):
-            taps = steps.taps.copy()
+            # The wanted stream's steps leave in the streams that later stages cancel.
             pending = (cancelled[:, stage:, None] == np.arange(model.streams)).any(axis=1)
-            taps[:, :, model.rx :][(steps.order == stream)[:, :, None] & pending[:, None, :]] = 0
-            symbols.append(replace(steps, taps=taps).follow(model)(received, 0)[1])
+            left_in = (order == stream)[:, :, None] & pending[:, None, :]
+            so_far = SicSteps(order, taps.copy())
+            so_far.taps[:, :, model.rx :][left_in] = 0
+            symbols.append(step_detector(model, so_far, stream)(received, 0)[1])
         return symbols, cancelled
 
 
 def _cancelled_streams(order: Integer, wanted: int, *, by_column: bool) -> Integer:
     """The other streams of each block's steps, once each, padded with −1."""
-    lists = [[s for s in dict.fromkeys(row) if s not in (-1, wanted)] for row in order.tolist()]
-    cancelled = np.full((len(lists), max(map(len, lists), default=0)), -1)
-    for row, streams in zip(cancelled, lists, strict=True):
-        row[: len(streams)] = sorted(streams) if by_column else streams
-    return cancelled
+    cancelled = np.full(order.shape, -1)
+    most = 0
+    for block, steps in enumerate(order.tolist()):
+        streams = [stream for stream in dict.fromkeys(steps) if stream not in (-1, wanted)]
+        cancelled[block, : len(streams)] = sorted(streams) if by_column else streams
+        most = max(most, len(streams))
+    return cancelled[:, :most]

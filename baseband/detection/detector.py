@@ -6,7 +6,7 @@ A *block* is a fading block: the vectors that share one channel. In a frame it i
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +15,12 @@ from baseband.arrays import Bits, Complex, Integer, Real
 from baseband.detection.model import LinearModel, linear_model, require_finite
 from baseband.errors import InputError
 
-# One stream's labels, unbiased symbols and their variance, from contiguous complex64 samples
-# ``[blocks, rx, vectors]`` of the model's blocks from the given one on.
+# Takes contiguous complex64 samples ``[blocks, rx, vectors]``, and the number of their first block
+# in the model. Returns one stream's labels, unbiased symbols and variance.
 StreamDetector = Callable[[Complex, int], tuple[Bits, Complex, Real]]
 # One stream's symbols ``[blocks, vectors]`` after the filter and after each cancellation, and the
-# stream that each of those cancels, ``[blocks, stages]``: −1 for all others at once, and where a
-# block needs fewer stages than the rest and repeats its last symbols.
+# stream that each stage cancels, ``[blocks, stages]``. −1 means all other streams at once. It also
+# pads a block that needs fewer stages than the rest, which then repeats its last symbols.
 Stages = tuple[list[Complex], Integer]
 
 
@@ -48,7 +48,7 @@ class Detection:
 
 
 class Detector(ABC):
-    """Called as ``detect`` is, less its ``detector``.
+    """Called with the arguments of ``detect``, except ``detector``. It takes a stream at a time.
 
     Attributes:
         joint: It searches the joint constellation, and so needs no filter to separate beams.
@@ -60,58 +60,6 @@ class Detector(ABC):
     joint = False
     cancelling = False
     in_stream_order = False
-
-    @abstractmethod
-    def __call__(
-        self,
-        received: ArrayLike,
-        channel: ArrayLike,
-        weights: ArrayLike,
-        noise_variance: ArrayLike,
-        bits_per_symbol: Sequence[int] | Integer,
-        wanted: Sequence[int] | Integer,
-        *,
-        soft: bool = False,
-    ) -> Detection: ...
-
-    @abstractmethod
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
-        """Do all that depends on the channel alone. Samples then come a few blocks at a time."""
-
-    def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
-        """As ``prepare``, for a caller that wants only the labels."""
-        detector = self.prepare(model, stream)
-        return lambda received, first: detector(received, first)[0]
-
-    def stages(self, model: LinearModel, received: Complex, stream: int) -> Stages | None:
-        """What goes on inside, for a report to draw, if the detector can show it."""
-        return None
-
-
-class FunctionDetector(Detector):
-    """A detector from a plain function."""
-
-    def __init__(self, name: str, function: Callable[..., Detection]) -> None:
-        self.name, self._function = name, function
-
-    def __call__(self, *arguments: Any, soft: bool = False) -> Detection:
-        return self._function(*arguments, soft=True) if soft else self._function(*arguments)
-
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
-        def detect_blocks(received: Complex, first: int) -> tuple[Bits, Complex, Real]:
-            known = (array[first : first + len(received)] for array in model.arrays)
-            found = self(received, *known, model.bits_per_symbol, [stream])
-            return found.labels[:, 0], found.symbols[:, 0], found.variance[:, 0]
-
-        return detect_blocks
-
-
-class KernelDetector(Detector):
-    """A detector that works a stream at a time: ``prepare`` decides, and ``llrs`` is soft."""
-
-    @abstractmethod
-    def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
-        """``[blocks, vectors, bits]``."""
 
     def __call__(
         self,
@@ -130,38 +78,87 @@ class KernelDetector(Detector):
             raise InputError(
                 f"wanted must list streams from 0 to {model.streams - 1}, not {streams}"
             )
-        y = model.blocks_of(received)
-        hard = [self.prepare(model, stream)(y, 0) for stream in streams]
-        vectors = y.shape[2]
-        most_bits = int(model.bits_per_symbol[streams].max(initial=0)) if soft else 0
-        llrs = np.zeros((len(y), len(streams), vectors, most_bits), np.float32)
-        for index, stream in enumerate(streams if soft else ()):
-            llrs[:, index, :, : model.bits_per_symbol[stream]] = self.llrs(model, y, stream)
-        return Detection(
-            _stacked([part[0] for part in hard], model, (vectors,), np.uint8),
-            _stacked([part[1] for part in hard], model, (vectors,), np.complex64),
-            _stacked([part[2] for part in hard], model, (), np.float64),
-            llrs.reshape(*model.batch, *llrs.shape[1:]) if soft else None,
+        samples = model.blocks_of(received)
+        shape = (len(samples), len(streams), samples.shape[2])
+        labels, symbols = np.empty(shape, np.uint8), np.empty(shape, np.complex64)
+        variance = np.empty(shape[:2])
+        for i, stream in enumerate(streams):
+            labels[:, i], symbols[:, i], variance[:, i] = self.prepare(model, stream)(samples, 0)
+
+        def unflattened(values: np.ndarray) -> np.ndarray:
+            return values.reshape(model.batch + values.shape[1:])
+
+        llrs = None
+        if soft:
+            widths = model.bits_per_symbol[streams]
+            llrs = np.zeros((*shape, widths.max(initial=0)), np.float32)
+            for i, stream in enumerate(streams):
+                llrs[:, i, :, : widths[i]] = self.llrs(model, samples, stream)
+            llrs = unflattened(llrs)
+        return Detection(unflattened(labels), unflattened(symbols), unflattened(variance), llrs)
+
+    @abstractmethod
+    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
+        """Do all that depends on the channel alone. Samples then come a few blocks at a time."""
+
+    def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
+        """One stream's LLRs, ``[blocks, vectors, bits]``, for a call with ``soft``."""
+        raise NotImplementedError
+
+    def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
+        """As ``prepare``, for a caller that wants only the labels."""
+        detector = self.prepare(model, stream)
+        return lambda received, first: detector(received, first)[0]
+
+    def stages(self, model: LinearModel, received: Complex, stream: int) -> Stages | None:
+        """What goes on inside, for a report to draw, if the detector can show it."""
+        return None
+
+
+class FunctionDetector(Detector):
+    """A detector from a plain function."""
+
+    def __init__(self, name: str, function: Callable[..., Detection]) -> None:
+        self.name = name
+        self._function = function
+
+    def __call__(self, *arguments: Any, soft: bool = False) -> Detection:
+        return self._function(*arguments, soft=True) if soft else self._function(*arguments)
+
+    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
+        def detect_blocks(received: Complex, first: int) -> tuple[Bits, Complex, Real]:
+            rows = slice(first, first + len(received))
+            channel, weights, noise = model.channel[rows], model.weights[rows], model.noise[rows]
+            found = self(received, channel, weights, noise, model.bits_per_symbol, [stream])
+            return found.labels[:, 0], found.symbols[:, 0], found.variance[:, 0]
+
+        return detect_blocks
+
+
+class StreamOutput(NamedTuple):
+    """The arrays that a detector's kernel fills for one stream. See ``Detection``."""
+
+    labels: Bits
+    symbols: Complex
+    variance: Real
+
+
+def kernel_detector(
+    run: Callable[[Complex, int, StreamOutput], bool], *, labels_only: bool = False
+) -> StreamDetector:
+    """Wrap a kernel that fills a ``StreamOutput``, and returns whether all samples were finite.
+
+    With ``labels_only``, the symbols and the variance are empty.
+    """
+
+    def detect_blocks(received: Complex, first: int) -> StreamOutput:
+        blocks, _, vectors = received.shape
+        output = StreamOutput(
+            labels=np.zeros((blocks, vectors), np.uint8),
+            symbols=np.zeros((blocks, 0 if labels_only else vectors), np.complex64),
+            variance=np.empty(0 if labels_only else blocks),
         )
-
-
-def kernel_detector(run: Callable[..., bool]) -> StreamDetector:
-    """Wrap a kernel that fills in labels, symbols and variance, and tells if all was finite."""
-
-    def detect_blocks(received: Complex, first: int) -> tuple[Bits, Complex, Real]:
-        shape = len(received), received.shape[2]
-        outputs = np.zeros(shape, np.uint8), np.zeros(shape, np.complex64), np.empty(shape[0])
-        require_finite(run(first, received, *outputs), "received")
-        return outputs
+        require_finite(run(received, first, output), "received")
+        return output
 
     return detect_blocks
-
-
-def _stacked(
-    parts: Sequence[np.ndarray], model: LinearModel, core: tuple[int, ...], dtype: type
-) -> np.ndarray:
-    """``[blocks, *core]`` parts as ``[..., parts, *core]``."""
-    shape = (*model.batch, len(parts), *core)
-    if not parts:
-        return np.empty(shape, dtype)
-    return (parts[0] if len(parts) == 1 else np.stack(parts, axis=1)).reshape(shape)

@@ -6,7 +6,7 @@ An adaptive link chooses its rates for this receiver, and cancels whole codeword
 import numpy as np
 
 from baseband.arrays import Complex, Real, squared
-from baseband.detection.detector import KernelDetector, StreamDetector
+from baseband.detection.detector import Detector, StreamDetector
 from baseband.detection.ml import MaximumLikelihood
 from baseband.detection.model import LinearModel, linear_model
 from baseband.detection.spatial_filter import whitener
@@ -14,7 +14,7 @@ from baseband.detection.spatial_filter import whitener
 _ALONE = MaximumLikelihood()
 
 
-class LinearMmse(KernelDetector):
+class LinearMmse(Detector):
     """Filter the stream into ``z = √SINR · s + w``, and detect it there by itself."""
 
     name = "mmse"

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from baseband.arrays import Complex, Real
-from baseband.detection.detector import KernelDetector, Stages, StreamDetector
+from baseband.detection.detector import Detector, Stages, StreamDetector
 from baseband.detection.model import LinearModel
 from baseband.detection.search import joint_llrs, nearest_point
 
 
-class MaximumLikelihood(KernelDetector):
+class MaximumLikelihood(Detector):
     """``argmin ‖y − H M s‖²`` over all symbol vectors ``s``."""
 
     name = "ml"

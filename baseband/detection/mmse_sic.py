@@ -1,10 +1,10 @@
 """``mmse-sic``: ordered MMSE cancellation on ``G F M``."""
 
-from baseband.arrays import Complex, Integer, Real
+from baseband.arrays import Complex
 from baseband.detection.cancelling import CancellingDetector
 from baseband.detection.faint_beams import FaintRule, without_faint_beams
-from baseband.detection.model import LinearModel
-from baseband.detection.steps import SicSteps
+from baseband.detection.model import LinearModel, ModelArrays, workspace
+from baseband.detection.steps import SicSteps, empty_steps
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, mmse_rows, stream_responses
 
@@ -17,18 +17,21 @@ class MmseSic(CancellingDetector):
     name = "mmse-sic"
 
     def _plan(self, model: LinearModel, wanted: int) -> SicSteps:
-        steps = SicSteps.empty(model, wanted, model.streams)
-        known = without_faint_beams(model, wanted, _FAINT_RULE).arrays
-        _plan_mmse_sic(*known, wanted, *model.solver_space(), steps.order, steps.taps)
+        steps = empty_steps(model, model.streams)
+        model = without_faint_beams(model, wanted, _FAINT_RULE)
+        work = workspace(3, model.streams, model.rx)
+        basis = workspace(model.rx, model.streams + model.rx)
+        _plan_mmse_sic(model.arrays, wanted, work, basis, steps)
         return steps
 
 
 @kernel
 def _plan_mmse_sic(
-    channel: Complex, weights: Complex, noise: Real, wanted: int, work: Complex, basis: Complex,
-    order: Integer, taps: Complex,
-) -> None:  # fmt: skip
-    """Ordered MMSE cancellation on ``G F M``: at each step, the stream with the best SINR."""
+    model: ModelArrays, wanted: int, work: Complex, basis: Complex, steps: SicSteps
+) -> None:
+    """Fill ``steps``. ``left`` holds the responses of the streams that are not yet cancelled."""
+    channel, weights, noise, _ = model
+    order, taps = steps
     responses, left, rows = work[0], work[1], work[2]
     streams, rx = responses.shape
     for block in range(len(channel)):

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import prod
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baseband.arrays import Complex, Integer, Mask, Real
+from baseband.arrays import Complex, Integer, Real
 from baseband.errors import InputError
 
 # complex64 samples resolve about 1e-14 of their power, so there is never less noise than this.
@@ -17,12 +17,21 @@ _SAMPLE_ROUNDING = 1e-13
 _Value = TypeVar("_Value")
 
 
+class ModelArrays(NamedTuple):
+    """The arrays of a ``LinearModel``, as one argument of a kernel."""
+
+    channel: Complex
+    weights: Complex
+    noise: Real
+    bits_per_symbol: Integer
+
+
 @dataclass(frozen=True)
 class LinearModel:
     """The model ``y = H M s + w`` on a run of blocks. Arrays are contiguous, with one block axis.
 
     Attributes:
-        batch: The leading axes that the block axis stands for.
+        batch: The caller's leading axes, which were flattened into the block axis.
         channel: ``H = G F``, ``[blocks, rx, beams]``.
         weights: ``M``, ``[blocks, beams, streams]``.
         noise: ``[blocks]``, above 0.
@@ -45,19 +54,8 @@ class LinearModel:
         return self.weights.shape[2]
 
     @property
-    def arrays(self) -> tuple[Complex, Complex, Real]:
-        """The first three arguments of most kernels."""
-        return self.channel, self.weights, self.noise
-
-    @property
-    def used_entries(self) -> Mask:
-        """``[beams, streams]``, where ``M`` is not zero on some block."""
-        parts = self.weights.view(np.float64)
-        return (parts != 0).any(axis=0).reshape(-1, self.streams, 2).any(axis=2)
-
-    def solver_space(self) -> tuple[Complex, Complex]:
-        """What ``mmse_rows`` works in."""
-        return workspace(3, self.streams, self.rx), workspace(self.rx, self.streams + self.rx)
+    def arrays(self) -> ModelArrays:
+        return ModelArrays(self.channel, self.weights, self.noise, self.bits_per_symbol)
 
     def once(self, key: object, compute: Callable[[], _Value]) -> _Value:
         """``compute()``, kept with the model so that no filter is worked out twice."""
@@ -83,12 +81,13 @@ def linear_model(
 
     The noise is raised to at least ``noise_floor`` times the received power.
     """
-    h, m, noise = (np.asarray(values) for values in (channel, weights, noise_variance))
+    h, m, noise = np.asarray(channel), np.asarray(weights), np.asarray(noise_variance)
     shape = h.shape if received_shape is None else received_shape
     shapes = f"channel {list(h.shape)} and weights {list(m.shape)}"
-    shapes = shapes if received_shape is None else f"received {list(shape)}, {shapes}"
-    matched = min(len(shape), h.ndim, m.ndim) >= 2 and h.shape[-2:] == (shape[-2], m.shape[-2])
-    if not matched or 0 in (*h.shape[-2:], m.shape[-1]):
+    if received_shape is not None:
+        shapes = f"received {list(shape)}, {shapes}"
+    matrices = min(len(shape), h.ndim, m.ndim) >= 2
+    if not matrices or h.shape[-2:] != (shape[-2], m.shape[-2]) or 0 in h.shape[-2:] + m.shape[-2:]:
         raise InputError(
             f"{shapes} do not fit y = H M s; y is [..., rx, vectors], H is [..., rx, beams] and "
             "M is [..., beams, streams]"
@@ -105,7 +104,8 @@ def linear_model(
         raise InputError(
             f"the leading axes of {shapes}, and noise_variance {list(noise.shape)}, do not agree"
         ) from None
-    h, m = (_blocks(values, batch, values.shape[-2:], np.complex128) for values in (h, m))
+    h = _blocks(h, batch, h.shape[-2:], np.complex128)
+    m = _blocks(m, batch, m.shape[-2:], np.complex128)
     noise = _blocks(noise, batch, (), np.float64)
     strength = _power(h) * _power(m)
     require_finite(bool(np.isfinite(strength + noise).all()), "channel, weights or noise_variance")

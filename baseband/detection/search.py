@@ -6,12 +6,13 @@ first axis with unit gain, where slicing finds its best symbol for each hypothes
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Integer, Real
-from baseband.detection.detector import StreamDetector, kernel_detector
-from baseband.detection.model import LinearModel, workspace
+from baseband.arrays import Complex, Integer, Real
+from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
+from baseband.detection.model import LinearModel, ModelArrays, workspace
 from baseband.errors import InputError
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, stream_responses
@@ -28,8 +29,8 @@ from baseband.kernels.tiles import (
     nearest_diagonal,
     nearest_level,
     new_tile,
-    padded,
     store,
+    tile_extent,
 )
 
 MAX_HYPOTHESES = 2**20
@@ -49,14 +50,12 @@ def check_hypotheses(bits: int) -> None:
 
 def nearest_point(model: LinearModel, wanted: int) -> StreamDetector:
     """One stream of ``argmin ‖y − H M s‖²``."""
-    if (bits := sum(model.bits_per_symbol.tolist())) <= _FEW_BITS:
-        points = np.empty((model.rx, 2**bits), np.complex64)
-    else:
-        sent_bits = model.bits_per_symbol * model.weights.any(axis=1)
-        points = _hypothesis_space(model, sent_bits, wanted)
-    space = workspace(model.streams, model.rx), workspace(model.rx, model.rx), points
-    known = (*model.arrays, model.bits_per_symbol, wanted)
-    return kernel_detector(partial(_nearest_point, *known, *space, new_tile(2 * model.rx + 2)))
+    bits = sum(model.bits_per_symbol.tolist())
+    if bits > _FEW_BITS:
+        bits = _other_bits(model.bits_per_symbol * model.weights.any(axis=1), wanted)
+    responses = workspace(model.streams, model.rx)
+    search = partial(_nearest_point, model.arrays, responses, _search_space(model, wanted, bits))
+    return kernel_detector(search)
 
 
 def joint_llrs(
@@ -69,20 +68,38 @@ def joint_llrs(
         bits_per_symbol: ``[blocks, streams]``. A stream with 0 is left out.
     """
     llrs = np.zeros((len(white), white.shape[2], model.bits_per_symbol[wanted]), np.float32)
-    _joint_llrs(
-        np.ascontiguousarray(white, np.complex64), np.ascontiguousarray(responses), bits_per_symbol,
-        wanted, workspace(model.rx, model.rx), _hypothesis_space(model, bits_per_symbol, wanted),
-        new_tile(2 * model.rx + 1), llrs,
-    )  # fmt: skip
+    space = _search_space(model, wanted, _other_bits(bits_per_symbol, wanted))
+    white = np.ascontiguousarray(white, np.complex64)
+    sums = np.empty((3, 16, 2, ROW), np.float32)
+    _joint_llrs(white, np.ascontiguousarray(responses), bits_per_symbol, space, sums, llrs)
     return llrs
 
 
-def _hypothesis_space(model: LinearModel, bits_per_symbol: Integer, wanted: int) -> Complex:
-    """Memory for the other streams' hypotheses, given ``[blocks, streams]`` bits per symbol."""
+def _other_bits(bits_per_symbol: Integer, wanted: int) -> int:
+    """The most bits that the other streams carry in a block, from ``[blocks, streams]``."""
     bits = bits_per_symbol.sum(axis=1)
     check_hypotheses(int(bits.max(initial=0)))
-    others = int((bits - bits_per_symbol[:, wanted]).max(initial=0))
-    return np.empty((model.rx, 2**others), np.complex64)
+    return int((bits - bits_per_symbol[:, wanted]).max(initial=0))
+
+
+class _SearchSpace(NamedTuple):
+    """The workspaces of a search for one stream.
+
+    Attributes:
+        axes: ``[rx, rx]``, the rotation.
+        points: ``[rx, hypotheses]``, each sum of the other streams, along the axes.
+        tile: ``rx`` rows of samples, ``rx`` rows of rotated samples, and two spare rows.
+    """
+
+    wanted: int
+    axes: Complex
+    points: Complex
+    tile: Real
+
+
+def _search_space(model: LinearModel, wanted: int, bits: int) -> _SearchSpace:
+    points = np.empty((model.rx, 2**bits), np.complex64)
+    return _SearchSpace(wanted, workspace(model.rx, model.rx), points, new_tile(2 * model.rx + 2))
 
 
 @kernel(inner=True)
@@ -116,24 +133,21 @@ def _rotate(responses: Complex, total: float, wanted: int, axes: Complex) -> int
 
 @kernel(inner=True)
 def _list_points(
-    responses: Complex,
-    total: float,
-    bits_per_symbol: Integer,
-    wanted: int,
-    axes: Complex,
-    points: Complex,
+    responses: Complex, total: float, bits_per_symbol: Integer, rank: int, space: _SearchSpace
 ) -> int:
     """Fill ``points`` with every sum of the other streams along ``axes``, and return how many."""
+    wanted, axes, points, _ = space
     count = 1
-    for axis in range(len(axes)):
+    for axis in range(rank):
         points[axis, 0] = 0
     for stream in range(len(responses)):
         present = inner_product(responses[stream], responses[stream]).real > NULL * total
         if stream == wanted or bits_per_symbol[stream] == 0 or not present:
             continue
         spacing, top = grid(bits_per_symbol[stream])
-        side, size = np.int64(top) + 1, 1 << bits_per_symbol[stream]
-        for axis in range(len(axes)):
+        side = np.int64(top) + 1
+        size = 1 << bits_per_symbol[stream]
+        for axis in range(rank):
             gain = 0j
             for antenna in range(responses.shape[1]):
                 gain += axes[axis, antenna] * responses[stream, antenna]
@@ -147,33 +161,33 @@ def _list_points(
 
 
 @kernel(inner=True, fastmath=FUSED)
-def _distance_off_axis(
-    tile: Real, first: int, rank: int, points: Complex, point: int, span: int, distance: Real
-) -> None:
+def _distance_off_axis(rows: Real, points: Complex, point: int, span: int, distance: Real) -> None:
     """The squared distance to one hypothesis along all axes but the wanted stream's."""
     for i in range(span):
         distance[i] = 0
-    for axis in range(1, rank):
+    for axis in range(1, len(rows)):
         a, b = points[axis, point].real, points[axis, point].imag
         for i in range(span):
-            real, imag = tile[first + axis, 0, i] - a, tile[first + axis, 1, i] - b
+            real, imag = rows[axis, 0, i] - a, rows[axis, 1, i] - b
             distance[i] = distance[i] + real * real + imag * imag
 
 
 @kernel(inner=True, fastmath=FUSED)
 def _subtract_nearest(
-    tile: Real, rx: int, rank: int, points: Complex, hypotheses: int, symbol_bits: int, span: int
+    rows: Real, spare: Real, points: Complex, hypotheses: int, symbol_bits: int, span: int
 ) -> None:
-    """From the wanted stream's row, ``rx``, take the hypothesis that leaves the least distance."""
-    row, distance, least, best = tile[rx], tile[2 * rx, 0], tile[2 * rx, 1], tile[2 * rx + 1, 0]
+    """From the wanted stream's row, the first, subtract the hypothesis with the least distance."""
+    row = rows[0]
+    distance, least, best = spare[0, 0], spare[0, 1], spare[1, 0]
     spacing, top = grid(symbol_bits)
     half = np.float32(0.5)
-    inverse, outermost = np.float32(1) / spacing, np.floor(top * half)
+    inverse = np.float32(1) / spacing
+    outermost = np.floor(top * half)
     for i in range(span):
         least[i], distance[i], best[i] = math.inf, 0, 0
     for point in range(hypotheses):
-        if rank > 1:
-            _distance_off_axis(tile, rx, rank, points, point, span, distance)
+        if len(rows) > 1:
+            _distance_off_axis(rows, points, point, span, distance)
         a, b = points[0, point].real, points[0, point].imag
         for i in range(span):
             x, y = row[0, i] - a, row[1, i] - b
@@ -184,7 +198,8 @@ def _subtract_nearest(
                 x, y = abs(x), abs(y)
                 x -= (_smaller(np.floor(x * inverse), outermost) + half) * spacing
                 y -= (_smaller(np.floor(y * inverse), outermost) + half) * spacing
-            metric, old, held = distance[i] + x * x + y * y, least[i], best[i]
+            metric = distance[i] + x * x + y * y
+            old, held = least[i], best[i]
             # Without abs, LLVM would store under a mask, which some processors do very slowly.
             best[i] = abs(np.float32(point) if metric < old else held)
             least[i] = abs(_smaller(metric, old))
@@ -200,12 +215,15 @@ def _smaller(first: np.float32, second: np.float32) -> np.float32:
 
 @kernel(fastmath=FUSED)
 def _nearest_point(
-    channel: Complex, weights: Complex, noise: Real, bits_per_symbol: Integer, wanted: int,
-    responses: Complex, axes: Complex, points: Complex, tile: Real,
-    first: int, received: Complex, labels: Bits, symbols: Complex, variance: Real,
+    model: ModelArrays, responses: Complex, space: _SearchSpace,
+    received: Complex, first: int, output: StreamOutput,
 ) -> bool:  # fmt: skip
-    """One stream of ``argmin ‖y − H M s‖²``, from block ``first`` on. Tell if ``y`` was finite."""
+    """Fill ``output`` from block ``first`` on. Return whether all samples were finite."""
+    channel, weights, noise, bits = model
+    wanted, axes, points, tile = space
+    labels, symbols, variance = output
     blocks, rx, vectors = received.shape
+    width = bits[wanted]
     finite = True
     for index in range(blocks):
         block = first + index
@@ -215,59 +233,70 @@ def _nearest_point(
             variance[index] = np.inf
             continue
         variance[index] = noise[block] * inner_product(axes[0], axes[0]).real
-        hypotheses = _list_points(responses, total, bits_per_symbol, wanted, axes[:rank], points)
+        hypotheses = _list_points(responses, total, bits, rank, space)
+        rows = tile[rx : rx + rank]
         for start in range(0, vectors, TILE):
-            count = vectors - start if vectors - start < TILE else TILE
-            span = padded(count)
+            count, span = tile_extent(vectors, start)
             load(received[index], start, count, tile)
             for axis in range(rank):
-                mix(axes[axis], tile, tile[rx + axis], span)
-                finite &= is_finite(tile[rx + axis], span)
-            _subtract_nearest(tile, rx, rank, points, hypotheses, bits_per_symbol[wanted], span)
-            store(
-                tile, rx, count, bits_per_symbol[wanted], 1 + 0j,
-                labels[index, start:], symbols[index, start:],
-            )  # fmt: skip
+                mix(axes[axis], tile, rows[axis], span)
+                finite &= is_finite(rows[axis], span)
+            _subtract_nearest(rows, tile[2 * rx :], points, hypotheses, width, span)
+            store(rows[0], count, width, 1 + 0j, labels[index, start:], symbols[index, start:])
     return finite
 
 
 @kernel(inner=True, fastmath=FUSED)
 def _decay(x: np.float32) -> np.float32:
     """``exp(−x)`` for ``x ≥ 0``, within 1e-4, in a form that compiles to SIMD."""
-    x = (x if x < np.float32(40) else np.float32(40)) * np.float32(1 / 32)
-    y = np.float32(1) / (
-        np.float32(1)
-        + x
-        * (np.float32(1) + x * (np.float32(1 / 2) + x * (np.float32(1 / 6) + x / np.float32(23))))
-    )
+    x = _smaller(x, np.float32(40)) * np.float32(1 / 32)
+    one = np.float32(1)
+    higher_terms = np.float32(1 / 2) + x * (np.float32(1 / 6) + x / np.float32(23))
+    y = one / (one + x * (one + x * higher_terms))  # exp(−x / 32), then squared five times
     for _ in range(5):
         y *= y
     return y
 
 
+class _Likelihoods(NamedTuple):
+    """The likelihood of each level of I and Q, as ``mass · exp(−least)``, so it cannot underflow.
+
+    ``least`` and ``mass`` are tiles with a row for each level. ``distance`` is that of the present
+    hypothesis off the wanted stream's axis, and ``work`` is a workspace.
+    """
+
+    least: Real
+    mass: Real
+    distance: Real
+    work: Real
+
+
 @kernel(inner=True, fastmath=FUSED)
 def _add_hypothesis(
-    tile: Real, row: int, point: complex, distance: Real, precision: np.float32, symbol_bits: int,
-    span: int, work: Real, least: Real, mass: Real,
-) -> None:  # fmt: skip
-    """Add one hypothesis of the other streams to the likelihood of each level of I and of Q.
-
-    A likelihood is held as ``mass · exp(−least)``, so that it never underflows.
-    """
+    row: Real,
+    point: complex,
+    precision: np.float32,
+    symbol_bits: int,
+    span: int,
+    sums: _Likelihoods,
+) -> None:
+    """Add one hypothesis of the other streams to the likelihoods."""
+    least, mass, distance, work = sums
     spacing, top = grid(symbol_bits)
-    if symbol_bits == 1:  # the axes go together, so I stands for the symbol
+    if symbol_bits == 1:  # I and Q are equal, so the levels of I represent the symbol
         for level in range(2):
             amplitude = level_value(np.float32(level), spacing, top)
             a, b = np.float32(point.real) + amplitude, np.float32(point.imag) + amplitude
             for i in range(span):
-                x, y = tile[row, 0, i] - a, tile[row, 1, i] - b
+                x, y = row[0, i] - a, row[1, i] - b
                 metric = (distance[i] + x * x + y * y) * precision
                 _add_mass(least[level, 0], mass[level, 0], i, metric, np.float32(1))
         return
+    # The rows of work: the sample, its least squared miss, and its mass over all levels.
     for axis in range(2):
         centre = np.float32(point.imag if axis else point.real)
         for i in range(span):
-            value = tile[row, axis, i] - centre
+            value = row[axis, i] - centre
             miss = value - level_value(nearest_level(value, spacing, top), spacing, top)
             work[0, axis, i], work[1, axis, i], work[2, axis, i] = value, miss * miss, 0
         for level in range(int(top) + 1):
@@ -291,7 +320,7 @@ def _add_mass(least: Real, mass: Real, i: int, metric: np.float32, added: np.flo
     old, held = least[i], mass[i]
     ratio = _decay(abs(metric - old))
     mass[i] = added + held * ratio if metric < old else held + added * ratio
-    least[i] = abs(metric if metric < old else old)  # abs as in _subtract_nearest
+    least[i] = abs(_smaller(metric, old))  # abs as in _subtract_nearest
 
 
 @kernel(inner=True)
@@ -299,15 +328,16 @@ def _bit_llrs(least: Real, mass: Real, symbol_bits: int, count: int, llrs: Real)
     """From the likelihoods of the levels, fill ``llrs``, ``[vectors, symbol_bits]``."""
     top = int(grid(symbol_bits)[1])
     for bit in range(symbol_bits):
-        axis, position = bit & 1, (symbol_bits - 1 - bit) & ~1
+        axis = bit & 1
+        position = (symbol_bits - 1 - bit) & ~1
         for i in range(count):
             least_0 = least_1 = np.float32(np.inf)
             for level in range(top + 1):
                 metric = least[level, axis, i]
                 if level_bits(np.int32(level), np.int32(top)) >> position & 1:
-                    least_1 = metric if metric < least_1 else least_1
+                    least_1 = _smaller(metric, least_1)
                 else:
-                    least_0 = metric if metric < least_0 else least_0
+                    least_0 = _smaller(metric, least_0)
             mass_0 = mass_1 = np.float32(0)
             for level in range(top + 1):
                 if level_bits(np.int32(level), np.int32(top)) >> position & 1:
@@ -320,38 +350,39 @@ def _bit_llrs(least: Real, mass: Real, symbol_bits: int, count: int, llrs: Real)
 
 @kernel
 def _joint_llrs(
-    received: Complex, responses: Complex, bits_per_symbol: Integer, wanted: int, axes: Complex,
-    points: Complex, tile: Real, llrs: Real,
-) -> None:  # fmt: skip
-    """The loop of ``joint_llrs``."""
+    received: Complex,
+    responses: Complex,
+    bits: Integer,
+    space: _SearchSpace,
+    sums: Real,
+    llrs: Real,
+) -> None:
+    """The loop of ``joint_llrs``. ``sums`` is the memory of the likelihoods."""
+    wanted, axes, points, tile = space
     blocks, rx, vectors = received.shape
-    sums = np.empty((3, 16, 2, ROW), np.float32)
-    work, least, mass, distance = sums[0], sums[1], sums[2], tile[2 * rx, 0]
+    least, mass, distance = sums[0], sums[1], tile[2 * rx, 0]
+    likelihoods = _Likelihoods(least, mass, distance, sums[2])
     for block in range(blocks):
-        symbol_bits, total = bits_per_symbol[block, wanted], 0.0
-        for stream in range(bits_per_symbol.shape[1]):
+        total = 0.0
+        for stream in range(bits.shape[1]):
             total += inner_product(responses[block, stream], responses[block, stream]).real
         rank = _rotate(responses[block], total, wanted, axes)
         if rank == 0:
             continue
         precision = np.float32(1 / inner_product(axes[0], axes[0]).real)
-        hypotheses = _list_points(
-            responses[block], total, bits_per_symbol[block], wanted, axes[:rank], points
-        )
+        hypotheses = _list_points(responses[block], total, bits[block], rank, space)
+        width = bits[block, wanted]
+        rows = tile[rx : rx + rank]
         for start in range(0, vectors, TILE):
-            count = vectors - start if vectors - start < TILE else TILE
-            span = padded(count)
+            count, span = tile_extent(vectors, start)
             load(received[block], start, count, tile)
             for axis in range(rank):
-                mix(axes[axis], tile, tile[rx + axis], span)
-            for level in range(int(grid(symbol_bits)[1]) + 1):
+                mix(axes[axis], tile, rows[axis], span)
+            for level in range(int(grid(width)[1]) + 1):
                 for axis in range(2):
                     for i in range(span):
                         least[level, axis, i], mass[level, axis, i] = np.inf, 0
             for point in range(hypotheses):
-                _distance_off_axis(tile, rx, rank, points, point, span, distance)
-                _add_hypothesis(
-                    tile, rx, points[0, point], distance, precision, symbol_bits, span,
-                    work, least, mass,
-                )  # fmt: skip
-            _bit_llrs(least, mass, symbol_bits, count, llrs[block, start:])
+                _distance_off_axis(rows, points, point, span, distance)
+                _add_hypothesis(rows[0], points[0, point], precision, width, span, likelihoods)
+            _bit_llrs(least, mass, width, count, llrs[block, start:])

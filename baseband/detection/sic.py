@@ -1,11 +1,11 @@
 """``sic``, the paper's detector: equations (6) to (10)."""
 
-from baseband.arrays import Complex, Integer, Real
+from baseband.arrays import Complex, Real
 from baseband.detection.cancelling import CancellingDetector
 from baseband.detection.faint_beams import FaintRule, without_faint_beams
 from baseband.detection.model import LinearModel
 from baseband.detection.spatial_filter import beam_filters
-from baseband.detection.steps import SicSteps
+from baseband.detection.steps import SicSteps, empty_steps
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, power
 
@@ -24,22 +24,24 @@ class Sic(CancellingDetector):
     in_stream_order = True
 
     def _plan(self, model: LinearModel, wanted: int) -> SicSteps:
-        used = model.used_entries[:, : wanted + 1]
-        steps = SicSteps.empty(model, wanted, int(used[used[:, wanted]].sum()))
+        # One step for each stream up to the wanted one, on each of the wanted stream's beams.
+        used = model.weights.any(axis=0)[:, : wanted + 1]
+        steps = empty_steps(model, int(used[used[:, wanted]].sum()))
         model = without_faint_beams(model, wanted, _FAINT_RULE)
-        _plan_sic(*model.arrays, beam_filters(model), wanted, steps.order, steps.taps)
+        _plan_sic(model.channel, model.weights, model.noise, beam_filters(model), wanted, steps)
         return steps
 
 
 @kernel(fastmath=True)
 def _plan_sic(
-    channel: Complex, weights: Complex, noise: Real, filters: Complex, wanted: int,
-    order: Integer, taps: Complex,
-) -> None:  # fmt: skip
-    """The paper's receiver: on each beam cancel the earlier streams, then combine by SINR."""
+    channel: Complex, weights: Complex, noise: Real, filters: Complex, wanted: int, steps: SicSteps
+) -> None:
+    """Fill ``steps``. ``filters`` are the columns of ``V``, ``[blocks, beams, rx]``."""
+    order, taps = steps
     blocks, rx, beams = channel.shape
     for block in range(blocks):
-        step, total_sinr = 0, 0.0
+        step = 0
+        total_sinr = 0.0
         for beam in range(beams):
             amplitudes, row = weights[block, beam], filters[block, beam]
             if amplitudes[wanted] == 0:

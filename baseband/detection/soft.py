@@ -1,7 +1,7 @@
 """Calibrated LLRs for the cancelling detectors.
 
 LLRs that trust each cancellation are too sure where one went wrong, and LLRs that take a strong
-QAM interferer for Gaussian noise are too timid. So each other stream is treated by what it is:
+QAM interferer for Gaussian noise are too timid. So each other stream is treated in one of 3 ways:
 
 - a decision of the detector whose eye is wide open is subtracted;
 - a stream that stands out of the noise is summed over, symbol by symbol;
@@ -16,12 +16,12 @@ from baseband.arrays import Complex, Integer, Mask, Real
 from baseband.detection.model import LinearModel
 from baseband.detection.search import joint_llrs
 from baseband.detection.spatial_filter import whitener
-from baseband.detection.steps import SicSteps
-from baseband.modulation.qam import constellation
+from baseband.detection.steps import SicSteps, step_detector
+from baseband.modulation.qam import constellation, half_spacing
 
 # The cancelling detectors sum over at most this many bits of other streams.
 _SUMMED_BITS = 10
-# Below this ratio to the noise, a stream is as good as Gaussian.
+# Below this ratio to the noise, a stream counts as Gaussian.
 _FAINT = 0.25
 # A decision is safe when the worst interference leaves this many standard deviations of noise.
 _SAFE_MARGIN = 5.0
@@ -31,13 +31,14 @@ def cancelling_llrs(
     model: LinearModel, received: Complex, steps_to: Callable[[int], SicSteps], wanted: int
 ) -> Real:
     """LLRs, ``[blocks, vectors, symbol_bits]``, from what the detector's filters let through."""
-    steps, remaining = steps_to(wanted), received
+    steps = steps_to(wanted)
+    remaining = received
     responses = model.channel @ model.weights
     for stream in np.setdiff1d(steps.order, (-1, wanted)).tolist():
         earlier = steps_to(stream)
-        safe = (steps.order == stream).any(axis=1) & _is_safe(model, earlier)
+        safe = (steps.order == stream).any(axis=1) & _is_safe(model, earlier, stream)
         if safe.any():
-            labels = earlier.follow(model)(received, 0)[0]
+            labels = step_detector(model, earlier, stream, labels_only=True)(received, 0)[0]
             decided = constellation(int(model.bits_per_symbol[stream]))[labels]
             known = responses[:, :, stream] * safe[:, None]
             remaining = remaining - known.astype(np.complex64)[:, :, None] * decided[:, None, :]
@@ -65,21 +66,20 @@ def _filter_space(steps: SicSteps, rx: int) -> Complex:
     return vectors @ vectors.conj().swapaxes(1, 2)
 
 
-def _is_safe(model: LinearModel, steps: SicSteps) -> Mask:
-    """For each block, whether every decision on the way is all but sure to be right."""
-    # What is safe for QPSK is safe for BPSK.
-    rx, bits_per_symbol = model.rx, np.maximum(model.bits_per_symbol, 2)
-    own = steps.order == steps.wanted
+def _is_safe(model: LinearModel, steps: SicSteps, wanted: int) -> Mask:
+    """For each block, whether every decision up to ``wanted`` is almost certainly right."""
+    rx = model.rx
+    own = steps.order == wanted
     output = (steps.taps * own[:, :, None]).sum(axis=1, keepdims=True)
     taps = np.where(own[:, :, None], output, steps.taps)
     residue = taps[:, :, :rx] @ model.channel @ model.weights + taps[:, :, rx:]
-    residue -= steps.order[:, :, None] == np.arange(len(bits_per_symbol))
-    half_spacing = np.sqrt(1.5 / (2.0**bits_per_symbol - 1))
-    outermost = half_spacing * (2 ** (bits_per_symbol // 2) - 1)
+    residue -= steps.order[:, :, None] == np.arange(model.streams)
+    margin = half_spacing(model.bits_per_symbol)
+    outermost = margin * (2 ** ((model.bits_per_symbol + 1) // 2) - 1)
     worst = (abs(residue.real) + abs(residue.imag)) @ outermost
     deviation = np.linalg.norm(taps[:, :, :rx], axis=2) * np.sqrt(model.noise / 2)[:, None]
-    clear = half_spacing[steps.order] - worst > _SAFE_MARGIN * deviation
-    return np.logical_and(own.any(axis=1), (clear | (steps.order < 0)).all(axis=1))
+    open_eye = margin[steps.order] - worst > _SAFE_MARGIN * deviation
+    return np.logical_and(own.any(axis=1), (open_eye | (steps.order < 0)).all(axis=1))
 
 
 def _summed_streams(responses: Complex, bits_per_symbol: Integer, wanted: int) -> Mask:

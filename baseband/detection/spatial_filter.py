@@ -28,11 +28,13 @@ def spatial_filter(channel: ArrayLike, weights: ArrayLike, noise_variance: Array
 
 def beam_filters(model: LinearModel) -> Complex:
     """The columns of ``V``, as ``[blocks, beams, rx]``."""
-    (blocks, beams, streams), rx = model.weights.shape, model.rx
+    blocks, beams, streams = model.weights.shape
+    rx = model.rx
+    noise = model.noise.astype(np.complex128).reshape(-1, 1, 1)
+    shapes = (rx, beams), (beams, streams), (streams, rx), (rx, streams + rx)
+    spaces = tuple(wide_space(*shape) for shape in shapes)
     filters = np.empty((blocks, beams, rx), np.complex128)
-    known = model.channel, model.weights, model.noise.astype(np.complex128).reshape(-1, 1, 1)
-    inputs = wide_space(rx, beams), wide_space(beams, streams)
-    _mmse_filters(*known, *inputs, wide_space(streams, rx), wide_space(rx, streams + rx), filters)
+    _mmse_filters(model.channel, model.weights, noise, spaces, filters)
     return filters
 
 
@@ -43,11 +45,11 @@ def whitener(covariance: Complex) -> Complex:
 
 @kernel
 def _mmse_filters(
-    channel: Complex, weights: Complex, noise: Complex,
-    h_space: Real, m_space: Real, row_space: Real, basis_space: Real, filters: Complex,
-) -> None:  # fmt: skip
+    channel: Complex, weights: Complex, noise: Complex, spaces: tuple[Real, ...], filters: Complex
+) -> None:
     """Fill ``filters`` with equation (6): ``V = (E Eᴴ + σ² I)⁻¹ E Mᴴ``, for ``E = H M``."""
-    h, m, rows, basis = widened(h_space), widened(m_space), widened(row_space), widened(basis_space)
+    h, m = widened(spaces[0]), widened(spaces[1])
+    rows, basis = widened(spaces[2]), widened(spaces[3])
     blocks, rx, beams = channel.shape
     streams = len(rows)
     for first in range(0, blocks, BLOCKS):

@@ -1,15 +1,13 @@
-"""The list of steps that both cancelling detectors come down to, and the kernel that runs it."""
+"""The list of steps that both cancelling detectors plan, and the kernel that runs it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Integer, Real
-from baseband.detection.detector import StreamDetector, kernel_detector
-from baseband.detection.model import LinearModel, require_finite, workspace
+from baseband.arrays import Complex, Integer, Real
+from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
+from baseband.detection.model import LinearModel, ModelArrays, workspace
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
 from baseband.kernels.tiles import (
@@ -24,14 +22,13 @@ from baseband.kernels.tiles import (
     nearest_diagonal,
     nearest_level,
     new_tile,
-    padded,
     store,
+    tile_extent,
 )
 
 
-@dataclass(frozen=True)
-class SicSteps:
-    """How to reach the ``wanted`` stream on each block's channel.
+class SicSteps(NamedTuple):
+    """How to reach the wanted stream on each block's channel.
 
     Step ``i`` estimates stream ``order[i]`` as ``taps[i] · [y, ŝ]``, from the received vector and
     the latest decision on each stream. An estimate of another stream is sliced and becomes its
@@ -42,43 +39,41 @@ class SicSteps:
         taps: ``[blocks, steps, rx + streams]``.
     """
 
-    wanted: int
     order: Integer
     taps: Complex
 
-    @classmethod
-    def empty(cls, model: LinearModel, wanted: int, count: int) -> Self:
-        order = np.full((len(model.noise), count), -1)
-        return cls(wanted, order, np.zeros((*order.shape, model.rx + model.streams), np.complex128))
 
-    def follow(self, model: LinearModel) -> StreamDetector:
-        """The detector that takes these steps."""
-        return kernel_detector(self._kernel(model))
+def empty_steps(model: LinearModel, count: int) -> SicSteps:
+    """Room for ``count`` steps on each block."""
+    order = np.full((len(model.noise), count), -1)
+    return SicSteps(order, np.zeros((*order.shape, model.rx + model.streams), np.complex128))
 
-    def decide(self, model: LinearModel) -> Callable[[Complex, int], Bits]:
-        """The same for the labels alone, which is quicker."""
-        run = self._kernel(model)
 
-        def labels_of(received: Complex, first: int) -> Bits:
-            labels = np.empty((len(received), received.shape[2]), np.uint8)
-            unwanted = np.empty((len(received), 0), np.complex64), np.empty(0)
-            require_finite(run(first, received, labels, *unwanted), "received")
-            return labels
+def step_detector(
+    model: LinearModel, steps: SicSteps, wanted: int, *, labels_only: bool = False
+) -> StreamDetector:
+    """The detector that takes these steps. It is quicker with ``labels_only``."""
+    rows = model.rx + model.streams
+    task = _StepTask(model.arrays, steps, wanted, workspace(rows), new_tile(rows + 2))
+    return kernel_detector(partial(_run_steps, task), labels_only=labels_only)
 
-        return labels_of
 
-    def _kernel(self, model: LinearModel) -> Callable[..., bool]:
-        rows = model.rx + model.streams
-        known = (*model.arrays, model.bits_per_symbol, self.wanted, self.order, self.taps)
-        return partial(_run_steps, *known, workspace(rows), new_tile(rows + 2))
+class _StepTask(NamedTuple):
+    """What ``_run_steps`` is given once. ``vector`` and ``tile`` are workspaces for ``[y, ŝ]``."""
+
+    model: ModelArrays
+    steps: SicSteps
+    wanted: int
+    vector: Complex
+    tile: Real
 
 
 @kernel(inner=True, fastmath=FUSED)
-def _output_statistics(
-    channel: Complex, weights: Complex, noise: float, wanted: int, order: Integer, taps: Complex,
-    total: Complex,
-) -> tuple[complex, float]:  # fmt: skip
+def _output_statistics(task: _StepTask, block: int) -> tuple[complex, float]:
     """The factor that makes the output unbiased, and its variance if no decision is wrong."""
+    channel, weights = task.model.channel[block], task.model.weights[block]
+    order, taps = task.steps.order[block], task.steps.taps[block]
+    wanted, total = task.wanted, task.vector
     rx, beams = channel.shape
     for tap in range(len(total)):
         total[tap] = 0
@@ -94,8 +89,9 @@ def _output_statistics(
             response += total[antenna] * channel[antenna, beam]
         for stream in range(len(responses)):
             responses[stream] += response * weights[beam, stream]
-    gain, responses[wanted] = responses[wanted], 0
-    rest = noise * inner_product(total[:rx], total[:rx]).real
+    gain = responses[wanted]
+    responses[wanted] = 0
+    rest = task.model.noise[block] * inner_product(total[:rx], total[:rx]).real
     rest += inner_product(responses, responses).real
     if power(gain) == 0:
         return 0j, np.inf
@@ -123,7 +119,8 @@ def _tile_output(
 ) -> None:
     """The steps on a tile of ``[y, ŝ]``, with one row more for the output and one to work in."""
     output = taps.shape[1]
-    rx, estimate = output - len(bits_per_symbol), output + 1
+    estimate = output + 1
+    rx = output - len(bits_per_symbol)
     for axis in range(2):
         for i in range(span):
             tile[output, axis, i] = 0
@@ -144,13 +141,15 @@ def _one_output(
     known: Complex,
 ) -> complex:  # fmt: skip
     """The steps on a block of one vector, where a tile's loops would not pay for their start."""
-    rx, output = len(received), 0j
+    rx = len(received)
+    output = 0j
     for row in range(len(known)):
         known[row] = received[row, 0] if row < rx else 0
     for step in range(len(order)):
-        stream, estimate = order[step], 0j
+        stream = order[step]
         if stream < 0:
             break
+        estimate = 0j
         for row in range(len(known)):
             estimate += taps[step, row] * known[row]
         real, imag = np.float32(estimate.real), np.float32(estimate.imag)
@@ -168,41 +167,29 @@ def _one_output(
 
 
 @kernel(fastmath=FUSED)
-def _run_steps(
-    channel: Complex, weights: Complex, noise: Real, bits_per_symbol: Integer, wanted: int,
-    order: Integer, taps: Complex, total: Complex, tile: Real,
-    first: int, received: Complex, labels: Bits, symbols: Complex, variance: Real,
-) -> bool:  # fmt: skip
-    """Filter, slice and cancel, from block ``first`` on. Tell if all samples were finite.
-
-    ``symbols`` and ``variance`` may be empty, if they are not wanted.
-    """
-    count, rx, vectors = received.shape
-    output, finite = rx + len(bits_per_symbol), True
-    for index in range(count):
+def _run_steps(task: _StepTask, received: Complex, first: int, output: StreamOutput) -> bool:
+    """Filter, slice and cancel, from block ``first`` on. Return whether all samples were finite."""
+    model, (order, taps), wanted, vector, tile = task
+    labels, symbols, variance = output
+    blocks, rx, vectors = received.shape
+    bits = model.bits_per_symbol
+    result = tile[rx + len(bits)]
+    finite = True
+    for index in range(blocks):
         block = first + index
         scale = 1 + 0j
         if len(variance):
-            scale, variance[index] = _output_statistics(
-                channel[block], weights[block], noise[block], wanted, order[block], taps[block],
-                total,
-            )  # fmt: skip
+            scale, variance[index] = _output_statistics(task, block)
         if scale == 0:
             continue
         for start in range(0, vectors, TILE):
-            length = vectors - start if vectors - start < TILE else TILE
-            span = padded(length)
+            count, span = tile_extent(vectors, start)
             if vectors == 1:
-                value = _one_output(
-                    bits_per_symbol, wanted, order[block], taps[block], received[index], total
-                )
-                tile[output, 0, 0], tile[output, 1, 0] = value.real, value.imag
+                one = _one_output(bits, wanted, order[block], taps[block], received[index], vector)
+                result[0, 0], result[1, 0] = one.real, one.imag
             else:
-                load(received[index], start, length, tile)
-                _tile_output(bits_per_symbol, wanted, order[block], taps[block], tile, span)
-            finite &= is_finite(tile[output], span)
-            store(
-                tile, output, length, bits_per_symbol[wanted], scale,
-                labels[index, start:], symbols[index, start:],
-            )  # fmt: skip
+                load(received[index], start, count, tile)
+                _tile_output(bits, wanted, order[block], taps[block], tile, span)
+            finite &= is_finite(result, span)
+            store(result, count, bits[wanted], scale, labels[index, start:], symbols[index, start:])
     return finite

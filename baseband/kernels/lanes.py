@@ -80,7 +80,11 @@ def any_negative(_typing: Any, values: Any) -> Any:
 @intrinsic
 def with_sign(_typing: Any, magnitudes: Any, signs: Any) -> Any:
     """``magnitudes``, negated in the lanes where ``signs`` is below zero."""
-    return _lanes(_lanes, _lanes), lambda _c, builder, _s, pair: _with_sign(builder, *pair)
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _with_sign(builder, arguments[0], arguments[1])
+
+    return _lanes(_lanes, _lanes), emit
 
 
 def _with_sign(builder: Any, magnitudes: Any, signs: Any) -> Any:

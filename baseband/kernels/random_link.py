@@ -3,12 +3,13 @@
 numpy's generators give one number at a time, which would take most of a sweep's time. Here each row
 of a tile has a seed of its own (SplitMix64), and its number ``i`` is a hash of ``i`` and that seed,
 so a loop can make many side by side. The hash has 32 bits, which every kind of SIMD can multiply.
-It is one to one, so each number is as uniform as the seed, and rows are as independent as theirs.
+It is one to one, so each number is uniform if the seed is, and rows with independent seeds are
+independent.
 """
 
 from collections.abc import Iterator, Sequence
-from math import prod
-from typing import Any, cast
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +19,14 @@ from baseband.kernels.tiles import (
     FUSED,
     TILE,
     add_mix,
-    aligned,
+    aligned_empty,
     grid,
     level_bits,
     level_value,
     mix,
     new_tile,
     padded,
+    tile_extent,
 )
 
 # So many vectors, with all that is made from them, stay in a core's own cache.
@@ -35,26 +37,39 @@ _f, _u = np.float32, np.uint32
 
 
 class FastNormals(np.random.Generator):
-    """numpy's generator, but for its float32 normals, which are made side by side.
+    """numpy's generator, except that float32 normals are made with SIMD.
 
-    As with numpy's, they are one sequence, in whatever pieces it is asked for.
+    As with numpy's, the sequence does not depend on the sizes of the calls.
     """
 
     def __init__(self, entropy: Sequence[int]) -> None:
         super().__init__(np.random.PCG64(entropy))
-        self._key, self._rows = self.integers(2**64, dtype=np.uint64), 0
-        self._words, self._spare = new_tile(1)[0].view(np.uint32), np.empty(0, np.float32)
+        self._key = self.integers(2**64, dtype=np.uint64)
+        self._rows_made = 0
+        self._words = new_tile(1)[0].view(np.uint32)
+        self._spare = np.empty(0, np.float32)
 
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         if size is None or out is not None or np.dtype(dtype) != np.float32:
             return super().standard_normal(size, dtype, out)
         count, ready = int(np.prod(size)), len(self._spare)
-        rows = max(-((ready - count) // (2 * TILE)), 0)
+        rows = max(ceil((count - ready) / (2 * TILE)), 0)
         values = np.empty(ready + rows * 2 * TILE, np.float32)
         values[:ready] = self._spare
-        _fill_normal(self._key, self._rows, self._words, values[ready:].reshape(rows, 2, TILE))
-        self._rows, self._spare = self._rows + rows, values[count:].copy()
+        _fill_normal(self._key, self._rows_made, self._words, values[ready:].reshape(rows, 2, TILE))
+        self._rows_made += rows
+        self._spare = values[count:].copy()
         return values[:count].reshape(size)
+
+
+class _LinkMemory(NamedTuple):
+    """What ``_send`` and ``_receive`` share. ``tile`` and ``words`` are workspaces."""
+
+    keys: Integer
+    numbers: Integer
+    carried: Real  # t = M s, as [blocks, tiles, beams, 2, width]
+    tile: Real
+    words: Integer
 
 
 class RandomLink:
@@ -62,7 +77,7 @@ class RandomLink:
 
     Args:
         keys: Two random uint64, for the symbols and for the noise.
-        numbers: The number of each block. With ``keys``, it alone settles what is drawn for it.
+        numbers: The number of each block. With ``keys``, it alone determines what is drawn for it.
         weights: ``M``, ``[blocks, beams, streams]``.
         bits_per_symbol: Bits per symbol for each stream.
         vectors: The length of a block.
@@ -80,24 +95,24 @@ class RandomLink:
         vectors: int,
     ) -> None:
         _, beams, streams = weights.shape
-        tiles, width = -(-vectors // TILE), min(cast(Any, padded).py_func(vectors), TILE)
-        self._keys, self._numbers, self._bits_per_symbol = keys, numbers, np.array(bits_per_symbol)
+        tiles = ceil(vectors / TILE)
+        width = min(padded(vectors), TILE)
+        count = max(min(_VECTORS_AT_ONCE // (tiles * width), len(numbers)), 1)
+        carried = aligned_empty((count, tiles, beams, 2, width), np.float32)
+        words = new_tile(1)[0].view(np.uint32)
+        self._memory = _LinkMemory(keys, numbers, carried, new_tile(streams), words)
         self._weights = np.array(weights, np.complex128, order="C")
-        self._count = max(min(_VECTORS_AT_ONCE // (tiles * width), len(numbers)), 1)
-        shape = (self._count, tiles, beams, 2, width)
-        self._carried = aligned(np.empty(prod(shape) + 16, np.float32)).reshape(shape)
-        self._workspace = new_tile(streams), new_tile(1)[0].view(np.uint32)
+        self._bits_per_symbol = np.array(bits_per_symbol)
         self._first = 0
-        self.labels = np.empty((self._count, streams, vectors), np.uint8)
+        self.labels = np.empty((count, streams, vectors), np.uint8)
 
     def send(self) -> Iterator[int]:
         """Send the blocks in small batches, and yield the first block of each."""
-        for first in range(0, len(self._numbers), self._count):
-            self._first, self.labels = first, self.labels[: len(self._numbers) - first]
-            _send(
-                self._keys[0], self._numbers, self._weights, self._bits_per_symbol, first,
-                *self._workspace, self.labels, self._carried,
-            )  # fmt: skip
+        blocks = len(self._memory.numbers)
+        for first in range(0, blocks, len(self._memory.carried)):
+            self._first = first
+            self.labels = self.labels[: blocks - first]
+            _send(self._memory, first, self._weights, self._bits_per_symbol, self.labels)
             yield first
 
     def receive(self, channel: Complex, noise_variance: float, receiver: int) -> Complex:
@@ -109,10 +124,7 @@ class RandomLink:
         """
         count, _, vectors = self.labels.shape
         received = np.empty((count, channel.shape[1], vectors), np.complex64)
-        _receive(
-            self._keys[1], self._numbers, receiver, channel, noise_variance**0.5, self._first,
-            self._carried, *self._workspace, received,
-        )  # fmt: skip
+        _receive(self._memory, self._first, receiver, channel, noise_variance**0.5, received)
         return received
 
     def count_errors(self, decided: Bits, stream: int, lengths: Integer, errors: Integer) -> None:
@@ -171,7 +183,7 @@ def _direction(low: np.uint32) -> tuple[np.float32, np.float32]:
 def _noise(
     key: np.uint64, index: int, deviation: np.float32, words: Integer, row: Real, span: int
 ) -> None:
-    """Set a tile's row to circular Gaussian numbers, which ``key`` and ``index`` settle."""
+    """Set a tile's row to circular Gaussian numbers, which ``key`` and ``index`` determine."""
     seed = _random_word(key, index)
     high, low = _u(seed >> np.uint64(32)), _u(seed)
     for i in range(span):
@@ -179,7 +191,8 @@ def _noise(
     for i in range(span):
         row[0, i] = deviation * _radius(words[0, i], words[1, i])
     for i in range(span):
-        radius, (cosine, sine) = row[0, i], _direction(words[1, i])
+        radius = row[0, i]
+        cosine, sine = _direction(words[1, i])
         row[0, i], row[1, i] = radius * cosine, radius * sine
 
 
@@ -192,23 +205,23 @@ def _fill_normal(key: np.uint64, first: int, words: Integer, rows: Real) -> None
 
 @kernel(fastmath=FUSED)
 def _send(
-    key: np.uint64, numbers: Integer, weights: Complex, bits_per_symbol: Integer, first: int,
-    tile: Real, words: Integer, labels: Bits, carried: Real,
-) -> None:  # fmt: skip
+    memory: _LinkMemory, first: int, weights: Complex, bits_per_symbol: Integer, labels: Bits
+) -> None:
     """Draw ``labels``, and fill ``carried`` with ``t = M s`` of equation (4), tile after tile."""
+    keys, numbers, carried, tile, words = memory
     blocks, streams, vectors = labels.shape
     for block in range(blocks):
         for part in range(carried.shape[1]):
             start = part * TILE
-            count = vectors - start if vectors - start < TILE else TILE
-            span = padded(count)
+            count, span = tile_extent(vectors, start)
             for stream in range(streams):
                 index = (numbers[first + block] * streams + stream) * vectors + start
                 spacing, top = grid(bits_per_symbol[stream])
                 # BPSK takes Q from the same random bit as I, and drops its bit from the label.
-                mask, binary = np.int32(top), np.int32(bits_per_symbol[stream] == 1)
-                shift = np.int32(4 - 4 * binary)
-                seed = _u(_random_word(key, index))
+                binary = np.int32(bits_per_symbol[stream] == 1)
+                shift = np.int32(0 if binary else 4)
+                mask = np.int32(top)
+                seed = _u(_random_word(keys[0], index))
                 for i in range(span):
                     bits = np.int32(_random_bits(seed, i))
                     in_phase, quadrature = np.int32(bits & mask), np.int32(bits >> shift & mask)
@@ -224,16 +237,17 @@ def _send(
 
 @kernel(fastmath=FUSED)
 def _receive(
-    key: np.uint64, numbers: Integer, receiver: int, channel: Complex, deviation: float, first: int,
-    carried: Real, tile: Real, words: Integer, received: Complex,
+    memory: _LinkMemory, first: int, receiver: int, channel: Complex, deviation: float,
+    received: Complex,
 ) -> None:  # fmt: skip
     """Fill ``received`` with ``y = H t + w``."""
+    keys, numbers, carried, tile, words = memory
     blocks, rx, vectors = received.shape
     scale = _f(deviation)
     for block in range(blocks):
         sequence = numbers[first + block] * _MOST_RECEIVERS + receiver
         if vectors == 1 and rx <= TILE:  # the antennas then lie along the row
-            _noise(key, sequence, scale, words, tile[0], (rx + 7) & ~7)
+            _noise(keys[1], sequence, scale, words, tile[0], (rx + 7) & ~7)
             for antenna in range(rx):
                 sample = complex(tile[0, 0, antenna], tile[0, 1, antenna])
                 for beam in range(channel.shape[2]):
@@ -243,11 +257,10 @@ def _receive(
             continue
         for part in range(carried.shape[1]):
             start = part * TILE
-            count = vectors - start if vectors - start < TILE else TILE
-            span = padded(count)
+            count, span = tile_extent(vectors, start)
             for antenna in range(rx):
                 index = (sequence * rx + antenna) * vectors + start
-                _noise(key, index, scale, words, tile[0], span)
+                _noise(keys[1], index, scale, words, tile[0], span)
                 add_mix(channel[first + block, antenna], carried[block, part], tile[0], span)
                 row = received[block, antenna, start:]
                 for i in range(count):

@@ -8,6 +8,7 @@ on a value. Plain numbers mix with them, and no index is checked.
 import math
 import operator
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from numba.extending import (
 )
 
 from baseband.arrays import Real
-from baseband.kernels.tiles import aligned
+from baseband.kernels.tiles import aligned_empty
 
 BLOCKS = 8
 
@@ -66,8 +67,7 @@ make_attribute_wrapper(_WideComplex, "imag", "imag")
 
 def wide_space(*shape: int) -> Real:
     """Memory that a kernel turns into a complex array of this shape, with ``widened``."""
-    floats = aligned(np.empty(math.prod(shape) * 4 * BLOCKS + 16, np.float32))
-    return floats.view(np.float64).reshape(*shape, 2 * BLOCKS)
+    return aligned_empty((*shape, 2 * BLOCKS), np.float64)
 
 
 @intrinsic
@@ -78,9 +78,8 @@ def widened(_typing: Any, space: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         floats = context.make_array(space)(context, builder, arguments[0])
         wide = context.make_array(kind)(context, builder)
-        shape, strides = (
-            cgutils.unpack_tuple(builder, each)[:-1] for each in (floats.shape, floats.strides)
-        )
+        shape = cgutils.unpack_tuple(builder, floats.shape)[:-1]
+        strides = cgutils.unpack_tuple(builder, floats.strides)[:-1]
         data = builder.bitcast(floats.data, wide.data.type)
         context.populate_array(
             wide, data=data, shape=shape, strides=strides, itemsize=16 * BLOCKS, meminfo=None
@@ -90,11 +89,13 @@ def widened(_typing: Any, space: Any) -> Any:
     return kind(space), emit
 
 
-def _addresses(context: Any, builder: Any, kind: Any, array: Any, first: Any, place: Any) -> Any:
-    """For each lane, where the two parts of its block's entry lie. The last block fills up."""
-    array = context.make_array(kind)(context, builder, array)
-    blocks, *core = cgutils.unpack_tuple(builder, array.shape)
-    size, last = builder.mul(*core), builder.sub(blocks, first.type(1))
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Each lane, each part, and the address of that part. Spare lanes repeat the last block."""
+    matrices, first, place = arguments[:3]
+    array = context.make_array(signature.args[0])(context, builder, matrices)
+    blocks, rows, columns = cgutils.unpack_tuple(builder, array.shape)
+    size = builder.mul(rows, columns)
+    last = builder.sub(blocks, first.type(1))
     for lane in range(BLOCKS):
         block = builder.add(first, first.type(lane))
         block = builder.select(builder.icmp_signed("<", block, last), block, last)
@@ -109,10 +110,9 @@ def gather(_typing: Any, matrices: Any, first: Any, place: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         parts = [_ZERO, _ZERO]
-        for lane, part, address in _addresses(context, builder, signature.args[0], *arguments):
-            parts[part] = builder.insert_element(
-                parts[part], builder.fpext(builder.load(address), ir.DoubleType()), lane
-            )
+        for lane, part, address in _addresses(context, builder, signature, arguments):
+            value = builder.fpext(builder.load(address), ir.DoubleType())
+            parts[part] = builder.insert_element(parts[part], value, lane)
         return cgutils.make_anonymous_struct(builder, parts)
 
     return _complex(matrices.dtype[:, :, ::1], types.intp, types.intp), emit
@@ -123,7 +123,7 @@ def scatter(_typing: Any, matrices: Any, first: Any, place: Any, value: Any) -> 
     """The reverse of ``gather``, for complex128."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        for lane, part, address in _addresses(context, builder, signature.args[0], *arguments[:3]):
+        for lane, part, address in _addresses(context, builder, signature, arguments):
             values = builder.extract_value(arguments[3], part)
             builder.store(builder.extract_element(values, lane), address)
         return context.get_dummy_value()
@@ -138,9 +138,8 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     if kind == _complex:
         return cgutils.unpack_tuple(builder, value, 2)
     if isinstance(kind, types.Complex):
-        plain = cgutils.unpack_tuple(
-            builder, context.cast(builder, value, kind, types.complex128), 2
-        )
+        double = context.cast(builder, value, kind, types.complex128)
+        plain = cgutils.unpack_tuple(builder, double, 2)
     else:
         plain = [context.cast(builder, value, kind, types.float64)]
     lane = ir.IntType(32)
@@ -150,9 +149,11 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
 
 
 def _joined(builder: Any, kind: Any, parts: list[Any]) -> Any:
-    return (
-        parts[0] if kind == _real else cgutils.make_anonymous_struct(builder, [*parts, _ZERO][:2])
-    )
+    """The reverse of ``_parts``."""
+    if kind == _real:
+        return parts[0]
+    imag = parts[1] if len(parts) == 2 else _ZERO
+    return cgutils.make_anonymous_struct(builder, [parts[0], imag])
 
 
 @lower_cast(types.Number, _Wide)
@@ -163,17 +164,18 @@ def _cast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> A
 
 def _by_parts(instruction: Callable[..., Any]) -> Callable[..., list[Any]]:
     def emit(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-        pairs = zip([*a, _ZERO], [*b, _ZERO], range(max(len(a), len(b))), strict=False)
-        return [instruction(builder, x, y, flags=_FUSED) for x, y, _ in pairs]
+        pairs = zip_longest(a, b, fillvalue=_ZERO)
+        return [instruction(builder, x, y, flags=_FUSED) for x, y in pairs]
 
     return emit
 
 
 def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
     terms = [builder.fmul(x, y, flags=_FUSED) for x in a for y in b]
-    if len(terms) < 4:
+    if len(terms) < 4:  # a factor is real
         return terms
-    return [builder.fsub(terms[0], terms[3], flags=_FUSED), builder.fadd(*terms[1:3], flags=_FUSED)]
+    real = builder.fsub(terms[0], terms[3], flags=_FUSED)
+    return [real, builder.fadd(terms[1], terms[2], flags=_FUSED)]
 
 
 def _divide(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
@@ -183,16 +185,16 @@ def _divide(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
 
 def _result_type(a: Any, b: Any) -> Any:
     scalars = [each.scalar if isinstance(each, _Wide) else each for each in (a, b)]
-    if scalars == [a, b] or not all(isinstance(each, types.Number) for each in scalars):
+    wide = isinstance(a, _Wide) or isinstance(b, _Wide)
+    if not wide or not all(isinstance(each, types.Number) for each in scalars):
         return None
     return _complex if any(isinstance(each, types.Complex) for each in scalars) else _real
 
 
 def _binary(emit: Callable[..., list[Any]], *functions: Callable[..., Any]) -> None:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b = (
-            _parts(context, builder, *each) for each in zip(signature.args, arguments, strict=True)
-        )
+        a = _parts(context, builder, signature.args[0], arguments[0])
+        b = _parts(context, builder, signature.args[1], arguments[1])
         return _joined(builder, signature.return_type, emit(builder, a, b))
 
     for function in functions:

@@ -4,6 +4,8 @@ A *tile* is float32 ``[rows, 2, ROW]``: the real and the imaginary parts of each
 that every loop over it compiles to plain SIMD arithmetic.
 """
 
+from math import prod
+
 import numpy as np
 
 from baseband.arrays import Bits, Complex, Real
@@ -13,31 +15,44 @@ TILE = 256
 # Rows are a little longer than they need be, or they would all compete for the same cache sets.
 ROW = TILE + 16
 FUSED = {"contract"}
+_CACHE_LINE = 64
 
 
 def new_tile(rows: int) -> Real:
     """A tile of zeros."""
-    return aligned(np.zeros(rows * 2 * ROW + 16, np.float32)).reshape(rows, 2, ROW)
+    tile = aligned_empty((rows, 2, ROW), np.float32)
+    tile.fill(0)
+    return tile
 
 
-def aligned(spare: Real) -> Real:
-    """All but 16 of these floats, from a cache line on, so that no SIMD load straddles two."""
-    start = -spare.__array_interface__["data"][0] % 64 // 4
-    return spare[start : start + len(spare) - 16]
+def aligned_empty(shape: tuple[int, ...], dtype: type) -> Real:
+    """``np.empty`` that starts on a cache line, so that no SIMD load straddles two lines."""
+    memory = np.empty(prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    offset = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return np.ndarray(shape, dtype, memory.data, offset)
+
+
+def padded(count: int) -> int:
+    """``count`` rounded up to whole SIMD steps. The spare places hold harmless leftovers."""
+    if count < 4:  # so few values are quicker one at a time
+        return count
+    step = 16 if count <= 32 else 64
+    return (count + step - 1) & -step
+
+
+_padded = kernel(inner=True)(padded)
 
 
 @kernel(inner=True)
-def padded(count: int) -> int:
-    """``count`` rounded up to whole SIMD steps. The spare places hold harmless leftovers.
-
-    A few values are quicker one at a time.
-    """
-    return count if count < 4 else (count + 15) & ~15 if count <= 32 else (count + 63) & ~63
+def tile_extent(vectors: int, start: int) -> tuple[int, int]:
+    """How many of ``vectors`` go into the tile that begins at ``start``, and that count padded."""
+    count = vectors - start if vectors - start < TILE else TILE
+    return count, _padded(count)
 
 
 @kernel(inner=True)
 def _split(samples: Complex, row: Real, count: int) -> None:
-    """Inside the loop over rows, LLVM would fear that the two parts overlap, and use no SIMD."""
+    """A function of its own: in ``load``, LLVM cannot rule out an overlap, and uses no SIMD."""
     for i in range(count):
         row[0, i], row[1, i] = samples[i].real, samples[i].imag
 
@@ -134,26 +149,21 @@ def level_bits(level: np.int32, top: np.int32) -> np.int32:
 
 @kernel(inner=True, fastmath=FUSED)
 def store(
-    tile: Real,
-    row: int,
-    count: int,
-    symbol_bits: int,
-    scale: complex,
-    labels: Bits,
-    symbols: Complex,
+    row: Real, count: int, symbol_bits: int, scale: complex, labels: Bits, symbols: Complex
 ) -> None:
     """Write a row's nearest labels, and the row itself times ``scale`` if there are ``symbols``."""
     spacing, top = grid(symbol_bits)
     highest = np.int32(top)
     if symbol_bits == 1:
         for i in range(count):
-            labels[i] = tile[row, 0, i] + tile[row, 1, i] < 0
+            labels[i] = row[0, i] + row[1, i] < 0
     else:
         for i in range(count):
-            in_phase = np.int32(nearest_level(tile[row, 0, i], spacing, top))
-            quadrature = np.int32(nearest_level(tile[row, 1, i], spacing, top))
+            in_phase = np.int32(nearest_level(row[0, i], spacing, top))
+            quadrature = np.int32(nearest_level(row[1, i], spacing, top))
             labels[i] = level_bits(in_phase, highest) << 1 | level_bits(quadrature, highest)
-    a, b = np.float32(scale.real), np.float32(scale.imag)
-    for i in range(count if len(symbols) else 0):
-        real, imag = tile[row, 0, i], tile[row, 1, i]
-        symbols[i] = complex(a * real - b * imag, a * imag + b * real)
+    if len(symbols):
+        a, b = np.float32(scale.real), np.float32(scale.imag)
+        for i in range(count):
+            real, imag = row[0, i], row[1, i]
+            symbols[i] = complex(a * real - b * imag, a * imag + b * real)
