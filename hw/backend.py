@@ -55,8 +55,8 @@ class Backend(ABC):
     A new backend implements ``transmit``, ``receive`` and ``stop``. Leaving a ``with`` block
     silences the transmitter and frees the backend.
 
-    A backend may be able to do more, and is asked by name: ``true_channel`` as the emulator has
-    it allows perfect CSI, and ``set_tx_gain`` as the radios have it lets a sweep step the gain.
+    A backend may be able to do more: ``true_channel`` as the emulator has it allows perfect CSI,
+    and ``set_tx_gain`` as the radios have it lets a sweep step the gain.
 
     Attributes:
         fading: Whether ``next_block`` draws another channel.

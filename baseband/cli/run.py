@@ -53,26 +53,24 @@ def run(
     as_csv: CsvOption = False,
 ) -> None:
     """Send every user's bits through the waveform link, and count their errors."""
-    from baseband.experiments.run import LinkRun
+    from baseband.experiments.run import LinkRun, RunFiles
+    from baseband.link.bench import Bench
     from baseband.link.transfer import parse_sends
     from baseband.report.csv_text import csv_text
     from baseband.report.run_table import LINK_COLUMNS, print_run, rows_and_totals
     from baseband.scenario.loading import load_scenario
 
     one_output(as_json, as_csv)
-    changes = [*(overrides or []), *([] if frames is None else [f"link.frames={frames}"])]
-    job = LinkRun(
-        load_scenario(scenario, changes),
-        virtual=virtual,
-        endless=(live or bool(send)) and frames is None,
-        record=record,
-        send=parse_sends(send or []),
-        out=out,
-        overwrite=overwrite,
-        save_channel=save_channel,
-    )
+    changes = list(overrides or [])
+    if frames is not None:
+        changes.append(f"link.frames={frames}")
+    loaded = load_scenario(scenario, changes)
+    files = RunFiles(record, parse_sends(send or []), out, save_channel, overwrite)
+    endless = (live or bool(send)) and frames is None
+    job = LinkRun(loaded, Bench.of(loaded, virtual), files, endless=endless)
     print_warnings(job.warnings)
-    failure, status = None, 1
+    failure = None
+    status = 1
     try:
         _watch(job, live=live)
     except (RadioError, RunError) as error:
@@ -83,7 +81,8 @@ def run(
         if not job.started:
             raise
         if send or not live:
-            failure, status = "interrupted before the last frame", 130
+            failure = "interrupted before the last frame"
+            status = 130
     result = job.result(failure)
     with ending_with(result.warnings[len(job.warnings) :], result.failure):
         if as_json:

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from baseband.arrays import Complex
-from baseband.capture.sigmf_writer import SigmfWriter, pair_paths
-from baseband.errors import InputError, RunError
-from baseband.experiments.capture_format import (
+from baseband.acquisition.manifest import (
     SegmentKeys,
     frame_annotation,
     global_entry,
     stored,
 )
+from baseband.arrays import Complex
+from baseband.capture.sigmf_writer import SigmfWriter, pair_paths
+from baseband.errors import InputError, RunError
 from baseband.files import claimed_folder
 from baseband.link.loop import Exchange
-from baseband.scenario.schema import Scenario, is_adaptive, layout_of
+from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.description import FrameDescription
 from hw.backend import Backend
 
@@ -60,7 +60,8 @@ class Recorder:
     @contextmanager
     def recording(self, scenario: Scenario, backend: Backend, *, fading: bool) -> Iterator[None]:
         """The context in which ``add`` may be called. Its end finishes the files."""
-        self._scenario, self._source = scenario, (backend, fading)
+        self._scenario = scenario
+        self._source = backend, fading
         try:
             yield
         finally:
@@ -74,7 +75,9 @@ class Recorder:
         """Record one frame. When this returns, the frame outlives the process."""
         samples = np.concatenate([arrival.burst.samples for arrival in exchange.arrivals])
         try:
-            writer = self._writer = self._writer or self._start(exchange, samples)
+            if self._writer is None:
+                self._writer = self._start(exchange, samples)
+            writer = self._writer
             if self._integers and not _are_counts(samples):
                 raise RunError("the backend no longer gives whole ADC counts")
             segment = self._segment(exchange, writer.count, samples.shape[1])
@@ -97,7 +100,8 @@ class Recorder:
         )
         # An emulated run stays the same to the byte for the same seed.
         self._dated = not facts.get("emulated")
-        name, array = facts.get("name"), self._scenario.array
+        name = facts.get("name")
+        array = self._scenario.array
         header = {
             "core:datatype": "ci16_le" if self._integers else "cf32_le",
             "core:num_channels": len(samples),
@@ -127,7 +131,7 @@ class Recorder:
             }
         )
         if description is not None and description is not self._description:
-            keys.description = stored(description, adaptive=is_adaptive(self._scenario))
+            keys.description = stored(description, adaptive=exchange.chosen_rates)
         core: dict[str, Any] = {
             "core:sample_start": start,
             "core:frequency": self._scenario.radio.carrier_hz,

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
@@ -13,13 +14,13 @@ from baseband.experiments.results import keeping_results
 from baseband.experiments.run_result import RunResult
 from baseband.experiments.saved_channel import ChannelSaver
 from baseband.link.arrays import FrameArrays, frame_arrays
-from baseband.link.checks import check_waveform_link
+from baseband.link.bench import Bench
 from baseband.link.loop import Link
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import frame_result
 from baseband.link.transfer import Transfer
-from baseband.scenario.backends import backend_kind, open_backend
+from baseband.notices import Notice, sentences
 from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
@@ -31,46 +32,51 @@ from hw.backend import Backend
 _ENDLESS_FRAMES_KEPT = 10_000
 
 
+@dataclass(frozen=True)
+class RunFiles:
+    """The files that a run reads and writes, as ``run_link`` takes them."""
+
+    record: str | Path | None = None
+    send: Mapping[int, str | Path] | None = None
+    out: str | Path | None = None
+    save_channel: str | Path | None = None
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        if bool(self.send) != (self.out is not None):
+            raise InputError("--send USER=FILE and --out DIR go together; give both")
+        if self.send and self.record is not None:
+            raise InputError(
+                "a recording is scored against the seed's bits, which --send replaces; "
+                "leave out --record or --send"
+            )
+
+
 class LinkRun:
     """A run in progress. ``result`` holds all that is done, however the run ended.
 
     A run that sends files ends with them, and unless it is ``endless`` also at ``link.frames``.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        *,
-        virtual: bool = False,
-        endless: bool = False,
-        record: str | Path | None = None,
-        send: Mapping[int, str | Path] | None = None,
-        out: str | Path | None = None,
-        overwrite: bool = False,
-        save_channel: str | Path | None = None,
-    ) -> None:
-        if bool(send) != (out is not None):
-            raise InputError("--send USER=FILE and --out DIR go together; give both")
-        if send and record is not None:
-            raise InputError(
-                "a recording is scored against the seed's bits, which --send replaces; "
-                "leave out --record or --send"
-            )
-        scenario = ready_for(scenario, "run", virtual=virtual)
+    def __init__(self, scenario: Scenario, bench: Bench, files: RunFiles, *, endless: bool) -> None:
+        scenario = ready_for(scenario, "run", virtual=bench.virtual)
         self._transfer = None
-        if send and out is not None:
-            self._transfer = Transfer(scenario, send, out, overwrite=overwrite)
+        if files.send and files.out is not None:
+            self._transfer = Transfer(scenario, files.send, files.out, overwrite=files.overwrite)
             scenario = self._transfer.scenario
         self.scenario = scenario
-        self.warnings = check_waveform_link(scenario, virtual=virtual)
+        self.warnings = bench.check(scenario)
         kept = _ENDLESS_FRAMES_KEPT * scenario.array.users if endless else None
         self.frames: deque[FrameResult] = deque(maxlen=kept)
-        self._recorder = None if record is None else Recorder(record, scenario, overwrite=overwrite)
-        self._saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
-        self._saver_warnings: list[str] = []
-        emulated = virtual or backend_kind(scenario.radio.backend).emulator
-        self._beam_pattern = beam_pattern(scenario) if emulated else None
-        self._virtual = virtual
+        self._recorder = None
+        if files.record is not None:
+            self._recorder = Recorder(files.record, scenario, overwrite=files.overwrite)
+        self._saver = None
+        if files.save_channel:
+            self._saver = ChannelSaver(files.save_channel, overwrite=files.overwrite)
+        self._saver_warnings: list[Notice] = []
+        self._beam_pattern = beam_pattern(scenario) if bench.emulated else None
+        self._bench = bench
         self._endless = endless
         self._started: tuple[Backend, Link, Scoreboard] | None = None
 
@@ -91,7 +97,7 @@ class LinkRun:
             if self._recorder:
                 stack.enter_context(self._recorder.claim())
             if backend is None:
-                backend = stack.enter_context(open_backend(self.scenario, self._virtual))
+                backend = stack.enter_context(self._bench.open(self.scenario))
             else:
                 backend = GuardedBackend(backend, f"the backend {type(backend).__name__}")
                 stack.callback(backend.stop)
@@ -120,8 +126,11 @@ class LinkRun:
 
     def _save_channel(self, failed: type[BaseException] | None, *_: object) -> None:
         """Keep the soundings however the run ended. The first failure is the one to tell."""
-        with suppress(RunError) if failed else nullcontext():
+        try:
             self._saver_warnings = self._saver.write(self.scenario) if self._saver else []
+        except RunError:
+            if not failed:
+                raise
 
     def _written(self) -> list[str]:
         paths = self._recorder.written() if self._recorder else []
@@ -138,19 +147,16 @@ class LinkRun:
         backend, link, board = self._started
         users = board.users()
         if failure is None and not any(user.frames_found for user in users):
-            causes = [*link.port.faults(), "raise channel.snr_db, or on radios run `pdma doctor`"]
-            idle = link.adapter and not any(user.frames_lost for user in users)
-            what = (
-                "no user's channel could carry any rate" if idle else "no frame found by any user"
-            )
-            failure = f"{what}; {causes[0]}"
-        if self._transfer and (lost := self._transfer.failure()):
+            failure = _why_no_frame(link, users)
+        lost = self._transfer.failure() if self._transfer else None
+        if lost:
             failure = f"{failure}\n{lost}" if failure else lost
+        warnings = [*self.warnings, *link.warnings(), *board.warnings(), *self._saver_warnings]
         return RunResult(
             seed=self.scenario.seed,
             scenario=link.scenario,
             plugins=plugin_records(self.scenario),
-            warnings=self.warnings + link.warnings() + board.warnings() + self._saver_warnings,
+            warnings=sentences(warnings),
             backend=backend.describe(),
             fading=link.fading,
             failure=failure,
@@ -158,11 +164,19 @@ class LinkRun:
             users=users,
             files=self._transfer.files() if self._transfer else [],
             written=self._written(),
-            margins_db=link.adapter and link.adapter.history.margins.latest_db,
+            margins_db=link.transmitter.margins_db(),
             frames=list(self.frames),
             diagnostics=board.diagnostics(),
             beam_pattern=self._beam_pattern,
         )
+
+
+def _why_no_frame(link: Link, users: list[UserResult]) -> str:
+    faults = link.port.faults()
+    cause = faults[0] if faults else "raise channel.snr_db, or on radios run `pdma doctor`"
+    if link.frames_sent and not any(user.frames_lost for user in users):
+        return f"no user's channel could carry any rate; {cause}"
+    return f"no frame found by any user; {cause}"
 
 
 def run_link(
@@ -204,16 +218,9 @@ def run_link(
     [(2, 0), (2, 0)]
     """
     changes = None if frames is None else {"link.frames": frames}
-    run = LinkRun(
-        load_scenario(scenario, changes),
-        virtual=virtual,
-        endless=bool(send) and frames is None,
-        record=record,
-        send=send,
-        out=out,
-        overwrite=overwrite,
-        save_channel=save_channel,
-    )
+    loaded = load_scenario(scenario, changes)
+    files = RunFiles(record, send, out, save_channel, overwrite)
+    run = LinkRun(loaded, Bench.of(loaded, virtual), files, endless=bool(send) and frames is None)
     with keeping_results(lambda cause: run.result(cause) if run.started else None):
         run.run(backend, progress, on_frame)
     return run.result()

@@ -15,7 +15,7 @@ class RunResult(Result):
 
     Attributes:
         backend: What carried the samples. ``emulated`` is true unless radios did.
-        fading: Whether the intervals allow for soundings worse than any that the run met.
+        fading: Whether the intervals allow for soundings worse than any that the run drew.
         failure: Why the run ended early, found no frame or lost a file; otherwise ``None``.
         written: The files of the recording and of the saved channel.
         margins_db: On an adaptive link, each user's margin at the last sounding.

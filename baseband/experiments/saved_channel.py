@@ -9,6 +9,7 @@ from baseband.arrays import Complex, squared
 from baseband.errors import InputError, RunError
 from baseband.files import prepare_file, replacing
 from baseband.link.loop import Sounding
+from baseband.notices import Notice, notice
 from baseband.scenario.schema import Scenario, layout_of
 from hw.channels.channel_file import CHANNEL_FORMAT
 
@@ -19,23 +20,18 @@ class ChannelSaver:
     """Gathers soundings, and writes them at the end. A bad path is refused at once."""
 
     def __init__(self, path: str | Path, *, overwrite: bool) -> None:
-        self.path, self._overwrite = Path(path), overwrite
+        self.path = Path(path)
+        self._overwrite = overwrite
         self._prepare()
         self._responses: list[Complex] = []
         self._error = 0.0
         self._missed = self._surplus = 0
         self.written = False
 
-    @property
-    def full(self) -> bool:
-        return (
-            bool(self._responses) and len(self._responses) * self._responses[0].nbytes > _MOST_BYTES
-        )
-
     def add(self, users: Sequence[Sounding | None]) -> None:
         """One sounding at every user. It is left out if any of them missed it."""
         found = [each for each in users if each is not None]
-        if self.full:
+        if self._responses and len(self._responses) * self._responses[0].nbytes > _MOST_BYTES:
             self._surplus += 1
         elif len(found) < len(users):
             self._missed += 1
@@ -44,7 +40,7 @@ class ChannelSaver:
             self._responses.append(channels.transpose(0, 2, 3, 1))
             self._error += float(np.mean([each.error for each in found]))
 
-    def write(self, scenario: Scenario) -> list[str]:
+    def write(self, scenario: Scenario) -> list[Notice]:
         """Write the file, and return warnings.
 
         Raises:
@@ -68,12 +64,21 @@ class ChannelSaver:
         except (InputError, OSError) as error:
             raise RunError(f"{self.path} was not written: {error}") from None
         self.written = True
-        missed = (
-            f"{self.path} lacks {self._missed} sounding(s) that a user missed, which are as a rule "
-            "the deepest fades, so a replay beats the real channel; sound at a higher SNR"
-        )
-        surplus = f"{self.path} holds the first {len(response)} soundings, which fill its 256 MiB"
-        return [missed] * bool(self._missed) + [surplus] * bool(self._surplus)
+        warnings = []
+        if self._missed:
+            template = (
+                "{path} lacks {count} sounding(s) that a user missed, which are usually the "
+                "deepest fades, so a replay beats the real channel; sound at a higher SNR"
+            )
+            warnings.append(
+                notice("soundings-left-out", template, path=self.path, count=self._missed)
+            )
+        if self._surplus:
+            template = "{path} holds the first {count} soundings, which fill its 256 MiB"
+            warnings.append(
+                notice("channel-file-full", template, path=self.path, count=len(response))
+            )
+        return warnings
 
     def _prepare(self) -> None:
         prepare_file(self.path, ".npz", "a saved channel", overwrite=self._overwrite)

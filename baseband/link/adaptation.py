@@ -1,8 +1,8 @@
 """Link adaptation: from a sounding and the acknowledgements so far to a plan with its rates."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from baseband.coding.codewords import data_bits, split_frame
 from baseband.coding.mcs import CODE_RATES, CODED_CURVE, LEAST_CODEWORD_BITS, Mcs, best_mcs
 from baseband.errors import RunError
 from baseband.link.outer_loop import Margins
+from baseband.notices import Notice
 from baseband.precoding.adaptive.fairness import fair_weights
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import Scheme, measured
@@ -22,9 +23,10 @@ from baseband.waveform.layout import PILOT_REPEATS
 
 # A stream that several users must decode has several chances to fail.
 _CANCELLING_RISK = 0.98
-# With less of the power in streams that it must bear, the margin for sharing barely slows a user.
+# A user is sharing when the streams that it does not cancel have more than this share of the power.
 _SHARING_POWER = 0.25
-_FASTEST = (8, float(CODE_RATES[-1]))
+_FASTEST_BITS = 8
+_FASTEST_RATE = float(CODE_RATES[-1])
 
 
 class History(Record):
@@ -44,16 +46,18 @@ class History(Record):
 
 
 class AdaptiveTransmitter:
-    """The adaptive transmitter. Call ``plan`` at each sounding, and ``acknowledge`` after frames.
+    """A ``Transmitter`` that chooses users, beams and rates, and learns from acknowledgements.
 
     Args:
         scheme: In place of the scenario's.
         fairness: The exponent of ``fair_weights``, and ``priorities`` each user's factor on them.
 
     Attributes:
-        waiting: ``[users]``, who has data to receive.
         latest: The plan of the sounding that has not yet been settled.
     """
+
+    chooses_rates = True
+    without_sounding = "it was not served after those"
 
     def __init__(
         self,
@@ -63,67 +67,89 @@ class AdaptiveTransmitter:
         fairness: float = 1.0,
         priorities: Sequence[float] | None = None,
     ) -> None:
-        users, self.layout = scenario.array.users, layout_of(scenario)
+        users = scenario.array.users
+        self.layout = layout_of(scenario)
         self.history = history.model_copy(deep=True) if history else History.new(users)
+        self.latest: TransmitPlan | None = None
         self._priorities = np.array(priorities or [1.0] * users)
-        self.waiting: Mask = self._priorities > 0
+        self._has_data: Mask = self._priorities > 0
         self._user_weights = user_weights(scenario)
-        self._settings, self._fairness = scenario.adaptive, fairness
-        self._scheme, self._policy = scheme or scheme_of(scenario), policy_of(scenario)
+        self._settings = scenario.adaptive
+        self._fairness = fairness
+        self._scheme = scheme or scheme_of(scenario)
+        self._policy = policy_of(scenario)
         pilot_cost = PILOT_REPEATS / (self.layout.symbols + PILOT_REPEATS * self.layout.beams)
         most = self.layout.most_beams if self.layout.tx_ports > 1 else CODED_CURVE.most_streams
         self._curve = replace(CODED_CURVE, pilot_cost=pilot_cost, most_streams=most)
-        self._codewords = np.zeros((2, users))
-        self.latest: TransmitPlan | None = None
+        self._sent = np.zeros(users)
+        self._failed = np.zeros(users)
 
     @property
     def weights(self) -> Real:
-        """What a bit to each user is worth now."""
+        """Each user's weight in the weighted sum rate now."""
+        has_data = self._has_data
         if self._settings.goal == "sum":
-            return self._user_weights * self.waiting
-        bits, weights = np.array(self.history.bits, float), np.zeros(len(self.waiting))
-        weights[self.waiting] = fair_weights(
-            bits[self.waiting], self.history.soundings, self._fairness
-        )
+            return self._user_weights * has_data
+        bits = np.array(self.history.bits, float)
+        weights = np.zeros(len(bits))
+        weights[has_data] = fair_weights(bits[has_data], self.history.soundings, self._fairness)
         return weights * self._priorities
 
     def plan(self, channels: Complex, errors: Real) -> TransmitPlan:
-        """The plan that promises most, for a batch of one. It may send nothing.
+        """The plan with the best weighted goodput. It may send nothing.
 
-        Args:
-            channels: ``[carriers, users, rx, tx]`` over the noise deviation; 0 if not sounded.
-            errors: ``[users]``, the variance of their error.
+        A user whose channel is 0, or whose error is infinite, is left out.
         """
         self.settle()
-        objective = self._objective(channels, errors)
-        rated = [
-            self._rated(plan, objective, errors)
-            for plan in self._scheme.propose(objective, self._policy)
-        ]
-        self.latest = max([(0.0, _silence(channels.shape)), *rated], key=lambda each: each[0])[1]
-        return self.latest
+        sounded = np.isfinite(errors)
+        errors = np.where(sounded, errors, 0.0)
+        objective = self._objective(channels * sounded[:, None, None], errors)
+        best_goodput, best = 0.0, _silence(channels.shape)
+        for proposal in self._scheme.propose(objective, self._policy):
+            goodput, plan = self._with_rates(proposal, objective, errors)
+            if goodput > best_goodput:
+                best_goodput, best = goodput, plan
+        self.latest = best
+        return best
 
     def acknowledge(self, user: int, sent: float, passed: float, bits: int) -> None:
-        """Take a user's word that so many of its codewords, with so many bits, passed their CRC."""
-        self._codewords[:, user] += sent, sent - passed
+        self._sent[user] += sent
+        self._failed[user] += sent - passed
         self.history.bits[user] += bits
 
     def settle(self) -> None:
         """End a sounding, and let the outer loop learn from its acknowledgements."""
-        if (plan := self.latest) is None:
+        plan, history = self.latest, self.history
+        if plan is None:
             return
-        streams = zip(plan.bits_per_symbol[0], plan.code_rates[0], strict=True)
-        can_gain = plan.decoders[0, [each != _FASTEST for each in streams]].any(axis=0)
-        sent, failed = self._codewords
-        blers = np.divide(failed, sent, out=np.full(len(sent), np.nan), where=sent > 0)
-        powers = squared(precoder_of(plan)).sum(axis=1).mean(axis=0)
-        outcome = blers, powers @ ~plan.decoders[0] > _SHARING_POWER, np.asarray(can_gain)
-        self.history.margins = self.history.margins.after(*outcome, self._settings.target_bler)
-        self.history.soundings += 1
-        self._codewords[:], self.latest = 0, None
+        assert plan.bits_per_symbol is not None and plan.code_rates is not None
+        decoders = plan.decoders[0]
+        fastest = (plan.bits_per_symbol[0] == _FASTEST_BITS) & (plan.code_rates[0] == _FASTEST_RATE)
+        can_gain = np.asarray(decoders[~fastest].any(axis=0))
+        blers = self._failed / np.where(self._sent > 0, self._sent, np.nan)
+        stream_powers = squared(precoder_of(plan)).sum(axis=1).mean(axis=0)
+        sharing = stream_powers @ ~decoders > _SHARING_POWER
+        history.margins = history.margins.after(
+            blers, sharing, can_gain, self._settings.target_bler
+        )
+        history.soundings += 1
+        self._sent[:] = self._failed[:] = 0
+        self.latest = None
+
+    def serve_only(self, users: Collection[int]) -> None:
+        self._has_data = np.isin(range(len(self._has_data)), list(users))
+
+    def nulled(self, channels: Complex, plan: TransmitPlan) -> None:
+        return None
+
+    def margins_db(self) -> list[float]:
+        return self.history.margins.latest_db
+
+    def warnings(self) -> list[Notice]:
+        return self.history.margins.warnings()
 
     def _objective(self, channels: Complex, errors: Real) -> Objective:
-        """The channels as far as they can be trusted at the target's BLER."""
+        """The channels as far as they can be trusted at the target BLER."""
         alone, sharing = 10 ** (np.array(self.history.margins.db) / 10)
         trusted = channels / np.sqrt(alone)[:, None, None]
         # What leaks through the error has an exponential distribution. The margin for sharing is
@@ -132,58 +158,70 @@ class AdaptiveTransmitter:
         leakage += (sharing / alone - 1) * (2 + leakage)
         return Objective(trusted, leakage, self.weights, self._curve)
 
-    def _rated(
+    def _with_rates(
         self, plan: TransmitPlan, objective: Objective, errors: Real
     ) -> tuple[float, TransmitPlan]:
-        """The plan less its streams that can carry nothing, with its rates, after its worth."""
-        kept = plan.weights.any(axis=(0, 1, 2)) & self.waiting[plan.owners[0]]
+        """Drop the streams that support no MCS. Return the weighted goodput and the plan."""
+        kept = plan.weights.any(axis=(0, 1, 2)) & self._has_data[plan.owners[0]]
         while kept.any():
-            plan = plan if kept.all() else with_streams(plan, kept)
-            if (beams := plan.beams.shape[3]) > self.layout.most_beams:
-                raise RunError(
-                    f"adaptive.scheme = {self._scheme.name} sends on {beams} beams, and a frame "
-                    f"has pilots for {self.layout.most_beams}; use fewer, or raise waveform.symbols"
-                )
-            codewords, symbols = split_frame(self.layout.with_beams(beams).vectors)
-            rates, chosen = _chosen(plan, objective, errors, symbols)
+            if not kept.all():
+                plan = with_streams(plan, kept)
+            codewords, symbols = self._codewords_of(plan)
+            rates, chosen = _choose_mcs(plan, objective, errors, symbols)
             if all(chosen):
                 sizes, bits, code_rates = (np.array([each]) for each in zip(*chosen, strict=True))
-                worth = codewords * float(objective.weights[plan.owners[0]] @ sizes[0])
-                worth *= _CANCELLING_RISK if cancelled_streams(plan).any() else 1
-                return worth, replace(plan, bits_per_symbol=bits, code_rates=code_rates)
-            kept = np.arange(len(rates)) != np.where([*map(bool, chosen)], np.inf, rates).argmin()
+                goodput = codewords * float(objective.weights[plan.owners[0]] @ sizes[0])
+                if cancelled_streams(plan).any():
+                    goodput *= _CANCELLING_RISK
+                return goodput, replace(plan, bits_per_symbol=bits, code_rates=code_rates)
+            # Drop one at a time, because its power may be enough for the others.
+            unusable = [stream for stream, mcs in enumerate(chosen) if mcs is None]
+            weakest = unusable[np.argmin(rates[unusable])]
+            kept = np.arange(len(rates)) != weakest
         return 0.0, plan
 
+    def _codewords_of(self, plan: TransmitPlan) -> tuple[int, int]:
+        """The codewords of each stream and the symbols of each, after the pilots of the beams."""
+        beams = plan.beams.shape[3]
+        if beams > self.layout.most_beams:
+            raise RunError(
+                f"adaptive.scheme = {self._scheme.name} sends on {beams} beams, and a frame "
+                f"has pilots for {self.layout.most_beams}; use fewer, or raise waveform.symbols"
+            )
+        return split_frame(self.layout.with_beams(beams).vectors)
 
-def _chosen(
+
+def _choose_mcs(
     plan: TransmitPlan, objective: Objective, errors: Real, symbols: int
-) -> tuple[Real, list[Any]]:
-    """Each stream's rate on the curve, and its ``Mcs`` or ``None``."""
+) -> tuple[Real, list[Mcs | None]]:
+    """Each stream's rate on the curve, and its MCS if it supports one."""
     rates, sinrs = measured(plan, objective)
-    if plan.bits_per_symbol is not None:
-        insisted = zip(plan.bits_per_symbol[0].tolist(), plan.code_rates[0].tolist(), strict=True)
-        chosen = [Mcs(data_bits(symbols, *each), *each) for each in insisted]
+    if plan.bits_per_symbol is not None and plan.code_rates is not None:  # the scheme's own choice
+        given = zip(plan.bits_per_symbol[0].tolist(), plan.code_rates[0].tolist(), strict=True)
+        chosen = [Mcs(data_bits(symbols, bits, rate), bits, rate) for bits, rate in given]
         return rates, [mcs if mcs.data_bits >= LEAST_CODEWORD_BITS else None for mcs in chosen]
-    # A stream may arrive weaker than it seems, by the spread of its estimate.
+    # A stream may arrive weaker than it seems, by the relative deviation of its estimate.
     precoder = precoder_of(plan)
     arriving = squared(objective.channels @ precoder[:, None]).sum(axis=(0, 2))
     spread = np.sqrt(errors[:, None] / 2 * squared(precoder).sum(axis=(0, 1)) / (arriving + 1e-30))
-    if plan.beams.shape[3] == 1:  # then so do all
+    if plan.beams.shape[3] == 1:  # on one beam, all streams are weaker together
         weaker = objective.channels / (1 + spread[:, :1, None])
-        sinrs = measured(plan, replace(objective, channels=weaker))[1]
-    else:  # and those that must be borne while it is cancelled may arrive stronger
+        _, sinrs = measured(plan, replace(objective, channels=weaker))
+    else:  # a stream that is cancelled counts twice, since its interference may also be stronger
         sinrs /= (1 + spread * np.where(cancelled_streams(plan), 2, 1)) ** 2
-    return rates, [best_mcs(sinrs[:, who, s], symbols) for s, who in enumerate(plan.decoders[0])]
+    decoders = enumerate(plan.decoders[0])
+    return rates, [best_mcs(sinrs[:, users, stream], symbols) for stream, users in decoders]
 
 
 def _silence(shape: tuple[int, ...]) -> TransmitPlan:
     """A plan with one stream, which has no power."""
     carriers, users, _, tx = shape
     return TransmitPlan(
-        np.zeros((1, carriers, tx, 1), complex),
-        np.zeros((1, 1, 1, 1), complex),
-        np.zeros((1, 1), int),
-        np.eye(1, users, dtype=bool)[None],
-        *(np.array([[each]]) for each in _FASTEST),
+        beams=np.zeros((1, carriers, tx, 1), complex),
+        weights=np.zeros((1, 1, 1, 1), complex),
+        owners=np.zeros((1, 1), int),
+        decoders=np.eye(1, users, dtype=bool)[None],
+        bits_per_symbol=np.array([[_FASTEST_BITS]]),
+        code_rates=np.array([[_FASTEST_RATE]]),
         scale=np.zeros((1, carriers)),
     )

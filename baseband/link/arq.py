@@ -33,40 +33,52 @@ class ArqQueue:
         self.length = len(content)
         header = self.length.to_bytes(_LENGTH_BYTES) + hashlib.sha256(content).digest()
         self._bytes = header + content
-        self.total, self.resent, self.tries = len(self._bytes), 0, 0
+        self.total = len(self._bytes)
+        self.resent = 0
+        self.tries = 0
         self._missing: list[Span] = [(0, self.total)]
         self._sent = 0
 
     @property
     def acknowledged(self) -> int:
-        """Of the ``total`` bytes."""
+        """How many of the ``total`` bytes have arrived."""
         return self.total - sum(end - start for start, end in self._missing)
 
     def next_frame(self, sizes: Sequence[int]) -> list[Bits]:
-        """Segments of so many bits each. Any that are left over begin again with the oldest."""
-        segments, sent_before, span, start = [], self._sent, 0, self._missing[0][0]
+        """Segments of so many bits each. When all are sent, the spare ones repeat the oldest."""
+        segments = []
+        sent_before = self._sent
+        span = 0
+        start = self._missing[0][0]
         for size in sizes:
             end = start + size // 8 - _OFFSET_BYTES
             packed = np.frombuffer(start.to_bytes(_OFFSET_BYTES) + self._bytes[start:end], np.uint8)
             segments.append(np.unpackbits(packed, count=size))
-            self.resent += start < sent_before and span < len(self._missing)
-            self._sent, start = max(self._sent, end), end
+            if start < sent_before and span < len(self._missing):
+                self.resent += 1
+            self._sent = max(self._sent, end)
+            start = end
             if end >= self._missing[span % len(self._missing)][1]:
                 span += 1
                 start = self._missing[span % len(self._missing)][0]
         return segments
 
     def acknowledge(self, spans: Iterable[Span]) -> None:
+        """Take these spans out of what is missing."""
         for first, last in spans:
             if self._missing and first <= self._missing[0][0] < last:
                 self.tries = 0
-            parts = (((a, min(b, first)), (max(a, last), b)) for a, b in self._missing)
-            self._missing = [(a, b) for pair in parts for a, b in pair if a < b]
+            before = [(start, min(end, first)) for start, end in self._missing if start < first]
+            after = [(max(start, last), end) for start, end in self._missing if end > last]
+            self._missing = before + after
 
     def lost_bytes(self) -> list[Span]:
-        """The stretches of the file that never arrived."""
-        spans = ((max(a - _HEADER_BYTES, 0), b - _HEADER_BYTES) for a, b in self._missing)
-        return [(start, end) for start, end in spans if start < end]
+        """The spans of the file that never arrived."""
+        return [
+            (max(start - _HEADER_BYTES, 0), end - _HEADER_BYTES)
+            for start, end in self._missing
+            if end > _HEADER_BYTES
+        ]
 
 
 class Reassembler:

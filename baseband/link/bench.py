@@ -1,15 +1,30 @@
 """What carries a command's samples: the emulator, radios, the virtual lab or a plug-in."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
-from baseband.link.checks import check_waveform_link
+from baseband.errors import InputError
+from baseband.link.checks import (
+    check_csi,
+    check_frame,
+    check_radios,
+    emulation_warnings,
+    reference_power,
+)
 from baseband.notices import Notice
-from baseband.scenario.backends import backend_kind, open_backend
+from baseband.scenario.checks import check_link
+from baseband.scenario.guarded_backend import GuardedBackend
+from baseband.scenario.parts import named_part
 from baseband.scenario.schema import Scenario
-from baseband.scenario.usage import Command
+from baseband.scenario.usage import Command, setting_warnings
 from hw.backend import Backend
+from hw.emulator.backend import Emulator
+from hw.fields import Plugin
+from hw.lab import VirtualLab, virtual_lab
+from hw.radios import Adrv9009, Pluto, RadioBackend
 
 
 @dataclass(frozen=True)
@@ -19,7 +34,8 @@ class Bench:
     Attributes:
         emulator: It is the emulator, with the scenario's channel and impairments.
         boards: It drives the boards of ``radio.devices``. Of a plug-in, neither is known.
-        virtual: Those boards are the virtual lab's, whatever URIs the scenario names.
+        virtual: Those boards are the virtual lab's, whatever URIs the scenario names. A plug-in is
+            given the lab's URIs, and a built-in backend is replaced by that of the boards.
     """
 
     emulator: bool
@@ -29,13 +45,85 @@ class Bench:
     @classmethod
     def of(cls, scenario: Scenario, virtual: bool = False) -> Self:
         """The bench that a scenario names. Nothing is opened."""
-        kind = backend_kind(scenario.radio.backend, virtual)
-        return cls(kind.emulator, kind.boards, virtual)
+        name = scenario.radio.backend
+        emulator = name == "emulator" and not virtual
+        boards = virtual or not (emulator or isinstance(name, Plugin))
+        return cls(emulator, boards, virtual)
+
+    @property
+    def emulated(self) -> bool:
+        """Whether the samples are known to go through the scenario's channel."""
+        return self.emulator or self.virtual
 
     def check(self, scenario: Scenario, command: Command = "run") -> list[Notice]:
         """Refuse a link that cannot run on this bench, and return its warnings."""
-        return check_waveform_link(scenario, virtual=self.virtual, command=command)  # type: ignore
+        warnings = check_link(scenario) + setting_warnings(scenario, command, virtual=self.virtual)
+        check_frame(scenario)
+        check_csi(scenario, known=not self.boards)
+        if self.boards:
+            check_radios(scenario)
+        if self.emulated:
+            warnings += emulation_warnings(scenario)
+        return warnings
 
-    def open(self, scenario: Scenario) -> AbstractContextManager[Backend]:
+    @contextmanager
+    def open(self, scenario: Scenario) -> Iterator[Backend]:
         """The backend, which is silent and closed again after the ``with`` block."""
-        return open_backend(scenario, self.virtual)
+        with ExitStack() as stack:
+            if self.virtual:
+                radio = stack.enter_context(self.open_lab(scenario)).radio
+                scenario = scenario.model_copy(update={"radio": radio})
+            name = scenario.radio.backend
+            backend = named_part(name, BACKENDS, _guarded)(scenario)
+            stack.enter_context(backend)
+            if self.virtual and isinstance(name, Plugin) and not backend.describe().get("emulated"):
+                raise InputError(
+                    f"radio.backend = {name} does not say that it is emulated, so --virtual sends "
+                    "nothing through it; have it use the URIs in scenario.radio, or leave out "
+                    "--virtual"
+                )
+            yield backend
+
+    @staticmethod
+    def open_lab(scenario: Scenario, first_port: int = 0) -> AbstractContextManager[VirtualLab]:
+        """The scenario's boards as a virtual lab, for the length of a ``with`` block."""
+        check_radios(scenario)
+        return virtual_lab(
+            scenario.radio,
+            scenario.channel,
+            scenario.impairments,
+            tx_ports=scenario.array.tx_antennas,
+            seed=scenario.seed,
+            reference_power=reference_power(scenario),
+            first_port=first_port,
+        )
+
+
+def _emulator(scenario: Scenario) -> Backend:
+    array = scenario.array
+    return Emulator(
+        array.tx_antennas,
+        array.users,
+        array.rx_antennas,
+        channel=scenario.channel,
+        impairments=scenario.impairments,
+        radio=scenario.radio,
+        reference_power=reference_power(scenario),
+        seed=scenario.seed,
+    )
+
+
+def _boards(family: type[RadioBackend], scenario: Scenario) -> Backend:
+    check_radios(scenario)
+    return family(scenario.radio, scenario.array.tx_antennas)
+
+
+def _guarded(name: str, plugin: Callable[..., Backend]) -> Callable[[Scenario], Backend]:
+    return lambda scenario: GuardedBackend(plugin(scenario), f"radio.backend = {name}")
+
+
+BACKENDS: dict[str, Callable[[Scenario], Backend]] = {
+    "emulator": _emulator,
+    "pluto": partial(_boards, Pluto),
+    "adrv9009": partial(_boards, Adrv9009),
+}

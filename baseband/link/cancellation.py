@@ -21,20 +21,22 @@ def detect_in_turn(
     number: int,
     detector: Detector,
 ) -> Detection:
-    """Detect each of ``streams``, less the codewords of those before it that passed their CRC."""
-    layout, bits_per_symbol = description.layout, description.bits_per_symbol
-    residual, weights, found = observed.received, observed.weights.copy(), []
+    """Detect each of ``streams`` after subtracting the earlier ones' codewords that passed."""
+    vectors, bits_per_symbol = description.layout.vectors, description.bits_per_symbol
+    residual = observed.received
+    weights = observed.weights.copy()
+    found = []
     for stream, data, passed in zip(streams.tolist(), decoded.data, decoded.passed, strict=True):
         model = residual, observed.channel, weights, observed.noise_variance
         found.append(detector(*model, bits_per_symbol, [stream]))
         if stream != streams[-1] and passed.any():
-            known = np.resize(passed.repeat(layout.vectors // len(passed)), layout.vectors)
-            symbols = constellation(bits_per_symbol[stream])[
-                stream_labels(data, description, number, stream)
-            ]
-            sent = (symbols * known).reshape(-1, 1, len(residual)).T
-            residual = residual - observed.responses()[..., stream, None] * sent
+            labels = stream_labels(data, description, number, stream)
+            known = np.resize(passed.repeat(vectors // len(passed)), vectors)
+            sent = constellation(bits_per_symbol[stream])[labels] * known
+            in_blocks = sent.reshape(-1, 1, len(residual)).T
+            residual = residual - observed.responses()[..., stream, None] * in_blocks
             weights[..., stream] = 0
-    parts = zip(*([each.labels, each.symbols, each.variance] for each in found), strict=True)
-    labels, symbols, variance = (np.concatenate(part, axis=1) for part in parts)
+    labels = np.hstack([each.labels for each in found])
+    symbols = np.hstack([each.symbols for each in found])
+    variance = np.hstack([each.variance for each in found])
     return Detection(labels, symbols * (variance < _SWITCHED_OFF)[..., None], variance)

@@ -1,29 +1,39 @@
 """What is known to go wrong before frames are sent: refusals and warnings, with remedies."""
 
+import math
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
 import numpy as np
 
 from baseband.errors import InputError
-from baseband.scenario.backends import backend_kind
-from baseband.scenario.checks import MAX_FRAME_VALUES, check_link
+from baseband.notices import Notice, notice
+from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.scenario.parts import model_of
-from baseband.scenario.schema import (
-    Scenario,
-    codeword_data_bits,
-    is_adaptive,
-    layout_of,
-)
-from baseband.scenario.usage import Command, setting_warnings
-from baseband.waveform.layout import FrameLayout
+from baseband.scenario.schema import Scenario, codeword_data_bits, is_adaptive, layout_of
+from baseband.waveform.modulator import dac_scale
 from baseband.waveform.sync import max_cfo
+from hw.backend import Backend, KnowsTrueChannel, StatesConditions
 from hw.emulator.frontend import Frontend
 from hw.radio_settings import TRANSMITTER
+from hw.radios.checks import check_bench
 
 
 def check_waveform_link(
-    scenario: Scenario, *, virtual: bool = False, command: Command = "run"
-) -> list[str]:
-    """As ``check_link``, and also for the frame, the emulated channel and the radios."""
-    warnings = check_link(scenario) + setting_warnings(scenario, command, virtual=virtual)
+    scenario: Any, *, virtual: bool = False, command: Any = "run"
+) -> Any:  # SHIM
+    bench = import_module("baseband.link.bench").Bench.of(scenario, virtual)
+    return bench.check(scenario, command)
+
+
+def reference_power(scenario: Scenario) -> float:
+    """The power that ``channel.snr_db`` refers to: that of one occupied subcarrier at the DACs."""
+    return dac_scale(layout_of(scenario), scenario.waveform.backoff_db) ** 2
+
+
+def check_frame(scenario: Scenario) -> None:
+    """Refuse a frame that is too large for memory, or too small for its codewords."""
     layout, array = layout_of(scenario), scenario.array
     antennas = max(array.tx_antennas, array.users * array.rx_antennas)
     values = antennas * max(layout.length(), layout.length(sounding=True))
@@ -34,12 +44,6 @@ def check_waveform_link(
         )
     if scenario.link.code == "ldpc" and not is_adaptive(scenario):
         codeword_data_bits(scenario)
-    kind = backend_kind(scenario.radio.backend, virtual)
-    check_csi(scenario, known=not kind.boards)
-    if virtual or kind.emulator:
-        warnings += _channel_warnings(scenario, layout) + _clock_warnings(scenario, layout)
-        warnings += _port_warnings(scenario)
-    return warnings
 
 
 def check_csi(scenario: Scenario, *, known: bool) -> None:
@@ -48,63 +52,123 @@ def check_csi(scenario: Scenario, *, known: bool) -> None:
         raise InputError('only the emulator knows the true channel; set link.csi = "estimated"')
 
 
-def _channel_warnings(scenario: Scenario, layout: FrameLayout) -> list[str]:
-    channel, powers = scenario.channel, model_of(scenario).tap_powers
-    warnings = []
+def check_radios(scenario: Scenario) -> None:
+    """Refuse boards that cannot carry the scenario's array, without touching them."""
+    array, users = scenario.array, scenario.radio.users
+    check_bench(scenario.radio, array.tx_antennas)
+    if (len(users), len(users[0].ports)) != (array.users, array.rx_antennas):
+        raise InputError(
+            f"radio.users lists {len(users)} users with {len(users[0].ports)} port(s) each, but "
+            f"array.users is {array.users} and array.rx_antennas is {array.rx_antennas}; make "
+            "them agree"
+        )
+
+
+def check_backend(scenario: Scenario, backend: Backend) -> None:
+    """Refuse an open backend that does not fit the scenario."""
+    array = scenario.array
+    for key, wanted, offered in (
+        ("array.tx_antennas", array.tx_antennas, backend.tx_ports),
+        ("array.users", array.users, backend.users),
+        ("array.rx_antennas", array.rx_antennas, backend.rx_antennas),
+        ("radio.sample_rate_hz", scenario.radio.sample_rate_hz, backend.sample_rate_hz),
+    ):
+        if not np.isclose(wanted, offered, rtol=1e-4, atol=0):
+            raise InputError(
+                f"{key} is {wanted:g}, and the backend has {offered:g}; make them agree"
+            )
+    check_csi(scenario, known=isinstance(backend, KnowsTrueChannel))
+
+
+def as_emulated(scenario: Scenario, backend: Backend) -> tuple[Scenario, list[Notice]]:
+    """The scenario with the channel that the backend really emulates, and a warning if it differs.
+
+    An emulator that was built by hand has its own settings, and its own reference for the SNR.
+    """
+    if not isinstance(backend, StatesConditions):
+        return scenario, []
+    channel, impairments, its_reference = backend.conditions
+    reference = reference_power(scenario)
+    shift_db = round(10 * math.log10(reference / its_reference), 2)
+    snr_db = min(max(channel.snr_db + shift_db, -100.0), 200.0)
+    real = channel.model_copy(update={"snr_db": snr_db, "block": scenario.channel.block})
+    if (real, impairments) == (scenario.channel, scenario.impairments):
+        return scenario, []
+    template = (
+        "the emulator that was given has a channel and impairments of its own, which the result "
+        "states in place of the scenario's: {model} at {snr_db:g} dB"
+    )
+    if shift_db:
+        template += (
+            ". For its snr_db of {its_snr_db:g} to hold for this link's frames, build it with "
+            "reference_power={reference:.5g}"
+        )
+    values = {"snr_db": snr_db, "its_snr_db": channel.snr_db, "reference": reference}
+    warning = notice("own-emulator", template, model=real.model, **values)
+    return scenario.model_copy(update={"channel": real, "impairments": impairments}), [warning]
+
+
+def emulation_warnings(scenario: Scenario) -> list[Notice]:
+    """What the scenario's channel and impairments will do to its frames."""
+    return [*_channel_warnings(scenario), *_clock_warnings(scenario), *_port_warnings(scenario)]
+
+
+def _channel_warnings(scenario: Scenario) -> Iterator[Notice]:
+    powers, prefix = model_of(scenario).tap_powers, scenario.waveform.cyclic_prefix
     delays = np.arange(len(powers))
-    outside = np.abs(delays - np.average(delays, weights=powers)) > layout.cyclic_prefix / 2
-    if powers[outside].sum() > powers.sum() * max(10 ** (-channel.snr_db / 10), 1e-4):
-        warnings.append(
+    outside = np.abs(delays - np.average(delays, weights=powers)) > prefix / 2
+    if powers[outside].sum() > powers.sum() * max(10 ** (-scenario.channel.snr_db / 10), 1e-4):
+        yield notice(
+            "multipath-past-prefix",
             "the channel's multipath outlasts the cyclic prefix, so symbols overlap; raise "
-            "waveform.cyclic_prefix, and waveform.fft_size with it"
+            "waveform.cyclic_prefix, and waveform.fft_size with it",
         )
-    return warnings
 
 
-def _port_warnings(scenario: Scenario) -> list[str]:
-    """On the emulator, a port has the channel of the first user who listens on it."""
-    first: dict[tuple[str, int], tuple[int, int]] = {}
-    shape = scenario.array.users, scenario.array.rx_antennas
-    if [len(place.ports) for place in scenario.radio.users] != [shape[1]] * shape[0]:
-        return []
-    drawn = model_of(scenario).draw(np.random.default_rng(0), 4)
-    losers = {
-        user + 1
-        for user, place in enumerate(scenario.radio.users)
-        for antenna, port in enumerate(place.ports)
-        if not np.array_equal(
-            drawn[:, user, antenna],
-            drawn[:, *first.setdefault((place.device, port), (user, antenna))],
-        )
-    }
-    if not losers:
-        return []
-    return [
-        f"user(s) {', '.join(map(str, sorted(losers)))} share a port with an earlier user, and so "
-        "have that user's channel in place of their own; set radio.users = [] to give each a "
-        "receiver"
-    ]
-
-
-def _clock_warnings(scenario: Scenario, layout: FrameLayout) -> list[str]:
-    radio = scenario.radio
-    reach_hz = max_cfo(layout) * radio.sample_rate_hz
+def _clock_warnings(scenario: Scenario) -> Iterator[Notice]:
+    radio, layout = scenario.radio, layout_of(scenario)
     looped = {user for user, place in enumerate(radio.users) if place.device == TRANSMITTER}
     frontends = [
         Frontend.of_user(scenario.impairments, user, loopback=user in looped)
         for user in range(scenario.array.users)
     ]
     offset_hz = max(abs(frontend.carrier_offset_hz(radio.carrier_hz)) for frontend in frontends)
+    range_hz = max_cfo(layout) * radio.sample_rate_hz
+    if offset_hz > range_hz:
+        yield notice(
+            "cfo-out-of-range",
+            "a carrier offset of {offset_khz:.0f} kHz is past the {range_khz:.0f} kHz that the "
+            "receiver searches; raise radio.sample_rate_hz",
+            offset_khz=offset_hz / 1e3,
+            range_khz=range_hz / 1e3,
+        )
     slip = max(abs(frontend.clock_ppm) for frontend in frontends) * 1e-6 * layout.length()
-    warnings = []
-    if offset_hz > reach_hz:
-        warnings.append(
-            f"a carrier offset of {offset_hz / 1e3:.0f} kHz is past the {reach_hz / 1e3:.0f} kHz "
-            "that the receiver searches; raise radio.sample_rate_hz"
-        )
     if slip > layout.cyclic_prefix / 4:
-        warnings.append(
-            f"the sample clocks slip by {slip:.0f} samples in one frame, which uses up the cyclic "
-            "prefix; lower waveform.symbols"
+        yield notice(
+            "clock-slip",
+            "the sample clocks slip by {samples:.0f} samples in one frame, which uses up the "
+            "cyclic prefix; lower waveform.symbols",
+            samples=slip,
         )
-    return warnings
+
+
+def _port_warnings(scenario: Scenario) -> Iterator[Notice]:
+    """On the emulator, a port has the channel of the first user who listens on it."""
+    array, places = scenario.array, scenario.radio.users
+    if [len(place.ports) for place in places] != [array.rx_antennas] * array.users:
+        return
+    drawn = model_of(scenario).draw(np.random.default_rng(0), 4)
+    on_port: dict[tuple[str, int], np.ndarray] = {}
+    affected = set()
+    for user, place in enumerate(places):
+        for antenna, port in enumerate(place.ports):
+            own = drawn[:, user, antenna]
+            if not np.array_equal(own, on_port.setdefault((place.device, port), own)):
+                affected.add(user + 1)
+    if affected:
+        yield notice(
+            "shared-port",
+            "user(s) {users} share a port with an earlier user, and so have that user's channel "
+            "in place of their own; set radio.users = [] to give each a receiver",
+            users=", ".join(map(str, sorted(affected))),
+        )

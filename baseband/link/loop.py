@@ -2,26 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, squared
-from baseband.errors import InputError
-from baseband.link.adaptation import AdaptiveTransmitter
-from baseband.link.checks import check_csi
+from baseband.arrays import Bits, Complex, Real, squared
+from baseband.link.checks import as_emulated, check_backend
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
 from baseband.link.transmit import transmit
+from baseband.link.transmitter import Transmitter, transmitter_of
 from baseband.link.true_channel import TrueChannel
-from baseband.precoding.plan import TransmitPlan
-from baseband.precoding.steering import reached_entries
-from baseband.precoding.transmitter import feasible_plan
-from baseband.scenario.backends import as_emulated
-from baseband.scenario.parts import error_variances, policy_of, transmitter_knowledge
+from baseband.notices import Notice, notice
+from baseband.scenario.parts import error_variances, transmitter_knowledge
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.description import FrameDescription
@@ -36,11 +31,16 @@ from hw.backend import Backend, KnowsTrueChannel, StatesConditions
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """One frame as it was sent, and as it arrived at each user. A sounding has no description."""
+    """One frame as it was sent, and as it arrived at each user. A sounding has no description.
+
+    Attributes:
+        chosen_rates: The transmitter chose the description's rates and decoders.
+    """
 
     header: Header
     description: FrameDescription | None
     arrivals: list[Arrival]
+    chosen_rates: bool = False
 
 
 class Sounding(NamedTuple):
@@ -55,7 +55,7 @@ class Link:
 
     Args:
         observer: Called with every frame, soundings too, before it is scored.
-        on_sounding: Called with what each user made of a sounding, or ``None`` if it missed it.
+        on_sounding: Called with each user's measure of a sounding, or ``None`` if it missed it.
         transmitter: The transmitter, if it is not to be a new one.
         new_channel: False to begin on the channel that the last link on this backend had.
 
@@ -73,32 +73,33 @@ class Link:
         backend: Backend,
         observer: Callable[[Exchange], None] | None = None,
         on_sounding: Callable[[list[Sounding | None]], None] | None = None,
-        transmitter: AdaptiveTransmitter | None = None,
+        transmitter: Transmitter | None = None,
         new_channel: bool = True,
-        adapter: AdaptiveTransmitter | None = None,  # SHIM
+        adapter: Transmitter | None = None,  # SHIM
     ) -> None:
-        adapter = transmitter or adapter
-        _check_backend(scenario, backend)
-        self.scenario, self._conditions = as_emulated(scenario, backend)
+        transmitter = transmitter or adapter  # SHIM
+        check_backend(scenario, backend)
+        self.scenario, self._emulator_warnings = as_emulated(scenario, backend)
         self.layout = layout_of(scenario)
         self.port = LinkPort(backend, self.layout, scenario.waveform.backoff_db)
+        self.transmitter = transmitter or transmitter_of(scenario)
         self.fading = backend.fading or soundings_differ(scenario)
         self.frames_sent = 0
-        self.adapter = adapter or (AdaptiveTransmitter(scenario) if is_adaptive(scenario) else None)
-        self._backend, self._new_channel = backend, new_channel
-        self._observer, self._on_sounding = observer, on_sounding
+        self.sounded: set[int] = set()
+        self._backend = backend
+        self._new_channel = new_channel
+        self._observer = observer
+        self._on_sounding = on_sounding
+        self._scorer = Scorer(scenario)
+        self._tag = run_tag(scenario)
         self._truth = None
         if isinstance(backend, KnowsTrueChannel):
             snr_db = self.scenario.channel.snr_db
             self._truth = TrueChannel(backend, self.layout, backend.sample_rate_hz, snr_db)
-        self._perfect = self._truth if scenario.link.csi == "perfect" else None
-        self._policy = policy_of(scenario)
-        self._scorer = Scorer(scenario)
-        self.sounded: set[int] = set()
-        self._tag = run_tag(scenario)
-        self._design: tuple[int, Complex, FrameDescription] | None = None
-        self._unsounded: Counter[int] = Counter()
-        self._latest: list[Sounding | None] = []
+        self._perfect_csi = self._truth if scenario.link.csi == "perfect" else None
+        self._block = -1
+        self._design: tuple[Complex, FrameDescription]
+        self._missed_soundings: Counter[int] = Counter()
         # Until a user has been sounded, it has a faint made-up channel: its beam then points
         # nowhere in particular, but the others can still be formed.
         shape = (len(self.layout.data), backend.users, backend.rx_antennas, backend.tx_ports)
@@ -114,145 +115,127 @@ class Link:
         """
         beams, description = self.design()
         number = self.frames_sent % 2**NUMBER_BITS
-        header = Header(sounding=False, number=number, tag=self._tag ^ (data is not None))
+        tag = self._tag if data is None else self._tag ^ 1
+        header = Header(sounding=False, number=number, tag=tag)
         data = data or known_payload(self.scenario.seed, description, number)
-        exchange = self._carry(transmit(data, beams, description, header), header, description)
+        arrivals = self._carry(transmit(data, beams, description, header), header, description)
         self.frames_sent += 1
         # The receivers are told nothing of G_k F, unless the CSI is perfect.
-        true = self._perfect.in_frame(exchange.arrivals, beams) if self._perfect else None
+        true = self._perfect_csi.in_frame(arrivals, beams) if self._perfect_csi else None
         scores = []
-        for user, arrival in enumerate(exchange.arrivals):
+        for user, arrival in enumerate(arrivals):
             if arrival.sync is None:
-                scores.append(lost_frame(number, arrival.status, description, user))
-                continue
-            known = None if true is None else true[user]
-            samples = arrival.burst.samples
-            scores += self._scorer.score(samples, arrival.sync, description, [user], known, data)
-        for score in scores:
-            # A frame that a buffer lost says nothing of the margin.
-            if self.adapter and score.coded and score.status in ("found", "not found"):
-                passed = score.coded.delivered
-                counts = sum(map(len, passed)), sum(each.size for each in passed)
-                self.adapter.acknowledge(score.user, score.coded.codewords, *counts)
+                score = lost_frame(number, arrival.status, description, user)
+            else:
+                samples, known = arrival.burst.samples, true[user] if true else None
+                (score,) = self._scorer.score(
+                    samples, arrival.sync, description, [user], known, data
+                )
+            self._acknowledge(score)
+            scores.append(score)
         return scores
 
     def design(self) -> tuple[Complex, FrameDescription]:
-        """The beams and the description of the next data frame. Sounds first when that is due."""
+        """The beams and the description of the next data frame. Sounds first if it is time to."""
         block = self.frames_sent // self.scenario.waveform.sounding_interval
-        if self._design is None or self._design[0] != block:
-            self._sound(block)
-            known, nulled = self._known_channels(block), None
-            if self.adapter:
-                plan = self._adapted(self.adapter, known[0])
-            else:
-                plan = feasible_plan(known, self._policy)
-                nulled = ~reached_entries(known @ plan.beams[:, :, None], plan.beams)[0]
+        if block != self._block:
+            channels, errors = self._sound(block)
+            plan = self.transmitter.plan(channels, errors)
+            nulled = self.transmitter.nulled(channels, plan)
             # One antenna has nothing to steer, and its phases would only roughen the channel.
             beams = plan.beams[0] if plan.beams[0, 0].size > 1 else np.abs(plan.beams[0]) + 0j
-            self._design = block, beams, FrameDescription.of_plan(plan, self.layout, nulled)
-        return self._design[1:]
+            self._design = beams, FrameDescription.of_plan(plan, self.layout, nulled)
+            self._block = block
+        return self._design
 
-    def warnings(self) -> list[str]:
-        effect = "beams were formed without its current channel"
-        if self.adapter:
-            effect = "it was not served after those"
-        return (
-            self._conditions
-            + self.port.warnings()
-            + (list(map(str, self._perfect.warnings())) if self._perfect else [])
-            + (self.adapter.history.margins.warnings() if self.adapter else [])
-            + [
-                f"user {user + 1} missed {count} sounding(s), so {effect}; "
-                + ("see the fault above" if self.port.faults(user) else "raise the SNR")
-                for user, count in sorted(self._unsounded.items())
-            ]
-        )
+    def warnings(self) -> list[Notice]:
+        warnings = self._emulator_warnings + self.port.warnings() + self.transmitter.warnings()
+        if self._perfect_csi:
+            warnings += self._perfect_csi.warnings()
+        for user, count in sorted(self._missed_soundings.items()):
+            missed = notice(
+                "soundings-missed",
+                "user {user} missed {count} sounding(s), so {effect}; {remedy}",
+                user=user + 1,
+                count=count,
+                effect=self.transmitter.without_sounding,
+                remedy="see the fault above" if self.port.faults(user) else "raise the SNR",
+            )
+            warnings.append(missed)
+        return warnings
 
-    def _adapted(self, adapter: AdaptiveTransmitter, known: Complex) -> TransmitPlan:
-        """The adaptive plan, which leaves out a user who missed the sounding."""
-        errors = [sounding.error if sounding else 0.0 for sounding in self._latest]
-        sounded = np.array([sounding is not None for sounding in self._latest])
-        errors_in_all = errors + error_variances(self.scenario, known)
-        return adapter.plan(known * sounded[:, None, None], errors_in_all)
+    def _acknowledge(self, score: FrameScore) -> None:
+        # A frame that a buffer lost says nothing of the channel.
+        if score.coded and score.status in ("found", "not found"):
+            passed = sum(len(codewords) for codewords in score.coded.delivered)
+            bits = sum(codewords.size for codewords in score.coded.delivered)
+            self.transmitter.acknowledge(score.user, score.coded.codewords, passed, bits)
 
-    def _sound(self, block: int) -> None:
+    def _sound(self, block: int) -> tuple[Complex, Real]:
+        """Sound the channel. Return the channels and errors that ``Transmitter.plan`` takes."""
         if block or self._new_channel:
             self._backend.next_block()
         header = Header(sounding=True, number=block % 2**NUMBER_BITS, tag=self._tag)
-        exchange = self._carry(sounding_frame(self.layout, header), header, None)
-        soundings: list[Sounding | None]
-        self._sounding = exchange.arrivals
-        if self._perfect:
-            channels = self._perfect.at_sounding(exchange.arrivals)
-            soundings = [Sounding(true, 0.0) for true in channels.swapaxes(0, 1)]
-        else:
-            estimator = self._scorer.receiver.estimator
-            soundings = [
-                sounding_in(each.burst.samples, each.sync, self.layout, estimator)
-                for each in exchange.arrivals
-            ]
+        arrivals = self._carry(sounding_frame(self.layout, header), header, None)
+        soundings = self._soundings_in(arrivals)
         for user, sounding in enumerate(soundings):
             if sounding is None:
-                self._unsounded[user] += 1
+                self._missed_soundings[user] += 1
             else:
                 self.channels[:, user] = sounding.channel
                 self.sounded.add(user)
-        self._latest = soundings
         if self._on_sounding is not None:
             self._on_sounding(soundings)
+        entropy, gain = [self.scenario.seed, block], self._gain_over_model(arrivals)
+        known = transmitter_knowledge(self.scenario, self.channels[None], entropy, gain)[0]
+        errors = np.array([sounding.error if sounding else np.inf for sounding in soundings])
+        return known, errors + error_variances(self.scenario, known)
 
-    def _known_channels(self, block: int) -> Complex:
-        """The sounded channels as a batch of one, with the error of ``link.csi_error_db``."""
-        gain = None
-        stated = isinstance(self._backend, StatesConditions)
-        if self.scenario.link.csi_error_db is not None and stated and self._truth:
-            sounded = squared(self.channels).mean(axis=(0, 2, 3))
-            true = squared(self._truth.at_sounding(self._sounding)).mean(axis=(0, 2, 3))
-            gain = sounded / (true + 1e-30) * 10 ** (self.scenario.channel.snr_db / 10)
-        return transmitter_knowledge(
-            self.scenario, self.channels[None], [self.scenario.seed, block], gain
-        )
+    def _soundings_in(self, arrivals: list[Arrival]) -> list[Sounding | None]:
+        if self._perfect_csi:
+            channels = self._perfect_csi.at_sounding(arrivals)
+            return [Sounding(channel, 0.0) for channel in channels.swapaxes(0, 1)]
+        estimator = self._scorer.receiver.estimator
+        return [
+            sounding_in(each.burst.samples, each.sync, self.layout, estimator) for each in arrivals
+        ]
+
+    def _gain_over_model(self, arrivals: list[Arrival]) -> Real | None:
+        """Each sounded channel's power over the model's, if ``link.csi_error_db`` can use it."""
+        has_model = isinstance(self._backend, StatesConditions)
+        if self.scenario.link.csi_error_db is None or self._truth is None or not has_model:
+            return None
+        sounded = squared(self.channels).mean(axis=(0, 2, 3))
+        true = squared(self._truth.at_sounding(arrivals)).mean(axis=(0, 2, 3))
+        return sounded / (true + 1e-30) * 10 ** (self.scenario.channel.snr_db / 10)
 
     def _carry(
         self, frame: Complex, header: Header, description: FrameDescription | None
-    ) -> Exchange:
-        exchange = Exchange(header, description, self.port.carry(frame, header))
+    ) -> list[Arrival]:
+        arrivals = self.port.carry(frame, header)
         if self._observer is not None:
-            self._observer(exchange)
-        return exchange
+            self._observer(Exchange(header, description, arrivals, self.transmitter.chooses_rates))
+        return arrivals
 
 
 def sounding_in(
     samples: Complex, sync: Sync | None, layout: FrameLayout, estimator: Estimator
 ) -> Sounding | None:
     """The sounding at ``sync``, unless it was not found or is broken."""
-    with suppress(BrokenFrame):
-        if sync is not None:
-            demodulated = demodulate_sounding(samples, sync, layout, estimator)
-            return Sounding(demodulated.channel, demodulated.noise_variance - 1)
-    return None
+    if sync is None:
+        return None
+    try:
+        demodulated = demodulate_sounding(samples, sync, layout, estimator)
+    except BrokenFrame:
+        return None
+    return Sounding(demodulated.channel, demodulated.noise_variance - 1)
 
 
 def soundings_differ(scenario: Scenario) -> bool:
     """Whether blocks differ as in fading even on a channel that stands still.
 
     Each sounding gives each beam the phase of its user's receiver, so several beams add up in a
-    new way each time. So do the transmitter's error of CSI, and an adaptive link's choices.
+    new way each time. The transmitter's CSI error and an adaptive link's choices also change.
     """
-    several = scenario.array.beams > 1 or is_adaptive(scenario)
-    return several or scenario.link.csi_error_db is not None
-
-
-def _check_backend(scenario: Scenario, backend: Backend) -> None:
-    array = scenario.array
-    for key, wanted, offered in (
-        ("array.tx_antennas", array.tx_antennas, backend.tx_ports),
-        ("array.users", array.users, backend.users),
-        ("array.rx_antennas", array.rx_antennas, backend.rx_antennas),
-        ("radio.sample_rate_hz", scenario.radio.sample_rate_hz, backend.sample_rate_hz),
-    ):
-        if not np.isclose(wanted, offered, rtol=1e-4, atol=0):
-            raise InputError(
-                f"{key} is {wanted:g}, and the backend has {offered:g}; make them agree"
-            )
-    check_csi(scenario, known=isinstance(backend, KnowsTrueChannel))
+    several_beams = scenario.array.beams > 1
+    return several_beams or is_adaptive(scenario) or scenario.link.csi_error_db is not None

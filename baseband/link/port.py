@@ -7,6 +7,7 @@ import numpy as np
 from baseband.arrays import Complex
 from baseband.link.backend_faults import CLIPPING, BackendFaults
 from baseband.link.results import FrameStatus, Transmission
+from baseband.notices import Notice, notice
 from baseband.waveform.faint_sync import find_faint_frames
 from baseband.waveform.header import Header
 from baseband.waveform.layout import FrameLayout
@@ -54,15 +55,16 @@ class LinkPort:
         if header.sounding:
             tries = _SOUNDING_BURSTS if header.number else _FIRST_SOUNDING_BURSTS
         arrivals: dict[int, Arrival] = {}
-        waiting = dict.fromkeys(range(self._backend.users), tries)
+        tries_left = dict.fromkeys(range(self._backend.users), tries)
         for _ in range(_MOST_BURSTS):
             bursts = self._backend.receive(self._burst_length)
-            for user in list(waiting):
+            for user in list(tries_left):
                 arrivals[user] = arrival = look_for(header, bursts[user], self._layout)
-                waiting[user] -= arrival.status == "not found"
-                if arrival.status == "found" or not waiting[user]:
-                    del waiting[user]
-            if not waiting:
+                if arrival.status == "not found":
+                    tries_left[user] -= 1
+                if arrival.status == "found" or not tries_left[user]:
+                    del tries_left[user]
+            if not tries_left:
                 break
         for user, last in arrivals.items():
             self._faults.add(user, last.burst, last.status)
@@ -77,7 +79,7 @@ class LinkPort:
             clipped=self._clipped / (self._samples * self._backend.tx_ports),
         )
 
-    def faults(self, user: int | None = None) -> list[str]:
+    def faults(self, user: int | None = None) -> list[Notice]:
         """What the backend itself did wrong, which explains lost frames better than the SNR.
 
         Args:
@@ -85,11 +87,12 @@ class LinkPort:
         """
         return self._faults.faults(user)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         warnings = self._faults.warnings()
         clipped = self.transmission().clipped
         if clipped > CLIPPING:
-            warnings.append(f"the DACs clipped {clipped:.2%} of samples; raise waveform.backoff_db")
+            template = "the DACs clipped {share:.2%} of samples; raise waveform.backoff_db"
+            warnings.append(notice("dac-clipped", template, share=clipped))
         return warnings
 
     def _for_dacs(self, frame: Complex, header: Header) -> Complex:
@@ -100,6 +103,7 @@ class LinkPort:
             self._port_energy += np.vecdot(parts, parts)
             self._samples += scaled.shape[1]
             self._peak = max(self._peak, float(size.max()))
+            # I and Q are viewed as one number, so that a sample counts once.
             self._clipped += int(np.count_nonzero((size > 1).view(np.uint16)))
         np.clip(parts, -1, 1, out=parts)
         return scaled
@@ -115,20 +119,21 @@ def look_for(header: Header, burst: Burst, layout: FrameLayout, *, fresh: bool =
         return Arrival(burst, "overflow")
     # If the waveform changes within the burst, that shows at one of its ends.
     syncs = first_frames(burst.samples, layout, and_last=not fresh)
-    if (arrival := _judged(syncs, header, burst, layout)).status != "not found":
+    arrival = _arrival(syncs, header, burst, layout)
+    if arrival.status != "not found":
         return arrival
     faint = find_faint_frames(burst.samples, layout, syncs)
-    # Only the frame that is due, or one of this run's that went before it, is accepted.
+    # Only the expected frame, or an earlier one of this run, is accepted.
     known = [
         sync
         for sync in faint
         if sync.header.tag == header.tag
         and (header.sounding or sync.header.number <= header.number)
     ]
-    return _judged(known, header, burst, layout)
+    return _arrival(known, header, burst, layout)
 
 
-def _judged(syncs: list[Sync], header: Header, burst: Burst, layout: FrameLayout) -> Arrival:
+def _arrival(syncs: list[Sync], header: Header, burst: Burst, layout: FrameLayout) -> Arrival:
     # A burst that straddles the change of waveform is as stale as one from before it.
     if any(sync.header != header for sync in syncs):
         return Arrival(burst, "stale")

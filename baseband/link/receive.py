@@ -18,7 +18,7 @@ from baseband.waveform.sync import Sync
 
 @dataclass(frozen=True, eq=False)
 class ReceivedFrame:
-    """What one user made of one frame.
+    """One frame as one user received it.
 
     Attributes:
         streams: The streams that it decodes, in the order of ``detection`` and ``decoded``.

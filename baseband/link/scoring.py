@@ -98,7 +98,8 @@ def lost_frame(
     if description.coded and status != "missing":
         codewords = len(streams) * split_frame(description.layout.vectors)[0]
         coded = CodedScore(codewords, errors=codewords)
-    return FrameScore(number, user, status, coded=coded, unseen_bits=bits * (status == "not found"))
+    unseen_bits = bits if status == "not found" else 0
+    return FrameScore(number, user, status, coded=coded, unseen_bits=unseen_bits)
 
 
 class Scorer:
@@ -106,7 +107,8 @@ class Scorer:
 
     def __init__(self, scenario: Scenario) -> None:
         self.receiver = receiver_of(scenario)
-        self._seed, self._sample_rate_hz = scenario.seed, scenario.radio.sample_rate_hz
+        self._seed = scenario.seed
+        self._sample_rate_hz = scenario.radio.sample_rate_hz
 
     def score(
         self,
@@ -126,7 +128,8 @@ class Scorer:
         served = [user for user in users if len(description.streams_of(user))]
         frames = receive(samples, sync, description, served, self.receiver, true_channel)
         whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()]
-        sent, scores = Sent(self._seed, description, number, data), {}
+        sent = Sent(self._seed, description, number, data)
+        scores = {}
         with suppress(BrokenFrame):
             for user, frame in zip(served, frames, strict=False):
                 scores[user] = self._compare(frame, sent, whole, user)
@@ -137,7 +140,8 @@ class Scorer:
         data = {stream: sent.data(stream) for stream in description.streams_of(user).tolist()}
         own = [frame.streams.tolist().index(stream) for stream in data]
         summary = _summary(frame, sent, own, data)
-        carriers, symbol_noise = len(summary.carrier_errors), demodulated.symbol_noise
+        carriers = len(summary.carrier_errors)
+        symbol_noise = demodulated.symbol_noise
         score = FrameScore(
             sent.number,
             user,
@@ -163,44 +167,41 @@ class Scorer:
 def _summary(
     frame: ReceivedFrame, sent: Sent, own: list[int], data: dict[int, Bits]
 ) -> FrameSummary:
-    """Of the streams with this ``data``, which lie at ``own`` in the frame's detection."""
+    """The summary of the streams with this ``data``, which lie at ``own`` in the detection."""
     description, channel = sent.description, frame.demodulated.channel
-    labels = np.ascontiguousarray(frame.detection.labels, np.uint8)
-    symbols = np.ascontiguousarray(frame.detection.symbols, np.complex64)
-    errors, error_power = np.zeros(len(channel), np.int64), np.zeros(len(channel))
-    total, weight = 0, 1 / (description.layout.symbols * len(own))
+    errors = np.zeros(len(channel), np.int64)
+    error_power = np.zeros(len(channel))
     for index, (stream, bits) in zip(own, data.items(), strict=True):
+        labels = np.ascontiguousarray(frame.detection.labels[:, index], np.uint8)
+        symbols = np.ascontiguousarray(frame.detection.symbols[:, index], np.complex64)
         true = np.ascontiguousarray(sent.labels(stream, bits).T, np.uint8)
         points = constellation(description.bits_per_symbol[stream])
-        total += _add_errors(labels, symbols, index, true, points, weight, errors, error_power)
+        _add_errors(labels, symbols, true, points, errors, error_power)
+    error_power /= description.layout.symbols * len(own)
     beams = channel.reshape(-1, channel.shape[2])
     beam_gain = energy(beams, axis=0) / len(beams)
     user_power = frame.demodulated.stream_power.dot(description.ownership)
     return FrameSummary(
-        total, errors, error_power, beam_gain, user_power, description.pattern_power
+        int(errors.sum()), errors, error_power, beam_gain, user_power, description.pattern_power
     )
 
 
 @kernel
 def _add_errors(
-    labels: Bits, symbols: Complex, index: int, true: Bits, points: Complex, weight: float,
-    errors: Integer, error_power: Real,
-) -> int:  # fmt: skip
-    """Compare stream ``index`` of a detection with its ``true`` labels, ``[symbols, carriers]``.
+    labels: Bits, symbols: Complex, true: Bits, points: Complex, errors: Integer, error_power: Real
+) -> None:
+    """Add one stream's bit errors and squared errors to those of each carrier.
 
-    Adds to each carrier's bit errors and weighted squared error, and returns the bit errors of all.
+    ``labels`` and ``symbols`` are ``[carriers, symbols]``, and ``true`` is ``[symbols, carriers]``.
     """
-    total = 0
     for carrier in range(len(errors)):
-        wrong, miss = 0, 0.0
+        wrong, squares = 0, 0.0
         for symbol in range(len(true)):
             label = true[symbol, carrier]
-            wrong += _ONES[labels[carrier, index, symbol] ^ label]
-            miss += power(symbols[carrier, index, symbol] - points[label])
+            wrong += _ONES[labels[carrier, symbol] ^ label]
+            squares += power(symbols[carrier, symbol] - points[label])
         errors[carrier] += wrong
-        error_power[carrier] += weight * miss
-        total += wrong
-    return total
+        error_power[carrier] += squares
 
 
 def _mcs(description: FrameDescription, stream: int) -> str:
@@ -229,27 +230,22 @@ def _after_decoding(
 
 def frame_result(score: FrameScore) -> FrameResult:
     """A score as people read it."""
-    row: dict[str, Any] = {
-        "frame": score.number + 1,
-        "user": score.user + 1,
-        "status": score.status,
-    }
+    row: dict[str, Any] = {}
     if score.coded is not None:
-        row |= {"codewords": score.coded.codewords, "codeword_errors": score.coded.errors}
-        row |= {"mcs": score.coded.mcs}
-    if score.status != "found":
-        return FrameResult.model_validate(row)
-    figures = {
-        "bits": score.bits,
-        "errors": score.errors,
-        "ber": score.errors / score.bits,
-        "evm_db": decibels(score.error_power),
-        "snr_db": decibels(score.snr),
-        "cfo_hz": round(score.cfo_hz, 1),
-        "leakage_db": score.leak and decibels(score.leak.ratio),
-        "interference_time": round(score.interference_time, 4),
-    }
-    return FrameResult.model_validate(row | figures)
+        coded = score.coded
+        row.update(codewords=coded.codewords, codeword_errors=coded.errors, mcs=coded.mcs)
+    if score.status == "found":
+        row.update(
+            bits=score.bits,
+            errors=score.errors,
+            ber=score.errors / score.bits,
+            evm_db=decibels(score.error_power),
+            snr_db=decibels(score.snr),
+            cfo_hz=round(score.cfo_hz, 1),
+            leakage_db=decibels(score.leak.ratio) if score.leak else None,
+            interference_time=round(score.interference_time, 4),
+        )
+    return FrameResult(frame=score.number + 1, user=score.user + 1, status=score.status, **row)
 
 
 def decibels(power: float) -> float:

@@ -16,12 +16,13 @@ from baseband.link.framing import data_shape
 from baseband.link.loop import Link
 from baseband.link.results import FileResult
 from baseband.link.scoring import FrameScore
+from baseband.link.transmitter import transmitter_of
 from baseband.scenario.loading import load_scenario
-from baseband.scenario.schema import Scenario, codeword_data_bits, is_adaptive, sum_weights
+from baseband.scenario.schema import Scenario, codeword_data_bits, sum_weights
 
 MAX_FILE_BYTES = 2**26
 
-_STRETCHES_SHOWN = 4
+_SPANS_SHOWN = 4
 
 
 def parse_sends(texts: Iterable[str]) -> dict[int, Path]:
@@ -79,9 +80,11 @@ class Transfer:
         overwrite: bool = False,
     ) -> None:
         self.scenario = load_scenario(scenario, {"link.code": "ldpc"})
-        if not is_adaptive(scenario):
+        self._fixed_rates = not transmitter_of(self.scenario).chooses_rates
+        if self._fixed_rates:
             codeword_data_bits(self.scenario, LEAST_CODEWORD_BITS)
         self._overwrite = overwrite
+        weights = sum_weights(scenario)
         self._deliveries: dict[int, _Delivery] = {}
         for user, source in sorted(files.items()):
             if not 1 <= user <= scenario.array.users:
@@ -89,7 +92,7 @@ class Transfer:
                     f"--send {user}={source}: there is no user {user}; "
                     f"this scenario has users 1 to {scenario.array.users}"
                 )
-            if _has_no_weight(scenario, user - 1):
+            if weights is not None and not weights[user - 1]:
                 raise InputError(
                     f"--send {user}={source}: adaptive.weights gives user {user} a weight of 0, "
                     "so it is sent nothing; give it a weight above 0"
@@ -113,29 +116,27 @@ class Transfer:
     def step(self, link: Link) -> list[FrameScore]:
         """Send the next frame. Users with nothing to receive get zeros, unless the link adapts."""
         active = {user: each for user, each in self._deliveries.items() if not each.ended}
-        if link.adapter:
-            link.adapter.waiting = np.isin(range(self.scenario.array.users), list(active))
+        link.transmitter.serve_only(active)
         _, description = link.design()
         data = [
             np.zeros(data_shape(description, s), np.uint8) for s in range(len(description.owners))
         ]
-        silent = not description.weights.any()
-        rows = {
-            user: [row for s in description.streams_of(user) for row in data[s]] for user in active
-        }
         for user, delivery in active.items():
-            segments = delivery.queue.next_frame([len(row) for row in rows[user]])
-            for row, segment in zip(rows[user], segments, strict=True):
+            rows = [row for stream in description.streams_of(user) for row in data[stream]]
+            segments = delivery.queue.next_frame([len(row) for row in rows])
+            for row, segment in zip(rows, segments, strict=True):
                 row[:] = segment
             # A scheme may serve others first, and keeps to that plan until the next sounding.
-            delivery.queue.tries += bool(rows[user]) or silent or not link.adapter
+            others_turn = not rows and description.weights.any()
+            if self._fixed_rates or not others_turn:
+                delivery.queue.tries += 1
         scores = link.step(data)
         for user, delivery in active.items():
             self._receive(delivery, scores[user])
         return scores
 
     def files(self) -> list[FileResult]:
-        """Where each file stands."""
+        """The state of each file."""
         return [
             FileResult(
                 user=user + 1,
@@ -165,18 +166,21 @@ class Transfer:
         if queue.acknowledged == queue.total:
             delivery.failure = self._write(delivery.reassembler.content(), delivery.target)
             delivery.written = delivery.failure is None
-        elif queue.tries >= MOST_TRIES and is_adaptive(self.scenario):
-            delivery.failure = f"no rate got through in {MOST_TRIES} frames; raise the SNR"
-        elif queue.tries >= MOST_TRIES and score.status == "not served":
-            delivery.failure = (
+        elif queue.tries >= MOST_TRIES:
+            delivery.failure = self._why_given_up(score)
+
+    def _why_given_up(self, score: FrameScore) -> str:
+        if not self._fixed_rates:
+            return f"no rate got through in {MOST_TRIES} frames; raise the SNR"
+        if score.status == "not served":
+            return (
                 f"the power policy gave this user nothing for {MOST_TRIES} frames; raise "
                 "pattern.min_rate, or choose another pattern.power"
             )
-        elif queue.tries >= MOST_TRIES:
-            delivery.failure = (
-                f"a codeword failed in {MOST_TRIES} frames; lower link.code_rate or "
-                "link.modulation, or raise the SNR"
-            )
+        return (
+            f"a codeword failed in {MOST_TRIES} frames; lower link.code_rate or link.modulation, "
+            "or raise the SNR"
+        )
 
     def _write(self, content: bytes | None, target: Path) -> str | None:
         """Put the file in its place in one step, or say why not."""
@@ -190,11 +194,6 @@ class Transfer:
         except OSError as error:
             return f"{_text(target)}: {error.strerror}; choose another --out"
         return None
-
-
-def _has_no_weight(scenario: Scenario, user: int) -> bool:
-    weights = sum_weights(scenario)
-    return weights is not None and not weights[user]
 
 
 def _read(path: Path) -> bytes:
@@ -223,7 +222,8 @@ def _text(named: Path | Exception) -> str:
 def _losses(file: FileResult) -> str:
     if not file.lost_bytes:
         return ""
-    shown = [f"{start}–{end - 1}" for start, end in file.lost_bytes[:_STRETCHES_SHOWN]]
-    shown += ["and more"] * (len(file.lost_bytes) > _STRETCHES_SHOWN)
+    shown = [f"{start}–{end - 1}" for start, end in file.lost_bytes[:_SPANS_SHOWN]]
+    if len(file.lost_bytes) > _SPANS_SHOWN:
+        shown.append("and more")
     lost = sum(end - start for start, end in file.lost_bytes)
     return f", who lacks {lost} of its {file.size_bytes} bytes ({', '.join(shown)})"

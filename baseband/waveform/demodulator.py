@@ -61,15 +61,36 @@ class Demodulated:
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
+class _Subcarriers:
     """The data subcarriers, ``[carriers, antennas, symbols]``, phase-corrected, with unit noise.
 
     ``carrier_noise`` is there only if it is raised on some subcarrier.
     """
 
     values: Complex
+    sync: Sync
+    layout: FrameLayout
     tracked: Track
-    carrier_noise: Real | None
+    carrier_noise: Real | None = None
+
+    def result(
+        self, received: Complex, channel: Complex, errors: Real, error: float, power: Real
+    ) -> Demodulated:
+        """The frame, given the channel's ``errors`` by beam and the ``error`` that they cause."""
+        tracked, rise = self.tracked, self.carrier_noise
+        per_sample = 1 / (2 * np.pi * self.layout.symbol_length)
+        return Demodulated(
+            received=received,
+            channel=channel,
+            noise_variance=1 + error,
+            stream_power=power,
+            snr=max(sum(power.tolist()) - error, 1e-3),
+            cfo=self.sync.cfo + tracked.slope * per_sample,
+            clock_ppm=-1e6 * tracked.drift.measured * self.layout.fft_size * per_sample,
+            channel_error=errors,
+            symbol_noise=tracked.symbol_noise,
+            carrier_noise=np.ones(len(channel)) if rise is None else rise,
+        )
 
 
 class _Known(NamedTuple):
@@ -112,55 +133,59 @@ def demodulate_data(
         known: For perfect CSI only: the true ``G_k F`` over the true noise deviation. The pilots
             then give no more than this receiver's own gain, phase and delay.
     """
-    layout = description.layout
-    moving = known if isinstance(known, MovingChannel) else None
+    layout, weights = description.layout, description.carrier_weights
+    moving = None
     if isinstance(known, MovingChannel):
-        sync, known = known.without_doppler(sync, samples, layout), known.at_training(layout)
+        moving = known
+        sync = moving.without_doppler(sync, samples, layout)
+        known = moving.at_training(layout)
     grid = _demodulate(samples, sync, layout, moving)
-    estimate, variance = _least_squares(grid, _known(layout, False))
+    estimate, variance = _least_squares(grid)
     payload = grid.values[:, :, -1 - layout.symbols : -1]
     if known is None:
-        smoothed, left = _estimated(estimate, variance, grid, layout, estimator)
+        smoothed, errors = _estimated(estimate, variance, grid, estimator)
         channel = smoothed.transpose(2, 0, 1)
     else:
         noise = grid.tracked.noise_variance
         deviation = np.sqrt(noise / noise.mean()).astype(np.float32)[:, None]
         own = _own_response(estimate.transpose(2, 0, 1) * deviation, known, layout)
-        payload, channel, left = payload * deviation / own[:, None, None], known, 0 * variance
-    error = float(left.dot(description.beam_power))
-    responses = np.matmul(channel, description.carrier_weights).reshape(-1, len(description.owners))
+        payload = payload * deviation / own[:, None, None]
+        channel, errors = known, np.zeros_like(variance)
+    responses = np.matmul(channel, weights).reshape(-1, len(description.owners))
     power = energy(responses, axis=0) / len(responses)
     if grid.carrier_noise is not None:
         scale = (grid.carrier_noise**-0.5).astype(np.float32)[:, None, None]
         payload, channel = payload * scale, channel * scale
-    frame = _demodulated(payload, channel, left, error, power, sync, grid, layout)
+    frame = grid.result(payload, channel, errors, float(errors.dot(description.beam_power)), power)
     if moving is None:
         return frame
-    noise_variance = 1 + moving.inter_carrier_power(description.carrier_weights, layout)
+    noise_variance = 1 + moving.inter_carrier_power(weights, layout)
     return replace(frame, noise_variance=noise_variance, symbol_channels=moving.at_payload(layout))
 
 
 def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
 ) -> Demodulated:
-    """Estimate ``G_k`` from a whole sounding frame, less this receiver's own delay."""
+    """Estimate ``G_k`` from a whole sounding frame, without this receiver's own delay."""
     grid = _demodulate(samples, sync, layout)
-    estimate, variance = _least_squares(grid, _known(layout, True))
+    estimate, variance = _least_squares(grid)
     # A delay left in would tilt this user's beam, and so every other user's view of it.
     trusted = estimate if grid.carrier_noise is None else estimate / grid.carrier_noise
     estimate *= phasor(-phase_slope(trusted, layout.carriers) * layout.carriers)
-    smoothed, left = _estimated(estimate, variance, grid, layout, estimator)
+    smoothed, errors = _estimated(estimate, variance, grid, estimator)
     power = (np.abs(smoothed) ** 2).mean(axis=(0, 2)) / layout.tx_ports
-    nothing, channel = grid.values[:, :, :0], smoothed.transpose(2, 0, 1)
-    return _demodulated(nothing, channel, left, float(left.mean()), power, sync, grid, layout)
+    no_payload = grid.values[:, :, :0]
+    return grid.result(no_payload, smoothed.transpose(2, 0, 1), errors, float(errors.mean()), power)
 
 
 def _demodulate(
     samples: Complex, sync: Sync, layout: FrameLayout, moving: MovingChannel | None = None
-) -> _Grid:
+) -> _Subcarriers:
+    """Take the FFT of each symbol, track its phase, and measure the noise."""
     sounding, carriers = sync.header.sounding, layout.carriers
     known = _known(layout, sounding)
-    antennas, (count, symbols) = len(samples), known.on_data.shape
+    antennas = len(samples)
+    count, symbols = known.on_data.shape
     end = sync.start + min(layout.length(sounding=sounding), sync.available)
     frame = np.ascontiguousarray(samples[:, :end], np.complex64)
     frame, dc, gap_power, cut = _cleaned(frame, sync, layout)
@@ -179,10 +204,12 @@ def _demodulate(
     values = np.empty((count, antennas, symbols), np.complex64)
     derotate(bins, carriers, tracked.phase, late, tracked.drift.used, scale, *work, values)
     if moving is not None:  # a fade would be taken for interference, or for a broken frame
-        return _Grid(values, replace(tracked, symbol_noise=np.ones(symbols), disturbed=False), None)
+        undisturbed = replace(tracked, symbol_noise=np.ones(symbols), disturbed=False)
+        return _Subcarriers(values, sync, layout, undisturbed)
 
     chips = header_chips(sync.header, 3 * count)
-    scatter, ends = np.zeros(count), np.zeros((2, antennas, count), complex)
+    scatter = np.zeros(count)
+    ends = np.zeros((2, antennas, count), complex)
     quiet = measure_known(values, known.on_data, chips, tracked.symbol_noise, scale, scatter, ends)
     snr = power / tracked.mean_noise
     rise = carrier_noise(scatter, antennas, quiet, snr)
@@ -191,31 +218,37 @@ def _demodulate(
     noise = sync.noise_variance if rise is None else tracked.mean_noise
     if rise is not None:
         ends *= rise**-0.5
-    # A preamble that is itself smeared, as at a wrong sample rate, would excuse any tail.
+    # A preamble that is itself smeared, as at a wrong sample rate, would let any tail pass.
     check_tail(ends[0], ends[1], min(noise, 1.2 * gap_power), tracked)
-    return _Grid(values, tracked, rise)
+    return _Subcarriers(values, sync, layout, tracked, rise)
 
 
 def _cleaned(
     frame: Complex, sync: Sync, layout: FrameLayout
 ) -> tuple[Complex, Complex, float, Real | None]:
     """The frame without tones, its DC, its gap's power, and each subcarrier's share that is cut."""
-    dc, cut = sync.dc, None
+    dc = sync.dc
     gap, gap_power = gap_of(frame, sync, layout, dc)
     if gap_power > 2 * sync.noise_variance:
         dc = steady_dc(frame, sync, layout)
         gap, gap_power = gap_of(frame, sync, layout, dc)
-    if calm := without_tones(frame, sync, layout, dc, gap):
-        (frame, cut), dc = calm, np.zeros_like(dc)
-        _, gap_power = gap_of(frame, sync, layout, dc)
+    notched = without_tones(frame, sync, layout, dc, gap)
+    if notched is None:
+        return frame, dc, gap_power, None
+    frame, cut = notched
+    dc = np.zeros_like(dc)
+    _, gap_power = gap_of(frame, sync, layout, dc)
     return frame, dc, gap_power, cut
 
 
-def _least_squares(grid: _Grid, known: _Known) -> tuple[Complex, Real]:
+def _least_squares(grid: _Subcarriers) -> tuple[Complex, Real]:
     """The raw estimate ``[antennas, ports or beams, carriers]``, and each port's variance."""
-    despread, (symbols, ports) = known.despread, known.cover.shape
-    variance = np.array([ports / symbols] * ports)
-    if grid.tracked.disturbed and (rise := grid.tracked.symbol_noise[known.training]).max() > 1:
+    known = _known(grid.layout, grid.sync.header.sounding)
+    despread = known.despread
+    symbols, ports = known.cover.shape
+    variance = np.full(ports, ports / symbols)
+    rise = grid.tracked.symbol_noise[known.training]
+    if grid.tracked.disturbed and rise.max() > 1:
         weighted = known.cover.conj().T / rise
         covariance = np.linalg.inv(weighted @ known.cover)
         despread = (covariance @ weighted).astype(np.complex64)
@@ -225,10 +258,11 @@ def _least_squares(grid: _Grid, known: _Known) -> tuple[Complex, Real]:
 
 
 def _estimated(
-    raw: Complex, variance: Real, grid: _Grid, layout: FrameLayout, estimator: Estimator
+    raw: Complex, variance: Real, grid: _Subcarriers, estimator: Estimator
 ) -> tuple[Complex, Real]:
     """The estimator's result. It takes one variance for all values, so they are first made so."""
-    if grid.carrier_noise is not None:
+    layout = grid.layout
+    if grid.carrier_noise is not None:  # move each noisy value towards its neighbours' mean
         trust = 1 / grid.carrier_noise
         near = np.exp(-np.abs(np.subtract.outer(layout.carriers, layout.carriers))) * trust[:, None]
         around = raw @ ((near + 1e-30) / (near + 1e-30).sum(axis=0))
@@ -242,7 +276,7 @@ def _estimated(
 
 
 def _own_response(estimate: Complex, known: Complex, layout: FrameLayout) -> Complex:
-    """The gain, phase and delay, as ``[carriers]`` factors, that best take ``known`` to it."""
+    """The gain, phase and delay, as ``[carriers]`` factors, from ``known`` to ``estimate``."""
     carriers = layout.carriers
     ratio = (estimate * known.conj()).sum(axis=(1, 2))
     weight = (np.abs(known) ** 2).sum(axis=(1, 2))
@@ -253,29 +287,3 @@ def _own_response(estimate: Complex, known: Complex, layout: FrameLayout) -> Com
     slope += offset @ (flat / gain).imag / (weight @ offset**2)
     ramp = phasor(slope * carriers)
     return ramp * np.complex64(np.vdot(ramp, ratio) / weight.sum())
-
-
-def _demodulated(
-    received: Complex,
-    channel: Complex,
-    left: Real,
-    error: float,
-    power: Real,
-    sync: Sync,
-    grid: _Grid,
-    layout: FrameLayout,
-) -> Demodulated:
-    tracked = grid.tracked
-    per_sample = 1 / (2 * np.pi * layout.symbol_length)
-    return Demodulated(
-        received=received,
-        channel=channel,
-        noise_variance=1 + error,
-        stream_power=power,
-        snr=max(sum(power.tolist()) - error, 1e-3),
-        cfo=sync.cfo + tracked.slope * per_sample,
-        clock_ppm=-1e6 * tracked.drift.measured * layout.fft_size * per_sample,
-        channel_error=left,
-        symbol_noise=tracked.symbol_noise,
-        carrier_noise=np.ones(len(channel)) if grid.carrier_noise is None else grid.carrier_noise,
-    )

@@ -16,8 +16,8 @@ from hw.radio_settings import TRANSMITTER, RadioSettings, UserPorts
 
 
 @dataclass
-class _Receiver:
-    """One device. Each port in use has the channel of the first ``(user, antenna)`` on it."""
+class _Device:
+    """One receiver. Each port in use has the channel of the first ``(user, antenna)`` on it."""
 
     frontend: Frontend
     antennas: dict[int, tuple[int, int]] = field(default_factory=dict)
@@ -65,10 +65,10 @@ class Emulator(Backend):
         self.fading = model.fading
         self._air = Air(model, impairments, tap_rate_hz=radio.sample_rate_hz, seed=seed)
         self._wiring = _wiring(radio, users, rx_antennas)
-        self._receivers: dict[str, _Receiver] = {}
+        self._devices: dict[str, _Device] = {}
         for user, wired in enumerate(self._wiring):
             frontend = Frontend.of_user(impairments, user, loopback=wired.device == TRANSMITTER)
-            receiver = self._receivers.setdefault(wired.device, _Receiver(frontend))
+            receiver = self._devices.setdefault(wired.device, _Device(frontend))
             for antenna, port in enumerate(wired.ports):
                 receiver.antennas.setdefault(port, (user, antenna))
         self._blocks = 0
@@ -88,11 +88,11 @@ class Emulator(Backend):
         elif self._pending is not None:
             self._air.play(self._pending, self.sample_rate_hz)
             self._pending = None
-        taken = {name: self._take(receiver, count) for name, receiver in self._receivers.items()}
+        taken = {name: self._take(receiver, count) for name, receiver in self._devices.items()}
         self._time_s += count / self.sample_rate_hz
         bursts = []
         for wired in self._wiring:
-            ports, burst = list(self._receivers[wired.device].antennas), taken[wired.device]
+            ports, burst = list(self._devices[wired.device].antennas), taken[wired.device]
             samples = burst.samples[[ports.index(port) for port in wired.ports]]
             clipped = clipped_share(samples, burst.full_scale)
             bursts.append(replace(burst, samples=samples, clipped=clipped))
@@ -119,7 +119,7 @@ class Emulator(Backend):
             times_s: The time since ``next_block``, or one time for each user. By default, now.
         """
         incoming = [
-            [self._receivers[wired.device].antennas[port] for port in wired.ports]
+            [self._devices[wired.device].antennas[port] for port in wired.ports]
             for wired in self._wiring
         ]
         users, antennas = np.moveaxis(np.array(incoming), -1, 0)
@@ -127,7 +127,7 @@ class Emulator(Backend):
         response = self._air.response(np.asarray(frequencies_hz, dtype=float), times_s)
         return response[:, users, antennas]
 
-    def _take(self, receiver: _Receiver, count: int) -> Burst:
+    def _take(self, receiver: _Device, count: int) -> Burst:
         """One burst on all of a receiver's ports."""
         frontend = receiver.frontend
         rate_hz = self.sample_rate_hz * frontend.clock_ratio

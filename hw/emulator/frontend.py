@@ -37,13 +37,14 @@ class Frontend:
 
     @classmethod
     def of_user(cls, impairments: Impairments, user: int, *, loopback: bool = False) -> Self:
-        """The values that ``impairments`` deals to a user. Loopback shares the TX crystal."""
-        lists = {name: getattr(impairments, name) or (None,) for name in cls.__dataclass_fields__}
-        dealt: dict[str, Any]
-        dealt = {name: values[user % len(values)] for name, values in lists.items()}
+        """A user's values from the lists of ``impairments``. Loopback shares the TX crystal."""
+        own: dict[str, Any] = {}
+        for name in cls.__dataclass_fields__:
+            listed = getattr(impairments, name)
+            own[name] = listed[user % len(listed)] if listed else None
         if loopback:
-            dealt["clock_ppm"] = 0.0
-        return cls(**dealt)
+            own["clock_ppm"] = 0.0
+        return cls(**own)
 
     @property
     def full_scale(self) -> int:

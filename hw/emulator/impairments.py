@@ -11,7 +11,7 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-# One value for all users, or a list that is dealt out to them in turn.
+# One value for all users, or a list whose values they take in turn.
 _EACH = (BeforeValidator(_as_list), Field(min_length=1))
 
 

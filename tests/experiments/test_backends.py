@@ -7,8 +7,8 @@ import pytest
 from baseband.errors import RunError
 from baseband.experiments.decode.recording import decode_capture
 from baseband.experiments.run import run_link
+from baseband.link.bench import Bench
 from baseband.link.loop import Link
-from baseband.scenario.backends import open_backend, open_lab
 from baseband.scenario.loading import load_scenario
 from tests.hw.benches import libiio  # noqa: F401
 
@@ -22,7 +22,7 @@ def counts(result):
 def run_with_fault(device, fault, times, overrides, record):
     """Four frames of pluto-2x3, with a fault after the first."""
     scenario = load_scenario("pluto-2x3", overrides)
-    with open_lab(scenario) as lab:
+    with Bench.open_lab(scenario) as lab:
 
         def strike(done, _):
             if done == 1:
@@ -95,7 +95,7 @@ def test_a_radio_that_stays_lost_ends_the_run_with_the_frames_so_far(tmp_path):
 )
 def test_a_run_that_finds_no_frame_blames_the_fault_and_not_the_snr(fault, after, cause):
     scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8})
-    with open_lab(scenario) as lab:
+    with Bench.open_lab(scenario) as lab:
         lab.inject("tx", fault, times=9999, after=after)
         result = run_link(scenario.model_copy(update={"radio": lab.radio}), frames=1)
     assert cause in result.failure
@@ -109,7 +109,7 @@ def test_an_overloaded_receiver_that_finds_no_frame_is_told_to_lower_the_gain():
 
 def test_frames_of_another_run_are_not_called_a_weak_signal():
     scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8})
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         Link(scenario, backend).step()
         backend.transmit = lambda _: None
         result = run_link(load_scenario(scenario, {"seed": 2}), frames=1, backend=backend)

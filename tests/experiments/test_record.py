@@ -16,7 +16,7 @@ import sigmf
 from baseband.errors import InputError, RunError
 from baseband.experiments.decode.recording import decode_capture
 from baseband.experiments.run import run_link
-from baseband.scenario.backends import open_backend
+from baseband.link.bench import Bench
 from baseband.scenario.loading import load_scenario
 
 SHORT = {"waveform.symbols": 12, "link.frames": 6, "pattern.power": "fixed-ratio"}
@@ -73,7 +73,7 @@ def tapped(backend, change):
 
 def test_the_file_holds_the_adc_counts_and_marks_the_frames(tmp_path):
     bursts = []
-    with open_backend(NOISY) as backend:
+    with Bench.of(NOISY).open(NOISY) as backend:
         tapped(backend, lambda taken: bursts.append(taken) or taken)
         live = run_link(NOISY, backend=backend, record=tmp_path)
     theirs = sigmf.fromfile(str(tmp_path / "run.sigmf-meta"), autoscale=False)
@@ -100,7 +100,7 @@ def test_a_backend_without_a_converter_that_overflows_and_sticks(tmp_path):
             for user, burst in enumerate(taken)
         ]
 
-    with open_backend(NOISY) as backend:
+    with Bench.of(NOISY).open(NOISY) as backend:
         live = run_link(NOISY, backend=tapped(backend, spoil), record=tmp_path)
     assert statuses(live) == {"found", "overflow", "stale"}
     assert decode_capture(tmp_path).frames == live.frames

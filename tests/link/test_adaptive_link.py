@@ -9,9 +9,9 @@ import baseband as bb
 from baseband.coding.mcs import best_mcs
 from baseband.detection.linear import LinearMmse
 from baseband.link.adaptation import AdaptiveTransmitter
+from baseband.link.bench import Bench
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import measured
-from baseband.scenario.backends import open_backend
 from baseband.scenario.checks import check_link
 from examples.own_scheme import strongest_zf
 from tests.hw.benches import libiio  # noqa: F401
@@ -75,7 +75,7 @@ def test_the_bler_settles_at_its_target_before_and_after_a_drop_that_no_sounding
     table = {"scheme": "tdma", "goal": "sum", "weights": [0, 1], "target_bler": 0.2}
     keys = {"adaptive": table, "channel.model": "awgn", "channel.snr_db": 14}
     scenario = bb.load_scenario("near-far-1x2", keys | SHORT)
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         transmit, calls = backend.transmit, count()
 
         def weaker_data(samples):
@@ -181,7 +181,7 @@ def test_a_file_that_no_scheme_would_send_is_refused_or_given_up(tmp_path):
 
 def test_a_closed_eye_is_no_fault_where_the_rates_adapt():
     crowded = {"pattern__power": "fixed-ratio", "pattern__mu": 1}
-    assert "closes the eye" in check_link(adaptive("off", "paper-3x5", **crowded))[0]
+    assert "closes the eye" in str(check_link(adaptive("off", "paper-3x5", **crowded))[0])
     assert check_link(adaptive("pattern", "paper-3x5", **crowded)) == []
 
 

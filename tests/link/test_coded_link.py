@@ -9,13 +9,13 @@ from baseband.analysis.intervals import BlockCounts
 from baseband.coding.crc import attach_crc
 from baseband.coding.encoder import ldpc_encode
 from baseband.coding.graph import ldpc_code
+from baseband.link.bench import Bench
 from baseband.link.figures import bler_interval
 from baseband.link.framing import stream_labels
 from baseband.link.loop import Link
 from baseband.link.payload import known_data
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import lost_frame
-from baseband.scenario.backends import open_backend
 
 FIXED = {"pattern.power": "fixed-ratio", "pattern.order": "listed"}
 
@@ -28,7 +28,7 @@ def coded(preset="pluto-1x2", **link):
 def test_goodput_is_the_data_over_the_samples_that_were_transmitted():
     scenario = coded(link__modulation=["qpsk", "16qam"], link__code_rate=["1/3", 0.75])
     lengths = []
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         send = backend.transmit
         backend.transmit = lambda x: (lengths.append(x.shape[1] * x.any()), send(x))
         users = run_link(scenario, frames=4, backend=backend).users
@@ -64,7 +64,7 @@ def test_frames_that_are_not_found_count_as_lost_codewords():
 
 def test_lost_and_unserved_frames_take_air_time_and_missing_ones_do_not():
     scenario = coded()
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         link = Link(scenario, backend)
         description, score = link.design()[1], link.step()[0]
     unserved = replace(description, weights=description.weights * [0, 1])
@@ -101,7 +101,7 @@ def test_a_coded_frame_is_what_the_manual_says():
         return np.unpackbits(np.frombuffer(digest, np.uint8))[:count]
 
     scenario = coded(seed=5, link__modulation="16qam", waveform__symbols=51)
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         description = Link(scenario, backend).design()[1]
     codewords, n, k = 5, 979 * 4, 1958  # 4896 symbols, of which one is left over
     data = shake("lsa-pdma payload 5 7 1", codewords * (k - 24)).reshape(codewords, -1)
@@ -115,7 +115,7 @@ def test_a_coded_frame_is_what_the_manual_says():
 def test_llrs_foretell_their_own_errors_through_the_whole_link(detector):
     scenario = coded("pluto-2x3", channel__snr_db=15, waveform__sounding_interval=1)
     wrong, foretold = np.zeros(3), np.zeros(3)
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         link = Link(scenario, backend)
         for score in (score for _ in range(6) for score in link.step() if score.detail):
             frame, sent, user = score.detail.demodulated, score.detail.description, score.user

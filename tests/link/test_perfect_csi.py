@@ -79,9 +79,10 @@ def test_users_with_antennas_enough_need_no_nulls(keys):
 
 
 def test_an_adaptive_link_cancels_with_the_channel_of_each_symbol():
-    array = {"array": {"tx_antennas": 1, "rx_antennas": 8, "beams": 1, "users": 2}}
-    keys = {"adaptive__scheme": "noma", "channel__user_gain_db": [-15, 0], "channel__snr_db": 12}
-    scenario = moving(array, channel__doppler_hz=150, **keys)
+    array = {"tx_antennas": 1, "rx_antennas": 8, "beams": 1, "users": 2}
+    source = {"array": array, "pattern": {"scheme": "pnoma"}}
+    keys = {"adaptive__scheme": "pattern", "pattern__beamformer": "mrt", "channel__snr_db": 15}
+    scenario = moving(source, channel__doppler_hz=150, channel__user_gain_db=[-10, 0], **keys)
     _, near = frames_of(scenario, 1)
     frame, description = near.detail.demodulated, near.detail.description
     assert description.decoders[:, 1].tolist() == [True, True]
