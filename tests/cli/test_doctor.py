@@ -13,6 +13,7 @@ from tests.hw.benches import all_attributes, attribute, board_of, libiio, with_d
 
 needs_libiio = pytest.mark.usefixtures("libiio")
 SHORT = {"waveform.symbols": 8}
+EXACT_TX_GAINS = {"impairments.tx_gain_error_db": 0}
 
 
 def statuses(result):
@@ -121,9 +122,8 @@ def test_more_power_is_not_advised_for_a_fault_of_the_board(fault, cause):
 
 
 def test_a_strong_signal_that_is_not_found_is_not_called_weak():
-    result = diagnose(
-        load_scenario("pluto-1x2", SHORT | {"impairments.cfo_hz": 1e6}), transmit=True
-    )
+    keys = SHORT | EXACT_TX_GAINS | {"impairments.cfo_hz": 1e6}
+    result = diagnose(load_scenario("pluto-1x2", keys), transmit=True)
     # 25 dB on 104 of 128 subcarriers.
     assert "rises by 24 dB with TX on" in detail_of(result, "user 1")
 
@@ -148,9 +148,10 @@ def test_each_bad_radio_is_named_with_its_remedy_and_nothing_is_sent():
 @needs_libiio
 def test_the_sounding_gives_the_true_condition_and_offsets(tmp_path):
     rows = np.array([[1, 1], [1, 1j], [1, -0.5]])
-    result = diagnose(with_channel(tmp_path, rows), transmit=True, virtual=True)
-    # The TX ports' gains differ by a fraction of a decibel, which the channel matrix lacks.
-    assert result.condition_db == pytest.approx(20 * np.log10(np.linalg.cond(rows[:2])), abs=0.3)
+    scenario = load_scenario(with_channel(tmp_path, rows), EXACT_TX_GAINS)
+    result = diagnose(scenario, transmit=True, virtual=True)
+    # The figure is rounded to 0.1 dB. Noise at -40 dB moves each subcarrier's by about as much.
+    assert result.condition_db == pytest.approx(20 * np.log10(np.linalg.cond(rows[:2])), abs=0.15)
     ppm = np.array(result.scenario.impairments.clock_ppm)
     assert [user.cfo_hz for user in result.users] == pytest.approx(-2440 * ppm, abs=50)
     assert set(statuses(result).values()) == {"ok"}

@@ -13,6 +13,7 @@ from tests.hw.benches import libiio  # noqa: F401
 @pytest.mark.usefixtures("libiio")
 def test_the_printed_command_runs_on_the_lab_and_a_kill_ends_it(pdma):
     command = [sys.executable, "-m", "baseband", "lab", "pluto-1x2", "--set", "channel.snr_db=19"]
+    command += ["--set", "impairments.tx_gain_error_db=0"]
     root = Path(__file__).parents[2]
     with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8", cwd=root) as lab:
         try:

@@ -1,5 +1,6 @@
 """Rates, gains and lost links."""
 
+import errno
 import gc
 import socket
 import time
@@ -210,3 +211,20 @@ def test_an_unreachable_board_gives_the_real_cause():
         radio = with_device(lab.radio, "rx", uri=f"ip:127.0.0.1:{deaf.getsockname()[1]}")
         with pytest.raises(RadioError, match=r"devices\.rx .*refused; nothing serves iiod"):
             backend_for(radio)
+
+
+def test_the_errno_behind_pyadis_bare_exception_gives_the_remedy(libiio, monkeypatch):
+    """The board is identified, and is then taken before pyadi-iio opens it."""
+    iio, _ = libiio
+    connect, opened = iio._new_uri, []
+
+    def busy_the_second_time(uri):
+        opened.append(uri)
+        if len(opened) > 1:
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        return connect(uri)
+
+    monkeypatch.setattr(iio, "_new_uri", busy_the_second_time)
+    refused = pytest.raises(RadioError, match=r"cannot be opened: .* another program holds")
+    with lab_for(settings()) as lab, refused:
+        backend_for(lab.radio)
