@@ -53,7 +53,7 @@ def make_run(folder: Path, size_bytes: float) -> Path:
     bursts = 1 + 1 / SCENARIO.waveform.sounding_interval
     frames = round(size_bytes / (bursts * 2 * FRAME_SAMPLES * 4 * SCENARIO.array.users))
     # A long run is made sooner without min-ber, which the receiver does not notice.
-    quicker = ["pattern.power=fixed-ratio"] * (size_bytes > SPEED_BYTES)
+    quicker = ["pattern.power=fixed-ratio"] if size_bytes > SPEED_BYTES else []
     run_link(
         load_scenario("pluto-2x3", quicker), frames=frames, record=folder / "run", overwrite=True
     )

@@ -154,7 +154,10 @@ class FrameSearch:
         """``located`` with faint frames too. They come last, as a wrong tuning would show some."""
         if located.preambles:
             return self._with_holes_filled(located)
-        return replace(self, faint=True).near(located.source, located.tuning)
+        search = replace(self, faint=True)
+        if located.tuning.oversampling > 1:
+            return search._in_band(located.source, located.tuning)
+        return search.near(located.source, located.tuning)
 
     def _with_holes_filled(self, located: Located) -> Located:
         layout, strong, faint = self.layout, located.preambles, []
@@ -237,7 +240,7 @@ class FrameSearch:
             window = finite(source.read(round(max(start - margin, 0) * ratio), count))
             parts = slices(window, ratio, tuning.offset + multiples / ratio)
             powers, tunings = {}, {}
-            for multiple, (centre, part) in zip(multiples, parts, strict=True):
+            for multiple, (centre, part) in zip(multiples.tolist(), parts, strict=True):
                 for _, sync in self._measured(part):
                     powers[multiple] = float(part.var())
                     tunings[multiple] = Tuning(ratio, centre, tuning.swapped).moved(sync.cfo)
@@ -291,7 +294,8 @@ class FrameSearch:
         layout = self.layout
         # Misread bytes can be of any size.
         samples = samples / max(np.abs(samples).max(initial=0), np.float32(1e-37))
-        for sync in find_frames(samples, layout):
+        find = find_faint_frames if self.faint else find_frames
+        for sync in find(samples, layout):
             if self.wanted(sync.header):
                 bins = to_bins(samples, sync.start, PREAMBLE_SYMBOLS, layout, sync.dc, sync.cfo)
                 power = float((np.abs(bins[:, layout.occupied]) ** 2).mean())

@@ -65,3 +65,13 @@ def test_an_offset_that_aliases_with_a_neighbour_beyond_it(export, tmp_path):
 def test_a_dac_image_at_the_centre_is_not_taken_for_the_signal(export, tmp_path):
     samples = on_air(export, 20e6, RATE_HZ) + 0.05 * on_air(export, 20e6, 0)
     assert assert_decodes(samples, 20e6, RATE_HZ, export, tmp_path).snr_db > 29
+
+
+def test_faint_frames_are_found_far_from_the_centre(export, tmp_path):
+    samples = on_air(export, 10e6, 2.9e6)
+    deviation = (10e6 / RATE_HZ / 10 ** (-5 / 10)) ** 0.5  # an SNR of -5 dB
+    np.save(tmp_path / "rx.npy", samples + noise(len(samples), deviation, seed=1))
+    result = decode_capture(tmp_path / "rx.npy", description=export, sample_rate_hz=10e6)
+    user = result.users[0]
+    assert user.frames_found >= 2
+    assert user.cfo_hz == pytest.approx(2.9e6, abs=RATE_HZ / 128 / 2)  # half a subcarrier

@@ -23,7 +23,7 @@ from baseband.experiments.decode.request import RECEIVER_KEYS, DecodeRequest
 from baseband.link.frame_detail import FrameDetail
 from baseband.link.results import FrameStatus
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
-from baseband.notices import notice
+from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.parts import policy_of, receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive, value_of, with_values
@@ -102,7 +102,7 @@ class Opened:
         own = read_manifest(metadata) if metadata and metadata.is_ours else None
         self._survey = survey(recording.samples, mapper)
         self.manifest = own or request.manifest or self._refuse_undescribed(member.name)
-        self.warnings = [*member.warnings, *recording.warnings]
+        self.warnings: list[Notice] = [*member.warnings, *recording.warnings]
         self._warn_of_samples()
         self.scenario = self._scenario()
         hints = replace(request.hints, users=request.users_for(self.manifest))
