@@ -32,20 +32,22 @@ class FaintRule(NamedTuple):
 
 
 def without_faint_beams(model: LinearModel, wanted: int, rule: FaintRule) -> LinearModel:
-    """The model with zeros in ``G F`` for the beams that ``rule`` drops."""
+    """The model with zeros in ``G F`` for the beams that ``rule`` drops, or ``model`` itself."""
     if model.rx == 1:  # one antenna has no second direction, and so no floor
         return model
     channel = model.channel.copy()
     spacings = half_spacing(model.bits_per_symbol)
-    _zero_faint_beams(channel, model.weights, model.noise, spacings, wanted, rule)
-    return replace(model, channel=channel)
+    changed = _zero_faint_beams(channel, model.weights, model.noise, spacings, wanted, rule)
+    return replace(model, channel=channel) if changed else model
 
 
 @kernel
 def _zero_faint_beams(
     channel: Complex, weights: Complex, noise: Real, spacings: Real, wanted: int, rule: FaintRule
-) -> None:
+) -> bool:
+    """Change ``channel`` in place, and return whether a beam was dropped."""
     blocks, rx, beams = channel.shape
+    changed = False
     for block in range(blocks):
         best, best_gain = 0, 0.0
         for beam in range(beams):
@@ -69,6 +71,8 @@ def _zero_faint_beams(
             if arriving < _FAINT * finest or arriving < rule.noise_margin * noise[block]:
                 for antenna in range(rx):
                     channel[block, antenna, beam] = 0
+                changed = True
+    return changed
 
 
 @kernel(inner=True)

@@ -28,7 +28,8 @@ class Sic(CancellingDetector):
         used = model.weights.any(axis=0)[:, : wanted + 1]
         steps = empty_steps(model, int(used[used[:, wanted]].sum()))
         model = without_faint_beams(model, wanted, _FAINT_RULE)
-        _plan_sic(model.channel, model.weights, model.noise, beam_filters(model), wanted, steps)
+        filters = model.once("filters", lambda: beam_filters(model))
+        _plan_sic(model.channel, model.weights, model.noise, filters, wanted, steps)
         return steps
 
 
