@@ -26,12 +26,13 @@ def lab(
 ) -> None:
     """Serve the scenario's radios as virtual boards on 127.0.0.1, until Ctrl-C."""
     from baseband.experiments.results import RESULT_FORMAT
+    from baseband.link.bench import Bench
     from baseband.report.table import Table
     from baseband.report.terminal import console, print_line
-    from baseband.scenario.backends import open_lab
     from baseband.scenario.loading import load_scenario
 
-    with open_lab(load_scenario(scenario, overrides), port) as running, suppress(KeyboardInterrupt):
+    loaded = load_scenario(scenario, overrides)
+    with Bench.open_lab(loaded, port) as running, suppress(KeyboardInterrupt):
         radio = running.radio
         if as_json:
             # One line, so that a script can read it and know that the lab is up.

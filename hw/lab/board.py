@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hw.emulator.chirp_z import Samples, phasor
+from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import Frontend
 from hw.lab.ad936x import Ad936x
 from hw.lab.adrv9009 import Adrv9009Chip
@@ -14,6 +14,7 @@ from hw.lab.chips import Port
 from hw.lab.cores import Core, Registers, RxCore, TxCore
 from hw.lab.medium import Emission, Medium
 from hw.lab.tree import IioDevice, context_xml, refusal
+from hw.phasors import phasor
 from hw.radios.boards import DAC_FULL_SCALE, PLUTO, TX_UNDERFLOW, VIRTUAL_MARK
 from hw.radios.roles import Role
 

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
-from hw.emulator.chirp_z import Samples, phasor
+from hw.emulator.chirp_z import Samples
 from hw.emulator.impairments import Impairments
+from hw.phasors import phasor
 from hw.radio_settings import RadioSettings
 
 

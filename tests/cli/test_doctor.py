@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from baseband.experiments.doctor.diagnose import diagnose
-from baseband.scenario.backends import open_lab
+from baseband.link.bench import Bench
 from baseband.scenario.loading import load_scenario
 from hw.lab.tree import refusal
 from tests.hw.benches import all_attributes, attribute, board_of, libiio, with_device  # noqa: F401
@@ -33,7 +33,7 @@ def with_channel(tmp_path, rows):
 @needs_libiio
 def test_without_transmit_no_board_is_changed():
     scenario = load_scenario("pluto-2x3")
-    with open_lab(scenario) as lab:
+    with Bench.open_lab(scenario) as lab:
         result = diagnose(scenario.model_copy(update={"radio": lab.radio}))
         assert board_of(lab).ports[0].tx_gain.value == -10
         assert board_of(lab).chips[0].tx_rate.value == 30.72e6
@@ -45,7 +45,7 @@ def test_without_transmit_no_board_is_changed():
 @needs_libiio
 def test_without_transmit_the_firmware_and_what_others_left_are_shown():
     scenario = load_scenario("pluto-1x2")
-    with open_lab(scenario) as lab:
+    with Bench.open_lab(scenario) as lab:
         lab.inject("tx", "no-dds")
         attribute(lab, "tx", "OUTPUT altvoltage0 powerdown").write("1")
         before = all_attributes(lab, "tx")
@@ -65,7 +65,7 @@ def test_a_usb_address_is_warned_of_and_an_unreadable_attribute_is_no_failure(li
         raise refusal()
 
     scenario = load_scenario("pluto-1x2")
-    with open_lab(scenario) as lab:
+    with Bench.open_lab(scenario) as lab:
         attribute(lab, "tx", "INPUT voltage0 rssi").show = unreadable
         connect = libiio[0].Context
         monkeypatch.setattr(libiio[0], "Context", lambda _: connect(lab.radio.devices["tx"].uri))
@@ -76,7 +76,7 @@ def test_a_usb_address_is_warned_of_and_an_unreadable_attribute_is_no_failure(li
 
 
 def on_faulty_lab(scenario, device, fault, **when):
-    with open_lab(scenario) as lab:
+    with Bench.open_lab(scenario) as lab:
         lab.inject(device, fault, **{"times": 9999} | when)
         return diagnose(scenario.model_copy(update={"radio": lab.radio}), transmit=True)
 
@@ -131,7 +131,7 @@ def test_a_strong_signal_that_is_not_found_is_not_called_weak():
 @needs_libiio
 def test_each_bad_radio_is_named_with_its_remedy_and_nothing_is_sent():
     scenario = load_scenario("pluto-2x3")
-    with open_lab(scenario) as lab, socket.socket() as deaf:
+    with Bench.open_lab(scenario) as lab, socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         radio = with_device(lab.radio, "rx1", uri=f"ip:127.0.0.1:{deaf.getsockname()[1]}")
         radio = with_device(with_device(radio, "rx2", board="pluto-2t2r"), "rx3", uri="")

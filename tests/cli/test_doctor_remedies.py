@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from baseband.experiments.doctor.diagnose import diagnose
-from baseband.scenario.backends import open_lab
+from baseband.link.bench import Bench
 from baseband.scenario.loading import load_scenario
 from tests.hw.benches import libiio  # noqa: F401
 
@@ -51,7 +51,7 @@ def test_the_remedy_for_a_user_works(keys, check, remedy, mended):
 def test_on_a_lab_that_is_already_served_the_tx_gain_is_advised():
     """The doctor's own ``channel.snr_db`` cannot reach such a lab."""
     scenario = load_scenario("pluto-1x2", SHORT | {"channel.snr_db": 6})
-    with open_lab(scenario) as lab:
+    with Bench.open_lab(scenario) as lab:
         before, after = (
             diagnose(scenario.model_copy(update={"radio": radio}), transmit=True)
             for radio in (lab.radio, lab.radio.model_copy(update={"tx_gain_db": -20}))

@@ -13,7 +13,6 @@ from baseband.experiments.doctor.trial import try_link
 from baseband.files import prepare_file
 from baseband.link.bench import Bench
 from baseband.notices import Notice, notice
-from baseband.scenario.backends import check_radios, open_lab
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
@@ -53,8 +52,7 @@ def diagnose(
     """
     scenario = load_scenario(scenario)
     bench = Bench.of(scenario, virtual)
-    emulated = bench.virtual or bench.emulator
-    result = DoctorResult(seed=scenario.seed, scenario=scenario, emulated=emulated)
+    result = DoctorResult(seed=scenario.seed, scenario=scenario, emulated=bench.emulated)
     if bug_report is None:
         _check_all(bench, transmit, result, Evidence(None))
         return result
@@ -109,8 +107,6 @@ def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
         note(result, "plug-ins", "ok", f"{each.key} = {each.name}, SHA-256 {each.sha256[:12]}")
     try:
         warnings = bench.check(scenario, "doctor")
-        if bench.boards:
-            check_radios(scenario)
         if bench.boards and not bench.virtual:
             check_family(scenario.radio, scenario.radio.backend)
             warnings += _band_warnings(scenario.radio)
@@ -138,7 +134,7 @@ def _check_boards(
         radio = scenario.radio
         with ExitStack() as stack:
             if bench.virtual:
-                radio = stack.enter_context(open_lab(scenario)).radio
+                radio = stack.enter_context(bench.open_lab(scenario)).radio
             for role in roles_of(radio, scenario.array.tx_antennas):
                 check_board(role, result, evidence)
 
