@@ -31,7 +31,7 @@ from threadpoolctl import threadpool_limits
 from baseband.experiments.decode.recording import decode_capture
 from baseband.experiments.export import export_waveform
 from baseband.experiments.run import run_link
-from baseband.scenario.backends import open_backend
+from baseband.link.bench import Bench
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.schema import layout_of
 
@@ -63,7 +63,7 @@ def make_run(folder: Path, size_bytes: float) -> Path:
 def make_loop(folder: Path, size_bytes: float) -> Path:
     """A stream from one Pluto, which drops some samples after every 200 frames."""
     export = export_waveform(SCENARIO, folder / "export", overwrite=True)
-    with open_backend(export.scenario) as backend:
+    with Bench.of(export.scenario).open(export.scenario) as backend:
         backend.transmit(np.fromfile(export.files[1], np.complex64).reshape(-1, 2).T)
         burst = backend.receive(200 * FRAME_SAMPLES - 5000)[USER - 1]
     piece = burst.samples.view(np.float32).astype("<i2").tobytes()

@@ -27,8 +27,8 @@ def export(
     Playback is open loop: it keeps the pattern and its fixed-ratio powers, but steers no beam.
     """
     from baseband.experiments.export import export_waveform
-    from baseband.report.capture_tables import print_export
-    from baseband.report.terminal import print_warnings
+    from baseband.report.summary import print_result
+    from baseband.report.terminal import print_line, print_warnings
     from baseband.scenario.loading import load_scenario
 
     result = export_waveform(
@@ -37,5 +37,6 @@ def export(
     if as_json:
         print(result.to_json())
     else:
-        print_export(result)
+        print_result(result)
+        print_line(f"Then: pdma decode RECORDING --description {out}", to_copy=True)
     print_warnings(result.warnings)

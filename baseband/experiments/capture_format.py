@@ -1,1 +1,0 @@
-from baseband.acquisition.manifest import *  # noqa: F403  # SHIM
