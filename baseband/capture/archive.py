@@ -1,4 +1,4 @@
-"""Unpacking tar and zip archives that nobody has vouched for."""
+"""Unpacking tar and zip archives that may be damaged or hostile."""
 
 import bz2
 import gzip
@@ -14,12 +14,15 @@ from typing import IO, Any, cast
 
 from baseband.capture.samples import file_bytes
 from baseband.errors import InputError
+from baseband.notices import Notice, notice
 
 MAX_UNPACKED_BYTES = 4 << 30
 MAX_MEMBERS = 10_000
 # Samples with noise in them pack poorly: a large archive that packs this well is all padding.
 MAX_EXPANSION = 200
 SMALL_BYTES = 256 << 20
+# zipfile unpacks the other methods without a bound on memory.
+ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 ARCHIVE_ENDINGS = (
     ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2",
@@ -59,7 +62,7 @@ def check_free_space(size: int, packed_bytes: int, folder: Path) -> None:
         )
 
 
-def unpack(path: Path, folder: Path) -> list[str]:
+def unpack(path: Path, folder: Path) -> list[Notice]:
     """Unpack an archive into the empty ``folder``, and return warnings.
 
     Only plain files are made, and only inside ``folder``. A tar that is cut short gives what
@@ -86,7 +89,8 @@ def unpack(path: Path, folder: Path) -> list[str]:
             raise InputError(
                 f"it is not a tar or zip archive, or it is damaged ({error}); copy it again"
             ) from None
-        return ["the archive is cut short or damaged; what could be unpacked is decoded"]
+        text = "the archive is cut short or damaged; what could be unpacked is decoded"
+        return [notice("archive-cut", text)]
     return []
 
 
@@ -126,8 +130,7 @@ def _zip_members(path: Path) -> Iterator[tuple[str, int, IO[bytes] | None]]:
             for member in archive.infolist():
                 if stat.S_ISLNK(member.external_attr >> 16):
                     raise _refuse_link(member.filename)
-                # zipfile unpacks the other methods without a bound on memory.
-                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                if member.compress_type not in ZIP_METHODS:
                     raise NotImplementedError
                 with archive.open(member) as content:
                     yield member.filename, member.file_size, None if member.is_dir() else content

@@ -29,7 +29,7 @@ def tone(frequency: float, start: int, count: int) -> NDArray[np.complex64]:
 class MixedDown:
     """``source`` with what lay at ``offset`` cycles a sample moved to zero.
 
-    Its mean comes off first, since the receiver's DC spike would become a tone in the band.
+    Its mean is subtracted first, since the receiver's DC spike would become a tone in the band.
     """
 
     def __init__(self, source: Samples, offset: float) -> None:
@@ -51,7 +51,8 @@ class LowPassed:
         self.channels, self.count = source.channels, source.count
 
     def read(self, start: int, count: int) -> NDArray[np.complex64]:
-        count, delay = max(0, min(count, self.count - start)), len(self._taps) // 2
+        count = max(0, min(count, self.count - start))
+        delay = len(self._taps) // 2
         lead = min(start, delay)
         source = self._source.read(start - lead, lead + count + delay)
         size = fft.next_fast_len(source.shape[1] + len(self._taps))

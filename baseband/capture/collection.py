@@ -9,6 +9,7 @@ from baseband.capture.recording import Recording
 from baseband.capture.samples import checked_channels, file_bytes, side_by_side
 from baseband.capture.sigmf_reader import beside
 from baseband.errors import InputError
+from baseband.notices import notice
 from baseband.text import read_text
 
 COLLECTION_ENDING = ".sigmf-collection"
@@ -51,13 +52,18 @@ def joined(recordings: Sequence[Recording], names: Sequence[str]) -> Recording:
         listed = " and ".join(f"{name} at {rate / 1e6:g} MS/s" for rate, name in rates.items())
         raise InputError(f"it has {listed}; decode them one by one, each with its --user")
     samples = side_by_side([each.samples for each in recordings])
-    warnings = [f"{name}: {warning}" for name, each in named for warning in each.warnings]
+    warnings = [
+        notice(warning.code, "{file}: " + warning.template, file=name, **warning.values)
+        for name, each in named
+        for warning in each.warnings
+    ]
     longest = max(each.samples.count for each in recordings)
     if longest > samples.count:
-        warnings.append(
-            f"its files have {samples.count} to {longest} samples, and only the first "
-            f"{samples.count} of each are decoded"
+        text = (
+            "its files have {count} to {longest} samples, and only the first {count} of each "
+            "are decoded"
         )
+        warnings.append(notice("lengths-differ", text, count=samples.count, longest=longest))
     return Recording(
         samples,
         warnings,

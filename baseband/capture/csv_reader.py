@@ -13,6 +13,7 @@ from baseband.capture.recording import Recording
 from baseband.capture.samples import file_bytes, interleaved, whole_samples
 from baseband.capture.variables import paired_by_name
 from baseband.errors import InputError
+from baseband.notices import notice
 
 # In the order of trial. With any but the comma, a comma in a number is its decimal mark.
 _SEPARATORS = (";", "\t", "|", ",", None)
@@ -45,7 +46,7 @@ class _Dialect:
         if self.is_complex:
             text = re.sub(r"(?<=[\d.])[iIJ]", "j", re.sub(r"(?<=\d) ?([-+]) (?=\d)", r"\1", text))
         kind = complex if self.is_complex else float
-        return np.loadtxt(io.StringIO(text), kind, None, self.separator, ndmin=2)
+        return np.loadtxt(io.StringIO(text), kind, comments=None, delimiter=self.separator, ndmin=2)
 
     def width(self, line: str) -> int:
         """How many numbers ``line`` has, or 0 if it is no row of numbers."""
@@ -62,7 +63,7 @@ class _Dialect:
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _TextLayout:
     """Where the rows start among the lines, and which of their ``width`` columns are samples."""
 
     dialect: _Dialect
@@ -93,22 +94,24 @@ def read_csv(path: Path, names: str | None, scratch: Path) -> Recording:
     lines = _lines(path)
     first_lines = list(islice(lines, _PROBED_LINES))
     layout = _layout(first_lines, names)
-    rows, warnings = chain(first_lines[layout.first :], lines), []
-    for number, text in first_lines[: layout.first][-1:]:
-        if any(map(replace(layout.dialect, kept=()).width, layout.dialect.cells(text))):
-            warnings.append(f"line {number} is {text[:60]!r}, and was taken as a header")
+    rows = chain(first_lines[layout.first :], lines)
+    warnings = []
+    if layout.first:
+        number, line = first_lines[layout.first - 1]
+        every_column = replace(layout.dialect, kept=())
+        if any(every_column.width(cell) for cell in layout.dialect.cells(line)):
+            text = "line {number} is {line!r}, and was taken as a header"
+            warnings.append(notice("numbers-in-header", text, number=number, line=line[:60]))
     target = scratch / "samples"
     with target.open("wb") as file, np.errstate(over="ignore"):
         block = list(islice(rows, _BLOCK_LINES))
         while block:
             following = list(islice(rows, _BLOCK_LINES))
-            if (
-                not following
-                and 0 < layout.dialect.width(block[-1][1].rstrip("-+eE")) < layout.width
-            ):
-                warnings.append(
-                    f"the file is cut short in line {block.pop()[0]}, which is left out"
-                )
+            number, line = block[-1]
+            if not following and 0 < layout.dialect.width(line.rstrip("-+eE")) < layout.width:
+                block.pop()
+                text = "the file is cut short in line {number}, which is left out"
+                warnings.append(notice("file-cut-in-line", text, number=number))
             if block:
                 values = _values(block, layout)[:, layout.columns]
                 file.write(values.astype("<c8" if layout.dialect.is_complex else "<f4").tobytes())
@@ -152,7 +155,7 @@ def _unquoted(number: re.Match[str]) -> str:
     return f"{number[1]}.{number[2]}"
 
 
-def _layout(first_lines: list[Line], names: str | None) -> _Layout:
+def _layout(first_lines: list[Line], names: str | None) -> _TextLayout:
     texts = [text for _, text in first_lines]
     dialect, width = _dialect(texts)
     first = next(index for index, text in enumerate(texts) if dialect.width(text) == width)
@@ -181,7 +184,7 @@ def _layout(first_lines: list[Line], names: str | None) -> _Layout:
             "pairs of I and Q; save both for each channel, under a header row that names them I "
             "and Q"
         )
-    return _Layout(dialect, first, width, columns, bool(wanted))
+    return _TextLayout(dialect, first, width, columns, bool(wanted))
 
 
 def _dialect(texts: list[str]) -> tuple[_Dialect, int]:
@@ -203,14 +206,14 @@ def _dialect(texts: list[str]) -> tuple[_Dialect, int]:
 
 
 def _without_words(dialect: _Dialect, rows: list[str]) -> _Dialect:
-    """``dialect``, less the columns in which none of ``rows`` has a number."""
+    """``dialect``, without the columns in which none of ``rows`` has a number."""
     columns = zip_longest(*(row.split(dialect.separator) for row in rows), fillvalue="")
     numeric = [k for k, cells in enumerate(columns) if any(map(dialect.width, cells))]
     return replace(dialect, kept=tuple(numeric))
 
 
 def _refuse_grouping(cells: list[str]) -> None:
-    """Among whole numbers under a thousand, 1.234 is likelier to be 1234 than a fraction."""
+    """Among whole numbers under a thousand, 1.234 is more likely to be 1234 than a fraction."""
     marked = [cell for cell in cells if "." in cell or "," in cell]
     if 0 < len(marked) < len(cells) and all(map(_GROUPED.fullmatch, marked)):
         raise InputError(
@@ -219,7 +222,7 @@ def _refuse_grouping(cells: list[str]) -> None:
         )
 
 
-def _values(block: list[Line], layout: _Layout) -> np.ndarray:
+def _values(block: list[Line], layout: _TextLayout) -> np.ndarray:
     try:
         values = layout.dialect.numbers(text for _, text in block)
         if values.shape == (len(block), layout.width):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from baseband.capture.csv_reader import is_table_of_samples, is_text, read_csv
 from baseband.capture.gnuradio_meta import detached_header, parse_header, read_meta_sink
-from baseband.capture.matlab import is_mat, read_mat
+from baseband.capture.matlab import is_mat, open_mat73, read_mat
 from baseband.capture.metadata import DATA_ENDING, META_ENDING
 from baseband.capture.numpy_files import npz_variables, read_npy, read_npz
 from baseband.capture.plain import is_wav, read_raw, read_wav
@@ -35,8 +35,9 @@ def holds_samples(path: Path) -> bool:
         if ending == ".npz":
             with npz_variables(path, path.parent) as variables:
                 shapes = [each.shape for each in variables]
-            largest = max(shapes, key=lambda shape: (len(shape) > 2, sum(shape)), default=())
-            return len(largest) <= 2 and sum(largest) >= _LEAST_SAMPLES
+            if any(len(shape) > 2 for shape in shapes):
+                return False
+            return any(sum(shape) >= _LEAST_SAMPLES for shape in shapes)
         if ending in _TEXT_ENDINGS:
             return is_table_of_samples(path)
     except (InputError, OSError):
@@ -60,12 +61,7 @@ def _read(path: Path, options: ReadOptions, stack: ExitStack) -> Recording:
     ending = path.suffix.lower()
     lone_data = ending == DATA_ENDING and not partner(path, META_ENDING).exists()
     if ending in (META_ENDING, DATA_ENDING) and not (lone_data and options.datatype):
-        return read_sigmf(
-            path,
-            skip_checksum=options.skip_checksum,
-            channels=options.channels,
-            run_check=options.run_check,
-        )
+        return read_sigmf(path, options)
     file_bytes(path)
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
@@ -76,8 +72,6 @@ def _read(path: Path, options: ReadOptions, stack: ExitStack) -> Recording:
     if start.startswith(b"PK\3\4") and ending == ".npz":
         return read_npz(path, options.variable, scratch())
     if start.startswith(b"MATLAB 7.3"):
-        from baseband.capture.matlab_hdf5 import open_mat73  # h5py is slow to import
-
         return stack.enter_context(open_mat73(path, options.variable))
     if is_mat(start) and (ending == ".mat" or start.startswith(b"MATLAB")):
         return read_mat(path, options.variable, scratch())

@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 from baseband.capture.recording import ReadOptions, Recording, centre_of
 from baseband.capture.samples import Extents, file_bytes, interleaved, number_type, whole_samples
 from baseband.errors import InputError
+from baseband.notices import Notice, notice
 
 _HEADER_BYTES = 149
 
@@ -53,10 +54,14 @@ def _value(stream: BinaryIO) -> Any:
     if tag in (_TRUE, _FALSE, _NULL):
         return tag == _TRUE
     if tag == _SYMBOL:
-        return stream.read(*struct.unpack(">H", stream.read(2))).decode("latin-1")
+        return stream.read(_number(stream, ">H")).decode("latin-1")
     if tag == _TUPLE:
-        return [_value(stream) for _ in range(*struct.unpack(">I", stream.read(4)))]
-    return struct.unpack(_SCALARS[tag], stream.read(struct.calcsize(_SCALARS[tag])))[0]
+        return [_value(stream) for _ in range(_number(stream, ">I"))]
+    return _number(stream, _SCALARS[tag])
+
+
+def _number(stream: BinaryIO, form: str) -> Any:
+    return struct.unpack(form, stream.read(struct.calcsize(form)))[0]
 
 
 def detached_header(path: Path) -> dict[str, Any] | None:
@@ -83,7 +88,9 @@ def read_meta_sink(
             "give --datatype, as in ci32"
         )
     strip = interleaved(path, 0, number_type(datatype), options.channels or 1)
-    size, tunings, warnings = file_bytes(path), [first.get("rx_freq")], list[str]()
+    size = file_bytes(path)
+    tunings = [first.get("rx_freq")]
+    warnings: list[Notice] = []
     if inline:
         extents, size, tunings, warnings = _segments(path, size)
         strip = replace(strip, extents=extents)
@@ -99,18 +106,21 @@ def read_meta_sink(
     )
 
 
-def _segments(path: Path, size: int) -> tuple[Extents, int, list[Any], list[str]]:
+def _segments(path: Path, size: int) -> tuple[Extents, int, list[Any], list[Notice]]:
     """Where the samples lie, how many bytes they have, each centre frequency, and warnings."""
-    starts, offsets, total, position = array("q"), array("q"), 0, 0
+    starts, offsets = array("q"), array("q")
+    total = position = 0
     tunings: dict[float, None] = {}
     warnings = []
     with path.open("rb") as file:
         while position < size:
-            if (header := _header_at(file, position)) is None:
-                warnings.append(
-                    f"the GNU Radio header at byte {position} is cut short or damaged, so the "
-                    f"last {size - position} bytes are left out; copy the file again"
+            header = _header_at(file, position)
+            if header is None:
+                text = (
+                    "the GNU Radio header at byte {byte} is cut short or damaged, so the last "
+                    "{lost} bytes are left out; copy the file again"
                 )
+                warnings.append(notice("header-cut", text, byte=position, lost=size - position))
                 break
             position = min(position + header["strt"], size)
             length = header["bytes"]
@@ -119,7 +129,8 @@ def _segments(path: Path, size: int) -> tuple[Extents, int, list[Any], list[str]
                 length = size - position
             if length > size - position:
                 length = size - position
-                warnings.append("the file is cut short in its last segment; the rest is decoded")
+                text = "the file is cut short in its last segment; the rest is decoded"
+                warnings.append(notice("file-cut-in-segment", text))
             if length:
                 starts.append(total)
                 offsets.append(position)
@@ -127,7 +138,8 @@ def _segments(path: Path, size: int) -> tuple[Extents, int, list[Any], list[str]
                     tunings[header["rx_freq"]] = None
             if len(starts) > _MAX_SEGMENTS:
                 raise InputError(f"it has over {_MAX_SEGMENTS} headers; record with them detached")
-            total, position = total + length, position + length
+            total += length
+            position += length
     return Extents(starts, offsets), total, list(tunings), warnings
 
 

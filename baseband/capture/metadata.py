@@ -5,11 +5,12 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SkipValidation, ValidationError
 from pydantic_core import PydanticSerializationError, to_json
 
 from baseband.capture.samples import MAX_CHANNELS, file_bytes
 from baseband.errors import InputError
+from baseband.notices import Notice, notice
 from baseband.text import read_text
 
 EXTENSION = "pdma"
@@ -47,7 +48,7 @@ class Extension(_Object):
     version: str
 
 
-class Header(_Object):
+class SigmfHeader(_Object):
     """The ``global`` object."""
 
     datatype: str = Field(alias="core:datatype")
@@ -74,9 +75,9 @@ class Segment(_Object):
 class Metadata(BaseModel):
     """A metadata file. Annotations are only hints, so they are not kept."""
 
-    header: Header = Field(alias="global")
+    header: SigmfHeader = Field(alias="global")
     segments: list[Segment] = Field([], alias="captures")
-    warnings: list[str] = []
+    warnings: SkipValidation[list[Notice]] = []
 
     @property
     def is_ours(self) -> bool:
@@ -138,23 +139,24 @@ def _check_version(what: str, version: str, newest: int) -> None:
         )
 
 
-def _check_spelling(header: Header) -> None:
+def _check_spelling(header: SigmfHeader) -> None:
     """An optional key that is nearly right must not pass for an absent one."""
-    known = {field.alias for field in Header.model_fields.values()}
+    known = {field.alias for field in SigmfHeader.model_fields.values()}
     for key in header.other_keys:
-        if (meant := key.strip().lower()) in known:
+        meant = key.strip().lower()
+        if meant in known:
             raise InputError(f"the metadata has the key {key!r}; SigMF spells it {meant!r}")
 
 
-def _parse(text: str) -> tuple[Any, list[str]]:
+def _parse(text: str) -> tuple[Any, list[Notice]]:
     try:
         return _load(text), []
     except json.JSONDecodeError as error:
-        line, place = error.lineno, f"column {error.colno}: {error.msg.removesuffix(' at')}"
+        line = error.lineno
+        place = f"column {error.colno}: {error.msg.removesuffix(' at')}"
     try:
-        return _load(_whole_segments(text)), [
-            f"the metadata is cut short or torn at line {line}; its whole entries are used"
-        ]
+        torn = "the metadata is cut short or torn at line {line}; its whole entries are used"
+        return _load(_whole_segments(text)), [notice("metadata-cut", torn, line=line)]
     except json.JSONDecodeError:
         raise InputError(
             f"the metadata is cut short or is not JSON: line {line}, {place}; correct it, or "

@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from baseband.capture.recording import ReadOptions, Recording
 from baseband.capture.sigmf_reader import partner
 from baseband.capture.variables import natural_order
 from baseband.errors import InputError
+from baseband.notices import Notice, distinct
 
 
 def list_recordings(path: Path) -> list[Path]:
@@ -22,7 +23,7 @@ def list_recordings(path: Path) -> list[Path]:
 
     A pair counts once, under its metadata file, and so do copies of it in other formats that
     lie beside it under its name. So does a SigMF collection, with its recordings. Hidden files
-    are passed over.
+    are skipped.
     """
     if not path.exists():
         raise InputError("there is no such file or folder; check the path")
@@ -56,13 +57,14 @@ def _base_of(path: Path) -> Path:
     return path.with_name(re.sub(r"\.port\d+$", "", path.stem))
 
 
-@contextmanager
-def open_recording(path: Path, options: ReadOptions | None = None) -> Iterator[Recording]:
+def open_recording(
+    path: Path, options: ReadOptions | None = None
+) -> AbstractContextManager[Recording]:
     """Open one recording: a file of samples, a SigMF pair, or a SigMF collection."""
     options = options or ReadOptions()
-    collected = path.suffix.lower() == COLLECTION_ENDING
-    with _open_joined(streams_of(path), options) if collected else open_file(path, options) as one:
-        yield one
+    if path.suffix.lower() == COLLECTION_ENDING:
+        return _open_joined(streams_of(path), options)
+    return open_file(path, options)
 
 
 @contextmanager
@@ -85,7 +87,7 @@ class Member:
 
     path: Path
     name: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     others: tuple[Path, ...] = ()
 
 
@@ -141,9 +143,9 @@ def joined_member(paths: Sequence[Path], name: str) -> Iterator[Member]:
     """All recordings at ``paths`` as the channels of one. Those of a folder go by their names."""
     with ExitStack() as stack:
         files: list[Path] = []
-        warnings: list[str] = []
+        warnings: list[Notice] = []
         for path in paths:
-            with naming(legible(str(path))) if len(paths) > 1 else ExitStack():
+            with naming(legible(str(path))) if len(paths) > 1 else nullcontext():
                 members = [
                     member
                     for file in list_recordings(path)
@@ -154,7 +156,7 @@ def joined_member(paths: Sequence[Path], name: str) -> Iterator[Member]:
             warnings += [warning for member in members for warning in member.warnings]
         # Both files of a SigMF pair may have been named.
         first, *others = {recording_key(file): file for file in files}.values()
-        yield Member(first, legible(name), tuple(dict.fromkeys(warnings)), tuple(others))
+        yield Member(first, legible(name), tuple(distinct(warnings)), tuple(others))
 
 
 def recording_key(path: Path) -> Path:

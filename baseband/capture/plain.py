@@ -9,6 +9,7 @@ import numpy as np
 from baseband.capture.recording import Recording
 from baseband.capture.samples import INT24, file_bytes, interleaved, number_type, whole_samples
 from baseband.errors import InputError
+from baseband.notices import notice
 
 _WAV_PCM, _WAV_FLOAT, _WAV_EXTENSIBLE = 1, 3, 0xFFFE
 _WAV_NUMBERS: dict[tuple[int, int], np.dtype] = {
@@ -29,7 +30,8 @@ _TRAILER_BYTES = 256
 def read_raw(path: Path, datatype: str, channels: int) -> Recording:
     """Interleaved I and Q with no header."""
     strip = interleaved(path, 0, number_type(datatype), channels)
-    return Recording(*whole_samples((strip,), file_bytes(path)), raw=True, stream=True)
+    samples, warnings = whole_samples((strip,), file_bytes(path))
+    return Recording(samples, warnings, raw=True, stream=True)
 
 
 def is_wav(start: bytes) -> bool:
@@ -58,18 +60,21 @@ def read_wav(path: Path) -> Recording:
     strip = interleaved(path, offset, _WAV_NUMBERS[code, bits], tracks // 2)
     promised = None if data_bytes is None else data_bytes // strip.row_bytes
     samples, warnings = whole_samples((strip,), size, promised)
-    if stated_bytes is not None and samples.count > stated_bytes // strip.row_bytes:
-        warnings.append(
-            f"the WAV header counts {stated_bytes // strip.row_bytes} samples, but the file holds "
-            f"{samples.count}, as happens past 4 GiB; all are decoded"
+    stated = samples.count if stated_bytes is None else stated_bytes // strip.row_bytes
+    if samples.count > stated:
+        text = (
+            "the WAV header counts {stated} samples, but the file holds {count}, as happens past "
+            "4 GiB; all are decoded"
         )
+        warnings.append(notice("wav-longer", text, stated=stated, count=samples.count))
     return Recording(samples, warnings, float(rate_hz) or None)
 
 
 def _wav_chunks(file: BinaryIO) -> tuple[bytes, int | None]:
     """The format chunk and any stated size of the data, with ``file`` left at the data."""
     file.seek(12)
-    form, long_size = b"", 0
+    form = b""
+    long_size = 0
     for _ in range(_MAX_WAV_CHUNKS):
         header = file.read(8)
         if len(header) < 8:

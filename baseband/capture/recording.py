@@ -6,6 +6,7 @@ from operator import call
 
 from baseband.capture.metadata import Metadata
 from baseband.capture.samples import SampleFile
+from baseband.notices import Notice, notice
 
 RunCheck = Callable[[Callable[[], None]], None]
 
@@ -20,7 +21,7 @@ class Recording:
         sample_rate_hz: The rate that the file states, if it states one.
         metadata: The metadata of a SigMF recording.
         verified: Whether the samples matched a checksum.
-        raw: Whether the file says nothing of its layout, so that the user's word was taken.
+        raw: Whether the file says nothing of its layout, so that the user's options give it.
         centre_hz: The frequency that the receiver was tuned to, if the file states it.
         stream: Whether the samples are bare bytes, whose type someone may have misstated.
         stated_keys: The SigMF keys that fix the layout of those bytes.
@@ -28,7 +29,7 @@ class Recording:
     """
 
     samples: SampleFile
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     sample_rate_hz: float | None = None
     metadata: Metadata | None = None
     verified: bool = False
@@ -60,12 +61,16 @@ class ReadOptions:
     run_check: RunCheck = call
 
 
-def centre_of(stated: Iterable[object]) -> tuple[float | None, list[str]]:
+def centre_of(stated: Iterable[object]) -> tuple[float | None, list[Notice]]:
     """The first centre frequency that a file's segments state, and a warning if it changes."""
     tunings = [float(hz) for hz in stated if isinstance(hz, int | float) and 0 < hz < 1e15]
     if not tunings or max(tunings) - min(tunings) < 1e3:
         return next(iter(tunings), None), []
-    return tunings[0], [
-        f"the receiver was retuned, between {min(tunings) / 1e6:g} and {max(tunings) / 1e6:g} "
-        "MHz, and frames far from one tuning are lost; save a file for each tuning"
-    ]
+    retuned = notice(
+        "retuned",
+        "the receiver was retuned, between {low_mhz:g} and {high_mhz:g} MHz, and frames far from "
+        "one tuning are lost; save a file for each tuning",
+        low_mhz=min(tunings) / 1e6,
+        high_mhz=max(tunings) / 1e6,
+    )
+    return tunings[0], [retuned]

@@ -9,7 +9,7 @@ from scipy.signal import firwin, upfirdn
 
 from baseband.capture.samples import Samples
 
-# The ratio is met within 1 / _MAX_FACTOR of itself; clock tracking takes up the rest.
+# The ratio has a relative error below 1 / _MAX_FACTOR, which clock tracking corrects.
 _MAX_FACTOR = 50_000
 # Half the filter's length, in samples at the lower rate. It is flat to 0.43 of that rate.
 _HALF_LENGTH = 18

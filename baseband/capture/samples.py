@@ -6,17 +6,17 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from baseband.errors import InputError
+from baseband.notices import Notice, notice
 
 MAX_CHANNELS = 1024
-# numpy has no 24-bit integer. This stands for WAV's little-endian one.
+# numpy has no 24-bit integer. This represents WAV's little-endian one.
 INT24 = np.dtype("V3")
 
 # The endings that GNU Radio, UHD, SoapySDR and rtl_sdr users give to raw files.
@@ -55,6 +55,11 @@ class Table(ABC):
     number: np.dtype
     parts: range
 
+    @property
+    def has_whole_pairs(self) -> bool:
+        """Whether each I is followed by its Q."""
+        return self.parts.step == 1 and self.parts.start % 2 == 0 and len(self.parts) % 2 == 0
+
     @abstractmethod
     def rows(self, start: int, count: int) -> np.ndarray:
         """``[count, parts]`` values. Unsigned integers are centred on zero."""
@@ -68,7 +73,8 @@ class Extents:
     offsets: Sequence[int] = (0,)
 
     def read(self, path: Path, start: int, size: int) -> bytes:
-        pieces, end = [], start + size
+        pieces = []
+        end = start + size
         index = bisect_right(self.starts, start) - 1
         # Plain reads: the pages of a memory map would count against the process.
         with path.open("rb", buffering=0) as file:
@@ -79,7 +85,8 @@ class Extents:
                 while start < stop and (piece := file.read(stop - start)):
                     pieces.append(piece)
                     start += len(piece)
-                start, index = stop, index + 1
+                start = stop
+                index += 1
         return b"".join(pieces)
 
 
@@ -134,32 +141,23 @@ class SampleFile:
         count = max(0, min(count, self.count - start))
         short = all(table.number == np.int16 for table in self.tables)
         parts = np.empty((self.channels, 2 * count), np.int16 if short else np.float32)
-        for table, pairs, singles in self._columns if count else ():
-            values = table.rows(start, count)
-            if values.dtype != parts.dtype or not values.flags.c_contiguous:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    values = values.astype(parts.dtype, order="C")
-            # I and Q move several times faster together, as one number of twice the size.
-            both = np.uint32 if short else np.uint64
-            for pair, row in pairs:
-                parts.view(both)[row] = values.view(both)[:, pair]
-            for column, row, part in singles:
-                parts[row, part::2] = values[:, column]
-        return parts
-
-    @cached_property
-    def _columns(self) -> list[tuple[Table, list[tuple[int, int]], list[tuple[int, int, int]]]]:
-        """The tables to read, with the row for each pair of columns, or else for each column."""
+        if count == 0:
+            return parts
         row_of = {channel: row for row, channel in enumerate(self.chosen or range(self.channels))}
-        columns: list[Any] = []
+        # I and Q move several times faster together, as one number of twice the size.
+        pair = np.uint32 if short else np.uint64
         for table in self.tables:
-            parts = table.parts
-            wanted = [(at, row_of[n // 2], n % 2) for at, n in enumerate(parts) if n // 2 in row_of]
-            if wanted and parts.step == 1 and parts.start % 2 == len(parts) % 2 == 0:
-                columns.append((table, [(at // 2, row) for at, row, _ in wanted[::2]], []))
-            elif wanted:
-                columns.append((table, [], wanted))
-        return columns
+            wanted = {column: n for column, n in enumerate(table.parts) if n // 2 in row_of}
+            if not wanted:
+                continue
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = np.ascontiguousarray(table.rows(start, count), parts.dtype)
+            for column, n in wanted.items():
+                if not table.has_whole_pairs:
+                    parts[row_of[n // 2], n % 2 :: 2] = values[:, column]
+                elif n % 2 == 0:
+                    parts.view(pair)[row_of[n // 2]] = values.view(pair)[:, column // 2]
+        return parts
 
 
 def side_by_side(files: Sequence[SampleFile]) -> SampleFile:
@@ -221,7 +219,8 @@ def datatype_of(number: np.dtype) -> str:
     ('ci16_be', 'cu8')
     """
     kind = "i" if number == INT24 else number.kind
-    return f"c{kind}{8 * number.itemsize}" + "_be" * (number.str[0] == ">")
+    order = "_be" if number.str[0] == ">" else ""
+    return f"c{kind}{8 * number.itemsize}{order}"
 
 
 def file_bytes(path: Path) -> int:
@@ -250,7 +249,7 @@ def interleaved(path: Path, offset: int, number: np.dtype, channels: int) -> Str
 
 def whole_samples(
     strips: tuple[Strip, ...], end: int, promised: int | None = None
-) -> tuple[SampleFile, list[str]]:
+) -> tuple[SampleFile, list[Notice]]:
     """The samples that are whole before byte ``end``, and a warning if the file was cut.
 
     Args:
@@ -262,11 +261,9 @@ def whole_samples(
         raise InputError("the file is empty, or cut short before its first whole sample")
     warnings = []
     if promised is not None and count < promised:
-        warnings.append(
-            f"the file is cut short: it holds {count} of {promised} samples, which are decoded"
-        )
+        text = "the file is cut short: it holds {count} of {promised} samples, which are decoded"
+        warnings.append(notice("file-cut", text, count=count, promised=promised))
     elif promised is None and (end - strips[0].offset) % strips[0].row_bytes:
-        warnings.append(
-            f"the file is cut short in the middle of a sample; the {count} before it are decoded"
-        )
+        text = "the file is cut short in the middle of a sample; the {count} before it are decoded"
+        warnings.append(notice("file-cut-in-sample", text, count=count))
     return SampleFile(strips, count), warnings

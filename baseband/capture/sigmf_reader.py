@@ -3,11 +3,10 @@
 import hashlib
 from dataclasses import replace
 from functools import partial
-from operator import call
 from pathlib import Path, PureWindowsPath
 
 from baseband.capture.metadata import DATA_ENDING, META_ENDING, Metadata, read_metadata
-from baseband.capture.recording import Recording, RunCheck, centre_of
+from baseband.capture.recording import ReadOptions, Recording, centre_of
 from baseband.capture.samples import (
     Extents,
     Strip,
@@ -17,6 +16,7 @@ from baseband.capture.samples import (
     whole_samples,
 )
 from baseband.errors import InputError
+from baseband.notices import notice
 
 # A key of each of our capture segments: how many samples it has.
 COUNT_KEY = "pdma:sample_count"
@@ -29,19 +29,9 @@ def partner(path: Path, ending: str) -> Path:
     return path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
 
 
-def read_sigmf(
-    path: Path,
-    *,
-    skip_checksum: bool = False,
-    channels: int | None = None,
-    run_check: RunCheck = call,
-) -> Recording:
-    """The recording to which ``path``, either file of a pair, belongs.
-
-    Args:
-        channels: Stands in for ``core:num_channels`` where the metadata lacks it.
-        run_check: As in ``ReadOptions``.
-    """
+def read_sigmf(path: Path, options: ReadOptions | None = None) -> Recording:
+    """The recording to which ``path``, either file of a pair, belongs."""
+    options = options or ReadOptions()
     meta_path = partner(path, META_ENDING)
     if not meta_path.exists():
         raise InputError(
@@ -52,8 +42,12 @@ def read_sigmf(
     header = metadata.header
     data_path = _data_path(meta_path, metadata)
     size = file_bytes(data_path)
-    counted = "channels" in header.model_fields_set
-    strip = _strip(data_path, header.datatype, header.channels if counted else channels or 1)
+    stated_keys = {"core:datatype"}
+    channels = options.channels or 1
+    if "channels" in header.model_fields_set:
+        stated_keys.add("core:num_channels")
+        channels = header.channels
+    strip = _strip(data_path, header.datatype, channels)
     skipped = sum(segment.header_bytes for segment in metadata.segments) + header.trailing_bytes
     if skipped >= size:
         raise InputError(
@@ -64,14 +58,15 @@ def read_sigmf(
     samples, warnings = whole_samples((strip,), size - skipped)
     promised = promised_samples(metadata)
     if samples.count < promised:
-        warnings = [
-            f"the file is cut short: it holds {samples.count} samples where the metadata lists "
-            f"{promised}; what is whole is decoded"
-        ]
+        text = (
+            "the file is cut short: it holds {count} samples where the metadata lists {promised}; "
+            "what is whole is decoded"
+        )
+        warnings = [notice("file-cut", text, count=samples.count, promised=promised)]
     # A cut file cannot match its checksum, and the warning has already said why.
-    verified = bool(header.sha512) and not skip_checksum and not warnings
+    verified = bool(header.sha512) and not options.skip_checksum and not warnings
     if verified:
-        run_check(partial(_check_sum, data_path, header.sha512 or ""))
+        options.run_check(partial(_check_sum, data_path, header.sha512 or ""))
     tunings = [segment.other_keys.get("core:frequency") for segment in metadata.segments]
     centre_hz, retuned = centre_of(tunings)
     return Recording(
@@ -82,7 +77,7 @@ def read_sigmf(
         verified,
         centre_hz=centre_hz,
         stream=True,
-        stated_keys=frozenset(["core:datatype", *["core:num_channels"] * counted]),
+        stated_keys=frozenset(stated_keys),
     )
 
 
@@ -108,7 +103,7 @@ def _extents(metadata: Metadata, row_bytes: int) -> Extents:
 
 
 def promised_samples(metadata: Metadata) -> int:
-    """The count of samples that the capture segments call for, at least."""
+    """The count of samples that the capture segments need, at least."""
     if not metadata.segments:
         return 0
     last = metadata.segments[-1]
@@ -134,7 +129,8 @@ def _data_path(meta_path: Path, metadata: Metadata) -> Path:
 
 
 def _check_sum(path: Path, expected: str) -> None:
-    digest, piece = hashlib.sha512(), memoryview(bytearray(_PIECE_BYTES))
+    digest = hashlib.sha512()
+    piece = memoryview(bytearray(_PIECE_BYTES))
     with path.open("rb") as file:
         while size := file.readinto(piece):
             digest.update(piece[:size])

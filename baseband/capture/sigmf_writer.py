@@ -28,13 +28,15 @@ from baseband.version import __version__
 
 _SIGMF_VERSION = "1.2.6"
 _LEAST_SPARE_BYTES = 8192
+# Kept free for the checksum, which is added at the end.
+_CLOSING_BYTES = 1024
 _PIECE_BYTES = 1 << 20
 
 Entry = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class _List:
+class _EntryList:
     """Where a list's entries lie in the metadata file: ``used`` bytes, then ``spare`` blanks."""
 
     offset: int = 0
@@ -73,7 +75,7 @@ class SigmfWriter:
         self._number = number_type(header["core:datatype"])
         self._data_path, self._meta_path = pair_paths(base)
         self._data = self._data_path.open("xb", buffering=0)
-        self._lists = {"captures": _List(), "annotations": _List()}
+        self._lists = {"captures": _EntryList(), "annotations": _EntryList()}
         self._digest = hashlib.sha512()
         self._data_bytes = 0
         self._appending = False
@@ -146,15 +148,17 @@ class SigmfWriter:
             for name, text in additions.items():
                 old = self._lists[name]
                 _write_at(file, old.offset + old.used, text)
-                self._lists[name] = _List(old.offset, old.used + len(text), old.spare - len(text))
+                self._lists[name] = _EntryList(
+                    old.offset, old.used + len(text), old.spare - len(text)
+                )
 
     def _rewrite(self, additions: dict[str, bytes], *, growing: bool) -> None:
-        opening = json.dumps({"global": self._header}, indent=1, allow_nan=False).removesuffix(
-            "\n}"
-        )
+        header = json.dumps({"global": self._header}, indent=1, allow_nan=False)
+        opening = header.removesuffix("\n}")
         used = {name: self._lists[name].used + len(text) for name, text in additions.items()}
         total = sum(used.values())
-        free = metadata.MAX_METADATA_BYTES - len(opening) - total - 1024 * growing
+        reserved = _CLOSING_BYTES if growing else 0
+        free = metadata.MAX_METADATA_BYTES - len(opening) - total - reserved
         if free < 0:
             raise RunError(
                 f"the metadata has reached its limit of {metadata.MAX_METADATA_BYTES >> 20} MiB"
@@ -163,10 +167,10 @@ class SigmfWriter:
         with replacing(self._meta_path) as file:
             file.write(opening.encode())
             for name, text in additions.items():
-                wanted = max(used[name], _LEAST_SPARE_BYTES) * growing
+                wanted = max(used[name], _LEAST_SPARE_BYTES) if growing else 0
                 spare = min(wanted, free * used[name] // max(total, 1))
                 file.write(f',\n "{name}": ['.encode())
-                lists[name] = _List(file.tell(), used[name], spare)
+                lists[name] = _EntryList(file.tell(), used[name], spare)
                 self._copy(self._lists[name], file)
                 file.write(text + b" " * spare + b"\n ]")
             file.write(b"\n}\n")
@@ -174,7 +178,7 @@ class SigmfWriter:
             os.fsync(file.fileno())
         self._lists = lists
 
-    def _copy(self, entries: _List, target: BinaryIO) -> None:
+    def _copy(self, entries: _EntryList, target: BinaryIO) -> None:
         if entries.used:
             with self._meta_path.open("rb") as source:
                 source.seek(entries.offset)

@@ -41,7 +41,7 @@ class Survey:
     first_invalid: int | None
 
 
-class _Block(NamedTuple):
+class _BlockLevels(NamedTuple):
     """Each channel's peak and share at the limit, and the count and first of invalid samples."""
 
     start: int
@@ -49,17 +49,19 @@ class _Block(NamedTuple):
     shares: list[float]
     power: float
     invalid: int
-    first_invalid: int
+    first_invalid: int | None
 
 
 def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
     """Read all of ``samples``, a block at a time. ``mapper`` may share out that work."""
-    peaks, clipped = [0.0] * samples.channels, [0.0] * samples.channels
-    loudest, most_power = 0, 0.0
-    invalid, first_invalid = 0, None
+    peaks = [0.0] * samples.channels
+    clipped = [0.0] * samples.channels
     spans = mapper(partial(_blocks, samples), range(0, samples.count, _SPAN_SAMPLES))
+    loudest = invalid = 0
+    most_power = 0.0
+    first_invalid = None
     for block in chain.from_iterable(spans):
-        if block.invalid and not invalid:
+        if first_invalid is None:
             first_invalid = block.first_invalid
         invalid += block.invalid
         for channel, peak in enumerate(block.peaks):
@@ -74,13 +76,16 @@ def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
     return Survey(np.array(peaks), loudest, float(max(clipped)), invalid, first_invalid)
 
 
-def _blocks(samples: SampleFile, first: int) -> list[_Block]:
-    blocks, highest = [], [0.0] * samples.channels
+def _blocks(samples: SampleFile, first: int) -> list[_BlockLevels]:
+    blocks = []
+    highest = [0.0] * samples.channels
     for start in range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES):
-        parts, invalid = samples.parts(start, _BLOCK_SAMPLES), (0, 0)
+        parts = samples.parts(start, _BLOCK_SAMPLES)
+        invalid, first_invalid = 0, None
         if parts.dtype.kind == "f" and not np.isfinite(parts).all():
             bad = np.flatnonzero(~np.isfinite(parts.view(np.complex64)).all(axis=0))
-            parts.view(np.complex64)[:, bad], invalid = 0, (len(bad), start + int(bad[0]))
+            parts.view(np.complex64)[:, bad] = 0
+            invalid, first_invalid = len(bad), start + int(bad[0])
         highs, lows = parts.max(axis=1).tolist(), parts.min(axis=1).tolist()
         peaks = [float(max(high, -low)) for high, low in zip(highs, lows, strict=True)]
         highest = list(map(max, highest, peaks))
@@ -89,7 +94,8 @@ def _blocks(samples: SampleFile, first: int) -> list[_Block]:
             for row, high, low, peak, most in zip(parts, highs, lows, peaks, highest, strict=True)
         ]
         some = parts[:, ::16].astype(np.float64)
-        blocks.append(_Block(start, peaks, shares, float(np.vdot(some, some)), *invalid))
+        power = float(np.vdot(some, some))
+        blocks.append(_BlockLevels(start, peaks, shares, power, invalid, first_invalid))
     return blocks
 
 

@@ -4,10 +4,14 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
 
 from baseband.capture.recording import Recording
-from baseband.capture.samples import MAX_CHANNELS, SampleFile, side_by_side
+from baseband.capture.samples import MAX_CHANNELS, SampleFile, Strip, side_by_side, whole_samples
 from baseband.errors import InputError
+from baseband.notices import Notice, distinct
 
 RATE_NAMES = ("fs", "samp_rate", "sample_rate", "sample_rate_hz", "samplerate")
 
@@ -29,7 +33,7 @@ class Variable:
     name: str
     shape: tuple[int, ...]
     is_complex: bool
-    open: Callable[[], tuple[SampleFile, list[str]]]
+    open: Callable[[], tuple[SampleFile, list[Notice]]]
     value: Callable[[], float]
 
     @property
@@ -41,12 +45,36 @@ class Variable:
         return self.is_complex or (len(self.axes) == 2 and min(self.axes) == 2)
 
 
+@dataclass(frozen=True)
+class StoredArray:
+    """How the numbers of an array lie in a file. ``number`` is the type of one real part."""
+
+    shape: tuple[int, ...]
+    number: np.dtype
+    is_complex: bool
+    column_major: bool
+
+    def samples(self, path: Path, start: int, end: int) -> tuple[SampleFile, list[Notice]]:
+        """The columns of the array that lies between these bytes, with warnings."""
+        count, width, time_first = matrix_axes(self.shape)
+        step = 2 if self.is_complex else 1
+        if time_first != self.column_major:  # The columns are interleaved.
+            strips = [Strip(self.number, range(width * step), path, start)]
+        else:
+            column_bytes = count * step * self.number.itemsize
+            strips = [
+                Strip(self.number, range(k * step, (k + 1) * step), path, start + k * column_bytes)
+                for k in range(width)
+            ]
+        return whole_samples(tuple(strips), end, count)
+
+
 def read_variables(variables: list[Variable], names: str | None) -> Recording:
     """The samples among ``variables``, or those with these ``names``, and any sample rate."""
-    chosen = choose(variables, names)
+    chosen = _choose(variables, names)
     opened = [each.open() for each in chosen]
     samples = side_by_side([file for file, _ in opened])
-    warnings = list(dict.fromkeys(warning for _, notes in opened for warning in notes))
+    warnings = distinct(warning for _, notices in opened for warning in notices)
     rates = [
         each.value() for each in variables if each.name.lower() in RATE_NAMES and not each.axes
     ]
@@ -54,13 +82,14 @@ def read_variables(variables: list[Variable], names: str | None) -> Recording:
     return Recording(samples, warnings, rate_hz, matrix=len(chosen) == 1)
 
 
-def choose(variables: list[Variable], names: str | None) -> list[Variable]:
+def _choose(variables: list[Variable], names: str | None) -> list[Variable]:
     """One array with I and Q, or real vectors in the order I, Q, I, Q, ..."""
     arrays = {each.name: each for each in variables if math.prod(each.shape) > 2}
     listed = ", ".join(each.name for each in variables[:10]) or "none"
     if names is not None:
         wanted = [name.strip() for name in names.split(",")]
-        if absent := [name for name in wanted if name not in arrays]:
+        absent = [name for name in wanted if name not in arrays]
+        if absent:
             raise InputError(
                 f"there is no array of samples called {absent[0]!r} (numeric variables: {listed}); "
                 "name one of those"
@@ -75,7 +104,8 @@ def choose(variables: list[Variable], names: str | None) -> list[Variable]:
             f"several arrays could be the samples ({listed}); name one with --variable"
         )
     vectors = [each.name for each in arrays.values() if len(each.axes) == 1]
-    if chosen := fitting or [arrays[name] for name in paired_by_name(vectors)]:
+    chosen = fitting or [arrays[name] for name in paired_by_name(vectors)]
+    if chosen:
         return _checked(chosen)
     raise InputError(
         f"there is no array of samples (numeric variables: {listed}); save a complex array "

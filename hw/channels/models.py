@@ -65,7 +65,7 @@ class ChannelModel(ABC):
 
     @abstractmethod
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        """The same, before ``user_amplitudes``."""
+        """As ``draw``, before ``user_amplitudes``."""
 
 
 class Rayleigh(ChannelModel):
@@ -149,13 +149,15 @@ class Snapshots(ChannelModel):
     def __init__(self, snapshots: Taps) -> None:
         _, users, rx, tx, _ = snapshots.shape
         super().__init__((users, rx, tx))
-        self.snapshots, self._spread = snapshots, False
+        self.snapshots = snapshots
+        self._spread = False
         self.period = len(snapshots)
         self.fading = len(snapshots) > 1
         self.tap_powers = (np.abs(snapshots) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
 
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        blocks, period = np.arange(first, first + count), len(self.snapshots)
+        blocks = np.arange(first, first + count)
+        period = len(self.snapshots)
         return self.snapshots[spread_order(blocks, period) if self._spread else blocks % period]
 
     def band_power(self) -> float:
@@ -167,7 +169,8 @@ class Snapshots(ChannelModel):
     def spread(self, part: slice = slice(None)) -> "Snapshots":
         """Some or all of the snapshots, played in ``spread_order``."""
         model = Snapshots(self.snapshots[part])
-        model.user_amplitudes, model._spread = self.user_amplitudes, True
+        model.user_amplitudes = self.user_amplitudes
+        model._spread = True
         return model
 
 
@@ -179,7 +182,9 @@ class Drawn(ChannelModel):
 
     def __init__(self, shape: Shape, function: Callable[..., ArrayLike], name: str) -> None:
         super().__init__(shape)
-        self._function, self._name, self._taps = function, name, 0
+        self._function = function
+        self._name = name
+        self._taps = 0
         trial = self._draw(np.random.default_rng(0), _TRIAL_DRAWS)
         self.fading = bool((trial != trial[0]).any())
         self.tap_powers = (np.abs(trial) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
@@ -245,7 +250,7 @@ def unit_modulus(shape: Shape) -> Taps:
 def spread_order(blocks: NDArray[np.int64], period: int) -> NDArray[np.int64]:
     """The snapshot of each block, such that any run of blocks is spread over all ``period``.
 
-    Each ``period`` blocks in a row meet every snapshot once. A file that drifts is then sampled
+    Each ``period`` blocks in a row use every snapshot once. A file that drifts is then sampled
     evenly, however soon a sweep stops.
     """
     stride = next(n for n in itertools.count(round(period * 0.618)) if math.gcd(n, period) == 1)

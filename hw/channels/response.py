@@ -53,7 +53,7 @@ def response_taps(
         with_ends = np.nan_to_num(rows[:, [usable[0], *bins, usable[-1]]])
         distances = _bin_distances(unit_rows(with_ends))
         _check_smooth(sample, cycles[bins], distances[1:-1, 1:-1], fit.error)
-        _check_middle(hertz[bins], distances)
+        _check_middle(hertz[bins], distances, len(sample))
         _check_jumps(hertz[bins], distances[1:-1, 1:-1])
 
     weights = fit.weights
@@ -184,7 +184,7 @@ def _check_smooth(rows: Complex, cycles: Real, distances: Real, fit_error: float
         )
 
 
-def _check_middle(hertz: Real, with_ends: Real) -> None:
+def _check_middle(hertz: Real, with_ends: Real, row_count: int) -> None:
     """Refuse a jump in the middle, where FFT order joins the band's two edges.
 
     Bins around DC may be missing, so a jump alone proves nothing. An end of the file must
@@ -201,7 +201,8 @@ def _check_middle(hertz: Real, with_ends: Real) -> None:
     as_close = same_side & (separations <= 1.01 * separations[below, above])
     usual = max(distances[as_close].max(), np.median(distances.diagonal(1)))
     at_ends = min(to_first[-1], to_first[above], to_last[below])
-    if distances[below, above] > max(1.5 * usual, 2 * at_ends, _HARMLESS_STEP):
+    margin = 1.5 + 3 / row_count  # The steps of few rows vary more.
+    if distances[below, above] > max(margin * usual, 2 * at_ends, _HARMLESS_STEP):
         raise SettingError(
             f"jumps in the middle of its band, as a file in FFT order does; {_ORDER_REMEDY}"
         )

@@ -84,7 +84,7 @@ def test_the_limit_counts_all_members(tmp_path, target, monkeypatch):
 def test_a_cut_tar_gives_what_it_holds(tmp_path, target):
     path = tar_of(tmp_path / "a.tar", ("a", tarfile.REGTYPE))
     os.truncate(path, 300_000)
-    assert "cut short" in archive.unpack(path, target)[0]
+    assert "cut short" in str(archive.unpack(path, target)[0])
     kept = (target / "a").read_bytes()
     assert len(kept) > 200_000
     assert CONTENT.startswith(kept)

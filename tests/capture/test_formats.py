@@ -79,7 +79,7 @@ def test_gnu_radio_headers_detached_or_cut(tmp_path):
     assert assert_reads(tmp_path / "a", SAMPLES[:1]).sample_rate_hz == 2e6
     for rest in (meta_header(400)[:20], meta_header(400)):
         (tmp_path / "b.ci16").write_bytes(meta_header(400) + BYTES[:400] + rest)
-        assert "cut short" in assert_reads(tmp_path / "b.ci16", SAMPLES[:1, :100]).warnings[0]
+        assert "cut short" in str(assert_reads(tmp_path / "b.ci16", SAMPLES[:1, :100]).warnings[0])
 
 
 def wav_header(size, kind=b"RIFF", chunks=b""):
@@ -107,7 +107,7 @@ def test_wav_past_4_gib(tmp_path, kind, trailer):
 
 def test_wav_samples_after_the_stated_size_count_but_tags_do_not(tmp_path):
     (tmp_path / "a.wav").write_bytes(wav_header(2000) + BYTES)
-    assert "holds 1200" in assert_reads(tmp_path / "a.wav", SAMPLES[:1]).warnings[0]
+    assert "holds 1200" in str(assert_reads(tmp_path / "a.wav", SAMPLES[:1]).warnings[0])
     (tmp_path / "a.wav").write_bytes(wav_header(len(BYTES)) + BYTES + TAGS)
     assert not assert_reads(tmp_path / "a.wav", SAMPLES[:1]).warnings
     scipy.io.wavfile.write(tmp_path / "a.wav", 8000, COLUMNS.astype("i2"))
@@ -239,9 +239,9 @@ def test_text_encodings(tmp_path, encoding, header):
 
 def test_text_that_is_cut_short(tmp_path):
     (tmp_path / "a.csv").write_text(PLAIN + "17,-")
-    assert "line 1201" in assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0]
+    assert "line 1201" in str(assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0])
     (tmp_path / "a.csv").write_text("n/a,5\n" + PLAIN)
-    assert "taken as a header" in assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0]
+    assert "taken as a header" in str(assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0])
 
 
 @pytest.mark.parametrize(
@@ -281,7 +281,7 @@ def test_sigmf_layouts(tmp_path):
         for start in (0, 100)
     ]
     path = write_pair(tmp_path / "c", b"abc" + BYTES[:400] + b"def" + BYTES[400:], captures)
-    assert "retuned" in assert_reads(path, SAMPLES[:1]).warnings[0]
+    assert "retuned" in str(assert_reads(path, SAMPLES[:1]).warnings[0])
 
 
 def test_a_sigmf_collection_is_one_recording_in_its_own_order(tmp_path):

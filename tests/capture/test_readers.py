@@ -42,7 +42,7 @@ def test_raw_channels_are_interleaved_and_a_cut_keeps_whole_samples(tmp_path):
     path.write_bytes(PARTS.swapaxes(0, 1).astype(">i2").tobytes()[:-5])
     samples, recording = read(path, datatype="ci16_be", channels=3)
     np.testing.assert_array_equal(samples, SAMPLES[:, :-1])
-    assert "cut short" in recording.warnings[0]
+    assert "cut short" in str(recording.warnings[0])
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -74,6 +74,15 @@ def test_mat_with_two_candidates_needs_a_name(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "a.mat", variable="received")[0][0], SAMPLES[1])
 
 
+def test_a_damaged_number_type_which_would_crash_scipy_is_refused(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"x": SAMPLES[0]})
+    data = bytearray((tmp_path / "a.mat").read_bytes())
+    data[176] = 8
+    (tmp_path / "a.mat").write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path / "a.mat")
+
+
 def test_big_endian_mat_whose_parts_are_stored_in_different_types(tmp_path):
     def element(kind, data):
         return struct.pack(">II", kind, len(data)) + data + bytes(-len(data) % 8)
@@ -87,7 +96,7 @@ def test_big_endian_mat_whose_parts_are_stored_in_different_types(tmp_path):
     )
     path = tmp_path / "a.mat"
     path.write_bytes(b"MATLAB 5.0 MAT-file".ljust(124) + b"\1\0MI" + element(14, body))
-    np.testing.assert_array_equal(read(path)[0], scipy.io.loadmat(path)["x"].T)
+    np.testing.assert_array_equal(read(path, datatype="ci16")[0], SAMPLES[:1])
 
 
 @pytest.mark.parametrize("number", ["i2", "i4", "f4", "f8"])
@@ -121,7 +130,7 @@ def test_a_cut_file_gives_what_is_whole(tmp_path, name):
     samples, recording = read(path)
     assert 250 < samples.shape[1] < 500
     np.testing.assert_array_equal(samples[0], SAMPLES[0, : samples.shape[1]])
-    assert "cut short" in recording.warnings[0]
+    assert "cut short" in str(recording.warnings[0])
 
 
 @pytest.mark.filterwarnings("ignore")

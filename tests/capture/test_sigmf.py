@@ -133,7 +133,7 @@ def test_cut_metadata_keeps_its_whole_entries(pair):
     os.truncate(pair, pair.read_text().rindex("pdma:filler"))
     found = metadata.read_metadata(pair)
     assert [segment.start for segment in found.segments] == [0, 50]
-    assert "cut short" in found.warnings[0]
+    assert "cut short" in str(found.warnings[0])
 
 
 def test_damage_in_the_middle_is_not_repaired(pair):
@@ -221,7 +221,7 @@ def test_a_cut_data_file_is_not_called_a_checksum_mismatch(pair):
     os.truncate(pair.with_suffix(".sigmf-data"), 120 * 12)
     recording = read_sigmf(pair)
     assert (recording.samples.count, recording.verified) == (120, False)
-    assert "cut short" in recording.warnings[0]
+    assert "cut short" in str(recording.warnings[0])
 
 
 @pytest.mark.parametrize(("gone", "kept"), [("meta", "data"), ("data", "meta")])
