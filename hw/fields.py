@@ -48,7 +48,7 @@ Number = Annotated[float, BeforeValidator(_no_boolean)]
 Hertz = Annotated[float, BeforeValidator(_with_unit("hz|s/s|sps", _LARGE_PREFIXES, '"2.4 GHz"'))]
 Seconds = Annotated[float, BeforeValidator(_with_unit("s", _PREFIXES, '"50 ns"'))]
 Decibels = Annotated[float, BeforeValidator(_with_unit("db", {"": 1.0}, '"20 dB"'))]
-# Marks a choice among words as blind to letter case, and to "_" or " " in place of "-".
+# Marks a choice among words that ignores letter case, and takes "_" or " " in place of "-".
 KEYWORD = BeforeValidator(_keyword)
 
 

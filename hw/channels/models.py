@@ -4,6 +4,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -161,10 +162,14 @@ class Snapshots(ChannelModel):
         return self.snapshots[spread_order(blocks, period) if self._spread else blocks % period]
 
     def band_power(self) -> float:
-        return float(band_powers(self.snapshots).mean())
+        return float(self._band_powers.mean())
 
     def user_powers(self) -> NDArray[np.float64]:
-        return band_powers(self.snapshots) * self.user_amplitudes**2
+        return self._band_powers * self.user_amplitudes**2
+
+    @cached_property
+    def _band_powers(self) -> NDArray[np.float64]:
+        return band_powers(self.snapshots)
 
     def spread(self, part: slice = slice(None)) -> "Snapshots":
         """Some or all of the snapshots, played in ``spread_order``."""
