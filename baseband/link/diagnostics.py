@@ -53,7 +53,8 @@ class UserDiagnostics(Record):
         pattern_power: ``[beams][users]``, each entry's share of ``‖M‖²``.
         beam_gain_db: ``[beams]``, ``|G_k f_n|²`` over the noise, at one antenna.
         user_power_db: ``[users]``, each user's signal here over the noise; ``None`` if not sent.
-        error_shares: ``None`` if it had no errors, and on an adaptive link.
+        error_shares: ``None`` if it had no errors, on an adaptive link, and with perfect CSI on a
+            channel that moves.
     """
 
     user: int
@@ -125,8 +126,10 @@ class Diagnostics:
         """The view of each user who found a frame."""
         return [self._finish(user, view) for user, view in sorted(self._views.items())]
 
-    def _shares(self, view: _UserSums) -> ErrorShares | None:
+    def _shares(self, view: _UserSums, detail: FrameDetail) -> ErrorShares | None:
         if self._receiver.by_codeword:  # its detector's errors are intended, and left to the code
+            return None
+        if detail.demodulated.symbol_channels is not None:  # the split takes one channel a frame
             return None
         # A plug-in that has ended the run must not also cost the result.
         with suppress(InputError, RunError):
@@ -147,7 +150,7 @@ class Diagnostics:
             carrier_ber=[float(f"{ber:.3g}") for ber in view.errors * len(view.errors) / view.bits],
             carrier_evm_db=_decibels(view.error_power / view.frames),
             worst=_worst_frame(view.worst_number, user, detail, self._receiver.detector),
-            error_shares=self._shares(view),
+            error_shares=self._shares(view, detail),
         )
 
 

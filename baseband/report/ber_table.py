@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from baseband.report.descriptions import describe_link
 from baseband.report.labels import short_names
 from baseband.report.run_table import drawn_interval
-from baseband.report.table import INTERVAL, Summary, Table, megabits, number, ratio
+from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
 from baseband.study.grid import curves_of, describe_settings, setting_text
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def _medium(result: BerResult) -> str:
     return f"{text}, importance splitting" if result.method == "importance" else text
 
 
-def _curve_tables(curve: BerCurve) -> list[Table]:
+def _curve_tables(curve: BerCurve) -> list[TextTable]:
     """The BER by SNR and user, and a like table of each other quantity that the curve has."""
     quantities: dict[str, Callable[[BerUser], str]] = {
         "BER": _marked_ber,
@@ -90,7 +90,7 @@ def _curve_tables(curve: BerCurve) -> list[Table]:
         "BLER": _marked_bler,
         "Goodput in Mbit/s": lambda user: megabits(user.goodput_bps, ".3f"),
     }
-    places = Table.of_rows(map(_place, curve.points), optional=_PLACE_HEADERS)
+    places = TextTable.of_rows(map(_place, curve.points), optional=_PLACE_HEADERS)
     headers = [*places.headers, *(f"user {user.user}" for user in curve.points[0].users)]
     tables = []
     for name, cell in quantities.items():
@@ -98,7 +98,7 @@ def _curve_tables(curve: BerCurve) -> list[Table]:
         if name == "BER" or any(text.strip() != "-" for row in cells for text in row):
             rows = [[*place, *row] for place, row in zip(places.rows, cells, strict=True)]
             title = f"{name}: {describe_settings(curve.settings)}" if curve.settings else name
-            tables.append(Table(headers, rows, keys=len(places.headers), title=title))
+            tables.append(TextTable(headers, rows, keys=len(places.headers), title=title))
     return tables
 
 
@@ -157,7 +157,7 @@ def _place(point: BerPoint) -> dict[str, str]:
     return {name: number(value, "g") for name, value in zip(_PLACE_HEADERS, values, strict=True)}
 
 
-def full_table(curve: BerCurve) -> Table:
+def full_table(curve: BerCurve) -> TextTable:
     """One row for each user at each SNR. Columns with nothing to show are left out."""
     rows = []
     for point in curve.points:
@@ -168,7 +168,9 @@ def full_table(curve: BerCurve) -> Table:
     titles = [describe_settings(curve.settings)] if curve.settings else []
     if any(row["long-run 95%"] != "-" for row in rows):
         titles.append("The first interval is of the channels drawn; quote the long-run one")
-    return Table.of_rows(rows, optional=set(rows[0]) - {"BER", INTERVAL}, title=". ".join(titles))
+    return TextTable.of_rows(
+        rows, optional=set(rows[0]) - {"BER", INTERVAL}, title=". ".join(titles)
+    )
 
 
 def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:

@@ -16,7 +16,7 @@ from baseband.report.run_table import (
     rows_and_totals,
     users_tables,
 )
-from baseband.report.table import Summary, Table, number, print_tables
+from baseband.report.table import Summary, TextTable, number, print_tables
 from baseband.report.terminal import print_line
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def print_decoded(batch: DecodeBatch, *, each_frame: bool) -> None:
         print_line(shorten_plugins(describe_link(result.scenario), shown))
         tables = users_tables(result.users)
         if each_frame:
-            tables.insert(0, Table.of_rows(map(_frame_row, result.frames), keys=2))
+            tables.insert(0, TextTable.of_rows(map(_frame_row, result.frames), keys=2))
         print_tables(tables)
     if len(shown) > 1 and batch.users:
         print_line(f"\ntotal of {len(batch.results)} recordings")
@@ -107,7 +107,7 @@ def export_summary(result: ExportResult) -> Summary:
         [mat, "MATLAB: tx, one column for each port, and fs"],
         [ports[0], "GNU Radio: complex float, one such file for each port"],
     ]
-    return Summary("Exported waveform", lines, [Table(("file", "for"), rows, left=2)])
+    return Summary("Exported waveform", lines, [TextTable(("file", "for"), rows, left=2)])
 
 
 def print_export(result: ExportResult) -> None:  # SHIM

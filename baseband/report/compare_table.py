@@ -13,7 +13,7 @@ from baseband.report.descriptions import (
 )
 from baseband.report.files import write_study  # SHIM
 from baseband.report.labels import scheme_names
-from baseband.report.table import Summary, Table, megabits, number
+from baseband.report.table import Summary, TextTable, megabits, number
 
 if TYPE_CHECKING:
     from baseband.experiments.compare.results import ComparePoint, CompareResult
@@ -62,8 +62,8 @@ def comparison_summary(result: CompareResult) -> Summary:
         details["real s"] = f"{point.loop_time_s:.2f}"
         users.append(place | details)
     tables = [
-        Table.of_rows(standings, left=2, keys=2, title="Goodput in Mbit/s"),
-        Table.of_rows(users, left=2, keys=2, title="Each user's goodput in Mbit/s"),
+        TextTable.of_rows(standings, left=2, keys=2, title="Goodput in Mbit/s"),
+        TextTable.of_rows(users, left=2, keys=2, title="Each user's goodput in Mbit/s"),
     ]
     note = (
         f"± is the 95% interval. The gap to the best is in the {utility or 'sum'}, paired on the "
@@ -122,7 +122,7 @@ def goodput_summary(result: GoodputResult) -> Summary:
     for point in sorted(result.points, key=lambda point: point.goal):
         rows[point.snr_db][f"{point.goal}: {point.scheme}"] = megabits(point.goodput_bps)
     title = "Goodput in Mbit/s, of all users together and of the worst user"
-    return Summary("Goodput", lines, [Table.of_rows(rows.values(), title=title)])
+    return Summary("Goodput", lines, [TextTable.of_rows(rows.values(), title=title)])
 
 
 def print_comparison(result: CompareResult) -> None:  # SHIM

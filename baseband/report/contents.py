@@ -26,7 +26,7 @@ from baseband.report.markup import figure_html
 from baseband.report.rate_plots import STUDIES, paper_figure, rate_figure
 from baseband.report.style import PaperFigure
 from baseband.report.summary import summary
-from baseband.report.table import Summary, Table
+from baseband.report.table import Summary, TextTable
 
 _MOST_DRAWN = 10
 
@@ -38,7 +38,7 @@ class Section:
     summary: Summary
     figures: dict[str, PaperFigure] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)
-    appendix: list[Table] = field(default_factory=list)
+    appendix: list[TextTable] = field(default_factory=list)
 
 
 class _Figures(dict[str, Figure]):

@@ -10,7 +10,7 @@ from rich.live import Live
 
 from baseband.experiments.run import LinkRun
 from baseband.link.results import FrameResult, UserResult
-from baseband.report.table import Table, megabits, number
+from baseband.report.table import TextTable, megabits, number
 from baseband.report.terminal import console
 
 RECENT_FRAMES = 8
@@ -18,7 +18,7 @@ _BAR_CELLS = 15
 _DB_A_CELL = 3
 
 
-def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Table:
+def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> TextTable:
     """Figures over the ``recent`` frames, beside the totals of the run."""
     rows = []
     for user in users:
@@ -44,7 +44,7 @@ def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Ta
             }
         )
     title = f"SNR to BER: the last {RECENT_FRAMES} frames. Ctrl-C stops."
-    return Table.of_rows(rows, optional=("leak dB", "Mbit/s", "MCS"), left=2, title=title)
+    return TextTable.of_rows(rows, optional=("leak dB", "Mbit/s", "MCS"), left=2, title=title)
 
 
 def _mean(frames: Sequence[FrameResult], name: str) -> float | None:

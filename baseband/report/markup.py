@@ -5,7 +5,7 @@ import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from baseband.report.table import Table
+from baseband.report.table import TextTable
 from baseband.report.terminal import printable
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def element(tag: str, text: str, style: str = "") -> str:
     return f"<{opening}>{_escaped(text)}</{tag}>"
 
 
-def table_html(table: Table) -> str:
+def table_html(table: TextTable) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         styles = ["text" if index < table.left else "" for index in range(len(cells))]
         tagged = (element(tag, cell, style) for cell, style in zip(cells, styles, strict=True))

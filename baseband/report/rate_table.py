@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from baseband.records import Record
 from baseband.report.descriptions import describe_antennas, describe_transmitter
-from baseband.report.table import INTERVAL, Summary, Table, number
+from baseband.report.table import INTERVAL, Summary, TextTable, number
 from baseband.scenario.schema import is_adaptive
 
 if TYPE_CHECKING:
@@ -51,12 +51,14 @@ def rate_summary(result: RateResult) -> Summary:
         served = f"{user.served:.1%}" if user.served else "not served"
         users.append([str(user.user), *cells, served])
     tables = [
-        Table(("", "mean", INTERVAL), totals, left=1),
-        Table(["user", *headers, "served"], users, title="Each user's rate in bit/s/Hz"),
+        TextTable(("", "mean", INTERVAL), totals, left=1),
+        TextTable(["user", *headers, "served"], users, title="Each user's rate in bit/s/Hz"),
     ]
     if result.outage_rate is not None:
         rows = [[str(u.user), *_mean_and_interval(u, "outage", ".3g")] for u in result.users]
-        tables.append(Table(("user", f"outage at {result.outage_rate:g} bit/s/Hz", INTERVAL), rows))
+        tables.append(
+            TextTable(("user", f"outage at {result.outage_rate:g} bit/s/Hz", INTERVAL), rows)
+        )
 
     channel = result.scenario.channel
     line = (
@@ -93,7 +95,7 @@ def paper_summary(result: PaperResult) -> Summary:
                 "fairness": number(shared.fairness, ".2f"),
             }
         )
-    table = Table.of_rows(rows, left=2, keys=2, title="Rates in bit/s/Hz")
+    table = TextTable.of_rows(rows, left=2, keys=2, title="Rates in bit/s/Hz")
     snr_db = result.scenario.channel.snr_db
     line = f"{_PAPER_USERS} users on 3 beams at {snr_db:g} dB; {describe_cell(result)}"
     note = (

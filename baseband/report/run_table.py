@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from baseband.link.results import FrameResult, UserResult
 from baseband.records import UserBer
 from baseband.report.descriptions import describe_link
-from baseband.report.table import INTERVAL, Summary, Table, megabits, number, ratio
+from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
 from baseband.scenario.schema import is_adaptive
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def run_summary(result: RunResult) -> Summary:
         for file in result.files or ()
     ]
     if files:
-        tables.append(Table.of_rows(files, left=2))
+        tables.append(TextTable.of_rows(files, left=2))
     return Summary("Link run", lines, tables, notes)
 
 
@@ -60,7 +60,7 @@ def describe_backend(result: RunResult | DecodeResult) -> str:
     return f"one still draw of the {medium}, in the virtual lab through the {name} backend"
 
 
-def link_tables(result: RunResult | DecodeResult) -> tuple[list[Table], list[str]]:
+def link_tables(result: RunResult | DecodeResult) -> tuple[list[TextTable], list[str]]:
     """A link's tables and notes. An adaptive link has its schedule in place of a long-run BER."""
     users = result.users
     if is_adaptive(result.scenario):
@@ -71,7 +71,7 @@ def link_tables(result: RunResult | DecodeResult) -> tuple[list[Table], list[str
     return users_tables(users), notes
 
 
-def users_tables(users: Sequence[UserResult], *, long_run: bool = True) -> list[Table]:
+def users_tables(users: Sequence[UserResult], *, long_run: bool = True) -> list[TextTable]:
     """Each user's counts, and then the further tables that have something to show."""
     rows = [
         {
@@ -89,7 +89,7 @@ def users_tables(users: Sequence[UserResult], *, long_run: bool = True) -> list[
         for user in users
     ]
     tables = [
-        Table.of_rows(rows),
+        TextTable.of_rows(rows),
         _coded_table(users),
         _long_run_table(users) if long_run else None,
         _medium_table(users),
@@ -111,7 +111,7 @@ def _interval(user: UserResult, rate: float | None, ends: tuple[float | None, fl
     return f"{low}–{high}" if rate else f"< {high}"
 
 
-def _coded_table(users: Sequence[UserResult]) -> Table:
+def _coded_table(users: Sequence[UserResult]) -> TextTable:
     rows = [
         {
             "user": str(user.user),
@@ -125,10 +125,10 @@ def _coded_table(users: Sequence[UserResult]) -> Table:
         for user in users
         if user.codewords is not None
     ]
-    return Table.of_rows(rows)
+    return TextTable.of_rows(rows)
 
 
-def _long_run_table(users: Sequence[UserResult]) -> Table | None:
+def _long_run_table(users: Sequence[UserResult]) -> TextTable | None:
     """The BER over all channels and all frames, if that differs from what was counted."""
     lost = any(user.ber_with_lost not in (user.ber, None) for user in users)
     if not lost and all(drawn_interval(user) == (user.ber_low, user.ber_high) for user in users):
@@ -140,10 +140,10 @@ def _long_run_table(users: Sequence[UserResult]) -> Table | None:
             row["BER with lost frames at 1/2"] = ratio(user.ber_with_lost)
         bounds = _interval(user, user.ber, (user.ber_low, user.ber_high))
         rows.append(row | {"long-run mean BER, 95% bounds": bounds})
-    return Table.of_rows(rows)
+    return TextTable.of_rows(rows)
 
 
-def _medium_table(users: Sequence[UserResult]) -> Table | None:
+def _medium_table(users: Sequence[UserResult]) -> TextTable | None:
     """The leakage between beams, and interference, where there is any to show."""
     rows = [{"user": str(user.user)} for user in users]
     for header, name, form in (
@@ -154,11 +154,11 @@ def _medium_table(users: Sequence[UserResult]) -> Table | None:
         if any(getattr(user, name) for user in users):
             for row, user in zip(rows, users, strict=True):
                 row[header] = number(getattr(user, name), form)
-    table = Table.of_rows(rows)
+    table = TextTable.of_rows(rows)
     return table if len(table.headers) > 1 else None
 
 
-def _schedule_table(result: RunResult | DecodeResult) -> Table:
+def _schedule_table(result: RunResult | DecodeResult) -> TextTable:
     """What an adaptive link sent to each user."""
     margins_db = getattr(result, "margins_db", None)
     rows = []
@@ -173,7 +173,7 @@ def _schedule_table(result: RunResult | DecodeResult) -> Table:
                 "margin dB": f"{margins_db[user.user - 1]:.1f}" if margins_db else "-",
             }
         )
-    return Table.of_rows(rows, optional=["margin dB"], left=2)
+    return TextTable.of_rows(rows, optional=["margin dB"], left=2)
 
 
 def print_run(result: RunResult) -> None:  # SHIM

@@ -34,7 +34,7 @@ def megabits(bps: float | None, form: str = ".2f") -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """What the terminal, the page and a notebook all show. A console prints it by ``lines``.
 
     Attributes:
@@ -127,13 +127,13 @@ class Summary:
 
     title: str
     lines: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[TextTable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failure: str | None = None
     warnings: list[str] = field(default_factory=list)
 
 
-def print_tables(tables: Iterable[Table]) -> None:
+def print_tables(tables: Iterable[TextTable]) -> None:
     """Print tables, with a blank line between them."""
     screen = console()
     for index, table in enumerate(tables):
@@ -154,3 +154,6 @@ def _widened(least: list[int], columns: list[list[str]], width: int) -> list[int
             wanted = max(map(cell_len, column[first_row:]), default=0) - widths[index]
             widths[index] += max(min(wanted, width - _span(widths)), 0)
     return widths
+
+
+Table = TextTable  # SHIM

@@ -11,15 +11,14 @@ from baseband.waveform.ofdm import unit
 
 
 @kernel(fastmath=FUSED)
-def derotate(
-    bins: Complex, carriers: Integer, phase: Real, late: float, drift: float, scale: Real,
-    factors: Complex, steps: Complex, values: Complex,
-) -> None:  # fmt: skip
-    """``values[k, a, l] = scale[a] · bins[a, k, l] · exp(j k (late − drift · l) − j phase[l])``.
-
-    ``factors`` and ``steps`` are work space, with one complex128 for each symbol.
-    """
-    count, antennas, symbols = values.shape
+def derotated(
+    bins: Complex, carriers: Integer, phase: Real, late: float, drift: float, scale: Real
+) -> Complex:
+    """``values[k, a, l] = scale[a] · bins[a, k, l] · exp(j k (late − drift · l) − j phase[l])``."""
+    count, antennas, symbols = len(carriers), len(bins), len(phase)
+    values = np.empty((count, antennas, symbols), np.complex64)
+    factors = np.zeros(symbols, np.complex128)
+    steps = np.zeros(symbols, np.complex128)
     for symbol in range(symbols):
         steps[symbol] = unit(late - drift * symbol)
         factors[symbol] = unit((late - drift * symbol) * carriers[0] - phase[symbol])
@@ -35,37 +34,53 @@ def derotate(
                 factor = factors[symbol]
                 scaled = complex(np.float32(factor.real * gain), np.float32(factor.imag * gain))
                 target[symbol] = source[symbol] * scaled
+    return values
 
 
 @kernel(fastmath=FUSED)
-def measure_known(
-    values: Complex, known: Complex, chips: Real, rise: Real, scale: Real, scatter: Real,
-    ends: Complex,
-) -> int:  # fmt: skip
-    """Measure the preamble and the last symbol, and return how many of the preamble's are quiet.
+def measure_references(
+    values: Complex, known: Complex, chips: Real, rise: Real, scale: Real
+) -> tuple[int, Real, Complex]:
+    """Measure the preamble and the last symbol.
 
     Args:
         known: ``[carriers, symbols]``, the conjugates of the reference values.
         chips: The header's signs, for one header symbol after another.
-        rise: That of each symbol's noise. A quiet one has 1.
-        scatter: ``[carriers]`` zeros, for the quiet symbols' squared distances from their mean.
-        ends: ``[2, antennas, carriers]`` zeros, for the mean of the preamble's reference symbols
-            and for the last symbol, both without ``scale``.
+        rise: The factor by which each symbol's noise is raised. A quiet symbol has 1.
+
+    Returns:
+        How many of the preamble's symbols are quiet. Their summed squared distances from their
+        mean, ``[carriers]``. The mean of the preamble's reference symbols and the last symbol,
+        ``[2, antennas, carriers]``, both without ``scale``.
     """
     count, antennas, symbols = values.shape
+    scatter = np.zeros(count)
+    ends = np.zeros((2, antennas, count), np.complex128)
     quiet = 0
     for index in range(count):
         for antenna in range(antennas):
-            total, energy, quiet, unscale = 0j, 0.0, 0, 1 / scale[antenna]
+            unscale = 1 / scale[antenna]
+            total, energy, quiet = 0j, 0.0, 0
             for symbol in range(PREAMBLE_SYMBOLS):
                 value = complex(values[index, antenna, symbol]) * known[index, symbol]
-                if symbol & 1:
+                if symbol & 1:  # a reference symbol
                     ends[0, antenna, index] += value * (unscale / 2)
                 else:
                     value *= chips[(symbol >> 1) * count + index]
                 if rise[symbol] == 1:
-                    total, energy, quiet = total + value, energy + power(value), quiet + 1
+                    total += value
+                    energy += power(value)
+                    quiet += 1
             scatter[index] += energy - power(total) / quiet
             last = values[index, antenna, symbols - 1] * known[index, symbols - 1]
             ends[1, antenna, index] = last * unscale
+    return quiet, scatter, ends
+
+
+def derotate(*arguments) -> None:  # type: ignore[no-untyped-def]  # SHIM
+    arguments[-1][...] = derotated(*arguments[:6])
+
+
+def measure_known(*arguments) -> int:  # type: ignore[no-untyped-def]  # SHIM
+    quiet, arguments[5][...], arguments[6][...] = measure_references(*arguments[:5])
     return quiet

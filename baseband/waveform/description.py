@@ -38,8 +38,9 @@ class FrameDescription:
     def of_plan(cls, plan: TransmitPlan, layout: FrameLayout, nulled: Mask | None = None) -> Self:
         """The description of a plan for one channel, in a frame as long as ``layout``'s."""
         layout = layout.with_beams(plan.weights.shape[2])
-        streams = plan.owners, plan.bits_per_symbol, plan.code_rates
-        owners, bits, rates = (tuple(values[0].tolist()) for values in streams)
+        owners = tuple(plan.owners[0].tolist())
+        bits = tuple(plan.bits_per_symbol[0].tolist())
+        rates = tuple(plan.code_rates[0].tolist())
         return cls(
             layout, plan.weights[0], plan.scale[0], owners, bits, rates, plan.decoders[0], nulled
         )

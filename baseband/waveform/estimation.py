@@ -15,9 +15,10 @@ from baseband.waveform.smoothing import polynomial_basis, terms_to_keep
 Estimator = Callable[[Complex, Integer, float], tuple[Complex, Real]]
 
 _FEW_TERMS = 5
-# The delays to try, as radians from one subcarrier to the next, and what one must gain.
+# The delays to try, as radians from one subcarrier to the next.
 _SLOPES = np.linspace(-np.pi / 4, np.pi / 4, 9)
-_DELAY_PRICE = 8.0
+# A delay is taken off only if that raises the score of the fit by this much.
+_DELAY_PENALTY = 8.0
 
 
 def polynomial_estimate(
@@ -32,23 +33,28 @@ def polynomial_estimate(
     basis = _basis(np.asarray(carriers, np.int64).tobytes())
     scale = 1 / (len(estimate) * variance)
     terms = estimate @ basis
-    kept, worth = terms_to_keep(energy(terms, axis=0) * scale)
-    most, ramp = max(kept.tolist()), None
+    kept, score = terms_to_keep(energy(terms, axis=0) * scale)
+    most = max(kept.tolist())
+    ramp = None
     if most > _FEW_TERMS:
         slope = phase_slope(estimate, carriers)
-        slopes = np.array([0, *(slope + _SLOPES if most > 3 * _FEW_TERMS else [slope])])
-        ramps = phasor(slopes[:, None] * carriers)
-        tried = (estimate * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
-        tried = (tried @ basis).reshape(-1, *estimate.shape)
-        counts, worths = terms_to_keep(energy(tried, axis=1) * scale)
-        best = worths.argmax(axis=0) * (np.maximum.reduce(worths) > worth + _DELAY_PRICE)
+        slopes = slope + _SLOPES if most > 3 * _FEW_TERMS else [slope]
+        ramps = phasor(np.array([0, *slopes])[:, None] * carriers)
+        shifted = (estimate * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
+        tried = (shifted @ basis).reshape(-1, *estimate.shape)  # [delays, antennas, ports, terms]
+        counts, scores = terms_to_keep(energy(tried, axis=1) * scale)
+        best = np.where(scores.max(axis=0) > score + _DELAY_PENALTY, scores.argmax(axis=0), 0)
         ports = np.arange(len(best))
-        terms, kept, ramp = tried[best, :, ports].swapaxes(0, 1), counts[best, ports], ramps[best]
+        terms = tried[best, :, ports].swapaxes(0, 1)
+        kept = counts[best, ports]
+        ramp = ramps[best]
         most = max(kept.tolist())
     for port, count in enumerate(kept.tolist()):
         terms[:, port, count:most] = 0
     better = terms[..., :most] @ basis.T[:most]
-    return better if ramp is None else better * ramp, kept * (variance / len(carriers))
+    if ramp is not None:
+        better = better * ramp
+    return better, kept * (variance / len(carriers))
 
 
 @lru_cache(maxsize=16)
@@ -66,7 +72,7 @@ def least_squares_estimate(
 
 
 def variance_left(raw: Complex, better: Complex, variance: float) -> Real:
-    """The error of ``better``, ``[ports]``, judged by how much was taken off ``raw``.
+    """The error variance of ``better``, ``[ports]``: ``|variance − mean |raw − better|²|``.
 
     An MMSE estimator takes off only noise, and the rest of the variance is left. Whatever is taken
     off beyond the variance must have been channel.

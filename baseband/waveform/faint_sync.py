@@ -39,12 +39,13 @@ _BANDS = 256
 def find_faint_frames(
     samples: Complex, layout: FrameLayout, found: Sequence[Sync] = ()
 ) -> list[Sync]:
-    """Likely frames in ``[antennas, count]`` samples, but for those that were ``found``."""
+    """Likely frames in ``[antennas, count]`` samples, other than those already ``found``."""
     preamble_end = window_start(layout) + PREAMBLE_SYMBOLS * layout.symbol_length
     if samples.shape[1] < preamble_end or not np.isfinite(samples).all():
         return []
-    level, calm = _attenuated(samples)
-    starts, faint = [each.start for each in found], []
+    without_tones, calm = _attenuated(samples)
+    starts = [each.start for each in found]
+    faint = []
     for start, cfo in sync_candidates(calm, layout, _STRICTNESS):
         before = bisect(starts, start + layout.symbol_length) - 1
         if before >= 0:
@@ -53,18 +54,19 @@ def find_faint_frames(
                 continue
         if sync := _acquire(calm, start, cfo, layout):
             dc = samples[:, layout.silence(sync.start)].mean(axis=1)
-            faint.append(replace(sync, dc=dc, noise_variance=_preamble_noise(level, sync, layout)))
+            variance = _preamble_noise(without_tones, sync, layout)
+            faint.append(replace(sync, dc=dc, noise_variance=variance))
     return faint
 
 
 def _attenuated(samples: Complex) -> tuple[Complex, Complex]:
-    """The samples less DC, with what is loud weighted by one over its power, as is best.
+    """The samples without DC, with each loud band or burst weighted by one over its power.
 
     Returns:
         The samples with strong bands attenuated, and the same with bursts attenuated too.
     """
     count = samples.shape[1]
-    size = fft.next_fast_len(-(-count // _BANDS)) * _BANDS
+    size = fft.next_fast_len(math.ceil(count / _BANDS)) * _BANDS
     spectrum = fft.fft(samples - samples.mean(axis=1, keepdims=True), size)
     level = fft.ifft(spectrum * _gains(squared(spectrum), size // _BANDS), overwrite_x=True)
     calm = level * _gains(squared(level), _BLOCK)
@@ -78,7 +80,7 @@ def _gains(power: Real, block: int) -> Real:
 
 
 def _acquire(calm: Complex, start: int, cfo: float, layout: FrameLayout) -> Sync | None:
-    size, delay = layout.fft_size, 0.0
+    size = layout.fft_size
     last = calm.shape[1] - window_start(layout) - PREAMBLE_SYMBOLS * layout.symbol_length
     dc = np.zeros(len(calm), np.complex64)
     # First over all whole subcarriers of offset, and then finely, with the window in its place.
@@ -86,16 +88,17 @@ def _acquire(calm: Complex, start: int, cfo: float, layout: FrameLayout) -> Sync
         if not -layout.cyclic_prefix <= start <= last:
             return None
         bins = to_bins(calm, start, PREAMBLE_SYMBOLS, layout, dc, cfo).mT
-        if (best := _best_match(bins, shifts, delays, layout)) is None:
+        best = _best_match(bins, shifts, delays, layout)
+        if best is None:
             return None
         delay, offset = best
-        start, delay, cfo = start + round(delay), delay - round(delay), cfo + offset
+        start, delay = start + round(delay), delay - round(delay)
+        cfo += offset
     if not holds_preamble(calm, start, layout):
         return None
     values, cfo = read_preamble(calm, start, delay, cfo, layout, dc)
-    if math.isnan(cfo) or (header := correct_header(_header_llrs(values, layout))) is None:
-        return None
-    return Sync(header, start, delay, cfo, dc, math.nan)
+    header = None if math.isnan(cfo) else correct_header(_header_llrs(values, layout))
+    return None if header is None else Sync(header, start, delay, cfo, dc, math.nan)
 
 
 def _preamble_noise(samples: Complex, sync: Sync, layout: FrameLayout) -> float:

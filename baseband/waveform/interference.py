@@ -25,23 +25,24 @@ _FINE_BINS = 8
 def raised_noise(power: Real, freedom: float, least: float, most: float = math.inf) -> Real | None:
     """Each of ``power`` over the usual level, where it is clearly above that; elsewhere 1.
 
-    A weak rise counts if its neighbours share it. Up to three quarters may be raised. If none
-    is, there is no answer.
+    A weak rise counts if its neighbours share it. Up to three quarters may be raised. If
+    nothing is raised, the result is ``None``.
 
     Args:
         freedom: How many independent complex values each one is the mean of.
         least: With ``most``, what is known of the usual level.
     """
-    limit, ranked = _quantile(freedom, _DEVIATIONS), power.copy()
-    ranked.sort()
+    limit = _quantile(freedom, _DEVIATIONS)
+    ranked = np.sort(power)
     usual = max(min(ranked.item(len(power) // 4) / _quantile(freedom, -0.67), most), least)
     if ranked.item(-1) < max(0.75 * limit, 2.5) * usual:
         return None
-    rise, quiet = np.ones(len(power)), power[power < limit * usual]
+    quiet = power[power < limit * usual]
     usual = max(min(quiet.mean(), most), least) if len(quiet) else usual
     high = power > limit * usual
     spread = np.convolve(np.where(high, usual, power), _WIDE)[2:-2]
     wide = spread > max(_quantile(len(_WIDE) * freedom / 2, _DEVIATIONS), 2.5) * usual
+    rise = np.ones(len(power))
     rise[wide] = spread[wide] / usual
     rise[high] = power[high] / usual
     return None if rise.max() == 1 else rise
@@ -60,7 +61,7 @@ def carrier_noise(scatter: Real, antennas: int, symbols: int, signal: float) -> 
 
 
 def gap_of(frame: Complex, sync: Sync, layout: FrameLayout, dc: Complex) -> tuple[Complex, float]:
-    """The silent gap less ``dc``, and its mean power."""
+    """The silent gap without ``dc``, and its mean power."""
     gap = frame[:, layout.silence(sync.start)] - dc[:, None]
     return gap, float(np.vdot(gap, gap).real) / gap.size
 
@@ -87,14 +88,13 @@ def without_tones(
     """
     spectra = short_fft(gap * _taper(gap.shape[1]))
     silence = energy(spectra, axis=0)
-    ranked = silence.copy()
-    ranked.sort()
+    ranked = np.sort(silence)
     limit = _STEADY * ranked.item(len(ranked) // 2)
     if not ranked.item(-1) > limit:
         return None
     steady = silence > limit
     first = max(sync.start, 0)
-    size = fft.next_fast_len(-(-(frame.shape[1] - first) // _FINE_BINS)) * _FINE_BINS
+    size = fft.next_fast_len(math.ceil((frame.shape[1] - first) / _FINE_BINS)) * _FINE_BINS
     spectrum = fft.fft(frame[:, first:] - dc[:, None], size)
     levels = squared(spectrum).reshape(len(frame), -1, _FINE_BINS).sum(axis=(0, 2))
     near = np.any([np.roll(steady, step) for step in range(-3, 4)], axis=0)
@@ -105,9 +105,8 @@ def without_tones(
     calm = np.zeros_like(frame)
     calm[:, first:] = fft.ifft(spectrum * np.repeat(~loud, _FINE_BINS))[:, : frame.shape[1] - first]
     cut_at = (np.flatnonzero(loud) + 0.5) / len(levels) - sync.cfo
-    apart = (
-        (cut_at[:, None] - layout.carriers / layout.fft_size + 0.5) % 1 - 0.5
-    ) * layout.fft_size
+    cycles_apart = (cut_at[:, None] - layout.carriers / layout.fft_size + 0.5) % 1 - 0.5
+    apart = cycles_apart * layout.fft_size  # in subcarriers
     shares = (np.sinc(apart) ** 2 * (abs(apart) < 2)).sum(axis=0) * layout.fft_size / len(levels)
     return calm, shares
 
@@ -119,5 +118,5 @@ def _taper(count: int) -> Complex:
 
 @cache
 def _quantile(freedom: float, deviations: float) -> float:
-    """Of a mean of so many unit exponentials, after Wilson and Hilferty."""
+    """A quantile of the mean of ``freedom`` unit exponentials, after Wilson and Hilferty."""
     return (1 - 1 / (9 * freedom) + deviations / math.sqrt(9 * freedom)) ** 3

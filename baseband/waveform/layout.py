@@ -10,6 +10,7 @@ This is a stored format: recordings depend on every value here. See docs/formats
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from math import ceil
 
 import numpy as np
 
@@ -71,11 +72,11 @@ class FrameLayout:
 
     @property
     def most_beams(self) -> int:
-        """The most that ``with_beams`` takes: their pilots leave half of the payload."""
+        """The most beams that ``with_beams`` takes. Their pilots then use half of the payload."""
         return self.beams + self.symbols // (2 * PILOT_REPEATS)
 
     def with_beams(self, beams: int) -> "FrameLayout":
-        """A frame just as long, in which the payload has all that so many beams' pilots leave."""
+        """A frame of the same length for ``beams``. The payload gives way to their pilots."""
         symbols = self.symbols + PILOT_REPEATS * (self.beams - beams)
         return _shared(replace(self, symbols=symbols, beams=beams))
 
@@ -98,11 +99,11 @@ class FrameLayout:
 
     def training_symbols(self, *, sounding: bool) -> int:
         if sounding:
-            return self.tx_ports * -(-_LEAST_SOUNDING_SYMBOLS // self.tx_ports)
+            return self.tx_ports * ceil(_LEAST_SOUNDING_SYMBOLS / self.tx_ports)
         return self.beams * PILOT_REPEATS
 
     def training(self, *, sounding: bool) -> slice:
-        """Where those lie among the OFDM symbols."""
+        """Where the training symbols lie among the OFDM symbols."""
         return slice(PREAMBLE_SYMBOLS, PREAMBLE_SYMBOLS + self.training_symbols(sounding=sounding))
 
     def ofdm_symbols(self, *, sounding: bool) -> int:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from baseband.arrays import Complex
-from baseband.waveform.header import Header, header_chips
+from baseband.waveform.header import FrameHeader, header_chips
 from baseband.waveform.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, SYNC_SIGNS, FrameLayout
 from baseband.waveform.ofdm import to_samples
 
@@ -20,7 +20,7 @@ def with_beam_pilots(on_beams: Complex, layout: FrameLayout) -> Complex:
     return np.concatenate([_training(layout, sounding=False), on_beams], axis=-1)
 
 
-def sounding_frame(layout: FrameLayout, header: Header) -> Complex:
+def sounding_frame(layout: FrameLayout, header: FrameHeader) -> Complex:
     """One sounding frame, ``[tx_ports, length]``, from which each user can estimate ``G_k``."""
     return ofdm_frame(_training(layout, sounding=True), layout, header)
 
@@ -41,10 +41,11 @@ def _training(layout: FrameLayout, *, sounding: bool) -> Complex:
     return reference.T[:, None, :] * cover.T
 
 
-def ofdm_frame(body: Complex, layout: FrameLayout, header: Header) -> Complex:
+def ofdm_frame(body: Complex, layout: FrameLayout, header: FrameHeader) -> Complex:
     """``[carriers, tx_ports, symbols]`` and all that is broadcast, as ``[tx_ports, length]``."""
     start, known = _unchanging(layout, header.sounding)
-    bins, prefix = known.copy(), layout.cyclic_prefix
+    bins = known.copy()
+    prefix = layout.cyclic_prefix
     chips = header_chips(header, 3 * len(layout.data)).reshape(3, 1, -1)
     bins[layout.carriers, :, HEADER_SYMBOLS] *= chips.T
     bins[layout.carriers, :, PREAMBLE_SYMBOLS:-1] = body
@@ -60,7 +61,8 @@ def ofdm_frame(body: Complex, layout: FrameLayout, header: Header) -> Complex:
 @lru_cache(maxsize=8)
 def _unchanging(layout: FrameLayout, sounding: bool) -> tuple[Complex, Complex]:
     """The samples of the gap and the sync word, and the bins of the reference on every symbol."""
-    size, reference = layout.fft_size, layout.reference(layout.ofdm_symbols(sounding=sounding))
+    size = layout.fft_size
+    reference = layout.reference(layout.ofdm_symbols(sounding=sounding))
     bins = np.zeros((size, layout.tx_ports, len(reference)), np.complex64)
     bins[layout.occupied] = layout.broadcast[:, :, None] * reference.T[:, None]
     word = np.zeros((size, layout.tx_ports), np.complex64)

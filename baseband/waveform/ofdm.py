@@ -43,20 +43,19 @@ def to_bins(
     first = start + window_start(layout)
     if first < 0 or first + (symbols - 1) * step + size > samples.shape[1]:
         raise ValueError(f"the samples do not hold {symbols} symbols of a frame at {start}")
-    return _bins(samples, first, step, symbols, size, dc, cfo)
+    return _bins(samples, range(first, first + symbols * step, step), size, dc, cfo)
 
 
 def short_fft(rows: Complex) -> Complex:
     """The FFT of ``[rows, a power of two]``. Calling scipy would take longer than this does."""
-    return _bins(rows, 0, 0, 1, rows.shape[1], np.zeros(len(rows), np.complex64), 0.0)[:, :, 0]
+    return _bins(rows, range(1), rows.shape[1], np.zeros(len(rows), np.complex64), 0.0)[:, :, 0]
 
 
-def _bins(
-    samples: Complex, first: int, step: int, symbols: int, size: int, dc: Complex, cfo: float
-) -> Complex:
+def _bins(samples: Complex, starts: range, size: int, dc: Complex, cfo: float) -> Complex:
+    """The FFTs of the windows that open at ``starts``."""
     samples = np.ascontiguousarray(samples, np.complex64)
-    ramp, bins = np.empty(size, np.complex64), np.empty((len(samples), size, symbols), np.complex64)
-    _transform(samples, first, step, dc, cfo, *_fft_tables(size), ramp, bins)
+    bins = np.empty((len(samples), size, len(starts)), np.complex64)
+    _transform(samples, (starts.start, starts.step), dc, cfo, _fft_tables(size), bins)
     return bins
 
 
@@ -86,12 +85,16 @@ def angle(value: complex) -> float:
 
 @kernel(fastmath=FUSED)
 def _transform(
-    samples: Complex, first: int, step: int, dc: Complex, cfo: float, twiddles: Complex,
-    reversal: Integer, ramp: Complex, bins: Complex,
+    samples: Complex, windows: tuple[int, int], dc: Complex, cfo: float,
+    tables: tuple[Complex, Integer], bins: Complex,
 ) -> None:  # fmt: skip
-    """A radix-2 FFT of all symbols at once, each in a SIMD lane. ``ramp`` is work space."""
+    """A radix-2 FFT of all symbols at once, each in a SIMD lane."""
     antennas, size, symbols = bins.shape
-    factor, rotation = size**-0.5 + 0j, unit(-2 * math.pi * cfo)
+    first, step = windows
+    twiddles, reversal = tables
+    ramp = np.empty(size, np.complex64)  # takes off the carrier offset, and keeps the energy
+    factor = size**-0.5 + 0j
+    rotation = unit(-2 * math.pi * cfo)
     for index in range(size):
         ramp[index] = factor
         factor *= rotation

@@ -8,7 +8,7 @@ from baseband.arrays import Integer, Real
 
 # What one more basis function must explain, in noise variances. Stein's unbiased risk estimate
 # gives 2; a little more keeps chance from adding terms.
-_PRICE = 2.5
+_TERM_PENALTY = 2.5
 
 
 @lru_cache(maxsize=16)
@@ -23,17 +23,17 @@ def terms_to_keep(energy: Real) -> tuple[Integer, Real]:
     """How many leading terms give the least expected error, from ``[..., terms]`` energies.
 
     ``energy`` is each term's squared coefficient over its noise variance. With the count comes
-    the energy that those terms hold beyond their price.
+    its score: the energy of those terms, less a penalty for each term.
     """
-    worth = np.add.accumulate(energy - _PRICE, axis=-1, dtype=float)
-    return worth.argmax(axis=-1) + 1, np.maximum.reduce(worth, axis=-1)
+    scores = np.add.accumulate(energy - _TERM_PENALTY, axis=-1, dtype=float)
+    return scores.argmax(axis=-1) + 1, np.maximum.reduce(scores, axis=-1)
 
 
 def smooth_phase(phase: Real, variance: float) -> Real:
     """Smooth a phase over the symbols of a frame. A straight line always passes."""
     rows = _polynomials(len(phase))
     terms = rows.dot(phase)
-    kept = 2 + int(np.add.accumulate(terms[1:] ** 2 - _PRICE * variance).argmax())
+    kept = 2 + int(np.add.accumulate(terms[1:] ** 2 - _TERM_PENALTY * variance).argmax())
     return terms[:kept].dot(rows[:kept])
 
 

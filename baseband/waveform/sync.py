@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from baseband.arrays import Complex, Integer
-from baseband.waveform.header import HEADER_BITS, Header, read_header
+from baseband.waveform.header import HEADER_BITS, FrameHeader, read_header
 from baseband.waveform.layout import (
     GROUP,
     MAX_FRAME_SAMPLES,
@@ -29,6 +29,7 @@ from baseband.waveform.sync_kernels import (
     find_candidates,
     noise_variance,
     read_chips,
+    sum_lagged,
 )
 
 
@@ -46,7 +47,7 @@ class Sync:
         available: How many samples from ``start`` on are of the same burst as the preamble.
     """
 
-    header: Header
+    header: FrameHeader
     start: int
     delay: float
     cfo: float
@@ -66,15 +67,17 @@ def find_frames(samples: Complex, layout: FrameLayout) -> list[Sync]:
 
 
 def first_frames(samples: Complex, layout: FrameLayout, *, and_last: bool) -> list[Sync]:
-    """As ``find_frames`` up to the first whole frame, and if wanted the last of the rest."""
+    """As ``find_frames`` up to the first whole frame, and with ``and_last`` the last frame."""
     samples = np.ascontiguousarray(samples, np.complex64)
-    candidates, found = iter(sync_candidates(samples, layout, 1.0)), []
+    candidates = iter(sync_candidates(samples, layout, 1.0))
+    found = []
     for sync in _frames_at(candidates, samples, layout):
         found.append(sync)
         if is_whole(sync, samples.shape[1], layout):
             break
-    rest = list(candidates) if and_last else []
-    return [*found, *islice(_frames_at(reversed(rest), samples, layout), 1)]
+    if and_last:
+        found += islice(_frames_at(reversed(list(candidates)), samples, layout), 1)
+    return found
 
 
 def _frames_at(
@@ -87,13 +90,15 @@ def sync_candidates(
     samples: Complex, layout: FrameLayout, strictness: float
 ) -> list[tuple[int, float]]:
     """Where frames may start, and their carrier offsets, as ``find_candidates`` gives them."""
-    half, length = layout.fft_size // 2, samples.shape[1]
-    if length < window_start(layout):
+    if samples.shape[1] < window_start(layout):
         return []
-    edges, most = length // (half // STEPS) + 1, length // half + 1
-    sums = np.zeros(edges, np.complex128), np.zeros(edges)
+    half = layout.fft_size // 2
+    blocks = samples.shape[1] // (half // STEPS)
+    lagged, energy = np.zeros(blocks + 1, np.complex128), np.zeros(blocks + 1)
+    sum_lagged(samples, _mean(samples), half, lagged, energy)
+    most = samples.shape[1] // half + 1
     starts, offsets = np.empty(most, np.int64), np.empty(most)
-    count = find_candidates(samples, _mean(samples), half, strictness, *sums, starts, offsets)
+    count = find_candidates(lagged, energy, half, strictness, starts, offsets)
     pairs = zip(starts[:count].tolist(), offsets[:count].tolist(), strict=True)
     return [(start - layout.gap_length, offset) for start, offset in pairs]
 
@@ -102,9 +107,11 @@ def _acquire(samples: Complex, start: int, cfo: float, layout: FrameLayout) -> S
     """The frame at one sync candidate, if there is one."""
     if not holds_preamble(samples, start, layout):
         return None
-    size, dc = layout.fft_size, _mean(samples[:, layout.silence(start)])
+    size = layout.fft_size
+    dc = _mean(samples[:, layout.silence(start)])
     bins = to_bins(samples, start, PREAMBLE_SYMBOLS, layout, dc, cfo)
-    shift, phase = align(bins, *_neighbours(layout), np.zeros((size, 2), np.complex128))
+    lower, products = _neighbours(layout)
+    shift, phase = align(bins, lower, products, np.zeros((size, 2), np.complex128))
     if math.isnan(phase):
         return None
     delay = math.remainder(-phase * size / (2 * math.pi) - early_samples(layout), size)
@@ -114,7 +121,8 @@ def _acquire(samples: Complex, start: int, cfo: float, layout: FrameLayout) -> S
     values, cfo = read_preamble(samples, start, delay, cfo + shift / size, layout, dc)
     chips = np.zeros(HEADER_BITS)
     read_chips(values, layout.data, chips)
-    if (header := read_header(chips)) is None:
+    header = read_header(chips)
+    if header is None:
         return None
     variance = noise_variance(values, layout.data, chips)
     return Sync(header, start, delay, cfo, dc, variance) if variance >= 0 else None
@@ -123,7 +131,7 @@ def _acquire(samples: Complex, start: int, cfo: float, layout: FrameLayout) -> S
 def read_preamble(
     samples: Complex, start: int, delay: float, cfo: float, layout: FrameLayout, dc: Complex
 ) -> tuple[Complex, float]:
-    """``[antennas, symbols, occupied]`` less delay, reference and drift, and a finer ``cfo``."""
+    """``[antennas, symbols, occupied]`` without delay, reference and drift; a finer ``cfo``."""
     bins = to_bins(samples, start, PREAMBLE_SYMBOLS, layout, dc, cfo)
     values = np.empty((len(samples), PREAMBLE_SYMBOLS, len(layout.occupied)), np.complex128)
     late = 2 * math.pi * (delay + early_samples(layout)) / layout.fft_size

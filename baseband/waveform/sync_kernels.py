@@ -13,25 +13,20 @@ from baseband.waveform.ofdm import angle, unit
 
 # The search looks at this many positions in each half of the sync word.
 STEPS = 8
-# Each threshold is this many times the rms of its statistic on noise alone. The header's CRC has
-# the last word, so they only set how much time goes to false candidates.
+# Each threshold is this many times the rms of its statistic on noise alone. The header's CRC
+# decides in the end, so they only set how much time goes to false candidates.
 _THRESHOLD = 3.0
 _HALVES = len(SYNC_SIGNS)
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def find_candidates(
-    samples: Complex, means: Complex, half: int, strictness: float, lagged: Complex, energy: Real,
-    starts: Integer, offsets: Real,
-) -> int:  # fmt: skip
-    """Fill in where sync words may start, with their carrier offsets, and return how many.
+def sum_lagged(samples: Complex, means: Complex, half: int, lagged: Complex, energy: Real) -> None:
+    """Running sums of ``x[n + half] · conj(x[n])`` and of ``|x[n]|²``, over all antennas.
 
-    The halves of the sync word repeat, whatever the channel. Their signs make the lagged products
-    go + + − −, so that a steady tone or DC sums to nothing. An offset is in cycles a sample,
-    modulo two subcarriers. ``strictness`` is a factor on the usual threshold. ``lagged`` and
-    ``energy`` are zeroed, and take the sums over all blocks of ``half / STEPS`` before each one.
+    ``lagged`` and ``energy`` are zeroed. Entry ``b`` sums ``b`` blocks of ``half / STEPS`` samples.
     """
-    step, span, blocks = half // STEPS, _HALVES * STEPS, len(energy) - 1
+    step = half // STEPS
+    blocks = len(energy) - 1
     for antenna in range(len(samples)):
         row, mean = samples[antenna], means[antenna]
         product, incoming = 0j, 0.0
@@ -41,15 +36,32 @@ def find_candidates(
             for index in range(step):
                 value = row[np.uint64(block * step + index)] - mean
                 part = (row[np.uint64(block * step + index + later)] - mean) * value.conjugate()
-                real, imag, size = real + part.real, imag + part.imag, size + power(value)
-            product, incoming = product + complex(real, imag), incoming + np.float64(size)
+                real += part.real
+                imag += part.imag
+                size += power(value)
+            product += complex(real, imag)
+            incoming += np.float64(size)
             lagged[block + 1] += product
             energy[block + 1] += incoming
 
+
+@kernel(fastmath={"reassoc", "contract"})
+def find_candidates(
+    lagged: Complex, energy: Real, half: int, strictness: float, starts: Integer, offsets: Real
+) -> int:
+    """Fill in where sync words may start, with their carrier offsets, and return how many.
+
+    The halves of the sync word repeat, whatever the channel. Their signs make the lagged products
+    go + + − −, so that a steady tone or DC sums to nothing. An offset is in cycles a sample,
+    modulo two subcarriers. ``strictness`` is a factor on the usual threshold.
+    """
+    span = _HALVES * STEPS
+    blocks = len(energy) - 1
     chance = _THRESHOLD / math.sqrt(4 * half)
-    least = strictness * (chance if chance > 0.1 else 0.1) * 4 / _HALVES
+    least = strictness * max(chance, 0.1) * 4 / _HALVES
     # In strong noise a side lobe can outgrow the peak, so a lenient search keeps both.
-    count, reach = 0, span // 2 if strictness >= 1 else STEPS
+    reach = span // 2 if strictness >= 1 else STEPS
+    count = 0
     for block in range(blocks - span + 1):
         match = _match(lagged, block)
         own, needed = power(match), least * (energy[block + span] - energy[block])
@@ -61,7 +73,8 @@ def find_candidates(
                 if rival > own or (rival == own and other < block):
                     break
         else:
-            starts[count], offsets[count] = block * step, angle(match) / (2 * math.pi * half)
+            starts[count] = block * (half // STEPS)
+            offsets[count] = angle(match) / (2 * math.pi * half)
             count += 1
     return count
 
@@ -75,13 +88,14 @@ def _match(lagged: Complex, block: int) -> complex:
 def align(bins: Complex, lower: Integer, known: Complex, pairs: Complex) -> tuple[int, float]:
     """The offset in subcarriers, and the phase from one to the next: NaN if this is no frame.
 
-    Neighbours in a group see nearly one channel, so their product is known but for one phase,
-    and that phase is the delay.
+    Neighbours in a group see nearly one channel, so their product is known except for one phase.
+    That phase is the delay.
 
     Args:
         bins: The preamble, as ``to_bins`` gives it. Its odd symbols are reference symbols.
         lower: The subcarriers that share a group with the next.
-        known: ``[lower, 2]``, the conjugates of their products. ``pairs`` is ``[size, 2]`` zeros.
+        known: ``[lower, 2]``, the conjugates of their products.
+        pairs: ``[size, 2]`` zeros, as work space.
     """
     antennas, size, _ = bins.shape
     for antenna in range(antennas):
@@ -100,14 +114,15 @@ def align(bins: Complex, lower: Integer, known: Complex, pairs: Complex) -> tupl
     for index in range(len(lower)):
         at = np.uint64((lower[index] + best_shift) & (size - 1))
         chance += power(pairs[at, 0]) + power(pairs[at, 1])
-    return best_shift, angle(best) if power(best) > _THRESHOLD**2 * chance else math.nan
+    is_frame = power(best) > _THRESHOLD**2 * chance
+    return best_shift, (angle(best) if is_frame else math.nan)
 
 
 @kernel
 def derotate_preamble(
     bins: Complex, late: float, occupied: Integer, known: Complex, values: Complex
 ) -> float:
-    """Fill ``values`` with the preamble less delay, reference and drift; return that drift.
+    """Fill ``values`` with the preamble without delay, reference and drift. Return the drift.
 
     Args:
         late: The delay, in radians from one subcarrier to the next.
@@ -137,8 +152,10 @@ def read_chips(values: Complex, data: Integer, chips: Real) -> None:
     """Match the header symbols to their group's channel, and add up the repeats of each bit."""
     for antenna in range(len(values)):
         for index in range(len(data)):
-            carrier, channel = data[index], 0j
-            for member in range(carrier & -GROUP, (carrier & -GROUP) + GROUP):
+            carrier = data[index]
+            channel = 0j
+            group_start = carrier - carrier % GROUP
+            for member in range(group_start, group_start + GROUP):
                 channel += values[antenna, 1, member] + values[antenna, 3, member]
             for repeat in range(3):
                 chip = (values[antenna, 2 * repeat, carrier] * channel.conjugate()).real
@@ -147,7 +164,7 @@ def read_chips(values: Complex, data: Integer, chips: Real) -> None:
 
 @kernel
 def noise_variance(values: Complex, data: Integer, chips: Real) -> float:
-    """The scatter over the preamble's symbols, once the header's signs are off."""
+    """The scatter over the preamble's symbols, once the header's signs are off ``values``."""
     antennas, _, count = values.shape
     scatter = 0.0
     for antenna in range(antennas):

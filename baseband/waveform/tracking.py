@@ -29,7 +29,7 @@ _NOISE_FLOOR = 1e-10
 _SAFE_PHASE_VARIANCE = 0.03
 # Drift is read over this many symbols, which keeps it unambiguous up to about 900 ppm.
 _DRIFT_LAG = 32
-# That of 30 ppm.
+# The drift that a clock error of 30 ppm gives.
 _USUAL_DRIFT = 2.4e-4
 
 
@@ -41,7 +41,7 @@ class BrokenFrame(Exception):
 
 
 class Drift(NamedTuple):
-    """In radians a symbol and subcarrier. None is ``used`` if its error would outweigh it."""
+    """In radians a symbol and subcarrier. ``used`` is 0 if the error would outweigh it."""
 
     measured: float
     used: float
@@ -111,9 +111,8 @@ def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: f
         _check_pilots_remain(rows[rise > 1], constants, left[rise > 1])
         raised = np.where(rise > 1, np.maximum(left / noise, 2), 1)
     slope = float(_line_fit(symbols).dot(phase))
-    return Track(
-        phase, drift, slope, noise_variance, raised, energy / values, noise, rise is not None
-    )
+    disturbed = rise is not None
+    return Track(phase, drift, slope, noise_variance, raised, energy / values, noise, disturbed)
 
 
 def _without_drift(
@@ -127,11 +126,13 @@ def _without_drift(
         The rows with equal noise on each pilot, the drift, and if any symbol's noise is raised,
         each one's rise and the noise of the others.
     """
-    (symbols, values), count = raw.shape, len(subcarriers)
+    symbols, values = raw.shape
+    count = len(subcarriers)
     power = float(np.vdot(raw, raw).real) / raw.size
     if not math.isfinite(power):
         raise BrokenFrame
-    rise, by_symbol, by_value = None, _ones(symbols), _ones(values)
+    rise = None
+    by_symbol, by_value = _ones(symbols), _ones(values)
     rows, steps = np.empty(raw.shape, complex), np.empty(symbols + 1)
     for _ in range(3):
         drift = _drift(raw, subcarriers, rise, by_value, power, preamble_noise)
@@ -156,8 +157,9 @@ def _drift(
     noise: float,
 ) -> Drift:  # fmt: skip
     symbols, count = len(rows), len(subcarriers)
-    lag, by_symbol = min(2 * symbols // 3, _DRIFT_LAG), _ones(symbols) if rise is None else rise
-    if rise is not None:  # the lag with the most to tell, between symbols that are not hit
+    by_symbol = _ones(symbols) if rise is None else rise
+    lag = min(2 * symbols // 3, _DRIFT_LAG)
+    if rise is not None:  # the lag that says most about the drift, from symbols that are not hit
         pairs = np.correlate(1 / rise, 1 / rise, "full")[symbols:][: 2 * _DRIFT_LAG]
         lag = 1 + int(np.argmax(pairs * np.arange(1, len(pairs) + 1) ** 2))
     drift = measure_drift(rows, subcarriers, lag, by_symbol, by_value, np.zeros(count, complex))
@@ -165,12 +167,12 @@ def _drift(
     phase_variance = (ratio + ratio**2 / 2) * count / ((symbols - lag) * rows.shape[1])
     deviation = (phase_variance / int(subcarriers.dot(subcarriers))) ** 0.5 / lag
     sure = deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)
-    return Drift(drift, drift * sure)
+    return Drift(drift, drift if sure else 0.0)
 
 
 @lru_cache(maxsize=16)
 def _ones(count: int) -> Real:
-    """They are shared, and must not be changed."""
+    """The array is shared, and must not be changed."""
     return np.ones(count)
 
 
@@ -211,17 +213,18 @@ def check_tail(preamble: Complex, tail: Complex, noise_variance: float, tracked:
         preamble: The mean of its reference symbols, tracked, with their known values off.
         tail: The last symbol, likewise.
     """
-    energies = float(np.vdot(preamble, preamble).real), float(np.vdot(tail, tail).real)
+    preamble_energy = float(np.vdot(preamble, preamble).real)
+    tail_energy = float(np.vdot(tail, tail).real)
     by_symbol = tracked.symbol_noise.tolist()
-    rise = sum(by_symbol[REFERENCE_SYMBOLS]) / 2, by_symbol[-1]
-    preamble_noise = (noise_variance + (rise[0] - 1) * tracked.mean_noise) / 2
-    tail_noise = noise_variance + (rise[1] - 1) * tracked.mean_noise
-    first = max(energies[0] - preamble_noise * tail.size, 0)
-    last = max(energies[1] - tail_noise * tail.size, 0)
+    preamble_rise, tail_rise = sum(by_symbol[REFERENCE_SYMBOLS]) / 2, by_symbol[-1]
+    preamble_noise = (noise_variance + (preamble_rise - 1) * tracked.mean_noise) / 2
+    tail_noise = noise_variance + (tail_rise - 1) * tracked.mean_noise
+    first = max(preamble_energy - preamble_noise * tail.size, 0)
+    last = max(tail_energy - tail_noise * tail.size, 0)
     # The tail may have faded, but not to silence: that is the next frame's gap, come early.
     expected = math.sqrt(first * max(last, min(first, 4 * noise_variance * tail.size)))
-    if max(rise) > 1:  # then the energies are mostly the burst's
+    if max(preamble_rise, tail_rise) > 1:  # then the energies are mostly the burst's
         expected = min(first, tracked.signal * tail.size)
-    deviation = math.sqrt((energies[0] * tail_noise + energies[1] * preamble_noise) / 2)
+    deviation = math.sqrt((preamble_energy * tail_noise + tail_energy * preamble_noise) / 2)
     if abs(np.vdot(preamble, tail)) < min(expected / 2 - deviation, expected - 5 * deviation):
         raise BrokenFrame

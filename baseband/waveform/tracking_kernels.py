@@ -40,10 +40,12 @@ def measure_drift(
         rotated[pilot] *= unit(-coarse * subcarriers[pilot])
         mean += rotated[pilot]
         size = _size(rotated[pilot])
-        weight, moment = weight + size, moment + size * subcarriers[pilot]
+        weight += size
+        moment += size * subcarriers[pilot]
     rise, spread = 0.0, 1e-9 * weight  # a weighted line through the phases that are left
     for pilot in range(count):
-        size, offset = _size(rotated[pilot]), subcarriers[pilot] - moment / weight
+        size = _size(rotated[pilot])
+        offset = subcarriers[pilot] - moment / weight
         rise += size * offset * angle(rotated[pilot] * mean.conjugate())
         spread += size * offset * offset
     return (coarse + rise / spread) / lag
@@ -51,9 +53,10 @@ def measure_drift(
 
 @kernel(fastmath={"contract"})
 def remove_drift(raw: Complex, subcarriers: Integer, drift: float, rows: Complex) -> None:
-    (symbols, values), count = rows.shape, len(subcarriers)
+    symbols, values = rows.shape
     for value in range(values):
-        step, phasor = unit(-drift * subcarriers[value % count]), 1 + 0j
+        step = unit(-drift * subcarriers[value % len(subcarriers)])
+        phasor = 1 + 0j
         for symbol in range(symbols):
             rows[symbol, value] = raw[symbol, value] * phasor
             phasor *= step
@@ -63,10 +66,11 @@ def remove_drift(raw: Complex, subcarriers: Integer, drift: float, rows: Complex
 def measure_steps(
     rows: Complex, by_symbol: Real, by_value: Real, steps: Real, pilot_steps: Real, trust: Real
 ) -> None:
-    """The noise that the change from each symbol to the next shows, less their common phase.
+    """The noise in the change from each symbol to the next, once their common phase is removed.
 
-    Fills ``steps``, of which ``l`` and ``l + 1`` lie either side of symbol ``l``, and the zeroed
-    mean of each pilot. Each allows for the rise on the other axis. ``trust`` is work space.
+    Fills ``steps``, where steps ``l`` and ``l + 1`` lie either side of symbol ``l``, and the zeroed
+    ``pilot_steps`` with each pilot's mean. Each allows for the rise of the noise on the other axis.
+    ``trust`` is work space.
     """
     symbols, values = rows.shape
     weakest = math.inf
@@ -74,7 +78,7 @@ def measure_steps(
         trust[value] = 0.0
         for symbol in range(symbols):
             trust[value] += power(rows[symbol, value]) / by_symbol[symbol]
-        weakest = trust[value] if trust[value] < weakest else weakest
+        weakest = min(weakest, trust[value])
     total, weights = 0.0, 0.0
     for value in range(values):  # a tone on one pilot must not set the common phase
         trust[value] = 1 / (by_value[value] * (trust[value] + 10 * weakest + 1e-60))
@@ -106,7 +110,8 @@ def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
         signal += inner_product(rows[symbol], rows[symbol]).real / PREAMBLE_SYMBOLS
     for symbol in range(1, symbols):
         rise += inner_product(rows[symbol - 1], rows[symbol])
-    step, phasor = unit(-angle(rise)), 1 + 0j
+    step = unit(-angle(rise))
+    phasor = 1 + 0j
     for symbol in range(symbols):
         for value in range(values):
             sums[symbol + 1, value] = sums[symbol, value] + rows[symbol, value] * phasor
@@ -118,8 +123,8 @@ def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
     span = math.floor(wanted) if wanted < _LONGEST_SPAN else _LONGEST_SPAN
     # The symbol in the middle is left out, since the break can fall inside it.
     for middle in range(1, symbols - 1):
-        earlier = span if span < middle else middle
-        later = span if span < symbols - 1 - middle else symbols - 1 - middle
+        earlier = min(span, middle)
+        later = min(span, symbols - 1 - middle)
         energy, match = 0.0, 0j
         for value in range(values):
             before = (sums[middle, value] - sums[middle - earlier, value]) * (1 / earlier)
@@ -127,8 +132,7 @@ def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
             energy += power(before) + power(after)
             match += after * before.conjugate()
         noise = by_chance * (1 / earlier + 1 / later)
-        level = energy / 2 if energy / 2 > signal else signal
-        if energy - 2 * _size(match) > 0.25 * level + noise:
+        if energy - 2 * _size(match) > 0.25 * max(signal, energy / 2) + noise:
             return True
     return False
 
@@ -142,7 +146,7 @@ def fit_phases(
     Fills the unwrapped ``phase`` of the ``phasors``, and each value's summed squared ``misfit``.
     """
     symbols, values = rows.shape
-    for symbol in range(symbols if symbols < PREAMBLE_SYMBOLS else PREAMBLE_SYMBOLS):
+    for symbol in range(min(symbols, PREAMBLE_SYMBOLS)):
         for value in range(values):
             constants[value] += rows[symbol, value]
     for _ in range(3):
@@ -156,7 +160,8 @@ def fit_phases(
     unwrapped, last = 0.0, 1 + 0j
     for symbol in range(symbols):
         unwrapped += angle(phasors[symbol] * last.conjugate())
-        phase[symbol], last = unwrapped, phasors[symbol]
+        phase[symbol] = unwrapped
+        last = phasors[symbol]
         for value in range(values):
             misfit[value] += power(rows[symbol, value] - last * constants[value])
 

@@ -1,7 +1,7 @@
 """Placing the FFT window so that the whole cyclic prefix absorbs multipath.
 
-Where no path reaches across from another symbol, the prefix equals the symbol's end but for noise.
-That holds whatever the beams are, while the channel estimate shows their delays too.
+Where no path reaches across from another symbol, the prefix equals the symbol's end, apart from
+noise. That holds for any beams. The channel estimate is no guide: it shows the beams' delays too.
 """
 
 import cmath
@@ -9,12 +9,14 @@ import math
 
 import numpy as np
 
-from baseband.arrays import Complex, Real
+from baseband.arrays import Complex, Integer, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import power
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.ofdm import window_start
 from baseband.waveform.sync import Sync
+
+_SMOOTHING = np.array([0.25, 0.5, 0.25])
 
 
 def window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex) -> int:
@@ -25,10 +27,12 @@ def window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex)
     latest = samples.shape[1] - first - (symbols - 1) * step - layout.fft_size
     phasor = cmath.rect(1, 2 * np.pi * sync.cfo * layout.fft_size)
     # The last symbol is left out, as the samples after it need not be there.
-    spans = first - reach - 1, step, symbols - 1, layout.fft_size
-    chance, work = 1 + 4 / math.sqrt(symbols - 1), np.zeros((2, 2 * reach + 2))
-    least = _mismatch(samples, dc, *spans, phasor, chance, work)
-    mismatch = work[0, : 2 * reach]
+    starts = np.arange(first - reach - 1, first - reach - 1 + (symbols - 1) * step, step)
+    sums = _mismatch(samples, dc, starts, 2 * reach + 2, layout.fft_size, phasor)
+    chance = 1 + 4 / math.sqrt(symbols - 1)  # the ratio of two sums that noise alone can give
+    # Multipath that fills the prefix leaves one clear sample, which smoothing would hide.
+    mismatch = np.minimum(np.correlate(sums, _SMOOTHING), math.sqrt(chance) * sums[1:-1])
+    least = min(mismatch.tolist())
     if not (mismatch[reach - 1] + mismatch[reach]) / 2 > chance * least:
         return 0
     clear = np.flatnonzero(mismatch <= math.sqrt(chance) * least)
@@ -37,31 +41,24 @@ def window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex)
 
 @kernel(fastmath={"contract"})
 def _mismatch(
-    samples: Complex, dc: Complex, first: int, step: int, symbols: int, size: int, phasor: complex,
-    chance: float, work: Real,
-) -> float:  # fmt: skip
-    """Sum ``|x[n + size] − x[n]|²`` over the symbols. Each counts alike, so a burst cannot rule.
+    samples: Complex, dc: Complex, starts: Integer, count: int, size: int, phasor: complex
+) -> Real:
+    """``|x[n + size] − phasor · x[n]|²`` for ``count`` samples, summed over the ``starts``.
 
-    The smoothed sums, less the first and last, go to the start of the zeroed ``work``. The least
-    is returned.
+    Each symbol's values are first scaled to a sum of 1, so that a burst cannot dominate.
     """
-    row, sums = work[0], work[1]
-    for symbol in range(symbols):
+    row = np.zeros(count)
+    sums = np.zeros(count)
+    for start in starts:
         total = 1e-60
-        for index in range(len(row)):
-            at, miss = first + symbol * step + index, 0.0
+        for index in range(count):
+            miss = 0.0
             for antenna in range(len(samples)):
-                early = samples[antenna, np.uint64(at)] - dc[antenna]
-                miss += power(samples[antenna, np.uint64(at + size)] - dc[antenna] - early * phasor)
+                early = samples[antenna, np.uint64(start + index)] - dc[antenna]
+                late = samples[antenna, np.uint64(start + index + size)] - dc[antenna]
+                miss += power(late - early * phasor)
             row[index] = miss
             total += miss
-        for index in range(len(row)):
+        for index in range(count):
             sums[index] += row[index] * (1 / total)
-    least = math.inf
-    for index in range(len(row) - 2):
-        smoothed = (sums[index] + 2 * sums[index + 1] + sums[index + 2]) / 4
-        # Multipath that fills the prefix leaves one clear sample, which smoothing would hide.
-        alone = math.sqrt(chance) * sums[index + 1]
-        row[index] = smoothed if smoothed < alone else alone
-        least = row[index] if row[index] < least else least
-    return least
+    return sums

@@ -9,7 +9,7 @@ from baseband.experiments.saved import RESULT_KINDS
 from baseband.report import terminal
 from baseband.report.live import live_table
 from baseband.report.summary import summary
-from baseband.report.table import INTERVAL, Table
+from baseband.report.table import INTERVAL, TextTable
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -40,7 +40,9 @@ def test_every_number_is_whole_in_a_narrow_window(tables, width):
 
 
 def test_a_split_table_repeats_its_key_and_keeps_an_interval_beside_its_value():
-    table = Table(["user", "bits", "BER", INTERVAL], [["1", "123456789", "1.5e-3", "1e-3–2e-3"]])
+    table = TextTable(
+        ["user", "bits", "BER", INTERVAL], [["1", "123456789", "1.5e-3", "1e-3–2e-3"]]
+    )
     assert [line.split() for line in shown(table, 26).splitlines() if "─" not in line] == [
         ["user", "bits"],
         ["1", "123456789"],
@@ -52,7 +54,7 @@ def test_a_split_table_repeats_its_key_and_keeps_an_interval_beside_its_value():
 
 
 def test_text_in_a_table_is_not_obeyed():
-    text = shown(Table(["[red]a\x1b"], [["\x1b[2J"]], title="\x07"), 40)
+    text = shown(TextTable(["[red]a\x1b"], [["\x1b[2J"]], title="\x07"), 40)
     assert text.split()[:2] == [r"\x07", r"[red]a\x1b"] and not re.search("[\x07\x1b]", text)
 
 

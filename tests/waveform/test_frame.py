@@ -12,14 +12,14 @@ from baseband.link.transmit import transmit
 from baseband.modulation.qam import modulate
 from baseband.waveform.demodulator import demodulate_data, demodulate_sounding
 from baseband.waveform.estimation import polynomial_estimate
-from baseband.waveform.header import Header, header_chips, read_header
+from baseband.waveform.header import FrameHeader, header_chips, read_header
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.sync import find_frames, is_whole
 from baseband.waveform.tracking import BrokenFrame
 from tests.helpers import description_for
 
-HEADER = Header(sounding=False, number=70_000, tag=1234)
+HEADER = FrameHeader(sounding=False, number=70_000, tag=1234)
 
 
 def one_user_frame(layout, rng):
@@ -49,7 +49,7 @@ def evm_db(reception, symbols):
 
 @given(st.booleans(), st.integers(0, 2**24 - 1), st.integers(0, 2**15 - 1), st.integers(0, 55))
 def test_header_reads_back_and_its_crc_sees_a_wrong_bit(sounding, number, tag, bit):
-    header = Header(sounding, number, tag)
+    header = FrameHeader(sounding, number, tag)
     chips = header_chips(header, 288)
     assert read_header(chips) == header
     chips[bit::56] *= -1
@@ -163,7 +163,7 @@ def test_the_preamble_reaches_a_user_in_any_direction(ports):
 def test_sounding_recovers_a_multipath_channel_up_to_gain_and_delay():
     rng, layout = np.random.default_rng(7), FrameLayout(tx_ports=4)
     taps = rng.normal(size=(2, 4, 6, 2)) @ [1, 1j] / np.sqrt(12)
-    frame = sounding_frame(layout, Header(sounding=True, number=3, tag=9))
+    frame = sounding_frame(layout, FrameHeader(sounding=True, number=3, tag=9))
     received = np.array([sum(map(np.convolve, frame, antenna)) for antenna in taps])
     samples = impaired(received, rng, 25, 40.3, 0.01)
     (sync,) = find_frames(samples, layout)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from baseband.waveform.demodulator_kernels import derotate, measure_known
-from baseband.waveform.header import Header
+from baseband.waveform.demodulator_kernels import derotated, measure_references
+from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.ofdm import short_fft, to_bins, window_start
@@ -39,8 +39,7 @@ def test_the_short_fft_is_numpys():
 def test_derotating_takes_off_phase_delay_and_drift():
     carriers, symbol = FrameLayout(2048).carriers, np.arange(11)
     bins, phase, scale = noise(4, 2, 2048, 11), np.sin(symbol), np.array([0.5, 2])
-    values = np.empty((len(carriers), 2, 11), np.complex64)
-    derotate(bins, carriers, phase, 0.8, 3e-4, scale, *np.empty((2, 11), complex), values)
+    values = derotated(bins, carriers, phase, 0.8, 3e-4, scale)
     factors = np.exp(1j * (np.outer(carriers, 0.8 - 3e-4 * symbol) - phase))
     expected = bins[:, carriers] * factors * scale[:, None, None]
     np.testing.assert_allclose(values, expected.swapaxes(0, 1), atol=3e-6)
@@ -49,8 +48,8 @@ def test_derotating_takes_off_phase_delay_and_drift():
 def test_the_known_symbols_give_their_scatter_and_both_ends():
     values, known, chips = noise(5, 12, 2, 9), noise(6, 12, 9), np.sign(noise(7, 36).real)
     rise, scale = np.array([1, 1, 4, 1, 1, 1, 1, 1, 1.0]), np.array([0.5, 2])
-    scatter, ends = np.zeros(12), np.zeros((2, 2, 12), complex)
-    assert measure_known(values, known, chips, rise, scale, scatter, ends) == 4
+    quiet, scatter, ends = measure_references(values, known, chips, rise, scale)
+    assert quiet == 4
     plain = values * known[:, None]
     plain[:, :, 0:5:2] *= chips.reshape(3, 12).T[:, None]
     np.testing.assert_allclose(scatter, 4 * plain[..., [0, 1, 3, 4]].var(axis=2).sum(axis=1), 1e-5)
@@ -59,19 +58,20 @@ def test_the_known_symbols_give_their_scatter_and_both_ends():
 
 
 def test_the_prefix_is_compared_with_the_end_of_each_symbol():
-    samples, dc, phasor, work = noise(8, 2, 900), noise(9, 2), np.exp(0.3j), np.zeros((2, 18))
-    least = _mismatch(samples, dc, 5, 80, 10, 64, phasor, 1.1, work)
+    samples, dc, phasor = noise(8, 2, 900), noise(9, 2), np.exp(0.3j)
+    found = _mismatch(samples, dc, 5 + 80 * np.arange(10), 18, 64, phasor)
     level, indices = samples - dc[:, None], 5 + 80 * np.arange(10)[:, None] + np.arange(18)
     misses = (abs(level[:, indices + 64] - level[:, indices] * phasor) ** 2).sum(axis=0)
     sums = (misses / misses.sum(axis=1, keepdims=True)).sum(axis=0)
-    expected = np.minimum(np.convolve(sums, [0.25, 0.5, 0.25], "valid"), 1.1**0.5 * sums[1:-1])
-    np.testing.assert_allclose([*work[0, :16], least], [*expected, expected.min()], 1e-5)
+    np.testing.assert_allclose(found, sums, 1e-5)
 
 
 @pytest.mark.parametrize(("and_last", "numbers"), [(False, [1]), (True, [1, 4])])
 def test_a_search_can_stop_at_the_first_whole_frame(and_last, numbers):
     layout = FrameLayout()
-    frames = np.hstack([sounding_frame(layout, Header(True, number, 9)) for number in range(5)])
+    frames = np.hstack(
+        [sounding_frame(layout, FrameHeader(True, number, 9)) for number in range(5)]
+    )
     samples = (frames + noise(10, *frames.shape) / 30)[:, 1000:-1000]
     assert [each.header.number for each in find_frames(samples, layout)] == [1, 2, 3, 4]
     found = first_frames(samples, layout, and_last=and_last)
