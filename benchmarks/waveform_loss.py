@@ -57,7 +57,8 @@ class Loss:
 def model_ber(scenario: Scenario, channels: list[np.ndarray], snr_db: float, vectors: int) -> float:
     """The mean BER of ``y = G F M s + w`` on ``[carriers, users, rx, tx]``, with perfect CSI."""
     rng, policy = np.random.default_rng(0), policy_of(scenario)
-    width, users = policy.bits_per_symbol[0], len(policy.bits_per_symbol)
+    width = policy.bits_per_symbol[0]
+    users = len(policy.bits_per_symbol)
     errors = bits = 0
     for channel in channels:
         scaled = channel * 10 ** (snr_db / 20)
@@ -84,13 +85,13 @@ def measure_loss(source: str | dict, keys: dict, draws: int) -> Loss:
         link = Link(scenario, backend)
         for _ in range(draws):
             scores += [(s.errors, s.bits, s.status != "found") for s in link.step()]
-            # Each receiver's oscillator and timing turn its channel, and with it its beam.
+            # Each receiver's oscillator and timing rotate its channel, and with it its beam.
             true = backend.true_channel(frequencies_hz)
             match = (link.channels * true.conj()).sum(axis=(2, 3))
             slope = np.angle((match[1:] * match[:-1].conj())[np.diff(layout.carriers) == 1].sum(0))
             ramp = np.exp(1j * np.outer(layout.carriers, slope))
-            turn = ramp * np.exp(1j * np.angle((match * ramp.conj()).sum(axis=0)))
-            channels.append(true * turn[..., None, None])
+            rotation = ramp * np.exp(1j * np.angle((match * ramp.conj()).sum(axis=0)))
+            channels.append(true * rotation[..., None, None])
     errors, bits, lost = np.sum(scores, axis=0)
     lost /= len(scores)
     ber = errors / bits * (1 - lost) + lost / 2

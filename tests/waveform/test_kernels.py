@@ -9,7 +9,7 @@ from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.ofdm import short_fft, to_bins, window_start
 from baseband.waveform.sync import find_frames, first_frames
-from baseband.waveform.window import _mismatch
+from baseband.waveform.window import _mismatch, _smooth
 
 
 def noise(seed, *shape):
@@ -63,7 +63,10 @@ def test_the_prefix_is_compared_with_the_end_of_each_symbol():
     level, indices = samples - dc[:, None], 5 + 80 * np.arange(10)[:, None] + np.arange(18)
     misses = (abs(level[:, indices + 64] - level[:, indices] * phasor) ** 2).sum(axis=0)
     sums = (misses / misses.sum(axis=1, keepdims=True)).sum(axis=0)
-    np.testing.assert_allclose(found, sums, 1e-5)
+    smoothed = np.empty(16)
+    least = _smooth(found, 1.1, smoothed)
+    expected = np.minimum(np.convolve(sums, [0.25, 0.5, 0.25], "valid"), 1.1**0.5 * sums[1:-1])
+    np.testing.assert_allclose([*smoothed, least], [*expected, expected.min()], 1e-5)
 
 
 @pytest.mark.parametrize(("and_last", "numbers"), [(False, [1]), (True, [1, 4])])
