@@ -1,10 +1,10 @@
 """The limit of all schemes: dirty-paper coding, worked out on the dual uplink.
 
-With the users in order of falling weight, the highest weighted sum of rates is the top of::
+With the users in order of falling weight, the highest weighted sum of rates is the maximum of::
 
     Σ_k (w_k − w_k+1) log2 det(I + Σ_j≤k G_jᴴ Q_j G_j),    Σ_j tr Q_j = 1
 
-That is concave in the ``Q_j``, so any point also gives a bound on the top, from its gradient.
+That is concave in the ``Q_j``, so any point also gives a bound on the maximum, from its gradient.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from baseband.arrays import Complex, Real, squared
 from baseband.kernels.cholesky import add_row, whiten
 from baseband.kernels.jit import kernel
-from baseband.kernels.lbfgs import BEST, lbfgs_space, next_point
+from baseband.kernels.lbfgs import Ascent, finish, new_ascent, next_point
+from baseband.kernels.solves import power
 
 _EVALUATIONS = 300
 _TOLERANCE = 1e-8
@@ -30,17 +31,19 @@ def capacities(channels: Complex, weights: Real | None = None) -> Real:
     *batch, users, rx, tx = channels.shape
     weights = np.ones(users) if weights is None else np.asarray(weights, float)
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-    users, steps = len(order), -np.diff(np.append(weights[order], 0)) / weights.max()
+    users = len(order)
+    steps = -np.diff(np.append(weights[order], 0)) / weights.max()
     rows: Complex = channels[..., order, :, :].reshape(-1, users * rx, tx).astype(np.complex128)
     if tx > users * rx:  # only the span of the users' channels counts
-        rows, tx = np.asarray(np.linalg.qr(rows.conj().mT, mode="r")).conj().mT, users * rx
-    rows = np.ascontiguousarray(rows).reshape(-1, users, rx, tx)
-    values, slopes = np.empty(len(rows)), np.empty((len(rows), users, rx, rx), np.complex128)
-    factors = np.empty_like(slopes)
-    point, gradient = np.empty((2, users, rx, rx), np.complex128)
-    work = np.empty((tx + rx + 1, tx), np.complex128)
-    real = point.view(float).ravel(), gradient.view(float).ravel(), *lbfgs_space(2 * point.size)
-    _climb(rows, steps, point, gradient, *real, work, values, factors, slopes)
+        rows = np.asarray(np.linalg.qr(rows.conj().mT, mode="r")).conj().mT
+    rows = np.ascontiguousarray(rows).reshape(len(rows), users, rx, rows.shape[-1])
+    factors = np.tile(np.eye(rx, dtype=np.complex128), (len(rows), users, 1, 1))
+    slopes = np.empty_like(factors)
+    factor, gradient = np.empty((2, users, rx, rx), np.complex128)
+    scratch = np.empty((rows.shape[-1] + rx + 1, rows.shape[-1]), np.complex128)
+    points = factors.view(float).reshape(len(rows), 2 * factor.size)
+    ascent = new_ascent(factor, gradient)
+    values = _maximise(rows, steps, points, slopes, ascent, (factor, gradient, scratch))
     used = np.einsum("nkab,nkac,nkcb->n", factors.conj(), slopes, factors).real
     used /= squared(factors).sum(axis=(1, 2, 3))
     bound = values + np.linalg.eigvalsh(slopes)[..., -1].max(axis=1) - used
@@ -48,76 +51,79 @@ def capacities(channels: Complex, weights: Real | None = None) -> Real:
 
 
 @kernel
-def _climb(
-    channels: Complex, steps: Real, factor: Complex, gradient: Complex, point: Real, real: Real,
-    memory: Real, state: Real, work: Complex, values: Real, factors: Complex, slopes: Complex,
-) -> None:  # fmt: skip
-    """Over ``Q_j = L_j L_jᴴ``. ``point`` and ``real`` are ``factor`` and ``gradient`` as reals."""
-    users, rx, _ = factor.shape
+def _maximise(
+    channels: Complex, steps: Real, points: Real, slopes: Complex, ascent: Ascent, work: tuple
+) -> Real:
+    """Optimise each channel's point, the ``L_j`` of ``Q_j = L_j L_jᴴ``. Return the objectives."""
+    values = np.empty(len(channels))
     for n in range(len(channels)):
-        for i in range(len(state)):
-            state[i] = 0.0
-        for i in range(users * rx * rx):
-            point[2 * i], point[2 * i + 1] = i // rx % rx == i % rx, 0.0
+        for i in range(points.shape[1]):
+            ascent.point[i] = points[n, i]
         for _ in range(_EVALUATIONS):
-            value = _evaluate(channels[n], steps, factor, work, slopes[n], gradient)
-            if not next_point(point, value, real, memory, state, _TOLERANCE * value):
+            value = _evaluate(channels[n], steps, slopes[n], work)
+            if not next_point(ascent, value, _TOLERANCE * value):
                 break
-        for i in range(len(point)):
-            point[i] = memory[BEST, i]
-        values[n] = _evaluate(channels[n], steps, factor, work, slopes[n], gradient)
-        for i in range(users * rx):
-            for b in range(rx):
-                factors[n, i // rx, i % rx, b] = factor[i // rx, i % rx, b]
+        finish(ascent)
+        values[n] = _evaluate(channels[n], steps, slopes[n], work)
+        for i in range(points.shape[1]):
+            points[n, i] = ascent.point[i]
+    return values
 
 
 @kernel(inner=True, fastmath=_FAST)
-def _evaluate(
-    channels: Complex, steps: Real, factor: Complex, work: Complex, slopes: Complex,
-    gradient: Complex,
-) -> float:  # fmt: skip
-    """The objective in nats, with its ``slopes`` by ``Q`` and its ``gradient`` by ``L``."""
+def _evaluate(channels: Complex, steps: Real, slopes: Complex, work: tuple) -> float:
+    """The objective in nats. Fills its derivatives by ``Q``, ``slopes``, and by ``L``."""
+    factor, gradient, scratch = work
     users, rx, tx = channels.shape
-    root, white, row = work[:tx], work[tx : tx + rx], work[-1]
-    power, value, used = 0.0, 0.0, 0.0
-    for i in range(users * rx):
-        for b in range(rx):
-            entry = factor[i // rx, i % rx, b]
-            power += entry.real**2 + entry.imag**2
-            slopes[i // rx, i % rx, b] = 0
+    root, white, row = scratch[:tx], scratch[tx : tx + rx], scratch[-1]
+    total_power = 0.0
+    for k in range(users):
+        for a in range(rx):
+            for b in range(rx):
+                total_power += power(factor[k, a, b])
+                slopes[k, a, b] = 0
     for a in range(tx):
         for b in range(tx):
             root[a, b] = a == b
+
+    # Take the users into the Cholesky factor of I + Σ Gᴴ Q G, one at a time.
+    value = 0.0
     for k in range(users):
         for b in range(rx):
-            for port in range(tx):
-                row[port] = 0
+            row[:] = 0
             for a in range(rx):
-                entry = factor[k, a, b].conjugate() * power**-0.5
+                entry = factor[k, a, b].conjugate() * total_power**-0.5
                 for port in range(tx):
                     row[port] += entry * channels[k, a, port]
             add_row(root, row)
-        for port in range(tx if steps[k] > 0 else 0):
+        if steps[k] == 0:
+            continue
+        for port in range(tx):
             value += 2 * steps[k] * np.log(root[port, port].real)
-        for j in range(k + 1 if steps[k] > 0 else 0):
+        for j in range(k + 1):
             for a in range(rx):
                 for port in range(tx):
                     white[a, port] = channels[j, a, port]
                 whiten(root, white[a])
-            for i in range(rx * rx):
+            for a in range(rx):
+                for b in range(rx):
+                    total = 0j
+                    for port in range(tx):
+                        total += white[a, port] * white[b, port].conjugate()
+                    slopes[j, a, b] += steps[k] * total
+
+    # The power is fixed, so the gradient has no part along L itself.
+    along = 0.0
+    for k in range(users):
+        for a in range(rx):
+            for b in range(rx):
                 total = 0j
-                for port in range(tx):
-                    total += white[i // rx, port] * white[i % rx, port].conjugate()
-                slopes[j, i // rx, i % rx] += steps[k] * total
-    for i in range(users * rx):
-        k, a = i // rx, i % rx
-        for b in range(rx):
-            total = 0j
-            for c in range(rx):
-                total += slopes[k, a, c] * factor[k, c, b]
-            gradient[k, a, b] = total * (2 / power)
-            used += (total * factor[k, a, b].conjugate()).real / power
-    for i in range(users * rx):
-        for b in range(rx):
-            gradient[i // rx, i % rx, b] -= factor[i // rx, i % rx, b] * (2 * used / power)
+                for c in range(rx):
+                    total += slopes[k, a, c] * factor[k, c, b]
+                gradient[k, a, b] = total * (2 / total_power)
+                along += (total * factor[k, a, b].conjugate()).real / total_power
+    for k in range(users):
+        for a in range(rx):
+            for b in range(rx):
+                gradient[k, a, b] -= factor[k, a, b] * (2 * along / total_power)
     return value

@@ -11,8 +11,8 @@ from baseband.detection.spatial_filter import spatial_filter
 from baseband.kernels.cholesky import add_row, whiten
 from baseband.kernels.jit import kernel
 
-# Unnormalised beams give all selected users the same gain, so one often receives a stream exactly
-# as well as its owner does. It can then decode it, and rounding must not say otherwise.
+# Unnormalised beams give all selected users the same gain, so a user often receives a stream
+# exactly as well as its owner does. The user can then decode the stream, in spite of rounding.
 _TIE = 1e-9
 # By this SNR the filter has become its zero-forcing limit. Past it, rounding would only add a part
 # that passes nothing but noise, so the filter is designed for no more.
@@ -35,12 +35,12 @@ def equivalent_gains(beam_channels: Complex, weights: Complex) -> Real:
     strength = _energy(beam_channels) * _energy(weights)[..., None]
     noise = np.maximum(1.0, strength / _MAX_FILTER_SNR)
     filters = spatial_filter(beam_channels, weights[..., None, :, :], noise)
-    passed = squared(filters.conj().swapaxes(-1, -2) @ beam_channels)
+    passed = squared(filters.conj().mT @ beam_channels)
     wanted = np.einsum("...nn->...n", passed)
     leaked = np.einsum("...ni,ni->...n", passed, 1 - np.eye(passed.shape[-1]))
     unwanted = leaked + np.einsum("...rn->...n", squared(filters))
     gains = np.divide(wanted, unwanted, out=np.zeros_like(wanted), where=unwanted > 0)
-    return gains.swapaxes(-1, -2)
+    return gains.mT
 
 
 def _energy(matrices: Complex) -> Real:
@@ -96,7 +96,7 @@ def delivered_rates(beam_channels: Complex, weights: Complex, owners: ArrayLike)
 def decoded_rates(effective: Complex, weights: Complex, owners: ArrayLike, decoders: Mask) -> Real:
     """As ``delivered_rates``, with each stream at the least rate of its ``decoders``.
 
-    Those are ``[..., streams, users]``, and include the owner.
+    The decoders are ``[..., streams, users]``, and include the owner.
     """
     batch = np.broadcast_shapes(effective.shape[:-3], weights.shape[:-2])
 
@@ -106,8 +106,8 @@ def decoded_rates(effective: Complex, weights: Complex, owners: ArrayLike, decod
 
     channels = flat(effective, 3, np.complex128)
     rates = np.zeros(channels.shape[:2])
-    streams = flat(np.asarray(owners), 1, np.int64), flat(decoders, 2, np.bool_)
-    _deliver(channels, flat(weights, 2, np.complex128), *streams, rates)
+    flat_owners = flat(np.asarray(owners), 1, np.int64)
+    _deliver(channels, flat(weights, 2, np.complex128), flat_owners, flat(decoders, 2, bool), rates)
     return rates.reshape(*batch, -1)
 
 
@@ -122,18 +122,20 @@ def _deliver(
     last = np.empty(users, dtype=np.int64)
     factor = np.empty((rx + 1, rx), dtype=np.complex128)
     for drop in range(drops):
-        responses[:], present[:], last[:] = 0, False, -1
+        responses[:] = 0
+        present[:] = False
+        last[:] = -1  # the last stream that each user must decode
         for stream in range(streams):
             for beam in range(beams):
                 weight = weights[drop, beam, stream]
-                if weight != 0:
-                    for user in range(users):
-                        if decoders[drop, stream, user]:
-                            last[user] = stream
-                        present[user, stream] = True
-                        for antenna in range(rx):
-                            gain = channels[drop, user, antenna, beam]
-                            responses[user, stream, antenna] += gain * weight
+                if weight == 0:
+                    continue
+                for user in range(users):
+                    if decoders[drop, stream, user]:
+                        last[user] = stream
+                    present[user, stream] = True
+                    for a in range(rx):
+                        responses[user, stream, a] += channels[drop, user, a, beam] * weight
 
         for stream in range(streams):
             owner = owners[drop, stream]
@@ -142,13 +144,13 @@ def _deliver(
             sinr = np.inf
             for user in range(users):
                 if decoders[drop, stream, user]:
-                    sinr = min(sinr, _mmse_sinr(responses, present, user, stream, factor))
+                    sinr = min(sinr, _mmse_sinr(responses[user], present[user], stream, factor))
             rates[drop, owner] += np.log1p(sinr) / np.log(2.0)
             for user in range(users):
                 if decoders[drop, stream, user]:
                     present[user, stream] = False
                 elif last[user] > stream:
-                    other_sinr = _mmse_sinr(responses, present, user, stream, factor)
+                    other_sinr = _mmse_sinr(responses[user], present[user], stream, factor)
                     present[user, stream] = other_sinr < sinr * (1 - _TIE)
 
 
@@ -168,45 +170,47 @@ def outages(effective: Complex, weights: Complex, owners: Integer, rate: float) 
     own = (owners[:, None] == np.arange(effective.shape[2])[:, None]) & sent[:, None]
     rates = rate / np.maximum(np.take_along_axis(own.sum(axis=2), owners, axis=1), 1)
     left = np.ones((*responses.shape[:3], owners.shape[1]), dtype=bool)
-    rx = responses.shape[-1]
-    _peel(responses.astype(np.complex128), rates, left, np.empty((rx + 1, rx), np.complex128))
+    _cancel_decodable(responses.astype(np.complex128), rates, left)
     return np.logical_or((left[:, :, 0] & own).any(axis=2), ~own.any(axis=2))
 
 
 @kernel
-def _peel(responses: Complex, rates: Real, left: Mask, factor: Complex) -> None:
+def _cancel_decodable(responses: Complex, rates: Real, left: Mask) -> None:
     """Clear from ``left``, ``[batch, users, carriers, streams]``, all that each user can decode."""
-    batch, users, carriers, streams = left.shape
+    batch, users, carriers, streams, rx = responses.shape
+    factor = np.empty((rx + 1, rx), dtype=np.complex128)
     for drop in range(batch):
         for user in range(users):
-            present, progress = left[drop, user], True
+            received, present = responses[drop, user], left[drop, user]
+            progress = True
             while progress:
                 progress = False
                 for stream in range(streams):
+                    if not present[0, stream]:
+                        continue
                     nats = 0.0
-                    for carrier in range(carriers if present[0, stream] else 0):
-                        sinr = _mmse_sinr(responses[drop, user], present, carrier, stream, factor)
+                    for carrier in range(carriers):
+                        sinr = _mmse_sinr(received[carrier], present[carrier], stream, factor)
                         nats += np.log1p(sinr) / carriers
                     if nats >= rates[drop, stream] * np.log(2.0):
-                        present[:, stream], progress = False, True
+                        present[:, stream] = False
+                        progress = True
 
 
 @kernel(inner=True)
-def _mmse_sinr(
-    responses: Complex, present: np.ndarray, user: int, wanted: int, factor: Complex
-) -> float:
-    """``hᴴ (I + Σ g gᴴ)⁻¹ h``, with ``g`` the other streams that are still present at ``user``."""
-    rx = responses.shape[2]
+def _mmse_sinr(responses: Complex, present: Mask, wanted: int, factor: Complex) -> float:
+    """``hᴴ (I + Σ g gᴴ)⁻¹ h``, with ``g`` the other ``[streams, rx]`` responses still present."""
+    streams, rx = responses.shape
     for row in range(rx):
         for column in range(row, rx):
             factor[row, column] = row == column
-    for stream in range(responses.shape[1]):
-        if stream != wanted and present[user, stream]:
+    for stream in range(streams):
+        if stream != wanted and present[stream]:
             for antenna in range(rx):
-                factor[rx, antenna] = responses[user, stream, antenna]
+                factor[rx, antenna] = responses[stream, antenna]
             add_row(factor, factor[rx])
     for antenna in range(rx):
-        factor[rx, antenna] = responses[user, wanted, antenna]
+        factor[rx, antenna] = responses[wanted, antenna]
     return whiten(factor, factor[rx])
 
 

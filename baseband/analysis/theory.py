@@ -82,19 +82,14 @@ def sic_ber(
 def _bit_errors(
     levels: list[Real], bits: Integer, stream: int, tail: Callable[[Real], Real]
 ) -> float:
-    """The mean of the stream's wrong bits on one axis, whose levels stand for ``bits``.
+    """The mean of the stream's wrong bits on one axis, whose levels represent ``bits``.
 
     The decision is constant between thresholds, so this is a sum of Gaussian tails, one for each
     point that may be sent and each threshold.
     """
-    thresholds = np.unique(
-        np.concatenate(
-            [
-                _sums([*levels[:stage], (levels[stage][1:] + levels[stage][:-1]) / 2])
-                for stage in range(stream + 1)
-            ]
-        )
-    )
+    midpoints = [(stage[1:] + stage[:-1]) / 2 for stage in levels[: stream + 1]]
+    shifted = [_sums([*levels[:stage], each]) for stage, each in enumerate(midpoints)]
+    thresholds = np.unique(np.concatenate(shifted))
     # One value inside each stretch between thresholds tells what is decided all along it.
     edges = np.concatenate([thresholds[:1] - 1, thresholds, thresholds[-1:] + 1])
     probes = (edges[1:] + edges[:-1]) / 2
@@ -112,7 +107,7 @@ def _bit_errors(
 
 
 def _axis(symbol_bits: int) -> tuple[Real, Integer]:
-    """The rising levels of I, and the bits of a label that each stands for."""
+    """The rising levels of I, and the bits of a label that each level represents."""
     _, labels = np.unique(constellation(symbol_bits).real, return_index=True)
     levels = (2 * np.arange(len(labels)) + 1 - len(labels)) * np.sqrt(1.5 / (2**symbol_bits - 1))
     return levels, labels & 0b10101010

@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 import baseband as bb
 from baseband.analysis.capacity import capacities
 from baseband.coding.mcs import CODED_CURVE
-from baseband.precoding.adaptive.optimiser import SHANNON, optimise
+from baseband.precoding.adaptive.band import optimised_plan
+from baseband.precoding.adaptive.optimiser import SHANNON, Downlink, optimise
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import SCHEMES, measured
 from baseband.precoding.plan import radiated_power
@@ -40,12 +41,14 @@ def best_plan(scheme, objective):
     return max(values), plans[np.argmax(values)]
 
 
-def test_the_optimiser_reaches_a_top_that_scipy_cannot_raise():
+def test_the_optimiser_reaches_a_maximum_that_scipy_cannot_raise():
     rng = np.random.default_rng(1)
     channels, errors = 4 * gaussian(rng, 2, 3, 2, 3), np.array([0.5, 2, 0])
     decoders = np.array([[1, 1, 0], [0, 1, 0], [0, 0, 1]], bool)
     weights, start = np.array([1, 0.5, 0.6]), gaussian(rng, 2, 3, 3)
-    precoder, rates, _ = optimise(channels, errors, start, decoders, weights, SHANNON, 300)
+    precoder, rates, _ = optimise(
+        Downlink(channels, errors, decoders, weights), start, SHANNON, 300
+    )
     assert rates == pytest.approx(literal_rates(channels, errors, precoder, decoders))
 
     def loss(x):
@@ -134,9 +137,23 @@ def test_pdma_is_the_best_of_every_pattern_on_three_users():
                 decoders = np.eye(3, dtype=bool)
                 decoders[np.triu_indices(3, 1)] = links
                 start = gaussian(rng, 1, 3, 2) * [[4], [2], [1]]
-                ordered = channels[:, order], np.zeros(3), start, decoders, weights[list(order)]
-                best = max(best, ordered[-1] @ optimise(*ordered, SHANNON, 200)[1])
+                ordered = Downlink(channels[:, order], np.zeros(3), decoders, weights[list(order)])
+                best = max(best, ordered.weights @ optimise(ordered, start, SHANNON, 200)[1])
         assert best_plan("pdma", Objective(channels, np.zeros(3), weights))[0] > 0.995 * best
+
+
+def test_a_given_choice_of_decoders_is_optimised_to_the_rate_of_an_exhaustive_search():
+    """One near user cancels two far users. Two separate optimisers found 31.53 bit/s/Hz."""
+    phases = np.pi * np.outer(np.sin(np.radians([-28, 32, 7])), range(2))
+    channels = 10 ** (np.array([[7.5], [3.5], [35]]) / 20) * np.exp(1j * phases)
+    objective = Objective(channels[None, :, None], np.zeros(3), np.array([5.0, 7, 1]))
+    owners, decoders = np.array([1, 0, 2]), np.array([[0, 1, 1], [1, 0, 1], [0, 0, 1]], bool)
+    plan = optimised_plan(objective, owners, decoders)
+    assert np.array_equal(plan.decoders[0], decoders)
+    rates, _ = measured(plan, objective)
+    assert objective.weights[owners] @ rates == pytest.approx(31.53, rel=0.005)
+    nobody = Objective(objective.channels, np.zeros(3), np.zeros(3))
+    assert optimised_plan(nobody, owners, decoders) is None
 
 
 def test_the_largest_modulation_does_not_hold_tdma_behind_noma():

@@ -1,4 +1,4 @@
-"""From a search on a few carriers to plans for the whole band."""
+"""Plans for the whole band, from designs that are chosen on a few of its carriers."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,17 +6,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, evenly_spread, squared
+from baseband.arrays import Complex, Integer, Mask, Real, evenly_spread, squared
 from baseband.precoding.adaptive.optimiser import SHANNON
 from baseband.precoding.adaptive.problem import (
     Design,
     Objective,
-    Problem,
+    PrecoderProblem,
+    Stream,
     along_modes,
     best_of,
     decoders_of,
 )
-from baseband.precoding.adaptive.search import Search
 from baseband.precoding.plan import TransmitPlan
 
 # A band is searched on one carrier if this share of each user's power is common to all carriers.
@@ -24,46 +24,76 @@ _FLAT = 0.9
 _SEARCH_CARRIERS = 4
 # Precoders are interpolated where that would leave an error of this share of the noise in G.
 _INTERPOLATION_ERROR = 0.02
-# A design is carried to the whole band if it is worth this share of the best.
+# A design is carried to the whole band if its value is at least this share of the best.
 _CONTENDER = 0.8
 
 
-def searched_plans(
-    finalists: Callable[[Search], Sequence[Design]],
-    objective: Objective,
+def optimised_plan(objective: Objective, owners: Integer, decoders: Mask) -> TransmitPlan | None:
+    """The best plan found for one choice of who decodes what, or ``None`` if nobody can be served.
+
+    Streams that carry too little are dropped, and a stream that is too fast may become layers.
+
+    Args:
+        owners: ``[streams]``, in the order of decoding.
+        decoders: ``[streams, users]``.
+    """
+
+    def solve(problem: PrecoderProblem) -> list[Design]:
+        schedule: list[Stream] = []
+        for owner, row in zip(owners.tolist(), decoders, strict=True):
+            earlier = sum(stream.owner == owner for stream in schedule)
+            others = frozenset(np.flatnonzero(row).tolist()) - {owner}
+            schedule.append(Stream(owner, earlier % problem.modes, others))
+        return [problem.solve(tuple(schedule))]
+
+    plans = band_plans(objective, solve)
+    return plans[0] if plans else None
+
+
+def band_plans(
+    objective: Objective, choose: Callable[[PrecoderProblem], Sequence[Design]]
 ) -> list[TransmitPlan]:
-    """A plan for each of a search's ``finalists``, or none if no user can be served."""
-    objective = replace(objective, channels=along_modes(objective.channels))
-    channels, carriers = objective.channels, len(objective.channels)
-    common, total = squared(channels.mean(axis=0)), squared(channels).mean(axis=0)
-    flat = (common.sum(axis=(1, 2)) >= _FLAT * total.sum(axis=(1, 2))).all()
-    searched = evenly_spread(carriers, 1 if flat else _SEARCH_CARRIERS)
+    """A plan for each good design that ``choose`` finds. There is none if nobody can be served."""
+    channels = along_modes(objective.channels)
+    carriers, users = channels.shape[:2]
+    objective = replace(objective, channels=channels)
     unlimited = replace(objective, curve=replace(objective.curve, most=SHANNON.most))
-    few = Problem(unlimited, searched)
+
+    # Choose the designs on a few carriers, with no limit on a stream's rate.
+    flat = _is_flat(channels)
+    searched = evenly_spread(carriers, 1 if flat else _SEARCH_CARRIERS)
+    few = PrecoderProblem(unlimited, searched)
     if not few.users:
         return []
-    designs = list(dict.fromkeys(finalists(Search(few))))
+    designs = list(dict.fromkeys(choose(few)))
     designs = [each for each in designs if each.value >= _CONTENDER * best_of(designs).value]
+
+    # Optimise them on enough carriers to follow the channel, and apply the limit.
     anchors = _anchors(channels)
     if len(anchors) > 1 or not flat:
-        many = Problem(unlimited, anchors)
+        many = PrecoderProblem(unlimited, anchors)
         spread = _interpolation(tuple(searched.tolist()), carriers)[anchors]
         designs = [_widened(design, few, many, spread) for design in designs]
-    limited = Problem(objective, anchors)
-    designs = [limited.within_limit(design) for design in designs]
+    limited = PrecoderProblem(objective, anchors)
     spread = _interpolation(tuple(anchors.tolist()), carriers)
-    return [_plan(design, spread, channels.shape[1]) for design in designs]
+    return [_plan(limited.within_limit(design), spread, users) for design in designs]
+
+
+def _is_flat(channels: Complex) -> bool:
+    common = squared(channels.mean(axis=0)).sum(axis=(1, 2))
+    total = squared(channels).mean(axis=0).sum(axis=(1, 2))
+    return bool((common >= _FLAT * total).all())
 
 
 def _anchors(channels: Complex) -> Integer:
-    """The fewest evenly spaced carriers between which the channels are as good as straight."""
-    carriers, count = len(channels), 1
+    """The fewest evenly spaced carriers from which the channels can be interpolated."""
+    carriers = len(channels)
+    count = 1
     while count < carriers / 2:
         anchors = np.unique(np.linspace(0, carriers - 1, count).round().astype(int))
-        straight = np.tensordot(
-            _interpolation(tuple(anchors.tolist()), carriers), channels[anchors], 1
-        )
-        if squared(straight - channels).mean(axis=(0, 3)).max() < _INTERPOLATION_ERROR:
+        spread = _interpolation(tuple(anchors.tolist()), carriers)
+        error = np.tensordot(spread, channels[anchors], 1) - channels
+        if squared(error).mean(axis=(0, 3)).max() < _INTERPOLATION_ERROR:
             return anchors
         count = 2 * count + 1
     return np.arange(carriers)
@@ -71,33 +101,46 @@ def _anchors(channels: Complex) -> Integer:
 
 @lru_cache(maxsize=32)
 def _interpolation(known: tuple[int, ...], carriers: int) -> Real:
-    """``[carriers, known]``, which draws straight lines between values on the known carriers."""
+    """The matrix ``[carriers, known]`` that interpolates linearly between the known carriers."""
     return np.array([np.interp(range(carriers), known, row) for row in np.eye(len(known))]).T
 
 
-def _widened(design: Design, few: Problem, many: Problem, spread: Real) -> Design:
-    """Climb on many carriers, from the usual start with what the search on a few made of it."""
+def _widened(design: Design, few: PrecoderProblem, many: PrecoderProblem, spread: Real) -> Design:
+    """Optimise on many carriers a design that was made on a few.
+
+    It starts from the usual start at the design's powers. The change that the optimiser made on
+    the few carriers is interpolated and added, if that is better.
+    """
     schedule = design.schedule
     lengths = np.sqrt(squared(design.precoder).sum(axis=2, keepdims=True).mean(axis=0))
-    there, here = (
-        start * lengths / np.linalg.norm(start, axis=2, keepdims=True).clip(1e-150)
-        for start in (few.start(schedule), many.start(schedule))
-    )
-    starts = here + np.tensordot(spread, design.precoder - there, 1), here
-    return many.climb(schedule, best_of(many.measure(schedule, each) for each in starts).precoder)
+
+    def usual_start(problem: PrecoderProblem) -> Complex:
+        start = problem.start(schedule)
+        return start * lengths / np.linalg.norm(start, axis=2, keepdims=True).clip(1e-150)
+
+    usual = usual_start(many)
+    changed = usual + np.tensordot(spread, design.precoder - usual_start(few), 1)
+    better = best_of(many.evaluate(schedule, start) for start in (changed, usual))
+    return many.solve_from(schedule, better.precoder)
 
 
 def _plan(design: Design, spread: Real, users: int) -> TransmitPlan:
-    """Each stream on a beam of its own, whose pilots then tell its channel. One antenna has one."""
+    """Give each stream a beam, whose pilots then show its channel. One antenna has one beam."""
     precoder = np.tensordot(spread, design.precoder, 1)
     precoder /= np.linalg.norm(precoder, axis=(1, 2), keepdims=True).clip(1e-150)
-    if precoder.shape[2] == 1:
-        beams, weights = np.ones((len(precoder), 1, 1)), abs(precoder.mT)
-        weights = weights[:1] if spread.shape[1] == 1 else weights
+    carriers, _, tx = precoder.shape
+    if tx == 1:
+        beams = np.ones((carriers, 1, 1))
+        subbands = 1 if spread.shape[1] == 1 else carriers
+        weights = abs(precoder[:subbands].mT)
     else:
         lengths = np.sqrt(squared(precoder).sum(axis=2).mean(axis=0))
-        beams, weights = precoder.mT / lengths.clip(1e-150), np.diag(lengths)[None]
-    owners = np.array([stream.owner for stream in design.schedule])
-    decoders = decoders_of(design.schedule, users)
-    parts = beams[None] + 0j, weights[None] + 0j, owners[None], decoders[None]
-    return TransmitPlan(*parts, scale=np.ones((1, len(beams))))
+        beams = precoder.mT / lengths.clip(1e-150)
+        weights = np.diag(lengths)[None]
+    return TransmitPlan(
+        beams=beams[None] + 0j,
+        weights=weights[None] + 0j,
+        owners=np.array([[stream.owner for stream in design.schedule]]),
+        decoders=np.array([decoders_of(design.schedule, users)]),
+        scale=np.ones((1, carriers)),
+    )

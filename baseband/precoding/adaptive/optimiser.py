@@ -10,15 +10,16 @@ the band, so a stream's rate is the least, over its decoders, of a mean over the
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from baseband.arrays import Complex, Mask, Real
 from baseband.kernels.jit import kernel
-from baseband.kernels.lbfgs import BEST, lbfgs_space, next_point
+from baseband.kernels.lbfgs import Ascent, finish, new_ascent, next_point
 from baseband.kernels.solves import power
 
-# In bits: the least of a stream's rates is rounded off over this range, so that it has a gradient.
+# In bits: the minimum of a stream's rates is smoothed over this range, so that it has a gradient.
 _SOFTNESS = 0.02
 _FAST = {"reassoc", "contract"}
 
@@ -28,9 +29,10 @@ class RateCurve:
     """What a stream carries: ``slope · log2(1 + SINR / gap)``. The defaults are Shannon's.
 
     Attributes:
-        least: A stream that would carry less is not sent, and none carries more than ``most``.
+        least: A stream that would carry fewer bits than this is not sent.
+        most: No stream carries more bits than this.
         pilot_cost: The share of the air time that each beam's pilots take.
-        tolerance: A gain, in bits, that is not worth another step.
+        tolerance: The optimiser stops when its steps gain fewer bits than this.
     """
 
     slope: float = 1.0
@@ -45,79 +47,100 @@ class RateCurve:
 SHANNON = RateCurve()
 
 
-def optimise(
-    channels: Complex,
-    errors: Real,
-    start: Complex,
-    decoders: Mask,
-    weights: Real,
-    curve: RateCurve,
-    evaluations: int,
-) -> tuple[Complex, Real, Real]:
-    """Climb from ``start`` to a local optimum, at unit power on each carrier.
+class Downlink(NamedTuple):
+    """The streams to be sent, in the order of decoding, and the channels that carry them.
 
-    Args:
+    Attributes:
         channels: ``[carriers, users, rx, tx]``, over the noise deviation.
         errors: ``ε``, ``[users]``.
-        start: ``[carriers, streams, tx]``, with the streams in the order of decoding.
         decoders: ``[streams, users]``.
         weights: ``[streams]``, of a size near 1.
+    """
+
+    channels: Complex
+    errors: Real
+    decoders: Mask
+    weights: Real
+
+
+class _Iterate(NamedTuple):
+    """A precoder, ``[carriers, streams, tx]``, with its gradient and what the users make of it.
+
+    Attributes:
+        responses: ``e_s``, ``[carriers, users, streams, rx]``, as are the MMSE ``filters``.
+        sinrs: ``[carriers, users, streams]``.
+        rates: ``[streams, users]``, the rate at which each user can decode each stream.
+        prices: ``[streams, users]``, the objective's derivative by a carrier's ``ln(gap + SINR)``.
+    """
+
+    precoder: Complex
+    gradient: Complex
+    responses: Complex
+    filters: Complex
+    sinrs: Real
+    rates: Real
+    prices: Real
+    scratch: Complex
+
+
+def optimise(
+    downlink: Downlink, start: Complex, curve: RateCurve, evaluations: int
+) -> tuple[Complex, Real, Real]:
+    """Find a local optimum, at unit power on each carrier.
+
+    Args:
+        start: The precoder to start from, ``[carriers, streams, tx]``.
         evaluations: The most steps to take. With 0, ``start`` is only scaled and measured.
 
     Returns:
         The precoder, each stream's rate, and the SINRs ``[carriers, users, streams]``.
     """
-    precoder = np.array(start, np.complex128, order="C")
-    (carriers, users, rx, _), streams = channels.shape, len(decoders)
-    gradient, rates = np.empty_like(precoder), np.empty((2, streams, users))
-    sinrs = np.zeros((carriers, users, streams))
-    _climb(
-        np.ascontiguousarray(channels, np.complex128),
-        np.ascontiguousarray(errors, float),
-        precoder,
-        np.ascontiguousarray(decoders),
-        np.ascontiguousarray(weights, float),
-        (curve.slope / np.log(2), float(curve.gap), float(curve.most)),
-        evaluations,
-        curve.tolerance,
-        precoder.view(float).ravel(),
-        gradient,
-        gradient.view(float).ravel(),
-        *lbfgs_space(2 * precoder.size),
-        np.empty((2, carriers, users, streams, rx), np.complex128),
-        np.empty((max(streams, rx), rx), np.complex128),
-        sinrs,
-        rates,
+    downlink = Downlink(
+        np.ascontiguousarray(downlink.channels, np.complex128),
+        np.ascontiguousarray(downlink.errors, float),
+        np.ascontiguousarray(downlink.decoders),
+        np.ascontiguousarray(downlink.weights, float),
     )
-    return precoder, rates[0].min(axis=1, where=decoders, initial=curve.most), sinrs
+    carriers, users, rx, _ = downlink.channels.shape
+    streams = len(downlink.decoders)
+    now = _Iterate(
+        precoder=np.array(start, np.complex128, order="C"),
+        gradient=np.empty(start.shape, np.complex128),
+        responses=np.empty((carriers, users, streams, rx), np.complex128),
+        filters=np.empty((carriers, users, streams, rx), np.complex128),
+        sinrs=np.zeros((carriers, users, streams)),
+        rates=np.empty((streams, users)),
+        prices=np.empty((streams, users)),
+        scratch=np.empty((max(streams, rx), rx), np.complex128),
+    )
+    in_nats = curve.slope / np.log(2), float(curve.gap), float(curve.most)
+    ascent = new_ascent(now.precoder, now.gradient)
+    _maximise(downlink, in_nats, now, ascent, evaluations, curve.tolerance)
+    rates = now.rates.min(axis=1, where=downlink.decoders, initial=curve.most)
+    return now.precoder, rates, now.sinrs
 
 
 @kernel
-def _climb(
-    channels: Complex, errors: Real, precoder: Complex, decoders: Mask, weights: Real,
-    curve: tuple[float, float, float], evaluations: int, tolerance: float, point: Real,
-    gradient: Complex, slopes: Real, memory: Real, state: Real, seen: Complex, work: Complex,
-    sinrs: Real, rates: Real,
-) -> None:  # fmt: skip
-    """``point`` and ``slopes`` are ``precoder`` and ``gradient`` as real numbers."""
-    for _ in range(evaluations):
-        _filter(channels, errors, precoder, decoders, seen[0], seen[1], work, sinrs)
-        value = _weighted_sum(sinrs, decoders, weights, curve, rates[0], rates[1])
-        _gradient(
-            channels, errors, precoder, decoders, curve[1], seen[0], seen[1], work, sinrs, rates[1],
-            gradient,
-        )  # fmt: skip
-        if not next_point(point, value, slopes, memory, state, tolerance):
+def _maximise(
+    downlink: Downlink, curve: tuple, now: _Iterate, ascent: Ascent, steps: int, tolerance: float
+) -> None:
+    """Optimise ``now`` in place. ``curve`` is the slope for nats, the gap and the highest rate."""
+    for _ in range(steps):
+        _filter(downlink, now)
+        value = _weighted_sum(downlink, curve, now)
+        _gradient(downlink, curve[1], now)
+        if not next_point(ascent, value, tolerance):
             break
-    for i in range(len(point) if evaluations else 0):
-        point[i] = memory[BEST, i]
-    for carrier in range(len(precoder)):
-        scale = _unit_scale(precoder[carrier])
-        for stream in range(precoder.shape[1]):
-            for port in range(precoder.shape[2]):
-                precoder[carrier, stream, port] *= scale
-    _filter(channels, errors, precoder, decoders, seen[0], seen[1], work, sinrs)
-    _weighted_sum(sinrs, decoders, weights, curve, rates[0], rates[1])
+    if steps:
+        finish(ascent)
+    carriers, streams, tx = now.precoder.shape
+    for carrier in range(carriers):
+        scale = _unit_scale(now.precoder[carrier])
+        for stream in range(streams):
+            for port in range(tx):
+                now.precoder[carrier, stream, port] *= scale
+    _filter(downlink, now)
+    _weighted_sum(downlink, curve, now)
 
 
 @kernel(inner=True, fastmath=_FAST)
@@ -138,73 +161,73 @@ def _decodes_any(decoders: Mask, user: int) -> bool:
 
 
 @kernel(inner=True, fastmath=_FAST)
-def _filter(
-    channels: Complex, errors: Real, precoder: Complex, decoders: Mask, responses: Complex,
-    filters: Complex, inverse: Complex, sinrs: Real,
-) -> None:  # fmt: skip
-    """Fill in each ``e_s``, and for the streams that a user decodes the filter and the SINR.
-
-    The inverse takes in the streams that are never decoded, and then the others from the last.
-    """
+def _filter(downlink: Downlink, now: _Iterate) -> None:
+    """Fill in each ``e_s``, and for the streams that a user decodes the filter and the SINR."""
+    channels, errors, decoders, _ = downlink
     carriers, users, rx, tx = channels.shape
     streams = len(decoders)
+    precoder = now.precoder
+    inverse = now.scratch  # of the covariance of noise and interference
     for user in range(users):
-        for carrier in range(carriers if _decodes_any(decoders, user) else 0):
-            e, w = responses[carrier, user], filters[carrier, user]
-            scale, foreign = _unit_scale(precoder[carrier]), 0.0
+        if not _decodes_any(decoders, user):
+            continue
+        for carrier in range(carriers):
+            e, w = now.responses[carrier, user], now.filters[carrier, user]
+            scale = _unit_scale(precoder[carrier])
+            leaking = 0.0
             for s in range(streams):
-                for port in range(0 if decoders[s, user] else tx):
-                    foreign += power(precoder[carrier, s, port] * scale)
+                if not decoders[s, user]:
+                    for port in range(tx):
+                        leaking += power(precoder[carrier, s, port] * scale)
             for a in range(rx):
                 for b in range(rx):
-                    inverse[a, b] = (a == b) / (1 + errors[user] * foreign)
+                    inverse[a, b] = (a == b) / (1 + errors[user] * leaking)
                 for s in range(streams):
                     total = 0j
                     for port in range(tx):
                         total += channels[carrier, user, a, port] * precoder[carrier, s, port]
                     e[s, a] = total * scale
-            for step in range(2 * streams):
-                s, decoded = streams - 1 - step % streams, step >= streams
-                if decoders[s, user] != decoded:
-                    continue
-                sinr = 0.0
-                for a in range(rx):
-                    total = 0j
-                    for b in range(rx):
-                        total += inverse[a, b] * e[s, b]
-                    w[s, a] = total
-                    sinr += (e[s, a].conjugate() * total).real
-                sinr = max(sinr, 0.0)
-                sinrs[carrier, user, s] = sinr * decoded
-                for a in range(rx):
-                    factor = w[s, a] * (1 / (1 + sinr))
-                    for b in range(rx):
-                        inverse[a, b] -= factor * w[s, b].conjugate()
+            # Sherman–Morrison: take in the streams that are never decoded, and then the others.
+            for decoded in (False, True):
+                for s in range(streams - 1, -1, -1):
+                    if decoders[s, user] != decoded:
+                        continue
+                    sinr = 0.0
+                    for a in range(rx):
+                        total = 0j
+                        for b in range(rx):
+                            total += inverse[a, b] * e[s, b]
+                        w[s, a] = total
+                        sinr += (e[s, a].conjugate() * total).real
+                    sinr = max(sinr, 0.0)
+                    now.sinrs[carrier, user, s] = sinr if decoded else 0.0
+                    for a in range(rx):
+                        factor = w[s, a] * (1 / (1 + sinr))
+                        for b in range(rx):
+                            inverse[a, b] -= factor * w[s, b].conjugate()
 
 
 @kernel(inner=True)
-def _weighted_sum(
-    sinrs: Real, decoders: Mask, weights: Real, curve: tuple[float, float, float], rates: Real,
-    prices: Real,
-) -> float:  # fmt: skip
-    """The objective. ``prices`` are its derivatives by each carrier's ``ln(gap + SINR_sk)``."""
+def _weighted_sum(downlink: Downlink, curve: tuple, now: _Iterate) -> float:
+    """The objective, with a soft minimum over decoders. Fills in the rates and the prices."""
+    _, _, decoders, weights = downlink
+    sinrs, rates, prices = now.sinrs, now.rates, now.prices
     slope, gap, most = curve
     carriers, users, streams = sinrs.shape
     value = 0.0
     for s in range(streams):
         least = most
         for user in range(users):
-            rates[s, user] = 0.0
+            rates[s, user] = prices[s, user] = 0.0
             if decoders[s, user]:
                 for carrier in range(carriers):
                     rates[s, user] += np.log(1 + sinrs[carrier, user, s] / gap) * slope / carriers
                 least = min(least, rates[s, user])
         total = np.exp(max((least - most) / _SOFTNESS, -50.0))
         for user in range(users):
-            prices[s, user] = (
-                np.exp((least - rates[s, user]) / _SOFTNESS) if decoders[s, user] else 0
-            )
-            total += prices[s, user]
+            if decoders[s, user]:
+                prices[s, user] = np.exp((least - rates[s, user]) / _SOFTNESS)
+                total += prices[s, user]
         for user in range(users):
             prices[s, user] *= weights[s] * slope / carriers / total
         value += weights[s] * (least - _SOFTNESS * np.log(total))
@@ -212,48 +235,46 @@ def _weighted_sum(
 
 
 @kernel(inner=True, fastmath=_FAST)
-def _gradient(
-    channels: Complex, errors: Real, precoder: Complex, decoders: Mask, gap: float,
-    responses: Complex, filters: Complex, by_response: Complex, sinrs: Real, prices: Real,
-    gradient: Complex,
-) -> None:  # fmt: skip
-    """The filters are optimal, so they can be held while each ``e`` is varied."""
+def _gradient(downlink: Downlink, gap: float, now: _Iterate) -> None:
+    """The objective's gradient. The filters are optimal, so they can be held as ``e`` varies."""
+    channels, errors, decoders, _ = downlink
     carriers, users, rx, tx = channels.shape
     streams = len(decoders)
+    d_responses = now.scratch
+    now.gradient[:] = 0
     for carrier in range(carriers):
-        g, p, scale = gradient[carrier], precoder[carrier], _unit_scale(precoder[carrier])
-        for s in range(streams):
-            for port in range(tx):
-                g[s, port] = 0
+        g, p = now.gradient[carrier], now.precoder[carrier]
+        scale = _unit_scale(p)
         for user in range(users):
             if not _decodes_any(decoders, user):
                 continue
-            e, w, by_noise = responses[carrier, user], filters[carrier, user], 0.0
-            for j in range(streams):
-                for a in range(rx):
-                    by_response[j, a] = 0
+            e, w = now.responses[carrier, user], now.filters[carrier, user]
+            d_noise = 0.0
+            d_responses[:] = 0
             for s in range(streams):
-                price = prices[s, user] / (gap + sinrs[carrier, user, s])
+                price = now.prices[s, user] / (gap + now.sinrs[carrier, user, s])
+                if price == 0:
+                    continue
                 for a in range(rx):
-                    by_noise -= price * power(w[s, a])
-                for j in range(streams if price > 0 else 0):
-                    if j < s and decoders[j, user]:
+                    d_noise -= price * power(w[s, a])
+                for j in range(streams):
+                    if j < s and decoders[j, user]:  # cancelled already
                         continue
                     passed = 0j
                     for a in range(rx):
                         passed += w[s, a].conjugate() * e[j, a]
                     factor = price + 0j if j == s else -price * passed
                     for a in range(rx):
-                        by_response[j, a] += factor * w[s, a]
+                        d_responses[j, a] += factor * w[s, a]
             for j in range(streams):
-                for port in range(0 if decoders[j, user] else tx):
-                    g[j, port] += p[j, port] * (by_noise * errors[user] * scale)
+                if not decoders[j, user]:
+                    for port in range(tx):
+                        g[j, port] += p[j, port] * (d_noise * errors[user] * scale)
                 for a in range(rx):
                     for port in range(tx):
-                        g[j, port] += (
-                            channels[carrier, user, a, port].conjugate() * by_response[j, a]
-                        )
-        # The power is fixed, so what only lengthens the precoder gains nothing.
+                        gain = channels[carrier, user, a, port]
+                        g[j, port] += gain.conjugate() * d_responses[j, a]
+        # The power is fixed, so the gradient has no part along the precoder itself.
         along = 0.0
         for s in range(streams):
             for port in range(tx):

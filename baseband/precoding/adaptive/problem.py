@@ -1,26 +1,28 @@
-"""One sounding's problem: from a list of streams to its best precoder and what that is worth."""
+"""One sounding's problem: the best precoder for a given list of streams and their decoders."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real, squared
-from baseband.precoding.adaptive.optimiser import SHANNON, RateCurve, optimise
+from baseband.precoding.adaptive.optimiser import SHANNON, Downlink, RateCurve, optimise
 
-EVALUATIONS = 120
+_EVALUATIONS = 120
 # A stream starts with this many times the power for each other user who must cancel it.
 _LAYER_RATIO = 4.0
 # A second layer has its own gap to capacity, and seldom pays below this multiple of the limit.
-_WORTH_A_LAYER = 1.15
+_LAYER_THRESHOLD = 1.15
 # A stream with this share of the best one's rate is one that the optimiser is switching off.
 _NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """What a scheme is to make the most of at one sounding: a weighted sum of rates.
+    """What a scheme maximises at one sounding: a weighted sum of rates.
 
     Attributes:
         channels: ``[carriers, users, rx, tx]`` as they are known, over the noise deviation.
@@ -62,20 +64,22 @@ class Design:
 
 
 def best_of(designs: Iterable[Design]) -> Design:
-    """The design that is worth most. A later one must be better by more than rounding."""
+    """The design with the highest value. A later design must be better by more than rounding."""
     best, *others = designs
     for design in others:
-        best = design if design.value > best.value * (1 + 1e-6) else best
+        if design.value > best.value * (1 + 1e-6):
+            best = design
     return best
 
 
 def users_of(schedule: Schedule) -> list[int]:
-    """Those who are sent to, in the order of their first streams."""
+    """The users who own a stream, in the order of their first streams."""
     return list(dict.fromkeys(stream.owner for stream in schedule))
 
 
+@lru_cache(maxsize=1024)
 def decoders_of(schedule: Schedule, users: int) -> Mask:
-    """``[streams, users]``."""
+    """Who decodes which stream, ``[streams, users]``. The array is shared: do not change it."""
     return np.array([[k == s.owner or k in s.others for k in range(users)] for s in schedule])
 
 
@@ -84,66 +88,68 @@ def along_modes(channels: Complex) -> Complex:
 
     The directions hold for the whole band, so that a precoder that follows one is smooth.
     """
-    gram = (channels @ channels.conj().swapaxes(-1, -2)).sum(axis=0)
+    gram = (channels @ channels.conj().mT).sum(axis=0)
     directions = np.linalg.eigh(gram)[1][..., ::-1]
-    return np.asarray(directions.conj().swapaxes(-1, -2) @ channels, np.complex128)
+    return np.asarray(directions.conj().mT @ channels, np.complex128)
 
 
-class Problem:
+class PrecoderProblem:
     """An ``objective`` on some of the carriers of its channels, which are from ``along_modes``.
 
     Attributes:
-        users: Those who have a weight, and could be served alone.
-        modes: How many streams each can take.
+        users: The users who have a weight, and could be served alone.
+        modes: How many streams each user can receive.
     """
 
     def __init__(self, objective: Objective, carriers: Integer) -> None:
-        channels, weights, curve = objective.channels[carriers], objective.weights, objective.curve
-        self.channels, self.curve, self._errors = channels, curve, objective.errors
-        self.weights = weights / max(weights.max(), 1e-300)
-        self.modes = min(*channels.shape[2:], curve.most_streams)
-        alone = curve.slope * np.log2(1 + squared(channels[:, :, 0]).sum(axis=2) / curve.gap)
-        self.users = np.flatnonzero((weights > 0) & (alone.mean(axis=0) >= curve.least)).tolist()
+        self.channels = objective.channels[carriers]
+        self.curve = curve = objective.curve
+        self.weights = objective.weights / max(objective.weights.max(), 1e-300)
+        self.modes = min(*self.channels.shape[2:], curve.most_streams)
+        snrs = squared(self.channels[:, :, 0]).sum(axis=2)
+        rates_alone = (curve.slope * np.log2(1 + snrs / curve.gap)).mean(axis=0)
+        self.users = np.flatnonzero((self.weights > 0) & (rates_alone >= curve.least)).tolist()
+        self._errors = objective.errors
         self._solved: dict[Schedule, Design] = {}
 
     def solve(self, schedule: Schedule) -> Design:
-        """The optimum from the usual start, less any stream that comes to nothing there."""
+        """Optimise from the usual start, and drop the streams that end with too low a rate."""
         if schedule not in self._solved:
-            self._solved[schedule] = self.climb(schedule, self.start(schedule))
+            self._solved[schedule] = self.solve_from(schedule, self.start(schedule))
         return self._solved[schedule]
 
-    def climb(self, schedule: Schedule, start: Complex) -> Design:
+    def solve_from(self, schedule: Schedule, start: Complex) -> Design:
         """As ``solve``, from a given precoder."""
-        design = self.measure(schedule, start, EVALUATIONS)
+        design = self.evaluate(schedule, start, _EVALUATIONS)
         least = max(self.curve.least, _NEGLIGIBLE * design.rates.max())
         while len(design.schedule) > 1 and design.rates.min() < least:
-            # Streams at the edge of usefulness go one at a time, since each leaves the rest more.
+            # Streams near the limit go one at a time, since each leaves its power to the rest.
             keep = design.rates > max(design.rates.min(), least / 2)
             keep[design.rates.argmax()] = True
             design = self._with_only(design, keep)
         return design
 
     def pruned(self, design: Design) -> Design:
-        """The design less its least useful streams, for as long as that gains."""
+        """Drop the stream with the least weighted rate, for as long as the value does not fall."""
         while len(design.schedule) > 1:
-            worth = design.rates * self.weights[[stream.owner for stream in design.schedule]]
-            fewer = self._with_only(design, np.arange(len(worth)) != worth.argmin())
+            weighted = design.rates * self._stream_weights(design.schedule)
+            fewer = self._with_only(design, np.arange(len(weighted)) != weighted.argmin())
             if fewer.value < design.value:
                 break
             design = fewer
         return design
 
     def within_limit(self, design: Design) -> Design:
-        """A design that ignored ``curve.most``, with its faster streams slowed, or cut into layers.
+        """Slow the streams that are faster than ``curve.most``, or split them into layers.
 
-        A user decodes its own layers one after another. Without them, the largest modulation would
-        hold back every scheme but those that superpose different users.
+        A user decodes its own layers one after another. Without layers, the largest modulation
+        would limit only the schemes that do not superpose different users.
         """
         curve, rates = self.curve, design.rates
         if rates.max() <= curve.most:
             return design
-        options = [self.climb(design.schedule, design.precoder)]
-        for ceiling in (curve.most, _WORTH_A_LAYER * curve.most):
+        options = [self.solve_from(design.schedule, design.precoder)]
+        for ceiling in (curve.most, _LAYER_THRESHOLD * curve.most):
             layers = np.ceil(np.where(rates > ceiling, rates / curve.most, 1)).astype(int)
             parent = np.arange(len(rates)).repeat(layers)
             depth = np.concatenate([np.arange(count) / count for count in layers])
@@ -151,45 +157,53 @@ class Problem:
             schedule = tuple(design.schedule[index] for index in parent)
             if schedule != options[-1].schedule:
                 start = design.precoder[:, parent] * amplitudes[:, None]
-                options.append(self.climb(schedule, start))
+                options.append(self.solve_from(schedule, start))
         return best_of(options)
 
-    def measure(self, schedule: Schedule, start: Complex, evaluations: int = 0) -> Design:
-        """The design after at most so many steps from ``start``."""
-        curve, weights = self.curve, self.weights[[stream.owner for stream in schedule]]
+    def evaluate(self, schedule: Schedule, start: Complex, evaluations: int = 0) -> Design:
+        """The design after at most so many steps from ``start``. No stream is dropped."""
+        curve, weights = self.curve, self._stream_weights(schedule)
         decoders = decoders_of(schedule, len(self.weights))
-        precoder, rates, _ = optimise(
-            self.channels, self._errors, start, decoders, weights, curve, evaluations
-        )
-        beams = len(schedule) if self.channels.shape[3] > 1 else 1
+        downlink = Downlink(self.channels, self._errors, decoders, weights)
+        precoder, rates, _ = optimise(downlink, start, curve, evaluations)
+        if len(schedule) > curve.most_streams:
+            return Design(schedule, precoder, rates, 0.0)
+        # A stream that is too slow to be sent only breaks ties.
         value = float(weights @ np.where(rates < curve.least, rates * 1e-6, rates))
-        allowed = len(schedule) <= curve.most_streams
-        return Design(schedule, precoder, rates, value * (1 - curve.pilot_cost * beams) * allowed)
+        beams = len(schedule) if self.channels.shape[3] > 1 else 1
+        return Design(schedule, precoder, rates, value * (1 - curve.pilot_cost * beams))
 
     def start(self, schedule: Schedule) -> Complex:
         """Regularised zero forcing, in which a stream that others decode is aimed at them too."""
         own = self.channels[:, [s.owner for s in schedule], [s.mode for s in schedule]]
-        aims, groups = _unit(own), {frozenset[int](): list[int]()}
+        aims = _unit(own)
+        # Streams with the same decoders avoid the same users. Private streams form one group.
+        groups: dict[frozenset[int], list[int]] = {}
         for index, stream in enumerate(schedule):
-            groups.setdefault(stream.others and stream.others | {stream.owner}, []).append(index)
+            decoders = stream.others | {stream.owner} if stream.others else frozenset()
+            groups.setdefault(decoders, []).append(index)
             for user in stream.others:
                 theirs = _unit(self.channels[:, user, stream.mode])
                 overlap = np.vdot(theirs, aims[:, index])
                 aims[:, index] += theirs * (overlap / abs(overlap) if overlap else 1)
-        precoder, noise = np.empty_like(own), len(schedule) * np.eye(own.shape[2])
+        precoder = np.empty_like(own)
+        noise = len(schedule) * np.eye(own.shape[2])
         for decoders, streams in groups.items():
             avoided = own[:, [stream.owner not in decoders for stream in schedule]]
-            leakage = avoided.conj().swapaxes(1, 2) @ avoided
+            leakage = avoided.conj().mT @ avoided
             leakage += noise * (1 + 1e-12 * abs(leakage).max())
             precoder[:, streams] = np.linalg.solve(leakage, aims[:, streams].conj().mT).mT
         layers = np.array([min(len(stream.others), 8) for stream in schedule])
         return _unit(precoder) * _LAYER_RATIO ** (layers[:, None] / 2)
 
+    def _stream_weights(self, schedule: Schedule) -> Real:
+        return self.weights[[stream.owner for stream in schedule]]
+
     def _with_only(self, design: Design, keep: Mask) -> Design:
-        kept = [stream for stream, on in zip(design.schedule, keep, strict=True) if on]
+        kept = list(compress(design.schedule, keep))
         served = {stream.owner for stream in kept}
         schedule = tuple(stream._replace(others=stream.others & served) for stream in kept)
-        return self.measure(schedule, design.precoder[:, keep], EVALUATIONS)
+        return self.evaluate(schedule, design.precoder[:, keep], _EVALUATIONS)
 
 
 def _unit(vectors: Complex) -> Complex:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from operator import attrgetter
 
 import numpy as np
 
 from baseband.arrays import Complex, Mask, Real, evenly_spread
-from baseband.precoding.adaptive.band import searched_plans
-from baseband.precoding.adaptive.optimiser import optimise
-from baseband.precoding.adaptive.problem import Objective
+from baseband.precoding.adaptive.band import band_plans
+from baseband.precoding.adaptive.optimiser import Downlink, optimise
+from baseband.precoding.adaptive.problem import Design, Objective, PrecoderProblem
+from baseband.precoding.adaptive.search import ScheduleSearch
 from baseband.precoding.beamformers import unit_beams
 from baseband.precoding.plan import TransmitPlan, at_unit_power, precoder_of
 from baseband.precoding.policy import Policy
@@ -36,51 +36,56 @@ class Scheme:
 
 def measured(plan: TransmitPlan, objective: Objective) -> tuple[Real, Real]:
     """Each stream's rate on the objective's curve, and the SINRs ``[carriers, users, streams]``."""
-    precoder = precoder_of(plan).mT
-    return _measured(precoder, plan.decoders[0], objective)
-
-
-def _measured(precoder: Complex, decoders: Mask, objective: Objective) -> tuple[Real, Real]:
-    known = objective.channels, objective.errors
-    return optimise(*known, precoder, decoders, np.ones(len(decoders)), objective.curve, 0)[1:]
+    decoders = plan.decoders[0]
+    downlink = Downlink(objective.channels, objective.errors, decoders, np.ones(len(decoders)))
+    _, rates, sinrs = optimise(downlink, precoder_of(plan).mT, objective.curve, evaluations=0)
+    return rates, sinrs
 
 
 def pattern_plans(objective: Objective, policy: Policy) -> list[TransmitPlan]:
-    """The policy's own plan, with a stream slowed for a later user to cancel where that pays."""
+    """The policy's own plan. A later user cancels a stream where that gains, though it slows it."""
     plan = plan_transmission(objective.channels[None], policy)
     if not plan.feasible[0]:
         return []
-    owners, decoders = plan.owners[0], plan.decoders[0]
+    owners = plan.owners[0]
     few = evenly_spread(len(objective.channels), _CANCELLING_CARRIERS)
-    precoder = precoder_of(plan).mT[few]
-    objective = replace(objective, channels=objective.channels[few])
+    channels, precoder = objective.channels[few], precoder_of(plan).mT[few]
+    weights = objective.weights[owners]
 
-    def worth(decoders: Mask) -> float:
-        rates = _measured(precoder, decoders, objective)[0]
-        return float(objective.weights[owners] @ (rates * (rates >= objective.curve.least)))
+    def weighted_sum(decoders: Mask) -> float:
+        downlink = Downlink(channels, objective.errors, decoders, weights)
+        _, rates, _ = optimise(downlink, precoder, objective.curve, evaluations=0)
+        return float(weights @ np.where(rates >= objective.curve.least, rates, 0))
 
-    # Links change one at a time, and then with all before them, since one alone may gain nothing.
-    links = [
-        (k, s)
-        for k in np.unique(owners)
-        for s, own in enumerate(owners)
-        if k in owners[s:] and k != own
+    cancellations = [
+        (user, stream)
+        for user in np.unique(owners)
+        for stream, owner in enumerate(owners)
+        if user != owner and user in owners[stream:]
     ]
-    best, found = worth(decoders), {}
-    for at_once in (False, True):
+    # Switch one cancellation at a time. One alone may gain nothing, so then switch each on
+    # together with the same user's cancellations of all earlier streams.
+    decoders = plan.decoders[0]
+    best = weighted_sum(decoders)
+    found = {}
+    for with_earlier in (False, True):
         before = -1.0
         while best > before:
             before = best
-            for user, stream in links:
+            for user, stream in cancellations:
                 tried = decoders.copy()
-                tried[stream, user] ^= True
-                tried[:stream, user] |= at_once and tried[stream, user]
-                if (value := worth(tried)) > best * (1 + 1e-9):
+                tried[stream, user] = not tried[stream, user]
+                if with_earlier and tried[stream, user]:
+                    tried[:stream, user] = True
+                value = weighted_sum(tried)
+                if value > best * (1 + 1e-9):
                     best, decoders = value, tried
         found[decoders.tobytes()] = decoders[None]
-    # Both are proposed, since a stream that carries nothing is dropped and leaves the rest more.
-    sent = plan.beams, plan.weights, plan.owners
-    return [TransmitPlan(*sent, each, scale=plan.scale) for each in found.values()]
+    # Both are proposed, since the link drops a stream that carries nothing and reuses its power.
+    return [
+        TransmitPlan(plan.beams, plan.weights, plan.owners, each, scale=plan.scale)
+        for each in found.values()
+    ]
 
 
 def function_scheme(name: str, function: Callable[[Complex, Real], TransmitPlan]) -> Scheme:
@@ -93,13 +98,14 @@ def function_scheme(name: str, function: Callable[[Complex, Real], TransmitPlan]
     return Scheme(name, propose)
 
 
-def _searched(*names: str) -> Scheme:
-    """The search of the first name. The optima of the schemes that it contains are kept too."""
-    finalists = [attrgetter(name) for name in reversed(names)]
-    return Scheme(
-        names[0],
-        lambda objective, _: searched_plans(lambda s: [each(s) for each in finalists], objective),
-    )
+def _searched(name: str, contains: tuple[str, ...] = ()) -> Scheme:
+    """A search of ``ScheduleSearch``. It also proposes the optima of the schemes it contains."""
+
+    def choose(problem: PrecoderProblem) -> list[Design]:
+        search = ScheduleSearch(problem)
+        return [getattr(search, each) for each in (*contains, name)]
+
+    return Scheme(name, lambda objective, policy: band_plans(objective, choose))
 
 
 SCHEMES = {
@@ -107,9 +113,9 @@ SCHEMES = {
     for scheme in (
         Scheme("pattern", pattern_plans, patterned=True),
         _searched("tdma"),
-        _searched("sdma", "tdma"),
-        _searched("noma", "tdma"),
-        _searched("rsma", "sdma", "tdma"),
-        _searched("pdma", "noma", "sdma", "tdma"),
+        _searched("sdma", contains=("tdma",)),
+        _searched("noma", contains=("tdma",)),
+        _searched("rsma", contains=("tdma", "sdma")),
+        _searched("pdma", contains=("tdma", "sdma", "noma")),
     )
 }
