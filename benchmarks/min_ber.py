@@ -52,7 +52,8 @@ def link_curve(preset: str, keys: dict, frames: float) -> Curve:
     def curve(snr_db: float) -> np.ndarray:
         scenario = load_scenario(preset, {**keys, "channel.snr_db": snr_db})
         users = run_link(scenario, frames=max(int(frames), 2)).users
-        if lost := sum(user.frames_lost for user in users):
+        lost = sum(user.frames_lost for user in users)
+        if lost:
             print(f"  ({lost} frames lost at {snr_db} dB with {keys})")
         return mean_ber(users)
 
@@ -224,7 +225,8 @@ def main() -> None:
         "doppler": partial(under_doppler, options.effort),
         "presets": partial(preset_bers, options.effort),
     }
-    if unknown := set(options.parts) - set(parts):
+    unknown = set(options.parts) - set(parts)
+    if unknown:
         parser.error(f"no part is named {unknown.pop()}; use {', '.join(parts)}")
     for name in options.parts or (() if options.channel else parts):
         parts[name]()

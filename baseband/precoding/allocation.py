@@ -10,7 +10,7 @@ from baseband.arrays import Integer, Real
 from baseband.errors import InputError, RunError
 from baseband.precoding.water_filling import water_fill
 
-# Floors that pass the budget by this share or less are rounding, as when ε = P_sum / beams.
+# Floors that exceed the budget by this share or less are rounding error, as when ε = P_sum / beams.
 ROUNDING = 1e-12
 
 
@@ -30,7 +30,7 @@ class InfeasibleError(RunError):
 
 
 @dataclass(frozen=True)
-class Problem:
+class PowerProblem:
     """Problem (13) for a batch of drops.
 
     Attributes:
@@ -62,13 +62,14 @@ class Problem:
         return powers
 
     def check(self, powers: Real) -> None:
-        """Raise for the drop whose ``powers``, as ``solve`` gave them, pass C2 by the most."""
+        """Raise for the drop whose ``powers``, as ``solve`` gave them, exceed C2 by the most."""
         needed = powers.sum(axis=(-1, -2))
         failed = needed > self.total_power * (1 + ROUNDING)
         if not failed.any():
             return
         worst = np.unravel_index(np.argmax(needed / self.total_power), needed.shape)
-        total, least = float(self.total_power[worst]), float(needed[worst])
+        total = float(self.total_power[worst])
+        least = float(needed[worst])
         by_epsilon = self.min_power[worst].sum() > total * (1 + ROUNDING)
         constraint, key = ("C1", "epsilon") if by_epsilon else ("C3", "min_rate")
         lowered = "epsilon and min_rate" if by_epsilon and self.min_sinr[worst].any() else key
@@ -93,7 +94,7 @@ def checked_problem(
     min_rate: ArrayLike,
     epsilon: ArrayLike,
     selected: ArrayLike | None,
-) -> Problem:
+) -> PowerProblem:
     """The arguments of ``optimal_power`` as a problem, or an error that names the bad one."""
     if np.ndim(gains) < 2 or 0 in np.shape(gains)[-2:]:
         raise InputError(f"gains must be [..., beams, users], not {list(np.shape(gains))}")
@@ -102,28 +103,28 @@ def checked_problem(
     total = _checked("total_power", total_power, shape[:-2])
     if (total == 0).any():
         raise InputError("total_power must be above 0; it is a power, not decibels")
-    sinr = np.expm1(np.log(2) * _checked("min_rate", min_rate, shape, spread=False))
+    _checked("min_rate", min_rate, shape)
+    sinr = np.expm1(np.log(2) * np.asarray(min_rate, float))
     slack = _checked("epsilon", epsilon, shape[:-2])
     min_power = np.zeros(shape)
     if slack.any():
         columns = _checked_selected(selected, shape)
         np.put_along_axis(min_power, columns[..., None], slack[..., None, None], axis=-1)
-    return Problem(squared, sinr * (squared > 0), min_power, total)
+    return PowerProblem(squared, np.where(squared > 0, sinr, 0.0), min_power, total)
 
 
-def _checked(name: str, value: ArrayLike, shape: tuple[int, ...], *, spread: bool = True) -> Real:
+def _checked(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Real:
     if np.iscomplexobj(value):
         raise InputError(f"{name} must be real, not complex")
     array = np.asarray(value, dtype=float)
     if array.size and not 0 <= array.min() <= array.max() < np.inf:
         raise InputError(f"{name} must be finite and not negative")
     try:
-        whole = np.broadcast_to(array, shape)
+        return np.broadcast_to(array, shape)
     except ValueError:
         raise InputError(
             f"{name} has shape {list(array.shape)}, which does not broadcast to {list(shape)}"
         ) from None
-    return whole if spread else array
 
 
 def _checked_selected(selected: ArrayLike | None, shape: tuple[int, ...]) -> Integer:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from baseband.analysis.rates import paper_rates, sic_order
 from baseband.arrays import Real
 from baseband.errors import InputError, RunError
-from baseband.precoding.allocation import InfeasibleError, Problem, checked_problem, rounded_up
+from baseband.precoding.allocation import InfeasibleError, PowerProblem, checked_problem, rounded_up
 
 Constraints = Callable[[Any], Iterable[Any]]
 
@@ -46,7 +46,7 @@ def optimal_power_cvxpy(
     Args:
         weights: The weight of each rate in the objective, ``[users]`` or ``[beams, users]``.
             Where a weaker user outweighs a stronger one the objective is not concave in the
-            powers, and a series of convex problems climbs to a stationary point. With no ε and no
+            powers, and a series of convex problems leads to a stationary point. With no ε and no
             ``constraints`` that is the optimum; otherwise it may be a local one.
         constraints: A function from the powers, a ``[beams, users]`` cvxpy expression, to a list
             of further convex constraints, as in ``lambda p: [p.sum(axis=1) <= 4]``.
@@ -62,7 +62,7 @@ def optimal_power_cvxpy(
         raise InputError(
             "cvxpy solves one drop: give gains as [beams, users], or use optimal_power"
         )
-    worth = _checked_weights(weights, problem.gains.shape)
+    weights = _checked_weights(weights, problem.gains.shape)
     problem.check(problem.solve(0.0))
 
     # In shares of P_sum, so that the solver's tolerances mean the same at any power.
@@ -71,7 +71,7 @@ def optimal_power_cvxpy(
     floors = _floors(problem, shares)
     if constraints is not None:
         floors += _checked_constraints(constraints(shares * total))
-    concave, convex = _objective(problem.gains * total, worth, shares)
+    concave, convex = _objective(problem.gains * total, weights, shares)
     tangent = cp.Parameter(shares.shape, value=np.zeros(shares.shape))
     if convex:
         concave += cp.sum(cp.multiply(tangent, shares))
@@ -82,7 +82,7 @@ def optimal_power_cvxpy(
         if not _solve(program):
             raise _extra_infeasible(shares, floors, total)
         found = np.maximum(shares.value, 0.0)
-        value = (worth * paper_rates(problem.gains, found * total)).sum()
+        value = (weights * paper_rates(problem.gains, found * total)).sum()
         if not convex or value - best < _SETTLED_BITS:
             return found * total
         best = value
@@ -90,15 +90,17 @@ def optimal_power_cvxpy(
     raise RunError(f"the weighted problem did not settle in {_MAX_ROUNDS} rounds")
 
 
-def _floors(problem: Problem, shares: Any) -> list[Any]:
+def _floors(problem: PowerProblem, shares: Any) -> list[Any]:
     """C1, and C3 multiplied out: ``p ≥ (2^R − 1)(1/h² + w)``."""
     total = float(problem.total_power)
     floors = [shares >= problem.min_power / total]
-    if (dead := problem.gains == 0).any():
+    dead = problem.gains == 0
+    if dead.any():
         floors.append(shares[dead] <= problem.min_power[dead] / total)
     for beam, order in enumerate(sic_order(problem.gains)):
         for position, user in enumerate(order):
-            if (sinr := problem.min_sinr[beam, user]) > 0:
+            sinr = problem.min_sinr[beam, user]
+            if sinr > 0:
                 stronger = np.isin(np.arange(len(order)), order[position + 1 :])
                 noise = 1 / (problem.gains[beam, user] * total)
                 floors.append(shares[beam, user] >= sinr * (noise + shares[beam] @ stronger))
@@ -106,9 +108,9 @@ def _floors(problem: Problem, shares: Any) -> list[Any]:
 
 
 def _objective(
-    gains: Real, worth: Real, shares: Any
+    gains: Real, weights: Real, shares: Any
 ) -> tuple[Any, list[tuple[float, float, Real]]]:
-    """The weighted sum rate in nats, less a constant.
+    """The weighted sum rate in nats, up to a constant.
 
     With ``a = 1/h²`` and ``w`` the power of a user and all stronger ones, each user but the
     weakest adds ``log((a + w) / (a_weaker + w))``. That equals ``−log(1 + gap / (a + w))``, which
@@ -123,20 +125,21 @@ def _objective(
     convex: list[tuple[float, float, Real]] = []
     for beam, order in enumerate(sic_order(gains)):
         users = order[gains[beam, order] > 0]
-        weaker_noise, weaker_worth = np.inf, 0.0
+        weaker_noise, weaker_weight = np.inf, 0.0
         for position, user in enumerate(users):
-            noise, step = 1 / gains[beam, user], worth[beam, user] - weaker_worth
+            noise = 1 / gains[beam, user]
+            step = weights[beam, user] - weaker_weight
             tail = np.zeros(gains.shape)
             tail[beam, users[position:]] = 1
             level = cp.log((noise + shares[beam] @ tail[beam]) / (noise + 1))
             if position and noise < weaker_noise:
                 gap = np.log((weaker_noise - noise) / (noise + 1))
-                concave -= min(weaker_worth, worth[beam, user]) * cp.logistic(gap - level)
+                concave -= min(weaker_weight, weights[beam, user]) * cp.logistic(gap - level)
             if step > 0:
                 concave += step * level
             elif step < 0:
                 convex.append((-step, weaker_noise, tail))
-            weaker_noise, weaker_worth = noise, worth[beam, user]
+            weaker_noise, weaker_weight = noise, weights[beam, user]
     return concave, convex
 
 
@@ -147,7 +150,7 @@ def _solve(program: Any) -> bool:
     for fraction in _STEP_FRACTIONS:
         try:
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                warnings.simplefilter("ignore", UserWarning)  # the status says how it went
                 program.solve(solver=cp.CLARABEL, max_step_fraction=fraction, **_TOLERANCES)
         except cp.SolverError:
             continue
@@ -172,12 +175,12 @@ def _extra_infeasible(shares: Any, floors: list[Any], total: float) -> Infeasibl
 
 
 def _checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Real:
-    worth = np.asarray(weights, dtype=float)
-    if worth.shape not in ((), shape[1:], shape):
-        raise InputError(f"weights must be {[shape[1]]} or {list(shape)}, not {list(worth.shape)}")
-    if not (worth.min() >= 0 and 0 < worth.max() < np.inf):
+    given = np.asarray(weights, dtype=float)
+    if given.shape not in ((), shape[1:], shape):
+        raise InputError(f"weights must be {[shape[1]]} or {list(shape)}, not {list(given.shape)}")
+    if not (given.min() >= 0 and 0 < given.max() < np.inf):
         raise InputError("weights must be finite and not negative, and one must be above 0")
-    return np.broadcast_to(worth / worth.max(), shape)
+    return np.broadcast_to(given / given.max(), shape)
 
 
 def _checked_constraints(constraints: Iterable[Any]) -> list[Any]:

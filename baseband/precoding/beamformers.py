@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baseband.arrays import Complex, Real, squared
+from baseband.arrays import Complex, squared
 from baseband.errors import InputError
 from baseband.kernels.jit import kernel
 from baseband.kernels.side_by_side import BLOCKS, gather, scatter, wide_space, widened
@@ -70,7 +70,7 @@ def rzf_beams(channels: Complex, inverse: _Inverse | None = None) -> Complex:
 
 def mrt_beams(channels: Complex) -> Complex:
     """Maximum-ratio transmission: ``f_n`` is the first right singular vector of ``G_n``."""
-    return _best_directions(channels)[..., 0, :].conj().swapaxes(-1, -2)
+    return _best_directions(channels)[..., 0, :].conj().mT
 
 
 def eigen_zf_beams(channels: Complex, inverse: _Inverse | None = None) -> Complex:
@@ -119,13 +119,13 @@ def _inverse(channels: Complex, regulariser: float) -> Complex:
     """``G_Cᴴ (G_C G_Cᴴ + regulariser · I)⁻¹``, with each user's columns summed."""
     *batch, beams, rx, tx = channels.shape
     rows = channels.reshape(*batch, beams * rx, tx)
-    adjoint = rows.conj().swapaxes(-1, -2)
+    adjoint = rows.conj().mT
     gram = rows @ adjoint
     if regulariser:
         gram += regulariser * np.eye(beams * rx)
     # Solving as if each row had unit norm keeps users of very different gain from losing digits.
     scale = np.maximum(np.einsum("...ii->...i", gram).real, 1e-200)[..., None] ** -0.5
-    gram *= scale * scale.swapaxes(-1, -2)
+    gram *= scale * scale.mT
     gram += _RIDGE * np.eye(beams * rx)
     ones = np.repeat(np.eye(beams), rx, axis=0)
     return adjoint @ (scale * np.linalg.solve(gram, scale * ones))
@@ -137,19 +137,17 @@ def _compiled_inverse(channels: Complex, regulariser: float = 0.0) -> Complex:
     count = beams * rx
     rows = np.require(channels, np.complex128, ("C", "W")).reshape(-1, count, tx)
     formed = np.empty((len(rows), tx, beams), np.complex128)
-    space = wide_space(tx, count), wide_space(count, tx + count), wide_space(count)
-    _many_inverses(rows, float(regulariser), *space, formed)
+    spaces = wide_space(tx, count), wide_space(count, tx + count), wide_space(count)
+    _many_inverses(rows, float(regulariser), spaces, formed)
     return formed.reshape(*batch, tx, beams)
 
 
 @kernel
-def _many_inverses(
-    channels: Complex, regulariser: float, row_space: Real, basis_space: Real, scale_space: Real,
-    beams: Complex,
-) -> None:  # fmt: skip
-    """Each row is scaled so that what is added to its diagonal is 1."""
-    rows, basis, scales = widened(row_space), widened(basis_space), widened(scale_space)
-    shares, (blocks, tx, count) = rows[0], beams.shape
+def _many_inverses(channels: Complex, regulariser: float, spaces: tuple, beams: Complex) -> None:
+    """Each row is scaled so that the term added to its diagonal is 1."""
+    rows, basis, scales = widened(spaces[0]), widened(spaces[1]), widened(spaces[2])
+    shares = rows[0]  # reused, once the basis is made
+    blocks, tx, count = beams.shape
     rx = len(scales) // count
     for first in range(0, blocks, BLOCKS):
         for row in range(len(scales)):
@@ -176,11 +174,11 @@ def _many_inverses(
 
 def _best_directions(channels: Complex) -> Complex:
     """``uᴴ G`` as ``[..., 1, tx]``, for the first left singular vector ``u`` of each ``G``."""
-    best = np.linalg.eigh(channels @ channels.conj().swapaxes(-1, -2))[1][..., -1:]
+    best = np.linalg.eigh(channels @ channels.conj().mT)[1][..., -1:]
     # A singular vector's phase is free. Tying it to one antenna keeps a beam smooth across
     # subcarriers, which the receivers' estimators rely on.
     best = best * np.exp(-1j * np.angle(best[..., :1, :]))
-    return best.conj().swapaxes(-1, -2) @ channels
+    return best.conj().mT @ channels
 
 
 def _ports(channels: Complex) -> Complex:

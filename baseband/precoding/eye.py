@@ -23,15 +23,12 @@ def eye_opening(policy: Policy, powers: Real) -> float:
     """The worst margin on any beam, for ``[beams, columns]``. At or below 0 the eye is closed.
 
     A margin is the distance left to a decision boundary, as a share of what it would be for that
-    user alone. With real weights, I and Q are two like and separate problems.
+    user alone. With real weights, I and Q are separate and have the same margin.
     """
     amplitudes = np.sqrt(powers)
-    # When the channel decides the order, any user can be in any column.
-    bits_per_symbol = (
-        policy.bits_per_symbol
-        if policy.order == "listed"
-        else [max(policy.bits_per_symbol)] * len(policy.bits_per_symbol)
-    )
+    bits_per_symbol = np.array(policy.bits_per_symbol)
+    if policy.order != "listed":  # any user can then be in any column
+        bits_per_symbol[:] = bits_per_symbol.max()
     levels = 2 ** (np.maximum(bits_per_symbol, 2) // 2)  # on each axis, BPSK is as QPSK
     half_steps = amplitudes / np.sqrt(2 * (levels**2 - 1) / 3)
     resolved = amplitudes > _RESOLUTION * amplitudes.max(axis=1, keepdims=True)
@@ -43,17 +40,15 @@ def eye_opening(policy: Policy, powers: Real) -> float:
 
 
 def widest_open_mu(policy: Policy) -> float:
-    """A round μ below the policy's, at and under which every beam has a useful margin.
+    """The largest round μ below the policy's at which every beam has a margin of 0.1.
 
     ``ml`` can also work at some larger values, between those at which points collide.
     """
     sliced = replace(policy, detector=DETECTORS["sic"])
-    useful = (
-        mu
-        for mu in _MUS
-        if mu < policy.mu and eye_opening(sliced, fixed_ratio_power(policy.pattern, mu)) >= 0.1
-    )
-    return next(useful, _MUS[-1])
+    for mu in _MUS:
+        if mu < policy.mu and eye_opening(sliced, fixed_ratio_power(policy.pattern, mu)) >= 0.1:
+            return mu
+    return _MUS[-1]
 
 
 def resolved_users(mu: float) -> float:
@@ -81,7 +76,7 @@ def _margin(half_steps: Real, levels: Real, detector: Detector) -> float:
         for step, count in zip(half_steps, levels, strict=True):
             sums = np.add.outer(sums, step * np.arange(count)).ravel()
         return float(np.diff(np.sort(sums)).min() / half_steps.min()) - _COLLISION
-    if not detector.in_stream_order:  # these take the strongest first, whatever its column
+    if not detector.in_stream_order:  # the strongest user is cancelled first, whatever its column
         order = np.argsort(-half_steps * np.sqrt(levels**2 - 1), kind="stable")
         half_steps, levels = half_steps[order], levels[order]
     reach = half_steps * (levels - 1)

@@ -1,5 +1,6 @@
 """Patterns: which beams carry which users, at what power, in which streams."""
 
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
@@ -84,8 +85,9 @@ def selected_users(pattern: ArrayLike) -> Integer:
     beams, users = allowed.shape
     first_free: list[int] = []
     for row in allowed.tolist():
-        first_free += [n for n in range(min(beams, users)) if row[n] and n not in first_free][:1]
-    if len(first_free) == beams:  # no sum is less, and scipy.optimize is slow to import
+        free = [n for n in range(min(beams, users)) if row[n] and n not in first_free]
+        first_free += free[:1]
+    if len(first_free) == beams:  # this is the least sum, and spares the slow import of scipy
         return np.array(first_free, dtype=np.int64)
 
     from scipy.optimize import linear_sum_assignment
@@ -95,19 +97,17 @@ def selected_users(pattern: ArrayLike) -> Integer:
     rank = np.minimum(np.cumsum(allowed, axis=1) - 1, beams - 1)
     tie_break = rank * float(beams) ** -np.arange(1, beams + 1)[:, None]
     cost = np.where(allowed, np.arange(users) + tie_break, np.inf)
-    try:
+    with suppress(ValueError):  # there is no assignment
         rows, columns = linear_sum_assignment(cost)
-    except ValueError:
-        rows = columns = np.empty(0, dtype=np.int64)
-    if len(rows) < beams:
-        remedy = f"give it at most {users} row(s), and lower array.beams to match"
-        if beams <= users:
-            remedy = f"set pattern.matrix = {(allowed | np.eye(beams, users, dtype=int)).tolist()}"
-        raise InputError(
-            "steering needs a different user on each beam, and this pattern has no such "
-            f"choice; {remedy}"
-        )
-    return np.asarray(columns, dtype=np.int64)
+        if len(rows) == beams:
+            return np.asarray(columns, dtype=np.int64)
+    remedy = f"give it at most {users} row(s), and lower array.beams to match"
+    if beams <= users:
+        remedy = f"set pattern.matrix = {(allowed | np.eye(beams, users, dtype=int)).tolist()}"
+    raise InputError(
+        "steering needs a different user on each beam, and this pattern has no such choice; "
+        + remedy
+    )
 
 
 def nulled_entries(pattern: Integer) -> Mask:
@@ -127,8 +127,9 @@ def fixed_ratio_power(pattern: ArrayLike, mu: float = DEFAULT_MU) -> Real:
     allowed = checked_pattern(pattern)
     if not 0 < mu < np.inf:
         raise InputError(f"mu must be above 0, not {mu}")
-    exponent = np.cumsum(allowed, axis=1) - (1 if mu <= 1 else allowed.sum(axis=1, keepdims=True))
-    parts = allowed * float(mu) ** (exponent * allowed)
+    # Exponents count from each beam's strongest user, so that no power overflows.
+    strongest = 1 if mu <= 1 else allowed.sum(axis=1, keepdims=True)
+    parts = allowed * float(mu) ** ((np.cumsum(allowed, axis=1) - strongest) * allowed)
     return parts / parts.sum(axis=1, keepdims=True) / len(allowed)
 
 

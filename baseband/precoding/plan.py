@@ -101,7 +101,7 @@ def precoder_of(plan: TransmitPlan) -> Complex:
 
 
 def cancelled_streams(plan: TransmitPlan) -> Mask:
-    """``[streams]`` of a plan for one channel: those that another user must decode too."""
+    """``[streams]``, for a plan for one channel: true where several users decode a stream."""
     return np.asarray(plan.decoders[0].sum(axis=1) > 1)
 
 
@@ -109,9 +109,11 @@ def with_streams(plan: TransmitPlan, kept: Mask) -> TransmitPlan:
     """A plan for one channel with only the ``kept`` streams and their beams, at unit power."""
     weights = plan.weights[..., kept]
     used = np.asarray(weights.any(axis=(0, 1, 3)))
-    owners, fixed = plan.owners[:, kept], plan.bits_per_symbol is not None
-    mcs: Any = (plan.bits_per_symbol[:, kept], plan.code_rates[:, kept]) if fixed else ()
-    # One who is sent nothing does not listen, and so holds back no stream.
+    owners = plan.owners[:, kept]
+    # A user who is sent nothing does not listen, and so does not limit any stream's rate.
     decoders = plan.decoders[:, kept] & np.isin(np.arange(plan.decoders.shape[2]), owners)
-    beams = plan.beams[..., used]
-    return at_unit_power(TransmitPlan(beams, weights[:, :, used], owners, decoders, *mcs))
+    fewer = TransmitPlan(plan.beams[..., used], weights[:, :, used], owners, decoders)
+    if plan.bits_per_symbol is not None:
+        bits_per_symbol, code_rates = plan.bits_per_symbol[:, kept], plan.code_rates[:, kept]
+        fewer = replace(fewer, bits_per_symbol=bits_per_symbol, code_rates=code_rates)
+    return at_unit_power(fewer)

@@ -70,7 +70,9 @@ class Policy:
     @property
     def expected_nulls(self) -> Mask:
         """``[beams, columns]``, the nulls that are known before any channel is."""
-        return nulled_entries(self.pattern) & self.beamformer.nulls
+        if self.beamformer.nulls:
+            return nulled_entries(self.pattern)
+        return np.zeros(self.pattern.shape, dtype=bool)
 
     @property
     def most_users_on_a_beam(self) -> int:
@@ -122,9 +124,8 @@ def amplitude_plan(steering: Steering, policy: Policy, amplitudes: ArrayLike) ->
 
 def amplitude_policy(name: str, function: Callable[[Complex, Integer], Complex]) -> PowerPolicy:
     """A power policy from a function of ``G F``, by column, and the pattern."""
-    return PowerPolicy(
-        name,
-        lambda steering, policy: amplitude_plan(
-            steering, policy, function(steering.effective, policy.pattern)
-        ),
-    )
+
+    def plan(steering: Steering, policy: Policy) -> TransmitPlan:
+        return amplitude_plan(steering, policy, function(steering.effective, policy.pattern))
+
+    return PowerPolicy(name, plan)

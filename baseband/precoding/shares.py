@@ -60,7 +60,9 @@ def _split(policy: Policy, entries: Mask) -> Real:
 
 def _powers(policy: Policy) -> Real:
     entries = policy.pattern > 0
-    return _split(policy, entries & ~(policy.expected_nulls & (policy.streams == "independent")))
+    if policy.streams == "independent":
+        entries &= ~policy.expected_nulls
+    return _split(policy, entries)
 
 
 def _warnings(policy: Policy) -> list[Notice]:

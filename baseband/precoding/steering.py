@@ -12,7 +12,7 @@ from baseband.kernels.solves import NULL
 
 @dataclass(frozen=True, eq=False)
 class Steering:
-    """A batch of channels with its users in the pattern's columns. Nothing is computed unasked.
+    """A batch of channels with its users in the pattern's columns. Properties are computed on use.
 
     Attributes:
         channels: ``[batch, carriers, users, rx, tx]``, over the noise deviation at unit power.
@@ -39,7 +39,7 @@ class Steering:
     @cached_property
     def gram(self) -> Complex:
         """``Fᴴ F``, ``[batch, carriers, beams, beams]``."""
-        return self.beams.conj().swapaxes(-1, -2) @ self.beams
+        return self.beams.conj().mT @ self.beams
 
     @cached_property
     def effective(self) -> Complex:
@@ -75,9 +75,9 @@ def column_users(channels: Complex, order: str) -> Integer:
 
 
 def useful_entries(used: Mask, reached: Mask) -> Mask:
-    """Of the ``used`` entries, those that reach their own user.
+    """The ``used`` entries that reach their own user.
 
-    A user whom none reaches keeps them all, so that its errors are counted and not hidden.
+    A user whom no entry reaches keeps all of its entries, so that its errors are counted.
     """
     useful = used & reached
-    return useful | used & ~useful.any(axis=-2, keepdims=True)
+    return np.where(useful.any(axis=-2, keepdims=True), useful, used)

@@ -7,7 +7,7 @@ import numpy as np
 from baseband.analysis.rates import equivalent_gains
 from baseband.arrays import Complex, Integer, Mask, Real
 from baseband.notices import Notice, notice
-from baseband.precoding.allocation import ROUNDING, Problem, checked_problem
+from baseband.precoding.allocation import ROUNDING, PowerProblem, checked_problem
 from baseband.precoding.fixed_ratio import fixed_ratio_plan
 from baseband.precoding.min_ber.limits import min_ber_refusal
 from baseband.precoding.pattern import stream_weights
@@ -39,7 +39,8 @@ def sum_rate_plan(steering: Steering, policy: Policy) -> TransmitPlan:
     powers, feasible = _optimum(problem, steering, policy, total)
     entries = np.asarray((usable | (powers > 0)).any(axis=0), np.int64)
     weights, columns = stream_weights(np.sqrt(powers)[:, None], entries, policy.streams)
-    weights, owners = weights / np.sqrt(total), steering.users[:, columns]
+    weights /= np.sqrt(total)
+    owners = steering.users[:, columns]
     if policy.literal_power is None:
         weights, owners = strongest_first(weights, owners)
     plan = policy.plan(steering.beams, steering.selected, weights, owners)
@@ -47,9 +48,9 @@ def sum_rate_plan(steering: Steering, policy: Policy) -> TransmitPlan:
 
 
 def _optimum(
-    problem: Problem, steering: Steering, policy: Policy, total: float
+    problem: PowerProblem, steering: Steering, policy: Policy, total: float
 ) -> tuple[Real, Mask]:
-    """The powers, which are zero where the floors cannot be met, and where they can.
+    """The powers, and which drops are feasible. An infeasible drop gets no power.
 
     ``M`` will be scaled to radiate ``total``. Scaling up raises every SINR, but scaling down would
     break C1 and C3. So where floors exist and the optimum radiates too much, its budget is lowered.
@@ -80,9 +81,9 @@ def _shared_radiation(gram: Real, powers: Real) -> Real:
     return np.einsum("bnk,bnk->b", amplitudes, gram @ amplitudes)
 
 
-def _within_radiation(problem: Problem, drops: Mask, gram: Real, total_power: float) -> Real:
+def _within_radiation(problem: PowerProblem, drops: Mask, gram: Real, total_power: float) -> Real:
     """The optimum at the budget that radiates ``total_power``; the floors if they radiate more."""
-    part = Problem(*(array[drops] for array in vars(problem).values()))
+    part = PowerProblem(**{name: array[drops] for name, array in vars(problem).items()})
     low, high = np.zeros(len(gram)), np.full(len(gram), total_power)
     for _ in range(_BUDGET_STEPS):
         middle = (low + high) / 2
@@ -95,8 +96,8 @@ def strongest_first(weights: Complex, owners: Integer) -> tuple[Complex, Integer
     """Put the streams of an optimum in an order in which a receiver can slice and subtract them.
 
     Problem (13) orders the users of a beam by gain, not by column, so a late column can have most
-    of the power. Each position goes to the first stream that no other one left outweighs on any of
-    its beams, or, where shared streams allow no such order, to the one that comes nearest.
+    of the power. Each position goes to the first remaining stream that is the strongest on all of
+    its beams. Shared streams may allow no such order; the stream that comes nearest is then taken.
 
     Args:
         weights: ``M``, ``[batch, 1, beams, streams]``.
@@ -106,13 +107,13 @@ def strongest_first(weights: Complex, owners: Integer) -> tuple[Complex, Integer
         Both, with their streams in the new order.
     """
     left = np.abs(weights[:, 0]) ** 2
-    batch, order = np.arange(len(left)), np.empty(owners.shape, dtype=np.int64)
+    order = np.empty(owners.shape, dtype=np.int64)
     for position in range(left.shape[2]):
         strongest = left.max(axis=2, keepdims=True)
         lead = np.divide(left, strongest, out=np.ones_like(left), where=left > 0).min(axis=1)
         np.put_along_axis(lead, order[:, :position], -1.0, axis=1)
         order[:, position] = lead.argmax(axis=1)
-        left[batch, :, order[:, position]] = 0
+        left[np.arange(len(left)), :, order[:, position]] = 0
     ordered = np.take_along_axis(weights, order[:, None, None], axis=3)
     return ordered, np.take_along_axis(owners, order, axis=1)
 

@@ -52,13 +52,14 @@ def sufficient_raise_db(failed: Complex, policy: Policy, at_least_db: float = 0.
     """
     if at_least_db == np.inf:
         return np.inf
+    # Bisect, in tenths of a dB, between a rise that is too low and a rise that is enough.
     low, high = round(10 * at_least_db) - 1, 10 * _MAX_RAISE_DB + 1
     tenths = low + 1
     while high - low > 1:
         factor = 10 ** (tenths / 100)
-        louder = replace(
-            policy, literal_power=policy.literal_power and policy.literal_power * factor
-        )
+        louder = policy
+        if policy.literal_power is not None:
+            louder = replace(policy, literal_power=policy.literal_power * factor)
         feasible = plan_transmission(failed * np.sqrt(factor), louder).feasible
         if feasible.all():
             high = tenths

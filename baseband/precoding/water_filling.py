@@ -46,7 +46,9 @@ def water_fill(
 
 @kernel(inner=True)
 def _fill_drop(entries: tuple, budget: float, table: Real, powers: Real) -> None:
-    floors, base, high = 0.0, np.inf, 0.0
+    floors = 0.0  # the power that the floors take
+    base = np.inf  # the lowest level of any beam
+    high = 0.0  # a level that takes more than the budget
     for beam in range(len(table)):
         row = table[beam]
         _describe(entries, beam, row)
@@ -60,7 +62,7 @@ def _fill_drop(entries: tuple, budget: float, table: Real, powers: Real) -> None
 
     # Levels count from the lowest beam's, so that a budget far below 1/h² is not rounded away.
     # Without ε the power is piecewise linear in the level, and each Newton step from above
-    # drops the beams that are dry: the textbook water-filling, exact in `beams` steps.
+    # drops the beams without power: the textbook water-filling, exact in `beams` steps.
     low, level = 0.0, high
     for _ in range(_MAX_STEPS):
         excess, slope = -budget, 0.0

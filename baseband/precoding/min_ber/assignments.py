@@ -7,7 +7,12 @@ from itertools import permutations
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, evenly_spread
-from baseband.precoding.min_ber.starts import beam_costs, ladder, ladder_order, lean_entries
+from baseband.precoding.min_ber.starts import (
+    beam_costs,
+    cheapest_entries,
+    step_order,
+    stepped_amplitudes,
+)
 from baseband.precoding.pattern import selected_users
 from baseband.precoding.policy import Policy
 from baseband.precoding.steering import Steering, useful_entries
@@ -49,7 +54,8 @@ def _assignments(rows: tuple[tuple[int, ...], ...], streams: str) -> tuple[Integ
     count = pattern.shape[1]
     orders = np.array(list(permutations(range(count))))
     choices = np.array(list(selections(pattern, streams)))
-    users, chosen = np.tile(orders, (len(choices), 1)), np.repeat(choices, len(orders), axis=0)
+    users = np.tile(orders, (len(choices), 1))
+    chosen = np.repeat(choices, len(orders), axis=0)
     # Each beam as one number, whose digits are its selected user and then its users in order.
     digit_values = pattern * (count + 1) ** np.cumsum(pattern, axis=1)
     beams = (users + 1) @ digit_values.T + np.take_along_axis(users, chosen, axis=1)
@@ -60,7 +66,7 @@ def _assignments(rows: tuple[tuple[int, ...], ...], streams: str) -> tuple[Integ
 def shortlist(usual: Steering, policy: Policy, count: int) -> Steering:
     """``count`` assignments for each channel in turn, the listed one first.
 
-    The others are those whose lean ladder needs the least power. If there are no more than
+    The others are those that need the least power to open every eye. If there are no more than
     ``count``, all are returned.
     """
     users, chosen = all_assignments(policy)
@@ -68,27 +74,28 @@ def shortlist(usual: Steering, policy: Policy, count: int) -> Steering:
     if len(users) > count:
         for pick, band in zip(picks, usual.channels, strict=True):
             seen = band[evenly_spread(len(band), _RANKING_CARRIERS)]
-            power = _ladder_powers(seen, users, chosen, usual, policy)
+            power = _needed_powers(seen, users, chosen, usual, policy)
             # Equal powers come from assignments that differ only in entries which are left unused.
             pick[1:] = np.resize(np.unique(power, return_index=True)[1], count - 1)
     channels = np.repeat(usual.channels, picks.shape[1], axis=0)
     return Steering(channels, users[picks.ravel()], chosen[picks.ravel()], usual.form)
 
 
-def _ladder_powers(
+def _needed_powers(
     channel: Complex, users: Integer, chosen: Integer, usual: Steering, policy: Policy
 ) -> Real:
-    """The power of each assignment's lean ladder. Those with one set of beams share the work."""
+    """The power of each assignment's stepped amplitudes. Each set of beams is formed once."""
     selected = np.take_along_axis(users, chosen, axis=1)
     groups, group = np.unique(np.sort(selected, axis=1), axis=0, return_inverse=True)
     listed = np.tile(np.arange(users.shape[1]), (len(groups), 1))
     channels = np.broadcast_to(channel, (len(groups), *channel.shape))
     steering = Steering(channels, listed, groups, usual.form)
-    group, beam = group[:, None, None], selected.argsort(axis=1).argsort(axis=1)[:, :, None]
-    costs = beam_costs(steering.effective, policy.detector).mean(axis=1)[
-        group, users[:, None], beam
-    ]
+    group = group[:, None, None]
+    beam = selected.argsort(axis=1).argsort(axis=1)[:, :, None]  # each beam's place in its group
+    group_costs = beam_costs(steering.effective, policy.detector).mean(axis=1)
+    costs = group_costs[group, users[:, None], beam]
     useful = useful_entries(policy.pattern > 0, steering.reached[group, beam, users[:, None]])
-    lean, order = lean_entries(costs, useful, policy.streams), ladder_order(costs, policy.detector)
-    amplitudes = ladder(costs, lean, np.array(policy.bits_per_symbol)[users], order)
+    used = cheapest_entries(costs, useful, policy.streams)
+    order = step_order(costs, policy.detector)
+    amplitudes = stepped_amplitudes(costs, used, np.array(policy.bits_per_symbol)[users], order)
     return np.sort((amplitudes**2).sum(axis=1), axis=1).sum(axis=1).astype(np.float32)

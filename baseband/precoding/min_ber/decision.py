@@ -8,7 +8,7 @@ from numba import int64
 from baseband.arrays import Complex, Integer, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
-from baseband.precoding.min_ber.tails import LEVEL, ONE, SIGN, Grid, tail_sum
+from baseband.precoding.min_ber.tails import LEVEL, ONE, SIGN, TailGrid, tail_sum
 
 # A QAM axis is a sum of parts ±1, ±2, ±4 and ±8. The strongest parts of the interference are
 # enumerated, since an open eye depends on their being bounded. The rest are counted as noise.
@@ -48,9 +48,9 @@ def empty_decision(streams: int, rx: int) -> Decision:
 
 @kernel(inner=True, locals={"count": int64})
 def axis_error(
-    decision: Decision, bits_per_symbol: Integer, own: int, harm: float, grid: Grid
+    decision: Decision, bits_per_symbol: Integer, own: int, cost: float, grid: TailGrid
 ) -> float:
-    """``harm`` times the chance that one axis of stream ``own`` is sliced wrongly.
+    """``cost`` times the chance that one axis of stream ``own`` is sliced wrongly.
 
     Sets ``d_row`` and ``d_taken``, and adds to ``d_responses``.
     """
@@ -69,33 +69,37 @@ def axis_error(
         size = _half_spacing(bits_per_symbol[stream])
         for _ in range((bits_per_symbol[stream] + 1) // 2):
             parts[count] = 0.0 if stream == own else residues[stream].real * size
-            parts[count + 1] = residues[stream].imag * size * (bits_per_symbol[stream] > 1)
-            count, size = count + 2, size * 2
+            parts[count + 1] = 0.0 if bits_per_symbol[stream] == 1 else residues[stream].imag * size
+            count += 2
+            size *= 2
+    bias = residues[own].real
     error, d_noise, d_bias = _slicing_error(
-        parts, d_parts, count, noise + 1e-300, residues[own].real, bits_per_symbol[own], grid
+        parts[:count], d_parts, noise + 1e-300, bias, bits_per_symbol[own], grid
     )
 
-    d_gain = (-2 * harm * d_noise * noise) * inverse.conjugate()
+    d_gain = (-2 * cost * d_noise * noise) * inverse.conjugate()
     count = 0
     for stream in range(len(taken)):
-        size, d_residue = _half_spacing(bits_per_symbol[stream]), 0j
+        size = _half_spacing(bits_per_symbol[stream])
+        d_residue = 0j
         for _ in range((bits_per_symbol[stream] + 1) // 2):
             d_residue += complex(d_parts[count], d_parts[count + 1]) * size
-            count, size = count + 2, size * 2
+            count += 2
+            size *= 2
         if stream == own:
             d_residue = 0j if unbiased else complex(d_bias, d_residue.imag)
         if bits_per_symbol[stream] == 1:
             d_residue = complex(d_residue.real, 0)
-        d_taken[stream] = -harm * d_residue * inverse.conjugate()
+        d_taken[stream] = -cost * d_residue * inverse.conjugate()
         d_gain += residues[stream].conjugate() * d_taken[stream]
     for i in range(len(row)):
-        d_row[i] = (harm * d_noise * power(inverse)) * row[i]
+        d_row[i] = (cost * d_noise * power(inverse)) * row[i]
         for stream in range(len(taken)):
             d_response = d_gain if unbiased and stream == own else -d_taken[stream]
             d_responses[stream, i] += row[i] * d_response
             d_row[i] += responses[stream, i] * d_response.conjugate()
     d_taken[own] += d_gain
-    return harm * error
+    return cost * error
 
 
 @kernel(inner=True)
@@ -105,7 +109,7 @@ def _half_spacing(symbol_bits: int) -> float:
 
 @kernel(inner=True, locals={"axes": int64})
 def _slicing_error(
-    parts: Real, d_parts: Real, count: int, noise: float, bias: float, symbol_bits: int, grid: Grid
+    parts: Real, d_parts: Real, noise: float, bias: float, symbol_bits: int, grid: TailGrid
 ) -> tuple[float, float, float]:
     """The chance that ``bias · level + Σ ±part + noise`` carries a level past its threshold.
 
@@ -115,6 +119,7 @@ def _slicing_error(
     steps[0], alphabets[0] = _half_spacing(symbol_bits), ONE
     steps[1], alphabets[1] = bias, LEVEL + symbol_bits // 2
     axes = 2
+    count = len(parts)
     for part in range(count):
         d_parts[part] = 0  # until the end, the axis of each enumerated part
     while axes < 2 + ENUMERATED:
@@ -124,10 +129,12 @@ def _slicing_error(
                 strongest, size = part, parts[part] * parts[part]
         if strongest < 0:
             break
-        steps[axes], alphabets[axes], d_parts[strongest] = parts[strongest], SIGN, axes
+        steps[axes], alphabets[axes] = parts[strongest], SIGN
+        d_parts[strongest] = axes
         axes += 1
     for part in range(count):
-        noise += parts[part] * parts[part] if d_parts[part] == 0 else 0.0
+        if d_parts[part] == 0:
+            noise += parts[part] * parts[part]
     scale = 1 / np.sqrt(noise)
     for axis in range(axes):
         steps[axis] *= scale

@@ -1,4 +1,7 @@
-"""BFGS on many small problems side by side. No problem's path depends on the others."""
+"""BFGS on many small problems side by side. No problem's path depends on the others.
+
+``kernels.lbfgs`` does as well on average, but ends in other local minima, and so changes designs.
+"""
 
 from collections.abc import Callable
 
@@ -6,14 +9,14 @@ import numpy as np
 
 from baseband.arrays import Integer, Real
 
-Objective = Callable[[Integer, Real], tuple[Real, Real]]
+BatchFunction = Callable[[Integer, Real], tuple[Real, Real]]
 
 _FIRST_STEP = 0.15
 _LONGEST_STEP = 0.7
 _TOLERANCE = 1e-3
 
 
-def descend(objective: Objective, start: Real, evaluations: int) -> tuple[Real, Real]:
+def descend(objective: BatchFunction, start: Real, evaluations: int) -> tuple[Real, Real]:
     """Lower each row of ``[problems, variables]``. Return the best points and their values.
 
     Args:
@@ -21,29 +24,29 @@ def descend(objective: Objective, start: Real, evaluations: int) -> tuple[Real, 
             and gradients. Values and variables should both be logarithms, or on a like scale.
         evaluations: The most that any problem may use, the one at the start included.
     """
-    live = np.arange(len(start))
+    active = np.arange(len(start))
     points = start.copy()
-    values, gradient = objective(live, points)
+    values, gradient = objective(active, points)
     first = _FIRST_STEP / (np.abs(gradient).max(axis=1) + 1e-30)
     inverse = first[:, None, None] * np.eye(start.shape[1])  # of the Hessian
-    length = np.ones(len(live))
+    length = np.ones(len(active))
     for _ in range(evaluations - 1):
         step = -np.einsum("pij,pj->pi", inverse, gradient) * length[:, None]
         shortening = np.minimum(1, _LONGEST_STEP / (np.abs(step).max(axis=1) + 1e-30))
         step *= shortening[:, None]
-        promised = -(step * gradient).sum(axis=1)
-        going = promised > _TOLERANCE
+        predicted = -(step * gradient).sum(axis=1)
+        going = predicted > _TOLERANCE
         if not going.all():
-            live, step, gradient, inverse, length, shortening, promised = (
+            active, step, gradient, inverse, length, shortening, predicted = (
                 part[going]
-                for part in (live, step, gradient, inverse, length, shortening, promised)
+                for part in (active, step, gradient, inverse, length, shortening, predicted)
             )
-            if not live.size:
+            if not active.size:
                 break
-        trial = points[live] + step
-        trial_values, trial_gradient = objective(live, trial)
-        lower = trial_values < values[live] - 1e-4 * promised
-        points[live[lower]], values[live[lower]] = trial[lower], trial_values[lower]
+        trial = points[active] + step
+        trial_values, trial_gradient = objective(active, trial)
+        lower = trial_values < values[active] - 1e-4 * predicted
+        points[active[lower]], values[active[lower]] = trial[lower], trial_values[lower]
         _update(inverse, step, trial_gradient - gradient)
         gradient = np.where(lower[:, None], trial_gradient, gradient)
         length = np.where(lower, np.minimum(1, 3 * length), length * shortening / 2)

@@ -25,7 +25,10 @@ _LEAST_SHARE = 1e-8  # well above the share at which a receiver takes a stream f
 
 @dataclass(frozen=True)
 class Round:
-    """Descend from each subband's best ``starts`` in the best ``assignments``."""
+    """Descend from each subband's best ``starts`` in the best ``assignments``.
+
+    Each descent sees so many ``carriers`` of its subband, and takes so many ``evaluations``.
+    """
 
     assignments: int
     starts: int
@@ -88,15 +91,13 @@ def _search(bands: Bands, weights: Complex, rounds: tuple[Round, ...]) -> tuple[
     values: Real = np.zeros(weights.shape[:4])
     for step in rounds:
         ahead = values.min(axis=3).sum(axis=2).argsort(axis=1, kind="stable")[:, : step.assignments]
-        rows, values, weights = (
-            part[np.arange(batch)[:, None], ahead] for part in (rows, values, weights)
-        )
+        kept = np.arange(batch)[:, None], ahead
+        rows, values, weights = rows[kept], values[kept], weights[kept]
         ahead = values.argsort(axis=3, kind="stable")[..., : step.starts]
         weights = np.take_along_axis(weights, ahead[..., None, None], axis=3)
         which = np.repeat(_bands_of(rows, subbands), ahead.shape[3])
-        found, values = _improve(
-            bands.thinned(step.carriers), which, weights.reshape(-1, *weights.shape[4:]), step
-        )
+        starts = weights.reshape(-1, *weights.shape[4:])
+        found, values = _improve(bands.thinned(step.carriers), which, starts, step)
         weights, values = found.reshape(weights.shape), values.reshape(ahead.shape)
     return rows[:, 0], weights[:, 0, :, 0]
 
@@ -123,8 +124,11 @@ def _improve(bands: Bands, which: Integer, start: Complex, step: Round) -> tuple
 def _with_every_stream(weights: Complex) -> Complex:
     """Weights of unit norm, in which each stream that is sent keeps some power."""
     powers = squared(weights).sum(axis=-2, keepdims=True)
-    raised = np.maximum(powers, _LEAST_SHARE * powers.sum(axis=-1, keepdims=True)) * (powers > 0)
-    return weights * np.sqrt(raised / raised.sum(axis=-1, keepdims=True) / (powers + (powers == 0)))
+    sent = powers > 0
+    least = _LEAST_SHARE * powers.sum(axis=-1, keepdims=True)
+    raised = np.where(sent, np.maximum(powers, least), 0)
+    shares = raised / raised.sum(axis=-1, keepdims=True)
+    return weights * np.sqrt(shares / np.where(sent, powers, 1))
 
 
 def _bands_of(rows: Integer, subbands: int) -> Integer:

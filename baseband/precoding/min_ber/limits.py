@@ -8,7 +8,7 @@ import numpy as np
 
 from baseband.errors import InputError
 from baseband.precoding.min_ber.assignments import selections
-from baseband.precoding.min_ber.measure import BOUNDED
+from baseband.precoding.min_ber.bounds import BOUNDED
 from baseband.precoding.policy import Policy
 
 MAX_TERMS = 10_000_000
@@ -76,13 +76,13 @@ def _too_many_assignments(policy: Policy) -> bool:
 def union_terms(policy: Policy) -> float:
     """The terms in all users' union bounds on one carrier.
 
-    An order that depends on the channel is charged for the densest constellations at every user.
+    An order that depends on the channel is counted with the densest constellations at every user.
     """
-    pattern, reached = policy.pattern, ~policy.expected_nulls
+    reached = ~policy.expected_nulls
     if policy.streams == "shared":
-        streams = [(column, row.nonzero()[0]) for column, row in enumerate(pattern.T)]
+        streams = [(column, row.nonzero()[0]) for column, row in enumerate(policy.pattern.T)]
     else:
-        sent = np.argwhere(pattern * reached)
+        sent = np.argwhere(policy.pattern * reached)
         streams = [(column, np.array([beam])) for beam, column in sent]
     densest_first = sorted((policy.bits_per_symbol[column] for column, _ in streams), reverse=True)
     total = 0.0

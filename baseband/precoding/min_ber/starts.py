@@ -24,13 +24,13 @@ def beam_costs(effective: Complex, detector: Detector) -> Real:
     if detector.joint:
         return 1 / (squared(effective).sum(axis=-2) + 1e-30)
     beams = effective.shape[-1]
-    gram = effective.conj().swapaxes(-1, -2) @ effective / beams
+    gram = effective.conj().mT @ effective / beams
     ridge = 1 + 1e-12 * np.trace(gram, axis1=-2, axis2=-1).real[..., None, None]
     error = squared(whitener(gram / ridge)).sum(axis=-2)
     return error / np.maximum(1 - error, 1e-30) / beams
 
 
-def ladder(costs: Real, used: Mask, bits_per_symbol: Integer, order: Integer) -> Real:
+def stepped_amplitudes(costs: Real, used: Mask, bits_per_symbol: Integer, order: Integer) -> Real:
     """Amplitudes ``[..., beams, columns]`` that open every eye by the same number of noise units.
 
     Each used entry must clear its user's noise, and the peaks of the entries below it on its beam.
@@ -38,32 +38,32 @@ def ladder(costs: Real, used: Mask, bits_per_symbol: Integer, order: Integer) ->
     Args:
         costs: ``[..., beams, columns]``, from ``beam_costs``.
         bits_per_symbol: ``[..., columns]``.
-        order: ``[..., beams, columns]``, each beam's columns from the lowest rung up.
+        order: ``[..., beams, columns]``, each beam's columns from the lowest power level up.
     """
     levels = np.broadcast_to(2.0 ** ((bits_per_symbol[..., None, :] + 1) // 2), costs.shape)
     noise, used, levels = (np.take_along_axis(x, order, -1) for x in (np.sqrt(costs), used, levels))
     eyes, peaks = np.zeros(costs.shape), np.zeros(costs.shape[:-1])
-    for rung in range(costs.shape[-1]):
-        eyes[..., rung] = used[..., rung] * (noise[..., rung] + peaks)
-        peaks += eyes[..., rung] * (levels[..., rung] - 1)
+    for place in range(costs.shape[-1]):
+        eyes[..., place] = used[..., place] * (noise[..., place] + peaks)
+        peaks += eyes[..., place] * (levels[..., place] - 1)
     amplitudes = np.empty(costs.shape)
     np.put_along_axis(amplitudes, order, eyes * np.sqrt((levels**2 - 1) / 1.5), -1)
     return amplitudes
 
 
-def ladder_order(costs: Real, detector: Detector) -> Integer:
-    """``sic`` must have the first column on top. The others do best with the costliest there."""
+def step_order(costs: Real, detector: Detector) -> Integer:
+    """``sic`` needs the first column strongest. For other detectors the costliest is strongest."""
     if detector.in_stream_order:
         return np.broadcast_to(np.arange(costs.shape[-1])[::-1], costs.shape)
     return costs.argsort(axis=-1, kind="stable")
 
 
-def lean_entries(costs: Real, useful: Mask, streams: str) -> Mask:
+def cheapest_entries(costs: Real, useful: Mask, streams: str) -> Mask:
     """One entry for each stream: for a shared stream, that of its user's cheapest beam."""
     if streams == "independent":
         return useful
-    cheapest = np.where(useful, costs, np.inf).argmin(axis=-2)
-    return np.arange(costs.shape[-2])[:, None] == cheapest[..., None, :]
+    beam = np.where(useful, costs, np.inf).argmin(axis=-2)
+    return np.arange(costs.shape[-2])[:, None] == beam[..., None, :]
 
 
 def starting_weights(bands: Bands, steering: Steering, policy: Policy, count: int) -> Complex:
@@ -78,21 +78,23 @@ def starting_weights(bands: Bands, steering: Steering, policy: Policy, count: in
     useful = np.repeat(useful_entries(policy.pattern > 0, steering.reached), subbands, axis=0)
     costs = np.minimum(costs, 1e6 * np.where(useful, costs, np.inf).min(axis=(1, 2), keepdims=True))
     bits_per_symbol = bands.bits_per_symbol[:, np.unique(bands.columns, return_index=True)[1]]
-    lean, order = lean_entries(costs, useful, policy.streams), ladder_order(costs, policy.detector)
+    cheapest = cheapest_entries(costs, useful, policy.streams)
+    order = step_order(costs, policy.detector)
     phasors = _aligning_phasors(bands, selections)
-    upright = phasors * ladder(costs, lean, bits_per_symbol, order)
-    inverted = phasors * ladder(costs, lean, bits_per_symbol, order[..., ::-1])
+    stepped = phasors * stepped_amplitudes(costs, cheapest, bits_per_symbol, order)
+    inverted = phasors * stepped_amplitudes(costs, cheapest, bits_per_symbol, order[..., ::-1])
     fixed = phasors * np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
     if policy.streams == "shared":
-        spread = _cheapest_spread(bands.grams.mean(axis=1), policy.pattern, lean)
-        matched = [spread * plain.sum(axis=1, keepdims=True) for plain in (upright, inverted)]
-        kinds = [upright, matched[0], inverted, fixed, matched[1]]
+        spread = _cheapest_spread(bands.grams.mean(axis=1), policy.pattern, cheapest)
+        matched = [spread * plain.sum(axis=1, keepdims=True) for plain in (stepped, inverted)]
+        kinds = [stepped, matched[0], inverted, fixed, matched[1]]
     else:
-        kinds = [upright, inverted, fixed * useful]
+        kinds = [stepped, inverted, fixed * useful]
     copy, kind = np.divmod(np.arange(count), len(kinds))
     points = _even_points(count, 2 * policy.pattern.size).reshape(count, 2, *policy.pattern.shape)
-    levels = _SCATTER * points[:, 0] * (copy > 0)[:, None, None]
-    phases = 2 * np.pi * points[:, 1] * ((copy > 0) & (copy % 2 == 0))[:, None, None]
+    points[copy == 0] = 0
+    points[copy % 2 == 1, 1] = 0
+    levels, phases = _SCATTER * points[:, 0], 2 * np.pi * points[:, 1]
     amplitudes = np.stack(kinds, axis=1)[:, kind] * np.exp(levels + 1j * phases)
     return stream_weights(amplitudes, policy.pattern, policy.streams)[0]
 
@@ -108,16 +110,18 @@ def _aligning_phasors(bands: Bands, selections: Integer) -> Complex:
     return np.exp(1j * np.angle(overlap))[..., None]
 
 
-def _cheapest_spread(gram: Complex, pattern: Integer, lean: Mask) -> Complex:
-    """Each column's entries that radiate least when its lean entry is 1. Shaped as ``lean``.
+def _cheapest_spread(gram: Complex, pattern: Integer, cheapest: Mask) -> Complex:
+    """The entries of each column that radiate least when its cheapest entry is 1.
 
     Where two beams are nearly alike, a stream that is sent on both can cancel most of its power.
     """
     allowed = pattern.T > 0
     within = gram[:, None] * (allowed[:, :, None] & allowed[:, None, :])
     within = within + np.eye(len(pattern)) * (1e-6 + ~allowed[:, None, :])
-    spread = np.linalg.solve(within, lean.swapaxes(1, 2)[..., None] * 1.0)[..., 0].swapaxes(1, 2)
-    return spread / (spread * lean).sum(axis=1, keepdims=True) * pattern
+    spread = np.linalg.solve(within, cheapest.swapaxes(1, 2)[..., None] * 1.0)[..., 0].swapaxes(
+        1, 2
+    )
+    return spread / (spread * cheapest).sum(axis=1, keepdims=True) * pattern
 
 
 def _even_points(count: int, dimensions: int) -> Real:

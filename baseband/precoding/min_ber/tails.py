@@ -27,18 +27,17 @@ BIT_ERRORS = 13  # the positive differences, weighted by the share of bits that 
 
 
 def _alphabets() -> tuple[Integer, Real, Real]:
-    rows = {ONE: (np.ones(1), np.ones(1)), SIGN: (np.array([-1.0, 1.0]), np.full(2, 0.5))}
-    rows[ZERO] = np.zeros(1), np.ones(1)
+    """Each alphabet's size, its values, and their weights."""
+    rows: dict[int, tuple] = {ONE: ([1], [1]), SIGN: ([-1, 1], [0.5, 0.5]), ZERO: ([0], [1])}
     for number in range(5):
         bits = max(number, 1)
-        count, spacing = 2**bits, np.sqrt(6 / (4**bits - 1)) if number else 2.0
-        shifts, level = np.arange(1 - count, count), np.arange(count)
+        count = 2**bits
+        spacing = np.sqrt(6 / (4**bits - 1)) if number else 2.0
+        shifts = np.arange(1 - count, count)
+        level = np.arange(count)
         gray = level ^ (level >> 1)
         flips = np.array([np.bitwise_count(gray[m:] ^ gray[:-m]).sum() for m in level[1:]])
-        rows[LEVEL + number] = (
-            spacing * (level[1:] - (count - 1) / 2),
-            np.full(count - 1, 2 / count),
-        )
+        rows[LEVEL + number] = spacing * (level[1:] - (count - 1) / 2), [2 / count] * (count - 1)
         rows[DIFFERENCE + number] = spacing * shifts, 1 - np.abs(shifts) / count
         rows[BIT_ERRORS + number] = spacing * level[1:], 2 * flips / (count * bits)
     sizes = np.array([len(rows[number][0]) for number in range(len(rows))])
@@ -51,7 +50,7 @@ def _alphabets() -> tuple[Integer, Real, Real]:
 _SIZES, _VALUES, _WEIGHTS = _alphabets()
 
 
-class Grid(NamedTuple):
+class TailGrid(NamedTuple):
     """The axes of one sum, and its workspace.
 
     Attributes:
@@ -66,34 +65,35 @@ class Grid(NamedTuple):
     digits: Integer
     offset: Real
     points: Real
-    pulls: Real
+    d_points: Real
     lanes: Real
 
 
-def empty_grid(coordinates: int, axes: int) -> Grid:
+def empty_grid(coordinates: int, axes: int) -> TailGrid:
     """A grid with space for so many real coordinates and axes."""
     steps, slopes = np.zeros((2, coordinates, axes))
     alphabets, digits = np.zeros((2, axes), np.int64)
-    points, pulls = np.zeros((2, coordinates, _LANES), np.float32)
-    offset, lanes = np.zeros(coordinates, np.float32), np.zeros((2, _LANES), np.float32)
-    return Grid(steps, alphabets, slopes, digits, offset, points, pulls, lanes)
+    points, d_points = np.zeros((2, coordinates, _LANES), np.float32)
+    offset = np.zeros(coordinates, np.float32)
+    lanes = np.zeros((2, _LANES), np.float32)
+    return TailGrid(steps, alphabets, slopes, digits, offset, points, d_points, lanes)
 
 
 @kernel(inner=True, fastmath=_FAST)
-def tail_sum(grid: Grid, axes: int) -> float:
+def tail_sum(grid: TailGrid, axes: int) -> float:
     """The sum over the first ``axes`` of the grid. Fills its ``slopes``.
 
     Where there is only one coordinate, Q takes its signed value.
     """
-    steps, alphabets, slopes, digits, offset, points, pulls, lanes = grid
+    steps, alphabets, slopes, digits, offset, points, d_points, lanes = grid
     weights, work = lanes[0], lanes[1]
     inner, count = _lay_out(steps, alphabets, axes, points, weights)
-    span = (count + 31) & ~31
+    span = (count + 31) & ~31  # rounded up to whole vectors
     for j in range(count, span):
         weights[np.uint64(j)] = 0
     for coordinate in range(len(steps)):
         for j in range(span):
-            pulls[coordinate, j] = 0
+            d_points[coordinate, j] = 0
         for axis in range(axes):
             slopes[coordinate, axis] = 0
             digits[axis] = 0
@@ -109,20 +109,21 @@ def tail_sum(grid: Grid, axes: int) -> float:
             offset[coordinate] = shift
         total += float(_tails(points, offset, weights, np.float32(weight), span, work))
         for coordinate in range(len(steps)):
-            pull, start = np.float32(0), offset[coordinate]
+            d_offset = np.float32(0)
+            start = offset[coordinate]
             for j in range(span):
                 part = work[j] * (points[coordinate, j] + start)
-                pulls[coordinate, j] += part
-                pull += part
+                d_points[coordinate, j] += part
+                d_offset += part
             for axis in range(inner, axes):
-                slopes[coordinate, axis] += pull * _VALUES[alphabets[axis], digits[axis]]
+                slopes[coordinate, axis] += d_offset * _VALUES[alphabets[axis], digits[axis]]
         axis = inner
         while axis < axes and digits[axis] == _SIZES[alphabets[axis]] - 1:
             digits[axis] = 0
             axis += 1
         if axis < axes:
             digits[axis] += 1
-    _fold(pulls, alphabets, inner, count, slopes)
+    _fold(d_points, alphabets, inner, count, slopes)
     return total
 
 
@@ -140,7 +141,8 @@ def _lay_out(
         if count * _SIZES[alphabet] > _LANES:
             return axis, count
         for digit in range(_SIZES[alphabet] - 1, -1, -1):
-            first, weight = np.uint64(digit * count), _WEIGHTS[alphabet, digit]
+            first = np.uint64(digit * count)
+            weight = _WEIGHTS[alphabet, digit]
             for j in range(np.uint64(count)):
                 weights[first + j] = weights[j] * weight
             for coordinate in range(len(steps)):
@@ -164,7 +166,9 @@ def _tails(
         for j in range(span):
             position = points[coordinate, j] + start
             work[j] += position * position
-    total, start, signed = zero, offset[0], len(points) == 1
+    total = zero
+    start = offset[0]
+    signed = len(points) == 1
     for j in range(span):
         near = work[j] < _FARTHEST * _FARTHEST
         z = np.sqrt(work[j]) if near else _FARTHEST
@@ -183,17 +187,18 @@ def _tails(
 
 
 @kernel(inner=True, fastmath=_FAST)
-def _fold(pulls: Real, alphabets: Integer, inner: int, count: int, slopes: Real) -> None:
+def _fold(d_points: Real, alphabets: Integer, inner: int, count: int, slopes: Real) -> None:
     """Undo ``_lay_out``: from the gradient at each point to the gradient of each step."""
     for axis in range(inner - 1, -1, -1):
         alphabet = alphabets[axis]
         count //= _SIZES[alphabet]
-        for coordinate in range(len(pulls)):
+        for coordinate in range(len(d_points)):
             for digit in range(_SIZES[alphabet]):
-                first, pull = np.uint64(digit * count), np.float32(0)
+                first = np.uint64(digit * count)
+                d_point = np.float32(0)
                 for j in range(np.uint64(count)):
-                    pull += pulls[coordinate, first + j]
-                slopes[coordinate, axis] += pull * _VALUES[alphabet, digit]
+                    d_point += d_points[coordinate, first + j]
+                slopes[coordinate, axis] += d_point * _VALUES[alphabet, digit]
                 if digit > 0:
                     for j in range(np.uint64(count)):
-                        pulls[coordinate, j] += pulls[coordinate, first + j]
+                        d_points[coordinate, j] += d_points[coordinate, first + j]

@@ -14,7 +14,7 @@ def test_descent_finds_the_bottom_of_rosenbrocks_valley():
     assert np.array_equal(values, valley(None, points)[0])
 
 
-def test_descent_never_climbs_however_soon_it_is_stopped():
+def test_descent_never_rises_however_soon_it_is_stopped():
     start = np.random.default_rng(0).normal(size=(20, 3))
     values = np.array([descend(valley, start, evaluations)[1] for evaluations in range(1, 8)])
     assert (np.diff(values, axis=0) <= 0).all()

@@ -45,7 +45,7 @@ def test_each_detector_makes_far_fewer_errors(detector, snr_db, changes):
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
-def test_two_users_on_one_beam_get_the_ladder_of_16_qam(detector):
+def test_two_users_on_one_beam_get_the_levels_of_16_qam(detector):
     # With equal channels and little noise, all 16 points are to be equally far apart.
     asked = policy(1, 2, "pnoma", detector=detector, mu=0.9)
     weights = feasible_plan(np.full((1, 1, 2, 1, 1), 10.0), asked).weights.ravel()

@@ -7,20 +7,20 @@ from scipy.stats import norm
 
 from baseband.detection.detect import DETECTORS as BUILT_IN
 from baseband.modulation.qam import constellation
-from baseband.precoding.min_ber.measure import PILOT_NOISE, band_measure, user_bounds
+from baseband.precoding.min_ber.bounds import Cases, user_bounds
+from baseband.precoding.min_ber.measure import PILOT_NOISE, band_measure
 from baseband.precoding.transmitter import feasible_plan
 from tests.precoding.min_ber.bench import DETECTORS, bands_of, measure, policy, rayleigh, stream_ber
 from tests.reference import gaussian, mmse_filter
 
-FIT = 0.03  # of the polynomial that stands for Q
+FIT = 0.03  # of the polynomial that approximates Q
 
 
 def bound(channel, weights, symbol_bits, stream, detector):
     shares = np.eye(len(symbol_bits))[stream].reshape(1, 1, -1)
     channel, weights = np.array([[channel]], complex), np.array([weights], complex)
-    return user_bounds(
-        channel, np.array([symbol_bits]), np.array([0]), weights, shares, BUILT_IN[detector]
-    )[0].item()
+    cases = Cases(channel, np.array([symbol_bits]), np.array([0]), weights, shares)
+    return user_bounds(cases, BUILT_IN[detector])[0].item()
 
 
 def all_vectors(symbol_bits):
