@@ -57,7 +57,8 @@ def run(
     from baseband.link.bench import Bench
     from baseband.link.transfer import parse_sends
     from baseband.report.csv_text import csv_text
-    from baseband.report.run_table import LINK_COLUMNS, print_run, rows_and_totals
+    from baseband.report.run_table import LINK_COLUMNS, rows_and_totals
+    from baseband.report.summary import print_result
     from baseband.scenario.loading import load_scenario
 
     one_output(as_json, as_csv)
@@ -90,7 +91,7 @@ def run(
         elif as_csv:
             print(csv_text(rows_and_totals(result), LINK_COLUMNS), end="")
         else:
-            print_run(result)
+            print_result(result)
         print_written(result.written)
         if report is not None:
             from baseband.report.page import write_report

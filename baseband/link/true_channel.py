@@ -23,7 +23,7 @@ class TrueChannel:
         self._layout = layout
         self._spacing_hz = sample_rate_hz / layout.fft_size
         self._scale = np.float32(10 ** (snr_db / 20))
-        self._sounded: Complex | None = None
+        self._sounded: Complex = np.zeros(0, complex)
         self._moved_unseen = False
 
     def at_sounding(self, arrivals: Sequence[Arrival]) -> Complex:
@@ -50,8 +50,8 @@ class TrueChannel:
             channels = self._read(layout.occupied, user_times_s)
             on_beams.append(channels[layout.data] @ beams[:, None])
             on_pilots.append(np.einsum("puat,pt->uap", channels[layout.tracking], broadcast))
-        by_user = zip(np.moveaxis(on_beams, 2, 0), np.moveaxis(on_pilots, 0, -1), strict=True)
-        return [MovingChannel(beams, pilots) for beams, pilots in by_user]
+        all_beams, all_pilots = np.stack(on_beams), np.stack(on_pilots, axis=-1)
+        return [MovingChannel(all_beams[:, :, k], all_pilots[k]) for k in range(len(arrivals))]
 
     def warnings(self) -> list[Notice]:
         if not self._moved_unseen:

@@ -194,7 +194,7 @@ def _demodulate(
 
     # The median, so that bursts and tones do not count.
     power = middle(np.abs(bins[:, carriers, :: -(-symbols // 8)])) ** 2 / math.log(2)
-    pilots = bins.take(known.pilots, axis=1) * known.on_pilots
+    pilots: Complex = bins.take(known.pilots, axis=1) * known.on_pilots
     if moving is not None:
         pilots = moving.held_still(pilots)
     tracked = track(pilots, known.pilots, sync.noise_variance, power)

@@ -43,8 +43,8 @@ class Drop:
         rotation = phasor(np.multiply.outer(np.atleast_1d(times_s), self.shifts_hz))
         return np.einsum("...un,nurtd->...urtd", rotation, self.paths)
 
-    def response(self, cycles_per_sample: ArrayLike, times_s: ArrayLike) -> NDArray[np.complex64]:
+    def response(self, cycles_per_sample: NDArray[np.float64], times_s: ArrayLike) -> Taps:
         """The frequency response of those taps, ``[..., frequencies, users, rx, tx]``."""
         delays = np.arange(self.paths.shape[-1])
-        response = self.taps(times_s) @ phasor(-np.outer(delays, cycles_per_sample))
+        response = np.matmul(self.taps(times_s), phasor(-np.outer(delays, cycles_per_sample)))
         return np.moveaxis(response, -1, -4)
