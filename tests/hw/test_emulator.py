@@ -80,7 +80,8 @@ def test_users_on_one_port_receive_the_same_and_loopback_has_no_offset():
         devices={"tx": {"board": "pluto"}, "far": {"board": "pluto"}},
         users=[{"device": "tx"}, {"device": "tx"}, {"device": "far"}],
     )
-    emulator = Emulator(1, 3, radio=radio, impairments=Impairments(clock_ppm=10))
+    channel = ChannelSettings(model="awgn")  # a deep fade would spoil the measured frequency
+    emulator = Emulator(1, 3, channel=channel, radio=radio, impairments=Impairments(clock_ppm=10))
     emulator.transmit(TONE)
     first, second, far = (burst.samples[0] for burst in emulator.receive(6400))
     assert np.array_equal(first, second)
