@@ -21,7 +21,7 @@ from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator
-from baseband.waveform.header import NUMBER_BITS, Header
+from baseband.waveform.header import NUMBER_BITS, FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.sync import Sync
@@ -37,7 +37,7 @@ class Exchange:
         chosen_rates: The transmitter chose the description's rates and decoders.
     """
 
-    header: Header
+    header: FrameHeader
     description: FrameDescription | None
     arrivals: list[Arrival]
     chosen_rates: bool = False
@@ -116,7 +116,7 @@ class Link:
         beams, description = self.design()
         number = self.frames_sent % 2**NUMBER_BITS
         tag = self._tag if data is None else self._tag ^ 1
-        header = Header(sounding=False, number=number, tag=tag)
+        header = FrameHeader(sounding=False, number=number, tag=tag)
         data = data or known_payload(self.scenario.seed, description, number)
         arrivals = self._carry(transmit(data, beams, description, header), header, description)
         self.frames_sent += 1
@@ -175,7 +175,7 @@ class Link:
         """Sound the channel. Return the channels and errors that ``Transmitter.plan`` takes."""
         if block or self._new_channel:
             self._backend.next_block()
-        header = Header(sounding=True, number=block % 2**NUMBER_BITS, tag=self._tag)
+        header = FrameHeader(sounding=True, number=block % 2**NUMBER_BITS, tag=self._tag)
         arrivals = self._carry(sounding_frame(self.layout, header), header, None)
         soundings = self._soundings_in(arrivals)
         for user, sounding in enumerate(soundings):
@@ -210,7 +210,7 @@ class Link:
         return sounded / (true + 1e-30) * 10 ** (self.scenario.channel.snr_db / 10)
 
     def _carry(
-        self, frame: Complex, header: Header, description: FrameDescription | None
+        self, frame: Complex, header: FrameHeader, description: FrameDescription | None
     ) -> list[Arrival]:
         arrivals = self.port.carry(frame, header)
         if self._observer is not None:

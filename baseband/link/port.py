@@ -9,7 +9,7 @@ from baseband.link.backend_faults import CLIPPING, BackendFaults
 from baseband.link.results import FrameStatus, Transmission
 from baseband.notices import Notice, notice
 from baseband.waveform.faint_sync import find_faint_frames
-from baseband.waveform.header import Header
+from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import dac_scale
 from baseband.waveform.sync import Sync, first_frames, is_whole
@@ -48,7 +48,7 @@ class LinkPort:
         self._clipped = 0
         self._faults = BackendFaults(backend, layout)
 
-    def carry(self, frame: Complex, header: Header) -> list[Arrival]:
+    def carry(self, frame: Complex, header: FrameHeader) -> list[Arrival]:
         """Transmit ``frame``, and take bursts until each user's is known not to be stale."""
         self._backend.transmit(self._for_dacs(frame, header))
         tries = 1
@@ -95,7 +95,7 @@ class LinkPort:
             warnings.append(notice("dac-clipped", template, share=clipped))
         return warnings
 
-    def _for_dacs(self, frame: Complex, header: Header) -> Complex:
+    def _for_dacs(self, frame: Complex, header: FrameHeader) -> Complex:
         scaled = np.ascontiguousarray(frame * self._scale)
         parts = scaled.view(np.float32)
         if not header.sounding:
@@ -109,7 +109,9 @@ class LinkPort:
         return scaled
 
 
-def look_for(header: Header, burst: Burst, layout: FrameLayout, *, fresh: bool = False) -> Arrival:
+def look_for(
+    header: FrameHeader, burst: Burst, layout: FrameLayout, *, fresh: bool = False
+) -> Arrival:
     """The first whole copy of one frame in a burst that can be trusted.
 
     Args:
@@ -133,7 +135,7 @@ def look_for(header: Header, burst: Burst, layout: FrameLayout, *, fresh: bool =
     return _arrival(known, header, burst, layout)
 
 
-def _arrival(syncs: list[Sync], header: Header, burst: Burst, layout: FrameLayout) -> Arrival:
+def _arrival(syncs: list[Sync], header: FrameHeader, burst: Burst, layout: FrameLayout) -> Arrival:
     # A burst that straddles the change of waveform is as stale as one from before it.
     if any(sync.header != header for sync in syncs):
         return Arrival(burst, "stale")

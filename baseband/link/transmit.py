@@ -8,12 +8,12 @@ from baseband.arrays import Bits, Complex
 from baseband.link.framing import stream_labels
 from baseband.modulation.qam import constellation
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.header import Header
+from baseband.waveform.header import FrameHeader
 from baseband.waveform.modulator import ofdm_frame, onto_carriers, with_beam_pilots
 
 
 def transmit(
-    data: Sequence[Bits], beams: Complex, description: FrameDescription, header: Header
+    data: Sequence[Bits], beams: Complex, description: FrameDescription, header: FrameHeader
 ) -> Complex:
     """One data frame, ``[tx_ports, length]``, with unit power on each occupied subcarrier.
 

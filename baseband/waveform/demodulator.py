@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, energy, middle
-from baseband.waveform.demodulator_kernels import derotate, measure_known
+from baseband.waveform.demodulator_kernels import derotated, measure_references
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator, phase_slope
 from baseband.waveform.header import header_chips
@@ -200,17 +200,15 @@ def _demodulate(
     tracked = track(pilots, known.pilots, sync.noise_variance, power)
     late = 2 * math.pi * (sync.delay - shift + early_samples(layout)) / layout.fft_size
     scale = tracked.noise_variance**-0.5
-    work = np.empty(symbols, complex), np.empty(symbols, complex)
-    values = np.empty((count, antennas, symbols), np.complex64)
-    derotate(bins, carriers, tracked.phase, late, tracked.drift.used, scale, *work, values)
+    values = derotated(bins, carriers, tracked.phase, late, tracked.drift.used, scale)
     if moving is not None:  # a fade would be taken for interference, or for a broken frame
         undisturbed = replace(tracked, symbol_noise=np.ones(symbols), disturbed=False)
         return _Subcarriers(values, sync, layout, undisturbed)
 
     chips = header_chips(sync.header, 3 * count)
-    scatter = np.zeros(count)
-    ends = np.zeros((2, antennas, count), complex)
-    quiet = measure_known(values, known.on_data, chips, tracked.symbol_noise, scale, scatter, ends)
+    quiet, scatter, ends = measure_references(
+        values, known.on_data, chips, tracked.symbol_noise, scale
+    )
     snr = power / tracked.mean_noise
     rise = carrier_noise(scatter, antennas, quiet, snr)
     if cut is not None and cut.any():

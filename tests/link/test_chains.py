@@ -15,7 +15,7 @@ from baseband.link.transmit import transmit
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.parts import Receiver
 from baseband.waveform.estimation import polynomial_estimate
-from baseband.waveform.header import Header
+from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import find_frames
 from tests.helpers import description_for
@@ -26,7 +26,7 @@ LAYOUT = FrameLayout(symbols=11)
 
 def over_a_wire(description, snr_db):
     data = known_payload(1, description, 0)
-    frame = transmit(data, np.ones((96, 1, 1)), description, Header(False, 0, 1))
+    frame = transmit(data, np.ones((96, 1, 1)), description, FrameHeader(False, 0, 1))
     samples = np.pad(frame, ((0, 0), (50, 50)))
     samples = samples + gaussian(np.random.default_rng(0), *samples.shape) * 10 ** (-snr_db / 20)
     samples = samples.astype(np.complex64)
