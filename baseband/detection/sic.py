@@ -1,5 +1,7 @@
 """``sic``, the paper's detector: equations (6) to (10)."""
 
+import numpy as np
+
 from baseband.arrays import Complex, Real
 from baseband.detection.cancelling import CancellingDetector
 from baseband.detection.faint_beams import FaintRule, without_faint_beams
@@ -25,7 +27,7 @@ class Sic(CancellingDetector):
 
     def _plan(self, model: LinearModel, wanted: int) -> SicSteps:
         # One step for each stream up to the wanted one, on each of the wanted stream's beams.
-        used = model.weights.any(axis=0)[:, : wanted + 1]
+        used = np.asarray(model.weights.any(axis=0))[:, : wanted + 1]
         steps = empty_steps(model, int(used[used[:, wanted]].sum()))
         model = without_faint_beams(model, wanted, _FAINT_RULE)
         filters = model.once("filters", lambda: beam_filters(model))

@@ -25,6 +25,8 @@ def attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
 class _Cache(FunctionCache):
     """numba's cache, which also expires when an imported module changes, and never fails a run."""
 
+    _cache_file: Any
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Under another name, numba would go on using its own index, which knows no digest.
