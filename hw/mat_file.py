@@ -100,7 +100,8 @@ def level5_arrays(path: Path) -> list[MatArray]:
     """The numeric arrays outside any struct or cell. None is read yet."""
     from scipy.io import whosmat
 
-    arrays, end = [], path.stat().st_size
+    arrays: list[MatArray] = []
+    end = path.stat().st_size
     with path.open("rb") as file:
         order = _byte_order(file.read(_HEADER_BYTES))
         for _ in range(_MAX_VARIABLES):

@@ -51,7 +51,7 @@ def common_delay(rows: Complex, cycles: Real) -> int:
     gaps = np.diff(cycles)
     farthest = int(0.5 / max(gaps.min(), np.median(gaps) / 8))
     delays = np.arange(-farthest, farthest + 1.0)
-    turns = np.vecdot(rows[:, 1:], rows[:, :-1], axis=0)
+    turns = np.vecdot(rows.T[1:], rows.T[:-1])
     return int(delays[(turns @ delay_phasors(gaps, delays)).real.argmax()])
 
 
@@ -85,7 +85,7 @@ def _delay_profile(basis: Complex, covariance: Complex) -> tuple[Real, Complex]:
     for _ in range(_ROUNDS):
         precision = np.linalg.inv((basis * profile) @ basis.conj().T + noise * np.eye(count))
         whitened = precision @ basis
-        expected = np.vecdot(basis, whitened, axis=0).real
+        expected = np.vecdot(basis.T, whitened.T).real
         profile = np.maximum(profile * _quadratic_forms(whitened, covariance) / expected, 1e-30)
         noise *= _quadratic_forms(precision, covariance).sum() / precision.trace().real
         noise = max(noise, _NEGLIGIBLE)
@@ -94,4 +94,4 @@ def _delay_profile(basis: Complex, covariance: Complex) -> tuple[Real, Complex]:
 
 def _quadratic_forms(columns: Complex, matrix: Complex) -> Real:
     """``vᴴ matrix v`` for each column ``v``."""
-    return np.vecdot(columns, matrix @ columns, axis=0).real
+    return np.vecdot(columns.T, (matrix @ columns).T).real
