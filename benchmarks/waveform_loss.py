@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from baseband import Scenario, load_scenario
+from baseband.link.bench import Bench
 from baseband.link.loop import Link
 from baseband.modulation.qam import constellation
 from baseband.precoding.transmitter import feasible_plan
-from baseband.scenario.backends import open_backend
 from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import layout_of
 
@@ -81,7 +81,7 @@ def measure_loss(source: str | dict, keys: dict, draws: int) -> Loss:
     layout, snr_db = layout_of(scenario), scenario.channel.snr_db
     frequencies_hz = layout.carriers * scenario.radio.sample_rate_hz / layout.fft_size
     channels, scores = [], []
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         link = Link(scenario, backend)
         for _ in range(draws):
             scores += [(s.errors, s.bits, s.status != "found") for s in link.step()]

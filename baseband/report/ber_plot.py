@@ -87,7 +87,8 @@ def _draw(axes: Axes, points: list[BerPoint], user: int, look: dict[str, Any]) -
 
     # Dashes are kept for theory, so markers alone tell the curves apart in grey.
     reliable_ber = np.where((ber > 0) & ~unreliable, ber, np.nan)
-    (line,) = axes.plot(snr, reliable_ber, **look | {"linestyle": "-"})
+    look = look | {"linestyle": "-"}
+    (line,) = axes.plot(snr, reliable_ber, **look)
     axes.vlines(snr[ber > 0], low[ber > 0], high[ber > 0], colour, linewidth=0.5)
 
     axes.vlines(snr[only_bound], bound[only_bound], high[only_bound], colour, ":", linewidth=0.5)
@@ -101,7 +102,8 @@ def _draw(axes: Axes, points: list[BerPoint], user: int, look: dict[str, Any]) -
 
     off_line = only_bound | unreliable
     heights = np.where(only_bound, bound, ber)
-    axes.plot(snr[off_line], heights[off_line], **look | marks | {"label": None})
+    look.update(linestyle="none", label=None)
+    axes.plot(snr[off_line], heights[off_line], **look)
 
     lost = np.array([bool(each.frames_lost) for each in own])
     with_lost = np.array([each.ber_with_lost for each in own], dtype=float)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -113,7 +114,7 @@ def rate_figure(result: RateResult) -> style.PaperFigure:
     style.label_panel(rates, 0)
     style.label_panel(sums, 1)
     figure.align_ylabels([rates, served])
-    legend = {}
+    legend: dict[str, Artist] = {}
     for axes in (rates, sums):
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
@@ -172,7 +173,8 @@ def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, dro
     schemes = list(dict.fromkeys(scheme for scheme, _ in curves))
     for (scheme, power), curve in curves.items():
         x = [getattr(point, swept) for point in curve]
-        look = style.curve_style(schemes.index(scheme), len(schemes)) | {"label": scheme}
+        look = style.curve_style(schemes.index(scheme), len(schemes))
+        look["label"] = scheme
         # Where a scheme has two curves, its marker is the same and the dashes show the policy.
         if len(curves) > len(schemes) and power == "fixed-ratio":
             look |= {"label": f"{scheme}, simple (μ = {curve[0].mu:g})", "linestyle": "--"}
