@@ -9,6 +9,7 @@ import numpy
 import scipy
 
 from baseband.records import Record
+from baseband.version import __version__
 
 _ROOT = Path(__file__).parents[1]
 _SOURCE_SUFFIXES = (".py", ".toml", ".txt")
@@ -51,3 +52,4 @@ ENVIRONMENT = Environment(
     numba=numba.__version__,
     source=source_hash(_ROOT / "baseband", _ROOT / "hw"),
 )
+THIS_CODE = f"lsa-pdma {__version__} (source {ENVIRONMENT.source})"

@@ -111,6 +111,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
         with replacing(path) as file:
             file.write(content.encode() if isinstance(content, str) else content)
     except OSError as error:
-        held = sys.platform == "win32" and isinstance(error, PermissionError)
-        remedy = "close any program that has it open, or " * held + "choose another path"
+        remedy = "choose another path"
+        if sys.platform == "win32" and isinstance(error, PermissionError):
+            remedy = f"close any program that has it open, or {remedy}"
         raise InputError(f"cannot write {path}: {error.strerror}; {remedy}") from None

@@ -21,7 +21,7 @@ class Record(BaseModel):
 
 @dataclass(frozen=True)
 class _Elided:
-    """Stands for a long list in a ``repr``."""
+    """Replaces a long list in a ``repr``."""
 
     count: int
 
@@ -37,9 +37,9 @@ class UserBer(Record):
     """A user, counted from 1, and its BER with the 95% interval. With no bits there is none.
 
     Attributes:
-        ber_low: With ``ber_high``, for the long-run mean. It allows for fades that were not met,
+        ber_low: With ``ber_high``, for the long-run mean. It allows for fades that were not drawn,
             and for frames that were not found.
-        ber_met_low: With ``ber_met_high``, for the channels that were met, in the frames found.
+        ber_met_low: With ``ber_met_high``, for the channels that were drawn, in the frames found.
         ber_with_lost: The BER with each frame that was not found counted at one half.
     """
 

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from baseband import load_scenario
 from baseband.link.adaptation import AdaptiveTransmitter
+from baseband.link.bench import Bench
 from baseband.link.loop import Link
 from baseband.precoding.transmitter import plan_transmission
-from baseband.scenario.backends import open_backend
 from baseband.scenario.parts import policy_of
 
 CASES = {
@@ -33,7 +33,7 @@ def sounded_channels(scenario, count):
     """Real soundings through the emulator, with the preset's impairments."""
     changes = {"adaptive.scheme": "tdma", "waveform.symbols": 4}
     channels = []
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         for _ in range(count):
             link = Link(load_scenario(scenario, changes), backend)
             link.design()

@@ -28,8 +28,9 @@ class Outcome:
 
 
 @pytest.fixture
-def pdma(capsys, monkeypatch):
-    """Run the command in this process."""
+def pdma(capsys, monkeypatch, tmp_path):
+    """Run the command in this process. Its checkpoints stay out of the user's own cache."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setenv("PDMA_DEBUG", "1")
 
     def run(*arguments):

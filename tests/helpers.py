@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from baseband.detection.detect import DETECTORS
+from baseband.experiments.run import LinkRun, RunFiles
+from baseband.link.bench import Bench
 from baseband.precoding.beamformers import BEAMFORMERS
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.scenario.loading import load_scenario
@@ -31,3 +33,8 @@ def description_for(layout, weights, scale, owners, bits_per_symbol=None, code_r
     decoders = np.array(owners)[:, None] == np.arange(max(owners) + 1)
     streams = bits_per_symbol or (2,) * len(owners), code_rates or (1.0,) * len(owners)
     return FrameDescription(layout, weights, scale, owners, *streams, decoders)
+
+
+def run_warnings(scenario):
+    """What `pdma run` refuses or warns of before it starts."""
+    return LinkRun(scenario, Bench.of(scenario), RunFiles(), endless=False).warnings

@@ -30,7 +30,6 @@ ROOT = Path(__file__).parents[1]
 )
 def test_a_new_result_names_this_code(command, pdma, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert pdma(*command.split(), "--json").json["environment"] == {
         "python": platform.python_version(),
         **{name: version(name) for name in ("numpy", "scipy", "numba")},

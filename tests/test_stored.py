@@ -41,7 +41,10 @@ def test_a_stored_result_keeps_every_value_and_is_drawn(kind):
 def test_a_stored_checkpoint_is_resumed(name, tmp_path):
     shutil.copy(STORED / name, tmp_path)
     job = {"grid": {"link.detector": ["sic", "ml"]}, "vectors": 600_000, "workers": 1}
-    resumed = ber_sweep("pluto-1x2", "8,12", checkpoint=tmp_path / name, **job).points
+    for _ in range(2):  # its numbers may have been corrected since, which must not be forgotten
+        result = ber_sweep("pluto-1x2", "8,12", checkpoint=tmp_path / name, **job)
+        assert "begun by lsa-pdma 0.1.0" in result.warnings[-1]
+    resumed = result.points
     stored = json.loads((STORED / name).read_text())["tallies"]
     assert {each["stop"] for each in stored} == {"vectors", None}
     for point, before in zip(resumed, stored, strict=True):
@@ -62,16 +65,6 @@ def test_a_stored_checkpoint_of_the_importance_method_is_resumed(tmp_path):
     for point in resumed:
         assert point.vectors == 32_768
         assert point.users[0].ber == pytest.approx(point.users[0].theory_ber, rel=0.15)
-
-
-def test_counts_that_an_earlier_release_got_wrong_are_not_resumed_in_silence(tmp_path):
-    job = {"grid": ["link.detector=mmse-sic"], "vectors": 10, "workers": 1}
-    ber_sweep("paper-3x5", 60, checkpoint=tmp_path / "state", **job)
-    saved = json.loads((tmp_path / "state").read_text())
-    (tmp_path / "state").write_text(json.dumps(saved | {"format": 1}))
-    for _ in range(2):
-        result = ber_sweep("paper-3x5", 60, checkpoint=tmp_path / "state", **job)
-        assert "--overwrite" in result.warnings[-1]
 
 
 def test_a_stored_comparison_is_resumed(tmp_path):

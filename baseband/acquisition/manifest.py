@@ -28,7 +28,7 @@ from baseband.scenario.schema import (
     pattern_of,
 )
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.header import NUMBER_BITS, TAG_BITS, Header
+from baseband.waveform.header import NUMBER_BITS, TAG_BITS, FrameHeader
 from baseband.waveform.layout import FrameLayout
 
 MAX_EXPORT_FRAMES = 4096
@@ -105,7 +105,7 @@ class SentBurst:
         arrival: For each user, what the live link made of the burst.
     """
 
-    header: Header
+    header: FrameHeader
     start: int
     count: int
     arrival: tuple[str, ...]
@@ -132,13 +132,13 @@ class Manifest:
     def layout(self) -> FrameLayout:
         return layout_of(self.scenario)
 
-    def has_header(self, header: Header) -> bool:
+    def has_header(self, header: FrameHeader) -> bool:
         """Whether a frame with this header was sent."""
         if header.tag != self.keys.tag:
             return False
         return not self.looped if header.sounding else header.number < len(self.frames)
 
-    def data_number(self, header: Header) -> int:
+    def data_number(self, header: FrameHeader) -> int:
         """A data frame's number, or for a sounding that of the data frame after it."""
         return header.number * (self.scenario.waveform.sounding_interval if header.sounding else 1)
 
@@ -180,7 +180,9 @@ def stored(description: FrameDescription, *, adaptive: bool = False) -> StoredDe
     return entry
 
 
-def frame_annotation(start: int, count: int, header: Header, comment: str = "") -> dict[str, Any]:
+def frame_annotation(
+    start: int, count: int, header: FrameHeader, comment: str = ""
+) -> dict[str, Any]:
     """The annotation of one frame, for people and for other programs."""
     return {
         "core:sample_start": start,
@@ -211,7 +213,7 @@ def read_manifest(metadata: Metadata) -> Manifest:
             description = _description(found.description, manifest, place)
         arrival = tuple(found.arrival or ())
         if found.sounding:
-            header = Header(sounding=True, number=found.number, tag=keys.tag)
+            header = FrameHeader(sounding=True, number=found.number, tag=keys.tag)
             manifest.soundings.append(SentBurst(header, start, found.sample_count, arrival))
             continue
         if description is None:
@@ -222,7 +224,7 @@ def read_manifest(metadata: Metadata) -> Manifest:
                 f"{users} users; restore the file"
             )
         for _ in range(keys.loop_frames or 1):
-            header = Header(sounding=False, number=len(frames), tag=keys.tag)
+            header = FrameHeader(sounding=False, number=len(frames), tag=keys.tag)
             frames.append(SentBurst(header, start, found.sample_count, arrival))
             manifest.descriptions.append(description)
     if not frames:

@@ -18,7 +18,7 @@ from baseband.capture.band import finite
 from baseband.capture.samples import Samples
 from baseband.capture.survey import Mapper
 from baseband.waveform.faint_sync import find_faint_frames
-from baseband.waveform.header import Header
+from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.ofdm import to_bins
 from baseband.waveform.sync import Sync, find_frames
@@ -84,7 +84,7 @@ class FrameSearch:
     """
 
     layout: FrameLayout
-    wanted: Callable[[Header], bool]
+    wanted: Callable[[FrameHeader], bool]
     loudest: float = 0.0
     mapper: Mapper = map
     faint: bool = False

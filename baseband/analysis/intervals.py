@@ -1,9 +1,12 @@
-"""Bit error counts with confidence intervals that allow for errors that come in clusters."""
+"""Every 95% interval: of error counts that come in clusters, of means, and of their functions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from baseband.arrays import Real
 
 TAIL = 0.025
 # Estimates are summed as whole numbers of this unit.
@@ -80,7 +83,7 @@ class BlockCounts:
         return low, high
 
     def interval_as_met(self, cluster: float) -> tuple[float, float] | tuple[None, None]:
-        """The 95% interval of the BER on the very channels that were met, where only noise varies.
+        """The 95% interval of the BER on the channels that were drawn, where only noise varies.
 
         Args:
             cluster: How many bits fail together, as a design effect.
@@ -91,8 +94,6 @@ class BlockCounts:
 
     def _design_effect(self) -> float:
         """The variance of the error count over that of independent bits, and at least 1."""
-        from scipy.special import ndtri, stdtrit
-
         bits, errors = self.bits, self.errors
         if errors in (0, bits):
             return 1.0
@@ -104,8 +105,7 @@ class BlockCounts:
             + self.bits_squared * errors**2
         ) / bits**2
         ratio = scatter * self.blocks / (self.blocks - 1) / (errors * (1 - errors / bits))
-        few_blocks = (stdtrit(self.blocks - 1, TAIL) / ndtri(TAIL)) ** 2
-        return float(min(max(ratio * few_blocks, 1.0), bits))
+        return float(min(max(ratio * _small_sample_factor(self.blocks), 1.0), bits))
 
     def _high_with_unseen_fade(self, size: float) -> float:
         """The upper end of a gamma interval that counts one more block, in a deep fade.
@@ -169,15 +169,84 @@ class Estimates:
         Args:
             relative_variance: That of a factor by which the mean is to be divided.
         """
-        from scipy.special import ndtri, stdtrit
-
         spread = (self.count / self.effective_count - 1) / (self.count - 1)
-        few = (stdtrit(self.count - 1, TAIL) / ndtri(TAIL)) ** 2
-        variance = max(spread * few + relative_variance, 1e-12)
+        variance = max(spread * _small_sample_factor(self.count) + relative_variance, 1e-12)
         extra = self.largest / self.total - 1 / self.count
         low = _gamma_quantile(1.0, variance, TAIL)
         high = _gamma_quantile(1 + extra, variance + extra**2, 1 - TAIL)
         return low * self.mean, high * self.mean
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The count, the sum and the scatter ``Σ (x − mean)²`` of independent values.
+
+    >>> Moments.of([1.0, 2.0]).plus(Moments.of([6.0, np.nan]))
+    Moments(count=3, total=9.0, scatter=14.0)
+    """
+
+    count: int = 0
+    total: float = 0.0
+    scatter: float = 0.0
+
+    @classmethod
+    def of(cls, values: ArrayLike) -> "Moments":
+        """The moments of some values. A NaN is no value."""
+        array = np.asarray(values, float)
+        known = array[~np.isnan(array)]
+        if not known.size:
+            return cls()
+        total = float(known.sum())
+        deviations = known - total / known.size
+        return cls(known.size, total, float(deviations @ deviations))
+
+    def plus(self, other: "Moments") -> "Moments":
+        """The moments of both sets of values, by Chan's formula."""
+        if not (self.count and other.count):
+            return self if self.count else other
+        count = self.count + other.count
+        shift = other.total / other.count - self.total / self.count
+        between = shift**2 * self.count * other.count / count
+        return Moments(count, self.total + other.total, self.scatter + other.scatter + between)
+
+    @property
+    def mean(self) -> float | None:
+        return self.total / self.count if self.count else None
+
+    def half_width(self) -> float | None:
+        """The half-width of Student's interval of the mean, which needs two values."""
+        if self.count < 2:
+            return None
+        return _student(self.count) * (self.scatter / (self.count - 1) / self.count) ** 0.5
+
+
+def jackknife_half_width(figure: Callable[[Real], float], sums: Real, counts: Real) -> float | None:
+    """The half-width of the interval of ``figure(sums.sum(axis=0) / counts.sum())``.
+
+    Args:
+        sums: ``[batches, ...]``, each over as many values as ``counts`` says. It needs two batches.
+    """
+    batches, total = len(counts), sums.sum(axis=0)
+    if batches < 2:
+        return None
+    leaving_one_out = [
+        figure((total - sums[batch]) / (counts.sum() - counts[batch])) for batch in range(batches)
+    ]
+    return float(_student(batches) * np.std(leaving_one_out) * np.sqrt(batches - 1))
+
+
+def _student(count: int) -> float:
+    """The 97.5% point of Student's t, for a sample of this size."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, 1 - TAIL))
+
+
+def _small_sample_factor(count: int) -> float:
+    """``(t / z)²``: the factor on a variance that turns a normal interval into Student's."""
+    from scipy.special import ndtri
+
+    return float(_student(count) / ndtri(1 - TAIL)) ** 2
 
 
 def _gamma_quantile(mean: float, variance: float, share: float) -> float:

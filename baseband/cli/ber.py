@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -17,10 +17,7 @@ from baseband.cli.options import (
     SetOption,
     WorkersOption,
 )
-from baseband.cli.resuming import run_and_report
-
-if TYPE_CHECKING:
-    from baseband.experiments.ber.results import BerResult
+from baseband.cli.studies import StudyCommand
 
 
 def _count(text: str) -> int:
@@ -80,23 +77,27 @@ def ber(
     as_json: JsonOption = False,
 ) -> None:
     """Measure BER curves. If it is cut short, the same command goes on from where it was."""
-    from baseband.experiments.ber.sweep import BerSweep
-    from baseband.report.ber_table import print_ber
+    from baseband.experiments.ber.sweep import BerSweep, SweepOptions
     from baseband.scenario.loading import load_scenario
 
-    sweep = BerSweep(
-        load_scenario(scenario, overrides), snr, ebn0_db=ebn0, grid=grid, level=level,
-        vectors=vectors, errors=errors, precision=precision, max_vectors=max_vectors,
-        method=method, virtual=virtual,
-    )  # fmt: skip
-    run_and_report(
-        sweep, ["ber"], print_ber, _write_files, out=out, overwrite=overwrite, report=report,
-        as_json=as_json, workers=workers, scheduler=scheduler,
-    )  # fmt: skip
-
-
-def _write_files(result: "BerResult", folder: Path) -> list[Path]:
-    from baseband.report.ber_plot import ber_figure
-    from baseband.report.files import write_outputs
-
-    return write_outputs(result, folder, [("ber", result.rows(), ber_figure(result))])
+    options = SweepOptions(
+        snr_db=snr,
+        ebn0_db=ebn0,
+        grid=grid,
+        level=level,
+        method=method,
+        vectors=vectors,
+        errors=errors,
+        precision=precision,
+        max_vectors=max_vectors,
+        virtual=virtual,
+    )
+    command = StudyCommand(
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+        overwrite=overwrite,
+        report=report,
+        as_json=as_json,
+    )
+    command.run(BerSweep(load_scenario(scenario, overrides), options))

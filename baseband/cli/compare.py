@@ -16,7 +16,7 @@ from baseband.cli.options import (
     SetOption,
     WorkersOption,
 )
-from baseband.cli.resuming import run_and_report
+from baseband.cli.studies import StudyCommand
 
 
 def compare(
@@ -50,12 +50,17 @@ def compare(
 ) -> None:
     """Compare TDMA, SDMA, NOMA, RSMA and PDMA on the same channels. It resumes."""
     from baseband.experiments.compare.setups import comparison_scenario
-    from baseband.experiments.compare.study import Comparison
-    from baseband.report.compare_table import FIGURES, print_comparison, write_comparison
+    from baseband.experiments.compare.study import CompareOptions, Comparison
 
-    loaded = comparison_scenario(scenario, overrides or ())
-    run_and_report(
-        Comparison(loaded, snr, schemes, frames, level, virtual), FIGURES, print_comparison,
-        write_comparison, out=out, overwrite=overwrite, report=report, as_json=as_json,
-        workers=workers, scheduler=scheduler,
-    )  # fmt: skip
+    options = CompareOptions(
+        snr_db=snr, schemes=schemes, frames=frames, level=level, virtual=virtual
+    )
+    command = StudyCommand(
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+        overwrite=overwrite,
+        report=report,
+        as_json=as_json,
+    )
+    command.run(Comparison(comparison_scenario(scenario, overrides or ()), options))

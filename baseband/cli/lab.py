@@ -27,7 +27,7 @@ def lab(
     """Serve the scenario's radios as virtual boards on 127.0.0.1, until Ctrl-C."""
     from baseband.experiments.results import RESULT_FORMAT
     from baseband.link.bench import Bench
-    from baseband.report.table import Table
+    from baseband.report.table import TextTable
     from baseband.report.terminal import console, print_line
     from baseband.scenario.loading import load_scenario
 
@@ -44,7 +44,7 @@ def lab(
             print(json.dumps(served))
         else:
             rows = [[name, device.board, device.uri] for name, device in radio.devices.items()]
-            console().print(Table(("device", "board", "uri"), rows, left=3))
+            console().print(TextTable(("device", "board", "uri"), rows, left=3))
             changes = [*(overrides or []), f"radio.backend={radio.backend}"]
             changes += [f"radio.devices.{name}.uri={uri}" for name, _, uri in rows]
             options = [word for change in changes for word in ("--set", change)]

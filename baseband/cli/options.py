@@ -20,7 +20,10 @@ def checked_page_path(path: Path | None) -> Path | None:
 
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or the name of a preset.")
+    str,
+    typer.Argument(
+        metavar="[SCENARIO]", help="A TOML file, the name of a preset, or a result's JSON file."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -37,7 +40,8 @@ ReportOption = Annotated[
     ),
 ]
 OverwriteOption = Annotated[
-    bool, typer.Option("--overwrite", help="Replace the output of an earlier command.")
+    bool,
+    typer.Option("--overwrite", help="Replace the output or the checkpoint of an earlier command."),
 ]
 
 

@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from baseband.cli.options import JsonOption, OverwriteOption, SetOption
+from baseband.cli.options import (
+    JsonOption,
+    OverwriteOption,
+    SchedulerOption,
+    SetOption,
+    WorkersOption,
+)
+from baseband.cli.studies import StudyCommand
 
 
 def paper(
@@ -13,39 +20,16 @@ def paper(
         Path, typer.Option(metavar="DIR", help="The folder for figures, CSV files and the result.")
     ] = Path("paper"),
     drops: Annotated[int, typer.Option(help="Channels for each point.")] = 2000,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     overrides: SetOption = None,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Draw the paper's figures, beside what each scheme delivers at equal radiated power."""
-    from baseband.experiments.paper import paper_scenario, paper_study
-    from baseband.files import claimed_folder
-    from baseband.report.files import output_paths, write_outputs
-    from baseband.report.rate_plots import STUDIES, paper_figure
-    from baseband.report.rate_table import print_paper
-    from baseband.report.terminal import print_line, progress_bar
+    from baseband.experiments.paper import PaperStudy
 
-    paper_scenario(overrides)  # bad input leaves no folder behind
-    paths = output_paths(out, "paper", STUDIES)
-    with claimed_folder(out, paths, overwrite=overwrite), progress_bar() as bar:
-        task = bar.add_task("points", total=None)
-        result = paper_study(
-            drops,
-            overrides,
-            progress=lambda done, all_: bar.update(task, completed=done, total=all_),
-        )
-        bar.add_task("figures", total=None)
-        figures = (
-            (
-                name,
-                [row for row in result.rows() if row["study"] == name],
-                paper_figure(result, name),
-            )
-            for name in STUDIES
-        )
-        write_outputs(result, out, figures)
-    if as_json:
-        print(result.to_json())
-    else:
-        print_paper(result)
-    print_line(f"Figures, CSV files and paper.json are in {out}", stderr=as_json)
+    command = StudyCommand(
+        workers=workers, scheduler=scheduler, out=out, overwrite=overwrite, as_json=as_json
+    )
+    command.run(PaperStudy(drops, overrides))

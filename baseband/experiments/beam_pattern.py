@@ -39,9 +39,10 @@ def beam_pattern(scenario: Scenario) -> BeamPattern | None:
     draws = _SEARCHED_DRAWS if policy.order == "best" else _DRAWS
     channels = model.draw(np.random.default_rng(scenario.seed), draws)[:, None, ..., 0] * snr**0.5
     known = transmitter_knowledge(scenario, channels, [scenario.seed], snr)
-    beams = (
-        plan_transmission(known, policy) if policy.order == "best" else policy.steer(known)
-    ).beams
+    if policy.order == "best":  # the search also chooses whom the beams are steered to
+        beams = plan_transmission(known, policy).beams
+    else:
+        beams = policy.steer(known).beams
     angles = np.linspace(-90, 90, 361)
     gains = squared(array_response(angles, scenario.array.tx_antennas) @ unit_beams(beams[:, 0]))
     gain_db = 10 * np.log10(np.maximum(gains.mean(axis=0).T, 1e-10))

@@ -1,5 +1,6 @@
 """The transmit waveform as files, for another program to play in a loop."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -22,12 +23,12 @@ from baseband.link.transmit import transmit
 from baseband.notices import Notice, notice, sentences
 from baseband.precoding.transmitter import open_loop_plan
 from baseband.scenario.checks import MAX_FRAME_VALUES, check_link
+from baseband.scenario.key_use import KeyUse, Usage, as_fixed_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.parts import policy_of
-from baseband.scenario.schema import Scenario, layout_of, value_of
-from baseband.scenario.usage import as_fixed_link, setting_warnings
+from baseband.scenario.schema import Scenario, layout_of, value_of, with_values
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.header import TAG_BITS, Header
+from baseband.waveform.header import TAG_BITS, FrameHeader
 from baseband.waveform.modulator import dac_scale
 
 EXPORT_NAME = "tx"
@@ -48,6 +49,17 @@ _TOO_LONG = (
     "the loop has over {samples} samples, which the TX FIFO of an ADRV9009 may not hold; for that "
     "board use fewer --frames"
 )
+
+
+def _key_uses(scenario: Scenario) -> Iterator[KeyUse]:
+    yield KeyUse(["channel", "impairments"], "on an export, which passes through no channel")
+    sounded = ["pattern.beamformer", "link.csi", "link.csi_error_db", "waveform.sounding_interval"]
+    yield KeyUse(sounded, "on an export, which has no sounding")
+    used = ["radio.carrier_hz", "radio.sample_rate_hz", "radio.tx_fifo_samples"]
+    yield KeyUse(["radio"], "on an export, which drives no radio", used)
+
+
+USAGE = Usage([], _key_uses)
 
 
 class ExportResult(Result):
@@ -91,7 +103,7 @@ def export_waveform(
     # A run of the same scenario has other weights, and a loop of another length counts its lost
     # frames otherwise. Neither may pass for this export.
     tag = (run_tag(scenario) + frames) % 2**TAG_BITS
-    headers = [Header(sounding=False, number=number, tag=tag) for number in range(frames)]
+    headers = [FrameHeader(sounding=False, number=number, tag=tag) for number in range(frames)]
 
     with claimed_folder(base.parent, replaced, overwrite=overwrite):
         samples, description = _loop(scenario, headers)
@@ -149,11 +161,11 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[Notice]]:
     if frames * layout.length() > fifo_samples:
         warnings.append(notice("export-too-long", _TOO_LONG, samples=fifo_samples))
     warnings += check_link(scenario, steered=False)
-    warnings += setting_warnings(wanted, "export")
+    warnings += USAGE.warnings(with_values(wanted, needed))
     return scenario, warnings
 
 
-def _loop(scenario: Scenario, headers: list[Header]) -> tuple[Complex, FrameDescription]:
+def _loop(scenario: Scenario, headers: list[FrameHeader]) -> tuple[Complex, FrameDescription]:
     """The samples ``[tx_ports, count]``, with 1 as the DAC's full scale, and their description."""
     layout = layout_of(scenario)
     plan = open_loop_plan(policy_of(scenario), len(layout.data), layout.tx_ports)
@@ -169,7 +181,7 @@ def _loop(scenario: Scenario, headers: list[Header]) -> tuple[Complex, FrameDesc
 
 def _write_sigmf(
     base: Path, samples: Complex, scenario: Scenario, description: FrameDescription,
-    headers: list[Header],
+    headers: list[FrameHeader],
 ) -> None:  # fmt: skip
     global_keys = {
         "core:datatype": "cf32_le",

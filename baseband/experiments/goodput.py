@@ -1,40 +1,36 @@
-"""``pdma goodput``: the paper's three patterns with adaptive rates, for the sum and the worst."""
+"""``pdma goodput``: a comparison of the paper's three patterns, for the sum and the worst user."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Literal
+from collections.abc import Callable, Iterator
+from operator import itemgetter
+from typing import Any, Literal
 
 import numpy as np
 
 from baseband.errors import InputError
-from baseband.experiments.ber.route import Route
+from baseband.experiments.compare.contest import Contest, Contestant
 from baseband.experiments.compare.counts import LinkCounts
-from baseband.experiments.compare.results import (
-    goodput_fields,
-    of_all,
-    of_user,
-    user_shares,
-)
-from baseband.experiments.compare.runner import LinkSetup, Runner, SnrPoint
+from baseband.experiments.compare.figures import Figure, goodput_fields, user_shares
+from baseband.experiments.compare.study import contest_key_uses, repeat_warnings
 from baseband.experiments.paper import Scheme
-from baseband.experiments.rate.drops import check_count
 from baseband.experiments.results import Result, Row, user_row
 from baseband.modulation.qam import MODULATIONS
+from baseband.notices import notice
 from baseband.precoding.adaptive.orthogonal import SCHEDULED_OMA
+from baseband.precoding.adaptive.schemes import OFF
 from baseband.records import Record
 from baseband.scenario.checks import check_link
+from baseband.scenario.key_use import KeyUse, Usage, as_fixed_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.parts import model_of
-from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario, with_values
-from baseband.scenario.usage import ready_for, setting_warnings
-from baseband.study.grid import Snrs, snr_values
+from baseband.study.engine import Study, Workers
+from baseband.study.grid import GridCell, Snrs, check_count, snr_values
+from baseband.study.link_study import Route
 
 Goal = Literal["sum", "worst"]
 GOALS: tuple[Goal, ...] = ("sum", "worst")
 MAX_DROPS = 100_000
 
-# The exponent of ``fair_weights`` that stands for max-min fairness.
+# The exponent of ``fair_weights`` that comes close to max-min fairness.
 _MAX_MIN = 20.0
 
 
@@ -89,6 +85,56 @@ class GoodputResult(Result):
         ]
 
 
+def _key_uses(scenario: Scenario) -> Iterator[KeyUse]:
+    yield KeyUse(["adaptive"], "here; use `pdma compare`", used=["adaptive.target_bler"])
+    if scenario.link.csi != "perfect":
+        yield KeyUse(["link.csi"], "on `pdma goodput`, which has perfect CSI")
+    yield KeyUse(["link.estimator"], "on `pdma goodput`, which has perfect CSI")
+    if scenario.link.code == "none":
+        yield KeyUse(["link.code"], "on `pdma goodput`, which always has a code")
+    yield KeyUse(["pattern.scheme"], "on `pdma goodput`, which tries each scheme")
+    yield from contest_key_uses(scenario, "on `pdma goodput`, which sends no waveform")
+
+
+USAGE = Usage(["adaptive"], _key_uses)
+
+
+class GoodputStudy(Study[Contest, GoodputResult]):
+    """A contest at symbol level in which each pattern takes part once for each goal."""
+
+    kind = "goodput"
+
+    def __init__(self, scenario: Scenario, snr_db: Snrs, drops: int) -> None:
+        check_count("drops", drops, MAX_DROPS)
+        given = USAGE.ready(with_values(as_fixed_link(scenario), {"adaptive.scheme": "pattern"}))
+        ideal = {"link.code": "ldpc", "link.csi": "perfect", "adaptive.scheme": OFF}
+        scenario = with_values(given, ideal)
+        adaptive = with_values(scenario, {"adaptive.scheme": "pattern", "adaptive.weights": None})
+        check_link(adaptive)
+        contestants = _for_both_goals(Contestant("oma", adaptive, SCHEDULED_OMA))
+        warnings = []
+        for name in ("pnoma", "pdma"):
+            try:
+                contestants += _for_both_goals(Contestant(name, _with_pattern(adaptive, name)))
+            except InputError as error:
+                left_out = "{name} is left out: {cause}"
+                warnings.append(notice("scheme-left-out", left_out, name=name, cause=error))
+
+        frames, snrs = drops * scenario.waveform.sounding_interval, snr_values(snr_db)
+        cell = GridCell({}, adaptive)
+        points = [Contest(cell, each, contestants, frames, Route()) for each in snrs]
+        warnings += [*USAGE.warnings(given), *repeat_warnings(points[0])]
+        super().__init__(scenario, points, [scenario], [self.kind, snrs, frames], warnings)
+
+    def result(self) -> GoodputResult:
+        points = [
+            _point(contest.snr_db, contestant, counts)
+            for contest in self.points
+            for contestant, counts in zip(contest.contestants, contest.tally.links, strict=True)
+        ]
+        return GoodputResult(**self.result_fields(), drops=self.points[0].soundings, points=points)
+
+
 def goodput_study(
     scenario: ScenarioSource = "paper-3x5",
     snr_db: Snrs = "0:30:5",
@@ -103,70 +149,34 @@ def goodput_study(
     worst user. OMA also chooses who is on the air. ``compare_schemes`` optimises the beams too.
 
     Args:
-        scenario: Anything that ``load_scenario`` takes. Its ``pattern.matrix`` stands for PDMA.
+        scenario: Anything that ``load_scenario`` takes. Its ``pattern.matrix`` is PDMA's pattern.
         snr_db: Numbers, or a text such as ``"0:30:5"``, whose end is included.
         drops: The channels on which each point is decoded.
         workers: Processes to use; by default one for each core. The result is the same for any.
         progress: Called with the drops done and those in all, over all points.
     """
-    check_count("drops", drops, MAX_DROPS)
-    given = ready_for(load_scenario(scenario), "goodput")
-    loaded = with_values(given, {"link.code": "ldpc", "link.csi": "perfect"})
-    patterns, warnings = _patterns(loaded)
-    warnings += setting_warnings(given, "goodput")
-    if (model := model_of(loaded)).fading and (model.period or drops) < drops:
-        warnings.append(f"the figures rest on the {model.period} snapshots of channel.path")
-    frames = drops * loaded.waveform.sounding_interval
-    snr_points = [SnrPoint(level, _setups(patterns, level), frames) for level in snr_values(snr_db)]
-    runner = Runner(snr_points, Route("symbol"))
-    runner.run(workers, None, lambda: progress(*runner.progress()) if progress else None)
-    return GoodputResult(
-        seed=loaded.seed,
-        scenario=loaded,
-        plugins=plugin_records(loaded),
-        warnings=warnings,
-        drops=drops,
-        points=[
-            _point(*each)
-            for point in snr_points
-            for each in zip(point.setups, point.link_counts, strict=True)
-        ],
-    )
+    study = GoodputStudy(load_scenario(scenario), snr_db, drops)
+    return study.complete(Workers(workers), progress=progress)
 
 
-def _patterns(scenario: Scenario) -> tuple[dict[Scheme, Scenario], list[str]]:
-    """The link of each scheme that exists on this array, and a warning for each that does not."""
-    adaptive = with_values(scenario, {"adaptive.scheme": "pattern", "adaptive.weights": None})
-    check_link(adaptive)
-    links: dict[Scheme, Scenario] = {"oma": adaptive}
-    warnings = []
-    superposed: tuple[Scheme, ...] = ("pnoma", "pdma")
-    for scheme in superposed:
-        own = scheme == "pdma" and scenario.pattern.matrix
-        try:
-            links[scheme] = adaptive if own else load_scenario(adaptive, {"pattern.scheme": scheme})
-            check_link(links[scheme])
-        except InputError as error:
-            links.pop(scheme, None)
-            warnings.append(f"{scheme} is left out: {str(error).partition(';')[0]}")
-    return links, warnings
+def _with_pattern(scenario: Scenario, name: str) -> Scenario:
+    if name != "pdma" or not scenario.pattern.matrix:
+        scenario = load_scenario(scenario, {"pattern.scheme": name})
+    check_link(scenario)
+    return scenario
 
 
-def _setups(patterns: dict[Scheme, Scenario], snr_db: float) -> list[LinkSetup]:
+def _for_both_goals(link: Contestant) -> list[Contestant]:
     return [
-        LinkSetup(
-            name,
-            with_values(scenario, {"channel.snr_db": snr_db, "adaptive.goal": goal}),
-            SCHEDULED_OMA if name == "oma" else None,
-            _MAX_MIN,
+        Contestant(
+            link.name, with_values(link.scenario, {"adaptive.goal": goal}), link.scheme, _MAX_MIN
         )
-        for name, scenario in patterns.items()
         for goal in ("sum", "fair")
     ]
 
 
-def _point(setup: LinkSetup, counts: LinkCounts) -> GoodputPoint:
-    scenario, users = setup.scenario, []
+def _point(snr_db: float | None, contestant: Contestant, counts: LinkCounts) -> GoodputPoint:
+    scenario, users = contestant.scenario, []
     for share, used in zip(user_shares(scenario, counts), counts.mcs, strict=True):
         modulation, code_rate = _usual_mcs(used)
         users.append(
@@ -180,13 +190,15 @@ def _point(setup: LinkSetup, counts: LinkCounts) -> GoodputPoint:
             )
         )
     for_sum = scenario.adaptive.goal == "sum"
-    figure = of_all if for_sum else partial(of_user, int(np.argmin(counts.history.bits)))
-    place = {"scheme": setup.name, "goal": GOALS[not for_sum], "snr_db": scenario.channel.snr_db}
-    together = round(sum(counts.served) / counts.soundings)
-    figures = goodput_fields("goodput_bps", figure, scenario, counts)
-    return GoodputPoint.model_validate(
-        {**place, **figures, "users": users, "users_per_slot": together}
-    )
+    figure: Figure = np.sum if for_sum else itemgetter(np.argmin(counts.history.bits))
+    fields: dict[str, Any] = {
+        "scheme": contestant.name,
+        "goal": "sum" if for_sum else "worst",
+        "snr_db": snr_db,
+        "users_per_slot": round(sum(counts.served) / counts.soundings),
+        "users": users,
+    }
+    return GoodputPoint(**fields, **goodput_fields("goodput_bps", figure, scenario, counts))
 
 
 def _usual_mcs(used: dict[str, int]) -> tuple[str, float]:

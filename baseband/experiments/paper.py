@@ -3,18 +3,21 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from baseband.arrays import Complex
 from baseband.errors import InputError
-from baseband.experiments.rate.drop_rates import DropRates, joined, plan_rates, time_shared
+from baseband.experiments.rate.drop_rates import plan_rates, time_shared
 from baseband.experiments.rate.drops import (
     DEFAULT_DROPS,
     MeanRates,
     channel_batches,
-    check_count,
     mean_rates,
+    sum_figures,
 )
 from baseband.experiments.results import Result, Row
 from baseband.precoding.steering import Steering
@@ -22,7 +25,11 @@ from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.records import Record
 from baseband.scenario.loading import Overrides, load_scenario
 from baseband.scenario.parts import model_of, policy_of
-from baseband.scenario.schema import Scenario
+from baseband.scenario.schema import KEYS, Scenario, value_of
+from baseband.study import engine
+from baseband.study.engine import Point, Step, Workers
+from baseband.study.grid import check_count
+from baseband.study.means import Means
 
 Study = Literal["mu", "policy", "power", "min-rate", "same-users"]
 Reading = Literal["paper", "shared", "independent"]
@@ -40,6 +47,12 @@ _POWERS: tuple[Power, ...] = ("fixed-ratio", "sum-rate")
 _SCHEMES: tuple[tuple[Scheme, int], ...] = (
     ("oma", 3), ("pnoma", 6), ("pdma", 3), ("pdma", 4), ("pdma", 5), ("pdma", 6), ("pdma", 7),
 )  # fmt: skip
+_FLOOR_SCHEMES: tuple[tuple[Scheme, int], ...] = (
+    ("oma", 3),
+    ("pnoma", 6),
+    ("pdma", 5),
+    ("pdma", 7),
+)
 _MUS = tuple(2.0**exponent for exponent in range(-4, 7))
 _POWERS_DB = (0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
 _MIN_RATES = (0.0, 0.05, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
@@ -105,11 +118,69 @@ class _Load:
     min_rate: float
 
 
+@dataclass(frozen=True)
+class _LoadMeans:
+    """The figures of each load of one array."""
+
+    loads: list[Means]
+
+    def plus(self, later: "_LoadMeans") -> "_LoadMeans":
+        return _LoadMeans([a.plus(b) for a, b in zip(self.loads, later.loads, strict=True)])
+
+
+class _ArrayPoint(Point[_LoadMeans]):
+    """All loads of one array, on the same drops."""
+
+    def __init__(self, base: Scenario, array: _Array, loads: list[_Load], drops: int) -> None:
+        self.array, self.loads, self.drops = array, loads, drops
+        self.tally = _LoadMeans([Means()] * len(loads))
+        self._scenario = _scenario(base, array)
+
+    def progress(self) -> tuple[int, int]:
+        work = self.array.users * len(self.loads)
+        return work * self.tally.loads[0].drops, work * self.drops
+
+    def next_steps(self) -> Iterator[Step]:
+        first, resumed_at = 0, self.tally.loads[0].drops
+        for channels in channel_batches(self._scenario, model_of(self._scenario), self.drops):
+            if first >= resumed_at:
+                yield partial(_measure, self._scenario, self.array, self.loads, channels)
+            first += len(channels)
+
+
+class PaperStudy(engine.Study[_ArrayPoint, PaperResult]):
+    """The paper's figures, ready to be measured. The arguments are those of ``paper_study``."""
+
+    kind = "paper"
+
+    def __init__(self, drops: int, overrides: Overrides | None) -> None:
+        check_count("drops", drops, MAX_PAPER_DROPS)
+        base = _paper_scenario(overrides)
+        self._settings = list(_settings(base))
+        loads: dict[_Array, list[_Load]] = defaultdict(list)
+        for array, load in dict.fromkeys(map(_split, self._settings)):
+            loads[array].append(load)
+        points = [_ArrayPoint(base, array, loads[array], int(drops)) for array in loads]
+        super().__init__(base, points, [base], [self.kind, int(drops)])
+
+    def result(self) -> PaperResult:
+        means = {
+            (point.array, load): mean_rates(tally, point.array.users)
+            for point in self.points
+            for load, tally in zip(point.loads, point.tally.loads, strict=True)
+        }
+        points = [PaperPoint(**dict(each), **means[_split(each)]) for each in self._settings]
+        return PaperResult(**self.result_fields(), drops=self.points[0].drops, points=points)
+
+
 def paper_study(
     drops: int = DEFAULT_DROPS,
     overrides: Overrides | None = None,
     *,
     progress: Callable[[int, int], None] | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
 ) -> PaperResult:
     """Measure every point of the figures in the paper's cell.
 
@@ -120,38 +191,17 @@ def paper_study(
         overrides: As for ``load_scenario``, for ``seed``, the antenna counts, ``pattern.mu``,
             ``pattern.epsilon`` and ``channel.snr_db``. A figure that sweeps a key ignores it.
         progress: Called with the work done and its total.
+        workers: With ``scheduler`` and ``checkpoint``, as for ``rate_study``.
     """
-    check_count("drops", drops, MAX_PAPER_DROPS)
-    base = paper_scenario(overrides)
-    settings = [(setting, *_split(setting)) for setting in _settings(base)]
-    work: dict[_Array, dict[_Load, None]] = defaultdict(dict)
-    for _, array, load in settings:
-        work[array][load] = None
-    scenarios = {array: _scenario(base, array) for array in work}
-    total = drops * sum(array.users * len(loads) for array, loads in work.items())
-    means: dict[tuple[_Array, _Load], MeanRates] = {}
-    done = 0
-    for array, loads in work.items():
-        batches: dict[_Load, list[DropRates]] = defaultdict(list)
-        for load, rates in _measure(scenarios[array], array, list(loads), drops):
-            batches[load].append(rates)
-            done += rates.served.size
-            if progress:
-                progress(done, total)
-        means |= {(array, load): mean_rates(joined(batches[load])) for load in loads}
-    points = [
-        PaperPoint(**setting.model_dump(), **means[array, load].model_dump())
-        for setting, array, load in settings
-    ]
-    return PaperResult(seed=base.seed, scenario=base, drops=drops, points=points)
+    study = PaperStudy(drops, overrides)
+    return study.complete(Workers(None if scheduler else workers, scheduler), checkpoint, progress)
 
 
-def paper_scenario(overrides: Overrides | None) -> Scenario:
+def _paper_scenario(overrides: Overrides | None) -> Scenario:
     """The paper's cell with the overrides, if the figures can take them."""
     paper, changed = load_scenario(_PAPER), load_scenario(_PAPER, overrides)
-    before, after = _flat(paper), _flat(changed)
-    for key in after:
-        if after[key] != before[key] and key not in _FREE_KEYS:
+    for key in KEYS:
+        if value_of(changed, key) != value_of(paper, key) and key not in _FREE_KEYS:
             raise InputError(
                 f"{key} cannot be set for the paper's figures, which take only "
                 f"{', '.join(_FREE_KEYS)}; use `pdma rate` for other scenarios"
@@ -168,15 +218,6 @@ def paper_scenario(overrides: Overrides | None) -> Scenario:
             f"{changed.pattern.epsilon:g} of the power; lower pattern.epsilon to 0.25 or less"
         )
     return changed
-
-
-def _flat(scenario: Scenario) -> dict[str, object]:
-    tables = scenario.model_dump()
-    return {
-        f"{name}.{key}" if key else name: value
-        for name, table in tables.items()
-        for key, value in (table.items() if isinstance(table, dict) else [("", table)])
-    }
 
 
 def _settings(base: Scenario) -> Iterator[PaperSetting]:
@@ -200,7 +241,7 @@ def _settings(base: Scenario) -> Iterator[PaperSetting]:
     for scheme, users in _SCHEMES:
         for snr_db in _POWERS_DB:
             yield from readings("power", scheme, users, "sum-rate", snr_db=snr_db)
-    for scheme, users in (_SCHEMES[index] for index in (0, 1, 4, 6)):
+    for scheme, users in _FLOOR_SCHEMES:
         for min_rate in _MIN_RATES:
             yield from readings("min-rate", scheme, users, "sum-rate", min_rate=min_rate)
     for scheme, _ in _SCHEMES[:3]:
@@ -233,30 +274,31 @@ def _scenario(base: Scenario, array: _Array) -> Scenario:
 
 
 def _measure(
-    scenario: Scenario, array: _Array, loads: list[_Load], drops: int
-) -> Iterator[tuple[_Load, DropRates]]:
-    """Each load's rates, batch by batch."""
+    scenario: Scenario, array: _Array, loads: list[_Load], channels: Complex
+) -> _LoadMeans:
+    """One step: each load's figures on a batch of channels."""
     policy, slots = policy_of(scenario), np.arange(array.users)[None]
     if array.scheme == "oma" and array.users > array.beams:
-        # As many slots as users, each for a run of neighbours, give all the same share of time.
+        # Each time slot serves a run of neighbours, so all users get the same share of time.
         policy = replace(policy, pattern=np.eye(array.beams, dtype=np.int64))
         slots = (slots.T + np.arange(array.beams)) % array.users
-    for channels in channel_batches(scenario, model_of(scenario), drops):
-        steerings: dict[float, list[Steering]] = {}
-        for load in loads:
-            power = 10 ** (load.snr_db / 10)
-            loaded = replace(
-                policy,
-                power=POWER_POLICIES[load.power],
-                streams=load.streams,
-                mu=load.mu,
-                min_rate=load.min_rate,
-                literal_power=None if array.normalize else power,
-            )
-            if power not in steerings:  # the beams are the same for every load at one power
-                steerings[power] = [loaded.steer(channels[:, :, s] * np.sqrt(power)) for s in slots]
-            parts = [
-                plan_rates(steering.channels, loaded.power.plan(steering, loaded), loaded, power)
-                for steering in steerings[power]
-            ]
-            yield load, time_shared(parts, slots)
+    steerings: dict[float, list[Steering]] = {}
+    means = []
+    for load in loads:
+        power = 10 ** (load.snr_db / 10)
+        loaded = replace(
+            policy,
+            power=POWER_POLICIES[load.power],
+            streams=load.streams,
+            mu=load.mu,
+            min_rate=load.min_rate,
+            literal_power=None if array.normalize else power,
+        )
+        if power not in steerings:  # the beams are the same for every load at one power
+            steerings[power] = [loaded.steer(channels[:, :, s] * np.sqrt(power)) for s in slots]
+        parts = [
+            plan_rates(steering.channels, loaded.power.plan(steering, loaded), loaded, power)
+            for steering in steerings[power]
+        ]
+        means.append(Means.of(len(channels), sum_figures(time_shared(parts, slots))))
+    return _LoadMeans(means)

@@ -1,8 +1,6 @@
 """What every result has in common."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,13 +8,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from baseband import display
 from baseband.environment import ENVIRONMENT, Environment
-from baseband.errors import RunError
 from baseband.files import write_whole
 from baseband.records import Record
 from baseband.scenario.plugins import PluginRecord
 from baseband.scenario.schema import Scenario
 from baseband.version import __version__
-from hw.errors import RadioError
 
 RESULT_FORMAT = 1
 
@@ -74,19 +70,6 @@ def user_row(point: Row, user: Record) -> Row:
     for name, value in user:
         row[f"user_{name}" if name in point else name] = value
     return row
-
-
-@contextmanager
-def keeping_results(so_far: Callable[[str], Result | None]) -> Iterator[None]:
-    """Put ``so_far(cause)`` in the ``result`` of a failure or of Ctrl-C, and pass that on."""
-    try:
-        yield
-    except (RadioError, RunError) as error:
-        raise RunError(str(error), so_far(str(error))) from error
-    except KeyboardInterrupt as interrupt:
-        interrupt.result = so_far("interrupted")  # type: ignore[attr-defined]
-        interrupt.add_note("What was done is in this exception's result: sys.last_value.result")
-        raise
 
 
 def _laid_out(value: object, indent: str = "") -> str:

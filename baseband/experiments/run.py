@@ -10,7 +10,6 @@ from pathlib import Path
 from baseband.errors import InputError, RunError
 from baseband.experiments.beam_pattern import beam_pattern
 from baseband.experiments.record import Recorder
-from baseband.experiments.results import keeping_results
 from baseband.experiments.run_result import RunResult
 from baseband.experiments.saved_channel import ChannelSaver
 from baseband.link.arrays import FrameArrays, frame_arrays
@@ -22,10 +21,11 @@ from baseband.link.scoring import frame_result
 from baseband.link.transfer import Transfer
 from baseband.notices import Notice, sentences
 from baseband.scenario.guarded_backend import GuardedBackend
+from baseband.scenario.key_use import Usage, as_coded_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
-from baseband.scenario.usage import ready_for
+from baseband.study.partial_results import keeping_results
 from hw.backend import Backend
 
 # A run without an end keeps the rows of this many of its latest frames. Its totals cover all.
@@ -59,13 +59,14 @@ class LinkRun:
     """
 
     def __init__(self, scenario: Scenario, bench: Bench, files: RunFiles, *, endless: bool) -> None:
-        scenario = ready_for(scenario, "run", virtual=bench.virtual)
+        usage = Usage(["adaptive", "link.frames"], bench.key_uses)
+        scenario = usage.ready(as_coded_link(scenario))
         self._transfer = None
         if files.send and files.out is not None:
             self._transfer = Transfer(scenario, files.send, files.out, overwrite=files.overwrite)
             scenario = self._transfer.scenario
         self.scenario = scenario
-        self.warnings = bench.check(scenario)
+        self.warnings = bench.check(scenario) + usage.warnings(scenario)
         kept = _ENDLESS_FRAMES_KEPT * scenario.array.users if endless else None
         self.frames: deque[FrameResult] = deque(maxlen=kept)
         self._recorder = None

@@ -8,10 +8,9 @@ from pydantic import ValidationError
 
 from baseband.errors import InputError
 from baseband.experiments.results import RESULT_FORMAT, Result
+from baseband.scenario.from_result import MAX_RESULT_BYTES
 from baseband.scenario.key_errors import explain
 from baseband.text import read_text
-
-MAX_RESULT_BYTES = 2**30
 
 # Each kind's module and class. They load on demand, since some bring slow imports.
 RESULT_KINDS = {
@@ -22,7 +21,7 @@ RESULT_KINDS = {
     "ber": ("ber.results", "BerResult"),
     "compare": ("compare.results", "CompareResult"),
     "goodput": ("goodput", "GoodputResult"),
-    "rate": ("rate.study", "RateResult"),
+    "rate": ("rate.results", "RateResult"),
     "paper": ("paper", "PaperResult"),
     "doctor": ("doctor.results", "DoctorResult"),
 }
@@ -43,7 +42,7 @@ def load_result(path: str | Path) -> Result:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not whole JSON ({error}); {remedy}") from None
     if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
-        raise InputError(f"{path} is not a result, for it has no format; {remedy}")
+        raise InputError(f"{path} is not a result, since it has no format; {remedy}")
     kind = str(fields.get("kind"))
     if fields["format"] > RESULT_FORMAT or kind not in RESULT_KINDS:
         raise InputError(

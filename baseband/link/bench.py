@@ -17,14 +17,17 @@ from baseband.link.checks import (
 from baseband.notices import Notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.guarded_backend import GuardedBackend
+from baseband.scenario.key_use import KeyUse
 from baseband.scenario.parts import named_part
 from baseband.scenario.schema import Scenario
-from baseband.scenario.usage import Command, setting_warnings
 from hw.backend import Backend
 from hw.emulator.backend import Emulator
 from hw.fields import Plugin
 from hw.lab import VirtualLab, virtual_lab
 from hw.radios import Adrv9009, Pluto, RadioBackend
+
+_BOARD_KEYS = ("tx_gain_db", "rx_gain_db", "timeout_s", "retries", "tx_fifo_samples")
+_EMULATOR_IMPAIRMENTS = ("delay_samples", "adc_bits", "adc_backoff_db", "stale_bursts")
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,9 @@ class Bench:
         """Whether the samples are known to go through the scenario's channel."""
         return self.emulator or self.virtual
 
-    def check(self, scenario: Scenario, command: Command = "run") -> list[Notice]:
+    def check(self, scenario: Scenario) -> list[Notice]:
         """Refuse a link that cannot run on this bench, and return its warnings."""
-        warnings = check_link(scenario) + setting_warnings(scenario, command, virtual=self.virtual)
+        warnings = check_link(scenario)
         check_frame(scenario)
         check_csi(scenario, known=not self.boards)
         if self.boards:
@@ -65,6 +68,20 @@ class Bench:
         if self.emulated:
             warnings += emulation_warnings(scenario)
         return warnings
+
+    def key_uses(self, scenario: Scenario) -> Iterator[KeyUse]:
+        """The scenario keys that this bench uses. A plug-in may use any."""
+        if self.emulator:
+            keys = [f"radio.{key}" for key in _BOARD_KEYS]
+            if any(device.uri or device.profile for device in scenario.radio.devices.values()):
+                keys.append("radio.devices")
+            remedy = "name the boards' family in radio.backend, or add --virtual"
+            yield KeyUse(keys, f"on the emulator; {remedy}")
+        elif self.virtual:
+            keys = [f"impairments.{key}" for key in _EMULATOR_IMPAIRMENTS]
+            yield KeyUse(keys, "on the virtual lab, whose boards have their own")
+        elif self.boards:
+            yield KeyUse(["channel", "impairments"], "on real radios")
 
     @contextmanager
     def open(self, scenario: Scenario) -> Iterator[Backend]:

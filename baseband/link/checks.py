@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from importlib import import_module
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +16,6 @@ from hw.backend import Backend, KnowsTrueChannel, StatesConditions
 from hw.emulator.frontend import Frontend
 from hw.radio_settings import TRANSMITTER
 from hw.radios.checks import check_bench
-
-
-def check_waveform_link(
-    scenario: Any, *, virtual: bool = False, command: Any = "run"
-) -> Any:  # SHIM
-    bench = import_module("baseband.link.bench").Bench.of(scenario, virtual)
-    return bench.check(scenario, command)
 
 
 def reference_power(scenario: Scenario) -> float:

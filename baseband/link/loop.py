@@ -75,9 +75,7 @@ class Link:
         on_sounding: Callable[[list[Sounding | None]], None] | None = None,
         transmitter: Transmitter | None = None,
         new_channel: bool = True,
-        adapter: Transmitter | None = None,  # SHIM
     ) -> None:
-        transmitter = transmitter or adapter  # SHIM
         check_backend(scenario, backend)
         self.scenario, self._emulator_warnings = as_emulated(scenario, backend)
         self.layout = layout_of(scenario)

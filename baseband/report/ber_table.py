@@ -12,7 +12,7 @@ from baseband.report.descriptions import describe_link
 from baseband.report.labels import short_names
 from baseband.report.run_table import drawn_interval
 from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
-from baseband.study.grid import curves_of, describe_settings, setting_text
+from baseband.study.grid import describe_settings, grid_cells, setting_text
 
 if TYPE_CHECKING:
     from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
@@ -59,7 +59,7 @@ def _common_link(result: BerResult) -> str:
     links = []
     for curve in curves(result):
         grid = {key: [value] for key, value in curve.points[0].settings.items()}
-        links.append(describe_link(curves_of(result.scenario, grid, 1)[0].scenario).split(", "))
+        links.append(describe_link(grid_cells(result.scenario, grid, 1)[0].scenario).split(", "))
     common = ", ".join(part for part in links[0] if all(part in parts for parts in links))
     varied = ", ".join(result.points[0].settings)
     return f"{common}; varied: {varied}" if varied else common
@@ -199,9 +199,3 @@ def _interval(user: BerUser, point: BerPoint, ends: tuple[float | None, float | 
     if user.bits:
         return f"< {high:.1e}".replace("e-0", "e-")
     return "not served" if point.vectors and not user.frames_lost else "-"
-
-
-def print_ber(result: BerResult) -> None:  # SHIM
-    from baseband.report.summary import print_result
-
-    print_result(result)

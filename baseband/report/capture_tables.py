@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from baseband.link.results import FrameResult
@@ -108,11 +107,3 @@ def export_summary(result: ExportResult) -> Summary:
         [ports[0], "GNU Radio: complex float, one such file for each port"],
     ]
     return Summary("Exported waveform", lines, [TextTable(("file", "for"), rows, left=2)])
-
-
-def print_export(result: ExportResult) -> None:  # SHIM
-    from baseband.report.summary import print_result
-
-    print_result(result)
-    folder = Path(result.files[0]).parent
-    print_line(f"Then: pdma decode RECORDING --description {folder}", to_copy=True)

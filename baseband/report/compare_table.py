@@ -11,7 +11,6 @@ from baseband.report.descriptions import (
     describe_goal,
     describe_precoder,
 )
-from baseband.report.files import write_study  # SHIM
 from baseband.report.labels import scheme_names
 from baseband.report.table import Summary, TextTable, megabits, number
 
@@ -123,13 +122,3 @@ def goodput_summary(result: GoodputResult) -> Summary:
         rows[point.snr_db][f"{point.goal}: {point.scheme}"] = megabits(point.goodput_bps)
     title = "Goodput in Mbit/s, of all users together and of the worst user"
     return Summary("Goodput", lines, [TextTable.of_rows(rows.values(), title=title)])
-
-
-def print_comparison(result: CompareResult) -> None:  # SHIM
-    from baseband.report.summary import print_result
-
-    print_result(result)
-
-
-FIGURES = ("compare", "utility", "region")  # SHIM
-write_comparison = write_study  # SHIM

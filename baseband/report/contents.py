@@ -13,7 +13,7 @@ from baseband.experiments.decode.recording import DecodeResult
 from baseband.experiments.doctor.results import DoctorResult
 from baseband.experiments.goodput import GoodputResult
 from baseband.experiments.paper import PaperResult
-from baseband.experiments.rate.study import RateResult
+from baseband.experiments.rate.results import RateResult
 from baseband.experiments.results import Result
 from baseband.experiments.run_result import RunResult
 from baseband.report.beam_plot import beam_figure

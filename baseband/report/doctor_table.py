@@ -1,7 +1,7 @@
 """The findings of ``pdma doctor`` as a table."""
 
 from baseband.experiments.doctor.results import DoctorResult
-from baseband.report.table import Table
+from baseband.report.table import TextTable
 from baseband.report.terminal import console, print_line
 
 _VERDICTS = {
@@ -11,9 +11,9 @@ _VERDICTS = {
 }
 
 
-def findings_table(result: DoctorResult) -> Table:
+def findings_table(result: DoctorResult) -> TextTable:
     rows = [[finding.check, finding.status, finding.detail] for finding in result.findings]
-    return Table(("check", "status", "detail"), rows, left=3)
+    return TextTable(("check", "status", "detail"), rows, left=3)
 
 
 def verdict(result: DoctorResult) -> str:

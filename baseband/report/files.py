@@ -65,11 +65,3 @@ def save_figure(figure: PaperFigure, folder: Path, name: str) -> list[Path]:
         write_whole(path, figure.picture(ending))
         figure.set_layout_engine("none")  # the layout is the slow part, and is now settled
     return paths
-
-
-def output_paths(folder: Path, name: str, figures: object = ()) -> list[Path]:  # SHIM
-    return study_paths(name, folder)
-
-
-def write_outputs(result: Result, folder: Path, figures: object) -> list[Path]:  # SHIM
-    return write_study(result, folder)

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from baseband.arrays import Real
 from baseband.errors import InputError
 from baseband.experiments.paper import PaperPoint, PaperResult, Reading, Study
-from baseband.experiments.rate.study import RateResult
+from baseband.experiments.rate.results import RateResult
 from baseband.records import Record
 from baseband.report import style
 from baseband.report.rate_table import SCHEME_NAMES, describe_cell, user_rates

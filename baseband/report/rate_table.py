@@ -11,7 +11,7 @@ from baseband.scenario.schema import is_adaptive
 
 if TYPE_CHECKING:
     from baseband.experiments.paper import PaperResult
-    from baseband.experiments.rate.study import RateResult
+    from baseband.experiments.rate.results import RateResult
 
 SCHEME_NAMES = {"oma": "OMA", "pnoma": "power NOMA", "pdma": "PDMA"}
 _PAPER_USERS = 6
@@ -111,15 +111,3 @@ def describe_cell(result: PaperResult) -> str:
         f"{describe_antennas(result.scenario)}, simulated in the paper's cell, "
         f"{result.drops} drop(s) a point, seed {result.seed}"
     )
-
-
-def print_rate(result: RateResult) -> None:  # SHIM
-    from baseband.report.summary import print_result
-
-    print_result(result)
-
-
-def print_paper(result: PaperResult) -> None:  # SHIM
-    from baseband.report.summary import print_result
-
-    print_result(result)

@@ -174,9 +174,3 @@ def _schedule_table(result: RunResult | DecodeResult) -> TextTable:
             }
         )
     return TextTable.of_rows(rows, optional=["margin dB"], left=2)
-
-
-def print_run(result: RunResult) -> None:  # SHIM
-    from baseband.report.summary import print_result
-
-    print_result(result)

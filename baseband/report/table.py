@@ -154,6 +154,3 @@ def _widened(least: list[int], columns: list[list[str]], width: int) -> list[int
             wanted = max(map(cell_len, column[first_row:]), default=0) - widths[index]
             widths[index] += max(min(wanted, width - _span(widths)), 0)
     return widths
-
-
-Table = TextTable  # SHIM

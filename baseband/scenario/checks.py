@@ -12,7 +12,6 @@ from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.precoding.pattern import nulled_entries, selected_users
 from baseband.precoding.policy import Policy
 from baseband.scenario.parts import policy_of
-from baseband.scenario.plugins import changed_plugins
 from baseband.scenario.schema import ArraySettings, Scenario, is_adaptive, uses_pattern
 
 MAX_FRAME_VALUES = 2**25
@@ -27,7 +26,7 @@ def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = Tr
     """
     check_normalized(scenario)
     policy = policy_of(scenario)
-    warnings = changed_plugins(scenario)
+    warnings: list[Notice] = []
     if is_adaptive(scenario):
         # It sends only what its receivers can decode, so it has no error floor to warn of.
         if uses_pattern(scenario) and policy.power.searches and not recorded:

@@ -123,8 +123,12 @@ def transmitter_knowledge(
     if gain is not None:
         model_powers = model_of(scenario).user_powers()
         powers = None if model_powers is None else model_powers * gain
-    rng = np.random.default_rng([*entropy, 0, _CSI_ERROR_STREAM])
-    return with_csi_error(channels, scenario.link.csi_error_db, powers, rng)
+    return with_csi_error(channels, scenario.link.csi_error_db, powers, csi_error_rng(entropy))
+
+
+def csi_error_rng(entropy: Sequence[int]) -> np.random.Generator:
+    """The generator of that error, apart from all other draws with this ``entropy``."""
+    return np.random.default_rng([*entropy, 0, _CSI_ERROR_STREAM])
 
 
 def error_variances(scenario: Scenario, known: Complex) -> Real:

@@ -15,7 +15,7 @@ from baseband.detection.detect import DETECTORS
 from baseband.errors import InputError
 from baseband.modulation.qam import BITS_PER_SYMBOL
 from baseband.precoding.adaptive.schemes import OFF, SCHEMES
-from baseband.precoding.beamformers import BEAMFORMERS, ZERO_FORCING
+from baseband.precoding.beamformers import BEAMFORMERS, ZERO_FORCING, check_antennas
 from baseband.precoding.pattern import DEFAULT_MU, checked_pattern, pattern_matrix, selected_users
 from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
@@ -209,6 +209,8 @@ def _check_pattern(scenario: Scenario) -> None:
         )
     selected_users(pattern)
     beamformer = BEAMFORMERS.get(table.beamformer)
+    if beamformer is ZERO_FORCING and not table.normalize:
+        check_antennas(array.beams, array.rx_antennas, array.tx_antennas, only_zf=True)
     if beamformer is not None:
         beamformer.check(array.beams, array.rx_antennas, array.tx_antennas)
     if not table.normalize and beamformer is not ZERO_FORCING:

@@ -5,11 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from baseband.environment import ENVIRONMENT
+from baseband.environment import THIS_CODE
 from baseband.errors import InputError, RunError
 from baseband.study.remote_call import reply_to
 from baseband.study.workers import Answer, Item, Pool
-from baseband.version import __version__
 
 _CONNECT_TIMEOUT_S = 10
 _WORKER_TIMEOUT_S = 60
@@ -63,10 +62,10 @@ class Cluster(Pool):
         installed = self._guarded(self._client.run, _installed, on_error="return")
         for worker, theirs in installed.items():
             # An OSError means that the worker has just left.
-            if theirs != _installed() and not isinstance(theirs, OSError):
+            if theirs != THIS_CODE and not isinstance(theirs, OSError):
                 found = theirs if isinstance(theirs, str) else "none"
                 raise RunError(
-                    f"the Dask worker {worker} needs lsa-pdma {_installed()}, and has {found}; "
+                    f"the Dask worker {worker} needs {THIS_CODE}, and has {found}; "
                     "install the same version there, and restart it"
                 )
         self._threads = max(sum(self._guarded(self._client.nthreads).values()), 1)
@@ -94,4 +93,4 @@ class Cluster(Pool):
 
 
 def _installed() -> str:
-    return f"{__version__} (source {ENVIRONMENT.source})"
+    return THIS_CODE

@@ -1,8 +1,10 @@
-"""The points of a sweep: SNR ranges, and grids over other keys of the scenario."""
+"""The grid of a study: SNR ranges, and grids over other keys of the scenario."""
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from math import floor, isfinite, prod
@@ -11,12 +13,9 @@ from typing import Any
 import numpy as np
 
 from baseband.errors import InputError
-from baseband.modulation.snr import ebn0_to_snr_db
-from baseband.precoding.transmitter import POWER_POLICIES
-from baseband.scenario.loading import load_scenario, parse_value, touches
-from baseband.scenario.parts import policy_of
+from baseband.notices import Notice, distinct
+from baseband.scenario.loading import load_scenario, parse_value
 from baseband.scenario.schema import Scenario
-from baseband.scenario.usage import Command, unused_keys
 
 MAX_POINTS = 2000
 
@@ -25,15 +24,15 @@ Grid = Mapping[str, Iterable[Any]] | Iterable[str]
 
 
 @dataclass(frozen=True)
-class Curve:
-    """One cell of the grid: its values of the grid's keys, and the scenario that they make."""
+class GridCell:
+    """One value of each of the grid's keys, and the scenario that those settings make."""
 
     settings: dict[str, Any]
     scenario: Scenario
 
 
 def point_entropy(scenario: Scenario) -> list[int]:
-    """What seeds a point. Other keys are left out, so that rival curves meet the same channels."""
+    """What seeds a point. Other keys are left out, so that rival curves draw the same channels."""
     return [scenario.seed, round((scenario.channel.snr_db + 1000) * 1e6)]
 
 
@@ -57,19 +56,23 @@ def snr_values(snr_db: Snrs, flag: str = "--snr") -> list[float]:
     try:
         if isinstance(snr_db, str):
             items = re.sub(r"(?i)\s*db\b", "", snr_db.replace("−", "-")).split(",")
-            values = [value for item in items for value in _range(item, flag) or [float(item)]]
+            values = []
+            for item in items:
+                values += _range(item, flag) or [float(item)]
+        elif isinstance(snr_db, Iterable):
+            values = [float(value) for value in snr_db]
         else:
-            values = [float(v) for v in (snr_db if isinstance(snr_db, Iterable) else [snr_db])]
+            values = [float(snr_db)]
     except InputError:
         raise
     except (ValueError, TypeError):
         raise InputError(f"{flag} is {snr_db!r}; {remedy}") from None
     if not values or not all(-100 <= value <= 200 for value in values):
         raise InputError(f"{flag} must hold values from -100 to 200 dB, not {snr_db!r}; {remedy}")
-    return sorted({value + 0.0 for value in values})
+    return sorted({value + 0.0 for value in values})  # adding 0.0 turns -0.0 into 0.0
 
 
-def curves_of(scenario: Scenario, grid: Grid | None, snrs: int) -> list[Curve]:
+def grid_cells(scenario: Scenario, grid: Grid | None, snrs: int) -> list[GridCell]:
     """Every combination of the grid's values, each checked as a scenario."""
     axes = _axes(grid or {})
     points = snrs * prod(len(values) for values in axes.values())
@@ -78,18 +81,54 @@ def curves_of(scenario: Scenario, grid: Grid | None, snrs: int) -> list[Curve]:
             f"the sweep has {points} points, and the limit is {MAX_POINTS}; take larger steps in "
             "--snr, or fewer values in --grid"
         )
-    curves: list[Curve] = []
+    cells: list[GridCell] = []
     for values in product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
-        try:
-            cell = load_scenario(scenario, _with_oma_users(scenario, changes))
-        except InputError as error:
-            raise InputError(f"--grid at {describe_settings(changes)}: {error}") from None
-        tables = cell.model_dump(mode="json")
-        curve = Curve({key: _look_up(tables, key) for key in axes}, cell)
-        if curve not in curves:
-            curves.append(curve)
-    return curves
+        with naming_cell(changes):
+            changed = load_scenario(scenario, _with_oma_users(scenario, changes))
+        tables = changed.model_dump(mode="json")
+        cell = GridCell({key: _look_up(tables, key) for key in axes}, changed)
+        if cell not in cells:
+            cells.append(cell)
+    return cells
+
+
+@contextmanager
+def naming_cell(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Have a refusal say which cell of a grid it is about."""
+    try:
+        yield
+    except InputError as error:
+        if not settings:
+            raise
+        raise InputError(f"--grid at {describe_settings(settings)}: {error}") from None
+
+
+def merged_warnings(by_cell: Sequence[tuple[GridCell, Sequence[Notice]]]) -> list[Notice]:
+    """Each warning once. It names its cells, unless all cells have it."""
+    places: dict[Notice, list[str]] = defaultdict(list)
+    for cell, warnings in by_cell:
+        for warning in distinct(warnings):
+            places[warning].append(describe_settings(cell.settings))
+    merged = []
+    for warning, names in places.items():
+        if len(names) < len(by_cell):
+            warning = warning.prefixed("with {cells}: ", cells=short_list(names, "; "))
+        merged.append(warning)
+    return merged
+
+
+def short_list(names: Sequence[str], separator: str) -> str:
+    """Some names joined, with the middle of a long list left out."""
+    shown = names if len(names) <= 6 else [*names[:4], "…", names[-1]]
+    return separator.join(shown)
+
+
+def check_count(name: str, count: int, limit: int) -> None:
+    """Refuse a count of drops or frames that is out of range."""
+    whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
+    if not whole or not 1 <= count <= limit:
+        raise InputError(f"{name} is {count!r}; give a whole number from 1 to {limit:,}")
 
 
 def _with_oma_users(scenario: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
@@ -130,16 +169,19 @@ def _parse_values(key: str, text: str) -> list[Any]:
     """Values and ranges between the commas that lie outside all brackets."""
     items, depth = [""], 0
     for character in text:
-        depth += (character in "[{") - (character in "]}")
+        if character in "[{":
+            depth += 1
+        elif character in "]}":
+            depth -= 1
         if character == "," and depth == 0:
             items.append("")
         else:
             items[-1] += character
-    return [
-        value
-        for item in filter(str.strip, items)
-        for value in _range(item, f"--grid {key}") or [parse_value(item)]
-    ]
+    values: list[Any] = []
+    for item in items:
+        if item.strip():
+            values += _range(item, f"--grid {key}") or [parse_value(item)]
+    return values
 
 
 def _range(text: str, name: str) -> list[float]:
@@ -150,7 +192,8 @@ def _range(text: str, name: str) -> list[float]:
         return []
     if len(numbers) not in (2, 3):
         return []
-    start, end, step = (*numbers, 1.0)[:3]
+    start, end = numbers[:2]
+    step = numbers[2] if len(numbers) == 3 else 1.0
     steps = (end - start) / step if step else -1
     if not (all(map(isfinite, numbers)) and steps >= 0):
         raise InputError(
@@ -158,6 +201,7 @@ def _range(text: str, name: str) -> list[float]:
         )
     if steps >= MAX_POINTS:
         raise InputError(f"{name}: {text} has over {MAX_POINTS} values; take larger steps")
+    # Rounded, so that 0.1 + 0.2 is 0.3 and -0.3 + 3 × 0.1 is 0.
     scale = max(abs(start), abs(end))
     values = [start + index * step for index in range(floor(steps + 1e-9) + 1)]
     return [float(f"{value:.12g}") if abs(value) > 1e-12 * scale else 0.0 for value in values]
@@ -168,41 +212,3 @@ def _look_up(tables: Any, key: str) -> Any:
     for part in key.split("."):
         tables = tables[int(part) - 1] if isinstance(tables, list) else tables[part]
     return tables
-
-
-def check_grid(curves: list[Curve], command: Command, virtual: bool) -> None:
-    """Refuse a grid over a key that no curve uses, for its curves would be one and the same."""
-    unused = [unused_keys(curve.scenario, command, virtual=virtual) for curve in curves]
-    for name in curves[0].settings:
-        for key, reason in unused[0].items():
-            if touches(name, key) and all(key in each for each in unused):
-                raise InputError(
-                    f"--grid {name} would draw one curve over again: it has no effect {reason}"
-                )
-
-
-def snr_for_ebn0(scenario: Scenario, ebn0_db: float) -> float:
-    """The SNR that gives this Eb/N0, if the scenario always sends the same bits in a vector."""
-    policy = policy_of(scenario)
-    streams = np.ones(policy.pattern.shape[1], dtype=int)
-    if policy.streams == "independent":
-        streams = (policy.pattern * ~policy.expected_nulls).sum(axis=0)
-    if policy.power.powers is not None:
-        sent = (policy.power.powers(policy) > 0) & ~(
-            policy.expected_nulls & (policy.streams == "independent")
-        )
-        streams = np.minimum(streams, sent.sum(axis=0))
-    varies = policy.power.powers is None and not policy.power.searches
-    mixed = len({*zip(policy.bits_per_symbol, policy.code_rates, strict=True)}) > 1
-    if (varies and policy.power in POWER_POLICIES.values()) or (
-        mixed and policy.order != "listed" and len(set(streams)) > 1
-    ):
-        raise InputError(
-            "--ebn0 needs the same bits in every symbol vector, and here they depend on the "
-            "channel; use --snr"
-        )
-    sent_streams = (
-        np.repeat(each, streams) for each in (policy.bits_per_symbol, policy.code_rates)
-    )
-    snr_db = round(float(ebn0_to_snr_db(ebn0_db, *sent_streams)), 6)
-    return snr_values(snr_db, "--ebn0, as an SNR,")[0]

@@ -39,9 +39,6 @@ class Pool:
         """
         return map(function, items)
 
-    def share(self, function: Any, items: Any) -> Any:  # SHIM
-        return self.map(function, items)
-
     def close(self) -> None:
         """Drop the unfinished work, and end the workers."""
 

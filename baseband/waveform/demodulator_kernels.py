@@ -75,12 +75,3 @@ def measure_references(
             last = values[index, antenna, symbols - 1] * known[index, symbols - 1]
             ends[1, antenna, index] = last * unscale
     return quiet, scatter, ends
-
-
-def derotate(*arguments) -> None:  # type: ignore[no-untyped-def]  # SHIM
-    arguments[-1][...] = derotated(*arguments[:6])
-
-
-def measure_known(*arguments) -> int:  # type: ignore[no-untyped-def]  # SHIM
-    quiet, arguments[5][...], arguments[6][...] = measure_references(*arguments[:5])
-    return quiet

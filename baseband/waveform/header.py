@@ -85,6 +85,3 @@ def _syndromes() -> Integer:
     """What a wrong bit in each position adds to the CRC's remainder."""
     single = np.packbits(np.eye(HEADER_BITS, dtype=np.uint8), axis=1)
     return np.array([crc_hqx(row.tobytes(), 0) for row in single])
-
-
-Header = FrameHeader  # SHIM

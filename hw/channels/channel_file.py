@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from hw.errors import SettingError
 
 # The version of the files that --save-channel writes.
 CHANNEL_FORMAT = 1
+
+
+class FileTaps(NamedTuple):
+    """``[snapshots, users, rx, tx, taps]``, and whether they come from a frequency response."""
+
+    taps: Taps
+    fitted: bool
 
 
 @dataclass(frozen=True)
@@ -30,8 +38,8 @@ class ChannelFile:
     variable: str | None
     normalize: bool
 
-    def read(self) -> Taps:
-        """``[snapshots, users, rx, tx, taps]``. Do not write to it."""
+    def read(self) -> FileTaps:
+        """The file's channels. Do not write to them."""
         try:
             if not self.path.is_file():
                 raise SettingError("is not a file; give the path of a .npy, .npz or .mat file")
@@ -40,7 +48,7 @@ class ChannelFile:
         except SettingError as fault:
             raise SettingError(f"channel.path: {self.path} {fault}") from None
 
-    def _taps(self) -> Taps:
+    def _taps(self) -> FileTaps:
         arrays = read_arrays(self.path)
         saved = "frequency_hz" in arrays and "format" in arrays
         if saved and np.max(arrays["format"]) > CHANNEL_FORMAT:
@@ -59,7 +67,7 @@ class ChannelFile:
             self._check_taps(taps)
         if self.normalize:
             taps = (taps / np.sqrt(band_powers(taps).mean())).astype(np.complex64)
-        return taps
+        return FileTaps(taps, fitted="frequency" in axes)
 
     def _chosen(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
         """The array that holds the channel."""
@@ -124,7 +132,7 @@ class ChannelFile:
 
 
 @lru_cache(maxsize=2)  # A sweep asks again for each fading block.
-def _cached_taps(file: ChannelFile, _file_state: tuple[int, ...]) -> Taps:
+def _cached_taps(file: ChannelFile, _file_state: tuple[int, ...]) -> FileTaps:
     return file._taps()
 
 

@@ -36,6 +36,7 @@ class ChannelModel(ABC):
         period: After how many blocks the channels repeat, if they do.
         doppler_hz: The largest Doppler shift within a block.
         paper_gain: The factor on a channel's power that gives it in the paper's units.
+        needs_sample_rate: Whether its taps depend on the sample rate.
     """
 
     fading = True
@@ -43,6 +44,7 @@ class ChannelModel(ABC):
     period: int | None = None
     doppler_hz = 0.0
     paper_gain = 1.0
+    needs_sample_rate = False
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
@@ -108,6 +110,8 @@ def array_response(angles_deg: ArrayLike, antennas: int) -> NDArray[np.complex12
 
 class Multipath(Rayleigh):
     """Rayleigh taps whose powers fall exponentially, with a given rms delay spread."""
+
+    needs_sample_rate = True
 
     def __init__(self, shape: Shape, spread_samples: float, doppler_hz: float) -> None:
         super().__init__(shape)

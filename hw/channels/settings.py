@@ -51,7 +51,10 @@ def _from_file(keys: "ChannelSettings", shape: Shape, rate_hz: float) -> Channel
         variable=keys.variable,
         normalize=keys.normalize,
     )
-    return Snapshots(file.read())
+    taps, fitted = file.read()
+    model = Snapshots(taps)
+    model.needs_sample_rate = fitted
+    return model
 
 
 CHANNEL_MODELS = {

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hw.phasors import phasor as phasor  # SHIM
+from hw.phasors import phasor
 
 Samples = NDArray[np.complex64]
 

@@ -1,8 +1,8 @@
 import numpy as np
 
+from baseband.acquisition.tuning import PASSBAND, STOPBAND
 from baseband.capture.band import LowPassed, MixedDown
 from baseband.capture.opening import open_recording
-from baseband.experiments.decode.tuning import PASSBAND, STOPBAND
 
 
 def test_tones_are_moved_and_then_kept_or_stopped(tmp_path):

@@ -12,9 +12,8 @@ import pytest
 QUICK = ("ber", "paper-3x7", "--workers", "1", "--vectors", "4e4")
 
 
-@pytest.fixture(autouse=True)
-def cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+@pytest.fixture
+def cache(tmp_path):
     return tmp_path / "cache" / "lsa-pdma"
 
 
@@ -57,9 +56,9 @@ def test_running_again_resumes_after_a_signal(pdma, cache, how):
     script = (
         "import sys, time, baseband.experiments.ber.sweep as b, baseband.cli.main as m\n"
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "import baseband.experiments.resuming as r; r._SAVE_SECONDS = -1\n"
+        "import baseband.study.checkpoint as r; r._SAVE_SECONDS = -1\n"
         "run, wait = b.BerSweep.run, lambda *_: time.sleep(60)\n"
-        "b.BerSweep.run = lambda s, progress, **k: run(s, progress=wait, **k)\n"
+        "b.BerSweep.run = lambda s, workers, path, _: run(s, workers, path, wait)\n"
         "m.main(sys.argv[1:])"
     )
     with subprocess.Popen(

@@ -32,10 +32,10 @@ def test_a_failed_report_does_not_hide_that_the_recording_was_cut(pdma, tmp_path
 
 @pytest.mark.parametrize("flags", [[], ["--overwrite"]])
 def test_a_second_sweep_into_one_folder_is_refused(pdma, tmp_path, monkeypatch, flags):
-    def meanwhile(sweep, **options):
+    def meanwhile(sweep, *options):
         monkeypatch.setattr(BerSweep, "run", run)
         second.append(pdma(*SWEEP, "--snr", 9, "--out", tmp_path, *flags))
-        run(sweep, **options)
+        run(sweep, *options)
 
     run, second = BerSweep.run, []
     monkeypatch.setattr(BerSweep, "run", meanwhile)

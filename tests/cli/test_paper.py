@@ -1,4 +1,5 @@
 import csv
+import shutil
 
 import numpy as np
 import pytest
@@ -14,9 +15,16 @@ DROPS = 30
 
 
 @pytest.fixture(scope="module")
-def result():
+def checkpoint(tmp_path_factory):
+    return tmp_path_factory.mktemp("paper") / "paper-checkpoint.json"
+
+
+@pytest.fixture(scope="module")
+def result(checkpoint):
     steps = []
-    study = paper.paper_study(DROPS, {"seed": 4}, progress=lambda *step: steps.append(step))
+    study = paper.paper_study(
+        DROPS, {"seed": 4}, checkpoint=checkpoint, progress=lambda *step: steps.append(step)
+    )
     assert steps == sorted(steps) and steps[-1][0] == steps[-1][1]
     return study
 
@@ -58,15 +66,16 @@ def test_equal_power_readings_radiate_it_and_the_optimum_beats_the_simple_policy
 
 
 def test_the_command_writes_figures_csv_and_a_result_to_draw_again(
-    pdma, result, tmp_path, monkeypatch
+    pdma, result, checkpoint, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(paper, "paper_study", lambda *_, **__: result)
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
     folder = tmp_path / "new folder"
-    outcome = pdma("paper", "--out", folder)
-    assert outcome.status == 0 and "power NOMA" in outcome.out
+    folder.mkdir()
+    shutil.copy(checkpoint, folder)
+    outcome = pdma("paper", "--out", folder, "--drops", DROPS, "--set", "seed=4")
+    assert outcome.status == 0 and "power NOMA" in outcome.out and "was finished" in outcome.err
     expected = {f"{study}.{end}" for study in STUDIES for end in ("csv", "png", "pdf")}
-    assert {path.name for path in folder.iterdir()} == expected | {"paper.json"}
+    assert {path.name for path in folder.iterdir()} == expected | {"paper.json", checkpoint.name}
 
     saved = PaperResult.model_validate_json((folder / "paper.json").read_text())
     assert saved == result

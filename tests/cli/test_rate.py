@@ -1,6 +1,6 @@
 import io
 
-from baseband.experiments.rate.study import RateResult
+from baseband.experiments.rate.results import RateResult
 from baseband.report.rate_plots import rate_figure
 
 OPTIMUM = ("--drops", 20, "--set", "pattern.power=sum-rate")

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.ber import radios, schedule
+from baseband.experiments.ber import curve_point
 from baseband.experiments.ber.results import BerResult
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.link.figures import air_time_s
+from baseband.link.gain_stepper import GainStepper
 from baseband.scenario.loading import load_scenario
 from baseband.study.grid import snr_values
 from hw.errors import RadioError
@@ -63,7 +64,7 @@ def test_each_point_says_why_it_stopped():
 
 def test_a_point_beyond_the_budget_names_what_would_reach_it():
     (warning,) = sweep(ONE_USER, [5, 47], max_vectors=600_000).warnings
-    assert warning.startswith("at 47 dB, counting met too few")
+    assert warning.startswith("at 47 dB, counting found too few")
     assert all(
         each in warning for each in ("--method importance", "channel.block", "--max-vectors")
     )
@@ -90,7 +91,7 @@ def test_the_counts_follow_the_seed_and_not_the_workers(monkeypatch):
     job = {"snr_db": "5:25:10", "grid": ["link.csi=perfect,estimated"], "max_vectors": 2_000_000}
     alone = sweep(ONE_USER, **job)
     assert counts(sweep(ONE_USER, **job, workers=2)) == counts(alone)
-    monkeypatch.setattr(schedule, "_TASK_SECONDS", 0)
+    monkeypatch.setattr(curve_point, "_STEP_SHARE", 4)
     assert counts(sweep(ONE_USER, **job)) == counts(alone)
     assert (
         counts(sweep(ONE_USER, 15, max_vectors=2_000_000))[0]["users"] == counts(alone)[1]["users"]
@@ -212,13 +213,13 @@ def test_radios_step_their_gain_and_report_the_measured_snr():
 
 @pytest.mark.usefixtures("libiio")
 def test_a_lost_radio_keeps_the_points_so_far(monkeypatch):
-    def fail_below_the_top(stepper, snr_db):
+    def fail_below_the_top(stepper, snr_db, measure):
         if snr_db < 20:
             raise RadioError("the link is gone")
         return -40.0
 
     closed = []
-    monkeypatch.setattr(radios.GainStepper, "gain_for", fail_below_the_top)
+    monkeypatch.setattr(GainStepper, "gain_for", fail_below_the_top)
     close = RadioBackend.close
     monkeypatch.setattr(RadioBackend, "close", lambda self: closed.append(close(self)))
     with pytest.raises(RunError, match="gone") as failure:

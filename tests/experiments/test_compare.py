@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import baseband as bb
-from baseband.experiments.compare.counts import LinkCounts, jackknife
-from baseband.experiments.compare.results import goodput_fields, of_all
+from baseband.analysis.intervals import jackknife_half_width
+from baseband.experiments.compare.counts import LinkCounts, LinkOutcome
+from baseband.experiments.compare.figures import goodput_fields
 from baseband.experiments.compare.time_slots import TimeSlot
 from baseband.link.adaptation import History
+from baseband.link.bench import BACKENDS
 from baseband.link.figures import air_time_s
-from baseband.scenario.backends import BACKENDS
 from examples.own_scheme import strongest_zf
 from tests.hw.benches import libiio  # noqa: F401
 
@@ -49,10 +50,8 @@ def test_the_goodputs_are_those_of_theory(compared):
 def test_the_jackknife_of_a_mean_is_students_interval():
     values = np.random.default_rng(1).normal(5, 1, 20)
     half = 2.093 * values.std(ddof=1) / 20**0.5
-    found = jackknife("x", float, 3 * values, np.full(20, 3.0))
-    assert list(found.values()) == pytest.approx(
-        values.mean() + np.array([0, -half, half]), rel=1e-4
-    )
+    found = jackknife_half_width(float, 3 * values, np.full(20, 3.0))
+    assert found == pytest.approx(half, rel=1e-4)
 
 
 @pytest.mark.parametrize("level", ["symbol", "waveform"])
@@ -86,7 +85,7 @@ def test_on_one_backend_they_are_time_multiplexed_and_the_first_rotates():
     log = []
 
     def backend(scenario):
-        made = BACKENDS["emulator"].open(scenario)
+        made = BACKENDS["emulator"](scenario)
         draw = made.next_block
         made.next_block = lambda: (log.append("channel"), draw())
         return made
@@ -176,15 +175,17 @@ def test_bad_input_is_refused_by_name(pdma, arguments, message):
 def test_with_poor_csi_rate_splitting_gains_and_sdma_does_not_fall_behind_tdma():
     scenario = bb.load_scenario("pluto-2x3", {"link.csi_error_db": -20, "adaptive.goal": "sum"})
     result = bb.compare_schemes(scenario, 30, schemes="tdma,sdma,rsma", frames=80, workers=1)
-    tdma, sdma, rsma = (point.goodput_bps for point in result.points)
-    assert rsma > 1.02 * tdma and sdma > 0.96 * tdma
+    gaps = {(gap.scheme, gap.baseline): gap for gap in result.differences}
+    # SDMA may serve one user alone, as TDMA does, so it is not behind by more than chance allows.
+    assert gaps["sdma", "tdma"].goodput_bps_high > 0
+    assert gaps["rsma", "tdma"].goodput_bps_low > 0
 
 
 def test_schemes_that_never_differed_are_not_proved_equal(compared):
-    slots = [TimeSlot(1, np.ones((3, 3)), [], False, 1, 1, 1)] * 40
-    counts = LinkCounts.new(3).plus(slots, History.new(3), 40)
+    slots = [TimeSlot(frames=1, codewords=np.ones(3), failed=np.ones(3), bits=np.ones(3))] * 40
+    counts = LinkCounts.new(3).plus(LinkOutcome(slots, History.new(3), 40))
     counts.history.soundings = 40
-    gap = goodput_fields("x", of_all, compared.scenario, counts, counts)
+    gap = goodput_fields("x", np.sum, compared.scenario, counts, counts)
     assert gap["x"] == 0 and gap["x_high"] == pytest.approx(3 / air_time_s(compared.scenario) / 40)
 
 

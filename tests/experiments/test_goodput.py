@@ -5,7 +5,7 @@ import pytest
 
 from baseband import load_scenario, run_link
 from baseband.experiments.goodput import GoodputResult, goodput_study
-from baseband.report.goodput_plot import goodput_figure
+from baseband.report.compare_plots import goodput_figure
 
 ONE_BEAM = {
     "array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 2},

@@ -11,10 +11,9 @@ from baseband import detect, load_result, load_scenario, plot_result, zf_beams
 from baseband.analysis.intervals import BlockCounts, Estimates
 from baseband.analysis.theory import sic_ber
 from baseband.errors import InputError
-from baseband.experiments.ber import schedule
-from baseband.experiments.ber.replay import Replay
-from baseband.experiments.ber.split_counts import SplitCounts
 from baseband.experiments.ber.sweep import ber_sweep
+from baseband.link.symbol_level.replay import Replay
+from baseband.study.split_counts import SplitCounts
 
 
 def link(tx=1, users=1, beams=1, **changes):
@@ -110,7 +109,6 @@ def test_cuts_and_a_resume_change_nothing(tmp_path, monkeypatch):
         if done > 33_000:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(schedule, "_TASK_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         sweep(scenario, 15, **job, checkpoint=tmp_path / "state", progress=interrupt)
     assert sweep(scenario, 15, **job, checkpoint=tmp_path / "state").points[0].users == whole.users

@@ -5,12 +5,12 @@ import pytest
 
 from baseband.analysis.rates import delivered_rates
 from baseband.errors import RunError
-from baseband.experiments.ber import flat_link
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.experiments.rate.study import rate_study
+from baseband.link.bench import Bench
 from baseband.link.loop import Link
+from baseband.link.symbol_level import uncoded
 from baseband.precoding.transmitter import feasible_plan
-from baseband.scenario.backends import open_backend
 from baseband.scenario.loading import load_scenario
 from tests.reference import gaussian
 
@@ -45,7 +45,7 @@ def studied(scenario):
 @each_policy
 def test_the_link_sends_what_the_study_rates(keys, tmp_path):
     scenario = on_file(keys, tmp_path, taps=3)
-    with open_backend(scenario) as backend:
+    with Bench.of(scenario).open(scenario) as backend:
         link = Link(scenario, backend)
         beams, sent = link.design()
     rates = delivered_rates(link.channels @ beams[:, None], sent.carrier_weights, sent.owners)
@@ -62,7 +62,7 @@ def test_the_sweep_sends_what_the_study_rates(keys, tmp_path, monkeypatch):
         plans.append((channels, feasible_plan(channels, policy)))
         return plans[-1][1]
 
-    monkeypatch.setattr(flat_link, "feasible_plan", spy)
+    monkeypatch.setattr(uncoded, "feasible_plan", spy)
     (point,) = ber_sweep(scenario, 17, vectors=10, workers=1).points
     ((channels, plan),) = plans
     rates = delivered_rates(

@@ -5,7 +5,8 @@ from scipy.special import exp1
 from baseband.analysis.rates import delivered_rates
 from baseband.errors import InputError
 from baseband.experiments.rate.drops import channel_batches
-from baseband.experiments.rate.study import RateResult, rate_study
+from baseband.experiments.rate.results import RateResult
+from baseband.experiments.rate.study import rate_study
 from baseband.precoding.beamformers import zf_beams
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.parts import model_of
@@ -166,3 +167,26 @@ def test_time_sharing_over_repeated_snapshots_is_said_to_be_that(tmp_path):
     assert result.delivered_rate == pytest.approx(1)  # the stronger user of each snapshot
     assert "the 10 drops repeat the 2 snapshot(s)" in result.warnings[-2]
     assert result.fairness == 0.5 and result.warnings[-1].endswith("mean rates is 1.00")
+
+
+@pytest.mark.parametrize(
+    ("keys", "drops"),
+    [
+        ({"pattern.power": "sum-rate", "pattern.order": "listed", "pattern.min_rate": 4}, 1600),
+        ({"adaptive.scheme": "tdma", "link.csi_error_db": -10}, 70),
+    ],
+)
+def test_workers_and_an_interruption_change_nothing(keys, drops, tmp_path):
+    scenario = load_scenario("pluto-2x3", keys)
+
+    def interrupt(done, total):
+        if done > total / 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        rate_study(scenario, drops, checkpoint=tmp_path / "state", progress=interrupt)
+    steps = []
+    resumed = rate_study(
+        scenario, drops, checkpoint=tmp_path / "state", progress=lambda *step: steps.append(step)
+    )
+    assert len(steps) == 2 and resumed == rate_study(scenario, drops, workers=2)

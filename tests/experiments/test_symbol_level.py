@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from baseband.experiments.flat_estimates import PILOTS
 
 from baseband.analysis.theory import sic_ber
+from baseband.experiments.ber.counters import UncodedCounter
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.experiments.ber.symbol_level import SymbolLevel
-from baseband.experiments.flat_estimates import PILOTS
 from baseband.scenario.loading import load_scenario
 
 
@@ -140,8 +140,8 @@ def test_a_channel_with_taps_is_seen_on_its_subcarriers(tmp_path):
 
 @pytest.mark.parametrize("csi", ["perfect", "estimated"])
 def test_counts_do_not_depend_on_how_the_blocks_are_cut(csi):
-    level = SymbolLevel(load_scenario("paper-3x5", {"link.csi": csi, "channel.snr_db": 15}))
-    cut = level.step * level.block_vectors
+    level = UncodedCounter(load_scenario("paper-3x5", {"link.csi": csi, "channel.snr_db": 15}))
+    cut = level.run_blocks * level.block_vectors
     whole = level.count(0, cut + 2500)
-    assert level.count(0, cut).plus(level.count(level.step, 2500)) == whole
-    assert (whole.blocks, whole.users[0].counts.bits) == (level.step + 3, 2 * (cut + 2500))
+    assert level.count(0, cut).plus(level.count(level.run_blocks, 2500)) == whole
+    assert (whole.blocks, whole.users[0].counts.bits) == (level.run_blocks + 3, 2 * (cut + 2500))

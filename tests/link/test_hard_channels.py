@@ -12,7 +12,7 @@ import hw
 from baseband.link.port import look_for
 from baseband.report.findings import finding
 from baseband.scenario.loading import PRESETS
-from baseband.waveform.header import Header, correct_header, header_chips
+from baseband.waveform.header import FrameHeader, correct_header, header_chips
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import dac_scale, sounding_frame
 from tests.waveform.test_frame import HEADER, one_user_frame
@@ -166,7 +166,7 @@ def test_99_frames_in_100_are_found_at_minus_3_db():
 @pytest.mark.parametrize("snr_db", [-3, -30])
 @pytest.mark.parametrize("change", [{"number": 4}, {"tag": 1235}, {"sounding": False}])
 def test_no_other_frame_and_no_noise_passes_for_the_one_that_is_due(change, snr_db):
-    layout, sent = FrameLayout(symbols=1), Header(sounding=True, number=5, tag=1234)
+    layout, sent = FrameLayout(symbols=1), FrameHeader(sounding=True, number=5, tag=1234)
     bursts = weak_bursts(sounding_frame(layout, sent), snr_db, 60)
     statuses = {look_for(replace(sent, **change), each, layout).status for each in bursts}
     assert "found" not in statuses and ("stale" in statuses) == (snr_db == -3)

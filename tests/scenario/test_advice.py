@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import baseband as bb
-from baseband.link.checks import check_waveform_link
 from baseband.notices import sentences
 from baseband.precoding.eye import eye_opening
 from baseband.precoding.pattern import fixed_ratio_power
 from baseband.scenario.checks import check_link, serving_remedy
 from baseband.scenario.parts import policy_of
+from tests.helpers import run_warnings
 from tests.scenario import plugins
 
 ONE_BEAM = {
@@ -34,10 +34,10 @@ def kind(warning):
 
 
 def check_all_advice(scenario):
-    warnings = sentences(check_waveform_link(scenario))
+    warnings = sentences(run_warnings(scenario))
     for warning in warnings:
         for remedy in remedies(warning):
-            after = sentences(check_waveform_link(bb.load_scenario(scenario, [remedy])))
+            after = sentences(run_warnings(bb.load_scenario(scenario, [remedy])))
             assert kind(warning) not in map(kind, after), (warning, remedy)
     return warnings
 
@@ -202,7 +202,7 @@ ADVICE = [
 
 
 def warnings_of(source, overrides):
-    return sentences(check_waveform_link(bb.load_scenario(source, overrides)))
+    return sentences(run_warnings(bb.load_scenario(source, overrides)))
 
 
 @pytest.mark.parametrize(

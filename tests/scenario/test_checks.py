@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from baseband.errors import InputError
-from baseband.link.checks import check_waveform_link
 from baseband.scenario.loading import load_scenario
+from tests.helpers import run_warnings
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ from baseband.scenario.loading import load_scenario
 )
 def test_a_doomed_link_is_warned_of(preset, overrides, message):
     scenario = load_scenario(preset, ["pattern.power=fixed-ratio", *overrides.split()])
-    (warning,) = check_waveform_link(scenario)
+    (warning,) = run_warnings(scenario)
     assert message in str(warning)
 
 
@@ -38,11 +38,11 @@ def test_a_doomed_link_is_warned_of(preset, overrides, message):
 )
 def test_an_impossible_link_is_refused(overrides, message):
     with pytest.raises(InputError, match=message):
-        check_waveform_link(load_scenario("paper-3x5", overrides.split()))
+        run_warnings(load_scenario("paper-3x5", overrides.split()))
 
 
 def test_a_channel_file_that_shifts_the_snr_is_warned_of(tmp_path):
     np.save(tmp_path / "g.npy", np.full((1, 2, 1, 1), 0.1))
     overrides = {"channel.model": "file", "channel.path": tmp_path / "g.npy"}
-    (warning,) = check_waveform_link(load_scenario("pluto-1x2", overrides))
+    (warning,) = run_warnings(load_scenario("pluto-1x2", overrides))
     assert "-20.0 dB" in str(warning)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from baseband.errors import InputError
-from baseband.link.checks import check_waveform_link
 from baseband.scenario.loading import PRESETS, PatternError, load_scenario
 from baseband.scenario.schema import identifying_json
 from baseband.scenario.template import KEY_NOTES, scenario_text
+from tests.helpers import run_warnings
 
 TEXT = '# µ\n[link]\nmodulation = "16qam"\n[radio]\ncarrier_hz = 915e6\n'
 
@@ -121,7 +121,7 @@ def test_a_matrix_sizes_the_array_unless_that_is_set_with_it():
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_raise_no_warning_and_survive_being_written_out(preset):
     scenario = load_scenario(preset)
-    assert check_waveform_link(scenario) == []
+    assert run_warnings(scenario) == []
     assert load_scenario(tomllib.loads(scenario_text(scenario))) == scenario
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import baseband as bb
 import hw
-from baseband.scenario.backends import BACKENDS
+from baseband.link.bench import BACKENDS
 from baseband.scenario.fingerprint import fingerprint
 from hw.radio_settings import BACKEND_NAMES
 from tests.hw.benches import libiio  # noqa: F401

@@ -3,16 +3,21 @@
 import json
 import re
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import pytest
 
 import baseband as bb
 import hw
+from baseband.experiments import export, goodput
+from baseband.experiments.compare.study import contest_key_uses
+from baseband.experiments.rate import study as rate
+from baseband.link.bench import Bench
+from baseband.notices import sentences
+from baseband.scenario.key_use import Usage
 from baseband.scenario.loading import PRESETS
 from baseband.scenario.schema import KEYS
-from baseband.scenario.usage import Command, setting_warnings, unused_keys
+from tests.helpers import run_warnings
 from tests.hw.benches import libiio  # noqa: F401
 
 BASE = {
@@ -38,7 +43,7 @@ OTHER = {
         "model": "cell", "snr_db": 5, "block": 70, "path": "nowhere.npy", "delay_spread_s": 5e-7,
         "doppler_hz": 50, "user_gain_db": [-3, 0, 2], "k_factor_db": 3,
         "user_angle_deg": [-9, 0, 70], "layout": "taps", "frequency_hz": [-1e6, 1e6],
-        "variable": "H", "normalize": True,
+        "variable": "H", "normalize": True, "axes": ["user", "rx", "tx"],
     },
     "waveform": {
         "fft_size": 128, "cyclic_prefix": 8, "symbols": 4, "sounding_interval": 1, "backoff_db": 3,
@@ -148,7 +153,7 @@ def test_goodput_is_the_same_without_all_that_it_names():
 
     usual = study({})
     # Of these, the first needs other keys, and the others are tried with what goodput does anyway.
-    unused = unused_keys(bb.load_scenario({}), "goodput").keys() - {
+    unused = goodput.USAGE.unused(bb.load_scenario({"adaptive": {"scheme": "pattern"}})).keys() - {
         "radio.users",
         "link.csi",
         "link.code",
@@ -165,21 +170,24 @@ def test_the_virtual_lab_is_the_same_without_all_that_it_names():
     def run(keys):
         return bb.run_link(bb.load_scenario("pluto-1x2", keys), frames=1, virtual=True)
 
-    unused = unused_keys(bb.load_scenario("pluto-1x2"), "run", virtual=True)
+    preset = bb.load_scenario("pluto-1x2")
+    unused = Usage(["adaptive", "link.frames"], Bench.of(preset, True).key_uses).unused(preset)
     keys = {key: value_for(2, key) for key in unused if not key.startswith(IN_THE_TAG)}
     changed = run(keys)
     assert named(changed) == keys.keys() and changed.users == run({}).users
 
 
-@pytest.mark.parametrize("command", get_args(Command))
 @pytest.mark.parametrize("preset", PRESETS)
-def test_a_presets_own_values_are_not_the_users(preset, command):
-    assert setting_warnings(bb.load_scenario(bb.load_scenario(preset), {"seed": 2}), command) == []
+def test_a_presets_own_values_are_not_the_users(preset):
+    scenario = bb.load_scenario(bb.load_scenario(preset), {"seed": 2})
+    others = (Usage([], each) for each in (Bench.of(scenario).key_uses, contest_key_uses))
+    for usage in (export.USAGE, goodput.USAGE, rate.USAGE, *others):
+        assert usage.warnings(scenario) == []
 
 
 def test_real_radios_use_no_emulated_channel():
     scenario = bb.load_scenario("pluto-1x2", ["radio.backend=pluto", "channel.snr_db=5"])
-    assert setting_warnings(scenario, "run") == ["channel.snr_db has no effect on real radios"]
+    assert sentences(run_warnings(scenario)) == ["channel.snr_db has no effect on real radios"]
 
 
 @pytest.mark.parametrize(
@@ -207,6 +215,44 @@ def test_a_key_that_only_some_curves_use_is_named_for_the_others():
 def test_every_command_warns_of_a_file_at_another_level(command, gain_db, tmp_path):
     np.save(tmp_path / "h.npy", np.full((1, 2, 1, 1), 10 ** (gain_db / 20)))
     file = {"channel.model": "file", "channel.path": tmp_path / "h.npy", "link.frames": 1}
-    goodput = {"goodput": lambda s, _: (bb.goodput_study(s, -30, drops=1, workers=1),)}
-    result = (COMMANDS | goodput)[command](bb.load_scenario("pluto-1x2", file), tmp_path)[0]
+    other = {"goodput": lambda s, _: (bb.goodput_study(s, -30, drops=1, workers=1),)}
+    result = (COMMANDS | other)[command](bb.load_scenario("pluto-1x2", file), tmp_path)[0]
     assert any(f"mean power of {gain_db:+.1f} dB" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("command", ["rate", "ber"])
+@pytest.mark.parametrize("layout", ["frequency", "taps"])
+def test_the_sample_rate_acts_on_a_frequency_response_and_not_on_taps(command, layout, tmp_path):
+    hertz = np.linspace(-8e6, 8e6, 65)
+    response = (1 + np.exp(-2j * np.pi * hertz * 150e-9)) / 2**0.5
+    np.save(
+        tmp_path / "h.npy",
+        np.tile(response if layout == "frequency" else [0.8, 0.6j], (1, 2, 1, 1, 1)),
+    )
+    keys = {"channel.path": tmp_path / "h.npy", "channel.layout": layout, "channel.snr_db": 12}
+    if layout == "frequency":
+        keys["channel.frequency_hz"] = [-8e6, 8e6]
+    (result, slow), (_, fast) = (
+        COMMANDS[command](bb.load_scenario("pluto-1x2", keys | {"radio.sample_rate_hz": hz}), None)
+        for hz in (2e6, 8e6)
+    )
+    assert ("radio.sample_rate_hz" in named(result)) == (slow == fast) == (layout == "taps")
+
+
+@pytest.mark.parametrize("keys", [{}, {"adaptive.scheme": "pattern", "link.csi": "perfect"}])
+def test_each_setting_that_a_reason_names_makes_its_keys_act(keys, tmp_path):
+    np.save(tmp_path / "h.npy", np.ones((3, 2, 5)))
+    scenario = bb.load_scenario(BASE, keys)
+    usage, tried = Usage(["adaptive"], Bench.of(scenario).key_uses), 0
+    for key, reason in usage.unused(scenario).items():
+        if remedy := re.search(r'set (\S+) = "(.*)"', reason):
+            needed = {
+                "pattern.shares": VALUES["pattern.shares"],
+                "channel.path": tmp_path / "h.npy",
+            }
+            changed = bb.load_scenario(
+                scenario, needed | {"channel.model": "rayleigh", remedy[1]: remedy[2]}
+            )
+            assert key not in usage.unused(changed), reason
+            tried += 1
+    assert tried > 10

@@ -2,15 +2,13 @@
 
 from typing import Any, Literal
 
-from baseband.experiments.ber.counts import PointCounts, Stop, UserCounts
-from baseband.experiments.ber.split_counts import Status
 from baseband.experiments.results import Result, Row, user_row
-from baseband.link.figures import bler_interval, user_ber
 from baseband.records import Record, UserBer
-from baseband.scenario.schema import Scenario
+from baseband.study.error_counts import Stop
 from baseband.study.grid import setting_text
+from baseband.study.link_study import Level
+from baseband.study.split_counts import Status
 
-Level = Literal["symbol", "waveform"]
 Method = Literal["counting", "importance"]
 
 _POINT_COLUMNS = (
@@ -51,7 +49,7 @@ class BerPoint(Record):
         ebn0_db: In a sweep over Eb/N0.
         blocks: Channel draws; with a code, codewords of each stream; on the waveform, soundings;
             with the method ``importance``, populations.
-        channels: For a channel file, how many different ones the blocks met.
+        channels: For a channel file, how many of its snapshots were used.
         seconds: The time spent on this point, summed over the workers.
         stop: Why the point ended; ``None`` if the sweep was cut short before it did.
         target_snr_db: With ``tx_gain_db``, on radios: what was asked for, and the gain for it.
@@ -91,41 +89,15 @@ class BerResult(Result):
 
     def rows(self) -> list[Row]:
         """One for each point and user, with a column for each key of the grid."""
-        return [
-            {key: _cell(value) for key, value in point.settings.items()}
-            | {"level": self.level, "csi": point.settings.get("link.csi", self.scenario.link.csi)}
-            | {"method": self.method}
-            | user_row({name: getattr(point, name) for name in _POINT_COLUMNS}, user)
-            for point in self.points
-            for user in point.users
-        ]
-
-
-def user_result(
-    number: int,
-    user: UserCounts,
-    sums: PointCounts,
-    scenario: Scenario,
-    *,
-    fading: bool,
-    waveform: bool,
-) -> BerUser:
-    """A user's sums as figures."""
-    if user.split is not None:
-        ber, low, high, status = user.split.figures(user.counts)
-        return BerUser(
-            user=number, bits=user.counts.bits, errors=user.counts.errors, ber=ber, ber_low=low,
-            ber_high=high, ber_with_lost=ber, ber_status=status,
-        )  # fmt: skip
-    result = BerUser(**dict(user_ber(user.counts, user.unseen, fading, scenario, number - 1)))
-    if waveform:
-        result.frames_found, result.frames_lost = user.frames_found, user.frames_lost
-        result.snr_db = user.snr_db
-    if user.codewords.bits:
-        result.bler = user.codewords.ber
-        result.bler_low, result.bler_high = bler_interval(user.codewords, fading)
-        result.goodput_bps = round(user.goodput_by_vectors / sums.vectors, 1)
-    return result
+        rows = []
+        for point in self.points:
+            shared = {key: _cell(value) for key, value in point.settings.items()}
+            shared["level"] = self.level
+            shared["csi"] = point.settings.get("link.csi", self.scenario.link.csi)
+            shared["method"] = self.method
+            figures = {name: getattr(point, name) for name in _POINT_COLUMNS}
+            rows += [shared | user_row(figures, user) for user in point.users]
+        return rows
 
 
 def _cell(value: object) -> object:

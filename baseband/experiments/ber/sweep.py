@@ -1,333 +1,249 @@
 """``pdma ber``: BER against SNR, for each cell of a grid over other keys."""
 
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import astuple, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import partial
+from math import ceil
 from pathlib import Path
-from typing import cast, get_args
 
 from baseband.errors import InputError
-from baseband.experiments.ber.checkpoint import (
-    STALE_COUNTS,
-    Checkpoint,
-    counted_otherwise,
-    load_checkpoint,
-    sweep_digest,
-    upgrade,
-)
-from baseband.experiments.ber.counts import PointCounts, stop_rule
+from baseband.experiments.ber.counters import UncodedCounter
+from baseband.experiments.ber.curve_point import CurvePoint, counter_of
+from baseband.experiments.ber.ebn0 import snr_for_ebn0
 from baseband.experiments.ber.importance import check_importance
-from baseband.experiments.ber.radios import GainStepper
-from baseband.experiments.ber.results import BerPoint, BerResult, Method, user_result
-from baseband.experiments.ber.route import level_of, route_of
-from baseband.experiments.ber.schedule import (
-    Point,
-    counter_of,
-    fitted_to_file,
-    run_task,
-    tasks,
-    timed_count,
-)
-from baseband.experiments.ber.symbol_level import check_symbol_level
-from baseband.experiments.ber.theory import theory_bers
-from baseband.experiments.ber.warnings import curve_warnings, for_curves
-from baseband.experiments.ber.waveform_level import WaveformLevel
-from baseband.experiments.resuming import CheckpointWriter, run_with_checkpoint
-from baseband.link.checks import check_waveform_link
-from baseband.scenario.backends import backend_kind, check_radios, open_backend
-from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.plugins import plugin_records
-from baseband.scenario.schema import Scenario, with_values
-from baseband.scenario.usage import Command, ready_for
+from baseband.experiments.ber.results import BerResult, Method
+from baseband.experiments.ber.warnings import curve_warnings
+from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, ONE_CARRIER, symbol_level_key_uses
+from baseband.notices import Notice, notice
+from baseband.scenario.checks import check_link
+from baseband.scenario.key_use import KeyUse, Usage
+from baseband.scenario.loading import ScenarioSource, load_scenario, touches
+from baseband.scenario.schema import Scenario, codeword_data_bits, with_values
+from baseband.study.checkpoint import Checkpoint
+from baseband.study.engine import Workers
 from baseband.study.grid import (
-    Curve,
     Grid,
+    GridCell,
     Snrs,
-    check_grid,
-    curves_of,
-    describe_settings,
-    snr_for_ebn0,
+    grid_cells,
+    merged_warnings,
+    naming_cell,
     snr_values,
 )
-from baseband.study.workers import worker_pool
+from baseband.study.link_study import (
+    SNR_IS_SWEPT,
+    LinkStudy,
+    Route,
+    bench_for,
+    route_of,
+    waveform_key_uses,
+)
+from baseband.study.stop_rule import StopRule, stop_rule
+from hw.fields import Plugin
 
 DEFAULT_SNRS = "0:30:2"
+
 _BUDGET, _SLOW_BUDGET = 10_000_000, 1_000_000
 
 
-class BerSweep:
-    """A sweep, checked and ready to run. ``result`` holds all that is done, however it ended.
+@dataclass(frozen=True, kw_only=True)
+class SweepOptions:
+    """What a sweep measures, and when each point ends. The fields are as for ``ber_sweep``."""
 
-    The arguments are those of ``ber_sweep``.
+    snr_db: Snrs
+    ebn0_db: Snrs | None
+    grid: Grid | None
+    level: str | None
+    method: str
+    vectors: int | None
+    errors: int | None
+    precision: float | None
+    max_vectors: int | None
+    virtual: bool
 
-    Attributes:
-        digest: A name for all that decides the counts.
-    """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        snr_db: Snrs,
-        *,
-        ebn0_db: Snrs | None = None,
-        grid: Grid | None = None,
-        level: str | None = None,
-        method: str = "counting",
-        vectors: int | None = None,
-        errors: int | None = None,
-        precision: float | None = None,
-        max_vectors: int | None = None,
-        virtual: bool = False,
-    ) -> None:
-        self._by_ebn0 = ebn0_db is not None
-        if self._by_ebn0 and not (isinstance(snr_db, str) and snr_db == DEFAULT_SNRS):
-            raise InputError("--snr and --ebn0 both set the points of the sweep; give one")
-        snrs = snr_values(snr_db) if ebn0_db is None else snr_values(ebn0_db, "--ebn0")
-        curves = curves_of(scenario, grid, len(snrs))
-        self.scenario = scenario
-        self.level = level_of([curve.scenario for curve in curves], level, virtual)
-        self.method = _method_of(method, errors)
-        self._command: Command = "ber" if self.level == "symbol" else "ber-waveform"
-        curves = [
-            replace(curve, scenario=ready_for(curve.scenario, self._command, virtual=virtual))
-            for curve in curves
-        ]
-        check_grid(curves, self._command, virtual)
-        scenarios = [curve.scenario for curve in curves]
-        own = [warning for curve in curves for warning in self._check_method(curve)]
-        self._route = route = route_of(scenarios, self.level, virtual)
-        self.on_radios, self._backend = route.steps_gain, route.backend
-        if self.on_radios and self._by_ebn0:
+class BerSweep(LinkStudy[CurvePoint, BerResult]):
+    """A sweep, checked and ready to run."""
+
+    kind = "ber"
+
+    def __init__(self, scenario: Scenario, options: SweepOptions) -> None:
+        self._by_ebn0 = options.ebn0_db is not None
+        values_db = _sweep_values(options)
+        cells = grid_cells(scenario, options.grid, len(values_db))
+        bench = bench_for([cell.scenario for cell in cells], options.level, options.virtual)
+        self._method = _method_of(options)
+        self._usage = Usage(["channel.block"], _symbol_key_uses)
+        if bench is not None:
+            self._usage = Usage([], partial(waveform_key_uses, bench))
+        cells = [replace(cell, scenario=self._usage.ready(cell.scenario)) for cell in cells]
+        _check_grid(cells, [self._usage.unused(cell.scenario) for cell in cells])
+        variants = [cell.scenario for cell in cells]
+
+        self.route = route = route_of(variants, bench)
+        if route.steps_gain and self._by_ebn0:
             raise InputError("radios measure a received SNR, which gives no Eb/N0; use --snr")
-        self._plugins = plugin_records(*scenarios)
-        self._virtual = virtual
-        slow = self.level == "waveform" or any(each.link.code != "none" for each in scenarios)
-        budget = _SLOW_BUDGET if slow or self.method == "importance" else _BUDGET
-        self._rule = stop_rule(vectors, errors, precision, max_vectors, budget)
-        found = [warning for curve in curves for warning in self._check(curve)]
-        self.warnings = for_curves(found + own, len(curves))
-        self._curves = [self._points_of(curve, snrs) for curve in curves]
-        self._points = [point for curve in self._curves for point in curve]
-        self._writer = CheckpointWriter(self._checkpoint)
-        self._first_format: int | None = None
-        options = [snrs, self.level, virtual, astuple(self._rule), *["ebn0"] * self._by_ebn0]
-        self.digest = sweep_digest(scenarios, *options, *{self.method} - {"counting"})
+        coded = any(each.link.code != "none" for each in variants)
+        slow = coded or route.level == "waveform" or self._method == "importance"
+        self._rule = stop_rule(
+            options.vectors,
+            options.errors,
+            options.precision,
+            options.max_vectors,
+            default_budget=_SLOW_BUDGET if slow else _BUDGET,
+        )
+        warnings = merged_warnings([(cell, self._check(cell)) for cell in cells])
+        self._curves = [self._curve(cell, values_db) for cell in cells]
 
-    @property
-    def vectors_done(self) -> int:
-        return sum(point.sums.vectors for point in self._points)
+        identity: list[object] = [values_db, route.level, options.virtual, astuple(self._rule)]
+        if self._by_ebn0:
+            identity.append("ebn0")
+        if self._method != "counting":
+            identity.append(self._method)
+        points = [point for curve in self._curves for point in curve]
+        super().__init__(scenario, points, variants, identity, warnings)
+        self.backend = route.backend
 
-    def resume(self, checkpoint: Path) -> None:
-        """Take over the counts in a checkpoint, if the file is there."""
-        if checkpoint.exists():
-            saved = load_checkpoint(checkpoint, self.digest, self._points)
-            self._backend = saved.backend
-            for point, sums in zip(self._points, saved.tallies, strict=True):
-                point.sums = sums
-            self._first_format = saved.begun_in_format or saved.format
-            if saved.format == 1:
-                for point in self._points:
-                    upgrade(point)
+    def resumed(self, saved: Checkpoint) -> None:
+        if saved.format == 1:
+            for point in self.points:
+                point.upgrade_from_format_1()
 
-    def run(
-        self,
-        *,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        checkpoint: Path | None = None,
-        progress: Callable[[int, int], None] | None = None,
-    ) -> None:
-        """Bring every point to its end."""
-        workers = self._route.workers(workers, scheduler)
-        counts = self._from_radios() if self.on_radios else self._from_workers(workers, scheduler)
-        with self._writer.saving(checkpoint) as save, closing(counts):
-            for point, part in counts:
-                point.add(part)
-                save()
-                if progress is not None:
-                    progress(*self.progress())
+    def failure(self) -> str | None:
+        found = any(user.frames_found for point in self.points for user in point.tally.users)
+        if self.route.level == "waveform" and not found:
+            return "no frame found by any user at any point; raise --snr"
+        return None
 
-    def progress(self) -> tuple[int, int]:
-        """The vectors of the budget that are sent or saved, and the whole budget."""
-        budget = self._rule.vectors
-        done = sum(budget if point.sums.stop else point.sums.vectors for point in self._points)
-        return done, budget * len(self._points)
-
-    def result(self, failure: str | None = None) -> BerResult:
-        """The result so far. ``failure`` says why the sweep ended early, if it did."""
-        users = [user for point in self._points for user in point.sums.users]
-        if failure is None and self.level == "waveform" and not any(u.frames_found for u in users):
-            failure = "no frame found by any user at any point; raise --snr"
-        found = [warning for curve in self._curves for warning in curve_warnings(curve, self.level)]
-        if self._first_format == 1 and any(counted_otherwise(p, self.level) for p in self._points):
-            found += [
-                (describe_settings(curve[0].settings), STALE_COUNTS) for curve in self._curves
-            ]
-        unsaved = self._writer.warnings()
+    def result(self, cut_short: str | None = None) -> BerResult:
+        by_cell = [(curve[0].cell, curve_warnings(curve)) for curve in self._curves]
         return BerResult(
-            seed=self.scenario.seed,
-            scenario=self.scenario,
-            plugins=self._plugins,
-            warnings=self.warnings + for_curves(found, len(self._curves)) + unsaved,
-            level=self.level,
-            method=self.method,
-            backend=self._backend,
+            **self.result_fields(merged_warnings(by_cell)),
+            level=self.route.level,
+            method=self._method,
+            backend=self.backend,
             max_vectors=self._rule.vectors,
             errors=self._rule.errors,
             precision=self._rule.precision,
-            failure=failure,
-            points=[self._point_result(point) for point in self._points],
+            failure=cut_short or self.failure(),
+            points=[point.result() for point in self.points],
         )
 
-    def _check_method(self, curve: Curve) -> list[tuple[str, str]]:
-        if self.method == "counting":
-            return []
-        name = describe_settings(curve.settings)
-        with _naming(name):
-            return [(name, warning) for warning in check_importance(curve.scenario, self.level)]
+    def partial_result(self, cause: str) -> BerResult:
+        return self.result(cause)
 
-    def _check(self, curve: Curve) -> list[tuple[str, str]]:
-        name = describe_settings(curve.settings)
-        with _naming(name):
-            if self.on_radios and backend_kind(curve.scenario.radio.backend, self._virtual).boards:
-                check_radios(curve.scenario)
-            if self.level == "symbol":
-                warnings = check_symbol_level(curve.scenario)
-            else:
-                warnings = check_waveform_link(
-                    curve.scenario, virtual=self._virtual, command=self._command
-                )
-        if not self.on_radios and not self._follows_model(curve.scenario):
+    def _check(self, cell: GridCell) -> list[Notice]:
+        """Refuse a curve that cannot be measured, and return its warnings."""
+        scenario, bench = cell.scenario, self.route.bench
+        with naming_cell(cell.settings):
+            own = []
+            if self._method == "importance":
+                own = check_importance(scenario, self.route.level)
+            warnings = _check_symbol_level(scenario) if bench is None else bench.check(scenario)
+            warnings += self._usage.warnings(scenario) + own
+        if not (self.route.steps_gain or self.route.follows_model):
             warnings.append(
-                "the SNR of each point is the channel.snr_db that radio.backend was given; check "
-                "it against the snr_db that each user measured"
+                notice(
+                    "snr-unverified",
+                    "the SNR of each point is the channel.snr_db that radio.backend was given; "
+                    "check it against the snr_db that each user measured",
+                )
             )
-        return [(name, warning) for warning in warnings]
+        return warnings
 
-    def _follows_model(self, scenario: Scenario) -> bool:
-        """Whether the channel and the noise are known to be the scenario's."""
-        return (
-            self.level == "symbol" or backend_kind(scenario.radio.backend, self._virtual).emulator
-        )
-
-    def _points_of(self, curve: Curve, values: list[float]) -> list[Point]:
-        snrs = [snr_for_ebn0(curve.scenario, v) for v in values] if self._by_ebn0 else values
-        scenario, rule = curve.scenario, self._rule
-        if not self.on_radios:
-            scenario, rule = fitted_to_file(scenario, self.level, rule)
-        level = (
-            WaveformLevel(scenario, on_radios=True)
-            if self.on_radios
-            else counter_of(scenario, self.level, self.method)
-        )
-        return [
-            Point(
-                curve.settings,
-                snr_db,
-                scenario if self.on_radios else _at_snr(scenario, snr_db),
-                level.block_vectors,
-                level.step,
-                level.fading,
-                level.snapshots,
-                rule,
-                PointCounts.empty(scenario.array.users),
-                ebn0_db=value if self._by_ebn0 else None,
+    def _curve(self, cell: GridCell, values_db: list[float]) -> list[CurvePoint]:
+        scenario, rule = _fitted_to_file(cell.scenario, self.route, self._rule)
+        counter = counter_of(scenario, self.route, self._method)
+        points = []
+        for value_db in values_db:
+            snr_db = snr_for_ebn0(scenario, value_db) if self._by_ebn0 else value_db
+            points.append(
+                CurvePoint(
+                    cell=cell,
+                    snr_db=snr_db,
+                    ebn0_db=value_db if self._by_ebn0 else None,
+                    scenario=with_values(scenario, {"channel.snr_db": snr_db}),
+                    route=self.route,
+                    method=self._method,
+                    counter=counter,
+                    rule=rule,
+                )
             )
-            for value, snr_db in zip(values, snrs, strict=True)
-        ]
-
-    def _from_workers(
-        self, workers: int | None, scheduler: str | None
-    ) -> Generator[tuple[Point, PointCounts], None, None]:
-        with worker_pool(workers, scheduler) as pool:
-            for index, part in pool.share(run_task, tasks(self._points, self.level, self.method)):
-                yield self._points[index], part
-                if all(point.sums.stop for point in self._points):
-                    return
-
-    def _from_radios(self) -> Generator[tuple[Point, PointCounts], None, None]:
-        """One point after another, from the highest SNR down, a block at a time."""
-        for curve in self._curves:
-            unfinished = [point for point in reversed(curve) if point.sums.stop is None]
-            if not unfinished:
-                continue
-            scenario = curve[0].scenario
-            with open_backend(scenario, self._virtual) as radios:
-                stepper = GainStepper(scenario, radios)
-                self._backend = radios.describe()
-                for point in unfinished:
-                    if point.sums.tx_gain_db is None:
-                        point.sums.tx_gain_db = stepper.gain_for(point.snr_db)
-                    stepper.set(point.sums.tx_gain_db)
-                    level = WaveformLevel(_at_snr(scenario, point.snr_db), radios)
-                    while vectors := point.next_vectors(point.sums.blocks):
-                        yield point, timed_count(level, point.sums.blocks, vectors)
-
-    def _checkpoint(self) -> Checkpoint | None:
-        if not self.vectors_done:
-            return None
-        return Checkpoint(
-            begun_in_format=self._first_format,
-            plugins=self._plugins,
-            sweep=self.digest,
-            backend=self._backend,
-            tallies=[point.sums for point in self._points],
-        )
-
-    def _point_result(self, point: Point) -> BerPoint:
-        sums, waveform = point.sums, self.level == "waveform"
-        users = [
-            user_result(number, user, sums, point.scenario, fading=point.fading, waveform=waveform)
-            for number, user in enumerate(sums.users, start=1)
-        ]
-        if self._follows_model(point.scenario) and not (waveform and _shares_ports(point.scenario)):
-            for user, ber in zip(users, theory_bers(point.scenario, point.snr_db), strict=True):
-                user.theory_ber = ber
-        measured = sums.snr_db if self.on_radios else None
-        return BerPoint(
-            settings=point.settings,
-            snr_db=point.snr_db if measured is None else measured,
-            ebn0_db=point.ebn0_db,
-            vectors=sums.vectors,
-            blocks=sums.blocks,
-            channels=min(sums.blocks, point.snapshots) if point.snapshots else None,
-            seconds=round(sums.seconds, 4),
-            stop=sums.stop,
-            target_snr_db=point.snr_db if self.on_radios else None,
-            tx_gain_db=sums.tx_gain_db,
-            users=users,
-        )
+        return points
 
 
-def _method_of(asked: str, errors: int | None) -> Method:
-    name = str(asked).strip().lower()
-    if name not in get_args(Method):
-        raise InputError(f"--method is {asked!r}; use counting or importance")
-    if name == "importance" and errors is not None:
+def _sweep_values(options: SweepOptions) -> list[float]:
+    """The SNRs, or the values of Eb/N0."""
+    if options.ebn0_db is None:
+        return snr_values(options.snr_db)
+    if not (isinstance(options.snr_db, str) and options.snr_db == DEFAULT_SNRS):
+        raise InputError("--snr and --ebn0 both set the points of the sweep; give one")
+    return snr_values(options.ebn0_db, "--ebn0")
+
+
+def _method_of(options: SweepOptions) -> Method:
+    name = str(options.method).strip().lower()
+    if name == "counting":
+        return "counting"
+    if name != "importance":
+        raise InputError(f"--method is {options.method!r}; use counting or importance")
+    if options.errors is not None:
         raise InputError(
             "--method importance makes errors on purpose, so --errors says nothing of its "
             "accuracy; give --precision in its place"
         )
-    return cast(Method, name)
+    return "importance"
 
 
-@contextmanager
-def _naming(curve: str) -> Iterator[None]:
-    """Have a refusal say which curve of a grid it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"--grid at {curve}: {error}" if curve else str(error)) from None
+def _check_grid(cells: Sequence[GridCell], unused: Sequence[dict[str, str]]) -> None:
+    """Refuse a grid over a key that no cell uses, for its curves would all be the same."""
+    for name in cells[0].settings:
+        for key, reason in unused[0].items():
+            if touches(name, key) and all(key in each for each in unused):
+                raise InputError(
+                    f"--grid {name} would draw one curve over again: it has no effect {reason}"
+                )
 
 
-def _at_snr(scenario: Scenario, snr_db: float) -> Scenario:
-    return with_values(scenario, {"channel.snr_db": snr_db})
+def _symbol_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
+    coded = scenario.link.code != "none"
+    yield from symbol_level_key_uses(scenario, NEEDS_WAVEFORM, coded=coded)
+    yield SNR_IS_SWEPT
+    if not coded:
+        yield ONE_CARRIER
 
 
-def _shares_ports(scenario: Scenario) -> bool:
-    """Whether users listen on one antenna, and so lose their own beams on the emulator."""
-    ports = [(user.device, port) for user in scenario.radio.users for port in user.ports]
-    return len(set(ports)) < len(ports) and scenario.array.tx_antennas > 1
+def _check_symbol_level(scenario: Scenario) -> list[Notice]:
+    if scenario.link.code != "none":
+        codeword_data_bits(scenario)
+    warnings = check_link(scenario)
+    if isinstance(scenario.link.estimator, Plugin) and scenario.link.csi == "estimated":
+        warnings.append(
+            notice(
+                "estimator-on-one-carrier",
+                "at symbol level the channel is flat, so link.estimator is given one subcarrier; "
+                "to have it smooth across the band, use --level waveform",
+            )
+        )
+    return warnings
+
+
+def _fitted_to_file(scenario: Scenario, route: Route, rule: StopRule) -> tuple[Scenario, StopRule]:
+    """The block length and the budget with which every snapshot of a file weighs the same.
+
+    Blocks are shortened where the vectors would not last for whole passes. A codeword cannot be.
+    """
+    counter = counter_of(scenario, route)
+    if not counter.snapshots:
+        return scenario, rule
+    one_pass = counter.snapshots * counter.block_vectors
+    if isinstance(counter, UncodedCounter) and (rule.fixed or rule.vectors < one_pass):
+        blocks = counter.snapshots * ceil(rule.vectors / one_pass)
+        scenario = with_values(scenario, {"channel.block": max(rule.vectors // blocks, 1)})
+        one_pass = counter.snapshots * scenario.channel.block
+    if rule.fixed or rule.vectors < one_pass:
+        return scenario, rule
+    return scenario, replace(rule, vectors=rule.vectors // one_pass * one_pass)
 
 
 def ber_sweep(
@@ -378,10 +294,17 @@ def ber_sweep(
     >>> [(point.snr_db, point.users[0].bits, point.stop) for point in result.points]
     [(10.0, 4000, 'vectors'), (20.0, 4000, 'vectors')]
     """
-    sweep = BerSweep(
-        load_scenario(scenario), snr_db, ebn0_db=ebn0_db, grid=grid, level=level, method=method,
-        vectors=vectors, errors=errors, precision=precision, max_vectors=max_vectors,
+    options = SweepOptions(
+        snr_db=snr_db,
+        ebn0_db=ebn0_db,
+        grid=grid,
+        level=level,
+        method=method,
+        vectors=vectors,
+        errors=errors,
+        precision=precision,
+        max_vectors=max_vectors,
         virtual=virtual,
-    )  # fmt: skip
-    run_with_checkpoint(sweep, checkpoint, workers=workers, scheduler=scheduler, progress=progress)
-    return sweep.result()
+    )
+    sweep = BerSweep(load_scenario(scenario), options)
+    return sweep.complete(Workers(workers, scheduler), checkpoint, progress)

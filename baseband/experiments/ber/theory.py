@@ -40,7 +40,8 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
     # With an open eye and falling powers, the other detectors decide just as sic does. BPSK among
     # QAM ties I to Q, which ml makes use of.
     like_sic = eye_opening(replace(policy, detector=DETECTORS["sic"]), powers) > 0
-    like_sic &= len({bits == 1 for bits in policy.bits_per_symbol}) == 1
+    if 1 in policy.bits_per_symbol and max(policy.bits_per_symbol) > 1:
+        like_sic = False
     if not (policy.detector.in_stream_order or like_sic):
         return bers
     channels = model_of(scenario).draw(np.random.default_rng(0), 1)[..., 0] * 10 ** (snr_db / 20)
@@ -50,7 +51,8 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
         users = _in_awgn(scenario, channels[0] @ plan.beams[0, 0] / 10 ** (snr_db / 20))
     else:
         # A stream on several beams makes the radiated power, and so the scale of M, random.
-        users = _in_fading(scenario, policy) if np.count_nonzero(weights, axis=0).max() == 1 else {}
+        one_beam_each = np.count_nonzero(weights, axis=0).max() == 1
+        users = _in_fading(scenario, policy) if one_beam_each else {}
     for user, (beam, gain, fading) in users.items():
         own = np.flatnonzero(weights.any(axis=0) & (owners == user)).tolist()
         streams = np.flatnonzero(weights[beam]).tolist()
@@ -66,7 +68,8 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
 def _in_awgn(scenario: Scenario, effective: Complex) -> dict[int, _SingleBeam]:
     if scenario.link.csi_error_db is not None and scenario.array.tx_antennas > 1:
         return {}
-    gains, least = np.linalg.norm(effective, axis=1), 1e-3 * model_of(scenario).user_amplitudes
+    gains = np.linalg.norm(effective, axis=1)
+    least = 1e-3 * model_of(scenario).user_amplitudes
     return {
         user: _SingleBeam(int(gain.argmax()), float(gain.max()), Fading())
         for user, gain in enumerate(gains)
@@ -91,6 +94,7 @@ def _in_fading(scenario: Scenario, policy: Policy) -> dict[int, _SingleBeam]:
         if scenario.link.csi_error_db is None:
             fadings[selected[0]] = Fading(tx, k_factor)
         elif not k_factor:
+            # The beam keeps each further order of diversity with the probability ``known``.
             known = 1 / (1 + 10 ** (scenario.link.csi_error_db / 10))
             kept = (comb(tx - 1, n) * known**n * (1 - known) ** (tx - 1 - n) for n in range(tx))
             fadings[selected[0]] = Fading(tuple(kept))

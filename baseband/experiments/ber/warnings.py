@@ -1,135 +1,135 @@
 """What a reader of a sweep's figures must know beside them."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from baseband.experiments.ber.counts import LEAST_BLOCKS
+from baseband.experiments.ber.curve_point import CurvePoint
 from baseband.experiments.ber.importance import importance_obstacle
-from baseband.experiments.ber.results import Level
-from baseband.experiments.ber.schedule import Point
-from baseband.experiments.ber.split_counts import LEAST_BER
+from baseband.notices import QUOTED, Notice, notice
 from baseband.scenario.checks import serving_remedy
-from baseband.study.grid import describe_settings
+from baseband.study.grid import short_list
+from baseband.study.split_counts import LEAST_BER
+from baseband.study.stop_rule import LEAST_BLOCKS
 
 _SNR_TOLERANCE_DB = 3.0
 # Blocks of this length cost about as much for their channel as for their vectors.
 _SHORT_BLOCK = 64
 
 
-def for_curves(warnings: Sequence[tuple[str, str]], curves: int) -> list[str]:
-    """``(curve, warning)`` pairs as one line a warning, naming its curves unless it is of all."""
-    places = defaultdict(list)
-    for curve, warning in warnings:
-        places[warning].append(curve)
-    return [
-        warning if len(names) == curves else f"with {_some(names, '; ')}: {warning}"
-        for warning, names in places.items()
-    ]
-
-
-def curve_warnings(points: Sequence[Point], level: Level) -> list[tuple[str, str]]:
-    """The warnings of one curve's counts, for ``for_curves``. Each names its SNRs."""
-    snrs = defaultdict(list)
-    wording: dict[str, str] = {}
+def curve_warnings(points: Sequence[CurvePoint]) -> list[Notice]:
+    """The first warning of each kind that a curve's counts raise, with the SNRs of that kind."""
+    kinds: dict[object, tuple[Notice, list[str]]] = {}
     for point in points:
-        for warning in _point_warnings(point) + _reach_warnings(point, level):
-            # The link's own warnings differ in their counts, and one of each kind is enough.
-            kind = wording.setdefault(re.sub(r"[\d.]+", "", warning), warning)
-            snrs[kind].append(f"{point.snr_db:g}")
-    curve = describe_settings(points[0].settings)
+        for warning in (*_count_warnings(point), *_budget_warnings(point)):
+            kind = warning if warning.code == QUOTED else warning.code
+            _, snrs = kinds.setdefault(kind, (warning, []))
+            if f"{point.snr_db:g}" not in snrs:
+                snrs.append(f"{point.snr_db:g}")
     return [
-        (curve, f"at {_some(list(dict.fromkeys(places)), ', ')} dB, {warning}")
-        for warning, places in snrs.items()
+        warning.prefixed("at {curve_snrs} dB, ", curve_snrs=short_list(snrs, ", "))
+        for warning, snrs in kinds.values()
     ]
 
 
-def _point_warnings(point: Point) -> list[str]:
-    sums = point.sums
-    warnings = [f"in a block, {warning}" for warning in sums.warnings]
+def _count_warnings(point: CurvePoint) -> Iterator[Notice]:
+    sums, snapshots = point.tally, point.counter.snapshots
+    if not sums.blocks:
+        return
+    for warning in sums.warnings:
+        yield warning.prefixed("in a block, ")
     if any(user.frames_lost for user in sums.users):
-        warnings.append(
+        yield notice(
+            "ber-omits-lost-frames",
             "frames were lost, and the BER is of those found alone, which flatters it; see each "
-            "user's BER with the lost frames, which the interval allows for"
+            "user's BER with the lost frames, which the interval allows for",
         )
-    if sums.blocks and any(not (user.counts.bits or user.frames_lost) for user in sums.users):
-        warnings.append(
-            "the power policy served some users in no block, so they have no BER"
-            + serving_remedy(point.scenario)
+    if any(not (user.counts.bits or user.frames_lost) for user in sums.users):
+        yield notice(
+            "users-never-served",
+            "the power policy served some users in no block, so they have no BER{remedy}",
+            remedy=serving_remedy(point.scenario),
         )
-    split = any(user.split for user in sums.users)
-    if sums.stop and point.fading and sums.blocks < LEAST_BLOCKS and not split:
-        warnings.append(
-            f"there were fewer than {LEAST_BLOCKS} blocks, which says little of how they differ; "
-            "send more vectors, or at symbol level lower channel.block"
+    counted = point.method == "counting"
+    if counted and sums.stop and point.counter.fading and sums.blocks < LEAST_BLOCKS:
+        yield notice(
+            "few-blocks",
+            "there were fewer than {least} blocks, which says little of how they differ; "
+            "send more vectors, or at symbol level lower channel.block",
+            least=LEAST_BLOCKS,
         )
-    if point.ebn0_db is not None and sums.blocks and point.scenario.link.code == "none":
-        sent = sum(
+    if point.ebn0_db is not None and point.scenario.link.code == "none":
+        bits = sum(
             (user.counts.bits + user.unseen.bits) / (user.split or sums).vectors
             for user in sums.users
         )
-        if sent and abs(10 * np.log10(sent) - point.snr_db + point.ebn0_db) > 0.1:
-            warnings.append(
-                f"a vector carried {sent:.3g} bits, which is not what the Eb/N0 assumes; use --snr"
+        if bits and abs(10 * np.log10(bits) - point.snr_db + point.ebn0_db) > 0.1:
+            yield notice(
+                "ebn0-bits-differ",
+                "a vector carried {bits:.3g} bits, which is not what the Eb/N0 assumes; use --snr",
+                bits=bits,
             )
-    if point.snapshots and sums.blocks:
-        warnings.append(_file_warning(sums.blocks, point.snapshots))
-    measured = None if sums.tx_gain_db is None else sums.snr_db
-    if measured is not None and abs(measured - point.snr_db) > _SNR_TOLERANCE_DB:
-        warnings.append(
+    if snapshots and sums.blocks < snapshots:
+        yield notice(
+            "snapshots-unused",
+            "only {used} of the {snapshots} snapshots of channel.path were used, spread evenly "
+            "over the file; send more vectors to use them all",
+            used=sums.blocks,
+            snapshots=snapshots,
+        )
+    elif snapshots:
+        yield notice(
+            "snapshots-repeat",
+            "the BER and its interval hold for the file's {snapshots} channels alone; more "
+            "vectors only repeat those, so they say little of fades that the file lacks",
+            snapshots=snapshots,
+        )
+    measured_db = sums.snr_db if point.route.steps_gain else None
+    if measured_db is not None and abs(measured_db - point.snr_db) > _SNR_TOLERANCE_DB:
+        yield notice(
+            "snr-not-reached",
             "the radios did not reach the SNR that was asked for, and the measured one is shown; "
-            "the sweep stays between the board's lowest TX gain and radio.tx_gain_db"
+            "the sweep stays between the board's lowest TX gain and radio.tx_gain_db",
         )
-    return warnings
 
 
-def _reach_warnings(point: Point, level: Level) -> list[str]:
-    """What the point did not reach, and what would."""
-    sums, more = point.sums, "--vectors" if point.rule.fixed else "--max-vectors"
-    figures = [user.split.figures(user.counts) for user in sums.users if user.split]
-    warnings = []
-    if any(each.status == "unreliable" for each in figures):
-        warnings.append(
+def _budget_warnings(point: CurvePoint) -> Iterator[Notice]:
+    """What the point did not reach, and what would reach it."""
+    sums = point.tally
+    statuses = {user.split.figures(user.counts).status for user in sums.users if user.split}
+    if "unreliable" in statuses:
+        yield notice(
+            "importance-unreliable",
             "--method importance cannot vouch for the BERs marked unreliable, since too few of its "
-            f"populations carry them; do not quote them. Raise {more}, or use --method counting"
+            "populations carry them; do not quote them. Raise {option}, or use --method counting",
+            option="--vectors" if point.rule.fixed else "--max-vectors",
         )
-    if any(each.status == "bound" for each in figures):
-        warnings.append(
+    if "bound" in statuses:
+        yield notice(
+            "importance-bound",
             "some users have only an upper bound: --method importance follows errors down to a BER "
-            f"of about {LEAST_BER:g}, and only while less noise makes them gradually rarer"
+            "of about {least:g}, and only while less noise makes them gradually rarer",
+            least=LEAST_BER,
         )
-    if sums.stop != "budget" or warnings:
-        return warnings
-    if figures:
-        return ["the budget ended before the precision was reached; raise --max-vectors"]
-    if all(point.rule.is_met(user, point.fading) for user in sums.users if user.counts.bits):
-        return []
-    remedies = []
-    if importance_obstacle(point.scenario, level) is None:
-        remedies.append("use --method importance, which is made for a low BER")
-    varied = point.fading and not point.snapshots and point.scenario.link.code == "none"
-    if level == "symbol" and varied and point.block_vectors > _SHORT_BLOCK:
-        remedies.append(f"meet more channels with --set channel.block={_SHORT_BLOCK}")
-    return [
-        "counting met too few errors or fades within its budget, so go by the long-run interval "
-        f"and not by the BER; {', or '.join([*remedies, 'raise --max-vectors'])}"
-    ]
-
-
-def _file_warning(blocks: int, snapshots: int) -> str:
-    if blocks < snapshots:
-        return (
-            f"only {blocks} of the {snapshots} snapshots of channel.path were met, spread evenly "
-            "over the file; send more vectors to meet them all"
+    if sums.stop != "budget" or statuses & {"unreliable", "bound"}:
+        return
+    served = [user for user in sums.users if user.counts.bits]
+    if point.method == "importance":
+        yield notice(
+            "budget-ended", "the budget ended before the precision was reached; raise --max-vectors"
         )
-    return (
-        f"the BER and its interval are the file's own mean, and stand for its {snapshots} channels "
-        "alone; more vectors only repeat those, so they say little of fades that the file lacks"
-    )
+    elif not all(point.rule.is_satisfied(user, point.counter.fading) for user in served):
+        yield notice(
+            "budget-ended",
+            "counting found too few errors or fades within its budget, so go by the long-run "
+            "interval and not by the BER; {remedies}",
+            remedies=", or ".join(_budget_remedies(point)),
+        )
 
 
-def _some(names: list[str], separator: str) -> str:
-    shown = names if len(names) <= 6 else [*names[:4], "…", names[-1]]
-    return separator.join(shown)
+def _budget_remedies(point: CurvePoint) -> Iterator[str]:
+    if importance_obstacle(point.scenario, point.route.level) is None:
+        yield "use --method importance, which is made for a low BER"
+        if point.counter.fading and point.counter.block_vectors > _SHORT_BLOCK:
+            yield f"draw more channels with --set channel.block={_SHORT_BLOCK}"
+    yield "raise --max-vectors"

@@ -1,7 +1,6 @@
-"""One link's sums, in batches of consecutive soundings, and intervals from those."""
+"""The tally of adaptive links: each one's sums, in batches of consecutive soundings."""
 
-from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +8,7 @@ from pydantic import Field
 from baseband.arrays import Real
 from baseband.experiments.compare.time_slots import TimeSlot
 from baseband.link.adaptation import History
+from baseband.notices import Notice, distinct
 from baseband.records import Record
 
 # Margins and fair weights tie each sounding to the last few, and a real channel drifts. Batches of
@@ -17,8 +17,16 @@ BATCHES = 20
 _MOST_WARNINGS = 3
 
 
+class LinkOutcome(NamedTuple):
+    """One link's next time slots, its history after them, and how many it will have in all."""
+
+    slots: list[TimeSlot]
+    history: History
+    total_slots: int
+
+
 class BatchSums(Record):
-    """One batch. Lists are by user, and the other fields are as in ``TimeSlot``."""
+    """One batch. Lists are by user, and the fields are sums of those of ``TimeSlot``."""
 
     codewords: list[float]
     failed: list[float]
@@ -26,6 +34,14 @@ class BatchSums(Record):
     frames: int = 0
     capacity_by_frames: float = 0.0
     seconds: float = 0.0
+
+    def add(self, slot: TimeSlot) -> None:
+        self.codewords = (self.codewords + slot.codewords).tolist()
+        self.failed = (self.failed + slot.failed).tolist()
+        self.bits = (self.bits + slot.bits).tolist()
+        self.frames += slot.frames
+        self.capacity_by_frames += slot.capacity * slot.frames
+        self.seconds += slot.seconds
 
 
 class LinkCounts(Record):
@@ -44,8 +60,7 @@ class LinkCounts(Record):
     superposed: int = 0
     snr: float = 0.0
     unsounded: int = 0
-    tx_gain_db: float | None = None
-    warnings: list[str] = Field(default_factory=list)
+    warnings: list[Notice] = Field(default_factory=list)
 
     @classmethod
     def new(cls, users: int) -> Self:
@@ -55,62 +70,40 @@ class LinkCounts(Record):
     def soundings(self) -> int:
         return self.history.soundings
 
-    def plus(self, slots: list[TimeSlot], history: History, soundings: int) -> Self:
-        """A copy with the next time slots, of so many ``soundings`` in all, and their history."""
-        later = self.model_copy(deep=True)
-        later._add(slots, soundings)
-        later.history = history
-        return later
-
-    def _add(self, slots: list[TimeSlot], soundings: int) -> None:
-        for number, slot in enumerate(slots, start=self.soundings):
-            if number * min(BATCHES, soundings) // soundings == len(self.batches):
-                none = [0.0] * len(self.served)
-                self.batches.append(BatchSums(codewords=none, failed=none, bits=none))
-            sums = self.batches[-1]
-            added = np.add(slot.counts, [sums.codewords, sums.failed, sums.bits])
-            sums.codewords, sums.failed, sums.bits = added.tolist()
-            sums.frames += slot.frames
-            sums.capacity_by_frames += slot.capacity * slot.frames
-            sums.seconds += slot.seconds
-            self.served = np.add(self.served, slot.counts[0] > 0).tolist()
-            for user, bits, rate in slot.streams:
-                key = f"{bits}, {rate}"
-                self.mcs[user][key] = self.mcs[user].get(key, 0) + 1
-            self.superposed += slot.superposed
-            self.snr += slot.snr
-            self.unsounded += slot.unsounded
-            self.warnings = list(dict.fromkeys(map(str, self.warnings + slot.warnings)))[
-                :_MOST_WARNINGS
-            ]
+    def plus(self, later: LinkOutcome) -> Self:
+        """A copy with the next time slots."""
+        total = self.model_copy(deep=True)
+        for number, slot in enumerate(later.slots, start=self.soundings):
+            batch = number * min(BATCHES, later.total_slots) // later.total_slots
+            total._add(slot, batch)
+        total.history = later.history
+        return total
 
     def column(self, name: str) -> Real:
         """One field of ``BatchSums``, with the batches on the first axis."""
         return np.array([getattr(sums, name) for sums in self.batches], float)
 
+    def _add(self, slot: TimeSlot, batch: int) -> None:
+        if batch == len(self.batches):
+            zeros = [0.0] * len(self.served)
+            self.batches.append(BatchSums(codewords=zeros, failed=zeros, bits=zeros))
+        self.batches[batch].add(slot)
+        self.served = np.add(self.served, slot.codewords > 0).tolist()
+        for user, bits, rate in slot.streams:
+            key = f"{bits}, {rate}"
+            self.mcs[user][key] = self.mcs[user].get(key, 0) + 1
+        self.superposed += slot.superposed
+        self.snr += slot.snr
+        self.unsounded += slot.unsounded
+        self.warnings = distinct([*self.warnings, *slot.warnings])[:_MOST_WARNINGS]
 
-def jackknife(
-    name: str,
-    figure: Callable[[Real], float],
-    sums: Real,
-    frames: Real,
-    *,
-    unmet: float = 0.0,
-    lowest: float = 0.0,
-) -> dict[str, float | None]:
-    """The fields ``name``, ``name_low`` and ``name_high``: a figure and its 95% interval.
 
-    Args:
-        figure: A function of the mean for each frame.
-        sums: ``[batches, ...]``, with ``frames`` in each batch.
-        unmet: A half-width to add for what is too rare to have shown in the batches.
-    """
-    from scipy.special import stdtrit
+class ContestCounts(Record):
+    """The links of one SNR, which have all had the same soundings."""
 
-    total, count = sums.sum(axis=0), len(frames)
-    value, low, high = figure(total / frames.sum()), None, None
-    if count > 1:
-        rest = [figure((total - sums[n]) / (frames.sum() - frames[n])) for n in range(count)]
-        half = float(np.hypot(stdtrit(count - 1, 0.975) * np.std(rest) * np.sqrt(count - 1), unmet))
-        low, high = max(value - half, lowest), value + half
-    return {name: value, f"{name}_low": low, f"{name}_high": high}
+    links: list[LinkCounts]
+    tx_gain_db: float | None = None
+
+    def plus(self, later: list[LinkOutcome]) -> Self:
+        links = [link.plus(outcome) for link, outcome in zip(self.links, later, strict=True)]
+        return self.model_copy(update={"links": links})

@@ -1,17 +1,16 @@
-"""The links of a comparison, and what is known to be wrong before it starts."""
+"""The contestants of a comparison."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from baseband.errors import InputError
-from baseband.experiments.compare.runner import LinkSetup
-from baseband.link.checks import check_waveform_link
+from baseband.experiments.compare.contest import Contestant
+from baseband.notices import Notice, notice
 from baseband.precoding.adaptive.schemes import OFF, SCHEMES
 from baseband.scenario.checks import check_link, check_normalized
-from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.loading import PatternError, ScenarioSource, load_scenario
 from baseband.scenario.schema import Scenario, with_values
-from baseband.scenario.usage import Command, setting_warnings, unused_keys
 from hw.fields import Plugin
 
 SchemeNames = str | Callable[..., Any] | Iterable[str | Callable[..., Any]]
@@ -21,23 +20,24 @@ def comparison_scenario(source: ScenarioSource, overrides: Sequence[str] = ()) -
     """As ``load_scenario``, but a pattern that does not fit the array is no obstacle."""
     try:
         return load_scenario(source, overrides)
-    except InputError as error:
-        if "adaptive.scheme" in str(error):
-            raise
+    except PatternError:
         return load_scenario(source, ["adaptive.scheme=tdma", *overrides])
 
 
 def scheme_scenarios(
     scenario: Scenario, names: SchemeNames | None
-) -> tuple[list[Scenario], list[str]]:
+) -> tuple[list[Scenario], list[Notice]]:
     """The scenario with each scheme, and a warning for each of the usual ones that cannot run."""
     check_normalized(scenario)
-    own = scenario.adaptive.scheme
-    if isinstance(names, str):
-        names = [name for name in names.split(",") if name.strip()]
-    elif callable(names):
-        names = [names]
-    asked = [*SCHEMES, *[own] * isinstance(own, Plugin)] if names is None else list(names)
+    asked: list[Any]
+    if names is None:
+        asked = list(SCHEMES)
+        if isinstance(scenario.adaptive.scheme, Plugin):
+            asked.append(scenario.adaptive.scheme)
+    elif isinstance(names, str):
+        asked = [name for name in names.split(",") if name.strip()]
+    else:
+        asked = [names] if callable(names) else list(names)
     scenarios: dict[str, Scenario] = {}
     warnings = []
     for name in asked:
@@ -47,7 +47,9 @@ def scheme_scenarios(
         except InputError as error:
             if names is not None:
                 raise InputError(f"--schemes: {error}") from None
-            warnings.append(f"{name} is left out: {error}")
+            warnings.append(
+                notice("scheme-left-out", "{name} is left out: {cause}", name=name, cause=error)
+            )
             continue
         scenarios[each.adaptive.scheme] = each
     if not scenarios or OFF in scenarios:
@@ -57,21 +59,7 @@ def scheme_scenarios(
     return list(scenarios.values()), warnings
 
 
-def comparison_warnings(scenarios: list[Scenario], command: Command, virtual: bool) -> list[str]:
-    """Refuse what cannot run. A key is named as unused only if no scheme uses it."""
-    fullest = min(scenarios, key=lambda each: len(unused_keys(each, command, virtual=virtual)))
-    if command == "compare":
-        return check_link(fullest) + setting_warnings(fullest, command)
-    return check_waveform_link(fullest, virtual=virtual, command=command)
-
-
-def setups_at(scenarios: list[Scenario], snr_db: float | None) -> list[LinkSetup]:
-    """One for each scenario. ``None`` leaves the SNR as it is."""
-    changes = {} if snr_db is None else {"channel.snr_db": snr_db}
-    return [LinkSetup(str(each.adaptive.scheme), with_values(each, changes)) for each in scenarios]
-
-
-def across_the_region(setups: list[LinkSetup]) -> list[LinkSetup]:
+def across_the_region(contestants: list[Contestant]) -> list[Contestant]:
     """Each link of two users, for priorities from all on the first to all on the second.
 
     Weighted proportional fairness spreads its points along the boundary, whatever the users'
@@ -80,6 +68,6 @@ def across_the_region(setups: list[LinkSetup]) -> list[LinkSetup]:
     fair = {"adaptive.goal": "fair"}
     return [
         replace(each, scenario=with_values(each.scenario, fair), priorities=(n / 10, (10 - n) / 10))
-        for each in setups
+        for each in contestants
         for n in (10, 9, 7, 5, 3, 1, 0)
     ]

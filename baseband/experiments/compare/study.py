@@ -1,223 +1,206 @@
-"""A comparison from its arguments to its result, with a checkpoint in between."""
+"""``pdma compare``, from its arguments to its result."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
 
-from baseband.experiments.ber.checkpoint import sweep_digest
-from baseband.experiments.ber.route import level_of, route_of
-from baseband.experiments.compare.counts import BATCHES, LinkCounts
-from baseband.experiments.compare.results import (
-    CompareResult,
-    RegionPoint,
-    compare_points,
-    differences,
-    user_shares,
-)
-from baseband.experiments.compare.runner import Runner, SnrPoint
+from baseband.experiments.compare.contest import Contest, Contestant
+from baseband.experiments.compare.counts import BATCHES
+from baseband.experiments.compare.figures import compare_points, differences, user_shares
+from baseband.experiments.compare.results import CompareResult, RegionPoint
 from baseband.experiments.compare.setups import (
     SchemeNames,
     across_the_region,
     comparison_scenario,
-    comparison_warnings,
     scheme_scenarios,
-    setups_at,
 )
-from baseband.experiments.rate.drops import check_count
-from baseband.experiments.resuming import CheckpointWriter, read_checkpoint, run_with_checkpoint
-from baseband.records import Record
-from baseband.scenario.backends import backend_kind, check_radios
+from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, subband_key_uses, symbol_level_key_uses
+from baseband.notices import Notice, notice
+from baseband.scenario.checks import check_link
+from baseband.scenario.key_use import KeyUse, Usage, as_coded_link
 from baseband.scenario.loading import ScenarioSource
 from baseband.scenario.parts import model_of
-from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
-from baseband.scenario.usage import Command, ready_for
-from baseband.study.grid import Snrs, snr_values
+from baseband.study.engine import Workers
+from baseband.study.grid import GridCell, Snrs, check_count, snr_values
+from baseband.study.link_study import (
+    SNR_IS_SWEPT,
+    LinkStudy,
+    bench_for,
+    route_of,
+    waveform_key_uses,
+)
 
 DEFAULT_SNRS = "0:30:5"
 MAX_FRAMES = 10_000_000
-# Missed soundings are part of a link at a low SNR. Past this share they are worth a warning.
+
+# Missed soundings are part of a link at a low SNR. Past this share they earn a warning.
 _OFTEN = 0.2
-# Each point of the rate region has an eighth of the frames, but so many if it can.
+# Each point of the rate region has an eighth of the frames, but at least this many if it can.
 _REGION_FRAMES = 40
+_SNR_TOLERANCE_DB = 2.0
 
 
-class CompareCheckpoint(Record):
-    """Each link's counts at each point, under the digest of the comparison that they belong to."""
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions:
+    """What a comparison measures. The fields are as for ``compare_schemes``."""
 
-    format: Literal[1] = 1
-    sweep: str
-    backend: dict[str, Any] | None
-    snr_points: list[list[LinkCounts]]
+    snr_db: Snrs | None
+    schemes: SchemeNames | None
+    frames: int
+    level: str | None
+    virtual: bool
 
 
-class Comparison:
-    """A comparison, checked and ready to run. The arguments are those of ``compare_schemes``.
+class Comparison(LinkStudy[Contest, CompareResult]):
+    """A comparison, checked and ready to run."""
 
-    Attributes:
-        digest: A name for all that decides the counts.
-    """
+    kind = "compare"
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        snr_db: Snrs | None,
-        schemes: SchemeNames | None,
-        frames: int,
-        level: str | None,
-        virtual: bool,
-    ) -> None:
+    def __init__(self, scenario: Scenario, options: CompareOptions) -> None:
+        frames, virtual = options.frames, options.virtual
         check_count("frames", frames, MAX_FRAMES)
-        scenarios, self.warnings = scheme_scenarios(scenario, schemes)
-        self.scenario, level = scenario, level_of(scenarios, level, virtual)
-        command: Command = "compare" if level == "symbol" else "compare-waveform"
-        scenarios = [ready_for(each, command, virtual=virtual) for each in scenarios]
-        self._route, self._scenarios = route_of(scenarios, level, virtual), scenarios
-        if self._route.steps_gain and backend_kind(scenario.radio.backend, virtual).boards:
-            check_radios(scenario)
-        self.warnings += comparison_warnings(scenarios, command, virtual)
-        on_radios = self._route.steps_gain
-        snrs: list[Any] = [None]
-        if snr_db is not None or not on_radios:
-            snrs = snr_values(DEFAULT_SNRS if snr_db is None else snr_db)
+        variants, warnings = scheme_scenarios(scenario, options.schemes)
+        bench = bench_for(variants, options.level, virtual)
+        key_uses = contest_key_uses if bench is None else partial(waveform_key_uses, bench)
+        usage = Usage(["adaptive"], key_uses)
+        variants = [usage.ready(as_coded_link(each)) for each in variants]
+        self.route = route = route_of(variants, bench)
+        # A key is named as unused only if no scheme uses it.
+        fullest = min(variants, key=lambda each: len(usage.unused(each)))
+        warnings += check_link(fullest) if bench is None else bench.check(fullest)
+        warnings += usage.warnings(fullest)
 
-        self._snr_points = [
-            SnrPoint(snr, setups_at(scenarios, None if on_radios else snr), frames) for snr in snrs
-        ]
-        self._region = []
+        snrs: Sequence[float | None] = [None]
+        if options.snr_db is not None or not route.steps_gain:
+            snrs = snr_values(DEFAULT_SNRS if options.snr_db is None else options.snr_db)
+        cell = GridCell({}, variants[0])
+        contestants = [Contestant(str(each.adaptive.scheme), each) for each in variants]
+        self._contests = [Contest(cell, snr_db, contestants, frames, route) for snr_db in snrs]
+        self._regions = []
         if scenario.array.users == 2:
             fewer = min(frames, max(frames // 8, _REGION_FRAMES))
-            middle = self._snr_points[len(snrs) // 2]
-            self._region = [SnrPoint(middle.snr_db, across_the_region(middle.setups), fewer)]
-        self._runner = Runner(self._region + self._snr_points, self._route, virtual)
-        self._writer = CheckpointWriter(self._checkpoint)
-        self.digest = sweep_digest(scenarios, "compare", snrs, frames, level, virtual)
+            middle_db = snrs[len(snrs) // 2]
+            self._regions = [Contest(cell, middle_db, across_the_region(contestants), fewer, route)]
 
-    def progress(self) -> tuple[int, int]:
-        """The time slots that are done or saved, and those in all."""
-        return self._runner.progress()
+        identity = ["compare", snrs, frames, route.level, virtual]
+        super().__init__(scenario, self._regions + self._contests, variants, identity, warnings)
+        self.backend = route.backend
 
-    def resume(self, checkpoint: Path) -> None:
-        """Take over the counts in a checkpoint, if the file is there."""
-        if checkpoint.exists():
-            saved = read_checkpoint(checkpoint, CompareCheckpoint, self.digest)
-            self._runner.backend = saved.backend
-            for point, link_counts in zip(self._runner.snr_points, saved.snr_points, strict=True):
-                point.link_counts = link_counts
+    def failure(self) -> str | None:
+        links = [counts for contest in self._contests for counts in contest.tally.links]
+        if any(counts.column("bits").any() for counts in links):
+            return None
+        return "no scheme carried anything; raise --snr, or on radios run `pdma doctor`"
 
-    def run(
-        self,
-        *,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        checkpoint: Path | None = None,
-        progress: Callable[[int, int], None] | None = None,
-    ) -> None:
-        """Finish every point."""
-        with self._writer.saving(checkpoint) as save:
-
-            def after() -> None:
-                save()
-                if progress is not None:
-                    progress(*self.progress())
-
-            self._runner.run(workers, scheduler, after)
-
-    def result(self, failure: str | None = None) -> CompareResult:
-        """The result so far. ``failure`` says why the comparison ended early, if it did."""
-        scenario, warnings = self._scenarios[0], self.warnings + self._sample_warnings()
+    def result(self, cut_short: str | None = None) -> CompareResult:
+        warnings = list(self._sample_warnings())
         points, gaps = [], []
-        for point in (point for point in self._snr_points if point.done):
-            names = [setup.name for setup in point.setups]
-            link_counts = dict(zip(names, point.link_counts, strict=True))
-            snr_db = self._snr_of(point)
-            target_db = point.snr_db if self._route.steps_gain else None
-            points += compare_points(scenario, link_counts, snr_db, target_db)
-            gaps += differences(scenario, link_counts, snr_db)
-            warnings += _point_warnings(scenario, link_counts, snr_db, target_db)
-        region = [
-            RegionPoint(
-                scheme=setup.name,
-                snr_db=self._snr_of(point),
-                weights=list(setup.priorities or ()),
-                goodput_bps=[user.goodput_bps for user in user_shares(scenario, counts)],
-            )
-            for point in self._region
-            for setup, counts in zip(point.setups, point.link_counts, strict=True)
-            if point.done
-        ]
-        if failure is None and not any(each.goodput_bps for each in points):
-            failure = "no scheme carried anything; raise --snr, or on radios run `pdma doctor`"
+        for contest in self._contests:
+            if contest.done:
+                snr_db = self._snr_of(contest)
+                target_db = contest.snr_db if self.route.steps_gain else None
+                points += compare_points(contest, snr_db, target_db)
+                gaps += differences(contest, snr_db)
+                warnings += _contest_warnings(contest, snr_db, target_db)
         return CompareResult(
-            seed=self.scenario.seed,
-            scenario=self.scenario,
-            plugins=plugin_records(*self._scenarios),
-            warnings=list(dict.fromkeys(warnings)) + self._writer.warnings(),
-            level=self._route.level,
-            backend=self._runner.backend,
-            failure=failure,
+            **self.result_fields(warnings),
+            level=self.route.level,
+            backend=self.backend,
+            failure=cut_short or self.failure(),
             points=points,
             differences=gaps,
-            region=region,
+            region=[point for each in self._regions if each.done for point in self._region(each)],
         )
 
-    def _snr_of(self, point: SnrPoint) -> float:
-        if point.snr_db is not None and not self._route.steps_gain:
-            return point.snr_db
-        measured = np.mean([counts.snr for counts in point.link_counts]) / point.done
+    def partial_result(self, cause: str) -> CompareResult:
+        return self.result(cause)
+
+    def _region(self, contest: Contest) -> Iterator[RegionPoint]:
+        for contestant, counts in zip(contest.contestants, contest.tally.links, strict=True):
+            yield RegionPoint(
+                scheme=contestant.name,
+                snr_db=self._snr_of(contest),
+                weights=list(contestant.priorities or ()),
+                goodput_bps=[user.goodput_bps for user in user_shares(contestant.scenario, counts)],
+            )
+
+    def _snr_of(self, contest: Contest) -> float:
+        """The SNR that was set, or on radios the one that the soundings measured."""
+        if contest.snr_db is not None and not self.route.steps_gain:
+            return contest.snr_db
+        measured = np.mean([counts.snr for counts in contest.tally.links]) / contest.done
         return round(float(10 * np.log10(measured)), 2)
 
-    def _sample_warnings(self) -> list[str]:
-        soundings, warnings = self._snr_points[0].soundings, []
-        if soundings < BATCHES:
-            warnings.append(
-                f"{soundings} sounding(s) are too few for the margins and fair weights to settle, "
-                "or for the intervals to hold; raise --frames"
+    def _sample_warnings(self) -> Iterator[Notice]:
+        contest = self._contests[0]
+        if contest.soundings < BATCHES:
+            yield notice(
+                "few-soundings",
+                "{soundings} sounding(s) are too few for the margins and fair weights to settle, "
+                "or for the intervals to hold; raise --frames",
+                soundings=contest.soundings,
             )
-        model = None if self._route.steps_gain else model_of(self._scenarios[0])
-        if model and model.fading and (model.period or soundings) < soundings:
-            warnings.append(
-                f"the {model.period} snapshots of channel.path come round again, so the figures "
-                "hold for those alone"
-            )
-        return warnings
+        if not self.route.steps_gain:
+            yield from repeat_warnings(contest)
 
-    def _checkpoint(self) -> CompareCheckpoint | None:
-        snr_points = [point.link_counts for point in self._runner.snr_points]
-        saved = CompareCheckpoint(
-            sweep=self.digest, backend=self._runner.backend, snr_points=snr_points
+
+def contest_key_uses(scenario: Scenario, reason: str = NEEDS_WAVEFORM) -> Iterator[KeyUse]:
+    """The keys that a contest uses at symbol level."""
+    yield from symbol_level_key_uses(scenario, reason, coded=True)
+    yield from subband_key_uses(scenario)
+    yield SNR_IS_SWEPT
+
+
+def repeat_warnings(contest: Contest) -> Iterator[Notice]:
+    """A warning if the contest has more soundings than its channel file has snapshots."""
+    model = model_of(contest.cell.scenario)
+    if model.fading and model.period and model.period < contest.soundings:
+        yield notice(
+            "snapshots-repeat",
+            "the {snapshots} snapshots of channel.path repeat, so the figures hold for those alone",
+            snapshots=model.period,
         )
-        return saved if self.progress()[0] else None
 
 
-def _point_warnings(
-    scenario: Scenario, link_counts: dict[str, LinkCounts], snr_db: float, target_db: float | None
-) -> list[str]:
-    place, warned = f"at {snr_db:g} dB", defaultdict(list)
-    for name, counts in link_counts.items():
+def _contest_warnings(contest: Contest, snr_db: float, target_db: float | None) -> Iterator[Notice]:
+    scenario, links = contest.cell.scenario, contest.tally.links
+    warned = defaultdict(list)
+    for contestant, counts in zip(contest.contestants, links, strict=True):
         for warning in counts.warnings + counts.history.margins.warnings():
-            warned[warning].append(name)
-    warnings = [f"with {', '.join(names)} {place}, {text}" for text, names in warned.items()]
-    unsounded = np.mean([each.unsounded / each.soundings for each in link_counts.values()])
-    if (missed := unsounded / scenario.array.users) > _OFTEN:
-        warnings.append(
-            f"{place}, users missed {missed:.0%} of soundings, and were then not served"
+            warned[warning].append(contestant.name)
+    for warning, names in warned.items():
+        yield warning.prefixed(
+            "with {schemes} at {at_db:g} dB, ", schemes=", ".join(names), at_db=snr_db
         )
-    reached = np.any([each.history.bits for each in link_counts.values()], axis=0)
+    missed = np.mean([counts.unsounded for counts in links]) / (contest.done * scenario.array.users)
+    if missed > _OFTEN:
+        yield notice(
+            "soundings-often-missed",
+            "at {snr_db:g} dB, users missed {missed:.0%} of soundings, and were then not served",
+            snr_db=snr_db,
+            missed=missed,
+        )
+    reached = np.any([counts.history.bits for counts in links], axis=0)
     if scenario.adaptive.goal == "fair" and np.any(reached) and not np.all(reached):
-        users = ", ".join(map(str, np.flatnonzero(~reached) + 1))
-        warnings.append(
-            f"{place}, no scheme delivered anything to user(s) {users}, so every geometric mean "
-            "is 0 and ranks nothing; go by the sum, or raise --snr or --frames"
+        yield notice(
+            "users-out-of-reach",
+            "at {snr_db:g} dB, no scheme delivered anything to user(s) {users}, so every geometric "
+            "mean is 0 and ranks nothing; go by the sum, or raise --snr or --frames",
+            snr_db=snr_db,
+            users=", ".join(map(str, np.flatnonzero(~reached) + 1)),
         )
-    if target_db is not None and abs(snr_db - target_db) > 2:
-        warnings.append(
-            f"the TX gain could bring the SNR no nearer to {target_db:g} than {snr_db:g} dB"
+    if target_db is not None and abs(snr_db - target_db) > _SNR_TOLERANCE_DB:
+        yield notice(
+            "snr-not-reached",
+            "the TX gain could bring the SNR no nearer to {target_db:g} than {snr_db:g} dB",
+            target_db=target_db,
+            snr_db=snr_db,
         )
-    return warnings
 
 
 def compare_schemes(
@@ -252,6 +235,8 @@ def compare_schemes(
     >>> result.differences[0].goodput_bps_low > 0
     True
     """
-    job = Comparison(comparison_scenario(scenario), snr_db, schemes, frames, level, virtual)
-    run_with_checkpoint(job, checkpoint, workers=workers, scheduler=scheduler, progress=progress)
-    return job.result()
+    options = CompareOptions(
+        snr_db=snr_db, schemes=schemes, frames=frames, level=level, virtual=virtual
+    )
+    comparison = Comparison(comparison_scenario(scenario), options)
+    return comparison.complete(Workers(workers, scheduler), checkpoint, progress)

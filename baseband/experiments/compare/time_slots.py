@@ -2,135 +2,135 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from baseband.analysis.capacity import capacities
-from baseband.arrays import Complex, Mask, Real, squared
+from baseband.arrays import Complex, Real, squared
 from baseband.coding.codewords import split_frame
-from baseband.experiments.blocks import reseeded
-from baseband.experiments.coded_model import (
-    CARRIERS,
-    plan_batches,
-    sampled_frequencies,
-    send_codewords,
-)
-from baseband.experiments.flat_estimates import PILOTS, pilot_estimate
 from baseband.link.adaptation import AdaptiveTransmitter
 from baseband.link.loop import Link, Sounding
+from baseband.link.symbol_level.coded import CARRIERS, send_codewords
+from baseband.link.symbol_level.link import SymbolLink
+from baseband.notices import Notice
 from baseband.precoding.plan import TransmitPlan, cancelled_streams, joined_plans
-from baseband.scenario.parts import error_variances, transmitter_knowledge
+from baseband.scenario.parts import csi_error_rng, error_variances
 from baseband.scenario.schema import Scenario
 from hw.backend import Backend
-from hw.channels.models import ChannelModel, frequency_response
 
-# At symbol level, so many codewords of each stream stand for all of a slot's.
+# At symbol level, so many codewords of each stream represent all of a slot's.
 _CODEWORDS = 2
 # A slot's capacity is a mean over so many carriers, which move on from one sounding to the next.
 _CAPACITY_CARRIERS = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class TimeSlot:
     """What came of one time slot.
 
     Attributes:
-        counts: ``[3, users]``: the codewords sent, those that failed, and the bits that arrived.
+        codewords: ``[users]``, those that were sent, and ``failed`` those that did not arrive.
+        bits: ``[users]``, the data that arrived.
+        seconds: The real time from the sounding to the last frame's decoding.
         streams: The owner, bits per symbol and code rate of each stream that was sent.
         superposed: Whether some user had to decode another's stream.
         capacity: The channel's sum capacity, in bit/s/Hz.
         snr: The users' mean ``|g|²`` over the noise.
-        seconds: The real time from the sounding to the last frame's decoding.
         unsounded: How many users missed the sounding.
     """
 
     frames: int
-    counts: Real
-    streams: Sequence[tuple[int, int, float]]
-    superposed: bool
-    capacity: float
-    snr: float
-    seconds: float
+    codewords: Real
+    failed: Real
+    bits: Real
+    seconds: float = 0.0
+    streams: Sequence[tuple[int, int, float]] = ()
+    superposed: bool = False
+    capacity: float = 0.0
+    snr: float = 0.0
     unsounded: int = 0
-    warnings: list[str] = field(default_factory=list)
+    warnings: Sequence[Notice] = ()
 
 
 def symbol_slot(
-    scenario: Scenario,
-    model: ChannelModel,
-    adapter: AdaptiveTransmitter,
-    sounding: int,
-    frames: int,
+    link: SymbolLink, transmitter: AdaptiveTransmitter, sounding: int, frames: int
 ) -> TimeSlot:
-    """A slot on ``y = G F M s + w``. The channel depends on the seed and ``sounding`` alone."""
-    entropy, snr = [scenario.seed, sounding], 10 ** (scenario.channel.snr_db / 10)
-    rng, count = np.random.default_rng(entropy), min(frames, _CODEWORDS)
-    frequencies = sampled_frequencies(adapter.layout, CARRIERS if len(model.tap_powers) > 1 else 1)
-    true = frequency_response(model.draw(rng, 1, sounding), frequencies) * np.sqrt(snr)
-
+    """A slot at symbol level. The channel depends on the seed and ``sounding`` alone."""
+    entropy = [link.scenario.seed, sounding]
+    rng = np.random.default_rng(entropy)
+    channels = link.across_band(rng, 1, sounding, CARRIERS)
     start = time.perf_counter()
-    known = pilot_estimate(scenario, transmitter_knowledge(scenario, true, entropy, snr), rng)[0]
-    pilot_error = (scenario.link.csi == "estimated") / PILOTS  # at the receivers, as more noise
-    plan = adapter.plan(
-        known / np.sqrt(1 + pilot_error), error_variances(scenario, known) + pilot_error
+    known = link.for_planning(link.sound(channels, rng, csi_error_rng(entropy)))[0]
+    # The plan is not known yet, so the receivers' noise is that of any M with unit power.
+    noise = link.receiver_noise(np.ones((1, 1), complex)) / link.noise_variance
+    errors = error_variances(link.scenario, known) + link.pilot_error_ratio
+    plan = transmitter.plan(known / np.sqrt(noise), errors)
+
+    per_frame, symbols = split_frame(transmitter.layout.with_beams(plan.beams.shape[3]).vectors)
+    sample = min(frames, _CODEWORDS)
+    copies = joined_plans([plan] * sample)
+    counts = send_codewords(link, channels.repeat(sample, axis=0), copies, symbols, rng)
+    sent, delivered, bits = (
+        each.sum(axis=0) * per_frame * frames / sample
+        for each in (counts.codewords, counts.delivered, counts.delivered_bits)
     )
-    codewords, symbols = split_frame(adapter.layout.with_beams(plan.beams.shape[3]).vectors)
-    (batch,) = plan_batches(true, joined_plans([plan] * count))
-    totals = send_codewords(scenario, batch, symbols, rng).sum(axis=1) * codewords * frames / count
-    sent, whole, _, _, bits = totals
     for user in range(len(sent)):
-        adapter.acknowledge(user, sent[user], whole[user], round(bits[user]))
-    seconds = time.perf_counter() - start
-    counts = np.array([sent, sent - whole, bits])
-    return TimeSlot(frames, counts, *_sent(plan), *_capacity_and_snr(true[0], sounding), seconds)
+        transmitter.acknowledge(user, sent[user], delivered[user], round(bits[user]))
+    return TimeSlot(
+        frames=frames,
+        codewords=sent,
+        failed=sent - delivered,
+        bits=bits,
+        seconds=time.perf_counter() - start,
+        **_plan_fields(plan),
+        **_channel_fields(channels[0] * link.noise_variance**-0.5, sounding),
+    )
 
 
 def waveform_slot(
-    scenario: Scenario,
-    backend: Backend,
-    adapter: AdaptiveTransmitter,
-    sounding: int,
-    frames: int,
-    first: bool,
+    scenario: Scenario, backend: Backend, transmitter: AdaptiveTransmitter, frames: int, first: bool
 ) -> TimeSlot:
-    """A slot of the whole link. Only the ``first`` of a round asks for a new channel."""
+    """A slot of the whole link. Only the ``first`` on a backend asks for a new channel."""
+    sounding = transmitter.history.soundings
     sounded: list[Sounding | None] = []
-    counts, start = np.zeros((3, scenario.array.users)), time.perf_counter()
-    link = Link(scenario, backend, on_sounding=sounded.extend, adapter=adapter, new_channel=first)
+    codewords, failed, bits = np.zeros((3, scenario.array.users))
+    start = time.perf_counter()
+    link = Link(
+        scenario, backend, on_sounding=sounded.extend, transmitter=transmitter, new_channel=first
+    )
     for _ in range(frames):
         for score in link.step():
-            if coded := score.coded:
-                counts[:, score.user] += coded.codewords, coded.errors, coded.good_bits
-    seconds = time.perf_counter() - start
-    channel = _capacity_and_snr(link.channels, sounding)
-    assert adapter.latest is not None
-    missed = sum(each is None for each in sounded)
+            if score.coded:
+                codewords[score.user] += score.coded.codewords
+                failed[score.user] += score.coded.errors
+                bits[score.user] += score.coded.good_bits
+    assert transmitter.latest is not None
     return TimeSlot(
-        frames, counts, *_sent(adapter.latest), *channel, seconds, missed, link.port.warnings()
+        frames=frames,
+        codewords=codewords,
+        failed=failed,
+        bits=bits,
+        seconds=time.perf_counter() - start,
+        unsounded=sum(each is None for each in sounded),
+        warnings=link.port.warnings(),
+        **_plan_fields(transmitter.latest),
+        **_channel_fields(link.channels, sounding),
     )
 
 
-def sounded_snr(scenario: Scenario, radios: Backend, blocks: range) -> tuple[int, float | None]:
-    """How many users answer some soundings, and their mean SNR in dB before any beamforming."""
-    powers = []
-    for block in blocks:
-        link = Link(reseeded(scenario, [scenario.seed, block]), radios)
-        link.design()
-        answered: Mask = np.isin(range(radios.users), list(link.sounded))
-        powers.append(squared(link.channels).mean(axis=(0, 2, 3)) * answered)
-    found = int(np.any(powers, axis=0).sum())
-    return found, float(10 * np.log10(np.mean(powers))) if found else None
-
-
-def _sent(plan: TransmitPlan) -> tuple[list[tuple[int, int, float]], bool]:
+def _plan_fields(plan: TransmitPlan) -> dict[str, Any]:
     if not plan.weights.any():
-        return [], False
-    parts = (each[0].tolist() for each in (plan.owners, plan.bits_per_symbol, plan.code_rates))
-    return list(zip(*parts, strict=True)), bool(cancelled_streams(plan).any())
+        return {}
+    columns = (each[0].tolist() for each in (plan.owners, plan.bits_per_symbol, plan.code_rates))
+    return {
+        "streams": list(zip(*columns, strict=True)),
+        "superposed": bool(cancelled_streams(plan).any()),
+    }
 
 
-def _capacity_and_snr(channels: Complex, sounding: int) -> tuple[float, float]:
+def _channel_fields(channels: Complex, sounding: int) -> dict[str, Any]:
     stride = max(len(channels) // _CAPACITY_CARRIERS, 1)
     some = channels[7 * sounding % stride :: stride]
-    return float(capacities(some).mean()), float(squared(channels).mean())
+    return {"capacity": float(capacities(some).mean()), "snr": float(squared(channels).mean())}

@@ -13,10 +13,10 @@ from baseband.experiments.doctor.trial import try_link
 from baseband.files import prepare_file
 from baseband.link.bench import Bench
 from baseband.notices import Notice, notice
+from baseband.scenario.key_use import Usage
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
 from baseband.scenario.schema import Scenario
-from baseband.scenario.usage import ready_for
 from hw.errors import RadioError
 from hw.fields import Plugin
 from hw.radio_settings import RadioSettings
@@ -97,8 +97,9 @@ def _check_all(bench: Bench, transmit: bool, result: DoctorResult, evidence: Evi
 
 def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
     """Check the result's scenario, and return it with its plug-ins loaded."""
+    usage = Usage(["link.frames"], bench.key_uses)  # it checks the scenario of a run
     try:
-        scenario = ready_for(result.scenario, "doctor", virtual=bench.virtual)
+        scenario = usage.ready(result.scenario)
     except InputError as error:
         note(result, "plug-ins", "failed", str(error))
         return result.scenario
@@ -106,7 +107,7 @@ def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
     for each in result.plugins:
         note(result, "plug-ins", "ok", f"{each.key} = {each.name}, SHA-256 {each.sha256[:12]}")
     try:
-        warnings = bench.check(scenario, "doctor")
+        warnings = bench.check(scenario) + usage.warnings(scenario)
         if bench.boards and not bench.virtual:
             check_family(scenario.radio, scenario.radio.backend)
             warnings += _band_warnings(scenario.radio)

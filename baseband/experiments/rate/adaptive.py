@@ -7,6 +7,7 @@ import numpy as np
 from baseband.analysis.capacity import capacities
 from baseband.arrays import Complex, Real
 from baseband.experiments.rate.drop_rates import DropRates
+from baseband.experiments.rate.drops import total_power_of
 from baseband.precoding.adaptive.fairness import fair_weights
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import measured
@@ -14,41 +15,45 @@ from baseband.precoding.plan import TransmitPlan
 from baseband.scenario.parts import error_variances, policy_of, scheme_of
 from baseband.scenario.schema import Scenario, sum_weights, user_weights
 
-# In multiplications for one step on each drop and carrier: what takes seconds, and what minutes.
+# The capacity takes seconds at the first count of multiplications, and minutes at the second.
 _QUICK_WORK, _MOST_WORK = 4e7, 2e9
 
 
-class AdaptiveRates:
-    """A scheme's rates on successive drops. Fair weights carry over from each to the next."""
+def adaptive_rates(
+    scenario: Scenario, channels: Complex, known: Complex, totals: Real, first: int
+) -> DropRates:
+    """Plan on each of the ``known`` channels in turn, and measure on the true ``channels``.
 
-    def __init__(self, scenario: Scenario, total_power: float) -> None:
-        self._scenario, self._power = scenario, total_power
-        self._scheme, self._policy = scheme_of(scenario), policy_of(scenario)
-        self._totals: Real = np.zeros(scenario.array.users)
-        self._drops = 0
-
-    def on(self, true: Complex, known: Complex) -> DropRates:
-        """Plan on each of the ``known`` channels, and measure on the ``true`` one."""
-        rates = np.array([self._rates(*each) for each in zip(true, known, strict=True)])
-        sent, unknown = np.asarray(rates.any(axis=1)), np.full(len(rates), np.nan)
-        return DropRates(rates, rates, unknown, rates > 0, self._power * sent, np.ones_like(sent))
-
-    def _rates(self, true: Complex, known: Complex) -> Real:
-        scenario, users = self._scenario, len(self._totals)
-        weights = user_weights(scenario)
+    Args:
+        totals: Each user's rates summed over the ``first`` drops before these, for fair weights.
+    """
+    rates = np.zeros((len(channels), scenario.array.users))
+    scheme, policy = scheme_of(scenario), policy_of(scenario)
+    weights = user_weights(scenario)
+    for drop, true in enumerate(channels):
         if scenario.adaptive.goal == "fair":
-            weights = fair_weights(self._totals, self._drops)
-        objective = Objective(known, error_variances(scenario, known), weights)
+            weights = fair_weights(totals, first + drop)
+        believed = Objective(known[drop], error_variances(scenario, known[drop]), weights)
+        plans = scheme.propose(believed, policy)
+        if plans:
+            best = np.argmax([weights @ _user_rates(plan, believed) for plan in plans])
+            actual = replace(believed, channels=true, errors=np.zeros(len(weights)))
+            rates[drop] = _user_rates(plans[best], actual)
+        totals = totals + rates[drop]
+    sent = np.asarray(rates.any(axis=1))
+    return DropRates(
+        paper=rates,
+        delivered=rates,
+        gain_order=np.full(len(rates), np.nan),
+        served=rates > 0,
+        radiated=np.where(sent, total_power_of(scenario), 0.0),
+        feasible=np.ones_like(sent),
+    )
 
-        def by_user(plan: TransmitPlan, on: Objective) -> Real:
-            return np.asarray(np.bincount(plan.owners[0], measured(plan, on)[0], users), float)
 
-        rates: Real = np.zeros(users)
-        if plans := self._scheme.propose(objective, self._policy):
-            plan = max(plans, key=lambda plan: weights @ by_user(plan, objective))
-            rates = by_user(plan, replace(objective, channels=true, errors=np.zeros(users)))
-        self._totals, self._drops = self._totals + rates, self._drops + 1
-        return rates
+def _user_rates(plan: TransmitPlan, objective: Objective) -> Real:
+    stream_rates, _ = measured(plan, objective)
+    return np.asarray(np.bincount(plan.owners[0], stream_rates, len(objective.weights)), float)
 
 
 def drop_capacities(scenario: Scenario, channels: Complex, first: int, drops: int) -> Real:

@@ -33,15 +33,11 @@ class DropRates:
     feasible: Mask
 
 
-def joined(batches: list[DropRates]) -> DropRates:
-    """The drops of all ``batches``, in order."""
-    return DropRates(*map(np.concatenate, zip(*(vars(b).values() for b in batches), strict=True)))
-
-
 def time_shared(parts: list[DropRates], slots: Integer) -> DropRates:
     """The means over equal time slots, where ``slots[i]`` lists the users of ``parts[i]``."""
     shape = (len(parts[0].feasible), slots.max() + 1)
-    paper, delivered, served = np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool)
+    paper, delivered = np.zeros(shape), np.zeros(shape)
+    served = np.zeros(shape, dtype=bool)
     for part, users in zip(parts, slots, strict=True):
         paper[:, users] += part.paper / len(parts)
         delivered[:, users] += part.delivered / len(parts)

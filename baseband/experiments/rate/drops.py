@@ -1,15 +1,18 @@
 """Channel drops for rate studies, and the means that are reported from them."""
 
 from collections.abc import Iterator
+from math import ceil
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baseband.analysis.rates import jain_fairness
 from baseband.arrays import Complex, Real
-from baseband.errors import InputError
 from baseband.experiments.rate.drop_rates import DropRates
 from baseband.records import Record
 from baseband.scenario.schema import Scenario, layout_of
+from baseband.study.means import Means
 from hw.channels.models import ChannelModel, frequency_response
 
 DEFAULT_DROPS = 2000
@@ -57,13 +60,6 @@ class MeanRates(Record):
     infeasible_drops: int
 
 
-def check_count(name: str, count: int, limit: int = MAX_DROPS) -> None:
-    """Refuse a count of drops or frames that is out of range."""
-    whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
-    if not whole or not 1 <= count <= limit:
-        raise InputError(f"{name} is {count!r}; give a whole number from 1 to {limit:,}")
-
-
 def total_power_of(scenario: Scenario) -> float:
     """``P_sum``, over unit noise."""
     return float(10 ** (scenario.channel.snr_db / 10))
@@ -89,40 +85,30 @@ def channel_batches(scenario: Scenario, model: ChannelModel, drops: int) -> Iter
 def _carrier_frequencies(scenario: Scenario) -> Real:
     """The waveform's data carriers in cycles a sample, evenly thinned if there are many."""
     carriers = layout_of(scenario).carriers
-    return carriers[:: -(-len(carriers) // _MAX_CARRIERS)] / scenario.waveform.fft_size
+    return carriers[:: ceil(len(carriers) / _MAX_CARRIERS)] / scenario.waveform.fft_size
 
 
-def mean_fields(
-    name: str, values: Real, *, exact: bool, within: tuple[float, float] = (0.0, np.inf)
-) -> dict[str, float | None]:
-    """The fields ``name``, ``name_low`` and ``name_high``: a mean and its Student 95% interval.
-
-    Args:
-        values: One for each drop; NaN where a drop has none.
-        exact: The channel is fixed, so there is no sampling error.
-        within: What the quantity can be, and so the interval.
-    """
-    from scipy.special import stdtrit
-
-    known = values[~np.isnan(values)]
-    mean = float(known.mean()) if known.size else None
-    low = high = mean if exact else None
-    if mean is not None and known.size > 1:
-        half = float(stdtrit(known.size - 1, 0.975) * known.std(ddof=1) / np.sqrt(known.size))
-        low, high = min(mean, max(mean - half, within[0])), max(mean, min(mean + half, within[1]))
-    return {name: mean, f"{name}_low": low, f"{name}_high": high}
+def sum_figures(rates: DropRates) -> dict[str, ArrayLike]:
+    """Each drop's value of the figures of ``MeanRates``, for a tally."""
+    return {
+        "sum_rate": rates.paper.sum(axis=1),
+        "delivered_rate": rates.delivered.sum(axis=1),
+        "gain_order_rate": rates.gain_order,
+        "fairness": jain_fairness(rates.delivered),
+        "users_served": rates.served.sum(axis=1),
+        "radiated_db": 10 * np.log10(np.where(rates.radiated > 0, rates.radiated, np.nan)),
+        "infeasible": ~rates.feasible,
+    }
 
 
-def mean_rates(rates: DropRates, *, exact: bool = False) -> MeanRates:
-    """Summarise the drops. ``exact`` is as for ``mean_fields``."""
-    users = rates.served.shape[1]
-    radiated_db = 10 * np.log10(np.where(rates.radiated > 0, rates.radiated, np.nan))
-    return MeanRates.model_validate(
-        mean_fields("sum_rate", rates.paper.sum(axis=1), exact=exact)
-        | mean_fields("delivered_rate", rates.delivered.sum(axis=1), exact=exact)
-        | mean_fields("gain_order_rate", rates.gain_order, exact=exact)
-        | mean_fields("fairness", jain_fairness(rates.delivered), exact=exact, within=(0, 1))
-        | mean_fields("users_served", rates.served.sum(axis=1), exact=exact, within=(0, users))
-        | mean_fields("radiated_db", radiated_db, exact=exact, within=(-np.inf, np.inf))
-        | {"infeasible_drops": int((~rates.feasible).sum())}
-    )
+def mean_rates(means: Means, users: int, *, exact: bool = False) -> dict[str, Any]:
+    """The fields of ``MeanRates``. ``exact`` is as for ``Means.fields``."""
+    return {
+        **means.fields("sum_rate", exact=exact),
+        **means.fields("delivered_rate", exact=exact),
+        **means.fields("gain_order_rate", exact=exact),
+        **means.fields("fairness", exact=exact, within=(0, 1)),
+        **means.fields("users_served", exact=exact, within=(0, users)),
+        **means.fields("radiated_db", exact=exact, within=(-np.inf, np.inf)),
+        "infeasible_drops": round(means["infeasible"].total),
+    }

@@ -1,95 +1,97 @@
 """The rate study of one scenario."""
 
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from baseband.analysis.intervals import clopper_pearson
-from baseband.analysis.rates import jain_fairness, outages
-from baseband.arrays import Real
+from baseband.analysis.rates import jain_fairness
 from baseband.errors import InputError
-from baseband.experiments.beam_pattern import BeamPattern, beam_pattern
-from baseband.experiments.rate.adaptive import AdaptiveRates, drop_capacities
-from baseband.experiments.rate.drop_rates import DropRates, joined, plan_rates
-from baseband.experiments.rate.drops import (
-    DEFAULT_DROPS,
-    MeanRates,
-    channel_batches,
-    check_count,
-    mean_fields,
-    mean_rates,
-    total_power_of,
-)
-from baseband.experiments.results import Result, Row
-from baseband.precoding.transmitter import infeasible_error, plan_transmission, sufficient_raise_db
-from baseband.records import Record
+from baseband.experiments.beam_pattern import beam_pattern
+from baseband.experiments.rate.drops import DEFAULT_DROPS, MAX_DROPS, mean_rates
+from baseband.experiments.rate.point import RatePoint
+from baseband.experiments.rate.results import RateResult
+from baseband.link.symbol_level.keys import subband_key_uses, symbol_level_key_uses
+from baseband.notices import Notice, notice
+from baseband.precoding.transmitter import infeasible_error
 from baseband.scenario.checks import check_link
+from baseband.scenario.key_use import KeyUse, Usage, design_keys
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
-from baseband.scenario.plugins import plugin_records
-from baseband.scenario.schema import Scenario, is_adaptive, sum_weights, uses_pattern
-from baseband.scenario.usage import ready_for, setting_warnings
-from hw.channels.models import spread_out
+from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.schema import Scenario, is_adaptive, uses_pattern
+from baseband.study.engine import Study, Workers
+from baseband.study.grid import check_count
 
-# `min-ber` searches for each drop, so it goes in small steps that a progress bar can follow.
-_SEARCH_BATCH = 20
-# Fairness may need time sharing, so a few channels come round again for about so many drops.
-_FAIR_DROPS = 200
 # Jain's index of the mean rates is stated if it is this far above that within a drop.
 _FAIRNESS_GAP = 0.05
 
 
-class UserRate(Record):
-    """One user's means over drops, with the ends of their 95% intervals.
-
-    Attributes:
-        user: Counted from 1.
-        sum_rate: The user's terms of equation (11), summed over the beams.
-        served: The share of drops in which the user gets power.
-        outage: The share in which it cannot be given the ``outage_rate`` that all are sent at.
-    """
-
-    user: int
-    sum_rate: float
-    sum_rate_low: float | None
-    sum_rate_high: float | None
-    delivered_rate: float
-    delivered_rate_low: float | None
-    delivered_rate_high: float | None
-    served: float
-    outage: float | None = None
-    outage_low: float | None = None
-    outage_high: float | None = None
+def _key_uses(scenario: Scenario) -> Iterator[KeyUse]:
+    if scenario.link.csi != "perfect":
+        yield KeyUse(["link.csi"], "on `pdma rate`, which has perfect CSI")
+    yield KeyUse(["link.estimator"], "on `pdma rate`, which has perfect CSI")
+    yield KeyUse(
+        ["link.modulation", "link.detector", "link.code", "link.code_rate", "adaptive.target_bler"],
+        "on `pdma rate`, which assumes Gaussian inputs and ideal codes",
+        used=design_keys(scenario),
+    )
+    yield from symbol_level_key_uses(
+        scenario, "on `pdma rate`, which sends no waveform", coded=False
+    )
+    yield from subband_key_uses(scenario)
 
 
-class RateResult(MeanRates, Result):
-    """The outcome of ``rate_study``.
+USAGE = Usage(["adaptive"], _key_uses)
 
-    Attributes:
-        needed_snr_db: A ``channel.snr_db`` that makes the infeasible drops feasible. ``None`` if
-            there are none, or if no power would do.
-        capacity: The most that any scheme could deliver on these drops, by dirty-paper coding.
-            With ``adaptive.weights`` it is the most that ``weighted_rate`` could be.
-        weighted_rate: The delivered rates' sum with those weights.
-    """
 
-    kind: Literal["rate"] = "rate"
-    drops: int
-    needed_snr_db: float | None = None
-    capacity: float | None = None
-    capacity_low: float | None = None
-    capacity_high: float | None = None
-    weighted_rate: float | None = None
-    weighted_rate_low: float | None = None
-    weighted_rate_high: float | None = None
-    outage_rate: float | None = None
-    beam_pattern: BeamPattern | None = None
-    users: list[UserRate]
+class RateStudy(Study[RatePoint, RateResult]):
+    """A rate study, checked and ready to run. The arguments are those of ``rate_study``."""
 
-    def rows(self) -> list[Row]:
-        """One for each user."""
-        return [{"snr_db": self.scenario.channel.snr_db, **dict(user)} for user in self.users]
+    kind = "rate"
+
+    def __init__(self, scenario: Scenario, drops: int, outage_rate: float | None) -> None:
+        scenario = USAGE.ready(scenario)
+        check_count("drops", drops, MAX_DROPS)
+        if outage_rate is not None and not 0 < outage_rate < np.inf:
+            raise InputError(f"--outage-rate is {outage_rate}; give a rate above 0, in bit/s/Hz")
+        policy = policy_of(scenario)
+        if is_adaptive(scenario):
+            if outage_rate is not None:
+                raise InputError(
+                    "--outage-rate is for fixed rates, and adaptive.scheme adapts; give one"
+                )
+            check_link(scenario)
+        elif policy.power.searches:
+            policy.power.check(policy)
+        self._outage_rate = None if outage_rate is None else float(outage_rate)
+        self._point = point = RatePoint(scenario, int(drops), self._outage_rate)
+        warnings = [*USAGE.warnings(scenario), *_setup_warnings(point)]
+        identity = [self.kind, point.drops, self._outage_rate]
+        super().__init__(scenario, [point], [scenario], identity, warnings)
+
+    def failure(self) -> str | None:
+        point = self._point
+        if point.tally.sums["infeasible"].total == point.drops:
+            return str(_infeasible_warning(point))
+        return None
+
+    def result(self) -> RateResult:
+        point, scenario = self._point, self.scenario
+        sums, users = point.tally.sums, scenario.array.users
+        fields: dict[str, Any] = mean_rates(sums, users, exact=point.exact)
+        fields |= sums.fields("capacity", exact=point.exact)
+        fields |= sums.fields("weighted_rate", exact=point.exact)
+        if sums["infeasible"].total and point.tally.raise_db < np.inf:
+            fields["needed_snr_db"] = round(scenario.channel.snr_db + point.tally.raise_db, 9)
+        return RateResult(
+            **self.result_fields(_figure_warnings(point)),
+            **fields,
+            drops=point.drops,
+            outage_rate=self._outage_rate,
+            beam_pattern=beam_pattern(scenario),
+            users=[point.user_result(user) for user in range(users)],
+        )
 
 
 def rate_study(
@@ -98,6 +100,9 @@ def rate_study(
     *,
     outage_rate: float | None = None,
     progress: Callable[[int, int], None] | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
 ) -> RateResult:
     """The paper's sum rate and the delivered rate, with perfect CSI and ``P_sum`` from the SNR.
 
@@ -108,142 +113,93 @@ def rate_study(
             fair scheme needs more drops to share out its time.
         outage_rate: A rate for each user in bit/s/Hz, at which to find its outage probability.
         progress: Called with the drops done and their total.
+        workers: Local processes; ``None`` is one for each core.
+        scheduler: With ``checkpoint``, as for ``ber_sweep``.
 
     >>> single = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
     >>> result = rate_study(single | {"channel": {"model": "awgn", "snr_db": 0}})
     >>> round(result.delivered_rate, 6)
     1.0
     """
-    scenario = ready_for(load_scenario(scenario), "rate")
-    check_count("drops", drops)
-    if outage_rate is not None and not 0 < outage_rate < np.inf:
-        raise InputError(f"--outage-rate is {outage_rate}; give a rate above 0, in bit/s/Hz")
-    policy, power = policy_of(scenario), total_power_of(scenario)
-    adaptive = AdaptiveRates(scenario, power) if is_adaptive(scenario) else None
-    if adaptive and outage_rate is not None:
-        raise InputError("--outage-rate is for fixed rates, and adaptive.scheme adapts; give one")
-    if adaptive:
-        check_link(scenario)
-    elif policy.power.searches:
-        policy.power.check(policy)
-    model = model_of(scenario)
-    if model.fading or scenario.link.csi_error_db is None:  # an error is new in every drop
-        passes = 1
-        if adaptive and model.period and scenario.adaptive.goal == "fair":
-            passes = -(-_FAIR_DROPS // model.period)
-        drops = min(drops, (model.period or drops) * passes)
-    model = spread_out(model) if drops < (model.period or 0) else model
-
-    batches: list[DropRates] = []
-    limits: list[Real] = []
-    done, raise_db, in_outage = 0, 0.0, np.zeros(scenario.array.users)
-    for batch in channel_batches(scenario, model, drops):
-        step = _SEARCH_BATCH if policy.power.searches or adaptive else len(batch)
-        for first in range(0, len(batch), step):
-            channels = batch[first : first + step] * np.sqrt(power)
-            gain = power * (1 if scenario.pattern.normalize else model.paper_gain)
-            known = transmitter_knowledge(scenario, channels, [scenario.seed, done], gain)
-            limits.append(drop_capacities(scenario, channels, done, drops))
-            if adaptive:
-                batches.append(adaptive.on(channels, known))
-            else:
-                plan = plan_transmission(known, policy)
-                if not plan.feasible.all():
-                    raise_db = sufficient_raise_db(known[~plan.feasible], policy, raise_db)
-                batches.append(plan_rates(channels, plan, policy, power))
-            if outage_rate is not None:
-                sent = channels @ plan.beams[:, :, None], plan.carrier_weights, plan.owners
-                in_outage += outages(*sent, outage_rate).sum(axis=0)
-            done += len(channels)
-            if progress:
-                progress(done, drops)
-    exact = not model.fading and scenario.link.csi_error_db is None
-    result = _result(scenario, joined(batches), np.concatenate(limits), raise_db, exact=exact)
-    result.outage_rate, result.beam_pattern = outage_rate, beam_pattern(scenario)
-    for user, count in zip(result.users, in_outage if outage_rate else (), strict=False):
-        user.outage = float(count / drops)
-        ends = (user.outage, user.outage) if exact else clopper_pearson(count, drops)
-        user.outage_low, user.outage_high = ends
-    return result
+    study = RateStudy(load_scenario(scenario), drops, outage_rate)
+    return study.complete(Workers(None if scheduler else workers, scheduler), checkpoint, progress)
 
 
-def _result(
-    scenario: Scenario, rates: DropRates, limits: Real, raise_db: float, *, exact: bool
-) -> RateResult:
-    means, drops = mean_rates(rates, exact=exact), len(rates.feasible)
-    warnings, needed_snr_db = _warnings(scenario, drops), None
-    short = (rates.delivered < scenario.pattern.min_rate * (1 - 1e-6)).any(axis=1) & rates.feasible
-    if "min_rate" in policy_of(scenario).power.keys and uses_pattern(scenario) and short.any():
-        warnings.append(
-            f"C3 bounds the paper's rates, not the delivered ones: in {short.sum()} of {drops} "
-            "drops some user is delivered less than pattern.min_rate"
-        )
-    if (means.gain_order_rate or 0) > 1.05 * means.delivered_rate:
-        warnings.append(
-            "the delivered rate is for streams in the link's order, strongest first, as uncoded "
-            f"SIC needs; codewords decoded weakest user first deliver {means.gain_order_rate:.2f}"
-        )
-    if is_adaptive(scenario) and scenario.adaptive.goal == "fair":
-        overall = float(jain_fairness(rates.delivered.mean(axis=0)))
-        if overall > (means.fairness or 1) + _FAIRNESS_GAP:
-            warnings.append(
-                "the fairness is Jain's index within a drop, and this scheme shares out its time "
-                f"over many; that of the users' mean rates is {overall:.2f}"
-            )
-    if np.isnan(limits).all() and scenario.pattern.normalize:
-        warnings.append("the capacity of so large an array is left out; lower --drops to have it")
-    if means.infeasible_drops:  # last, since the command makes it its error if no drop is feasible
-        where = f"in {means.infeasible_drops} of {drops} drops, which count as zero rate"
-        warnings.append(str(infeasible_error(policy_of(scenario), where, raise_db)))
-        if raise_db < float("inf"):
-            needed_snr_db = round(scenario.channel.snr_db + raise_db, 9)
-    bounds: dict[str, Any] = mean_fields("capacity", limits, exact=exact)
-    if (weights := sum_weights(scenario)) is not None:
-        bounds |= mean_fields("weighted_rate", rates.delivered @ weights, exact=exact)
-    users = [
-        UserRate.model_validate(
-            mean_fields("sum_rate", rates.paper[:, user], exact=exact)
-            | mean_fields("delivered_rate", rates.delivered[:, user], exact=exact)
-            | {"user": user + 1, "served": float(rates.served[:, user].mean())}
-        )
-        for user in range(scenario.array.users)
-    ]
-    return RateResult(
-        seed=scenario.seed,
-        scenario=scenario,
-        plugins=plugin_records(scenario),
-        warnings=warnings,
-        drops=drops,
-        needed_snr_db=needed_snr_db,
-        users=users,
-        **means.model_dump(),
-        **bounds,
-    )
-
-
-def _warnings(scenario: Scenario, drops: int) -> list[str]:
+def _setup_warnings(point: RatePoint) -> Iterator[Notice]:
     """Ways in which this scenario's figures could be misread."""
-    array, pattern, found = scenario.array, scenario.pattern, setting_warnings(scenario, "rate")
-    if not pattern.normalize:
-        found.append(
+    scenario, array = point.scenario, point.scenario.array
+    if not scenario.pattern.normalize:
+        yield notice(
+            "literal-power",
             "pattern.normalize = false: channel.snr_db is the power into the beams, not what the "
-            "array radiates; compare schemes with pattern.normalize = true"
+            "array radiates; compare schemes with pattern.normalize = true",
         )
     if array.rx_antennas < array.beams < array.users and not is_adaptive(scenario):
-        found.append(
-            f"{array.rx_antennas} RX antenna(s) cannot separate {array.beams} beams, and "
-            "equation (8) counts each other beam at unit power, so the paper's sum rate can be far "
-            "from what is achievable; go by the delivered rate"
+        yield notice(
+            "paper-rate-not-achievable",
+            "{antennas} RX antenna(s) cannot separate {beams} beams, and equation (8) counts each "
+            "other beam at unit power, so the paper's sum rate can be far from what is "
+            "achievable; go by the delivered rate",
+            antennas=array.rx_antennas,
+            beams=array.beams,
         )
     snapshots = model_of(scenario).period if scenario.channel.model == "file" else None
-    if snapshots and drops <= snapshots:
-        found.append(
-            f"the means are over {drops} of the {snapshots} snapshot(s) of channel.path, each used "
-            "once; the intervals are too narrow if the snapshots are not independent"
+    if snapshots and point.drops <= snapshots:
+        yield notice(
+            "snapshots-may-correlate",
+            "the means are over {drops} of the {snapshots} snapshot(s) of channel.path, each used "
+            "once; the intervals are too narrow if the snapshots are not independent",
+            drops=point.drops,
+            snapshots=snapshots,
         )
     elif snapshots:
-        found.append(
-            f"the {drops} drops repeat the {snapshots} snapshot(s) of channel.path, so the means "
-            "and their intervals hold for those alone"
+        yield notice(
+            "snapshots-repeat",
+            "the {drops} drops repeat the {snapshots} snapshot(s) of channel.path, so the means "
+            "and their intervals hold for those alone",
+            drops=point.drops,
+            snapshots=snapshots,
         )
-    return found
+
+
+def _figure_warnings(point: RatePoint) -> Iterator[Notice]:
+    scenario, sums = point.scenario, point.tally.sums
+    has_floors = uses_pattern(scenario) and "min_rate" in policy_of(scenario).power.keys
+    if has_floors and sums["below_floor"].total:
+        yield notice(
+            "delivered-below-floor",
+            "C3 bounds the paper's rates, not the delivered ones: in {short:.0f} of {drops} drops "
+            "some user is delivered less than pattern.min_rate",
+            short=sums["below_floor"].total,
+            drops=point.drops,
+        )
+    if sums["gain_order_rate"].total > 1.05 * sums["delivered_rate"].total:
+        yield notice(
+            "better-in-gain-order",
+            "the delivered rate is for streams in the link's order, strongest first, as uncoded "
+            "SIC needs; codewords decoded weakest user first deliver {rate:.2f}",
+            rate=sums["gain_order_rate"].mean,
+        )
+    if point.fair:
+        overall = float(jain_fairness(point.user_rates()))
+        if overall > (sums["fairness"].mean or 1) + _FAIRNESS_GAP:
+            yield notice(
+                "fairness-within-drop",
+                "the fairness is Jain's index within a drop, and this scheme shares out its time "
+                "over many; that of the users' mean rates is {overall:.2f}",
+                overall=overall,
+            )
+    if not sums["capacity"].count and scenario.pattern.normalize:
+        yield notice(
+            "capacity-left-out",
+            "the capacity of so large an array is left out; lower --drops to have it",
+        )
+    if sums["infeasible"].total:
+        yield _infeasible_warning(point)
+
+
+def _infeasible_warning(point: RatePoint) -> Notice:
+    count = point.tally.sums["infeasible"].total
+    where = f"in {count:.0f} of {point.drops} drops, which count as zero rate"
+    error = infeasible_error(policy_of(point.scenario), where, point.tally.raise_db)
+    return notice("infeasible-drops", "{error}", error=error)

@@ -9,7 +9,7 @@ Status = Literal["estimate", "bound", "unreliable"]
 
 # A BER below this is only bounded.
 LEAST_BER = 1e-12
-# An interval is trusted from so many populations on, if they weigh as so many equal ones would.
+# An interval is trusted only with this many populations, and this effective sample size.
 _LEAST_POPULATIONS = 30
 _LEAST_EFFECTIVE = 12
 
@@ -28,9 +28,10 @@ class SplitCounts:
     """The populations of one user at one point.
 
     Attributes:
-        errors: With ``ceilings``, those of each ``Descent``.
+        errors: Each population's estimate of the wrong bits in a vector.
+        ceilings: The same, or an upper bound where a population did not get down to the errors.
         vectors: The plain trials that the populations started from.
-        settled: The user has met the stop rule, and later populations are for the others.
+        settled: The user satisfies the stop rule, and later populations are for the others.
     """
 
     errors: Estimates = field(default_factory=Estimates)
@@ -51,9 +52,10 @@ class SplitCounts:
         ber = self.errors.mean / bits
         counted = plain.interval(fading=True)[1] or 1.0
         if not _trusted(self.ceilings):
-            # What holds whatever the spread: Markov's inequality, and the plain count.
+            # These ends hold for any spread: Markov's inequality, and the plain count.
             return Figures(ber or None, ber * TAIL, max(counted, ber), "unreliable")
         # A power policy may send a user more bits on some channels than on others.
+        # This is the relative variance of the mean count of bits.
         unsure = (plain.bits_squared * self.vectors - plain.bits**2) / plain.bits**2 / self.vectors
         high = min(self.ceilings.interval(unsure)[1] / bits, 1.0)
         if high < LEAST_BER or not _trusted(self.errors):

@@ -15,14 +15,15 @@ from typing import Any
 import numpy as np
 
 from baseband.arrays import Integer, Real
-from baseband.experiments.ber.trials import NO_MARGIN_FOUND, TrialLink, Trials
+from baseband.link.symbol_level.trials import NO_MARGIN_FOUND, TrialLink, Trials
 
 CHAIN_LENGTH = 16
 # The descent ends at this chance. Below it, fades come near the rounding of complex64 channels.
 LEAST_CHANCE = 1e-13
-# The share that is kept at each margin, and that of the moves which the step sizes aim to have
-# taken. With larger steps, chains that stick give the estimates a long tail.
+# The share of a population that is kept at each margin.
 _KEPT = 0.2
+# The step sizes are tuned until this share of the moves is accepted. With larger steps, chains
+# get stuck, and the estimates have a long tail.
 _ACCEPTED = 0.5
 
 
@@ -45,24 +46,25 @@ class Descent:
 def descend(
     link: TrialLink, user: int, populations: int, chains: int, rng: np.random.Generator
 ) -> Descent:
-    """Take the pilot, and so many independent populations behind it, down to one user's errors."""
+    """Take the pilot and some independent populations down to one user's errors."""
     walk = _Walk(link, user, chains, rng)
     width = (1 + populations) * chains
     trials = walk.plain(width)
     # The rows of each population, chain after chain. The pilot is first.
     rows = np.arange(width * CHAIN_LENGTH).reshape(-1, width).T.reshape(1 + populations, -1)
-    plain = trials.errors[rows[1:]], trials.bits[rows[1:]]
-    chances, limit = np.ones(1 + populations), NO_MARGIN_FOUND
-    while (lower := _next_limit(trials.margin[rows[0]], limit)) and chances[0] > LEAST_CHANCE:
-        limit = lower
+    plain_errors, plain_bits = trials.errors[rows[1:]], trials.bits[rows[1:]]
+    chances = np.ones(1 + populations)
+    limit = _next_limit(trials.margin[rows[0]], NO_MARGIN_FOUND)
+    while limit and chances[0] > LEAST_CHANCE:
         kept = [each[trials.margin[each] <= limit] for each in rows]
         chances *= [len(each) / rows.shape[1] for each in kept]
         # A population that has died out has the chance 0, and only keeps its place.
         starts = [_evenly(each if len(each) else kept[0], chains, rng) for each in kept]
         walk.fill(trials, trials[np.concatenate(starts)], limit)
+        limit = _next_limit(trials.margin[rows[0]], limit)
     errors = chances * trials.errors[rows].mean(axis=1)
-    ceilings = errors if lower == 0 else chances * trials.bits[rows].mean(axis=1)
-    return Descent(*plain, errors[1:], ceilings[1:])
+    ceilings = errors if limit == 0 else chances * trials.bits[rows].mean(axis=1)
+    return Descent(plain_errors, plain_bits, errors[1:], ceilings[1:])
 
 
 def _next_limit(margins: Integer, limit: int) -> int | None:

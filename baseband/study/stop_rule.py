@@ -1,16 +1,11 @@
-"""The running counts of one point of a BER curve, and the rule that ends it."""
+"""The rule that ends a point of a BER curve."""
 
-import pickle
-from dataclasses import dataclass, field
-from itertools import pairwise
-from math import ceil, log10
-from typing import Literal
+from dataclasses import dataclass
+from math import ceil
 
 from baseband.analysis.intervals import BlockCounts, interval_with_unseen
 from baseband.errors import InputError
-from baseband.experiments.ber.split_counts import SplitCounts
-
-Stop = Literal["errors", "precision", "budget", "vectors"]
+from baseband.study.error_counts import PointCounts, Stop, UserCounts
 
 # Fewer blocks say too little of how blocks differ for any rule to be trusted.
 LEAST_BLOCKS = 30
@@ -19,87 +14,6 @@ LEAST_BLOCKS = 30
 _GROWTH = 1.25
 _DEFAULT_PRECISION = 0.1
 MAX_VECTORS = 10**14
-
-
-@dataclass
-class UserCounts:
-    """One user's sums. All but ``counts`` and ``split`` belong to the waveform level or a code.
-
-    Attributes:
-        unseen: The bits of the frames that were not found, half of them wrong.
-        split: With ``--method importance``. ``counts`` are then of its plain trials.
-    """
-
-    counts: BlockCounts = field(default_factory=BlockCounts)
-    unseen: BlockCounts = field(default_factory=BlockCounts)
-    codewords: BlockCounts = field(default_factory=BlockCounts)
-    frames_found: int = 0
-    frames_lost: int = 0
-    snr_by_frames: float = 0.0
-    goodput_by_vectors: float = 0.0
-    split: SplitCounts | None = None
-
-    @property
-    def settled(self) -> bool:
-        return self.split is not None and self.split.settled
-
-    @property
-    def snr_db(self) -> float | None:
-        """The SNR that the user measured, over the frames that it found."""
-        if not self.frames_found:
-            return None
-        return round(10 * log10(self.snr_by_frames / self.frames_found), 2)
-
-
-@dataclass
-class PointCounts:
-    """The sums over a run of blocks.
-
-    Attributes:
-        seconds: The time that workers spent on them.
-        stop: Why the point ended, once it has.
-        tx_gain_db: On radios, the gain that the point is measured at.
-    """
-
-    users: list[UserCounts]
-    blocks: int = 0
-    vectors: int = 0
-    seconds: float = 0.0
-    stop: Stop | None = None
-    tx_gain_db: float | None = None
-    warnings: list[str] = field(default_factory=list)
-
-    @classmethod
-    def empty(cls, users: int) -> "PointCounts":
-        return cls([UserCounts() for _ in range(users)])
-
-    @property
-    def snr_db(self) -> float | None:
-        """The mean in dB of the SNRs that users measured."""
-        measured = [user.snr_db for user in self.users if user.snr_db is not None]
-        return round(sum(measured) / len(measured), 2) if measured else None
-
-    def plus(self, later: "PointCounts") -> "PointCounts":
-        """Both together, as a new tally: an interrupt must never find a sum half made."""
-        total = pickle.loads(pickle.dumps(self))  # a deep copy, ten times as fast as deepcopy
-        total.blocks += later.blocks
-        total.vectors += later.vectors
-        total.seconds += later.seconds
-        total.warnings = total.warnings or later.warnings
-        for user, more in zip(total.users, later.users, strict=True):
-            if user.settled:
-                continue
-            if more.split is not None:
-                user.split = user.split or SplitCounts()
-                user.split.merge(more.split)
-            user.counts.merge(more.counts)
-            user.unseen.merge(more.unseen)
-            user.codewords.merge(more.codewords)
-            user.frames_found += more.frames_found
-            user.frames_lost += more.frames_lost
-            user.snr_by_frames += more.snr_by_frames
-            user.goodput_by_vectors += more.goodput_by_vectors
-        return total
 
 
 @dataclass(frozen=True)
@@ -127,22 +41,23 @@ class StopRule:
         return look * step
 
     def verdict(self, sums: PointCounts, step: int, fading: bool) -> Stop | None:
-        """Why the point ends here, if it does. Users who can end alone are marked as settled."""
+        """Why the point ends here, if it does. With splitting, it also settles precise users."""
         spent = sums.vectors >= self.vectors
         if self.fixed:
             return "vectors" if spent else None
         found = [user for user in sums.users if user.counts.bits]
-        if found and (spent or sums.blocks == self.next_look(sums.blocks - 1, step)):
+        at_look = sums.blocks == self.next_look(sums.blocks - 1, step)
+        if found and (spent or at_look):
             for user in found:
                 if user.split is not None:
                     user.split.settled = self._is_precise(user, fading)
             if all(self._is_precise(user, fading) for user in found):
                 return "precision"
-            if all(self.is_met(user, fading) for user in found):
+            if all(self.is_satisfied(user, fading) for user in found):
                 return "errors"
         return "budget" if spent else None
 
-    def is_met(self, user: UserCounts, fading: bool) -> bool:
+    def is_satisfied(self, user: UserCounts, fading: bool) -> bool:
         """Whether a user has the errors or the precision."""
         return self._has_errors(user.counts, fading) or self._is_precise(user, fading)
 
@@ -189,9 +104,3 @@ def stop_rule(
     if errors is None:
         return StopRule(budget, precision=precision or _DEFAULT_PRECISION)
     return StopRule(budget, int(errors), precision)
-
-
-def step_runs(first: int, blocks: int, step: int) -> list[tuple[int, int]]:
-    """The first block and the length of each run, with ``blocks`` cut at multiples of ``step``."""
-    cuts = [first, *range(first - first % step + step, first + blocks, step), first + blocks]
-    return [(start, end - start) for start, end in pairwise(cuts)]

@@ -8,18 +8,19 @@ import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Mask, Real
 from baseband.detection.model import linear_model
-from baseband.experiments.ber.flat_link import FlatLink, equal_rows, gaussian
-from baseband.experiments.ber.replay import MOST_NUMBERS, Replay
+from baseband.link.symbol_level.link import complex_noise
+from baseband.link.symbol_level.replay import MOST_NUMBERS, Replay
+from baseband.link.symbol_level.uncoded import UncodedLink, equal_rows
 from baseband.modulation.qam import BITS_PER_SYMBOL, constellation
 from baseband.scenario.schema import Scenario
 from hw.fields import Plugin
 
 # A margin is found in two passes over so many noise levels: 5 dB apart, and then in between.
-_RUNGS = 32
-_RUNG_DB = 5 / _RUNGS
+_LEVELS = 32
+_LEVEL_DB = 5 / _LEVELS
 _CHECKED = 24
-NO_MARGIN_FOUND = _RUNGS**2
-_GAINS = (10 ** (np.arange(NO_MARGIN_FOUND + 1) * _RUNG_DB / 20)).astype(np.float32)
+NO_MARGIN_FOUND = _LEVELS**2
+_GAINS = (10 ** (np.arange(NO_MARGIN_FOUND + 1) * _LEVEL_DB / 20)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Trials:
         bits_per_symbol: For each stream.
         own: Whether each stream is sent, and is the user's.
         errors: The user's wrong bits.
-        margin: By how many rungs the noise must rise for the first wrong bit: 0 with ``errors``.
+        margin: How many noise levels lie between the trial and its first wrong bit.
     """
 
     fading: Real
@@ -78,14 +79,14 @@ class TrialLink:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.link = link = FlatLink(scenario)
+        self.link = link = UncodedLink(scenario)
         self._one_at_a_time = isinstance(scenario.channel.model, Plugin)
         array, policy = scenario.array, link.policy
         probe = Replay(np.random.default_rng(0).standard_normal((1, MOST_NUMBERS)))
-        channel = link.channels(probe.generator, 1)
+        channel = link.on_one_carrier(probe.generator, 1)
         fading = probe.used
-        link.sounded(channel, probe.generator)
-        estimates = array.beams * (scenario.link.csi == "estimated")
+        link.sound(channel, probe.generator, probe.generator)
+        estimates = array.beams if scenario.link.csi == "estimated" else 0
         self.numbers = fading, probe.used - fading, 2 * array.rx_antennas * (1 + estimates)
         self._most_streams = policy.pattern.size
         self._streams_vary = policy.streams == "independent" and policy.power.powers is None
@@ -94,7 +95,7 @@ class TrialLink:
             self._points[bits] = np.resize(constellation(bits), 256)
 
     def draw(self, rng: np.random.Generator, count: int, user: int) -> Trials:
-        """Trials as they come in nature."""
+        """Independent trials, with no bias."""
         normals = [rng.standard_normal((count, n), dtype=np.float32) for n in self.numbers]
         symbols = rng.integers(256, size=(count, self._most_streams), dtype=np.uint8)
         arrays: list[Any] = [*normals, symbols]
@@ -106,16 +107,17 @@ class TrialLink:
         link = self.link
         # A plug-in's function gives one draw at a time.
         parts = trials.fading[:, None] if self._one_at_a_time else [trials.fading]
-        drawn = [link.channels(Replay(part).generator, len(part)) for part in parts]
+        drawn = [link.on_one_carrier(Replay(part).generator, len(part)) for part in parts]
         channels = np.concatenate(drawn) if len(drawn) > 1 else drawn[0]
-        sounded = link.sounded(channels, Replay(trials.sounding).generator)
-        plan, effective = link.transmit(channels, sounded)
+        rng = Replay(trials.sounding).generator
+        plan, effective = link.plan(channels, link.sound(channels, rng, rng))
         weights, bits = plan.carrier_weights[:, 0], plan.bits_per_symbol
         own = (plan.owners == user) & weights.any(axis=1)
         if self._streams_vary:  # from one batch to the next
-            spare = (0, 0), (0, self._most_streams - bits.shape[1])
-            weights, own = np.pad(weights, ((0, 0), *spare)), np.pad(own, spare)
-            bits = np.pad(bits, spare, constant_values=2)
+            spare = 0, self._most_streams - bits.shape[1]
+            weights = np.pad(weights, ((0, 0), (0, 0), spare))
+            own = np.pad(own, ((0, 0), spare))
+            bits = np.pad(bits, ((0, 0), spare), constant_values=2)
         return replace(
             trials,
             channel=effective[user],
@@ -130,26 +132,26 @@ class TrialLink:
         margin = np.full(len(trials.own), NO_MARGIN_FOUND)
         for rows in self._alike(trials):
             receiver = self._receiver(trials, rows)
-            wrong = receiver.wrong_bits(_RUNGS * np.arange(_RUNGS)[None])
+            wrong = receiver.wrong_bits(_LEVELS * np.arange(_LEVELS)[None])
             errors[rows] = wrong[:, 0]
-            coarse = _RUNGS * _first(wrong)
-            finer = np.maximum(coarse[:, None] + np.arange(1 - _RUNGS, 1), 1)
+            coarse = _LEVELS * _first(wrong)
+            finer = np.maximum(coarse[:, None] + np.arange(1 - _LEVELS, 1), 1)
             margin[rows] = np.minimum(coarse, finer[:, 0] + _first(receiver.wrong_bits(finer)))
         return replace(trials, errors=errors, margin=margin)
 
     def dependence(self, rng: np.random.Generator, user: int) -> str | None:
-        """What gives another result alone than among others: a "channel", a "vector" or nothing."""
+        """Whether the outcome of a "channel", or of a "vector", depends on others in its batch."""
         trials = self.draw(rng, _CHECKED, user)
         alone = [
             self.received(self.sent(trials[n : n + 1], user)).margin[0] for n in range(_CHECKED)
         ]
         if np.count_nonzero(trials.margin != alone) > 1:  # rounding may move one
             return "channel"
-        rungs = _RUNGS * np.arange(_RUNGS)[None]
+        levels = _LEVELS * np.arange(_LEVELS)[None]
         for rows in self._alike(trials):
             receiver = self._receiver(trials, rows)
-            singly = np.hstack([receiver.wrong_bits(rung[None]) for rung in rungs.T])
-            if np.count_nonzero(receiver.wrong_bits(rungs) != singly) > 1:
+            singly = np.hstack([receiver.wrong_bits(level[None]) for level in levels.T])
+            if np.count_nonzero(receiver.wrong_bits(levels) != singly) > 1:
                 return "vector"
         return None
 
@@ -158,21 +160,20 @@ class TrialLink:
         sets = equal_rows(np.concatenate([trials.own, trials.bits_per_symbol], axis=1))
         return [rows for rows in sets if trials.own[rows[0]].any()]
 
-    def _receiver(self, trials: Trials, rows: Integer) -> "_Receiver":
+    def _receiver(self, trials: Trials, rows: Integer) -> "_TrialReceiver":
         """The user's side of some trials, which are alike."""
         link, rng = self.link, Replay(trials.noise[rows]).generator
         channel, weights = trials.channel[rows], trials.weights[rows]
         bits = trials.bits_per_symbol[rows[0]]
-        noise = gaussian(rng, channel.shape[:2], link.noise_variance)
-        error = link.pilot_error(rng, channel.shape)
-        known = link.estimate(channel if error is None else channel + error)
-        model = linear_model(known, weights, link.noise_with_estimate(weights), bits)
+        noise = complex_noise(rng, channel.shape[:2], link.noise_variance)
+        known = link.estimate(link.measure(channel, rng))
+        model = linear_model(known, weights, link.receiver_noise(weights), bits)
         symbols = trials.symbols[rows, : len(bits)]
         if self._streams_vary:  # the streams that are sent take the bytes in turn
             symbols = np.take_along_axis(symbols, weights.any(axis=1).cumsum(axis=1) - 1, axis=1)
         carried = np.einsum("tbs,ts->tb", weights, self._points[bits, symbols])
         labels = symbols & (2**bits - 1).astype(np.uint8)
-        return _Receiver(
+        return _TrialReceiver(
             np.einsum("trb,tb->tr", channel, carried).astype(np.complex64),
             noise,
             [
@@ -183,18 +184,18 @@ class TrialLink:
 
 
 @dataclass(frozen=True)
-class _Receiver:
+class _TrialReceiver:
     """``[trials, rx]`` of signal and of noise, and for each own stream its detector and labels."""
 
     signal: Complex
     noise: Complex
     streams: list[tuple[Callable[[Complex, int], Bits], Bits]]
 
-    def wrong_bits(self, rungs: Integer) -> Integer:
-        """``[trials, rungs]``, with the noise raised to each of ``[1 or trials, rungs]``."""
-        received = self.noise[:, :, None] * _GAINS[rungs].astype(np.complex64)[:, None]
+    def wrong_bits(self, levels: Integer) -> Integer:
+        """``[trials, levels]``, with the noise raised to each of ``[1 or trials, levels]``."""
+        received = self.noise[:, :, None] * _GAINS[levels].astype(np.complex64)[:, None]
         received += self.signal[:, :, None]
-        wrong = np.zeros((len(received), rungs.shape[1]), np.int16)
+        wrong = np.zeros((len(received), levels.shape[1]), np.int16)
         for detector, labels in self.streams:
             wrong += np.bitwise_count(detector(received, 0) ^ labels)
         return wrong

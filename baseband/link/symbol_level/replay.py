@@ -13,7 +13,7 @@ _REMEDY = "or use --method counting"
 
 
 class Replay:
-    """Stands in for a numpy generator, and makes each of its numbers from one standard normal.
+    """Acts as a numpy generator, and makes each of its numbers from one standard normal.
 
     A small change of the normals is then a small change of the channel that is drawn.
 

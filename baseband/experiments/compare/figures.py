@@ -1,0 +1,135 @@
+"""From the counts of a contest to its goodputs, with their intervals."""
+
+from collections.abc import Callable
+from itertools import combinations
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from baseband.analysis.intervals import jackknife_half_width
+from baseband.analysis.rates import jain_fairness
+from baseband.arrays import Real
+from baseband.experiments.compare.contest import Contest
+from baseband.experiments.compare.counts import LinkCounts
+from baseband.experiments.compare.results import ComparePoint, Difference, UserShare
+from baseband.link.figures import air_time_s
+from baseband.scenario.schema import Scenario, layout_of, user_weights
+
+# One number from the users' goodputs.
+Figure = Callable[[Real], float]
+
+
+def goodput_fields(
+    name: str,
+    figure: Figure,
+    scenario: Scenario,
+    counts: LinkCounts,
+    baseline: LinkCounts | None = None,
+) -> dict[str, float | None]:
+    """The fields ``name``, ``name_low`` and ``name_high``: a figure, or its gain over a baseline.
+
+    Schemes that mostly agree differ in a few soundings, which a run may not draw. So each interval
+    is widened by the effect of one more sounding.
+    """
+    frames = counts.column("frames")
+    own = counts.column("bits") / air_time_s(scenario)
+    theirs = np.zeros_like(own)
+    if baseline is not None:
+        theirs = baseline.column("bits") / air_time_s(scenario)
+    own_figure, their_figure = (figure(each.sum(axis=0) / frames.sum()) for each in (own, theirs))
+    value, low, high = float(own_figure - their_figure), None, None
+    half_width = jackknife_half_width(
+        lambda pair: figure(pair[0]) - figure(pair[1]), np.stack([own, theirs], axis=1), frames
+    )
+    if half_width is not None:
+        one_sounding = max(own_figure, their_figure) / counts.soundings
+        half_width = float(np.hypot(half_width, one_sounding))
+        low, high = value - half_width, value + half_width
+        if baseline is None:
+            low = max(low, 0.0)
+    return {name: value, f"{name}_low": low, f"{name}_high": high}
+
+
+def user_shares(scenario: Scenario, counts: LinkCounts) -> list[UserShare]:
+    """Each user's figures."""
+    sent, failed = counts.column("codewords").sum(axis=0), counts.column("failed").sum(axis=0)
+    shares = []
+    for user in range(scenario.array.users):
+        goodput: dict[str, Any] = goodput_fields("goodput_bps", itemgetter(user), scenario, counts)
+        shares.append(
+            UserShare(
+                **goodput,
+                user=user + 1,
+                bler=failed[user] / sent[user] if sent[user] else None,
+                served=counts.served[user] / counts.soundings,
+                margin_db=counts.history.margins.latest_db[user],
+            )
+        )
+    return shares
+
+
+def compare_points(
+    contest: Contest, snr_db: float, target_snr_db: float | None
+) -> list[ComparePoint]:
+    """The point of each scheme at one SNR. All have the mean of their capacities."""
+    scenario, links = contest.cell.scenario, contest.tally.links
+    frame_s = air_time_s(scenario)
+    capacity_sum = sum(counts.column("capacity_by_frames").sum() for counts in links)
+    all_frames = sum(counts.column("frames").sum() for counts in links)
+    symbol_rate = layout_of(scenario).with_beams(1).vectors / frame_s
+    capacity_bps = symbol_rate * capacity_sum / all_frames
+    points = []
+    for contestant, counts in zip(contest.contestants, links, strict=True):
+        frames = counts.column("frames")
+        goodputs = counts.column("bits").sum(axis=0) / (frames.sum() * frame_s)
+        # By the median, since a first time slot also loads the kernels.
+        loop_time_s = np.median(counts.column("seconds") / frames) * frames.sum()
+        points.append(
+            ComparePoint(
+                **_sum_and_utility(scenario, counts),
+                scheme=contestant.name,
+                snr_db=snr_db,
+                capacity_bps=capacity_bps,
+                capacity_share=goodputs.sum() / capacity_bps if capacity_bps else 0.0,
+                fairness=float(jain_fairness(goodputs)) if goodputs.any() else None,
+                superposed=counts.superposed / counts.soundings,
+                frames=int(frames.sum()),
+                air_time_s=frames.sum() * frame_s,
+                loop_time_s=round(loop_time_s, 4),
+                target_snr_db=target_snr_db,
+                tx_gain_db=contest.tally.tx_gain_db,
+                users=user_shares(scenario, counts),
+            )
+        )
+    return points
+
+
+def differences(contest: Contest, snr_db: float) -> list[Difference]:
+    """Each scheme at one SNR against each that is listed before it."""
+    entries = zip(contest.contestants, contest.tally.links, strict=True)
+    return [
+        Difference(
+            **_sum_and_utility(contest.cell.scenario, counts, baseline_counts),
+            scheme=contestant.name,
+            baseline=baseline.name,
+            snr_db=snr_db,
+        )
+        for (baseline, baseline_counts), (contestant, counts) in combinations(entries, 2)
+    ]
+
+
+def _sum_and_utility(
+    scenario: Scenario, counts: LinkCounts, baseline: LinkCounts | None = None
+) -> dict[str, Any]:
+    weights = user_weights(scenario)
+
+    def utility(goodputs: Real) -> float:
+        if scenario.adaptive.goal == "sum":
+            return float(weights @ goodputs)
+        return float(np.prod(np.maximum(goodputs, 0) ** (1 / len(goodputs))))
+
+    return {
+        **goodput_fields("goodput_bps", np.sum, scenario, counts, baseline),
+        **goodput_fields("utility_bps", utility, scenario, counts, baseline),
+    }

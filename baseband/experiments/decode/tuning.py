@@ -1,1 +1,0 @@
-from baseband.acquisition.tuning import PASSBAND, STOPBAND  # noqa: F401  # SHIM
