@@ -1,0 +1,12 @@
+from .backend import Backend as Backend
+from .backend import Burst as Burst
+from .channels.settings import ChannelSettings as ChannelSettings
+from .emulator.backend import Emulator as Emulator
+from .emulator.impairments import Impairments as Impairments
+from .errors import RadioError as RadioError
+from .errors import SettingError as SettingError
+from .lab import VirtualLab as VirtualLab
+from .lab import virtual_lab as virtual_lab
+from .radio_settings import RadioSettings as RadioSettings
+from .radios import Adrv9009 as Adrv9009
+from .radios import Pluto as Pluto
