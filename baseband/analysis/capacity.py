@@ -13,6 +13,7 @@ from baseband.arrays import Complex, Real, squared
 from baseband.kernels.cholesky import add_row, whiten
 from baseband.kernels.jit import kernel
 from baseband.kernels.lbfgs import Ascent, finish, new_ascent, next_point
+from baseband.kernels.solves import power
 
 _EVALUATIONS = 300
 _TOLERANCE = 1e-8
@@ -79,7 +80,7 @@ def _evaluate(channels: Complex, steps: Real, slopes: Complex, work: tuple) -> f
     for k in range(users):
         for a in range(rx):
             for b in range(rx):
-                total_power += factor[k, a, b].real ** 2 + factor[k, a, b].imag ** 2
+                total_power += power(factor[k, a, b])
                 slopes[k, a, b] = 0
     for a in range(tx):
         for b in range(tx):

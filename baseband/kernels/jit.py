@@ -31,6 +31,8 @@ def kernel(function: Any = None, /, *, inner: bool = False, **options: Any) -> A
     """
     if function is None:
         return partial(kernel, inner=inner, **options)
+    # Unless it is set, a kernel would round as its first caller does, whichever that happens to be.
+    options.setdefault("fastmath", False)
     savings = {"no_cfunc_wrapper": True}
     if inner:
         savings |= {"no_cpython_wrapper": True, "_nrt": False}
@@ -51,14 +53,29 @@ def _is_option(name: str) -> bool:
         return False
 
 
-class _Announcer(event.Listener):
-    """Tells the command when numba starts to compile."""
+@numba.njit(fastmath={"contract"}, error_model="numpy")
+def _complex_products(single: complex, double: complex) -> tuple[complex, complex]:
+    return single * single, double * double
+
+
+class _BeforeCompiling(event.Listener):
+    """Tells the command that numba compiles, and keeps the rounding the same for any order.
+
+    numba compiles the complex product once in a process, with the ``fastmath`` of the first kernel
+    that needs it. So the same small function is always the first.
+    """
+
+    def __init__(self) -> None:
+        self._first = True
 
     def on_start(self, _: event.Event) -> None:
         note_compiling()
+        if self._first:
+            self._first = False
+            _complex_products.compile((numba.complex64, numba.complex128))
 
     def on_end(self, _: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _BeforeCompiling())

@@ -17,6 +17,7 @@ import numpy as np
 from baseband.arrays import Complex, Mask, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.lbfgs import Ascent, finish, new_ascent, next_point
+from baseband.kernels.solves import power
 
 # In bits: the minimum of a stream's rates is smoothed over this range, so that it has a gradient.
 _SOFTNESS = 0.02
@@ -143,17 +144,11 @@ def _maximise(
 
 
 @kernel(inner=True, fastmath=_FAST)
-def _power(value: complex) -> float:
-    """``|value|²``. A shared kernel would round as its first caller does, whichever that is."""
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel(inner=True, fastmath=_FAST)
 def _unit_scale(precoder: Complex) -> float:
     total = 1e-300
     for stream in range(len(precoder)):
         for port in range(precoder.shape[1]):
-            total += _power(precoder[stream, port])
+            total += power(precoder[stream, port])
     return total**-0.5
 
 
@@ -183,7 +178,7 @@ def _filter(downlink: Downlink, now: _Iterate) -> None:
             for s in range(streams):
                 if not decoders[s, user]:
                     for port in range(tx):
-                        leaking += _power(precoder[carrier, s, port] * scale)
+                        leaking += power(precoder[carrier, s, port] * scale)
             for a in range(rx):
                 for b in range(rx):
                     inverse[a, b] = (a == b) / (1 + errors[user] * leaking)
@@ -261,7 +256,7 @@ def _gradient(downlink: Downlink, gap: float, now: _Iterate) -> None:
                 if price == 0:
                     continue
                 for a in range(rx):
-                    d_noise -= price * _power(w[s, a])
+                    d_noise -= price * power(w[s, a])
                 for j in range(streams):
                     if j < s and decoders[j, user]:  # cancelled already
                         continue
