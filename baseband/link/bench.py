@@ -86,14 +86,16 @@ class Bench:
     @contextmanager
     def open(self, scenario: Scenario) -> Iterator[Backend]:
         """The backend, which is silent and closed again after the ``with`` block."""
+        name = scenario.radio.backend  # a lab names its own backend, which must not hide a plug-in
         with ExitStack() as stack:
             if self.virtual:
                 radio = stack.enter_context(self.open_lab(scenario)).radio
                 scenario = scenario.model_copy(update={"radio": radio})
-            name = scenario.radio.backend
-            backend = named_part(name, BACKENDS, _guarded)(scenario)
-            stack.enter_context(backend)
-            if self.virtual and isinstance(name, Plugin) and not backend.describe().get("emulated"):
+            if not isinstance(name, Plugin):
+                yield stack.enter_context(BACKENDS[scenario.radio.backend](scenario))
+                return
+            backend = stack.enter_context(named_part(name, BACKENDS, _guarded)(scenario))
+            if self.virtual and not backend.describe().get("emulated"):
                 raise InputError(
                     f"radio.backend = {name} does not say that it is emulated, so --virtual sends "
                     "nothing through it; have it use the URIs in scenario.radio, or leave out "
