@@ -10,7 +10,8 @@ from baseband.arrays import Complex, Real, squared
 from baseband.detection.detect import DETECTORS
 from baseband.detection.detector import Detector, FunctionDetector
 from baseband.detection.linear import LinearMmse
-from baseband.precoding.adaptive.schemes import SCHEMES, Scheme, function_scheme
+from baseband.precoding.adaptive.context import function_scheme
+from baseband.precoding.adaptive.schemes import SCHEMES, Scheme
 from baseband.precoding.beamformers import BEAMFORMERS, Beamformer
 from baseband.precoding.csi_error import with_csi_error
 from baseband.precoding.policy import Policy, amplitude_policy

@@ -14,7 +14,7 @@ import numpy as np
 
 from baseband.errors import InputError
 from baseband.notices import Notice, distinct
-from baseband.scenario.loading import load_scenario, parse_value
+from baseband.scenario.loading import load_scenario, parse_value, touches
 from baseband.scenario.schema import Scenario
 
 MAX_POINTS = 2000
@@ -102,6 +102,16 @@ def naming_cell(settings: Mapping[str, Any]) -> Iterator[None]:
         if not settings:
             raise
         raise InputError(f"--grid at {describe_settings(settings)}: {error}") from None
+
+
+def check_grid(cells: Sequence[GridCell], unused: Sequence[dict[str, str]]) -> None:
+    """Refuse a grid over a key that no cell uses, for its curves would all be the same."""
+    for name in cells[0].settings:
+        for key, reason in unused[0].items():
+            if touches(name, key) and all(key in each for each in unused):
+                raise InputError(
+                    f"--grid {name} would draw one curve over again: it has no effect {reason}"
+                )
 
 
 def merged_warnings(by_cell: Sequence[tuple[GridCell, Sequence[Notice]]]) -> list[Notice]:
@@ -212,3 +222,21 @@ def _look_up(tables: Any, key: str) -> Any:
     for part in key.split("."):
         tables = tables[int(part) - 1] if isinstance(tables, list) else tables[part]
     return tables
+
+
+def x_axis_key(settings: Sequence[Mapping[str, Any]], snrs_db: Iterable[float]) -> str | None:
+    """The key that replaces the SNR in tables and figures, from each point's settings and SNR.
+
+    With one SNR, it is the grid's first key that has several values, all of them numbers.
+
+    >>> x_axis_key([{"link.detector": "ml", "pattern.mu": mu} for mu in (0.1, 0.2)], [20, 20])
+    'pattern.mu'
+    """
+    if len(set(snrs_db)) != 1:
+        return None
+    for key in settings[0]:
+        values = [each[key] for each in settings]
+        numeric = all(type(value) in (int, float) for value in values)
+        if numeric and len(set(values)) > 1:
+            return key
+    return None

@@ -75,7 +75,8 @@ def test_the_command_writes_its_figure_json_and_csv_and_keeps_them(pdma, tmp_pat
     worst = [min(u.goodput_bps for u in p.users) for p in result.points if p.goal == "worst"]
     lines = goodput_figure(result).axes[1].lines
     assert np.ravel([line.get_ydata() for line in lines], "F") * 1e6 == pytest.approx(worst)
-    again = pdma(*command, "--out", tmp_path)
+    assert "was finished" in pdma(*command, "--out", tmp_path).err
+    again = pdma(*command, "--out", tmp_path, "--set", "seed=2")
     assert again.status == 2
     assert "--overwrite" in again.err
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from baseband.experiments.flat_estimates import PILOTS
 
 from baseband.analysis.theory import sic_ber
 from baseband.experiments.ber.counters import UncodedCounter
 from baseband.experiments.ber.sweep import ber_sweep
+from baseband.link.symbol_level.link import PILOTS
 from baseband.scenario.loading import load_scenario
 
 

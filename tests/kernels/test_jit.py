@@ -81,7 +81,7 @@ def test_a_kernel_runs_when_numbas_internals_have_moved(monkeypatch):
     monkeypatch.setattr(numba, "njit", lambda **options: asked.append(options) or (lambda f: f))
     asked = []
     assert kernel(lambda: 5)() == kernel(inner=True)(lambda: 5)() == 5
-    assert asked == [{"nogil": True, "error_model": "numpy"}] * 2
+    assert asked == [{"nogil": True, "error_model": "numpy", "fastmath": False}] * 2
 
 
 def fail(*_, **__):

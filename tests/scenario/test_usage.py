@@ -158,7 +158,7 @@ def test_goodput_is_the_same_without_all_that_it_names():
         "link.csi",
         "link.code",
     }
-    changed = study({key: value_for(1, key) for key in unused})
+    changed = study({key: value_for(1, key) for key in unused} | {"channel.model": "rayleigh"})
     assert named(changed) == unused and changed.points == usual.points
     for key in set(KEYS) - unused:
         if key.startswith(("waveform.", "radio.sample", "channel.")):
@@ -173,7 +173,7 @@ def test_the_virtual_lab_is_the_same_without_all_that_it_names():
     preset = bb.load_scenario("pluto-1x2")
     unused = Usage(["adaptive", "link.frames"], Bench.of(preset, True).key_uses).unused(preset)
     keys = {key: value_for(2, key) for key in unused if not key.startswith(IN_THE_TAG)}
-    changed = run(keys)
+    changed = run(keys | {"channel.model": preset.channel.model})
     assert named(changed) == keys.keys() and changed.users == run({}).users
 
 
@@ -196,7 +196,7 @@ def test_real_radios_use_no_emulated_channel():
         "channel.doppler_hz=0,50",
         "impairments.cfo_hz=0,1e4",
         "link.code_rate=0.3,0.6",
-        "channel.path=a,b",
+        "channel.k_factor_db=3,6",
     ],
 )
 def test_a_grid_over_an_unused_key_is_refused(grid):

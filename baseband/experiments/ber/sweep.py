@@ -1,6 +1,6 @@
 """``pdma ber``: BER against SNR, for each cell of a grid over other keys."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import partial
 from math import ceil
@@ -17,7 +17,7 @@ from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, ONE_CARRIER, symbol_
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.key_use import KeyUse, Usage
-from baseband.scenario.loading import ScenarioSource, load_scenario, touches
+from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.schema import Scenario, codeword_data_bits, with_values
 from baseband.study.checkpoint import Checkpoint
 from baseband.study.engine import Workers
@@ -25,6 +25,7 @@ from baseband.study.grid import (
     Grid,
     GridCell,
     Snrs,
+    check_grid,
     grid_cells,
     merged_warnings,
     naming_cell,
@@ -77,7 +78,7 @@ class BerSweep(LinkStudy[CurvePoint, BerResult]):
         if bench is not None:
             self._usage = Usage([], partial(waveform_key_uses, bench))
         cells = [replace(cell, scenario=self._usage.ready(cell.scenario)) for cell in cells]
-        _check_grid(cells, [self._usage.unused(cell.scenario) for cell in cells])
+        check_grid(cells, [self._usage.unused(cell.scenario) for cell in cells])
         variants = [cell.scenario for cell in cells]
 
         self.route = route = route_of(variants, bench)
@@ -193,16 +194,6 @@ def _method_of(options: SweepOptions) -> Method:
             "accuracy; give --precision in its place"
         )
     return "importance"
-
-
-def _check_grid(cells: Sequence[GridCell], unused: Sequence[dict[str, str]]) -> None:
-    """Refuse a grid over a key that no cell uses, for its curves would all be the same."""
-    for name in cells[0].settings:
-        for key, reason in unused[0].items():
-            if touches(name, key) and all(key in each for each in unused):
-                raise InputError(
-                    f"--grid {name} would draw one curve over again: it has no effect {reason}"
-                )
 
 
 def _symbol_key_uses(scenario: Scenario) -> Iterator[KeyUse]:

@@ -1,17 +1,16 @@
 """The table of adaptive schemes. Each proposes plans, of which its caller takes the best."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.arrays import Complex, Mask, Real, evenly_spread
+from baseband.arrays import Mask, Real, evenly_spread
 from baseband.precoding.adaptive.band import band_plans
 from baseband.precoding.adaptive.optimiser import Downlink, optimise
 from baseband.precoding.adaptive.problem import Design, Objective, PrecoderProblem
 from baseband.precoding.adaptive.search import ScheduleSearch
-from baseband.precoding.beamformers import unit_beams
-from baseband.precoding.plan import TransmitPlan, at_unit_power, precoder_of
+from baseband.precoding.plan import TransmitPlan, precoder_of
 from baseband.precoding.policy import Policy
 from baseband.precoding.transmitter import plan_transmission
 
@@ -86,16 +85,6 @@ def pattern_plans(objective: Objective, policy: Policy) -> list[TransmitPlan]:
         TransmitPlan(plan.beams, plan.weights, plan.owners, each, scale=plan.scale)
         for each in found.values()
     ]
-
-
-def function_scheme(name: str, function: Callable[[Complex, Real], TransmitPlan]) -> Scheme:
-    """A scheme from a function of ``G`` and the weights, whose ``F`` and ``M`` are then scaled."""
-
-    def propose(objective: Objective, policy: Policy) -> list[TransmitPlan]:
-        plan = function(objective.channels[None], objective.weights)
-        return [at_unit_power(replace(plan, beams=unit_beams(plan.beams)))]
-
-    return Scheme(name, propose)
 
 
 def _searched(name: str, contains: tuple[str, ...] = ()) -> Scheme:
