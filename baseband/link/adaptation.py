@@ -10,15 +10,15 @@ from baseband.arrays import Complex, Mask, Real, squared
 from baseband.coding.codewords import data_bits, split_frame
 from baseband.coding.mcs import CODE_RATES, CODED_CURVE, LEAST_CODEWORD_BITS, Mcs, best_mcs
 from baseband.errors import RunError
+from baseband.link.goals import goal_weights
 from baseband.link.outer_loop import Margins
 from baseband.notices import Notice
-from baseband.precoding.adaptive.fairness import fair_weights
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import Scheme, measured
 from baseband.precoding.plan import TransmitPlan, cancelled_streams, precoder_of, with_streams
 from baseband.records import Record
 from baseband.scenario.parts import policy_of, scheme_of
-from baseband.scenario.schema import Scenario, layout_of, user_weights
+from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.layout import PILOT_REPEATS
 
 # A stream that several users must decode has several chances to fail.
@@ -73,7 +73,7 @@ class AdaptiveTransmitter:
         self.latest: TransmitPlan | None = None
         self._priorities = np.array(priorities or [1.0] * users)
         self._has_data: Mask = self._priorities > 0
-        self._user_weights = user_weights(scenario)
+        self._scenario = scenario
         self._settings = scenario.adaptive
         self._fairness = fairness
         self._scheme = scheme or scheme_of(scenario)
@@ -87,13 +87,10 @@ class AdaptiveTransmitter:
     @property
     def weights(self) -> Real:
         """Each user's weight in the weighted sum rate now."""
-        has_data = self._has_data
-        if self._settings.goal == "sum":
-            return self._user_weights * has_data
-        bits = np.array(self.history.bits, float)
-        weights = np.zeros(len(bits))
-        weights[has_data] = fair_weights(bits[has_data], self.history.soundings, self._fairness)
-        return weights * self._priorities
+        bits, soundings = self.history.bits, self.history.soundings
+        return goal_weights(
+            self._scenario, bits, soundings, self._has_data, self._fairness, self._priorities
+        )
 
     def plan(self, channels: Complex, errors: Real) -> TransmitPlan:
         """The plan with the best weighted goodput. It may send nothing.
