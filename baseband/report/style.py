@@ -19,6 +19,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from baseband.arrays import Real
@@ -33,7 +34,10 @@ GREY = "0.45"
 PALE = "#56B4E9"
 
 # After Okabe and Ito, whose colours stay apart under colour blindness, but dark enough for grey.
-_COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#B0558B", "#A87800", "#5D4A9E")
+_COLOURS = (
+    "#000000", "#D55E00", "#0072B2", "#009E73", "#B0558B", "#A87800", "#5D4A9E", "#1FAFD0",
+    "#7A2E12",
+)  # fmt: skip
 _MARKERS = "osD^v<>*"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (3, 1, 1, 1, 1, 1)))
 
@@ -74,6 +78,7 @@ _DESCRIPTION_KEYS = {"pdf": "Subject", "png": "Description", "svg": "Description
 _LEGEND_ROW_IN = 0.14
 _LEGEND_KEY_IN = 0.47
 _LABEL_CHARACTERS = 56
+_MOST_TICKS = 7
 
 
 @contextmanager
@@ -162,6 +167,24 @@ def draw_curve(axes: Axes, x: ArrayLike, values: Real, look: dict[str, Any]) -> 
     mean, low, high = values
     axes.plot(x, mean, **look)
     axes.vlines(x, low, high, color=look["color"], linewidth=0.5)
+
+
+def scale_x_axis(axes: Axes, values: Sequence[float]) -> None:
+    """Fit the x axis to a key's values. It is logarithmic if that spreads them more evenly."""
+    x = np.unique(values)
+    if x[0] > 0 and x[-1] >= 8 * x[0] and _evenness(np.log(x)) > _evenness(x):
+        ticks = x[:: ceil(len(x) / _MOST_TICKS)]
+        axes.set_xscale("log")
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set_xticks([], minor=True)
+    elif x.dtype.kind == "i":
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _evenness(rising: Real) -> float:
+    """The smallest step over the largest."""
+    steps = np.diff(rising)
+    return float(steps.min() / steps.max())
 
 
 def panel_grid(figure: Figure, count: int, columns: int, x_label: str, y_label: str) -> list[Axes]:
