@@ -89,23 +89,27 @@ def optimise(
     """Find a local optimum, at unit power on each carrier.
 
     Args:
-        start: The precoder to start from, ``[carriers, streams, tx]``.
+        downlink: Its ``decoders`` and ``weights`` may have a first axis of separate problems.
+        start: The precoder to start from, ``[carriers, streams, tx]``, after the same first axis.
         evaluations: The most steps to take. With 0, ``start`` is only scaled and measured.
 
     Returns:
-        The precoder, each stream's rate, and the SINRs ``[carriers, users, streams]``.
+        The precoder and each stream's rate, and the SINRs ``[carriers, users, streams]`` of the
+        last problem.
     """
-    downlink = Downlink(
+    carriers, users, rx, tx = downlink.channels.shape
+    streams = start.shape[-2]
+    batch = Downlink(
         np.ascontiguousarray(downlink.channels, np.complex128),
         np.ascontiguousarray(downlink.errors, float),
-        np.ascontiguousarray(downlink.decoders),
-        np.ascontiguousarray(downlink.weights, float),
+        np.ascontiguousarray(downlink.decoders).reshape(-1, streams, users),
+        np.ascontiguousarray(downlink.weights, float).reshape(-1, streams),
     )
-    carriers, users, rx, _ = downlink.channels.shape
-    streams = len(downlink.decoders)
+    precoders = np.array(start, np.complex128, order="C").reshape(-1, carriers, streams, tx)
+    rates = np.empty(batch.weights.shape)
     now = _Iterate(
-        precoder=np.array(start, np.complex128, order="C"),
-        gradient=np.empty(start.shape, np.complex128),
+        precoder=np.empty((carriers, streams, tx), np.complex128),
+        gradient=np.empty((carriers, streams, tx), np.complex128),
         responses=np.empty((carriers, users, streams, rx), np.complex128),
         filters=np.empty((carriers, users, streams, rx), np.complex128),
         sinrs=np.zeros((carriers, users, streams)),
@@ -115,16 +119,42 @@ def optimise(
     )
     in_nats = curve.slope / np.log(2), float(curve.gap), float(curve.most)
     ascent = new_ascent(now.precoder, now.gradient)
-    _maximise(downlink, in_nats, now, ascent, evaluations, curve.tolerance)
-    rates = now.rates.min(axis=1, where=downlink.decoders, initial=curve.most)
-    return now.precoder, rates, now.sinrs
+    flat = precoders.view(float).reshape(len(precoders), -1)
+    _maximise_each(batch, in_nats, now, ascent, (evaluations, curve.tolerance), (flat, rates))
+    return precoders.reshape(start.shape), rates.reshape(downlink.weights.shape), now.sinrs
 
 
 @kernel
+def _maximise_each(
+    batch: Downlink, curve: tuple, now: _Iterate, ascent: Ascent, stop: tuple, results: tuple
+) -> None:
+    """Optimise each problem's precoder in place, and fill in its rates.
+
+    Args:
+        curve: The slope for nats, the gap and the highest rate.
+        stop: The most steps, and the tolerance.
+        results: The precoders as rows of real numbers, and the rates ``[problems, streams]``.
+    """
+    steps, tolerance = stop
+    precoders, rates = results
+    for n in range(len(precoders)):
+        downlink = Downlink(batch.channels, batch.errors, batch.decoders[n], batch.weights[n])
+        for i in range(len(ascent.point)):
+            ascent.point[i] = precoders[n, i]
+        _maximise(downlink, curve, now, ascent, steps, tolerance)
+        for i in range(len(ascent.point)):
+            precoders[n, i] = ascent.point[i]
+        for stream in range(len(now.rates)):
+            rates[n, stream] = curve[2]
+            for user in range(now.rates.shape[1]):
+                if downlink.decoders[stream, user]:
+                    rates[n, stream] = min(rates[n, stream], now.rates[stream, user])
+
+
+@kernel(inner=True)
 def _maximise(
     downlink: Downlink, curve: tuple, now: _Iterate, ascent: Ascent, steps: int, tolerance: float
 ) -> None:
-    """Optimise ``now`` in place. ``curve`` is the slope for nats, the gap and the highest rate."""
     for _ in range(steps):
         _filter(downlink, now)
         value = _weighted_sum(downlink, curve, now)

@@ -1,6 +1,6 @@
-"""One sounding's problem: the best precoder for a given list of streams and their decoders."""
+"""One sounding's problem: the best precoder for given lists of streams and their decoders."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress
@@ -10,10 +10,18 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real, squared
 from baseband.precoding.adaptive.optimiser import SHANNON, Downlink, RateCurve, optimise
+from baseband.precoding.adaptive.starts import start_beams
 
 _EVALUATIONS = 120
+# Each round of a race takes so many steps, and keeps this share of the schedules, or a few.
+_ROUNDS = ((12, 0.25), (25, 0.2))
+_FINALISTS = 4
+# The multiplications that one step of all schedules in a race may take.
+_RACE_WORK = 400_000
 # A stream starts with this many times the power for each other user who must cancel it.
 _LAYER_RATIO = 4.0
+# ``solve`` also starts from these ratios, with the beams moved at random by these shares.
+_OTHER_STARTS = ((30.0, 0.0), (1.0, 0.0), (4.0, 0.5), (30.0, 0.5), (2.0, 2.0), (10.0, 2.0))
 # A second layer has its own gap to capacity, and seldom pays below this multiple of the limit.
 _LAYER_THRESHOLD = 1.15
 # A stream with this share of the best one's rate is one that the optimiser is switching off.
@@ -77,10 +85,14 @@ def users_of(schedule: Schedule) -> list[int]:
     return list(dict.fromkeys(stream.owner for stream in schedule))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def decoders_of(schedule: Schedule, users: int) -> Mask:
     """Who decodes which stream, ``[streams, users]``. The array is shared: do not change it."""
-    return np.array([[k == s.owner or k in s.others for k in range(users)] for s in schedule])
+    decoders = np.zeros((len(schedule), users), bool)
+    for row, stream in zip(decoders, schedule, strict=True):
+        for user in (stream.owner, *stream.others):
+            row[user] = True
+    return decoders
 
 
 def along_modes(channels: Complex) -> Complex:
@@ -109,17 +121,39 @@ class PrecoderProblem:
         snrs = squared(self.channels[:, :, 0]).sum(axis=2)
         rates_alone = (curve.slope * np.log2(1 + snrs / curve.gap)).mean(axis=0)
         self.users = np.flatnonzero((self.weights > 0) & (rates_alone >= curve.least)).tolist()
-        self._errors = objective.errors
-        self._solved: dict[Schedule, Design] = {}
+        self.errors = objective.errors
 
     def solve(self, schedule: Schedule) -> Design:
-        """Optimise from the usual start, and drop the streams that end with too low a rate."""
-        if schedule not in self._solved:
-            self._solved[schedule] = self.solve_from(schedule, self.start(schedule))
-        return self._solved[schedule]
+        """Optimise from several starts, and drop the streams that end with too low a rate."""
+        usual = self.start(schedule)
+        beams, starts = _unit(usual), [usual]
+        rng = np.random.default_rng(0)
+        layers = _layers(decoders_of(schedule, len(self.weights)))
+        rows = self.channels[:, [s.owner for s in schedule], [s.mode for s in schedule]]
+        for ratio, share in _OTHER_STARTS:
+            # Mixing the users' own directions keeps the start smooth across the band.
+            mixing = rng.normal(size=(len(schedule), 2 * len(schedule))).view(complex)
+            moved = _unit(beams + share * _unit(mixing @ _unit(rows).conj()))
+            starts.append(moved * ratio ** (layers / 2))
+        starts = starts[: self._affordable(schedule)]
+        designs = self.evaluate_all([schedule] * len(starts), _EVALUATIONS, starts)
+        return self.solve_from(schedule, best_of(designs).precoder)
+
+    def race(self, schedules: Sequence[Schedule]) -> list[Design]:
+        """The designs of the best few schedules. All take a few steps, and the leaders go on.
+
+        If there are too many for that, the first cut is by the value at the start.
+        """
+        designs = self.evaluate_all(schedules, 0)
+        keep = self._affordable(max(schedules, key=len))
+        for steps, share in _ROUNDS:
+            designs = self._advanced(designs, keep, steps)
+            keep = max(round(share * len(designs)), _FINALISTS)
+        designs = self._advanced(designs, keep, _EVALUATIONS)
+        return sorted(designs, key=lambda design: -design.value)
 
     def solve_from(self, schedule: Schedule, start: Complex) -> Design:
-        """As ``solve``, from a given precoder."""
+        """As ``solve``, from one given precoder."""
         design = self.evaluate(schedule, start, _EVALUATIONS)
         least = max(self.curve.least, _NEGLIGIBLE * design.rates.max())
         while len(design.schedule) > 1 and design.rates.min() < least:
@@ -162,39 +196,62 @@ class PrecoderProblem:
 
     def evaluate(self, schedule: Schedule, start: Complex, evaluations: int = 0) -> Design:
         """The design after at most so many steps from ``start``. No stream is dropped."""
-        curve, weights = self.curve, self._stream_weights(schedule)
-        decoders = decoders_of(schedule, len(self.weights))
-        downlink = Downlink(self.channels, self._errors, decoders, weights)
-        precoder, rates, _ = optimise(downlink, start, curve, evaluations)
-        if len(schedule) > curve.most_streams:
-            return Design(schedule, precoder, rates, 0.0)
-        # A stream that is too slow to be sent only breaks ties.
-        value = float(weights @ np.where(rates < curve.least, rates * 1e-6, rates))
-        beams = len(schedule) if self.channels.shape[3] > 1 else 1
-        return Design(schedule, precoder, rates, value * (1 - curve.pilot_cost * beams))
+        return self.evaluate_all([schedule], evaluations, [start])[0]
+
+    def evaluate_all(
+        self, schedules: Sequence[Schedule], evaluations: int, starts: Sequence[Complex] = ()
+    ) -> list[Design]:
+        """``evaluate`` for each schedule, shortest first, and by default from its usual start."""
+        designs = []
+        for length in sorted(set(map(len, schedules))):
+            chosen = [n for n, schedule in enumerate(schedules) if len(schedule) == length]
+            batch = [schedules[n] for n in chosen]
+            decoders = np.array([decoders_of(each, len(self.weights)) for each in batch])
+            weights = self.weights[np.array([[s.owner for s in each] for each in batch])]
+            start = (
+                np.array([starts[n] for n in chosen]) if starts else self._starts(batch, decoders)
+            )
+            downlink = Downlink(self.channels, self.errors, decoders, weights)
+            precoders, rates, _ = optimise(downlink, start, self.curve, evaluations)
+            values = self._values(downlink, rates).tolist()
+            designs += map(Design, batch, precoders, rates, values)
+        return designs
 
     def start(self, schedule: Schedule) -> Complex:
         """Regularised zero forcing, in which a stream that others decode is aimed at them too."""
-        own = self.channels[:, [s.owner for s in schedule], [s.mode for s in schedule]]
-        aims = _unit(own)
-        # Streams with the same decoders avoid the same users. Private streams form one group.
-        groups: dict[frozenset[int], list[int]] = {}
-        for index, stream in enumerate(schedule):
-            decoders = stream.others | {stream.owner} if stream.others else frozenset()
-            groups.setdefault(decoders, []).append(index)
-            for user in stream.others:
-                theirs = _unit(self.channels[:, user, stream.mode])
-                overlap = np.vdot(theirs, aims[:, index])
-                aims[:, index] += theirs * (overlap / abs(overlap) if overlap else 1)
-        precoder = np.empty_like(own)
-        noise = len(schedule) * np.eye(own.shape[2])
-        for decoders, streams in groups.items():
-            avoided = own[:, [stream.owner not in decoders for stream in schedule]]
-            leakage = avoided.conj().mT @ avoided
-            leakage += noise * (1 + 1e-12 * abs(leakage).max())
-            precoder[:, streams] = np.linalg.solve(leakage, aims[:, streams].conj().mT).mT
-        layers = np.array([min(len(stream.others), 8) for stream in schedule])
-        return _unit(precoder) * _LAYER_RATIO ** (layers[:, None] / 2)
+        return self._starts([schedule], decoders_of(schedule, len(self.weights))[None])[0]
+
+    def _starts(self, schedules: Sequence[Schedule], decoders: Mask) -> Complex:
+        rows = np.array([[stream[:2] for stream in each] for each in schedules])
+        beams = start_beams(self.channels, rows, decoders)
+        return _unit(beams) * _LAYER_RATIO ** (_layers(decoders)[:, None] / 2)
+
+    def _values(self, batch: Downlink, rates: Real) -> Real:
+        """Each weighted sum, less the pilots of the beams that its streams need.
+
+        The best precoder lies in the span of its decoders' channels, so that also limits the beams.
+        """
+        curve, (_, _, rx, tx) = self.curve, self.channels.shape
+        if rates.shape[1] > curve.most_streams:
+            return np.zeros(len(rates))
+        sent = rates >= curve.least
+        # A stream that is too slow to be sent only breaks ties.
+        sums = (batch.weights * np.where(sent, rates, rates * 1e-6)).sum(axis=1)
+        rows = rx * batch.decoders.any(axis=1).sum(axis=1)
+        beams = np.minimum(np.minimum(sent.sum(axis=1), tx), rows)
+        return np.asarray(sums * (1 - curve.pilot_cost * beams))
+
+    def _affordable(self, schedule: Schedule) -> int:
+        """How many schedules of this size may be optimised side by side."""
+        _, _, rx, tx = self.channels.shape
+        work = len(schedule) * len(users_of(schedule)) * rx * tx
+        return max(_RACE_WORK // work, 2)
+
+    def _advanced(self, designs: list[Design], keep: int, steps: int) -> list[Design]:
+        """The best ``keep`` designs, after some more steps."""
+        best = sorted(designs, key=lambda design: -design.value)[:keep]
+        schedules = [design.schedule for design in best]
+        return self.evaluate_all(schedules, steps, [design.precoder for design in best])
 
     def _stream_weights(self, schedule: Schedule) -> Real:
         return self.weights[[stream.owner for stream in schedule]]
@@ -204,6 +261,11 @@ class PrecoderProblem:
         served = {stream.owner for stream in kept}
         schedule = tuple(stream._replace(others=stream.others & served) for stream in kept)
         return self.evaluate(schedule, design.precoder[:, keep], _EVALUATIONS)
+
+
+def _layers(decoders: Mask) -> Integer:
+    """How many users cancel each stream, up to 8, as ``[..., streams, 1]``."""
+    return np.minimum(decoders.sum(axis=-1, keepdims=True) - 1, 8)
 
 
 def _unit(vectors: Complex) -> Complex:

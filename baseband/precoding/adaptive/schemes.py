@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from baseband.arrays import Mask, Real, evenly_spread
 from baseband.precoding.adaptive.band import band_plans
 from baseband.precoding.adaptive.optimiser import Downlink, optimise
-from baseband.precoding.adaptive.problem import Design, Objective, PrecoderProblem
-from baseband.precoding.adaptive.search import ScheduleSearch
+from baseband.precoding.adaptive.problem import Objective
+from baseband.precoding.adaptive.search import best_designs
 from baseband.precoding.plan import TransmitPlan, precoder_of
 from baseband.precoding.policy import Policy
 from baseband.precoding.transmitter import plan_transmission
@@ -87,24 +88,12 @@ def pattern_plans(objective: Objective, policy: Policy) -> list[TransmitPlan]:
     ]
 
 
-def _searched(name: str, contains: tuple[str, ...] = ()) -> Scheme:
-    """A search of ``ScheduleSearch``. It also proposes the optima of the schemes it contains."""
-
-    def choose(problem: PrecoderProblem) -> list[Design]:
-        search = ScheduleSearch(problem)
-        return [getattr(search, each) for each in (*contains, name)]
-
+def _searched(name: str) -> Scheme:
+    """The search of one family. It also proposes the optima of the families that it contains."""
+    choose = partial(best_designs, name=name)
     return Scheme(name, lambda objective, policy: band_plans(objective, choose))
 
 
-SCHEMES = {
-    scheme.name: scheme
-    for scheme in (
-        Scheme("pattern", pattern_plans, patterned=True),
-        _searched("tdma"),
-        _searched("sdma", contains=("tdma",)),
-        _searched("noma", contains=("tdma",)),
-        _searched("rsma", contains=("tdma", "sdma")),
-        _searched("pdma", contains=("tdma", "sdma", "noma")),
-    )
+SCHEMES = {"pattern": Scheme("pattern", pattern_plans, patterned=True)} | {
+    name: _searched(name) for name in ("tdma", "sdma", "noma", "rsma", "pdma", "mimo-noma", "hrs")
 }

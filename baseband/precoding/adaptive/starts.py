@@ -1,0 +1,103 @@
+"""The beams from which the optimiser starts: regularised zero forcing, for many schedules at once.
+
+    p_s = (S I + Σ_j h_jᴴ h_j)⁻¹ a_sᴴ
+
+There are ``S`` streams, and ``h_j`` is the channel of stream ``j`` to its owner. The sum leaves out
+the users who decode a shared stream. The aim ``a_s`` is the sum of the directions of all decoders.
+"""
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Mask, squared
+from baseband.kernels.jit import kernel
+
+_FAST = {"reassoc", "contract"}
+
+
+def start_beams(channels: Complex, rows: Integer, decoders: Mask) -> Complex:
+    """Beams of any length, ``[schedules, carriers, streams, tx]``.
+
+    Args:
+        channels: ``[carriers, users, modes, tx]``.
+        rows: ``[schedules, streams, 2]``, each stream's owner and mode.
+        decoders: ``[schedules, streams, users]``.
+    """
+    tx = channels.shape[3]
+    channels = np.ascontiguousarray(channels, np.complex128)
+    directions = channels / np.sqrt(squared(channels).sum(axis=3, keepdims=True) + 1e-300)
+    aims = np.ascontiguousarray(directions[:, rows[..., 0], rows[..., 1]].swapaxes(0, 1))
+    _aim_at_decoders(directions, rows, decoders, aims)
+    beams = np.empty_like(aims)
+    _avoid_others(channels, rows, decoders, aims.conj(), beams, np.empty((tx + 1, tx), complex))
+    return beams
+
+
+@kernel(fastmath=_FAST)
+def _aim_at_decoders(directions: Complex, rows: Integer, decoders: Mask, aims: Complex) -> None:
+    """Add each other decoder's direction to a stream's aim, with one phase for the whole band."""
+    schedules, carriers, streams, tx = aims.shape
+    for n in range(schedules):
+        for s in range(streams):
+            for user in range(decoders.shape[2]):
+                if user == rows[n, s, 0] or not decoders[n, s, user]:
+                    continue
+                theirs = directions[:, user, rows[n, s, 1]]
+                overlap = 1e-30 + 0j
+                for carrier in range(carriers):
+                    for port in range(tx):
+                        overlap += theirs[carrier, port].conjugate() * aims[n, carrier, s, port]
+                phase = overlap * (1 / abs(overlap))
+                for carrier in range(carriers):
+                    for port in range(tx):
+                        aims[n, carrier, s, port] += theirs[carrier, port] * phase
+
+
+@kernel(fastmath=_FAST)
+def _avoid_others(
+    channels: Complex,
+    rows: Integer,
+    decoders: Mask,
+    aims: Complex,
+    beams: Complex,
+    scratch: Complex,
+) -> None:
+    """Fill in ``beams``. Private streams that follow each other share one inverse."""
+    schedules, carriers, streams, tx = aims.shape
+    inverse, product = scratch[:tx], scratch[tx]
+    for n in range(schedules):
+        for carrier in range(carriers):
+            was_shared = True
+            for s in range(streams):
+                shared = False
+                for user in range(decoders.shape[2]):
+                    shared |= decoders[n, s, user] and user != rows[n, s, 0]
+                if shared or was_shared:
+                    for a in range(tx):
+                        for b in range(tx):
+                            inverse[a, b] = (a == b) / streams
+                    for j in range(streams):
+                        owner, mode = rows[n, j, 0], rows[n, j, 1]
+                        if not (shared and decoders[n, s, owner]):
+                            _take_in(inverse, channels[carrier, owner, mode], product)
+                was_shared = shared
+                for a in range(tx):
+                    total = 0j
+                    for b in range(tx):
+                        total += inverse[a, b] * aims[n, carrier, s, b]
+                    beams[n, carrier, s, a] = total
+
+
+@kernel(inner=True, fastmath=_FAST)
+def _take_in(inverse: Complex, row: Complex, product: Complex) -> None:
+    """Sherman–Morrison: turn the inverse of ``A`` into that of ``A + hᴴ h``."""
+    gain = 0.0
+    for a in range(len(row)):
+        total = 0j
+        for b in range(len(row)):
+            total += inverse[a, b] * row[b].conjugate()
+        product[a] = total
+        gain += (row[a] * total).real
+    for a in range(len(row)):
+        factor = product[a] * (1 / (1 + max(gain, 0.0)))
+        for b in range(len(row)):
+            inverse[a, b] -= factor * product[b].conjugate()
