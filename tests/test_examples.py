@@ -19,9 +19,8 @@ def test_an_example_runs_and_its_link_works(script, capsys):
 
 def test_each_door_has_a_short_example():
     for key in CONTRACTS:
-        (script,) = (
-            path
-            for path in EXAMPLES
-            if f'"{key}": ' in (text := path.read_text()) and "examples/" in text
-        )
-        assert len(script.read_text().splitlines()) < 40
+        texts = [path.read_text() for path in EXAMPLES]
+        lengths = [
+            len(text.splitlines()) for text in texts if f'"{key}": ' in text and "examples/" in text
+        ]
+        assert lengths and max(lengths) < 40

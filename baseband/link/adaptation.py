@@ -13,9 +13,16 @@ from baseband.errors import RunError
 from baseband.link.goals import goal_weights
 from baseband.link.outer_loop import Margins
 from baseband.notices import Notice
+from baseband.precoding.adaptive.pilots import with_fewest_beams
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import Scheme, measured
-from baseband.precoding.plan import TransmitPlan, cancelled_streams, precoder_of, with_streams
+from baseband.precoding.plan import (
+    TransmitPlan,
+    cancelled_streams,
+    precoder_of,
+    silent_plan,
+    with_streams,
+)
 from baseband.records import Record
 from baseband.scenario.parts import policy_of, scheme_of
 from baseband.scenario.schema import Scenario, layout_of
@@ -163,14 +170,15 @@ class AdaptiveTransmitter:
         while kept.any():
             if not kept.all():
                 plan = with_streams(plan, kept)
-            codewords, symbols = self._codewords_of(plan)
-            rates, chosen = _choose_mcs(plan, objective, errors, symbols)
+            sent = with_fewest_beams(plan)
+            codewords, symbols = self._codewords_of(sent)
+            rates, chosen = _choose_mcs(sent, objective, errors, symbols)
             if all(chosen):
                 sizes, bits, code_rates = (np.array([each]) for each in zip(*chosen, strict=True))
                 goodput = codewords * float(objective.weights[plan.owners[0]] @ sizes[0])
                 if cancelled_streams(plan).any():
                     goodput *= _CANCELLING_RISK
-                return goodput, replace(plan, bits_per_symbol=bits, code_rates=code_rates)
+                return goodput, replace(sent, bits_per_symbol=bits, code_rates=code_rates)
             # Drop one at a time, because its power may be enough for the others.
             unusable = [stream for stream, mcs in enumerate(chosen) if mcs is None]
             weakest = unusable[np.argmin(rates[unusable])]
@@ -182,7 +190,7 @@ class AdaptiveTransmitter:
         beams = plan.beams.shape[3]
         if beams > self.layout.most_beams:
             raise RunError(
-                f"adaptive.scheme = {self._scheme.name} sends on {beams} beams, and a frame "
+                f"adaptive.scheme = {self._scheme.name} needs {beams} beams, and a frame "
                 f"has pilots for {self.layout.most_beams}; use fewer, or raise waveform.symbols"
             )
         return split_frame(self.layout.with_beams(beams).vectors)
@@ -211,14 +219,6 @@ def _choose_mcs(
 
 
 def _silence(shape: tuple[int, ...]) -> TransmitPlan:
-    """A plan with one stream, which has no power."""
-    carriers, users, _, tx = shape
-    return TransmitPlan(
-        beams=np.zeros((1, carriers, tx, 1), complex),
-        weights=np.zeros((1, 1, 1, 1), complex),
-        owners=np.zeros((1, 1), int),
-        decoders=np.eye(1, users, dtype=bool)[None],
-        bits_per_symbol=np.array([[_FASTEST_BITS]]),
-        code_rates=np.array([[_FASTEST_RATE]]),
-        scale=np.zeros((1, carriers)),
-    )
+    """A plan that sends nothing. A frame's description needs an MCS even so."""
+    bits, code_rates = np.array([[_FASTEST_BITS]]), np.array([[_FASTEST_RATE]])
+    return replace(silent_plan(shape), bits_per_symbol=bits, code_rates=code_rates)

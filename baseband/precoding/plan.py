@@ -53,6 +53,18 @@ class TransmitPlan:
         return spread_weights(self.weights, scale)
 
 
+def silent_plan(shape: tuple[int, ...]) -> TransmitPlan:
+    """For ``[carriers, users, rx, tx]`` channels, a plan with one stream, which has no power."""
+    carriers, users, _, tx = shape
+    return TransmitPlan(
+        beams=np.zeros((1, carriers, tx, 1), complex),
+        weights=np.zeros((1, 1, 1, 1), complex),
+        owners=np.zeros((1, 1), int),
+        decoders=np.eye(1, users, dtype=bool)[None],
+        scale=np.zeros((1, carriers)),
+    )
+
+
 def joined_plans(plans: Sequence[TransmitPlan]) -> TransmitPlan:
     """The batches of all ``plans``, in order."""
     joined: dict[str, Any] = {

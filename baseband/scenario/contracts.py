@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real
+from baseband.arrays import Complex, Integer, Real, squared
 from baseband.coding.mcs import CODE_RATES
 from baseband.detection.detector import Detection
 from baseband.modulation.qam import BITS_PER_SYMBOL
-from baseband.precoding.plan import TransmitPlan
+from baseband.precoding.beamformers import unit_beams
+from baseband.precoding.plan import TransmitPlan, at_unit_power, radiated_power
 from baseband.waveform.estimation import variance_left
 from hw.backend import Backend
 
@@ -95,11 +96,17 @@ def _backend(call: Call, scenario: Any) -> Backend:
     return backend
 
 
-def _scheme(call: Call, channels: Complex, weights: Real) -> TransmitPlan:
-    plan = call(channels, weights)
+def _scheme(call: Call, channels: Complex, *others: Any, **options: Any) -> list[TransmitPlan]:
+    """The ``others`` are the weights and any context. Returns the plans at unit power."""
+    found = call(channels, *others, **options)
+    plans = found if isinstance(found, list | tuple) else [found]
+    return [_powered(_plan(plan, channels.shape), plan.scale) for plan in plans]
+
+
+def _plan(plan: Any, shape: tuple[int, ...]) -> TransmitPlan:
     if not isinstance(plan, TransmitPlan):
         raise ContractError(f"returned a {type(plan).__name__}, not a baseband.TransmitPlan")
-    batch, carriers, users, _, tx = channels.shape
+    batch, carriers, users, _, tx = shape
     # Weights with too few axes get sizes of 1 here, and are then refused for their shape.
     subbands, beams, streams = (1, 1, 1, *np.shape(plan.weights))[-3:]
     m = _numbers(plan.weights, "weights", (batch, subbands, beams, streams), np.complex128)
@@ -110,10 +117,6 @@ def _scheme(call: Call, channels: Complex, weights: Real) -> TransmitPlan:
     decoders = owners[..., None] == np.arange(users)
     if plan.decoders is not None:
         decoders |= _among(plan.decoders, "decoders", decoders.shape, [0, 1]) == 1
-    if plan.scale is not None:
-        raise ContractError(
-            "returned a scale, which the link sets so that each carrier has unit power"
-        )
     if plan.bits_per_symbol is None and plan.code_rates is None:
         return TransmitPlan(f, m, owners, decoders)
     bits = _among(plan.bits_per_symbol, "bits_per_symbol", owners.shape, BITS_PER_SYMBOL.values())
@@ -121,6 +124,21 @@ def _scheme(call: Call, channels: Complex, weights: Real) -> TransmitPlan:
     if not ((CODE_RATES[0] <= rates) & (rates <= CODE_RATES[-1])).all():
         raise ContractError(f"returned code_rates outside {CODE_RATES[0]} to {CODE_RATES[-1]}")
     return TransmitPlan(f, m, owners, decoders, bits, rates)
+
+
+def _powered(plan: TransmitPlan, scale: Any) -> TransmitPlan:
+    """The plan at unit power. One with a ``scale``, as from the context, must be so already."""
+    if scale is None:
+        return at_unit_power(replace(plan, beams=unit_beams(plan.beams)))
+    plan = replace(plan, scale=_numbers(scale, "a scale", plan.beams.shape[:2], np.float64))
+    powers = radiated_power(plan.beams, plan.carrier_weights)
+    pilot_powers = squared(plan.beams).sum(axis=2).mean(axis=1)
+    if not np.allclose(powers[powers != 0], 1) or pilot_powers.max() > 1 + 1e-5:
+        raise ContractError(
+            "returned a scale, but the plan's carriers or beams do not have unit power; "
+            "with scale=None the link sets the power"
+        )
+    return plan
 
 
 def _among(value: Any, what: str, shape: tuple[int, ...], allowed: Collection[int]) -> Integer:
@@ -183,9 +201,9 @@ CONTRACTS = {
     ),
     "radio.backend": Contract("is called with the scenario, and returns an hw.Backend", _backend),
     "adaptive.scheme": Contract(
-        "is called with G, [batch, carriers, users, rx, tx], and each user's weight, and returns "
-        "TransmitPlan(beams [batch, carriers, tx, beams], weights [batch, subbands, beams, "
-        "streams], owners [batch, streams])",
+        "is called with G, [batch, carriers, users, rx, tx], each user's weight, and a context if "
+        "it takes one, and returns TransmitPlan(beams [batch, carriers, tx, beams], weights "
+        "[batch, subbands, beams, streams], owners [batch, streams]), or a list of such plans",
         _scheme,
     ),
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -10,13 +11,15 @@ from baseband.arrays import Complex, Real, squared
 from baseband.detection.detect import DETECTORS
 from baseband.detection.detector import Detector, FunctionDetector
 from baseband.detection.linear import LinearMmse
-from baseband.precoding.adaptive.context import function_scheme
+from baseband.precoding.adaptive.context import context_passing, function_scheme
 from baseband.precoding.adaptive.schemes import SCHEMES, Scheme
 from baseband.precoding.beamformers import BEAMFORMERS, Beamformer
 from baseband.precoding.csi_error import with_csi_error
 from baseband.precoding.policy import Policy, amplitude_policy
 from baseband.precoding.shares import SHARES
 from baseband.precoding.transmitter import POWER_POLICIES
+from baseband.scenario.loading import load_scenario
+from baseband.scenario.plugins import LoadedPlugin
 from baseband.scenario.schema import (
     Scenario,
     bits_per_symbol_of,
@@ -82,7 +85,16 @@ def receiver_of(scenario: Scenario) -> Receiver:
 
 def scheme_of(scenario: Scenario) -> Scheme:
     """The scheme of an adaptive scenario."""
-    return named_part(scenario.adaptive.scheme, SCHEMES, function_scheme)
+
+    @cache
+    def pattern_policy() -> Policy:
+        return policy_of(load_scenario(scenario, {"adaptive.scheme": "pattern"}))
+
+    def own_scheme(name: str, function: Callable[..., Any]) -> Scheme:
+        own = function.unchecked() if isinstance(function, LoadedPlugin) else function
+        return function_scheme(name, function, context_passing(own), pattern_policy)
+
+    return named_part(scenario.adaptive.scheme, SCHEMES, own_scheme)
 
 
 def model_of(scenario: Scenario) -> ChannelModel:

@@ -22,8 +22,8 @@ from baseband.precoding.plan import TransmitPlan
 # A band is searched on one carrier if this share of each user's power is common to all carriers.
 _FLAT = 0.9
 _SEARCH_CARRIERS = 4
-# Precoders are interpolated where that would leave an error of this share of the noise in G.
-_INTERPOLATION_ERROR = 0.02
+# An error with this share of the noise's power may be left by interpolating, or to save a beam.
+_NEGLIGIBLE = 0.02
 # A design is carried to the whole band if its value is at least this share of the best.
 _CONTENDER = 0.8
 
@@ -55,7 +55,7 @@ def band_plans(
 ) -> list[TransmitPlan]:
     """A plan for each good design that ``choose`` finds. There is none if nobody can be served."""
     channels = along_modes(objective.channels)
-    carriers, users = channels.shape[:2]
+    carriers = len(channels)
     objective = replace(objective, channels=channels)
     unlimited = replace(objective, curve=replace(objective.curve, most=SHANNON.most))
 
@@ -76,7 +76,14 @@ def band_plans(
         designs = [_widened(design, few, many, spread) for design in designs]
     limited = PrecoderProblem(objective, anchors)
     spread = _interpolation(tuple(anchors.tolist()), carriers)
-    return [_plan(limited.within_limit(design), spread, users) for design in designs]
+    plans = []
+    for design in map(limited.within_limit, designs):
+        decoders = np.array(decoders_of(design.schedule, channels.shape[1]))
+        precoder = np.tensordot(spread, design.precoder, 1)
+        if objective.curve.pilot_cost and channels.shape[3] > 1:
+            precoder = _narrowed(precoder, channels[:, decoders.any(axis=0)], anchors)
+        plans.append(_plan(design, precoder, decoders, flat=len(anchors) == 1))
+    return plans
 
 
 def _is_flat(channels: Complex) -> bool:
@@ -93,7 +100,7 @@ def _anchors(channels: Complex) -> Integer:
         anchors = np.unique(np.linspace(0, carriers - 1, count).round().astype(int))
         spread = _interpolation(tuple(anchors.tolist()), carriers)
         error = np.tensordot(spread, channels[anchors], 1) - channels
-        if squared(error).mean(axis=(0, 3)).max() < _INTERPOLATION_ERROR:
+        if squared(error).mean(axis=(0, 3)).max() < _NEGLIGIBLE:
             return anchors
         count = 2 * count + 1
     return np.arange(carriers)
@@ -124,14 +131,34 @@ def _widened(design: Design, few: PrecoderProblem, many: PrecoderProblem, spread
     return many.solve_from(schedule, better.precoder)
 
 
-def _plan(design: Design, spread: Real, users: int) -> TransmitPlan:
+def _narrowed(precoder: Complex, channels: Complex, anchors: Integer) -> Complex:
+    """The precoder without the directions that its users do not notice, which would cost pilots.
+
+    The optimiser leaves layers almost parallel, and streams almost in the span of the channels.
+    This makes them exactly so, and ``with_fewest_beams`` can then find the beams that they share.
+    """
+    carriers, users, rx, tx = channels.shape
+    # Keep the mixtures of streams that arrive, the same on all carriers.
+    arriving = channels[anchors] @ precoder[anchors, None].mT
+    mixtures = np.linalg.eigh((arriving.conj().mT @ arriving).sum(axis=(0, 1)))[1]
+    powers = squared(arriving @ mixtures).sum(axis=2).mean(axis=0)  # [users, weakest first]
+    kept = mixtures[:, powers.cumsum(axis=1).max(axis=0) > _NEGLIGIBLE]
+    if 0 < kept.shape[1] < len(kept):
+        precoder = kept.conj() @ kept.T @ precoder
+    # In multipath, each carrier may need other mixtures.
+    if len(anchors) > 1 and users * rx < min(kept.shape[1], tx):
+        rows = channels.reshape(carriers, -1, tx)
+        precoder = precoder @ (np.linalg.pinv(rows) @ rows).mT
+    return precoder
+
+
+def _plan(design: Design, precoder: Complex, decoders: Mask, *, flat: bool) -> TransmitPlan:
     """Give each stream a beam, whose pilots then show its channel. One antenna has one beam."""
-    precoder = np.tensordot(spread, design.precoder, 1)
     precoder /= np.linalg.norm(precoder, axis=(1, 2), keepdims=True).clip(1e-150)
     carriers, _, tx = precoder.shape
     if tx == 1:
         beams = np.ones((carriers, 1, 1))
-        subbands = 1 if spread.shape[1] == 1 else carriers
+        subbands = 1 if flat else carriers
         weights = abs(precoder[:subbands].mT)
     else:
         lengths = np.sqrt(squared(precoder).sum(axis=2).mean(axis=0))
@@ -141,6 +168,6 @@ def _plan(design: Design, spread: Real, users: int) -> TransmitPlan:
         beams=beams[None] + 0j,
         weights=weights[None] + 0j,
         owners=np.array([[stream.owner for stream in design.schedule]]),
-        decoders=np.array([decoders_of(design.schedule, users)]),
+        decoders=decoders[None],
         scale=np.ones((1, carriers)),
     )
