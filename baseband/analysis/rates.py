@@ -154,8 +154,8 @@ def _deliver(
                     present[user, stream] = other_sinr < sinr * (1 - _TIE)
 
 
-def outages(effective: Complex, weights: Complex, owners: Integer, rate: float) -> Mask:
-    """``[batch, users]``: who cannot be given ``rate`` bit/s/Hz when all are sent at that rate.
+def outages(effective: Complex, weights: Complex, owners: Integer, user_rates: Real) -> Mask:
+    """``[batch, users]``: who cannot decode its own streams when all are sent at fixed rates.
 
     A user's streams share its rate equally. It cancels every other stream that it can decode at
     that stream's rate, as a mean over the carriers. A user who is sent nothing is in outage.
@@ -164,11 +164,13 @@ def outages(effective: Complex, weights: Complex, owners: Integer, rate: float) 
         effective: ``G_k F``, ``[batch, carriers, users, rx, beams]``.
         weights: ``M``, ``[batch, carriers, beams, streams]``.
         owners: ``[batch, streams]``.
+        user_rates: ``[users]``, in bit/s/Hz.
     """
     responses = np.ascontiguousarray((effective @ weights[:, :, None]).transpose(0, 2, 1, 4, 3))
     sent = np.count_nonzero(weights, axis=(1, 2)) > 0
     own = (owners[:, None] == np.arange(effective.shape[2])[:, None]) & sent[:, None]
-    rates = rate / np.maximum(np.take_along_axis(own.sum(axis=2), owners, axis=1), 1)
+    owner_streams = np.take_along_axis(own.sum(axis=2), owners, axis=1)
+    rates = user_rates[owners] / np.maximum(owner_streams, 1)
     left = np.ones((*responses.shape[:3], owners.shape[1]), dtype=bool)
     _cancel_decodable(responses.astype(np.complex128), rates, left)
     return np.logical_or((left[:, :, 0] & own).any(axis=2), ~own.any(axis=2))

@@ -69,7 +69,7 @@ def ber(
         bool, typer.Option("--virtual", help="Step the TX gain of the virtual lab's radios.")
     ] = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV and the plot here.")
+        Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV and the figures here.")
     ] = None,
     overwrite: OverwriteOption = False,
     overrides: SetOption = None,

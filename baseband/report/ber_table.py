@@ -3,66 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from decimal import ROUND_CEILING, Context
-from itertools import groupby
 from typing import TYPE_CHECKING
 
 from baseband.report.descriptions import describe_link
-from baseband.report.labels import short_names
 from baseband.report.run_table import drawn_interval
+from baseband.report.sweep import Sweep, SweepCurve, marked, marks_note
 from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
-from baseband.study.grid import describe_settings, grid_cells, setting_text
+from baseband.study.grid import describe_settings
 
 if TYPE_CHECKING:
     from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
 
-# An error rate is marked by how far the ends of its interval lie from it.
-_CLOSE_SHARE = 0.2
-_ROUGH_FACTOR = 2.0
-_MARKS = {
-    "~": f"~ within a factor of {_ROUGH_FACTOR:g}",
-    "?": "? wider, or unreliable",
-    "<": "< an upper bound",
-    "- ": "- nothing was sent",
-}
-_PLACE_HEADERS = ("Eb/N0 dB", "SNR dB", "TX dB")
-
-
-@dataclass(frozen=True)
-class BerCurve:
-    """The points of one cell of the grid, and its ``settings`` as short text."""
-
-    settings: dict[str, str]
-    points: list[BerPoint]
-
-
-def curves(result: BerResult) -> list[BerCurve]:
-    """The cells of the grid. Without a grid there is one, with no settings."""
-    groups = [list(points) for _, points in groupby(result.points, key=lambda p: p.settings)]
-    values = [value for points in groups for value in points[0].settings.values()]
-    short = short_names(value for value in values if isinstance(value, str))
-    cells = []
-    for points in groups:
-        texts = {key: setting_text(value) for key, value in points[0].settings.items()}
-        cells.append(BerCurve({key: short.get(text, text) for key, text in texts.items()}, points))
-    return cells
-
 
 def sweep_summary(result: BerResult) -> Summary:
-    tables = [table for curve in curves(result) for table in _curve_tables(curve)]
-    return Summary("BER curves", [_common_link(result), _medium(result)], tables, _notes(result))
-
-
-def _common_link(result: BerResult) -> str:
-    """The parts of ``describe_link`` that all curves share, and the keys that vary."""
-    links = []
-    for curve in curves(result):
-        grid = {key: [value] for key, value in curve.points[0].settings.items()}
-        links.append(describe_link(grid_cells(result.scenario, grid, 1)[0].scenario).split(", "))
-    common = ", ".join(part for part in links[0] if all(part in parts for parts in links))
-    varied = ", ".join(result.points[0].settings)
-    return f"{common}; varied: {varied}" if varied else common
+    sweep = Sweep(result.points)
+    link = sweep.common_parts(result.scenario, lambda each: describe_link(each).split(", "))
+    tables = [table for curve in sweep.curves for table in _curve_tables(sweep, curve)]
+    return Summary("BER curves", [link, _medium(result)], tables, _notes(result))
 
 
 def _medium(result: BerResult) -> str:
@@ -81,35 +38,29 @@ def _medium(result: BerResult) -> str:
     return f"{text}, importance splitting" if result.method == "importance" else text
 
 
-def _curve_tables(curve: BerCurve) -> list[TextTable]:
-    """The BER by SNR and user, and a like table of each other quantity that the curve has."""
+def _curve_tables(sweep: Sweep, curve: SweepCurve) -> list[TextTable]:
+    """The BER by point and user, and a like table of each other quantity that the curve has."""
     quantities: dict[str, Callable[[BerUser], str]] = {
         "BER": _marked_ber,
         "BER in theory": lambda user: ratio(user.theory_ber),
         "BER with lost frames at 1/2 (lost/sent)": _with_lost,
-        "BLER": _marked_bler,
+        "BLER": lambda user: marked(user, "bler"),
         "Goodput in Mbit/s": lambda user: megabits(user.goodput_bps, ".3f"),
     }
-    places = TextTable.of_rows(map(_place, curve.points), optional=_PLACE_HEADERS)
-    headers = [*places.headers, *(f"user {user.user}" for user in curve.points[0].users)]
-    tables = []
-    for name, cell in quantities.items():
-        cells = [[cell(user) for user in point.users] for point in curve.points]
-        if name == "BER" or any(text.strip() != "-" for row in cells for text in row):
-            rows = [[*place, *row] for place, row in zip(places.rows, cells, strict=True)]
-            title = f"{name}: {describe_settings(curve.settings)}" if curve.settings else name
-            tables.append(TextTable(headers, rows, keys=len(places.headers), title=title))
-    return tables
+    users = [user for point in curve.points for user in point.users]
+    return [
+        sweep.user_table(curve, name, cell)
+        for name, cell in quantities.items()
+        if name == "BER" or any(cell(user).strip() != "-" for user in users)
+    ]
 
 
 def _notes(result: BerResult) -> list[str]:
     """How to read the tables."""
     users = [user for point in result.points for user in point.users]
     cells = [_marked_ber(user) for user in users]
-    cells += [_marked_bler(user) for user in users if user.bler_high is not None]
-    marks = [f"unmarked within ±{_CLOSE_SHARE:.0%}"]
-    marks += [meaning for mark, meaning in _MARKS.items() if any(mark in cell for cell in cells)]
-    notes = [f"Long-run 95% intervals: {'; '.join(marks)}. --report and --json give their ends."]
+    cells += [marked(user, "bler") for user in users if user.bler_high is not None]
+    notes = [f"Long-run {marks_note(cells)}"]
     wide = [user for user in users if _marked_ber(user).endswith("?")]
     if any(drawn_interval(user) != (user.ber_low, user.ber_high) for user in wide):
         key = "channel.block" if result.level == "symbol" else "waveform.symbols"
@@ -122,24 +73,7 @@ def _notes(result: BerResult) -> list[str]:
 def _marked_ber(user: BerUser) -> str:
     if user.ber_high is None and user.frames_lost:
         return "lost "
-    return _marked(user.ber, user.ber_low, user.ber_high, user.ber_status == "unreliable")
-
-
-def _marked_bler(user: BerUser) -> str:
-    return _marked(user.bler, user.bler_low, user.bler_high)
-
-
-def _marked(
-    rate: float | None, low: float | None, high: float | None, unreliable: bool = False
-) -> str:
-    """An error rate with one of ``_MARKS``, or a blank in its place so that the digits line up."""
-    if low is None or high is None:
-        return "- "
-    if not rate:  # a bound is rounded up, so that it stays a bound
-        return f"<{ratio(float(Context(2, ROUND_CEILING).create_decimal(repr(high))))} "
-    if unreliable or low < rate / _ROUGH_FACTOR or high > rate * _ROUGH_FACTOR:
-        return ratio(rate) + "?"
-    return ratio(rate) + (" " if max(rate - low, high - rate) <= _CLOSE_SHARE * rate else "~")
+    return marked(user, "ber", unreliable=user.ber_status == "unreliable")
 
 
 def _with_lost(user: BerUser) -> str:
@@ -151,17 +85,12 @@ def _lost_of_sent(user: BerUser) -> str:
     return f"{user.frames_lost}/{frames}" if frames else "-"
 
 
-def _place(point: BerPoint) -> dict[str, str]:
-    snr_db = round(point.snr_db, 9 if point.ebn0_db is None else 2)
-    values = point.ebn0_db, snr_db, point.tx_gain_db
-    return {name: number(value, "g") for name, value in zip(_PLACE_HEADERS, values, strict=True)}
-
-
-def full_table(curve: BerCurve) -> TextTable:
-    """One row for each user at each SNR. Columns with nothing to show are left out."""
+def full_table(sweep: Sweep, curve: SweepCurve) -> TextTable:
+    """One row for each user at each point. Columns with nothing to show are left out."""
     rows = []
     for point in curve.points:
-        shared = _place(point) | {"vectors": str(point.vectors), "stop": point.stop or "unfinished"}
+        shared = sweep.place(point)
+        shared |= {"vectors": str(point.vectors), "stop": point.stop or "unfinished"}
         for user in point.users:
             rows.append(shared | _user_cells(user, point))
             shared = dict.fromkeys(shared, "")

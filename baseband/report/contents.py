@@ -17,15 +17,16 @@ from baseband.experiments.rate.results import RateResult
 from baseband.experiments.results import Result
 from baseband.experiments.run_result import RunResult
 from baseband.report.beam_plot import beam_figure
-from baseband.report.ber_plot import ber_figure
-from baseband.report.ber_table import curves, full_table
+from baseband.report.ber_plot import ber_figure, bler_figure
+from baseband.report.ber_table import full_table
 from baseband.report.compare_plots import comparison_figures, goodput_figure
 from baseband.report.findings import finding
 from baseband.report.link_plots import link_figures
 from baseband.report.markup import figure_html
-from baseband.report.rate_plots import STUDIES, paper_figure, rate_figure
+from baseband.report.rate_plots import STUDIES, paper_figure, rate_figures
 from baseband.report.style import PaperFigure
 from baseband.report.summary import summary
+from baseband.report.sweep import Sweep
 from baseband.report.table import Summary, TextTable
 
 _MOST_DRAWN = 10
@@ -68,14 +69,17 @@ def sections(result: Result, beside: Sequence[Result] = ()) -> list[Section]:
         case DecodeBatch():
             return _batch_sections(result, words)
         case BerResult():
-            tables = [full_table(curve) for curve in curves(result)]
+            sweep = Sweep(result.points)
+            tables = [full_table(sweep, curve) for curve in sweep.curves]
             section = Section(words, {"ber": ber_figure(result)}, appendix=tables)
+            if any(user.bler is not None for point in result.points for user in point.users):
+                section.figures["bler"] = bler_figure(result)
         case CompareResult():
             section = Section(words, comparison_figures(result))
         case GoodputResult():
             section = Section(words, {"goodput": goodput_figure(result)})
         case RateResult():
-            section = Section(words, {"rates": rate_figure(result)})
+            section = Section(words, rate_figures(result))
         case PaperResult():
             section = Section(words, {study: paper_figure(result, study) for study in STUDIES})
         case DoctorResult():

@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 _PICTURES = ("png", "pdf")
 # The figures that each kind of study may have.
 _FIGURES = {
-    "ber": ("ber",),
+    "ber": ("ber", "bler"),
     "compare": ("compare", "utility", "region"),
     "goodput": ("goodput",),
     "paper": ("mu", "policy", "power", "min-rate", "same-users"),
+    "rate": ("rates", "user-rates", "outage", "beams"),
 }
 
 
@@ -46,6 +47,19 @@ def _figure_rows(result: Any, figure: str) -> list[Row]:
     """The numbers behind one figure."""
     if result.kind == "paper":
         return [row for row in result.rows() if row["study"] == figure]
+    if figure == "beams":
+        gains_db = enumerate(result.beam_pattern.gain_db, start=1)
+        return [
+            {"beam": beam, "angle_deg": angle_deg, "gain_db": gain_db}
+            for beam, gains in gains_db
+            for angle_deg, gain_db in zip(result.beam_pattern.angle_deg, gains, strict=True)
+        ]
+    if result.kind == "rate":
+        from baseband.experiments.rate.results import point_rows
+
+        return point_rows(result)
+    if figure == "bler":
+        return [row for row in result.rows() if row["bler"] is not None]
     if figure == "utility" and result.differences:
         return [dict(gap) for gap in result.differences]
     if figure == "region":

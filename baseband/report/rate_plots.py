@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -16,8 +18,28 @@ from baseband.experiments.paper import PaperPoint, PaperResult, Reading, Study
 from baseband.experiments.rate.results import RateResult
 from baseband.records import Record
 from baseband.report import style
-from baseband.report.rate_table import SCHEME_NAMES, describe_cell, user_rates
+from baseband.report.rate_table import (
+    SCHEME_NAMES,
+    capacities,
+    describe_cell,
+    has_paper_rate,
+    outage_rates,
+    total_name,
+    user_rates,
+)
 from baseband.report.summary import summary
+from baseband.report.sweep import Sweep, estimate
+from baseband.report.sweep_plot import (
+    Plotted,
+    UserQuantity,
+    draw_points,
+    fit_x_axis,
+    marks_legend,
+    plotted_probability,
+    probability_axis,
+    user_figure,
+    x_label,
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +83,10 @@ _READINGS_CAPTION = (
     "(a) is the paper's equation (11), on its unnormalised beams. (b) and (c) are what is "
     "delivered at equal radiated power. Bars are 95% intervals."
 )
+_PAPER_RATE_NOTE = (
+    "Equation (11) counts a symbol once for each beam, so it need not be achievable, and may pass "
+    "the capacity."
+)
 _LABELS = {
     "sum_rate": "sum rate, eq. (11) (bit/s/Hz)",
     "delivered_rate": "delivered rate (bit/s/Hz)",
@@ -75,6 +101,90 @@ _BARS = {
     "weighted_rate": ("delivered", style.PALE, ""),
     "capacity": ("capacity (DPC)", "0.92", "xxxxx"),
 }
+_USER_RATES = UserQuantity(
+    "Each user's rate",
+    _LABELS["delivered_rate"],
+    "Means over the drops. Bars are 95% intervals.",
+    lambda user: Plotted(*estimate(user, "delivered_rate")),
+    logarithmic=False,
+)
+
+
+def rate_figures(result: RateResult) -> dict[str, style.PaperFigure]:
+    """The rates, and the outage if that was asked for: bars for one point, or else curves."""
+    settings = summary(result).lines
+    sweep = Sweep(result.points, any_key=True) if len(result.points) > 1 else None
+    if sweep is None:
+        figures = {"rates": rate_figure(result)}
+    else:
+        figures = {"rates": _sum_figure(result, sweep, settings)}
+        figures["user-rates"] = user_figure(sweep, _USER_RATES, settings)
+    if result.outage_rate is not None:
+        caption = (
+            f"The users are sent at {outage_rates(result)}. Lines are 95% intervals. A point with "
+            "no outage has an arrow at its upper bound, or on a fixed channel is left out."
+        )
+        read = partial(plotted_probability, name="outage")
+        outage = UserQuantity("Outage", "outage probability", caption, read)
+        if sweep is None:
+            figures["outage"] = _outage_bars(result, outage, settings)
+        else:
+            figures["outage"] = user_figure(sweep, outage, settings)
+    return figures
+
+
+@style.styled()
+def _sum_figure(result: RateResult, sweep: Sweep, settings: list[str]) -> style.PaperFigure:
+    """Each curve's sum rate under its capacity. A single curve also has equation (11)."""
+    name, count = total_name(result), len(sweep.curves)
+    caption = (
+        "Bars are 95% intervals. The capacity is that of dirty-paper coding on the same drops."
+    )
+    figure = style.new_figure((style.COLUMN_IN, 2.6), "Sum rate", caption, settings)
+    axes = figure.subplots()
+    one_capacity = len({capacities(curve, name) for curve in sweep.curves}) == 1
+    unjoined = {"linestyle": "none"} if sweep.names else {}
+    for index, curve in enumerate(sweep.curves):
+        x = [sweep.x(point) for point in curve.points]
+        label = style.legend_label(curve.label()) if count > 1 else "delivered"
+        look = style.curve_style(index, count) | unjoined | {"label": label}
+        style.draw_curve(axes, x, style.estimates(curve.points, name), look)
+        fixed = [point for point in curve.points if has_paper_rate(result, point)]
+        if count == 1 and fixed:
+            look = style.curve_style(1) | unjoined | {"label": "equation (11)"}
+            values = style.estimates(fixed, "sum_rate")
+            style.draw_curve(axes, [sweep.x(point) for point in fixed], values, look)
+            figure.caption += f" {_PAPER_RATE_NOTE}"
+        limits = np.array(capacities(curve, name), dtype=float)
+        if np.isfinite(limits).any() and (index == count - 1 or not one_capacity):
+            limit: dict[str, Any] = {"color": "0.6", "label": "capacity (DPC)"}
+            if not one_capacity:
+                limit = {"color": look["color"], "alpha": 0.45, "label": f"{label}: capacity"}
+            axes.plot(x, limits, marker="_", markersize=6, **limit | unjoined)
+    total = "weighted sum" if name == "weighted_rate" else "sum"
+    axes.set(xlabel=x_label(sweep), ylabel=f"{total} rate (bit/s/Hz)")
+    axes.set_ylim(0, 1.06 * axes.dataLim.ymax or 1)
+    fit_x_axis([axes], sweep)
+    style.add_legend(figure, axes.lines)
+    return figure
+
+
+@style.styled()
+def _outage_bars(
+    result: RateResult, outage: UserQuantity, settings: list[str]
+) -> style.PaperFigure:
+    figure = style.new_figure((style.COLUMN_IN, 2.2), outage.title, outage.caption, settings)
+    axes = figure.subplots()
+    users = np.array([user.user for user in result.users])
+    values = [outage.read(user) for user in result.users]
+    axes.bar(users, [value.mean or 0 for value in values], 0.6, color=style.PALE, edgecolor="black")
+    draw_points(axes, users, values, {"color": "black", "linestyle": "none", "marker": "_"})
+    probability_axis(axes, values)
+    axes.set(xlabel="user", ylabel=outage.label, xlim=(0.4, len(users) + 0.6))
+    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    axes.grid(False, axis="x")
+    style.add_legend(figure, marks_legend(values, outage.interval_name))
+    return figure
 
 
 @style.styled()
@@ -85,13 +195,10 @@ def rate_figure(result: RateResult) -> style.PaperFigure:
     totals = ["weighted_rate"] if weighted else names.copy()
     if result.capacity is not None:
         totals.append("capacity")
-    total_name = "weighted sum" if weighted else "sum"
-    caption = f"(a) Each user. (b) Their {total_name}. Bars end in 95% intervals."
+    total = "weighted sum" if weighted else "sum"
+    caption = f"(a) Each user. (b) Their {total}. Bars end in 95% intervals."
     if "sum_rate" in names:
-        caption += (
-            " Equation (11) counts a symbol once for each beam, so it need not be achievable, "
-            "and may pass the capacity."
-        )
+        caption += f" {_PAPER_RATE_NOTE}"
     figure = style.new_figure((style.COLUMN_IN, 2.7), "Rates", caption, summary(result).lines)
     grid = figure.add_gridspec(2, 2, height_ratios=(3, 1), width_ratios=(3, 1))
     rates = figure.add_subplot(grid[0, 0])
@@ -106,7 +213,7 @@ def rate_figure(result: RateResult) -> style.PaperFigure:
     served.bar(users, [100 * user.served for user in result.users], 0.8, color="0.6")
     rates.set(ylabel="rate (bit/s/Hz)", ylim=0)
     rates.tick_params(labelbottom=False)
-    sums.set(xlabel="all users", ylabel=f"{total_name} rate (bit/s/Hz)", xticks=[])
+    sums.set(xlabel="all users", ylabel=f"{total} rate (bit/s/Hz)", xticks=[])
     served.set(xlabel="user", ylabel="served (%)", ylim=(0, 100), xlim=(0.4, len(users) + 0.6))
     served.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
     for axes in (rates, served):
@@ -184,7 +291,7 @@ def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, dro
         elif swept == "min_rate":
             look["linestyle"] = "-"
         if name == "infeasible_drops":
-            axes.plot(x, [100 * point.infeasible_drops / drops for point in curve], **look)
+            axes.plot(x, [100 * (point.infeasible_drops or 0) / drops for point in curve], **look)
             continue
         values = style.estimates(curve, name)
         style.draw_curve(axes, x, values, look)
@@ -193,9 +300,5 @@ def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, dro
             if np.isfinite(in_gain_order).any():
                 look |= {"linestyle": ":", "markersize": 2, "label": None, "gid": "gain order"}
                 axes.plot(x, np.fmax(values[0], in_gain_order), **look)
-    if swept == "mu":
-        axes.set_xscale("log", base=2)
-        axes.xaxis.set_major_formatter("{x:g}")
-    elif swept == "users":
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.scale_x_axis(axes, [getattr(point, swept) for point in points])
     axes.set_ylabel(_LABELS[name])

@@ -2,6 +2,7 @@ import io
 
 from baseband.experiments.rate.results import RateResult
 from baseband.report.rate_plots import rate_figure
+from baseband.report.style import PaperFigure
 
 OPTIMUM = ("--drops", 20, "--set", "pattern.power=sum-rate")
 
@@ -39,3 +40,18 @@ def test_the_error_is_the_infeasibility_even_if_the_capacity_is_left_out(pdma, m
     outcome = pdma("rate", *OPTIMUM, "--set", "pattern.min_rate=8", "--json")
     *_, left_out, error = outcome.json["warnings"]
     assert outcome.status == 1 and "capacity" in left_out and "C3" in error
+
+
+def test_a_sweep_writes_its_files_and_its_page_and_is_not_measured_twice(
+    pdma, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(PaperFigure, "picture", lambda self, ending, **_: ending.encode())
+    command = ["rate", "near-far-1x2", "--snr", "10,20", "--drops", 20, "--workers", 1]
+    command += ["--out", tmp_path, "--report", tmp_path / "r.html", "--json"]
+    first, again = (pdma(*command, "--outage-rate", "1,2") for _ in range(2))
+    assert first.status == 0 and first.json["outage_rate"] == [1, 2]
+    assert again.out == first.out and "this study was finished" in again.err
+    assert {path.stem for path in tmp_path.glob("*.pdf")} == {"rates", "user-rates", "outage"}
+    assert (tmp_path / "r.html").read_text("utf-8").count("<figure>") == 3
+    other = pdma(*command, "--outage-rate", "2,1")
+    assert other.status == 2 and "other settings" in other.err

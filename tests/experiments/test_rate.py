@@ -5,7 +5,7 @@ from scipy.special import exp1
 from baseband.analysis.rates import delivered_rates
 from baseband.errors import InputError
 from baseband.experiments.rate.drops import channel_batches
-from baseband.experiments.rate.results import RateResult
+from baseband.experiments.rate.results import RateFigures, RateResult
 from baseband.experiments.rate.study import rate_study
 from baseband.precoding.beamformers import zf_beams
 from baseband.scenario.loading import load_scenario
@@ -190,3 +190,81 @@ def test_workers_and_an_interruption_change_nothing(keys, drops, tmp_path):
         scenario, drops, checkpoint=tmp_path / "state", progress=lambda *step: steps.append(step)
     )
     assert len(steps) == 2 and resumed == rate_study(scenario, drops, workers=2)
+
+
+def figures_of(record):
+    return {name: getattr(record, name) for name in RateFigures.model_fields}
+
+
+@pytest.mark.parametrize(
+    ("keys", "grid"),
+    [
+        ({}, {"pattern.mu": [0.1, 0.4]}),
+        ({"link.csi_error_db": -10}, {"adaptive.scheme": ["off", "tdma"]}),
+    ],
+)
+def test_each_point_is_the_single_study_of_its_scenario_on_the_same_drops(keys, grid, monkeypatch):
+    monkeypatch.setattr("baseband.experiments.rate.study._RUNNING_POINTS", 3)
+    scenario = load_scenario("pluto-2x3", keys | {"pattern.power": "fixed-ratio"})
+    sweep = rate_study(scenario, 25, snr_db="0,20", grid=grid)
+    assert [point.snr_db for point in sweep.points] == [0, 20, 0, 20]
+    for point in sweep.points:
+        alone = load_scenario(scenario, point.settings | {"channel.snr_db": point.snr_db})
+        assert figures_of(point) == figures_of(rate_study(alone, 25))
+    assert sweep.points[1].capacity == pytest.approx(sweep.points[3].capacity, rel=1e-12)
+    assert RateResult.model_validate_json(sweep.to_json()) == sweep
+
+
+def test_a_result_has_figures_of_its_own_only_if_it_has_one_point():
+    plain, one = study({"channel.snr_db": 7}, 5), rate_study(drops=5, snr_db=7)
+    assert plain.points == [] and figures_of(one.points[0]) == figures_of(plain)
+    assert figures_of(one) == figures_of(plain) and one.scenario.channel.snr_db == 7
+    several = rate_study(drops=5, snr_db=[7, 8])
+    assert not any(figures_of(several).values())
+    row = several.rows()[0]
+    assert plain.rows()[0].items() <= row.items()
+    assert (row["total_delivered_rate"], row["capacity"]) == (plain.delivered_rate, plain.capacity)
+
+
+def test_a_grid_over_schemes_needs_no_pattern_that_fits_the_array():
+    crowded = {"array": {"tx_antennas": 2, "rx_antennas": 1, "users": 3}}
+    assert rate_study(crowded, 1, grid=["adaptive.scheme=tdma,sdma"]).points[1].delivered_rate > 0
+    with pytest.raises(InputError, match="zero forcing"):
+        rate_study(crowded, 1, grid=["seed=1,2"])
+
+
+def test_a_sweep_s_warning_names_the_point_whose_numbers_it_gives():
+    scenario = load_scenario("paper-3x5", OPTIMUM | {"pattern.min_rate": 8})
+    (warning,) = (w for w in rate_study(scenario, 3, snr_db=[0, 5, 150]).warnings if "(13)" in w)
+    assert warning.startswith("at 0 dB (the first of 2 such points): ")
+
+
+@pytest.mark.parametrize("rates", [(0.5, 2), (2, 0.5)])
+def test_outage_with_a_rate_for_each_user_has_the_closed_form_of_two_user_noma(rates):
+    """A user decodes its stream under the other one, or after it has cancelled the other one."""
+    drops, shares, needed = 10_000, np.array([0.8, 0.2]), 2.0 ** np.array(rates) - 1
+    margins = shares - needed * shares[::-1]
+    under_other = np.where(margins > 0, needed / margins, np.inf)
+    least_snr = np.minimum(under_other, np.maximum(under_other[::-1], needed / shares))
+    result = rate_study("near-far-1x2", drops, snr_db=[15, 25], outage_rate=rates)
+    assert result.outage_rate == list(rates)
+    for point in result.points:
+        mean_snr = 10 ** (point.snr_db / 10) * np.array([0.1, 1])
+        for user, exact in zip(point.users, 1 - np.exp(-least_snr / mean_snr), strict=True):
+            assert abs(user.outage - exact) < 4 * np.sqrt(exact * (1 - exact) / drops)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"outage_rate": "1,x"}, "a rate above 0"),
+        ({"outage_rate": [1, 0, 1, 1, 1]}, "a rate above 0"),
+        ({"outage_rate": []}, "a rate above 0"),
+        ({"outage_rate": [1] * 5, "grid": {"array.users": [5, 6]}}, "users=6: .* 5 rates"),
+        ({"outage_rate": 1, "grid": ["adaptive.scheme=off,sdma"]}, "sdma: .* fixed rates"),
+        ({"grid": ["link.detector=sic,ml"]}, "no effect"),
+    ],
+)
+def test_bad_sweeps_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        rate_study(**options)

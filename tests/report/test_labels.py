@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from baseband import load_result, plot_result
+from baseband.report import style
 from baseband.report.contents import sections
 from baseband.report.labels import scheme_names, short_names
 from baseband.report.summary import summary
@@ -101,3 +102,8 @@ def test_a_summary_tells_two_plug_ins_of_one_scenario_apart():
     parts = {"link.detector": Plugin("/x/a/lab.py:f"), "pattern.power": Plugin("/x/b/lab.py:f")}
     result.scenario = with_values(result.scenario, parts)
     assert {"a/lab.py:f", "b/lab.py:f"} <= set(summary(result).lines[0].split(", "))
+
+
+def test_eight_curves_differ_in_colour_and_in_marker():
+    looks = [style.curve_style(index, 8) for index in range(8)]
+    assert len({look["color"] for look in looks}) == len({look["marker"] for look in looks}) == 8

@@ -91,7 +91,7 @@ class BerResult(Result):
         """One for each point and user, with a column for each key of the grid."""
         rows = []
         for point in self.points:
-            shared = {key: _cell(value) for key, value in point.settings.items()}
+            shared = {key: setting_cell(value) for key, value in point.settings.items()}
             shared["level"] = self.level
             shared["csi"] = point.settings.get("link.csi", self.scenario.link.csi)
             shared["method"] = self.method
@@ -100,5 +100,6 @@ class BerResult(Result):
         return rows
 
 
-def _cell(value: object) -> object:
+def setting_cell(value: object) -> object:
+    """A key's value in a row: a number, or else text."""
     return value if isinstance(value, int | float) else setting_text(value)

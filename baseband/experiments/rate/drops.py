@@ -39,10 +39,10 @@ class MeanRates(Record):
         radiated_db: ``‖F M‖²`` over the noise, averaged in dB.
     """
 
-    sum_rate: float
+    sum_rate: float | None
     sum_rate_low: float | None
     sum_rate_high: float | None
-    delivered_rate: float
+    delivered_rate: float | None
     delivered_rate_low: float | None
     delivered_rate_high: float | None
     gain_order_rate: float | None = None
@@ -51,13 +51,13 @@ class MeanRates(Record):
     fairness: float | None
     fairness_low: float | None
     fairness_high: float | None
-    users_served: float
+    users_served: float | None
     users_served_low: float | None
     users_served_high: float | None
     radiated_db: float | None
     radiated_db_low: float | None
     radiated_db_high: float | None
-    infeasible_drops: int
+    infeasible_drops: int | None
 
 
 def total_power_of(scenario: Scenario) -> float:

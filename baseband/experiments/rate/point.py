@@ -1,6 +1,6 @@
 """The drops of one scenario in a rate study, and the figures that they give."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -14,12 +14,13 @@ from baseband.analysis.rates import outages
 from baseband.arrays import Complex, Real
 from baseband.experiments.rate.adaptive import adaptive_rates, drop_capacities
 from baseband.experiments.rate.drop_rates import plan_rates
-from baseband.experiments.rate.drops import channel_batches, sum_figures, total_power_of
-from baseband.experiments.rate.results import UserRate
+from baseband.experiments.rate.drops import channel_batches, mean_rates, sum_figures, total_power_of
+from baseband.experiments.rate.results import RateSweepPoint, UserRate
 from baseband.precoding.transmitter import plan_transmission, sufficient_raise_db
 from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
-from baseband.scenario.schema import Scenario, is_adaptive, sum_weights
+from baseband.scenario.schema import Scenario, is_adaptive, sum_weights, with_values
 from baseband.study.engine import Point, Step
+from baseband.study.grid import GridCell
 from baseband.study.means import Means
 from hw.channels.models import spread_out
 
@@ -54,22 +55,27 @@ class _Drops:
     scenario: Scenario
     count: int
     gain: float
-    outage_rate: float | None
+    outage_rates: Real | None
 
 
 class RatePoint(Point[RateTally]):
-    """One scenario at its ``channel.snr_db``.
+    """One cell of a grid at one SNR.
 
     Attributes:
         drops: As many as were asked for, or fewer if the channels would only repeat.
         exact: The channel is fixed, so the means have no sampling error.
         fair: Fair weights tie each drop to those before it.
+        waits_for: A point that must end before this one starts.
     """
 
-    def __init__(self, scenario: Scenario, drops: int, outage_rate: float | None) -> None:
-        self.scenario = scenario
+    def __init__(
+        self, cell: GridCell, snr_db: float, drops: int, outage_rates: Real | None
+    ) -> None:
+        self.settings = cell.settings
+        self.scenario = scenario = with_values(cell.scenario, {"channel.snr_db": snr_db})
+        self.waits_for: RatePoint | None = None
         self.tally = RateTally(users=[Means()] * scenario.array.users)
-        self.fair = is_adaptive(scenario) and scenario.adaptive.goal == "fair"
+        self.fair = is_adaptive(scenario) and scenario.adaptive.goal != "sum"
         model = model_of(scenario)
         # On a fixed channel, an error of CSI is still new in every drop.
         self.exact = not model.fading and scenario.link.csi_error_db is None
@@ -79,33 +85,51 @@ class RatePoint(Point[RateTally]):
         self.drops = drops
         self._model = spread_out(model) if drops < (model.period or 0) else model
         gain = total_power_of(scenario) * (1 if scenario.pattern.normalize else model.paper_gain)
-        self._shared = _Drops(scenario, drops, gain, outage_rate)
+        self._shared = _Drops(scenario, drops, gain, outage_rates)
         self._steps = self._remaining_steps()
 
     def progress(self) -> tuple[int, int]:
         return self.tally.sums.drops, self.drops
 
     def next_steps(self) -> Iterator[Step]:
+        if self.waits_for is not None and not self.waits_for.finished:
+            return iter(())
         return islice(self._steps, 1 if self.fair else None)
+
+    def add(self, outcome: RateTally) -> None:
+        super().add(outcome)
+        if self.finished:
+            self._steps.close()  # frees the last batch of channels
 
     def user_rates(self) -> Real:
         """Each user's delivered rates, summed over the drops so far."""
         return np.array([user["delivered_rate"].total for user in self.tally.users])
 
-    def user_result(self, index: int) -> UserRate:
+    def result(self) -> RateSweepPoint:
+        sums, users = self.tally.sums, self.scenario.array.users
+        snr_db = self.scenario.channel.snr_db
+        fields: dict[str, Any] = mean_rates(sums, users, exact=self.exact)
+        fields |= sums.fields("capacity", exact=self.exact)
+        fields |= sums.fields("weighted_rate", exact=self.exact)
+        if sums["infeasible"].total and self.tally.raise_db < np.inf:
+            fields["needed_snr_db"] = round(snr_db + self.tally.raise_db, 9)
+        fields["users"] = [self._user_result(user) for user in range(users)]
+        return RateSweepPoint(settings=self.settings, snr_db=snr_db, drops=self.drops, **fields)
+
+    def _user_result(self, index: int) -> UserRate:
         means = self.tally.users[index]
         fields: dict[str, Any] = {"user": index + 1, "served": means["served"].mean}
         fields |= means.fields("sum_rate", exact=self.exact)
         fields |= means.fields("delivered_rate", exact=self.exact)
         user = UserRate(**fields)
-        if self._shared.outage_rate is not None:
+        if self._shared.outage_rates is not None:
             user.outage = user.outage_low = user.outage_high = means["outage"].mean
             if not self.exact:
                 interval = clopper_pearson(means["outage"].total, self.drops)
                 user.outage_low, user.outage_high = interval
         return user
 
-    def _remaining_steps(self) -> Iterator[Step]:
+    def _remaining_steps(self) -> Generator[Step, None, None]:
         """All channels come from one generator, so they are drawn here and sent to the workers."""
         scenario = self.scenario
         slow = is_adaptive(scenario) or policy_of(scenario).power.searches
@@ -134,10 +158,10 @@ def _measure(drops: _Drops, channels: Complex, first: int, totals: Real) -> Rate
         rates = plan_rates(channels, plan, policy, power)
         if not plan.feasible.all():
             raise_db = sufficient_raise_db(known[~plan.feasible], policy)
-        if drops.outage_rate is not None:
+        if drops.outage_rates is not None:
             effective = channels @ plan.beams[:, :, None]
             by_user["outage"] = outages(
-                effective, plan.carrier_weights, plan.owners, drops.outage_rate
+                effective, plan.carrier_weights, plan.owners, drops.outage_rates
             )
 
     sums = sum_figures(rates)

@@ -1,8 +1,11 @@
 """The result of ``pdma rate``."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import Field
 
 from baseband.experiments.beam_pattern import BeamPattern
+from baseband.experiments.ber.results import setting_cell
 from baseband.experiments.rate.drops import MeanRates
 from baseband.experiments.results import Result, Row
 from baseband.records import Record
@@ -15,7 +18,7 @@ class UserRate(Record):
         user: Counted from 1.
         sum_rate: The user's terms of equation (11), summed over the beams.
         served: The share of drops in which the user gets power.
-        outage: The share in which it cannot be given the ``outage_rate`` that all are sent at.
+        outage: The share in which it cannot decode, when each user is sent at its ``outage_rate``.
     """
 
     user: int
@@ -31,8 +34,8 @@ class UserRate(Record):
     outage_high: float | None = None
 
 
-class RateResult(MeanRates, Result):
-    """The outcome of ``rate_study``.
+class RateFigures(MeanRates):
+    """The figures of one scenario at one SNR.
 
     Attributes:
         needed_snr_db: A ``channel.snr_db`` that makes the infeasible drops feasible. ``None`` if
@@ -42,8 +45,7 @@ class RateResult(MeanRates, Result):
         weighted_rate: The delivered rates' sum with those weights.
     """
 
-    kind: Literal["rate"] = "rate"
-    drops: int
+    drops: int | None
     needed_snr_db: float | None = None
     capacity: float | None = None
     capacity_low: float | None = None
@@ -51,10 +53,53 @@ class RateResult(MeanRates, Result):
     weighted_rate: float | None = None
     weighted_rate_low: float | None = None
     weighted_rate_high: float | None = None
-    outage_rate: float | None = None
-    beam_pattern: BeamPattern | None = None
     users: list[UserRate]
 
+
+class RateSweepPoint(RateFigures):
+    """One point of a sweep. ``settings`` holds its value of each key of the grid."""
+
+    settings: dict[str, Any]
+    snr_db: float
+
+
+class RateResult(RateFigures, Result):
+    """The outcome of ``rate_study``.
+
+    With one point, the result's own figures and its ``scenario`` are that point's. With several,
+    its own figures are ``None``, ``users`` is empty, and ``scenario`` is what the points change.
+
+    Attributes:
+        outage_rate: One rate for all users, or a list with each user's rate.
+        points: Empty unless SNRs or a grid were given.
+    """
+
+    kind: Literal["rate"] = "rate"
+    outage_rate: float | list[float] | None = None
+    beam_pattern: BeamPattern | None = None
+    points: list[RateSweepPoint] = Field(default_factory=list)
+
     def rows(self) -> list[Row]:
-        """One for each user."""
+        """One for each user. A sweep has one for each point and user, as ``point_rows`` gives."""
+        if self.points:
+            return point_rows(self)
         return [{"snr_db": self.scenario.channel.snr_db, **dict(user)} for user in self.users]
+
+
+def point_rows(result: RateResult) -> list[Row]:
+    """Each point's settings, one user's figures, and the point's figures.
+
+    A name that both have is the user's, as in the rows of one study. The point's gets ``total_``.
+    """
+    figures = {name: getattr(result, name) for name in RateFigures.model_fields}
+    only_point = RateSweepPoint(settings={}, snr_db=result.scenario.channel.snr_db, **figures)
+    rows = []
+    for point in result.points or [only_point]:
+        place = {key: setting_cell(value) for key, value in point.settings.items()}
+        totals = {
+            f"total_{name}" if name in UserRate.model_fields else name: value
+            for name, value in point
+            if name not in ("settings", "snr_db", "users")
+        }
+        rows += [place | {"snr_db": point.snr_db} | dict(user) | totals for user in point.users]
+    return rows

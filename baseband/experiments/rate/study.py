@@ -1,33 +1,64 @@
-"""The rate study of one scenario."""
+"""``pdma rate``: the rate study of one scenario, or of each SNR and each cell of a grid."""
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from baseband.analysis.rates import jain_fairness
+from baseband.arrays import Real
 from baseband.errors import InputError
 from baseband.experiments.beam_pattern import beam_pattern
-from baseband.experiments.rate.drops import DEFAULT_DROPS, MAX_DROPS, mean_rates
+from baseband.experiments.rate.drops import DEFAULT_DROPS, MAX_DROPS
 from baseband.experiments.rate.point import RatePoint
-from baseband.experiments.rate.results import RateResult
+from baseband.experiments.rate.results import RateFigures, RateResult
 from baseband.link.symbol_level.keys import subband_key_uses, symbol_level_key_uses
 from baseband.notices import Notice, notice
 from baseband.precoding.transmitter import infeasible_error
 from baseband.scenario.checks import check_link
 from baseband.scenario.key_use import KeyUse, Usage, design_keys
-from baseband.scenario.loading import ScenarioSource, load_scenario
+from baseband.scenario.loading import PatternError, ScenarioSource, load_scenario
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import Scenario, is_adaptive, uses_pattern
 from baseband.study.engine import Study, Workers
-from baseband.study.grid import check_count
+from baseband.study.grid import (
+    Grid,
+    GridCell,
+    Snrs,
+    check_count,
+    check_grid,
+    describe_settings,
+    grid_cells,
+    merged_warnings,
+    naming_cell,
+    snr_values,
+)
+from baseband.study.link_study import SNR_IS_SWEPT
+
+OutageRates = str | float | Iterable[float]
 
 # Jain's index of the mean rates is stated if it is this far above that within a drop.
 _FAIRNESS_GAP = 0.05
+# A running point holds a batch of channels, so only so many points run at once.
+_RUNNING_POINTS = 32
 
 
-def _key_uses(scenario: Scenario) -> Iterator[KeyUse]:
+@dataclass(frozen=True, kw_only=True)
+class RateOptions:
+    """What a rate study measures. The fields are as for ``rate_study``."""
+
+    drops: int
+    snr_db: Snrs | None
+    grid: Grid | None
+    outage_rate: OutageRates | None
+
+
+def _key_uses(scenario: Scenario, *, sweeps_snr: bool) -> Iterator[KeyUse]:
+    if sweeps_snr:
+        yield SNR_IS_SWEPT
     if scenario.link.csi != "perfect":
         yield KeyUse(["link.csi"], "on `pdma rate`, which has perfect CSI")
     yield KeyUse(["link.estimator"], "on `pdma rate`, which has perfect CSI")
@@ -42,63 +73,121 @@ def _key_uses(scenario: Scenario) -> Iterator[KeyUse]:
     yield from subband_key_uses(scenario)
 
 
-USAGE = Usage(["adaptive"], _key_uses)
-
-
 class RateStudy(Study[RatePoint, RateResult]):
-    """A rate study, checked and ready to run. The arguments are those of ``rate_study``."""
+    """A rate study, checked and ready to run."""
 
     kind = "rate"
 
-    def __init__(self, scenario: Scenario, drops: int, outage_rate: float | None) -> None:
-        scenario = USAGE.ready(scenario)
-        check_count("drops", drops, MAX_DROPS)
-        if outage_rate is not None and not 0 < outage_rate < np.inf:
-            raise InputError(f"--outage-rate is {outage_rate}; give a rate above 0, in bit/s/Hz")
-        policy = policy_of(scenario)
-        if is_adaptive(scenario):
-            if outage_rate is not None:
-                raise InputError(
-                    "--outage-rate is for fixed rates, and adaptive.scheme adapts; give one"
-                )
-            check_link(scenario)
-        elif policy.power.searches:
-            policy.power.check(policy)
-        self._outage_rate = None if outage_rate is None else float(outage_rate)
-        self._point = point = RatePoint(scenario, int(drops), self._outage_rate)
-        warnings = [*USAGE.warnings(scenario), *_setup_warnings(point)]
-        identity = [self.kind, point.drops, self._outage_rate]
-        super().__init__(scenario, [point], [scenario], identity, warnings)
+    def __init__(
+        self, source: ScenarioSource, options: RateOptions, overrides: Sequence[str] = ()
+    ) -> None:
+        snrs_db = [] if options.snr_db is None else snr_values(options.snr_db)
+        scenario, cells = _base_and_cells(source, overrides, options.grid, len(snrs_db) or 1)
+        check_count("drops", options.drops, MAX_DROPS)
+        self._outage_rate = _parse_outage_rate(options.outage_rate)
+        self._lists_points = bool(snrs_db or cells[0].settings)
+        usage = Usage(["adaptive"], partial(_key_uses, sweeps_snr=bool(snrs_db)))
+        cells = [replace(cell, scenario=usage.ready(cell.scenario)) for cell in cells]
+        check_grid(cells, [usage.unused(cell.scenario) for cell in cells])
+
+        points, by_cell = [], []
+        for cell in cells:
+            with naming_cell(cell.settings):
+                outage_rates = _user_outage_rates(cell.scenario, self._outage_rate)
+                _check_transmitter(cell.scenario)
+                for snr_db in snrs_db or [cell.scenario.channel.snr_db]:
+                    points.append(RatePoint(cell, snr_db, int(options.drops), outage_rates))
+            by_cell.append((cell, [*usage.warnings(cell.scenario), *_setup_warnings(points[-1])]))
+        for earlier, later in zip(points, points[_RUNNING_POINTS:], strict=False):
+            later.waits_for = earlier
+
+        variants = [point.scenario for point in points]
+        identity = [self.kind, max(point.drops for point in points), self._outage_rate]
+        stated = variants[0] if len(points) == 1 else scenario
+        super().__init__(stated, points, variants, identity, merged_warnings(by_cell))
 
     def failure(self) -> str | None:
-        point = self._point
-        if point.tally.sums["infeasible"].total == point.drops:
-            return str(_infeasible_warning(point))
+        if all(point.tally.sums["infeasible"].total == point.drops for point in self.points):
+            (warning,) = _point_warnings(self.points, _infeasible_warnings)
+            return str(warning)
         return None
 
     def result(self) -> RateResult:
-        point, scenario = self._point, self.scenario
-        sums, users = point.tally.sums, scenario.array.users
-        fields: dict[str, Any] = mean_rates(sums, users, exact=point.exact)
-        fields |= sums.fields("capacity", exact=point.exact)
-        fields |= sums.fields("weighted_rate", exact=point.exact)
-        if sums["infeasible"].total and point.tally.raise_db < np.inf:
-            fields["needed_snr_db"] = round(scenario.channel.snr_db + point.tally.raise_db, 9)
+        points = [point.result() for point in self.points]
+        if len(points) == 1:
+            figures = {name: getattr(points[0], name) for name in RateFigures.model_fields}
+            figures["beam_pattern"] = beam_pattern(self.scenario)
+        else:
+            figures = dict.fromkeys(RateFigures.model_fields) | {"users": []}
         return RateResult(
-            **self.result_fields(_figure_warnings(point)),
-            **fields,
-            drops=point.drops,
+            **self.result_fields(_point_warnings(self.points, _figure_warnings)),
+            **figures,
             outage_rate=self._outage_rate,
-            beam_pattern=beam_pattern(scenario),
-            users=[point.user_result(user) for user in range(users)],
+            points=points if self._lists_points else [],
         )
+
+
+def _base_and_cells(
+    source: ScenarioSource, overrides: Sequence[str], grid: Grid | None, snrs: int
+) -> tuple[Scenario, list[GridCell]]:
+    """The scenario and its grid. In a grid over adaptive schemes, its own pattern need not fit."""
+    try:
+        scenario = load_scenario(source, overrides)
+    except PatternError:
+        scenario = load_scenario(source, ["adaptive.scheme=tdma", *overrides])
+        cells = grid_cells(scenario, grid, snrs)
+        if "adaptive.scheme" not in cells[0].settings:
+            raise
+        return scenario, cells
+    return scenario, grid_cells(scenario, grid, snrs)
+
+
+def _check_transmitter(scenario: Scenario) -> None:
+    policy = policy_of(scenario)
+    if is_adaptive(scenario):
+        check_link(scenario)
+    elif policy.power.searches:
+        policy.power.check(policy)
+
+
+def _parse_outage_rate(given: OutageRates | None) -> float | list[float] | None:
+    """One rate for all users, or a list with each user's rate."""
+    if given is None:
+        return None
+    items = given.split(",") if isinstance(given, str) else given
+    try:
+        rates = [float(item) for item in items] if isinstance(items, Iterable) else [float(items)]
+    except (ValueError, TypeError):
+        rates = []
+    if not rates or not all(0 < rate < np.inf for rate in rates):
+        raise InputError(
+            f"--outage-rate is {given}; give a rate above 0, in bit/s/Hz, or one for each user, "
+            "as in 1,2"
+        )
+    return rates[0] if len(rates) == 1 else rates
+
+
+def _user_outage_rates(scenario: Scenario, rate: float | list[float] | None) -> Real | None:
+    if rate is None:
+        return None
+    users = scenario.array.users
+    if is_adaptive(scenario):
+        raise InputError("--outage-rate is for fixed rates, and adaptive.scheme adapts; give one")
+    if isinstance(rate, list) and len(rate) != users:
+        raise InputError(
+            f"--outage-rate has {len(rate)} rates, and array.users is {users}; give one rate for "
+            "all users, or one for each"
+        )
+    return np.full(users, rate)
 
 
 def rate_study(
     scenario: ScenarioSource = "paper-3x5",
     drops: int = DEFAULT_DROPS,
     *,
-    outage_rate: float | None = None,
+    snr_db: Snrs | None = None,
+    grid: Grid | None = None,
+    outage_rate: OutageRates | None = None,
     progress: Callable[[int, int], None] | None = None,
     workers: int | None = 1,
     scheduler: str | None = None,
@@ -111,7 +200,10 @@ def rate_study(
     Args:
         drops: Channels to average over. Each snapshot of a file is used at most once, unless a
             fair scheme needs more drops to share out its time.
-        outage_rate: A rate for each user in bit/s/Hz, at which to find its outage probability.
+        snr_db: With ``grid``, as for ``ber_sweep``; by default the scenario's SNR. With either, the
+            result has ``points``. Points with the same array and channel see the same drops.
+        outage_rate: The rate in bit/s/Hz at which to find each user's outage probability. Give one
+            for all users, or a sequence with one for each.
         progress: Called with the drops done and their total.
         workers: Local processes; ``None`` is one for each core.
         scheduler: With ``checkpoint``, as for ``ber_sweep``.
@@ -121,7 +213,8 @@ def rate_study(
     >>> round(result.delivered_rate, 6)
     1.0
     """
-    study = RateStudy(load_scenario(scenario), drops, outage_rate)
+    options = RateOptions(drops=drops, snr_db=snr_db, grid=grid, outage_rate=outage_rate)
+    study = RateStudy(scenario, options)
     return study.complete(Workers(None if scheduler else workers, scheduler), checkpoint, progress)
 
 
@@ -162,6 +255,27 @@ def _setup_warnings(point: RatePoint) -> Iterator[Notice]:
         )
 
 
+def _point_warnings(
+    points: Sequence[RatePoint], warnings_of: Callable[[RatePoint], Iterable[Notice]]
+) -> Iterator[Notice]:
+    """The first warning of each kind. It names its point, unless every point has the very same."""
+    kinds = defaultdict(list)
+    for point in points:
+        for warning in warnings_of(point):
+            kinds[warning.code].append((point, warning))
+    for found in kinds.values():
+        point, first = found[0]
+        if [warning for _, warning in found] == [first] * len(points):
+            yield first
+            continue
+        place = f"{point.scenario.channel.snr_db:g} dB"
+        if point.settings:
+            place += f" with {describe_settings(point.settings)}"
+        if len(found) > 1:
+            place += f" (the first of {len(found)} such points)"
+        yield first.prefixed("at {place}: ", place=place)
+
+
 def _figure_warnings(point: RatePoint) -> Iterator[Notice]:
     scenario, sums = point.scenario, point.tally.sums
     has_floors = uses_pattern(scenario) and "min_rate" in policy_of(scenario).power.keys
@@ -194,12 +308,11 @@ def _figure_warnings(point: RatePoint) -> Iterator[Notice]:
             "capacity-left-out",
             "the capacity of so large an array is left out; lower --drops to have it",
         )
-    if sums["infeasible"].total:
-        yield _infeasible_warning(point)
+    yield from _infeasible_warnings(point)
 
 
-def _infeasible_warning(point: RatePoint) -> Notice:
-    count = point.tally.sums["infeasible"].total
-    where = f"in {count:.0f} of {point.drops} drops, which count as zero rate"
-    error = infeasible_error(policy_of(point.scenario), where, point.tally.raise_db)
-    return notice("infeasible-drops", "{error}", error=error)
+def _infeasible_warnings(point: RatePoint) -> Iterator[Notice]:
+    if count := point.tally.sums["infeasible"].total:
+        where = f"in {count:.0f} of {point.drops} drops, which count as zero rate"
+        error = infeasible_error(policy_of(point.scenario), where, point.tally.raise_db)
+        yield notice("infeasible-drops", "{error}", error=error)
