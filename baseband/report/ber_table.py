@@ -60,7 +60,7 @@ def _notes(result: BerResult) -> list[str]:
     users = [user for point in result.points for user in point.users]
     cells = [_marked_ber(user) for user in users]
     cells += [marked(user, "bler") for user in users if user.bler_high is not None]
-    notes = [f"Long-run {marks_note(cells)}"]
+    notes = [f"Long-run {marks_note(cells)} --report and --json give their ends."]
     wide = [user for user in users if _marked_ber(user).endswith("?")]
     if any(drawn_interval(user) != (user.ber_low, user.ber_high) for user in wide):
         key = "channel.block" if result.level == "symbol" else "waveform.symbols"

@@ -143,7 +143,7 @@ def _sum_figure(result: RateResult, sweep: Sweep, settings: list[str]) -> style.
     figure = style.new_figure((style.COLUMN_IN, 2.6), "Sum rate", caption, settings)
     axes = figure.subplots()
     one_capacity = len({capacities(curve, name) for curve in sweep.curves}) == 1
-    unjoined = {"linestyle": "none"} if sweep.names else {}
+    unjoined: dict[str, Any] = {"linestyle": "none"} if sweep.names else {}
     for index, curve in enumerate(sweep.curves):
         x = [sweep.x(point) for point in curve.points]
         label = style.legend_label(curve.label()) if count > 1 else "delivered"

@@ -97,7 +97,7 @@ def _sweep_summary(result: RateResult) -> Summary:
             tables.append(sweep.user_table(curve, name, lambda user: marked(user, "outage")))
     if result.outage_rate is not None:
         marks = (marked(user, "outage") for point in result.points for user in point.users)
-        notes.append(f"Outage, {marks_note(marks)}")
+        notes.append(f"Outage, {marks_note(marks)} --json gives their ends.")
 
     varied = "channel.model" in result.points[0].settings
     channel = "channel" if varied else f"{result.scenario.channel.model} channel"

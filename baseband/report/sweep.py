@@ -149,4 +149,4 @@ def marks_note(cells: Iterable[str]) -> str:
     text = "".join(cells)
     marks = [f"unmarked within ±{_CLOSE_SHARE:.0%}"]
     marks += [meaning for mark, meaning in _MARKS.items() if mark in text]
-    return f"95% intervals: {'; '.join(marks)}. --json gives their ends."
+    return f"95% intervals: {'; '.join(marks)}."

@@ -124,7 +124,8 @@ def draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, 
 
     off_line = bounded | unreliable
     heights = np.where(bounded, bound, mean)
-    axes.plot(x[off_line], heights[off_line], **look | {"linestyle": "none", "label": None})
+    look = look | {"linestyle": "none", "label": None}
+    axes.plot(x[off_line], heights[off_line], **look)
     rings = column("ring")
     ringed = np.isfinite(rings)
     axes.plot(x[ringed], rings[ringed], "o", color="black", fillstyle="none", markersize=9, mew=0.4)
