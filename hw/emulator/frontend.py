@@ -85,15 +85,19 @@ class Frontend:
         """Whole ADC counts of ``gain · mixed``, where 1 is full scale, with DC and clipping."""
         counts = mixed * np.float32(gain * self.full_scale)
         counts += np.complex64(self.dc_offset * self.full_scale * (0.8 + 0.6j))
-        parts = counts.view(np.float32)
-        np.clip(np.rint(parts, out=parts), -self.full_scale, self.full_scale - 1, out=parts)
-        return counts
+        return whole_counts(counts, self.full_scale)
 
 
 @lru_cache(maxsize=16)
 def _carrier(cycles: float, count: int) -> NDArray[np.float32]:
     """The angles of a tone of so many ``cycles`` a sample."""
     return radians(cycles * np.arange(count))
+
+
+def whole_counts(samples: Samples, full_scale: int) -> Samples:
+    """I and Q rounded, and clipped to what a two's-complement converter can hold."""
+    parts = np.rint(np.ascontiguousarray(samples, np.complex64).view(np.float32))
+    return np.clip(parts, -full_scale, full_scale - 1, out=parts).view(np.complex64)
 
 
 def clipped_share(counts: Samples, full_scale: float) -> float:

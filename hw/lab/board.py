@@ -8,12 +8,10 @@ import numpy as np
 
 from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import Frontend
-from hw.lab.ad936x import Ad936x
-from hw.lab.adrv9009 import Adrv9009Chip
-from hw.lab.chips import Port
-from hw.lab.cores import Core, Registers, RxCore, TxCore
+from hw.lab.chips import Ad936x, Adrv9009Chip, Port, RxSource
+from hw.lab.cores import Core, TxCore, rx_core
 from hw.lab.medium import Emission, Medium
-from hw.lab.tree import IioDevice, context_xml, refusal
+from hw.lab.tree import IioAttr, IioDevice, context_xml, refusal
 from hw.phasors import phasor
 from hw.radios.boards import DAC_FULL_SCALE, PLUTO, TX_UNDERFLOW, VIRTUAL_MARK
 from hw.radios.roles import Role
@@ -78,12 +76,12 @@ class VirtualBoard:
         chip = Ad936x if board.family is PLUTO else Adrv9009Chip
         self.chips = [chip(board, name, self.retune) for name in board.phys]
         self.ports = [port for chip in self.chips for port in chip.ports]
-        self.rx = RxCore(board, self.chips[0].rx_rate)
+        self.rx = rx_core(board, self.chips[0].rx_rate)
         self.tx = TxCore(board, self.chips[0].tx_rate, dds=self.has_dds)
-        self.devices = [chip.device for chip in self.chips] + [self.tx.device, self.rx.device]
+        self.devices: list[IioDevice] = [*self.chips, self.tx, self.rx]
         if len(self.chips) > 1:
             for clock in (IioDevice("hmc7044"), IioDevice("hmc7044-car")):
-                Registers(clock)
+                clock.add("DEBUG", direct_reg_access=IioAttr("", str, lambda _: "0x0"))
                 self.devices.append(clock)
         facts = {
             "hw_model": f"Virtual {board.name}",
@@ -125,13 +123,6 @@ class VirtualBoard:
         if core in self.buffers:
             raise refusal(errno.EBUSY)
 
-    def core_of(self, device: IioDevice) -> Core:
-        """The core behind a device that has buffers."""
-        for core in (self.rx, self.tx):
-            if core.device is device:
-                return core
-        raise refusal()
-
     def open(self, core: Core, samples: int, mask: int, *, cyclic: bool) -> Buffer:
         """Open a buffer on the channels in ``mask``."""
         parts = [part for part in range(2 * self.board.ports) if mask >> part & 1]
@@ -159,7 +150,7 @@ class VirtualBoard:
     def push(self, buffer: Buffer, data: bytes) -> None:
         """Play interleaved words. A buffer that is not cyclic runs out before anyone listens."""
         if not buffer.cyclic:
-            self.tx.registers.status |= TX_UNDERFLOW
+            self.tx.status |= TX_UNDERFLOW
             return
         unused_bits = 16 - self.board.family.dac_bits
         words = np.frombuffer(data, "<i2").reshape(-1, len(buffer.parts))
@@ -195,7 +186,7 @@ class VirtualBoard:
         rate_hz = self.rx.rate_hz * frontend.clock_ratio
         tuned_hz = np.array([self.ports[port].chip.rx_lo.value for port in ports])
         incoming = np.zeros((len(ports), count), np.complex64)
-        connected = [port for port in self._antennas if self.ports[port].rx_source == "antenna"]
+        connected = [port for port in self._antennas if self._rx_source(port) == "antenna"]
         rows = [row for row, port in enumerate(ports) if port in connected]
         start_s = self._time_s + self._rng.random() * emission.waveform.shape[1] / emission.rate_hz
         self._time_s += count / rate_hz
@@ -213,18 +204,21 @@ class VirtualBoard:
         self._add_lo_leak(mixed, rate_hz)
         return [self._digitise(port, row) for port, row in zip(ports, mixed, strict=True)]
 
+    def _rx_source(self, number: int) -> RxSource:
+        return self.ports[number].chip.rx_source(self.ports[number])
+
     def _digitise(self, number: int, mixed: Samples) -> Samples:
         """One port's counts: of its mixer's output, or of whatever the chip puts in its place."""
         port = self.ports[number]
-        source = port.rx_source
+        source = self._rx_source(number)
         if source in ("loopback", "test pattern"):
             words = self._dac_samples()[number] if source == "loopback" else _TEST_SIGNAL
             return replace(self._frontend, dc_offset=0).digitise(np.resize(words, len(mixed)), 1)
         amplitude = 0.0 if source == "nothing" else self._rx_amplitude(port, mixed)
-        if not port.quadrature_tracking.value:
+        if not port.tracks("quadrature"):
             mixed.imag *= np.float32(10 ** (_UNTRACKED_IQ_GAIN_DB / 20))
         frontend = self._frontend
-        if not port.dc_tracking.value:
+        if not port.tracks("bb_dc_offset"):
             frontend = replace(frontend, dc_offset=frontend.dc_offset + _UNTRACKED_DC)
         return frontend.digitise(mixed, amplitude)
 

@@ -11,7 +11,6 @@ from hw.emulator.frontend import Frontend
 from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
 from hw.lab.board import VirtualBoard
-from hw.lab.faults import PlannedFault
 from hw.lab.medium import Medium
 from hw.lab.server import HOST, BoardServer
 from hw.radio_settings import TRANSMITTER, RadioSettings
@@ -38,19 +37,9 @@ class VirtualLab:
     def inject(self, device: str, fault: str, *, times: int = 1, after: int = 0) -> None:
         """Make a device fail on its next ``times`` events, once ``after`` have passed.
 
-        An event of ``stall``, ``drop`` and ``restart`` is a buffer sent or received; of
-        ``short-read``, ``overflow``, ``stale``, ``interference`` and ``dead-receiver``, a buffer
-        received; of ``phase-jump``, one sent; of ``late-close``, one closed; of ``underflow``, a
-        look at the TX status; of ``ignore-setting``, an attribute written. ``no-dds`` restarts
-        the board at once, with firmware that has no tone generators.
+        docs/bench.md lists the faults, and what counts as an event for each.
         """
-        server = self._server(device)
-        with server.lock:
-            server.faults.append(PlannedFault(fault, times, after))
-            if fault == "no-dds":
-                server.hang_up()
-                server.board.has_dds = False
-                server.board.boot()
+        self._server(device).inject(fault, times, after)
 
     def is_silent(self, device: str = TRANSMITTER) -> bool:
         """Whether no TX port of a device sends a signal, from a buffer or from its DDS."""

@@ -5,12 +5,15 @@ import socket
 import socketserver
 import sys
 import threading
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain, repeat
 
+from hw.errors import SettingError
 from hw.lab.board import Buffer, VirtualBoard
-from hw.lab.faults import Event, PlannedFault
+from hw.lab.cores import Core
 from hw.lab.medium import Emission
-from hw.lab.tree import IioAttr, IioDevice, Place, refusal
+from hw.lab.tree import IioAttr, IioDevice, refusal
 from hw.radios.boards import RX_OVERFLOW, TX_UNDERFLOW
 
 HOST = "127.0.0.1"
@@ -19,6 +22,16 @@ _LONGEST_VALUE = 1 << 16
 _MOST_KERNEL_BUFFERS = 64
 # A late close is counted in requests and not in time, so that it is the same on any host.
 _REQUESTS_WHILE_CLOSING = 2
+_LINK_FAULTS = ("stall", "drop", "restart")
+# The faults that can happen at each kind of event.
+_FAULTS = {
+    "send": (*_LINK_FAULTS, "phase-jump"),
+    "receive": (*_LINK_FAULTS, "short-read", "overflow", "stale", "interference", "dead-receiver"),
+    "set": ("ignore-setting",),
+    "poll": ("underflow",),
+    "close": ("late-close",),
+    "injection": ("no-dds",),
+}
 
 
 class BoardServer(socketserver.ThreadingTCPServer):
@@ -31,7 +44,8 @@ class BoardServer(socketserver.ThreadingTCPServer):
         super().__init__((HOST, port), _Session)
         self.board = board
         self.lock = lock
-        self.faults: list[PlannedFault] = []
+        # Each fault, and whether it happens at each of its coming events.
+        self._plans: list[tuple[str, Iterator[bool]]] = []
         self.last_received: Emission | None = None
         self.connections: set[socket.socket] = set()
         self._stopping = False
@@ -43,9 +57,23 @@ class BoardServer(socketserver.ThreadingTCPServer):
         """What libiio connects to."""
         return f"ip:{HOST}:{self.server_address[1]}"
 
-    def faults_at(self, event: Event) -> set[str]:
-        """The names of the faults that happen at this event."""
-        return {fault.name for fault in self.faults if fault.happens_at(event)}
+    def inject(self, fault: str, times: int, after: int) -> None:
+        """As ``VirtualLab.inject``."""
+        names = dict.fromkeys(chain(*_FAULTS.values()))
+        if fault not in names:
+            raise SettingError(f"{fault!r} is no fault; choose from {', '.join(names)}")
+        if times < 1 or after < 0:
+            raise SettingError("a fault needs times of at least 1, and after of at least 0")
+        with self.lock:
+            self._plans.append((fault, chain(repeat(False, after), repeat(True, times))))
+            if fault == "no-dds":
+                self.hang_up()
+                self.board.has_dds = False
+                self.board.boot()
+
+    def faults_at(self, event: str) -> set[str]:
+        """Count an event, and return the names of the faults that happen at it."""
+        return {name for name, plan in self._plans if name in _FAULTS[event] and next(plan, False)}
 
     def _serve(self) -> None:
         while not self._stopping:
@@ -76,7 +104,7 @@ class _HangUpError(Exception):
 
 
 class _Session(socketserver.StreamRequestHandler):
-    """One connection. Each command's method gives the whole reply, or raises an errno."""
+    """One connection. A command's method holds the lock, and gives the reply or raises an errno."""
 
     server: BoardServer
     disable_nagle_algorithm = True
@@ -101,7 +129,8 @@ class _Session(socketserver.StreamRequestHandler):
     def _answer(self, command: str, *words: str) -> bytes:
         action = getattr(self, f"_do_{command.lower()}", None)
         try:
-            return _status(-errno.EINVAL) if action is None else action(*words)
+            with self.server.lock:
+                return _status(-errno.EINVAL) if action is None else action(*words)
         except ConnectionError:
             raise
         except OSError as error:
@@ -124,10 +153,9 @@ class _Session(socketserver.StreamRequestHandler):
     def _do_set(self, device: str, what: str, count: str) -> bytes:
         if what != "BUFFERS_COUNT" or not 1 <= int(count) <= _MOST_KERNEL_BUFFERS:
             raise refusal()
-        with self.server.lock:
-            core = self._board.core_of(self._device(device))
-            self._board.check_idle(core)
-            core.kernel_buffers = int(count)
+        core = self._core(device)
+        self._board.check_idle(core)
+        core.kernel_buffers = int(count)
         return _status(0)
 
     def _do_gettrig(self, device: str) -> bytes:
@@ -135,12 +163,10 @@ class _Session(socketserver.StreamRequestHandler):
         raise refusal(errno.ENOENT)
 
     def _do_read(self, *address: str) -> bytes:
-        with self.server.lock:
-            attr = self._attr(*address)
-            registers = self._board.tx.registers
-            if attr is registers.access and self.server.faults_at("poll"):
-                registers.status |= TX_UNDERFLOW
-            value = attr.show(attr.value).encode("ascii", "replace") + b"\0"
+        attr = self._attr(*address)
+        if attr is self._board.tx.register_access and self.server.faults_at("poll"):
+            self._board.tx.status |= TX_UNDERFLOW
+        value = attr.show(attr.value).encode("ascii", "replace") + b"\0"
         return _status(len(value)) + value + b"\n"
 
     def _do_write(self, *words: str) -> bytes:
@@ -148,29 +174,24 @@ class _Session(socketserver.StreamRequestHandler):
         if not 0 <= int(length) <= _LONGEST_VALUE:
             raise _HangUpError
         text = self._payload(int(length)).rstrip(b"\0").decode("ascii")
-        with self.server.lock:
-            attr = self._attr(*address)
-            if address[-1] == "direct_reg_access" or not self.server.faults_at("set"):
-                attr.write(text)
+        attr = self._attr(*address)
+        if address[-1] == "direct_reg_access" or not self.server.faults_at("set"):
+            attr.write(text)
         return _status(int(length))
 
     def _do_open(self, device: str, samples: str, mask: str, kind: str = "") -> bytes:
         if self._buffer is not None:
             raise refusal(errno.EBUSY)
-        with self.server.lock:
-            core = self._board.core_of(self._device(device))
-            self._buffer = self._board.open(
-                core, int(samples), int(mask, 16), cyclic=kind == "CYCLIC"
-            )
+        core = self._core(device)
+        self._buffer = self._board.open(core, int(samples), int(mask, 16), cyclic=kind == "CYCLIC")
         self._mask = mask
         return _status(0)
 
     def _do_close(self, device: str) -> bytes:
-        with self.server.lock:
-            buffer = self._open_buffer(device)
-            self._board.close(buffer)
-            if self.server.faults_at("close"):
-                buffer.core.closing = _REQUESTS_WHILE_CLOSING
+        buffer = self._open_buffer(device)
+        self._board.close(buffer)
+        if self.server.faults_at("close"):
+            buffer.core.closing = _REQUESTS_WHILE_CLOSING
         self._buffer = None
         return _status(0)
 
@@ -181,10 +202,9 @@ class _Session(socketserver.StreamRequestHandler):
         self.wfile.write(_status(0))
         data = self._payload(size)
         faults = self._apply_faults("send")
-        with self.server.lock:
-            if "phase-jump" in faults:
-                self._board.retune()
-            self._board.push(self._open_buffer(device), data)
+        if "phase-jump" in faults:
+            self._board.retune()
+        self._board.push(self._open_buffer(device), data)
         return _status(size)
 
     def _do_readbuf(self, device: str, length: str) -> bytes:
@@ -192,44 +212,49 @@ class _Session(socketserver.StreamRequestHandler):
         if buffer.core is not self._board.rx or not 0 < size <= buffer.size:
             raise refusal()
         faults = self._apply_faults("receive")
-        with self.server.lock:
-            if "stale" in faults:
-                data = self._board.refill(buffer, self.server.last_received)
-            else:
-                self.server.last_received = buffer.filled[0]
-                data = self._board.refill(buffer, interference="interference" in faults)
-            if "dead-receiver" in faults:
-                data = bytes(len(data))
-            sample_bytes = 2 * len(buffer.parts)
-            half = max(size // 2 // sample_bytes, 1) * sample_bytes
-            if "overflow" in faults:
-                # What follows the gap comes from a later moment.
-                data = data[:half] + self._board.refill(buffer)[half:]
-                buffer.core.registers.status |= RX_OVERFLOW
+        if "stale" in faults:
+            data = self._board.refill(buffer, self.server.last_received)
+        else:
+            self.server.last_received = buffer.filled[0]
+            data = self._board.refill(buffer, interference="interference" in faults)
+        if "dead-receiver" in faults:
+            data = bytes(len(data))
+        sample_bytes = 2 * len(buffer.parts)
+        half = max(size // 2 // sample_bytes, 1) * sample_bytes
+        if "overflow" in faults:
+            # What follows the gap comes from a later moment.
+            data = data[:half] + self._board.refill(buffer)[half:]
+            buffer.core.status |= RX_OVERFLOW
         data = data[: half if "short-read" in faults else size]
         reply = _status(len(data)) + self._mask.encode() + b"\n" + data
         return reply + _status(0) if len(data) < size else reply
 
-    def _apply_faults(self, event: Event) -> set[str]:
+    def _apply_faults(self, event: str) -> set[str]:
         """Apply the faults that end a connection, and return the others."""
-        with self.server.lock:
-            faults = self.server.faults_at(event)
-            if faults & {"drop", "restart"}:
-                self.server.hang_up()
-                if "restart" in faults:
-                    self._board.boot()
-                raise _HangUpError
+        faults = self.server.faults_at(event)
+        if faults & {"drop", "restart"}:
+            self.server.hang_up()
+            if "restart" in faults:
+                self._board.boot()
+            raise _HangUpError
         if "stall" in faults:
             # Silent until the client gives up on the buffer.
-            self.rfile.readline(_LONGEST_LINE)
-            with self.server.lock:
-                assert self._buffer is not None
-                self._board.close(self._buffer)
+            self._wait_for(self.rfile.readline, _LONGEST_LINE)
+            assert self._buffer is not None
+            self._board.close(self._buffer)
             raise _HangUpError
         return faults
 
+    def _wait_for(self, read: Callable[[int], bytes], length: int) -> bytes:
+        """Read from the client, and let the rest of the lab go on meanwhile."""
+        self.server.lock.release()
+        try:
+            return read(length)
+        finally:
+            self.server.lock.acquire()
+
     def _payload(self, length: int) -> bytes:
-        data = self.rfile.read(length)
+        data = self._wait_for(self.rfile.read, length)
         if len(data) < length:
             raise _HangUpError
         return data
@@ -240,15 +265,21 @@ class _Session(socketserver.StreamRequestHandler):
                 return device
         raise refusal(errno.ENODEV)
 
+    def _core(self, name: str) -> Core:
+        device = self._device(name)
+        if not isinstance(device, Core):
+            raise refusal()
+        return device
+
     def _attr(self, device: str, *words: str) -> IioAttr:
         *place, name = words
         try:
-            return self._device(device).attrs[Place(*place)][name]
+            return self._device(device).attrs[" ".join(place)][name]
         except KeyError:
             raise refusal(errno.ENOENT) from None
 
     def _open_buffer(self, device: str) -> Buffer:
-        core = self._board.core_of(self._device(device))
+        core = self._core(device)
         if self._buffer is None or self._board.buffers.get(core) is not self._buffer:
             raise refusal(errno.EBADF)
         return self._buffer

@@ -2,8 +2,9 @@
 
 import errno
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 from xml.etree import ElementTree
 
 from hw.radios.boards import Range
@@ -43,12 +44,14 @@ class IioAttr:
         parse: From written text to the new value. It may refuse. ``None`` means read-only.
         show: From the value to the text that is read.
         written: Called after each write that is accepted.
+        choices: The words that it takes, which a second attribute lists.
     """
 
     value: Any
     parse: Callable[[str], Any] | None = None
     show: Callable[[Any], str] = str
     written: Callable[[], None] = lambda: None
+    choices: str = ""
 
     def write(self, text: str) -> None:
         """Take a value, or raise the driver's errno."""
@@ -61,21 +64,12 @@ class IioAttr:
         self.written()
 
 
-def within(limits: Range) -> Callable[[str], float]:
-    """A parser that refuses numbers outside ``limits``, and rounds the rest to a step."""
-
-    def parse(text: str) -> float:
-        value = float(text.removesuffix("dB"))
-        if not limits.holds(value):
-            raise refusal()
-        return limits.nearest(value)
-
-    return parse
-
-
-def one_of(*choices: str) -> Callable[[str], str]:
-    """A parser that takes only these words."""
-    return lambda text: choices[choices.index(text)]
+def within(limits: Range, text: str) -> float:
+    """The number in ``text``, rounded to a step of ``limits``. It is refused outside them."""
+    value = float(text.removesuffix("dB"))
+    if not limits.holds(value):
+        raise refusal()
+    return limits.nearest(value)
 
 
 def whole(value: float) -> str:
@@ -83,40 +77,57 @@ def whole(value: float) -> str:
     return str(round(value))
 
 
-def decibels(value: float) -> str:
-    """A gain as drivers print it."""
-    return f"{value:.6f} dB"
-
-
-def span(limits: Range) -> str:
-    """A range as drivers print it."""
-    return f"[{limits.low:.10g} {limits.step:.10g} {limits.high:.10g}]"
+def number(
+    value: float,
+    limits: Range,
+    show: Callable[[float], str] = whole,
+    written: Callable[[], None] = lambda: None,
+) -> IioAttr:
+    """An attribute that takes any number within ``limits``."""
+    return IioAttr(value, partial(within, limits), show, written)
 
 
 def switch(value: int, written: Callable[[], None] = lambda: None) -> IioAttr:
     """An attribute that is 0 or 1."""
-    return IioAttr(value, within(Range(0, 1)), whole, written)
+    return number(value, Range(0, 1), written=written)
 
 
-class Place(NamedTuple):
-    """Where attributes are, in the words of the iiod protocol: ``INPUT voltage0``, ``DEBUG``."""
+def choice(choices: str) -> IioAttr:
+    """An attribute that takes one of these words, and starts as the first."""
+    words = choices.split()
+    return IioAttr(words[0], lambda text: words[words.index(text)], choices=choices)
 
-    kind: str = ""
-    channel: str = ""
+
+def derived(text: Callable[[], str]) -> IioAttr:
+    """A read-only attribute that follows from others."""
+    return IioAttr(None, show=lambda _: text())
 
 
-@dataclass
 class IioDevice:
-    """One device. ``streams`` gives the sample format of each channel that a buffer can carry."""
+    """One device. A place is in the words of the protocol: ``INPUT voltage0``, ``DEBUG`` or "".
 
-    name: str
-    attrs: dict[Place, dict[str, IioAttr]] = field(default_factory=dict)
-    labels: dict[Place, str] = field(default_factory=dict)
-    streams: dict[Place, str] = field(default_factory=dict)
+    Attributes:
+        labels: The name of each channel that has one beside its id.
+        streams: The sample format of each channel that a buffer can carry.
+    """
 
-    def add(self, place: Place, **attrs: IioAttr) -> None:
-        """Put attributes at a place."""
-        self.attrs.setdefault(place, {}).update(attrs)
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.attrs: dict[str, dict[str, IioAttr]] = {}
+        self.labels: dict[str, str] = {}
+        self.streams: dict[str, str] = {}
+
+    def add(self, place: str, /, **attrs: IioAttr) -> None:
+        """Put attributes at a place. A third word in ``place`` is the channel's label."""
+        if len(place.split()) == 3:
+            place, _, label = place.rpartition(" ")
+            self.labels[place] = label
+        offers = {f"{name}_available": IioAttr(a.choices) for name, a in attrs.items() if a.choices}
+        self.attrs.setdefault(place, {}).update(attrs | offers)
+
+    def value(self, place: str, name: str) -> Any:
+        """What one attribute holds."""
+        return self.attrs[place][name].value
 
 
 def context_xml(facts: dict[str, str], devices: list[IioDevice]) -> bytes:
@@ -125,17 +136,16 @@ def context_xml(facts: dict[str, str], devices: list[IioDevice]) -> bytes:
     root = ElementTree.Element("context", name="network", description=facts["hw_model"])
     for name, value in facts.items():
         add(root, "context-attribute", name=name, value=value)
-    for number, device in enumerate(devices):
-        node = add(root, "device", id=f"iio:device{number}", name=device.name)
+    for position, device in enumerate(devices):
+        node = add(root, "device", id=f"iio:device{position}", name=device.name)
         for place, attrs in device.attrs.items():
-            parent = node
-            if place.channel:
-                parent = add(node, "channel", id=place.channel, type=place.kind.lower())
+            kind, _, channel = place.partition(" ")
+            parent = add(node, "channel", id=channel, type=kind.lower()) if channel else node
             if place in device.labels:
                 parent.set("name", device.labels[place])
             if place in device.streams:
                 index = str(list(device.streams).index(place))
                 add(parent, "scan-element", index=index, format=device.streams[place])
             for name in attrs:
-                add(parent, _TAGS.get(place.kind, "attribute"), name=name)
+                add(parent, _TAGS.get(kind, "attribute"), name=name)
     return (_PROLOGUE + ElementTree.tostring(root, encoding="unicode")).encode()

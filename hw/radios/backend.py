@@ -15,9 +15,10 @@ from hw.emulator.chirp_z import Samples
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import RadioSettings
 from hw.radios import checks, shutdown
+from hw.radios.boards import VIRTUAL_MARK
+from hw.radios.connection import LinkError
 from hw.radios.families import station_for
 from hw.radios.gain import find_rx_gains
-from hw.radios.identity import LinkError
 from hw.radios.library import library_versions
 from hw.radios.roles import roles_of, transmitter_board
 from hw.radios.station import Station
@@ -74,8 +75,6 @@ class RadioBackend(Backend):
         self._tx_gain_db = self._tx_board.family.tx_gain_db.nearest(radio.tx_gain_db)
         # The DAC words that each transmitter repeats. Empty while nothing is on the air.
         self._playing: dict[Station, Samples] = {}
-        # The length of the waveform on the air, or 0 if it is all zeros.
-        self._signal_period = 0
         self._rx_gains_found = False
         self._reconnections = 0
         self._must_replay = False
@@ -106,8 +105,6 @@ class RadioBackend(Backend):
             self._playing = {}
             self._with_retries(lambda: self._play(words))
             self._playing = words
-            has_signal = any(each.any() for each in words.values())
-            self._signal_period = waveform.shape[1] if has_signal else 0
 
     def receive(self, count: int) -> list[Burst]:
         if count < 1:
@@ -172,7 +169,7 @@ class RadioBackend(Backend):
         ]
         return {
             "name": self._family,
-            "emulated": any(station.identity.virtual for station in self._stations),
+            "emulated": any(VIRTUAL_MARK in station.facts for station in self._stations),
             "tx_gain_db": self._tx_gain_db,
             "bandwidth_hz": min(station.bandwidth_hz for station in self._stations),
             "devices": {station.role.name: station.describe() for station in self._stations},
@@ -209,10 +206,13 @@ class RadioBackend(Backend):
         return bool(self._underflows_in_a_row)
 
     def _find_rx_gains_once(self) -> None:
-        wanted = self._radio.rx_gain_db is None and not self._rx_gains_found
-        if wanted and self._playing and self._signal_period:
+        if self._radio.rx_gain_db is not None or self._rx_gains_found:
+            return
+        playing = self._playing.items()
+        periods = [words.shape[1] // tx.tx_factor for tx, words in playing if words.any()]
+        if periods:
             for station in self._receivers:
-                find_rx_gains(station, self._signal_period, self.tx_ports)
+                find_rx_gains(station, periods[0], self.tx_ports)
             # This raises if a transmitter's link was down, so that gains for silence are not kept.
             for station in self._transmitters:
                 station.underflowed()

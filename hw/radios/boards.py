@@ -113,6 +113,17 @@ class Board:
         chips = (self.ports + 1) // 2
         return [self.family.phy + suffix for suffix in ("", "-b", "-c", "-d")[:chips]]
 
+    def channel(self, direction: Literal["in", "out"], port: int) -> str:
+        """How the names of a port's attributes start. Ports count from 0."""
+        return f"{self.phys[port // 2]}/{direction}_voltage{port % 2}"
+
+    @property
+    def tx_powerdowns(self) -> list[str]:
+        """The attributes that power TX down: of a Pluto's one TX LO, or of each ADRV9009 port."""
+        if self.family is PLUTO:
+            return [f"{PLUTO.phy}/out_altvoltage1_powerdown"]
+        return [f"{self.channel('out', port)}_powerdown" for port in range(self.ports)]
+
 
 BOARDS = {
     board.name: board

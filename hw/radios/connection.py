@@ -1,40 +1,51 @@
-"""One board's link, and settings that are read back, and restored at the end."""
+"""One board's link, and its attributes, which are read back, and restored at the end.
+
+An attribute is named by its device and its file there: ``ad9361-phy/out_voltage0_hardwaregain``,
+``ad9361-phy/ensm_mode`` or ``ad9361-phy/debug/loopback``.
+"""
 
 import errno
+import re
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
 from hw.errors import RadioError, SettingError
-from hw.radios.attributes import LOST_LINK, Attribute, Value, value_of
-from hw.radios.identity import Identity, LinkError, identify, link_error
+from hw.radios.boards import BOARDS, Board
+from hw.radios.checks import check_uri
 from hw.radios.library import load_libraries
 from hw.radios.roles import Role
 from hw.radios.shutdown import uninterrupted
-from hw.radios.state import Requirement, read_attributes
+from hw.radios.state import Requirement, Value, requirements
 
-# A string is the name of a pyadi-iio property.
-Setting = str | Attribute
 Action = Callable[[], object]
 _Outcome = TypeVar("_Outcome")
 
+# These errors mean a lost link. Any other OSError is the driver's answer about one attribute.
+_LOST_LINK = (ConnectionError, TimeoutError)
 _BUSY_PAUSES_S = (0.002, 0.01, 0.05, 0.15, 0.4)
+# How far a number may read back from what was written, by the first ending that its name has.
+_TOLERANCES = {"sampling_frequency": 5, "frequency": 20, "hardwaregain": 0.025, "": 1e-3}
+
 _IF_IGNORED = "close any other program that controls the board, or restart it"
+_REMEDIES: dict[int | None, str] = {
+    errno.ECONNREFUSED: "nothing serves iiod there, so check the address and that it has booted",
+    errno.EBUSY: "another program holds the board, so close that first",
+    errno.EACCES: "install the udev rules for the board's USB port, and plug it in again",
+    errno.ENOSYS: "this libiio was built without that kind of URI, so use an ip: one",
+    errno.ENOMEM: "the board has no memory for the buffer, so lower waveform.symbols",
+}
+USB_ADVICE = (
+    "a usb: address changes when the board restarts or is plugged in again, so look it up with "
+    "`iio_info -s`, or use the board's ip: address"
+)
 
 
-def retry_while_busy(action: Callable[[], _Outcome]) -> _Outcome:
-    """Retry on EBUSY for 0.6 s. iiod before 0.23 is busy for a moment after a buffer closes."""
-    for pause_s in _BUSY_PAUSES_S:
-        try:
-            return action()
-        except OSError as error:
-            if error.errno != errno.EBUSY:
-                raise
-        time.sleep(pause_s)
-    return action()
+class LinkError(RadioError):
+    """A board did not answer, or answered in part. Connecting again may fix it."""
 
 
 class Connection:
@@ -42,41 +53,62 @@ class Connection:
 
     Attributes:
         sdr: The device, or ``None`` while it is not connected.
-        confirmed: Each setting that the link depends on, as the board read it back.
+        found_board: What the board is. It may have a port that the role's board hides.
+        facts: Its context attributes, such as ``hw_serial``, and the version of its iiod.
+        tone_scales: The scale of each DDS generator. Some firmware is built without any.
+        confirmed: Each attribute that the link depends on, as the board read it back.
     """
 
     def __init__(self, role: Role) -> None:
         self.role = role
         self.label = role.label
-        self.identity = Identity(role.board, {}, [])
         self.sdr: Any = None
-        self.confirmed: dict[Setting, Value] = {}
-        # Each changed setting's first value and its tolerance, in the order of the changes.
-        self._originals: dict[Setting, tuple[Value, float]] = {}
+        self.found_board = role.board
+        self.facts: dict[str, str] = {}
+        self.tone_scales: list[str] = []
+        self.confirmed: dict[str, Value] = {}
+        self._attributes: dict[str, Any] = {}
+        # Each changed attribute's first value, in the order of the changes.
+        self._originals: dict[str, Value] = {}
 
     def connect(self) -> None:
         """Connect, and change nothing."""
-        identity = identify(self.role)
-        serial = identity.facts.get("hw_serial")
-        if self.identity.facts and serial != self.identity.facts.get("hw_serial"):
-            raise RadioError(
-                f"{self.label} is now another board, with the serial number {serial}; "
-                "addresses can change when boards restart, so check every uri"
-            )
-        self.identity = identity
+        self._identify()
         _, adi = load_libraries()
         try:
             self.sdr = getattr(adi, self.role.board.pyadi_class)(uri=self.role.device.uri)
         except Exception as error:
             # pyadi-iio raises a bare Exception while it handles the OSError that has the errno.
             cause = error.__context__ if isinstance(error.__context__, OSError) else error
-            raise link_error(self.role, cause, " cannot be opened") from None
+            raise self._link_error(cause, " cannot be opened") from None
         with self.link_errors():
+            self._attributes = dict(_attributes_of(self.sdr.ctx, self.found_board))
+            is_tone = re.compile(rf"{self.found_board.family.tx_core}/out_altvoltage\d+_scale")
+            self.tone_scales = list(filter(is_tone.fullmatch, self._attributes))
             self.extend_timeout(0)
 
+    def _identify(self) -> None:
+        """Check the board first: pyadi-iio hides the errno, and opens any class on any board."""
+        check_uri(self.role)
+        iio, _ = load_libraries()
+        try:
+            context = iio.Context(self.role.device.uri)
+        except OSError as error:
+            raise self._link_error(error, " cannot be reached") from None
+        board = _checked_board(context, self.role)
+        serial = context.attrs.get("hw_serial")
+        if self.facts and serial != self.facts.get("hw_serial"):
+            raise RadioError(
+                f"{self.label} is now another board, with the serial number {serial}; "
+                "addresses can change when boards restart, so check every uri"
+            )
+        self.found_board = board
+        self.facts = {**context.attrs, "iiod": f"{context.version[0]}.{context.version[1]}"}
+
     def disconnect(self) -> None:
-        """Let go of the board. The buffers go first: freed after their context, they crash."""
+        """Let go of the board. Attributes and buffers go first, or they outlive their context."""
         with uninterrupted():
+            self._attributes = {}
             sdr, self.sdr = self.sdr, None
             if sdr is not None:
                 sdr.tx_destroy_buffer()
@@ -94,7 +126,19 @@ class Connection:
             if not isinstance(error, OSError):
                 raise
             self.disconnect()
-            raise link_error(self.role, error) from None
+            raise self._link_error(error) from None
+
+    def _link_error(self, error: BaseException, what: str = "") -> LinkError:
+        """A failure of the link, with its cause and the remedy for its errno."""
+        number, cause = None, str(error)
+        if isinstance(error, OSError):
+            number, cause = error.errno, error.strerror or cause
+        if number in (errno.EPIPE, errno.ETIMEDOUT):
+            cause = "it does not answer"
+        remedy = "check its power, its cable and the uri"
+        if self.role.device.uri.startswith("usb:"):
+            remedy += f": {USB_ADVICE}"
+        return LinkError(f"{self.label}{what}: {cause}; {_REMEDIES.get(number, remedy)}")
 
     def extend_timeout(self, seconds: float) -> None:
         """Let the next commands, and buffers opened next, take this long on top of the timeout."""
@@ -128,114 +172,181 @@ class Connection:
         if failures:
             raise failures[0]
 
-    def read(self, setting: Setting) -> Value:
-        """A setting's value on the board."""
-        if isinstance(setting, Attribute):
-            return value_of(self._attribute(setting).value)
-        # pyadi-iio would take an unknown name as a plain attribute, which reads back as it was set.
-        if not isinstance(getattr(type(self.sdr), setting, None), property):
-            raise RadioError(
-                f"pyadi-iio's {self.role.board.pyadi_class} has no setting {setting}; "
-                "install pyadi-iio 0.0.21"
-            )
-        return getattr(self.sdr, setting)
+    def read(self, name: str) -> Value:
+        """An attribute's value on the board."""
+        return value_of(self._attribute(name).value)
 
     def read_all(self) -> dict[str, str]:
-        """Every attribute of the transceivers and converter cores."""
+        """The text of every attribute, or why the driver would not give it."""
         with self.link_errors():
-            return read_attributes(self.sdr.ctx, self.identity.board)
+            return {name: _text_of(self._attributes[name]) for name in sorted(self._attributes)}
 
-    def remember(self, setting: Setting, tolerance: float = 1e-3) -> None:
-        """Note a setting's value for ``undo_actions``, unless an earlier value is noted."""
-        if setting not in self._originals:
-            self._originals[setting] = self.read(setting), tolerance
+    def holds(self, name: str, value: Value) -> bool:
+        """Whether an attribute has this value now."""
+        return _agree(name, self.read(name), value)
 
-    def change(self, setting: Setting, value: Value, tolerance: float = 1e-3) -> None:
-        """As ``write``, for a setting that is restored at the end."""
-        self.remember(setting, tolerance)
-        self.write(setting, value, tolerance)
+    def remember(self, name: str) -> None:
+        """Note an attribute's value for ``undo_actions``, unless an earlier value is noted."""
+        if name not in self._originals:
+            self._originals[name] = self.read(name)
+
+    def change(self, name: str, value: Value, clamp: Value | None = None) -> None:
+        """As ``write``, for an attribute that is restored at the end."""
+        self.remember(name)
+        self.write(name, value, clamp)
 
     def write(
-        self,
-        setting: Setting,
-        value: Value,
-        tolerance: float = 1e-3,
-        *,
-        text: str | None = None,
-        clamp: Value | None = None,
+        self, name: str, value: Value, clamp: Value | None = None, text: str | None = None
     ) -> None:
-        """Set, and read back: pyadi-iio and the drivers both ignore some writes silently.
+        """Set, and read back: the drivers ignore some writes silently.
 
         Args:
-            text: What to write to an attribute, if that is more than ``value``.
             clamp: Another value that may read back.
+            text: What to write, if that is more than ``value``.
         """
         try:
-            if isinstance(setting, Attribute):
-                self._attribute(setting).value = text or str(value)
-            else:
-                setattr(self.sdr, setting, value)
+            self._send(name, text or str(value))
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
             raise SettingError(
-                f"{self.label} refused {setting} = {value}; choose a value that its firmware allows"
+                f"{self.label} refused {name} = {value}; choose a value that its firmware allows"
             ) from None
-        found = self.read(setting)
-        if not _agree(found, value, tolerance) and found != clamp:
+        found = self.read(name)
+        if not _agree(name, found, value) and found != clamp:
             raise RadioError(
-                f"{self.label} was set to {setting} = {value}, but reads back {found}; "
-                f"{_IF_IGNORED}"
+                f"{self.label} was set to {name} = {value}, but reads back {found}; {_IF_IGNORED}"
             )
-        self.confirmed[setting] = found
+        self.confirmed[name] = found
 
-    def require(self, requirements: Iterable[Requirement]) -> list[str]:
-        """Set what the link needs. Return a warning for each refusal that is not vital."""
+    def require(self, needed: Iterable[Requirement]) -> list[str]:
+        """Set what the link needs. Return a warning for each refusal that is not vital.
+
+        Only a value that differs is written, because firmware locks some attributes.
+        """
         warnings = []
-        for required in requirements:
+        for required in (each for each in needed if each.attribute in self._attributes):
+            name, value = required.attribute, required.value
             try:
-                self._require(required)
-            except LOST_LINK:
+                if self.read(name) != value:
+                    if required.restore:
+                        self.remember(name)
+                    self.write(name, value, text=required.text)
+                self.confirmed[name] = value
+            except _LOST_LINK:
                 raise
             except (OSError, RadioError, SettingError):
-                failure = f"{self.label} would not take {required.attribute} = {required.value}"
+                failure = f"{self.label} would not take {name} = {value}"
                 if required.vital:
                     raise RadioError(f"{failure}, which the link needs; {_IF_IGNORED}") from None
                 warnings.append(f"{failure}, which may add errors; {_IF_IGNORED}")
         return warnings
 
     def undo_actions(self) -> list[Action]:
-        """An action to restore each setting that was changed. The last change is undone first."""
-        return [partial(self._undo, setting) for setting in reversed(self._originals)]
+        """An action to restore each attribute that was changed. The last change is undone first."""
+        return [partial(self._undo, name) for name in reversed(self._originals)]
 
     def kept_its_settings(self) -> bool:
         """Whether every setting is unchanged. It is after a lost link, but not after a restart."""
         with self.link_errors():
-            return all(self.read(setting) == value for setting, value in self.confirmed.items())
+            return all(self.read(name) == value for name, value in self.confirmed.items())
 
-    def _require(self, required: Requirement) -> None:
-        """Only a value that differs is written, because firmware locks some attributes."""
-        if required.attribute.on(self.sdr.ctx) is None:
-            return
-        if self.read(required.attribute) != required.value:
-            if required.restore:
-                self.remember(required.attribute)
-            self.write(required.attribute, required.value, text=required.text)
-        self.confirmed[required.attribute] = required.value
+    def _undo(self, name: str) -> None:
+        if not self.holds(name, self._originals[name]):
+            self.write(name, self._originals[name])
 
-    def _undo(self, setting: Setting) -> None:
-        value, tolerance = self._originals[setting]
-        if not _agree(self.read(setting), value, tolerance):
-            self.write(setting, value, tolerance)
+    def _send(self, name: str, text: str) -> None:
+        self._attribute(name).value = text
 
-    def _attribute(self, attribute: Attribute) -> Any:
-        found = attribute.on(self.sdr.ctx)
-        if found is None:
-            raise RadioError(f"{self.label} has no {attribute}; install Analog Devices' firmware")
-        return found
+    def _attribute(self, name: str) -> Any:
+        if name not in self._attributes:
+            raise RadioError(f"{self.label} has no {name}; install Analog Devices' firmware")
+        return self._attributes[name]
 
 
-def _agree(found: Value, wanted: Value, tolerance: float) -> bool:
+def retry_while_busy(action: Callable[[], _Outcome]) -> _Outcome:
+    """Retry on EBUSY for 0.6 s. iiod before 0.23 is busy for a moment after a buffer closes."""
+    for pause_s in _BUSY_PAUSES_S:
+        try:
+            return action()
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+        time.sleep(pause_s)
+    return action()
+
+
+def value_of(text: str) -> Value:
+    """An attribute's text as a number without its unit, or else as it is."""
+    for number in (int, float):
+        with suppress(ValueError, IndexError):
+            return number(text.split()[0])
+    return text.strip()
+
+
+def _text_of(attribute: Any) -> str:
+    try:
+        return str(attribute.value).strip()
+    except _LOST_LINK:
+        raise
+    except (OSError, UnicodeError) as error:
+        return f"unreadable ({error})"
+
+
+def _agree(name: str, found: Value, wanted: Value) -> bool:
     if isinstance(found, str) or isinstance(wanted, str):
         return found == wanted
-    return abs(found - wanted) <= tolerance
+    ending = next(filter(name.endswith, _TOLERANCES))
+    return abs(found - wanted) <= _TOLERANCES[ending]
+
+
+def _attributes_of(context: Any, board: Board) -> Iterator[tuple[str, Any]]:
+    """The name and libiio's object for each attribute of the transceivers and converter cores.
+
+    Reading some debug attributes starts a test, so only those that a link depends on are given.
+    """
+    needed = {each.attribute for each in requirements(board, range(board.ports), transmits=True)}
+    for device in map(
+        context.find_device, [*board.phys, board.family.rx_core, board.family.tx_core]
+    ):
+        for key, attribute in device.attrs.items():
+            yield f"{device.name}/{key}", attribute
+        for key, attribute in device.debug_attrs.items():
+            if (name := f"{device.name}/debug/{key}") in needed:
+                yield name, attribute
+        for channel in device.channels:
+            direction = "out" if channel.output else "in"
+            for key, attribute in channel.attrs.items():
+                yield f"{device.name}/{direction}_{channel.id}_{key}", attribute
+
+
+def _checked_board(context: Any, role: Role) -> Board:
+    """The kind of board that has these devices, if it can serve as the role's."""
+
+    def ports(core: str) -> int:
+        device = context.find_device(core)
+        return sum(channel.scan_element for channel in device.channels) // 2 if device else 0
+
+    for found in BOARDS.values():
+        has_chips = all(context.find_device(phy) for phy in found.phys)
+        if has_chips and ports(found.family.tx_core) == ports(found.family.rx_core) == found.ports:
+            break
+    else:
+        devices = ", ".join(device.name or device.id for device in context.devices)
+        raise SettingError(
+            f"{role.label} is none of the supported boards ({', '.join(BOARDS)}), since it has "
+            f"{devices}; check the uri"
+        )
+    wanted = role.board.name
+    # A Pluto in 2r2t mode still serves as a one-port board.
+    if found.name == wanted or (found.name, wanted) == ("pluto-2t2r", "pluto"):
+        return found
+    if (found.name, wanted) == ("pluto", "pluto-2t2r"):
+        raise SettingError(
+            f"{role.label} is a Pluto with one port, not a pluto-2t2r; put a Rev C or later into "
+            '2r2t mode (see docs/bench.md), or set board = "pluto"'
+        )
+    raise SettingError(
+        f"{role.label} is a {found.name}, not a {wanted}; check the uri, or "
+        f'set board = "{found.name}"'
+    )

@@ -3,8 +3,8 @@
 import errno
 
 from hw.errors import RadioError, SettingError
-from hw.radios.attributes import Attribute, Value
 from hw.radios.boards import (
+    ADRV9009,
     PLUTO,
     PLUTO_RX_BANDWIDTH_HZ,
     PLUTO_TX_BANDWIDTH_HZ,
@@ -12,12 +12,13 @@ from hw.radios.boards import (
     STOCK_PLUTO_CARRIER_HZ,
     Range,
 )
-from hw.radios.connection import Action, Setting
+from hw.radios.connection import Action
 from hw.radios.profile import Rates, read_profile_rates
 from hw.radios.roles import Role
-from hw.radios.station import CHIP_SUFFIXES, Station
+from hw.radios.state import Value
+from hw.radios.station import Station
 
-_RATE_TOLERANCE_HZ = 5
+_PLUTO_RATE = f"{PLUTO.phy}/in_voltage0_sampling_frequency"
 _PROFILE_SECONDS = 60
 
 
@@ -31,22 +32,25 @@ class PlutoStation(Station):
 
     def _tune(self) -> Rates:
         self._set_required_state()
-        # pyadi-iio loads a filter with each rate, and switches it on.
-        self.remember(Attribute(self.family.phy, "out", False, "voltage_filter_fir_en"))
-        self.change("sample_rate", round(self.radio.sample_rate_hz), _RATE_TOLERANCE_HZ)
-        rate_hz = int(self.confirmed["sample_rate"])
-        for core, output in ((self.family.rx_core, False), (self.family.tx_core, True)):
+        self.remember(f"{PLUTO.phy}/in_out_voltage_filter_fir_en")
+        self.change(_PLUTO_RATE, round(self.radio.sample_rate_hz))
+        rate_hz = int(self.confirmed[_PLUTO_RATE])
+        for core, direction, filter_hz in (
+            (PLUTO.rx_core, "in", PLUTO_RX_BANDWIDTH_HZ),
+            (PLUTO.tx_core, "out", PLUTO_TX_BANDWIDTH_HZ),
+        ):
             # The FPGA has its own filters, which another program may have left dividing by 8.
-            core_rate = Attribute(core, "voltage0", output, "sampling_frequency")
-            if abs(float(self.read(core_rate)) - rate_hz) > _RATE_TOLERANCE_HZ:
-                self.change(core_rate, rate_hz, _RATE_TOLERANCE_HZ)
-        rx_hz = self._set_bandwidth("rx_rf_bandwidth", PLUTO_RX_BANDWIDTH_HZ.nearest(rate_hz))
-        tx_hz = self._set_bandwidth("tx_rf_bandwidth", PLUTO_TX_BANDWIDTH_HZ.nearest(rate_hz))
-        self._note_bandwidths(tx_hz, rx_hz)
+            core_rate = f"{core}/{direction}_voltage0_sampling_frequency"
+            if not self.holds(core_rate, rate_hz):
+                self.change(core_rate, rate_hz)
+            # A stock chip takes any bandwidth without an error, but keeps 20 MHz at most.
+            wanted_hz = round(filter_hz.nearest(rate_hz))
+            clamp_hz = min(wanted_hz, STOCK_PLUTO_BANDWIDTH_HZ)
+            self.change(f"{PLUTO.phy}/{direction}_voltage0_rf_bandwidth", wanted_hz, clamp_hz)
         try:
-            self._tune_lo("rx_lo")
+            self._tune_lo(f"{PLUTO.phy}/out_altvoltage0_frequency")
             if self.role.transmits:
-                self._tune_lo("tx_lo")
+                self._tune_lo(f"{PLUTO.phy}/out_altvoltage1_frequency")
         except SettingError:
             low, high, _ = STOCK_PLUTO_CARRIER_HZ
             raise SettingError(
@@ -55,15 +59,15 @@ class PlutoStation(Station):
             ) from None
         return Rates(rate_hz, rate_hz)
 
-    def _set_bandwidth(self, setting: str, wanted_hz: float) -> float:
-        """A stock chip takes any bandwidth without an error, but keeps 20 MHz at most."""
-        self.remember(setting)
-        self.write(setting, round(wanted_hz), clamp=min(round(wanted_hz), STOCK_PLUTO_BANDWIDTH_HZ))
-        return float(self.confirmed[setting])
+    def _send(self, name: str, text: str) -> None:
+        if name == _PLUTO_RATE:
+            # pyadi-iio also loads a filter for the rate, and switches it on.
+            self.sdr.sample_rate = int(text)
+        else:
+            super()._send(name, text)
 
     def _rx_gain_range(self) -> Range:
-        available = Attribute(self.family.phy, "voltage0", False, "hardwaregain_available")
-        text = str(self.read(available))
+        text = str(self.read(f"{PLUTO.phy}/in_voltage0_hardwaregain_available"))
         low, step, high = map(float, text.strip("[] \n").split())
         return Range(low, high, step)
 
@@ -74,25 +78,23 @@ class Adrv9009Station(Station):
     def _tune(self) -> Rates:
         wanted = self._load_profile()
         self._set_required_state()
-        rates = Rates(float(self.read("tx_sample_rate")), float(self.read("rx_sample_rate")))
+        names = [f"{ADRV9009.phy}/{each}_voltage0_sampling_frequency" for each in ("out", "in")]
+        rates = Rates(*(float(self.read(name)) for name in names))
         if wanted not in (None, rates):
             raise RadioError(
                 f"{self.label} runs at TX {rates.tx_hz / 1e6:g} and RX {rates.rx_hz / 1e6:g} MS/s "
                 "after loading a profile with other rates; use one that its FPGA design supports"
             )
-        self.confirmed.update(tx_sample_rate=rates.tx_hz, rx_sample_rate=rates.rx_hz)
-        for suffix in CHIP_SUFFIXES[: len(self.board.phys)]:
-            self._tune_lo("trx_lo" + suffix)
+        self.confirmed.update(zip(names, rates, strict=True))
+        for phy in self.board.phys:
+            self._tune_lo(f"{phy}/out_altvoltage0_frequency")
         self._synchronise()
-        tx_hz = float(self.read(Attribute(self.family.phy, "voltage0", True, "rf_bandwidth")))
-        rx_hz = float(self.read(Attribute(self.family.phy, "voltage0", False, "rf_bandwidth")))
-        self._note_bandwidths(tx_hz, rx_hz)
         return rates
 
-    def read(self, setting: Setting) -> Value:
-        value = super().read(setting)
+    def read(self, name: str) -> Value:
+        value = super().read(name)
         # The driver gives an RX gain of 0.5 dB as -0.5, and the chip has no negative ones.
-        is_rx_gain = isinstance(setting, str) and setting.startswith("rx_hardwaregain")
+        is_rx_gain = "/in_" in name and name.endswith("hardwaregain")
         return abs(float(value)) if is_rx_gain else value
 
     def undo_actions(self) -> list[Action]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from hw.emulator.chirp_z import Samples
+from hw.emulator.frontend import whole_counts
 from hw.radios.boards import DAC_FULL_SCALE
 
 # Samples at each end of a burst that are faded out and discarded in decimation.
@@ -27,12 +28,6 @@ def dac_words(samples: Samples, dac_bits: int) -> Samples:
     """Samples within ±1 as the DAC's own values. pyadi-iio would truncate them, and wrap."""
     step = 1 << (16 - dac_bits)
     return whole_counts(samples * (DAC_FULL_SCALE // step), DAC_FULL_SCALE // step) * step
-
-
-def whole_counts(samples: Samples, full_scale: int) -> Samples:
-    """I and Q rounded, and clipped to what a two's-complement converter can hold."""
-    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    return np.clip(np.rint(parts), -full_scale, full_scale - 1).view(np.complex64)
 
 
 def length_to_read(count: int, factor: int) -> int:

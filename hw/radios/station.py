@@ -8,9 +8,8 @@ import numpy as np
 
 from hw.backend import Burst
 from hw.emulator.chirp_z import Samples
-from hw.emulator.frontend import clipped_share
+from hw.emulator.frontend import clipped_share, whole_counts
 from hw.errors import SettingError
-from hw.radios.attributes import Attribute
 from hw.radios.boards import (
     BYTES_PER_SAMPLE,
     DEFAULT_KERNEL_BUFFERS,
@@ -20,22 +19,17 @@ from hw.radios.boards import (
     Range,
 )
 from hw.radios.checks import check_range
-from hw.radios.connection import Action, Connection, retry_while_busy
-from hw.radios.identity import LinkError
+from hw.radios.connection import Action, Connection, LinkError, retry_while_busy
 from hw.radios.profile import Rates, rate_factors
 from hw.radios.roles import Role
-from hw.radios.samples import dac_words, decimate, length_to_read, resample_periodic, whole_counts
+from hw.radios.samples import dac_words, decimate, length_to_read, resample_periodic
 from hw.radios.shutdown import uninterrupted
-from hw.radios.state import requirements, tx_powerdowns
+from hw.radios.state import requirements
 
-# The synthesisers land within a few hertz of what is asked.
-_CARRIER_TOLERANCE_HZ = 20
 # Too short to overflow any DMA.
 SHORT_CAPTURE = 1024
 # Restoring the old settings gives up after this many lost links, since each costs a timeout.
 _LOST_LINKS_IN_RESTORING = 2
-# How pyadi-iio's properties name each chip.
-CHIP_SUFFIXES = ("", "_chip_b", "_chip_c", "_chip_d")
 
 
 class Station(Connection, ABC):
@@ -68,18 +62,24 @@ class Station(Connection, ABC):
 
     def set_up(self) -> None:
         """Silence the board, whatever state it was left in, and then apply the scenario."""
+        role = self.role
         self.ready = False
         self.confirmed.clear()
         self.silence()
         with self.link_errors():
-            if self.role.rx_ports:
+            if role.rx_ports:
                 self._set_kernel_buffers(1)
             self.rates = self._tune()
             self.tx_factor, self.rx_factor = rate_factors(
-                self.rates, self.radio.sample_rate_hz, self.role.key
+                self.rates, self.radio.sample_rate_hz, role.key
             )
-        if self.role.rx_ports:
-            self._set_up_receiver()
+            self.bandwidth_hz = min(
+                float(self.read(f"{self.family.phy}/{direction}_voltage0_rf_bandwidth"))
+                for direction, in_use in (("out", role.transmits), ("in", bool(role.rx_ports)))
+                if in_use
+            )
+            if role.rx_ports:
+                self._set_up_receiver()
         self.ready = True
 
     def _set_required_state(self) -> None:
@@ -92,41 +92,33 @@ class Station(Connection, ABC):
         retry_while_busy(partial(core.set_kernel_buffers_count, count))
         self._kernel_buffers = count
 
-    def _tune_lo(self, setting: str) -> None:
-        self.change(setting, round(self.radio.carrier_hz), _CARRIER_TOLERANCE_HZ)
-        self.carrier_hz = self.confirmed[setting]
-
-    def _note_bandwidths(self, tx_hz: float, rx_hz: float) -> None:
-        self.bandwidth_hz = tx_hz if self.role.transmits else rx_hz
-        if self.role.rx_ports:
-            self.bandwidth_hz = min(self.bandwidth_hz, rx_hz)
+    def _tune_lo(self, name: str) -> None:
+        self.change(name, round(self.radio.carrier_hz))
+        self.carrier_hz = self.confirmed[name]
 
     def _set_up_receiver(self) -> None:
-        with self.link_errors():
-            self.rx_gain_range = limits = self._rx_gain_range()
-            start_db = self.radio.rx_gain_db
-            if start_db is None:
-                start_db = (limits.low + limits.high) / 2
-            check_range("radio.rx_gain_db", start_db, "dB", {f"{self.label} in this band": limits})
-            for port in self.role.rx_ports:
-                mode = _port_setting("gain_control_mode", port)
-                if self.read(mode) == "manual":
-                    self.remember(_port_setting("rx_hardwaregain", port))
-                # In any other mode pyadi-iio drops the gain, and the chip moves it mid-frame.
-                self.change(mode, "manual")
-                self.set_rx_gain([port], self.rx_gains_db.get(port, start_db))
+        self.rx_gain_range = limits = self._rx_gain_range()
+        start_db = self.radio.rx_gain_db
+        if start_db is None:
+            start_db = (limits.low + limits.high) / 2
+        check_range("radio.rx_gain_db", start_db, "dB", {f"{self.label} in this band": limits})
+        for port in self.role.rx_ports:
+            channel = self.board.channel("in", port)
+            if self.holds(f"{channel}_gain_control_mode", "manual"):
+                self.remember(f"{channel}_hardwaregain")
+            # In any other mode the chip moves the gain in the middle of a frame.
+            self.change(f"{channel}_gain_control_mode", "manual")
+            self.set_rx_gain([port], self.rx_gains_db.get(port, start_db))
         # Some cores may also raise the flag for the samples that pass after a burst's end.
         self.reports_overflow = not all(self.capture(SHORT_CAPTURE)[1] for _ in range(2))
 
     def silence(self) -> None:
         """Lowest gain, no tones, no buffers, no power: each step, even if an earlier one fails."""
         self._tx_gain_db = None
-        actions = list(self._tx_gain_actions(0, 0))
         # A DAC without a buffer plays its DDS tones, also between two waveforms.
-        for channel in self.identity.tone_channels:
-            scale = Attribute(self.family.tx_core, channel, True, "scale")
-            actions.append(partial(self.write, scale, 0))
-        self.run_all([*actions, self._close_buffers, *self._tx_power_actions(0)])
+        no_tones = [partial(self.write, scale, 0) for scale in self.tone_scales]
+        lowest_gain, no_power = self._tx_gain_actions(0, 0), self._tx_power_actions(0)
+        self.run_all([*lowest_gain, *no_tones, self._close_buffers, *no_power])
 
     def restore(self) -> None:
         """Leave the board as it was found, but with its transmitter silent."""
@@ -144,15 +136,14 @@ class Station(Connection, ABC):
 
     def _tx_gain_actions(self, ports: int, gain_db: float) -> Iterator[Action]:
         """Set the first ``ports`` gains, and the lowest on the rest, even if pyadi hides them."""
-        board, limits = self.identity.board, self.family.tx_gain_db
-        for port in range(board.ports):
-            gain = Attribute(board.phys[port // 2], f"voltage{port % 2}", True, "hardwaregain")
-            value_db = gain_db if port < ports else limits.low
-            yield partial(self.write, gain, float(value_db), limits.step / 2)
+        for port in range(self.found_board.ports):
+            channel = self.found_board.channel("out", port)
+            value_db = gain_db if port < ports else self.family.tx_gain_db.low
+            yield partial(self.write, f"{channel}_hardwaregain", float(value_db))
 
     def _tx_power_actions(self, ports: int) -> Iterator[Action]:
         """Power the first ``ports`` TX ports. An idle Pluto's TX LO leaks into its own receiver."""
-        for port, powerdown in enumerate(tx_powerdowns(self.board)):
+        for port, powerdown in enumerate(self.board.tx_powerdowns):
             yield partial(self.write, powerdown, int(port >= ports))
 
     def words_for(self, waveform: Samples) -> Samples:
@@ -200,7 +191,7 @@ class Station(Connection, ABC):
         gain_db = self.rx_gain_range.nearest(gain_db)
         with self.link_errors():
             for port in ports:
-                self.write(_port_setting("rx_hardwaregain", port), float(gain_db))
+                self.write(f"{self.board.channel('in', port)}_hardwaregain", float(gain_db))
                 self.rx_gains_db[port] = gain_db
 
     @property
@@ -268,9 +259,9 @@ class Station(Connection, ABC):
         facts: dict[str, object] = {
             "board": self.board.name,
             "uri": self.role.device.uri,
-            "model": self.identity.facts.get("hw_model"),
-            "firmware": self.identity.facts.get("fw_version"),
-            "serial": self.identity.facts.get("hw_serial"),
+            "model": self.facts.get("hw_model"),
+            "firmware": self.facts.get("fw_version"),
+            "serial": self.facts.get("hw_serial"),
             "carrier_hz": self.carrier_hz,
             "tx_rate_hz": self.rates.tx_hz,
             "rx_rate_hz": self.rates.rx_hz,
@@ -280,8 +271,3 @@ class Station(Connection, ABC):
             facts["rx_gain_db"] = {str(port + 1): gain for port, gain in self.rx_gains_db.items()}
             facts["reports_overflow"] = self.reports_overflow
         return facts
-
-
-def _port_setting(stem: str, port: int) -> str:
-    """pyadi-iio's property for one port."""
-    return f"{stem}_chan{port % 2}{CHIP_SUFFIXES[port // 2]}"

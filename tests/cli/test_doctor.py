@@ -43,6 +43,16 @@ def test_without_transmit_no_board_is_changed():
 
 
 @needs_libiio
+def test_without_transmit_nothing_is_written_to_a_board_with_several_chips():
+    scenario = load_scenario("adrv9009-2x3", {"radio.devices.tx.board": "zu11eg-fmcomms8"})
+    with Bench.open_lab(scenario) as lab:
+        before = all_attributes(lab, "tx")
+        result = diagnose(scenario.model_copy(update={"radio": lab.radio}))
+        assert all_attributes(lab, "tx") == before
+    assert statuses(result)["state tx"] == "ok"
+
+
+@needs_libiio
 def test_without_transmit_the_firmware_and_what_others_left_are_shown():
     scenario = load_scenario("pluto-1x2")
     with Bench.open_lab(scenario) as lab:
@@ -67,8 +77,8 @@ def test_a_usb_address_is_warned_of_and_an_unreadable_attribute_is_no_failure(li
     scenario = load_scenario("pluto-1x2")
     with Bench.open_lab(scenario) as lab:
         attribute(lab, "tx", "INPUT voltage0 rssi").show = unreadable
-        connect = libiio[0].Context
-        monkeypatch.setattr(libiio[0], "Context", lambda _: connect(lab.radio.devices["tx"].uri))
+        connect, uri = libiio[0]._new_uri, lab.radio.devices["tx"].uri
+        monkeypatch.setattr(libiio[0], "_new_uri", lambda _: connect(uri.encode()))
         radio = with_device(lab.radio, "tx", uri="usb:1.4.5")
         result = diagnose(scenario.model_copy(update={"radio": radio}))
     assert "changes when the board restarts" in detail_of(result, "address tx")

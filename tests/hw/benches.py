@@ -9,7 +9,6 @@ import pytest
 
 from hw import ChannelSettings, RadioError, RadioSettings
 from hw.lab import virtual_lab
-from hw.lab.tree import Place
 from hw.radios import Adrv9009, Pluto
 from hw.radios.boards import BOARDS
 from hw.radios.library import load_libraries
@@ -76,13 +75,13 @@ def board_of(lab, name="tx"):
 def attribute(lab, name, address):
     """One attribute of a virtual board's chip, such as ``"OUTPUT altvoltage0 powerdown"``."""
     *place, key = address.split()
-    return board_of(lab, name).devices[0].attrs[Place(*place)][key]
+    return board_of(lab, name).devices[0].attrs[" ".join(place)][key]
 
 
 def all_attributes(lab, name):
     """All that a program could read from a virtual board, but for its registers."""
     return {
-        (device.name, *place, key): attr.show(attr.value)
+        (device.name, *place.partition(" ")[::2], key): attr.show(attr.value)
         for device in board_of(lab, name).devices
         for place, attrs in device.attrs.items()
         for key, attr in attrs.items()

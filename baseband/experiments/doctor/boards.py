@@ -2,61 +2,68 @@
 
 from baseband.experiments.doctor.bug_report import BoardFacts, Evidence
 from baseband.experiments.doctor.results import REFUSALS, DoctorResult, RadioState, note
-from hw.radios.attributes import value_of
-from hw.radios.identity import USB_ADVICE, Identity, survey
+from hw.radios.boards import VIRTUAL_MARK
+from hw.radios.connection import USB_ADVICE, Connection, value_of
 from hw.radios.roles import Role
-from hw.radios.state import requirements, tx_powerdowns
+from hw.radios.state import requirements
+
+_FACT_TITLES = {
+    "hw_model": "",
+    "fw_version": "firmware ",
+    "local,kernel": "Linux ",
+    "iiod": "iiod ",
+}
 
 
 def check_board(role: Role, result: DoctorResult, evidence: Evidence) -> None:
     """Add the findings of one device."""
+    connection = Connection(role)
     try:
         with evidence.timing(f"read {role.name}"):
-            identity, attributes = survey(role)
+            connection.connect()
+            attributes = connection.read_all()
     except REFUSALS as error:
         note(result, f"radio {role.name}", "failed", str(error))
         return
-    result.emulated |= identity.virtual
-    evidence.boards[role.name] = BoardFacts(facts=identity.facts, found=attributes)
-    note(result, f"radio {role.name}", "ok", _describe(identity, role.device.uri))
+    finally:
+        connection.disconnect()
+    board, facts = connection.found_board, connection.facts
+    result.emulated |= VIRTUAL_MARK in facts
+    evidence.report.boards[role.name] = BoardFacts(facts=facts, found=attributes)
+    parts = [f"{board.name} with {board.ports} TX and RX port(s)", role.device.uri]
+    parts += [title + facts[key] for key, title in _FACT_TITLES.items() if facts.get(key)]
+    if not connection.tone_scales:
+        parts.append("no DDS tones")
+    note(result, f"radio {role.name}", "ok", ", ".join(parts))
     if role.device.uri.startswith("usb:"):
         note(result, f"address {role.name}", "warning", USB_ADVICE)
     state = _check_state(role, attributes, result)
-    firmware = identity.facts.get("fw_version")
     result.radios.append(
-        RadioState(device=role.name, board=identity.board.name, firmware=firmware, state=state)
+        RadioState(
+            device=role.name, board=board.name, firmware=facts.get("fw_version"), state=state
+        )
     )
-
-
-def _describe(identity: Identity, uri: str) -> str:
-    parts = [f"{identity.board.name} with {identity.board.ports} TX and RX port(s)", uri]
-    titles = {"hw_model": "", "fw_version": "firmware ", "local,kernel": "Linux ", "iiod": "iiod "}
-    for key, title in titles.items():
-        if identity.facts.get(key):
-            parts.append(title + identity.facts[key])
-    if not identity.tone_channels:
-        parts.append("no DDS tones")
-    return ", ".join(parts)
 
 
 def _check_state(role: Role, attributes: dict[str, str], result: DoctorResult) -> dict[str, str]:
     """Compare the attributes that the link depends on with what it needs, and return them."""
-    state, wrong = {}, []
-    group_is_right: dict[str, bool] = {}
-    for required in requirements(role.board, role.rx_ports, role.transmits):
-        key = str(required.attribute)
-        if key in attributes:
-            state[key] = attributes[key]
-            group_is_right.setdefault(required.group, True)
-            if value_of(state[key]) != required.value:
-                group_is_right[required.group] = False
-                wrong.append(f"{required.group} ({key} is {state[key]}, not {required.value})")
-    powerdowns = {k: attributes[k] for k in map(str, tx_powerdowns(role.board)) if k in attributes}
-    power = "up" if any(value_of(text) == 0 for text in powerdowns.values()) else "down"
-    right = [group for group, is_right in group_is_right.items() if is_right]
-    detail = f"TX is powered {power}; as the link needs: {', '.join(right)}"
+    needed = requirements(role.board, role.rx_ports, role.transmits)
+    powerdowns = role.board.tx_powerdowns
+    names = [each.attribute for each in needed] + powerdowns
+    state = {name: attributes[name] for name in names if name in attributes}
+    wrong = [
+        f"{each.group} ({each.attribute} is {state[each.attribute]}, not {each.value})"
+        for each in needed
+        if each.attribute in state and value_of(state[each.attribute]) != each.value
+    ]
+    power = "up" if any(state.get(name) == "0" for name in powerdowns) else "down"
+    detail = "the rest is as the link needs"
     if wrong:
-        detail += f". Left otherwise: {'; '.join(wrong)}"
-        detail += ". A run sets these itself; no action is needed"
-    note(result, f"state {role.name}", "warning" if wrong else "ok", detail)
-    return state | powerdowns
+        detail = f"a run sets these itself, so no action is needed: {'; '.join(wrong)}"
+    note(
+        result,
+        f"state {role.name}",
+        "warning" if wrong else "ok",
+        f"TX is powered {power}; {detail}",
+    )
+    return state

@@ -27,8 +27,6 @@ from hw.errors import RadioError
 from hw.radios.backend import ReadsSettings
 from hw.radios.library import library_versions
 
-BUG_REPORT_FORMAT = 1
-
 _PACKAGES = ("numpy", "scipy", "numba", "pydantic", "sigmf", "pylibiio", "pyadi-iio")
 
 
@@ -58,14 +56,14 @@ class FrameTiming(Record):
 class BugReport(Record):
     """``report.json``. ``traceback`` is that of a fault in pdma, if one ended the checks."""
 
-    format: int = BUG_REPORT_FORMAT
+    format: int = 1
     kind: Literal["bug-report"] = "bug-report"
-    versions: dict[str, str]
-    boards: dict[str, BoardFacts]
-    backend: dict[str, Any]
-    timings_s: dict[str, float]
-    frames: list[FrameTiming]
-    traceback: str | None
+    versions: dict[str, str] = Field(default_factory=dict)
+    boards: dict[str, BoardFacts] = Field(default_factory=dict)
+    backend: dict[str, Any] = Field(default_factory=dict)
+    timings_s: dict[str, float] = Field(default_factory=dict)
+    frames: list[FrameTiming] = Field(default_factory=list)
+    traceback: str | None = None
 
 
 class Evidence:
@@ -76,12 +74,8 @@ class Evidence:
     """
 
     def __init__(self, folder: Path | None) -> None:
-        self.boards: dict[str, BoardFacts] = {}
-        self.traceback: str | None = None
+        self.report = BugReport()
         self._folder = folder
-        self._backend: dict[str, Any] = {}
-        self._timings_s: dict[str, float] = {}
-        self._frames: list[FrameTiming] = []
         self._recorder: Recorder | None = None
         self._start_s = time.perf_counter()
 
@@ -92,7 +86,7 @@ class Evidence:
         try:
             yield
         finally:
-            self._timings_s[stage] = round(time.perf_counter() - start_s, 4)
+            self.report.timings_s[stage] = round(time.perf_counter() - start_s, 4)
 
     @contextmanager
     def recording(self, scenario: Scenario, backend: Backend, fading: bool) -> Iterator[None]:
@@ -112,7 +106,7 @@ class Evidence:
             time_s=round(time.perf_counter() - self._start_s, 4),
             arrivals=[arrival.status for arrival in exchange.arrivals],
         )
-        self._frames.append(timing)
+        self.report.frames.append(timing)
         if self._recorder is not None:
             self._recorder.add(exchange)
 
@@ -127,25 +121,18 @@ class Evidence:
         self._read_back(backend)
 
     def _read_back(self, backend: Backend) -> None:
-        self._backend = backend.describe()
+        self.report.backend = backend.describe()
         if self._folder is not None and isinstance(backend, ReadsSettings):
             with suppress(*REFUSALS):
                 for name, attributes in backend.read_settings().items():
-                    self.boards.setdefault(name, BoardFacts()).in_use = attributes
+                    self.report.boards.setdefault(name, BoardFacts()).in_use = attributes
 
     def write(self, path: Path, result: DoctorResult) -> None:
         """Write the file in one step."""
-        report = BugReport(
-            versions=_versions(),
-            boards=self.boards,
-            backend=self._backend,
-            timings_s=self._timings_s,
-            frames=self._frames,
-            traceback=self.traceback,
-        )
+        self.report.versions = _versions()
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr("report.json", report.model_dump_json(indent=2) + "\n")
+            archive.writestr("report.json", self.report.model_dump_json(indent=2) + "\n")
             archive.writestr("doctor.json", result.to_json() + "\n")
             for file in sorted(self._folder.iterdir()) if self._folder else ():
                 archive.write(file, file.name)

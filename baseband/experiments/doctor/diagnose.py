@@ -12,7 +12,7 @@ from baseband.experiments.doctor.results import REFUSALS, DoctorResult, has_fail
 from baseband.experiments.doctor.trial import try_link
 from baseband.files import prepare_file
 from baseband.link.bench import Bench
-from baseband.notices import Notice, notice
+from baseband.notices import sentences
 from baseband.scenario.key_use import Usage
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
@@ -25,8 +25,6 @@ from hw.radios.library import library_versions
 from hw.radios.roles import roles_of
 
 _SHARED_BANDS_MHZ = ((433.05, 434.79), (863, 870), (902, 928), (2400, 2483.5), (5725, 5875))
-# The widest signal that fits its band when it is centred on 2.44 GHz.
-_WIDEST_SIGNAL_HZ = 80e6
 
 
 def diagnose(
@@ -63,7 +61,7 @@ def diagnose(
         try:
             _check_all(bench, transmit, result, evidence)
         except Exception as error:  # This is when the report is needed most.
-            evidence.traceback = traceback.format_exc()
+            evidence.report.traceback = traceback.format_exc()
             note(result, "pdma", "failed", f"a fault in pdma: {error!r}; send {path.name}")
             result.ready = False
         try:
@@ -107,7 +105,7 @@ def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
     for each in result.plugins:
         note(result, "plug-ins", "ok", f"{each.key} = {each.name}, SHA-256 {each.sha256[:12]}")
     try:
-        warnings = bench.check(scenario) + usage.warnings(scenario)
+        warnings = sentences(bench.check(scenario) + usage.warnings(scenario))
         if bench.boards and not bench.virtual:
             check_family(scenario.radio, scenario.radio.backend)
             warnings += _band_warnings(scenario.radio)
@@ -115,7 +113,7 @@ def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
         note(result, "scenario", "failed", str(error))
         return scenario
     for warning in warnings:
-        note(result, "scenario", "warning", str(warning))
+        note(result, "scenario", "warning", warning)
     if not warnings:
         note(result, "scenario", "ok", "within the limits known beforehand")
     return scenario
@@ -140,18 +138,13 @@ def _check_boards(
                 check_board(role, result, evidence)
 
 
-def _band_warnings(radio: RadioSettings) -> list[Notice]:
+def _band_warnings(radio: RadioSettings) -> list[str]:
     low_mhz = (radio.carrier_hz - radio.sample_rate_hz / 2) / 1e6
     high_mhz = (radio.carrier_hz + radio.sample_rate_hz / 2) / 1e6
     if any(start <= low_mhz and high_mhz <= end for start, end in _SHARED_BANDS_MHZ):
         return []
-    remedy = 'move radio.carrier_hz (such as to "2.44 GHz")'
-    if radio.sample_rate_hz > _WIDEST_SIGNAL_HZ:
-        remedy += ' and lower radio.sample_rate_hz (such as to "61.44 MS/s")'
-    sentence = (
-        "the signal spans {low_mhz:.1f} to {high_mhz:.1f} MHz, which is not inside a common "
-        "licence-exempt band; use cables, or {remedy} as your local rules allow"
-    )
     return [
-        notice("outside-shared-bands", sentence, low_mhz=low_mhz, high_mhz=high_mhz, remedy=remedy)
+        f"the signal spans {low_mhz:.1f} to {high_mhz:.1f} MHz, which is not inside a common "
+        "licence-exempt band; use cables, or change radio.carrier_hz and radio.sample_rate_hz as "
+        'your local rules allow (such as to "2.44 GHz", and "61.44 MS/s" or less)'
     ]

@@ -33,12 +33,11 @@ def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[
     for user, bursts in enumerate(by_user, start=1):
         result.interference.append(_measure_interference(user, bursts, layout))
     disturbed = [_describe(each) for each in result.interference if is_disturbed(each)]
+    detail = f"nothing stands {_INTERFERENCE_DB:.0f} dB above the noise"
     if disturbed:
-        remedy = "move radio.carrier_hz, switch the source off, or use cables"
-        detail = f"with TX silent, {', and '.join(disturbed)}; {remedy}"
-    else:
-        detail = f"with TX silent, nothing stands {_INTERFERENCE_DB:.0f} dB above the noise"
-    note(result, "interference", "warning" if disturbed else "ok", detail)
+        detail = ", and ".join(disturbed)
+        detail += "; move radio.carrier_hz, switch the source off, or use cables"
+    note(result, "interference", "warning" if disturbed else "ok", f"with TX silent, {detail}")
     return by_user
 
 

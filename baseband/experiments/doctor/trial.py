@@ -7,8 +7,7 @@ import numpy as np
 
 from baseband.arrays import Complex
 from baseband.errors import RunError
-from baseband.experiments.doctor.beam_findings import check_beams
-from baseband.experiments.doctor.beams import WatchedLink
+from baseband.experiments.doctor.beams import WatchedLink, check_beams
 from baseband.experiments.doctor.bug_report import Evidence
 from baseband.experiments.doctor.listening import input_power, is_disturbed, listen
 from baseband.experiments.doctor.results import DoctorResult, Status, note
@@ -36,19 +35,18 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
         stack.enter_context(evidence.reading_back(backend))
         result.emulated |= bool(backend.describe().get("emulated"))
         trial = WatchedLink(scenario, backend, evidence.add_frame)
-        with evidence.timing("listen"):
-            silence = listen(backend, trial.link.layout, result)
-        with evidence.timing("trial"), evidence.recording(scenario, backend, trial.link.fading):
-            scores = _send(trial)
         link = trial.link
+        with evidence.timing("listen"):
+            silence = listen(backend, link.layout, result)
+        with evidence.timing("trial"), evidence.recording(scenario, backend, link.fading):
+            scores = _send(trial)
         last = trial.last
         scoreboard = Scoreboard(scenario, fading=link.fading)
         for score in scores:
             scoreboard.add(score)
         result.users = scoreboard.users()
         if len(link.sounded) == scenario.array.users and policy_of(scenario).beamformer.nulls:
-            result.condition_db = _condition_db(link.channels, scenario)
-            note(result, "channel", *_conditioning(result.condition_db))
+            _check_condition(link.channels, scenario, result)
         # The link's own advice for a missed sounding is more SNR, which fixes no fault.
         warnings = link.port.warnings() if link.port.faults() else link.warnings()
         faults = [link.port.faults(user) for user in range(backend.users)]
@@ -104,22 +102,20 @@ def _cause(scores: Sequence[FrameScore], rise_db: float, result: DoctorResult) -
     return ""
 
 
-def _condition_db(channels: Complex, scenario: Scenario) -> float:
+def _check_condition(channels: Complex, scenario: Scenario, result: DoctorResult) -> None:
     """The median condition number of the selected users' rows in ``[carriers, users, rx, tx]``."""
     selected = plan_transmission(channels[None], policy_of(scenario)).selected[0]
     rows = channels[:, selected].reshape(len(channels), -1, channels.shape[-1])
     rows = rows / np.linalg.norm(rows, axis=-1, keepdims=True)
-    return round(float(20 * np.log10(np.median(np.linalg.cond(rows)))), 1)
-
-
-def _conditioning(condition_db: float) -> tuple[Status, str]:
-    detail = f"condition number {condition_db:.1f} dB"
-    if condition_db <= _POOR_CONDITION_DB:
-        return "ok", detail
-    return "warning", (
-        f"{detail}: the selected users look alike, so zero forcing wastes power; check that each "
-        "TX port is connected, and move the antennas apart or give the cables different phases"
-    )
+    result.condition_db = round(float(20 * np.log10(np.median(np.linalg.cond(rows)))), 1)
+    detail = f"condition number {result.condition_db:.1f} dB"
+    poor = result.condition_db > _POOR_CONDITION_DB
+    if poor:
+        detail += (
+            ": the selected users look alike, so zero forcing wastes power; check that each TX "
+            "port is connected, and move the antennas apart or give the cables different phases"
+        )
+    note(result, "channel", "warning" if poor else "ok", detail)
 
 
 def _more_snr(bench: Bench, result: DoctorResult) -> str:

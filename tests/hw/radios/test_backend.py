@@ -10,7 +10,6 @@ import pytest
 
 from hw import ChannelSettings, RadioError, SettingError
 from hw.lab import virtual_lab
-from hw.lab.tree import Place
 from hw.radios.samples import decimate, length_to_read
 from tests.hw.benches import (
     AMPLITUDE,
@@ -51,7 +50,7 @@ def test_each_profile_carries_the_waveform_at_its_own_rate_and_snr(tx_khz, rx_kh
 
 def test_a_profile_may_take_longer_than_the_timeout(tmp_path):
     with lab_for(settings("adrv9009", timeout_s=0.4)) as lab:
-        board_of(lab).devices[0].attrs[Place()]["profile_config"].written = lambda: time.sleep(0.6)
+        board_of(lab).devices[0].attrs[""]["profile_config"].written = lambda: time.sleep(0.6)
         radio = with_device(lab.radio, "tx", profile=write_profile(tmp_path, 122880, 122880))
         with backend_for(radio) as backend:
             assert backend.describe()["devices"]["tx"]["tx_rate_hz"] == 122.88e6
@@ -61,7 +60,7 @@ def test_a_profile_that_the_board_refuses_or_ignores_is_reported(tmp_path):
     with lab_for(settings("adrv9009")) as lab:
         with pytest.raises(SettingError, match=r"refused radio\.devices\.tx\.profile"):
             backend_for(with_device(lab.radio, "tx", profile=write_profile(tmp_path, 61440, 61440)))
-        board_of(lab).devices[0].attrs[Place()]["profile_config"].parse = str
+        board_of(lab).devices[0].attrs[""]["profile_config"].parse = str
         profile = write_profile(tmp_path, 122880, 122880)
         with pytest.raises(RadioError, match=r"runs at TX 245\.76"):
             backend_for(with_device(lab.radio, "tx", profile=profile))

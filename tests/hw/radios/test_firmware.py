@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hw import RadioError, SettingError
-from hw.lab.tree import Place, refusal
+from hw.lab.tree import refusal
 from tests.hw.benches import (
     attribute,
     backend_for,
@@ -98,7 +98,7 @@ def test_every_step_of_the_stop_runs_whatever_the_others_do(failure, monkeypatch
             monkeypatch.setattr(backend._transmitters[0], "_close_buffers", lambda: len(None))
         else:
             silicon.ports[0].tx_gain.parse = silicon.ports[0].tx_off.parse = fail
-            silicon.tx.device.attrs[Place("OUTPUT", "altvoltage0")]["scale"].parse = fail
+            silicon.tx.attrs["OUTPUT altvoltage0"]["scale"].parse = fail
         backend.stop()
         assert (silicon.ports[1].tx_gain.value, silicon.ports[1].tx_off.value) == (-41.95, 1)
         assert not silicon.tx.tones()[1].any()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hw import RadioError
-from hw.lab.tree import Place, refusal
+from hw.lab.tree import refusal
 from tests.hw.benches import (
     all_attributes,
     attribute,
@@ -76,7 +76,7 @@ def test_what_would_spoil_the_link_is_undone(board, device, state):
 @pytest.mark.parametrize(("device", "kind"), [("rx", "INPUT"), ("tx", "OUTPUT")])
 def test_a_correction_left_in_the_fpga_is_undone(device, kind):
     with lab_for(settings()) as lab:
-        scale = getattr(board_of(lab, device), device).device.attrs[Place(kind, "voltage1")]
+        scale = getattr(board_of(lab, device), device).attrs[f"{kind} voltage1"]
         scale["calibscale"].write("0.5")
         with backend_for(lab.radio) as backend:
             assert is_clean(backend)
@@ -105,7 +105,7 @@ def test_firmware_that_lacks_an_attribute_still_works():
     with lab_for(settings()) as lab:
         silicon = board_of(lab, "rx")
         silicon.xml = silicon.xml.replace(b'<debug-attribute name="bist_prbs" />', b"")
-        del silicon.devices[0].attrs[Place("DEBUG")]["bist_prbs"]
+        silicon.devices[0].attrs["DEBUG"]["bist_prbs"].show = refuse
         with backend_for(lab.radio) as backend:
             assert is_clean(backend)
 
@@ -173,4 +173,4 @@ def test_a_setting_that_cannot_be_put_back_is_named_and_the_rest_still_are(caplo
         attribute(lab, "rx", "OUTPUT altvoltage0 frequency").parse = refuse
         backend.close()
         assert board_of(lab, "rx").chips[0].rx_rate.value == 30.72e6
-    assert "rx_lo" in caplog.text
+    assert "out_altvoltage0_frequency" in caplog.text

@@ -105,9 +105,16 @@ def test_a_setting_that_the_board_ignores_is_noticed():
 
 
 def test_a_property_that_pyadi_lacks_is_not_set_as_a_plain_attribute(libiio, monkeypatch):
-    monkeypatch.delattr(libiio[1].adrv9009, "trx_lo")
-    with lab_for(settings("adrv9009")) as lab, pytest.raises(RadioError, match="no setting trx_lo"):
+    monkeypatch.delattr(libiio[1].ad9364, "sample_rate")
+    with lab_for(settings()) as lab, pytest.raises(RadioError, match="reads back 30720000"):
         backend_for(lab.radio)
+
+
+def test_a_setting_that_the_firmware_lacks_is_named():
+    with lab_for(settings("adrv9009")) as lab:
+        board_of(lab).xml = board_of(lab).xml.replace(b'"frequency"', b'"other"')
+        with pytest.raises(RadioError, match="has no adrv9009-phy/out_altvoltage0_frequency"):
+            backend_for(lab.radio)
 
 
 @pytest.mark.parametrize(
@@ -215,7 +222,7 @@ def test_overflow_and_underflow_mark_their_own_burst_alone():
 
         lab.inject("rx", "overflow")
         assert [flags(), flags()] == [[True, False], [False, False]]
-        board_of(lab).tx.registers.status |= TX_UNDERFLOW
+        board_of(lab).tx.status |= TX_UNDERFLOW
         assert [flags(), flags()] == [[True, True], [False, False]]
 
 
