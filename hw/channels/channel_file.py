@@ -1,139 +1,59 @@
 """Channels from a file, in the layouts that people keep them in."""
 
+import math
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
 from hw.channels.array_file import read_arrays
-from hw.channels.axes import FLAT, LAYOUTS, Axes, Layout, arranged, without_spare_axes
-from hw.channels.models import MAX_TAPS, Shape, Taps, band_powers
+from hw.channels.models import MAX_TAPS, Shape, Snapshots, Taps, band_powers
 from hw.channels.response import check_values, looks_like_response, response_taps
 from hw.errors import SettingError
+
+if TYPE_CHECKING:
+    from hw.channels.settings import ChannelSettings
+
+Axis = Literal["snapshot", "user", "rx", "tx", "frequency", "tap", "part"]
+Axes = tuple[Axis, ...]
+Layout = Literal["taps", "frequency", "real-imag", "taps-real-imag", "frequency-real-imag"]
 
 # The version of the files that --save-channel writes.
 CHANNEL_FORMAT = 1
 
+_ORDER: Axes = get_args(Axis)
+_FLAT: Axes = ("snapshot", "user", "rx", "tx")
+# Each value of channel.layout is short for a value of channel.axes.
+_LAYOUTS: dict[Layout, Axes] = {
+    "taps": (*_FLAT, "tap"),
+    "frequency": (*_FLAT, "frequency"),
+    "real-imag": (*_FLAT, "part"),
+    "taps-real-imag": (*_FLAT, "tap", "part"),
+    "frequency-real-imag": (*_FLAT, "frequency", "part"),
+}
+_MAX_AXES = 12
 
-class FileTaps(NamedTuple):
-    """``[snapshots, users, rx, tx, taps]``, and whether they come from a frequency response."""
 
-    taps: Taps
-    fitted: bool
+class FromFile(Snapshots):
+    """The channels in ``channel.path``."""
 
+    keys = ("path", "layout", "frequency_hz", "variable", "normalize", "axes")
 
-@dataclass(frozen=True)
-class ChannelFile:
-    """A file, the array that it must fit, and the keys of ``[channel]`` that say how to read it."""
-
-    path: Path
-    shape: Shape
-    sample_rate_hz: float
-    axes: Axes | None
-    layout: Layout | None
-    frequency_hz: tuple[float, ...] | None
-    variable: str | None
-    normalize: bool
-
-    def read(self) -> FileTaps:
-        """The file's channels. Do not write to them."""
+    def _snapshots(self, settings: "ChannelSettings", rate_hz: float) -> Taps:
+        path = Path(settings.path or "")
+        own_keys = settings.model_construct(**{key: getattr(settings, key) for key in self.keys})
         try:
-            if not self.path.is_file():
+            if not path.is_file():
                 raise SettingError("is not a file; give the path of a .npy, .npz or .mat file")
-            status = self.path.stat()
-            return _cached_taps(self, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+            status = path.stat()
+            version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            taps, self.needs_sample_rate = _read(path, version, own_keys, self.shape, rate_hz)
         except SettingError as fault:
-            raise SettingError(f"channel.path: {self.path} {fault}") from None
-
-    def _taps(self) -> FileTaps:
-        arrays = read_arrays(self.path)
-        saved = "frequency_hz" in arrays and "format" in arrays
-        if saved and np.max(arrays["format"]) > CHANNEL_FORMAT:
-            raise SettingError("is of a newer format than this program reads; upgrade lsa-pdma")
-        frequency_hz = self.frequency_hz or arrays.get("frequency_hz", ())
-        stored = self._chosen(arrays)
-        axes = self._axes_of(stored, has_frequencies=np.size(frequency_hz) > 0)
-        if self.path.suffix.lower() == ".mat":  # MATLAB drops trailing axes of size 1.
-            stored = stored.reshape(stored.shape + (1,) * (len(axes) - stored.ndim))
-        if self.axes:
-            stored = without_spare_axes(stored, axes, self.shape)
-        taps = arranged(stored, axes, self.shape)
-        if "frequency" in axes:
-            taps = response_taps(taps, frequency_hz, self.sample_rate_hz, check=not saved)
-        else:
-            self._check_taps(taps)
-        if self.normalize:
-            taps = (taps / np.sqrt(band_powers(taps).mean())).astype(np.complex64)
-        return FileTaps(taps, fitted="frequency" in axes)
-
-    def _chosen(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
-        """The array that holds the channel."""
-        if self.variable is not None and self.variable not in arrays:
-            held = ", ".join(filter(None, arrays)) or "one array without a name"
-            raise SettingError(f"has no {self.variable!r}, only {held}; correct channel.variable")
-        if self.variable is not None:
-            names = [self.variable]
-        else:
-            names = [name for name in arrays if name not in ("frequency_hz", "snr_db", "format")]
-            names = [name for name in names if arrays[name].size > 1] or names
-            names = [name for name in names if arrays[name].ndim > 2] or names
-        if len(names) != 1:
-            held = ", ".join(names) or "no array"
-            raise SettingError(f"holds {held}; name one in channel.variable")
-        stored = arrays[names[0]]
-        if stored.dtype.kind not in "iufc" or stored.size == 0:
-            raise SettingError(
-                f"holds {stored.dtype} {list(stored.shape)}; save an array of numbers, such as "
-                "[snapshots, users, rx, tx]"
-            )
-        return stored
-
-    def _axes_of(self, stored: np.ndarray, *, has_frequencies: bool) -> Axes:
-        """``channel.axes``, or the axes that ``channel.layout`` or its absence means."""
-        if self.axes:
-            return self.axes
-        layout = self.layout or ("frequency" if has_frequencies else "taps")
-        if stored.dtype.kind != "c" and stored.shape[-1:] == (2,) and "part" not in LAYOUTS[layout]:
-            fault = f"holds real {list(stored.shape)}, whose last axis looks like real and "
-            fault += "imaginary parts; set channel.layout = "
-            if stored.ndim == 6:
-                raise SettingError(
-                    fault + '"taps-real-imag" or "frequency-real-imag", or set channel.axes'
-                )
-            if stored.ndim == 5 and self.layout is None and not has_frequencies:
-                raise SettingError(
-                    fault + '"real-imag", or for two real taps "taps", or set channel.axes'
-                )
-        if layout == "taps" and stored.ndim <= len(FLAT):
-            return FLAT
-        return LAYOUTS[layout]
-
-    def _check_taps(self, taps: Taps) -> None:
-        check_values(taps)
-        if self.axes and self.frequency_hz:
-            raise SettingError(
-                'has no "frequency" in channel.axes; name that axis, or leave out '
-                "channel.frequency_hz"
-            )
-        if not (self.axes or self.layout) and looks_like_response(taps):
-            raise SettingError(
-                f"has a last axis of {taps.shape[-1]} that looks like a frequency response; set "
-                'channel.layout = "frequency" and channel.frequency_hz, or if it is delay, '
-                'channel.layout = "taps"'
-            )
-        if taps.shape[-1] > MAX_TAPS:
-            raise SettingError(
-                f"has {taps.shape[-1]} taps, and the limit is {MAX_TAPS}; if that axis is not "
-                'delay in samples, call it "frequency" in channel.axes'
-            )
-
-
-@lru_cache(maxsize=2)  # A sweep asks again for each fading block.
-def _cached_taps(file: ChannelFile, _file_state: tuple[int, ...]) -> FileTaps:
-    return file._taps()
+            raise SettingError(f"channel.path: {path} {fault}") from None
+        return taps
 
 
 def replay_snr_db(path: Path) -> float | None:
@@ -141,3 +61,122 @@ def replay_snr_db(path: Path) -> float | None:
     with suppress(Exception), np.load(path, allow_pickle=False) as archive:
         return round(float(archive["snr_db"]), 2)
     return None
+
+
+@lru_cache(maxsize=2)  # A sweep asks again for each fading block.
+def _read(
+    path: Path, _version: tuple[int, ...], keys: "ChannelSettings", shape: Shape, rate_hz: float
+) -> tuple[Taps, bool]:
+    """``[snapshots, users, rx, tx, taps]``, and whether they come from a frequency response."""
+    arrays = read_arrays(path)
+    saved = "frequency_hz" in arrays and "format" in arrays
+    if saved and np.max(arrays["format"]) > CHANNEL_FORMAT:
+        raise SettingError("is of a newer format than this program reads; upgrade lsa-pdma")
+    frequency_hz = keys.frequency_hz or arrays.get("frequency_hz", ())
+    stored = _chosen(arrays, keys.variable)
+    layout = keys.layout or ("frequency" if np.size(frequency_hz) else None)
+    axes = keys.axes or _axes_of(stored, layout)
+    if path.suffix.lower() == ".mat":  # MATLAB drops trailing axes of size 1.
+        stored = stored.reshape(stored.shape + (1,) * (len(axes) - stored.ndim))
+    taps = _arranged(stored, axes, shape, drop_spare=bool(keys.axes))
+    if "frequency" in axes:
+        taps = response_taps(taps, frequency_hz, rate_hz, check=not saved)
+    else:
+        _check_taps(taps, keys)
+    if keys.normalize:
+        taps = (taps / np.sqrt(band_powers(taps).mean())).astype(np.complex64)
+    return taps, "frequency" in axes
+
+
+def _chosen(arrays: dict[str, np.ndarray], variable: str | None) -> np.ndarray:
+    """The array that holds the channel."""
+    if variable is None:
+        names = [name for name in arrays if name not in ("frequency_hz", "snr_db", "format")]
+        names = [name for name in names if arrays[name].size > 1] or names
+        names = [name for name in names if arrays[name].ndim > 2] or names
+        if len(names) != 1:
+            held = ", ".join(names) or "no array"
+            raise SettingError(f"holds {held}; name one in channel.variable")
+        variable = names[0]
+    if variable not in arrays:
+        held = ", ".join(filter(None, arrays)) or "one array without a name"
+        raise SettingError(f"has no {variable!r}, only {held}; correct channel.variable")
+    stored = arrays[variable]
+    if stored.dtype.kind not in "iufc" or stored.size == 0:
+        raise SettingError(
+            f"holds {stored.dtype} {list(stored.shape)}; save an array of numbers, such as "
+            "[snapshots, users, rx, tx]"
+        )
+    return stored
+
+
+def _axes_of(stored: np.ndarray, layout: Layout | None) -> Axes:
+    """The axes that a layout, or the lack of one, means."""
+    if layout is None and stored.dtype.kind != "c" and stored.shape[len(_FLAT) :] == (2,):
+        raise SettingError(
+            f"holds real {list(stored.shape)}, whose last axis looks like real and imaginary "
+            'parts; set channel.layout = "real-imag", or for two real taps "taps"'
+        )
+    if layout in (None, "taps") and stored.ndim <= len(_FLAT):
+        return _FLAT
+    return _LAYOUTS[layout or "taps"]
+
+
+def _arranged(stored: np.ndarray, axes: Axes, shape: Shape, *, drop_spare: bool) -> Taps:
+    """A complex copy as ``[snapshots, users, rx, tx, taps or frequencies]``.
+
+    Axes with the same name are joined, with the first of them varying slowest.
+
+    Args:
+        drop_spare: Drop axes of size 1 that have no name, if only one way to do so fits.
+    """
+    spare = max(stored.ndim - len(axes), 0) if drop_spare and stored.ndim <= _MAX_AXES else 0
+    ones = [index for index, size in enumerate(stored.shape) if size == 1]
+    views = [stored.squeeze(dropped) for dropped in combinations(ones, spare)]
+    by_sizes = {_sizes(view, axes): view for view in views if view.ndim == len(axes)}
+    parts = 2 if "part" in axes else 1
+    fitting = [sizes for sizes in by_sizes if sizes[1:4] == shape and sizes[-1] == parts]
+    if len(fitting) != 1:
+        # This suggests no size for [array]: with that size, a misread file would run.
+        raise SettingError(
+            f"has the shape {list(stored.shape)}, but the axes expected are [{', '.join(axes)}], "
+            f"with {shape[0]} user(s), {shape[1]} rx and {shape[2]} tx as in [array]; set "
+            f"channel.axes to the file's own order, from {', '.join(_ORDER[:-1])} and part (real "
+            "and imaginary), or use a file that was made for this array"
+        )
+    if "part" in axes and stored.dtype.kind == "c":
+        raise SettingError(
+            "is complex already, so it has no axis of real and imaginary parts; correct "
+            "channel.axes or channel.layout"
+        )
+    order = sorted(range(len(axes)), key=lambda index: _ORDER.index(axes[index]))
+    values = by_sizes[fitting[0]].transpose(order)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if "part" in axes:
+            values = values[..., 0] + 1j * values[..., 1]
+        return np.array(values, dtype=np.complex64, order="C").reshape(*fitting[0][:4], -1)
+
+
+def _sizes(stored: np.ndarray, axes: Axes) -> tuple[int, ...]:
+    """The size of each axis of ``_ORDER``, which is 1 if it is not named."""
+    named = list(zip(axes, stored.shape, strict=True))
+    return tuple(math.prod(size for axis, size in named if axis == name) for name in _ORDER)
+
+
+def _check_taps(taps: Taps, keys: "ChannelSettings") -> None:
+    check_values(taps)
+    if keys.axes and keys.frequency_hz:
+        raise SettingError(
+            'has no "frequency" in channel.axes; name that axis, or leave out channel.frequency_hz'
+        )
+    if not (keys.axes or keys.layout) and looks_like_response(taps):
+        raise SettingError(
+            f"has a last axis of {taps.shape[-1]} that looks like a frequency response; set "
+            'channel.layout = "frequency" and channel.frequency_hz, or if it is delay, '
+            'channel.layout = "taps"'
+        )
+    if taps.shape[-1] > MAX_TAPS:
+        raise SettingError(
+            f"has {taps.shape[-1]} taps, and the limit is {MAX_TAPS}; if that axis is not "
+            'delay in samples, call it "frequency" in channel.axes'
+        )

@@ -1,15 +1,20 @@
 """Channel models. Each draws ``[count, users, rx, tx, taps]``, with taps one sample apart."""
 
+import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hw.errors import SettingError
+from hw.fields import Plugin
+
+if TYPE_CHECKING:
+    from hw.channels.settings import ChannelSettings
 
 Taps = NDArray[np.complex64]
 Shape = tuple[int, int, int]
@@ -29,6 +34,8 @@ class ChannelModel(ABC):
     """A source of channels for ``(users, rx, tx)`` antennas.
 
     Attributes:
+        keys: The keys of ``[channel]`` that it reads, beside those that apply to every model.
+        by_gain: Whether its users always take the pattern's columns by gain.
         fading: Whether the channel changes from one block to the next.
         tap_powers: The mean power of one entry at each delay; for ``cell``, at the edge.
         user_amplitudes: Each user's gain on top of the model.
@@ -39,6 +46,8 @@ class ChannelModel(ABC):
         needs_sample_rate: Whether its taps depend on the sample rate.
     """
 
+    keys: ClassVar[tuple[str, ...]] = ()
+    by_gain: ClassVar[bool] = False
     fading = True
     angles_deg: tuple[float, ...] | None = None
     period: int | None = None
@@ -46,10 +55,10 @@ class ChannelModel(ABC):
     paper_gain = 1.0
     needs_sample_rate = False
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
         self.shape = shape
         self.tap_powers: NDArray[np.float64] = np.ones(1)
-        self.user_amplitudes: NDArray[np.float64] = np.ones(shape[0])
+        self.user_amplitudes = 10 ** (np.array(settings.user_gain_db or [0.0] * shape[0]) / 20)
 
     def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         """The channels of blocks ``first`` to ``first + count``."""
@@ -88,13 +97,13 @@ class Rician(Rayleigh):
     It reaches all antennas of a user in phase. Without angles, the users are spread over ±45°.
     """
 
-    def __init__(
-        self, shape: Shape, k_factor_db: float, angles_deg: Sequence[float] | None
-    ) -> None:
-        super().__init__(shape)
+    keys = ("k_factor_db", "user_angle_deg")
+
+    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
+        super().__init__(settings, shape, rate_hz)
         spread = (90 * (user + 0.5) / shape[0] - 45 for user in range(shape[0]))
-        self.angles_deg = tuple(angles_deg or spread)
-        k_factor = 10 ** (k_factor_db / 10)
+        self.angles_deg = tuple(settings.user_angle_deg or spread)
+        k_factor = 10 ** (settings.k_factor_db / 10)
         self._scattered = np.float32(np.sqrt(1 / (1 + k_factor)))
         direct = np.sqrt(k_factor / (1 + k_factor)) * array_response(self.angles_deg, shape[2])
         self._direct = direct.astype(np.complex64)[:, None, :, None]
@@ -111,11 +120,13 @@ def array_response(angles_deg: ArrayLike, antennas: int) -> NDArray[np.complex12
 class Multipath(Rayleigh):
     """Rayleigh taps whose powers fall exponentially, with a given rms delay spread."""
 
+    keys = ("delay_spread_s", "doppler_hz")
     needs_sample_rate = True
 
-    def __init__(self, shape: Shape, spread_samples: float, doppler_hz: float) -> None:
-        super().__init__(shape)
-        self.doppler_hz = doppler_hz
+    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
+        super().__init__(settings, shape, rate_hz)
+        self.doppler_hz = settings.doppler_hz
+        spread_samples = settings.delay_spread_s * rate_hz
         if spread_samples < 1e-3:
             return
         # Powers q^n have the rms spread √q / (1 − q). The line ends 50 dB down.
@@ -133,6 +144,7 @@ class Multipath(Rayleigh):
 class Cell(Rayleigh):
     """The paper's cell, with gain 1 at its edge before shadowing. The weakest user is first."""
 
+    by_gain = True
     paper_gain = CELL_RADIUS_M**-CELL_EXPONENT
 
     def user_powers(self) -> None:
@@ -149,13 +161,13 @@ class Cell(Rayleigh):
 
 
 class Snapshots(ChannelModel):
-    """Given channels, played in order and then again from the start."""
+    """Given channels, played in a loop: in their own order, or in ``spread_order``."""
 
-    def __init__(self, snapshots: Taps) -> None:
-        _, users, rx, tx, _ = snapshots.shape
-        super().__init__((users, rx, tx))
-        self.snapshots = snapshots
-        self._spread = False
+    is_spread = False
+
+    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
+        super().__init__(settings, shape, rate_hz)
+        self.snapshots = snapshots = self._snapshots(settings, rate_hz)
         self.period = len(snapshots)
         self.fading = len(snapshots) > 1
         self.tap_powers = (np.abs(snapshots) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
@@ -163,7 +175,7 @@ class Snapshots(ChannelModel):
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         blocks = np.arange(first, first + count)
         period = len(self.snapshots)
-        return self.snapshots[spread_order(blocks, period) if self._spread else blocks % period]
+        return self.snapshots[spread_order(blocks, period) if self.is_spread else blocks % period]
 
     def band_power(self) -> float:
         return float(self._band_powers.mean())
@@ -175,24 +187,34 @@ class Snapshots(ChannelModel):
     def _band_powers(self) -> NDArray[np.float64]:
         return band_powers(self.snapshots)
 
-    def spread(self, part: slice = slice(None)) -> "Snapshots":
-        """Some or all of the snapshots, played in ``spread_order``."""
-        model = Snapshots(self.snapshots[part])
-        model.user_amplitudes = self.user_amplitudes
-        model._spread = True
-        return model
+    @abstractmethod
+    def _snapshots(self, settings: "ChannelSettings", rate_hz: float) -> Taps:
+        """The channels, which are not written to."""
+
+
+class Awgn(Snapshots):
+    """Rows of the DFT matrix. Each further round of them gets a chirp, so that none repeats."""
+
+    def _snapshots(self, settings: "ChannelSettings", rate_hz: float) -> Taps:
+        users, rx, tx = self.shape
+        rounds, row = np.divmod(np.arange(users * rx)[:, None], tx)
+        port = np.arange(tx)
+        cycles = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
+        return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *self.shape, 1)
 
 
 class Drawn(ChannelModel):
-    """Channels from a function of a generator, users, rx and tx, which gives one draw.
+    """Channels from a plug-in: a function of a generator, users, rx and tx, which gives one draw.
 
     A few trial draws tell its taps and their powers, and whether it fades.
     """
 
-    def __init__(self, shape: Shape, function: Callable[..., ArrayLike], name: str) -> None:
-        super().__init__(shape)
-        self._function = function
-        self._name = name
+    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
+        super().__init__(settings, shape, rate_hz)
+        self._name = name = settings.model
+        if not isinstance(name, Plugin) or name.function is None:
+            raise SettingError(f"hw loads no plug-in by name; give the function behind {name}")
+        self._function = name.function
         self._taps = 0
         trial = self._draw(np.random.default_rng(0), _TRIAL_DRAWS)
         self.fading = bool((trial != trial[0]).any())
@@ -247,15 +269,6 @@ def band_powers(taps: Taps) -> NDArray[np.float64]:
     return np.array(powers)
 
 
-def unit_modulus(shape: Shape) -> Taps:
-    """Rows of the DFT matrix. Each further round of them gets a chirp, so that none repeats."""
-    users, rx, tx = shape
-    rounds, row = np.divmod(np.arange(users * rx)[:, None], tx)
-    port = np.arange(tx)
-    cycles = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
-    return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *shape, 1)
-
-
 def spread_order(blocks: NDArray[np.int64], period: int) -> NDArray[np.int64]:
     """The snapshot of each block, such that any run of blocks is spread over all ``period``.
 
@@ -268,4 +281,7 @@ def spread_order(blocks: NDArray[np.int64], period: int) -> NDArray[np.int64]:
 
 def spread_out(model: ChannelModel) -> ChannelModel:
     """The model with its snapshots, if it has any, in ``spread_order``."""
-    return model.spread() if isinstance(model, Snapshots) else model
+    if isinstance(model, Snapshots):
+        model = copy.copy(model)
+        model.is_spread = True
+    return model

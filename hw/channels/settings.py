@@ -1,79 +1,21 @@
 """The ``[channel]`` table, and the model that it names."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from hw.channels.axes import Axis, Layout, check_axes
-from hw.channels.channel_file import ChannelFile
-from hw.channels.models import (
-    Cell,
-    ChannelModel,
-    Drawn,
-    Multipath,
-    Rayleigh,
-    Rician,
-    Shape,
-    Snapshots,
-    unit_modulus,
-)
+from hw.channels.channel_file import Axis, FromFile, Layout
+from hw.channels.models import Awgn, Cell, ChannelModel, Drawn, Multipath, Rayleigh, Rician
 from hw.errors import SettingError
 from hw.fields import KEYWORD, Count, Decibels, Hertz, Number, Plugin, Seconds, Section, part
 
-
-@dataclass(frozen=True)
-class ModelKind:
-    """A built-in channel model.
-
-    Attributes:
-        make: From the settings, ``(users, rx, tx)`` and the sample rate.
-        keys: The keys of ``[channel]`` that it reads, beside those that apply to every model.
-        by_gain: Whether its users always take the pattern's columns by gain.
-    """
-
-    make: Callable[["ChannelSettings", Shape, float], ChannelModel]
-    keys: tuple[str, ...] = ()
-    by_gain: bool = False
-
-
-def _from_file(keys: "ChannelSettings", shape: Shape, rate_hz: float) -> ChannelModel:
-    file = ChannelFile(
-        Path(keys.path or ""),
-        shape,
-        rate_hz,
-        axes=keys.axes,
-        layout=keys.layout,
-        frequency_hz=keys.frequency_hz,
-        variable=keys.variable,
-        normalize=keys.normalize,
-    )
-    taps, fitted = file.read()
-    model = Snapshots(taps)
-    model.needs_sample_rate = fitted
-    return model
-
-
-CHANNEL_MODELS = {
-    "awgn": ModelKind(lambda _, shape, __: Snapshots(unit_modulus(shape))),
-    "rayleigh": ModelKind(lambda _, shape, __: Rayleigh(shape)),
-    "rician": ModelKind(
-        lambda keys, shape, _: Rician(shape, keys.k_factor_db, keys.user_angle_deg),
-        ("k_factor_db", "user_angle_deg"),
-    ),
-    "cell": ModelKind(lambda _, shape, __: Cell(shape), by_gain=True),
-    "multipath": ModelKind(
-        lambda keys, shape, rate_hz: Multipath(
-            shape, keys.delay_spread_s * rate_hz, keys.doppler_hz
-        ),
-        ("delay_spread_s", "doppler_hz"),
-    ),
-    "file": ModelKind(
-        _from_file, ("path", "layout", "frequency_hz", "variable", "normalize", "axes")
-    ),
+CHANNEL_MODELS: dict[str, type[ChannelModel]] = {
+    "awgn": Awgn,
+    "rayleigh": Rayleigh,
+    "rician": Rician,
+    "cell": Cell,
+    "multipath": Multipath,
+    "file": FromFile,
 }
 
 
@@ -104,8 +46,14 @@ class ChannelSettings(Section):
 
     @model_validator(mode="after")
     def _check_file_keys(self) -> Self:
-        if self.axes is not None:
-            check_axes(self.axes, self.layout)
+        axes = self.axes or ()
+        if axes and self.layout:
+            raise ValueError("channel.axes says all that a layout does; leave out channel.layout")
+        if axes.count("frequency") + axes.count("tap") > 1 or axes.count("part") > 1:
+            raise ValueError(
+                'channel.axes may have only one of "frequency" and "tap", and may not name that '
+                'or "part" more than once'
+            )
         if self.model == "file" and not self.path:
             raise ValueError(
                 'model = "file" needs channel.path, the name of a .npy, .npz or .mat file'
@@ -113,17 +61,9 @@ class ChannelSettings(Section):
         return self
 
 
-def model_kind(name: str) -> ModelKind:
-    """The built-in model of this name, or the plug-in."""
-    if not isinstance(name, Plugin):
-        return CHANNEL_MODELS[name]
-
-    def make(_: ChannelSettings, shape: Shape, __: float) -> ChannelModel:
-        if name.function is None:
-            raise SettingError(f"hw loads no plug-in by name; give the function behind {name}")
-        return Drawn(shape, name.function, name)
-
-    return ModelKind(make)
+def model_kind(name: str) -> type[ChannelModel]:
+    """The class of the built-in model of this name, or that of a plug-in."""
+    return Drawn if isinstance(name, Plugin) else CHANNEL_MODELS[name]
 
 
 def channel_model(
@@ -136,7 +76,4 @@ def channel_model(
             raise SettingError(
                 f"channel.{key} lists {len(listed)} values; give {users}, one for each user"
             )
-    model = model_kind(settings.model).make(settings, (users, rx, tx), sample_rate_hz)
-    if settings.user_gain_db is not None:
-        model.user_amplitudes = 10 ** (np.array(settings.user_gain_db) / 20)
-    return model
+    return model_kind(settings.model)(settings, (users, rx, tx), sample_rate_hz)

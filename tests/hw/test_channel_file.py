@@ -74,7 +74,7 @@ def test_a_flat_channel_as_pairs_and_at_unit_power(tmp_path):
     [
         (RESPONSE, {}, 'looks like a frequency response; set channel.layout = "frequency"'),
         (paired(TAPS[..., 0]), {}, 'real and imaginary parts; set channel.layout = "real-imag"'),
-        (paired(RESPONSE), {}, '"frequency-real-imag"'),
+        (paired(RESPONSE), {}, r"30, 2\].*set channel.axes .* part \(real and imaginary"),
         (TAPS, {"layout": "real-imag"}, r"shape \[5, 2, 1, 2, 3\].*part"),
         (RESPONSE, {"layout": "frequency"}, "channel.frequency_hz"),
         (RESPONSE, {"frequency_hz": [-1e5, 1e5]}, "covers the band"),
