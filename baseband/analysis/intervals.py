@@ -12,6 +12,8 @@ TAIL = 0.025
 # Estimates are summed as whole numbers of this unit.
 _UNIT = 2.0**-96
 
+Interval = tuple[float, float] | tuple[None, None]
+
 
 @dataclass
 class BlockCounts:
@@ -283,3 +285,45 @@ def clopper_pearson(errors: float, bits: float) -> tuple[float, float]:
     low = betaincinv(errors, bits - errors + 1, TAIL) if errors > 0 else 0.0
     high = betaincinv(errors + 1, bits - errors, 1 - TAIL) if errors < bits else 1.0
     return float(low), float(high)
+
+
+def ber_intervals(
+    counts: BlockCounts,
+    unseen: BlockCounts,
+    fading: bool,
+    symbol_bits: int,
+    codeword_bits: int | None,
+) -> tuple[Interval, Interval]:
+    """The 95% intervals of the long-run BER, and of the BER on the channels that were drawn.
+
+    After decoding, errors come a codeword at a time. So the long-run upper end allows for the share
+    of codewords that can fail without one failure in the sample, each with half of its bits wrong.
+
+    Args:
+        unseen: The frames that were not found, counted at a BER of one half.
+        codeword_bits: The data bits in a codeword, or ``None`` on a link without a code.
+    """
+    low, high = interval_with_unseen(counts, unseen, fading)
+    if low is None or high is None:
+        return (None, None), (None, None)
+    if codeword_bits:
+        unseen_bler = clopper_pearson(0, counts.bits // codeword_bits)[1]
+        high = max(high, min(counts.errors / counts.bits + unseen_bler / 2, 1.0))
+        drawn = counts.interval_as_met(codeword_bits / 2)
+    elif fading:
+        # A wrong symbol, or a wrong cancellation, spoils several of a symbol's bits.
+        drawn = counts.interval_as_met(max(symbol_bits / 2, 2) if counts.errors else 1)
+    else:
+        drawn = counts.interval(fading=False)
+    assert drawn[0] is not None
+    return (low, high), (max(drawn[0], low), min(drawn[1], high))
+
+
+def bler_interval(counts: BlockCounts, fading: bool) -> Interval:
+    """The 95% interval of the BLER, from counts that have codewords in place of bits.
+
+    A fade takes all of a sounding's codewords or none, so in fading each sounding is one trial.
+    """
+    if not fading or counts.ber is None:
+        return counts.interval(fading=False)
+    return clopper_pearson(counts.ber * counts.blocks, counts.blocks)

@@ -8,12 +8,17 @@ import numpy as np
 from baseband.arrays import Complex, squared
 from baseband.errors import InputError, RunError
 from baseband.files import prepare_file, replacing
-from baseband.link.loop import Sounding
 from baseband.notices import Notice, notice
 from baseband.scenario.schema import Scenario, layout_of
+from baseband.waveform.demodulator import Sounding
 from hw.channels.channel_file import CHANNEL_FORMAT
 
 _MOST_BYTES = 2**28
+_LEFT_OUT = (
+    "{path} lacks {count} sounding(s) that a user missed, which are usually the deepest fades, so "
+    "a replay beats the real channel; sound at a higher SNR"
+)
+_FULL = "{path} holds the first {count} soundings, which fill its 256 MiB"
 
 
 class ChannelSaver:
@@ -46,14 +51,15 @@ class ChannelSaver:
         Raises:
             RunError: There was nothing to write, or it could not be written.
         """
+        path = self.path
         if not self._responses:
-            raise RunError(f"{self.path} was not written: no sounding reached every user")
+            raise RunError(f"{path} was not written: no sounding reached every user")
         response, layout = np.array(self._responses), layout_of(scenario)
         power = float(squared(response).mean(dtype=np.float64))
         snr = max(power - self._error / len(response), 1e-3)
         try:
             self._prepare()
-            with replacing(self.path) as file:
+            with replacing(path) as file:
                 np.savez(
                     file,
                     format=CHANNEL_FORMAT,
@@ -62,22 +68,13 @@ class ChannelSaver:
                     snr_db=10 * np.log10(snr),
                 )
         except (InputError, OSError) as error:
-            raise RunError(f"{self.path} was not written: {error}") from None
+            raise RunError(f"{path} was not written: {error}") from None
         self.written = True
         warnings = []
         if self._missed:
-            template = (
-                "{path} lacks {count} sounding(s) that a user missed, which are usually the "
-                "deepest fades, so a replay beats the real channel; sound at a higher SNR"
-            )
-            warnings.append(
-                notice("soundings-left-out", template, path=self.path, count=self._missed)
-            )
+            warnings.append(notice("soundings-left-out", _LEFT_OUT, path=path, count=self._missed))
         if self._surplus:
-            template = "{path} holds the first {count} soundings, which fill its 256 MiB"
-            warnings.append(
-                notice("channel-file-full", template, path=self.path, count=len(response))
-            )
+            warnings.append(notice("channel-file-full", _FULL, path=path, count=len(response)))
         return warnings
 
     def _prepare(self) -> None:

@@ -54,7 +54,7 @@ def frame_arrays(score: FrameScore) -> FrameArrays:
     """The arrays of a frame that was found. They are copies, which a caller may change."""
     assert score.detail is not None
     demodulated, description = score.detail.demodulated, score.detail.description
-    labels, sent = score.detail.sent.all_streams()
+    labels, sent = score.detail.sent()
     return FrameArrays(
         frame=score.number + 1,
         user=score.user + 1,

@@ -1,7 +1,7 @@
 """What a backend did wrong, as its bursts and its own description show."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -32,86 +32,61 @@ _SENTENCES = {
     "bursts-stale": "user {user} receives frames, but not those just sent; stop any other run on "
     "this carrier, or restart the boards",
 }
-
-
-@dataclass
-class _UserBursts:
-    """Counts what is wrong with the bursts of one user, who is numbered from 1.
-
-    Attributes:
-        dead: The bursts without any noise since the user last found a frame.
-    """
-
-    number: int
-    statuses: set[FrameStatus] = field(default_factory=set)
-    clipped: int = 0
-    not_finite: int = 0
-    dead: int = 0
-    swapped: bool = False
-
-    def add(self, burst: Burst, status: FrameStatus, layout: FrameLayout) -> None:
-        self.statuses.add(status)
-        if burst.clipped > CLIPPING:
-            self.clipped += 1
-        if not np.isfinite(burst.samples.view(np.float32)).all():
-            self.not_finite += 1
-        elif status == "found":
-            self.dead = 0
-        elif status == "not found" and _is_constant(burst):
-            self.dead += 1
-        elif status == "not found" and "found" not in self.statuses and not self.swapped:
-            self.swapped = bool(find_frames(burst.samples.conj(), layout))
-
-    def receiver_faults(self, backend_name: str) -> Iterator[Notice]:
-        if self.not_finite:
-            yield self._notice("samples-not-finite", backend=backend_name, bursts=self.not_finite)
-        if self.swapped:
-            yield self._notice("iq-swapped")
-        if self.dead:
-            yield self._notice("receiver-dead", bursts=self.dead)
-
-    def why_no_frame(self) -> Iterator[Notice]:
-        """Why the user has found no frame at all, if its bursts show that."""
-        if "found" in self.statuses:
-            return
-        yield from self.clipping()
-        if "overflow" in self.statuses:
-            yield self._notice("bursts-overflowed")
-        if "stale" in self.statuses:
-            yield self._notice("bursts-stale")
-
-    def clipping(self) -> Iterator[Notice]:
-        if self.clipped:
-            yield self._notice("adc-clipped", bursts=self.clipped)
-
-    def _notice(self, code: str, **values: object) -> Notice:
-        return notice(code, _SENTENCES[code], user=self.number, **values)
+_ALWAYS_FAULTS = ("samples-not-finite", "iq-swapped", "receiver-dead")
+_FAULTS_IF_NO_FRAME = ("adc-clipped", "bursts-overflowed", "bursts-stale")
 
 
 class BackendFaults:
-    """Counts what is wrong with each user's bursts. Users count from 0."""
+    """Counts what is wrong with each user's bursts, by its warning's code. Users count from 0."""
 
     def __init__(self, backend: Backend, layout: FrameLayout) -> None:
         self._backend = backend
         self._layout = layout
-        self._users = [_UserBursts(user + 1) for user in range(backend.users)]
+        self._counts: list[Counter[str]] = [Counter() for _ in range(backend.users)]
+        self._without_frame = set(range(backend.users))
 
     def add(self, user: int, burst: Burst, status: FrameStatus) -> None:
         """Count a user's last burst for one frame."""
-        self._users[user].add(burst, status, self._layout)
+        counts = self._counts[user]
+        if burst.clipped > CLIPPING:
+            counts["adc-clipped"] += 1
+        if not np.isfinite(burst.samples.view(np.float32)).all():
+            counts["samples-not-finite"] += 1
+        elif status == "not found" and _is_constant(burst):
+            counts["receiver-dead"] += 1
+        elif status == "not found" and user in self._without_frame and not counts["iq-swapped"]:
+            counts["iq-swapped"] = 1 if find_frames(burst.samples.conj(), self._layout) else 0
+        if status == "found":
+            counts["receiver-dead"] = 0
+            self._without_frame.discard(user)
+        elif status == "overflow":
+            counts["bursts-overflowed"] = 1
+        elif status == "stale":
+            counts["bursts-stale"] = 1
 
     def faults(self, user: int | None = None) -> list[Notice]:
-        """As ``LinkPort.faults``."""
-        users = self._users if user is None else [self._users[user]]
-        name = self._backend.name if isinstance(self._backend, GuardedBackend) else "the backend"
-        faults = [fault for each in users for fault in each.receiver_faults(name)]
-        shown = [fault for each in users for fault in each.why_no_frame()]
+        """What the backend itself did wrong, which explains lost frames better than the SNR.
+
+        Args:
+            user: Leave out what concerns only other users than this one.
+        """
+        users = range(len(self._counts)) if user is None else [user]
+        shown = self._notices(_FAULTS_IF_NO_FRAME, self._without_frame.intersection(users))
         # What the backend says of itself is more exact than what its bursts show.
-        return faults + (self._stated("faults") or shown)
+        return self._notices(_ALWAYS_FAULTS, users) + (self._stated("faults") or shown)
 
     def warnings(self) -> list[Notice]:
-        clipping = [warning for each in self._users for warning in each.clipping()]
+        clipping = self._notices(["adc-clipped"], range(len(self._counts)))
         return distinct([*self.faults(), *self._stated("warnings"), *self._filter(), *clipping])
+
+    def _notices(self, codes: Collection[str], users: Collection[int]) -> list[Notice]:
+        name = self._backend.name if isinstance(self._backend, GuardedBackend) else "the backend"
+        return [
+            notice(code, _SENTENCES[code], user=user + 1, bursts=bursts, backend=name)
+            for user in sorted(users)
+            for code in codes
+            if (bursts := self._counts[user][code])
+        ]
 
     def _stated(self, key: str) -> list[Notice]:
         """The sentences that the backend's description holds under ``key``."""

@@ -11,7 +11,7 @@ from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario, codeword_data_bits, is_adaptive, layout_of
 from baseband.waveform.modulator import dac_scale
-from baseband.waveform.sync import max_cfo
+from baseband.waveform.sync import MAX_CFO
 from hw.backend import Backend, KnowsTrueChannel, StatesConditions
 from hw.emulator.frontend import Frontend
 from hw.radio_settings import TRANSMITTER
@@ -124,7 +124,7 @@ def _clock_warnings(scenario: Scenario) -> Iterator[Notice]:
         for user in range(scenario.array.users)
     ]
     offset_hz = max(abs(frontend.carrier_offset_hz(radio.carrier_hz)) for frontend in frontends)
-    range_hz = max_cfo(layout) * radio.sample_rate_hz
+    range_hz = MAX_CFO * radio.sample_rate_hz
     if offset_hz > range_hz:
         yield notice(
             "cfo-out-of-range",

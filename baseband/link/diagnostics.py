@@ -1,7 +1,7 @@
 """What a report needs to show why a user fails, gathered as frames are scored."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -10,13 +10,17 @@ from baseband.arrays import Complex, Real
 from baseband.detection.detector import Detector
 from baseband.detection.model import linear_model
 from baseband.errors import InputError, RunError
-from baseband.link.error_causes import ErrorSample, ErrorShares
-from baseband.link.frame_detail import DetailSource, FrameDetail, FrameSummary, detail_from
+from baseband.link.error_causes import ErrorShares, split_errors
+from baseband.link.scoring import FrameDetail, FrameScore, FrameSummary
 from baseband.records import Record
 from baseband.scenario.parts import Receiver
 
 _POINTS = 400
 _SPECTRUM_BINS = 256
+_SAMPLED_FRAMES = 6
+
+# Gives a frame's signals. A frame of a recording need not be held, since it can be received again.
+DetailSource = Callable[[], FrameDetail]
 
 
 class Stage(Record):
@@ -69,89 +73,78 @@ class UserDiagnostics(Record):
     error_shares: ErrorShares | None = None
 
 
-class _UserSums:
-    """The sums behind one ``UserDiagnostics``."""
-
-    def __init__(self, user: int, first: FrameSummary, source: DetailSource) -> None:
-        self.frames = 0
-        self.bits = 0
-        self.pattern_power = np.zeros(first.pattern_power.shape)
-        self.beam_gain = np.zeros(len(first.beam_gain))
-        self.user_power = np.zeros(len(first.user_power))
-        self.errors = np.zeros(len(first.carrier_errors), dtype=np.int64)
-        self.error_power = np.zeros(len(first.carrier_errors))
-        self.worst_rank = (-1.0, 0.0)  # a frame's BER, and then its error power
-        self.worst_number = 0
-        self.worst_source = source
-        self.sample = ErrorSample(user)
-
-    def add(self, number: int, bits: int, frame: FrameSummary, source: DetailSource) -> None:
-        beams = len(frame.beam_gain)
-        more = beams - len(self.beam_gain)
-        if more > 0:  # an adaptive link's beams come and go
-            self.beam_gain = np.pad(self.beam_gain, (0, more))
-            self.pattern_power = np.pad(self.pattern_power, ((0, more), (0, 0)))
-        self.frames += 1
-        self.bits += bits
-        self.pattern_power[:beams] += frame.pattern_power
-        self.beam_gain[:beams] += frame.beam_gain
-        self.user_power += frame.user_power
-        self.errors += frame.carrier_errors
-        self.error_power += frame.carrier_error_power
-        self.sample.add(source, frame.errors)
-        rank = (frame.errors / bits, np.add.reduce(frame.carrier_error_power))
-        if rank > self.worst_rank:
-            if isinstance(source, FrameDetail):  # a backend may use its buffer again
-                source = replace(source, samples=source.samples.copy())
-            self.worst_rank, self.worst_number, self.worst_source = rank, number, source
-
-
 class Diagnostics:
-    """Gathers one ``UserDiagnostics`` for each user, in constant memory."""
+    """Gathers one user's ``UserDiagnostics`` in constant memory, from the frames that it found."""
 
-    def __init__(self, receiver: Receiver, sample_rate_hz: float) -> None:
-        self._receiver = receiver
-        self._sample_rate_hz = sample_rate_hz
-        self._views: dict[int, _UserSums] = {}
+    def __init__(self, user: int) -> None:
+        self.frames = 0
+        self._user = user
+        self._bits = self._errors = 0
+        self._worst_rank = (-1.0, 0.0)  # a frame's BER, and then its error power
+        self._rng = np.random.default_rng(user)
+        # A few frames with their errors, each drawn with a chance in proportion to those.
+        self._sampled: dict[int, tuple[DetailSource, int]] = {}
+        self._sums: FrameSummary
+        self._worst: tuple[int, DetailSource]
 
-    def add(
-        self, user: int, number: int, bits: int, frame: FrameSummary, source: DetailSource
-    ) -> None:
-        """Gather from one frame, which carried ``bits`` to ``user``."""
-        if user not in self._views:
-            self._views[user] = _UserSums(user, frame, source)
-        self._views[user].add(number, bits, frame, source)
+    def add(self, score: FrameScore, summary: FrameSummary, source: DetailSource) -> None:
+        errors = score.raw_errors
+        self._sums = FrameSummary(*map(_sum, self._sums, summary)) if self.frames else summary
+        self.frames += 1
+        self._bits += score.raw_bits
+        self._errors += errors
+        if errors:
+            replaced = self._rng.random(_SAMPLED_FRAMES) < errors / self._errors
+            for place in np.flatnonzero(replaced).tolist():
+                self._sampled[place] = source, errors
+        rank = (errors / score.raw_bits, score.error_power)
+        if rank > self._worst_rank:
+            self._worst_rank = rank
+            self._worst = score.number, source
 
-    def users(self) -> list[UserDiagnostics]:
-        """The view of each user who found a frame."""
-        return [self._finish(user, view) for user, view in sorted(self._views.items())]
-
-    def _shares(self, view: _UserSums, detail: FrameDetail) -> ErrorShares | None:
-        if self._receiver.by_codeword:  # its detector's errors are intended, and left to the code
-            return None
-        if detail.demodulated.symbol_channels is not None:  # the split takes one channel a frame
-            return None
-        # A plug-in that has ended the run must not also cost the result.
-        with suppress(InputError, RunError):
-            return view.sample.shares(self._receiver.detector)
-        return None
-
-    def _finish(self, user: int, view: _UserSums) -> UserDiagnostics:
-        detail = detail_from(view.worst_source)
-        levels = _decibels(view.user_power / view.frames)
-        sent = view.pattern_power.sum(axis=0) > 0
+    def result(self, receiver: Receiver, sample_rate_hz: float) -> UserDiagnostics:
+        number, source = self._worst
+        detail = source()
+        mean = FrameSummary(*(each / self.frames for each in self._sums))
+        errors = self._sums.carrier_errors
+        levels = zip(_decibels(mean.user_power), mean.pattern_power.any(axis=0), strict=True)
+        shares = None
+        still = detail.demodulated.symbol_channels is None  # the split takes one channel a frame
+        # A receiver that works by codeword leaves its detector's errors to the code on purpose.
+        if self._sampled and still and not receiver.by_codeword:
+            # A plug-in that has ended the run must not also cost the result.
+            with suppress(InputError, RunError):
+                shares = self._shares(receiver.detector)
         return UserDiagnostics(
-            user=user + 1,
-            sample_rate_hz=self._sample_rate_hz,
-            pattern_power=[(row / view.frames).round(6).tolist() for row in view.pattern_power],
-            beam_gain_db=_decibels(view.beam_gain / view.frames),
-            user_power_db=[level if on else None for level, on in zip(levels, sent, strict=True)],
+            user=self._user + 1,
+            sample_rate_hz=sample_rate_hz,
+            pattern_power=[row.round(6).tolist() for row in mean.pattern_power],
+            beam_gain_db=_decibels(mean.beam_gain),
+            user_power_db=[level if is_sent else None for level, is_sent in levels],
             carriers=detail.description.layout.carriers.tolist(),
-            carrier_ber=[float(f"{ber:.3g}") for ber in view.errors * len(view.errors) / view.bits],
-            carrier_evm_db=_decibels(view.error_power / view.frames),
-            worst=_worst_frame(view.worst_number, user, detail, self._receiver.detector),
-            error_shares=self._shares(view, detail),
+            carrier_ber=[float(f"{ber:.3g}") for ber in errors * len(errors) / self._bits],
+            carrier_evm_db=_decibels(mean.carrier_error_power),
+            worst=_worst_frame(number, self._user, detail, receiver.detector),
+            error_shares=shares,
         )
+
+    def _shares(self, detector: Detector) -> ErrorShares:
+        """The mean over the sampled frames. A frame that was drawn twice is detected only once."""
+        drawn = self._sampled.values()
+        splits = {
+            source: split_errors(source(), errors, self._user, detector)
+            for source, errors in dict.fromkeys(drawn)
+        }
+        mean = np.mean([splits[source] for source, _ in drawn], axis=0).round(3).tolist()
+        return ErrorShares(**dict(zip(ErrorShares.model_fields, mean, strict=True)))
+
+
+def _sum(first: np.ndarray, second: np.ndarray) -> Real:
+    """The sum of two arrays that may differ in length, as an adaptive link's beams come and go."""
+    shorter, longer = sorted((first, second), key=len)
+    total = longer.astype(float)
+    total[: len(shorter)] += shorter
+    return total
 
 
 def _worst_frame(number: int, user: int, detail: FrameDetail, detector: Detector) -> WorstFrame:

@@ -4,10 +4,8 @@ import numpy as np
 
 from baseband.arrays import Complex, Real
 from baseband.detection.detector import Detector
-from baseband.link.frame_detail import DetailSource, detail_from
+from baseband.link.scoring import FrameDetail
 from baseband.records import Record
-
-_SAMPLES = 6
 
 
 class ErrorShares(Record):
@@ -26,42 +24,12 @@ class ErrorShares(Record):
     interference: float
 
 
-class ErrorSample:
-    """A few of one user's frames, each drawn with a chance in proportion to its errors."""
-
-    def __init__(self, user: int) -> None:
-        self._user = user
-        self._errors = 0
-        self._rng = np.random.default_rng(user)
-        self._drawn: list[tuple[DetailSource, int]] = []
-
-    def add(self, source: DetailSource, errors: int) -> None:
-        if errors:
-            self._errors += errors
-            new = source, errors
-            replaced = self._rng.random(_SAMPLES) < errors / self._errors
-            self._drawn = [new if replaced[n] else self._drawn[n] for n in range(_SAMPLES)]
-
-    def shares(self, detector: Detector) -> ErrorShares | None:
-        """The mean over those frames, if there were errors."""
-        if not self._drawn:
-            return None
-        split = {}  # a frame may be drawn more than once, and is then detected only once
-        for each in self._drawn:
-            if id(each) not in split:
-                source, errors = each
-                split[id(each)] = _split(source, errors, self._user, detector)
-        mean = np.mean([split[id(each)] for each in self._drawn], axis=0).round(3).tolist()
-        return ErrorShares(**dict(zip(ErrorShares.model_fields, mean, strict=True)))
-
-
-def _split(source: DetailSource, errors: int, user: int, detector: Detector) -> Real:
+def split_errors(detail: FrameDetail, errors: int, user: int, detector: Detector) -> Real:
     """The shares of one frame's errors, in the order of the fields of ``ErrorShares``."""
-    detail = detail_from(source)
     frame, description = detail.demodulated, detail.description
     bits_per_symbol, weights = description.bits_per_symbol, description.carrier_weights
     own = description.streams_of(user)
-    labels, symbols = detail.sent.all_streams()
+    labels, symbols = detail.sent()
 
     def count(received: Complex, sent_weights: Complex, variance: float) -> int:
         found = detector(received, frame.channel, sent_weights, variance, bits_per_symbol, own)

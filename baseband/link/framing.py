@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.arrays import Bits, Integer
+from baseband.arrays import Bits
 from baseband.coding.codewords import StreamCode, data_bits, split_frame
 from baseband.modulation.qam import bits_to_labels
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.layout import FrameLayout, known_bits
+from baseband.waveform.layout import known_bits
 
 
 @lru_cache(maxsize=4)
@@ -40,12 +40,3 @@ def stream_labels(data: Bits, description: FrameDescription, number: int, stream
         return bits_to_labels(data, description.bits_per_symbol[stream])
     coded = stream_codes(description, number)[stream].encode(data).ravel()
     return np.resize(coded, description.layout.vectors)  # the few left over repeat the first
-
-
-def codeword_elements(layout: FrameLayout) -> tuple[Integer, Integer]:
-    """The data carrier and the OFDM symbol, each ``[codewords, symbols]``, of a frame."""
-    codewords, symbols = split_frame(layout.vectors)
-    symbol, carrier = np.divmod(
-        np.arange(codewords * symbols).reshape(codewords, -1), len(layout.data)
-    )
-    return carrier, symbol

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from baseband.link.true_channel import TrueChannel
 from baseband.notices import Notice, notice
 from baseband.scenario.parts import error_variances, transmitter_knowledge
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
-from baseband.waveform.demodulator import demodulate_sounding
+from baseband.waveform.demodulator import Sounding, demodulate_sounding
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator
 from baseband.waveform.header import NUMBER_BITS, FrameHeader
@@ -41,13 +40,6 @@ class Exchange:
     description: FrameDescription | None
     arrivals: list[Arrival]
     chosen_rates: bool = False
-
-
-class Sounding(NamedTuple):
-    """One user's ``G_k`` over the noise deviation, ``[carriers, rx, tx]``, and its variance."""
-
-    channel: Complex
-    error: float
 
 
 class Link:
@@ -164,10 +156,10 @@ class Link:
 
     def _acknowledge(self, score: FrameScore) -> None:
         # A frame that a buffer lost says nothing of the channel.
-        if score.coded and score.status in ("found", "not found"):
-            passed = sum(len(codewords) for codewords in score.coded.delivered)
-            bits = sum(codewords.size for codewords in score.coded.delivered)
-            self.transmitter.acknowledge(score.user, score.coded.codewords, passed, bits)
+        if score.codewords and score.status in ("found", "not found"):
+            passed = sum(len(codewords) for codewords in score.delivered)
+            bits = sum(codewords.size for codewords in score.delivered)
+            self.transmitter.acknowledge(score.user, score.codewords, passed, bits)
 
     def _sound(self, block: int) -> tuple[Complex, Real]:
         """Sound the channel. Return the channels and errors that ``Transmitter.plan`` takes."""
@@ -223,10 +215,9 @@ def sounding_in(
     if sync is None:
         return None
     try:
-        demodulated = demodulate_sounding(samples, sync, layout, estimator)
+        return demodulate_sounding(samples, sync, layout, estimator)
     except BrokenFrame:
         return None
-    return Sounding(demodulated.channel, demodulated.noise_variance - 1)
 
 
 def soundings_differ(scenario: Scenario) -> bool:

@@ -33,7 +33,11 @@ class Arrival:
 
 
 class LinkPort:
-    """Carries frames over a backend, and keeps count of how the converters were loaded."""
+    """Carries frames over a backend, and keeps count of how the converters were loaded.
+
+    Attributes:
+        faults: As ``BackendFaults.faults``.
+    """
 
     def __init__(self, backend: Backend, layout: FrameLayout, backoff_db: float) -> None:
         self._backend = backend
@@ -47,6 +51,7 @@ class LinkPort:
         self._peak = 0.0
         self._clipped = 0
         self._faults = BackendFaults(backend, layout)
+        self.faults = self._faults.faults
 
     def carry(self, frame: Complex, header: FrameHeader) -> list[Arrival]:
         """Transmit ``frame``, and take bursts until each user's is known not to be stale."""
@@ -78,14 +83,6 @@ class LinkPort:
             peak_dbfs=round(20 * np.log10(self._peak), 2),
             clipped=self._clipped / (self._samples * self._backend.tx_ports),
         )
-
-    def faults(self, user: int | None = None) -> list[Notice]:
-        """What the backend itself did wrong, which explains lost frames better than the SNR.
-
-        Args:
-            user: Leave out what concerns only other users than this one, counted from 0.
-        """
-        return self._faults.faults(user)
 
     def warnings(self) -> list[Notice]:
         warnings = self._faults.warnings()

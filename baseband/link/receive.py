@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from baseband.arrays import Complex, Integer
 from baseband.coding.successive import Decoded, decode_streams
 from baseband.detection.detector import Detection
-from baseband.link.cancellation import detect_in_turn
 from baseband.link.framing import stream_codes
-from baseband.link.observation import by_carrier, codeword_places, in_blocks
+from baseband.link.observation import by_carrier, codeword_places, detect_in_turn, in_blocks
 from baseband.scenario.parts import Receiver
 from baseband.waveform.demodulator import Demodulated, demodulate_data
 from baseband.waveform.description import FrameDescription

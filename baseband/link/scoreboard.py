@@ -1,13 +1,11 @@
 """From the scores of frames to each user's totals, for the live link and the decoder alike."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
-from baseband.analysis.intervals import BlockCounts
-from baseband.link.diagnostics import Diagnostics, UserDiagnostics
-from baseband.link.figures import air_time_s, bler_interval, user_ber
-from baseband.link.frame_detail import DetailSource
+from baseband.analysis.intervals import BlockCounts, bler_interval
+from baseband.link.diagnostics import DetailSource, Diagnostics, UserDiagnostics
+from baseband.link.figures import air_time_s, user_ber
 from baseband.link.leakage import Leak
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
@@ -17,6 +15,8 @@ from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive
 
 _PENDING_SOUNDINGS = 32
+_COUNTS = ("codewords", "raw_bits", "raw_errors", "good_bits")
+_FIGURES = ("error_power", "snr", "cfo_hz", "clock_ppm", "interference_time", "interference_band")
 _LOSSES = {
     "not found": "not found (too weak, or too far off frequency)",
     "stale": "never replaced a stale buffer",
@@ -41,52 +41,46 @@ _LEAKAGE = (
 )
 
 
-@dataclass
 class _BySounding:
     """Errors by sounding. Recent soundings wait in lists, since ``BlockCounts.add`` is slow."""
 
-    done: BlockCounts = field(default_factory=BlockCounts)
-    number: int = -1
-    errors: list[int] = field(default_factory=list)
-    sent: list[int] = field(default_factory=list)
+    def __init__(self, interval: int) -> None:
+        self._interval = interval
+        self._done = BlockCounts()
+        self._number = 0
+        self._errors, self._sent = [0], [0]
 
-    def add(self, number: int, interval: int, errors: int, sent: int) -> None:
+    def add(self, number: int, errors: int, sent: int) -> None:
+        if not sent:
+            return
         # A number that does not rise is a repeat of a waveform that is played in a loop.
-        if number <= self.number or number // interval != self.number // interval:
-            if len(self.sent) == _PENDING_SOUNDINGS:
-                self.done = self.counts()
-                self.errors, self.sent = [], []
-            self.errors.append(0)
-            self.sent.append(0)
-        self.number = number
-        self.errors[-1] += errors
-        self.sent[-1] += sent
+        if number <= self._number or number // self._interval != self._number // self._interval:
+            if len(self._sent) == _PENDING_SOUNDINGS:
+                self._done, self._errors, self._sent = self.counts(), [], []
+            self._errors.append(0)
+            self._sent.append(0)
+        self._number = number
+        self._errors[-1] += errors
+        self._sent[-1] += sent
 
     def counts(self) -> BlockCounts:
-        counts = replace(self.done)
-        counts.add(self.errors, self.sent)
+        counts = replace(self._done)
+        counts.add(self._errors, self._sent)
         return counts
 
 
-@dataclass
 class _Totals:
-    """One user's sums."""
+    """One user's totals. ``sums`` holds the ``_COUNTS`` and ``_FIGURES`` of the frames found."""
 
-    statuses: Counter[str] = field(default_factory=Counter)
-    bits: _BySounding = field(default_factory=_BySounding)
-    unseen: _BySounding = field(default_factory=_BySounding)
-    codewords: _BySounding = field(default_factory=_BySounding)
-    found_codewords: int = 0
-    raw_bits: int = 0
-    raw_errors: int = 0
-    good_bits: int = 0
-    error_power: float = 0.0
-    snr: float = 0.0
-    cfo_hz: float = 0.0
-    clock_ppm: float = 0.0
-    leak: Leak | None = None
-    interference_time: float = 0.0
-    interference_band: float = 0.0
+    def __init__(self, user: int, interval: int) -> None:
+        self.statuses: Counter[str] = Counter()
+        self.sums: Counter[str] = Counter()
+        self.bits, self.unseen, self.codewords = (_BySounding(interval) for _ in range(3))
+        self.leak: Leak | None = None
+        self.diagnostics = Diagnostics(user)
+
+    def mean(self, figure: str) -> float:
+        return self.sums[figure] / max(self.statuses["found"], 1)
 
 
 class Scoreboard:
@@ -101,57 +95,38 @@ class Scoreboard:
     def __init__(self, scenario: Scenario, *, fading: bool) -> None:
         self._scenario = scenario
         self._fading = fading
-        self._totals = [_Totals() for _ in range(scenario.array.users)]
-        self._diagnostics = Diagnostics(receiver_of(scenario), scenario.radio.sample_rate_hz)
+        self._receiver = receiver_of(scenario)
+        interval = scenario.waveform.sounding_interval
+        self._totals = [_Totals(user, interval) for user in range(scenario.array.users)]
 
     def add(self, score: FrameScore, again: DetailSource | None = None) -> None:
         """Count a score. If it has no ``detail``, that can come from ``again`` when needed."""
-        totals = self._totals[score.user]
-        coded = score.coded
-        interval = self._scenario.waveform.sounding_interval
+        totals, detail = self._totals[score.user], score.detail
         totals.statuses[score.status] += 1
-        if coded is not None:
-            totals.codewords.add(score.number, interval, coded.errors, coded.codewords)
-            if score.status == "found":
-                totals.found_codewords += coded.codewords
-            totals.raw_bits += coded.raw_bits
-            totals.raw_errors += coded.raw_errors
-            totals.good_bits += coded.good_bits
-        if score.unseen_bits:
-            totals.unseen.add(score.number, interval, score.unseen_bits // 2, score.unseen_bits)
-        if score.status != "found":
-            return
-        totals.bits.add(score.number, interval, score.errors, score.bits)
-        totals.error_power += score.error_power
-        totals.snr += score.snr
-        totals.cfo_hz += score.cfo_hz
-        totals.clock_ppm += score.clock_ppm
+        totals.bits.add(score.number, score.errors, score.bits)
+        totals.unseen.add(score.number, score.unseen_bits // 2, score.unseen_bits)
+        totals.codewords.add(score.number, score.codeword_errors, score.codewords)
+        if score.status == "found":
+            for name in _COUNTS + _FIGURES:
+                totals.sums[name] += getattr(score, name)
         if score.leak:
             totals.leak = totals.leak + score.leak if totals.leak else score.leak
-        totals.interference_time += score.interference_time
-        totals.interference_band += score.interference_band
-        source = score.detail or again
+        source = (lambda: detail) if detail else again
         if score.summary and source:
-            detected = score.bits if coded is None else coded.raw_bits
-            self._diagnostics.add(score.user, score.number, detected, score.summary, source)
-
-    def counts(self, user: int) -> BlockCounts:
-        """One user's bits and errors so far, by sounding."""
-        return self._totals[user].bits.counts()
+            totals.diagnostics.add(score, score.summary, source)
 
     def unseen(self, user: int) -> BlockCounts:
-        """As ``counts``, for the frames that were not found, at a BER of one half."""
+        """The bits of the frames that were not found, by sounding, at a BER of one half."""
         return self._totals[user].unseen.counts()
-
-    def codeword_counts(self, user: int) -> BlockCounts:
-        """As ``counts``, with codewords in place of bits. See ``bler_interval``."""
-        return self._totals[user].codewords.counts()
 
     def users(self) -> list[UserResult]:
         return [self._user(user) for user in range(len(self._totals))]
 
     def diagnostics(self) -> list[UserDiagnostics]:
-        return self._diagnostics.users()
+        """The view of each user who found a frame."""
+        rate_hz = self._scenario.radio.sample_rate_hz
+        views = [totals.diagnostics for totals in self._totals]
+        return [view.result(self._receiver, rate_hz) for view in views if view.frames]
 
     def warnings(self) -> list[Notice]:
         """The frames that the BER leaves out, followed by ``medium_warnings``."""
@@ -174,8 +149,7 @@ class Scoreboard:
         """Leakage between beams, and interference on a share ``least`` of the time or the band."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
-            found = max(totals.statuses["found"], 1)
-            time, band = totals.interference_time / found, totals.interference_band / found
+            time, band = totals.mean("interference_time"), totals.mean("interference_band")
             places = []
             if time >= least:
                 places.append(f"in bursts on {time:.1%} of its air time")
@@ -186,47 +160,37 @@ class Scoreboard:
                 warnings.append(notice("interference", _INTERFERENCE, user=user, where=where))
             leak = totals.leak
             if leak and leak.unexplained and self._scenario.link.csi_error_db is None:
-                levels = {
-                    "leakage_db": decibels(leak.ratio),
-                    "explained_db": decibels(leak.explained_ratio),
-                }
+                leakage_db, explained_db = decibels(leak.ratio), decibels(leak.explained_ratio)
+                levels = {"leakage_db": leakage_db, "explained_db": explained_db}
                 warnings.append(notice("beam-leakage", _LEAKAGE, user=user, **levels))
         return warnings
 
     def _user(self, user: int) -> UserResult:
-        totals = self._totals[user]
-        found = totals.statuses["found"]
-        counts, unseen = self.counts(user), self.unseen(user)
-        ber = user_ber(counts, unseen, self._fading, self._scenario, user, totals.found_codewords)
-        return UserResult(
-            **dict(ber),
-            frames_found=found,
-            frames_lost=sum(totals.statuses[cause] for cause in _LOSSES),
-            frames_unserved=totals.statuses["not served"],
-            evm_db=decibels(totals.error_power / found) if found else None,
-            snr_db=decibels(totals.snr / found) if found else None,
-            cfo_hz=round(totals.cfo_hz / found, 1) if found else None,
-            clock_ppm=round(totals.clock_ppm / found, 2) if found else None,
-            leakage_db=decibels(totals.leak.ratio) if totals.leak else None,
-            interference_time=round(totals.interference_time / found, 4) if found else None,
-            interference_band=round(totals.interference_band / found, 4) if found else None,
-            **self._coded_figures(user),
-        )
-
-    def _coded_figures(self, user: int) -> dict[str, Any]:
-        if self._scenario.link.code == "none":
-            return {}
-        totals = self._totals[user]
-        counts = self.codeword_counts(user)
-        low, high = bler_interval(counts, self._fading)
-        frames = totals.statuses.total() - totals.statuses["missing"]
-        seconds = frames * air_time_s(self._scenario)
-        return {
-            "raw_ber": totals.raw_errors / totals.raw_bits if totals.raw_bits else None,
-            "codewords": counts.bits,
-            "codeword_errors": counts.errors,
-            "bler": counts.ber,
-            "bler_low": low,
-            "bler_high": high,
-            "goodput_bps": round(totals.good_bits / seconds, 1) if frames else None,
+        totals, scenario = self._totals[user], self._scenario
+        statuses, sums = totals.statuses, totals.sums
+        counts, unseen = totals.bits.counts(), totals.unseen.counts()
+        means = {
+            "evm_db": decibels(totals.mean("error_power")),
+            "snr_db": decibels(totals.mean("snr")),
+            "cfo_hz": round(totals.mean("cfo_hz"), 1),
+            "clock_ppm": round(totals.mean("clock_ppm"), 2),
+            "interference_time": round(totals.mean("interference_time"), 4),
+            "interference_band": round(totals.mean("interference_band"), 4),
         }
+        result = UserResult(
+            **dict(user_ber(counts, unseen, self._fading, scenario, user, sums["codewords"])),
+            **means if statuses["found"] else dict.fromkeys(means),
+            frames_found=statuses["found"],
+            frames_lost=sum(statuses[cause] for cause in _LOSSES),
+            frames_unserved=statuses["not served"],
+            leakage_db=decibels(totals.leak.ratio) if totals.leak else None,
+        )
+        if scenario.link.code != "none":
+            coded = totals.codewords.counts()
+            seconds = (statuses.total() - statuses["missing"]) * air_time_s(scenario)
+            result.raw_ber = sums["raw_errors"] / sums["raw_bits"] if sums["raw_bits"] else None
+            result.codewords, result.codeword_errors = coded.bits, coded.errors
+            result.bler = coded.ber
+            result.bler_low, result.bler_high = bler_interval(coded, self._fading)
+            result.goodput_bps = round(sums["good_bits"] / seconds, 1) if seconds else None
+        return result

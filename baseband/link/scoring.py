@@ -3,64 +3,87 @@
 The live link and the capture decoder both come through here, so they count alike.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from math import log10, prod
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Integer, Real, energy
+from baseband.arrays import Bits, Complex, Integer, Mask, Real, energy
 from baseband.coding.codewords import split_frame
-from baseband.coding.successive import Decoded
-from baseband.kernels.jit import kernel
-from baseband.kernels.solves import power
-from baseband.link.frame_detail import FrameDetail, FrameSummary
-from baseband.link.framing import data_shape
+from baseband.link.framing import data_shape, stream_labels
 from baseband.link.leakage import Leak, leak_at
-from baseband.link.payload import Sent
+from baseband.link.payload import known_data
 from baseband.link.receive import ReceivedFrame, receive
 from baseband.link.results import FrameResult, FrameStatus
 from baseband.modulation.qam import MODULATIONS, constellation
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario
+from baseband.waveform.demodulator import Demodulated
 from baseband.waveform.description import FrameDescription
+from baseband.waveform.modulator import onto_carriers
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 
-_ONES = np.bitwise_count(np.arange(256)).astype(np.int64)
 
-
-@dataclass(frozen=True, eq=False)
-class CodedScore:
-    """What coding adds to the score of a frame that was found or lost.
+class FrameSummary(NamedTuple):
+    """What the diagnostics add up over frames. The last three are as in ``UserDiagnostics``.
 
     Attributes:
-        raw_bits: With ``raw_errors``, the count of the detector's decisions before decoding.
-        delivered: ``[codewords, data bits]`` for each stream: all that passed their CRC.
-        good_bits: The data bits of the codewords that arrived whole.
-        mcs: As in ``FrameResult``.
+        carrier_errors: ``[carriers]``, the detector's bit errors on each.
+        carrier_error_power: ``[carriers]``, the mean squared error of its soft symbols.
     """
 
-    codewords: int
-    errors: int
-    raw_bits: int = 0
-    raw_errors: int = 0
-    delivered: Sequence[Bits] = ()
-    good_bits: int = 0
-    mcs: str | None = None
+    carrier_errors: Integer
+    carrier_error_power: Real
+    beam_gain: Real
+    user_power: Real
+    pattern_power: Real
 
 
 @dataclass(frozen=True, eq=False)
+class FrameDetail:
+    """A frame's signals at one user. They are large, so only those of a few frames are kept.
+
+    Attributes:
+        samples: ``[antennas, count]``, the frame as it was received.
+        symbols: ``[carriers, symbols]``, the detector's output for the user's first stream.
+        data_of: Gives what a stream carried.
+    """
+
+    number: int
+    description: FrameDescription
+    samples: Complex
+    demodulated: Demodulated
+    symbols: Complex
+    data_of: Callable[[int], Bits]
+
+    def sent(self, data: dict[int, Bits] | None = None) -> tuple[Bits, Complex]:
+        """Labels and symbols, ``[carriers, streams, symbols]``, of ``data`` or of all streams."""
+        description, layout = self.description, self.description.layout
+        data = data or {stream: self.data_of(stream) for stream in range(len(description.owners))}
+        labels, symbols = [], []
+        for stream, bits in data.items():
+            labels.append(stream_labels(bits, description, self.number, stream))
+            symbols.append(constellation(description.bits_per_symbol[stream]).take(labels[-1]))
+        return onto_carriers(np.array(labels), layout), onto_carriers(np.array(symbols), layout)
+
+
+@dataclass(eq=False)
 class FrameScore:
     """One data frame at one user. Both count from 0. Only a ``found`` frame has figures.
 
-    Make one with ``Scorer`` or ``lost_frame``, which count the codewords of a coded link.
-
     Attributes:
+        raw_bits: With ``raw_errors``, the count of the detector's decisions before any decoding.
         unseen_bits: What a frame that was not found carried. Other losses say nothing of the link.
+        codewords: How many were sent to the user, also if the frame was lost. 0 without a code.
+        good_bits: The data bits of the codewords that arrived whole.
+        delivered: ``[codewords, data bits]`` for each stream: all that passed their CRC.
         interference_time: With ``interference_band``, the shares of its symbols and subcarriers
             on which the noise was raised.
     """
@@ -70,36 +93,41 @@ class FrameScore:
     status: FrameStatus
     bits: int = 0
     errors: int = 0
+    raw_bits: int = 0
+    raw_errors: int = 0
+    unseen_bits: int = 0
+    codewords: int = 0
+    codeword_errors: int = 0
+    good_bits: int = 0
+    delivered: Sequence[Bits] = ()
+    mcs: str | None = None
     error_power: float = 0.0
     snr: float = 0.0
     cfo_hz: float = 0.0
     clock_ppm: float = 0.0
-    detail: FrameDetail | None = None
-    coded: CodedScore | None = None
-    unseen_bits: int = 0
-    leak: Leak | None = None
     interference_time: float = 0.0
     interference_band: float = 0.0
+    leak: Leak | None = None
     summary: FrameSummary | None = None
+    detail: FrameDetail | None = None
+
+    @property
+    def coded(self) -> Any:  # SHIM
+        return SimpleNamespace(**vars(self) | {"errors": self.codeword_errors})
 
 
 def lost_frame(
     number: int, status: FrameStatus, description: FrameDescription, user: int
 ) -> FrameScore:
-    """The score of a frame that did not arrive. Its codewords are lost with it.
-
-    Those of a ``missing`` frame are not counted: the file failed, and not the link.
-    """
+    """The score of a frame that did not arrive. Its codewords are lost with it."""
     streams = description.streams_of(user)
-    if not len(streams):
-        return FrameScore(number, user, "not served")
-    bits = sum(prod(data_shape(description, stream)) for stream in streams)
-    coded = None
-    if description.coded and status != "missing":
-        codewords = len(streams) * split_frame(description.layout.vectors)[0]
-        coded = CodedScore(codewords, errors=codewords)
-    unseen_bits = bits if status == "not found" else 0
-    return FrameScore(number, user, status, coded=coded, unseen_bits=unseen_bits)
+    score = FrameScore(number, user, status if len(streams) else "not served")
+    if description.coded:
+        score.codewords = len(streams) * split_frame(description.layout.vectors)[0]
+        score.codeword_errors = score.codewords
+    if status == "not found":
+        score.unseen_bits = sum(prod(data_shape(description, stream)) for stream in streams)
+    return score
 
 
 class Scorer:
@@ -127,81 +155,68 @@ class Scorer:
         number = sync.header.number
         served = [user for user in users if len(description.streams_of(user))]
         frames = receive(samples, sync, description, served, self.receiver, true_channel)
-        whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()]
-        sent = Sent(self._seed, description, number, data)
+        # A copy, because a backend may use its buffer again.
+        whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()].copy()
+        data_of = data.__getitem__ if data else partial(known_data, self._seed, description, number)
         scores = {}
         with suppress(BrokenFrame):
             for user, frame in zip(served, frames, strict=False):
-                scores[user] = self._compare(frame, sent, whole, user)
+                own = frame.streams.searchsorted(description.streams_of(user))
+                soft = frame.detection.symbols[:, own[0]]
+                detail = FrameDetail(number, description, whole, frame.demodulated, soft, data_of)
+                scores[user] = self._compare(frame, own, detail, user)
         return [scores.get(k) or lost_frame(number, "broken", description, k) for k in users]
 
-    def _compare(self, frame: ReceivedFrame, sent: Sent, samples: Complex, user: int) -> FrameScore:
-        description, demodulated = sent.description, frame.demodulated
-        data = {stream: sent.data(stream) for stream in description.streams_of(user).tolist()}
-        own = [frame.streams.tolist().index(stream) for stream in data]
-        summary = _summary(frame, sent, own, data)
-        carriers = len(summary.carrier_errors)
-        symbol_noise = demodulated.symbol_noise
-        score = FrameScore(
-            sent.number,
-            user,
-            "found",
-            bits=description.layout.vectors * sum(description.bits_per_symbol[s] for s in data),
-            errors=summary.errors,
-            error_power=float(np.add.reduce(summary.carrier_error_power)) / carriers,
-            snr=demodulated.snr,
-            cfo_hz=demodulated.cfo * self._sample_rate_hz,
-            clock_ppm=demodulated.clock_ppm,
-            summary=summary,
-            detail=FrameDetail(samples, demodulated, sent, frame.detection.symbols[:, own[0]]),
-            leak=leak_at(user, demodulated, summary.beam_gain, description),
-            interference_time=int(np.count_nonzero(symbol_noise > 1)) / len(symbol_noise),
-            interference_band=int(np.count_nonzero(demodulated.carrier_noise > 1)) / carriers,
+    def _compare(
+        self, frame: ReceivedFrame, own: Integer, detail: FrameDetail, user: int
+    ) -> FrameScore:
+        """The score of the user's streams, which lie at ``own`` among those that it decoded."""
+        description, demodulated = detail.description, frame.demodulated
+        data = {stream: detail.data_of(stream) for stream in frame.streams[own].tolist()}
+        labels, symbols = detail.sent(data)
+        carriers = len(labels)
+        misses = (frame.detection.symbols.take(own, axis=1) - symbols).reshape(carriers, -1)
+        beams = demodulated.channel.reshape(-1, demodulated.channel.shape[2])
+        summary = FrameSummary(
+            np.bitwise_count(frame.detection.labels.take(own, axis=1) ^ labels).sum((1, 2), int),
+            energy(misses, axis=1).astype(float) / misses.shape[1],
+            energy(beams, axis=0) / len(beams),
+            demodulated.stream_power.dot(description.ownership),
+            description.pattern_power,
         )
-        if frame.decoded is None:
-            return score
-        mcs = " + ".join(_mcs(description, s) for s in data) if self.receiver.by_codeword else None
-        return _after_decoding(score, frame.decoded, own, data, mcs)
+        score = FrameScore(detail.number, user, "found", summary=summary, detail=detail)
+        vector_bits = sum(description.bits_per_symbol[stream] for stream in data)
+        score.bits = score.raw_bits = description.layout.vectors * vector_bits
+        score.errors = score.raw_errors = int(summary.carrier_errors.sum())
+        score.error_power = float(summary.carrier_error_power.sum()) / carriers
+        score.snr = demodulated.snr
+        score.cfo_hz = demodulated.cfo * self._sample_rate_hz
+        score.clock_ppm = demodulated.clock_ppm
+        score.leak = leak_at(user, demodulated, summary.beam_gain, description)
+        score.interference_time = _raised_share(demodulated.symbol_noise)
+        score.interference_band = _raised_share(demodulated.carrier_noise)
+        if frame.decoded is not None:
+            decoded = [frame.decoded.data[index] for index in own]
+            _count_codewords(score, list(data.values()), decoded, frame.decoded.passed[own])
+            if self.receiver.by_codeword:
+                score.mcs = " + ".join(_mcs(description, stream) for stream in data)
+        return score
 
 
-def _summary(
-    frame: ReceivedFrame, sent: Sent, own: list[int], data: dict[int, Bits]
-) -> FrameSummary:
-    """The summary of the streams with this ``data``, which lie at ``own`` in the detection."""
-    description, channel = sent.description, frame.demodulated.channel
-    errors = np.zeros(len(channel), np.int64)
-    error_power = np.zeros(len(channel))
-    for index, (stream, bits) in zip(own, data.items(), strict=True):
-        labels = np.ascontiguousarray(frame.detection.labels[:, index], np.uint8)
-        symbols = np.ascontiguousarray(frame.detection.symbols[:, index], np.complex64)
-        true = np.ascontiguousarray(sent.labels(stream, bits).T, np.uint8)
-        points = constellation(description.bits_per_symbol[stream])
-        _add_errors(labels, symbols, true, points, errors, error_power)
-    error_power /= description.layout.symbols * len(own)
-    beams = channel.reshape(-1, channel.shape[2])
-    beam_gain = energy(beams, axis=0) / len(beams)
-    user_power = frame.demodulated.stream_power.dot(description.ownership)
-    return FrameSummary(
-        int(errors.sum()), errors, error_power, beam_gain, user_power, description.pattern_power
-    )
+def _raised_share(rise: Real) -> float:
+    return int(np.count_nonzero(rise > 1)) / len(rise)
 
 
-@kernel
-def _add_errors(
-    labels: Bits, symbols: Complex, true: Bits, points: Complex, errors: Integer, error_power: Real
-) -> None:
-    """Add one stream's bit errors and squared errors to those of each carrier.
-
-    ``labels`` and ``symbols`` are ``[carriers, symbols]``, and ``true`` is ``[symbols, carriers]``.
-    """
-    for carrier in range(len(errors)):
-        wrong, squares = 0, 0.0
-        for symbol in range(len(true)):
-            label = true[symbol, carrier]
-            wrong += _ONES[labels[carrier, symbol] ^ label]
-            squares += power(symbols[carrier, symbol] - points[label])
-        errors[carrier] += wrong
-        error_power[carrier] += squares
+def _count_codewords(score: FrameScore, sent: list[Bits], found: list[Bits], passed: Mask) -> None:
+    """Count each stream's decoded data, in place of the detector's decisions."""
+    wrong = [bits != true for bits, true in zip(found, sent, strict=True)]
+    good = passed & [~each.any(axis=1) for each in wrong]
+    score.bits = sum(each.size for each in wrong)
+    score.errors = sum(int(np.count_nonzero(each)) for each in wrong)
+    score.codewords = good.size
+    score.codeword_errors = int((~good).sum())
+    score.good_bits = int(good.sum(axis=1) @ [each.shape[1] for each in wrong])
+    score.delivered = [bits[whole] for bits, whole in zip(found, passed, strict=True)]
 
 
 def _mcs(description: FrameDescription, stream: int) -> str:
@@ -209,31 +224,11 @@ def _mcs(description: FrameDescription, stream: int) -> str:
     return f"{modulation} {description.code_rates[stream]:.2f}"
 
 
-def _after_decoding(
-    raw: FrameScore, decoded: Decoded, own: list[int], sent: dict[int, Bits], mcs: str | None
-) -> FrameScore:
-    """The score of the data, from that of the detector's decisions."""
-    wrong = [decoded.data[index] != data for index, data in zip(own, sent.values(), strict=True)]
-    good = decoded.passed[own] & [~each.any(axis=1) for each in wrong]
-    coded = CodedScore(
-        codewords=good.size,
-        errors=int((~good).sum()),
-        raw_bits=raw.bits,
-        raw_errors=raw.errors,
-        delivered=[decoded.data[index][decoded.passed[index]] for index in own],
-        good_bits=int(good.sum(axis=1) @ [each.shape[1] for each in wrong]),
-        mcs=mcs,
-    )
-    errors = sum(int(np.count_nonzero(each)) for each in wrong)
-    return replace(raw, bits=sum(each.size for each in wrong), errors=errors, coded=coded)
-
-
 def frame_result(score: FrameScore) -> FrameResult:
     """A score as people read it."""
     row: dict[str, Any] = {}
-    if score.coded is not None:
-        coded = score.coded
-        row.update(codewords=coded.codewords, codeword_errors=coded.errors, mcs=coded.mcs)
+    if score.codewords:
+        row.update(codewords=score.codewords, codeword_errors=score.codeword_errors, mcs=score.mcs)
     if score.status == "found":
         row.update(
             bits=score.bits,

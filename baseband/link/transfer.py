@@ -161,7 +161,7 @@ class Transfer:
 
     def _receive(self, delivery: _Delivery, score: FrameScore) -> None:
         queue = delivery.queue
-        for data in score.coded.delivered if score.coded else ():
+        for data in score.delivered:
             queue.acknowledge(delivery.reassembler.take(data))
         if queue.acknowledged == queue.total:
             delivery.failure = self._write(delivery.reassembler.content(), delivery.target)

@@ -1,7 +1,6 @@
 """The transmitter of a link: from what it knows of the channels to a plan for the next frames."""
 
 from collections.abc import Collection
-from typing import Protocol
 
 from baseband.arrays import Complex, Mask, Real
 from baseband.link.adaptation import AdaptiveTransmitter
@@ -13,16 +12,22 @@ from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import Scenario, is_adaptive
 
 
-class Transmitter(Protocol):
-    """Call ``plan`` at each sounding, and ``acknowledge`` after each frame. Users count from 0.
+class FixedTransmitter:
+    """Sends the scenario's pattern at the scenario's rates, and ignores acknowledgements.
+
+    ``AdaptiveTransmitter`` has the same members. Call ``plan`` at each sounding, and
+    ``acknowledge`` after each frame. Users count from 0.
 
     Attributes:
         chooses_rates: Its plans choose the rates and the decoders, which a scenario cannot tell.
         without_sounding: What becomes of a user who misses soundings, for a warning.
     """
 
-    chooses_rates: bool
-    without_sounding: str
+    chooses_rates = False
+    without_sounding = "beams were formed without its current channel"
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._policy = policy_of(scenario)
 
     def plan(self, channels: Complex, errors: Real) -> TransmitPlan:
         """The plan until the next sounding, as a batch of one.
@@ -32,6 +37,7 @@ class Transmitter(Protocol):
             errors: ``[users]``, the variance of their error. It is infinite for a user who
                 missed the sounding, and whose channel is therefore an old one.
         """
+        return feasible_plan(channels[None], self._policy)
 
     def acknowledge(self, user: int, sent: float, passed: float, bits: int) -> None:
         """Of ``sent`` codewords, ``passed`` passed their CRC at a user, with ``bits`` of data."""
@@ -41,40 +47,18 @@ class Transmitter(Protocol):
 
     def nulled(self, channels: Complex, plan: TransmitPlan) -> Mask | None:
         """``[beams, users]``, where a beam was formed to miss a user, if that is known."""
+        return ~reached_entries(channels[None] @ plan.beams[:, :, None], plan.beams)[0]
 
     def margins_db(self) -> list[float] | None:
         """The margin that each user last had, if there are margins."""
-
-    def warnings(self) -> list[Notice]:
-        """What the acknowledgements so far show to be wrong."""
-
-
-class FixedTransmitter:
-    """Sends the scenario's pattern at the scenario's rates, and ignores acknowledgements."""
-
-    chooses_rates = False
-    without_sounding = "beams were formed without its current channel"
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._policy = policy_of(scenario)
-
-    def plan(self, channels: Complex, errors: Real) -> TransmitPlan:
-        return feasible_plan(channels[None], self._policy)
-
-    def acknowledge(self, user: int, sent: float, passed: float, bits: int) -> None:
-        pass
-
-    def serve_only(self, users: Collection[int]) -> None:
-        pass
-
-    def nulled(self, channels: Complex, plan: TransmitPlan) -> Mask:
-        return ~reached_entries(channels[None] @ plan.beams[:, :, None], plan.beams)[0]
-
-    def margins_db(self) -> None:
         return None
 
     def warnings(self) -> list[Notice]:
+        """What the acknowledgements so far show to be wrong."""
         return []
+
+
+Transmitter = FixedTransmitter | AdaptiveTransmitter
 
 
 def transmitter_of(scenario: Scenario) -> Transmitter:

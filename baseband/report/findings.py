@@ -11,12 +11,20 @@ from baseband.link.results import FrameResult, UserResult
 _CLUSTERED = 0.6
 # With fewer errors than this, where they fell is chance.
 _ENOUGH_ERRORS = 30
-_LEAKY_DB = -20
 _CAUSES = {
     "noise": "noise",
     "other_users": "other users",
     "channel_estimate": "the channel estimate",
     "interference": "interference",
+}
+_ADVICE = {
+    "noise": "Noise limits it: it needs a better channel, more power or a smaller modulation.",
+    "other_users": "Other users' signals limit it. If they come on its own beam, try a lower "
+    "pattern.mu; if on other beams, a stronger detector or more RX antennas.",
+    "channel_estimate": "The channel estimate limits it: try a shorter frame, or another "
+    "link.estimator.",
+    "interference": "Interference limits it: use cables or another carrier, or a code, which "
+    "discounts it.",
 }
 
 
@@ -57,49 +65,12 @@ def _causes(user: UserResult, view: UserDiagnostics) -> list[str]:
     shares = dict(view.error_shares)
     ranked = sorted(shares, key=lambda cause: -shares[cause])
     parts = [f"{_CAUSES[cause]} {shares[cause]:.0%}" for cause in ranked if shares[cause] >= 0.01]
-    return [f"The causes of its errors: {', '.join(parts)}.", _advice(ranked[0], user, view)]
-
-
-def _advice(cause: str, user: UserResult, view: UserDiagnostics) -> str:
-    if cause == "interference":
-        return (
-            "Interference limits it: use cables or another carrier, or a code, which discounts it."
-        )
-    if cause == "channel_estimate":
-        return "The channel estimate limits it: try a shorter frame, or another link.estimator."
+    sentences = [f"The causes of its errors: {', '.join(parts)}.", _ADVICE[ranked[0]]]
     power = np.sum(view.pattern_power, axis=0)
-    share, served = power[user.user - 1], np.count_nonzero(power)
-    starved = share < 0.5 / served
-    more_power = (
-        f"it gets {share:.1%}, where an equal share is {1 / served:.0%}. Give it more, with "
-        "pattern.mu, pattern.shares or min-ber."
-    )
-    if cause == "other_users":
-        advice = _against_others(user, view)
-        return f"{advice} Its share of the power adds to that: {more_power}" if starved else advice
-    if starved:
-        return f"Its share of the power is the cause: {more_power}"
-    snr_db = np.median(view.worst.own_snr_db)
-    return (
-        f"Noise limits it, though it gets {share:.0%} of the power: in its worst frame, "
-        f"{view.worst.frame}, its own signal was a median {snr_db:.0f} dB over the noise. It "
-        "needs a better channel, more power in all or a smaller modulation."
-    )
-
-
-def _against_others(user: UserResult, view: UserDiagnostics) -> str:
-    levels = {n + 1: db for n, db in enumerate(view.user_power_db) if db is not None}
-    own_db = levels.pop(user.user)
-    loudest = max(levels, key=lambda other: levels[other], default=None)
-    if loudest is None:
-        return "Its own streams disturb each other: try a stronger detector."
-    if user.leakage_db is not None and user.leakage_db > _LEAKY_DB:
-        remedy = f"The other beams leak in at {user.leakage_db:.0f} dB, so fix that first."
-    elif user.leakage_db is None and len(view.beam_gain_db) > 1:
-        remedy = "It receives every beam, so try a stronger detector, or more RX antennas."
-    else:
-        remedy = "The users on its own beam lie too close in power, so try a lower pattern.mu."
-    return (
-        f"Other users' signals limit it: user {loudest}'s arrives at "
-        f"{levels[loudest] - own_db:+.0f} dB against its own. {remedy}"
-    )
+    share, equal = power[user.user - 1], 1 / np.count_nonzero(power)
+    if ranked[0] in ("noise", "other_users") and share < equal / 2:
+        sentences.append(
+            f"It gets {share:.1%} of the power, where an equal share is {equal:.0%}. Give it more, "
+            "with pattern.mu, pattern.shares or min-ber."
+        )
+    return sentences

@@ -84,24 +84,13 @@ def _fitted(text: str, screen: Console) -> Text:
 def progress_callback(
     label: str, done: int = 0, total: int | None = None
 ) -> Iterator[Callable[[int, int], None]]:
-    """The ``progress(done, total)`` of an experiment, drawn as one bar."""
-    with progress_bar() as bar:
+    """The ``progress(done, total)`` of an experiment, as a bar on stderr if that is a terminal."""
+    screen = console(stderr=True)
+    name = TextColumn("{task.description}", markup=False)
+    columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
         task = bar.add_task(label, completed=done, total=total)
         yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def progress_bar() -> Progress:
-    """A progress display on stderr, which clears itself and is silent without a terminal."""
-    screen = console(stderr=True)
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-        console=screen,
-        transient=True,
-        disable=not screen.is_terminal,
-    )
 
 
 def print_written(paths: Iterable[object]) -> None:

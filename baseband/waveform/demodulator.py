@@ -23,19 +23,19 @@ from baseband.waveform.window import window_shift
 
 @dataclass(frozen=True, eq=False)
 class Demodulated:
-    """One frame at one user, scaled so that the noise on each antenna has variance 1.
+    """One data frame at one user, scaled so that the noise on each antenna has variance 1.
 
-    In a data frame, a subcarrier with steady interference is scaled down to that variance too.
+    A subcarrier with steady interference is scaled down to that variance too.
 
     Attributes:
-        received: ``y_k``, ``[carriers, antennas, symbols]``. A sounding has no symbols.
-        channel: ``G_k F`` as ``[carriers, antennas, beams]``, or from a sounding ``G_k``.
+        received: ``y_k``, ``[carriers, antennas, symbols]``.
+        channel: ``G_k F``, ``[carriers, antennas, beams]``.
         noise_variance: What the detector should assume: 1, plus the error of ``channel``.
         stream_power: ``[streams]``, each one's received power on one antenna and subcarrier.
         snr: Their sum, less what the error of ``channel`` adds to it.
         cfo: The carrier offset in cycles a sample.
         clock_ppm: How fast the receiver's sample clock runs against the transmitter's.
-        channel_error: ``[beams]`` or ``[ports]``, the variance of the error of ``channel``.
+        channel_error: ``[beams]``, the variance of the error of ``channel``.
         symbol_noise: The factor by which bursts raise the noise on each of all OFDM symbols.
         carrier_noise: ``[carriers]``, the same for steady interference, before it was scaled down.
         symbol_channels: With perfect CSI on a channel that moves, ``channel`` on each symbol of
@@ -60,37 +60,22 @@ class Demodulated:
         return self.symbol_noise[-1 - self.received.shape[2] : -1]
 
 
-@dataclass(frozen=True, eq=False)
-class _Subcarriers:
+class Sounding(NamedTuple):
+    """One user's ``G_k`` over the noise deviation, ``[carriers, rx, tx]``, and its variance."""
+
+    channel: Complex
+    error: float
+
+
+class _Subcarriers(NamedTuple):
     """The data subcarriers, ``[carriers, antennas, symbols]``, phase-corrected, with unit noise.
 
     ``carrier_noise`` is there only if it is raised on some subcarrier.
     """
 
     values: Complex
-    sync: Sync
-    layout: FrameLayout
     tracked: Track
     carrier_noise: Real | None = None
-
-    def result(
-        self, received: Complex, channel: Complex, errors: Real, error: float, power: Real
-    ) -> Demodulated:
-        """The frame, given the channel's ``errors`` by beam and the ``error`` that they cause."""
-        tracked, rise = self.tracked, self.carrier_noise
-        per_sample = 1 / (2 * np.pi * self.layout.symbol_length)
-        return Demodulated(
-            received=received,
-            channel=channel,
-            noise_variance=1 + error,
-            stream_power=power,
-            snr=max(sum(power.tolist()) - error, 1e-3),
-            cfo=self.sync.cfo + tracked.slope * per_sample,
-            clock_ppm=-1e6 * tracked.drift.measured * self.layout.fft_size * per_sample,
-            channel_error=errors,
-            symbol_noise=tracked.symbol_noise,
-            carrier_noise=np.ones(len(channel)) if rise is None else rise,
-        )
 
 
 class _Known(NamedTuple):
@@ -140,42 +125,51 @@ def demodulate_data(
         sync = moving.without_doppler(sync, samples, layout)
         known = moving.at_training(layout)
     grid = _demodulate(samples, sync, layout, moving)
-    estimate, variance = _least_squares(grid)
+    tracked, rise = grid.tracked, grid.carrier_noise
+    estimate, variance = _least_squares(grid, _known(layout, False))
     payload = grid.values[:, :, -1 - layout.symbols : -1]
     if known is None:
-        smoothed, errors = _estimated(estimate, variance, grid, estimator)
+        smoothed, errors = _estimated(estimate, variance, rise, layout, estimator)
         channel = smoothed.transpose(2, 0, 1)
     else:
-        noise = grid.tracked.noise_variance
+        noise = tracked.noise_variance
         deviation = np.sqrt(noise / noise.mean()).astype(np.float32)[:, None]
         own = _own_response(estimate.transpose(2, 0, 1) * deviation, known, layout)
         payload = payload * deviation / own[:, None, None]
         channel, errors = known, np.zeros_like(variance)
     responses = np.matmul(channel, weights).reshape(-1, len(description.owners))
     power = energy(responses, axis=0) / len(responses)
-    if grid.carrier_noise is not None:
-        scale = (grid.carrier_noise**-0.5).astype(np.float32)[:, None, None]
+    if rise is not None:
+        scale = (rise**-0.5).astype(np.float32)[:, None, None]
         payload, channel = payload * scale, channel * scale
-    frame = grid.result(payload, channel, errors, float(errors.dot(description.beam_power)), power)
-    if moving is None:
-        return frame
-    noise_variance = 1 + moving.inter_carrier_power(weights, layout)
-    return replace(frame, noise_variance=noise_variance, symbol_channels=moving.at_payload(layout))
+    error = float(errors.dot(description.beam_power))
+    per_sample = 1 / (2 * np.pi * layout.symbol_length)
+    return Demodulated(
+        received=payload,
+        channel=channel,
+        noise_variance=1 + (moving.inter_carrier_power(weights, layout) if moving else error),
+        stream_power=power,
+        snr=max(sum(power.tolist()) - error, 1e-3),
+        cfo=sync.cfo + tracked.slope * per_sample,
+        clock_ppm=-1e6 * tracked.drift.measured * layout.fft_size * per_sample,
+        channel_error=errors,
+        symbol_noise=tracked.symbol_noise,
+        carrier_noise=np.ones(len(channel)) if rise is None else rise,
+        symbol_channels=moving.at_payload(layout) if moving else None,
+    )
 
 
 def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
-) -> Demodulated:
+) -> Sounding:
     """Estimate ``G_k`` from a whole sounding frame, without this receiver's own delay."""
     grid = _demodulate(samples, sync, layout)
-    estimate, variance = _least_squares(grid)
+    estimate, variance = _least_squares(grid, _known(layout, True))
     # A delay left in would tilt this user's beam, and so every other user's view of it.
     trusted = estimate if grid.carrier_noise is None else estimate / grid.carrier_noise
     estimate *= phasor(-phase_slope(trusted, layout.carriers) * layout.carriers)
-    smoothed, errors = _estimated(estimate, variance, grid, estimator)
-    power = (np.abs(smoothed) ** 2).mean(axis=(0, 2)) / layout.tx_ports
-    no_payload = grid.values[:, :, :0]
-    return grid.result(no_payload, smoothed.transpose(2, 0, 1), errors, float(errors.mean()), power)
+    smoothed, errors = _estimated(estimate, variance, grid.carrier_noise, layout, estimator)
+    return Sounding(smoothed.transpose(2, 0, 1), float(errors.mean()))
 
 
 def _demodulate(
@@ -202,8 +196,7 @@ def _demodulate(
     scale = tracked.noise_variance**-0.5
     values = derotated(bins, carriers, tracked.phase, late, tracked.drift.used, scale)
     if moving is not None:  # a fade would be taken for interference, or for a broken frame
-        undisturbed = replace(tracked, symbol_noise=np.ones(symbols), disturbed=False)
-        return _Subcarriers(values, sync, layout, undisturbed)
+        return _Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)))
 
     chips = header_chips(sync.header, 3 * count)
     quiet, scatter, ends = measure_references(
@@ -218,7 +211,7 @@ def _demodulate(
         ends *= rise**-0.5
     # A preamble that is itself smeared, as at a wrong sample rate, would let any tail pass.
     check_tail(ends[0], ends[1], min(noise, 1.2 * gap_power), tracked)
-    return _Subcarriers(values, sync, layout, tracked, rise)
+    return _Subcarriers(values, tracked, rise)
 
 
 def _cleaned(
@@ -239,14 +232,13 @@ def _cleaned(
     return frame, dc, gap_power, cut
 
 
-def _least_squares(grid: _Subcarriers) -> tuple[Complex, Real]:
+def _least_squares(grid: _Subcarriers, known: _Known) -> tuple[Complex, Real]:
     """The raw estimate ``[antennas, ports or beams, carriers]``, and each port's variance."""
-    known = _known(grid.layout, grid.sync.header.sounding)
     despread = known.despread
     symbols, ports = known.cover.shape
     variance = np.full(ports, ports / symbols)
     rise = grid.tracked.symbol_noise[known.training]
-    if grid.tracked.disturbed and rise.max() > 1:
+    if max(rise.tolist()) > 1:
         weighted = known.cover.conj().T / rise
         covariance = np.linalg.inv(weighted @ known.cover)
         despread = (covariance @ weighted).astype(np.complex64)
@@ -256,12 +248,11 @@ def _least_squares(grid: _Subcarriers) -> tuple[Complex, Real]:
 
 
 def _estimated(
-    raw: Complex, variance: Real, grid: _Subcarriers, estimator: Estimator
+    raw: Complex, variance: Real, rise: Real | None, layout: FrameLayout, estimator: Estimator
 ) -> tuple[Complex, Real]:
     """The estimator's result. It takes one variance for all values, so they are first made so."""
-    layout = grid.layout
-    if grid.carrier_noise is not None:  # move each noisy value towards its neighbours' mean
-        trust = 1 / grid.carrier_noise
+    if rise is not None:  # move each noisy value towards its neighbours' mean
+        trust = 1 / rise
         near = np.exp(-np.abs(np.subtract.outer(layout.carriers, layout.carriers))) * trust[:, None]
         around = raw @ ((near + 1e-30) / (near + 1e-30).sum(axis=0))
         raw = (around + (raw - around) * trust).astype(np.complex64)

@@ -2,7 +2,6 @@
 
 import cmath
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def polynomial_estimate(
     change on every subcarrier, and is left alone. Multipath needs the fewest terms about the middle
     of its delay spread, so each port also chooses a delay to take off first.
     """
-    basis = _basis(np.asarray(carriers, np.int64).tobytes())
+    basis = polynomial_basis(tuple(carriers.tolist()), np.complex64)
     scale = 1 / (len(estimate) * variance)
     terms = estimate @ basis
     kept, score = terms_to_keep(energy(terms, axis=0) * scale)
@@ -55,13 +54,6 @@ def polynomial_estimate(
     if ramp is not None:
         better = better * ramp
     return better, kept * (variance / len(carriers))
-
-
-@lru_cache(maxsize=16)
-def _basis(carriers: bytes) -> Complex:
-    """The polynomials on these subcarriers, in the type of the estimates."""
-    points = tuple(np.frombuffer(carriers, np.int64).tolist())
-    return polynomial_basis(points).astype(np.complex64)
 
 
 def least_squares_estimate(

@@ -8,7 +8,6 @@ from scipy import fft
 
 from baseband.arrays import Complex, Real, energy, middle, squared
 from baseband.waveform.layout import FrameLayout
-from baseband.waveform.ofdm import short_fft
 from baseband.waveform.sync import Sync
 
 # A receiver's own distortion is uneven too, so nothing this far below the signal is interference.
@@ -86,8 +85,7 @@ def without_tones(
         If anything was cut, the samples without DC, and the share of each data subcarrier that
         went too.
     """
-    spectra = short_fft(gap * _taper(gap.shape[1]))
-    silence = energy(spectra, axis=0)
+    silence = energy(np.fft.fft(gap * _taper(gap.shape[1]), norm="ortho"), axis=0)
     ranked = np.sort(silence)
     limit = _STEADY * ranked.item(len(ranked) // 2)
     if not ranked.item(-1) > limit:

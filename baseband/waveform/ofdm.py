@@ -43,19 +43,9 @@ def to_bins(
     first = start + window_start(layout)
     if first < 0 or first + (symbols - 1) * step + size > samples.shape[1]:
         raise ValueError(f"the samples do not hold {symbols} symbols of a frame at {start}")
-    return _bins(samples, range(first, first + symbols * step, step), size, dc, cfo)
-
-
-def short_fft(rows: Complex) -> Complex:
-    """The FFT of ``[rows, a power of two]``. Calling scipy would take longer than this does."""
-    return _bins(rows, range(1), rows.shape[1], np.zeros(len(rows), np.complex64), 0.0)[:, :, 0]
-
-
-def _bins(samples: Complex, starts: range, size: int, dc: Complex, cfo: float) -> Complex:
-    """The FFTs of the windows that open at ``starts``."""
     samples = np.ascontiguousarray(samples, np.complex64)
-    bins = np.empty((len(samples), size, len(starts)), np.complex64)
-    _transform(samples, (starts.start, starts.step), dc, cfo, _fft_tables(size), bins)
+    bins = np.empty((len(samples), size, symbols), np.complex64)
+    _transform(samples, (first, step), dc, cfo, _fft_tables(size), bins)
     return bins
 
 

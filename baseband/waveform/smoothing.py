@@ -11,12 +11,12 @@ from baseband.arrays import Integer, Real
 _TERM_PENALTY = 2.5
 
 
-@lru_cache(maxsize=16)
-def polynomial_basis(points: tuple[int, ...]) -> Real:
+@lru_cache(maxsize=32)
+def polynomial_basis(points: tuple[int, ...] | range, dtype: type) -> np.ndarray:
     """Orthonormal polynomials on ``points`` as columns, by rising degree: a complete basis."""
     position = np.interp(points, (points[0], points[-1]), (-1, 1))
     basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(position, len(points) - 1))
-    return basis.astype(np.float32)
+    return basis.astype(np.float32).astype(dtype)  # the same values in every type
 
 
 def terms_to_keep(energy: Real) -> tuple[Integer, Real]:
@@ -31,12 +31,7 @@ def terms_to_keep(energy: Real) -> tuple[Integer, Real]:
 
 def smooth_phase(phase: Real, variance: float) -> Real:
     """Smooth a phase over the symbols of a frame. A straight line always passes."""
-    rows = _polynomials(len(phase))
-    terms = rows.dot(phase)
+    basis = polynomial_basis(range(len(phase)), float)
+    terms = phase.dot(basis)
     kept = 2 + int(np.add.accumulate(terms[1:] ** 2 - _TERM_PENALTY * variance).argmax())
-    return terms[:kept].dot(rows[:kept])
-
-
-@lru_cache(maxsize=16)
-def _polynomials(count: int) -> Real:
-    return np.ascontiguousarray(polynomial_basis(tuple(range(count))).T, float)
+    return basis[:, :kept].dot(terms[:kept])

@@ -32,6 +32,9 @@ from baseband.waveform.sync_kernels import (
     sum_lagged,
 )
 
+# The largest carrier offset that is searched, in cycles a sample.
+MAX_CFO = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Sync:
@@ -150,11 +153,6 @@ def is_whole(sync: Sync, count: int, layout: FrameLayout) -> bool:
     last_symbol = layout.ofdm_symbols(sounding=sync.header.sounding) - 1
     end = sync.start + window_start(layout) + last_symbol * layout.symbol_length + layout.fft_size
     return sync.start + layout.cyclic_prefix >= 0 and end <= count
-
-
-def max_cfo(layout: FrameLayout) -> float:
-    """The largest carrier offset that is searched, in cycles a sample."""
-    return layout.fft_size // 4 / layout.fft_size
 
 
 def _mean(samples: Complex) -> Complex:

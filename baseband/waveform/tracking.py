@@ -58,7 +58,6 @@ class Track:
         symbol_noise: ``[symbols]``, by what factor interference raises that; 1 where there is none.
         signal: The power of a pilot at one antenna.
         mean_noise: The mean of ``noise_variance``.
-        disturbed: Whether the noise is raised on any symbol.
     """
 
     phase: Real
@@ -68,7 +67,6 @@ class Track:
     symbol_noise: Real
     signal: float
     mean_noise: float
-    disturbed: bool
 
 
 def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: float) -> Track:
@@ -105,14 +103,13 @@ def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: f
         quiet = np.arange(symbols) if rise is None else np.flatnonzero(rise == 1)
         noisy = _unwrapped(clean @ constants.conj(), quiet, symbols, variance)
     phase = smooth_phase(noisy, variance * (1 + 3 * variance))  # a noisy phase has wider tails
-    raised = _ones(symbols).copy()
+    raised = np.ones(symbols)
     if rise is not None:
         left = squared(rows - np.exp(1j * phase)[:, None] * constants).mean(axis=1)
         _check_pilots_remain(rows[rise > 1], constants, left[rise > 1])
         raised = np.where(rise > 1, np.maximum(left / noise, 2), 1)
     slope = float(_line_fit(symbols).dot(phase))
-    disturbed = rise is not None
-    return Track(phase, drift, slope, noise_variance, raised, energy / values, noise, disturbed)
+    return Track(phase, drift, slope, noise_variance, raised, energy / values, noise)
 
 
 def _without_drift(
@@ -131,11 +128,12 @@ def _without_drift(
     power = float(np.vdot(raw, raw).real) / raw.size
     if not math.isfinite(power):
         raise BrokenFrame
+    ratio = preamble_noise / max(power - preamble_noise, preamble_noise / 100, 1e-300)
     rise = None
     by_symbol, by_value = _ones(symbols), _ones(values)
     rows, steps = np.empty(raw.shape, complex), np.empty(symbols + 1)
     for _ in range(3):
-        drift = _drift(raw, subcarriers, rise, by_value, power, preamble_noise)
+        drift = _drift(raw, subcarriers, rise, by_value, ratio)
         remove_drift(raw, subcarriers, drift.used, rows)
         pilot_steps = np.zeros(count)
         measure_steps(rows, by_symbol, by_value, steps, pilot_steps, np.empty(values))
@@ -153,9 +151,9 @@ def _without_drift(
 
 
 def _drift(
-    rows: Complex, subcarriers: Integer, rise: Real | None, by_value: Real, power: float,
-    noise: float,
-) -> Drift:  # fmt: skip
+    rows: Complex, subcarriers: Integer, rise: Real | None, by_value: Real, ratio: float
+) -> Drift:
+    """The drift, where ``ratio`` is the pilots' noise over their signal."""
     symbols, count = len(rows), len(subcarriers)
     by_symbol = _ones(symbols) if rise is None else rise
     lag = min(2 * symbols // 3, _DRIFT_LAG)
@@ -163,7 +161,6 @@ def _drift(
         pairs = np.correlate(1 / rise, 1 / rise, "full")[symbols:][: 2 * _DRIFT_LAG]
         lag = 1 + int(np.argmax(pairs * np.arange(1, len(pairs) + 1) ** 2))
     drift = measure_drift(rows, subcarriers, lag, by_symbol, by_value, np.zeros(count, complex))
-    ratio = noise / max(power - noise, noise / 100, 1e-300)
     phase_variance = (ratio + ratio**2 / 2) * count / ((symbols - lag) * rows.shape[1])
     deviation = (phase_variance / int(subcarriers.dot(subcarriers))) ** 0.5 / lag
     sure = deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)

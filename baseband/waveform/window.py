@@ -16,6 +16,8 @@ from baseband.waveform.layout import FrameLayout
 from baseband.waveform.ofdm import window_start
 from baseband.waveform.sync import Sync
 
+_SMOOTHING = np.array([0.25, 0.5, 0.25])
+
 
 def window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex) -> int:
     """By how many samples to open the windows later than mid-prefix: 0 unless that is better."""
@@ -28,8 +30,9 @@ def window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex)
     starts = np.arange(first - reach - 1, first - reach - 1 + (symbols - 1) * step, step)
     sums = _mismatch(samples, dc, starts, 2 * reach + 2, layout.fft_size, phasor)
     chance = 1 + 4 / math.sqrt(symbols - 1)  # the ratio of two sums that noise alone can give
-    mismatch = np.empty(2 * reach)
-    least = _smooth(sums, chance, mismatch)
+    # Multipath that fills the prefix leaves one clear sample, which smoothing alone would hide.
+    mismatch = np.minimum(np.correlate(sums, _SMOOTHING), math.sqrt(chance) * sums[1:-1])
+    least = mismatch.min()
     if not (mismatch[reach - 1] + mismatch[reach]) / 2 > chance * least:
         return 0
     clear = np.flatnonzero(mismatch <= math.sqrt(chance) * least)
@@ -59,15 +62,3 @@ def _mismatch(
         for index in range(count):
             sums[index] += row[index] * (1 / total)
     return sums
-
-
-@kernel(fastmath={"contract"})
-def _smooth(sums: Real, chance: float, smoothed: Real) -> float:
-    """Fill ``smoothed``, which lacks the first and last of ``sums``, and return its least value."""
-    least = math.inf
-    for index in range(len(smoothed)):
-        mean = (sums[index] + 2 * sums[index + 1] + sums[index + 2]) / 4
-        # Multipath that fills the prefix leaves one clear sample, which the mean would hide.
-        smoothed[index] = min(mean, math.sqrt(chance) * sums[index + 1])
-        least = min(least, smoothed[index])
-    return least

@@ -59,7 +59,7 @@ def test_a_user_is_credited_with_its_own_streams_alone():
     _, samples, sync = over_a_wire(description, 38)
     first, second, third = Scorer(load_scenario({})).score(samples, sync, description, [0, 1, 2])
     # 1056 symbols × bits per symbol × rate, less the CRC.
-    assert (first.coded.good_bits, second.coded.good_bits) == (821 + 2088, 1560)
+    assert (first.good_bits, second.good_bits) == (821 + 2088, 1560)
     assert (first.errors, second.errors, third.status) == (0, 0, "not served")
 
 

@@ -5,17 +5,16 @@ import numpy as np
 import pytest
 
 from baseband import InputError, detect, labels_to_bits, load_scenario, run_link
-from baseband.analysis.intervals import BlockCounts
+from baseband.analysis.intervals import BlockCounts, bler_interval
 from baseband.coding.crc import attach_crc
 from baseband.coding.encoder import ldpc_encode
 from baseband.coding.graph import ldpc_code
 from baseband.link.bench import Bench
-from baseband.link.figures import bler_interval
 from baseband.link.framing import stream_labels
 from baseband.link.loop import Link
 from baseband.link.payload import known_data
 from baseband.link.scoreboard import Scoreboard
-from baseband.link.scoring import lost_frame
+from baseband.link.scoring import FrameScore, lost_frame
 
 FIXED = {"pattern.power": "fixed-ratio", "pattern.order": "listed"}
 
@@ -73,7 +72,7 @@ def test_lost_and_unserved_frames_take_air_time_and_missing_ones_do_not():
     full = board.users()[0].goodput_bps
     board.add(lost_frame(1, "overflow", description, 0))
     board.add(lost_frame(2, "not found", unserved, 0))
-    board.add(lost_frame(3, "missing", description, 0))
+    board.add(FrameScore(3, 0, "missing"))
     user = board.users()[0]
     assert (user.codewords, user.bler, user.frames_unserved) == (12, 0.5, 1)
     assert user.goodput_bps == pytest.approx(full / 3)

@@ -258,7 +258,7 @@ def test_errors_are_split_as_theory_splits_them():
     assert "Other users' signals limit it" in advice
     second, advice = shares_and_advice(result, 1)
     assert second.other_users / second.noise == pytest.approx(together / norm.sf(near), rel=0.15)
-    assert "Its share of the power is the cause: it gets 20.0%" in advice
+    assert "Noise limits it" in advice and "It gets 20.0% of the power" in advice
 
 
 def test_each_other_cause_is_named_where_it_is_the_only_one():

@@ -32,7 +32,7 @@ def frames_of(scenario, count):
 
 def misfit_and_signal(score):
     """The mean powers of ``y − G F M s`` and of ``G F M s``, over the noise."""
-    frame, sent = score.detail.demodulated, score.detail.sent.all_streams()[1]
+    frame, sent = score.detail.demodulated, score.detail.sent()[1]
     responses = frame.symbol_channels @ score.detail.description.carrier_weights
     signal = np.einsum("lcas,csl->cal", responses, sent)
     return np.mean(abs(frame.received - signal) ** 2), np.mean(abs(signal) ** 2)

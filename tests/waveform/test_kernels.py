@@ -7,9 +7,9 @@ from baseband.waveform.demodulator_kernels import derotated, measure_references
 from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
-from baseband.waveform.ofdm import short_fft, to_bins, window_start
+from baseband.waveform.ofdm import to_bins, window_start
 from baseband.waveform.sync import find_frames, first_frames
-from baseband.waveform.window import _mismatch, _smooth
+from baseband.waveform.window import _mismatch
 
 
 def noise(seed, *shape):
@@ -29,11 +29,6 @@ def test_the_bins_are_the_fft_of_each_window_less_dc_and_offset(size, symbols):
     np.testing.assert_allclose(to_bins(samples, 7, symbols, layout, dc, cfo), expected, atol=5e-6)
     with pytest.raises(ValueError, match="do not hold"):
         to_bins(samples, 8, symbols, layout, dc, cfo)
-
-
-def test_the_short_fft_is_numpys():
-    rows = noise(3, 3, 256)
-    np.testing.assert_allclose(short_fft(rows), np.fft.fft(rows, norm="ortho"), atol=3e-6)
 
 
 def test_derotating_takes_off_phase_delay_and_drift():
@@ -63,10 +58,7 @@ def test_the_prefix_is_compared_with_the_end_of_each_symbol():
     level, indices = samples - dc[:, None], 5 + 80 * np.arange(10)[:, None] + np.arange(18)
     misses = (abs(level[:, indices + 64] - level[:, indices] * phasor) ** 2).sum(axis=0)
     sums = (misses / misses.sum(axis=1, keepdims=True)).sum(axis=0)
-    smoothed = np.empty(16)
-    least = _smooth(found, 1.1, smoothed)
-    expected = np.minimum(np.convolve(sums, [0.25, 0.5, 0.25], "valid"), 1.1**0.5 * sums[1:-1])
-    np.testing.assert_allclose([*smoothed, least], [*expected, expected.min()], 1e-5)
+    np.testing.assert_allclose(found, sums, 1e-5)
 
 
 @pytest.mark.parametrize(("and_last", "numbers"), [(False, [1]), (True, [1, 4])])
