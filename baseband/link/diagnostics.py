@@ -107,7 +107,7 @@ class Diagnostics:
         detail = source()
         mean = FrameSummary(*(each / self.frames for each in self._sums))
         errors = self._sums.carrier_errors
-        levels = zip(_decibels(mean.user_power), mean.pattern_power.any(axis=0), strict=True)
+        levels = zip(_decibels(mean.user_power), mean.pattern_power.sum(axis=0) > 0, strict=True)
         shares = None
         still = detail.demodulated.symbol_channels is None  # the split takes one channel a frame
         # A receiver that works by codeword leaves its detector's errors to the code on purpose.
@@ -139,7 +139,7 @@ class Diagnostics:
         return ErrorShares(**dict(zip(ErrorShares.model_fields, mean, strict=True)))
 
 
-def _sum(first: np.ndarray, second: np.ndarray) -> Real:
+def _sum(first: Real, second: Real) -> Real:
     """The sum of two arrays that may differ in length, as an adaptive link's beams come and go."""
     shorter, longer = sorted((first, second), key=len)
     total = longer.astype(float)

@@ -39,7 +39,7 @@ class FrameSummary(NamedTuple):
         carrier_error_power: ``[carriers]``, the mean squared error of its soft symbols.
     """
 
-    carrier_errors: Integer
+    carrier_errors: Real
     carrier_error_power: Real
     beam_gain: Real
     user_power: Real
@@ -178,7 +178,7 @@ class Scorer:
         misses = (frame.detection.symbols.take(own, axis=1) - symbols).reshape(carriers, -1)
         beams = demodulated.channel.reshape(-1, demodulated.channel.shape[2])
         summary = FrameSummary(
-            np.bitwise_count(frame.detection.labels.take(own, axis=1) ^ labels).sum((1, 2), int),
+            np.bitwise_count(frame.detection.labels.take(own, axis=1) ^ labels).sum((1, 2), float),
             energy(misses, axis=1).astype(float) / misses.shape[1],
             energy(beams, axis=0) / len(beams),
             demodulated.stream_power.dot(description.ownership),
