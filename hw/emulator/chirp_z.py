@@ -40,13 +40,9 @@ def _forward(matrix: Samples, twiddles: Samples) -> Samples:
 
 def _ramp(cycles: float, count: int) -> Samples:
     """``exp(2πj · cycles · (k − count // 2))`` for ``k < count``, from two short runs of it."""
-    runs = phasor(cycles * _runs(count))
+    starts = np.arange(0.0, count, _COLUMNS) - count // 2
+    runs = phasor(cycles * np.append(np.arange(_COLUMNS), starts))
     return np.dot(runs[_COLUMNS:, None], runs[None, :_COLUMNS]).ravel()[:count]
-
-
-@lru_cache(maxsize=8)
-def _runs(count: int) -> NDArray[np.float64]:
-    return np.append(np.arange(_COLUMNS), np.arange(0.0, count, _COLUMNS) - count // 2)
 
 
 @lru_cache(maxsize=32)

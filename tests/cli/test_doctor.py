@@ -27,7 +27,7 @@ def detail_of(result, check):
 def with_channel(tmp_path, rows):
     np.save(tmp_path / "bench.npy", np.reshape(rows, (1, 3, 1, 2)))
     keys = {"channel.model": "file", "channel.path": tmp_path / "bench.npy", "waveform.symbols": 16}
-    return load_scenario("pluto-2x3", keys)
+    return load_scenario("pluto-2x3", keys | {"pattern.power": "fixed-ratio"})
 
 
 @needs_libiio
