@@ -24,7 +24,8 @@ def compare(
     schemes: Annotated[
         str | None,
         typer.Option(
-            metavar="A,B", help="Of pattern, tdma, sdma, noma, rsma, pdma, or lab.py:name; all six."
+            metavar="A,B",
+            help="Of pattern, tdma, sdma, noma, rsma, pdma, mimo-noma, hrs, or lab.py:name; all.",
         ),
     ] = None,
     snr: Annotated[
@@ -32,6 +33,10 @@ def compare(
         typer.Option(
             metavar="START:END:STEP", help="SNRs in dB, or a list; 0:30:5, or on radios as it is."
         ),
+    ] = None,
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SECTION.KEY=A,B", help="Compare at each value. Repeatable."),
     ] = None,
     frames: Annotated[int, typer.Option(help="Data frames of each scheme at each SNR.")] = 100,
     level: LevelOption = None,
@@ -53,7 +58,7 @@ def compare(
     from baseband.experiments.compare.study import CompareOptions, Comparison
 
     options = CompareOptions(
-        snr_db=snr, schemes=schemes, frames=frames, level=level, virtual=virtual
+        snr_db=snr, grid=grid, schemes=schemes, frames=frames, level=level, virtual=virtual
     )
     command = StudyCommand(
         workers=workers,

@@ -1,7 +1,6 @@
 """``pdma goodput``: a comparison of the paper's three patterns, for the sum and the worst user."""
 
 from collections.abc import Callable, Iterator
-from operator import itemgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -29,9 +28,6 @@ from baseband.study.link_study import Route
 Goal = Literal["sum", "worst"]
 GOALS: tuple[Goal, ...] = ("sum", "worst")
 MAX_DROPS = 100_000
-
-# The exponent of ``fair_weights`` that comes close to max-min fairness.
-_MAX_MIN = 20.0
 
 
 class UserGoodput(Record):
@@ -109,7 +105,8 @@ class GoodputStudy(Study[Contest, GoodputResult]):
         given = USAGE.ready(with_values(as_fixed_link(scenario), {"adaptive.scheme": "pattern"}))
         ideal = {"link.code": "ldpc", "link.csi": "perfect", "adaptive.scheme": OFF}
         scenario = with_values(given, ideal)
-        adaptive = with_values(scenario, {"adaptive.scheme": "pattern", "adaptive.weights": None})
+        alike = {"adaptive.weights": None, "adaptive.min_rate_bps": 0.0}
+        adaptive = with_values(scenario, {"adaptive.scheme": "pattern"} | alike)
         check_link(adaptive)
         contestants = _for_both_goals(Contestant("oma", adaptive, SCHEDULED_OMA))
         warnings = []
@@ -168,10 +165,8 @@ def _with_pattern(scenario: Scenario, name: str) -> Scenario:
 
 def _for_both_goals(link: Contestant) -> list[Contestant]:
     return [
-        Contestant(
-            link.name, with_values(link.scenario, {"adaptive.goal": goal}), link.scheme, _MAX_MIN
-        )
-        for goal in ("sum", "fair")
+        Contestant(link.name, with_values(link.scenario, {"adaptive.goal": goal}), link.scheme)
+        for goal in ("sum", "max-min")
     ]
 
 
@@ -190,7 +185,7 @@ def _point(snr_db: float | None, contestant: Contestant, counts: LinkCounts) -> 
             )
         )
     for_sum = scenario.adaptive.goal == "sum"
-    figure: Figure = np.sum if for_sum else itemgetter(np.argmin(counts.history.bits))
+    figure: Figure = np.sum if for_sum else np.min
     fields: dict[str, Any] = {
         "scheme": contestant.name,
         "goal": "sum" if for_sum else "worst",

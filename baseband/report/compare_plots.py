@@ -1,18 +1,22 @@
 """Figures of a comparison of schemes, and of a goodput study."""
 
-from itertools import chain, count, cycle
+from collections.abc import Sequence
+from itertools import chain, count, cycle, groupby
+from math import ceil
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from baseband.arrays import Real
-from baseband.experiments.compare.results import CompareResult
+from baseband.experiments.compare.results import ComparePoint, CompareResult
 from baseband.experiments.goodput import GoodputResult
 from baseband.report import style
-from baseband.report.compare_table import scheme_labels, utility_name
+from baseband.report.compare_table import panels, scheme_labels, x_key
+from baseband.report.labels import shorten_plugins
 from baseband.report.rate_table import SCHEME_NAMES
 from baseband.report.summary import summary
+from baseband.study.grid import describe_settings
 
 # A scheme looks the same in every figure. Schemes are often equal, so their markers nest.
 _MARKERS = {
@@ -22,18 +26,23 @@ _MARKERS = {
     "rsma": ("o", 1.4),
     "pdma": ("x", 10),
     "pattern": ("^", 4.5),
+    "mimo-noma": ("+", 12),
+    "hrs": ("v", 6.5),
 }
-_OTHER_MARKERS = ">v*<phPX"
+_OTHER_MARKERS = ">*<phPX"
+_PANEL_IN = 2.5
 _COINCIDING = "Where schemes are equal, their markers share a centre."
 _GOALS = {"sum": "sum goodput (Mbit/s)", "worst": "worst user's goodput (Mbit/s)"}
 
 
 @style.styled()
 def comparison_figures(result: CompareResult) -> dict[str, style.PaperFigure]:
-    """The sum against SNR, the same for the goal's own figure, and two users' rate region."""
-    figures = {"compare": _against_snr(result, "goodput_bps", "sum goodput")}
-    if utility := utility_name(result):
-        figures["utility"] = _against_snr(result, "utility_bps", f"{utility} of goodputs")
+    """The sum, the goal's own figure, and two users' rate region. A grid's cells are panels."""
+    figures = {}
+    if result.points:
+        figures["compare"] = _curves(result, "goodput_bps")
+    if any(panel.utility for panel in panels(result)):
+        figures["utility"] = _curves(result, "utility_bps")
     if result.region:
         figures["region"] = _region(result)
     return figures
@@ -60,47 +69,81 @@ def _styles(result: CompareResult) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def _panel(result: CompareResult, title: str, caption: str) -> tuple[style.PaperFigure, Axes]:
-    caption = f"{caption} {_COINCIDING}"
-    figure = style.new_figure((style.COLUMN_IN, 2.5), title, caption, summary(result).lines)
-    return figure, figure.subplots()
+def _panel_figure(
+    result: CompareResult, title: str, caption: str, labels: Sequence[str]
+) -> tuple[style.PaperFigure, list[Axes]]:
+    """A figure with a panel for each label. Each panel has its own scales."""
+    columns = min(len(labels), 2)
+    rows = ceil(len(labels) / columns)
+    size_in = (style.COLUMN_IN if columns == 1 else style.PAGE_IN, _PANEL_IN * rows)
+    figure = style.new_figure(size_in, title, f"{caption} {_COINCIDING}", summary(result).lines)
+    all_axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(labels))]
+    for index, (axes, label) in enumerate(zip(all_axes, labels, strict=True)):
+        if label:
+            style.label_panel(axes, index, style.legend_label(shorten_plugins(label, [result])))
+    return figure, all_axes
 
 
-def _against_snr(result: CompareResult, name: str, label: str) -> style.PaperFigure:
-    figure, axes = _panel(result, f"{label.capitalize()} against SNR", "Bars are 95% intervals.")
-    if name == "goodput_bps":
-        limits = {point.snr_db: point.capacity_bps / 1e6 for point in result.points}
-        axes.plot(list(limits), list(limits.values()), "_-", color="0.6", label="sum capacity")
-    styles = _styles(result)
-    for scheme in dict.fromkeys(point.scheme for point in result.points):
-        points = [point for point in result.points if point.scheme == scheme]
-        snrs_db = [point.snr_db for point in points]
-        style.draw_curve(axes, snrs_db, style.estimates(points, name) / 1e6, styles[scheme])
+def _add_legend(figure: style.PaperFigure) -> None:
+    """Each label once, whichever panels have it."""
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    style.add_legend(figure, list(lines.values()))
+
+
+def _curves(result: CompareResult, name: str) -> style.PaperFigure:
+    """``goodput_bps`` or ``utility_bps``, against the SNR or the key that takes its place."""
+    shown, key, styles = panels(result), x_key(result), _styles(result)
+    quantities = [
+        f"{panel.utility} of goodputs" if name == "utility_bps" and panel.utility else "sum goodput"
+        for panel in shown
+    ]
+    title = f"{' or '.join(dict.fromkeys(quantities)).capitalize()} against {key or 'SNR'}"
+    labels = [panel.label for panel in shown]
+    figure, all_axes = _panel_figure(result, title, "Bars are 95% intervals.", labels)
     measured = any(point.tx_gain_db is not None for point in result.points)
-    axes.set_xlabel("measured SNR (dB)" if measured else "SNR (dB)")
-    axes.set(ylabel=f"{label} (Mbit/s)", ylim=(0, None))
-    style.add_legend(figure, axes.lines)
+    x_label = key or ("measured SNR (dB)" if measured else "SNR (dB)")
+
+    def x_of(point: ComparePoint) -> float:
+        return point.settings[key] if key else point.snr_db
+
+    for panel, axes, quantity in zip(shown, all_axes, quantities, strict=True):
+        limits = {x_of(point): point.capacity_bps / 1e6 for point in panel.points}
+        if name == "goodput_bps":
+            axes.plot(list(limits), list(limits.values()), "_-", color="0.6", label="sum capacity")
+        for scheme in dict.fromkeys(point.scheme for point in panel.points):
+            points = [point for point in panel.points if point.scheme == scheme]
+            values = style.estimates(points, name) / 1e6
+            values[:, [bool(point.missed_floors()) for point in points]] = np.nan
+            style.draw_curve(axes, [x_of(point) for point in points], values, styles[scheme])
+        if key:
+            style.scale_x_axis(axes, list(limits))
+        axes.set(xlabel=x_label, ylabel=f"{quantity} (Mbit/s)", ylim=(0, None))
+    if any(point.missed_floors() for point in result.points):
+        figure.suptitle("A point that missed a floor is not drawn.", fontsize=style.SMALL_PT)
+    _add_legend(figure)
     return figure
 
 
 def _region(result: CompareResult) -> style.PaperFigure:
-    snr_db = result.region[0].snr_db
-    title = f"Rate region at an SNR of {snr_db:g} dB"
+    cells = [list(points) for _, points in groupby(result.region, lambda point: point.settings)]
+    title = f"Rate region at an SNR of {result.region[0].snr_db:g} dB"
     caption = (
         "Markers are the corners of the region that each scheme reached under several weights, "
         "and lines are time sharing. Their runs may be shorter, and have no intervals."
     )
-    figure, axes = _panel(result, title, caption)
+    labels = [describe_settings(points[0].settings) for points in cells]
+    figure, all_axes = _panel_figure(result, title, caption, labels)
     styles = _styles(result)
-    for scheme in dict.fromkeys(point.scheme for point in result.region):
-        reached = np.array([p.goodput_bps for p in result.region if p.scheme == scheme]) / 1e6
-        corners = _boundary(reached)
-        axes.plot(corners[:, 0], corners[:, 1], **styles[scheme])
-    axes.set(xlabel="user 1's goodput (Mbit/s)", ylabel="user 2's goodput (Mbit/s)")
-    axes.set(xlim=(0, None), ylim=(0, None))
-    axes.tick_params(pad=5)  # clear of the markers on the axes
-    axes.set_title(f"SNR {snr_db:g} dB", loc="right")
-    style.add_legend(figure, axes.lines)
+    for points, axes in zip(cells, all_axes, strict=True):
+        for scheme in dict.fromkeys(point.scheme for point in points):
+            reached = np.array([p.goodput_bps for p in points if p.scheme == scheme]) / 1e6
+            corners = _boundary(reached)
+            axes.plot(corners[:, 0], corners[:, 1], **styles[scheme])
+        axes.set(xlabel="user 1's goodput (Mbit/s)", ylabel="user 2's goodput (Mbit/s)")
+        axes.set(xlim=(0, None), ylim=(0, None))
+        axes.tick_params(pad=5)  # clear of the markers on the axes
+        axes.set_title(f"SNR {points[0].snr_db:g} dB", loc="right")
+    _add_legend(figure)
     return figure
 
 
@@ -124,7 +167,7 @@ def goodput_figure(result: GoodputResult) -> style.PaperFigure:
     caption = "Each scheme is set up for (a) the sum, (b) the worst user. Bars are 95% intervals."
     settings = summary(result).lines
     figure = style.new_figure((style.COLUMN_IN, 3.9), "Goodput against SNR", caption, settings)
-    panels = figure.subplots(2, sharex=True)
+    both = figure.subplots(2, sharex=True)
     schemes = list(dict.fromkeys(point.scheme for point in result.points))
     labels = SCHEME_NAMES | {"oma": "OMA, scheduled"}
     for panel, goal in enumerate(_GOALS):
@@ -132,9 +175,9 @@ def goodput_figure(result: GoodputResult) -> style.PaperFigure:
             points = [p for p in result.points if (p.goal, p.scheme) == (goal, scheme)]
             goodputs = style.estimates(points, "goodput_bps") / 1e6
             look = style.curve_style(index, len(schemes)) | {"label": labels[scheme]}
-            style.draw_curve(panels[panel], [point.snr_db for point in points], goodputs, look)
-        panels[panel].set(ylabel=_GOALS[goal], ylim=(0, None))
-        style.label_panel(panels[panel], panel)
-    panels[1].set_xlabel("SNR (dB)")
-    style.add_legend(figure, panels[0].lines)
+            style.draw_curve(both[panel], [point.snr_db for point in points], goodputs, look)
+        both[panel].set(ylabel=_GOALS[goal], ylim=(0, None))
+        style.label_panel(both[panel], panel)
+    both[1].set_xlabel("SNR (dB)")
+    style.add_legend(figure, both[0].lines)
     return figure

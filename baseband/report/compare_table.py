@@ -2,23 +2,52 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 from baseband.records import Record
 from baseband.report.descriptions import (
+    counted,
     describe_antennas,
     describe_csi,
     describe_goal,
     describe_precoder,
 )
-from baseband.report.labels import scheme_names
+from baseband.report.labels import scheme_names, shorten_plugins
 from baseband.report.table import Summary, TextTable, megabits, number
+from baseband.scenario.loading import load_scenario
+from baseband.scenario.schema import Scenario
+from baseband.study.grid import describe_settings, grid_cells, x_axis_key
 
 if TYPE_CHECKING:
-    from baseband.experiments.compare.results import ComparePoint, CompareResult
+    from baseband.experiments.compare.results import ComparePoint, CompareResult, Difference
     from baseband.experiments.goodput import GoodputResult
 
-_UTILITY_HEADERS = {"geometric mean": "geo. mean", "weighted sum": "weighted"}
+_UTILITY_HEADERS = {"geometric mean": "geo. mean", "weighted sum": "weighted", "minimum": "minimum"}
+_CAPACITY_NOTE = (
+    '"Of capacity" is the sum over the sum capacity on the payload symbols alone, so it leaves '
+    "out the frame's overhead. bit/s/Hz is the sum over the occupied bandwidth, and pays for it."
+)
+_FLOOR_NOTE = (
+    "A floor is missed if the user's whole interval lies below it, and near if only its mean "
+    "does. The best scheme is taken from those that do best on the floors, and never misses one."
+)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The points of one table, and of one panel of a figure.
+
+    Attributes:
+        label: The grid's settings that all of the points have, as text.
+        utility: What the schemes maximise, if that is not the plain sum.
+    """
+
+    label: str
+    utility: str | None
+    points: list[ComparePoint]
 
 
 def scheme_labels(result: CompareResult) -> dict[str, str]:
@@ -27,76 +56,168 @@ def scheme_labels(result: CompareResult) -> dict[str, str]:
     return scheme_names(schemes)
 
 
-def utility_name(result: CompareResult) -> str | None:
-    """What the schemes maximise, if that is not the plain sum."""
-    adaptive = result.scenario.adaptive
-    if adaptive.goal == "fair":
-        return "geometric mean"
-    return "weighted sum" if adaptive.weights else None
+def x_key(result: CompareResult) -> str | None:
+    """The key of the grid that takes the place of the SNR, if there is one."""
+    # On radios, snr_db is what was measured, and differs a little from one cell to the next.
+    asked_db = [p.snr_db if p.tx_gain_db is None else p.target_snr_db or 0.0 for p in result.points]
+    return x_axis_key([point.settings for point in result.points], asked_db)
+
+
+def panels(result: CompareResult) -> list[Panel]:
+    """One for each cell of the grid. Cells that differ only in ``x_key`` share one."""
+    key = x_key(result)
+    groups: dict[str, list[ComparePoint]] = {}
+    for point in sorted(result.points, key=lambda p: p.settings[key]) if key else result.points:
+        others = {name: value for name, value in point.settings.items() if name != key}
+        groups.setdefault(describe_settings(others), []).append(point)
+    return [
+        Panel(label, _utility_name(_cell_scenario(result, points[0].settings)), points)
+        for label, points in groups.items()
+    ]
+
+
+def _cell_scenario(result: CompareResult, settings: dict[str, Any]) -> Scenario:
+    if not settings:
+        return result.scenario
+    any_array = load_scenario(result.scenario, {"adaptive.scheme": "tdma"})  # needs no pattern
+    return grid_cells(any_array, {key: [value] for key, value in settings.items()}, 1)[0].scenario
+
+
+def _utility_name(scenario: Scenario) -> str | None:
+    adaptive = scenario.adaptive
+    if adaptive.goal == "sum":
+        return "weighted sum" if adaptive.weights else None
+    return "geometric mean" if adaptive.goal == "fair" else "minimum"
 
 
 def comparison_summary(result: CompareResult) -> Summary:
     """The standings of the schemes, and each user's goodput."""
-    labels, utility = scheme_labels(result), utility_name(result)
-    standings, users = [], []
-    previous_snr_db = None
-    for point in result.points:
-        snr = "" if point.snr_db == previous_snr_db else f"{point.snr_db:g}"
-        previous_snr_db = point.snr_db
-        place = {"SNR dB": snr, "scheme": labels[point.scheme]}
-
-        standing = {"sum": f"{megabits(point.goodput_bps)} ± {_half_width(point, 'goodput_bps')}"}
-        if utility:
-            standing[_UTILITY_HEADERS[utility]] = megabits(point.utility_bps)
-        standing["gap to the best"] = _gap_to_best(result, point)
-        standing["Jain"] = number(point.fairness, ".2f")
-        standing["of capacity"] = f"{point.capacity_share:.0%}"
-        standings.append(place | standing)
-
-        blers = [user.bler for user in point.users if user.bler is not None]
-        details = {f"user {user.user}": megabits(user.goodput_bps) for user in point.users}
-        details["worst BLER"] = number(max(blers, default=None), ".2f")
-        details["SIC"] = f"{point.superposed:.0%}"
-        details["air s"] = f"{point.air_time_s:.2f}"
-        details["real s"] = f"{point.loop_time_s:.2f}"
-        users.append(place | details)
-    tables = [
-        TextTable.of_rows(standings, left=2, keys=2, title="Goodput in Mbit/s"),
-        TextTable.of_rows(users, left=2, keys=2, title="Each user's goodput in Mbit/s"),
+    shown = panels(result)
+    tables = [table for panel in shown for table in _panel_tables(result, panel)]
+    utilities = " or the ".join(dict.fromkeys(panel.utility or "sum" for panel in shown))
+    notes = [
+        f"± is the 95% interval. The gap to the best is in the {utilities or 'sum'}, paired on the "
+        "same channels. SIC is the share of soundings in which a user cancelled another's stream.",
+        _CAPACITY_NOTE,
     ]
-    note = (
-        f"± is the 95% interval. The gap to the best is in the {utility or 'sum'}, paired on the "
-        "same channels. SIC is the share of soundings in which a user cancelled another's stream."
-    )
-    return Summary("Schemes compared", _describe_comparison(result), tables, [note])
+    if any(_floors(point) for point in result.points):
+        notes.append(_FLOOR_NOTE)
+    return Summary("Schemes compared", _describe_comparison(result), tables, notes)
+
+
+def _panel_tables(result: CompareResult, panel: Panel) -> list[TextTable]:
+    labels, key = scheme_labels(result), x_key(result)
+    most_users = max(len(point.users) for point in panel.points)
+    standings, users = [], []
+    for place, group in groupby(panel.points, key=lambda p: (p.settings, p.snr_db)):
+        rivals = list(group)
+        gaps = [gap for gap in result.differences if (gap.settings, gap.snr_db) == place]
+        for point in rivals:
+            row = {key: f"{point.settings[key]:g}"} if key else {}
+            row["SNR dB"] = f"{point.snr_db:g}"
+            if point is not rivals[0]:
+                row = dict.fromkeys(row, "")
+            row["scheme"] = labels[point.scheme]
+            gap = _gap_to_best(point, rivals, gaps)
+            standings.append(row | _standing(point, panel.utility, gap))
+            users.append(row | _user_cells(point, most_users))
+    keys = 3 if key else 2
+    cell = f": {shorten_plugins(panel.label, [result])}" if panel.label else ""
+    return [
+        TextTable.of_rows(
+            standings,
+            ["bit/s/Hz", "floors"],
+            left=keys,
+            keys=keys,
+            title=f"Goodput in Mbit/s{cell}",
+        ),
+        TextTable.of_rows(
+            users, left=keys, keys=keys, title=f"Each user's goodput in Mbit/s{cell}"
+        ),
+    ]
+
+
+def _standing(point: ComparePoint, utility: str | None, gap: str) -> dict[str, str]:
+    cells = {"sum": f"{megabits(point.goodput_bps)} ± {_half_width(point, 'goodput_bps')}"}
+    if utility:
+        cells[_UTILITY_HEADERS[utility]] = megabits(point.utility_bps)
+    cells["gap to the best"] = gap
+    cells["floors"] = _floors(point)
+    cells["Jain"] = number(point.fairness, ".2f")
+    cells["of capacity"] = f"{point.capacity_share:.0%}"
+    cells["bit/s/Hz"] = number(point.goodput_bps_per_hz, ".2f")
+    return cells
+
+
+def _user_cells(point: ComparePoint, most_users: int) -> dict[str, str]:
+    cells = {f"user {user + 1}": "" for user in range(most_users)}
+    cells |= {f"user {user.user}": megabits(user.goodput_bps) for user in point.users}
+    blers = [user.bler for user in point.users if user.bler is not None]
+    cells["worst BLER"] = number(max(blers, default=None), ".2f")
+    cells["SIC"] = f"{point.superposed:.0%}"
+    cells["air s"] = f"{point.air_time_s:.2f}"
+    cells["real s"] = f"{point.loop_time_s:.2f}"
+    return cells
+
+
+def _floors(point: ComparePoint) -> str:
+    if point.missed_floors():
+        return "missed"
+    if not _meets_floors(point):
+        return "near"
+    return "met" if any(user.min_rate_bps for user in point.users) else ""
+
+
+def _meets_floors(point: ComparePoint) -> bool:
+    return all(user.goodput_bps >= user.min_rate_bps for user in point.users)
+
+
+def _gap_to_best(
+    point: ComparePoint, rivals: Sequence[ComparePoint], gaps: Sequence[Difference]
+) -> str:
+    if point.missed_floors():
+        return "-"
+    eligible = [each for each in rivals if not each.missed_floors()]
+    best = max(eligible, key=lambda each: (_meets_floors(each), each.utility_bps))
+    for gap in gaps:
+        if {gap.scheme, gap.baseline} == {point.scheme, best.scheme}:
+            value = megabits(point.utility_bps - best.utility_bps, "z.2f")
+            return f"{value} ± {_half_width(gap, 'utility_bps')}"
+    return "best"
 
 
 def _describe_comparison(result: CompareResult) -> list[str]:
-    """What was compared and on what, in two lines. An emulated result says that it is."""
-    scenario, backend = result.scenario, result.backend or {}
+    """What all cells have in common, and what carried them. An emulated result says that it is."""
+    cells = [settings for settings, _ in groupby(point.settings for point in result.points)] or [{}]
+    setups = [_setup_parts(_cell_scenario(result, settings)) for settings in cells]
+    setup = ", ".join(part for part in setups[0] if all(part in parts for parts in setups))
+    if cells[0]:
+        setup += f"; varied: {', '.join(cells[0])}"
+
+    backend = result.backend or {}
+    channel = f"{result.scenario.channel.model} channel"
+    if "channel.model" in cells[0]:
+        channel = "channel"
     medium = f"backend {backend.get('name')}"
     if result.level == "symbol":
-        medium = f"simulated at symbol level on the {scenario.channel.model} channel"
+        medium = f"simulated at symbol level on the {channel}"
     elif backend.get("name") == "emulator":
-        medium = f"the waveform on the emulated {scenario.channel.model} channel"
+        medium = f"the waveform on the emulated {channel}"
     elif backend.get("emulated"):
         medium += ", emulated"
     frames = max((point.frames for point in result.points), default=0)
+    return [setup, f"{medium}, {frames} frames for each scheme and SNR"]
+
+
+def _setup_parts(scenario: Scenario) -> list[str]:
     return [
-        f"{scenario.array.users} users, {describe_antennas(scenario)}, {describe_goal(scenario)}, "
-        f"{describe_csi(scenario)}, {scenario.radio.sample_rate_hz / 1e6:g} MS/s, "
+        counted(scenario.array.users, "user"),
+        describe_antennas(scenario),
+        describe_goal(scenario),
+        describe_csi(scenario),
+        f"{scenario.radio.sample_rate_hz / 1e6:g} MS/s",
         f"seed {scenario.seed}",
-        f"{medium}, {frames} frames for each scheme and SNR",
     ]
-
-
-def _gap_to_best(result: CompareResult, point: ComparePoint) -> str:
-    rivals = [each for each in result.points if each.snr_db == point.snr_db]
-    best = max(rivals, key=lambda each: each.utility_bps)
-    for gap in result.differences:
-        if gap.snr_db == point.snr_db and {gap.scheme, gap.baseline} == {point.scheme, best.scheme}:
-            return f"{megabits(-abs(gap.utility_bps), 'z.2f')} ± {_half_width(gap, 'utility_bps')}"
-    return "best"
 
 
 def _half_width(record: Record, name: str) -> str:

@@ -49,7 +49,9 @@ _PER_USER_KEYS = (
     "channel.user_gain_db",
     "channel.user_angle_deg",
     "adaptive.weights",
+    "adaptive.min_rate_bps",
 )
+_ONE_FOR_ALL_KEYS = ("link.modulation", "link.code_rate", "adaptive.min_rate_bps")
 
 
 class PatternError(InputError):
@@ -118,13 +120,17 @@ class LinkSettings(Section):
     frames: Annotated[Count, Field(ge=1, le=10_000_000)] = 40
 
 
+Floor = Annotated[Number, Field(ge=0, le=1e12)]
+
+
 class AdaptiveSettings(Section):
     """The ``[adaptive]`` table."""
 
     scheme: Annotated[str, part([OFF, *SCHEMES])] = OFF
-    goal: Annotated[Literal["fair", "sum"], KEYWORD] = "fair"
+    goal: Annotated[Literal["fair", "sum", "max-min"], KEYWORD] = "fair"
     weights: tuple[Annotated[Number, Field(ge=0, le=1e6)], ...] | None = None
     target_bler: Annotated[Number, Field(ge=1e-3, le=0.5)] = 0.05
+    min_rate_bps: Floor | tuple[Floor, ...] = 0.0
 
 
 class WaveformSettings(Section):
@@ -180,7 +186,7 @@ class Scenario(Section):
         for key in _PER_USER_KEYS:
             value = value_of(self, key)
             if isinstance(value, tuple) and len(value) != users:
-                single = ", or a single value for all" if key.startswith("link.") else ""
+                single = ", or a single value for all" if key in _ONE_FOR_ALL_KEYS else ""
                 raise ValueError(
                     f"{key} lists {len(value)} values for {users} users; give one for each{single}"
                 )
@@ -282,6 +288,11 @@ def is_adaptive(scenario: Scenario) -> bool:
 def user_weights(scenario: Scenario) -> Real:
     """``adaptive.weights``, or 1 for each user."""
     return np.array(scenario.adaptive.weights or [1.0] * scenario.array.users)
+
+
+def floors_bps(scenario: Scenario) -> Real:
+    """``adaptive.min_rate_bps`` for each user."""
+    return np.full(scenario.array.users, scenario.adaptive.min_rate_bps, float)
 
 
 def sum_weights(scenario: Scenario) -> Real | None:

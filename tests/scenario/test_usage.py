@@ -60,7 +60,10 @@ OTHER = {
         "devices": {"b": {"board": "pluto-2t2r", "uri": "ip:127.0.0.1:1"}},
         "users": [TWO_PORTS] * 3,
     },
-    "adaptive": {"scheme": "tdma", "goal": "sum", "weights": [1, 2, 3], "target_bler": 0.4},
+    "adaptive": {
+        "scheme": "tdma", "goal": "sum", "weights": [1, 2, 3], "target_bler": 0.4,
+        "min_rate_bps": 1e5,
+    },
 }  # fmt: skip
 VALUES = {f"{name}.{key}": value for name, table in OTHER.items() for key, value in table.items()}
 # What a key needs beside it, if the scenario is to stay one that can be.

@@ -5,7 +5,7 @@ A channel depends on the sounding's number alone, so the result is the same for 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 
@@ -31,13 +31,18 @@ _SOUNDINGS_IN_STEP = 5
 
 @dataclass(frozen=True, eq=False)
 class Contestant:
-    """One adaptive link. Its last three fields are as for ``AdaptiveTransmitter``."""
+    """One adaptive link.
+
+    Attributes:
+        scheme: With ``priorities``, as for ``AdaptiveTransmitter``.
+        with_capacity: The contest's capacity is that of this link's channels.
+    """
 
     name: str
     scenario: Scenario
     scheme: Scheme | None = None
-    fairness: float = 1.0
     priorities: tuple[float, ...] | None = None
+    with_capacity: bool = False
 
 
 class Contest(LinkPoint[ContestCounts]):
@@ -64,6 +69,11 @@ class Contest(LinkPoint[ContestCounts]):
     def done(self) -> int:
         """The soundings that every contestant has had."""
         return self.tally.links[0].soundings
+
+    def leave_out(self, names: Sequence[str]) -> None:
+        """Take some contestants out, before the contest begins."""
+        self.contestants = [each for each in self.contestants if each.name not in names]
+        del self.tally.links[len(self.contestants) :]
 
     def progress(self) -> tuple[int, int]:
         return self.done * len(self.contestants), self.soundings * len(self.contestants)
@@ -121,10 +131,10 @@ class _TimeSlots:
         for each, history in self.entries:
             scenario = with_values(each.scenario, changes)
             transmitter = AdaptiveTransmitter(
-                scenario, history, each.scheme, each.fairness, each.priorities
+                scenario, history, each.scheme, priorities=each.priorities
             )
-            links.append((scenario, transmitter))
-        shared = links[0][0]
+            links.append((replace(each, scenario=scenario), transmitter))
+        shared = links[0][0].scenario
         interval = shared.waveform.sounding_interval
         run_round = partial(_waveform_round, radios=radios)
         if self.level == "symbol":
@@ -142,18 +152,21 @@ class _TimeSlots:
         ]
 
 
-_Links = list[tuple[Scenario, AdaptiveTransmitter]]
+_Links = list[tuple[Contestant, AdaptiveTransmitter]]
 
 
 def _symbol_round(links: _Links, sounding: int, frames: int, link: SymbolLink) -> list[TimeSlot]:
-    return [symbol_slot(link, transmitter, sounding, frames) for _, transmitter in links]
+    return [
+        symbol_slot(link, transmitter, sounding, frames, contestant.with_capacity)
+        for contestant, transmitter in links
+    ]
 
 
 def _waveform_round(
     links: _Links, sounding: int, frames: int, radios: Backend | None
 ) -> list[TimeSlot]:
     """Each link's time slot on one backend. Who goes first moves on with each sounding."""
-    shared = links[0][0]
+    shared = links[0][0].scenario
     entropy, snapshots = [shared.seed, sounding], None
     if radios is None:
         model = model_of(shared)
@@ -162,8 +175,9 @@ def _waveform_round(
     with backend_for_block(reseeded(shared, entropy), sounding, snapshots, radios) as backend:
         for position in range(len(links)):
             index = (sounding + position) % len(links)
-            scenario, transmitter = links[index]
+            contestant, transmitter = links[index]
+            scenario = reseeded(contestant.scenario, entropy)
             slots[index] = waveform_slot(
-                reseeded(scenario, entropy), backend, transmitter, frames, first=position == 0
+                scenario, backend, transmitter, frames, first=position == 0
             )
     return [slots[index] for index in range(len(links))]

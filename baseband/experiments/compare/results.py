@@ -2,8 +2,11 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from baseband.experiments.results import Result, Row, user_row
 from baseband.records import Record
+from baseband.study.grid import setting_text
 from baseband.study.link_study import Level
 
 
@@ -16,22 +19,32 @@ class Goodput(Record):
 
 
 class UserShare(Goodput):
-    """One user, counted from 1. ``served`` is the share of soundings in which it was sent to."""
+    """One user, counted from 1.
+
+    Attributes:
+        served: The share of soundings in which it was sent to.
+        min_rate_bps: Its floor, or 0 if it has none.
+        floor_missed: The whole interval of its goodput lies below the floor.
+    """
 
     user: int
     bler: float | None
     served: float
     margin_db: float
+    min_rate_bps: float = 0.0
+    floor_missed: bool = False
 
 
 class SchemeGoodput(Goodput):
     """The users' sum, and what ``adaptive.goal`` asks for.
 
     Attributes:
+        settings: The value of each key of the grid.
         utility_bps: For ``fair``, the geometric mean of the users' goodputs; for ``sum``, their
-            weighted sum.
+            weighted sum; for ``max-min``, the least of them.
     """
 
+    settings: dict[str, Any] = Field(default_factory=dict)
     scheme: str
     snr_db: float
     utility_bps: float
@@ -44,6 +57,8 @@ class ComparePoint(SchemeGoodput):
 
     Attributes:
         capacity_bps: The sum capacity of these channels, on the payload of a frame with one beam.
+        goodput_bps_per_hz: The users' sum over the bandwidth of the occupied subcarriers. Unlike
+            ``capacity_share``, it pays for all of the frame's overhead.
         fairness: Jain's index of the users' goodputs.
         superposed: The share of soundings in which some user had to cancel another's stream.
         loop_time_s: The real time that the frames took, with sounding, design and decoding.
@@ -51,6 +66,7 @@ class ComparePoint(SchemeGoodput):
 
     capacity_bps: float
     capacity_share: float
+    goodput_bps_per_hz: float | None = None
     fairness: float | None
     superposed: float
     frames: int
@@ -59,6 +75,10 @@ class ComparePoint(SchemeGoodput):
     target_snr_db: float | None = None
     tx_gain_db: float | None = None
     users: list[UserShare]
+
+    def missed_floors(self) -> list[int]:
+        """The users whose floors this scheme missed."""
+        return [user.user for user in self.users if user.floor_missed]
 
 
 class Difference(SchemeGoodput):
@@ -70,6 +90,7 @@ class Difference(SchemeGoodput):
 class RegionPoint(Record):
     """Two users' goodputs, when a scheme maximises ``Σ weights · log goodput``."""
 
+    settings: dict[str, Any] = Field(default_factory=dict)
     scheme: str
     snr_db: float
     weights: list[float]
@@ -77,7 +98,7 @@ class RegionPoint(Record):
 
 
 class CompareResult(Result):
-    """The outcome of ``compare_schemes``.
+    """The outcome of ``compare_schemes``. ``scenario`` is the one that the grid's settings change.
 
     Attributes:
         backend: What carried the samples; ``None`` at symbol level.
@@ -93,11 +114,19 @@ class CompareResult(Result):
     region: list[RegionPoint]
 
     def rows(self) -> list[Row]:
-        """One for each point and user, with the point's own figures repeated."""
-        return [
-            user_row(
-                {"scheme": p.scheme, "snr_db": p.snr_db} | p.model_dump(exclude={"users"}), user
-            )
-            for p in self.points
-            for user in p.users
-        ]
+        """One for each point and user, with a column for each key of the grid."""
+        rows = []
+        for point in self.points:
+            shared = grid_columns(point.settings) | {"scheme": point.scheme, "snr_db": point.snr_db}
+            shared |= point.model_dump(exclude={"settings", "users", "goodput_bps_per_hz"})
+            last = {"goodput_bps_per_hz": point.goodput_bps_per_hz}  # for programs that count
+            rows += [user_row(shared, user) | last for user in point.users]
+        return rows
+
+
+def grid_columns(settings: dict[str, Any]) -> Row:
+    """A number or a text for each key of the grid."""
+    return {
+        key: value if isinstance(value, int | float) else setting_text(value)
+        for key, value in settings.items()
+    }

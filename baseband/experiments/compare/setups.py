@@ -1,7 +1,6 @@
 """The contestants of a comparison."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from baseband.errors import InputError
@@ -9,8 +8,9 @@ from baseband.experiments.compare.contest import Contestant
 from baseband.notices import Notice, notice
 from baseband.precoding.adaptive.schemes import OFF, SCHEMES
 from baseband.scenario.checks import check_link, check_normalized
-from baseband.scenario.loading import PatternError, ScenarioSource, load_scenario
-from baseband.scenario.schema import Scenario, with_values
+from baseband.scenario.loading import PatternError, ScenarioSource, load_scenario, touches
+from baseband.scenario.schema import Scenario, uses_pattern, with_values
+from baseband.study.grid import Grid, GridCell, grid_cells
 from hw.fields import Plugin
 
 SchemeNames = str | Callable[..., Any] | Iterable[str | Callable[..., Any]]
@@ -24,20 +24,39 @@ def comparison_scenario(source: ScenarioSource, overrides: Sequence[str] = ()) -
         return load_scenario(source, ["adaptive.scheme=tdma", *overrides])
 
 
-def scheme_scenarios(
-    scenario: Scenario, names: SchemeNames | None
-) -> tuple[list[Scenario], list[Notice]]:
-    """The scenario with each scheme, and a warning for each of the usual ones that cannot run."""
-    check_normalized(scenario)
-    asked: list[Any]
+def comparison_cells(scenario: Scenario, grid: Grid | None, snrs: int) -> list[GridCell]:
+    """As ``grid_cells``, but a pattern that does not fit a cell is no obstacle."""
+    if uses_pattern(scenario):
+        scenario = load_scenario(scenario, {"adaptive.scheme": "tdma"})
+    cells = grid_cells(scenario, grid, snrs)
+    if any(touches("adaptive.scheme", key) for key in cells[0].settings):
+        raise InputError("--grid cannot hold adaptive.scheme; list the schemes with --schemes")
+    return cells
+
+
+def scheme_list(names: SchemeNames | None) -> list[Any] | None:
+    """The schemes that were asked for, however they were given."""
     if names is None:
+        return None
+    if isinstance(names, str):
+        return [name.strip() for name in names.split(",") if name.strip()]
+    return [names] if callable(names) else list(names)
+
+
+def scheme_scenarios(
+    cell: GridCell, names: list[Any] | None
+) -> tuple[list[Scenario], list[Notice]]:
+    """The cell's scenario with each scheme, and a warning for each scheme that is left out.
+
+    A scheme that was named must run, except for the pattern in a cell of a grid.
+    """
+    scenario = cell.scenario
+    check_normalized(scenario)
+    asked = names
+    if asked is None:
         asked = list(SCHEMES)
         if isinstance(scenario.adaptive.scheme, Plugin):
             asked.append(scenario.adaptive.scheme)
-    elif isinstance(names, str):
-        asked = [name for name in names.split(",") if name.strip()]
-    else:
-        asked = [names] if callable(names) else list(names)
     scenarios: dict[str, Scenario] = {}
     warnings = []
     for name in asked:
@@ -45,7 +64,8 @@ def scheme_scenarios(
             each = load_scenario(scenario, {"adaptive.scheme": name})
             check_link(each)
         except InputError as error:
-            if names is not None:
+            optional = bool(cell.settings) and name == "pattern" and len(asked) > 1
+            if names is not None and not optional:
                 raise InputError(f"--schemes: {error}") from None
             warnings.append(
                 notice("scheme-left-out", "{name} is left out: {cause}", name=name, cause=error)
@@ -59,15 +79,15 @@ def scheme_scenarios(
     return list(scenarios.values()), warnings
 
 
-def across_the_region(contestants: list[Contestant]) -> list[Contestant]:
+def across_the_region(contestants: Sequence[Contestant]) -> list[Contestant]:
     """Each link of two users, for priorities from all on the first to all on the second.
 
     Weighted proportional fairness spreads its points along the boundary, whatever the users'
     gains. Fixed weights would jump over the stretch in which superposition pays.
     """
-    fair = {"adaptive.goal": "fair"}
+    fair = {"adaptive.goal": "fair", "adaptive.min_rate_bps": 0.0}
     return [
-        replace(each, scenario=with_values(each.scenario, fair), priorities=(n / 10, (10 - n) / 10))
+        Contestant(each.name, with_values(each.scenario, fair), priorities=(n / 10, (10 - n) / 10))
         for each in contestants
         for n in (10, 9, 7, 5, 3, 1, 0)
     ]

@@ -5,19 +5,23 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from baseband.experiments.compare.contest import Contest, Contestant
 from baseband.experiments.compare.counts import BATCHES
 from baseband.experiments.compare.figures import compare_points, differences, user_shares
-from baseband.experiments.compare.results import CompareResult, RegionPoint
+from baseband.experiments.compare.results import ComparePoint, CompareResult, RegionPoint
 from baseband.experiments.compare.setups import (
     SchemeNames,
     across_the_region,
+    comparison_cells,
     comparison_scenario,
+    scheme_list,
     scheme_scenarios,
 )
+from baseband.link.bench import Bench
 from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, subband_key_uses, symbol_level_key_uses
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
@@ -25,11 +29,22 @@ from baseband.scenario.key_use import KeyUse, Usage, as_coded_link
 from baseband.scenario.loading import ScenarioSource
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario
+from baseband.study.checkpoint import study_digest
 from baseband.study.engine import Workers
-from baseband.study.grid import GridCell, Snrs, check_count, snr_values
+from baseband.study.grid import (
+    Grid,
+    GridCell,
+    Snrs,
+    check_count,
+    check_grid,
+    merged_warnings,
+    naming_cell,
+    snr_values,
+)
 from baseband.study.link_study import (
     SNR_IS_SWEPT,
     LinkStudy,
+    Route,
     bench_for,
     route_of,
     waveform_key_uses,
@@ -43,6 +58,8 @@ _OFTEN = 0.2
 # Each point of the rate region has an eighth of the frames, but at least this many if it can.
 _REGION_FRAMES = 40
 _SNR_TOLERANCE_DB = 2.0
+# Stored checkpoints of the default schemes may lack these.
+_LATER_SCHEMES = ("mimo-noma", "hrs")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +67,51 @@ class CompareOptions:
     """What a comparison measures. The fields are as for ``compare_schemes``."""
 
     snr_db: Snrs | None
+    grid: Grid | None
     schemes: SchemeNames | None
     frames: int
     level: str | None
     virtual: bool
+
+
+class _Lineup:
+    """The schemes that run in one cell of the grid, as a scenario for each."""
+
+    def __init__(self, cell: GridCell, names: list[Any] | None) -> None:
+        self.cell = cell
+        with naming_cell(cell.settings):
+            self.variants, self.warnings = scheme_scenarios(cell, names)
+
+    def make_ready(self, bench: Bench | None) -> dict[str, str]:
+        """Load the plug-ins and check the link. Returns the keys that no scheme uses."""
+        key_uses = contest_key_uses if bench is None else partial(waveform_key_uses, bench)
+        usage = Usage(["adaptive"], key_uses)
+        with naming_cell(self.cell.settings):
+            self.variants = [usage.ready(as_coded_link(each)) for each in self.variants]
+            fullest = min(self.variants, key=lambda each: len(usage.unused(each)))
+            self.warnings += check_link(fullest) if bench is None else bench.check(fullest)
+            self.warnings += usage.warnings(fullest)
+        return usage.unused(fullest)
+
+    def contests(self, snrs: Sequence[float | None], frames: int, route: Route) -> list[Contest]:
+        """One for each SNR."""
+        cell = GridCell(self.cell.settings, self.variants[0])
+        contestants = []
+        for each in self.variants:
+            # At symbol level all schemes have the same channels, so the first finds the capacity.
+            with_capacity = route.level == "waveform" or each is cell.scenario
+            name = str(each.adaptive.scheme)
+            contestants.append(Contestant(name, each, with_capacity=with_capacity))
+        return [Contest(cell, snr_db, contestants, frames, route) for snr_db in snrs]
+
+
+def _region_contests(contest: Contest, frames: int, route: Route) -> list[Contest]:
+    """The contest for the rate region at this contest's SNR, if there are two users."""
+    if contest.cell.scenario.array.users != 2:
+        return []
+    fewer = min(frames, max(frames // 8, _REGION_FRAMES))
+    contestants = across_the_region(contest.contestants)
+    return [Contest(contest.cell, contest.snr_db, contestants, fewer, route)]
 
 
 class Comparison(LinkStudy[Contest, CompareResult]):
@@ -62,53 +120,81 @@ class Comparison(LinkStudy[Contest, CompareResult]):
     kind = "compare"
 
     def __init__(self, scenario: Scenario, options: CompareOptions) -> None:
-        frames, virtual = options.frames, options.virtual
-        check_count("frames", frames, MAX_FRAMES)
-        variants, warnings = scheme_scenarios(scenario, options.schemes)
-        bench = bench_for(variants, options.level, virtual)
-        key_uses = contest_key_uses if bench is None else partial(waveform_key_uses, bench)
-        usage = Usage(["adaptive"], key_uses)
-        variants = [usage.ready(as_coded_link(each)) for each in variants]
+        check_count("frames", options.frames, MAX_FRAMES)
+        snrs: Sequence[float | None] = snr_values(
+            DEFAULT_SNRS if options.snr_db is None else options.snr_db
+        )
+        names = scheme_list(options.schemes)
+        cells = comparison_cells(scenario, options.grid, len(snrs))
+        lineups = [_Lineup(cell, names) for cell in cells]
+        asked = [each for lineup in lineups for each in lineup.variants]
+        bench = bench_for(asked, options.level, options.virtual)
+        unused = [lineup.make_ready(bench) for lineup in lineups]
+        check_grid(cells, unused)
+        variants = [each for lineup in lineups for each in lineup.variants]
         self.route = route = route_of(variants, bench)
-        # A key is named as unused only if no scheme uses it.
-        fullest = min(variants, key=lambda each: len(usage.unused(each)))
-        warnings += check_link(fullest) if bench is None else bench.check(fullest)
-        warnings += usage.warnings(fullest)
+        if options.snr_db is None and route.steps_gain:
+            snrs = [None]
 
-        snrs: Sequence[float | None] = [None]
-        if options.snr_db is not None or not route.steps_gain:
-            snrs = snr_values(DEFAULT_SNRS if options.snr_db is None else options.snr_db)
-        cell = GridCell({}, variants[0])
-        contestants = [Contestant(str(each.adaptive.scheme), each) for each in variants]
-        self._contests = [Contest(cell, snr_db, contestants, frames, route) for snr_db in snrs]
-        self._regions = []
-        if scenario.array.users == 2:
-            fewer = min(frames, max(frames // 8, _REGION_FRAMES))
-            middle_db = snrs[len(snrs) // 2]
-            self._regions = [Contest(cell, middle_db, across_the_region(contestants), fewer, route)]
+        self._by_cell: list[list[Contest]] = []
+        self._regions: list[Contest] = []
+        points = []
+        for lineup in lineups:
+            contests = lineup.contests(snrs, options.frames, route)
+            regions = _region_contests(contests[len(contests) // 2], options.frames, route)
+            self._by_cell.append(contests)
+            self._regions += regions
+            points += regions + contests
 
-        identity = ["compare", snrs, frames, route.level, virtual]
-        super().__init__(scenario, self._regions + self._contests, variants, identity, warnings)
+        warnings = merged_warnings([(lineup.cell, lineup.warnings) for lineup in lineups])
+        identity = ["compare", snrs, options.frames, route.level, options.virtual]
+        super().__init__(scenario, points, variants, identity, warnings)
         self.backend = route.backend
+        self._earlier_digest = self.digest
+        if names is None:
+            earlier = [each for each in variants if each.adaptive.scheme not in _LATER_SCHEMES]
+            self._earlier_digest = study_digest(earlier, identity)
+        self._resume_warnings: list[Notice] = []
+
+    def resume(self, checkpoint: Path) -> None:
+        """A comparison that was begun without the later default schemes goes on without them."""
+        # In the cache, a checkpoint's name holds its digest.
+        cached = checkpoint.with_name(checkpoint.name.replace(self.digest, self._earlier_digest))
+        if cached.exists() and not checkpoint.exists():
+            cached.rename(checkpoint)
+        stored = checkpoint.read_bytes() if checkpoint.exists() else b""
+        if self._earlier_digest != self.digest and self._earlier_digest.encode() in stored:
+            self.digest = self._earlier_digest
+            for contest in self.points:
+                contest.leave_out(_LATER_SCHEMES)
+            template = "this comparison was begun without {schemes}; give --overwrite to have them"
+            schemes = " and ".join(_LATER_SCHEMES)
+            self._resume_warnings = [notice("begun-with-fewer-schemes", template, schemes=schemes)]
+        super().resume(checkpoint)
 
     def failure(self) -> str | None:
-        links = [counts for contest in self._contests for counts in contest.tally.links]
+        contests = [contest for contests in self._by_cell for contest in contests]
+        links = [counts for contest in contests for counts in contest.tally.links]
         if any(counts.column("bits").any() for counts in links):
             return None
         return "no scheme carried anything; raise --snr, or on radios run `pdma doctor`"
 
     def result(self, cut_short: str | None = None) -> CompareResult:
-        warnings = list(self._sample_warnings())
-        points, gaps = [], []
-        for contest in self._contests:
-            if contest.done:
-                snr_db = self._snr_of(contest)
-                target_db = contest.snr_db if self.route.steps_gain else None
-                points += compare_points(contest, snr_db, target_db)
-                gaps += differences(contest, snr_db)
-                warnings += _contest_warnings(contest, snr_db, target_db)
+        points, gaps, by_cell = [], [], []
+        for contests in self._by_cell:
+            warnings = list(self._sample_warnings(contests[0]))
+            for contest in contests:
+                if contest.done:
+                    snr_db = self._snr_of(contest)
+                    target_db = contest.snr_db if self.route.steps_gain else None
+                    own = compare_points(contest, snr_db, target_db)
+                    points += own
+                    gaps += differences(contest, snr_db)
+                    warnings += _contest_warnings(contest, snr_db, target_db)
+                    warnings += _floor_warnings(own)
+            by_cell.append((contests[0].cell, warnings))
         return CompareResult(
-            **self.result_fields(warnings),
+            **self.result_fields(self._resume_warnings + merged_warnings(by_cell)),
             level=self.route.level,
             backend=self.backend,
             failure=cut_short or self.failure(),
@@ -123,6 +209,7 @@ class Comparison(LinkStudy[Contest, CompareResult]):
     def _region(self, contest: Contest) -> Iterator[RegionPoint]:
         for contestant, counts in zip(contest.contestants, contest.tally.links, strict=True):
             yield RegionPoint(
+                settings=contest.cell.settings,
                 scheme=contestant.name,
                 snr_db=self._snr_of(contest),
                 weights=list(contestant.priorities or ()),
@@ -136,8 +223,7 @@ class Comparison(LinkStudy[Contest, CompareResult]):
         measured = np.mean([counts.snr for counts in contest.tally.links]) / contest.done
         return round(float(10 * np.log10(measured)), 2)
 
-    def _sample_warnings(self) -> Iterator[Notice]:
-        contest = self._contests[0]
+    def _sample_warnings(self, contest: Contest) -> Iterator[Notice]:
         if contest.soundings < BATCHES:
             yield notice(
                 "few-soundings",
@@ -186,11 +272,12 @@ def _contest_warnings(contest: Contest, snr_db: float, target_db: float | None) 
             missed=missed,
         )
     reached = np.any([counts.history.bits for counts in links], axis=0)
-    if scenario.adaptive.goal == "fair" and np.any(reached) and not np.all(reached):
+    if scenario.adaptive.goal != "sum" and np.any(reached) and not np.all(reached):
         yield notice(
             "users-out-of-reach",
-            "at {snr_db:g} dB, no scheme delivered anything to user(s) {users}, so every geometric "
-            "mean is 0 and ranks nothing; go by the sum, or raise --snr or --frames",
+            "at {snr_db:g} dB, no scheme delivered anything to user(s) {users}, so every {figure} "
+            "is 0 and ranks nothing; go by the sum, or raise --snr or --frames",
+            figure="geometric mean" if scenario.adaptive.goal == "fair" else "minimum",
             snr_db=snr_db,
             users=", ".join(map(str, np.flatnonzero(~reached) + 1)),
         )
@@ -203,10 +290,28 @@ def _contest_warnings(contest: Contest, snr_db: float, target_db: float | None) 
         )
 
 
+def _floor_warnings(points: Sequence[ComparePoint]) -> Iterator[Notice]:
+    """A warning for each set of users whose floors some schemes missed at one SNR."""
+    schemes = defaultdict(list)
+    for point in points:
+        if point.missed_floors():
+            schemes[", ".join(map(str, point.missed_floors()))].append(point.scheme)
+    for users, names in schemes.items():
+        yield notice(
+            "floor-missed",
+            "at {snr_db:g} dB, {schemes} missed the adaptive.min_rate_bps of user(s) {users}, and "
+            "cannot be the best; lower the floors, or raise --snr",
+            snr_db=points[0].snr_db,
+            schemes=", ".join(names),
+            users=users,
+        )
+
+
 def compare_schemes(
     scenario: ScenarioSource = "paper-3x5",
     snr_db: Snrs | None = None,
     *,
+    grid: Grid | None = None,
     schemes: SchemeNames | None = None,
     frames: int = 100,
     level: str | None = None,
@@ -222,7 +327,8 @@ def compare_schemes(
         scenario: Anything that ``load_scenario`` takes. Its ``adaptive.goal`` holds for all.
         snr_db: Numbers, or a text such as ``"0:30:5"``, which is the default. On radios the
             default is one point, at ``radio.tx_gain_db``.
-        schemes: Names, plug-ins or functions; by default all six, and the scenario's own.
+        grid: ``{"section.key": values}``. The schemes are compared at each combination of values.
+        schemes: Names, plug-ins or functions; by default all eight, and the scenario's own.
         frames: The data frames of each scheme at each SNR.
         level: With the rest, as for ``ber_sweep``.
         progress: Called with the soundings done and those in all, over all schemes.
@@ -236,7 +342,7 @@ def compare_schemes(
     True
     """
     options = CompareOptions(
-        snr_db=snr_db, schemes=schemes, frames=frames, level=level, virtual=virtual
+        snr_db=snr_db, grid=grid, schemes=schemes, frames=frames, level=level, virtual=virtual
     )
     comparison = Comparison(comparison_scenario(scenario), options)
     return comparison.complete(Workers(workers, scheduler), checkpoint, progress)

@@ -36,8 +36,8 @@ class TimeSlot:
         seconds: The real time from the sounding to the last frame's decoding.
         streams: The owner, bits per symbol and code rate of each stream that was sent.
         superposed: Whether some user had to decode another's stream.
-        capacity: The channel's sum capacity, in bit/s/Hz.
-        snr: The users' mean ``|g|²`` over the noise.
+        capacity: The channel's sum capacity in bit/s/Hz, or 0 if it was not asked for.
+        snr: On the waveform, the users' mean ``|g|²`` over the noise.
         unsounded: How many users missed the sounding.
     """
 
@@ -55,7 +55,11 @@ class TimeSlot:
 
 
 def symbol_slot(
-    link: SymbolLink, transmitter: AdaptiveTransmitter, sounding: int, frames: int
+    link: SymbolLink,
+    transmitter: AdaptiveTransmitter,
+    sounding: int,
+    frames: int,
+    with_capacity: bool,
 ) -> TimeSlot:
     """A slot at symbol level. The channel depends on the seed and ``sounding`` alone."""
     entropy = [link.scenario.seed, sounding]
@@ -78,14 +82,16 @@ def symbol_slot(
     )
     for user in range(len(sent)):
         transmitter.acknowledge(user, sent[user], delivered[user], round(bits[user]))
+    seconds = time.perf_counter() - start
+    over_noise = channels[0] * link.noise_variance**-0.5
     return TimeSlot(
         frames=frames,
         codewords=sent,
         failed=sent - delivered,
         bits=bits,
-        seconds=time.perf_counter() - start,
+        seconds=seconds,
+        capacity=_capacity(over_noise, sounding) if with_capacity else 0.0,
         **_plan_fields(plan),
-        **_channel_fields(channels[0] * link.noise_variance**-0.5, sounding),
     )
 
 
@@ -115,8 +121,9 @@ def waveform_slot(
         seconds=time.perf_counter() - start,
         unsounded=sum(each is None for each in sounded),
         warnings=link.port.warnings(),
+        capacity=_capacity(link.channels, sounding),
+        snr=float(squared(link.channels).mean()),
         **_plan_fields(transmitter.latest),
-        **_channel_fields(link.channels, sounding),
     )
 
 
@@ -130,7 +137,7 @@ def _plan_fields(plan: TransmitPlan) -> dict[str, Any]:
     }
 
 
-def _channel_fields(channels: Complex, sounding: int) -> dict[str, Any]:
+def _capacity(channels: Complex, sounding: int) -> float:
     stride = max(len(channels) // _CAPACITY_CARRIERS, 1)
     some = channels[7 * sounding % stride :: stride]
-    return {"capacity": float(capacities(some).mean()), "snr": float(squared(channels).mean())}
+    return float(capacities(some).mean())

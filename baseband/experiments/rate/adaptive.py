@@ -8,12 +8,12 @@ from baseband.analysis.capacity import capacities
 from baseband.arrays import Complex, Real
 from baseband.experiments.rate.drop_rates import DropRates
 from baseband.experiments.rate.drops import total_power_of
-from baseband.precoding.adaptive.fairness import fair_weights
+from baseband.link.goals import weights_without_floors
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.schemes import measured
 from baseband.precoding.plan import TransmitPlan
 from baseband.scenario.parts import error_variances, policy_of, scheme_of
-from baseband.scenario.schema import Scenario, sum_weights, user_weights
+from baseband.scenario.schema import Scenario, sum_weights
 
 # The capacity takes seconds at the first count of multiplications, and minutes at the second.
 _QUICK_WORK, _MOST_WORK = 4e7, 2e9
@@ -25,14 +25,13 @@ def adaptive_rates(
     """Plan on each of the ``known`` channels in turn, and measure on the true ``channels``.
 
     Args:
-        totals: Each user's rates summed over the ``first`` drops before these, for fair weights.
+        totals: Each user's rates summed over the ``first`` drops before these, for the weights.
     """
     rates = np.zeros((len(channels), scenario.array.users))
     scheme, policy = scheme_of(scenario), policy_of(scenario)
-    weights = user_weights(scenario)
+    everyone = np.ones(scenario.array.users, bool)
     for drop, true in enumerate(channels):
-        if scenario.adaptive.goal == "fair":
-            weights = fair_weights(totals, first + drop)
+        weights = weights_without_floors(scenario, totals, first + drop, everyone)
         believed = Objective(known[drop], error_variances(scenario, known[drop]), weights)
         plans = scheme.propose(believed, policy)
         if plans:
