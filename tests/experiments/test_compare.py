@@ -10,15 +10,20 @@ import baseband as bb
 from baseband.analysis.intervals import jackknife_half_width
 from baseband.experiments.compare.counts import LinkCounts, LinkOutcome
 from baseband.experiments.compare.figures import goodput_fields
+from baseband.experiments.compare.study import CompareOptions, Comparison
 from baseband.experiments.compare.time_slots import TimeSlot
 from baseband.link.adaptation import History
 from baseband.link.bench import BACKENDS
 from baseband.link.figures import air_time_s
+from baseband.report.summary import summary
+from baseband.scenario.template import scenario_text
+from baseband.study.engine import Workers
 from examples.own_scheme import strongest_zf
 from tests.hw.benches import libiio  # noqa: F401
 
 SHORT = {"waveform.symbols": 4, "waveform.sounding_interval": 1}
 PLUTO = bb.load_scenario("pluto-2x3", SHORT | {"pattern.power": "fixed-ratio"})
+SIX = ["pattern", "tdma", "sdma", "noma", "rsma", "pdma"]
 
 
 def figures(result):
@@ -33,7 +38,7 @@ def compared():
 
 def test_the_goodputs_are_those_of_theory(compared):
     points = {point.scheme: point for point in compared.points}
-    assert list(points) == ["pattern", "tdma", "sdma", "noma", "rsma", "pdma"]
+    assert list(points) == [*SIX, "mimo-noma", "hrs"]
     # A frame with one beam has 13 symbols of payload among 25, and a sounding has 26.
     symbol_rate = 96 * 13 / ((25 + 26) * 160) * 3.84e6
     assert points["pdma"].capacity_bps / symbol_rate == pytest.approx(12.7, rel=0.07)
@@ -142,7 +147,11 @@ def test_the_command_draws_two_users_rate_region(pdma, tmp_path):
     assert goodputs == [user.goodput_bps for point in result.points for user in point.users]
     tdma, noma = (line.get_xydata() for line in bb.plot_result(result)["region"].axes[0].lines)
     time_shared, together = ((each @ (1 / tdma.max(axis=0))).max() for each in (tdma, noma))
-    assert time_shared < 1.05 and together > 1.15
+    # Over five seeds, NOMA reached 0.31 further than TDMA, with a deviation of 0.06.
+    assert together > time_shared + 0.1
+    shannon = np.log2(1 + 10 ** np.array([0.5, 2.5]))
+    alone_bps = result.points[0].capacity_bps * shannon / shannon[1]
+    assert (tdma @ (1e6 / alone_bps)).max() < 1
     again = pdma(*command, "--out", tmp_path, "--json")
     assert "was finished" in again.err and again.json == json.loads(result.to_json())
 
@@ -150,7 +159,7 @@ def test_the_command_draws_two_users_rate_region(pdma, tmp_path):
 def test_a_pattern_that_does_not_fit_is_left_out():
     array = {"array": {"tx_antennas": 2, "rx_antennas": 1, "users": 8}}
     result = bb.compare_schemes(array, 10, frames=1, workers=1)
-    assert len(result.points) == 5 and result.warnings[0].startswith("pattern is left out")
+    assert len(result.points) == 7 and result.warnings[0].startswith("pattern is left out")
 
 
 @pytest.mark.parametrize(
@@ -164,6 +173,11 @@ def test_a_pattern_that_does_not_fit_is_left_out():
         ("--set adaptive.scheme=pmda", "adaptive.scheme"),
         ("--set adaptive.weights=[1,2]", "adaptive.weights"),
         ("--set adaptive.weights=[0,0,0]", "adaptive.weights"),
+        ("--set adaptive.min_rate_bps=[1,2]", "or a single value for all"),
+        ("--set adaptive.min_rate_bps=-1", "adaptive.min_rate_bps"),
+        ("--grid adaptive.scheme=tdma,sdma", "--schemes"),
+        ("--grid array.beams=1,2 --schemes tdma,sdma", "one curve over again"),
+        ("--grid array.users=3,9 --schemes pattern", "--grid at array.users=9"),
         ("--virtual --workers 2", "one frame at a time"),
     ],
 )
@@ -234,3 +248,70 @@ def test_a_pattern_that_its_floors_silence_is_not_beaten_without_a_word():
     scenario = bb.load_scenario(PLUTO, floors)
     result = bb.compare_schemes(scenario, 20, schemes="pattern,tdma", frames=1, workers=1)
     assert result.points[0].goodput_bps == 0 and "min_rate cannot be met" in result.warnings[0]
+
+
+def test_each_cell_of_a_grid_is_the_comparison_of_its_own_scenario(pdma, tmp_path):
+    path = tmp_path / "pluto.toml"
+    path.write_text(scenario_text(PLUTO))
+    job = ("--snr", 20, "--schemes", "pattern,tdma", "--frames", 3, "--workers", 1)
+    outcome = pdma("compare", path, *job, "--grid", "array.users=5,3", "--out", tmp_path)
+    assert outcome.status == 0 and "with array.users=5: pattern is left out" in outcome.err
+    assert "varied: array.users" in outcome.out and "3 users" not in outcome.out
+    result = bb.load_result(tmp_path / "compare.json")
+    alone = bb.compare_schemes(PLUTO, 20, schemes="pattern,tdma", frames=3, workers=1)
+    cell = {"settings": {"array.users": 3}}
+    assert figures(result)[1:] == [point | cell for point in figures(alone)]
+    assert result.differences == [gap.model_copy(update=cell) for gap in alone.differences]
+    assert [row["array.users"] for row in result.rows()] == [5] * 5 + [3] * 6
+    (axes,) = bb.plot_result(result)["compare"].axes
+    assert axes.get_xlabel() == "array.users" and list(axes.lines[-1].get_xdata()) == [3, 5]
+
+
+def test_cells_with_no_numeric_key_have_a_table_and_a_panel_each():
+    grid = {"adaptive.goal": ["sum", "max-min"]}
+    result = bb.compare_schemes(PLUTO, 20, grid=grid, schemes="tdma", frames=6, workers=1)
+    for_sum, for_worst = result.points
+    assert for_worst.utility_bps == pytest.approx(min(u.goodput_bps for u in for_worst.users))
+    assert for_sum.utility_bps == for_sum.goodput_bps
+    assert for_sum.goodput_bps_per_hz == pytest.approx(for_sum.goodput_bps / (104 * 30e3))
+    assert ["minimum" in table.headers for table in summary(result).tables[::2]] == [False, True]
+    titles = [axes.get_title("left") for axes in bb.plot_result(result)["utility"].axes]
+    assert titles == ["(a) adaptive.goal=sum", "(b) adaptive.goal=max-min"]
+
+
+def test_a_scheme_that_misses_a_floor_is_not_the_best():
+    def first_user_only(channels, weights):
+        return strongest_zf(
+            channels * np.array([1, 1e-3, 1e-3])[:, None, None], weights * [1, 0, 0]
+        )
+
+    keys = {"channel.model": "awgn", "channel.user_gain_db": [0, -20, -20], "adaptive.goal": "sum"}
+    scenario = bb.load_scenario(PLUTO, keys | {"adaptive.min_rate_bps": [0, 3e5, 0]})
+    schemes = [first_user_only, "tdma"]
+    result = bb.compare_schemes(scenario, 25, schemes=schemes, frames=20, workers=1)
+    greedy, tdma = result.points
+    assert greedy.goodput_bps > tdma.goodput_bps and tdma.users[1].goodput_bps > 3e5
+    assert [greedy.missed_floors(), tdma.missed_floors()] == [[2], []]
+    assert [row[3:5] for row in summary(result).tables[0].rows] == [
+        ["-", "missed"],
+        ["best", "met"],
+    ]
+    assert any("missed the adaptive.min_rate_bps of user(s) 2" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("name", ["kept.json", "compare-{digest}.json"])
+def test_a_comparison_that_was_begun_with_six_default_schemes_resumes(name, tmp_path):
+    def study(schemes):
+        job = {"snr_db": 10, "grid": None, "frames": 1, "level": None, "virtual": False}
+        comparison = Comparison(PLUTO, CompareOptions(schemes=schemes, **job))
+        return comparison.complete(Workers(1), tmp_path / name.format(digest=comparison.digest))
+
+    begun, resumed = study(SIX), study(None)
+    assert resumed.points == begun.points and study(None).points == begun.points
+    assert any("begun without mimo-noma and hrs" in warning for warning in resumed.warnings)
+
+
+def test_every_scheme_has_its_own_colour_and_marker(compared):
+    lines = bb.plot_result(compared)["compare"].axes[0].lines[1:]
+    assert len({line.get_color() for line in lines}) == 8
+    assert len({(line.get_marker(), line.get_markersize()) for line in lines}) == 8
