@@ -12,17 +12,23 @@ from baseband.acquisition.expected import (
     frames_of_bursts,
     frames_of_run,
 )
-from baseband.acquisition.findings import BadRecording, Fault, Finding, finding
 from baseband.acquisition.loops import LoopCounter, with_common_ends
 from baseband.acquisition.manifest import Manifest
-from baseband.acquisition.misread import file_strip, refuse_interleaved, refuse_misread
+from baseband.acquisition.misread import is_clean, refuse_interleaved, refuse_misread, without_slips
 from baseband.acquisition.receiver import RecordedReceiver
 from baseband.acquisition.search import FrameSearch, Located, in_groups
-from baseband.acquisition.slips import is_clean, without_slips
-from baseband.acquisition.tuning import BAND_EDGE, Source, Tuning
+from baseband.acquisition.tuning import (
+    BAND_EDGE,
+    MAX_OVERSAMPLING,
+    MIN_OVERSAMPLING,
+    Source,
+    Tuning,
+)
 from baseband.capture.recording import Recording
 from baseband.capture.sigmf_reader import promised_samples
 from baseband.capture.survey import Mapper, Survey, survey
+from baseband.errors import InputError
+from baseband.notices import Notice, notice
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.waveform.layout import FrameLayout
 
@@ -31,6 +37,37 @@ _MAX_ANTENNAS = 16
 _GROUP_VALUES = 1 << 22
 # The receiver itself follows a carrier offset of this many cycles a sample, with a margin.
 _FOLLOWED_CFO = 0.2
+
+_WARNINGS = {
+    "unlisted-samples": "the last {count} samples are not listed in the metadata, as after a run "
+    "that was killed, and are left out",
+    "samples-moved": "the samples do not lie where the metadata puts them, so the whole file was "
+    "searched; the counts can differ from those of the live run",
+    "rows-are-buffers": "its {rows} rows of {length} samples are not simultaneous, so they are "
+    "taken as successive buffers of one antenna",
+    "one-receiver-assumed": "its {channels} channel(s) are taken as the antennas of one receiver, "
+    "for {users}; if that is wrong, name one --user for each {antennas} channel(s), with --join if "
+    "each user or antenna has its own file",
+    "half-sample-slip": "channel {channel} has slipped by half a sample {count} time(s), first "
+    "before {first}, so that Q was paired with the next I; the pairs were restored",
+    "iq-swapped": "I and Q are swapped for {users}, and were swapped back",
+    "other-rate": "the frames of {users} fit a sample rate of {rate_mhz:.5g} MS/s, not "
+    "{stated_mhz:.5g} MS/s, and were decoded at that rate, which takes up any clock error; check "
+    "the recorder's rate. If they were not played at {sent_mhz:.5g} MS/s, the carrier offset is "
+    "out of scale",
+    "other-offset": "the frames of {users} lie {offset_mhz:+.3f} MHz from the recording's centre, "
+    "not the {stated_mhz:+.3f} MHz that --offset or the file gives, and were decoded there",
+    "adjacent-signal": "another signal lies next to the band of {users}, and was filtered out; any "
+    "part of it inside the band adds errors",
+    "past-band-edge": "the signal of {users} lies {offset_mhz:+.3f} MHz from the recording's "
+    "centre and reaches past its edge, where a receiver's filter adds errors; tune closer, or "
+    "record at a higher rate",
+    "repeated-samples": "the samples of {users} go back in time at {count} place(s), as when a "
+    "buffer is written twice; each frame counts once",
+    "foreign-frames": "{count} frame(s) of another run or export are left out",
+    "empty-ends": "there is space for {before} more frame(s) before the first that was found, and "
+    "{after} after the last; if the transmitter was on then, they too were lost",
+}
 
 
 @dataclass(frozen=True)
@@ -51,15 +88,14 @@ class Hints:
 
 @dataclass
 class Acquired:
-    """What to score, and what was found out on the way.
-
-    Attributes:
-        cause: Why there is no frame, if that is known.
-    """
+    """What to score, and what was found out on the way. ``cause`` says why there is no frame."""
 
     receivers: list[RecordedReceiver] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
-    cause: Finding | None = None
+    warnings: list[Notice] = field(default_factory=list)
+    cause: str | None = None
+
+    def warn(self, code: str, **values: object) -> None:
+        self.warnings.append(notice(code, _WARNINGS[code], **values))
 
 
 def acquire(
@@ -68,7 +104,7 @@ def acquire(
     """Find the frames of ``manifest``. ``mapper`` runs the pieces of the work, as ``map`` does.
 
     Raises:
-        BadRecording: The recording cannot be decoded as it was described.
+        InputError: The recording cannot be decoded as it was described.
     """
     own_run = bool(recording.metadata and recording.metadata.is_ours) and not manifest.looped
     same_rate = hints.sample_rate_hz in (None, manifest.scenario.radio.sample_rate_hz)
@@ -78,7 +114,7 @@ def acquire(
             return acquired
     acquired = _BySearch(recording, surveyed, manifest, hints, mapper).acquire()
     if own_run:
-        acquired.findings.append(finding(Fault.SAMPLES_MOVED))
+        acquired.warn("samples-moved")
     return acquired
 
 
@@ -105,7 +141,8 @@ def _by_bursts(
         return None
     antennas = in_groups(range(file.channels), array.rx_antennas)
     everyone = file.only([channel for user in users for channel in antennas[user]])
-    find = partial(frames_of_bursts, everyone, users, manifest.layout, recording.verified)
+    verified = bool(recording.checksums)  # One that does not match ends the decoding.
+    find = partial(frames_of_bursts, everyone, users, manifest.layout, verified)
     group_size = math.ceil(_GROUP_VALUES / (bursts[0].count * everyone.channels))
     frames = list(chain.from_iterable(mapper(find, in_groups(bursts, group_size))))
 
@@ -118,8 +155,8 @@ def _by_bursts(
             found += frame.status == "found"
             vanished += burst.arrival[user] == "found" and frame.status in ("stale", "not found")
     if surplus:
-        acquired.findings.append(finding(Fault.UNLISTED_SAMPLES, count=surplus))
-    return None if vanished > (found if recording.verified else 0) else acquired
+        acquired.warn("unlisted-samples", count=surplus)
+    return None if vanished > (found if verified else 0) else acquired
 
 
 class _BySearch:
@@ -132,6 +169,7 @@ class _BySearch:
         self._recording, self._surveyed = recording, surveyed
         self._manifest, self._hints = manifest, hints
         self._acquired = Acquired()
+        self._warn = self._acquired.warn
         loudest = surveyed.loudest / recording.samples.count
         self._search = FrameSearch(manifest.layout, manifest.has_header, loudest, mapper)
 
@@ -140,8 +178,10 @@ class _BySearch:
         self._rate_hz = hints.sample_rate_hz or recording.sample_rate_hz or radio.sample_rate_hz
         self._offset_hz = hints.offset_hz or 0.0
         if abs(self._offset_hz) > self._rate_hz / 2:
-            raise BadRecording(
-                Fault.OFFSET_OUT_OF_RANGE, offset_hz=self._offset_hz, rate_hz=self._rate_hz
+            raise InputError(
+                f"an offset of {self._offset_hz / 1e6:g} MHz is outside a recording at "
+                f"{self._rate_hz / 1e6:.5g} MS/s; it is the signal's frequency less the "
+                "receiver's, and needs --sample-rate if the recording is wider"
             )
         if hints.offset_hz is None and recording.centre_hz:
             self._offset_hz = radio.carrier_hz - recording.centre_hz
@@ -163,23 +203,25 @@ class _BySearch:
         ours = any(each.located.preambles for each in receivers)
         foreign = sum(each.located.foreign for each in receivers)
         if foreign and not ours:
-            raise BadRecording(Fault.ONLY_FOREIGN_FRAMES, count=foreign)
+            raise InputError(
+                f"its {foreign} frame(s) belong to another run or export; give the --description "
+                "that was written with the waveform that was played"
+            )
         if foreign:
-            self._note(Fault.FOREIGN_FRAMES, count=foreign)
+            self._warn("foreign-frames", count=foreign)
         starts = [start for each in receivers for start, _ in frame_starts(each.expected)]
         if ours and not starts:
             needed = 2 * self._manifest.layout.length()
-            self._acquired.cause = finding(Fault.NO_WHOLE_FRAME, count=needed)
+            self._acquired.cause = f"it holds no whole data frame; record {needed} samples or more"
         elif not self._stated.possible:
-            self._acquired.cause = finding(
-                Fault.RATE_OUT_OF_RANGE, rate_hz=self._rate_hz, frame_rate_hz=self._frame_rate_hz
+            self._acquired.cause = (
+                f"a recording at {self._rate_hz / 1e6:.5g} MS/s cannot be used for frames at "
+                f"{self._frame_rate_hz / 1e6:.5g} MS/s; record at {MIN_OVERSAMPLING} to "
+                f"{MAX_OVERSAMPLING} times that"
             )
         if starts and self._manifest.looped:
             self._add_loop_ends(min(starts), max(starts))
         return self._acquired
-
-    def _note(self, fault: Fault, **values: object) -> None:
-        self._acquired.findings.append(Finding(fault, values))
 
     def _join_buffers(self) -> None:
         """If the recording's channels are successive buffers, go on with them end to end."""
@@ -196,7 +238,7 @@ class _BySearch:
         buffers = check.joined_buffers(file, may_join=may_join)
         if buffers:
             joined, length = buffers
-            self._note(Fault.ROWS_ARE_BUFFERS, rows=joined.count // length, length=length)
+            self._warn("rows-are-buffers", rows=joined.count // length, length=length)
             self._recording, self._surveyed = replace(recording, samples=joined), survey(joined)
             self._search = replace(self._search, loudest=self._surveyed.loudest / joined.count)
 
@@ -208,24 +250,27 @@ class _BySearch:
         for recorded in (users, list(range(array.users))):
             if channels == len(recorded) * antennas:
                 return [([user], list(blocks[recorded.index(user)])) for user in users]
-        values = {"channels": channels, "antennas": antennas, "users": users}
         if channels > _MAX_ANTENNAS or channels * self._manifest.layout.length() > MAX_FRAME_VALUES:
-            raise BadRecording(Fault.TOO_MANY_CHANNELS, **values)
-        self._note(Fault.ONE_RECEIVER_ASSUMED, **values)
+            raise InputError(
+                f"its {channels} channels are too many for one receiver, and are not {antennas} "
+                f"for each of {_named(users)}; name one --user for each {antennas} channel(s)"
+            )
+        self._warn(
+            "one-receiver-assumed", channels=channels, antennas=antennas, users=_named(users)
+        )
         return [(users, list(range(channels)))]
 
     def _repaired(self, located: Located, none_found: bool) -> Located:
         """``located`` with slips undone and faint frames added. Misread bytes are refused."""
         recording, search, stated = self._recording, self._search, self._stated
         if not is_clean(located, search):
+            located = without_slips(located, search, stream=recording.stream)
             for row, channel in enumerate(located.source.file.chosen or ()):
-                # Among interleaved channels, a slip moves numbers from one channel to the next.
-                if recording.stream and len(file_strip(recording.samples, channel).parts) > 2:
-                    continue
-                located = without_slips(located, row, search)
-                slips = located.source.slips.get(row)
-                if slips:
-                    self._note(Fault.HALF_SAMPLE_SLIP, channel=channel, slips=slips)
+                if slips := located.source.slips.get(row):
+                    first = f"sample {slips[0]}" if slips[0] else "its first frame"
+                    self._warn(
+                        "half-sample-slip", channel=channel + 1, count=len(slips), first=first
+                    )
             if recording.stream and (located.preambles or none_found):
                 refuse_misread(located, stated, search)
         if located.preambles or stated.possible:
@@ -241,7 +286,7 @@ class _BySearch:
         if manifest.looped:
             expected, repeats = LoopCounter(located, manifest.layout, len(manifest.frames)).count()
             if repeats:
-                self._note(Fault.REPEATED_SAMPLES, users=users, count=repeats)
+                self._warn("repeated-samples", users=_named(users), count=repeats)
         else:
             expected = frames_of_run(located, manifest)
         slips = chain.from_iterable(located.source.slips.values())
@@ -253,19 +298,19 @@ class _BySearch:
         tuning, frame_rate_hz = located.tuning, self._frame_rate_hz
         rate_hz = tuning.oversampling * frame_rate_hz
         offset_hz = (tuning.shift + located.cfo) * frame_rate_hz
-        note = partial(self._note, users=users)
+        warn = partial(self._warn, users=_named(users))
         if tuning.swapped:
-            note(Fault.IQ_SWAPPED)
+            warn("iq-swapped")
         if tuning.oversampling != self._stated.oversampling:
-            rates = {"stated_rate_hz": self._rate_hz, "frame_rate_hz": frame_rate_hz}
-            note(Fault.OTHER_RATE, rate_hz=rate_hz, **rates)
+            rates = {"stated_mhz": self._rate_hz / 1e6, "sent_mhz": frame_rate_hz / 1e6}
+            warn("other-rate", rate_mhz=rate_hz / 1e6, **rates)
         stated = self._hints.offset_hz is not None or (self._recording.centre_hz and tuning.offset)
         if stated and abs(offset_hz - self._offset_hz) > _FOLLOWED_CFO * frame_rate_hz:
-            note(Fault.OTHER_OFFSET, offset_hz=offset_hz, stated_offset_hz=self._offset_hz)
+            warn("other-offset", offset_mhz=offset_hz / 1e6, stated_mhz=self._offset_hz / 1e6)
         if tuning.filtered:
-            note(Fault.ADJACENT_SIGNAL)
+            warn("adjacent-signal")
         if abs(offset_hz) + BAND_EDGE * frame_rate_hz > rate_hz / 2:
-            note(Fault.PAST_BAND_EDGE, offset_hz=offset_hz)
+            warn("past-band-edge", offset_mhz=offset_hz / 1e6)
 
     def _add_loop_ends(self, first_start: int, last_start: int) -> None:
         layout, receivers = self._manifest.layout, self._acquired.receivers
@@ -276,4 +321,9 @@ class _BySearch:
         before = max(first_start // layout.length(), 0)
         after = max((receivers[0].located.samples.count - last_start) // layout.length() - 1, 0)
         if before or after:
-            self._note(Fault.EMPTY_ENDS, before=before, after=after)
+            self._warn("empty-ends", before=before, after=after)
+
+
+def _named(users: list[int]) -> str:
+    noun = "users" if len(users) > 1 else "user"
+    return f"{noun} {', '.join(str(user + 1) for user in users)}"

@@ -9,10 +9,10 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from baseband.acquisition.findings import BadRecording, Fault
 from baseband.acquisition.search import FrameSearch
 from baseband.acquisition.tuning import Source, Tuning
 from baseband.capture.samples import SampleFile, Table
+from baseband.errors import InputError
 from baseband.waveform.sync import Sync
 
 _ROWS_TRIED = 16
@@ -60,7 +60,8 @@ class RowCheck:
 
     def joined_buffers(self, file: SampleFile, *, may_join: bool) -> tuple[SampleFile, int] | None:
         """If the rows are buffers: one channel of them end to end, and the length of each."""
-        if self.stated.possible and self._all_in_step(self._row_pairs(file, self.stated)):
+        pairs = self._row_pairs(file, self.stated) if self.stated.possible else {}
+        if pairs and all(pairs.values()):
             return None
         # With more buffers than samples in each, the wrong axis was taken for time.
         for transposed in (False, True) if may_join and file.channels > _ROWS_TRIED else (False,):
@@ -70,7 +71,7 @@ class RowCheck:
             if tuning is None:
                 continue
             pairs = {} if transposed else self._row_pairs(file, tuning)
-            if self._all_in_step(pairs):
+            if pairs and all(pairs.values()):
                 return None
             antennas_differ = any(
                 one // self.antennas == other // self.antennas and not in_step
@@ -79,12 +80,12 @@ class RowCheck:
             if may_join and (antennas_differ or self._continues(joined, table.length, tuning)):
                 return joined, table.length
             if antennas_differ:
-                raise BadRecording(Fault.ANTENNAS_NOT_SIMULTANEOUS)
+                raise InputError(
+                    "its channels were taken as the antennas of one receiver, but frames come at "
+                    "different times in them; if they are successive buffers or separate "
+                    "receivers, decode them one by one"
+                )
         return None
-
-    @staticmethod
-    def _all_in_step(pairs: dict[tuple[int, int], bool]) -> bool:
-        return bool(pairs) and all(pairs.values())
 
     def _tuning(self, source: Source) -> Tuning | None:
         found = self.search.scan(source, self.stated.oversampling) if self.stated.possible else None

@@ -1,62 +1,104 @@
-"""Bytes that are read as the wrong type can still show frames, with the BER of a bad link.
+"""Numbers that are read wrongly can still show frames, with the BER of a very bad link.
 
-So where nothing but someone's word gives the type, a few preambles are also read in other ways.
+A stream may have slipped by half a sample, so that each Q pairs with the next I. Or its sample type
+or count of channels may be misstated. So a few preambles are also read in other ways, and a reading
+that raises their SINR is the right one. Slips are undone, and the other faults are refused.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from baseband.acquisition.findings import BadRecording, Fault
 from baseband.acquisition.search import SIGNIFICANT_GAIN, FrameSearch, Located
-from baseband.acquisition.slips import shows_slip
 from baseband.acquisition.tuning import Source, Tuning
 from baseband.capture.band import finite
 from baseband.capture.samples import SampleFile, Strip, datatype_of, number_type
+from baseband.errors import InputError
 
 _DATATYPES = (
-    "ci8", "cu8", "ci16", "cu16", "ci16_be", "cf32", "ci32", "cu32", "cf32_be", "ci32_be",
-    "cf64", "cf64_be",
+    "ci8", "cu8", "ci16_le", "cu16_le", "ci16_be", "cf32_le", "ci32_le", "cu32_le", "cf32_be",
+    "ci32_be", "cf64_le", "cf64_be",
 )  # fmt: skip
-_CHANNELS = (1, 2, 3, 4, 8)
 # Samples at two levels have a kurtosis of 1, a tone 1.5, and noise or OFDM 3.
 _MIN_KURTOSIS = 1.45
+# Below this 1 + SINR, a preamble is found or missed by chance.
+_FAINT_SINR = 1.4
+# At the frames' own rate, a slip or a wrong sample type leaves a 1 + SINR of about 2.
+_CLEAN_SINR = 12
+
+# Its first sample, and how many later a preamble may start.
+Stretch = tuple[int, int]
+
+
+def is_clean(located: Located, search: FrameSearch) -> bool:
+    """Whether all frames are too good for their samples to have slipped or been misread."""
+    if not located.preambles or located.tuning != Tuning() or _largest_hole(located, search):
+        return False
+    noisiest = max(located.preambles, key=lambda each: each.noise_variance)
+    # A signal that rides on a larger DC seldom changes sign, and so survives a wrong type.
+    if np.abs(noisiest.dc).max() ** 2 >= _CLEAN_SINR * noisiest.noise_variance:
+        return False
+    return search.sinr(located.samples, noisiest.start) > _CLEAN_SINR
+
+
+def without_slips(located: Located, search: FrameSearch, *, stream: bool) -> Located:
+    """``located`` with the slips of each channel undone, and listed in its ``source``."""
+    file = located.source.file
+    for row, channel in enumerate(file.chosen or ()):
+        # Among interleaved channels, a slip moves numbers from one channel to the next.
+        if stream and len(_strip_of(file, channel).parts) > 2:
+            continue
+        plain = Source(file.only([channel]), located.source.gain)
+        shifted = replace(plain, slips={0: [0]})
+        if _shows_slip(located, plain, shifted, search):
+            pairings = {t: _pairing(search, plain, shifted, t) for t in located.tuning.both_ways()}
+            tuning = max(pairings, key=lambda way: pairings[way][0])
+            slips = located.source.slips | {row: pairings[tuning][1]}
+            located = search.retuned(search.at(replace(located.source, slips=slips), tuning))
+    return located
 
 
 def refuse_misread(located: Located, stated: Tuning, search: FrameSearch) -> None:
-    """Raise ``BadRecording`` if the first channel's frames are better with other sample types."""
-    file, found = located.source.file, bool(located.preambles)
+    """Raise ``InputError`` if the first channel's frames are better in another reading."""
+    file = located.source.file
     assert file.chosen is not None
-    strip = file_strip(file, file.chosen[0])
+    strip = _strip_of(file, file.chosen[0])
     channel = file.chosen[0] - strip.parts.start // 2
     strip = replace(strip, parts=range(len(strip.parts)))
     end_byte = strip.offset + file.count * strip.row_bytes
 
     def view(reading: Strip) -> Source:
-        other = SampleFile((reading,), (end_byte - reading.offset) // reading.row_bytes)
-        return Source(other.only([channel % other.channels]))
+        count = (end_byte - reading.offset) // reading.row_bytes
+        return Source(SampleFile((reading,), count).only([channel]))
 
     shifted = replace(strip, offset=strip.offset + strip.number.itemsize)
-    if len(strip.parts) > 2 and shows_slip(located, view(strip), view(shifted), search):
-        raise BadRecording(Fault.INTERLEAVED_SLIP)
+    if len(strip.parts) > 2 and _shows_slip(located, view(strip), view(shifted), search):
+        raise InputError(
+            "the stream has slipped by half a sample, so its interleaved channels are mixed up, "
+            "and nothing tells which is which; record again"
+        )
 
     # With frames of the stated length, the size of a sample is beyond doubt.
     size_is_right = abs(located.tuning.oversampling / stated.oversampling - 1) < 0.1
-    read_as = {"channels": len(strip.parts) // 2, "datatype": datatype_of(strip.number)}
-    best_sinr, refusal = 0.0, None
-    for reading, fault, right in _other_readings(strip, found):
-        scale = strip.row_bytes / reading.row_bytes
-        if not found:
-            sinr = _sinr_anywhere(view(reading), stated, search)
-        elif scale == 1 or not size_is_right:
-            sinr = _sinr_if_better(view(reading), view(strip), scale, located, search)
-        else:
-            continue
+    best_sinr, best_type = 0.0, None
+    for datatype in (each for each in _DATATYPES if number_type(each) != strip.number):
+        reading = replace(strip, number=number_type(datatype))
+        other, scale, sinr = view(reading), strip.row_bytes / reading.row_bytes, 0.0
+        if located.preambles and (scale == 1 or not size_is_right):
+            sinr = _sinr_if_better(other, view(strip), scale, located, search)
+        elif not located.preambles and stated.possible and other.count:
+            stretches = _spread_stretches(stated.apply(other).count, search)
+            sinr = max(_sinrs(other, stated.both_ways(), stretches, search))
         if sinr > SIGNIFICANT_GAIN * best_sinr:
-            best_sinr, refusal = sinr, BadRecording(fault, right=right, **read_as)
-    if refusal:
-        raise refusal
+            best_sinr, best_type = sinr, datatype
+    if best_type:
+        raise InputError(
+            f"its bytes were read as {datatype_of(strip.number)}, but frames are found only, or "
+            f"with a much higher SNR, as another type; set --datatype, or a SigMF file's "
+            f"core:datatype, to {best_type}"
+        )
 
 
 def refuse_interleaved(
@@ -71,42 +113,85 @@ def refuse_interleaved(
     copy = replace(located.tuning, offset=located.tuning.offset + 1 / factor).apply(located.source)
     if raw or any(search.sinr(copy, start) for start in located.three_starts()):
         channels = factor * len(located.source.file.tables[0].parts) // 2
-        raise BadRecording(
-            Fault.INTERLEAVED_OR_FASTER, factor=factor, rate_hz=factor * rate_hz, right=channels
+        raise InputError(
+            f"its frames are {factor} times as long as they should be. If its sample rate is "
+            f"{factor * rate_hz / 1e6:.5g} MS/s, give --sample-rate {factor * rate_hz:.0f}; if it "
+            f"interleaves channels, set --channels, or a SigMF file's core:num_channels, "
+            f"to {channels}"
         )
 
 
-def file_strip(file: SampleFile, channel: int) -> Strip:
+def _strip_of(file: SampleFile, channel: int) -> Strip:
     """The stream of bytes that holds a channel."""
     strip = next(table for table in file.tables if 2 * channel in table.parts)
     assert isinstance(strip, Strip)
     return strip
 
 
-def _other_readings(strip: Strip, found: bool) -> Iterator[tuple[Strip, Fault, str | int]]:
-    """Other ways to read the bytes, each with the fault that it would show and the right value."""
-    for datatype in _DATATYPES:
-        if number_type(datatype) != strip.number:
-            yield replace(strip, number=number_type(datatype)), Fault.WRONG_DATATYPE, datatype
-    if found:
-        return
-    for channels in _CHANNELS:
-        if 2 * channels != len(strip.parts):
-            yield replace(strip, parts=range(2 * channels)), Fault.WRONG_CHANNEL_COUNT, channels
-    for skipped in range(1, strip.number.itemsize):
-        yield replace(strip, offset=strip.offset + skipped), Fault.WRONG_FIRST_BYTE, skipped
+def _sinrs(
+    source: Source, tunings: list[Tuning], stretches: list[Stretch], search: FrameSearch
+) -> Iterator[float]:
+    """For each stretch, the best 1 + SINR of a preamble at any of the ``tunings``."""
+    views = [tuning.apply(source) for tuning in tunings]
+    for start, count in stretches:
+        yield max(search.sinr(view, start, count) for view in views)
 
 
-def _sinr_anywhere(other: Source, stated: Tuning, search: FrameSearch) -> float:
-    """The best 1 + SINR of ``other`` in a few stretches."""
-    if not stated.possible or not other.count:
-        return 0
+def _spread_stretches(total: int, search: FrameSearch) -> list[Stretch]:
     count = 2 * search.layout.length()
-    return max(
-        search.sinr(samples, start, count)
-        for samples in (tuning.apply(other) for tuning in stated.both_ways())
-        for start in search.stretch_starts(samples.count, count, 4)
+    return [(start, count) for start in search.stretch_starts(total, count, 4)]
+
+
+def _largest_hole(located: Located, search: FrameSearch) -> list[Stretch]:
+    """The stretch, if any, where the most frames are absent. They may be too garbled to find."""
+    length = search.layout.length()
+    starts = [-length, *(each.start for each in located.preambles), located.samples.count]
+    before, after = max(pairwise(starts), key=lambda pair: pair[1] - pair[0])
+    return [((before + after - length) // 2, length)] if after - before > 1.9 * length else []
+
+
+def _shows_slip(located: Located, plain: Source, shifted: Source, search: FrameSearch) -> bool:
+    """Whether some preamble is better in ``shifted``, which is ``plain`` one number later."""
+    stretches = _spread_stretches(located.samples.count, search)
+    if located.preambles:
+        by_noise = sorted(located.preambles, key=lambda each: each.noise_variance)
+        suspects = [by_noise[-1], by_noise[len(by_noise) * 3 // 4], located.preambles[-1]]
+        stretches = [(each.start, 0) for each in suspects] + _largest_hole(located, search)
+    before = _sinrs(plain, [located.tuning], stretches, search)
+    # A slipped stream is as much like the signal with I and Q swapped as like the signal.
+    after = _sinrs(shifted, located.tuning.both_ways(), stretches, search)
+    return any(
+        new > SIGNIFICANT_GAIN * max(old, _FAINT_SINR)
+        for old, new in zip(before, after, strict=True)
     )
+
+
+def _pairing(
+    search: FrameSearch, plain: Source, shifted: Source, tuning: Tuning
+) -> tuple[float, list[int]]:
+    """Choose each frame's better pairing of I and Q.
+
+    Returns:
+        The sum of 1 / noise over the frames, and the recorded samples where the pairing changes.
+    """
+    seen = sorted(
+        (sync.start, pairing, 1 / (sync.noise_variance + 1e-12))
+        for pairing, source in enumerate((plain, shifted))
+        for sync in search.at(source, tuning).preambles
+    )
+    # For each frame, its start and its 1 / noise with each pairing
+    frames: list[tuple[list[int], list[float]]] = []
+    for index, (start, pairing, quality) in enumerate(seen):
+        if index == 0 or start - seen[index - 1][0] > search.layout.symbol_length:
+            frames.append(([0, 0], [0.0, 0.0]))
+        starts, qualities = frames[-1]
+        starts[pairing], qualities[pairing] = start, quality
+    slips: list[int] = []
+    for index, (starts, qualities) in enumerate(frames):
+        current = len(slips) % 2
+        if qualities[1 - current] > SIGNIFICANT_GAIN * qualities[current]:
+            slips.append(max(round(starts[1 - current] * tuning.oversampling), 0) if index else 0)
+    return sum(max(qualities) for _, qualities in frames), slips
 
 
 def _sinr_if_better(
@@ -122,12 +207,13 @@ def _sinr_if_better(
     if not tuning.possible:
         return 0
     ways = [tuning] if scale == 1 else tuning.both_ways()
-    sinrs = []
-    for start in located.three_starts():
-        sinr = max(search.sinr(way.apply(other), start) for way in ways)
-        if not sinr or sinr <= SIGNIFICANT_GAIN * search.sinr(found.apply(plain), start):
+    stretches = [(start, 0) for start in located.three_starts()]
+    before, sinrs = _sinrs(plain, [found], stretches, search), []
+    for sinr in _sinrs(other, ways, stretches, search):
+        if not sinr or sinr <= SIGNIFICANT_GAIN * next(before):
             return 0
         sinrs.append(sinr)
+    start = stretches[-1][0]
     # A wrong reading acts as a limiter, which also helps against impulsive noise.
     kurtosis = _kurtosis(other, start * tuning.oversampling)
     if kurtosis < min(_MIN_KURTOSIS, _kurtosis(plain, start * found.oversampling)):

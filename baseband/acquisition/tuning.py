@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from baseband.capture.band import LowPassed, MixedDown
+from baseband.capture.band import LowPassed, MixedDown, Resampled
 from baseband.capture.samples import SampleFile, Samples
 from baseband.capture.survey import Survey
 
@@ -106,7 +106,5 @@ class Tuning:
         if self.offset:
             samples = MixedDown(samples, self.offset)
         if self.resamples:
-            from baseband.capture.resample import Resampled  # scipy.signal is slow to import
-
             samples = Resampled(samples, self.oversampling)
         return LowPassed(samples, PASSBAND, STOPBAND) if self.filtered else samples

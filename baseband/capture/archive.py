@@ -6,6 +6,7 @@ import lzma
 import shutil
 import stat
 import tarfile
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -47,15 +48,16 @@ def is_archive(path: Path) -> bool:
     return path.name.lower().endswith(ARCHIVE_ENDINGS)
 
 
-def check_free_space(size: int, packed_bytes: int, folder: Path) -> None:
-    """Refuse to unpack ``size`` bytes if that passes a limit, or ``folder`` lacks the space."""
-    if size > min(MAX_UNPACKED_BYTES, max(SMALL_BYTES, MAX_EXPANSION * packed_bytes)):
+def check_free_space(size: int, packed_bytes: int | None = None) -> None:
+    """Refuse to write ``size`` bytes to the temporary folder, or to unpack them past a limit."""
+    limit = min(MAX_UNPACKED_BYTES, max(SMALL_BYTES, MAX_EXPANSION * (packed_bytes or 0)))
+    if packed_bytes is not None and size > limit:
         raise InputError(
             f"it unpacks to {size >> 20} MiB, past the limit ({MAX_UNPACKED_BYTES >> 30} GiB, and "
             f"above {SMALL_BYTES >> 20} MiB {MAX_EXPANSION} times its packed size); if you trust "
             "it, unpack it yourself, or save it without compression"
         )
-    if size > shutil.disk_usage(folder).free:
+    if size > shutil.disk_usage(tempfile.gettempdir()).free:
         raise InputError(
             f"the temporary folder has too little free space to unpack {size >> 20} MiB; "
             "set TMPDIR to a folder that has more"
@@ -81,7 +83,7 @@ def unpack(path: Path, folder: Path) -> list[Notice]:
             if content is None:
                 continue
             total += size
-            check_free_space(total, packed_bytes, folder)
+            check_free_space(total, packed_bytes)
             made += 1
             _copy(content, target, name)
     except _DAMAGE as error:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 import numpy as np
 
@@ -102,8 +103,7 @@ def read_csv(path: Path, names: str | None, scratch: Path) -> Recording:
         if any(every_column.width(cell) for cell in layout.dialect.cells(line)):
             text = "line {number} is {line!r}, and was taken as a header"
             warnings.append(notice("numbers-in-header", text, number=number, line=line[:60]))
-    target = scratch / "samples"
-    with target.open("wb") as file, np.errstate(over="ignore"):
+    with NamedTemporaryFile(dir=scratch, delete=False) as file, np.errstate(over="ignore"):
         block = list(islice(rows, _BLOCK_LINES))
         while block:
             following = list(islice(rows, _BLOCK_LINES))
@@ -117,8 +117,8 @@ def read_csv(path: Path, names: str | None, scratch: Path) -> Recording:
                 file.write(values.astype("<c8" if layout.dialect.is_complex else "<f4").tobytes())
             block = following
     channels = len(layout.columns) // (1 if layout.dialect.is_complex else 2)
-    strip = interleaved(target, 0, np.dtype("<f4"), channels)
-    samples, _ = whole_samples((strip,), file_bytes(target))
+    strip = interleaved(Path(file.name), 0, np.dtype("<f4"), channels)
+    samples, _ = whole_samples((strip,), file_bytes(strip.path))
     rate_hz = _sample_rate(first_lines[: layout.first])
     return Recording(samples, warnings, rate_hz, matrix=layout.dialect.is_complex)
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from baseband.capture.recording import ReadOptions, Recording, centre_of
-from baseband.capture.samples import Extents, file_bytes, interleaved, number_type, whole_samples
+from baseband.capture.samples import Strip, file_bytes, interleaved, number_type, whole_samples
 from baseband.errors import InputError
 from baseband.notices import Notice, notice
 
@@ -25,7 +25,6 @@ _SCALARS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
 # By the header's "type": byte, short, int, float and double.
 _DATATYPES = {0: "ci8", 1: "ci16", 2: "ci32", 5: "cf32", 6: "cf64"}
 _READ_BYTES = 1024
-_MAX_SEGMENTS = 1 << 22
 _UNREADABLE = (struct.error, KeyError, IndexError, RecursionError)
 
 
@@ -70,7 +69,7 @@ def detached_header(path: Path) -> dict[str, Any] | None:
     if not headers.is_file():
         return None
     with headers.open("rb") as file:
-        return parse_header(file.read(_READ_BYTES))
+        return _header_at(file, 0)
 
 
 def read_meta_sink(
@@ -92,8 +91,7 @@ def read_meta_sink(
     tunings = [first.get("rx_freq")]
     warnings: list[Notice] = []
     if inline:
-        extents, size, tunings, warnings = _segments(path, size)
-        strip = replace(strip, extents=extents)
+        strip, size, tunings, warnings = _segments(strip, size)
     samples, cut = whole_samples((strip,), size)
     centre_hz, retuned = centre_of(tunings)
     rate_hz = first.get("rx_rate")
@@ -106,13 +104,13 @@ def read_meta_sink(
     )
 
 
-def _segments(path: Path, size: int) -> tuple[Extents, int, list[Any], list[Notice]]:
-    """Where the samples lie, how many bytes they have, each centre frequency, and warnings."""
-    starts, offsets = array("q"), array("q")
+def _segments(strip: Strip, size: int) -> tuple[Strip, int, list[Any], list[Notice]]:
+    """``strip`` without its headers, its size in bytes, each centre frequency, and warnings."""
+    starts, places = array("q"), array("q")
     total = position = 0
     tunings: dict[float, None] = {}
     warnings = []
-    with path.open("rb") as file:
+    with strip.path.open("rb") as file:
         while position < size:
             header = _header_at(file, position)
             if header is None:
@@ -133,14 +131,12 @@ def _segments(path: Path, size: int) -> tuple[Extents, int, list[Any], list[Noti
                 warnings.append(notice("file-cut-in-segment", text))
             if length:
                 starts.append(total)
-                offsets.append(position)
+                places.append(position)
                 if isinstance(header.get("rx_freq"), int | float):
                     tunings[header["rx_freq"]] = None
-            if len(starts) > _MAX_SEGMENTS:
-                raise InputError(f"it has over {_MAX_SEGMENTS} headers; record with them detached")
             total += length
             position += length
-    return Extents(starts, offsets), total, list(tunings), warnings
+    return replace(strip, starts=starts, places=places), total, list(tunings), warnings
 
 
 def _header_at(file: BinaryIO, position: int) -> dict[str, Any] | None:

@@ -1,12 +1,11 @@
 """SigMF metadata: the core keys that reading needs, checked, and our extension's keys as found."""
 
-import json
 import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SkipValidation, ValidationError
-from pydantic_core import PydanticSerializationError, to_json
+from pydantic_core import from_json
 
 from baseband.capture.samples import MAX_CHANNELS, file_bytes
 from baseband.errors import InputError
@@ -54,7 +53,7 @@ class SigmfHeader(_Object):
     datatype: str = Field(alias="core:datatype")
     version: str = Field("1.1.0", alias="core:version")
     sample_rate_hz: Rate | None = Field(None, alias="core:sample_rate")
-    channels: Annotated[Index, Field(ge=1, le=MAX_CHANNELS)] = Field(1, alias="core:num_channels")
+    channels: Index | None = Field(None, alias="core:num_channels", ge=1, le=MAX_CHANNELS)
     sha512: str | None = Field(None, alias="core:sha512")
     dataset: str | None = Field(None, alias="core:dataset")
     first_sample: Index = Field(0, alias="core:offset")
@@ -87,29 +86,18 @@ class Metadata(BaseModel):
 
 def read_metadata(path: Path) -> Metadata:
     """Read and check a ``.sigmf-meta`` file."""
-    file_bytes(path)
-    try:
-        text = read_text(path, MAX_METADATA_BYTES)
-    except InputError as error:
-        raise InputError(str(error).replace(str(path), "the metadata")) from None
-    document, warnings = _parse(text)
+    document, warnings = read_json(path)
     if not isinstance(document, dict):
         raise InputError("the metadata is not a JSON object; check that it is a SigMF file")
     try:
-        to_json(document.get("global"))  # Parts of it go into results.
         metadata = Metadata.model_validate(document | {"warnings": warnings})
     except ValidationError as error:
         raise metadata_error(error) from None
-    except PydanticSerializationError:
-        raise InputError(
-            "the metadata has text that is not Unicode, or is nested too deeply; restore the file"
-        ) from None
     _check_version("SigMF", metadata.header.version, _SIGMF_MAJOR)
     for extension in metadata.header.extensions:
         if extension.name.strip().lower() == EXTENSION:
             ours = int(EXTENSION_VERSION.partition(".")[0])
             _check_version(f"the {EXTENSION} extension", extension.version, ours)
-    _check_spelling(metadata.header)
     return metadata
 
 
@@ -139,48 +127,21 @@ def _check_version(what: str, version: str, newest: int) -> None:
         )
 
 
-def _check_spelling(header: SigmfHeader) -> None:
-    """An optional key that is nearly right must not pass for an absent one."""
-    known = {field.alias for field in SigmfHeader.model_fields.values()}
-    for key in header.other_keys:
-        meant = key.strip().lower()
-        if meant in known:
-            raise InputError(f"the metadata has the key {key!r}; SigMF spells it {meant!r}")
-
-
-def _parse(text: str) -> tuple[Any, list[Notice]]:
+def read_json(path: Path) -> tuple[Any, list[Notice]]:
+    """The document in a file of metadata, with a warning if its end had to be mended."""
+    file_bytes(path)
+    text = read_text(path, MAX_METADATA_BYTES)
     try:
-        return _load(text), []
-    except json.JSONDecodeError as error:
-        line = error.lineno
-        place = f"column {error.colno}: {error.msg.removesuffix(' at')}"
+        return from_json(text), []
+    except ValueError as error:
+        fault = str(error)
     try:
-        torn = "the metadata is cut short or torn at line {line}; its whole entries are used"
-        return _load(_whole_segments(text)), [notice("metadata-cut", torn, line=line)]
-    except json.JSONDecodeError:
+        torn = "the metadata is cut short or torn ({fault}); its whole entries are used"
+        return from_json(_whole_segments(text)), [notice("metadata-cut", torn, fault=fault)]
+    except ValueError:
         raise InputError(
-            f"the metadata is cut short or is not JSON: line {line}, {place}; correct it, or "
-            "restore the file"
+            f"the metadata is cut short or is not JSON: {fault}; correct it, or restore the file"
         ) from None
-
-
-def _load(text: str) -> Any:
-    try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
-    except (InputError, json.JSONDecodeError):
-        raise
-    except (RecursionError, ValueError):
-        raise InputError(
-            "the metadata is nested too deeply, or has an absurdly long number; restore the file"
-        ) from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    members: dict[str, Any] = {}
-    for key, value in pairs:
-        if members.setdefault(key, value) is not value and members[key] != value:
-            raise InputError(f"the metadata gives {key[:60]!r} two values; keep one")
-    return members
 
 
 def _whole_segments(text: str) -> str:
@@ -196,7 +157,7 @@ def _whole_segments(text: str) -> str:
     kept = text[: end if end >= 0 else None].rstrip(", \n")
     last_line = kept.rindex("\n")
     try:
-        _load(kept[last_line:])
-    except json.JSONDecodeError:
+        from_json(kept[last_line:])
+    except ValueError:
         kept = kept[:last_line].rstrip(",")
     return kept + "]}"

@@ -3,19 +3,19 @@
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from baseband.capture.archive import is_archive, unpack
-from baseband.capture.collection import COLLECTION_ENDING, joined, streams_of
-from baseband.capture.formats import holds_samples, open_file
+from baseband.capture.formats import holds_samples, read_file
 from baseband.capture.metadata import DATA_ENDING, META_ENDING
 from baseband.capture.recording import ReadOptions, Recording
-from baseband.capture.sigmf_reader import partner
+from baseband.capture.samples import side_by_side
+from baseband.capture.sigmf_reader import COLLECTION_ENDING, partner, streams_of
 from baseband.capture.variables import natural_order
 from baseband.errors import InputError
-from baseband.notices import Notice, distinct
+from baseband.notices import Notice, distinct, notice
 
 
 def list_recordings(path: Path) -> list[Path]:
@@ -57,106 +57,109 @@ def _base_of(path: Path) -> Path:
     return path.with_name(re.sub(r"\.port\d+$", "", path.stem))
 
 
-def open_recording(
-    path: Path, options: ReadOptions | None = None
-) -> AbstractContextManager[Recording]:
-    """Open one recording: a file of samples, a SigMF pair, or a SigMF collection."""
-    options = options or ReadOptions()
-    if path.suffix.lower() == COLLECTION_ENDING:
-        return _open_joined(streams_of(path), options)
-    return open_file(path, options)
-
-
-@contextmanager
-def _open_joined(paths: Sequence[Path], options: ReadOptions) -> Iterator[Recording]:
-    with ExitStack() as stack:
-        recordings = []
-        for path in paths:
-            with naming(legible(path.name)):
-                recordings.append(stack.enter_context(open_recording(path, options)))
-        yield joined(recordings, [legible(path.name) for path in paths])
-
-
 @dataclass(frozen=True)
 class Member:
-    """A recording: where it lies now, what to call it, and warnings about its archive.
+    """A recording's name, the files that hold its channels, and warnings about their archive."""
 
-    Attributes:
-        others: The files that hold its further channels.
-    """
-
-    path: Path
     name: str
-    warnings: tuple[Notice, ...] = ()
-    others: tuple[Path, ...] = ()
+    paths: list[Path]
+    warnings: Sequence[Notice] = ()
 
 
 @contextmanager
 def members_of(path: Path, name: str) -> Iterator[list[Member]]:
     """``path`` itself, or if it is an archive its recordings, unpacked for the ``with`` block."""
     if not is_archive(path):
-        yield [Member(path, legible(name))]
+        yield [Member(legible(name), [path])]
         return
     with tempfile.TemporaryDirectory(prefix="pdma-") as scratch:
-        warnings = tuple(unpack(path, Path(scratch)))
+        warnings = unpack(path, Path(scratch))
         found = list_recordings(Path(scratch))
         if any(map(is_archive, found)):
             raise InputError("it holds another archive; unpack the outer one yourself")
-        yield [
-            Member(
-                each,
-                legible(name if len(found) == 1 else f"{name}/{each.relative_to(scratch)}"),
-                warnings,
-            )
-            for each in found
-        ]
+        names = {each: f"{name}/{each.relative_to(scratch)}" for each in found}
+        if len(found) == 1:
+            names = {found[0]: name}
+        yield [Member(legible(names[each]), [each], warnings) for each in found]
 
 
 @contextmanager
-def open_member(member: Member, options: ReadOptions) -> Iterator[Recording]:
-    """As ``open_recording``. If the archive was at fault, an error says that first."""
-    paths = (member.path, *member.others)
-    opened = _open_joined(paths, options) if member.others else open_recording(member.path, options)
+def one_member(paths: Sequence[Path], name: str, *, join: bool = False) -> Iterator[Member]:
+    """The one recording at ``paths``, which may be folders or archives.
+
+    Args:
+        join: There may be several, which are its channels. Those of a folder go by their names.
+    """
+    files: dict[Path, Path] = {}  # Both files of a SigMF pair may have been named.
+    warnings: list[Notice] = []
+    with ExitStack() as stack:
+        for path in paths:
+            members: list[Member] = []
+            with naming(legible(str(path))) if len(paths) > 1 else nullcontext():
+                for file in list_recordings(path):
+                    members += stack.enter_context(members_of(file, str(file)))
+                    if len(members) > 1 and not join:
+                        raise InputError("it holds several recordings; name one of them")
+            for member in sorted(members, key=lambda member: natural_order(member.name)):
+                files[recording_key(member.paths[0])] = member.paths[0]
+                warnings += member.warnings
+        yield Member(legible(name), list(files.values()), distinct(warnings))
+
+
+@contextmanager
+def open_recording(member: Member, options: ReadOptions) -> Iterator[Recording]:
+    """Open a recording. A wrong checksum or a damaged archive explains any error of the block."""
     try:
-        with opened as recording:
-            yield recording
+        with tempfile.TemporaryDirectory(prefix="pdma-") as scratch:
+            recording = _read(member.paths, options, Path(scratch))
+            try:
+                yield replace(recording, warnings=[*member.warnings, *recording.warnings])
+            except Exception:
+                recording.verify()
+                raise
     except InputError as error:
         if not member.warnings:
             raise
         raise InputError(f"the archive is cut short or damaged, and then: {error}") from None
 
 
-@contextmanager
-def only_member(path: Path) -> Iterator[Member]:
-    """The one recording at ``path``, which may be a folder or an archive."""
-    found = list_recordings(path)
-    if len(found) == 1:
-        with members_of(found[0], str(path)) as members:
-            if len(members) == 1:
-                yield members[0]
-                return
-    raise InputError("it holds several recordings; name one of them")
-
-
-@contextmanager
-def joined_member(paths: Sequence[Path], name: str) -> Iterator[Member]:
-    """All recordings at ``paths`` as the channels of one. Those of a folder go by their names."""
-    with ExitStack() as stack:
-        files: list[Path] = []
-        warnings: list[Notice] = []
-        for path in paths:
-            with naming(legible(str(path))) if len(paths) > 1 else nullcontext():
-                members = [
-                    member
-                    for file in list_recordings(path)
-                    for member in stack.enter_context(members_of(file, str(file)))
-                ]
-            members.sort(key=lambda member: natural_order(member.name))
-            files += [member.path for member in members]
-            warnings += [warning for member in members for warning in member.warnings]
-        # Both files of a SigMF pair may have been named.
-        first, *others = {recording_key(file): file for file in files}.values()
-        yield Member(first, legible(name), tuple(distinct(warnings)), tuple(others))
+def _read(paths: list[Path], options: ReadOptions, scratch: Path) -> Recording:
+    """One recording with the channels of all ``paths``, in order."""
+    if len(paths) == 1:
+        if paths[0].suffix.lower() != COLLECTION_ENDING:
+            return read_file(paths[0], options, scratch)
+        paths = streams_of(paths[0])
+    recordings, warnings, rates = [], [], {}
+    for path in paths:
+        name = legible(path.name)
+        with naming(name):
+            recording = _read([path], options, scratch)
+        if recording.metadata and recording.metadata.is_ours:
+            raise InputError(f"{name} is a whole run or export; decode it apart from the others")
+        recordings.append(recording)
+        warnings += [each.prefixed("{file}: ", file=name) for each in recording.warnings]
+        if recording.sample_rate_hz:
+            rates[recording.sample_rate_hz] = name
+    if len(rates) > 1:
+        listed = " and ".join(f"{name} at {rate / 1e6:g} MS/s" for rate, name in rates.items())
+        raise InputError(f"it has {listed}; decode them one by one, each with its --user")
+    samples = side_by_side([each.samples for each in recordings])
+    longest = max(each.samples.count for each in recordings)
+    if longest > samples.count:
+        text = (
+            "its files have {count} to {longest} samples, and only the first {count} of each "
+            "are decoded"
+        )
+        warnings.append(notice("lengths-differ", text, count=samples.count, longest=longest))
+    return Recording(
+        samples,
+        warnings,
+        next(iter(rates), None),
+        checksums=tuple(checksum for each in recordings for checksum in each.checksums),
+        raw=all(each.raw for each in recordings),
+        centre_hz=recordings[0].centre_hz,
+        stream=all(each.stream for each in recordings),
+    )
 
 
 def recording_key(path: Path) -> Path:

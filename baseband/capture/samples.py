@@ -55,57 +55,40 @@ class Table(ABC):
     number: np.dtype
     parts: range
 
-    @property
-    def has_whole_pairs(self) -> bool:
-        """Whether each I is followed by its Q."""
-        return self.parts.step == 1 and self.parts.start % 2 == 0 and len(self.parts) % 2 == 0
-
     @abstractmethod
     def rows(self, start: int, count: int) -> np.ndarray:
         """``[count, parts]`` values. Unsigned integers are centred on zero."""
 
 
 @dataclass(frozen=True)
-class Extents:
-    """A stream with headers in it: its bytes from ``starts[k]`` on lie at ``offsets[k]``."""
-
-    starts: Sequence[int] = (0,)
-    offsets: Sequence[int] = (0,)
-
-    def read(self, path: Path, start: int, size: int) -> bytes:
-        pieces = []
-        end = start + size
-        index = bisect_right(self.starts, start) - 1
-        # Plain reads: the pages of a memory map would count against the process.
-        with path.open("rb", buffering=0) as file:
-            while start < end:
-                stop = min(end, self.starts[index + 1]) if index + 1 < len(self.starts) else end
-                file.seek(self.offsets[index] + start - self.starts[index])
-                # Without a buffer, a read may give less than it is asked for.
-                while start < stop and (piece := file.read(stop - start)):
-                    pieces.append(piece)
-                    start += len(piece)
-                start = stop
-                index += 1
-        return b"".join(pieces)
-
-
-@dataclass(frozen=True)
 class Strip(Table):
-    """A table whose rows follow one another in a file, from the byte ``offset``."""
+    """A table whose rows follow one another in a file's stream of bytes, from ``offset`` on.
+
+    Headers may interrupt the stream: its bytes from ``starts[k]`` on lie at ``places[k]``.
+    """
 
     path: Path
     offset: int
-    extents: Extents = Extents()
+    starts: Sequence[int] = (0,)
+    places: Sequence[int] = (0,)
 
     @property
     def row_bytes(self) -> int:
         return self.number.itemsize * len(self.parts)
 
     def rows(self, start: int, count: int) -> np.ndarray:
-        size = count * self.row_bytes
-        data = self.extents.read(self.path, self.offset + start * self.row_bytes, size)
-        if len(data) < size:
+        position = self.offset + start * self.row_bytes
+        end, pieces = position + count * self.row_bytes, []
+        # Plain reads: the pages of a memory map would count against the process.
+        with self.path.open("rb") as file:
+            while position < end:
+                index = bisect_right(self.starts, position) - 1
+                stop = min(end, self.starts[index + 1]) if index + 1 < len(self.starts) else end
+                file.seek(self.places[index] + position - self.starts[index])
+                pieces.append(file.read(stop - position))
+                position = stop
+        data = b"".join(pieces)
+        if len(data) < count * self.row_bytes:
             raise InputError("the file shrank while it was being read; decode it again")
         return _numbers(data, self.number).reshape(count, len(self.parts))
 
@@ -133,31 +116,21 @@ class SampleFile:
 
     def read(self, start: int, count: int) -> NDArray[np.complex64]:
         """``[channels, count]`` samples from ``start``, or fewer where the file ends."""
-        parts = self.parts(start, count).astype(np.float32, copy=False)
-        return parts.view(np.complex64)
-
-    def parts(self, start: int, count: int) -> NDArray[np.int16 | np.float32]:
-        """As ``read``, as ``[channels, 2 · count]`` of I and Q in turn. int16 stays as it is."""
         count = max(0, min(count, self.count - start))
-        short = all(table.number == np.int16 for table in self.tables)
-        parts = np.empty((self.channels, 2 * count), np.int16 if short else np.float32)
-        if count == 0:
-            return parts
+        samples = np.empty((self.channels, count), np.complex64)
         row_of = {channel: row for row, channel in enumerate(self.chosen or range(self.channels))}
-        # I and Q move several times faster together, as one number of twice the size.
-        pair = np.uint32 if short else np.uint64
         for table in self.tables:
             wanted = {column: n for column, n in enumerate(table.parts) if n // 2 in row_of}
-            if not wanted:
+            if not (wanted and count):
                 continue
             with np.errstate(over="ignore", invalid="ignore"):
-                values = np.ascontiguousarray(table.rows(start, count), parts.dtype)
+                values = np.ascontiguousarray(table.rows(start, count), np.float32)
             for column, n in wanted.items():
-                if not table.has_whole_pairs:
-                    parts[row_of[n // 2], n % 2 :: 2] = values[:, column]
+                if len(table.parts) == 1:  # I and Q are stored apart.
+                    samples.view(np.float32)[row_of[n // 2], n % 2 :: 2] = values[:, 0]
                 elif n % 2 == 0:
-                    parts.view(pair)[row_of[n // 2]] = values.view(pair)[:, column // 2]
-        return parts
+                    samples[row_of[n // 2]] = values.view(np.complex64)[:, column // 2]
+        return samples
 
 
 def side_by_side(files: Sequence[SampleFile]) -> SampleFile:
@@ -166,10 +139,8 @@ def side_by_side(files: Sequence[SampleFile]) -> SampleFile:
     for file in files:
         first = sum(len(table.parts) for table in tables)
         for table in file.tables:
-            old = table.parts
-            tables.append(
-                replace(table, parts=range(first + old.start, first + old.stop, old.step))
-            )
+            parts = range(first + table.parts.start, first + table.parts.stop)
+            tables.append(replace(table, parts=parts))
     joined = SampleFile(tuple(tables), min(file.count for file in files))
     checked_channels(joined.channels)
     return joined
@@ -180,11 +151,7 @@ def _numbers(data: bytes, number: np.dtype) -> np.ndarray:
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
         return padded.view("<i4") >> 8
-    return centred(np.frombuffer(data, number))
-
-
-def centred(values: np.ndarray) -> np.ndarray:
-    """``values``, with the middle of an unsigned type's range as zero."""
+    values = np.frombuffer(data, number)
     return values - np.iinfo(values.dtype).max / 2 if values.dtype.kind == "u" else values
 
 

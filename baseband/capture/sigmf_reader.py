@@ -1,15 +1,13 @@
-"""Opening a SigMF pair, ours or another program's."""
+"""Opening a SigMF pair, ours or another program's, and listing a SigMF collection."""
 
-import hashlib
 from dataclasses import replace
-from functools import partial
 from pathlib import Path, PureWindowsPath
 
-from baseband.capture.metadata import DATA_ENDING, META_ENDING, Metadata, read_metadata
-from baseband.capture.recording import ReadOptions, Recording, centre_of
+from baseband.capture.metadata import DATA_ENDING, META_ENDING, Metadata, read_json, read_metadata
+from baseband.capture.recording import Checksum, ReadOptions, Recording, centre_of
 from baseband.capture.samples import (
-    Extents,
     Strip,
+    checked_channels,
     file_bytes,
     interleaved,
     number_type,
@@ -18,10 +16,7 @@ from baseband.capture.samples import (
 from baseband.errors import InputError
 from baseband.notices import notice
 
-# A key of each of our capture segments: how many samples it has.
-COUNT_KEY = "pdma:sample_count"
-# Large, since the checksum's thread must take the GIL again after each read.
-_PIECE_BYTES = 1 << 22
+COLLECTION_ENDING = ".sigmf-collection"
 
 
 def partner(path: Path, ending: str) -> Path:
@@ -29,9 +24,8 @@ def partner(path: Path, ending: str) -> Path:
     return path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
 
 
-def read_sigmf(path: Path, options: ReadOptions | None = None) -> Recording:
+def read_sigmf(path: Path, options: ReadOptions) -> Recording:
     """The recording to which ``path``, either file of a pair, belongs."""
-    options = options or ReadOptions()
     meta_path = partner(path, META_ENDING)
     if not meta_path.exists():
         raise InputError(
@@ -40,21 +34,23 @@ def read_sigmf(path: Path, options: ReadOptions | None = None) -> Recording:
         )
     metadata = read_metadata(meta_path)
     header = metadata.header
-    data_path = _data_path(meta_path, metadata)
+    data_path = partner(meta_path, DATA_ENDING)
+    if header.dataset:
+        data_path = _beside(meta_path, header.dataset, "core:dataset")
+    if not data_path.exists():
+        raise InputError(f"its other half, {data_path.name}, is missing; put it beside this file")
     size = file_bytes(data_path)
-    stated_keys = {"core:datatype"}
-    channels = options.channels or 1
-    if "channels" in header.model_fields_set:
-        stated_keys.add("core:num_channels")
-        channels = header.channels
-    strip = _strip(data_path, header.datatype, channels)
+    channels = header.channels or options.channels or 1
+    datatype = header.datatype.strip().lower()
+    if datatype.startswith("r") and channels % 2 == 0:  # Real channels are pairs of I and Q.
+        datatype, channels = f"c{datatype[1:]}", channels // 2
+    strip = _past_headers(interleaved(data_path, 0, number_type(datatype), channels), metadata)
     skipped = sum(segment.header_bytes for segment in metadata.segments) + header.trailing_bytes
     if skipped >= size:
         raise InputError(
             f"core:header_bytes and core:trailing_bytes leave nothing of the {size} bytes of "
             f"{data_path.name}; correct them"
         )
-    strip = replace(strip, extents=_extents(metadata, strip.row_bytes))
     samples, warnings = whole_samples((strip,), size - skipped)
     promised = promised_samples(metadata)
     if samples.count < promised:
@@ -63,43 +59,30 @@ def read_sigmf(path: Path, options: ReadOptions | None = None) -> Recording:
             "what is whole is decoded"
         )
         warnings = [notice("file-cut", text, count=samples.count, promised=promised)]
+    checksums: tuple[Checksum, ...] = ()
     # A cut file cannot match its checksum, and the warning has already said why.
-    verified = bool(header.sha512) and not options.skip_checksum and not warnings
-    if verified:
-        options.run_check(partial(_check_sum, data_path, header.sha512 or ""))
+    if header.sha512 and not options.skip_checksum and not warnings:
+        checksums = (Checksum(data_path, header.sha512),)
     tunings = [segment.other_keys.get("core:frequency") for segment in metadata.segments]
     centre_hz, retuned = centre_of(tunings)
+    warnings = metadata.warnings + warnings + retuned
+    rate_hz = header.sample_rate_hz
     return Recording(
-        samples,
-        metadata.warnings + warnings + retuned,
-        header.sample_rate_hz,
-        metadata,
-        verified,
-        centre_hz=centre_hz,
-        stream=True,
-        stated_keys=frozenset(stated_keys),
+        samples, warnings, rate_hz, metadata, checksums, centre_hz=centre_hz, stream=True
     )
 
 
-def _strip(path: Path, datatype: str, channels: int) -> Strip:
-    """Real channels are taken in pairs, as I and Q."""
-    name = datatype.strip().lower()
-    if name.startswith("r") and channels % 2 == 0:
-        return interleaved(path, 0, number_type(f"c{name[1:]}"), channels // 2)
-    return interleaved(path, 0, number_type(datatype), channels)
-
-
-def _extents(metadata: Metadata, row_bytes: int) -> Extents:
-    """Where the samples lie, given the header that may come before each capture segment."""
-    starts, offsets = [0], [0]
+def _past_headers(strip: Strip, metadata: Metadata) -> Strip:
+    """``strip``, without the header that may come before each capture segment."""
+    starts, places = [0], [0]
     for index, segment in enumerate(metadata.segments):
         if segment.header_bytes:
-            start = (segment.start - metadata.header.first_sample) * row_bytes if index else 0
+            start = (segment.start - metadata.header.first_sample) * strip.row_bytes if index else 0
             if start < starts[-1]:
                 raise InputError("the captures are not in order of core:sample_start; sort them")
-            offsets.append(offsets[-1] + start - starts[-1] + segment.header_bytes)
+            places.append(places[-1] + start - starts[-1] + segment.header_bytes)
             starts.append(start)
-    return Extents(starts, offsets)
+    return replace(strip, starts=starts, places=places)
 
 
 def promised_samples(metadata: Metadata) -> int:
@@ -107,11 +90,11 @@ def promised_samples(metadata: Metadata) -> int:
     if not metadata.segments:
         return 0
     last = metadata.segments[-1]
-    count = last.other_keys.get(COUNT_KEY)
+    count = last.other_keys.get("pdma:sample_count")
     return last.start - metadata.header.first_sample + (count if isinstance(count, int) else 0)
 
 
-def beside(meta_path: Path, name: str, key: str) -> Path:
+def _beside(meta_path: Path, name: str, key: str) -> Path:
     """The file that the metadata's ``key`` names, which cannot lie in another folder."""
     if PureWindowsPath(name).name != name or not name.isprintable():
         raise InputError(
@@ -120,22 +103,26 @@ def beside(meta_path: Path, name: str, key: str) -> Path:
     return meta_path.parent / name
 
 
-def _data_path(meta_path: Path, metadata: Metadata) -> Path:
-    name = metadata.header.dataset
-    path = beside(meta_path, name, "core:dataset") if name else partner(meta_path, DATA_ENDING)
-    if not path.exists():
-        raise InputError(f"its other half, {path.name}, is missing; put it beside the metadata")
-    return path
-
-
-def _check_sum(path: Path, expected: str) -> None:
-    digest = hashlib.sha512()
-    piece = memoryview(bytearray(_PIECE_BYTES))
-    with path.open("rb") as file:
-        while size := file.readinto(piece):
-            digest.update(piece[:size])
-    if digest.hexdigest() != expected.strip().lower():
+def streams_of(path: Path) -> list[Path]:
+    """The metadata files that a collection lists, in its order."""
+    document, _ = read_json(path)
+    try:
+        streams = document["collection"]["core:streams"]
+        # SigMF 1.0 lists a name and a hash, and later versions an object with both.
+        names = [
+            (each["name"] if isinstance(each, dict) else each[0]).removesuffix(META_ENDING)
+            for each in streams
+        ]
+    except (LookupError, TypeError, AttributeError):
         raise InputError(
-            f"checksum mismatch: {path.name} was changed, cut short or damaged after core:sha512 "
-            "was written; copy it again, or decode it as it is with --skip-checksum"
-        )
+            "it does not have the name of each recording in collection.core:streams; correct "
+            "it, or name the recordings themselves"
+        ) from None
+    checked_channels(len(names))
+    paths = [_beside(path, name + META_ENDING, "a name in core:streams") for name in names]
+    for each in paths:
+        if not each.is_file():
+            raise InputError(f"its recording {each.name} is missing; put it beside the collection")
+        if read_metadata(each).is_ours:
+            raise InputError(f"{each.name} is a whole run or export; name it, or its folder")
+    return paths

@@ -12,9 +12,8 @@ import io
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,18 +29,8 @@ _SIGMF_VERSION = "1.2.6"
 _LEAST_SPARE_BYTES = 8192
 # Kept free for the checksum, which is added at the end.
 _CLOSING_BYTES = 1024
-_PIECE_BYTES = 1 << 20
 
 Entry = Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class _EntryList:
-    """Where a list's entries lie in the metadata file: ``used`` bytes, then ``spare`` blanks."""
-
-    offset: int = 0
-    used: int = 0
-    spare: int = 0
 
 
 def pair_paths(base: Path) -> tuple[Path, Path]:
@@ -75,7 +64,9 @@ class SigmfWriter:
         self._number = number_type(header["core:datatype"])
         self._data_path, self._meta_path = pair_paths(base)
         self._data = self._data_path.open("xb", buffering=0)
-        self._lists = {"captures": _EntryList(), "annotations": _EntryList()}
+        # For each list, the text of its entries, and where the blanks after them lie in the file
+        self._lists = {"captures": bytearray(), "annotations": bytearray()}
+        self._blanks = dict.fromkeys(self._lists, range(0))
         self._digest = hashlib.sha512()
         self._data_bytes = 0
         self._appending = False
@@ -102,7 +93,7 @@ class SigmfWriter:
             # Setting the size first means that a kill never leaves a part of a sample.
             self._data.truncate(self._data_bytes + len(data))
             _write_at(self._data, self._data_bytes, data)
-            if any(len(text) > self._lists[name].spare for name, text in additions.items()):
+            if any(len(text) > len(self._blanks[name]) for name, text in additions.items()):
                 self._rewrite(additions, growing=True)
             else:
                 self._fill(additions)
@@ -110,6 +101,8 @@ class SigmfWriter:
             self._data.truncate(self._data_bytes)
             self._appending = False
             raise
+        for name, text in additions.items():
+            self._lists[name] += text
         self._digest.update(data)
         self._data_bytes += len(data)
         self.count += samples.shape[1]
@@ -141,21 +134,18 @@ class SigmfWriter:
         if not all(line.startswith(ENTRY_START) for line in lines):
             raise ValueError("each entry must start with core:sample_start")
         text = "".join(f",\n{line}" for line in lines).encode()
-        return text if self._lists[name].used else text[1:]
+        return text if self._lists[name] else text[1:]
 
     def _fill(self, additions: dict[str, bytes]) -> None:
         with self._meta_path.open("r+b", buffering=0) as file:
             for name, text in additions.items():
-                old = self._lists[name]
-                _write_at(file, old.offset + old.used, text)
-                self._lists[name] = _EntryList(
-                    old.offset, old.used + len(text), old.spare - len(text)
-                )
+                _write_at(file, self._blanks[name].start, text)
+                self._blanks[name] = self._blanks[name][len(text) :]
 
     def _rewrite(self, additions: dict[str, bytes], *, growing: bool) -> None:
         header = json.dumps({"global": self._header}, indent=1, allow_nan=False)
         opening = header.removesuffix("\n}")
-        used = {name: self._lists[name].used + len(text) for name, text in additions.items()}
+        used = {name: len(self._lists[name]) + len(text) for name, text in additions.items()}
         total = sum(used.values())
         reserved = _CLOSING_BYTES if growing else 0
         free = metadata.MAX_METADATA_BYTES - len(opening) - total - reserved
@@ -163,27 +153,19 @@ class SigmfWriter:
             raise RunError(
                 f"the metadata has reached its limit of {metadata.MAX_METADATA_BYTES >> 20} MiB"
             )
-        lists = {}
+        blanks = {}
         with replacing(self._meta_path) as file:
             file.write(opening.encode())
             for name, text in additions.items():
                 wanted = max(used[name], _LEAST_SPARE_BYTES) if growing else 0
                 spare = min(wanted, free * used[name] // max(total, 1))
-                file.write(f',\n "{name}": ['.encode())
-                lists[name] = _EntryList(file.tell(), used[name], spare)
-                self._copy(self._lists[name], file)
-                file.write(text + b" " * spare + b"\n ]")
+                file.writelines([f',\n "{name}": ['.encode(), self._lists[name], text])
+                blanks[name] = range(file.tell(), file.tell() + spare)
+                file.write(b" " * spare + b"\n ]")
             file.write(b"\n}\n")
             file.flush()
             os.fsync(file.fileno())
-        self._lists = lists
-
-    def _copy(self, entries: _EntryList, target: BinaryIO) -> None:
-        if entries.used:
-            with self._meta_path.open("rb") as source:
-                source.seek(entries.offset)
-                for done in range(0, entries.used, _PIECE_BYTES):
-                    target.write(source.read(min(_PIECE_BYTES, entries.used - done)))
+        self._blanks = blanks
 
 
 def _write_at(file: io.FileIO, offset: int, data: bytes) -> None:

@@ -31,71 +31,56 @@ class Survey:
         loudest: The first sample of the block with the most power.
         clipped: The share of values at the converter's limit, in the worst block that clipped.
         invalid: How many samples hold NaN or infinity.
-        first_invalid: The first such sample.
+        first_invalid: The first such sample, if there is one.
     """
 
     peaks: NDArray[np.float64]
     loudest: int
     clipped: float
     invalid: int
-    first_invalid: int | None
+    first_invalid: int
 
 
-class _BlockLevels(NamedTuple):
+class _Block(NamedTuple):
     """Each channel's peak and share at the limit, and the count and first of invalid samples."""
 
-    start: int
     peaks: list[float]
     shares: list[float]
     power: float
     invalid: int
-    first_invalid: int | None
+    first_invalid: int
 
 
 def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
     """Read all of ``samples``, a block at a time. ``mapper`` may share out that work."""
-    peaks = [0.0] * samples.channels
-    clipped = [0.0] * samples.channels
     spans = mapper(partial(_blocks, samples), range(0, samples.count, _SPAN_SAMPLES))
-    loudest = invalid = 0
-    most_power = 0.0
-    first_invalid = None
-    for block in chain.from_iterable(spans):
-        if first_invalid is None:
-            first_invalid = block.first_invalid
-        invalid += block.invalid
-        for channel, peak in enumerate(block.peaks):
-            if peak == 0 or peak < _NEAR_PEAK * peaks[channel]:
-                continue
-            if _NEAR_PEAK * peak > peaks[channel]:  # What looked like the limit was not.
-                clipped[channel] = 0
-            peaks[channel] = max(peaks[channel], peak)
-            clipped[channel] = max(clipped[channel], block.shares[channel])
-        if block.power > most_power:
-            loudest, most_power = block.start, block.power
-    return Survey(np.array(peaks), loudest, float(max(clipped)), invalid, first_invalid)
+    columns = zip(*chain.from_iterable(spans), strict=True)
+    peaks, shares, powers, invalid, first_invalid = map(np.array, columns)
+    near_limit = peaks >= _NEAR_PEAK * peaks.max(axis=0)
+    return Survey(
+        peaks.max(axis=0),
+        loudest=int(powers.argmax()) * _BLOCK_SAMPLES,
+        clipped=float(shares[near_limit].max()),
+        invalid=int(invalid.sum()),
+        first_invalid=int(first_invalid[np.argmax(invalid > 0)]),
+    )
 
 
-def _blocks(samples: SampleFile, first: int) -> list[_BlockLevels]:
+def _blocks(samples: SampleFile, first: int) -> list[_Block]:
     blocks = []
-    highest = [0.0] * samples.channels
     for start in range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES):
-        parts = samples.parts(start, _BLOCK_SAMPLES)
-        invalid, first_invalid = 0, None
-        if parts.dtype.kind == "f" and not np.isfinite(parts).all():
-            bad = np.flatnonzero(~np.isfinite(parts.view(np.complex64)).all(axis=0))
-            parts.view(np.complex64)[:, bad] = 0
-            invalid, first_invalid = len(bad), start + int(bad[0])
-        highs, lows = parts.max(axis=1).tolist(), parts.min(axis=1).tolist()
-        peaks = [float(max(high, -low)) for high, low in zip(highs, lows, strict=True)]
-        highest = list(map(max, highest, peaks))
-        shares = [
-            share_at_limit(row, high, low) if peak >= _NEAR_PEAK * most else 0.0
-            for row, high, low, peak, most in zip(parts, highs, lows, peaks, highest, strict=True)
-        ]
+        values = samples.read(start, _BLOCK_SAMPLES)
+        parts = values.view(np.float32)
+        invalid = np.zeros(1, bool)
+        if not np.isfinite(parts).all():
+            invalid = ~np.isfinite(values).all(axis=0)
+            values[:, invalid] = 0
+        highs, lows = parts.max(axis=1), parts.min(axis=1)
+        peaks = np.maximum(highs, -lows).tolist()
+        shares = list(map(share_at_limit, parts, highs, lows))
         some = parts[:, ::16].astype(np.float64)
         power = float(np.vdot(some, some))
-        blocks.append(_BlockLevels(start, peaks, shares, power, invalid, first_invalid))
+        blocks.append(_Block(peaks, shares, power, invalid.sum(), start + int(invalid.argmax())))
     return blocks
 
 

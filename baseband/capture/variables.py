@@ -1,10 +1,15 @@
-"""Finding the samples among a file's named arrays or columns."""
+"""Finding the samples among a file's named arrays or columns.
+
+The arrays that are chosen are copied into a scratch folder, where workers can read them in pieces.
+"""
 
 import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import IO
 
 import numpy as np
 
@@ -22,30 +27,6 @@ _VOLTAGE = re.compile(r"(.*voltage)(\d{1,4})")
 
 
 @dataclass(frozen=True)
-class Variable:
-    """A numeric array in a file, not yet read.
-
-    Attributes:
-        open: Gives its columns, with warnings.
-        value: Gives its value, if it is a scalar.
-    """
-
-    name: str
-    shape: tuple[int, ...]
-    is_complex: bool
-    open: Callable[[], tuple[SampleFile, list[Notice]]]
-    value: Callable[[], float]
-
-    @property
-    def axes(self) -> list[int]:
-        return [length for length in self.shape if length != 1]
-
-    @property
-    def has_i_and_q(self) -> bool:
-        return self.is_complex or (len(self.axes) == 2 and min(self.axes) == 2)
-
-
-@dataclass(frozen=True)
 class StoredArray:
     """How the numbers of an array lie in a file. ``number`` is the type of one real part."""
 
@@ -54,8 +35,8 @@ class StoredArray:
     is_complex: bool
     column_major: bool
 
-    def samples(self, path: Path, start: int, end: int) -> tuple[SampleFile, list[Notice]]:
-        """The columns of the array that lies between these bytes, with warnings."""
+    def samples(self, path: Path, start: int = 0) -> tuple[SampleFile, list[Notice]]:
+        """The columns of the array whose numbers begin at the byte ``start``, with warnings."""
         count, width, time_first = matrix_axes(self.shape)
         step = 2 if self.is_complex else 1
         if time_first != self.column_major:  # The columns are interleaved.
@@ -66,20 +47,47 @@ class StoredArray:
                 Strip(self.number, range(k * step, (k + 1) * step), path, start + k * column_bytes)
                 for k in range(width)
             ]
-        return whole_samples(tuple(strips), end, count)
+        return whole_samples(tuple(strips), path.stat().st_size, count)
 
 
-def read_variables(variables: list[Variable], names: str | None) -> Recording:
+@dataclass(frozen=True)
+class Variable:
+    """A numeric array in a file, not yet read. ``copy`` writes its numbers to another file."""
+
+    name: str
+    shape: tuple[int, ...]
+    is_complex: bool
+    copy: Callable[[IO[bytes]], StoredArray]
+
+    def copied(self, scratch: Path) -> tuple[StoredArray, Path]:
+        with NamedTemporaryFile(dir=scratch, delete=False) as file:
+            return self.copy(file), Path(file.name)
+
+    @property
+    def axes(self) -> list[int]:
+        return [length for length in self.shape if length != 1]
+
+    @property
+    def has_i_and_q(self) -> bool:
+        return self.is_complex or (len(self.axes) == 2 and min(self.axes) == 2)
+
+
+def read_variables(variables: list[Variable], names: str | None, scratch: Path) -> Recording:
     """The samples among ``variables``, or those with these ``names``, and any sample rate."""
     chosen = _choose(variables, names)
-    opened = [each.open() for each in chosen]
+    opened = [array.samples(path) for array, path in (each.copied(scratch) for each in chosen)]
     samples = side_by_side([file for file, _ in opened])
     warnings = distinct(warning for _, notices in opened for warning in notices)
-    rates = [
-        each.value() for each in variables if each.name.lower() in RATE_NAMES and not each.axes
-    ]
-    rate_hz = rates[0] if rates and 0 < rates[0] < math.inf else None
-    return Recording(samples, warnings, rate_hz, matrix=len(chosen) == 1)
+    return Recording(samples, warnings, _rate(variables, scratch), matrix=len(chosen) == 1)
+
+
+def _rate(variables: list[Variable], scratch: Path) -> float | None:
+    for each in variables:
+        if each.name.lower() in RATE_NAMES and not each.axes:
+            array, path = each.copied(scratch)
+            rate_hz = float(np.fromfile(path, array.number, count=1).sum())
+            return rate_hz if 0 < rate_hz < math.inf else None
+    return None
 
 
 def _choose(variables: list[Variable], names: str | None) -> list[Variable]:

@@ -10,21 +10,14 @@ import scipy.io
 import scipy.io.wavfile
 import sigmf
 
-from baseband.capture.opening import list_recordings, open_recording
-from baseband.capture.recording import ReadOptions
+from baseband.capture.opening import list_recordings
 from baseband.errors import InputError
+from tests.capture.reading import opened, read
 
 PARTS = np.random.default_rng(1).integers(-2000, 2000, (2, 1200, 2))
 SAMPLES = PARTS @ [1, 1j]
 COLUMNS = PARTS.swapaxes(0, 1).reshape(-1, 4)
 BYTES = PARTS[0].astype("<i2").tobytes()
-
-
-def read(path, **options):
-    with open_recording(path, ReadOptions(**options)) as recording:
-        samples = recording.samples
-        pieces = [samples.read(start, 171) for start in range(0, samples.count, 171)]
-    return np.hstack(pieces), recording
 
 
 def assert_reads(path, expected, **options):
@@ -100,7 +93,7 @@ def test_wav_past_4_gib(tmp_path, kind, trailer):
         file.write(header)
         file.seek(len(header) + size - len(BYTES))
         file.write(BYTES + trailer)
-    with open_recording(tmp_path / "a.wav") as recording:
+    with opened(tmp_path / "a.wav") as recording:
         np.testing.assert_array_equal(recording.samples.read(size // 4 - 1200, 9999), SAMPLES[:1])
         assert bool(recording.warnings) == (kind == b"RIFF")
 

@@ -11,19 +11,12 @@ import scipy.io.wavfile
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from baseband.capture.opening import list_recordings, open_recording
-from baseband.capture.recording import ReadOptions
+from baseband.capture.opening import list_recordings
 from baseband.errors import InputError
+from tests.capture.reading import read
 
 PARTS = np.random.default_rng(1).integers(-100, 100, (3, 500, 2))
 SAMPLES = PARTS @ [1, 1j]
-
-
-def read(path, **options):
-    with open_recording(path, ReadOptions(**options)) as recording:
-        samples = recording.samples
-        pieces = [samples.read(start, 171) for start in range(0, samples.count, 171)]
-    return np.hstack(pieces), recording
 
 
 @pytest.mark.parametrize(

@@ -212,7 +212,7 @@ def test_another_sample_rate(decode, air, ratio, told):
 
 def test_interleaved_channels_are_not_taken_for_a_faster_rate(tmp_path, export, air):
     np.stack([air, 0.5j * air], axis=1).astype("c8").tofile(tmp_path / "a.cf32")
-    with pytest.raises(InputError, match=r"--sample-rate 7680000.*--channels 2"):
+    with pytest.raises(InputError, match=r"--sample-rate 7680000.*--channels.* to 2$"):
         decode_capture(tmp_path / "a.cf32", description=export)
     assert counts(decode_capture(tmp_path / "a.cf32", description=export, channels=2))[1][0] == 12
 

@@ -6,12 +6,6 @@ import numpy as np
 import pytest
 
 from baseband import InputError, decode_capture, export_waveform, load_scenario
-from baseband.acquisition.findings import Fault
-from baseband.experiments.decode.messages import _TEMPLATES
-
-
-def test_every_finding_has_words():
-    assert set(_TEMPLATES) == set(Fault)
 
 
 def test_the_datatype_that_is_advised_for_sigmf_decodes(tmp_path):
@@ -26,7 +20,7 @@ def test_the_datatype_that_is_advised_for_sigmf_decodes(tmp_path):
         (tmp_path / "rx.sigmf-meta").write_text(json.dumps({"global": {"core:datatype": datatype}}))
         return decode_capture(tmp_path / "rx.sigmf-meta", description=tmp_path / "tx")
 
-    with pytest.raises(InputError, match=r"set core:datatype to ci16_le$") as refusal:
+    with pytest.raises(InputError, match=r"core:datatype, to ci16_le$") as refusal:
         decode_as("cu16_le")
     advised = str(refusal.value).split()[-1]
     assert [user.errors for user in decode_as(advised).users] == [0, 0]

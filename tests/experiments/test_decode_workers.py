@@ -3,6 +3,7 @@
 import pickle
 import shutil
 import subprocess
+import threading
 from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,8 +13,7 @@ import pytest
 
 from baseband import InputError, decode_capture, detect, load_scenario, read_frames, run_link
 from baseband.acquisition import acquire, search
-from baseband.capture.samples import SampleFile
-from baseband.experiments.decode import opened, recording, sharing
+from baseband.experiments.decode import opened, recording
 from baseband.study.workers import Pool
 
 CAPTURES = Path(__file__).parents[2] / "captures"
@@ -35,7 +35,7 @@ class ByPickle(Pool):
 @pytest.fixture
 def eager(monkeypatch):
     """Any recording is long enough for workers, and goes to them in small pieces."""
-    monkeypatch.setattr(sharing, "MIN_SAMPLES_FOR_WORKERS", 0)
+    monkeypatch.setattr(recording, "MIN_SAMPLES_FOR_WORKERS", 0)
     monkeypatch.setattr(opened, "_GROUP_SAMPLES", 1)
     monkeypatch.setattr(acquire, "_GROUP_VALUES", 1)
     monkeypatch.setattr(search, "_GROUP_BLOCKS", 1)
@@ -102,8 +102,15 @@ def test_each_frames_errors_and_evm_are_those_of_its_arrays():
     assert not rows
 
 
-def test_work_that_cannot_be_sent_stays_in_this_process(eager, tmp_path):
-    pool, shared = ByPickle(), sharing.Sharing()
-    with (tmp_path / "open").open("w") as file, shared.working_on(SampleFile((), 1), pool):
-        assert list(shared.map(file.write, ["a", "bb", "ccc"])) == [1, 2, 3]
-    assert not pool.functions
+def test_work_that_cannot_be_sent_stays_in_this_process(eager, monkeypatch):
+    lock = threading.Lock()
+
+    def local_estimator(estimate, subcarriers, variance):
+        with lock:
+            return estimate
+
+    pool = ByPickle()
+    monkeypatch.setattr(recording, "worker_pool", contextmanager(lambda _: iter([pool])))
+    result = decode_capture(CAPTURES / "loop-1x2", overrides={"link.estimator": local_estimator})
+    assert result.users[0].frames_found
+    assert "scores_of" not in pool.functions

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from baseband.capture.opening import naming, open_member
+from baseband.capture.opening import naming, one_member, open_recording
 from baseband.capture.recording import ReadOptions
 from baseband.errors import RunError
-from baseband.experiments.decode.opened import Opened, one_recording
+from baseband.experiments.decode.opened import Opened
 from baseband.experiments.decode.request import checked_hints, decode_request
 from baseband.link.arrays import FrameArrays, frame_arrays
 from baseband.scenario.loading import Overrides
@@ -39,11 +39,12 @@ def read_frames(
     request = decode_request(description, overrides, hints, reading, join)
     with (
         naming(str(path)),
-        one_recording(path, request) as member,
-        open_member(member, request.reading) as recording,
+        one_member([Path(path)], str(path), join=join) as member,
+        open_recording(member, reading) as recording,
     ):
+        recording.verify()
         with np.errstate(all="ignore"):
-            opened = Opened(member, recording, request)
+            opened = Opened(member.name, recording, request)
         for warning in opened.warnings:
             warnings.warn(f"{path}: {warning}", stacklevel=2)
         statuses = set()

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Literal
 
 from baseband.capture.opening import (
-    joined_member,
     legible,
     list_recordings,
     members_of,
     naming,
+    one_member,
     recording_key,
 )
 from baseband.errors import InputError, RunError
@@ -151,11 +151,12 @@ def _decode_file(
         several: The batch has other files too.
     """
     outcome, name = _Outcome(), " + ".join(map(str, paths))
+    files = [home / each for each in paths]
     with outcome.attempt(name), ExitStack() as stack:
         if request.join:
-            members = [stack.enter_context(joined_member([home / each for each in paths], name))]
+            members = [stack.enter_context(one_member(files, name, join=True))]
         else:
-            members = stack.enter_context(members_of(home / paths[0], name))
+            members = stack.enter_context(members_of(files[0], name))
         if request.saver and len(members) > 1:
             raise InputError(_ONE_RECORDING)
         for member in members:

@@ -2,23 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
 from baseband.acquisition.acquire import acquire, count_frames
-from baseband.acquisition.findings import BadRecording
 from baseband.acquisition.manifest import read_manifest
 from baseband.acquisition.receiver import RecordedReceiver
 from baseband.acquisition.search import in_groups
-from baseband.capture.opening import Member, joined_member, only_member
 from baseband.capture.recording import Recording
 from baseband.capture.survey import Mapper, survey
 from baseband.errors import InputError, RunError
-from baseband.experiments.decode.messages import worded
 from baseband.experiments.decode.request import RECEIVER_KEYS, DecodeRequest
 from baseband.link.frame_detail import FrameDetail
 from baseband.link.results import FrameStatus
@@ -33,11 +28,20 @@ from hw.fields import Plugin
 # So many samples of frames make one piece of work.
 _GROUP_SAMPLES = 1 << 19
 _DESCRIBE = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
-
-
-def one_recording(path: str | Path, request: DecodeRequest) -> AbstractContextManager[Member]:
-    """The recording that a function's ``path`` names."""
-    return joined_member([Path(path)], str(path)) if request.join else only_member(Path(path))
+_WARNINGS = {
+    "invalid-samples": "{count} sample(s) are NaN or infinite, from sample {first} on; frames that "
+    "hold one are lost",
+    "recording-clipped": "the samples are clipped (in places {share:.1%} lie at the converter's "
+    "limit), which adds errors; record with less gain",
+    "plugin-not-loaded": "the run had {key} = {plugin}, and a recording never loads code, so these "
+    "counts are those of {used}; to use the plug-in, name it with --set {key}=...",
+    "designed-for-other-detector": "min-ber designed these frames for {designed}, so they are no "
+    "fair test of {used}; record with that detector, or with fixed-ratio power",
+    "export-itself": "this is an export's own transmit waveform, so the counts say nothing of a "
+    "link",
+    "described-by-run": "every run of one scenario and seed has the same frame headers but its own "
+    "weights, so the counts hold only if --description is the very run that was on the air",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,22 +99,22 @@ class Opened:
     """
 
     def __init__(
-        self, member: Member, recording: Recording, request: DecodeRequest, mapper: Mapper = map
+        self, name: str, recording: Recording, request: DecodeRequest, mapper: Mapper = map
     ) -> None:
-        self._recording, self._request = recording, request
+        self._recording = recording
         metadata = recording.metadata
         own = read_manifest(metadata) if metadata and metadata.is_ours else None
-        self._survey = survey(recording.samples, mapper)
-        self.manifest = own or request.manifest or self._refuse_undescribed(member.name)
-        self.warnings: list[Notice] = [*member.warnings, *recording.warnings]
-        self._warn_of_samples()
-        self.scenario = self._scenario()
+        self._survey = surveyed = survey(recording.samples, mapper)
+        self.manifest = own or request.manifest or self._refuse_undescribed(name)
+        self.warnings: list[Notice] = list(recording.warnings)
+        if surveyed.invalid:
+            self._warn("invalid-samples", count=surveyed.invalid, first=surveyed.first_invalid)
+        if surveyed.clipped:
+            self._warn("recording-clipped", share=surveyed.clipped)
+        self.scenario = self._scenario(request)
         hints = replace(request.hints, users=request.users_for(self.manifest))
-        try:
-            self.acquired = acquire(recording, self._survey, self.manifest, hints, mapper)
-        except BadRecording as error:
-            raise InputError(str(worded(error.finding, recording, request))) from None
-        self.warnings += [worded(each, recording, request) for each in self.acquired.findings]
+        self.acquired = acquire(recording, self._survey, self.manifest, hints, mapper)
+        self.warnings += self.acquired.warnings
         self.backend = self._backend(own is not None)
 
     def frame_groups(self) -> list[FrameGroup]:
@@ -127,10 +131,9 @@ class Opened:
 
     def why_no_frame(self, statuses: set[FrameStatus]) -> str:
         """What to tell the user when all frames ended in these ``statuses``."""
-        recording, request = self._recording, self._request
         self._refuse_invalid()
         if self.acquired.cause:
-            return f"no frame found: {worded(self.acquired.cause, recording, request)}"
+            return f"no frame found: {self.acquired.cause}"
         if "missing" in statuses:
             return "no frame found in what is left of the file, which is cut short; copy it again"
         if "broken" in statuses:
@@ -140,62 +143,27 @@ class Opened:
             )
         if self.acquired.receivers[0].as_live:
             return "no frame found, as in the live run; record again at a higher SNR"
-        is_unknown = {
-            "--sample-rate": not (request.hints.sample_rate_hz or recording.sample_rate_hz),
-            "--offset": request.hints.offset_hz is None,
-            "--datatype": recording.raw and not request.reading.datatype,
-            "--channels": recording.raw and not request.reading.channels,
-        }
-        options = ", ".join(option for option in is_unknown if is_unknown[option])
-        advice = "check that the waveform was on the air, and inside the recorded band"
-        if options:
-            advice += f", and give what you know of {options}"
-        return f"no frame found; {advice}"
+        return (
+            "no frame found; check that the waveform was on the air and inside the recorded band, "
+            "and check --sample-rate and --offset, and for a raw file --datatype and --channels"
+        )
 
-    def _warn(self, code: str, template: str, **values: Any) -> None:
-        self.warnings.append(notice(code, template, **values))
+    def _warn(self, code: str, **values: Any) -> None:
+        self.warnings.append(notice(code, _WARNINGS[code], **values))
 
-    def _warn_of_samples(self) -> None:
-        if self._survey.invalid:
-            self._warn(
-                "invalid-samples",
-                "{count} sample(s) are NaN or infinite, from sample {first} on; frames that hold "
-                "one are lost",
-                count=self._survey.invalid,
-                first=self._survey.first_invalid,
-            )
-        if self._survey.clipped:
-            self._warn(
-                "recording-clipped",
-                "the samples are clipped (in places {share:.1%} lie at the converter's limit), "
-                "which adds errors; record with less gain",
-                share=self._survey.clipped,
-            )
-
-    def _scenario(self) -> Scenario:
-        sent, parts = self.manifest.scenario, dict(self._request.receiver_parts)
+    def _scenario(self, request: DecodeRequest) -> Scenario:
+        sent, parts = self.manifest.scenario, dict(request.receiver_parts)
         for key, built_in in RECEIVER_KEYS.items():
             if isinstance(value_of(sent, key), Plugin) and key not in parts:
                 parts[key] = built_in
-                self._warn(
-                    "plugin-not-loaded",
-                    "the run had {key} = {plugin}, and a recording never loads code, so these "
-                    "counts are those of {used}; to use the plug-in, name it with --set {key}=...",
-                    key=key,
-                    plugin=value_of(sent, key),
-                    used=built_in,
-                )
+                self._warn("plugin-not-loaded", key=key, plugin=value_of(sent, key), used=built_in)
         scenario = with_values(sent, parts)
         self.warnings += check_link(scenario, recorded=True, steered=not self.manifest.looped)
         detector = receiver_of(scenario).detector
         designed = policy_of(sent).power.searches and not is_adaptive(sent)
         if designed and not detector.joint and detector.name != sent.link.detector:
             self._warn(
-                "designed-for-other-detector",
-                "min-ber designed these frames for {designed}, so they are no fair test of "
-                "{used}; record with that detector, or with fixed-ratio power",
-                designed=sent.link.detector,
-                used=detector.name,
+                "designed-for-other-detector", designed=sent.link.detector, used=detector.name
             )
         return scenario
 
@@ -205,19 +173,11 @@ class Opened:
         if own and not manifest.looped:
             return sender
         as_exported = (manifest.scenario.array.tx_antennas, manifest.frames[0].count)
-        if own and self._recording.verified and (file.channels, file.count) == as_exported:
-            self._warn(
-                "export-itself",
-                "this is an export's own transmit waveform, so the counts say nothing of a link",
-            )
+        if own and self._recording.checksums and (file.channels, file.count) == as_exported:
+            self._warn("export-itself")
             return sender
         if not manifest.looped:
-            self._warn(
-                "described-by-run",
-                "every run of one scenario and seed has the same frame headers but its own "
-                "weights, so the counts hold only if --description is the very run that was on "
-                "the air",
-            )
+            self._warn("described-by-run")
         # Frames of an emulated run cannot have been anywhere else.
         return sender if sender.get("emulated") else {"name": "unknown", "emulated": False}
 

@@ -1,5 +1,6 @@
 """``pdma decode``: bit errors from a recording, by the live link's own receiver and scoring."""
 
+import pickle
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -8,17 +9,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from baseband.capture.opening import Member, naming, open_member
+from baseband.capture.opening import Member, naming, one_member, open_recording
 from baseband.capture.recording import ReadOptions
-from baseband.errors import RunError
-from baseband.experiments.decode.opened import Opened, one_recording, scores_of
+from baseband.capture.survey import Mapper
+from baseband.errors import InputError, RunError
+from baseband.experiments.decode.opened import Opened, scores_of
 from baseband.experiments.decode.request import (
     RECEIVER_KEYS,
     DecodeRequest,
     checked_hints,
     decode_request,
 )
-from baseband.experiments.decode.sharing import Sharing
 from baseband.experiments.decode.soundings import save_soundings
 from baseband.experiments.results import Result, Row
 from baseband.experiments.saved_channel import ChannelSaver
@@ -33,6 +34,8 @@ from baseband.study.workers import worker_pool
 
 Progress = Callable[[int, int], None]
 
+# Fewer samples than this, over all channels, are decoded before a worker has started.
+MIN_SAMPLES_FOR_WORKERS = 1 << 24
 # Shared by all rows: a set for each would double their memory.
 _ROW_FIELDS = set(FrameResult.model_fields)
 
@@ -114,7 +117,7 @@ def decode_capture(
     reading = ReadOptions(datatype, None if channels == 1 else channels, variable, skip_checksum)
     request = decode_request(description, overrides, hints, reading, join)
     saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
-    with naming(str(path)), one_recording(path, request) as member:
+    with naming(str(path)), one_member([Path(path)], str(path), join=join) as member:
         result = decode_member(member, replace(request, saver=saver, workers=workers), progress)
     if result.failure:
         raise RunError(f"{path}: {result.failure}", result)
@@ -128,20 +131,24 @@ def decode_member(
     scores: list[FrameScore] | None = None,
 ) -> DecodeResult:
     """Decode one recording. Each frame's score is appended to ``scores``, if that is given."""
-    sharing = Sharing()
     # Files can hold any numbers. What overflows finds no frame, and needs no other warning.
     with (
         worker_pool(request.workers) as pool,
-        open_member(member, replace(request.reading, run_check=sharing.start_check)) as recording,
-        sharing.working_on(recording.samples, pool),
+        open_recording(member, request.reading) as recording,
         np.errstate(all="ignore"),
     ):
-        opened = Opened(member, recording, request, sharing.map)
+        is_long = recording.samples.count * recording.samples.channels >= MIN_SAMPLES_FOR_WORKERS
+        mapper: Mapper = pool.map if is_long else map
+        opened = Opened(member.name, recording, request, mapper)
         scenario, keys, groups = opened.scenario, opened.manifest.keys, opened.frame_groups()
+        try:
+            pickle.dumps(scenario)
+        except (TypeError, InputError):  # A plug-in that workers cannot load runs here.
+            mapper = map
         board = Scoreboard(scenario, fading=keys.fading)
         rows: list[FrameResult] = []
         total = sum(len(group.descriptions) * len(group.receiver.users) for group in groups)
-        for group, group_scores in zip(groups, sharing.map(scores_of, groups), strict=True):
+        for group, group_scores in zip(groups, mapper(scores_of, groups), strict=True):
             for index, score in enumerate(group_scores):
                 board.add(score, partial(group.detail, index))
                 rows.append(frame_result(score))
@@ -151,7 +158,7 @@ def decode_member(
                 if progress is not None:
                     progress(len(rows), total)
 
-        sharing.wait_for_checks()  # before anything is written
+        recording.verify()  # before anything is written
         diagnostics, totals = board.diagnostics(), board.users()
         warnings, failure = opened.warnings, None
         statuses = {row.status for row in rows}

@@ -10,7 +10,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from baseband.acquisition.acquire import Hints
 from baseband.acquisition.manifest import Manifest, read_manifest
 from baseband.capture.metadata import DATA_ENDING, META_ENDING, read_metadata
-from baseband.capture.opening import naming, only_member
+from baseband.capture.opening import naming, one_member
 from baseband.capture.recording import ReadOptions
 from baseband.capture.samples import checked_channels, number_type
 from baseband.capture.sigmf_reader import partner
@@ -104,8 +104,8 @@ def _described(path: Path) -> Manifest:
     """What was sent, from the metadata of an export or a run. Its samples are not needed."""
     with naming(f"--description {path}"):
         exported = path / f"tx{META_ENDING}"
-        with only_member(exported if exported.is_file() else path) as member:
-            found = member.path
+        with one_member([exported if exported.is_file() else path], str(path)) as member:
+            (found,) = member.paths
             if found.suffix.lower() in (DATA_ENDING, ".ci16", ".mat"):
                 found = partner(found, META_ENDING)
             metadata = read_metadata(found)

@@ -1,4 +1,4 @@
-"""Readers of raw I/Q and of WAV."""
+"""A reader of WAV and RF64. scipy's cannot read 24 bits or a cut file in pieces."""
 
 import struct
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from baseband.capture.recording import Recording
-from baseband.capture.samples import INT24, file_bytes, interleaved, number_type, whole_samples
+from baseband.capture.samples import INT24, file_bytes, interleaved, whole_samples
 from baseband.errors import InputError
 from baseband.notices import notice
 
@@ -25,13 +25,7 @@ _MAX_WAV_CHUNKS = 1000
 _WRAP_BYTES = 1 << 32
 # So few bytes after the samples are padding or a tag, even if they are no chunk.
 _TRAILER_BYTES = 256
-
-
-def read_raw(path: Path, datatype: str, channels: int) -> Recording:
-    """Interleaved I and Q with no header."""
-    strip = interleaved(path, 0, number_type(datatype), channels)
-    samples, warnings = whole_samples((strip,), file_bytes(path))
-    return Recording(samples, warnings, raw=True, stream=True)
+_MAX_TAG_BYTES = 1 << 24
 
 
 def is_wav(start: bytes) -> bool:
@@ -97,18 +91,11 @@ def _data_bytes(file: BinaryIO, offset: int, stated: int | None, size: int) -> i
     if stated is None or offset + stated >= size:
         return stated
     for length in range(stated, size - offset + 1, _WRAP_BYTES):
-        if _only_chunks_follow(file, offset + length + length % 2, size):
+        file.seek(offset + length + length % 2)
+        left = size - file.tell()
+        if left <= _TRAILER_BYTES:
             return length
+        name, chunk_bytes = struct.unpack("<4sI", file.read(8))
+        if name.rstrip(b" _").isalnum() and chunk_bytes < left <= _MAX_TAG_BYTES:
+            return length  # A chunk of tags follows.
     return None
-
-
-def _only_chunks_follow(file: BinaryIO, position: int, size: int) -> bool:
-    for _ in range(_MAX_WAV_CHUNKS):
-        if size - position <= _TRAILER_BYTES:
-            return position <= size + 1
-        file.seek(position)
-        name, length = struct.unpack("<4sI", file.read(8))
-        if not name.rstrip(b" _").isalnum():
-            return False
-        position += 8 + length + length % 2
-    return False
