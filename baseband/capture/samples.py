@@ -114,23 +114,24 @@ class SampleFile:
         """The same file, of which only these channels are read."""
         return replace(self, chosen=tuple(channels))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def read(self, start: int, count: int) -> NDArray[np.complex64]:
         """``[channels, count]`` samples from ``start``, or fewer where the file ends."""
         count = max(0, min(count, self.count - start))
-        samples = np.empty((self.channels, count), np.complex64)
+        parts = np.empty((self.channels, 2 * count), np.float32)
         row_of = {channel: row for row, channel in enumerate(self.chosen or range(self.channels))}
         for table in self.tables:
             wanted = {column: n for column, n in enumerate(table.parts) if n // 2 in row_of}
             if not (wanted and count):
                 continue
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = np.ascontiguousarray(table.rows(start, count), np.float32)
+            values = table.rows(start, count)
             for column, n in wanted.items():
                 if len(table.parts) == 1:  # I and Q are stored apart.
-                    samples.view(np.float32)[row_of[n // 2], n % 2 :: 2] = values[:, 0]
-                elif n % 2 == 0:
-                    samples[row_of[n // 2]] = values.view(np.complex64)[:, column // 2]
-        return samples
+                    parts[row_of[n // 2], n % 2 :: 2] = values[:, 0]
+                elif n % 2 == 0:  # They move several times faster as one item of twice the size.
+                    pairs = values.view(f"V{2 * values.itemsize}")[:, column // 2]
+                    parts[row_of[n // 2]] = np.ascontiguousarray(pairs).view(values.dtype)
+        return parts.view(np.complex64)
 
 
 def side_by_side(files: Sequence[SampleFile]) -> SampleFile:

@@ -71,16 +71,18 @@ def _blocks(samples: SampleFile, first: int) -> list[_Block]:
     for start in range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES):
         values = samples.read(start, _BLOCK_SAMPLES)
         parts = values.view(np.float32)
-        invalid = np.zeros(1, bool)
-        if not np.isfinite(parts).all():
-            invalid = ~np.isfinite(values).all(axis=0)
-            values[:, invalid] = 0
         highs, lows = parts.max(axis=1), parts.min(axis=1)
+        invalid: NDArray[np.intp] = np.zeros(0, np.intp)
+        if not np.isfinite([highs, lows]).all():
+            invalid = np.flatnonzero(~np.isfinite(values).all(axis=0))
+            values[:, invalid] = 0
+            highs, lows = parts.max(axis=1), parts.min(axis=1)
         peaks = np.maximum(highs, -lows).tolist()
         shares = list(map(share_at_limit, parts, highs, lows))
         some = parts[:, ::16].astype(np.float64)
         power = float(np.vdot(some, some))
-        blocks.append(_Block(peaks, shares, power, invalid.sum(), start + int(invalid.argmax())))
+        first_invalid = start + int(invalid.min(initial=_BLOCK_SAMPLES))
+        blocks.append(_Block(peaks, shares, power, len(invalid), first_invalid))
     return blocks
 
 

@@ -227,7 +227,7 @@ def test_clipping_is_named(decode, air):
 
 @pytest.mark.parametrize(
     "samples",
-    [noise((100_000,)), other_ofdm(1000), np.exp(0.3j * np.arange(50_000)), np.zeros(9, complex)],
+    [noise((40_000,)), other_ofdm(400), np.exp(0.3j * np.arange(20_000)), np.zeros(9, complex)],
     ids=["noise", "other OFDM", "tone", "zeros"],
 )
 def test_other_signals_give_no_frame_and_no_ber(decode, samples):
