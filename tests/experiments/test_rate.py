@@ -268,3 +268,12 @@ def test_outage_with_a_rate_for_each_user_has_the_closed_form_of_two_user_noma(r
 def test_bad_sweeps_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         rate_study(**options)
+
+
+def test_max_min_shares_out_a_fixed_channel_and_a_goodput_floor_is_named_as_unused():
+    adaptive = {"adaptive.scheme": "tdma", "adaptive.goal": "max-min", "adaptive.min_rate_bps": 1e5}
+    channel = {"channel.user_gain_db": [-10, 0], "channel.snr_db": 10}
+    result = study(adaptive | channel, 200, "pluto-1x2")
+    equal_rate = 1 / (1 / np.log2(1 + 1) + 1 / np.log2(1 + 10))
+    assert [user.delivered_rate for user in result.users] == pytest.approx([equal_rate] * 2, 0.05)
+    assert any("adaptive.min_rate_bps has no effect" in text for text in result.warnings)

@@ -67,6 +67,7 @@ def _key_uses(scenario: Scenario, *, sweeps_snr: bool) -> Iterator[KeyUse]:
         "on `pdma rate`, which assumes Gaussian inputs and ideal codes",
         used=design_keys(scenario),
     )
+    yield KeyUse(["adaptive.min_rate_bps"], "on `pdma rate`, which measures no goodput")
     yield from symbol_level_key_uses(
         scenario, "on `pdma rate`, which sends no waveform", coded=False
     )
