@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
+from typing import Literal, NamedTuple
 
 from baseband.acquisition.buffers import RowCheck
 from baseband.acquisition.expected import (
@@ -28,7 +29,6 @@ from baseband.capture.recording import Recording
 from baseband.capture.sigmf_reader import promised_samples
 from baseband.capture.survey import Mapper, Survey, survey
 from baseband.errors import InputError
-from baseband.notices import Notice, notice
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.waveform.layout import FrameLayout
 
@@ -38,36 +38,28 @@ _GROUP_VALUES = 1 << 22
 # The receiver itself follows a carrier offset of this many cycles a sample, with a margin.
 _FOLLOWED_CFO = 0.2
 
-_WARNINGS = {
-    "unlisted-samples": "the last {count} samples are not listed in the metadata, as after a run "
-    "that was killed, and are left out",
-    "samples-moved": "the samples do not lie where the metadata puts them, so the whole file was "
-    "searched; the counts can differ from those of the live run",
-    "rows-are-buffers": "its {rows} rows of {length} samples are not simultaneous, so they are "
-    "taken as successive buffers of one antenna",
-    "one-receiver-assumed": "its {channels} channel(s) are taken as the antennas of one receiver, "
-    "for {users}; if that is wrong, name one --user for each {antennas} channel(s), with --join if "
-    "each user or antenna has its own file",
-    "half-sample-slip": "channel {channel} has slipped by half a sample {count} time(s), first "
-    "before {first}, so that Q was paired with the next I; the pairs were restored",
-    "iq-swapped": "I and Q are swapped for {users}, and were swapped back",
-    "other-rate": "the frames of {users} fit a sample rate of {rate_mhz:.5g} MS/s, not "
-    "{stated_mhz:.5g} MS/s, and were decoded at that rate, which takes up any clock error; check "
-    "the recorder's rate. If they were not played at {sent_mhz:.5g} MS/s, the carrier offset is "
-    "out of scale",
-    "other-offset": "the frames of {users} lie {offset_mhz:+.3f} MHz from the recording's centre, "
-    "not the {stated_mhz:+.3f} MHz that --offset or the file gives, and were decoded there",
-    "adjacent-signal": "another signal lies next to the band of {users}, and was filtered out; any "
-    "part of it inside the band adds errors",
-    "past-band-edge": "the signal of {users} lies {offset_mhz:+.3f} MHz from the recording's "
-    "centre and reaches past its edge, where a receiver's filter adds errors; tune closer, or "
-    "record at a higher rate",
-    "repeated-samples": "the samples of {users} go back in time at {count} place(s), as when a "
-    "buffer is written twice; each frame counts once",
-    "foreign-frames": "{count} frame(s) of another run or export are left out",
-    "empty-ends": "there is space for {before} more frame(s) before the first that was found, and "
-    "{after} after the last; if the transmitter was on then, they too were lost",
-}
+FindingKind = Literal[
+    "unlisted-samples",
+    "samples-moved",
+    "rows-are-buffers",
+    "one-receiver-assumed",
+    "half-sample-slip",
+    "iq-swapped",
+    "other-rate",
+    "other-offset",
+    "adjacent-signal",
+    "past-band-edge",
+    "repeated-samples",
+    "foreign-frames",
+    "empty-ends",
+]
+
+
+class Finding(NamedTuple):
+    """One way in which a recording differs from what was said of it, with its figures."""
+
+    kind: FindingKind
+    values: dict[str, object]
 
 
 @dataclass(frozen=True)
@@ -76,7 +68,7 @@ class Hints:
 
     Attributes:
         users: The users to score, counted from 0, in the order of their channels.
-        offset_hz: The signal's frequency less the recording's centre.
+        offset_hz: The signal's frequency minus the recording's centre.
         rows_are_channels: The rows of an array must not be taken for successive buffers.
     """
 
@@ -91,11 +83,11 @@ class Acquired:
     """What to score, and what was found out on the way. ``cause`` says why there is no frame."""
 
     receivers: list[RecordedReceiver] = field(default_factory=list)
-    warnings: list[Notice] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     cause: str | None = None
 
-    def warn(self, code: str, **values: object) -> None:
-        self.warnings.append(notice(code, _WARNINGS[code], **values))
+    def note(self, kind: FindingKind, **values: object) -> None:
+        self.findings.append(Finding(kind, values))
 
 
 def acquire(
@@ -114,7 +106,7 @@ def acquire(
             return acquired
     acquired = _BySearch(recording, surveyed, manifest, hints, mapper).acquire()
     if own_run:
-        acquired.warn("samples-moved")
+        acquired.note("samples-moved")
     return acquired
 
 
@@ -155,7 +147,7 @@ def _by_bursts(
             found += frame.status == "found"
             vanished += burst.arrival[user] == "found" and frame.status in ("stale", "not found")
     if surplus:
-        acquired.warn("unlisted-samples", count=surplus)
+        acquired.note("unlisted-samples", count=surplus)
     return None if vanished > (found if verified else 0) else acquired
 
 
@@ -163,13 +155,17 @@ class _BySearch:
     """Searches a whole recording, and notes all that differs from what was said of it."""
 
     def __init__(
-        self, recording: Recording, surveyed: Survey, manifest: Manifest, hints: Hints,
+        self,
+        recording: Recording,
+        surveyed: Survey,
+        manifest: Manifest,
+        hints: Hints,
         mapper: Mapper,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._recording, self._surveyed = recording, surveyed
         self._manifest, self._hints = manifest, hints
         self._acquired = Acquired()
-        self._warn = self._acquired.warn
+        self._note = self._acquired.note
         loudest = surveyed.loudest / recording.samples.count
         self._search = FrameSearch(manifest.layout, manifest.has_header, loudest, mapper)
 
@@ -180,7 +176,7 @@ class _BySearch:
         if abs(self._offset_hz) > self._rate_hz / 2:
             raise InputError(
                 f"an offset of {self._offset_hz / 1e6:g} MHz is outside a recording at "
-                f"{self._rate_hz / 1e6:.5g} MS/s; it is the signal's frequency less the "
+                f"{self._rate_hz / 1e6:.5g} MS/s; it is the signal's frequency minus the "
                 "receiver's, and needs --sample-rate if the recording is wider"
             )
         if hints.offset_hz is None and recording.centre_hz:
@@ -208,7 +204,7 @@ class _BySearch:
                 "that was written with the waveform that was played"
             )
         if foreign:
-            self._warn("foreign-frames", count=foreign)
+            self._note("foreign-frames", count=foreign)
         starts = [start for each in receivers for start, _ in frame_starts(each.expected)]
         if ours and not starts:
             needed = 2 * self._manifest.layout.length()
@@ -238,7 +234,7 @@ class _BySearch:
         buffers = check.joined_buffers(file, may_join=may_join)
         if buffers:
             joined, length = buffers
-            self._warn("rows-are-buffers", rows=joined.count // length, length=length)
+            self._note("rows-are-buffers", rows=joined.count // length, length=length)
             self._recording, self._surveyed = replace(recording, samples=joined), survey(joined)
             self._search = replace(self._search, loudest=self._surveyed.loudest / joined.count)
 
@@ -255,7 +251,7 @@ class _BySearch:
                 f"its {channels} channels are too many for one receiver, and are not {antennas} "
                 f"for each of {_named(users)}; name one --user for each {antennas} channel(s)"
             )
-        self._warn(
+        self._note(
             "one-receiver-assumed", channels=channels, antennas=antennas, users=_named(users)
         )
         return [(users, list(range(channels)))]
@@ -268,7 +264,7 @@ class _BySearch:
             for row, channel in enumerate(located.source.file.chosen or ()):
                 if slips := located.source.slips.get(row):
                     first = f"sample {slips[0]}" if slips[0] else "its first frame"
-                    self._warn(
+                    self._note(
                         "half-sample-slip", channel=channel + 1, count=len(slips), first=first
                     )
             if recording.stream and (located.preambles or none_found):
@@ -286,7 +282,7 @@ class _BySearch:
         if manifest.looped:
             expected, repeats = LoopCounter(located, manifest.layout, len(manifest.frames)).count()
             if repeats:
-                self._warn("repeated-samples", users=_named(users), count=repeats)
+                self._note("repeated-samples", users=_named(users), count=repeats)
         else:
             expected = frames_of_run(located, manifest)
         slips = chain.from_iterable(located.source.slips.values())
@@ -298,19 +294,19 @@ class _BySearch:
         tuning, frame_rate_hz = located.tuning, self._frame_rate_hz
         rate_hz = tuning.oversampling * frame_rate_hz
         offset_hz = (tuning.shift + located.cfo) * frame_rate_hz
-        warn = partial(self._warn, users=_named(users))
+        note = partial(self._note, users=_named(users))
         if tuning.swapped:
-            warn("iq-swapped")
+            note("iq-swapped")
         if tuning.oversampling != self._stated.oversampling:
             rates = {"stated_mhz": self._rate_hz / 1e6, "sent_mhz": frame_rate_hz / 1e6}
-            warn("other-rate", rate_mhz=rate_hz / 1e6, **rates)
+            note("other-rate", rate_mhz=rate_hz / 1e6, **rates)
         stated = self._hints.offset_hz is not None or (self._recording.centre_hz and tuning.offset)
         if stated and abs(offset_hz - self._offset_hz) > _FOLLOWED_CFO * frame_rate_hz:
-            warn("other-offset", offset_mhz=offset_hz / 1e6, stated_mhz=self._offset_hz / 1e6)
+            note("other-offset", offset_mhz=offset_hz / 1e6, stated_mhz=self._offset_hz / 1e6)
         if tuning.filtered:
-            warn("adjacent-signal")
+            note("adjacent-signal")
         if abs(offset_hz) + BAND_EDGE * frame_rate_hz > rate_hz / 2:
-            warn("past-band-edge", offset_mhz=offset_hz / 1e6)
+            note("past-band-edge", offset_mhz=offset_hz / 1e6)
 
     def _add_loop_ends(self, first_start: int, last_start: int) -> None:
         layout, receivers = self._manifest.layout, self._acquired.receivers
@@ -321,7 +317,7 @@ class _BySearch:
         before = max(first_start // layout.length(), 0)
         after = max((receivers[0].located.samples.count - last_start) // layout.length() - 1, 0)
         if before or after:
-            self._warn("empty-ends", before=before, after=after)
+            self._note("empty-ends", before=before, after=after)
 
 
 def _named(users: list[int]) -> str:

@@ -1,11 +1,14 @@
 """Each remedy that names a key of SigMF gives a recording that decodes."""
 
 import json
+from typing import get_args
 
 import numpy as np
 import pytest
 
 from baseband import InputError, decode_capture, export_waveform, load_scenario
+from baseband.acquisition.acquire import FindingKind
+from baseband.experiments.decode.messages import WARNINGS
 
 
 def test_the_datatype_that_is_advised_for_sigmf_decodes(tmp_path):
@@ -24,3 +27,7 @@ def test_the_datatype_that_is_advised_for_sigmf_decodes(tmp_path):
         decode_as("cu16_le")
     advised = str(refusal.value).split()[-1]
     assert [user.errors for user in decode_as(advised).users] == [0, 0]
+
+
+def test_every_finding_has_words():
+    assert set(get_args(FindingKind)) <= set(WARNINGS)

@@ -113,7 +113,9 @@ def test_each_scheme_keeps_its_rules_and_lies_between_those_it_contains_and_capa
             "tdma": len(served) == 1,
             "sdma": not any(others),
             "noma": others == later,
-            "rsma": all(o in (set(), set(served) - {k}) for o, k in zip(others, owners, strict=True)),
+            "rsma": all(
+                o in (set(), set(served) - {k}) for o, k in zip(others, owners, strict=True)
+            ),
             "pdma": all(map(set.issubset, others, later)),
         }[scheme], scheme
     assert value["tdma"] <= min(value["sdma"], value["noma"]) and value["sdma"] <= value["rsma"]

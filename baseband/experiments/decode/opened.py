@@ -14,10 +14,10 @@ from baseband.acquisition.search import in_groups
 from baseband.capture.recording import Recording
 from baseband.capture.survey import Mapper, survey
 from baseband.errors import InputError, RunError
+from baseband.experiments.decode.messages import WARNINGS
 from baseband.experiments.decode.request import RECEIVER_KEYS, DecodeRequest
-from baseband.link.frame_detail import FrameDetail
 from baseband.link.results import FrameStatus
-from baseband.link.scoring import FrameScore, Scorer, lost_frame
+from baseband.link.scoring import FrameDetail, FrameScore, Scorer, lost_frame
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.parts import policy_of, receiver_of
@@ -28,20 +28,6 @@ from hw.fields import Plugin
 # So many samples of frames make one piece of work.
 _GROUP_SAMPLES = 1 << 19
 _DESCRIBE = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
-_WARNINGS = {
-    "invalid-samples": "{count} sample(s) are NaN or infinite, from sample {first} on; frames that "
-    "hold one are lost",
-    "recording-clipped": "the samples are clipped (in places {share:.1%} lie at the converter's "
-    "limit), which adds errors; record with less gain",
-    "plugin-not-loaded": "the run had {key} = {plugin}, and a recording never loads code, so these "
-    "counts are those of {used}; to use the plug-in, name it with --set {key}=...",
-    "designed-for-other-detector": "min-ber designed these frames for {designed}, so they are no "
-    "fair test of {used}; record with that detector, or with fixed-ratio power",
-    "export-itself": "this is an export's own transmit waveform, so the counts say nothing of a "
-    "link",
-    "described-by-run": "every run of one scenario and seed has the same frame headers but its own "
-    "weights, so the counts hold only if --description is the very run that was on the air",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +100,8 @@ class Opened:
         self.scenario = self._scenario(request)
         hints = replace(request.hints, users=request.users_for(self.manifest))
         self.acquired = acquire(recording, self._survey, self.manifest, hints, mapper)
-        self.warnings += self.acquired.warnings
+        for finding in self.acquired.findings:
+            self._warn(finding.kind, **finding.values)
         self.backend = self._backend(own is not None)
 
     def frame_groups(self) -> list[FrameGroup]:
@@ -149,7 +136,7 @@ class Opened:
         )
 
     def _warn(self, code: str, **values: Any) -> None:
-        self.warnings.append(notice(code, _WARNINGS[code], **values))
+        self.warnings.append(notice(code, WARNINGS[code], **values))
 
     def _scenario(self, request: DecodeRequest) -> Scenario:
         sent, parts = self.manifest.scenario, dict(request.receiver_parts)

@@ -1,1 +1,0 @@
-from baseband.link.scoring import FrameDetail as FrameDetail  # SHIM
