@@ -42,12 +42,15 @@ def cases():
     flat, one_each = gaussian(rng, 1, 2, 4).repeat(CARRIERS, axis=0), np.eye(4)[None]
     layers = smooth(rng, 6, 2)[..., [0, 0, 1, 1]]
     in_a_span = smooth(rng, 6, 2) @ smooth(rng, 2, 4)
+    # A layer that had next to no power on some carriers, and has it all once the other is dropped.
+    faded = layers[..., :1] * np.where(np.arange(CARRIERS) < 9, 1e-4j, 1)[:, None, None]
     return {  # the plan, and the subbands and beams that it needs
         "flat": (plan_of(flat, one_each), 1, 2),
         "multipath": (plan_of(smooth(rng, 2, 4), one_each), CARRIERS, 2),
         "layers": (plan_of(layers, one_each * [1, 0.05, 1, 0.05]), 1, 2),
         "in a span": (plan_of(in_a_span, one_each), CARRIERS, 2),
         "subbands": (plan_of(layers, gaussian(rng, 3, 4, 5)), 3, 2),
+        "faded": (plan_of(faded, np.ones((1, 1, 1))), CARRIERS, 1),
         "one stream": (plan_of(smooth(rng, 6, 3), np.ones((1, 3, 1))), 1, 1),
     }
 

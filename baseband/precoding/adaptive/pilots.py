@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from baseband.arrays import Complex, Real
-from baseband.precoding.plan import TransmitPlan, spread_weights
+from baseband.arrays import Complex, Real, squared
+from baseband.precoding.plan import TransmitPlan, precoder_of
 
 # A direction that is 120 dB below the strongest is rounding.
 _ROUNDING = 1e-6
+# The error that a receiver's estimate of G F causes grows with ‖M‖², which is usually 1.
+_MOST_WEIGHT_POWER = 2.0
 
 
 def with_fewest_beams(plan: TransmitPlan) -> TransmitPlan:
@@ -24,27 +26,36 @@ def with_fewest_beams(plan: TransmitPlan) -> TransmitPlan:
         spanned, rest = beams @ weights, np.eye(weights.shape[2])[None]
     else:
         spanned, rest = beams, weights
-    if count == 1 or _rank(np.linalg.svdvals(spanned[0])) == count:
+    usable = _suits_receivers(plan)
+    if usable and (count == 1 or _rank(np.linalg.svdvals(spanned[0])) == count):
+        return plan
+    directions, sizes, _ = np.linalg.svd(spanned, full_matrices=False)
+    fewest = _rank(sizes)
+    if usable and fewest in (0, count):
         return plan
 
     # With fixed mixtures of the columns as beams, M needs no more subbands than it has.
     left, sizes, right = np.linalg.svd(np.concatenate(spanned), full_matrices=False)
-    fixed = _rank(sizes)
-    directions, carrier_sizes, _ = np.linalg.svd(spanned, full_matrices=False)
-    fewest = _rank(carrier_sizes.max(axis=0))
-    if not 0 < fewest < count:
-        return plan
-    if fixed <= fewest:
-        beams = left[:, :fixed].reshape(carriers, -1, fixed) * np.sqrt(carriers)
-        weights = sizes[:fixed, None] * right[:fixed] @ rest / np.sqrt(carriers)
-    else:
-        beams = _smoothest(directions[..., :fewest])
-        weights = beams.conj().mT @ spanned @ spread_weights(rest, np.ones(carriers))
-    return replace(plan, beams=beams[None], weights=weights[None])
+    if _rank(sizes) <= fewest:
+        beams = left[:, :fewest].reshape(carriers, -1, fewest) * np.sqrt(carriers)
+        weights = sizes[:fewest, None] * right[:fewest] @ rest / np.sqrt(carriers)
+        mixed = replace(plan, beams=beams[None], weights=weights[None])
+        if _suits_receivers(mixed):
+            return mixed
+
+    beams = _smoothest(directions[..., :fewest])
+    weights = beams.conj().mT @ precoder_of(plan)
+    return replace(plan, beams=beams[None], weights=weights[None], scale=np.ones((1, carriers)))
+
+
+def _suits_receivers(plan: TransmitPlan) -> bool:
+    """False if the pilots are much weaker than the data, as a dropped stream may leave them."""
+    return bool(squared(plan.carrier_weights).sum(axis=(2, 3)).mean() <= _MOST_WEIGHT_POWER)
 
 
 def _rank(singular_values: Real) -> int:
-    return int((singular_values > _ROUNDING * singular_values[0]).sum())
+    """The highest rank of the matrices with these ``[..., values]``, which fall."""
+    return int((singular_values > _ROUNDING * singular_values[..., :1]).sum(axis=-1).max())
 
 
 def _smoothest(bases: Complex) -> Complex:
