@@ -85,6 +85,17 @@ def test_layers_share_their_stream_s_beam(scheme, carriers):
     assert plan.weights.shape[2:] == (users, 2 * users)
 
 
+def test_layers_in_multipath_carry_what_their_sinr_allows():
+    array = {"tx_antennas": 2, "rx_antennas": 1, "users": 1}
+    scenario = bb.load_scenario({"array": array}, {"adaptive.scheme": "tdma"})
+    channels = 50 * smooth(np.random.default_rng(2), 1, 1, 2)
+    snrs = (abs(channels) ** 2).sum(axis=(1, 2, 3))
+    flat = np.full((1, 1, 1, 2), np.exp(np.log(snrs / 2).mean() / 2), complex)
+    plans = (AdaptiveTransmitter(scenario).plan(each, np.zeros(1)) for each in (channels, flat))
+    in_multipath, on_flat = ((plan.bits_per_symbol * plan.code_rates).sum() for plan in plans)
+    assert in_multipath > 0.93 * on_flat > 8
+
+
 def test_a_plug_in_pays_for_the_beams_that_are_left_after_a_stream_is_dropped():
     def wasteful(channels, weights):
         beams = np.eye(3)[None, None, :, [0, 0, 1]]

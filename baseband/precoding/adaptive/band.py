@@ -76,8 +76,12 @@ def band_plans(
         designs = [_widened(design, few, many, spread) for design in designs]
     limited = PrecoderProblem(objective, anchors)
     spread = _interpolation(tuple(anchors.tolist()), carriers)
+    finished = [limited.within_limit(design) for design in designs]
+    if len(anchors) > 1:
+        fast = [design for design in designs if design.rates.max() > limited.curve.most]
+        finished += [_in_even_layers(design, limited) for design in fast]
     plans = []
-    for design in map(limited.within_limit, designs):
+    for design in finished:
         decoders = np.array(decoders_of(design.schedule, channels.shape[1]))
         precoder = np.tensordot(spread, design.precoder, 1)
         if objective.curve.pilot_cost and channels.shape[3] > 1:
@@ -129,6 +133,22 @@ def _widened(design: Design, few: PrecoderProblem, many: PrecoderProblem, spread
     changed = usual + np.tensordot(spread, design.precoder - usual_start(few), 1)
     better = best_of(many.evaluate(schedule, start) for start in (changed, usual))
     return many.solve_from(schedule, better.precoder)
+
+
+def _in_even_layers(design: Design, problem: PrecoderProblem) -> Design:
+    """Cut the streams that are too fast into layers, which share each carrier in the same ratio.
+
+    The optimiser limits only a stream's mean rate. In multipath it therefore gives each layer some
+    carriers to itself, at an SINR that no modulation can use.
+    """
+    curve, rates = problem.curve, design.rates
+    layers = np.ceil(rates / curve.most).clip(1).astype(int)
+    parent = np.arange(len(rates)).repeat(layers)
+    depth = np.concatenate([np.arange(count) / count for count in layers])
+    powers = 2 ** (-depth * rates[parent] / curve.slope)
+    shares = powers / np.bincount(parent, powers)[parent]
+    schedule = tuple(design.schedule[index] for index in parent)
+    return problem.evaluate(schedule, design.precoder[:, parent] * np.sqrt(shares)[:, None])
 
 
 def _narrowed(precoder: Complex, channels: Complex, anchors: Integer) -> Complex:
