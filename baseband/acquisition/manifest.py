@@ -32,6 +32,8 @@ from baseband.waveform.header import NUMBER_BITS, TAG_BITS, FrameHeader
 from baseband.waveform.layout import FrameLayout
 
 MAX_EXPORT_FRAMES = 4096
+# One for each beam and user of the largest array.
+_MOST_STREAMS = 32 * 64
 
 _Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -276,7 +278,7 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
             )
 
     require(
-        1 <= streams <= layout.most_beams * users,
+        1 <= streams <= _MOST_STREAMS,
         all(owner < users for owner in found.owners),
         1 <= len(found.weights) <= carriers,
         len(found.scale) == carriers,

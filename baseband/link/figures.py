@@ -1,7 +1,6 @@
 """From a user's counts to its figures: the BER with its intervals, and air time."""
 
 from baseband.analysis.intervals import BlockCounts, ber_intervals, with_unseen
-from baseband.analysis.intervals import bler_interval as bler_interval  # SHIM
 from baseband.records import UserBer
 from baseband.scenario.schema import Scenario, bits_per_symbol_of, codeword_data_bits, layout_of
 

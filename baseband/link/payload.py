@@ -34,7 +34,7 @@ def run_tag(scenario: Scenario) -> int:
     sent = {name: tables[name] for name in ("seed", "array", "pattern", "waveform")}
     sent["link"] = {key: tables["link"][key] for key in ("modulation", "code", "code_rate")}
     if is_adaptive(scenario):
-        sent["adaptive"] = tables["adaptive"]
+        sent["adaptive"] = tables["adaptive"] | {"scheme": "any"}
     # A plug-in that does what a built-in part does then sends the very same samples.
     sent["pattern"].pop("beamformer", None)
     if isinstance(scenario.pattern.power, Plugin):

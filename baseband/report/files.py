@@ -40,6 +40,8 @@ def write_study(result: Result, folder: Path) -> list[Path]:
         written.append(folder / f"{name}.csv")
         write_whole(written[-1], csv_text(_figure_rows(result, name)))
         written += save_figure(figure, folder, name)
+    for path in set(study_paths(result.kind, folder)) - set(written):
+        path.unlink(missing_ok=True)  # an earlier study's figure must not pass for this one's
     return written
 
 

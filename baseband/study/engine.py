@@ -28,6 +28,9 @@ from baseband.study.workers import worker_pool
 Step = Callable[..., Any]
 Progress = Callable[[int, int], None]
 
+# A running point may hold a batch of channels, so only this many run at a time.
+_RUNNING_POINTS = 64
+
 
 class Tally(Protocol):
     """A point's sums: a dataclass or a ``Record`` of plain values, which a checkpoint can store."""
@@ -195,7 +198,8 @@ class Study(ABC, Generic[PointT, ResultT]):
         with worker_pool(workers.count, workers.scheduler) as pool:
             while unfinished := [point for point in self.points if not point.finished]:
                 owners: deque[PointT] = deque()
-                for outcome in pool.map(operator.call, _steps_in_turn(unfinished, owners)):
+                steps = _steps_in_turn(unfinished[:_RUNNING_POINTS], owners)
+                for outcome in pool.map(operator.call, steps):
                     yield owners.popleft(), outcome
 
     def _checkpoint(self) -> Checkpoint | None:

@@ -46,6 +46,11 @@ def setting_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
+def setting_cell(value: object) -> object:
+    """A key's value in a row: a number, or else text."""
+    return value if isinstance(value, int | float) else setting_text(value)
+
+
 def snr_values(snr_db: Snrs, flag: str = "--snr") -> list[float]:
     """The SNRs of a sweep, rising and without repeats. A text holds numbers and ranges.
 

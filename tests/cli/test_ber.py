@@ -108,3 +108,11 @@ def test_bad_input_is_refused_with_its_remedy(pdma, arguments, message):
     done = pdma("ber", *arguments.split())
     assert (done.status, done.out) == (2, "")
     assert message in done.err
+
+
+def test_overwrite_leaves_no_figure_of_the_earlier_sweep(pdma, tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    (tmp_path / "bler.png").touch()
+    assert pdma(*QUICK, "--snr", 10, "--out", tmp_path).status == 2
+    assert pdma(*QUICK, "--snr", 10, "--out", tmp_path, "--overwrite").status == 0
+    assert not (tmp_path / "bler.png").exists()

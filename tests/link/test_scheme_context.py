@@ -52,8 +52,7 @@ def scores(scheme, model):
 
 
 @pytest.mark.parametrize("name", SCHEMES)
-def test_a_plug_in_that_wraps_a_built_in_scheme_scores_the_same(name, monkeypatch):
-    monkeypatch.setattr("baseband.link.loop.run_tag", lambda _: 0)  # SHIM: it hashes the name
+def test_a_plug_in_that_wraps_a_built_in_scheme_scores_the_same(name):
     model = "multipath" if name in ("pattern", "rsma") else "rayleigh"
     assert scores(partial(built_in, name=name), model) == scores(name, model)
 

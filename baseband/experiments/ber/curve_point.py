@@ -12,6 +12,7 @@ from math import ceil
 
 import numpy as np
 
+from baseband.analysis.intervals import bler_interval
 from baseband.experiments.ber.counters import (
     BlockCounter,
     CodedCounter,
@@ -21,7 +22,7 @@ from baseband.experiments.ber.counters import (
 from baseband.experiments.ber.importance import ImportanceCounter
 from baseband.experiments.ber.results import BerPoint, BerUser, Method
 from baseband.experiments.ber.theory import theory_bers
-from baseband.link.figures import bler_interval, user_ber
+from baseband.link.figures import user_ber
 from baseband.link.gain_stepper import Measurement
 from baseband.scenario.schema import Scenario
 from baseband.study.engine import Step

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from baseband.experiments.results import Result, Row, user_row
 from baseband.records import Record, UserBer
 from baseband.study.error_counts import Stop
-from baseband.study.grid import setting_text
+from baseband.study.grid import setting_cell
 from baseband.study.link_study import Level
 from baseband.study.split_counts import Status
 
@@ -98,8 +98,3 @@ class BerResult(Result):
             figures = {name: getattr(point, name) for name in _POINT_COLUMNS}
             rows += [shared | user_row(figures, user) for user in point.users]
         return rows
-
-
-def setting_cell(value: object) -> object:
-    """A key's value in a row: a number, or else text."""
-    return value if isinstance(value, int | float) else setting_text(value)

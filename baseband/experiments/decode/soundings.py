@@ -12,10 +12,9 @@ from baseband.acquisition.receiver import RecordedReceiver
 from baseband.errors import RunError
 from baseband.experiments.decode.opened import Opened
 from baseband.experiments.saved_channel import ChannelSaver
-from baseband.link.loop import Sounding, sounding_in
 from baseband.notices import Notice
 from baseband.scenario.parts import receiver_of
-from baseband.waveform.demodulator import demodulate_data
+from baseband.waveform.demodulator import Sounding, demodulate_data, sounding_in
 from baseband.waveform.sync import Sync, is_whole
 from baseband.waveform.tracking import BrokenFrame
 

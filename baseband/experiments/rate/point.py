@@ -65,7 +65,6 @@ class RatePoint(Point[RateTally]):
         drops: As many as were asked for, or fewer if the channels would only repeat.
         exact: The channel is fixed, so the means have no sampling error.
         fair: Fair weights tie each drop to those before it.
-        waits_for: A point that must end before this one starts.
     """
 
     def __init__(
@@ -73,7 +72,6 @@ class RatePoint(Point[RateTally]):
     ) -> None:
         self.settings = cell.settings
         self.scenario = scenario = with_values(cell.scenario, {"channel.snr_db": snr_db})
-        self.waits_for: RatePoint | None = None
         self.tally = RateTally(users=[Means()] * scenario.array.users)
         self.fair = is_adaptive(scenario) and scenario.adaptive.goal != "sum"
         model = model_of(scenario)
@@ -92,8 +90,6 @@ class RatePoint(Point[RateTally]):
         return self.tally.sums.drops, self.drops
 
     def next_steps(self) -> Iterator[Step]:
-        if self.waits_for is not None and not self.waits_for.finished:
-            return iter(())
         return islice(self._steps, 1 if self.fair else None)
 
     def add(self, outcome: RateTally) -> None:

@@ -5,10 +5,10 @@ from typing import Any, Literal
 from pydantic import Field
 
 from baseband.experiments.beam_pattern import BeamPattern
-from baseband.experiments.ber.results import setting_cell
 from baseband.experiments.rate.drops import MeanRates
 from baseband.experiments.results import Result, Row
 from baseband.records import Record
+from baseband.study.grid import setting_cell
 
 
 class UserRate(Record):

@@ -42,8 +42,6 @@ OutageRates = str | float | Iterable[float]
 
 # Jain's index of the mean rates is stated if it is this far above that within a drop.
 _FAIRNESS_GAP = 0.05
-# A running point holds a batch of channels, so only so many points run at once.
-_RUNNING_POINTS = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,8 +97,6 @@ class RateStudy(Study[RatePoint, RateResult]):
                 for snr_db in snrs_db or [cell.scenario.channel.snr_db]:
                     points.append(RatePoint(cell, snr_db, int(options.drops), outage_rates))
             by_cell.append((cell, [*usage.warnings(cell.scenario), *_setup_warnings(points[-1])]))
-        for earlier, later in zip(points, points[_RUNNING_POINTS:], strict=False):
-            later.waits_for = earlier
 
         variants = [point.scenario for point in points]
         identity = [self.kind, max(point.drops for point in points), self._outage_rate]
