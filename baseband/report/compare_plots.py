@@ -142,7 +142,14 @@ def _region(result: CompareResult) -> style.PaperFigure:
         axes.set(xlabel="user 1's goodput (Mbit/s)", ylabel="user 2's goodput (Mbit/s)")
         axes.set(xlim=(0, None), ylim=(0, None))
         axes.tick_params(pad=5)  # clear of the markers on the axes
-        axes.set_title(f"SNR {points[0].snr_db:g} dB", loc="right")
+        axes.text(
+            0.98,
+            0.97,
+            f"SNR {points[0].snr_db:g} dB",
+            ha="right",
+            va="top",
+            transform=axes.transAxes,
+        )
     _add_legend(figure)
     return figure
 
