@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -155,15 +156,17 @@ def test_goodput_is_the_same_without_all_that_it_names():
         return bb.goodput_study(bb.load_scenario(small, keys), 10, drops=8, workers=1)
 
     usual = study({})
-    # Of these, the first needs other keys, and the others are tried with what goodput does anyway.
+    # Of these, the first needs other keys, the second cannot stand beside channel.layout, and the
+    # others are tried with what goodput does anyway.
     unused = goodput.USAGE.unused(bb.load_scenario({"adaptive": {"scheme": "pattern"}})).keys() - {
         "radio.users",
+        "channel.axes",
         "link.csi",
         "link.code",
     }
     changed = study({key: value_for(1, key) for key in unused} | {"channel.model": "rayleigh"})
     assert named(changed) == unused and changed.points == usual.points
-    for key in set(KEYS) - unused:
+    for key in set(KEYS) - unused - {"channel.axes"}:
         if key.startswith(("waveform.", "radio.sample", "channel.")):
             assert study({key: value_for(1, key)}).points != usual.points, key
 
@@ -184,7 +187,8 @@ def test_the_virtual_lab_is_the_same_without_all_that_it_names():
 def test_a_presets_own_values_are_not_the_users(preset):
     scenario = bb.load_scenario(bb.load_scenario(preset), {"seed": 2})
     others = (Usage([], each) for each in (Bench.of(scenario).key_uses, contest_key_uses))
-    for usage in (export.USAGE, goodput.USAGE, rate.USAGE, *others):
+    of_rate = Usage(["adaptive"], partial(rate._key_uses, sweeps_snr=False))
+    for usage in (export.USAGE, goodput.USAGE, of_rate, *others):
         assert usage.warnings(scenario) == []
 
 
