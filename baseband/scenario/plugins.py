@@ -9,8 +9,8 @@ import inspect
 import pickle
 import sys
 import traceback
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module, invalidate_caches
 from operator import attrgetter
@@ -25,7 +25,7 @@ from baseband.errors import InputError, RunError
 from baseband.notices import Notice, notice
 from baseband.records import Record
 from baseband.scenario.contracts import CONTRACTS, ContractError
-from baseband.scenario.fingerprint import StateWatch, fingerprint, is_users_own
+from baseband.scenario.fingerprint import fingerprint, is_users_own, keep_fingerprint
 from baseband.scenario.schema import Scenario, value_of, with_values
 from hw.fields import Plugin, function_name
 
@@ -52,7 +52,6 @@ class LoadedPlugin:
         function: ``None`` in a worker, until the first call.
         source: The text of its file, if it was named by one.
         given: Whether it was given as a function, and so has no name to load.
-        watch: Keeps its own state out of later fingerprints. ``None`` in a worker.
     """
 
     record: PluginRecord
@@ -60,8 +59,8 @@ class LoadedPlugin:
     function: Callable[..., Any] | None
     source: bytes | None = None
     given: bool = False
-    watch: StateWatch | None = None
     _pickled: bytes | None = None
+    peers: tuple[Any, ...] = ()  # SHIM
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         key, name = self.record.key, self.record.name
@@ -79,7 +78,7 @@ class LoadedPlugin:
     def __getstate__(self) -> dict[str, Any]:
         if self.given and self._pickled is None:
             self._pickled = _by_value(self.function, self.record)
-        return vars(self) | {"function": None, "watch": None}
+        return vars(self) | {"function": None, "peers": ()}  # SHIM: peers
 
     def unchecked(self) -> Callable[..., Any]:
         """The user's own function."""
@@ -91,11 +90,13 @@ class LoadedPlugin:
         function = self.unchecked()
         # Copies, so that a plug-in which works in place spoils nothing.
         copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
-        with self.watch.calling() if self.watch else nullcontext():
-            try:
-                return function(*copies, **options)
-            except Exception as error:
-                raise ContractError(f"raised {describe_exception(error)}") from error
+        try:
+            return function(*copies, **options)
+        except Exception as error:
+            raise ContractError(f"raised {describe_exception(error)}") from error
+        finally:  # SHIM: until experiments run inside keeping_fingerprints
+            for peer, before in self.peers:
+                keep_fingerprint(peer, before)
 
 
 def load_plugins(scenario: Scenario, keys: Iterable[str] = CONTRACTS) -> Scenario:
@@ -107,6 +108,9 @@ def load_plugins(scenario: Scenario, keys: Iterable[str] = CONTRACTS) -> Scenari
         for key, name in named.items()
         if isinstance(name, Plugin)
     }
+    plugins: list[Any] = [each.function for each in loaded.values()]  # SHIM, with the loop
+    for plugin in plugins:
+        plugin.peers = tuple((peer.function, peer.fingerprint) for peer in plugins)
     return with_values(scenario, loaded)
 
 
@@ -121,6 +125,16 @@ def loaded_plugins(*scenarios: Scenario) -> list[LoadedPlugin]:
 def plugin_records(*scenarios: Scenario) -> list[PluginRecord]:
     """The ``plugins`` of a result of these scenarios."""
     return [plugin.record for plugin in loaded_plugins(*scenarios)]
+
+
+@contextmanager
+def keeping_fingerprints(*scenarios: Scenario) -> Iterator[None]:
+    """Wraps an experiment, so that what its plug-ins change does not make them other plug-ins."""
+    try:
+        yield
+    finally:
+        for plugin in loaded_plugins(*scenarios):
+            keep_fingerprint(plugin.unchecked(), plugin.fingerprint)
 
 
 def changed_plugins(scenario: Scenario) -> list[Notice]:
@@ -178,7 +192,7 @@ def _load(key: str, name: Plugin, modules: dict[str, ModuleType]) -> LoadedPlugi
     if given is not None:
         digest = fingerprint(given)
         record = PluginRecord(key=key, name=name, sha256=digest)
-        return LoadedPlugin(record, digest, given, given=True, watch=StateWatch(name, given))
+        return LoadedPlugin(record, digest, given, given=True)
     place, _, member = name.rpartition(":")
     try:
         if "#" in member:
@@ -192,7 +206,7 @@ def _load(key: str, name: Plugin, modules: dict[str, ModuleType]) -> LoadedPlugi
     digest = fingerprint(function)
     sha256 = _source_hash(modules[place], source) or digest
     record = PluginRecord(key=key, name=name, sha256=sha256)
-    return LoadedPlugin(record, digest, function, source, watch=StateWatch(name, function))
+    return LoadedPlugin(record, digest, function, source)
 
 
 def _read(path: Path) -> bytes:

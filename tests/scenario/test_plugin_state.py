@@ -81,7 +81,7 @@ def lab(tmp_path, monkeypatch):
 
 
 def sweep(beamformer):
-    """A sweep that makes more calls than are fully watched, and keeps a checkpoint."""
+    """A sweep that calls the plug-in many times, and keeps a checkpoint."""
     keys = {"pattern.beamformer": beamformer, "channel.block": 50}
     scenario = bb.load_scenario("near-far-1x2", keys)
     return bb.ber_sweep(scenario, "0:12:2", vectors=200, workers=1, checkpoint="checkpoint")
@@ -139,15 +139,6 @@ def test_an_edit_beside_the_state_or_inside_it_is_refused(lab, name, edit):
     exec(edit, vars(lab))
     with pytest.raises(bb.InputError, match="plug-in that has changed"):
         sweep(getattr(lab, name))
-
-
-def test_loading_a_file_again_frees_its_old_state(lab):
-    scenario = bb.load_scenario("near-far-1x2", {"pattern.beamformer": "state_lab.py:memo"})
-    counts = []
-    for _ in range(3):
-        bb.rate_study(scenario, 2)
-        counts.append(len(fingerprint._STATES))
-    assert len(set(counts)) == 1
 
 
 def test_the_hash_that_stored_checkpoints_hold_does_not_change():
