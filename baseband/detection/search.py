@@ -14,24 +14,10 @@ from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
 from baseband.detection.model import LinearModel, ModelArrays, workspace
 from baseband.errors import InputError
+from baseband.kernels import tiles
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, stream_responses
-from baseband.kernels.tiles import (
-    FUSED,
-    ROW,
-    TILE,
-    grid,
-    is_finite,
-    level_bits,
-    level_value,
-    load,
-    mix,
-    nearest_diagonal,
-    nearest_level,
-    new_tile,
-    store,
-    tile_extent,
-)
+from baseband.kernels.tiles import FUSED, ROW, TILE, grid, level_value, store
 
 MAX_HYPOTHESES = 2**20
 # Memory for the hypotheses of so many bits costs less than finding out which streams are sent.
@@ -99,7 +85,8 @@ class _SearchSpace(NamedTuple):
 
 def _search_space(model: LinearModel, wanted: int, bits: int) -> _SearchSpace:
     points = np.empty((model.rx, 2**bits), np.complex64)
-    return _SearchSpace(wanted, workspace(model.rx, model.rx), points, new_tile(2 * model.rx + 2))
+    tile = tiles.new_tile(2 * model.rx + 2)
+    return _SearchSpace(wanted, workspace(model.rx, model.rx), points, tile)
 
 
 @kernel(inner=True)
@@ -192,7 +179,7 @@ def _subtract_nearest(
         for i in range(span):
             x, y = row[0, i] - a, row[1, i] - b
             if symbol_bits == 1:
-                level = nearest_diagonal(x, y)
+                level = tiles.nearest_diagonal(x, y)
                 x, y = x - level, y - level
             else:  # the levels lie alike on both sides of 0
                 x, y = abs(x), abs(y)
@@ -236,11 +223,11 @@ def _nearest_point(
         hypotheses = _list_points(responses, total, bits, rank, space)
         rows = tile[rx : rx + rank]
         for start in range(0, vectors, TILE):
-            count, span = tile_extent(vectors, start)
-            load(received[index], start, count, tile)
+            count, span = tiles.tile_extent(vectors, start)
+            tiles.load(received[index], start, count, tile)
             for axis in range(rank):
-                mix(axes[axis], tile, rows[axis], span)
-                finite &= is_finite(rows[axis], span)
+                tiles.mix(axes[axis], tile, rows[axis], span)
+                finite &= tiles.is_finite(rows[axis], span)
             _subtract_nearest(rows, tile[2 * rx :], points, hypotheses, width, span)
             store(rows[0], count, width, 1 + 0j, labels[index, start:], symbols[index, start:])
     return finite
@@ -297,7 +284,7 @@ def _add_hypothesis(
         centre = np.float32(point.imag if axis else point.real)
         for i in range(span):
             value = row[axis, i] - centre
-            miss = value - level_value(nearest_level(value, spacing, top), spacing, top)
+            miss = value - level_value(tiles.nearest_level(value, spacing, top), spacing, top)
             work[0, axis, i], work[1, axis, i], work[2, axis, i] = value, miss * miss, 0
         for level in range(int(top) + 1):
             amplitude = level_value(np.float32(level), spacing, top)
@@ -334,13 +321,13 @@ def _bit_llrs(least: Real, mass: Real, symbol_bits: int, count: int, llrs: Real)
             least_0 = least_1 = np.float32(np.inf)
             for level in range(top + 1):
                 metric = least[level, axis, i]
-                if level_bits(np.int32(level), np.int32(top)) >> position & 1:
+                if tiles.level_bits(np.int32(level), np.int32(top)) >> position & 1:
                     least_1 = _smaller(metric, least_1)
                 else:
                     least_0 = _smaller(metric, least_0)
             mass_0 = mass_1 = np.float32(0)
             for level in range(top + 1):
-                if level_bits(np.int32(level), np.int32(top)) >> position & 1:
+                if tiles.level_bits(np.int32(level), np.int32(top)) >> position & 1:
                     mass_1 += mass[level, axis, i] * _decay(least[level, axis, i] - least_1)
                 else:
                     mass_0 += mass[level, axis, i] * _decay(least[level, axis, i] - least_0)
@@ -374,10 +361,10 @@ def _joint_llrs(
         width = bits[block, wanted]
         rows = tile[rx : rx + rank]
         for start in range(0, vectors, TILE):
-            count, span = tile_extent(vectors, start)
-            load(received[block], start, count, tile)
+            count, span = tiles.tile_extent(vectors, start)
+            tiles.load(received[block], start, count, tile)
             for axis in range(rank):
-                mix(axes[axis], tile, rows[axis], span)
+                tiles.mix(axes[axis], tile, rows[axis], span)
             for level in range(int(grid(width)[1]) + 1):
                 for axis in range(2):
                     for i in range(span):

@@ -59,7 +59,7 @@ def _mmse_filters(
             for stream in range(streams):
                 m[beam, stream] = gather(weights, first, beam * streams + stream)
         stream_responses(h, m, rows)
-        mmse_rows(rows, gather(noise, first, 0).real, basis, rows)
+        mmse_rows(rows, gather(noise, first, 0), basis, rows)
         for beam in range(beams):
             for antenna in range(rx):
                 entry = 0j

@@ -8,23 +8,10 @@ import numpy as np
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
 from baseband.detection.model import LinearModel, ModelArrays, workspace
+from baseband.kernels import tiles
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
-from baseband.kernels.tiles import (
-    FUSED,
-    TILE,
-    add_mix,
-    grid,
-    is_finite,
-    level_value,
-    load,
-    mix,
-    nearest_diagonal,
-    nearest_level,
-    new_tile,
-    store,
-    tile_extent,
-)
+from baseband.kernels.tiles import FUSED, TILE, grid, level_value, store
 
 
 class SicSteps(NamedTuple):
@@ -54,7 +41,7 @@ def step_detector(
 ) -> StreamDetector:
     """The detector that takes these steps. It is quicker with ``labels_only``."""
     rows = model.rx + model.streams
-    task = _StepTask(model.arrays, steps, wanted, workspace(rows), new_tile(rows + 2))
+    task = _StepTask(model.arrays, steps, wanted, workspace(rows), tiles.new_tile(rows + 2))
     return kernel_detector(partial(_run_steps, task), labels_only=labels_only)
 
 
@@ -103,13 +90,13 @@ def _decide(tile: Real, source: int, target: int, span: int, symbol_bits: int) -
     """Set row ``target`` to the QAM points nearest to row ``source``."""
     if symbol_bits == 1:
         for i in range(span):
-            level = nearest_diagonal(tile[source, 0, i], tile[source, 1, i])
+            level = tiles.nearest_diagonal(tile[source, 0, i], tile[source, 1, i])
             tile[target, 0, i], tile[target, 1, i] = level, level
         return
     spacing, top = grid(symbol_bits)
     for axis in range(2):
         for i in range(span):
-            level = nearest_level(tile[source, axis, i], spacing, top)
+            level = tiles.nearest_level(tile[source, axis, i], spacing, top)
             tile[target, axis, i] = level_value(level, spacing, top)
 
 
@@ -129,9 +116,9 @@ def _tile_output(
         if stream < 0:
             break
         if stream == wanted:
-            add_mix(taps[step], tile, tile[output], span)
+            tiles.add_mix(taps[step], tile, tile[output], span)
         else:
-            mix(taps[step], tile, tile[estimate], span)
+            tiles.mix(taps[step], tile, tile[estimate], span)
             _decide(tile, estimate, rx + stream, span, bits_per_symbol[stream])
 
 
@@ -156,12 +143,12 @@ def _one_output(
         if stream == wanted:
             output += estimate
         elif bits_per_symbol[stream] == 1:
-            known[rx + stream] = nearest_diagonal(real, imag) * (1 + 1j)
+            known[rx + stream] = tiles.nearest_diagonal(real, imag) * (1 + 1j)
         else:
             spacing, top = grid(bits_per_symbol[stream])
             known[rx + stream] = complex(
-                level_value(nearest_level(real, spacing, top), spacing, top),
-                level_value(nearest_level(imag, spacing, top), spacing, top),
+                level_value(tiles.nearest_level(real, spacing, top), spacing, top),
+                level_value(tiles.nearest_level(imag, spacing, top), spacing, top),
             )
     return output
 
@@ -183,13 +170,13 @@ def _run_steps(task: _StepTask, received: Complex, first: int, output: StreamOut
         if scale == 0:
             continue
         for start in range(0, vectors, TILE):
-            count, span = tile_extent(vectors, start)
+            count, span = tiles.tile_extent(vectors, start)
             if vectors == 1:
                 one = _one_output(bits, wanted, order[block], taps[block], received[index], vector)
                 result[0, 0], result[1, 0] = one.real, one.imag
             else:
-                load(received[index], start, count, tile)
+                tiles.load(received[index], start, count, tile)
                 _tile_output(bits, wanted, order[block], taps[block], tile, span)
-            finite &= is_finite(result, span)
+            finite &= tiles.is_finite(result, span)
             store(result, count, bits[wanted], scale, labels[index, start:], symbols[index, start:])
     return finite

@@ -14,20 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Real
+from baseband.kernels import tiles
 from baseband.kernels.jit import kernel
-from baseband.kernels.tiles import (
-    FUSED,
-    TILE,
-    add_mix,
-    aligned_empty,
-    grid,
-    level_bits,
-    level_value,
-    mix,
-    new_tile,
-    padded,
-    tile_extent,
-)
+from baseband.kernels.tiles import FUSED, TILE, grid, level_bits, level_value
 
 # So many vectors, with all that is made from them, stay in a core's own cache.
 _VECTORS_AT_ONCE = 32 * TILE
@@ -46,7 +35,7 @@ class FastNormals(np.random.Generator):
         super().__init__(np.random.PCG64(entropy))
         self._key = self.integers(2**64, dtype=np.uint64)
         self._rows_made = 0
-        self._words = new_tile(1)[0].view(np.uint32)
+        self._words = tiles.new_tile(1)[0].view(np.uint32)
         self._spare = np.empty(0, np.float32)
 
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
@@ -95,12 +84,12 @@ class RandomLink:
         vectors: int,
     ) -> None:
         _, beams, streams = weights.shape
-        tiles = ceil(vectors / TILE)
-        width = min(padded(vectors), TILE)
-        count = max(min(_VECTORS_AT_ONCE // (tiles * width), len(numbers)), 1)
-        carried = aligned_empty((count, tiles, beams, 2, width), np.float32)
-        words = new_tile(1)[0].view(np.uint32)
-        self._memory = _LinkMemory(keys, numbers, carried, new_tile(streams), words)
+        parts = ceil(vectors / TILE)
+        width = min(tiles.padded(vectors), TILE)
+        count = max(min(_VECTORS_AT_ONCE // (parts * width), len(numbers)), 1)
+        carried = tiles.aligned_empty((count, parts, beams, 2, width), np.float32)
+        words = tiles.new_tile(1)[0].view(np.uint32)
+        self._memory = _LinkMemory(keys, numbers, carried, tiles.new_tile(streams), words)
         self._weights = np.array(weights, np.complex128, order="C")
         self._bits_per_symbol = np.array(bits_per_symbol)
         self._first = 0
@@ -213,7 +202,7 @@ def _send(
     for block in range(blocks):
         for part in range(carried.shape[1]):
             start = part * TILE
-            count, span = tile_extent(vectors, start)
+            count, span = tiles.tile_extent(vectors, start)
             for stream in range(streams):
                 index = (numbers[first + block] * streams + stream) * vectors + start
                 spacing, top = grid(bits_per_symbol[stream])
@@ -232,7 +221,7 @@ def _send(
                 for i in range(count):
                     row[i] = np.int32(words[0, i]) >> binary
             for beam in range(weights.shape[1]):
-                mix(weights[first + block, beam], tile, carried[block, part, beam], span)
+                tiles.mix(weights[first + block, beam], tile, carried[block, part, beam], span)
 
 
 @kernel(fastmath=FUSED)
@@ -257,11 +246,11 @@ def _receive(
             continue
         for part in range(carried.shape[1]):
             start = part * TILE
-            count, span = tile_extent(vectors, start)
+            count, span = tiles.tile_extent(vectors, start)
             for antenna in range(rx):
                 index = (sequence * rx + antenna) * vectors + start
                 _noise(keys[1], index, scale, words, tile[0], span)
-                add_mix(channel[first + block, antenna], carried[block, part], tile[0], span)
+                tiles.add_mix(channel[first + block, antenna], carried[block, part], tile[0], span)
                 row = received[block, antenna, start:]
                 for i in range(count):
                     row[i] = complex(tile[0, 0, i], tile[0, 1, i])

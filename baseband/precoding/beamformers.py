@@ -21,8 +21,6 @@ from baseband.kernels.solves import mmse_basis, power
 # by then, so this is far below any rounding of complex64 channels.
 _RIDGE = 1e-14
 
-_Inverse = Callable[[Complex, float], Complex]
-
 
 @dataclass(frozen=True)
 class Beamformer:
@@ -33,7 +31,6 @@ class Beamformer:
         nulls: Whether it is known beforehand to hide each beam from the other beams' users, on
             all their antennas. Only checks and closed forms go by this; a plan reads ``G F``.
         leaks: Whether the other beams reach a selected user in full, however high the SNR.
-        compiled: The same as ``form``, for a caller with so many channels that compiling pays.
     """
 
     name: str
@@ -41,7 +38,7 @@ class Beamformer:
     check: Callable[[int, int, int], None] = lambda beams, rx_antennas, tx_antennas: None
     nulls: bool = False
     leaks: bool = False
-    compiled: Callable[[Complex], Complex] | None = None
+    compiled = None  # SHIM
 
 
 def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
@@ -63,9 +60,9 @@ def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
     return unit_beams(beams) if normalize else beams
 
 
-def rzf_beams(channels: Complex, inverse: _Inverse | None = None) -> Complex:
+def rzf_beams(channels: Complex) -> Complex:
     """Equation (1) with ``(G_C G_Cᴴ + α I)⁻¹``. The MMSE choice of α is the number of rows."""
-    return (inverse or _inverse)(channels, channels.shape[-3] * channels.shape[-2])
+    return _inverse(channels, channels.shape[-3] * channels.shape[-2])
 
 
 def mrt_beams(channels: Complex) -> Complex:
@@ -73,9 +70,9 @@ def mrt_beams(channels: Complex) -> Complex:
     return _best_directions(channels)[..., 0, :].conj().mT
 
 
-def eigen_zf_beams(channels: Complex, inverse: _Inverse | None = None) -> Complex:
+def eigen_zf_beams(channels: Complex) -> Complex:
     """Equation (1) on the rows ``u_nᴴ G_n``, with ``u_n`` each user's best receive direction."""
-    return (inverse or _inverse)(_best_directions(channels), 0.0)
+    return _inverse(_best_directions(channels), 0.0)
 
 
 def unit_beams(beams: Complex) -> Complex:
@@ -118,22 +115,6 @@ def _check_beams(beams: int, rx_antennas: int, tx_antennas: int) -> None:
 def _inverse(channels: Complex, regulariser: float) -> Complex:
     """``G_Cᴴ (G_C G_Cᴴ + regulariser · I)⁻¹``, with each user's columns summed."""
     *batch, beams, rx, tx = channels.shape
-    rows = channels.reshape(*batch, beams * rx, tx)
-    adjoint = rows.conj().mT
-    gram = rows @ adjoint
-    if regulariser:
-        gram += regulariser * np.eye(beams * rx)
-    # Solving as if each row had unit norm keeps users of very different gain from losing digits.
-    scale = np.maximum(np.einsum("...ii->...i", gram).real, 1e-200)[..., None] ** -0.5
-    gram *= scale * scale.mT
-    gram += _RIDGE * np.eye(beams * rx)
-    ones = np.repeat(np.eye(beams), rx, axis=0)
-    return adjoint @ (scale * np.linalg.solve(gram, scale * ones))
-
-
-def _compiled_inverse(channels: Complex, regulariser: float = 0.0) -> Complex:
-    """``_inverse``, several times as fast once it is compiled."""
-    *batch, beams, rx, tx = channels.shape
     count = beams * rx
     rows = np.require(channels, np.complex128, ("C", "W")).reshape(-1, count, tx)
     formed = np.empty((len(rows), tx, beams), np.complex128)
@@ -144,7 +125,7 @@ def _compiled_inverse(channels: Complex, regulariser: float = 0.0) -> Complex:
 
 @kernel
 def _many_inverses(channels: Complex, regulariser: float, spaces: tuple, beams: Complex) -> None:
-    """Each row is scaled so that the term added to its diagonal is 1."""
+    """Each row is scaled so that the term added to its diagonal is 1. No user then loses digits."""
     rows, basis, scales = widened(spaces[0]), widened(spaces[1]), widened(spaces[2])
     shares = rows[0]  # reused, once the basis is made
     blocks, tx, count = beams.shape
@@ -188,20 +169,10 @@ def _ports(channels: Complex) -> Complex:
 
 # Without a sounding, beam n leaves by port n.
 UNSTEERED = Beamformer("unsteered", _ports, leaks=True)
-ZERO_FORCING = Beamformer(
-    "zf", partial(zf_beams, normalize=False), check_antennas, nulls=True, compiled=_compiled_inverse
-)
+ZERO_FORCING = Beamformer("zf", partial(zf_beams, normalize=False), check_antennas, nulls=True)
 BEAMFORMERS = {
-    beamformer.name: beamformer
-    for beamformer in (
-        ZERO_FORCING,
-        Beamformer("rzf", rzf_beams, compiled=partial(rzf_beams, inverse=_compiled_inverse)),
-        Beamformer("mrt", mrt_beams, leaks=True),
-        Beamformer(
-            "eigen-zf",
-            eigen_zf_beams,
-            _check_beams,
-            compiled=partial(eigen_zf_beams, inverse=_compiled_inverse),
-        ),
-    )
+    "zf": ZERO_FORCING,
+    "rzf": Beamformer("rzf", rzf_beams),
+    "mrt": Beamformer("mrt", mrt_beams, leaks=True),
+    "eigen-zf": Beamformer("eigen-zf", eigen_zf_beams, _check_beams),
 }

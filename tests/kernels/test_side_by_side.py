@@ -29,19 +29,21 @@ def test_compiled_beams_are_those_of_equation_1(beams, rx, tx):
     channels[:, 0] *= 1e-3
     rows, ones = channels.reshape(13, -1, tx), np.repeat(np.eye(beams), rx, axis=0)
     expected = np.linalg.pinv(rows) @ ones
-    np.testing.assert_allclose(BEAMFORMERS["zf"].compiled(channels), expected, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(BEAMFORMERS["zf"].form(channels), expected, rtol=1e-6, atol=1e-6)
     inverse = np.linalg.inv(rows @ adjoint(rows) + beams * rx * np.eye(beams * rx))
     np.testing.assert_allclose(
-        BEAMFORMERS["rzf"].compiled(channels), adjoint(rows) @ inverse @ ones, atol=1e-10
+        BEAMFORMERS["rzf"].form(channels), adjoint(rows) @ inverse @ ones, atol=1e-10
     )
-    eigen = BEAMFORMERS["eigen-zf"]
-    np.testing.assert_allclose(eigen.compiled(channels), eigen.form(channels), rtol=1e-6, atol=1e-6)
+    best = np.linalg.svd(channels)[2][:, :, 0]  # each user's best direction
+    received = np.abs(best @ BEAMFORMERS["eigen-zf"].form(channels))
+    gains = np.linalg.norm(channels, 2, axis=(2, 3))
+    np.testing.assert_allclose(received * gains[..., None], [np.eye(beams)] * 13, atol=1e-6)
 
 
 def test_channels_may_be_singular_or_zero():
     channels = np.ones((9, 2, 1, 3))
     channels[0] = 0
-    assert np.isfinite(BEAMFORMERS["zf"].compiled(channels)).all()
+    assert np.isfinite(BEAMFORMERS["zf"].form(channels)).all()
 
 
 @pytest.mark.parametrize("name", ["sic", "mmse-sic"])
