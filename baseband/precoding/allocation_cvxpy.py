@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -55,8 +56,6 @@ def optimal_power_cvxpy(
     >>> capped.round(4).tolist()
     [[8.0, 2.0]]
     """
-    import cvxpy as cp
-
     problem = checked_problem(gains, total_power, min_rate, epsilon, selected)
     if problem.gains.ndim != 2:
         raise InputError(
@@ -119,8 +118,6 @@ def _objective(
     Returns:
         The concave part, and the rest as ``(step, a, tail)`` for ``−step · log(a + Σ tail · p)``.
     """
-    import cvxpy as cp
-
     concave = cp.Constant(0.0)
     convex: list[tuple[float, float, Real]] = []
     for beam, order in enumerate(sic_order(gains)):
@@ -145,8 +142,6 @@ def _objective(
 
 def _solve(program: Any) -> bool:
     """Solve ``program``, and say whether it is feasible."""
-    import cvxpy as cp
-
     for fraction in _STEP_FRACTIONS:
         try:
             with warnings.catch_warnings():
@@ -161,8 +156,6 @@ def _solve(program: Any) -> bool:
 
 def _extra_infeasible(shares: Any, floors: list[Any], total: float) -> InfeasibleError:
     """The error for a problem that only the caller's constraints make infeasible."""
-    import cvxpy as cp
-
     least = cp.Problem(cp.Minimize(cp.sum(shares)), floors)
     needed = float(least.value) * total if _solve(least) else np.inf
     cause = (
@@ -184,8 +177,6 @@ def _checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Real:
 
 
 def _checked_constraints(constraints: Iterable[Any]) -> list[Any]:
-    import cvxpy as cp
-
     listed = list(constraints) if isinstance(constraints, Iterable) else [None]
     if not all(isinstance(each, cp.Constraint) and each.is_dcp() for each in listed):
         raise InputError(

@@ -57,13 +57,6 @@ def resolved_users(mu: float) -> float:
     return int((range_db + 1e-6) / step_db) + 1 if step_db else np.inf
 
 
-def crowding_remedy(policy: Policy, mu: float) -> str:
-    """What must be done as well as setting this μ, if a beam then has too many users."""
-    if policy.most_users_on_a_beam <= resolved_users(mu):
-        return ""
-    return f" and put at most {resolved_users(mu)} users on a beam"
-
-
 def eye_is_closed(policy: Policy, powers: Real) -> bool:
     """Whether a built-in detector makes errors without noise. Nothing is known of a plug-in."""
     detector = policy.detector

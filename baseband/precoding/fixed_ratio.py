@@ -7,7 +7,7 @@ import numpy as np
 
 from baseband.arrays import Real
 from baseband.notices import Notice, notice
-from baseband.precoding.eye import crowding_remedy, eye_is_closed, resolved_users, widest_open_mu
+from baseband.precoding.eye import eye_is_closed, resolved_users, widest_open_mu
 from baseband.precoding.pattern import fixed_ratio_power
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy, PowerPolicy, amplitude_plan
@@ -42,10 +42,9 @@ def _warnings(policy: Policy) -> list[Notice]:
 
 
 def _closed_eye_warning(policy: Policy) -> Notice:
-    mu = widest_open_mu(policy)
-    remedy = f"pattern.mu = {mu:g}{crowding_remedy(policy, mu)}"
+    remedy = f"pattern.mu = {widest_open_mu(policy):g}"
     qpsk = replace(policy, bits_per_symbol=(2,) * len(policy.bits_per_symbol))
-    if not eye_is_closed(qpsk, _powers(policy)) and not crowding_remedy(policy, policy.mu):
+    if not eye_is_closed(qpsk, _powers(policy)):
         remedy += ', or link.modulation = "qpsk"'
     return notice(
         "mu-closes-eye",

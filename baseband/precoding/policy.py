@@ -83,10 +83,6 @@ class Policy:
         selected = np.tile(selected_users(self.pattern), (len(channels), 1))
         return Steering(channels, column_users(channels, self.order), selected, self._form)
 
-    def unit_scale(self, beams: Complex, weights: Complex) -> Real:
-        """The factor on ``M``, ``[batch, carriers]``, that gives each carrier unit power."""
-        return unit_scale(beams, weights, radiated=self.literal_power is None)
-
     def plan(
         self, beams: Complex, selected: Integer, weights: Complex, owners: Integer
     ) -> TransmitPlan:
@@ -94,7 +90,7 @@ class Policy:
         return TransmitPlan(
             beams=beams,
             weights=weights,
-            scale=self.unit_scale(beams, weights),
+            scale=unit_scale(beams, weights, radiated=self.literal_power is None),
             owners=owners,
             bits_per_symbol=np.array(self.bits_per_symbol)[owners],
             code_rates=np.array(self.code_rates)[owners],

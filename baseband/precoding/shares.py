@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from baseband.arrays import Integer, Mask, Real
 from baseband.errors import InputError
 from baseband.notices import Notice, notice
-from baseband.precoding.eye import crowding_remedy, eye_is_closed, widest_open_mu
+from baseband.precoding.eye import eye_is_closed, widest_open_mu
 from baseband.precoding.pattern import fixed_ratio_power
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy, PowerPolicy, amplitude_plan
@@ -74,10 +74,9 @@ def _warnings(policy: Policy) -> list[Notice]:
         notice(
             "shares-close-eye",
             "pattern.shares {fault} of the users who share a beam, so there is an error floor; "
-            "give earlier users more than later ones, as in pattern.shares = {example}{crowding}",
+            "give earlier users more than later ones, as in pattern.shares = {example}",
             fault="make points collide" if policy.detector.joint else "close the eye",
             example=rows if len(rows) > 1 else rows[0],
-            crowding=crowding_remedy(policy, mu),
         )
     ]
 

@@ -9,7 +9,6 @@ from baseband.arrays import Complex, Integer, Mask, Real
 from baseband.notices import Notice, notice
 from baseband.precoding.allocation import ROUNDING, PowerProblem, checked_problem
 from baseband.precoding.fixed_ratio import fixed_ratio_plan
-from baseband.precoding.min_ber.limits import min_ber_refusal
 from baseband.precoding.pattern import stream_weights
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy, PowerPolicy
@@ -125,8 +124,8 @@ def _warnings(policy: Policy) -> list[Notice]:
         notice(
             "sum-rate-may-close-eye",
             "sum-rate powers are set for ideal codes, and can close the eye of users who share a "
-            'beam, which gives an error floor; for a low BER set pattern.power = "{power}"',
-            power="fixed-ratio" if min_ber_refusal(policy) else "min-ber",
+            'beam, which gives an error floor; for a low BER set pattern.power = "fixed-ratio", '
+            "or try min-ber",
         )
     ]
 

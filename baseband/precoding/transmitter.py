@@ -1,5 +1,6 @@
 """From channels to a ``TransmitPlan``, for the link, the sweeps and every study."""
 
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
@@ -45,28 +46,22 @@ def open_loop_plan(policy: Policy, carriers: int, tx_ports: int) -> TransmitPlan
     return plan_transmission(alike, replace(policy, beamformer=UNSTEERED))
 
 
-def sufficient_raise_db(failed: Complex, policy: Policy, at_least_db: float = 0.0) -> float:
+def sufficient_raise_db(failed: Complex, policy: Policy) -> float:
     """The rise in power, to 0.1 dB, that makes all ``failed`` channels feasible, or infinity.
 
     It has to be searched for, because ``h`` and ε both move with the power.
     """
-    if at_least_db == np.inf:
-        return np.inf
-    # Bisect, in tenths of a dB, between a rise that is too low and a rise that is enough.
-    low, high = round(10 * at_least_db) - 1, 10 * _MAX_RAISE_DB + 1
-    tenths = low + 1
-    while high - low > 1:
-        factor = 10 ** (tenths / 100)
+
+    def suffices(raise_db: float) -> bool:
+        factor = 10 ** (raise_db / 10)
         louder = policy
         if policy.literal_power is not None:
             louder = replace(policy, literal_power=policy.literal_power * factor)
-        feasible = plan_transmission(failed * np.sqrt(factor), louder).feasible
-        if feasible.all():
-            high = tenths
-        else:
-            low, failed = tenths, failed[~feasible]
-        tenths = (low + high) // 2
-    return high / 10 if high <= 10 * _MAX_RAISE_DB else np.inf
+        return bool(plan_transmission(failed * np.sqrt(factor), louder).feasible.all())
+
+    raises = [tenths / 10 for tenths in range(10 * _MAX_RAISE_DB + 1)]
+    first = bisect_left(raises, True, key=suffices)
+    return raises[first] if first < len(raises) else np.inf
 
 
 def infeasible_error(policy: Policy, where: str, raise_db: float) -> InfeasibleError:

@@ -76,23 +76,12 @@ def _stream_warnings(policy: Policy) -> list[Notice]:
         return []
     if policy.beamformer.leaks or not hidden.any():
         return []
-    if policy.beamformer.nulls:
-        code = "streams-nulled"
-        fault = (
-            "zero forcing hides {hidden} of the {streams} independent streams from their own "
-            "users, so those are not sent"
-        )
-    else:
-        code = "streams-nearly-nulled"
-        fault = (
-            "{hidden} of the {streams} independent streams lie on beams that are steered to "
-            "another selected user, and have an error floor where such a beam nearly misses their "
-            "own user"
-        )
     return [
         notice(
-            code,
-            fault + "; to leave them out, set pattern.matrix = {matrix}",
+            "streams-nulled",
+            "{hidden} of the {streams} independent streams lie on beams that are steered to "
+            "another user. Zero forcing hides them, so they are not sent, and other beamformers "
+            "can give them an error floor; to leave them out, set pattern.matrix = {matrix}",
             hidden=int(hidden.sum()),
             streams=int(policy.pattern.sum()),
             matrix=(policy.pattern - hidden).tolist(),

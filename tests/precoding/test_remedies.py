@@ -91,11 +91,12 @@ def test_each_remedy_of_a_warning_leaves_no_warning(overrides, count):
         assert warnings_of("paper-3x5", overrides.split() + remedy) == []
 
 
-def test_a_mu_that_would_bury_the_weakest_users_comes_with_a_limit_on_the_users():
+def test_a_mu_that_would_bury_the_weakest_users_leads_to_a_limit_on_the_users():
     crowded = f"{ONE_BEAM} array.users=8 link.modulation=256qam".split()
     (warning,) = warnings_of("paper-3x5", crowded)
     lower_mu = crowded + remedies(str(warning))[0]
-    most = int(re.search(r"at most (\d+) users", str(warning))[1])
+    (too_many,) = warnings_of("paper-3x5", lower_mu)
+    most = int(re.search(r"at most (\d+) users", str(too_many))[1])
     assert warnings_of("paper-3x5", [*lower_mu, f"array.users={most}"]) == []
     (too_wide,) = warnings_of("paper-3x5", [*lower_mu, f"array.users={most + 1}"])
     assert (too_wide.code, too_wide.values["most"]) == ("power-range-too-wide", most)

@@ -1,6 +1,6 @@
 """BFGS on many small problems side by side. No problem's path depends on the others.
 
-``kernels.lbfgs`` does as well on average, but ends in other local minima, and so changes designs.
+``kernels.lbfgs`` will not do here. With 16-QAM it more than doubles the bound on 1 channel in 10.
 """
 
 from collections.abc import Callable

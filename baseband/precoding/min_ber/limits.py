@@ -18,31 +18,24 @@ MAX_ASSIGNMENTS = 250_000
 
 def check_min_ber(policy: Policy) -> None:
     """Refuse a policy that cannot be designed for, with the remedy."""
-    refusal = min_ber_refusal(policy)
-    if refusal is not None:
-        raise InputError(refusal)
-
-
-def min_ber_refusal(policy: Policy) -> str | None:
-    """Why ``min-ber`` cannot design for this policy and what to change, or ``None`` if it can."""
     fixed_ratio = fixed_ratio_keys(policy)
     if policy.detector.name not in BOUNDED:
-        return (
+        raise InputError(
             f"min-ber lowers a bound on the BER of {', '.join(BOUNDED)}, and has none for "
             f"{policy.detector.name}; set {fixed_ratio}"
         )
     if policy.literal_power is not None:
-        return (
+        raise InputError(
             'pattern.power = "min-ber" designs for a given radiated power, which unnormalised '
             f"beams do not have; set pattern.normalize = true, or {fixed_ratio}"
         )
     if policy.pattern.sum() > MAX_ENTRIES:
-        return (
+        raise InputError(
             f"min-ber designs up to {MAX_ENTRIES} entries, and this pattern has "
             f"{policy.pattern.sum()}; use fewer users or beams, or set {fixed_ratio}"
         )
     if policy.order == "best" and _too_many_assignments(policy):
-        return (
+        raise InputError(
             f'pattern.order = "best" ranks up to {MAX_ASSIGNMENTS:,} assignments, and '
             f"{policy.pattern.shape[1]} users on this pattern have more; "
             'use pattern.order = "gain" or "listed"'
@@ -52,11 +45,10 @@ def min_ber_refusal(policy: Policy) -> str | None:
         qpsk = replace(policy, bits_per_symbol=(2,) * len(policy.bits_per_symbol))
         if union_terms(qpsk) <= MAX_TERMS:
             remedies.append('link.modulation = "qpsk"')
-        return (
+        raise InputError(
             f"min-ber for ml would sum {union_terms(policy):.1e} error terms on each carrier, and "
             f"the limit is {MAX_TERMS:.0e}; set {', or '.join(remedies)}"
         )
-    return None
 
 
 def fixed_ratio_keys(policy: Policy) -> str:
