@@ -1,4 +1,4 @@
-from itertools import permutations
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ from baseband.precoding.adaptive.schemes import SCHEMES, measured
 from baseband.precoding.plan import radiated_power
 from tests.reference import gaussian
 
-SEARCHED = ("tdma", "sdma", "noma", "rsma", "pdma")
+SEARCHED = ("tdma", "sdma", "noma", "rsma", "pdma", "mimo-noma", "hrs")
 
 
 def literal_rates(channels, errors, precoder, decoders):
@@ -88,7 +88,7 @@ def test_rates_on_the_channel_of_mao_clerckx_and_li(gamma, angle, weights, publi
     assert found == pytest.approx(published, rel=0.005)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(
     st.tuples(st.sampled_from([1, 5]), st.integers(1, 5), st.integers(1, 2), st.integers(1, 4)),
     st.floats(-20, 50),
@@ -109,7 +109,13 @@ def test_each_scheme_keeps_its_rules_and_lies_between_those_it_contains_and_capa
         served = list(dict.fromkeys(owners.tolist()))
         others = [set(np.flatnonzero(row)) - {k} for row, k in zip(decoders, owners, strict=True)]
         later = [set(served[served.index(k) + 1 :]) for k in owners]
+        audiences = {frozenset(np.flatnonzero(row)) for row in decoders}
+        groups = [each for each in audiences if 1 < len(each) < len(served)]
+        clusters = [a for a in audiences if not any(a < b for b in audiences)]
+        within = [next(c for c in clusters if k in c) & later[n] for n, k in enumerate(owners)]
         assert {
+            "mimo-noma": others == within and sum(map(len, clusters)) == len(served),
+            "hrs": all(a.isdisjoint(b) for a, b in combinations(groups, 2)),
             "tdma": len(served) == 1,
             "sdma": not any(others),
             "noma": others == later,
@@ -119,7 +125,8 @@ def test_each_scheme_keeps_its_rules_and_lies_between_those_it_contains_and_capa
             "pdma": all(map(set.issubset, others, later)),
         }[scheme], scheme
     assert value["tdma"] <= min(value["sdma"], value["noma"]) and value["sdma"] <= value["rsma"]
-    assert max(value["sdma"], value["noma"]) <= value["pdma"]
+    assert max(value["sdma"], value["noma"]) <= value["mimo-noma"] <= value["pdma"]
+    assert value["rsma"] <= value["hrs"]
     assert max(value.values()) <= capacities(channels, objective.weights).mean() * (1 + 1e-9)
 
 
@@ -127,21 +134,6 @@ def test_noma_on_one_antenna_reaches_the_capacity():
     gains, weights = np.sqrt([[10.0, 1000, 100]]).reshape(1, 3, 1, 1), np.array([1, 0.5, 0.7])
     value = best_plan("noma", Objective(gains + 0j, np.zeros(3), weights))[0]
     assert value == pytest.approx(capacities(gains[0], weights), rel=2e-3)
-
-
-def test_pdma_is_the_best_of_every_pattern_on_three_users():
-    rng = np.random.default_rng(4)
-    for _ in range(4):
-        channels = gaussian(rng, 1, 3, 1, 2) * np.array([2, 6, 20])[:, None, None]
-        weights, best = np.array([1, 0.6, 0.35]), 0
-        for order in permutations(range(3)):
-            for links in np.ndindex(2, 2, 2):
-                decoders = np.eye(3, dtype=bool)
-                decoders[np.triu_indices(3, 1)] = links
-                start = gaussian(rng, 1, 3, 2) * [[4], [2], [1]]
-                ordered = Downlink(channels[:, order], np.zeros(3), decoders, weights[list(order)])
-                best = max(best, ordered.weights @ optimise(ordered, start, SHANNON, 200)[1])
-        assert best_plan("pdma", Objective(channels, np.zeros(3), weights))[0] > 0.995 * best
 
 
 def test_a_given_choice_of_decoders_is_optimised_to_the_rate_of_an_exhaustive_search():

@@ -114,9 +114,10 @@ FAMILIES = {
     "tdma": Family(_alone),
     "sdma": Family(_privately, ("tdma",)),
     "noma": Family(_in_the_chain, ("tdma",)),
+    # Clustered NOMA with two users to a cluster is no scheme of its own, but hrs contains it.
     "pairs": Family(partial(_in_a_cluster, largest=2), ("tdma", "sdma")),
-    "mimo-noma": Family(_in_a_cluster, ("tdma", "sdma", "noma", "pairs")),
-    "pdma": Family(_in_a_pattern, ("tdma", "sdma", "noma", "pairs", "mimo-noma")),
+    "mimo-noma": Family(_in_a_cluster, ("tdma", "sdma", "noma")),
+    "pdma": Family(_in_a_pattern, ("tdma", "sdma", "noma", "mimo-noma")),
     "rsma": Family(_splitting, ("tdma", "sdma")),
     "hrs": Family(partial(_splitting, grouped=True), ("tdma", "sdma", "pairs", "rsma")),
 }

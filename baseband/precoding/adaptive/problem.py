@@ -10,18 +10,17 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real, squared
 from baseband.precoding.adaptive.optimiser import SHANNON, Downlink, RateCurve, optimise
-from baseband.precoding.adaptive.starts import start_beams
+from baseband.precoding.adaptive.starts import STARTS, start_precoders
 
 _EVALUATIONS = 120
-# Each round of a race takes so many steps, and keeps this share of the schedules, or a few.
-_ROUNDS = ((12, 0.25), (25, 0.2))
-_FINALISTS = 4
-# The multiplications that one step of all schedules in a race may take.
+# Each heat of a race takes so many steps, and keeps this share of the entries, or the finalists.
+_HEATS = ((12, 0.25), (25, 0.2))
+_FINALISTS = 8
+_SWITCHED_OFF = 0.01  # bits
+# A race gives each schedule so many starts, if that makes no more than so many entries.
+_RACE_STARTS, _ENTRIES = 3, 400
+# The multiplications that one step of all entries in a race may take.
 _RACE_WORK = 400_000
-# A stream starts with this many times the power for each other user who must cancel it.
-_LAYER_RATIO = 4.0
-# ``solve`` also starts from these ratios, with the beams moved at random by these shares.
-_OTHER_STARTS = ((30.0, 0.0), (1.0, 0.0), (4.0, 0.5), (30.0, 0.5), (2.0, 2.0), (10.0, 2.0))
 # A second layer has its own gap to capacity, and seldom pays below this multiple of the limit.
 _LAYER_THRESHOLD = 1.15
 # A stream with this share of the best one's rate is one that the optimiser is switching off.
@@ -85,14 +84,28 @@ def users_of(schedule: Schedule) -> list[int]:
     return list(dict.fromkeys(stream.owner for stream in schedule))
 
 
-@lru_cache(maxsize=4096)
 def decoders_of(schedule: Schedule, users: int) -> Mask:
-    """Who decodes which stream, ``[streams, users]``. The array is shared: do not change it."""
-    decoders = np.zeros((len(schedule), users), bool)
-    for row, stream in zip(decoders, schedule, strict=True):
+    """Who decodes which stream, ``[streams, users]``."""
+    return _tables((schedule,), users)[1][0]
+
+
+@lru_cache(maxsize=128)
+def _tables(schedules: tuple[Schedule, ...], users: int) -> tuple[Integer, Mask]:
+    """Each stream's owner and mode, and its decoders. The arrays are shared: do not change them.
+
+    They are ``[schedules, streams, …]``. Short schedules end in streams that nobody decodes.
+    """
+    numbers: dict[Stream, int] = {}
+    longest = max(map(len, schedules))
+    index = np.full((len(schedules), longest), -1)
+    for row, schedule in zip(index, schedules, strict=True):
+        row[: len(schedule)] = [numbers.setdefault(stream, len(numbers)) for stream in schedule]
+    rows = np.array([*((stream.owner, stream.mode) for stream in numbers), (0, 0)])
+    decoders = np.zeros((len(rows), users), bool)
+    for stream, number in numbers.items():
         for user in (stream.owner, *stream.others):
-            row[user] = True
-    return decoders
+            decoders[number, user] = True
+    return rows[index], decoders[index]
 
 
 def along_modes(channels: Complex) -> Complex:
@@ -125,32 +138,40 @@ class PrecoderProblem:
 
     def solve(self, schedule: Schedule) -> Design:
         """Optimise from several starts, and drop the streams that end with too low a rate."""
-        usual = self.start(schedule)
-        beams, starts = _unit(usual), [usual]
-        rng = np.random.default_rng(0)
-        layers = _layers(decoders_of(schedule, len(self.weights)))
-        rows = self.channels[:, [s.owner for s in schedule], [s.mode for s in schedule]]
-        for ratio, share in _OTHER_STARTS:
-            # Mixing the users' own directions keeps the start smooth across the band.
-            mixing = rng.normal(size=(len(schedule), 2 * len(schedule))).view(complex)
-            moved = _unit(beams + share * _unit(mixing @ _unit(rows).conj()))
-            starts.append(moved * ratio ** (layers / 2))
-        starts = starts[: self._affordable(schedule)]
-        designs = self.evaluate_all([schedule] * len(starts), _EVALUATIONS, starts)
-        return self.solve_from(schedule, best_of(designs).precoder)
+        return self.solve_from(schedule, self.race([schedule], len(STARTS)).precoder)
 
-    def race(self, schedules: Sequence[Schedule]) -> list[Design]:
-        """The designs of the best few schedules. All take a few steps, and the leaders go on.
+    def race(self, schedules: Sequence[Schedule], starts: int = _RACE_STARTS) -> Design:
+        """The best design of these schedules. All take a few steps, and only the leaders go on.
 
         If there are too many for that, the first cut is by the value at the start.
         """
-        designs = self.evaluate_all(schedules, 0)
-        keep = self._affordable(max(schedules, key=len))
-        for steps, share in _ROUNDS:
-            designs = self._advanced(designs, keep, steps)
-            keep = max(round(share * len(designs)), _FINALISTS)
-        designs = self._advanced(designs, keep, _EVALUATIONS)
-        return sorted(designs, key=lambda design: -design.value)
+        rows, decoders = _tables(tuple(schedules), len(self.weights))
+        _, _, rx, tx = self.channels.shape
+        streams, listeners = rows.shape[1], decoders.any(axis=1).sum(axis=1).max()
+        affordable = max(_RACE_WORK // (streams * listeners * rx * tx), 2)
+        if decoders.sum(axis=2).max() == 1:  # without cancellation, more starts find no more
+            starts = 1
+        starts = int(np.clip(min(_ENTRIES, affordable // 4) // len(schedules), 1, starts))
+        precoders = start_precoders(self.channels, rows, decoders, starts)
+        entries = np.tile(np.arange(len(schedules)), starts)
+        finalists = min(_FINALISTS, max(affordable // 8, 2))
+        for steps, share in ((0, affordable / len(entries)), *_HEATS):
+            keep = max(round(share * len(entries)), finalists)
+            if keep < len(entries):
+                precoders, rates, values = self._run(
+                    rows[entries], decoders[entries], precoders, steps
+                )
+                # Entries that have switched a message off only repeat a shorter schedule.
+                repeats = ((rates < _SWITCHED_OFF) & (rows[entries, :, 1] == 0)).any(axis=1)
+                leaders = np.lexsort((-values, repeats & (steps > 0)))[:keep]
+                entries, precoders = entries[leaders], precoders[leaders]
+        precoders, rates, values = self._run(
+            rows[entries], decoders[entries], precoders, _EVALUATIONS
+        )
+        winner = values.argmax()
+        schedule = schedules[entries[winner]]
+        sent = slice(len(schedule))
+        return Design(schedule, precoders[winner, :, sent], rates[winner, sent], values[winner])
 
     def solve_from(self, schedule: Schedule, start: Complex) -> Design:
         """As ``solve``, from one given precoder."""
@@ -196,62 +217,31 @@ class PrecoderProblem:
 
     def evaluate(self, schedule: Schedule, start: Complex, evaluations: int = 0) -> Design:
         """The design after at most so many steps from ``start``. No stream is dropped."""
-        return self.evaluate_all([schedule], evaluations, [start])[0]
-
-    def evaluate_all(
-        self, schedules: Sequence[Schedule], evaluations: int, starts: Sequence[Complex] = ()
-    ) -> list[Design]:
-        """``evaluate`` for each schedule, shortest first, and by default from its usual start."""
-        designs = []
-        for length in sorted(set(map(len, schedules))):
-            chosen = [n for n, schedule in enumerate(schedules) if len(schedule) == length]
-            batch = [schedules[n] for n in chosen]
-            decoders = np.array([decoders_of(each, len(self.weights)) for each in batch])
-            weights = self.weights[np.array([[s.owner for s in each] for each in batch])]
-            start = (
-                np.array([starts[n] for n in chosen]) if starts else self._starts(batch, decoders)
-            )
-            downlink = Downlink(self.channels, self.errors, decoders, weights)
-            precoders, rates, _ = optimise(downlink, start, self.curve, evaluations)
-            values = self._values(downlink, rates).tolist()
-            designs += map(Design, batch, precoders, rates, values)
-        return designs
+        rows, decoders = _tables((schedule,), len(self.weights))
+        precoders, rates, values = self._run(rows, decoders, start[None], evaluations)
+        return Design(schedule, precoders[0], rates[0], float(values[0]))
 
     def start(self, schedule: Schedule) -> Complex:
         """Regularised zero forcing, in which a stream that others decode is aimed at them too."""
-        return self._starts([schedule], decoders_of(schedule, len(self.weights))[None])[0]
+        return start_precoders(self.channels, *_tables((schedule,), len(self.weights)), 1)[0]
 
-    def _starts(self, schedules: Sequence[Schedule], decoders: Mask) -> Complex:
-        rows = np.array([[stream[:2] for stream in each] for each in schedules])
-        beams = start_beams(self.channels, rows, decoders)
-        return _unit(beams) * _LAYER_RATIO ** (_layers(decoders)[:, None] / 2)
-
-    def _values(self, batch: Downlink, rates: Real) -> Real:
-        """Each weighted sum, less the pilots of the beams that its streams need.
-
-        The best precoder lies in the span of its decoders' channels, so that also limits the beams.
-        """
+    def _run(
+        self, rows: Integer, decoders: Mask, starts: Complex, evaluations: int
+    ) -> tuple[Complex, Real, Real]:
+        """Optimise several schedules. Returns their precoders, their rates and their values."""
         curve, (_, _, rx, tx) = self.curve, self.channels.shape
-        if rates.shape[1] > curve.most_streams:
-            return np.zeros(len(rates))
-        sent = rates >= curve.least
+        exists = decoders.any(axis=2)
+        weights = self.weights[rows[..., 0]] * exists
+        downlink = Downlink(self.channels, self.errors, decoders, weights)
+        precoders, rates, _ = optimise(downlink, starts, curve, evaluations)
+        sent = exists & (rates >= curve.least)
         # A stream that is too slow to be sent only breaks ties.
-        sums = (batch.weights * np.where(sent, rates, rates * 1e-6)).sum(axis=1)
-        rows = rx * batch.decoders.any(axis=1).sum(axis=1)
-        beams = np.minimum(np.minimum(sent.sum(axis=1), tx), rows)
-        return np.asarray(sums * (1 - curve.pilot_cost * beams))
-
-    def _affordable(self, schedule: Schedule) -> int:
-        """How many schedules of this size may be optimised side by side."""
-        _, _, rx, tx = self.channels.shape
-        work = len(schedule) * len(users_of(schedule)) * rx * tx
-        return max(_RACE_WORK // work, 2)
-
-    def _advanced(self, designs: list[Design], keep: int, steps: int) -> list[Design]:
-        """The best ``keep`` designs, after some more steps."""
-        best = sorted(designs, key=lambda design: -design.value)[:keep]
-        schedules = [design.schedule for design in best]
-        return self.evaluate_all(schedules, steps, [design.precoder for design in best])
+        values = (weights * np.where(sent, rates, rates * 1e-6)).sum(axis=1)
+        # The best precoder lies in the span of its decoders' channels, which limits the beams.
+        spanned = np.minimum(rx * decoders.any(axis=1).sum(axis=1), tx)
+        values *= 1 - curve.pilot_cost * np.minimum(sent.sum(axis=1), spanned)
+        values[exists.sum(axis=1) > curve.most_streams] = 0
+        return precoders, rates, values
 
     def _stream_weights(self, schedule: Schedule) -> Real:
         return self.weights[[stream.owner for stream in schedule]]
@@ -261,12 +251,3 @@ class PrecoderProblem:
         served = {stream.owner for stream in kept}
         schedule = tuple(stream._replace(others=stream.others & served) for stream in kept)
         return self.evaluate(schedule, design.precoder[:, keep], _EVALUATIONS)
-
-
-def _layers(decoders: Mask) -> Integer:
-    """How many users cancel each stream, up to 8, as ``[..., streams, 1]``."""
-    return np.minimum(decoders.sum(axis=-1, keepdims=True) - 1, 8)
-
-
-def _unit(vectors: Complex) -> Complex:
-    return vectors / np.sqrt(squared(vectors).sum(axis=-1, keepdims=True) + 1e-300)

@@ -5,8 +5,7 @@ at a time. Both begin with the optima of the contained families, and so are neve
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -33,17 +32,23 @@ _LEAST_GAIN = 2e-3
 def best_designs(problem: PrecoderProblem, name: str) -> list[Design]:
     """The best design of each family that ``name`` contains, and then its own."""
     ranking = sorted(problem.users, key=lambda user: -problem.weights[user])
-    ranked = Objective(
-        problem.channels[:, ranking],
-        problem.errors[ranking],
-        problem.weights[ranking],
-        problem.curve,
-    )
-    search = _Search(PrecoderProblem(ranked, np.arange(len(problem.channels))))
+    channels = problem.channels[:, ranking]
+    carriers, users, rx, tx = channels.shape
+    basis = np.eye(tx, dtype=complex)
+    if tx > users * rx:  # only the span of the users' channels counts
+        basis = np.linalg.qr(channels.reshape(carriers, -1, tx).conj().mT)[0]
+        channels = channels @ basis[:, None]
+    ranked = Objective(channels, problem.errors[ranking], problem.weights[ranking], problem.curve)
+    search = _Search(PrecoderProblem(ranked, np.arange(carriers)))
     best: dict[str, Design] = {}
     for each in (*FAMILIES[name].contains, name):
         best[each] = search.optimum(each, [best[inner] for inner in FAMILIES[each].contains])
-    return [_renumbered(design, ranking) for design in dict.fromkeys(best.values())]
+    return [
+        Design(
+            _renumbered(each.schedule, ranking), each.precoder @ basis.mT, each.rates, each.value
+        )
+        for each in dict.fromkeys(best.values())
+    ]
 
 
 class _Search:
@@ -52,6 +57,8 @@ class _Search:
     def __init__(self, problem: PrecoderProblem) -> None:
         self._problem = problem
         self._users = range(len(problem.weights))
+        # In so small a problem, one race of all schedules is enough.
+        self._simple = len(self._users) < _FEW and problem.modes == 1
         strongest = problem.channels[:, :, 0]
         overlaps = squared(strongest @ strongest.conj().mT).sum(axis=0)
         self._by_likeness = np.argsort(-overlaps / np.sqrt(overlaps.diagonal() + 1e-300)).tolist()
@@ -66,27 +73,31 @@ class _Search:
                 schedules += [_spread(each, counts) for each in members(name, len(self._users))]
         elif name == "sdma":
             schedules = self._greedy_schedules(contained[0].schedule[0].owner)
-        found = self._winners(schedules)
-        best = best_of(contained + found)
-        if name == "tdma" or (few and problem.modes == 1):
+        found = [problem.race(schedules)] if schedules else []
+        best = self._finished(contained, found)
+        if name == "tdma" or self._simple:
             return best
-        starts = list(dict.fromkeys(contained + found))
-        tried = {design.schedule for design in starts}
+        # Where all schedules have raced, the winner's neighbours race again with more starts.
+        starts = [
+            design.schedule for design in dict.fromkeys([best] if few else [*contained, best])
+        ]
+        tried = set() if few else set(starts)
         while True:
-            moves = [each for s in starts for each in self._moves(FAMILIES[name], s.schedule)]
-            better = best_of([best, *self._winners(each for each in moves if each not in tried)])
+            moves = dict.fromkeys(m for each in starts for m in self._moves(FAMILIES[name], each))
+            untried = [schedule for schedule in moves if schedule not in tried]
+            better = self._finished([best], [problem.race(untried)] if untried else [])
             if better.value <= best.value * (1 + _LEAST_GAIN):
                 return better
             tried.update(moves)
-            best, starts = better, [better]
+            best, starts = better, [better.schedule]
 
-    def _winners(self, schedules: Iterable[Schedule]) -> list[Design]:
-        """The best design of these schedules, in a list that is empty if they are."""
-        problem, distinct = self._problem, list(dict.fromkeys(schedules))
-        if not distinct:
-            return []
-        winner = best_of(sorted(problem.race(distinct), key=lambda each: len(each.schedule)))
-        return [problem.pruned(problem.solve_from(winner.schedule, winner.precoder))]
+    def _finished(self, known: list[Design], found: list[Design]) -> Design:
+        """The best of these designs. If that is a new one, its useless streams are dropped."""
+        best = best_of(known + found)
+        if best in known:
+            return best
+        best = self._problem.solve_from(best.schedule, best.precoder)
+        return best_of([*known, best if self._simple else self._problem.pruned(best)])
 
     def _moves(self, family: Family, schedule: Schedule) -> Iterator[Schedule]:
         """The schedules in which one user has joined, left, moved or replaced another user.
@@ -152,9 +163,8 @@ def _spread(messages: Schedule, counts: dict[int, int]) -> Schedule:
     return tuple(Stream(k, mode, others) for k, _, others in messages for mode in range(counts[k]))
 
 
-def _renumbered(design: Design, numbers: list[int]) -> Design:
-    schedule = tuple(
+def _renumbered(schedule: Schedule, numbers: list[int]) -> Schedule:
+    return tuple(
         Stream(numbers[owner], mode, frozenset(numbers[user] for user in others))
-        for owner, mode, others in design.schedule
+        for owner, mode, others in schedule
     )
-    return replace(design, schedule=schedule)

@@ -1,4 +1,4 @@
-"""The beams from which the optimiser starts: regularised zero forcing, for many schedules at once.
+"""The precoders from which the optimiser starts: regularised zero forcing, for many schedules at once.
 
     p_s = (S I + Σ_j h_jᴴ h_j)⁻¹ a_sᴴ
 
@@ -6,30 +6,53 @@ There are ``S`` streams, and ``h_j`` is the channel of stream ``j`` to its owner
 the users who decode a shared stream. The aim ``a_s`` is the sum of the directions of all decoders.
 """
 
+from functools import cache
+
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, squared
 from baseband.kernels.jit import kernel
 
 _FAST = {"reassoc", "contract"}
+# Each start gives a stream this many times the power for each user who cancels it, and adds this
+# share of a random mix of the owners' directions to its beam. The first is the usual start.
+STARTS = ((4.0, 0.0), (50.0, 0.7), (1.0, 0.0), (4.0, 0.7), (50.0, 0.0), (2.0, 2.0), (10.0, 2.0))
+_MOST_LAYERS = 8
 
 
-def start_beams(channels: Complex, rows: Integer, decoders: Mask) -> Complex:
-    """Beams of any length, ``[schedules, carriers, streams, tx]``.
+def start_precoders(channels: Complex, rows: Integer, decoders: Mask, starts: int) -> Complex:
+    """The first ``starts`` of ``STARTS``, as ``[starts × schedules, carriers, streams, tx]``.
 
     Args:
         channels: ``[carriers, users, modes, tx]``.
         rows: ``[schedules, streams, 2]``, each stream's owner and mode.
-        decoders: ``[schedules, streams, users]``.
+        decoders: ``[schedules, streams, users]``. A stream with no decoder gets no power.
     """
-    tx = channels.shape[3]
     channels = np.ascontiguousarray(channels, np.complex128)
-    directions = channels / np.sqrt(squared(channels).sum(axis=3, keepdims=True) + 1e-300)
-    aims = np.ascontiguousarray(directions[:, rows[..., 0], rows[..., 1]].swapaxes(0, 1))
+    directions = _unit(channels)
+    own = directions[:, rows[..., 0], rows[..., 1]].swapaxes(0, 1)
+    _, _, streams, tx = own.shape
+    aims = own.copy()
     _aim_at_decoders(directions, rows, decoders, aims)
     beams = np.empty_like(aims)
     _avoid_others(channels, rows, decoders, aims.conj(), beams, np.empty((tx + 1, tx), complex))
-    return beams
+    ratios, shares = np.array(STARTS[:starts]).T[..., None, None, None, None]
+    beams = _unit(beams)
+    if shares.any():
+        beams = _unit(beams + shares * _unit(_mixing(streams)[:starts, None, None] @ own.conj()))
+    layers = decoders.sum(axis=2)[:, None, :, None] - 1
+    amplitudes = ratios ** (np.minimum(layers, _MOST_LAYERS) / 2) * (layers >= 0)
+    return np.asarray(beams * amplitudes).reshape(-1, *own.shape[1:])
+
+
+@cache
+def _mixing(streams: int) -> Complex:
+    """Fixed random matrices. One matrix for all carriers keeps a start smooth across the band."""
+    return np.random.default_rng(0).normal(size=(len(STARTS), streams, 2 * streams)).view(complex)
+
+
+def _unit(vectors: Complex) -> Complex:
+    return vectors / np.sqrt(squared(vectors).sum(axis=-1, keepdims=True) + 1e-300)
 
 
 @kernel(fastmath=_FAST)
@@ -66,7 +89,9 @@ def _avoid_others(
     inverse, product = scratch[:tx], scratch[tx]
     for n in range(schedules):
         for carrier in range(carriers):
-            was_shared = True
+            was_shared, count = True, 0
+            for s in range(streams):
+                count += decoders[n, s, rows[n, s, 0]]
             for s in range(streams):
                 shared = False
                 for user in range(decoders.shape[2]):
@@ -74,10 +99,10 @@ def _avoid_others(
                 if shared or was_shared:
                     for a in range(tx):
                         for b in range(tx):
-                            inverse[a, b] = (a == b) / streams
+                            inverse[a, b] = (a == b) / count
                     for j in range(streams):
                         owner, mode = rows[n, j, 0], rows[n, j, 1]
-                        if not (shared and decoders[n, s, owner]):
+                        if decoders[n, j, owner] and not (shared and decoders[n, s, owner]):
                             _take_in(inverse, channels[carrier, owner, mode], product)
                 was_shared = shared
                 for a in range(tx):
