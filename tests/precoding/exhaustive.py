@@ -82,7 +82,7 @@ def optimum(scheme, objective, starts=4):
     beams = gaussian(rng, len(schedules), size, tx)
     levels = rng.normal(size=weights.shape) * 0.5 + decoders.sum(axis=2)
     best = 0.0
-    for steps, keep in ((120, 24), (400, 0)):
+    for steps, keep in ((200, 32), (400, 0)):
         values = adam(objective, decoders, weights, (beams, levels), steps)
         best, leaders = max(best, values.max()), np.argsort(-values)[:keep]
         decoders, weights, beams, levels = (a[leaders] for a in (decoders, weights, beams, levels))

@@ -56,7 +56,7 @@ def test_rates_where_patterns_matter(angles_deg, gains_db, weights, expected):
 def test_a_search_is_within_one_percent_of_an_exhaustive_one(scheme, users, tx, rx, coded):
     rng = np.random.default_rng([len(scheme), users, tx])
     objective = random_objective(rng, users, tx, rx, coded)
-    assert searched(scheme, objective) == pytest.approx(optimum(scheme, objective, 2), rel=0.01)
+    assert searched(scheme, objective) == pytest.approx(optimum(scheme, objective), rel=0.01)
 
 
 def test_a_near_user_cancels_two_far_users_among_many():

@@ -132,8 +132,13 @@ def members(name: str, users: int) -> list[Schedule]:
         for schedule in list(found):
             found |= dict.fromkeys(family.join(schedule, user, users_of(schedule)))
     known = {identity(each) for inner in family.contains for each in members(inner, users)}
-    distinct = {identity(schedule): schedule for schedule in found if schedule}
-    return [schedule for key, schedule in distinct.items() if key not in known]
+    return [each for each in distinct(found) if each and identity(each) not in known]
+
+
+def distinct(schedules: Iterable[Schedule]) -> list[Schedule]:
+    """One schedule for each ``identity``."""
+    listed = list(schedules)
+    return listed if len(listed) < 2 else list({identity(each): each for each in listed}.values())
 
 
 def identity(schedule: Schedule) -> frozenset[Schedule]:

@@ -14,11 +14,12 @@ from baseband.precoding.adaptive.starts import STARTS, start_precoders
 
 _EVALUATIONS = 120
 # Each heat of a race takes so many steps, and keeps this share of the entries, or the finalists.
-_HEATS = ((12, 0.25), (25, 0.2))
+# The short heat can misjudge a schedule, so it is only used to thin a crowd.
+_SHORT_HEAT, _HEAT = (12, 0.25), (35, 0.15)
 _FINALISTS = 8
 _SWITCHED_OFF = 0.01  # bits
 # A race gives each schedule so many starts, if that makes no more than so many entries.
-_RACE_STARTS, _ENTRIES = 3, 400
+_RACE_STARTS, _ENTRIES = 3, 300
 # The multiplications that one step of all entries in a race may take.
 _RACE_WORK = 400_000
 # A second layer has its own gap to capacity, and seldom pays below this multiple of the limit.
@@ -149,13 +150,17 @@ class PrecoderProblem:
         _, _, rx, tx = self.channels.shape
         streams, listeners = rows.shape[1], decoders.any(axis=1).sum(axis=1).max()
         affordable = max(_RACE_WORK // (streams * listeners * rx * tx), 2)
-        if decoders.sum(axis=2).max() == 1:  # without cancellation, more starts find no more
-            starts = 1
-        starts = int(np.clip(min(_ENTRIES, affordable // 4) // len(schedules), 1, starts))
+        if decoders.sum(axis=2).max() == 1 and len(schedules) > 1:
+            starts = 1  # without cancellation, the other schedules do what more starts would
+        crowd = min(_ENTRIES, affordable // 4)
+        starts = int(np.clip(crowd // len(schedules), 1, starts))
         precoders = start_precoders(self.channels, rows, decoders, starts)
         entries = np.tile(np.arange(len(schedules)), starts)
-        finalists = min(_FINALISTS, max(affordable // 8, 2))
-        for steps, share in ((0, affordable / len(entries)), *_HEATS):
+        finalists = min(_FINALISTS, max(affordable // 8, 1))
+        heats = [_HEAT]
+        if len(entries) > crowd:
+            heats = [(0, affordable / len(entries)), _SHORT_HEAT, _HEAT]
+        for steps, share in heats:
             keep = max(round(share * len(entries)), finalists)
             if keep < len(entries):
                 precoders, rates, values = self._run(

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from baseband.arrays import squared
-from baseband.precoding.adaptive.families import FAMILIES, Family, identity, members
+from baseband.precoding.adaptive.families import FAMILIES, Family, distinct, members
 from baseband.precoding.adaptive.problem import (
     Design,
     Objective,
@@ -20,11 +20,13 @@ from baseband.precoding.adaptive.problem import (
     best_of,
     users_of,
 )
+from baseband.precoding.adaptive.starts import STARTS
 
 # With up to so many users, every schedule is tried.
 _FEW = 4
 # A user that moves is grouped with, or replaces, one of so many served users of like direction.
-_NEAR = 3
+# Among many users, only the nearest is tried.
+_NEAR, _MANY = 3, 16
 # The local search ends with a move that gains less than this share.
 _LEAST_GAIN = 2e-3
 
@@ -85,7 +87,8 @@ class _Search:
         while True:
             moves = dict.fromkeys(m for each in starts for m in self._moves(FAMILIES[name], each))
             untried = [schedule for schedule in moves if schedule not in tried]
-            better = self._finished([best], [problem.race(untried)] if untried else [])
+            found = [problem.race(untried, len(STARTS) if few else 2)] if untried else []
+            better = self._finished([best], found)
             if better.value <= best.value * (1 + _LEAST_GAIN):
                 return better
             tried.update(moves)
@@ -108,14 +111,15 @@ class _Search:
         sizes = Counter(stream._replace(mode=0) for stream in schedule)
         messages = tuple(sizes)
         counts = {message.owner: min(size, modes) for message, size in sizes.items()}
+        reach = _NEAR if len(self._users) <= _MANY else 1
         for user in self._users:
-            near = [k for k in self._by_likeness[user] if k in served and k != user][:_NEAR]
+            near = [k for k in self._by_likeness[user] if k in served and k != user][:reach]
             for leaving in [user] if user in served else [user, *near]:
                 rest = _without(messages, leaving)
                 if rest and user in served:
                     yield _spread(rest, counts)
                 joined = family.join(rest, user, [k for k in near if k != leaving])
-                for each in {identity(each): each for each in joined}.values():
+                for each in distinct(joined):
                     for count in (
                         {counts[user]} if user in served else {1, counts.get(leaving, modes)}
                     ):
