@@ -1,11 +1,12 @@
 """One search for every scheme: which schedule of its family has the highest weighted sum.
 
-With few users, every schedule of the family enters a race. Otherwise a local search moves one user
-at a time. Both begin with the optima of the contained families, and so are never worse than those.
+With few users, every schedule of the family enters a race. Then a local search moves one user at
+a time. A family's result is never worse than the results of the families that it contains.
 """
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -80,9 +81,8 @@ class _Search:
         if name == "tdma" or self._simple:
             return best
         # Where all schedules have raced, the winner's neighbours race again with more starts.
-        starts = [
-            design.schedule for design in dict.fromkeys([best] if few else [*contained, best])
-        ]
+        designs = [best] if few else [*contained, best]
+        starts = list(dict.fromkeys(design.schedule for design in designs))
         tried = set() if few else set(starts)
         while True:
             moves = dict.fromkeys(m for each in starts for m in self._moves(FAMILIES[name], each))
@@ -119,11 +119,10 @@ class _Search:
                 if rest and user in served:
                     yield _spread(rest, counts)
                 joined = family.join(rest, user, [k for k in near if k != leaving])
-                for each in distinct(joined):
-                    for count in (
-                        {counts[user]} if user in served else {1, counts.get(leaving, modes)}
-                    ):
-                        yield _spread(each, counts | {user: count})
+                # A new user gets one stream, or as many as it can have or as it replaces.
+                choices = {counts[user]} if user in served else {1, counts.get(leaving, modes)}
+                for each, count in product(distinct(joined), choices):
+                    yield _spread(each, counts | {user: count})
         if modes > 1:
             for more in [None, *(each for each in messages if sizes[each] < modes)]:
                 for fewer in [None, *(each for each in messages if sizes[each] > 1)]:
