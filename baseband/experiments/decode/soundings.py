@@ -12,9 +12,10 @@ from baseband.acquisition.receiver import RecordedReceiver
 from baseband.errors import RunError
 from baseband.experiments.decode.opened import Opened
 from baseband.experiments.saved_channel import ChannelSaver
+from baseband.link.loop import sounding_in
 from baseband.notices import Notice
 from baseband.scenario.parts import receiver_of
-from baseband.waveform.demodulator import Sounding, demodulate_data, sounding_in
+from baseband.waveform.demodulator import Sounding, demodulate_data
 from baseband.waveform.sync import Sync, is_whole
 from baseband.waveform.tracking import BrokenFrame
 
