@@ -14,6 +14,7 @@ from baseband.experiments.run_result import RunResult
 from baseband.experiments.saved_channel import ChannelSaver
 from baseband.link.arrays import FrameArrays, frame_arrays
 from baseband.link.bench import Bench
+from baseband.link.goals import goal_warnings
 from baseband.link.loop import Link
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
@@ -153,6 +154,9 @@ class LinkRun:
         if lost:
             failure = f"{failure}\n{lost}" if failure else lost
         warnings = [*self.warnings, *link.warnings(), *board.warnings(), *self._saver_warnings]
+        if not self._transfer:
+            goodputs_bps = [user.goodput_bps for user in users]
+            warnings += goal_warnings(self.scenario, goodputs_bps, link.frames_sent)
         return RunResult(
             seed=self.scenario.seed,
             scenario=link.scenario,

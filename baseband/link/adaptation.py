@@ -57,7 +57,7 @@ class AdaptiveTransmitter:
 
     Args:
         scheme: In place of the scenario's.
-        fairness: The exponent of ``fair_weights``, and ``priorities`` each user's factor on them.
+        priorities: Each user's factor on the goal's weights.
 
     Attributes:
         latest: The plan of the sounding that has not yet been settled.
@@ -71,7 +71,6 @@ class AdaptiveTransmitter:
         scenario: Scenario,
         history: History | None = None,
         scheme: Scheme | None = None,
-        fairness: float = 1.0,
         priorities: Sequence[float] | None = None,
     ) -> None:
         users = scenario.array.users
@@ -82,7 +81,6 @@ class AdaptiveTransmitter:
         self._has_data: Mask = self._priorities > 0
         self._scenario = scenario
         self._settings = scenario.adaptive
-        self._fairness = fairness
         self._scheme = scheme or scheme_of(scenario)
         self._policy = policy_of(scenario)
         pilot_cost = PILOT_REPEATS / (self.layout.symbols + PILOT_REPEATS * self.layout.beams)
@@ -95,9 +93,7 @@ class AdaptiveTransmitter:
     def weights(self) -> Real:
         """Each user's weight in the weighted sum rate now."""
         bits, soundings = self.history.bits, self.history.soundings
-        return goal_weights(
-            self._scenario, bits, soundings, self._has_data, self._fairness, self._priorities
-        )
+        return goal_weights(self._scenario, bits, soundings, self._has_data, self._priorities)
 
     def plan(self, channels: Complex, errors: Real) -> TransmitPlan:
         """The plan with the best weighted goodput. It may send nothing.

@@ -16,7 +16,6 @@ def goal_weights(
     bits: Sequence[int],
     soundings: int,
     waiting: Mask,
-    fairness: float,  # SHIM: not used
     priorities: Real,
 ) -> Real:
     """Each user's weight in the weighted sum rate.

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from math import log10, prod
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,10 +109,6 @@ class FrameScore:
     leak: Leak | None = None
     summary: FrameSummary | None = None
     detail: FrameDetail | None = None
-
-    @property
-    def coded(self) -> Any:  # SHIM
-        return SimpleNamespace(**vars(self) | {"errors": self.codeword_errors})
 
 
 def lost_frame(

@@ -26,6 +26,8 @@ def describe_goal(scenario: Scenario) -> str:
     adaptive = scenario.adaptive
     if adaptive.goal == "fair":
         return "proportional fairness"
+    if adaptive.goal == "max-min":
+        return "the worst user"
     weights = ", ".join(f"{weight:g}" for weight in adaptive.weights or ())
     return f"the sum with weights {weights}" if weights else "the sum"
 

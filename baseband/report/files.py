@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from baseband.experiments.results import Result, Row
 from baseband.files import write_whole
 from baseband.report.csv_text import csv_text
+from baseband.study.grid import grid_columns
 
 if TYPE_CHECKING:
     from baseband.report.style import PaperFigure
@@ -63,10 +64,14 @@ def _figure_rows(result: Any, figure: str) -> list[Row]:
     if figure == "bler":
         return [row for row in result.rows() if row["bler"] is not None]
     if figure == "utility" and result.differences:
-        return [dict(gap) for gap in result.differences]
+        return [
+            grid_columns(gap.settings) | gap.model_dump(exclude={"settings"})
+            for gap in result.differences
+        ]
     if figure == "region":
         return [
-            {"scheme": point.scheme, "snr_db": point.snr_db}
+            grid_columns(point.settings)
+            | {"scheme": point.scheme, "snr_db": point.snr_db}
             | {f"weight_{n}": value for n, value in enumerate(point.weights, start=1)}
             | {f"goodput_bps_{n}": value for n, value in enumerate(point.goodput_bps, start=1)}
             for point in result.region

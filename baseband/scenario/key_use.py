@@ -168,7 +168,10 @@ def _adaptation_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
         return
     if scenario.adaptive.goal != "sum":
         yield KeyUse(["adaptive.weights"], 'with this goal; set adaptive.goal = "sum"')
-    if not uses_pattern(scenario):
+    if isinstance(scenario.adaptive.scheme, Plugin):
+        reason = 'on your own scheme, unless it calls context.plans("pattern")'
+        yield KeyUse(["array.beams", "pattern"], reason, used=CONTRACTS)
+    elif not uses_pattern(scenario):
         yield KeyUse(["array.beams", "pattern"], "on a scheme that forms its own beams")
     used = design_keys(scenario)
     if isinstance(scenario.link.detector, Plugin):

@@ -46,9 +46,12 @@ def setting_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
-def setting_cell(value: object) -> object:
-    """A key's value in a row: a number, or else text."""
-    return value if isinstance(value, int | float) else setting_text(value)
+def grid_columns(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings as columns of a row: a number, or else text."""
+    return {
+        key: value if isinstance(value, int | float) else setting_text(value)
+        for key, value in settings.items()
+    }
 
 
 def snr_values(snr_db: Snrs, flag: str = "--snr") -> list[float]:

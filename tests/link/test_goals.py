@@ -1,5 +1,7 @@
 """The goal max-min and the floors, against theory."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -23,7 +25,7 @@ def time_shared(scenario, rates_mbps):
     got = np.zeros((soundings, users))
     for n, rates in enumerate(rates_mbps):
         bits = got.sum(axis=0) * 1e6 * sounding_s
-        weights = goal_weights(scenario, bits, n, np.ones(users, bool), 1.0, np.ones(users))
+        weights = goal_weights(scenario, bits, n, np.ones(users, bool), np.ones(users))
         user = np.argmax(weights * rates)
         got[n, user] = rates[user]
     return got
@@ -98,3 +100,10 @@ def test_the_intervals_of_the_minimum_and_of_its_differences_cover():
     assert (covered.mean(axis=0) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 40)).all()
     # The jackknife of the minimum itself is about three times too wide.
     assert ((high - value).mean(axis=0) < 2 * 1.96 * value.std(axis=0)).all()
+
+
+def test_a_run_names_its_goal_and_a_floor_that_it_missed(pdma):
+    keys = ["adaptive.scheme=tdma", "adaptive.goal=max-min", "adaptive.min_rate_bps=[0,1e9]"]
+    outcome = pdma("run", "pluto-1x2", "--frames", 4, *(f"--set={key}" for key in keys))
+    assert "the worst user" in outcome.out
+    assert re.findall(r"user (\d) got .* missed its", outcome.err) == ["2"]

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from baseband.experiments.results import Result, Row, user_row
 from baseband.records import Record, UserBer
 from baseband.study.error_counts import Stop
-from baseband.study.grid import setting_cell
+from baseband.study.grid import grid_columns
 from baseband.study.link_study import Level
 from baseband.study.split_counts import Status
 
@@ -91,7 +91,7 @@ class BerResult(Result):
         """One for each point and user, with a column for each key of the grid."""
         rows = []
         for point in self.points:
-            shared = {key: setting_cell(value) for key, value in point.settings.items()}
+            shared = grid_columns(point.settings)
             shared["level"] = self.level
             shared["csi"] = point.settings.get("link.csi", self.scenario.link.csi)
             shared["method"] = self.method

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from baseband.experiments.results import Result, Row, user_row
 from baseband.records import Record
-from baseband.study.grid import setting_text
+from baseband.study.grid import grid_columns
 from baseband.study.link_study import Level
 
 
@@ -122,11 +122,3 @@ class CompareResult(Result):
             last = {"goodput_bps_per_hz": point.goodput_bps_per_hz}  # for programs that count
             rows += [user_row(shared, user) | last for user in point.users]
         return rows
-
-
-def grid_columns(settings: dict[str, Any]) -> Row:
-    """A number or a text for each key of the grid."""
-    return {
-        key: value if isinstance(value, int | float) else setting_text(value)
-        for key, value in settings.items()
-    }

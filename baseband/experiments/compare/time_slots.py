@@ -11,13 +11,14 @@ from baseband.analysis.capacity import capacities
 from baseband.arrays import Complex, Real, squared
 from baseband.coding.codewords import split_frame
 from baseband.link.adaptation import AdaptiveTransmitter
-from baseband.link.loop import Link, Sounding
+from baseband.link.loop import Link
 from baseband.link.symbol_level.coded import CARRIERS, send_codewords
 from baseband.link.symbol_level.link import SymbolLink
 from baseband.notices import Notice
 from baseband.precoding.plan import TransmitPlan, cancelled_streams, joined_plans
 from baseband.scenario.parts import csi_error_rng, error_variances
 from baseband.scenario.schema import Scenario
+from baseband.waveform.demodulator import Sounding
 from hw.backend import Backend
 
 # At symbol level, so many codewords of each stream represent all of a slot's.
@@ -108,10 +109,9 @@ def waveform_slot(
     )
     for _ in range(frames):
         for score in link.step():
-            if score.coded:
-                codewords[score.user] += score.coded.codewords
-                failed[score.user] += score.coded.errors
-                bits[score.user] += score.coded.good_bits
+            codewords[score.user] += score.codewords
+            failed[score.user] += score.codeword_errors
+            bits[score.user] += score.good_bits
     assert transmitter.latest is not None
     return TimeSlot(
         frames=frames,

@@ -8,7 +8,7 @@ from baseband.experiments.beam_pattern import BeamPattern
 from baseband.experiments.rate.drops import MeanRates
 from baseband.experiments.results import Result, Row
 from baseband.records import Record
-from baseband.study.grid import setting_cell
+from baseband.study.grid import grid_columns
 
 
 class UserRate(Record):
@@ -95,7 +95,7 @@ def point_rows(result: RateResult) -> list[Row]:
     only_point = RateSweepPoint(settings={}, snr_db=result.scenario.channel.snr_db, **figures)
     rows = []
     for point in result.points or [only_point]:
-        place = {key: setting_cell(value) for key, value in point.settings.items()}
+        place = grid_columns(point.settings)
         totals = {
             f"total_{name}" if name in UserRate.model_fields else name: value
             for name, value in point
