@@ -21,6 +21,8 @@ TWO_PAIRS = {
     "channel.user_angle_deg": [-30, 30, -28, 32],
     "channel.user_gain_db": [-18, -18, 0, 0],
 }
+BETWEEN = {"channel.user_angle_deg": [-28, 32, 7], "channel.user_gain_db": [-27.5, -31.5, 0]}
+MAX_MIN = {"adaptive.goal": "max-min"}
 # Each row's preset, keys, SNRs, frames and level.
 ROWS = {
     "rayleigh": ("pluto-2x3", SUM, "0,10,20,30", 400, "waveform"),
@@ -29,6 +31,11 @@ ROWS = {
     "near-far-fading": ("near-far-1x2", NEAR_FAR, "30", 1000, "symbol"),
     "aligned": ("pluto-2x3", ALIGNED, "25", 600, "symbol"),
     "two-pairs": ("pluto-2x3", MORE_USERS | LINE_OF_SIGHT | TWO_PAIRS, "28", 600, "symbol"),
+    "between": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN, "35", 600, "symbol"),
+    "between-waveform": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN, "35", 300, "waveform"),
+    "between-max-min": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN | MAX_MIN, "35", 600, "symbol"),
+    "near-far-max-min": ("near-far-1x2", NEAR_FAR | MAX_MIN, "30", 1000, "symbol"),
+    "rayleigh-max-min": ("pluto-2x3", MAX_MIN, "20", 600, "symbol"),
     "cell": ("pluto-2x3", MORE_USERS | CELL, "10", 600, "symbol"),
     "many": ("pluto-2x3", MORE_USERS | MANY, "20", 400, "symbol"),
     "poor-csi": ("pluto-2x3", SUM | {"link.csi_error_db": -20}, "30", 600, "symbol"),
@@ -37,24 +44,31 @@ ROWS = {
 
 
 def print_row(name, result):
-    """Each scheme's utility in Mbit/s, and PDMA's paired gap to the best of the others."""
+    """Each scheme's utility in Mbit/s, and PDMA's paired gap to the best of the others.
+
+    Then come PDMA's share of superposed plans, its sum over the capacity and in bit/s/Hz, its worst
+    BLER, and the half-width of its own interval.
+    """
     for snr_db in dict.fromkeys(point.snr_db for point in result.points):
         points = {point.scheme: point for point in result.points if point.snr_db == snr_db}
         rival = max(points.keys() - {"pdma"}, key=lambda scheme: points[scheme].utility_bps)
         (gap,) = (
             each
             for each in result.differences
-            if (each.snr_db, each.scheme, each.baseline) == (snr_db, "pdma", rival)
+            if each.snr_db == snr_db and {each.scheme, each.baseline} == {"pdma", rival}
         )
+        sign = 1 if gap.scheme == "pdma" else -1
         scale, pdma = 100 / points[rival].utility_bps, points["pdma"]
         half = gap.utility_bps_high - gap.utility_bps
         cells = [
             name,
             f"{snr_db:g}",
             *(f"{point.utility_bps / 1e6:.2f}" for point in points.values()),
-            f"{gap.utility_bps * scale:+.1f} ± {half * scale:.1f}%",
+            f"{sign * gap.utility_bps * scale:+.1f} ± {half * scale:.1f}%",
             f"{pdma.superposed:.0%}",
             f"{pdma.capacity_share:.0%}",
+            f"{pdma.goodput_bps_per_hz:.1f}",
+            f"{max(user.bler or 0 for user in pdma.users):.2f}",
             f"± {(pdma.utility_bps_high - pdma.utility_bps) / 1e6:.2f}",
         ]
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -24,7 +24,7 @@ from baseband.notices import Notice, sentences
 from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.key_use import Usage, as_coded_link
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.plugins import plugin_records
+from baseband.scenario.plugins import keeping_fingerprints, plugin_records
 from baseband.scenario.schema import Scenario
 from baseband.study.partial_results import keeping_results
 from hw.backend import Backend
@@ -226,6 +226,7 @@ def run_link(
     loaded = load_scenario(scenario, changes)
     files = RunFiles(record, send, out, save_channel, overwrite)
     run = LinkRun(loaded, Bench.of(loaded, virtual), files, endless=bool(send) and frames is None)
-    with keeping_results(lambda cause: run.result(cause) if run.started else None):
-        run.run(backend, progress, on_frame)
-    return run.result()
+    with keeping_fingerprints(run.scenario):
+        with keeping_results(lambda cause: run.result(cause) if run.started else None):
+            run.run(backend, progress, on_frame)
+        return run.result()

@@ -38,7 +38,6 @@ class Beamformer:
     check: Callable[[int, int, int], None] = lambda beams, rx_antennas, tx_antennas: None
     nulls: bool = False
     leaks: bool = False
-    compiled = None  # SHIM
 
 
 def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:

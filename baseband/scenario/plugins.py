@@ -60,7 +60,6 @@ class LoadedPlugin:
     source: bytes | None = None
     given: bool = False
     _pickled: bytes | None = None
-    peers: tuple[Any, ...] = ()  # SHIM
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         key, name = self.record.key, self.record.name
@@ -78,7 +77,7 @@ class LoadedPlugin:
     def __getstate__(self) -> dict[str, Any]:
         if self.given and self._pickled is None:
             self._pickled = _by_value(self.function, self.record)
-        return vars(self) | {"function": None, "peers": ()}  # SHIM: peers
+        return vars(self) | {"function": None}
 
     def unchecked(self) -> Callable[..., Any]:
         """The user's own function."""
@@ -94,9 +93,6 @@ class LoadedPlugin:
             return function(*copies, **options)
         except Exception as error:
             raise ContractError(f"raised {describe_exception(error)}") from error
-        finally:  # SHIM: until experiments run inside keeping_fingerprints
-            for peer, before in self.peers:
-                keep_fingerprint(peer, before)
 
 
 def load_plugins(scenario: Scenario, keys: Iterable[str] = CONTRACTS) -> Scenario:
@@ -108,9 +104,6 @@ def load_plugins(scenario: Scenario, keys: Iterable[str] = CONTRACTS) -> Scenari
         for key, name in named.items()
         if isinstance(name, Plugin)
     }
-    plugins: list[Any] = [each.function for each in loaded.values()]  # SHIM, with the loop
-    for plugin in plugins:
-        plugin.peers = tuple((peer.function, peer.fingerprint) for peer in plugins)
     return with_values(scenario, loaded)
 
 

@@ -13,7 +13,7 @@ from baseband.environment import THIS_CODE
 from baseband.errors import InputError
 from baseband.files import claimed
 from baseband.notices import Notice, distinct, notice, sentences
-from baseband.scenario.plugins import plugin_records
+from baseband.scenario.plugins import keeping_fingerprints, plugin_records
 from baseband.scenario.schema import Scenario
 from baseband.study.checkpoint import (
     Checkpoint,
@@ -112,6 +112,7 @@ class Study(ABC, Generic[PointT, ResultT]):
         self.warnings = distinct(warnings)
         self.digest = study_digest(variants, options)
         self.backend: dict[str, Any] | None = None
+        self._variants = variants
         self._plugins = plugin_records(*variants)
         self._writer = CheckpointWriter(self._checkpoint)
         self._begun_by = THIS_CODE
@@ -187,11 +188,12 @@ class Study(ABC, Generic[PointT, ResultT]):
         path = None if checkpoint is None else Path(checkpoint)
         if path is not None and not path.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist; make it first")
-        with claimed(path) if path else nullcontext(), keeping_results(self.partial_result):
-            if path is not None:
-                self.resume(path)
-            self.run(workers, path, progress)
-        return self.result()
+        with keeping_fingerprints(*self._variants):
+            with claimed(path) if path else nullcontext(), keeping_results(self.partial_result):
+                if path is not None:
+                    self.resume(path)
+                self.run(workers, path, progress)
+            return self.result()
 
     def outcomes(self, workers: Workers) -> Generator[tuple[PointT, Any], None, None]:
         """Run the steps in rounds, and give each outcome with its point."""

@@ -1,7 +1,7 @@
 """Uncoded symbols through the symbol-level link on one subcarrier, in compiled loops."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,9 +38,7 @@ class UncodedLink(SymbolLink):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        policy = policy_of(scenario)
-        form = policy.beamformer.compiled or policy.beamformer.form
-        self.policy = replace(policy, beamformer=replace(policy.beamformer, form=form))
+        self.policy = policy_of(scenario)
         self.fading |= self.has_taps  # each block is on another subcarrier
 
     def plan(self, channels: Complex, sounded: Complex) -> tuple[TransmitPlan, Complex]:
