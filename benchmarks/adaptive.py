@@ -24,7 +24,10 @@ from tests.reference import gaussian
 CASES = {
     "2×3, flat": ("pluto-2x3", {}),
     "2×3, 500 ns": ("pluto-2x3", {"channel.model": "multipath", "channel.delay_spread_s": 5e-7}),
-    "2×4, flat": ("pluto-2x3", {"array.users": 4, "pattern.matrix": [[1, 1, 1, 0], [1, 1, 0, 1]]}),
+    "2×4, flat": (
+        "pluto-2x3",
+        {"array.users": 4, "radio.users": [], "pattern.matrix": [[1, 1, 1, 0], [1, 1, 0, 1]]},
+    ),
     "16×4, 5 users": ("paper-3x5", {}),
 }
 SCHEMES = ("tdma", "sdma", "noma", "rsma", "pdma", "mimo-noma", "hrs")
@@ -98,9 +101,8 @@ def shortfall(scheme, objectives):
 
 def wins(count=500):
     """PDMA against the best of the others, which is mimo-noma or hrs as they contain the rest."""
-    rng = np.random.default_rng(0)
     for users in (3, 4):
-        gains = []
+        rng, gains = np.random.default_rng(0), []
         for _ in range(count):
             objective = random_objective(rng, users)
             others = max(searched(scheme, objective) for scheme in ("mimo-noma", "hrs"))

@@ -107,6 +107,8 @@ def adam(objective, decoders, weights, variables, steps):
         for n, (variable, slope) in enumerate([(beams, by_beam), (levels, by_level)]):
             means[n] = 0.8 * means[n] + 0.2 * slope
             squares[n] = 0.9 * squares[n] + 0.1 * abs(slope) ** 2
+            if variable is levels and step < steps / 3:
+                continue  # until the beams have settled, streams would be switched off wrongly
             variable += pace * (1 + n) * means[n] / np.sqrt(squares[n] + 1e-20)
     return best
 
