@@ -1,4 +1,4 @@
-"""The precoders from which the optimiser starts: regularised zero forcing, for many schedules at once.
+"""The optimiser's starts: regularised zero forcing, for many schedules at once.
 
     p_s = (S I + Σ_j h_jᴴ h_j)⁻¹ a_sᴴ
 
