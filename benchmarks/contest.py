@@ -25,7 +25,7 @@ BETWEEN = {"channel.user_angle_deg": [-28, 32, 7], "channel.user_gain_db": [-27.
 MAX_MIN = {"adaptive.goal": "max-min"}
 # Each row's preset, keys, SNRs, frames and level.
 ROWS = {
-    "rayleigh": ("pluto-2x3", SUM, "0,10,20,30", 400, "waveform"),
+    "rayleigh": ("pluto-2x3", SUM, "0,10,20,30", 200, "waveform"),
     "array": ("paper-3x5", SUM, "10", 60, "waveform"),
     "near-far": ("near-far-1x2", NEAR_FAR | {"channel.model": "awgn"}, "30", 400, "waveform"),
     "near-far-fading": ("near-far-1x2", NEAR_FAR, "30", 1000, "symbol"),
@@ -36,10 +36,10 @@ ROWS = {
     "between-max-min": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN | MAX_MIN, "35", 600, "symbol"),
     "near-far-max-min": ("near-far-1x2", NEAR_FAR | MAX_MIN, "30", 1000, "symbol"),
     "rayleigh-max-min": ("pluto-2x3", MAX_MIN, "20", 600, "symbol"),
-    "cell": ("pluto-2x3", MORE_USERS | CELL, "10", 600, "symbol"),
-    "many": ("pluto-2x3", MORE_USERS | MANY, "20", 400, "symbol"),
+    "cell": ("pluto-2x3", MORE_USERS | CELL, "10", 300, "symbol"),
+    "many": ("pluto-2x3", MORE_USERS | MANY, "20", 200, "symbol"),
     "poor-csi": ("pluto-2x3", SUM | {"link.csi_error_db": -20}, "30", 600, "symbol"),
-    "moving": ("pluto-2x3", SUM | MOVING, "30", 300, "waveform"),
+    "moving": ("pluto-2x3", SUM | MOVING, "30", 200, "waveform"),
 }
 
 

@@ -76,12 +76,15 @@ def _stream_warnings(policy: Policy) -> list[Notice]:
         return []
     if policy.beamformer.leaks or not hidden.any():
         return []
+    effect = "they can have an error floor"
+    if policy.beamformer.nulls:
+        effect = "zero forcing hides them, and they are not sent"
     return [
         notice(
             "streams-nulled",
             "{hidden} of the {streams} independent streams lie on beams that are steered to "
-            "another user. Zero forcing hides them, so they are not sent, and other beamformers "
-            "can give them an error floor; to leave them out, set pattern.matrix = {matrix}",
+            "another user, so {effect}; to leave them out, set pattern.matrix = {matrix}",
+            effect=effect,
             hidden=int(hidden.sum()),
             streams=int(policy.pattern.sum()),
             matrix=(policy.pattern - hidden).tolist(),

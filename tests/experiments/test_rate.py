@@ -204,7 +204,7 @@ def figures_of(record):
     ],
 )
 def test_each_point_is_the_single_study_of_its_scenario_on_the_same_drops(keys, grid, monkeypatch):
-    monkeypatch.setattr("baseband.experiments.rate.study._RUNNING_POINTS", 3)
+    monkeypatch.setattr("baseband.study.engine._RUNNING_POINTS", 3)
     scenario = load_scenario("pluto-2x3", keys | {"pattern.power": "fixed-ratio"})
     sweep = rate_study(scenario, 25, snr_db="0,20", grid=grid)
     assert [point.snr_db for point in sweep.points] == [0, 20, 0, 20]

@@ -1,5 +1,6 @@
 """The whole link, against theory and against the symbol model."""
 
+import re
 import sys
 from itertools import count
 
@@ -88,7 +89,7 @@ def test_independent_streams_carry_bits_on_each_beam_that_reaches_its_user():
     keys = ["pattern.streams=independent", "pattern.matrix=[[1,1,1],[1,0,1]]", "channel.snr_db=60"]
     result = link("adrv9009-4x2x3", 1, "pattern.power=fixed-ratio", *keys)
     assert [(u.bits, u.errors) for u in result.users] == [(12288, 0), (12288, 0), (2 * 12288, 0)]
-    assert "hides 1 of the 5 independent streams" in result.warnings[0]
+    assert re.match("1 of the 5 independent streams .* zero forcing hides", result.warnings[0])
 
 
 def test_the_seed_alone_decides_the_result():

@@ -179,6 +179,7 @@ def test_the_virtual_lab_is_the_same_without_all_that_it_names():
     preset = bb.load_scenario("pluto-1x2")
     unused = Usage(["adaptive", "link.frames"], Bench.of(preset, True).key_uses).unused(preset)
     keys = {key: value_for(2, key) for key in unused if not key.startswith(IN_THE_TAG)}
+    del keys["channel.layout"]  # it excludes channel.axes
     changed = run(keys | {"channel.model": preset.channel.model})
     assert named(changed) == keys.keys() and changed.users == run({}).users
 
