@@ -18,7 +18,7 @@ _SEARCHED_DRAWS = 10
 class BeamPattern(Record):
     """Each beam's gain along a line of sight, as a mean over draws of the scenario's channel.
 
-    The ports are taken to be calibrated, and the channel to be known but for ``link.csi_error_db``.
+    The ports count as calibrated, and the channel as known except for ``link.csi_error_db``.
 
     Attributes:
         gain_db: ``[beams][angles]``, ``|a(θ) f_n|²`` for a unit beam, so 0 for a single antenna.

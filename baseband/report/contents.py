@@ -33,7 +33,7 @@ _MOST_DRAWN = 10
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """One experiment, or one recording of a batch. A figure's key is the stem of its file."""
 
     summary: Summary
@@ -55,7 +55,7 @@ def plot_result(result: Result) -> dict[str, Figure]:
     return _Figures(item for section in sections(result) for item in section.figures.items())
 
 
-def sections(result: Result, beside: Sequence[Result] = ()) -> list[Section]:
+def sections(result: Result, beside: Sequence[Result] = ()) -> list[ReportSection]:
     """All that there is to show of ``result``. ``beside`` is as for ``summary``."""
     words = summary(result, beside)
     match result:
@@ -65,25 +65,27 @@ def sections(result: Result, beside: Sequence[Result] = ()) -> list[Section]:
                 f"User {user.user}. {finding(user, result.frames, views.get(user.user))}"
                 for user in result.users
             ]
-            section = Section(words, link_figures(result, words.lines), findings)
+            section = ReportSection(words, link_figures(result, words.lines), findings)
         case DecodeBatch():
             return _batch_sections(result, words)
         case BerResult():
             sweep = Sweep(result.points)
             tables = [full_table(sweep, curve) for curve in sweep.curves]
-            section = Section(words, {"ber": ber_figure(result)}, appendix=tables)
+            section = ReportSection(words, {"ber": ber_figure(result)}, appendix=tables)
             if any(user.bler is not None for point in result.points for user in point.users):
                 section.figures["bler"] = bler_figure(result)
         case CompareResult():
-            section = Section(words, comparison_figures(result))
+            section = ReportSection(words, comparison_figures(result))
         case GoodputResult():
-            section = Section(words, {"goodput": goodput_figure(result)})
+            section = ReportSection(words, {"goodput": goodput_figure(result)})
         case RateResult():
-            section = Section(words, rate_figures(result))
+            section = ReportSection(words, rate_figures(result))
         case PaperResult():
-            section = Section(words, {study: paper_figure(result, study) for study in STUDIES})
+            section = ReportSection(
+                words, {study: paper_figure(result, study) for study in STUDIES}
+            )
         case DoctorResult():
-            section = Section(words)
+            section = ReportSection(words)
         case _:
             raise InputError(f"a result of kind {result.kind!r} has nothing to draw")
     if pattern := getattr(result, "beam_pattern", None):
@@ -91,11 +93,11 @@ def sections(result: Result, beside: Sequence[Result] = ()) -> list[Section]:
     return [section]
 
 
-def _batch_sections(batch: DecodeBatch, totals: Summary) -> list[Section]:
+def _batch_sections(batch: DecodeBatch, totals: Summary) -> list[ReportSection]:
     """The totals and the failures, then each recording. Its figures' names end in its number."""
     if len(batch.results) > _MOST_DRAWN:
         totals.warnings.append(f"only the first {_MOST_DRAWN} recordings have figures")
-    parts = [Section(totals)]
+    parts = [ReportSection(totals)]
     for number, result in enumerate(batch.results, start=1):
         drawn = result if number <= _MOST_DRAWN else result.model_copy(update={"diagnostics": []})
         (section,) = sections(drawn, batch.results)

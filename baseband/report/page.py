@@ -7,7 +7,7 @@ from pathlib import Path
 from baseband.errors import InputError
 from baseband.experiments.results import Result
 from baseband.files import prepare_folder, write_whole
-from baseband.report.contents import Section, sections
+from baseband.report.contents import ReportSection, sections
 from baseband.report.files import save_figure
 from baseband.report.markup import element, figure_html, table_html
 from baseband.scenario.template import scenario_text
@@ -51,7 +51,7 @@ def _page(result: Result) -> Iterator[str]:
     yield "</body>\n</html>"
 
 
-def _section(section: Section) -> Iterator[str]:
+def _section(section: ReportSection) -> Iterator[str]:
     words = section.summary
     yield element("h1", words.title)
     yield from (element("p", line, "note") for line in words.lines)

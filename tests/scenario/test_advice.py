@@ -175,7 +175,7 @@ ADVICE = [
     ("paper-3x5", "link.detector=ml link.modulation=256qam", "hypotheses",
      {'link.detector = "mmse-sic"': "link.detector=mmse-sic",
       "link.modulation": "link.modulation=16qam"}),
-    ("paper-3x5", "pattern.streams=independent", "Zero forcing hides",
+    ("paper-3x5", "pattern.streams=independent", "zero forcing hides",
      {"pattern.matrix = [[1, 0, 0, 1, 0], [0, 1, 0, 0, 0], [0, 0, 1, 0, 1]]":
       "pattern.matrix=[[1,0,0,1,0],[0,1,0,0,0],[0,0,1,0,1]]"}),
     ("paper-3x5", "array.rx_antennas=1", "cannot separate",

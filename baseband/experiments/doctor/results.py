@@ -16,7 +16,7 @@ REFUSALS = (InputError, RunError, RadioError, SettingError)
 Status = Literal["ok", "warning", "failed", "skipped"]
 
 
-class Finding(Record):
+class DoctorFinding(Record):
     """The outcome of one check. Unless it is ``ok``, ``detail`` ends with the remedy."""
 
     check: str
@@ -89,7 +89,7 @@ class DoctorResult(Result):
     kind: Literal["doctor"] = "doctor"
     emulated: bool = False
     ready: bool | None = None
-    findings: list[Finding] = Field(default_factory=list)
+    findings: list[DoctorFinding] = Field(default_factory=list)
     users: list[UserResult] = Field(default_factory=list)
     condition_db: float | None = None
     radios: list[RadioState] = Field(default_factory=list)
@@ -103,7 +103,7 @@ class DoctorResult(Result):
 
 def note(result: DoctorResult, check: str, status: Status, detail: str) -> None:
     """Add a finding."""
-    result.findings.append(Finding(check=check, status=status, detail=detail))
+    result.findings.append(DoctorFinding(check=check, status=status, detail=detail))
 
 
 def has_failed(result: DoctorResult) -> bool:

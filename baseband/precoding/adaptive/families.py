@@ -1,7 +1,7 @@
 """Each scheme's family of schedules, described by the ways in which one more user can join.
 
 Here a schedule has one stream for each message, and users are numbered by falling weight. So a
-common message belongs to the decoder with the lowest number, to whom it is worth the most.
+common message belongs to the decoder with the lowest number, who has the largest weight.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from baseband.precoding.adaptive.problem import Schedule, Stream, users_of
 
 
-class Family(NamedTuple):
+class ScheduleFamily(NamedTuple):
     """The schedules that a scheme may use.
 
     Attributes:
@@ -111,15 +111,15 @@ def _groups(streams: Iterable[Stream]) -> list[frozenset[int]]:
 
 
 FAMILIES = {
-    "tdma": Family(_alone),
-    "sdma": Family(_privately, ("tdma",)),
-    "noma": Family(_in_the_chain, ("tdma",)),
+    "tdma": ScheduleFamily(_alone),
+    "sdma": ScheduleFamily(_privately, ("tdma",)),
+    "noma": ScheduleFamily(_in_the_chain, ("tdma",)),
     # Clustered NOMA with two users to a cluster is no scheme of its own, but hrs contains it.
-    "pairs": Family(partial(_in_a_cluster, largest=2), ("tdma", "sdma")),
-    "mimo-noma": Family(_in_a_cluster, ("tdma", "sdma", "noma")),
-    "pdma": Family(_in_a_pattern, ("tdma", "sdma", "noma", "mimo-noma")),
-    "rsma": Family(_splitting, ("tdma", "sdma")),
-    "hrs": Family(partial(_splitting, grouped=True), ("tdma", "sdma", "pairs", "rsma")),
+    "pairs": ScheduleFamily(partial(_in_a_cluster, largest=2), ("tdma", "sdma")),
+    "mimo-noma": ScheduleFamily(_in_a_cluster, ("tdma", "sdma", "noma")),
+    "pdma": ScheduleFamily(_in_a_pattern, ("tdma", "sdma", "noma", "mimo-noma")),
+    "rsma": ScheduleFamily(_splitting, ("tdma", "sdma")),
+    "hrs": ScheduleFamily(partial(_splitting, grouped=True), ("tdma", "sdma", "pairs", "rsma")),
 }
 
 

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from baseband.arrays import squared
-from baseband.precoding.adaptive.families import FAMILIES, Family, distinct, members
+from baseband.precoding.adaptive.families import FAMILIES, ScheduleFamily, distinct, members
 from baseband.precoding.adaptive.problem import (
     Design,
     Objective,
@@ -102,7 +102,7 @@ class _Search:
         best = self._problem.solve_from(best.schedule, best.precoder)
         return best_of([*known, best if self._simple else self._problem.pruned(best)])
 
-    def _moves(self, family: Family, schedule: Schedule) -> Iterator[Schedule]:
+    def _moves(self, family: ScheduleFamily, schedule: Schedule) -> Iterator[Schedule]:
         """The schedules in which one user has joined, left, moved or replaced another user.
 
         With several receive antennas, a message may also gain a stream, lose one, or pass one on.
