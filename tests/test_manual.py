@@ -21,7 +21,7 @@ def words(line):
 
 
 def follow(page, pdma):
-    """Run a page's code in the current folder, but for what needs a board or installs."""
+    """Run a page's code in the current folder, except what needs a board or installs."""
     output, commands = "", 0
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         if name := re.match(r"# (\w+\.\w+)\n", code):

@@ -53,7 +53,7 @@ def compare(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare TDMA, SDMA, NOMA, RSMA and PDMA on the same channels. It resumes."""
+    """Compare multiple-access schemes on the same channels. The same command resumes."""
     from baseband.experiments.compare.setups import comparison_scenario
     from baseband.experiments.compare.study import CompareOptions, Comparison
 

@@ -79,7 +79,7 @@ def attribute(lab, name, address):
 
 
 def all_attributes(lab, name):
-    """All that a program could read from a virtual board, but for its registers."""
+    """All that a program could read from a virtual board, except its registers."""
     return {
         (device.name, *place.partition(" ")[::2], key): attr.show(attr.value)
         for device in board_of(lab, name).devices

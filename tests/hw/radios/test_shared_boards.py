@@ -111,7 +111,7 @@ def test_firmware_that_lacks_an_attribute_still_works():
 
 
 def changes(before, after):
-    """What differs, but for a silent transmitter and a gain that the chip itself moves."""
+    """What differs, apart from a silent transmitter and a gain that the chip itself moves."""
     changed = {key for key in before if before[key] != after[key]}
     silent = {
         (device, kind, channel, name)
