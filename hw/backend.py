@@ -118,6 +118,14 @@ class KnowsTrueChannel(Protocol):
         """As ``Emulator.true_channel``. Only a backend that gives ``TimedBurst`` gets times."""
 
 
+@runtime_checkable
+class KeepsTime(Protocol):
+    """A backend whose channel follows the link's time, however many bursts are taken."""
+
+    def start_at(self, time_s: float) -> None:
+        """Every copy of the next waveform starts this long after the start of the drop."""
+
+
 class Conditions(NamedTuple):
     """What an emulator was built with."""
 

@@ -41,6 +41,7 @@ class RadioSettings(Section):
     timeout_s: Annotated[Seconds, Field(ge=0.05, le=600)] = 5.0
     retries: Annotated[Count, Field(ge=0, le=100)] = 3
     tx_fifo_samples: Annotated[Count, Field(ge=1024, le=2**31)] | None = None
+    transmitters: Annotated[tuple[str, ...], Field(min_length=1)] = (TRANSMITTER,)
     devices: dict[str, Device] = Field(default_factory=dict)
     users: tuple[UserPorts, ...] = ()
 

@@ -23,7 +23,7 @@ from baseband.waveform.estimation import ESTIMATORS
 from baseband.waveform.layout import FrameLayout
 from hw.channels.settings import ChannelSettings
 from hw.emulator.impairments import Impairments
-from hw.fields import KEYWORD, Count, Decibels, Number, Section, part
+from hw.fields import KEYWORD, Count, Decibels, Number, Seconds, Section, part
 from hw.radio_settings import RadioSettings
 
 SCENARIO_FORMAT = 1
@@ -51,6 +51,7 @@ _PER_USER_KEYS = (
     "adaptive.weights",
     "adaptive.min_rate_bps",
 )
+_SIZE_KEYS = ("array.tx_antennas", "array.rx_antennas", "array.beams", "array.users")
 _ONE_FOR_ALL_KEYS = ("link.modulation", "link.code_rate", "adaptive.min_rate_bps")
 
 
@@ -65,6 +66,8 @@ class ArraySettings(Section):
     rx_antennas: Annotated[Count, Field(ge=1, le=16)] = 4
     beams: Annotated[Count, Field(ge=1, le=12)] = 3
     users: Annotated[Count, Field(ge=1, le=64)] = 5
+    clusters: Annotated[Count, Field(ge=1, le=64)] = 1
+    grouping: Annotated[Literal["listed", "gain"], KEYWORD] = "listed"
 
 
 Share = Annotated[Number, Field(ge=0)]
@@ -118,6 +121,7 @@ class LinkSettings(Section):
     code: Annotated[Literal["none", "ldpc"], KEYWORD] = "none"
     code_rate: CodeRate | tuple[CodeRate, ...] = 0.5
     frames: Annotated[Count, Field(ge=1, le=10_000_000)] = 40
+    feedback_delay_s: Annotated[Seconds, Field(ge=0, le=10)] = 0.0
 
 
 Floor = Annotated[Number, Field(ge=0, le=1e12)]
@@ -141,6 +145,7 @@ class WaveformSettings(Section):
     symbols: Annotated[Count, Field(ge=1, le=1024)] = 64
     sounding_interval: Annotated[Count, Field(ge=1, le=1_000_000)] = 2
     backoff_db: Annotated[Decibels, Field(ge=0, le=60)] = 12.0
+    pilot_interval: Annotated[Count, Field(ge=1, le=1024)] | None = None
 
 
 @dataclass(frozen=True)
@@ -173,7 +178,7 @@ class Scenario(Section):
 
     def __repr__(self) -> str:
         """The seed, the array, and the keys that are off their defaults."""
-        shown = [k for k in KEYS if k.startswith("array.") or value_of(self, k) != default_of(k)]
+        shown = [k for k in KEYS if k in _SIZE_KEYS or value_of(self, k) != default_of(k)]
         long = ("radio.devices", "radio.users")
         keys = (f"{key}=..." if key in long else f"{key}={value_of(self, key)!r}" for key in shown)
         return f"Scenario(seed={self.seed}, {', '.join(keys)})"

@@ -36,6 +36,8 @@ class ChannelSettings(Section):
     variable: str | None = None
     normalize: bool = False
     axes: Annotated[tuple[Annotated[Axis, KEYWORD], ...], Field(min_length=1)] | None = None
+    speed_kmh: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    cross_gain_db: Annotated[Decibels, Field(ge=-200, le=100)] = 0.0
 
     @model_validator(mode="before")
     @classmethod
