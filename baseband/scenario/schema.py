@@ -64,7 +64,7 @@ class ArraySettings(Section):
 
     tx_antennas: Annotated[Count, Field(ge=1, le=256)] = 16
     rx_antennas: Annotated[Count, Field(ge=1, le=16)] = 4
-    beams: Annotated[Count, Field(ge=1, le=12)] = 3
+    beams: Annotated[Count, Field(ge=1, le=64)] = 3
     users: Annotated[Count, Field(ge=1, le=64)] = 5
     clusters: Annotated[Count, Field(ge=1, le=64)] = 1
     grouping: Annotated[Literal["listed", "gain"], KEYWORD] = "listed"
