@@ -1,5 +1,6 @@
 """Link adaptation: from a sounding and the acknowledgements so far to a plan with its rates."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Self
@@ -88,6 +89,7 @@ class AdaptiveTransmitter:
         self._curve = replace(CODED_CURVE, pilot_cost=pilot_cost, most_streams=most)
         self._sent = np.zeros(users)
         self._failed = np.zeros(users)
+        self._reports: dict[int, list[tuple[Complex, Real]]] = defaultdict(list)
 
     @property
     def weights(self) -> Real:
@@ -117,6 +119,9 @@ class AdaptiveTransmitter:
         self._failed[user] += sent - passed
         self.history.bits[user] += bits
 
+    def report(self, user: int, estimates: Complex, errors: Real) -> None:
+        self._reports[user].append((estimates, errors))
+
     def settle(self) -> None:
         """End a sounding, and let the outer loop learn from its acknowledgements."""
         plan, history = self.latest, self.history
@@ -134,6 +139,7 @@ class AdaptiveTransmitter:
         )
         history.soundings += 1
         self._sent[:] = self._failed[:] = 0
+        self._reports.clear()
         self.latest = None
 
     def serve_only(self, users: Collection[int]) -> None:

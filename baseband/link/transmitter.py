@@ -16,7 +16,7 @@ class FixedTransmitter:
     """Sends the scenario's pattern at the scenario's rates, and ignores acknowledgements.
 
     ``AdaptiveTransmitter`` has the same members. Call ``plan`` at each sounding, and
-    ``acknowledge`` after each frame. Users count from 0.
+    ``acknowledge`` and ``report`` after each frame. Users count from 0.
 
     Attributes:
         chooses_rates: Its plans choose the rates and the decoders, which a scenario cannot tell.
@@ -41,6 +41,15 @@ class FixedTransmitter:
 
     def acknowledge(self, user: int, sent: float, passed: float, bits: int) -> None:
         """Of ``sent`` codewords, ``passed`` passed their CRC at a user, with ``bits`` of data."""
+
+    def report(self, user: int, estimates: Complex, errors: Real) -> None:
+        """Take the ``G F`` that a user estimated in a data frame of the latest plan.
+
+        Args:
+            estimates: ``[times, carriers, rx, beams]`` over the noise deviation, on the carriers
+                that ``plan`` was given. A frame with repeated pilots has several times.
+            errors: ``[beams]``, the variance of their error.
+        """
 
     def serve_only(self, users: Collection[int]) -> None:
         """From now on only these users have data to receive."""
