@@ -9,11 +9,11 @@ from hw.fields import KEYWORD, Count, Decibels, Hertz, Seconds, Section, part
 TRANSMITTER = "tx"
 BACKEND_NAMES = ("emulator", "pluto", "adrv9009")
 
-BoardName = Literal["pluto", "pluto-2t2r", "adrv9009", "zu11eg", "zu11eg-fmcomms8"]
+BoardName = Literal["pluto", "pluto-2t2r", "adrv9009", "fmcomms8", "zu11eg", "zu11eg-fmcomms8"]
 
 
 class Device(Section):
-    """One board. The one named ``tx`` transmits, and may also receive.
+    """One board. It transmits if ``radio.transmitters`` names it, and it may also receive.
 
     ``profile`` is the path of an ADRV9009 profile to load. Without it the board keeps its rates.
     """
@@ -44,6 +44,20 @@ class RadioSettings(Section):
     transmitters: Annotated[tuple[str, ...], Field(min_length=1)] = (TRANSMITTER,)
     devices: dict[str, Device] = Field(default_factory=dict)
     users: tuple[UserPorts, ...] = ()
+
+    @model_validator(mode="after")
+    def _transmitters_name_devices(self) -> Self:
+        if len(set(self.transmitters)) < len(self.transmitters):
+            raise ValueError("radio.transmitters lists a device twice; list each board once")
+        # The default needs no device, because the emulator runs without any.
+        if self.transmitters != (TRANSMITTER,):
+            for name in self.transmitters:
+                if name not in self.devices:
+                    raise ValueError(
+                        f"radio.transmitters names the device {name!r}, which is not there; "
+                        f"add [radio.devices.{name}] with its board and uri"
+                    )
+        return self
 
     @model_validator(mode="after")
     def _users_name_devices(self) -> Self:

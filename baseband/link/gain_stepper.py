@@ -6,8 +6,7 @@ from typing import NamedTuple
 from baseband.errors import RunError
 from baseband.scenario.schema import Scenario
 from hw.backend import SetsTxGain
-from hw.radio_settings import TRANSMITTER
-from hw.radios.checks import transmitter_board
+from hw.radios.roles import transmitter_board
 
 # With several beams, the SNR scatters by a dB or two from one sounding to the next.
 _PROBES = 4
@@ -35,7 +34,7 @@ class GainStepper:
         self._radios = radios
         self._highest_db = scenario.radio.tx_gain_db
         self._lowest_db = _LOWEST_GAIN_DB
-        if TRANSMITTER in scenario.radio.devices:
+        if scenario.radio.transmitters[0] in scenario.radio.devices:
             self._lowest_db = transmitter_board(scenario.radio).family.tx_gain_db.low
         self._next_probe = _FIRST_PROBE
         self._most_users = 0

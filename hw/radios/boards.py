@@ -98,6 +98,9 @@ class Board:
         sample_rate_hz: ``None`` where a profile fixes the rates.
         tx_fifo_samples: The longest waveform that a port repeats, on the usual carrier board.
             ``None`` where it is played from DDR memory, and only the buffer's size limits it.
+        first_chip: Which of the chips A to D has its first ports, counted from 0.
+        clocks: Its clock chips, from the top of its clock tree down. Only a board that has them
+            can be joined with others into one array.
     """
 
     name: str
@@ -106,12 +109,14 @@ class Board:
     ports: int
     sample_rate_hz: Range | None = None
     tx_fifo_samples: int | None = None
+    first_chip: int = 0
+    clocks: tuple[str, ...] = ()
 
     @property
     def phys(self) -> list[str]:
         """The IIO device of each chip."""
-        chips = (self.ports + 1) // 2
-        return [self.family.phy + suffix for suffix in ("", "-b", "-c", "-d")[:chips]]
+        suffixes = ("", "-b", "-c", "-d")[self.first_chip :]
+        return [self.family.phy + suffix for suffix in suffixes[: (self.ports + 1) // 2]]
 
     def channel(self, direction: Literal["in", "out"], port: int) -> str:
         """How the names of a port's attributes start. Ports count from 0."""
@@ -125,13 +130,20 @@ class Board:
         return [f"{self.channel('out', port)}_powerdown" for port in range(self.ports)]
 
 
+# The clock board that feeds all boards of an array. The first of those boards controls it.
+SHARED_CLOCK = "hmc7044-ext"
+_ZU11EG_CLOCKS = ("hmc7044-car", "hmc7044")
+_WITH_FMC_CLOCKS = ("hmc7044-car", "hmc7044-fmc", "hmc7044")
+
 BOARDS = {
     board.name: board
     for board in (
         Board("pluto", PLUTO, "Pluto", 1, Range(521e3, 61.44e6)),
         Board("pluto-2t2r", PLUTO, "ad9361", 2, Range(521e3, 30.72e6)),
         Board("adrv9009", ADRV9009, "adrv9009", 2, tx_fifo_samples=262_144),
-        Board("zu11eg", ADRV9009, "adrv9009_zu11eg", 4),
-        Board("zu11eg-fmcomms8", ADRV9009, "adrv9009_zu11eg_fmcomms8", 8),
+        Board("zu11eg", ADRV9009, "adrv9009_zu11eg", 4, clocks=_ZU11EG_CLOCKS),
+        Board("zu11eg-fmcomms8", ADRV9009, "adrv9009_zu11eg_fmcomms8", 8, clocks=_WITH_FMC_CLOCKS),
+        # pyadi-iio has no class for an FMCOMMS8 on a ZCU102. This one has the same sample streams.
+        Board("fmcomms8", ADRV9009, "adrv9009_zu11eg", 4, first_chip=2),
     )
 }

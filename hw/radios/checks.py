@@ -1,5 +1,6 @@
 """All that can be refused from the ``[radio]`` table alone, before a board is touched."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -18,20 +19,15 @@ from hw.radios.roles import Role, devices_in_use, roles_of, transmitter_board
 
 # A bare "ip:" or "usb:" makes libiio search, and take whichever board answers.
 _WHOLE_URI = re.compile(r"(ip|serial):[!-9;-~][!-~]*|usb:\d+\.\d+(\.\d+)?|local:")
+_JOINABLE = [board.name for board in BOARDS.values() if board.clocks]
 
 
 def check_bench(radio: RadioSettings, tx_ports: int) -> None:
     """Refuse ports, frequencies, rates and gains that the named boards do not have."""
     transmitter = transmitter_board(radio)
-    if not 1 <= tx_ports <= transmitter.ports:
-        remedy = f"set array.tx_antennas = {transmitter.ports}"
-        larger = [board.name for board in BOARDS.values() if board.ports >= tx_ports > 0]
-        if larger:
-            remedy += f", or use a board with more ports ({', '.join(larger)})"
-        raise SettingError(
-            f"array.tx_antennas is {tx_ports}, but the transmitter is a {transmitter.name}, and "
-            f"separate boards are not coherent; {remedy}"
-        )
+    if len(radio.transmitters) > 1:
+        _check_joinable(radio)
+    _check_tx_ports(radio, tx_ports)
     check_tx_gain(radio.tx_gain_db, transmitter)
     if radio.tx_fifo_samples is not None and transmitter.family is PLUTO:
         raise SettingError(
@@ -103,6 +99,50 @@ def check_uri(role: Role) -> None:
                 f"{role.key}.uri and radio.devices.{other}.uri are both {uri!r}; list a board "
                 "once, and name that device in radio.users for each user on it"
             )
+
+
+def _check_joinable(radio: RadioSettings) -> None:
+    """Refuse several transmitters that cannot form one array."""
+    boards = {name: BOARDS[radio.devices[name].board] for name in radio.transmitters}
+    for name, board in boards.items():
+        if board.clocks:
+            continue
+        reason = "its clock chip has no shared reference and start pulse"
+        if board.family is PLUTO:
+            reason = "even on one reference clock, each Pluto starts a waveform at its own time"
+        raise SettingError(
+            f"radio.transmitters joins {len(boards)} boards, but {name} is a {board.name}, which "
+            f"cannot be part of an array: {reason}, so no beam would hold; list one transmitter, "
+            f"or use {' or '.join(_JOINABLE)} boards"
+        )
+    if len(set(boards.values())) > 1:
+        kinds = ", ".join(f"{name} is a {board.name}" for name, board in boards.items())
+        raise SettingError(
+            f"radio.transmitters joins boards of different kinds ({kinds}), whose FPGA designs "
+            "may not start in step; use boards of one kind"
+        )
+
+
+def _check_tx_ports(radio: RadioSettings, tx_ports: int) -> None:
+    """Refuse more antennas than the transmitters have ports, and a transmitter without any."""
+    board, count = transmitter_board(radio), len(radio.transmitters)
+    most = count * board.ports
+    if most - board.ports < tx_ports <= most:
+        return
+    remedy = f"set array.tx_antennas = {most}"
+    larger = [each.name for each in BOARDS.values() if each.ports >= tx_ports > most]
+    if larger and count == 1:
+        remedy += f", or use a board with more ports ({', '.join(larger)})"
+    elif tx_ports > most:
+        remedy += f", or join more {' or '.join(_JOINABLE)} boards in radio.transmitters"
+    elif tx_ports > 0:
+        remedy += f", or list only {math.ceil(tx_ports / board.ports)} in radio.transmitters"
+    boards = f"the transmitter is a {board.name}"
+    if count > 1:
+        boards = f"the transmitters are {count} {board.name} boards"
+    raise SettingError(
+        f"array.tx_antennas is {tx_ports}, but {boards} with {most} TX port(s); {remedy}"
+    )
 
 
 def _check_users(radio: RadioSettings) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hw.errors import SettingError
-from hw.radio_settings import TRANSMITTER, RadioSettings
+from hw.radio_settings import RadioSettings
 from hw.radios.boards import BOARDS, Board
 
 
@@ -14,6 +14,8 @@ class Role:
         key: The device's table in the scenario.
         label: How messages name the device.
         tx_antennas: The array's antennas on its first TX ports. Empty if it only receives.
+        joined: Whether it is one of several boards that form the array.
+        primary: Whether it is the first of those, and so controls their shared clock.
         user_ports: The RX ports of each user who listens on it.
         rx_ports: All of those ports, in rising order.
     """
@@ -26,6 +28,8 @@ class Role:
         self.label = f"{self.key} ({self.device.uri})"
         self.tx_antennas = tx_antennas
         self.transmits = len(tx_antennas) > 0
+        self.joined = self.transmits and len(radio.transmitters) > 1
+        self.primary = self.joined and name == radio.transmitters[0]
         self.board = BOARDS[self.device.board]
         if self.transmits and radio.tx_fifo_samples is not None:
             self.board = replace(self.board, tx_fifo_samples=radio.tx_fifo_samples)
@@ -39,20 +43,25 @@ class Role:
 
 def devices_in_use(radio: RadioSettings) -> list[str]:
     """The devices that transmit, and then each other device on which a user listens."""
-    return list(dict.fromkeys([TRANSMITTER] + [user.device for user in radio.users]))
+    return list(dict.fromkeys([*radio.transmitters, *(user.device for user in radio.users)]))
 
 
 def roles_of(radio: RadioSettings, tx_ports: int) -> list[Role]:
-    """The role of each device in use, for an array of ``tx_ports`` antennas."""
-    antennas = {TRANSMITTER: range(tx_ports)}
+    """The role of each device in use. The array's antennas fill the transmitters in their order."""
+    ports = transmitter_board(radio).ports
+    antennas = {
+        name: range(tx_ports)[number * ports : (number + 1) * ports]
+        for number, name in enumerate(radio.transmitters)
+    }
     return [Role(radio, name, antennas.get(name, range(0))) for name in devices_in_use(radio)]
 
 
 def transmitter_board(radio: RadioSettings) -> Board:
-    """The kind of board that transmits."""
-    if TRANSMITTER not in radio.devices:
+    """The kind of board that transmits. All boards of an array are of one kind."""
+    first = radio.transmitters[0]
+    if first not in radio.devices:
         raise SettingError(
-            f"radio.devices has no transmitter; add [radio.devices.{TRANSMITTER}] with its board "
+            f"radio.devices has no transmitter; add [radio.devices.{first}] with its board "
             "and uri, or start from a radio preset such as pluto-2x3"
         )
-    return BOARDS[radio.devices[TRANSMITTER].board]
+    return BOARDS[radio.devices[first].board]

@@ -41,7 +41,7 @@ def test_a_device_on_which_nobody_listens_needs_no_uri():
 @pytest.mark.parametrize(
     ("backend", "radio", "ports", "message"),
     [
-        (Pluto, settings(), 2, "not coherent"),
+        (Pluto, settings(), 2, "a pluto with 1 TX port"),
         (Adrv9009, settings("zu11eg-fmcomms8"), 16, "array.tx_antennas is 16"),
         (Adrv9009, settings(), 1, 'set radio.backend = "pluto"'),
         (Pluto, settings(users=[]), 1, "radio.users is empty"),

@@ -1,11 +1,13 @@
 """Each refusal of the radio checks names a remedy. With that remedy, the boards open."""
 
+import math
 import re
 
 import pytest
 
 from baseband.scenario.loading import load_scenario
-from hw import Adrv9009, Pluto, SettingError
+from hw import Adrv9009, Pluto, RadioSettings, SettingError
+from hw.radios.boards import BOARDS
 from hw.radios.checks import check_bench
 from hw.radios.profile import Rates, rate_factors
 from tests.hw.benches import backend_for, bench, lab_for, settings, tone, with_device, write_profile
@@ -71,14 +73,20 @@ def test_both_ends_of_an_advised_range_work(boards, key, value):
         assert works(settings(*boards, **{key: f"{end} {unit}"}))
 
 
-@pytest.mark.parametrize(("tx_ports", "larger"), [(4, ["zu11eg", "zu11eg-fmcomms8"]), (16, [])])
+@pytest.mark.parametrize(
+    ("tx_ports", "larger"),
+    [(4, ["zu11eg", "zu11eg-fmcomms8", "fmcomms8"]), (16, ["zu11eg", "zu11eg-fmcomms8"])],
+)
 def test_only_boards_with_enough_ports_are_advised(tx_ports, larger):
     radio = settings("adrv9009")
     remedy = refusal(radio, tx_ports).partition("; ")[2]
     assert works(radio, int(re.match(r"set array\.tx_antennas = (\d+)", remedy)[1]))
-    assert re.findall(r"(?:pluto|adrv|zu11)[\w-]*", remedy) == larger
+    assert re.findall(r"(?:pluto|adrv|zu11|fmcomms)[\w-]*", remedy) == larger
     for board in larger:
-        check_bench(with_device(radio, "tx", board=board), tx_ports)
+        names = [f"tx{number}" for number in range(math.ceil(tx_ports / BOARDS[board].ports))]
+        devices = {name: {"board": board} for name in [*names, "rx"]}
+        mended = RadioSettings(transmitters=names, devices=devices, users=[ONE_PORT])
+        check_bench(mended, tx_ports)
 
 
 @pytest.mark.parametrize("with_profile", [False, True])
