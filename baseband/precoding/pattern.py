@@ -90,17 +90,17 @@ def selected_users(pattern: ArrayLike) -> Integer:
     if len(first_free) == beams:  # this is the least sum, and spares the slow import of scipy
         return np.array(first_free, dtype=np.int64)
 
-    from scipy.optimize import linear_sum_assignment
-
-    # Sum and tie-break in one cost. Only a beam's first `beams` columns can ever be chosen, so
-    # ranks among them keep the tie-break small enough to be exact.
-    rank = np.minimum(np.cumsum(allowed, axis=1) - 1, beams - 1)
-    tie_break = rank * float(beams) ** -np.arange(1, beams + 1)[:, None]
-    cost = np.where(allowed, np.arange(users) + tie_break, np.inf)
-    with suppress(ValueError):  # there is no assignment
-        rows, columns = linear_sum_assignment(cost)
-        if len(rows) == beams:
-            return np.asarray(columns, dtype=np.int64)
+    costs = np.where(allowed, np.arange(users), np.inf)
+    least = _least_sum(costs)
+    if least < np.inf:
+        # Give each beam in turn the first column with which the least sum can still be reached.
+        for row in costs:
+            for column in np.flatnonzero(row < np.inf):
+                row[:] = np.inf
+                row[column] = column
+                if _least_sum(costs) == least:
+                    break
+        return costs.argmin(axis=1)
     remedy = f"give it at most {users} row(s), and lower array.beams to match"
     if beams <= users:
         remedy = f"set pattern.matrix = {(allowed | np.eye(beams, users, dtype=int)).tolist()}"
@@ -108,6 +108,17 @@ def selected_users(pattern: ArrayLike) -> Integer:
         "steering needs a different user on each beam, and this pattern has no such choice; "
         + remedy
     )
+
+
+def _least_sum(costs: Real) -> float:
+    """The least cost of a different column for each row, or infinity if there is no such choice."""
+    from scipy.optimize import linear_sum_assignment
+
+    with suppress(ValueError):  # there is no assignment
+        rows, columns = linear_sum_assignment(costs)
+        if len(rows) == len(costs):
+            return float(costs[rows, columns].sum())
+    return np.inf
 
 
 def nulled_entries(pattern: Integer) -> Mask:

@@ -85,3 +85,10 @@ def test_ml_needs_only_that_no_points_collide():
 
 def eye_at(policy, mu):
     return eye_opening(policy, fixed_ratio_power(policy.pattern, mu))
+
+
+def test_ties_between_selected_users_are_broken_exactly_on_many_beams():
+    # Beams 1 and 2 must swap, which rules out the quick way. All other beams may take any column.
+    pattern = np.ones((40, 40), dtype=int)
+    pattern[1, 1:] = 0
+    assert selected_users(pattern).tolist() == [1, 0, *range(2, 40)]

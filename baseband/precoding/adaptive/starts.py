@@ -35,7 +35,7 @@ def start_precoders(channels: Complex, rows: Integer, decoders: Mask, starts: in
     aims = own.copy()
     _aim_at_decoders(directions, rows, decoders, aims)
     beams = np.empty_like(aims)
-    _avoid_others(channels, rows, decoders, aims.conj(), beams, np.empty((tx + 1, tx), complex))
+    _avoid_others(channels, rows, decoders, aims, beams, np.empty((streams, tx), complex))
     ratios, shares = np.array(STARTS[:starts]).T[..., None, None, None, None]
     beams = _unit(beams)
     if shares.any():
@@ -82,14 +82,17 @@ def _avoid_others(
     decoders: Mask,
     aims: Complex,
     beams: Complex,
-    scratch: Complex,
+    terms: Complex,
 ) -> None:
-    """Fill in ``beams``. Private streams that follow each other share one inverse."""
-    schedules, carriers, streams, tx = aims.shape
-    inverse, product = scratch[:tx], scratch[tx]
+    """Fill in ``beams``. Private streams that follow each other share one inverse.
+
+    The inverse is kept as ``I / S − Σ u uᴴ``, with one row ``u`` of ``terms`` for each ``h``
+    (Sherman–Morrison). Its cost then grows with the antennas, and not with their square.
+    """
+    schedules, carriers, streams, _ = aims.shape
     for n in range(schedules):
         for carrier in range(carriers):
-            was_shared, count = True, 0
+            was_shared, count, used = True, 0, 0
             for s in range(streams):
                 count += decoders[n, s, rows[n, s, 0]]
             for s in range(streams):
@@ -97,32 +100,37 @@ def _avoid_others(
                 for user in range(decoders.shape[2]):
                     shared |= decoders[n, s, user] and user != rows[n, s, 0]
                 if shared or was_shared:
-                    for a in range(tx):
-                        for b in range(tx):
-                            inverse[a, b] = (a == b) / count
+                    used = 0
                     for j in range(streams):
                         owner, mode = rows[n, j, 0], rows[n, j, 1]
                         if decoders[n, j, owner] and not (shared and decoders[n, s, owner]):
-                            _take_in(inverse, channels[carrier, owner, mode], product)
+                            _add_term(terms, used, count, channels[carrier, owner, mode])
+                            used += 1
                 was_shared = shared
-                for a in range(tx):
-                    total = 0j
-                    for b in range(tx):
-                        total += inverse[a, b] * aims[n, carrier, s, b]
-                    beams[n, carrier, s, a] = total
+                _solve(terms[:used], count, aims[n, carrier, s], beams[n, carrier, s])
 
 
 @kernel(inner=True, fastmath=_FAST)
-def _take_in(inverse: Complex, row: Complex, product: Complex) -> None:
-    """Sherman–Morrison: turn the inverse of ``A`` into that of ``A + hᴴ h``."""
+def _solve(terms: Complex, count: int, row: Complex, result: Complex) -> None:
+    """Fill in ``result = (I / count − Σ u uᴴ) rowᴴ``."""
+    for a in range(len(row)):
+        result[a] = row[a].conjugate() * (1 / count)
+    for u in terms:
+        overlap = 0j
+        for a in range(len(row)):
+            overlap += u[a] * row[a]
+        for a in range(len(row)):
+            result[a] -= u[a] * overlap.conjugate()
+
+
+@kernel(inner=True, fastmath=_FAST)
+def _add_term(terms: Complex, used: int, count: int, row: Complex) -> None:
+    """Turn the inverse of ``A`` into that of ``A + hᴴ h``: ``u = A⁻¹ hᴴ / √(1 + h A⁻¹ hᴴ)``."""
+    u = terms[used]
+    _solve(terms[:used], count, row, u)
     gain = 0.0
     for a in range(len(row)):
-        total = 0j
-        for b in range(len(row)):
-            total += inverse[a, b] * row[b].conjugate()
-        product[a] = total
-        gain += (row[a] * total).real
+        gain += (row[a] * u[a]).real
+    scale = (1 + max(gain, 0.0)) ** -0.5
     for a in range(len(row)):
-        factor = product[a] * (1 / (1 + max(gain, 0.0)))
-        for b in range(len(row)):
-            inverse[a, b] -= factor * product[b].conjugate()
+        u[a] *= scale
