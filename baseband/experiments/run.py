@@ -170,6 +170,7 @@ class LinkRun:
             files=self._transfer.files() if self._transfer else [],
             written=self._written(),
             margins_db=link.transmitter.margins_db(),
+            sounding_age_s=link.sounding_age_s,
             frames=list(self.frames),
             diagnostics=board.diagnostics(),
             beam_pattern=self._beam_pattern,

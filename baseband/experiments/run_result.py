@@ -19,6 +19,8 @@ class RunResult(Result):
         failure: Why the run ended early, found no frame or lost a file; otherwise ``None``.
         written: The files of the recording and of the saved channel.
         margins_db: On an adaptive link, each user's margin at the last sounding.
+        sounding_age_s: The mean time from a sounding to its data frames. On radios and the virtual
+            lab it is real time. On the emulator it is the emulated time, by which the channel ages.
     """
 
     kind: Literal["run"] = "run"
@@ -30,6 +32,7 @@ class RunResult(Result):
     files: list[FileResult] = Field(default_factory=list)
     written: list[str] = Field(default_factory=list)
     margins_db: list[float] | None = None
+    sounding_age_s: float | None = None
     frames: list[FrameResult]
     diagnostics: list[UserDiagnostics]
     beam_pattern: BeamPattern | None = None

@@ -11,6 +11,7 @@ from baseband.link.checks import as_emulated, check_backend
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
+from baseband.link.timeline import Pacer, Timeline
 from baseband.link.transmit import transmit
 from baseband.link.transmitter import Transmitter, transmitter_of
 from baseband.link.true_channel import TrueChannel
@@ -82,10 +83,10 @@ class Link:
         self._on_sounding = on_sounding
         self._scorer = Scorer(scenario)
         self._tag = run_tag(scenario)
+        self._pacer = Pacer(backend, Timeline.of(scenario))
         self._truth = None
         if isinstance(backend, KnowsTrueChannel):
-            snr_db = self.scenario.channel.snr_db
-            self._truth = TrueChannel(backend, self.layout, backend.sample_rate_hz, snr_db)
+            self._truth = TrueChannel(backend, self._pacer, self.scenario.channel.snr_db)
         self._perfect_csi = self._truth if scenario.link.csi == "perfect" else None
         self._block = -1
         self._design: tuple[Complex, FrameDescription]
@@ -95,6 +96,11 @@ class Link:
         shape = (len(self.layout.data), backend.users, backend.rx_antennas, backend.tx_ports)
         phases = np.random.default_rng(0).random(shape[1:])
         self.channels = np.broadcast_to(1e-2 * np.exp(2j * np.pi * phases), shape).copy()
+
+    @property
+    def sounding_age_s(self) -> float | None:
+        """The mean time from a sounding to its data frames: real, or on an emulator emulated."""
+        return self._pacer.mean_age_s
 
     def step(self, data: Sequence[Bits] | None = None) -> list[FrameScore]:
         """Send the next frame, and score it at every user.
@@ -121,7 +127,7 @@ class Link:
                 (score,) = self._scorer.score(
                     samples, arrival.sync, description, [user], known, data
                 )
-            self._acknowledge(score)
+            self._feed_back(score)
             scores.append(score)
         return scores
 
@@ -140,6 +146,7 @@ class Link:
 
     def warnings(self) -> list[Notice]:
         warnings = self._emulator_warnings + self.port.warnings() + self.transmitter.warnings()
+        warnings += self._pacer.warnings()
         if self._perfect_csi:
             warnings += self._perfect_csi.warnings()
         for user, count in sorted(self._missed_soundings.items()):
@@ -154,7 +161,11 @@ class Link:
             warnings.append(missed)
         return warnings
 
-    def _acknowledge(self, score: FrameScore) -> None:
+    def _feed_back(self, score: FrameScore) -> None:
+        """Tell the transmitter what a user estimated, and what it decoded."""
+        if score.detail is not None:
+            frame = score.detail.demodulated
+            self.transmitter.report(score.user, frame.channel[None], frame.channel_error)
         # A frame that a buffer lost says nothing of the channel.
         if score.codewords and score.status in ("found", "not found"):
             passed = sum(len(codewords) for codewords in score.delivered)
@@ -202,7 +213,9 @@ class Link:
     def _carry(
         self, frame: Complex, header: FrameHeader, description: FrameDescription | None
     ) -> list[Arrival]:
+        self._pacer.before_frame(sounding=header.sounding)
         arrivals = self.port.carry(frame, header)
+        self._pacer.after_frame(self.port.received_s, sounding=header.sounding)
         if self._observer is not None:
             self._observer(Exchange(header, description, arrivals, self.transmitter.chooses_rates))
         return arrivals

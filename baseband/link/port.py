@@ -1,5 +1,6 @@
 """One frame through a backend: onto the DACs, and into a fresh burst at every user."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,7 @@ class LinkPort:
 
     Attributes:
         faults: As ``BackendFaults.faults``.
+        received_s: The real time at which the latest bursts came, by ``time.perf_counter``.
     """
 
     def __init__(self, backend: Backend, layout: FrameLayout, backoff_db: float) -> None:
@@ -52,6 +54,7 @@ class LinkPort:
         self._clipped = 0
         self._faults = BackendFaults(backend, layout)
         self.faults = self._faults.faults
+        self.received_s = 0.0
 
     def carry(self, frame: Complex, header: FrameHeader) -> list[Arrival]:
         """Transmit ``frame``, and take bursts until each user's is known not to be stale."""
@@ -63,6 +66,7 @@ class LinkPort:
         tries_left = dict.fromkeys(range(self._backend.users), tries)
         for _ in range(_MOST_BURSTS):
             bursts = self._backend.receive(self._burst_length)
+            self.received_s = time.perf_counter()
             for user in list(tries_left):
                 arrivals[user] = arrival = look_for(header, bursts[user], self._layout)
                 if arrival.status == "not found":

@@ -32,6 +32,9 @@ def run_summary(result: RunResult) -> Summary:
     sent = result.transmission
     load = f"DAC back-off {number(sent.backoff_db, '.1f')} dB, {sent.clipped:.2%} clipped"
     lines = [describe_link(result.scenario), f"{describe_backend(result)}; {load}"]
+    if result.sounding_age_s is not None:
+        age_ms = 1e3 * result.sounding_age_s
+        lines.append(f"sounding age {age_ms:.1f} ms: the mean time from a sounding to its frames")
     tables, notes = link_tables(result)
     files = [
         {

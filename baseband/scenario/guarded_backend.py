@@ -41,6 +41,8 @@ class GuardedBackend(Backend):
             self.fading = bool(backend.fading)
         with suppress(AttributeError):
             self.set_tx_gain = self._guard("set_tx_gain")(backend.set_tx_gain)
+        with suppress(AttributeError):
+            self.start_at = self._guard("start_at")(backend.start_at)
         with suppress(AttributeError, ValueError):  # compiled code may have no signature
             self.true_channel = self._guard("true_channel")(backend.true_channel)
             self._takes_times = "times_s" in inspect.signature(backend.true_channel).parameters
