@@ -14,7 +14,6 @@ from baseband.waveform.modulator import dac_scale
 from baseband.waveform.sync import MAX_CFO
 from hw.backend import Backend, KnowsTrueChannel, StatesConditions
 from hw.emulator.frontend import Frontend
-from hw.radio_settings import TRANSMITTER
 from hw.radios.checks import check_bench
 
 
@@ -118,7 +117,7 @@ def _channel_warnings(scenario: Scenario) -> Iterator[Notice]:
 
 def _clock_warnings(scenario: Scenario) -> Iterator[Notice]:
     radio, layout = scenario.radio, layout_of(scenario)
-    looped = {user for user, place in enumerate(radio.users) if place.device == TRANSMITTER}
+    looped = {user for user, place in enumerate(radio.users) if place.device in radio.transmitters}
     frontends = [
         Frontend.of_user(scenario.impairments, user, loopback=user in looped)
         for user in range(scenario.array.users)

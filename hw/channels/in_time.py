@@ -1,50 +1,92 @@
-"""How a channel changes in time, from the start of one drop."""
+"""How a channel changes in time, from the start of a drop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hw.channels.models import ChannelModel, Taps
 from hw.phasors import phasor
 
-# At Chebyshev angles, this many tones give Jakes's autocorrelation J0(2π f_D τ) up to f_D τ ≈ 4.
-_DOPPLER_TONES = 16
+Taps = NDArray[np.complex64]
+Real = NDArray[np.float64]
+# From the times ``[drops or 1, users or 1, times]`` to ``[drops, users, times, rx, tx, taps]``.
+Motion = Callable[[Real], Taps]
+
+_MODES = 3
+_TONES = 17
+JAKES_DRAWS = _MODES + _TONES
 
 
 @dataclass(frozen=True, eq=False)
 class Drop:
-    """One draw of a channel, as a sum of tones: ``h(t) = Σ_n paths[n] exp(2πj shifts_hz[n] t)``.
+    """A batch of independent drops of a channel, each at any time after its own start.
 
-    A channel that stands still has one tone, at 0 Hz.
+    Times broadcast to ``[drops, users, times]``, so a plain list applies to all drops and users.
 
     Attributes:
-        paths: ``[tones, users, rx, tx, taps]``.
+        delays: The delay of each tap in samples, which need not be whole.
+        doppler_hz: The largest Doppler shift. It is 0 if the channel stands still.
     """
 
-    shifts_hz: NDArray[np.float64]
-    paths: Taps
-
-    @classmethod
-    def draw(cls, model: ChannelModel, rng: np.random.Generator, block: int = 0) -> Self:
-        """The drop of one fading block. Each tone is an independent draw of the model."""
-        tones = _DOPPLER_TONES if model.doppler_hz else 1
-        shifts_hz = model.doppler_hz * np.cos(np.pi * (np.arange(tones) + 0.5) / tones)
-        return cls(shifts_hz, model.draw(rng, tones, block) / np.float32(np.sqrt(tones)))
-
-    @property
-    def moves(self) -> bool:
-        """Whether the channel changes in time."""
-        return bool(self.shifts_hz.any())
+    motion: Motion
+    delays: Real
+    doppler_hz: float
 
     def taps(self, times_s: ArrayLike) -> Taps:
-        """``[..., users, rx, tx, taps]`` at one time, or at the times ``[..., users]``."""
-        rotation = phasor(np.multiply.outer(np.atleast_1d(times_s), self.shifts_hz))
-        return np.einsum("...un,nurtd->...urtd", rotation, self.paths)
+        """``[drops, times, users, rx, tx, taps]``."""
+        return self.motion(np.array(times_s, float, ndmin=3)).swapaxes(1, 2)
 
-    def response(self, cycles_per_sample: NDArray[np.float64], times_s: ArrayLike) -> Taps:
-        """The frequency response of those taps, ``[..., frequencies, users, rx, tx]``."""
-        delays = np.arange(self.paths.shape[-1])
-        response = np.matmul(self.taps(times_s), phasor(-np.outer(delays, cycles_per_sample)))
-        return np.moveaxis(response, -1, -4)
+    def response(self, cycles_per_sample: ArrayLike, times_s: ArrayLike) -> Taps:
+        """The frequency response, ``[drops, times, frequencies, users, rx, tx]``.
+
+        Args:
+            cycles_per_sample: ``[frequencies]``, or ``[drops, frequencies]``.
+        """
+        taps = self.motion(np.array(times_s, float, ndmin=3))
+        delayed = phasor(-self.delays[:, None] * np.asarray(cycles_per_sample)[..., None, :])
+        response = taps.reshape(len(taps), -1, len(self.delays)) @ delayed
+        return response.reshape(*taps.shape[:-1], -1).transpose(0, 2, 5, 1, 3, 4)
+
+
+def standing_still(taps: Taps) -> Motion:
+    """The same ``[drops, users, rx, tx, taps]`` at all times."""
+    return lambda times_s: taps[:, :, None].repeat(times_s.shape[-1], axis=2)
+
+
+def jakes_motion(draws: Taps, doppler_hz: float, rng: np.random.Generator) -> Motion:
+    """Fading with the autocorrelation ``J0(2π f_D τ)``, which begins at the first draw.
+
+    Args:
+        draws: ``[drops, users, JAKES_DRAWS, rx, tx, taps]``, independent and of zero mean.
+    """
+    angles = 2 * np.pi * (np.arange(_TONES) + rng.random((len(draws), 1, 1, 1))) / _TONES
+    rows = draws.reshape(*draws.shape[:3], -1)
+
+    def motion(times_s: Real) -> Taps:
+        taps = _jakes_weights(doppler_hz * times_s[..., None], angles) @ rows
+        return taps.reshape(*taps.shape[:3], *draws.shape[3:])
+
+    return motion
+
+
+def _jakes_weights(cycles: Real, angles: Real) -> Taps:
+    """The weights ``[..., JAKES_DRAWS]``, of unit norm, after so many ``cycles`` of ``f_D``.
+
+    A wave from the angle θ has the phasor ``exp(jx cos θ)``, with ``x = 2π f_D t``. One draw for
+    each of a few ``angles`` gives J0 as a mean over drops, but leaves each drop with a false
+    correlation of ``1 / √angles`` at long lags. A large array would turn that into beam gain.
+
+    So the first modes of ``exp(jx cos θ) = J0(x) + 2 Σ jⁿ Jn(x) cos nθ`` get draws of their own,
+    and the angles carry only the rest. Those modes make up the channel near time 0, where it is
+    sounded. Its correlation with any later time is then J0 in every drop.
+    """
+    from scipy.special import jv
+
+    orders = np.arange(_MODES)
+    norms = np.where(orders, np.sqrt(2), 1)
+    modes = (norms * 1j**orders * jv(orders, 2 * np.pi * cycles)).astype(np.complex64)
+    shapes = (norms[:, None] * np.cos(orders[:, None] * angles)).astype(np.complex64)
+    rest = (phasor(cycles * np.cos(angles)) - modes @ shapes) / np.float32(np.sqrt(_TONES))
+    weights = np.concatenate([np.broadcast_to(modes, (*rest.shape[:-1], _MODES)), rest], axis=-1)
+    return weights / np.sqrt(np.vecdot(weights, weights).real)[..., None]

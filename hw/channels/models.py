@@ -1,33 +1,46 @@
-"""Channel models. Each draws ``[count, users, rx, tx, taps]``, with taps one sample apart."""
+"""Channel models. Each draws ``[count, users, rx, tx, taps]``, and gives each tap's delay."""
 
 import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hw.channels.in_time import JAKES_DRAWS, Drop, Motion, Real, Taps, jakes_motion, standing_still
 from hw.errors import SettingError
-from hw.fields import Plugin
 
 if TYPE_CHECKING:
     from hw.channels.settings import ChannelSettings
 
-Taps = NDArray[np.complex64]
 Shape = tuple[int, int, int]
 
 MAX_TAPS = 256
 # The outermost subcarriers of any frame, as a share of the sample rate.
 BAND_EDGE = 13 / 32
-_TRIAL_DRAWS = 16
+DOPPLER_KEYS = ("doppler_hz", "speed_kmh")
 
 CELL_RADIUS_M = 800.0
 CELL_NEAREST_M = 10.0
 CELL_EXPONENT = 3.7
 CELL_SHADOWING_DB = 10.0
+
+
+class Site(NamedTuple):
+    """The antennas and the band that a channel is made for.
+
+    Attributes:
+        shape: The users, the RX antennas of each, and the TX antennas of all clusters.
+        clusters: The TX antennas and the users are split into this many equal runs.
+    """
+
+    shape: Shape
+    sample_rate_hz: float
+    carrier_hz: float
+    clusters: int
 
 
 class ChannelModel(ABC):
@@ -37,9 +50,9 @@ class ChannelModel(ABC):
         keys: The keys of ``[channel]`` that it reads, beside those that apply to every model.
         by_gain: Whether its users always take the pattern's columns by gain.
         fading: Whether the channel changes from one block to the next.
-        tap_powers: The mean power of one entry at each delay; for ``cell``, at the edge.
+        tap_powers: The mean power of one entry on each tap; for ``cell``, at the edge.
         user_amplitudes: Each user's gain on top of the model.
-        angles_deg: Where the users lie from the array's broadside, if the model says.
+        angles_deg: Where the users lie from each cluster's broadside, if the model says.
         period: After how many blocks the channels repeat, if they do.
         doppler_hz: The largest Doppler shift within a block.
         paper_gain: The factor on a channel's power that gives it in the paper's units.
@@ -51,65 +64,131 @@ class ChannelModel(ABC):
     fading = True
     angles_deg: tuple[float, ...] | None = None
     period: int | None = None
-    doppler_hz = 0.0
     paper_gain = 1.0
     needs_sample_rate = False
 
-    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
-        self.shape = shape
-        self.tap_powers: NDArray[np.float64] = np.ones(1)
-        self.user_amplitudes = 10 ** (np.array(settings.user_gain_db or [0.0] * shape[0]) / 20)
+    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
+        self.shape, self.clusters = site.shape, site.clusters
+        users, _, tx = site.shape
+        self.tap_powers: Real = np.ones(1)
+        self.doppler_hz = settings.doppler_at(site.carrier_hz) if "doppler_hz" in self.keys else 0.0
+        self.user_amplitudes = 10 ** (np.array(settings.user_gain_db or [0.0] * users) / 20)
+        group, cluster = (np.arange(size) * site.clusters // size for size in (users, tx))
+        self._in_group = np.equal.outer(group, cluster)[:, None, :, None]
+        cross = np.where(self._in_group, 1, 10 ** (settings.cross_gain_db / 20))
+        self._amplitudes = (self.user_amplitudes[:, None, None, None] * cross).astype(np.float32)
+
+    @property
+    def delays(self) -> Real:
+        """The delay of each tap in samples."""
+        return np.arange(len(self.tap_powers), dtype=float)
+
+    @property
+    def drop_size(self) -> int:
+        """How many complex values one drop holds, so that a caller can size its batches."""
+        draws = JAKES_DRAWS if self.doppler_hz else 1
+        return draws * math.prod(self.shape) * len(self.tap_powers)
 
     def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        """The channels of blocks ``first`` to ``first + count``."""
+        """The channels of blocks ``first`` to ``first + count``, each at its start."""
         taps = self._draw(rng, count, first)
-        if (self.user_amplitudes == 1).all():
-            return taps
-        return taps * self.user_amplitudes.astype(np.float32)[:, None, None, None]
+        return taps if (self._amplitudes == 1).all() else taps * self._amplitudes
+
+    def drop(self, rng: np.random.Generator, count: int, first: int = 0) -> Drop:
+        """The same channels at any time. At time 0 they are what ``draw`` gives."""
+        if not self.doppler_hz:
+            return Drop(standing_still(self.draw(rng, count, first)), self.delays, 0.0)
+        motion, amplitudes = self._motion(rng, count), self._amplitudes[:, None]
+        if (amplitudes == 1).all():
+            return Drop(motion, self.delays, self.doppler_hz)
+        return Drop(lambda times_s: motion(times_s) * amplitudes, self.delays, self.doppler_hz)
+
+    def response(self, taps: Taps, cycles_per_sample: ArrayLike) -> NDArray[np.complex128]:
+        """``H(f) = Σ h[d] exp(−2πj f delays[d])`` of what ``draw`` gave.
+
+        Args:
+            cycles_per_sample: ``[frequencies]``, or ``[count, frequencies]``.
+
+        Returns:
+            ``[count, frequencies, users, rx, tx]``.
+        """
+        delays = self.delays[:, None]
+        phasors = np.exp(-2j * np.pi * delays * np.asarray(cycles_per_sample)[..., None, :])
+        response = taps.reshape(len(taps), -1, len(delays)) @ phasors
+        return np.moveaxis(response.reshape(*taps.shape[:-1], -1), -1, 1)
 
     def band_power(self) -> float:
         """The mean power of an entry in the signal's band, before ``user_amplitudes``."""
         return float(self.tap_powers.sum())
 
-    def user_powers(self) -> NDArray[np.float64] | None:
-        """The mean power of each user's entries, unless it changes from one draw to the next."""
+    def user_powers(self) -> Real | None:
+        """The mean power of each user's entries from its own cluster, unless the drops differ."""
         return self.user_amplitudes**2
 
     @abstractmethod
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        """As ``draw``, before ``user_amplitudes``."""
+        """As ``draw``, before the users' gains and the gain across clusters."""
+
+    def _motion(self, rng: np.random.Generator, count: int) -> Motion:
+        """How those draws change in time. A model needs this if it reads ``DOPPLER_KEYS``."""
+        raise NotImplementedError
 
 
 class Rayleigh(ChannelModel):
     """Independent CN(0, 1) entries."""
 
+    keys: ClassVar[tuple[str, ...]] = DOPPLER_KEYS
+
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        shape = (count, *self.shape, len(self.tap_powers))
-        parts = rng.standard_normal((*shape, 2), dtype=np.float32)
-        deviations = np.sqrt(self.tap_powers / 2).astype(np.float32)
+        return self._gaussian(rng, count)[:, :, 0]
+
+    def _motion(self, rng: np.random.Generator, count: int) -> Motion:
+        draws = self._gaussian(rng, count), self._gaussian(rng, count, JAKES_DRAWS - 1)
+        return jakes_motion(np.concatenate(draws, axis=2), self.doppler_hz, rng)
+
+    def _gaussian(self, rng: np.random.Generator, count: int, draws: int = 1) -> Taps:
+        """Independent taps ``[count, users, draws, rx, tx, taps]`` of the scattered powers."""
+        users, rx, tx = self.shape
+        deviations = np.sqrt(self._scattered_powers() / 2).astype(np.float32)
+        shape = (count, users, draws, rx, tx, len(deviations), 2)
+        parts = rng.standard_normal(shape, dtype=np.float32)
         parts *= deviations[:, None] if len(deviations) > 1 else deviations[0]
         return parts.view(np.complex64)[..., 0]
+
+    def _scattered_powers(self) -> Real:
+        return self.tap_powers
 
 
 class Rician(Rayleigh):
     """A line of sight from a half-wavelength linear array, plus Rayleigh fading.
 
-    It reaches all antennas of a user in phase. Without angles, the users are spread over ±45°.
+    It reaches all antennas of a user in phase, and has no Doppler shift.
     """
 
-    keys = ("k_factor_db", "user_angle_deg")
+    keys = ("k_factor_db", "user_angle_deg", *DOPPLER_KEYS)
 
-    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
-        super().__init__(settings, shape, rate_hz)
-        spread = (90 * (user + 0.5) / shape[0] - 45 for user in range(shape[0]))
-        self.angles_deg = tuple(settings.user_angle_deg or spread)
+    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
+        super().__init__(settings, site)
+        self.angles_deg = user_angles_deg(settings, site)
         k_factor = 10 ** (settings.k_factor_db / 10)
         self._scattered = np.float32(np.sqrt(1 / (1 + k_factor)))
-        direct = np.sqrt(k_factor / (1 + k_factor)) * array_response(self.angles_deg, shape[2])
+        response = array_response(self.angles_deg, site.shape[2] // site.clusters)
+        direct = np.sqrt(k_factor / (1 + k_factor)) * np.tile(response, site.clusters)
         self._direct = direct.astype(np.complex64)[:, None, :, None]
 
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         return self._direct + self._scattered * super()._draw(rng, count)
+
+    def _motion(self, rng: np.random.Generator, count: int) -> Motion:
+        fading = super()._motion(rng, count)
+        return lambda times_s: self._direct[:, None] + self._scattered * fading(times_s)
+
+
+def user_angles_deg(settings: "ChannelSettings", site: Site) -> tuple[float, ...]:
+    """``channel.user_angle_deg``. Without it, the users of each group are spread over ±45°."""
+    group = site.shape[0] // site.clusters
+    spread = [90 * (user + 0.5) / group - 45 for user in range(group)]
+    return tuple(settings.user_angle_deg or spread * site.clusters)
 
 
 def array_response(angles_deg: ArrayLike, antennas: int) -> NDArray[np.complex128]:
@@ -120,13 +199,12 @@ def array_response(angles_deg: ArrayLike, antennas: int) -> NDArray[np.complex12
 class Multipath(Rayleigh):
     """Rayleigh taps whose powers fall exponentially, with a given rms delay spread."""
 
-    keys = ("delay_spread_s", "doppler_hz")
+    keys = ("delay_spread_s", *DOPPLER_KEYS)
     needs_sample_rate = True
 
-    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
-        super().__init__(settings, shape, rate_hz)
-        self.doppler_hz = settings.doppler_hz
-        spread_samples = settings.delay_spread_s * rate_hz
+    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
+        super().__init__(settings, site)
+        spread_samples = settings.delay_spread_s * site.sample_rate_hz
         if spread_samples < 1e-3:
             return
         # Powers q^n have the rms spread √q / (1 − q). The line ends 50 dB down.
@@ -142,7 +220,11 @@ class Multipath(Rayleigh):
 
 
 class Cell(Rayleigh):
-    """The paper's cell, with gain 1 at its edge before shadowing. The weakest user is first."""
+    """The paper's cell, with gain 1 at its edge before shadowing.
+
+    Each group is a cell of its own, with the weakest user first. Distances, shadowing and that
+    order stay as they are at the start of a drop.
+    """
 
     by_gain = True
     paper_gain = CELL_RADIUS_M**-CELL_EXPONENT
@@ -151,13 +233,29 @@ class Cell(Rayleigh):
         return None
 
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        return self._placed(rng, count)[0]
+
+    def _motion(self, rng: np.random.Generator, count: int) -> Motion:
+        start, amplitudes = self._placed(rng, count)
+        later = self._gaussian(rng, count, JAKES_DRAWS - 1) * amplitudes[:, :, None]
+        draws = np.concatenate([start[:, :, None], later], axis=2)
+        return jakes_motion(draws, self.doppler_hz, rng)
+
+    def _placed(self, rng: np.random.Generator, count: int) -> tuple[Taps, NDArray[np.float32]]:
+        """The users' channels in order of gain, and the amplitudes that their places give them."""
         drops = (count, self.shape[0])
         distance = np.sqrt(rng.uniform((CELL_NEAREST_M / CELL_RADIUS_M) ** 2, 1, drops))
         shadowing = 10 ** (rng.normal(0, CELL_SHADOWING_DB, drops) / 10)
-        amplitude = np.sqrt(distance**-CELL_EXPONENT * shadowing).astype(np.float32)
-        taps = super()._draw(rng, count) * amplitude[..., None, None, None]
-        order = np.argsort((np.abs(taps) ** 2).sum(axis=(2, 3, 4)), axis=1)
-        return taps[np.arange(count)[:, None], order]
+        amplitudes = np.sqrt(distance**-CELL_EXPONENT * shadowing).astype(np.float32)
+        amplitudes = amplitudes[..., None, None, None]
+        taps = super()._draw(rng, count) * amplitudes
+        powers = np.abs(taps) ** 2
+        if self.clusters > 1:
+            powers *= self._in_group
+        gains = powers.sum(axis=(2, 3, 4)).reshape(count * self.clusters, -1)
+        order = np.argsort(gains, axis=1) + np.arange(0, gains.size, gains.shape[1])[:, None]
+        placed = np.divmod(order.reshape(drops), self.shape[0])
+        return taps[placed], amplitudes[placed]
 
 
 class Snapshots(ChannelModel):
@@ -165,9 +263,9 @@ class Snapshots(ChannelModel):
 
     is_spread = False
 
-    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
-        super().__init__(settings, shape, rate_hz)
-        self.snapshots = snapshots = self._snapshots(settings, rate_hz)
+    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
+        super().__init__(settings, site)
+        self.snapshots = snapshots = self._snapshots(settings, site.sample_rate_hz)
         self.period = len(snapshots)
         self.fading = len(snapshots) > 1
         self.tap_powers = (np.abs(snapshots) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
@@ -180,11 +278,11 @@ class Snapshots(ChannelModel):
     def band_power(self) -> float:
         return float(self._band_powers.mean())
 
-    def user_powers(self) -> NDArray[np.float64]:
+    def user_powers(self) -> Real:
         return self._band_powers * self.user_amplitudes**2
 
     @cached_property
-    def _band_powers(self) -> NDArray[np.float64]:
+    def _band_powers(self) -> Real:
         return band_powers(self.snapshots)
 
     @abstractmethod
@@ -193,53 +291,20 @@ class Snapshots(ChannelModel):
 
 
 class Awgn(Snapshots):
-    """Rows of the DFT matrix. Each further round of them gets a chirp, so that none repeats."""
+    """Rows of the DFT matrix. Each further round of them gets a chirp, so that none repeats.
+
+    Each cluster has a matrix of its own, whose first rows go to its own group.
+    """
 
     def _snapshots(self, settings: "ChannelSettings", rate_hz: float) -> Taps:
-        users, rx, tx = self.shape
+        users, rx, _ = self.shape
+        tx = self.shape[2] // self.clusters
         rounds, row = np.divmod(np.arange(users * rx)[:, None], tx)
         port = np.arange(tx)
         cycles = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
+        first_rows = range(0, users * rx, users * rx // self.clusters)
+        cycles = np.hstack([np.roll(cycles, first, axis=0) for first in first_rows])
         return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *self.shape, 1)
-
-
-class Drawn(ChannelModel):
-    """Channels from a plug-in: a function of a generator, users, rx and tx, which gives one draw.
-
-    A few trial draws tell its taps and their powers, and whether it fades.
-    """
-
-    def __init__(self, settings: "ChannelSettings", shape: Shape, rate_hz: float) -> None:
-        super().__init__(settings, shape, rate_hz)
-        self._name = name = settings.model
-        if not isinstance(name, Plugin) or name.function is None:
-            raise SettingError(f"hw loads no plug-in by name; give the function behind {name}")
-        self._function = name.function
-        self._taps = 0
-        trial = self._draw(np.random.default_rng(0), _TRIAL_DRAWS)
-        self.fading = bool((trial != trial[0]).any())
-        self.tap_powers = (np.abs(trial) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
-        if not self.tap_powers.any():
-            raise SettingError(f"channel.model = {name} gave only zeros; give it unit mean power")
-
-    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        return np.stack([self._one(rng) for _ in range(count)])
-
-    def user_powers(self) -> None:
-        return None
-
-    def _one(self, rng: np.random.Generator) -> Taps:
-        drawn = np.array(self._function(rng, *self.shape), dtype=np.complex64)
-        taps = drawn.shape[3] if drawn.ndim == 4 else 1
-        self._taps = self._taps or taps
-        fits = drawn.shape[:3] == self.shape and drawn.size == np.prod(self.shape) * self._taps
-        if not (fits and 1 <= taps <= MAX_TAPS and np.isfinite(drawn).all()):
-            raise SettingError(
-                f"channel.model = {self._name} gave {list(drawn.shape)}; it must give finite "
-                f"[users, rx, tx] = {list(self.shape)}, or that with a last axis of up to "
-                f"{MAX_TAPS} taps, as many each time"
-            )
-        return drawn.reshape(*self.shape, taps)
 
 
 def frequency_response(taps: Taps, cycles_per_sample: ArrayLike) -> NDArray[np.complex128]:
@@ -257,7 +322,7 @@ def frequency_response(taps: Taps, cycles_per_sample: ArrayLike) -> NDArray[np.c
     return np.moveaxis(response.reshape(*taps.shape[:-1], -1), -1, 1)
 
 
-def band_powers(taps: Taps) -> NDArray[np.float64]:
+def band_powers(taps: Taps) -> Real:
     """Each user's mean ``|H(f)|²`` in the signal's band, of ``[count, users, rx, tx, taps]``."""
     delays = np.arange(taps.shape[-1])
     # The mean of exp(−2πj f (m − n)) over the band, for taps m and n.

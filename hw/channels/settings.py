@@ -5,9 +5,13 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from hw.channels.channel_file import Axis, FromFile, Layout
-from hw.channels.models import Awgn, Cell, ChannelModel, Drawn, Multipath, Rayleigh, Rician
+from hw.channels.drawn import Drawn
+from hw.channels.models import Awgn, Cell, ChannelModel, Multipath, Rayleigh, Rician, Shape, Site
 from hw.errors import SettingError
 from hw.fields import KEYWORD, Count, Decibels, Hertz, Number, Plugin, Seconds, Section, part
+from hw.radio_settings import RadioSettings
+
+_LIGHT_KMH = 299_792_458 * 3.6
 
 CHANNEL_MODELS: dict[str, type[ChannelModel]] = {
     "awgn": Awgn,
@@ -62,6 +66,19 @@ class ChannelSettings(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_one_speed(self) -> Self:
+        if self.doppler_hz and self.speed_kmh is not None:
+            raise ValueError(
+                "channel.speed_kmh and channel.doppler_hz both set the Doppler frequency; leave "
+                "out channel.speed_kmh, or set channel.doppler_hz = 0"
+            )
+        return self
+
+    def doppler_at(self, carrier_hz: float) -> float:
+        """The largest Doppler shift in Hz: ``doppler_hz``, or that of ``speed_kmh``."""
+        return self.doppler_hz or carrier_hz * (self.speed_kmh or 0) / _LIGHT_KMH
+
 
 def model_kind(name: str) -> type[ChannelModel]:
     """The class of the built-in model of this name, or that of a plug-in."""
@@ -69,13 +86,22 @@ def model_kind(name: str) -> type[ChannelModel]:
 
 
 def channel_model(
-    settings: ChannelSettings, users: int, rx: int, tx: int, sample_rate_hz: float
+    settings: ChannelSettings, shape: Shape, radio: RadioSettings, clusters: int = 1, *rate: float
 ) -> ChannelModel:
-    """The model that ``settings`` names."""
+    """The model that ``settings`` names, for ``(users, rx, tx)`` antennas."""
+    if rate:  # users, rx, tx and the sample rate, until every caller gives a shape
+        shape, radio, clusters = (shape, radio, clusters), RadioSettings(sample_rate_hz=rate[0]), 1
+    users, _, tx = shape
+    if clusters < 1 or users % clusters or tx % clusters:
+        raise SettingError(
+            f"{clusters} clusters cannot share {tx} TX antennas and {users} users equally; choose "
+            "a number of clusters that divides both"
+        )
     for key in ("user_gain_db", "user_angle_deg"):
         listed = getattr(settings, key)
         if listed is not None and len(listed) != users:
             raise SettingError(
                 f"channel.{key} lists {len(listed)} values; give {users}, one for each user"
             )
-    return model_kind(settings.model)(settings, (users, rx, tx), sample_rate_hz)
+    site = Site(shape, radio.sample_rate_hz, radio.carrier_hz, clusters)
+    return model_kind(settings.model)(settings, site)

@@ -5,17 +5,25 @@ and the sum can be read at any instants. That makes fractional delays and foreig
 exact, with no interpolation filter whose errors could be mistaken for a property of the link.
 """
 
-from functools import lru_cache
+import itertools
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from hw.channels.in_time import Drop
-from hw.channels.models import ChannelModel, Taps
+from hw.channels.in_time import Drop, Taps
+from hw.channels.models import ChannelModel
 from hw.emulator.chirp_z import Samples, sum_tones
 from hw.emulator.impairments import Impairments
 from hw.phasors import phasor
+
+# The error that is allowed in a moving channel's amplitude: 90 dB below it.
+_TOLERANCE = 3e-5
+# The delayed copies of the waveform are made in pieces of this many values, which fit in a cache.
+_PIECE = 2**16
 
 
 class Air:
@@ -23,6 +31,8 @@ class Air:
 
     Attributes:
         period_s: The duration of the waveform.
+        copy_start_s: The channel's time at the start of every copy of the waveform. With ``None``,
+            the first copy starts at time 0, and the others follow it.
     """
 
     def __init__(
@@ -44,7 +54,7 @@ class Air:
     def draw_block(self, block: int) -> None:
         """Take the channel of one fading block. It depends on the seed and ``block`` alone."""
         self._block = block
-        self._drop = None
+        self._drop = self._tones = None
 
     @property
     def drop(self) -> Drop:
@@ -53,8 +63,10 @@ class Air:
             self._drop = self._draw()
         return self._drop
 
-    def play(self, waveform: Samples, rate_hz: float) -> None:
+    def play(self, waveform: Samples, rate_hz: float, copy_start_s: float | None = None) -> None:
         """Repeat ``[tx, length]`` samples from now on."""
+        self.copy_start_s = copy_start_s
+        self._tones: Samples | None = None
         length = waveform.shape[1]
         self.period_s = length / rate_hz
         delayed = _delayed_tones(self._port_delays, length, self.period_s, self._tap_rate_hz)
@@ -62,48 +74,107 @@ class Air:
         self._spectrum *= delayed * self._port_gains
 
     def response(self, frequencies_hz: NDArray[np.float64], times_s: ArrayLike) -> Samples:
-        """The true channel as ``Drop.response`` gives it, with the errors of the ports."""
+        """The true ``[frequencies, users, rx, tx]``, with the errors of the ports.
+
+        Args:
+            times_s: One time, or one for each user.
+        """
         cycles = frequencies_hz / self._tap_rate_hz
         ports = phasor(-np.outer(self._port_delays, cycles)) * self._port_gains
-        return self.drop.response(cycles, times_s) * ports.T[:, None, None]
+        return (
+            self.drop.response(cycles, np.reshape(times_s, (-1, 1)))[0, 0] * ports.T[:, None, None]
+        )
 
     def receive(
         self, antennas: list[tuple[int, int]], start_s: float, rate_hz: float, count: int
     ) -> Samples:
         """``[antennas, count]`` samples at ``(user, antenna)`` pairs, from ``start_s`` on."""
         users, ports = np.array(antennas).T
-        paths = self.drop.paths[:, users, ports]
-        if not self.drop.moves:
-            return self._through(paths[0], start_s, rate_hz, count)
-        # Over one burst the Doppler tones are nearly alike, so a few eigenvectors span them all.
-        rotating = phasor(np.outer(self.drop.shifts_hz, start_s + np.arange(count) / rate_hz))
-        wide = rotating.astype(np.complex128)
-        energy, mixtures = np.linalg.eigh(wide @ wide.conj().T)
-        incoming = np.zeros((len(antennas), count), dtype=np.complex64)
-        for mixture in mixtures.T[energy > 1e-9 * energy[-1]].astype(np.complex64):
-            taps = np.tensordot(mixture, paths, 1)
-            incoming += self._through(taps, start_s, rate_hz, count) * (mixture.conj() @ rotating)
-        return incoming
+        rows = users * self._model.shape[1] + ports
+        since_copy_s = start_s - (self.copy_start_s or 0)
+        sample = partial(self._sample, start_s=since_copy_s, rate_hz=rate_hz, count=count)
+        if self.drop.doppler_hz and self.copy_start_s is None:
+            return self._moving(rows, sample, start_s + np.arange(count) / rate_hz)
+        if self._tones is None:
+            self._tones = self._repeating_tones()
+        return sample(self._tones[rows])
 
     def _draw(self) -> Drop:
         rng = np.random.default_rng([self._seed, 1, self._block])
-        return Drop.draw(self._model, rng, self._block)
+        return self._model.drop(rng, 1, self._block)
 
-    def _through(self, taps: Taps, start_s: float, rate_hz: float, count: int) -> Samples:
-        """The waveform through fixed ``[antennas, tx, taps]``."""
-        spectrum, period_s = self._spectrum, self.period_s
-        if rate_hz * period_s < 0.99 * spectrum.shape[1]:  # a slower ADC filters first
-            spectrum = spectrum[:, np.abs(_tones_hz(spectrum.shape[1], period_s)) < rate_hz / 2]
-        delays = tuple(range(taps.shape[-1]))
-        delayed = _delayed_tones(delays, spectrum.shape[1], period_s, self._tap_rate_hz)
-        if len(delays) > 2 * len(spectrum):  # sum over the longer axis first
-            responses = taps.reshape(-1, len(delays)) @ delayed
-            tones = (responses.reshape(len(taps), *spectrum.shape) * spectrum).sum(axis=1)
-        else:  # the first tap has no delay
-            tones = taps[..., 0].dot(spectrum)
-            for tap in delays[1:]:
-                tones += taps[..., tap].dot(spectrum) * delayed[tap]
+    def _repeating_tones(self) -> Samples:
+        """``[users · rx, tones]`` at all antennas, if every copy sees the same channel."""
+        if not self.drop.doppler_hz:
+            return self._through(self._taps_at(0.0)[0])
+        length = self._spectrum.shape[1]
+        times_s = (self.copy_start_s or 0) + np.arange(length) * (self.period_s / length)
+        # Tones that are not shifted to the FFT's order only shift the signal's frequency, and back.
+        one_copy = self._moving(slice(None), partial(fft.ifft, overwrite_x=True), times_s)
+        return fft.fft(one_copy, overwrite_x=True)
+
+    def _moving(
+        self,
+        rows: NDArray[np.intp] | slice,
+        sample: Callable[[Samples], Samples],
+        times_s: NDArray[np.float64],
+    ) -> Samples:
+        """The waveform through the moving channel, at ``times_s``.
+
+        The taps are a short Chebyshev series in time, and each term is a channel that stands still.
+
+        Args:
+            sample: From tones to their sum at those times.
+        """
+        middle_s, half_s = (times_s[-1] + times_s[0]) / 2, (times_s[-1] - times_s[0]) / 2
+        terms = _chebyshev_terms(2 * np.pi * self.drop.doppler_hz * half_s)
+        nodes_s = middle_s + half_s * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+        series = fft.dct(self._taps_at(nodes_s)[:, rows], axis=0) / terms
+        angles = np.arccos(np.linspace(-1, 1, len(times_s))).astype(np.float32)
+        incoming = sample(self._through(series[0] / 2))
+        for order in range(1, terms):
+            term = sample(self._through(series[order]))
+            term *= np.cos(order * angles)
+            incoming += term
+        return incoming
+
+    def _taps_at(self, times_s: ArrayLike) -> Taps:
+        """``[times, users · rx, tx, taps]``."""
+        taps = self.drop.taps(times_s)[0]
+        return taps.reshape(len(taps), -1, *taps.shape[-2:])
+
+    def _through(self, taps: Taps) -> Samples:
+        """The tones ``[antennas, tones]`` of the waveform after fixed ``[antennas, tx, taps]``."""
+        spectrum, delays = self._spectrum, tuple(self.drop.delays)
+        if not any(delays):
+            return taps.sum(axis=-1) @ spectrum
+        length = spectrum.shape[1]
+        delayed = _delayed_tones(delays, length, self.period_s, self._tap_rate_hz)
+        rows = taps.reshape(len(taps), -1)
+        tones = np.empty((len(taps), length), np.complex64)
+        width = max(_PIECE // rows.shape[1], 64)
+        for first in range(0, length, width):
+            piece = slice(first, first + width)
+            copies = spectrum[:, None, piece] * delayed[:, piece]
+            tones[:, piece] = rows @ copies.reshape(rows.shape[1], -1)
+        return tones
+
+    def _sample(self, tones: Samples, start_s: float, rate_hz: float, count: int) -> Samples:
+        """The sum of ``[antennas, tones]``, from ``start_s`` after the start of a copy."""
+        period_s = self.period_s
+        if rate_hz * period_s < 0.99 * tones.shape[1]:  # a slower ADC filters first
+            tones = tones[:, np.abs(_tones_hz(tones.shape[1], period_s)) < rate_hz / 2]
         return sum_tones(tones, start_s / period_s % 1, 1 / (period_s * rate_hz), count)
+
+
+def _chebyshev_terms(radians: float) -> int:
+    """How many terms give ``exp(jxu)`` for ``|u| ≤ 1`` and ``x ≤ radians``.
+
+    Term n has the size ``2 Jn(x)``, which is below ``2 (x / 2)ⁿ / n!``.
+    """
+    log_half = math.log(max(radians / 2, 1e-30))
+    limit = math.log(_TOLERANCE / 2)
+    return next(n for n in itertools.count(1) if n * log_half - math.lgamma(n + 1) < limit)
 
 
 def _tones_hz(count: int, period_s: float) -> NDArray[np.float64]:

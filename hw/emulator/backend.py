@@ -1,5 +1,6 @@
 """The backend that needs no hardware."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import Frontend, clipped_share
 from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
-from hw.radio_settings import TRANSMITTER, RadioSettings, UserPorts
+from hw.radio_settings import RadioSettings, UserPorts
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Emulator(Backend):
         radio: The carrier, the sample rate, and which users share a device or a port.
         reference_power: The transmitted power, summed over the ports and with 1 as full scale,
             that ``channel.snr_db`` refers to. The noise on each sample is that much below it.
+        clusters: The TX ports and the users form this many equal runs, as in ``array.clusters``.
 
     >>> with Emulator(tx_ports=2, users=3) as backend:
     ...     backend.transmit(np.zeros((2, 100)))
@@ -51,6 +53,7 @@ class Emulator(Backend):
         radio: RadioSettings | None = None,
         reference_power: float = 1.0,
         seed: int = 1,
+        clusters: int = 1,
     ) -> None:
         channel = channel or ChannelSettings()
         impairments = impairments or Impairments()
@@ -61,23 +64,37 @@ class Emulator(Backend):
         self._noise_variance = reference_power * 10 ** (-channel.snr_db / 10)
         self._stale_bursts = impairments.stale_bursts
         self._rng = np.random.default_rng([seed, 2])
-        model = channel_model(channel, users, rx_antennas, tx_ports, radio.sample_rate_hz)
+        model = channel_model(channel, (users, rx_antennas, tx_ports), radio, clusters)
         self.fading = model.fading
         self._air = Air(model, impairments, tap_rate_hz=radio.sample_rate_hz, seed=seed)
         self._wiring = _wiring(radio, users, rx_antennas)
         self._devices: dict[str, _Device] = {}
         for user, wired in enumerate(self._wiring):
-            frontend = Frontend.of_user(impairments, user, loopback=wired.device == TRANSMITTER)
+            frontend = Frontend.of_user(
+                impairments, user, loopback=wired.device in radio.transmitters
+            )
             receiver = self._devices.setdefault(wired.device, _Device(frontend))
             for antenna, port in enumerate(wired.ports):
                 receiver.antennas.setdefault(port, (user, antenna))
         self._blocks = 0
         self._time_s = 0.0
-        self._pending: Samples | None = None
+        self._next_start_s: float | None = None
+        self._pending: tuple[Samples, float | None] | None = None
         self._stale_left = 0
 
+    def start_at(self, time_s: float) -> None:
+        """Let every copy of the next waveform see the channel from ``time_s`` on.
+
+        Time counts from ``next_block``. Bursts then take no time, so the channel jumps back where
+        one copy follows another. Without this call, time runs on with each burst.
+        """
+        if not 0 <= time_s < math.inf:
+            raise SettingError(f"time_s must be finite and at least 0, not {time_s}")
+        self._time_s = self._next_start_s = float(time_s)
+
     def transmit(self, samples: ArrayLike) -> None:
-        self._pending = checked_waveform(samples, self.tx_ports)
+        self._pending = checked_waveform(samples, self.tx_ports), self._next_start_s
+        self._next_start_s = None
         self._stale_left = self._stale_bursts
 
     def receive(self, count: int) -> list[Burst]:
@@ -86,10 +103,13 @@ class Emulator(Backend):
         if self._stale_left:
             self._stale_left -= 1
         elif self._pending is not None:
-            self._air.play(self._pending, self.sample_rate_hz)
+            waveform, copy_start_s = self._pending
+            self._air.play(waveform, self.sample_rate_hz, copy_start_s)
             self._pending = None
         taken = {name: self._take(receiver, count) for name, receiver in self._devices.items()}
-        self._time_s += count / self.sample_rate_hz
+        latest_start_s = self._pending[1] if self._pending else self._air.copy_start_s
+        if latest_start_s is None:
+            self._time_s += count / self.sample_rate_hz
         bursts = []
         for wired in self._wiring:
             ports, burst = list(self._devices[wired.device].antennas), taken[wired.device]
@@ -116,7 +136,8 @@ class Emulator(Backend):
         It leaves out each receiver's own delay, gain and phase.
 
         Args:
-            times_s: The time since ``next_block``, or one time for each user. By default, now.
+            times_s: The time since ``next_block``, or one time for each user. By default it is
+                now, which after ``start_at`` is the start of the waveform.
         """
         incoming = [
             [self._devices[wired.device].antennas[port] for port in wired.ports]
@@ -137,16 +158,23 @@ class Emulator(Backend):
             if frontend.delay_samples is None
             else frontend.delay_samples / self.sample_rate_hz
         )
-        start_s = self._time_s + (-delay_s - self._time_s) % period_s
+        copy_start_s = self._air.copy_start_s
+        if copy_start_s is None:
+            start_s = self._time_s + (-delay_s - self._time_s) % period_s
+        else:
+            start_s = copy_start_s + -delay_s % period_s
         incoming = self._air.receive(list(receiver.antennas.values()), start_s, rate_hz, count)
         offset_hz = frontend.carrier_offset_hz(self._carrier_hz)
         mixed = frontend.downconvert(incoming, offset_hz, rate_hz, self._noise_variance, self._rng)
         rms = np.sqrt(np.vdot(mixed, mixed).real / mixed.size)
         gain = 10 ** (-frontend.adc_backoff_db / 20) / max(float(rms), 1e-20)
         counts, gain_db = frontend.digitise(mixed, gain), float(20 * np.log10(gain))
-        if not self._air.drop.moves:
+        if not self._air.drop.doppler_hz:
             return Burst(counts, frontend.full_scale, gain_db)
-        return TimedBurst(counts, frontend.full_scale, gain_db, start_s=start_s, rate_hz=rate_hz)
+        burst = TimedBurst(counts, frontend.full_scale, gain_db, start_s=start_s, rate_hz=rate_hz)
+        if copy_start_s is None:
+            return burst
+        return replace(burst, copy_start_s=copy_start_s, period_s=period_s)
 
 
 def _wiring(radio: RadioSettings, users: int, rx_antennas: int) -> tuple[UserPorts, ...]:
