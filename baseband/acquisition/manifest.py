@@ -59,7 +59,7 @@ class GlobalKeys(_Keys):
 
     tag: Annotated[Index, Field(lt=2**TAG_BITS)]
     loop_frames: Annotated[Index, Field(ge=1, le=MAX_EXPORT_FRAMES)] | None = None
-    layout: dict[str, int]
+    layout: dict[str, int | None]
     payload: Payload
     backend: dict[str, Any]
     fading: bool
@@ -82,6 +82,8 @@ class StoredDescription(BaseModel):
     nulled: list[list[bool]] | None = None
     code_rates: list[CodeRate] | None = None
     decoders: list[list[Index]] | None = None
+    pilot_symbols: Index = 0
+    pilot_blocks: Index = 0
 
 
 class SegmentKeys(_Keys):
@@ -175,6 +177,8 @@ def stored(description: FrameDescription, *, adaptive: bool = False) -> StoredDe
         weights=weights.tolist(),
         scale=description.scale.tolist(),
         nulled=None if description.nulled is None else description.nulled.tolist(),
+        pilot_symbols=description.layout.pilot_symbols,
+        pilot_blocks=description.layout.pilot_blocks,
     )
     if adaptive:
         entry.code_rates = list(description.code_rates)
@@ -258,7 +262,7 @@ def _scenario(keys: GlobalKeys) -> Scenario:
         raise InputError(
             f"{place}, {explain(error, Scenario)} (if a newer lsa-pdma wrote it, upgrade)"
         ) from None
-    if keys.layout != layout or keys.payload.seed != scenario.seed:
+    if not keys.layout.items() <= layout.items() or keys.payload.seed != scenario.seed:
         raise InputError(
             f"{place}, the frame's sizes or the seed differ from {EXTENSION}:layout or "
             f"{EXTENSION}:payload; restore the file"
@@ -302,7 +306,7 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
         all([len(row) for row in band] == [streams] * beams for band in found.weights),
     )
     return FrameDescription(
-        layout.with_beams(beams),
+        layout.with_beams(beams, found.pilot_symbols, found.pilot_blocks),
         weights=np.array(found.weights).view(np.complex128)[..., 0],
         scale=np.array(found.scale),
         owners=tuple(found.owners),

@@ -2,7 +2,11 @@
 
 A frame is a silent gap, the sync word, and then OFDM symbols::
 
-    header, reference, header, reference, header | training | payload | reference
+    header, reference, header, reference, header | pilots | payload | reference
+
+A second block of pilots may follow the payload, and more may lie within it. A sounding has one
+block, and no payload. Ports or beams that share a block take its data subcarriers in turn, as the
+teeth of a comb. Those on one tooth are separated in time, by a cover code.
 
 This is a stored format: recordings depend on every value here. See docs/formats.md.
 """
@@ -11,10 +15,11 @@ import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import ceil
+from typing import Protocol
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Integer
+from baseband.arrays import Bits, Complex, Integer, Real
 from baseband.errors import InputError
 from baseband.modulation.qam import bits_to_labels, constellation
 
@@ -25,10 +30,21 @@ REFERENCE_SYMBOLS = slice(1, PREAMBLE_SYMBOLS, 2)
 GROUP = 4
 TRACKING_SPACING = 13
 PILOT_REPEATS = 2
+# Each of these divides the data subcarriers of every FFT size.
+COMBS = (1, 2, 3, 4, 6, 8)
 MAX_FRAME_SAMPLES = 2**20
 
 _GAP_SYMBOLS = 2
 _LEAST_SOUNDING_SYMBOLS = 16
+# A fixed link sends each beam's pilots twice if it has no more beams than this.
+_FEW_BEAMS = 12
+# An adaptive link's frame is made longer for the pilots of up to so many beams.
+_MOST_RESERVED_BEAMS = 32
+_RESERVED_COMB = 4
+# A beam that is sent alone has all the power. With more beams than this, it would clip an ADC.
+_MOST_BEAMS_IN_TURN = 4
+# From this array gain up, the tracking pilots, which have none, are too weak to hold the phase.
+_HIGH_ARRAY_GAIN = 8
 
 
 def known_bits(label: str, count: int) -> Bits:
@@ -45,15 +61,35 @@ def _known_qpsk(label: str, rows: int, columns: int) -> Complex:
 
 @dataclass(frozen=True)
 class FrameLayout:
-    """The sizes of a run's frames. ``symbols`` counts the OFDM symbols of payload."""
+    """The sizes of a run's frames.
+
+    Attributes:
+        symbols: The OFDM symbols of payload.
+        pilot_interval: The most payload symbols between two blocks of pilots, if they repeat.
+        pilot_symbols: The symbols in each block of a data frame; by default two for each beam.
+            With fewer symbols than beams, the beams share them.
+        pilot_blocks: The blocks in a data frame; by default the fewest that the interval allows.
+        sounding_comb: How many groups of ports share the symbols of a sounding.
+        beams_in_turn: On a tooth with up to so many beams, each symbol holds one of them.
+    """
 
     fft_size: int = 128
     cyclic_prefix: int = 32
     symbols: int = 64
     tx_ports: int = 1
     beams: int = 1
+    pilot_interval: int | None = None
+    pilot_symbols: int = 0
+    pilot_blocks: int = 0
+    sounding_comb: int = 1
+    beams_in_turn: int = 64
 
     def __post_init__(self) -> None:
+        if not self.pilot_symbols:
+            object.__setattr__(self, "pilot_symbols", PILOT_REPEATS * self.beams)
+        if not self.pilot_blocks:
+            repeats = ceil(self.symbols / self.pilot_interval) if self.pilot_interval else 0
+            object.__setattr__(self, "pilot_blocks", 1 + repeats)
         if self.fft_size not in (64, 128, 256, 512, 1024, 2048):
             raise InputError(f"fft_size is {self.fft_size}; use a power of two from 64 to 2048")
         if not 8 <= self.cyclic_prefix <= self.fft_size // 2:
@@ -63,22 +99,46 @@ class FrameLayout:
             )
         if min(self.symbols, self.tx_ports, self.beams) < 1:
             raise InputError("a frame needs at least one symbol, one TX port and one beam")
+        if not 1 <= self.beams / self.pilot_symbols <= COMBS[-1] and (
+            self.pilot_symbols < 1 or self.pilot_symbols % self.beams
+        ):
+            raise InputError(f"{self.pilot_symbols} pilot symbols do not suit {self.beams} beams")
         longest = max(self.length(sounding=False), self.length(sounding=True))
         if longest > MAX_FRAME_SAMPLES:
             raise InputError(
                 f"a frame would have {longest} samples, and the limit is {MAX_FRAME_SAMPLES}; "
                 "lower waveform.symbols or waveform.fft_size"
+                + (", or raise waveform.pilot_interval" if self.pilot_interval else "")
             )
+
+    @cached_property
+    def body_symbols(self) -> int:
+        """The OFDM symbols of a data frame that hold the beams' pilots or payload."""
+        return self.symbols + self.pilot_blocks * self.pilot_symbols
+
+    @cached_property
+    def most_pilot_symbols(self) -> int:
+        """The longest block for which half of the payload is left."""
+        lengths = range(self.pilot_symbols, self.body_symbols)
+        pilots = {each: each * self.least_blocks(each) for each in lengths}
+        return max(each for each in lengths if pilots[each] <= self.body_symbols - self.symbols / 2)
 
     @property
     def most_beams(self) -> int:
-        """The most beams that ``with_beams`` takes. Their pilots then use half of the payload."""
-        return self.beams + self.symbols // (2 * PILOT_REPEATS)
+        """The most beams whose pilots fit in a frame of this length."""
+        return COMBS[-1] * self.most_pilot_symbols
 
-    def with_beams(self, beams: int) -> "FrameLayout":
+    def least_blocks(self, pilot_symbols: int) -> int:
+        """The blocks of that size which ``pilot_interval`` asks for, in a frame of this length."""
+        if not self.pilot_interval:
+            return 1
+        after_first = self.body_symbols - pilot_symbols
+        return 1 + ceil(after_first / (self.pilot_interval + pilot_symbols))
+
+    def with_beams(self, beams: int, pilot_symbols: int = 0, blocks: int = 0) -> "FrameLayout":
         """A frame of the same length for ``beams``. The payload gives way to their pilots."""
-        symbols = self.symbols + PILOT_REPEATS * (self.beams - beams)
-        return _shared(replace(self, symbols=symbols, beams=beams))
+        pilot_symbols = pilot_symbols or PILOT_REPEATS * beams
+        return _with_beams(self, beams, pilot_symbols, blocks or self.least_blocks(pilot_symbols))
 
     @cached_property
     def symbol_length(self) -> int:
@@ -97,18 +157,60 @@ class FrameLayout:
         """The samples of the gap that no multipath reaches, in a frame that begins at ``start``."""
         return slice(start + self.cyclic_prefix, start + self.gap_length - self.cyclic_prefix)
 
-    def training_symbols(self, *, sounding: bool) -> int:
+    def comb(self, *, sounding: bool) -> int:
+        """Each port or beam has pilots on one in so many data subcarriers."""
         if sounding:
-            return self.tx_ports * ceil(_LEAST_SOUNDING_SYMBOLS / self.tx_ports)
-        return self.beams * PILOT_REPEATS
+            return self.sounding_comb
+        return next(comb for comb in COMBS if comb * self.pilot_symbols >= self.beams)
+
+    def per_tooth(self, *, sounding: bool) -> int:
+        """How many ports or beams have the same subcarriers. The last tooth may have fewer."""
+        if sounding:
+            return ceil(self.tx_ports / self.sounding_comb)
+        return min(self.beams, self.pilot_symbols)
+
+    def pilot_carriers(self, *, sounding: bool) -> Integer:
+        """``[ports or beams, pilots]``, the data subcarriers of each one, counted from 0."""
+        ports = np.arange(self.tx_ports if sounding else self.beams)
+        teeth = ports // self.per_tooth(sounding=sounding)
+        return teeth[:, None] + np.arange(0, len(self.data), self.comb(sounding=sounding))
+
+    def training_symbols(self, *, sounding: bool) -> int:
+        """The symbols in one block of pilots."""
+        if not sounding:
+            return self.pilot_symbols
+        ports = self.per_tooth(sounding=True)
+        return ports * ceil(_LEAST_SOUNDING_SYMBOLS / ports)
 
     def training(self, *, sounding: bool) -> slice:
-        """Where the training symbols lie among the OFDM symbols."""
+        """Where the first block lies among the OFDM symbols."""
         return slice(PREAMBLE_SYMBOLS, PREAMBLE_SYMBOLS + self.training_symbols(sounding=sounding))
 
+    def pilot_positions(self, *, sounding: bool) -> Integer:
+        """``[blocks, symbols of a block]``, where the pilots lie among the OFDM symbols.
+
+        The payload is spread evenly between the first block and the last.
+        """
+        count = self.training_symbols(sounding=sounding)
+        block = np.arange(1 if sounding else self.pilot_blocks)
+        payload_before = block * self.symbols // max(len(block) - 1, 1)
+        return (PREAMBLE_SYMBOLS + payload_before + block * count)[:, None] + np.arange(count)
+
+    @cached_property
+    def payload_positions(self) -> Integer:
+        """``[symbols]``, where the payload lies among the OFDM symbols."""
+        body = PREAMBLE_SYMBOLS + np.arange(self.body_symbols)
+        return np.setdiff1d(body, self.pilot_positions(sounding=False))
+
+    @cached_property
+    def pilot_times(self) -> Real:
+        """``[blocks, beams]``, the mean position of each beam's own pilots in each block."""
+        own = np.abs(self.cover(sounding=False))
+        return self.pilot_positions(sounding=False) @ (own / own.sum(axis=0))
+
     def ofdm_symbols(self, *, sounding: bool) -> int:
-        payload = 0 if sounding else self.symbols
-        return PREAMBLE_SYMBOLS + self.training_symbols(sounding=sounding) + payload + 1
+        body = self.training_symbols(sounding=True) if sounding else self.body_symbols
+        return PREAMBLE_SYMBOLS + body + 1
 
     def length(self, *, sounding: bool = False) -> int:
         """The samples in one frame, gap included."""
@@ -162,18 +264,57 @@ class FrameLayout:
         return values * np.float32(np.sqrt(2)) * (self.occupied % 2 == 0)
 
     def cover(self, *, sounding: bool) -> Complex:
-        """The orthogonal training code, ``[training symbols, ports or beams]``, of unit power.
+        """The code ``[symbols of a block, ports or beams]`` that separates those on one tooth.
 
-        Sounding uses all ports at once, which loads the DACs evenly. Beams go one at a time.
+        It has unit power on each tooth. A few beams go one at a time, so that a change of the
+        channel cannot mix them. Otherwise all go at once, which loads DACs and ADCs evenly.
         """
         symbol = np.arange(self.training_symbols(sounding=sounding))[:, None]
-        if not sounding:
-            return (symbol % self.beams == np.arange(self.beams)).astype(np.complex64)
-        cycles = symbol * np.arange(self.tx_ports) / self.tx_ports
-        return (np.exp(2j * np.pi * cycles) / np.sqrt(self.tx_ports)).astype(np.complex64)
+        count = self.per_tooth(sounding=sounding)
+        code = np.arange(self.tx_ports if sounding else self.beams) % count
+        if not sounding and count <= self.beams_in_turn:
+            return (symbol % count == code).astype(np.complex64)
+        cycles = symbol * code / count
+        return (np.exp(2j * np.pi * cycles) / np.sqrt(count)).astype(np.complex64)
 
 
 @lru_cache(maxsize=256)
-def _shared(layout: FrameLayout) -> FrameLayout:
-    """The first layout of these sizes, whose tables are already worked out."""
-    return layout
+def _with_beams(layout: FrameLayout, beams: int, pilot_symbols: int, blocks: int) -> FrameLayout:
+    """Layouts are shared, because each keeps the tables that it has worked out."""
+    symbols = layout.body_symbols - blocks * pilot_symbols
+    return replace(
+        layout, symbols=symbols, beams=beams, pilot_symbols=pilot_symbols, pilot_blocks=blocks
+    )
+
+
+class WaveformKeys(Protocol):
+    """The keys of a scenario's ``[waveform]`` that shape its frames."""
+
+    @property
+    def fft_size(self) -> int: ...
+    @property
+    def cyclic_prefix(self) -> int: ...
+    @property
+    def symbols(self) -> int: ...
+    @property
+    def pilot_interval(self) -> int | None: ...
+
+
+def link_layout(keys: WaveformKeys, tx_ports: int, beams: int, *, adaptive: bool) -> FrameLayout:
+    """The frames of a link. This is all that can be chosen before the channel is measured.
+
+    A fixed link's beams do not share symbols, because nothing bounds the delay spread of ``G F``.
+    An adaptive link takes only the frame's length from here, and divides it after each sounding.
+
+    Args:
+        beams: On an adaptive link, the most that its antennas can separate.
+    """
+    if adaptive:
+        beams = min(beams, _MOST_RESERVED_BEAMS)
+    pilot_symbols, blocks = PILOT_REPEATS * beams, 0
+    if keys.pilot_interval:
+        pilot_symbols = ceil(beams / _RESERVED_COMB) if adaptive else beams
+    elif not adaptive and beams > _FEW_BEAMS:
+        pilot_symbols = beams
+    sizes = keys.fft_size, keys.cyclic_prefix, keys.symbols, tx_ports, beams
+    return FrameLayout(*sizes, keys.pilot_interval, pilot_symbols, blocks)

@@ -16,13 +16,15 @@ def onto_carriers(values: np.ndarray, layout: FrameLayout) -> np.ndarray:
 
 
 def with_beam_pilots(on_beams: Complex, layout: FrameLayout) -> Complex:
-    """``[carriers, beams, symbols]`` after the pilots from which each user estimates ``G_k F``."""
-    return np.concatenate([_training(layout, sounding=False), on_beams], axis=-1)
+    """``[carriers, beams, symbols]`` among the pilots from which each user estimates ``G_k F``."""
+    body = _pilots(layout, sounding=False).copy()
+    body[:, :, layout.payload_positions - PREAMBLE_SYMBOLS] = on_beams
+    return body
 
 
 def sounding_frame(layout: FrameLayout, header: FrameHeader) -> Complex:
     """One sounding frame, ``[tx_ports, length]``, from which each user can estimate ``G_k``."""
-    return ofdm_frame(_training(layout, sounding=True), layout, header)
+    return ofdm_frame(_pilots(layout, sounding=True), layout, header)
 
 
 def dac_scale(layout: FrameLayout, backoff_db: float) -> float:
@@ -33,12 +35,18 @@ def dac_scale(layout: FrameLayout, backoff_db: float) -> float:
     return float(10 ** (-backoff_db / 20) * np.sqrt(layout.fft_size / len(layout.occupied)))
 
 
-@lru_cache(maxsize=16)
-def _training(layout: FrameLayout, *, sounding: bool) -> Complex:
-    """``[carriers, ports or beams, training symbols]``."""
-    cover = layout.cover(sounding=sounding)
-    reference = layout.reference(PREAMBLE_SYMBOLS + len(cover))[PREAMBLE_SYMBOLS:, layout.data]
-    return reference.T[:, None, :] * cover.T
+@lru_cache(maxsize=4)
+def _pilots(layout: FrameLayout, *, sounding: bool) -> Complex:
+    """``[carriers, ports or beams, symbols]`` from the preamble to the tail, with no payload."""
+    cover, positions = layout.cover(sounding=sounding), layout.pilot_positions(sounding=sounding)
+    reference = layout.reference(layout.ofdm_symbols(sounding=sounding))[:, layout.data].T
+    ports = cover.shape[1]
+    on_comb = np.zeros((len(layout.data), ports, 1), np.float32)
+    on_comb[layout.pilot_carriers(sounding=sounding), np.arange(ports)[:, None]] = 1
+    frame = np.zeros((len(layout.data), ports, reference.shape[1]), np.complex64)
+    for block in positions:
+        frame[:, :, block] = reference[:, None, block] * cover.T * on_comb
+    return frame[:, :, PREAMBLE_SYMBOLS:-1]
 
 
 def ofdm_frame(body: Complex, layout: FrameLayout, header: FrameHeader) -> Complex:
