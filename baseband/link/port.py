@@ -45,9 +45,7 @@ class LinkPort:
         self._backend = backend
         self._layout = layout
         self._scale = np.float32(dac_scale(layout, backoff_db))
-        # Any stretch of two frames holds a whole one. The rest allows for a slow clock.
-        longest = max(layout.length(sounding=False), layout.length(sounding=True))
-        self._burst_length = 2 * longest + longest // 500 + layout.cyclic_prefix
+        self._burst_length = burst_length(layout)
         self._port_energy = np.zeros(backend.tx_ports)
         self._samples = 0
         self._peak = 0.0
@@ -108,6 +106,12 @@ class LinkPort:
             self._clipped += int(np.count_nonzero((size > 1).view(np.uint16)))
         np.clip(parts, -1, 1, out=parts)
         return scaled
+
+
+def burst_length(layout: FrameLayout) -> int:
+    """Any stretch of two frames holds a whole one. The rest allows for a slow clock."""
+    longest = max(layout.length(sounding=False), layout.length(sounding=True))
+    return 2 * longest + longest // 500 + layout.cyclic_prefix
 
 
 def look_for(

@@ -43,13 +43,16 @@ class TrueChannel:
             self._moved_unseen |= not np.array_equal(channels, self._sounded)
             return [channel @ beams for channel in channels.swapaxes(0, 1)]
         broadcast = layout.broadcast[layout.tracking]
-        on_beams, on_pilots = [], []
-        for user_times_s in times_s:
+        # These are large, so each user has an array of its own, which is filled in place.
+        shape = len(times_s), len(beams), len(arrivals[0].burst.samples), beams.shape[2]
+        on_beams, on_pilots = [np.empty(shape, np.complex64) for _ in arrivals], []
+        for symbol, user_times_s in enumerate(times_s):
             channels = self._read(layout.occupied, user_times_s)
-            on_beams.append(channels[layout.data] @ beams[:, None])
+            effective = channels[layout.data] @ beams[:, None]
+            for user, own in enumerate(on_beams):
+                own[symbol] = effective[:, user]
             on_pilots.append(np.einsum("puat,pt->uap", channels[layout.tracking], broadcast))
-        all_beams, all_pilots = np.stack(on_beams), np.stack(on_pilots, axis=-1)
-        return [MovingChannel(all_beams[:, :, k], all_pilots[k]) for k in range(len(arrivals))]
+        return list(map(MovingChannel, on_beams, np.stack(on_pilots, axis=-1)))
 
     def warnings(self) -> list[Notice]:
         if not self._moved_unseen:

@@ -27,6 +27,8 @@ from baseband.study.link_study import LinkPoint, Route, backend_for_block, resee
 from hw.backend import Backend
 
 _SOUNDINGS_IN_STEP = 5
+# With more channel entries than this, one design takes long enough to be a step by itself.
+_LARGE_CHANNEL = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +78,13 @@ class Contest(LinkPoint[ContestCounts]):
         del self.tally.links[len(self.contestants) :]
 
     def progress(self) -> tuple[int, int]:
-        return self.done * len(self.contestants), self.soundings * len(self.contestants)
+        waiting = sum(len(outcome.slots) for outcome in self._outcomes)
+        return self.done * len(self.contestants) + waiting, self.soundings * len(self.contestants)
 
     def next_steps(self) -> Iterator[Step]:
-        count = 1 if self._route.steps_gain else _SOUNDINGS_IN_STEP
+        array = self.cell.scenario.array
+        is_large = array.users * array.rx_antennas * array.tx_antennas > _LARGE_CHANNEL
+        count = 1 if self._route.steps_gain or is_large else _SOUNDINGS_IN_STEP
         soundings = range(self.done, min(self.done + count, self.soundings))
         entries = [
             (contestant, counts.history)
@@ -178,6 +183,11 @@ def _waveform_round(
             contestant, transmitter = links[index]
             scenario = reseeded(contestant.scenario, entropy)
             slots[index] = waveform_slot(
-                scenario, backend, transmitter, frames, first=position == 0
+                scenario,
+                backend,
+                transmitter,
+                frames,
+                first=position == 0,
+                with_capacity=contestant.with_capacity,
             )
     return [slots[index] for index in range(len(links))]

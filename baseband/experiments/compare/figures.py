@@ -101,11 +101,9 @@ def compare_points(
     scenario = contest.cell.scenario
     entries = list(zip(contest.contestants, contest.tally.links, strict=True))
     layout, frame_s = layout_of(scenario), air_time_s(scenario)
-    measured = [counts for contestant, counts in entries if contestant.with_capacity]
-    capacity_sum = sum(counts.column("capacity_by_frames").sum() for counts in measured)
-    all_frames = sum(counts.column("frames").sum() for counts in measured)
-    symbol_rate = layout.with_beams(1).vectors / frame_s
-    capacity_bps = symbol_rate * capacity_sum / all_frames
+    (measured,) = (counts for contestant, counts in entries if contestant.with_capacity)
+    capacity = measured.column("capacity_by_frames").sum() / measured.column("frames").sum()
+    capacity_bps = capacity * layout.with_beams(1).vectors / frame_s
     bandwidth_hz = len(layout.occupied) * scenario.radio.sample_rate_hz / layout.fft_size
     points = []
     for contestant, counts in entries:

@@ -96,12 +96,11 @@ class _Lineup:
     def contests(self, snrs: Sequence[float | None], frames: int, route: Route) -> list[Contest]:
         """One for each SNR."""
         cell = GridCell(self.cell.settings, self.variants[0])
-        contestants = []
-        for each in self.variants:
-            # At symbol level all schemes have the same channels, so the first finds the capacity.
-            with_capacity = route.level == "waveform" or each is cell.scenario
-            name = str(each.adaptive.scheme)
-            contestants.append(Contestant(name, each, with_capacity=with_capacity))
+        # All schemes have the same channels, so only the first finds the capacity.
+        contestants = [
+            Contestant(str(each.adaptive.scheme), each, with_capacity=each is cell.scenario)
+            for each in self.variants
+        ]
         return [Contest(cell, snr_db, contestants, frames, route) for snr_db in snrs]
 
 

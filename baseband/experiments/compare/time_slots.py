@@ -97,7 +97,13 @@ def symbol_slot(
 
 
 def waveform_slot(
-    scenario: Scenario, backend: Backend, transmitter: AdaptiveTransmitter, frames: int, first: bool
+    scenario: Scenario,
+    backend: Backend,
+    transmitter: AdaptiveTransmitter,
+    frames: int,
+    *,
+    first: bool,
+    with_capacity: bool,
 ) -> TimeSlot:
     """A slot of the whole link. Only the ``first`` on a backend asks for a new channel."""
     sounding = transmitter.history.soundings
@@ -121,7 +127,7 @@ def waveform_slot(
         seconds=time.perf_counter() - start,
         unsounded=sum(each is None for each in sounded),
         warnings=link.port.warnings(),
-        capacity=_capacity(link.channels, sounding),
+        capacity=_capacity(link.channels, sounding) if with_capacity else 0.0,
         snr=float(squared(link.channels).mean()),
         **_plan_fields(transmitter.latest),
     )
