@@ -1,9 +1,12 @@
 """Where the beams point, for a channel model that puts its users at angles."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from baseband.arrays import squared
 from baseband.precoding.beamformers import unit_beams
+from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.precoding.transmitter import plan_transmission
 from baseband.records import Record
 from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
@@ -39,10 +42,9 @@ def beam_pattern(scenario: Scenario) -> BeamPattern | None:
     draws = _SEARCHED_DRAWS if policy.order == "best" else _DRAWS
     channels = model.draw(np.random.default_rng(scenario.seed), draws)[:, None, ..., 0] * snr**0.5
     known = transmitter_knowledge(scenario, channels, [scenario.seed], snr)
-    if policy.order == "best":  # the search also chooses whom the beams are steered to
-        beams = plan_transmission(known, policy).beams
-    else:
-        beams = policy.steer(known).beams
+    if policy.order != "best":  # only that search also chooses whom the beams are steered to
+        policy = replace(policy, power=FIXED_RATIO)
+    beams = plan_transmission(known, policy).beams
     angles = np.linspace(-90, 90, 361)
     gains = squared(array_response(angles, scenario.array.tx_antennas) @ unit_beams(beams[:, 0]))
     gain_db = 10 * np.log10(np.maximum(gains.mean(axis=0).T, 1e-10))

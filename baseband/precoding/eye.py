@@ -27,7 +27,7 @@ def eye_opening(policy: Policy, powers: Real) -> float:
     """
     amplitudes = np.sqrt(powers)
     bits_per_symbol = np.array(policy.bits_per_symbol)
-    if policy.order != "listed":  # any user can then be in any column
+    if policy.users_move:  # any user can then be in any column
         bits_per_symbol[:] = bits_per_symbol.max()
     levels = 2 ** (np.maximum(bits_per_symbol, 2) // 2)  # on each axis, BPSK is as QPSK
     half_steps = amplitudes / np.sqrt(2 * (levels**2 - 1) / 3)

@@ -23,6 +23,11 @@ def pattern_matrix(beams: int, users: int, scheme: str = "pdma") -> Integer:
     >>> pattern_matrix(2, 3).tolist()
     [[1, 1, 0], [1, 0, 1]]
     """
+    return scheme_pattern(beams, users, scheme, clusters=1)
+
+
+def scheme_pattern(beams: int, users: int, scheme: str, clusters: int) -> Integer:
+    """As ``pattern_matrix``, with one block for each of the ``clusters``. The sizes are totals."""
     if scheme not in ("pdma", "pnoma", "oma"):
         raise InputError(f"scheme is {scheme!r}; use pdma, pnoma or oma")
     if min(beams, users) < 1:
@@ -36,12 +41,17 @@ def pattern_matrix(beams: int, users: int, scheme: str = "pdma") -> Integer:
             f"oma has one user on each beam, so it needs array.users = {beams}, not {users}; "
             f'to keep {users} users, set pattern.scheme = "pnoma"'
         )
+    block = _cluster_pattern(beams // clusters, users // clusters, scheme)
+    return np.kron(np.eye(clusters, dtype=np.int64), block)
+
+
+def _cluster_pattern(beams: int, users: int, scheme: str) -> Integer:
     if scheme != "pdma":
         return (np.arange(users) % beams == np.arange(beams)[:, None]).astype(np.int64)
     if users > 2**beams - 1:
         raise InputError(
-            f"pdma on {beams} beam(s) has patterns for {2**beams - 1} user(s), not {users}; "
-            'set pattern.scheme = "pnoma", which takes any number'
+            f"pdma on {beams} beam(s) has patterns for {2**beams - 1} user(s) in a cluster, not "
+            f'{users}; set pattern.scheme = "pnoma", which takes any number'
         )
     if (beams, users) == (3, 5):
         return np.array(_PAPER_3X5)
@@ -121,12 +131,18 @@ def _least_sum(costs: Real) -> float:
     return np.inf
 
 
-def nulled_entries(pattern: Integer) -> Mask:
+def own_cluster(shape: tuple[int, ...], clusters: int) -> Mask:
+    """``[beams, users]``: true in the blocks along the diagonal, one for each cluster."""
+    beams, users = (np.arange(size) * clusters // size for size in shape)
+    return np.equal.outer(beams, users)
+
+
+def nulled_entries(pattern: Integer, clusters: int = 1) -> Mask:
     """``[beams, users]``: true where zero forcing hides a beam from another beam's user."""
     selected = selected_users(pattern)
     nulled = np.zeros(pattern.shape, dtype=bool)
     nulled[:, selected] = ~np.eye(len(selected), dtype=bool)
-    return nulled
+    return nulled & own_cluster(pattern.shape, clusters)
 
 
 def fixed_ratio_power(pattern: ArrayLike, mu: float = DEFAULT_MU) -> Real:

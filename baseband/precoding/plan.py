@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baseband.arrays import Complex, Integer, Mask, Real, squared
 
@@ -32,6 +33,8 @@ class TransmitPlan:
         feasible: ``[batch]``, false where the policy's floors cannot be met. Nothing is sent there.
         held_weights: The ``M`` from which the policy took the ``h`` of equation (8), if not from
             its own: ``[batch, 1 or carriers, beams, any]``, scaled.
+        groups: ``[batch, users]``, the cluster that serves each user, if there are several. A user
+            never cancels the streams of another group.
     """
 
     beams: Complex
@@ -45,6 +48,7 @@ class TransmitPlan:
     selected: Integer = _LEFT_OUT
     feasible: Mask = _LEFT_OUT
     held_weights: Complex | None = None
+    groups: Integer | None = None
 
     @property
     def carrier_weights(self) -> Complex:
@@ -103,8 +107,29 @@ def unit_scale(beams: Complex, weights: Complex, *, radiated: bool = True) -> Re
 
 
 def at_unit_power(plan: TransmitPlan) -> TransmitPlan:
-    """The plan with its ``unit_scale``."""
-    return replace(plan, scale=unit_scale(plan.beams, plan.weights))
+    """The plan with its ``unit_scale``. Of several clusters, each gets an equal share."""
+    if plan.groups is None:
+        return replace(plan, scale=unit_scale(plan.beams, plan.weights))
+    ones = np.ones(plan.beams.shape[:2])
+    weights = spread_weights(plan.weights, ones)
+    senders = np.take_along_axis(plan.groups, plan.owners, axis=1)
+    # For each stream, the power of its whole cluster over that cluster's share.
+    power = squared(plan.beams @ weights).sum(axis=2) @ (senders[:, None] == senders[..., None])
+    power *= plan.groups.max() + 1
+    factors = np.divide(1.0, np.sqrt(power), out=np.zeros_like(power), where=power > 0)
+    return replace(plan, weights=in_fewest_subbands(weights * factors[:, :, None]), scale=ones)
+
+
+def in_fewest_subbands(weights: Complex) -> Complex:
+    """``[batch, carriers, beams, streams]`` weights as one subband, if all carriers' are equal."""
+    return weights[:, :1] if np.allclose(weights, weights[:, :1], rtol=1e-12, atol=0) else weights
+
+
+def other_groups_streams(groups: ArrayLike | None, owners: ArrayLike, user: int) -> Mask:
+    """``[streams]``, true for those that ``user`` never cancels. The arrays are of one channel."""
+    if groups is None:
+        return np.zeros(np.shape(owners), bool)
+    return np.asarray(np.take(groups, owners) != np.take(groups, user))
 
 
 def precoder_of(plan: TransmitPlan) -> Complex:
@@ -124,7 +149,8 @@ def with_streams(plan: TransmitPlan, kept: Mask) -> TransmitPlan:
     owners = plan.owners[:, kept]
     # A user who is sent nothing does not listen, and so does not limit any stream's rate.
     decoders = plan.decoders[:, kept] & np.isin(np.arange(plan.decoders.shape[2]), owners)
-    fewer = TransmitPlan(plan.beams[..., used], weights[:, :, used], owners, decoders)
+    beams, weights = plan.beams[..., used], weights[:, :, used]
+    fewer = TransmitPlan(beams, weights, owners, decoders, groups=plan.groups)
     if plan.bits_per_symbol is not None:
         bits_per_symbol, code_rates = plan.bits_per_symbol[:, kept], plan.code_rates[:, kept]
         fewer = replace(fewer, bits_per_symbol=bits_per_symbol, code_rates=code_rates)

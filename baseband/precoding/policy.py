@@ -1,7 +1,7 @@
 """What the transmitter is asked to do, and the steps that all power policies share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +40,7 @@ class Policy:
     """The ``[pattern]`` choices of a scenario, with what they need to know of the receivers.
 
     Attributes:
-        pattern: ``B``, ``[beams, columns]``.
+        pattern: ``B``, ``[beams, columns]``. With several ``clusters`` it is block diagonal.
         bits_per_symbol: For each user.
         code_rates: For each user; 1 where there is no code.
         any_entry: Whether ``sum-rate`` may give power to entries outside the pattern.
@@ -49,6 +49,7 @@ class Policy:
         literal_power: For the paper's literal reading, its ``P_sum`` over the noise. Beams are
             then not normalised, so ``M`` has that power whatever is radiated; the unit of
             equation (8) is the noise; and every stream is sent, in column order.
+        cluster: Which cluster's policy this is, if it comes from ``of_cluster``.
     """
 
     pattern: Integer
@@ -66,20 +67,46 @@ class Policy:
     subbands: int
     shares: Real | None = None
     literal_power: float | None = None
+    clusters: int = 1
+    grouping: str = "listed"
+    cluster: int = 0
+
+    @property
+    def users_move(self) -> bool:
+        """Whether the channel decides which user is in which column."""
+        return self.order != "listed" or (self.clusters > 1 and self.grouping != "listed")
 
     @property
     def expected_nulls(self) -> Mask:
         """``[beams, columns]``, the nulls that are known before any channel is."""
         if self.beamformer.nulls:
-            return nulled_entries(self.pattern)
+            return nulled_entries(self.pattern, self.clusters)
         return np.zeros(self.pattern.shape, dtype=bool)
 
     @property
     def most_users_on_a_beam(self) -> int:
         return int(self.pattern.sum(axis=1).max())
 
+    def of_cluster(self, cluster: int, users: Integer) -> "Policy":
+        """The policy of one cluster that serves these users, with its power counted as 1."""
+        size = np.array(self.pattern.shape) // self.clusters
+        block = tuple(slice(cluster * each, (cluster + 1) * each) for each in size)
+        shares = self.shares
+        if shares is not None:
+            shares = shares[block[-shares.ndim :]] * self.clusters
+        return replace(
+            self,
+            pattern=self.pattern[block],
+            bits_per_symbol=tuple(self.bits_per_symbol[user] for user in users),
+            code_rates=tuple(self.code_rates[user] for user in users),
+            shares=shares,
+            literal_power=self.literal_power and self.literal_power / self.clusters,
+            clusters=1,
+            cluster=cluster,
+        )
+
     def steer(self, channels: Complex) -> Steering:
-        """The usual order and selection, for ``[batch, carriers, users, rx, tx]`` channels."""
+        """One cluster's usual order and selection, for ``[batch, carriers, users, rx, tx]``."""
         selected = np.tile(selected_users(self.pattern), (len(channels), 1))
         return Steering(channels, column_users(channels, self.order), selected, self._form)
 

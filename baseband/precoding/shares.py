@@ -9,7 +9,7 @@ from baseband.arrays import Integer, Mask, Real
 from baseband.errors import InputError
 from baseband.notices import Notice, notice
 from baseband.precoding.eye import eye_is_closed, widest_open_mu
-from baseband.precoding.pattern import fixed_ratio_power
+from baseband.precoding.pattern import fixed_ratio_power, own_cluster
 from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.policy import Policy, PowerPolicy, amplitude_plan
 from baseband.precoding.steering import Steering, useful_entries
@@ -18,20 +18,36 @@ from baseband.precoding.steering import Steering, useful_entries
 _SUM_TOLERANCE = 0.015
 
 
-def checked_shares(shares: ArrayLike | None, pattern: Integer) -> Real:
-    """``[columns]`` or ``[beams, columns]`` shares as an array, once they are checked."""
-    beams, users = pattern.shape
-    form = f"give {users} shares, one for each user, or {beams} row(s) of as many"
+def checked_shares(shares: ArrayLike | None, pattern: Integer, clusters: int = 1) -> Real:
+    """The whole array's ``[columns]`` or ``[beams, columns]`` shares, once they are checked.
+
+    The shares of one cluster are repeated for each.
+    """
+    beams, users = (size // clusters for size in pattern.shape)
+    whom = "user" if clusters == 1 else "user of a cluster"
+    form = f"give {users} shares, one for each {whom}, or {beams} row(s) of as many"
     try:
         given = np.array(shares, dtype=float)
     except ValueError:
         raise InputError(f"the rows of pattern.shares differ in length; {form}") from None
-    if given.shape not in ((users,), pattern.shape):
+    one_cluster = given.shape in ((users,), (beams, users))
+    if not one_cluster and given.shape not in (pattern.shape[1:], pattern.shape):
         fault = "is missing" if shares is None else f"has the shape {list(given.shape)}"
         raise InputError(f"pattern.shares {fault}; {form}")
     if abs(given.sum() - 1) > _SUM_TOLERANCE:
         raise InputError(
             f"pattern.shares add up to {given.sum():g}; give shares of the power that add up to 1"
+        )
+    if one_cluster:
+        given = (
+            np.kron(np.eye(clusters) if given.ndim == 2 else np.ones(clusters), given) / clusters
+        )
+    in_clusters = given * own_cluster(pattern.shape, clusters) if given.ndim == 2 else given[None]
+    totals = in_clusters.sum(axis=0).reshape(clusters, -1).sum(axis=1)
+    if not np.allclose(totals, given.sum() / clusters, rtol=2 * _SUM_TOLERANCE):
+        raise InputError(
+            f"each cluster has 1/{clusters} of the power, for its own users, and pattern.shares "
+            f"gives them {', '.join(f'{total:g}' for total in totals)}; {form}"
         )
     if given.ndim == 2 and given[pattern == 0].any():
         beam, user = np.argwhere((given > 0) & (pattern == 0))[0] + 1

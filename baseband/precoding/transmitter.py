@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from baseband.arrays import Complex
+from baseband.arrays import Complex, Integer
 from baseband.precoding.allocation import ROUNDING, InfeasibleError
 from baseband.precoding.beamformers import UNSTEERED
+from baseband.precoding.clusters import block_diagonal_plan, cluster_channels, group_members
 from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.precoding.min_ber.design import MIN_BER
-from baseband.precoding.plan import TransmitPlan
+from baseband.precoding.plan import TransmitPlan, joined_plans
 from baseband.precoding.policy import Policy
 from baseband.precoding.shares import SHARES
 from baseband.precoding.sum_rate import SUM_RATE
@@ -27,7 +28,28 @@ def plan_transmission(channels: Complex, policy: Policy) -> TransmitPlan:
         channels: ``[batch, carriers, users, rx, tx]``, each user's divided by the standard
             deviation of its noise at unit radiated power. A flat channel has one carrier.
     """
-    return policy.power.plan(policy.steer(channels), policy)
+    if policy.clusters == 1:
+        return policy.power.plan(policy.steer(channels), policy)
+    members = group_members(channels, policy.clusters, policy.grouping)
+    parts = enumerate(cluster_channels(channels, members))
+    plans = [_cluster_plan(own, policy, cluster, members[cluster]) for cluster, own in parts]
+    return block_diagonal_plan(plans, members)
+
+
+def _cluster_plan(channels: Complex, policy: Policy, cluster: int, users: Integer) -> TransmitPlan:
+    """One cluster's plan. Its ``[batch, members]`` users may differ from channel to channel."""
+    bits_per_symbol = np.take(policy.bits_per_symbol, users)
+    if policy.power.searches and (bits_per_symbol != bits_per_symbol[0]).any():
+        # A search designs for the modulations, which a policy holds for its whole batch.
+        draws = zip(channels[:, None], users[:, None], strict=True)
+        return joined_plans([_cluster_plan(one, policy, cluster, group) for one, group in draws])
+    plan = plan_transmission(channels, policy.of_cluster(cluster, users[0]))
+    owners = np.take_along_axis(users, plan.owners, axis=1)
+    return replace(
+        plan,
+        bits_per_symbol=np.take(policy.bits_per_symbol, owners),
+        code_rates=np.take(policy.code_rates, owners),
+    )
 
 
 def feasible_plan(channels: Complex, policy: Policy) -> TransmitPlan:
@@ -41,9 +63,9 @@ def feasible_plan(channels: Complex, policy: Policy) -> TransmitPlan:
 
 
 def open_loop_plan(policy: Policy, carriers: int, tx_ports: int) -> TransmitPlan:
-    """The plan of fixed powers where no channel is known: beam ``n`` leaves by port ``n``."""
+    """The plan of fixed powers with no channel: a cluster's beam ``n`` leaves by its port ``n``."""
     alike = np.ones((1, carriers, policy.pattern.shape[1], 1, tx_ports), np.complex128)
-    return plan_transmission(alike, replace(policy, beamformer=UNSTEERED))
+    return plan_transmission(alike, replace(policy, beamformer=UNSTEERED, grouping="listed"))
 
 
 def sufficient_raise_db(failed: Complex, policy: Policy) -> float:
@@ -66,7 +88,7 @@ def sufficient_raise_db(failed: Complex, policy: Policy) -> float:
 
 def infeasible_error(policy: Policy, where: str, raise_db: float) -> InfeasibleError:
     """The error for drops, named by ``where``, that need ``raise_db`` more power."""
-    beams = len(policy.pattern)
+    beams = len(policy.pattern) // policy.clusters
     if policy.epsilon * beams > 1 + ROUNDING:
         remedy = f"pattern.epsilon = {100 // beams / 100:g}"
         if policy.min_rate:  # the largest ε leaves no power for C3

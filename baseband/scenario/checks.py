@@ -6,7 +6,7 @@ import numpy as np
 
 from baseband.detection.search import MAX_HYPOTHESES, check_hypotheses
 from baseband.errors import InputError
-from baseband.notices import Notice, notice
+from baseband.notices import Notice, distinct, notice
 from baseband.precoding.beamformers import UNSTEERED
 from baseband.precoding.fixed_ratio import FIXED_RATIO
 from baseband.precoding.pattern import nulled_entries, selected_users
@@ -15,6 +15,7 @@ from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import ArraySettings, Scenario, is_adaptive, uses_pattern
 
 MAX_FRAME_VALUES = 2**25
+_ISOLATED_DB = -60.0
 
 
 def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = True) -> list[Notice]:
@@ -30,15 +31,16 @@ def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = Tr
     if is_adaptive(scenario):
         # It sends only what its receivers can decode, so it has no error floor to warn of.
         if uses_pattern(scenario) and policy.power.searches and not recorded:
-            warnings += policy.power.check(policy)
+            warnings += check_power(policy)
         return warnings
     if not steered:
         policy = replace(policy, beamformer=UNSTEERED)
     if policy.detector.joint:
         check_hypotheses(_joint_bits(policy))
     if not (recorded and policy.power.searches):
-        warnings += policy.power.check(policy)
-    if steered and scenario.link.csi_error_db is not None and scenario.array.beams > 1:
+        warnings += check_power(policy)
+    array = scenario.array
+    if steered and scenario.link.csi_error_db is not None and array.beams > array.clusters:
         warnings.append(
             notice(
                 "csi-error-leaks",
@@ -46,7 +48,22 @@ def check_link(scenario: Scenario, *, recorded: bool = False, steered: bool = Tr
                 "be an error floor that no SNR removes",
             )
         )
-    return warnings + _filter_warnings(policy, scenario.array) + _stream_warnings(policy)
+    warnings += _filter_warnings(policy, array) + _stream_warnings(policy)
+    return warnings + _cluster_warnings(scenario)
+
+
+def check_power(policy: Policy) -> list[Notice]:
+    """The power policy's own check. The limits of a search are for one cluster."""
+    parts = _cluster_policies(policy) if policy.power.searches else [policy]
+    return distinct(warning for each in parts for warning in policy.power.check(each))
+
+
+def _cluster_policies(policy: Policy) -> list[Policy]:
+    """Each cluster's. If the channel chooses the groups, each gets the users with the most bits."""
+    groups = np.arange(len(policy.bits_per_symbol)).reshape(policy.clusters, -1)
+    if policy.grouping != "listed":
+        groups[:] = np.sort(np.argsort(policy.bits_per_symbol)[-groups.shape[1] :])
+    return [policy.of_cluster(cluster, users) for cluster, users in enumerate(groups)]
 
 
 def check_normalized(scenario: Scenario) -> None:
@@ -59,12 +76,16 @@ def check_normalized(scenario: Scenario) -> None:
 
 
 def _joint_bits(policy: Policy) -> int:
-    """The bits of all streams that may be sent together."""
+    """The bits of all streams that one cluster may send together."""
+    return max(_cluster_bits(each, policy.users_move) for each in _cluster_policies(policy))
+
+
+def _cluster_bits(policy: Policy, users_move: bool) -> int:
     bits_per_symbol = np.array(policy.bits_per_symbol)
     streams = np.ones(len(bits_per_symbol), dtype=int)
     if policy.streams == "independent":
         streams = (policy.pattern * ~policy.expected_nulls).sum(axis=0)
-    if policy.order != "listed":  # the user with most bits may get the most streams
+    if users_move:  # the user with most bits may get the most streams
         bits_per_symbol, streams = np.sort(bits_per_symbol), np.sort(streams)
     return int(bits_per_symbol @ streams)
 
@@ -94,7 +115,7 @@ def _stream_warnings(policy: Policy) -> list[Notice]:
 
 def _filter_warnings(policy: Policy, array: ArraySettings) -> list[Notice]:
     """Users who hear more beams than a cancelling detector's linear filter can separate."""
-    beams = array.beams
+    beams = array.beams // array.clusters
     if array.rx_antennas >= beams or not policy.detector.cancelling or policy.power.searches:
         return []
     columns = np.arange(array.users)
@@ -104,8 +125,8 @@ def _filter_warnings(policy: Policy, array: ArraySettings) -> list[Notice]:
         return []
     if 2 ** _joint_bits(policy) <= MAX_HYPOTHESES:
         remedy = 'set link.detector = "ml"'
-    elif policy.beamformer.nulls and array.tx_antennas < beams**2:
-        remedy = f"give each user {beams} antennas, and the transmitter {beams**2}"
+    elif policy.beamformer.nulls and array.tx_antennas < beams * array.beams:
+        remedy = f"give each user {beams} antennas, and the transmitter {beams * array.beams}"
     else:
         remedy = f"give each user {beams} antennas"
     return [
@@ -115,11 +136,30 @@ def _filter_warnings(policy: Policy, array: ArraySettings) -> list[Notice]:
             "whom {reason}, so {detector} has an error floor; {remedy}",
             rx_antennas=array.rx_antennas,
             beams=beams,
-            who="user" if policy.order == "listed" else "the user in column",
+            who="the user in column" if policy.users_move else "user",
             numbers=", ".join(str(column + 1) for column in columns),
             reason="every beam reaches" if policy.beamformer.leaks else "no beam is steered to",
             detector=policy.detector.name,
             remedy=remedy,
+        )
+    ]
+
+
+def _cluster_warnings(scenario: Scenario) -> list[Notice]:
+    array = scenario.array
+    if array.clusters == 1 or array.rx_antennas >= array.beams:
+        return []
+    if scenario.channel.cross_gain_db <= _ISOLATED_DB:
+        return []
+    return [
+        notice(
+            "clusters-interfere",
+            "{rx_antennas} receive antenna(s) cannot separate the {beams} beams of all clusters, "
+            "and no user cancels another group's streams, so there can be an error floor; isolate "
+            "the clusters (channel.cross_gain_db = {isolated_db:g}), or use an adaptive.scheme",
+            rx_antennas=array.rx_antennas,
+            beams=array.beams,
+            isolated_db=_ISOLATED_DB,
         )
     ]
 

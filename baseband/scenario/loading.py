@@ -13,6 +13,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from baseband.errors import InputError
+from baseband.precoding.pattern import checked_pattern, own_cluster
 from baseband.scenario.contracts import CONTRACTS
 from baseband.scenario.from_result import MAX_RESULT_BYTES, check_plugins_named, read_result
 from baseband.scenario.key_errors import explain
@@ -20,6 +21,7 @@ from baseband.scenario.plugins import plugin_from
 from baseband.scenario.schema import (
     KEYS,
     SCENARIO_FORMAT,
+    ArraySettings,
     Origin,
     PatternError,
     Scenario,
@@ -269,9 +271,27 @@ def _size_array_from_matrix(tables: Tables) -> None:
     """A matrix says how many beams and users there are, unless ``[array]`` does."""
     array, matrix = tables.setdefault("array", {}), _table(tables, "pattern").get("matrix")
     if isinstance(array, dict) and isinstance(matrix, list) and matrix and matrix[0]:
-        array.setdefault("beams", len(matrix))
+        copies = _matrix_copies(matrix, array)
+        array.setdefault("beams", copies * len(matrix))
         if isinstance(matrix[0], list):
-            array.setdefault("users", len(matrix[0]))
+            array.setdefault("users", copies * len(matrix[0]))
+
+
+def _matrix_copies(matrix: list[Any], array: Tables) -> int:
+    """1 for the whole array's matrix, and the number of clusters for one cluster's.
+
+    A size in ``[array]`` shows which it is. Without one, a block-diagonal matrix is the whole's.
+    """
+    try:
+        clusters = ArraySettings(clusters=array.get("clusters", 1)).clusters
+        pattern = checked_pattern(matrix)
+    except ValueError:  # validation says what is wrong
+        return 1
+    for name, size in zip(("beams", "users"), pattern.shape, strict=True):
+        if name in array:
+            return 1 if array[name] == size else clusters
+    divides = not any(size % clusters for size in pattern.shape)
+    return 1 if divides and not pattern[~own_cluster(pattern.shape, clusters)].any() else clusters
 
 
 def _anchor_paths(tables: Tables, folder: Path) -> None:

@@ -1,7 +1,7 @@
 """The one place where the names in a scenario become the parts that they name."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NoReturn, TypeVar
 
@@ -11,12 +11,14 @@ from baseband.arrays import Complex, Real, squared
 from baseband.detection.detect import DETECTORS
 from baseband.detection.detector import Detector, FunctionDetector
 from baseband.detection.linear import LinearMmse
+from baseband.detection.other_groups import GroupDetector
+from baseband.errors import InputError
 from baseband.precoding.adaptive.context import context_passing, function_scheme
 from baseband.precoding.adaptive.schemes import SCHEMES, Scheme
 from baseband.precoding.beamformers import BEAMFORMERS, Beamformer
 from baseband.precoding.csi_error import with_csi_error
 from baseband.precoding.policy import Policy, amplitude_policy
-from baseband.precoding.shares import SHARES
+from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.plugins import LoadedPlugin
@@ -26,6 +28,7 @@ from baseband.scenario.schema import (
     code_rates_of,
     is_adaptive,
     pattern_of,
+    uses_pattern,
 )
 from baseband.waveform.estimation import ESTIMATORS, Estimator
 from hw.channels.models import ChannelModel
@@ -34,6 +37,8 @@ from hw.fields import Plugin
 
 _Part = TypeVar("_Part")
 _CSI_ERROR_STREAM = 5
+# One design for a flat channel of this size takes some seconds.
+_MOST_ADAPTIVE_ENTRIES = 2**16
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,13 @@ class Receiver:
 
 def policy_of(scenario: Scenario) -> Policy:
     """What the scenario asks of the transmitter."""
-    table = scenario.pattern
+    table, array, pattern = scenario.pattern, scenario.array, pattern_of(scenario)
+    shares = None
+    if table.power == SHARES.name and uses_pattern(scenario):
+        shares = checked_shares(table.shares, pattern, array.clusters)
     by_gain = model_kind(scenario.channel.model).by_gain and table.order == "listed"
     return Policy(
-        pattern=pattern_of(scenario),
+        pattern=pattern,
         bits_per_symbol=bits_per_symbol_of(scenario),
         code_rates=code_rates_of(scenario),
         beamformer=named_part(table.beamformer, BEAMFORMERS, Beamformer),
@@ -67,8 +75,10 @@ def policy_of(scenario: Scenario) -> Policy:
         epsilon=table.epsilon,
         any_entry=table.scheme == "pdma" and table.matrix is None,
         subbands=table.subbands,
-        shares=np.array(table.shares) if table.power == SHARES.name else None,
+        shares=shares,
         literal_power=None if table.normalize else 10 ** (scenario.channel.snr_db / 10),
+        clusters=array.clusters,
+        grouping=array.grouping,
     )
 
 
@@ -76,19 +86,35 @@ def receiver_of(scenario: Scenario) -> Receiver:
     """The estimator and detector. An adaptive link uses linear MMSE for any built-in detector."""
     adaptive = is_adaptive(scenario)
     detectors = dict.fromkeys(DETECTORS, LinearMmse()) if adaptive else DETECTORS
-    return Receiver(
-        named_part(scenario.link.estimator, ESTIMATORS, lambda _, function: function),
-        named_part(scenario.link.detector, detectors, FunctionDetector),
-        by_codeword=adaptive,
-    )
+    detector = named_part(scenario.link.detector, detectors, FunctionDetector)
+    if scenario.array.clusters > 1 and not adaptive:
+        detector = GroupDetector(detector, scenario.array.clusters)
+    estimator = named_part(scenario.link.estimator, ESTIMATORS, lambda _, function: function)
+    return Receiver(estimator, detector, by_codeword=adaptive)
 
 
 def scheme_of(scenario: Scenario) -> Scheme:
-    """The scheme of an adaptive scenario."""
+    """The scheme of an adaptive scenario, unless its array is too large to design for."""
+    array = scenario.array
+    entries = array.tx_antennas * array.users * array.rx_antennas // array.clusters**2
+    if entries > _MOST_ADAPTIVE_ENTRIES:
+        raise InputError(
+            f"an adaptive scheme takes up to {_MOST_ADAPTIVE_ENTRIES:,} channel entries in a "
+            f"cluster (TX antennas × users × RX antennas), and this array has {entries:,}, so each "
+            "design would take minutes; lower array.rx_antennas or array.users, or raise "
+            "array.clusters"
+        )
 
     @cache
-    def pattern_policy() -> Policy:
+    def whole_pattern_policy() -> Policy:
         return policy_of(load_scenario(scenario, {"adaptive.scheme": "pattern"}))
+
+    def pattern_policy(own: Policy | None = None) -> Policy:
+        """The ``[pattern]`` of the cluster and the users that ``own`` is for."""
+        if own is None:
+            return whole_pattern_policy()
+        policy = whole_pattern_policy().of_cluster(own.cluster, np.arange(0))
+        return replace(policy, bits_per_symbol=own.bits_per_symbol, code_rates=own.code_rates)
 
     def own_scheme(name: str, function: Callable[..., Any]) -> Scheme:
         own = function.unchecked() if isinstance(function, LoadedPlugin) else function

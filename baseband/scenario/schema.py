@@ -16,7 +16,13 @@ from baseband.errors import InputError
 from baseband.modulation.qam import BITS_PER_SYMBOL
 from baseband.precoding.adaptive.schemes import OFF, SCHEMES
 from baseband.precoding.beamformers import BEAMFORMERS, ZERO_FORCING, check_antennas
-from baseband.precoding.pattern import DEFAULT_MU, checked_pattern, pattern_matrix, selected_users
+from baseband.precoding.pattern import (
+    DEFAULT_MU,
+    checked_pattern,
+    own_cluster,
+    scheme_pattern,
+    selected_users,
+)
 from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.waveform.estimation import ESTIMATORS
@@ -186,6 +192,12 @@ class Scenario(Section):
     __str__ = __repr__
 
     @model_validator(mode="after")
+    def _clusters_fit(self) -> Self:
+        _check_divisible(self.array, "tx_antennas")
+        _check_divisible(self.array, "users")
+        return self
+
+    @model_validator(mode="after")
     def _lists_fit(self) -> Self:
         users = self.array.users
         for key in _PER_USER_KEYS:
@@ -209,14 +221,32 @@ class Scenario(Section):
         return self
 
 
+def _check_divisible(array: ArraySettings, name: str) -> None:
+    total, clusters = getattr(array, name), array.clusters
+    if total % clusters:
+        raise ValueError(
+            f"array.{name} is the total over all clusters, and {total} cannot be split equally "
+            f"among array.clusters = {clusters}; give a multiple of {clusters}, as in "
+            f"array.{name} = {max(total // clusters, 1) * clusters}"
+        )
+
+
 def _check_pattern(scenario: Scenario) -> None:
     array, table = scenario.array, scenario.pattern
+    _check_divisible(array, "beams")
     pattern = pattern_of(scenario)
     if pattern.shape != (array.beams, array.users):
         raise ValueError(
             f"pattern.matrix is for array.beams = {len(pattern)} and array.users = "
             f"{pattern.shape[1]}, but they are {array.beams} and {array.users}; make them agree: "
             f"set array.beams = {len(pattern)} and array.users = {pattern.shape[1]}"
+        )
+    crossing = np.argwhere(pattern * ~own_cluster(pattern.shape, array.clusters)) + 1
+    if len(crossing):
+        raise ValueError(
+            f"pattern.matrix puts user {crossing[0, 1]} on beam {crossing[0, 0]}, which is another "
+            f"cluster's; give one cluster's matrix, with {array.beams // array.clusters} row(s) of "
+            f"{array.users // array.clusters}, or a block-diagonal one"
         )
     selected_users(pattern)
     beamformer = BEAMFORMERS.get(table.beamformer)
@@ -231,7 +261,7 @@ def _check_pattern(scenario: Scenario) -> None:
         )
     power = POWER_POLICIES.get(table.power)
     if power is SHARES:
-        checked_shares(table.shares, pattern)
+        checked_shares(table.shares, pattern, array.clusters)
     if table.order == "best" and not (power and power.searches):
         raise ValueError(
             'pattern.order = "best" is part of the min-ber search, which no other pattern.power '
@@ -315,12 +345,16 @@ def uses_pattern(scenario: Scenario) -> bool:
 
 
 def pattern_of(scenario: Scenario) -> Integer:
-    """The scenario's matrix ``B``. A scheme without a pattern gets one beam for all users."""
+    """The whole array's matrix ``B``. A scheme without a pattern gets one beam for each group."""
+    array, table = scenario.array, scenario.pattern
     if not uses_pattern(scenario):
-        return pattern_matrix(1, scenario.array.users, "pnoma")
-    if scenario.pattern.matrix is not None:
-        return checked_pattern(scenario.pattern.matrix)
-    return pattern_matrix(scenario.array.beams, scenario.array.users, scenario.pattern.scheme)
+        return own_cluster((array.clusters, array.users), array.clusters).astype(np.int64)
+    if table.matrix is None:
+        return scheme_pattern(array.beams, array.users, table.scheme, array.clusters)
+    matrix = checked_pattern(table.matrix)
+    if matrix.shape == (array.beams, array.users):
+        return matrix
+    return np.kron(np.eye(array.clusters, dtype=np.int64), matrix)
 
 
 def bits_per_symbol_of(scenario: Scenario) -> tuple[int, ...]:

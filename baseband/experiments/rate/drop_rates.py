@@ -6,6 +6,7 @@ import numpy as np
 
 from baseband.analysis.rates import decoded_rates, delivered_rates, equivalent_gains, paper_rates
 from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.detection.other_groups import rejection_filter
 from baseband.precoding.plan import TransmitPlan, radiated_power
 from baseband.precoding.policy import Policy
 from baseband.precoding.steering import reached_entries
@@ -48,11 +49,27 @@ def time_shared(parts: list[DropRates], slots: Integer) -> DropRates:
     return DropRates(paper, delivered, gain_order, served, radiated, feasible)
 
 
+def effective_channels(channels: Complex, plan: TransmitPlan) -> Complex:
+    """``G_k F``, ``[batch, carriers, users, rx, beams]``, for the plan of a fixed pattern.
+
+    With several clusters it is what a user has after its filter against the other groups: its own
+    cluster's beams, in white noise. The rates of one cluster then hold as they are.
+    """
+    effective = channels @ plan.beams[:, :, None]
+    if plan.groups is None:
+        return effective
+    beams = effective.shape[4]
+    senders = np.arange(beams) * (plan.groups.max() + 1) // beams
+    own = (plan.groups[:, :, None] == senders)[:, None, :, None]
+    interference = (effective * ~own) @ plan.carrier_weights[:, :, None]
+    return rejection_filter(interference) @ (effective * own)
+
+
 def plan_rates(
     channels: Complex, plan: TransmitPlan, policy: Policy, total_power: float
 ) -> DropRates:
     """The rates of a plan on the channels that it was made for, with ``P_sum`` over the noise."""
-    effective, weights = channels @ plan.beams[:, :, None], plan.carrier_weights
+    effective, weights = effective_channels(channels, plan), plan.carrier_weights
     delivered = decoded_rates(effective, weights, plan.owners[:, None], plan.decoders[:, None])
 
     gain_order = np.full(len(channels), np.nan)

@@ -13,7 +13,7 @@ from baseband.analysis.intervals import clopper_pearson
 from baseband.analysis.rates import outages
 from baseband.arrays import Complex, Real
 from baseband.experiments.rate.adaptive import adaptive_rates, drop_capacities
-from baseband.experiments.rate.drop_rates import plan_rates
+from baseband.experiments.rate.drop_rates import effective_channels, plan_rates
 from baseband.experiments.rate.drops import channel_batches, mean_rates, sum_figures, total_power_of
 from baseband.experiments.rate.results import RateSweepPoint, UserRate
 from baseband.precoding.transmitter import plan_transmission, sufficient_raise_db
@@ -26,6 +26,8 @@ from hw.channels.models import spread_out
 
 # A search for each drop is slow, so it goes in small steps that a progress bar can follow.
 _SEARCH_STEP = 20
+# With more entries than this in a channel, a step is one drop.
+_LARGE_ARRAY = 1024
 # Fairness may need time sharing, so a few channels are repeated for about so many drops.
 _FAIR_DROPS = 200
 
@@ -131,7 +133,9 @@ class RatePoint(Point[RateTally]):
         slow = is_adaptive(scenario) or policy_of(scenario).power.searches
         first, resumed_at = 0, self.tally.sums.drops
         for batch in channel_batches(scenario, self._model, self.drops):
-            size = _SEARCH_STEP if slow else len(batch)
+            size = len(batch)
+            if slow:
+                size = 1 if batch[0, 0].size > _LARGE_ARRAY else _SEARCH_STEP
             for start in range(0, len(batch), size):
                 channels = batch[start : start + size]
                 if first >= resumed_at:
@@ -155,7 +159,7 @@ def _measure(drops: _Drops, channels: Complex, first: int, totals: Real) -> Rate
         if not plan.feasible.all():
             raise_db = sufficient_raise_db(known[~plan.feasible], policy)
         if drops.outage_rates is not None:
-            effective = channels @ plan.beams[:, :, None]
+            effective = effective_channels(channels, plan)
             by_user["outage"] = outages(
                 effective, plan.carrier_weights, plan.owners, drops.outage_rates
             )

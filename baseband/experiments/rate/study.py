@@ -18,10 +18,10 @@ from baseband.experiments.rate.results import RateFigures, RateResult
 from baseband.link.symbol_level.keys import subband_key_uses, symbol_level_key_uses
 from baseband.notices import Notice, notice
 from baseband.precoding.transmitter import infeasible_error
-from baseband.scenario.checks import check_link
+from baseband.scenario.checks import check_link, check_power
 from baseband.scenario.key_use import KeyUse, Usage, design_keys
 from baseband.scenario.loading import PatternError, ScenarioSource, load_scenario
-from baseband.scenario.parts import model_of, policy_of
+from baseband.scenario.parts import model_of, policy_of, scheme_of
 from baseband.scenario.schema import Scenario, is_adaptive, uses_pattern
 from baseband.study.engine import Study, Workers
 from baseband.study.grid import (
@@ -66,6 +66,10 @@ def _key_uses(scenario: Scenario, *, sweeps_snr: bool) -> Iterator[KeyUse]:
         used=design_keys(scenario),
     )
     yield KeyUse(["adaptive.min_rate_bps"], "on `pdma rate`, which measures no goodput")
+    yield KeyUse(
+        ["channel.doppler_hz", "channel.speed_kmh", "link.feedback_delay_s"],
+        "on `pdma rate`, whose channels stand still; use `pdma compare`",
+    )
     yield from symbol_level_key_uses(
         scenario, "on `pdma rate`, which sends no waveform", coded=False
     )
@@ -143,8 +147,9 @@ def _check_transmitter(scenario: Scenario) -> None:
     policy = policy_of(scenario)
     if is_adaptive(scenario):
         check_link(scenario)
+        scheme_of(scenario)
     elif policy.power.searches:
-        policy.power.check(policy)
+        check_power(policy)
 
 
 def _parse_outage_rate(given: OutageRates | None) -> float | list[float] | None:
@@ -224,14 +229,15 @@ def _setup_warnings(point: RatePoint) -> Iterator[Notice]:
             "pattern.normalize = false: channel.snr_db is the power into the beams, not what the "
             "array radiates; compare schemes with pattern.normalize = true",
         )
-    if array.rx_antennas < array.beams < array.users and not is_adaptive(scenario):
+    beams = array.beams // array.clusters
+    if array.rx_antennas < beams and array.beams < array.users and not is_adaptive(scenario):
         yield notice(
             "paper-rate-not-achievable",
             "{antennas} RX antenna(s) cannot separate {beams} beams, and equation (8) counts each "
             "other beam at unit power, so the paper's sum rate can be far from what is "
             "achievable; go by the delivered rate",
             antennas=array.rx_antennas,
-            beams=array.beams,
+            beams=beams,
         )
     snapshots = model_of(scenario).period if scenario.channel.model == "file" else None
     if snapshots and point.drops <= snapshots:

@@ -1,7 +1,7 @@
 """The table of adaptive schemes. Each proposes plans, of which its caller takes the best."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from baseband.arrays import Mask, Real, evenly_spread
 from baseband.precoding.adaptive.band import band_plans
 from baseband.precoding.adaptive.optimiser import Downlink, optimise
+from baseband.precoding.adaptive.pilots import with_fewest_beams
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.search import best_designs
-from baseband.precoding.plan import TransmitPlan, precoder_of
+from baseband.precoding.clusters import block_diagonal_plan, cluster_channels, group_members
+from baseband.precoding.plan import TransmitPlan, precoder_of, silent_plan, with_streams
 from baseband.precoding.policy import Policy
 from baseband.precoding.transmitter import plan_transmission
 
@@ -24,14 +26,58 @@ class Scheme:
     """A way to decide who is sent what.
 
     Attributes:
-        propose: Gives plans, each for a batch of one and at unit power. Their modulations and
-            code rates are left out, unless the scheme insists on its own.
+        for_one_cluster: As ``propose``, for an array that is one cluster.
         patterned: It keeps to the scenario's ``[pattern]``, which is the policy that it is given.
     """
 
     name: str
-    propose: Callable[[Objective, Policy], list[TransmitPlan]]
+    for_one_cluster: Callable[[Objective, Policy], list[TransmitPlan]]
     patterned: bool = False
+
+    def propose(self, objective: Objective, policy: Policy) -> list[TransmitPlan]:
+        """Plans, each for a batch of one and at unit power.
+
+        Their modulations and code rates are left out, unless the scheme insists on its own.
+        Several clusters propose one plan, in which each has the best of its own.
+        """
+        if policy is None or policy.clusters == 1:
+            return self.for_one_cluster(objective, policy)
+        clusters, curve = policy.clusters, objective.curve
+        members = group_members(objective.channels[None], clusters, policy.grouping)
+        # All clusters share one frame, so a beam's pilots take air time from each of them.
+        most_streams = max(curve.most_streams // clusters, 1)
+        curve = replace(curve, pilot_cost=curve.pilot_cost * clusters, most_streams=most_streams)
+        objective = replace(objective, curve=curve)
+        plans = []
+        for cluster, channels in enumerate(cluster_channels(objective.channels[None], members)):
+            users = members[cluster, 0]
+            errors, weights = objective.errors[users] / clusters, objective.weights[users]
+            own = replace(objective, channels=channels[0], errors=errors, weights=weights)
+            plans.append(self._best_plan(own, policy.of_cluster(cluster, users)))
+        whole = block_diagonal_plan(plans, members)
+        sent = np.asarray(whole.weights.any(axis=(0, 1, 2)))
+        if not sent.any():
+            return []
+        return [whole if sent.all() else with_streams(whole, sent)]
+
+    def _best_plan(self, objective: Objective, policy: Policy) -> TransmitPlan:
+        """One cluster's proposal with the highest weighted sum rate, less the cost of pilots."""
+        curve = objective.curve
+
+        def weighted_sum(plan: TransmitPlan) -> float:
+            rates = np.minimum(measured(plan, objective)[0], curve.most)
+            total = objective.weights[plan.owners[0]] @ np.where(rates >= curve.least, rates, 0)
+            beams = with_fewest_beams(plan).beams.shape[3]
+            return float(total * (1 - curve.pilot_cost * beams))
+
+        plans = self.for_one_cluster(objective, policy) if objective.weights.any() else []
+        plans = [plan for plan in plans if plan.weights.any()]
+        if plans:
+            return max(plans, key=weighted_sum)
+        # An MCS of its own, which is never used, lets the other clusters keep theirs.
+        unused = np.ones((1, 1), int)
+        silent = silent_plan(objective.channels.shape)
+        return replace(silent, bits_per_symbol=unused, code_rates=unused.astype(float))
 
 
 def measured(plan: TransmitPlan, objective: Objective) -> tuple[Real, Real]:
