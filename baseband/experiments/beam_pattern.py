@@ -40,13 +40,16 @@ def beam_pattern(scenario: Scenario) -> BeamPattern | None:
     model, policy = model_of(scenario), policy_of(scenario)
     snr = 10 ** (scenario.channel.snr_db / 10)
     draws = _SEARCHED_DRAWS if policy.order == "best" else _DRAWS
-    channels = model.draw(np.random.default_rng(scenario.seed), draws)[:, None, ..., 0] * snr**0.5
+    drawn = model.draw(np.random.default_rng(scenario.seed), draws)
+    channels = model.response(drawn, np.zeros(1)) * snr**0.5
     known = transmitter_knowledge(scenario, channels, [scenario.seed], snr)
     if policy.order != "best":  # only that search also chooses whom the beams are steered to
         policy = replace(policy, power=FIXED_RATIO)
     beams = plan_transmission(known, policy).beams
     angles = np.linspace(-90, 90, 361)
-    gains = squared(array_response(angles, scenario.array.tx_antennas) @ unit_beams(beams[:, 0]))
+    clusters = scenario.array.clusters  # each is a linear array of its own
+    response = np.tile(array_response(angles, scenario.array.tx_antennas // clusters), clusters)
+    gains = squared(response @ unit_beams(beams[:, 0]))
     gain_db = 10 * np.log10(np.maximum(gains.mean(axis=0).T, 1e-10))
     return BeamPattern(
         angle_deg=angles.tolist(),

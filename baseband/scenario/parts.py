@@ -127,7 +127,7 @@ def model_of(scenario: Scenario) -> ChannelModel:
     """The scenario's source of channels."""
     array = scenario.array
     shape = array.users, array.rx_antennas, array.tx_antennas
-    return channel_model(scenario.channel, *shape, scenario.radio.sample_rate_hz)
+    return channel_model(scenario.channel, shape, scenario.radio, array.clusters)
 
 
 def named_part(

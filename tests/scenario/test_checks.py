@@ -18,7 +18,6 @@ from tests.helpers import run_warnings
         ("pluto-2x3", "impairments.cfo_hz=2e6", "that the receiver searches"),
         ("pluto-2x3", "waveform.symbols=1024", "lower waveform.symbols"),
         ("pluto-2x3", "channel.model=multipath channel.delay_spread_s=3e-6", "cyclic_prefix"),
-        ("pluto-2x3", "channel.doppler_hz=10", "no effect"),
     ],
 )
 def test_a_doomed_link_is_warned_of(preset, overrides, message):

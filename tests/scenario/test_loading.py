@@ -121,9 +121,7 @@ def test_a_matrix_sizes_the_array_unless_that_is_set_with_it():
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_raise_no_warning_and_survive_being_written_out(preset):
     scenario = load_scenario(preset)
-    # The paper's users have too few antennas for two clusters, which that preset is there to show.
-    expected = ["clusters-interfere"] if preset == "paper-two-clusters" else []
-    assert [warning.code for warning in run_warnings(scenario)] == expected
+    assert run_warnings(scenario) == []
     assert load_scenario(tomllib.loads(scenario_text(scenario))) == scenario
 
 

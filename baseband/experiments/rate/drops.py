@@ -13,7 +13,7 @@ from baseband.experiments.rate.drop_rates import DropRates
 from baseband.records import Record
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.study.means import Means
-from hw.channels.models import ChannelModel, frequency_response
+from hw.channels.models import ChannelModel
 
 DEFAULT_DROPS = 2000
 MAX_DROPS = 1_000_000
@@ -79,7 +79,7 @@ def channel_batches(scenario: Scenario, model: ChannelModel, drops: int) -> Iter
     rng = np.random.default_rng(scenario.seed)
     for first in range(0, drops, size):
         drawn = model.draw(rng, min(size, drops - first), first)
-        yield frequency_response(drawn, frequencies) * amplitude
+        yield model.response(drawn, frequencies) * amplitude
 
 
 def _carrier_frequencies(scenario: Scenario) -> Real:
