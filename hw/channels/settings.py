@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from hw.channels.channel_file import Axis, FromFile, Layout
 from hw.channels.drawn import Drawn
 from hw.channels.models import Awgn, Cell, ChannelModel, Multipath, Rayleigh, Rician, Shape, Site
+from hw.channels.tr38901 import Cdl, Tdl
 from hw.errors import SettingError
 from hw.fields import KEYWORD, Count, Decibels, Hertz, Number, Plugin, Seconds, Section, part
 from hw.radio_settings import RadioSettings
@@ -20,6 +21,8 @@ CHANNEL_MODELS: dict[str, type[ChannelModel]] = {
     "cell": Cell,
     "multipath": Multipath,
     "file": FromFile,
+    **{f"tdl-{letter}": Tdl for letter in "abcde"},
+    **{f"cdl-{letter}": Cdl for letter in "abcde"},
 }
 
 

@@ -1,0 +1,184 @@
+"""The TDL and CDL channels of 3GPP TR 38.901, section 7.7. Their delays are not whole samples."""
+
+import math
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hw.channels.in_time import Motion, Real, Taps
+from hw.channels.models import DOPPLER_KEYS, ChannelModel, Rayleigh, Site, user_angles_deg
+from hw.phasors import from_radians, phasor
+
+if TYPE_CHECKING:
+    from hw.channels.settings import ChannelSettings
+
+Angles = NDArray[np.float32]
+
+# Section 7.7.2: the Doppler shift of a TDL's line of sight, over the largest shift.
+_LINE_OF_SIGHT_SHIFT = 0.7
+# Table 7.5-3: each ray's angle from the middle of its path, over the path's spread of angle.
+_RAY_OFFSETS = np.outer(
+    [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
+).ravel()
+_RAYS = len(_RAY_OFFSETS)
+
+
+@cache
+def _profiles() -> dict[str, dict[str, Any]]:
+    return tomllib.loads(files("hw.channels").joinpath("tr38901.toml").read_text("utf-8"))
+
+
+class _Profiled(ChannelModel):
+    """A model whose taps are the paths of one of the standard's tables, with unit power in all."""
+
+    needs_sample_rate = True
+
+    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
+        super().__init__(settings, site)
+        self._profile = _profiles()[settings.model]
+        self._spread_samples = settings.delay_spread_s * site.sample_rate_hz
+        powers = 10 ** (np.array(self._profile["power_db"]) / 10)
+        self.tap_powers = powers / powers.sum()
+
+    @property
+    def delays(self) -> Real:
+        return np.array(self._profile["delay"]) * self._spread_samples
+
+
+class Tdl(_Profiled, Rayleigh):
+    """A tapped delay line, in which all pairs of antennas fade independently.
+
+    A line of sight has a fixed amplitude, and a random phase for each pair.
+    """
+
+    keys = ("delay_spread_s", *DOPPLER_KEYS)
+
+    def _scattered_powers(self) -> Real:
+        powers = self.tap_powers.copy()
+        if self._profile["line_of_sight"]:
+            powers[0] = 0
+        return powers
+
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        if not self._profile["line_of_sight"]:
+            return super()._draw(rng, count)
+        direct = self._direct(rng, count)
+        taps = super()._draw(rng, count)
+        taps[..., 0] = direct
+        return taps
+
+    def _motion(self, rng: np.random.Generator, count: int) -> Motion:
+        if not self._profile["line_of_sight"]:
+            return super()._motion(rng, count)
+        direct = self._direct(rng, count)[:, :, None]
+        fading = super()._motion(rng, count)
+
+        def motion(times_s: Real) -> Taps:
+            taps = fading(times_s)
+            turned = phasor(_LINE_OF_SIGHT_SHIFT * self.doppler_hz * times_s)
+            taps[..., 0] = direct * turned[..., None, None]
+            return taps
+
+        return motion
+
+    def _direct(self, rng: np.random.Generator, count: int) -> Taps:
+        """The line of sight at time 0, ``[count, users, rx, tx]``."""
+        return phasor(rng.random((count, *self.shape))) * math.sqrt(self.tap_powers[0])
+
+
+class _Rays(NamedTuple):
+    """The rays of some drops of a CDL. Each array is ``[drops, users, paths, rays]``.
+
+    Attributes:
+        gains: The complex gain at time 0, with a last axis for the antenna clusters.
+        tx_steps: The phase step from one TX antenna to the next, ``π sin θ sin φ``.
+        rx_steps: The same at the user.
+        shifts: The Doppler shift, over the largest shift.
+    """
+
+    gains: Taps
+    tx_steps: Angles
+    rx_steps: Angles
+    shifts: Angles
+
+
+class Cdl(_Profiled):
+    """A clustered delay line between half-wavelength linear arrays of omnidirectional elements.
+
+    The standard's clusters are called paths here. Each has 20 rays, whose phases and coupling of
+    angles are drawn for each user and drop. Each user moves in a random horizontal direction.
+    Antenna clusters see the same rays, with phases of their own.
+    """
+
+    keys = ("delay_spread_s", "user_angle_deg", *DOPPLER_KEYS)
+
+    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
+        super().__init__(settings, site)
+        self.angles_deg = user_angles_deg(settings, site)
+        offsets = np.tile(_RAY_OFFSETS, (len(self.tap_powers), 1))
+        ray_powers = np.outer(self.tap_powers, np.full(_RAYS, 1 / _RAYS))
+        if self._profile["line_of_sight"]:  # one ray with all of its path's power
+            offsets[0] = 0
+            ray_powers[0] = self.tap_powers[0] * np.eye(_RAYS)[0]
+        self._ray_amplitudes = np.sqrt(ray_powers).astype(np.float32)[..., None]
+        degrees = {
+            name: np.array(self._profile[name])[:, None] + spread * offsets
+            for name, spread in self._profile["spread"].items()
+        }
+        degrees["aod"] = np.add.outer(self.angles_deg, degrees["aod"])
+        self._angles = {name: np.deg2rad(each).astype(np.float32) for name, each in degrees.items()}
+
+    @property
+    def drop_size(self) -> int:
+        users, rx, tx = self.shape
+        return users * len(self.tap_powers) * _RAYS * (rx + tx + self.clusters + 2)
+
+    def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
+        return self._motion(rng, count)(np.zeros((1, 1, 1)))[:, :, 0]
+
+    def _motion(self, rng: np.random.Generator, count: int) -> Motion:
+        rays = self._rays(rng, count)
+        return lambda times_s: self._taps(rays, times_s)
+
+    def _rays(self, rng: np.random.Generator, count: int) -> _Rays:
+        shape = (count, self.shape[0], len(self.tap_powers), _RAYS)
+        first_rays = _RAYS * np.arange(len(self.tap_powers))[:, None]
+
+        def shuffled(name: str) -> Angles:
+            order = rng.random(shape, dtype=np.float32).argsort(axis=-1)
+            return self._angles[name].take(first_rays + order)
+
+        aod, zod, aoa, zoa = self._angles["aod"], shuffled("zod"), shuffled("aoa"), shuffled("zoa")
+        phases = 2 * np.pi * rng.random((*shape, self.clusters), dtype=np.float32)
+        heading = 2 * np.pi * rng.random((*shape[:2], 1, 1), dtype=np.float32)
+        horizontal = np.sin(zoa)
+        return _Rays(
+            gains=self._ray_amplitudes * from_radians(phases),
+            tx_steps=np.pi * np.sin(zod) * np.sin(aod),
+            rx_steps=np.pi * horizontal * np.sin(aoa),
+            shifts=horizontal * np.cos(aoa - heading),
+        )
+
+    def _taps(self, rays: _Rays, times_s: Real) -> Taps:
+        """Equation (7.5-22): the sum of each path's rays."""
+        _, rx, tx = self.shape
+        drops, users, paths, _ = rays.shifts.shape
+        departing = (
+            rays.gains[..., None] * _steering(rays.tx_steps, tx // self.clusters)[..., None, :]
+        )
+        arriving = _steering(rays.rx_steps, rx).swapaxes(-1, -2)[:, :, :, None]
+        if self.doppler_hz:
+            cycles = self.doppler_hz * times_s[:, :, None, :, None] * rays.shifts[:, :, :, None]
+            arriving = arriving * phasor(cycles)[..., None, :]
+        each_path = (drops, users, paths)
+        taps = arriving.reshape(*each_path, -1, _RAYS) @ departing.reshape(*each_path, _RAYS, tx)
+        return np.ascontiguousarray(np.moveaxis(taps.reshape(*each_path, -1, rx, tx), 2, -1))
+
+
+def _steering(steps: Angles, antennas: int) -> Taps:
+    """``exp(j n steps)`` for each antenna n, on a new last axis."""
+    return from_radians(steps[..., None] * np.arange(antennas, dtype=np.float32))
