@@ -26,14 +26,13 @@ from baseband.precoding.pattern import (
 from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.waveform.estimation import ESTIMATORS
-from baseband.waveform.layout import FrameLayout
+from baseband.waveform.layout import FrameLayout, link_layout
 from hw.channels.settings import ChannelSettings
 from hw.emulator.impairments import Impairments
 from hw.fields import KEYWORD, Count, Decibels, Number, Seconds, Section, part
 from hw.radio_settings import RadioSettings
 
 SCENARIO_FORMAT = 1
-_MOST_PILOTED_BEAMS = 32
 
 # Stored digests hold each of these keys. Any other key counts only where it is off its default, so
 # a new key leaves them valid. Never change this list.
@@ -366,12 +365,10 @@ def bits_per_symbol_of(scenario: Scenario) -> tuple[int, ...]:
 
 def layout_of(scenario: Scenario) -> FrameLayout:
     """The sizes of the scenario's frames. An adaptive link allows for all its beams."""
-    waveform, array = scenario.waveform, scenario.array
-    most = min(array.tx_antennas, array.users * array.rx_antennas, _MOST_PILOTED_BEAMS)
-    beams = most if is_adaptive(scenario) else array.beams
-    return FrameLayout(
-        waveform.fft_size, waveform.cyclic_prefix, waveform.symbols, array.tx_antennas, beams
-    )
+    array, adaptive = scenario.array, is_adaptive(scenario)
+    separable = min(array.tx_antennas, array.users * array.rx_antennas)
+    beams = separable if adaptive else array.beams
+    return link_layout(scenario.waveform, array.tx_antennas, beams, adaptive=adaptive)
 
 
 def code_rates_of(scenario: Scenario) -> tuple[float, ...]:
