@@ -13,8 +13,13 @@ from baseband.scenario.schema import Scenario, codeword_data_bits, is_adaptive, 
 from baseband.waveform.modulator import dac_scale
 from baseband.waveform.sync import MAX_CFO
 from hw.backend import Backend, KnowsTrueChannel, StatesConditions
+from hw.channels.models import ChannelModel
 from hw.emulator.frontend import Frontend
 from hw.radios.checks import check_bench
+
+# Multipath past the prefix is harmless with this share of the power, or 10 dB below the noise.
+_HARMLESS_SHARE = 1e-4
+_LONGEST_PREFIX = 1024
 
 
 def reference_power(scenario: Scenario) -> float:
@@ -104,15 +109,31 @@ def emulation_warnings(scenario: Scenario) -> list[Notice]:
 
 
 def _channel_warnings(scenario: Scenario) -> Iterator[Notice]:
-    powers, prefix = model_of(scenario).tap_powers, scenario.waveform.cyclic_prefix
-    delays = np.arange(len(powers))
-    outside = np.abs(delays - np.average(delays, weights=powers)) > prefix / 2
-    if powers[outside].sum() > powers.sum() * max(10 ** (-scenario.channel.snr_db / 10), 1e-4):
-        yield notice(
-            "multipath-past-prefix",
-            "the channel's multipath outlasts the cyclic prefix, so symbols overlap; raise "
-            "waveform.cyclic_prefix, and waveform.fft_size with it",
-        )
+    model, prefix = model_of(scenario), scenario.waveform.cyclic_prefix
+    harmless = max(10 ** (-scenario.channel.snr_db / 10) / 10, _HARMLESS_SHARE)
+    share = _share_past(model, prefix)
+    if share <= harmless:
+        return
+    longer = range(prefix, _LONGEST_PREFIX + 1)
+    needed = next((each for each in longer if _share_past(model, each) <= harmless), None)
+    remedy = "raise waveform.cyclic_prefix to {needed}, with waveform.fft_size at least twice that"
+    if needed is None:
+        remedy = "no prefix is long enough, so lower radio.sample_rate_hz or channel.delay_spread_s"
+    yield notice(
+        "multipath-past-prefix",
+        "the channel's multipath outlasts the cyclic prefix, so symbols overlap: {share:.2%} of "
+        "its power ({share_db:.0f} dB) lies past the prefix; " + remedy,
+        share=share,
+        share_db=10 * math.log10(share),
+        needed=needed,
+    )
+
+
+def _share_past(model: ChannelModel, prefix: int) -> float:
+    """The share of the power that a prefix does not cover, with the best FFT window."""
+    lags = model.delays - model.delays[:, None]
+    covered = ((lags >= 0) & (lags <= prefix)) @ model.tap_powers
+    return float(1 - covered.max() / model.tap_powers.sum())
 
 
 def _clock_warnings(scenario: Scenario) -> Iterator[Notice]:

@@ -150,10 +150,10 @@ class Rayleigh(ChannelModel):
         """Independent taps ``[count, users, draws, rx, tx, taps]`` of the scattered powers."""
         users, rx, tx = self.shape
         deviations = np.sqrt(self._scattered_powers() / 2).astype(np.float32)
-        shape = (count, users, draws, rx, tx, len(deviations), 2)
-        parts = rng.standard_normal(shape, dtype=np.float32)
-        parts *= deviations[:, None] if len(deviations) > 1 else deviations[0]
-        return parts.view(np.complex64)[..., 0]
+        shape = (count, users, draws, rx, tx, len(deviations))
+        parts = rng.standard_normal((*shape[:3], rx * tx * len(deviations) * 2), dtype=np.float32)
+        parts *= np.tile(deviations.repeat(2), rx * tx) if len(deviations) > 1 else deviations[0]
+        return parts.view(np.complex64).reshape(shape)
 
     def _scattered_powers(self) -> Real:
         return self.tap_powers

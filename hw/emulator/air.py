@@ -17,13 +17,12 @@ from scipy import fft
 from hw.channels.in_time import Drop, Taps
 from hw.channels.models import ChannelModel
 from hw.emulator.chirp_z import Samples, sum_tones
+from hw.emulator.delay_line import DelayLine
 from hw.emulator.impairments import Impairments
 from hw.phasors import phasor
 
 # The error that is allowed in a moving channel's amplitude: 90 dB below it.
 _TOLERANCE = 3e-5
-# The delayed copies of the waveform are made in pieces of this many values, which fit in a cache.
-_PIECE = 2**16
 
 
 class Air:
@@ -46,7 +45,7 @@ class Air:
         phase = np.deg2rad(impairments.tx_phase_error_deg) * errors[1]
         gains = amplitude / np.sqrt(np.mean(amplitude**2)) * np.exp(1j * phase)
         self._port_gains = gains.astype(np.complex64)[:, None]
-        self._port_delays = tuple(impairments.tx_delay_error_samples * errors[2])
+        self._port_delays = impairments.tx_delay_error_samples * errors[2]
         self.play(np.zeros((model.shape[2], 1), dtype=np.complex64), tap_rate_hz)
         self._block = 0
         self._drop: Drop | None = self._draw()  # so that a model that cannot be drawn fails now
@@ -67,11 +66,13 @@ class Air:
         """Repeat ``[tx, length]`` samples from now on."""
         self.copy_start_s = copy_start_s
         self._tones: Samples | None = None
-        length = waveform.shape[1]
-        self.period_s = length / rate_hz
-        delayed = _delayed_tones(self._port_delays, length, self.period_s, self._tap_rate_hz)
-        self._spectrum = fft.fftshift(fft.fft(waveform, norm="forward"), axes=-1)
-        self._spectrum *= delayed * self._port_gains
+        self._length = waveform.shape[1]
+        self.period_s = self._length / rate_hz
+        period_samples = self.period_s * self._tap_rate_hz
+        spectrum = fft.fftshift(fft.fft(waveform, norm="forward"), axes=-1)
+        port_delays = tuple(self._port_delays / period_samples)
+        spectrum *= _delayed_tones(port_delays, self._length) * self._port_gains
+        self._line = DelayLine(spectrum, tuple(self._model.delays / period_samples))
 
     def response(self, frequencies_hz: NDArray[np.float64], times_s: ArrayLike) -> Samples:
         """The true ``[frequencies, users, rx, tx]``, with the errors of the ports.
@@ -106,10 +107,9 @@ class Air:
     def _repeating_tones(self) -> Samples:
         """``[users · rx, tones]`` at all antennas, if every copy sees the same channel."""
         if not self.drop.doppler_hz:
-            return self._through(self._taps_at(0.0)[0])
-        length = self._spectrum.shape[1]
-        times_s = (self.copy_start_s or 0) + np.arange(length) * (self.period_s / length)
-        # Tones that are not shifted to the FFT's order only shift the signal's frequency, and back.
+            return self._line.through(self._taps_at(0.0)[0])
+        times_s = (self.copy_start_s or 0) + np.arange(self._length) * self.period_s / self._length
+        # The tones are not in the FFT's order. That shifts the signal's frequency, and back again.
         one_copy = self._moving(slice(None), partial(fft.ifft, overwrite_x=True), times_s)
         return fft.fft(one_copy, overwrite_x=True)
 
@@ -131,9 +131,9 @@ class Air:
         nodes_s = middle_s + half_s * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
         series = fft.dct(self._taps_at(nodes_s)[:, rows], axis=0) / terms
         angles = np.arccos(np.linspace(-1, 1, len(times_s))).astype(np.float32)
-        incoming = sample(self._through(series[0] / 2))
+        incoming = sample(self._line.through(series[0] / 2))
         for order in range(1, terms):
-            term = sample(self._through(series[order]))
+            term = sample(self._line.through(series[order]))
             term *= np.cos(order * angles)
             incoming += term
         return incoming
@@ -143,27 +143,11 @@ class Air:
         taps = self.drop.taps(times_s)[0]
         return taps.reshape(len(taps), -1, *taps.shape[-2:])
 
-    def _through(self, taps: Taps) -> Samples:
-        """The tones ``[antennas, tones]`` of the waveform after fixed ``[antennas, tx, taps]``."""
-        spectrum, delays = self._spectrum, tuple(self.drop.delays)
-        if not any(delays):
-            return taps.sum(axis=-1) @ spectrum
-        length = spectrum.shape[1]
-        delayed = _delayed_tones(delays, length, self.period_s, self._tap_rate_hz)
-        rows = taps.reshape(len(taps), -1)
-        tones = np.empty((len(taps), length), np.complex64)
-        width = max(_PIECE // rows.shape[1], 64)
-        for first in range(0, length, width):
-            piece = slice(first, first + width)
-            copies = spectrum[:, None, piece] * delayed[:, piece]
-            tones[:, piece] = rows @ copies.reshape(rows.shape[1], -1)
-        return tones
-
     def _sample(self, tones: Samples, start_s: float, rate_hz: float, count: int) -> Samples:
         """The sum of ``[antennas, tones]``, from ``start_s`` after the start of a copy."""
         period_s = self.period_s
-        if rate_hz * period_s < 0.99 * tones.shape[1]:  # a slower ADC filters first
-            tones = tones[:, np.abs(_tones_hz(tones.shape[1], period_s)) < rate_hz / 2]
+        if rate_hz * period_s < 0.99 * self._length:  # a slower ADC filters first
+            tones = tones[:, np.abs(_harmonics(self._length) / period_s) < rate_hz / 2]
         return sum_tones(tones, start_s / period_s % 1, 1 / (period_s * rate_hz), count)
 
 
@@ -177,14 +161,12 @@ def _chebyshev_terms(radians: float) -> int:
     return next(n for n in itertools.count(1) if n * log_half - math.lgamma(n + 1) < limit)
 
 
-def _tones_hz(count: int, period_s: float) -> NDArray[np.float64]:
-    """The frequencies of the ``count`` tones nearest to 0 Hz of a waveform that repeats."""
-    return (np.arange(count) - count // 2) / period_s
+def _harmonics(count: int) -> NDArray[np.int64]:
+    """The frequencies of the ``count`` tones nearest to 0 Hz, in cycles for each period."""
+    return np.arange(count) - count // 2
 
 
-@lru_cache(maxsize=8)
-def _delayed_tones(
-    delays_samples: tuple[float, ...], count: int, period_s: float, rate_hz: float
-) -> Samples:
-    """``[delays, count]``, the factor that each delay puts on each of those tones."""
-    return phasor(-np.outer(delays_samples, _tones_hz(count, period_s) / rate_hz))
+@lru_cache(maxsize=4)
+def _delayed_tones(delays: tuple[float, ...], count: int) -> Samples:
+    """``[delays, count]``, the factor that each delay, in periods, puts on each of those tones."""
+    return phasor(-np.outer(delays, _harmonics(count)))

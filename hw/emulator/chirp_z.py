@@ -20,6 +20,10 @@ _COLUMNS = 128
 def sum_tones(tones: Samples, first: float, step: float, count: int) -> Samples:
     """``Σ_k tones[:, k] exp(2πj (k − K // 2) (first + step · n))`` for ``n < count``."""
     rows, length = tones.shape
+    if abs(step * length - 1) < 1e-14:  # the instants are those of an FFT
+        shifted = fft.ifftshift(tones * _ramp(first, length), axes=-1)
+        period = fft.ifft(shifted, norm="forward", overwrite_x=True)
+        return np.tile(period, -(-count // length))[:, :count]
     before, twiddles, kernel, untwiddles, after = _chirps(length, step, count)
     padded = np.zeros((rows, kernel.size), np.complex64)
     np.multiply(tones, before * _ramp(first, length), out=padded[:, :length])
