@@ -25,7 +25,7 @@ class Observation:
         received: ``y``, ``[carriers, rx, symbols]``.
         channel: ``H = G_k F``, ``[carriers, rx, beams]``.
         weights: ``M``, ``[carriers, beams, streams]``.
-        symbol_noise: ``[symbols]``, factors on the noise variance, if bursts have raised it.
+        symbol_noise: ``[symbols]``, factors on the noise variance, from bursts or from motion.
     """
 
     received: Complex
@@ -147,7 +147,7 @@ class _Cancellation:
             assert llrs is not None
             return llrs[:, 0]
 
-        if observed.symbol_noise is None or observed.symbol_noise[symbols].max() == 1:
+        if observed.symbol_noise is None or (observed.symbol_noise[symbols] == 1).all():
             llrs = soft(received, 1.0)
         else:  # a detector takes one variance, so the symbols go in classes 3 dB apart
             rises = 2 ** np.round(np.log2(observed.symbol_noise[symbols]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
+from baseband.link.observation import in_blocks, in_sent_order
 from baseband.link.scoring import FrameScore
 
 
@@ -15,17 +16,20 @@ class FrameArrays:
     The receiver has removed its offsets of time, frequency and phase, and has scaled each antenna
     and subcarrier to unit noise. ``detect`` takes the fields from ``received`` to ``wanted``.
 
+    Where the receiver follows a channel that moves, each vector has its own ``channel``. The first
+    axis then runs over all subcarriers of one OFDM symbol after another, and the last has length 1.
+
     Attributes:
         frame: With ``user``, counted from 1, as in a result's rows.
         subcarriers: ``[carriers]``, their numbers from the centre.
         received: ``y``, ``[carriers, rx, symbols]``.
         channel: The estimate of ``G F``, ``[carriers, rx, beams]``.
         weights: ``M``, ``[carriers, beams, streams]``.
-        noise_variance: 1, plus the error of ``channel``.
+        noise_variance: 1, plus the error of ``channel``, from noise and from motion.
         widths: Bits per symbol for each stream.
         wanted: This user's streams, counted from 0.
         sent: ``s``, ``[carriers, streams, symbols]``, and ``labels`` the same as ``detect`` gives.
-        symbol_noise: ``[symbols]``, by what factor bursts of interference raised the noise.
+        symbol_noise: ``[symbols]``, the factor on ``noise_variance``, from bursts and motion.
     """
 
     frame: int
@@ -55,17 +59,20 @@ def frame_arrays(score: FrameScore) -> FrameArrays:
     assert score.detail is not None
     demodulated, description = score.detail.demodulated, score.detail.description
     labels, sent = score.detail.sent()
+    observed, subcarriers = in_blocks(demodulated, description), description.layout.carriers
+    if demodulated.symbol_channels is not None:
+        labels, sent = in_sent_order(labels), in_sent_order(sent)
     return FrameArrays(
         frame=score.number + 1,
         user=score.user + 1,
-        subcarriers=description.layout.carriers.copy(),
-        received=demodulated.received.copy(),
-        channel=demodulated.channel.copy(),
-        weights=description.carrier_weights.copy(),
-        noise_variance=demodulated.noise_variance,
+        subcarriers=np.resize(subcarriers, len(sent)),
+        received=observed.received.copy(),
+        channel=observed.channel.copy(),
+        weights=observed.weights.copy(),
+        noise_variance=observed.noise_variance,
         widths=description.bits_per_symbol,
         wanted=tuple(description.streams_of(score.user).tolist()),
         sent=sent,
         labels=labels,
-        symbol_noise=demodulated.payload_noise.copy(),
+        symbol_noise=np.ones(1) if observed.symbol_noise is None else observed.symbol_noise.copy(),
     )

@@ -11,6 +11,7 @@ from baseband.detection.detector import Detector
 from baseband.detection.model import linear_model
 from baseband.errors import InputError, RunError
 from baseband.link.error_causes import ErrorShares, split_errors
+from baseband.link.observation import in_blocks
 from baseband.link.scoring import FrameDetail, FrameScore, FrameSummary
 from baseband.records import Record
 from baseband.scenario.parts import Receiver
@@ -57,8 +58,7 @@ class UserDiagnostics(Record):
         pattern_power: ``[beams][users]``, each entry's share of ``‖M‖²``.
         beam_gain_db: ``[beams]``, ``|G_k f_n|²`` over the noise, at one antenna.
         user_power_db: ``[users]``, each user's signal here over the noise; ``None`` if not sent.
-        error_shares: ``None`` if it had no errors, on an adaptive link, and with perfect CSI on a
-            channel that moves.
+        error_shares: ``None`` if it had no errors, and on an adaptive link.
     """
 
     user: int
@@ -109,9 +109,8 @@ class Diagnostics:
         errors = self._sums.carrier_errors
         levels = zip(_decibels(mean.user_power), mean.pattern_power.sum(axis=0) > 0, strict=True)
         shares = None
-        still = detail.demodulated.symbol_channels is None  # the split takes one channel a frame
         # A receiver that works by codeword leaves its detector's errors to the code on purpose.
-        if self._sampled and still and not receiver.by_codeword:
+        if self._sampled and not receiver.by_codeword:
             # A plug-in that has ended the run must not also cost the result.
             with suppress(InputError, RunError):
                 shares = self._shares(receiver.detector)
@@ -163,17 +162,16 @@ def _worst_frame(number: int, user: int, detail: FrameDetail, detector: Detector
 
 def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]:
     """The stream's soft symbols after the filter, and after each cancellation."""
-    frame, description = detail.demodulated, detail.description
-    shown = slice(ceil(_POINTS / len(frame.received)))
+    description = detail.description
+    carriers = len(description.layout.data)
+    shown = ceil(_POINTS / carriers)
+    seen, blocks = in_blocks(detail.demodulated, description), slice(carriers * shown)
     model = linear_model(
-        frame.channel,
-        description.carrier_weights,
-        frame.noise_variance,
-        description.bits_per_symbol,
+        seen.channel[blocks], seen.weights[blocks], seen.noise_variance, description.bits_per_symbol
     )
-    stages = detector.stages(model, model.blocks_of(frame.received[..., shown]), stream)
+    stages = detector.stages(model, model.blocks_of(seen.received[blocks, :, :shown]), stream)
     if stages is None:
-        return [_stage("the detector's output", detail.symbols[:, shown])]
+        return [_stage("the detector's output", detail.symbols[:, :shown])]
     symbols, cancelled = stages
     names = ["after the filter"]
     for stage, streams in enumerate(cancelled.T, start=1):

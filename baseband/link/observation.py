@@ -1,7 +1,7 @@
 """A demodulated frame as the detectors take it: in blocks of vectors that share one channel.
 
-A block is a subcarrier. With perfect CSI on a channel that moves, each vector is a block of its
-own, in the order in which the vectors were sent.
+A block is a subcarrier. Where the receiver follows a channel that moves, each vector is a block of
+its own, in the order in which the vectors were sent.
 """
 
 import numpy as np
@@ -23,17 +23,25 @@ _SWITCHED_OFF = 10.0
 def in_blocks(frame: Demodulated, description: FrameDescription) -> Observation:
     """``y``, ``G_k F``, ``M`` and the noise of each block."""
     received, weights = frame.received, description.carrier_weights
+    noise, rise = frame.noise_variance, frame.payload_noise
+    if frame.motion_noise is not None:
+        rise = rise * (1 - frame.motion_share) + frame.motion_noise / noise
     if frame.symbol_channels is None:
-        return Observation(
-            received, frame.channel, weights, frame.noise_variance, frame.payload_noise
-        )
-    _, antennas, symbols = received.shape
+        return Observation(received, frame.channel, weights, noise, rise)
+    # Each symbol is scaled to the same noise, since a detector may take only one variance.
+    scale = (rise**-0.5).astype(np.float32)
+    channels = frame.symbol_channels * scale[:, None, None, None]
     return Observation(
-        received.transpose(2, 0, 1).reshape(-1, antennas, 1),
-        np.concatenate(frame.symbol_channels),
-        np.tile(weights, (symbols, 1, 1)),
-        frame.noise_variance,
+        in_sent_order(received * scale),
+        channels.reshape(-1, *channels.shape[2:]),
+        np.tile(weights, (len(scale), 1, 1)),
+        noise,
     )
+
+
+def in_sent_order(values: np.ndarray) -> np.ndarray:
+    """``[carriers, rows, symbols]`` with a block for each vector, as ``[vectors, rows, 1]``."""
+    return values.transpose(2, 0, 1).reshape(-1, values.shape[1], 1)
 
 
 def codeword_places(observed: Observation, layout: FrameLayout) -> tuple[Integer, Integer]:

@@ -16,6 +16,7 @@ _CAUSES = {
     "other_users": "other users",
     "channel_estimate": "the channel estimate",
     "interference": "interference",
+    "motion": "the channel's motion",
 }
 _ADVICE = {
     "noise": "Noise limits it: it needs a better channel, more power or a smaller modulation.",
@@ -25,6 +26,7 @@ _ADVICE = {
     "link.estimator.",
     "interference": "Interference limits it: use cables or another carrier, or a code, which "
     "discounts it.",
+    "motion": "The channel changes too fast for its pilots: set or lower waveform.pilot_interval.",
 }
 
 

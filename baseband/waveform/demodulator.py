@@ -10,14 +10,22 @@ import numpy as np
 from baseband.arrays import Complex, Integer, Real, energy, middle
 from baseband.waveform.demodulator_kernels import derotated, measure_references
 from baseband.waveform.description import FrameDescription
-from baseband.waveform.estimation import Estimator, phase_slope
+from baseband.waveform.estimation import Estimator, least_squares_estimate, phase_slope
+from baseband.waveform.frame_channel import FrameChannel, averaged, followed, rotation_left
 from baseband.waveform.header import header_chips
-from baseband.waveform.interference import carrier_noise, gap_of, steady_dc, without_tones
-from baseband.waveform.layout import FrameLayout
+from baseband.waveform.interference import FAINTEST, carrier_noise, gap_of, steady_dc, without_tones
+from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.ofdm import early_samples, phasor, to_bins
 from baseband.waveform.sync import Sync
-from baseband.waveform.tracking import Track, check_tail, track
+from baseband.waveform.tracking import Track, check_faded_tail, check_tail, track
+from baseband.waveform.training import (
+    Estimate,
+    RawEstimate,
+    least_squares,
+    smoothed,
+    without_delay,
+)
 from baseband.waveform.window import window_shift
 
 
@@ -29,21 +37,25 @@ class Demodulated:
 
     Attributes:
         received: ``y_k``, ``[carriers, antennas, symbols]``.
-        channel: ``G_k F``, ``[carriers, antennas, beams]``.
-        noise_variance: What the detector should assume: 1, plus the error of ``channel``.
+        block_channels: ``G_k F`` at each block of pilots, ``[blocks, carriers, antennas, beams]``.
+            The blocks of a still channel are averaged into one.
+        noise_variance: What the detector should assume: 1, plus the error of the channel
+            estimate, plus the mean of ``motion_noise``.
         stream_power: ``[streams]``, each one's received power on one antenna and subcarrier.
-        snr: Their sum, less what the error of ``channel`` adds to it.
+        snr: Their sum, less what the noise of the pilots adds to it.
         cfo: The carrier offset in cycles a sample.
         clock_ppm: How fast the receiver's sample clock runs against the transmitter's.
-        channel_error: ``[beams]``, the variance of the error of ``channel``.
+        channel_error: ``[beams]``, the variance that this noise leaves in each block's estimate.
         symbol_noise: The factor by which bursts raise the noise on each of all OFDM symbols.
+            ``payload_noise`` is the same for the symbols of ``received``.
         carrier_noise: ``[carriers]``, the same for steady interference, before it was scaled down.
-        symbol_channels: With perfect CSI on a channel that moves, ``channel`` on each symbol of
-            ``received``, along a first axis. ``channel`` itself is then that at the beams' pilots.
+        motion_noise: If the channel moves, the variance that this adds on each of those symbols.
+        symbol_channels: If the receiver follows the channel, ``G_k F`` on each of them,
+            ``[symbols, carriers, antennas, beams]``. That takes repeated pilots, or perfect CSI.
     """
 
     received: Complex
-    channel: Complex
+    block_channels: Complex
     noise_variance: float
     stream_power: Real
     snr: float
@@ -51,13 +63,22 @@ class Demodulated:
     clock_ppm: float
     channel_error: Real
     symbol_noise: Real
+    payload_noise: Real
     carrier_noise: Real
+    motion_noise: Real | None = None
     symbol_channels: Complex | None = None
 
     @property
-    def payload_noise(self) -> Real:
-        """``symbol_noise`` for the symbols of ``received``."""
-        return self.symbol_noise[-1 - self.received.shape[2] : -1]
+    def channel(self) -> Complex:
+        """``G_k F`` at the first block of pilots, ``[carriers, antennas, beams]``."""
+        return self.block_channels[0]
+
+    @property
+    def motion_share(self) -> float:
+        """The share of ``noise_variance`` that is due to motion."""
+        if self.motion_noise is None:
+            return 0.0
+        return float(self.motion_noise.mean()) / self.noise_variance
 
 
 class Sounding(NamedTuple):
@@ -84,25 +105,21 @@ class _Known(NamedTuple):
     Attributes:
         on_pilots: ``[pilots, symbols]``, the conjugates of the reference values on the tracking
             pilots, whose subcarriers are ``pilots``. ``on_data`` is for the data subcarriers.
-        training: Where the training symbols lie, and ``cover`` their code.
-        despread: ``[ports or beams, training symbols]``, least squares under even noise.
+        neighbours: The data subcarriers that lie beside the next one, in the same broadcast beam.
     """
 
     pilots: Integer
     on_pilots: Complex
     on_data: Complex
-    training: slice
-    cover: Complex
-    despread: Complex
+    neighbours: Integer
 
 
 @lru_cache(maxsize=32)
 def _known(layout: FrameLayout, sounding: bool) -> _Known:
     values = layout.reference(layout.ofdm_symbols(sounding=sounding)).T.conj()
     on_pilots, on_data = (np.ascontiguousarray(values[at]) for at in (layout.tracking, layout.data))
-    training, cover = layout.training(sounding=sounding), layout.cover(sounding=sounding)
-    despread = cover.conj().T * (cover.shape[1] / len(cover))
-    return _Known(layout.occupied[layout.tracking], on_pilots, on_data, training, cover, despread)
+    beside = (np.diff(layout.carriers) == 1) & (np.diff(layout.data // GROUP) == 0)
+    return _Known(layout.occupied[layout.tracking], on_pilots, on_data, np.flatnonzero(beside))
 
 
 def demodulate_data(
@@ -119,43 +136,48 @@ def demodulate_data(
             then give no more than this receiver's own gain, phase and delay.
     """
     layout, weights = description.layout, description.carrier_weights
-    moving = None
     if isinstance(known, MovingChannel):
-        moving = known
-        sync = moving.without_doppler(sync, samples, layout)
-        known = moving.at_training(layout)
-    grid = _demodulate(samples, sync, layout, moving)
-    tracked, rise = grid.tracked, grid.carrier_noise
-    estimate, variance = _least_squares(grid, _known(layout, False))
-    payload = grid.values[:, :, -1 - layout.symbols : -1]
-    if known is None:
-        smoothed, errors = _estimated(estimate, variance, rise, layout, estimator)
-        channel = smoothed.transpose(2, 0, 1)
+        sync = known.without_doppler(sync, samples, layout)
+    values, tracked, rise = _demodulate(samples, sync, layout, known)
+    raw = least_squares(values, tracked.symbol_noise, layout, sounding=False)
+    if tracked.motion is None and not isinstance(known, MovingChannel) and len(raw.values) > 1:
+        values *= rotation_left(raw, tracked, layout).conj()
+        raw = averaged(least_squares(values, tracked.symbol_noise, layout, sounding=False))
+    payload = values.take(layout.payload_positions, axis=2)
+
+    if known is not None:
+        found = _perfect(known, description)
+        payload = payload / _own_response(raw, found.at_pilots.channel, tracked, layout)
+    elif tracked.motion is None:
+        estimate = smoothed(raw, layout, estimator, rise)
+        found = FrameChannel(estimate, float(estimate.error[0].dot(description.beam_power)))
     else:
-        noise = tracked.noise_variance
-        deviation = np.sqrt(noise / noise.mean()).astype(np.float32)[:, None]
-        own = _own_response(estimate.transpose(2, 0, 1) * deviation, known, layout)
-        payload = payload * deviation / own[:, None, None]
-        channel, errors = known, np.zeros_like(variance)
-    responses = np.matmul(channel, weights).reshape(-1, len(description.owners))
+        estimate = smoothed(raw, layout, estimator, rise)
+        found = followed(estimate, tracked.motion, layout, description.beam_power)
+
+    (blocks, errors), noise, motion_noise, on_symbols = found
+    responses = np.matmul(blocks, weights).reshape(-1, len(description.owners))
     power = energy(responses, axis=0) / len(responses)
+    error = np.add.reduce(errors) / len(errors)
     if rise is not None:
         scale = (rise**-0.5).astype(np.float32)[:, None, None]
-        payload, channel = payload * scale, channel * scale
-    error = float(errors.dot(description.beam_power))
+        payload, blocks = payload * scale, blocks * scale
+        on_symbols = None if on_symbols is None else on_symbols * scale
     per_sample = 1 / (2 * np.pi * layout.symbol_length)
     return Demodulated(
         received=payload,
-        channel=channel,
-        noise_variance=1 + (moving.inter_carrier_power(weights, layout) if moving else error),
+        block_channels=blocks,
+        noise_variance=1 + noise + (0.0 if motion_noise is None else float(motion_noise.mean())),
         stream_power=power,
-        snr=max(sum(power.tolist()) - error, 1e-3),
+        snr=max(sum(power.tolist()) - float(error.dot(description.beam_power)), 1e-3),
         cfo=sync.cfo + tracked.slope * per_sample,
         clock_ppm=-1e6 * tracked.drift.measured * layout.fft_size * per_sample,
-        channel_error=errors,
+        channel_error=error,
         symbol_noise=tracked.symbol_noise,
-        carrier_noise=np.ones(len(channel)) if rise is None else rise,
-        symbol_channels=moving.at_payload(layout) if moving else None,
+        payload_noise=tracked.symbol_noise[layout.payload_positions],
+        carrier_noise=np.ones(len(payload)) if rise is None else rise,
+        motion_noise=motion_noise,
+        symbol_channels=on_symbols,
     )
 
 
@@ -163,17 +185,20 @@ def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
 ) -> Sounding:
     """Estimate ``G_k`` from a whole sounding frame, without this receiver's own delay."""
-    grid = _demodulate(samples, sync, layout)
-    estimate, variance = _least_squares(grid, _known(layout, True))
+    values, tracked, rise = _demodulate(samples, sync, layout)
+    raw = least_squares(values, tracked.symbol_noise, layout, sounding=True)
     # A delay left in would tilt this user's beam, and so every other user's view of it.
-    trusted = estimate if grid.carrier_noise is None else estimate / grid.carrier_noise
-    estimate *= phasor(-phase_slope(trusted, layout.carriers) * layout.carriers)
-    smoothed, errors = _estimated(estimate, variance, grid.carrier_noise, layout, estimator)
-    return Sounding(smoothed.transpose(2, 0, 1), float(errors.mean()))
+    estimate = smoothed(without_delay(raw, layout, rise), layout, estimator, rise)
+    error = float(estimate.error.mean())
+    if tracked.motion is not None:
+        # The ports are separated in time, so their change mixes them. No smoothing takes that out.
+        times = layout.pilot_positions(sounding=True)[0]
+        error += tracked.motion.variation(times) * layout.per_tooth(sounding=True) / len(times)
+    return Sounding(estimate.channel[0], error)
 
 
 def _demodulate(
-    samples: Complex, sync: Sync, layout: FrameLayout, moving: MovingChannel | None = None
+    samples: Complex, sync: Sync, layout: FrameLayout, true: Complex | MovingChannel | None = None
 ) -> _Subcarriers:
     """Take the FFT of each symbol, track its phase, and measure the noise."""
     sounding, carriers = sync.header.sounding, layout.carriers
@@ -189,13 +214,19 @@ def _demodulate(
     # The median, so that bursts and tones do not count.
     power = middle(np.abs(bins[:, carriers, :: -(-symbols // 8)])) ** 2 / math.log(2)
     pilots: Complex = bins.take(known.pilots, axis=1) * known.on_pilots
-    if moving is not None:
-        pilots = moving.held_still(pilots)
+    if isinstance(true, MovingChannel):
+        pilots = true.held_still(pilots)
     tracked = track(pilots, known.pilots, sync.noise_variance, power)
+    # A fade turns the phase sharply near a null. Taking that out helps one estimate to last, but
+    # leaves a channel that is harder to interpolate.
+    if true is not None or sounding or layout.pilot_blocks == 1:
+        tracked = tracked.with_common_phase()
     late = 2 * math.pi * (sync.delay - shift + early_samples(layout)) / layout.fft_size
     scale = tracked.noise_variance**-0.5
     values = derotated(bins, carriers, tracked.phase, late, tracked.drift.used, scale)
-    if moving is not None:  # a fade would be taken for interference, or for a broken frame
+    if isinstance(
+        true, MovingChannel
+    ):  # a fade would be taken for interference, or for a broken frame
         return _Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)))
 
     chips = header_chips(sync.header, 3 * count)
@@ -203,7 +234,10 @@ def _demodulate(
         values, known.on_data, chips, tracked.symbol_noise, scale
     )
     snr = power / tracked.mean_noise
-    rise = carrier_noise(scatter, antennas, quiet, snr)
+    least = FAINTEST * snr
+    if tracked.motion is not None:  # some subcarriers fade several times faster than their mean
+        least += 4 * tracked.motion.variation(np.arange(PREAMBLE_SYMBOLS))
+    rise = carrier_noise(scatter, antennas, quiet, least)
     if cut is not None and cut.any():
         rise = np.maximum(1 if rise is None else rise, 1 + cut * snr)
     noise = sync.noise_variance if rise is None else tracked.mean_noise
@@ -211,6 +245,8 @@ def _demodulate(
         ends *= rise**-0.5
     # A preamble that is itself smeared, as at a wrong sample rate, would let any tail pass.
     check_tail(ends[0], ends[1], min(noise, 1.2 * gap_power), tracked)
+    if tracked.faded is not None:
+        check_faded_tail(ends[1], known.neighbours, tracked.faded)
     return _Subcarriers(values, tracked, rise)
 
 
@@ -232,47 +268,24 @@ def _cleaned(
     return frame, dc, gap_power, cut
 
 
-def _least_squares(grid: _Subcarriers, known: _Known) -> tuple[Complex, Real]:
-    """The raw estimate ``[antennas, ports or beams, carriers]``, and each port's variance."""
-    despread = known.despread
-    symbols, ports = known.cover.shape
-    variance = np.full(ports, ports / symbols)
-    rise = grid.tracked.symbol_noise[known.training]
-    if max(rise.tolist()) > 1:
-        weighted = known.cover.conj().T / rise
-        covariance = np.linalg.inv(weighted @ known.cover)
-        despread = (covariance @ weighted).astype(np.complex64)
-        variance = covariance.diagonal().real
-    training = grid.values[:, :, known.training] * known.on_data[:, None, known.training]
-    return despread @ training.transpose(1, 2, 0), variance
+def _perfect(known: Complex | MovingChannel, description: FrameDescription) -> FrameChannel:
+    if isinstance(known, MovingChannel):
+        return known.in_frame(description.layout, description.carrier_weights)
+    return FrameChannel(Estimate(known[None], np.zeros((1, known.shape[2]))), 0.0)
 
 
-def _estimated(
-    raw: Complex, variance: Real, rise: Real | None, layout: FrameLayout, estimator: Estimator
-) -> tuple[Complex, Real]:
-    """The estimator's result. It takes one variance for all values, so they are first made so."""
-    if rise is not None:  # move each noisy value towards its neighbours' mean
-        trust = 1 / rise
-        near = np.exp(-np.abs(np.subtract.outer(layout.carriers, layout.carriers))) * trust[:, None]
-        around = raw @ ((near + 1e-30) / (near + 1e-30).sum(axis=0))
-        raw = (around + (raw - around) * trust).astype(np.complex64)
-    least = min(variance.tolist())
-    if least == max(variance.tolist()):
-        return estimator(raw, layout.carriers.copy(), least)
-    scale = np.sqrt(variance / least).astype(np.float32)[:, None]
-    better, left = estimator(raw / scale, layout.carriers.copy(), least)
-    return better * scale, left * variance / least
-
-
-def _own_response(estimate: Complex, known: Complex, layout: FrameLayout) -> Complex:
-    """The gain, phase and delay, as ``[carriers]`` factors, from ``known`` to ``estimate``."""
-    carriers = layout.carriers
-    ratio = (estimate * known.conj()).sum(axis=(1, 2))
-    weight = (np.abs(known) ** 2).sum(axis=(1, 2))
+def _own_response(raw: RawEstimate, known: Complex, tracked: Track, layout: FrameLayout) -> Complex:
+    """The gain, phase and delay from ``known`` blocks to ``raw``, ``[carriers, antennas, 1]``."""
+    carriers, noise = layout.carriers, tracked.noise_variance
+    deviation = np.sqrt(noise / noise.mean()).astype(np.float32)[:, None]
+    estimate = smoothed(raw, layout, least_squares_estimate).channel * deviation
+    known = np.broadcast_to(known, estimate.shape)
+    ratio = (estimate * known.conj()).sum(axis=(0, 2, 3))
+    weight = (np.abs(known) ** 2).sum(axis=(0, 2, 3))
     slope = phase_slope(ratio, carriers)
     offset = carriers - weight @ carriers / weight.sum()
     flat = ratio * phasor(-slope * carriers)
     gain = flat.sum() / weight.sum()
     slope += offset @ (flat / gain).imag / (weight @ offset**2)
     ramp = phasor(slope * carriers)
-    return ramp * np.complex64(np.vdot(ramp, ratio) / weight.sum())
+    return ramp[:, None, None] * np.complex64(np.vdot(ramp, ratio) / weight.sum()) / deviation

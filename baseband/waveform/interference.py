@@ -21,6 +21,11 @@ _STEADY = 30
 _FINE_BINS = 8
 
 
+def noise_limit(freedom: float) -> float:
+    """The most that the mean power of so many values of unit noise reaches by chance."""
+    return _quantile(freedom, _DEVIATIONS)
+
+
 def raised_noise(power: Real, freedom: float, least: float, most: float = math.inf) -> Real | None:
     """Each of ``power`` over the usual level, where it is clearly above that; elsewhere 1.
 
@@ -31,7 +36,7 @@ def raised_noise(power: Real, freedom: float, least: float, most: float = math.i
         freedom: How many independent complex values each one is the mean of.
         least: With ``most``, what is known of the usual level.
     """
-    limit = _quantile(freedom, _DEVIATIONS)
+    limit = noise_limit(freedom)
     ranked = np.sort(power)
     usual = max(min(ranked.item(len(power) // 4) / _quantile(freedom, -0.67), most), least)
     if ranked.item(-1) < max(0.75 * limit, 2.5) * usual:
@@ -40,21 +45,22 @@ def raised_noise(power: Real, freedom: float, least: float, most: float = math.i
     usual = max(min(quiet.mean(), most), least) if len(quiet) else usual
     high = power > limit * usual
     spread = np.convolve(np.where(high, usual, power), _WIDE)[2:-2]
-    wide = spread > max(_quantile(len(_WIDE) * freedom / 2, _DEVIATIONS), 2.5) * usual
+    wide = spread > max(noise_limit(len(_WIDE) * freedom / 2), 2.5) * usual
     rise = np.ones(len(power))
     rise[wide] = spread[wide] / usual
     rise[high] = power[high] / usual
     return None if rise.max() == 1 else rise
 
 
-def carrier_noise(scatter: Real, antennas: int, symbols: int, signal: float) -> Real | None:
+def carrier_noise(scatter: Real, antennas: int, symbols: int, least: float) -> Real | None:
     """The rise on each subcarrier, if any, from the scatter of so many known symbols.
 
     That is the sum of their squared distances from their mean, with the noise scaled to 1.
+    ``least`` is the variance that the signal itself can cause, by distortion and by fading.
     """
     if symbols < 3:
         return None
-    least = max(1, FAINTEST * signal)
+    least = max(1, least)
     rise = raised_noise(scatter / (antennas * (symbols - 1)), symbols - 1, least)
     return None if rise is None else np.where(rise > 1, rise * least, 1)
 

@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from baseband.arrays import Complex, squared
+from baseband.waveform.frame_channel import FrameChannel
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.ofdm import to_bins
 from baseband.waveform.sync import Sync
+from baseband.waveform.training import Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,23 +28,20 @@ class MovingChannel:
     on_beams: Complex
     on_pilots: Complex
 
-    def at_training(self, layout: FrameLayout) -> Complex:
-        """``[carriers, antennas, beams]``, each beam's mean over its own training symbols."""
-        cover = layout.cover(sounding=False)
-        training = self.on_beams[layout.training(sounding=False)]
-        return np.einsum("lcab,lb->cab", training, cover / cover.sum(axis=0))
+    def in_frame(self, layout: FrameLayout, weights: Complex) -> FrameChannel:
+        """The channel as an estimator without error would give it, for ``M`` on each carrier.
 
-    def at_payload(self, layout: FrameLayout) -> Complex:
-        """``[payload symbols, carriers, antennas, beams]``."""
-        return self.on_beams[-1 - layout.symbols : -1]
-
-    def inter_carrier_power(self, weights: Complex, layout: FrameLayout) -> float:
-        """The interference between subcarriers at one antenna: ``|Δ|² / 12``, summed over streams.
-
+        Motion then adds only the interference between subcarriers, ``|Δ|² / 12`` for each stream.
         ``Δ`` is the change of ``G_k F M`` from one end of an FFT window to the other.
         """
-        change = np.diff(self.on_beams, axis=0) @ weights * (layout.fft_size / layout.symbol_length)
-        return float(squared(change).sum(axis=-1).mean()) / 12
+        own, payload = np.abs(layout.cover(sounding=False)), layout.payload_positions
+        blocks = self.on_beams[layout.pilot_positions(sounding=False)]
+        at_pilots = np.einsum("tlcab,lb->tcab", blocks, own / own.sum(axis=0))
+        step = (self.on_beams[payload + 1] - self.on_beams[payload - 1]) / 2
+        change = step @ weights * (layout.fft_size / layout.symbol_length)
+        between = squared(change).sum(axis=3).mean(axis=(1, 2)) / 12
+        exact = Estimate(at_pilots, np.zeros(layout.pilot_times.shape))
+        return FrameChannel(exact, 0.0, between, self.on_beams[payload])
 
     def without_doppler(self, sync: Sync, samples: Complex, layout: FrameLayout) -> Sync:
         """``sync`` with the receiver's own carrier offset. The preamble's includes Doppler."""

@@ -1,18 +1,19 @@
 """Following phase and sample clock through a frame, from the tracking pilots.
 
 Pilots come as ``[antennas, pilots, symbols]`` with their known values taken off, so that each
-antenna and pilot would hold one constant on an ideal link.
+antenna and pilot would hold one constant on an ideal link. On a channel that moves, each fades.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, squared
-from baseband.waveform.interference import FAINTEST, raised_noise
+from baseband.arrays import Complex, Integer, Real, energy, middle, squared
+from baseband.waveform.fading import Motion, fit_fade, mean_rotation
+from baseband.waveform.interference import FAINTEST, noise_limit, raised_noise
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, REFERENCE_SYMBOLS
 from baseband.waveform.smoothing import smooth_phase
 from baseband.waveform.tracking_kernels import (
@@ -21,6 +22,7 @@ from baseband.waveform.tracking_kernels import (
     measure_drift,
     measure_steps,
     remove_drift,
+    slow_misfit,
 )
 
 # Noise is never taken to be further below the pilots than single precision can show.
@@ -31,6 +33,10 @@ _SAFE_PHASE_VARIANCE = 0.03
 _DRIFT_LAG = 32
 # The drift that a clock error of 30 ppm gives.
 _USUAL_DRIFT = 2.4e-4
+# A change of the channel this far below the pilots counts as noise. A radio's own faults give such.
+_LEAST_MOTION = 1e-4
+# Eight pilots that fade independently are this well correlated about once in 1e5 frames.
+_ALIKE = 0.9
 
 
 class BrokenFrame(Exception):
@@ -54,10 +60,12 @@ class Track:
     Attributes:
         slope: The mean rise of ``phase`` from one symbol to the next.
         noise_variance: ``[antennas]``, all on a pilot that this model does not explain: noise,
-            distortion, and change of the channel within the frame. Interference is left out.
+            distortion, and interference between subcarriers. Bursts and fading are left out.
         symbol_noise: ``[symbols]``, by what factor interference raises that; 1 where there is none.
         signal: The power of a pilot at one antenna.
         mean_noise: The mean of ``noise_variance``.
+        motion: How the channel fades, if it does. ``faded`` is then the pilots without their noise,
+            ``[symbols, antennas · pilots]``.
     """
 
     phase: Real
@@ -67,10 +75,21 @@ class Track:
     symbol_noise: Real
     signal: float
     mean_noise: float
+    motion: Motion | None = None
+    faded: Complex | None = None
+
+    def with_common_phase(self) -> Self:
+        """The same, with the phase that the fading pilots share counted in ``phase`` too."""
+        if self.faded is None:
+            return self
+        steps = np.angle(np.vecdot(self.faded[:-1], self.faded[1:]))
+        return replace(self, phase=self.phase + np.append(0, np.cumsum(steps)))
 
 
 def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: float) -> Track:
     """Fit one constant for each antenna and pilot, one phase for each symbol, and one drift.
+
+    If the pilots fade, each gets a smooth curve in place of its constant.
 
     Args:
         preamble_noise: With ``power``, the noise and the whole signal on one subcarrier.
@@ -81,24 +100,33 @@ def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: f
     antennas, count, symbols = pilots.shape
     values = antennas * count
     raw = pilots.reshape(values, symbols).T.astype(np.complex128, order="C")
-    rows, drift, rise, usual = _without_drift(raw, subcarriers, preamble_noise, FAINTEST * power)
+    least = FAINTEST * power
+    rows, drift, rise, usual = _without_drift(raw, subcarriers, preamble_noise, least, _DRIFT_LAG)
     clean = rows if rise is None else rows[rise == 1]
     constants, misfit = np.zeros(values, complex), np.zeros(values)
     noisy: Real = np.empty(len(clean))
     phasors = np.empty(len(clean), complex)
     fit_phases(clean, constants, phasors, noisy, misfit)
+    signal = np.vdot(constants, constants).real
+    # Noise averages out over a few symbols, and a change of the channel does not.
+    span = min(len(clean) // 3, 8)
+    slow = slow_misfit(clean, constants, phasors, span)
+    chance = noise_limit(values * (len(clean) // span)) * np.add.reduce(misfit) / clean.size
+    if slow > chance + span * _LEAST_MOTION * signal / values:
+        fading = _track_fading(raw, subcarriers, preamble_noise, least)
+        if fading is not None:
+            return fading
     # A burst comes and goes. After dropped samples, the pilots never return to what they were.
     level = rows if rise is None else clean * phasors.conj()[:, None]
     if has_break(level, max(preamble_noise, usual), np.zeros((len(clean) + 1, values), complex)):
         raise BrokenFrame
 
-    energy = np.vdot(constants, constants).real
     # The fit used up one value of each column and half a value of each row.
     freedom = (len(clean) - 1) * (count - 0.5 / antennas)
     noise_variance = np.add.reduce(misfit.reshape(antennas, count), axis=1) / freedom
-    noise_variance = np.maximum(noise_variance, _NOISE_FLOOR * energy / values)
+    noise_variance = np.maximum(noise_variance, _NOISE_FLOOR * signal / values)
     noise = np.add.reduce(noise_variance) / antennas
-    variance = noise / (2 * energy)
+    variance = noise / (2 * signal)
     if rise is not None or variance > _SAFE_PHASE_VARIANCE:
         quiet = np.arange(symbols) if rise is None else np.flatnonzero(rise == 1)
         noisy = _unwrapped(clean @ constants.conj(), quiet, symbols, variance)
@@ -109,11 +137,52 @@ def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: f
         _check_pilots_remain(rows[rise > 1], constants, left[rise > 1])
         raised = np.where(rise > 1, np.maximum(left / noise, 2), 1)
     slope = float(_line_fit(symbols).dot(phase))
-    return Track(phase, drift, slope, noise_variance, raised, energy / values, noise)
+    return Track(phase, drift, slope, noise_variance, raised, signal / values, noise)
+
+
+def _track_fading(
+    raw: Complex, subcarriers: Integer, preamble_noise: float, least: float
+) -> Track | None:
+    """As ``track``. ``None`` unless the pilots change smoothly, which dropped samples never do."""
+    symbols, values = raw.shape
+    every, antennas = np.arange(symbols), values // len(subcarriers)
+    # A fade makes the steps over two symbols larger than those over one. Noise and bursts do not.
+    one, two = (middle(squared(raw[lag:] - raw[:-lag]).mean(axis=1)) / 2 for lag in (1, 2))
+    least += max(two - one, 0)
+    rows, coarse, rise, _ = _without_drift(raw, subcarriers, preamble_noise, least, 2)
+    hit = np.zeros(symbols, bool) if rise is None else rise > 1
+    quiet, on_values = every[~hit], np.tile(subcarriers, antennas)
+    slope, drift = mean_rotation(rows * ~hit[:, None], on_values)
+    rows = rows * np.exp(-1j * np.outer(every, slope + drift * on_values))
+    fade = fit_fade(rows[quiet], quiet)
+    if fade is None:
+        return None
+    phase = np.interp(every, quiet, fade.phase)
+    faded = np.transpose([np.interp(every, quiet, each) for each in fade.channel.T])
+    left = squared(rows - np.exp(1j * phase)[:, None] * faded)
+    misfit = left[quiet].reshape(len(quiet), antennas, -1).mean(axis=2).sum(axis=0)
+    noise_variance = misfit / (len(quiet) - fade.terms)
+    noise, left = float(noise_variance.mean()), left.mean(axis=1)
+    # Under a burst, the channel is known only within a radian of Doppler from a quiet symbol.
+    apart = np.abs(np.subtract.outer(every[hit], quiet)).min(axis=1)
+    near = every[hit][apart <= 1 / (2 * np.pi * fade.motion.doppler)]
+    if len(near):
+        _check_pilots_remain(rows[near], faded[near], left[near])
+    return Track(
+        phase=phase + slope * every,
+        drift=Drift(coarse.used + drift, coarse.used + drift),
+        slope=slope,
+        noise_variance=noise_variance,
+        symbol_noise=np.where(hit, np.maximum(left / noise, 2), 1),
+        signal=float(squared(faded).mean()),
+        mean_noise=noise,
+        motion=fade.motion,
+        faded=faded,
+    )
 
 
 def _without_drift(
-    raw: Complex, subcarriers: Integer, preamble_noise: float, least: float
+    raw: Complex, subcarriers: Integer, preamble_noise: float, least: float, longest_lag: int
 ) -> tuple[Complex, Drift, Real | None, float]:
     """Take out the drift, trusting the symbols and pilots that are not interfered with.
 
@@ -133,7 +202,7 @@ def _without_drift(
     by_symbol, by_value = _ones(symbols), _ones(values)
     rows, steps = np.empty(raw.shape, complex), np.empty(symbols + 1)
     for _ in range(3):
-        drift = _drift(raw, subcarriers, rise, by_value, ratio)
+        drift = _drift(raw, subcarriers, rise, by_value, ratio, longest_lag)
         remove_drift(raw, subcarriers, drift.used, rows)
         pilot_steps = np.zeros(count)
         measure_steps(rows, by_symbol, by_value, steps, pilot_steps, np.empty(values))
@@ -151,14 +220,14 @@ def _without_drift(
 
 
 def _drift(
-    rows: Complex, subcarriers: Integer, rise: Real | None, by_value: Real, ratio: float
+    rows: Complex, subcarriers: Integer, rise: Real | None, by_value: Real, ratio: float, most: int
 ) -> Drift:
-    """The drift, where ``ratio`` is the pilots' noise over their signal."""
+    """The drift over about ``most`` symbols. ``ratio`` is the pilots' noise over their signal."""
     symbols, count = len(rows), len(subcarriers)
     by_symbol = _ones(symbols) if rise is None else rise
-    lag = min(2 * symbols // 3, _DRIFT_LAG)
+    lag = min(2 * symbols // 3, most)
     if rise is not None:  # the lag that says most about the drift, from symbols that are not hit
-        pairs = np.correlate(1 / rise, 1 / rise, "full")[symbols:][: 2 * _DRIFT_LAG]
+        pairs = np.correlate(1 / rise, 1 / rise, "full")[symbols:][: 2 * most]
         lag = 1 + int(np.argmax(pairs * np.arange(1, len(pairs) + 1) ** 2))
     drift = measure_drift(rows, subcarriers, lag, by_symbol, by_value, np.zeros(count, complex))
     phase_variance = (ratio + ratio**2 / 2) * count / ((symbols - lag) * rows.shape[1])
@@ -191,12 +260,12 @@ def _unwrapped(matches: Complex, quiet: Integer, symbols: int, variance: float) 
     return np.interp(every, quiet, phase) + slope * every
 
 
-def _check_pilots_remain(rows: Complex, constants: Complex, noise: Real) -> None:
+def _check_pilots_remain(rows: Complex, expected: Complex, noise: Real) -> None:
     """Interference adds to the pilots. After dropped or overwritten samples, they are gone."""
-    energy = np.vdot(constants, constants).real
-    weights = 2 * energy / noise
-    shares = np.abs(rows @ constants.conj()) / energy
-    silent = squared(rows).sum(axis=1) < energy / 8
+    signal = energy(expected, axis=-1)
+    weights = 2 * signal / noise
+    shares = np.abs(np.vecdot(expected, rows)) / signal
+    silent = energy(rows, axis=1) < signal / 8
     if silent.any() or weights @ shares / weights.sum() < 1 - max(0.4, 4 / weights.sum() ** 0.5):
         raise BrokenFrame
 
@@ -222,6 +291,30 @@ def check_tail(preamble: Complex, tail: Complex, noise_variance: float, tracked:
     expected = math.sqrt(first * max(last, min(first, 4 * noise_variance * tail.size)))
     if max(preamble_rise, tail_rise) > 1:  # then the energies are mostly the burst's
         expected = min(first, tracked.signal * tail.size)
+    if tracked.faded is not None:
+        # Expect no more likeness than the pilots show. They are few, so they must be much alike.
+        start, end = tracked.faded[2], tracked.faded[-1]
+        match = abs(np.vdot(start, end))
+        if match < _ALIKE * np.linalg.norm(start) * np.linalg.norm(end):
+            return
+        expected = min(math.sqrt(first * last), match * tail.size / len(end))
     deviation = math.sqrt((preamble_energy * tail_noise + tail_energy * preamble_noise) / 2)
     if abs(np.vdot(preamble, tail)) < min(expected / 2 - deviation, expected - 5 * deviation):
+        raise BrokenFrame
+
+
+def check_faded_tail(tail: Complex, neighbours: Integer, faded: Complex) -> None:
+    """Raise ``BrokenFrame`` unless the last symbol is a reference symbol, whatever its channel.
+
+    With the known values off, neighbours that share a broadcast beam are then nearly equal.
+
+    Args:
+        tail: ``[antennas, carriers]``, as for ``check_tail``.
+        neighbours: The carriers that share their beam with the next.
+    """
+    products = tail[:, neighbours + 1] * tail[:, neighbours].conj()
+    power = float(squared(tail).mean())
+    expected = min(power, float(squared(faded[-1]).mean()))
+    deviation = power / math.sqrt(2 * products.size)
+    if abs(products.mean()) < min(0.4 * expected, 0.8 * expected - 4 * deviation):
         raise BrokenFrame

@@ -166,6 +166,20 @@ def fit_phases(
             misfit[value] += power(rows[symbol, value] - last * constants[value])
 
 
+@kernel(fastmath={"contract"})
+def slow_misfit(rows: Complex, constants: Complex, phasors: Complex, span: int) -> float:
+    """The power of the misfit's sums over ``span`` symbols, divided by ``span``."""
+    symbols, values = rows.shape
+    total = 0.0
+    for first in range(0, symbols - span + 1, span):
+        for value in range(values):
+            misfit = -span * constants[value]
+            for symbol in range(first, first + span):
+                misfit += rows[symbol, value] * phasors[symbol].conjugate()
+            total += power(misfit)
+    return total / (symbols // span * span * values)
+
+
 @kernel(inner=True)
 def _size(value: complex) -> float:
     return math.sqrt(power(value))
