@@ -1,16 +1,18 @@
 """Link adaptation: from a sounding and the acknowledgements so far to a plan with its rates."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
 from baseband.arrays import Complex, Mask, Real, squared
 from baseband.coding.codewords import data_bits, split_frame
 from baseband.coding.mcs import CODE_RATES, CODED_CURVE, LEAST_CODEWORD_BITS, Mcs, best_mcs
 from baseband.errors import RunError
+from baseband.link.csi_age import CsiAge, MeanPower, Reports, age_warnings
+from baseband.link.forecast import Belief, Forecast
 from baseband.link.goals import goal_weights
 from baseband.link.outer_loop import Margins
 from baseband.notices import Notice
@@ -25,9 +27,10 @@ from baseband.precoding.plan import (
     with_streams,
 )
 from baseband.records import Record
-from baseband.scenario.parts import policy_of, scheme_of
+from baseband.scenario.parts import policy_of, receiver_of, scheme_of
 from baseband.scenario.schema import Scenario, layout_of
-from baseband.waveform.layout import PILOT_REPEATS
+from baseband.waveform.layout import FrameLayout
+from baseband.waveform.sharing import BeamPilots, PilotChooser
 
 # A stream that several users must decode has several chances to fail.
 _CANCELLING_RISK = 0.98
@@ -42,15 +45,26 @@ class History(Record):
 
     Attributes:
         bits: The data that each user has acknowledged.
+        powers: With ``ages``, by user. A checkpoint of an earlier release has neither.
     """
 
     soundings: int = 0
     margins: Margins
     bits: list[int]
+    powers: list[MeanPower] = Field(default_factory=list)
+    ages: list[CsiAge] = Field(default_factory=list)
 
     @classmethod
     def new(cls, users: int) -> Self:
         return cls(margins=Margins.new(users), bits=[0] * users)
+
+
+class _Option(NamedTuple):
+    """A plan with its rates and its pilots, and the weighted data bits of one frame."""
+
+    goodput: float
+    plan: TransmitPlan
+    pilots: BeamPilots
 
 
 class AdaptiveTransmitter:
@@ -62,6 +76,7 @@ class AdaptiveTransmitter:
 
     Attributes:
         latest: The plan of the sounding that has not yet been settled.
+        pilots: The pilots of the latest plan, and the receivers' errors that it expects.
     """
 
     chooses_rates = True
@@ -77,25 +92,37 @@ class AdaptiveTransmitter:
         users = scenario.array.users
         self.layout = layout_of(scenario)
         self.history = history.model_copy(deep=True) if history else History.new(users)
+        self.history.powers = self.history.powers or [MeanPower()] * users
+        self.history.ages = self.history.ages or [CsiAge()] * users
         self.latest: TransmitPlan | None = None
+        self.pilots: BeamPilots
         self._priorities = np.array(priorities or [1.0] * users)
         self._has_data: Mask = self._priorities > 0
         self._scenario = scenario
         self._settings = scenario.adaptive
         self._scheme = scheme or scheme_of(scenario)
         self._policy = policy_of(scenario)
-        pilot_cost = PILOT_REPEATS / (self.layout.symbols + PILOT_REPEATS * self.layout.beams)
-        most = self.layout.most_beams if self.layout.tx_ports > 1 else CODED_CURVE.most_streams
-        self._curve = replace(CODED_CURVE, pilot_cost=pilot_cost, most_streams=most)
+        estimator = receiver_of(scenario).estimator if scenario.link.csi == "estimated" else None
+        self.chooser = PilotChooser(self.layout, estimator)
+        self._curve = CODED_CURVE
+        if self.layout.tx_ports > 1:
+            most = min(self.layout.most_beams, CODED_CURVE.most_streams)
+            self._curve = replace(CODED_CURVE, most_streams=most)
         self._sent = np.zeros(users)
         self._failed = np.zeros(users)
-        self._reports: dict[int, list[tuple[Complex, Real]]] = defaultdict(list)
+        self._reports: dict[int, Reports] = {}
+        self._at_sounding: Belief
+        self._mean_powers: Real
 
     @property
     def weights(self) -> Real:
         """Each user's weight in the weighted sum rate now."""
         bits, soundings = self.history.bits, self.history.soundings
         return goal_weights(self._scenario, bits, soundings, self._has_data, self._priorities)
+
+    @property
+    def frame_layout(self) -> FrameLayout:
+        return self.pilots.layout
 
     def plan(self, channels: Complex, errors: Real) -> TransmitPlan:
         """The plan with the best weighted goodput. It may send nothing.
@@ -104,15 +131,20 @@ class AdaptiveTransmitter:
         """
         self.settle()
         sounded = np.isfinite(errors)
-        errors = np.where(sounded, errors, 0.0)
-        objective = self._objective(channels * sounded[:, None, None], errors)
-        best_goodput, best = 0.0, _silence(channels.shape)
+        known = channels * sounded[:, None, None]
+        forecast = self._forecast(known, np.where(sounded, errors, 0))
+        # The margin for sharing is more leakage, from other streams that have half of the power.
+        alone, sharing = 10 ** (np.array(self.history.margins.db) / 10)
+        leakage = forecast.leakage + (sharing / alone - 1) * (2 + forecast.leakage)
+        curve = replace(self._curve, pilot_cost=self.chooser.cost_per_beam(known))
+        objective = Objective(forecast.channels, leakage, self.weights, curve)
+        best = self._silence(channels.shape)
         for proposal in self._scheme.propose(objective, self._policy):
-            goodput, plan = self._with_rates(proposal, objective, errors)
-            if goodput > best_goodput:
-                best_goodput, best = goodput, plan
-        self.latest = best
-        return best
+            option = self._with_rates(proposal, objective, forecast)
+            if option and option.goodput > best.goodput:
+                best = option
+        _, self.latest, self.pilots = best
+        return best.plan
 
     def acknowledge(self, user: int, sent: float, passed: float, bits: int) -> None:
         self._sent[user] += sent
@@ -120,10 +152,13 @@ class AdaptiveTransmitter:
         self.history.bits[user] += bits
 
     def report(self, user: int, estimates: Complex, errors: Real) -> None:
-        self._reports[user].append((estimates, errors))
+        assert self.latest is not None
+        if user not in self._reports:
+            self._reports[user] = Reports(self._at_sounding, user, self.latest.beams[0])
+        self._reports[user].add(estimates, errors)
 
     def settle(self) -> None:
-        """End a sounding, and let the outer loop learn from its acknowledgements."""
+        """End a sounding, and learn from its reports and acknowledgements."""
         plan, history = self.latest, self.history
         if plan is None:
             return
@@ -132,6 +167,12 @@ class AdaptiveTransmitter:
         fastest = (plan.bits_per_symbol[0] == _FASTEST_BITS) & (plan.code_rates[0] == _FASTEST_RATE)
         can_gain = np.asarray(decoders[~fastest].any(axis=0))
         blers = self._failed / np.where(self._sent > 0, self._sent, np.nan)
+        for user, reports in self._reports.items():
+            before = history.ages[user]
+            rng = np.random.default_rng([history.soundings, user])
+            history.ages[user] = before.after(reports, self._mean_powers[user], rng)
+            if history.ages[user].lost > 2 * before.lost:  # the new age explains the failures
+                blers[user] = np.nan
         stream_powers = squared(precoder_of(plan)).sum(axis=1).mean(axis=0)
         sharing = stream_powers @ ~decoders > _SHARING_POWER
         history.margins = history.margins.after(
@@ -152,75 +193,73 @@ class AdaptiveTransmitter:
         return self.history.margins.latest_db
 
     def warnings(self) -> list[Notice]:
-        return self.history.margins.warnings()
+        return [*age_warnings(self.history.ages), *self.history.margins.warnings()]
 
-    def _objective(self, channels: Complex, errors: Real) -> Objective:
-        """The channels as far as they can be trusted at the target BLER."""
-        alone, sharing = 10 ** (np.array(self.history.margins.db) / 10)
-        trusted = channels / np.sqrt(alone)[:, None, None]
-        # What leaks through the error has an exponential distribution. The margin for sharing is
-        # more such leakage, from other streams that have half of the power.
-        leakage = -np.log(self._settings.target_bler) * errors
-        leakage += (sharing / alone - 1) * (2 + leakage)
-        return Objective(trusted, leakage, self.weights, self._curve)
+    def _forecast(self, channels: Complex, errors: Real) -> Forecast:
+        """What the data frames will meet, given this sounding and all that was learnt before."""
+        self._at_sounding = belief = Belief.at_sounding(channels, errors)
+        history, mean_powers = self.history, []
+        for user, power in enumerate(belief.powers):
+            if power:
+                history.powers[user] = history.powers[user].after(power)
+            mean_powers.append(history.powers[user].given(power, channels[0, 0].size))
+        self._mean_powers = np.array(mean_powers)
+        belief = belief.aged(np.array([age.lost for age in history.ages]), self._mean_powers)
+        margins = 10 ** (np.array(history.margins.db[0]) / 10)
+        rng = np.random.default_rng(history.soundings)
+        return Forecast(belief.in_noise(margins), self._settings.target_bler, rng)
 
     def _with_rates(
-        self, plan: TransmitPlan, objective: Objective, errors: Real
-    ) -> tuple[float, TransmitPlan]:
-        """Drop the streams that support no MCS. Return the weighted goodput and the plan."""
+        self, plan: TransmitPlan, objective: Objective, forecast: Forecast
+    ) -> _Option | None:
+        """Drop the streams that support no MCS, and choose the rates and pilots of the others."""
         kept = plan.weights.any(axis=(0, 1, 2)) & self._has_data[plan.owners[0]]
         while kept.any():
             if not kept.all():
                 plan = with_streams(plan, kept)
             sent = with_fewest_beams(plan)
-            codewords, symbols = self._codewords_of(sent)
-            rates, chosen = _choose_mcs(sent, objective, errors, symbols)
+            pilots = self._pilots_of(sent)
+            codewords, symbols = split_frame(pilots.layout.vectors)
+            rates, sinrs = measured(sent, objective)
+            more_leakage = objective.errors - forecast.leakage
+            sinrs = forecast.outage_sinrs(sent, sinrs, pilots.noise, more_leakage)
+            chosen = _choose_mcs(sent, sinrs, symbols)
             if all(chosen):
                 sizes, bits, code_rates = (np.array([each]) for each in zip(*chosen, strict=True))
                 goodput = codewords * float(objective.weights[plan.owners[0]] @ sizes[0])
                 if cancelled_streams(plan).any():
                     goodput *= _CANCELLING_RISK
-                return goodput, replace(sent, bits_per_symbol=bits, code_rates=code_rates)
+                rated = replace(sent, bits_per_symbol=bits, code_rates=code_rates)
+                return _Option(goodput, rated, pilots)
             # Drop one at a time, because its power may be enough for the others.
             unusable = [stream for stream, mcs in enumerate(chosen) if mcs is None]
             weakest = unusable[np.argmin(rates[unusable])]
             kept = np.arange(len(rates)) != weakest
-        return 0.0, plan
+        return None
 
-    def _codewords_of(self, plan: TransmitPlan) -> tuple[int, int]:
-        """The codewords of each stream and the symbols of each, after the pilots of the beams."""
+    def _pilots_of(self, plan: TransmitPlan) -> BeamPilots:
         beams = plan.beams.shape[3]
         if beams > self.layout.most_beams:
             raise RunError(
                 f"adaptive.scheme = {self._scheme.name} needs {beams} beams, and a frame "
                 f"has pilots for {self.layout.most_beams}; use fewer, or raise waveform.symbols"
             )
-        return split_frame(self.layout.with_beams(beams).vectors)
+        return self.chooser.choose(plan, self._at_sounding.sounded)
+
+    def _silence(self, shape: tuple[int, ...]) -> _Option:
+        """A plan that sends nothing. A frame's description needs an MCS even so."""
+        bits, code_rates = np.array([[_FASTEST_BITS]]), np.array([[_FASTEST_RATE]])
+        plan = replace(silent_plan(shape), bits_per_symbol=bits, code_rates=code_rates)
+        users = shape[1]
+        pilots = BeamPilots(self.layout.with_beams(1), np.zeros((users, 1)), np.ones(users))
+        return _Option(0.0, plan, pilots)
 
 
-def _choose_mcs(
-    plan: TransmitPlan, objective: Objective, errors: Real, symbols: int
-) -> tuple[Real, list[Mcs | None]]:
-    """Each stream's rate on the curve, and its MCS if it supports one."""
-    rates, sinrs = measured(plan, objective)
+def _choose_mcs(plan: TransmitPlan, sinrs: Real, symbols: int) -> list[Mcs | None]:
+    """Each stream's MCS at the SINRs ``[carriers, users, streams]``, if it supports one."""
     if plan.bits_per_symbol is not None and plan.code_rates is not None:  # the scheme's own choice
         given = zip(plan.bits_per_symbol[0].tolist(), plan.code_rates[0].tolist(), strict=True)
         chosen = [Mcs(data_bits(symbols, bits, rate), bits, rate) for bits, rate in given]
-        return rates, [mcs if mcs.data_bits >= LEAST_CODEWORD_BITS else None for mcs in chosen]
-    # A stream may arrive weaker than it seems, by the relative deviation of its estimate.
-    precoder = precoder_of(plan)
-    arriving = squared(objective.channels @ precoder[:, None]).sum(axis=(0, 2))
-    spread = np.sqrt(errors[:, None] / 2 * squared(precoder).sum(axis=(0, 1)) / (arriving + 1e-30))
-    if plan.beams.shape[3] == 1:  # on one beam, all streams are weaker together
-        weaker = objective.channels / (1 + spread[:, :1, None])
-        _, sinrs = measured(plan, replace(objective, channels=weaker))
-    else:  # a stream that is cancelled counts twice, since its interference may also be stronger
-        sinrs /= (1 + spread * np.where(cancelled_streams(plan), 2, 1)) ** 2
+        return [mcs if mcs.data_bits >= LEAST_CODEWORD_BITS else None for mcs in chosen]
     decoders = enumerate(plan.decoders[0])
-    return rates, [best_mcs(sinrs[:, users, stream], symbols) for stream, users in decoders]
-
-
-def _silence(shape: tuple[int, ...]) -> TransmitPlan:
-    """A plan that sends nothing. A frame's description needs an MCS even so."""
-    bits, code_rates = np.array([[_FASTEST_BITS]]), np.array([[_FASTEST_RATE]])
-    return replace(silent_plan(shape), bits_per_symbol=bits, code_rates=code_rates)
+    return [best_mcs(sinrs[:, users, stream], symbols) for stream, users in decoders]

@@ -87,8 +87,7 @@ class Margins(Record):
             return []
         template = (
             "the margin of user(s) {users} has risen, to at most {margin_db:.0f} dB, so frames "
-            "do that much worse than soundings predict; look for a channel that moves, "
-            "interference or distortion"
+            "do that much worse than soundings predict; look for interference or distortion"
         )
         highest_db = max(self.db[_SHARING])
         return [notice("large-margin", template, users=", ".join(high), margin_db=highest_db)]

@@ -9,7 +9,7 @@ from baseband.precoding.plan import TransmitPlan
 from baseband.precoding.steering import reached_entries
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.parts import policy_of
-from baseband.scenario.schema import Scenario, is_adaptive
+from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 
 
 class FixedTransmitter:
@@ -21,12 +21,14 @@ class FixedTransmitter:
     Attributes:
         chooses_rates: Its plans choose the rates and the decoders, which a scenario cannot tell.
         without_sounding: What becomes of a user who misses soundings, for a warning.
+        frame_layout: The layout of the frames that carry the latest plan.
     """
 
     chooses_rates = False
     without_sounding = "beams were formed without its current channel"
 
     def __init__(self, scenario: Scenario) -> None:
+        self.frame_layout = layout_of(scenario)
         self._policy = policy_of(scenario)
 
     def plan(self, channels: Complex, errors: Real) -> TransmitPlan:

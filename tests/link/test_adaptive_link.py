@@ -87,8 +87,11 @@ def test_the_bler_settles_at_its_target_before_and_after_a_drop_that_no_sounding
         result = bb.run_link(scenario, frames=90, backend=backend)
     failed = np.array([frame.codeword_errors for frame in result.frames if frame.user == 2])
     assert (failed[:40].mean(), failed[50:].mean()) == pytest.approx((0.2, 0.2), abs=0.08)
-    assert failed[40:43].all() and result.margins_db[1] == pytest.approx(6, abs=1.2)
-    assert any("margin of user(s) 2 " in warning for warning in result.warnings)
+    # For two soundings the drop passes for fading. After that, the margin must take it.
+    assert failed[40] and failed[43:46].all()
+    assert result.margins_db[1] == pytest.approx(6, abs=1.2)
+    (warning,) = (each for each in result.warnings if "user(s)" in each)
+    assert "margin of user(s) 2 " in warning
 
 
 @pytest.mark.parametrize("seed", [1, 11])
@@ -165,7 +168,8 @@ def test_a_user_who_waits_for_the_next_sounding_is_not_given_up(tmp_path):
     files = dict.fromkeys([1, 2], tmp_path / "a")
     result = bb.run_link(adaptive("tdma", "near-far-1x2", **keys), send=files, out=tmp_path / "in")
     assert [file.failure for file in result.files] == [None, None]
-    assert result.frames[-1].frame == 35
+    first_frames = {frame.user: frame.frame for frame in result.frames[::-1] if frame.codewords}
+    assert sorted(first_frames.values()) == [1, 35]
 
 
 def test_a_file_that_no_scheme_would_send_is_refused_or_given_up(tmp_path):

@@ -30,9 +30,9 @@ def built_in(channels, weights, context, name):
     return context.plans(name)
 
 
-def plan_with(scheme, channels=CHANNELS, **keys):
+def plan_with(scheme, channels=CHANNELS, errors=ERRORS, **keys):
     scenario = bb.load_scenario("pluto-2x3", {"adaptive.scheme": scheme} | keys)
-    return AdaptiveTransmitter(load_plugins(scenario)).plan(channels.copy(), ERRORS.copy())
+    return AdaptiveTransmitter(load_plugins(scenario)).plan(channels.copy(), errors.copy())
 
 
 def same(first, second):
@@ -69,7 +69,9 @@ def test_it_scores_the_same_in_a_contest_on_the_waveform():
 def test_the_errors_are_those_exceeded_at_the_target_bler():
     seen = []
     plan_with(lambda g, w, context: seen.append(context.errors) or [])
-    assert seen[0] == pytest.approx(-np.log(bb.load_scenario().adaptive.target_bler) * ERRORS)
+    # Those of the Wiener estimate, for a channel that the first margin makes 0.5 dB weaker.
+    variances = ERRORS * (1 - ERRORS / np.mean(abs(CHANNELS) ** 2, axis=(0, 2, 3))) / 10**0.05
+    assert seen[0] == pytest.approx(-np.log(bb.load_scenario().adaptive.target_bler) * variances)
 
 
 def passed_on(function):
@@ -148,7 +150,9 @@ def test_a_plan_s_own_owners_and_decoders_can_be_optimised_again():
     def again(channels, weights, context):
         return [context.optimise(plan.owners, plan.decoders) for plan in context.plans("tdma")]
 
-    assert precoder_of(plan_with(again)) == pytest.approx(precoder_of(plan_with("tdma")), abs=0.02)
+    ours, theirs = (precoder_of(plan_with(scheme)) for scheme in (again, "tdma"))
+    phases = np.exp(1j * np.angle(np.vecdot(ours, theirs, axis=1)))  # a beam's phase is free
+    assert ours * phases == pytest.approx(theirs, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -187,7 +191,8 @@ def test_the_example_finds_the_pattern_in_which_a_near_user_cancels_two_beams():
     phases = np.pi * np.outer(np.sin(np.radians([-28, 32, 7])), range(2))
     channels = (gains[:, None] * np.exp(1j * phases)).reshape(1, 3, 1, 2)
     goal = {"adaptive.goal": "sum", "adaptive.weights": [5, 7, 1]}
-    ours, pdma = (plan_with(scheme, channels, **goal) for scheme in (near_cancels, "pdma"))
+    exact = np.zeros(3)
+    ours, pdma = (plan_with(scheme, channels, exact, **goal) for scheme in (near_cancels, "pdma"))
     assert ours.decoders[0].tolist() == [[0, 1, 1], [1, 0, 1], [0, 0, 1]]
 
     def weighted_sum(plan):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from functools import partial
 from inspect import Parameter, signature
 from typing import Any
 
@@ -20,7 +21,8 @@ class SchemeContext:
     """A scheme's third parameter, for one sounding. All that it gives out is the scheme's to keep.
 
     Attributes:
-        errors: ``[users]``, the variance that the link allows for in each entry of a user's ``G``.
+        errors: ``[users]``, the variance that the link allows for in each entry of a user's ``G``,
+            from the sounding's error and its age.
     """
 
     def __init__(self, objective: Objective, pattern_policy: Callable[[], Policy]) -> None:
@@ -93,20 +95,21 @@ def function_scheme(
     name: str,
     function: Callable[..., list[TransmitPlan]],
     passing: str | None,
-    pattern_policy: Callable[[], Policy],
+    pattern_policy: Callable[[Policy], Policy],
 ) -> Scheme:
     """A scheme from a plug-in behind its contract, which gives its plans at unit power.
 
     Args:
         passing: What ``context_passing`` says of the user's function.
-        pattern_policy: Gives the scenario's ``[pattern]``, or raises if it does not fit the array.
+        pattern_policy: Gives the ``[pattern]`` of the cluster that a policy is for, or raises if
+            it does not fit the array.
     """
 
     def propose(objective: Objective, policy: Policy) -> list[TransmitPlan]:
         arguments = objective.channels[None], objective.weights
         if passing is None:
             return function(*arguments)
-        context = SchemeContext(objective, pattern_policy)
+        context = SchemeContext(objective, partial(pattern_policy, policy))
         if passing == "name":
             return function(*arguments, context=context)
         return function(*arguments, context)

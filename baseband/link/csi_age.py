@@ -1,0 +1,188 @@
+"""How much of a sounding still holds in its data frames, learnt from the receivers' reports.
+
+A report is ``G F`` as a receiver estimated it, with that receiver's own gain, phase and delay. It
+is compared with the ``G F`` of the sounding in a way that those do not affect. The same comparison
+is simulated for each of many values of ``1 − ρ²``, and the value that fits best is taken.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from baseband.arrays import Complex, Real, evenly_spread, squared
+from baseband.link.forecast import Belief, gaussian
+from baseband.notices import Notice, notice
+from baseband.records import Record
+
+# The values of 1 − ρ² that are tried. Between 0 and 1, their odds are 1.5 dB apart.
+_LOST = np.array([0, *(1 / (1 + 10 ** (np.arange(45, -15, -1.5) / 10))), 1])
+# Old soundings are forgotten over about so many new ones.
+_MEMORY = 40
+# No value's log likelihood falls further below the best, so a few soundings can show a change.
+_LEAST_LIKELY = -12.0
+# A channel counts as still unless another value has a log likelihood that is this much higher.
+_STILL_PRIOR = 2.0
+_CARRIERS, _SIMULATED = 8, 128
+# A report's error is only estimated. What this multiple of it explains is not taken for age.
+_ERROR_ALLOWANCE = 1.5
+# Variances of the natural logarithm of a receiver's gain: at the start, of its measure in one
+# sounding (0.6 dB), and of its drift from one sounding to the next.
+_GAIN_START, _GAIN_JITTER, _GAIN_DRIFT = 0.05, 0.02, 0.002
+# A gain that is so many standard deviations off has taken a step, and is followed at once.
+_GAIN_STEP = 4
+# Single precision shows no smaller angle between two vectors, as a squared sine.
+_LEAST_MISMATCH = 1e-6
+# Above this 1 − ρ², a null is no deeper than 20 dB, which gets a warning.
+_OLD = 0.01
+
+
+class Reports:
+    """One user's reports after one sounding, reduced to the moments of their mismatch.
+
+    Attributes:
+        count: The reports so far.
+    """
+
+    def __init__(self, belief: Belief, user: int, beams: Complex) -> None:
+        self._carriers = evenly_spread(len(beams), _CARRIERS)
+        self._beams = beams[self._carriers]
+        self._predicted = belief.factors[user] * belief.sounded[self._carriers, user] @ self._beams
+        self._variance = belief.variances[user]
+        self._sums = np.zeros(2)
+        self._errors = np.zeros(beams.shape[2])
+        self.count = 0
+
+    @property
+    def one_beam(self) -> bool:
+        return self._beams.shape[2] == 1
+
+    @property
+    def errors(self) -> Real:
+        """``[beams]``, the mean variance of the reports' error."""
+        return self._errors / self.count
+
+    def add(self, estimates: Complex, errors: Real) -> None:
+        """The arguments are those of ``Transmitter.report``."""
+        mismatch = _mismatch(self._predicted, estimates[:, self._carriers])
+        self._sums += mismatch.mean(), (mismatch**2).mean()
+        self._errors += errors
+        self.count += 1
+
+    def observed(self) -> tuple[float, float]:
+        """The mean and the variance of the mismatch."""
+        mean, mean_square = self._sums / self.count
+        return mean, mean_square - mean**2
+
+    def simulated(self, mean_power: float, rng: np.random.Generator) -> tuple[Real, Real]:
+        """What ``observed`` would give on average, for each value in ``_LOST``."""
+        carriers, rx, _ = self._predicted.shape
+        draws = -(-_SIMULATED // (carriers * rx))
+        scatter = gaussian(rng, (draws, carriers, rx, self._beams.shape[1])) @ self._beams
+        noise = gaussian(rng, scatter.shape) * np.sqrt(_ERROR_ALLOWANCE * self.errors)
+        lost = _LOST[:, None, None, None, None]
+        deviation = np.sqrt((1 - lost) * self._variance + lost * mean_power)
+        estimates = np.sqrt(1 - lost) * self._predicted + deviation * scatter + noise
+        mismatch = _mismatch(self._predicted, estimates).reshape(len(_LOST), -1)
+        return mismatch.mean(axis=1), mismatch.var(axis=1)
+
+
+def _mismatch(predicted: Complex, estimates: Complex) -> Real:
+    """How far ``[..., beams]`` estimates are from their prediction, on each carrier and antenna.
+
+    With several beams, it is the squared sine of their angle. One beam has only a level, and it
+    is then the logarithm of the ratio of signal plus noise, which a gain shifts by a constant.
+    """
+    expected, found = (np.vecdot(each, each).real for each in (predicted, estimates))
+    if predicted.shape[-1] == 1:
+        return np.asarray(np.log((1 + found) / (1 + expected)))
+    return np.asarray(1 - squared(np.vecdot(predicted, estimates)) / (expected * found + 1e-30))
+
+
+class CsiAge(Record):
+    """What the reports of one user have shown. Each list has an entry for each value in ``_LOST``.
+
+    Attributes:
+        gains: The logarithm of the receiver's gain in data frames over that in soundings, as a
+            Kalman filter follows it, with the variance ``gain_variances``.
+    """
+
+    log_likelihoods: list[float] = Field(default_factory=lambda: [0.0] * len(_LOST))
+    gains: list[float] = Field(default_factory=lambda: [0.0] * len(_LOST))
+    gain_variances: list[float] = Field(default_factory=lambda: [_GAIN_START] * len(_LOST))
+
+    @property
+    def lost(self) -> float:
+        """The most likely ``1 − ρ²``. It is 0 until the reports show otherwise."""
+        if self.log_likelihoods[0] > -_STILL_PRIOR:
+            return 0.0
+        return float(_LOST[np.argmax(self.log_likelihoods)])
+
+    def after(self, reports: Reports, mean_power: float, rng: np.random.Generator) -> Self:
+        """With one more sounding's reports.
+
+        The likelihood is that of a gamma distribution. Whatever the true distribution, it is
+        highest where the expected mismatch equals the observed one on average.
+        """
+        mean, variance = reports.observed()
+        means, variances = reports.simulated(mean_power, rng)
+        gains, gain_variances = np.array(self.gains), np.array(self.gain_variances)
+        if reports.one_beam:
+            surprise = mean - means - gains
+            expected = variances + gain_variances + _GAIN_JITTER
+            evidence = -((variance + surprise**2) / expected + np.log(expected)) / 2
+            stepped = surprise**2 > _GAIN_STEP**2 * expected
+            gains += np.where(stepped, 1, gain_variances / expected) * surprise
+            gain_variances += _GAIN_DRIFT - gain_variances**2 / expected
+        else:
+            expected = means + _LEAST_MISMATCH
+            evidence = -(mean / expected + np.log(expected))
+        total = np.multiply(self.log_likelihoods, 1 - 1 / _MEMORY) + evidence
+        return type(self)(
+            log_likelihoods=np.maximum(total - total.max(), _LEAST_LIKELY).tolist(),
+            gains=gains.tolist(),
+            gain_variances=gain_variances.tolist(),
+        )
+
+
+class MeanPower(Record):
+    """The running mean and variance of the logarithm of one user's sounded power."""
+
+    soundings: int = 0
+    log_mean: float = 0.0
+    log_variance: float = 0.0
+
+    def after(self, power: float) -> Self:
+        step = 1 / min(self.soundings + 1, _MEMORY)
+        change = float(np.log(power)) - self.log_mean
+        return type(self)(
+            soundings=self.soundings + 1,
+            log_mean=self.log_mean + step * change,
+            log_variance=(1 - step) * (self.log_variance + step * change**2),
+        )
+
+    def given(self, power: float, entries: int) -> float:
+        """The mean power about which a channel fades, if so many of its entries show ``power``.
+
+        A few entries in a fade say little, and the running mean is then better. What varies more
+        than Rayleigh fading can explain is path loss, which the new sounding shows.
+        """
+        if not self.log_variance or not power:
+            return power
+        fading = min(1 / entries + 0.64 / entries**2, self.log_variance)  # the trigamma function
+        trust = 1 - fading / self.log_variance
+        return float(power**trust * np.exp((1 - trust) * self.log_mean + fading / 2))
+
+
+def age_warnings(ages: Sequence[CsiAge]) -> Iterator[Notice]:
+    old = [str(user + 1) for user, age in enumerate(ages) if age.lost > _OLD]
+    if old:
+        yield notice(
+            "old-csi",
+            "the channel of user(s) {users} changes between a sounding and its frames, with a "
+            "correlation of {correlation:.3f} at the least, so the link chose safer beams and "
+            "rates; sound more often, or shorten the delay from a sounding to its frames",
+            users=", ".join(old),
+            correlation=np.sqrt(1 - max(age.lost for age in ages)),
+        )
