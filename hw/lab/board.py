@@ -8,13 +8,16 @@ import numpy as np
 
 from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import Frontend
-from hw.lab.chips import Ad936x, Adrv9009Chip, Port, RxSource
-from hw.lab.cores import Core, TxCore, rx_core
-from hw.lab.medium import Emission, Medium
-from hw.lab.tree import IioAttr, IioDevice, context_xml, refusal
+from hw.lab.adrv9009 import Adrv9009Chip
+from hw.lab.chips import Ad936x, Chip, Port, RxSource
+from hw.lab.cores import Core, TddEngine, TxCore, rx_core
+from hw.lab.faults import Faults
+from hw.lab.jesd import Clock, StateMachine
+from hw.lab.medium import Emission, Medium, OnAir, Tuning
+from hw.lab.tree import IioDevice, context_xml, refusal
 from hw.phasors import phasor
-from hw.radios.boards import DAC_FULL_SCALE, PLUTO, TX_UNDERFLOW, VIRTUAL_MARK
-from hw.radios.roles import Role
+from hw.radios.boards import DAC_FULL_SCALE, PLUTO, SHARED_CLOCK, TX_UNDERFLOW, VIRTUAL_MARK
+from hw.radios.roles import Role, devices_in_use
 
 # The level of a signal at the scenario's SNR, with the RX gain in the middle of its range.
 _NOMINAL_DBFS = -22.0
@@ -24,8 +27,15 @@ _AUTOMATIC_DBFS = -12.0
 _LO_LEAK_DB = -10.0
 # An interfering carrier, against the same signal, and its frequency in cycles per sample.
 _INTERFERER_DB, _INTERFERER_CYCLES = -10.0, 0.2
-# The IQ imbalance and DC of a receiver whose tracking loops are off.
-_UNTRACKED_IQ_GAIN_DB, _UNTRACKED_DC = 1.0, 0.05
+# What a chip has without its calibrations: 1 dB of IQ imbalance, and DC as a share of full scale.
+_Q_GAIN = 10 ** (1 / 20)
+_RX_DC, _TX_DC = 0.05, 0.03
+# The carrier board's clock comes first, and is the reference of the others.
+_CLOCKS = {
+    "zu11eg": ("hmc7044-car", "hmc7044"),
+    "zu11eg-fmcomms8": ("hmc7044-car", "hmc7044-fmc", "hmc7044"),
+    "fmcomms8": ("hmc7044-fmc",),
+}
 _TEST_SIGNAL = phasor(np.arange(32) / 32) / 2
 
 
@@ -42,7 +52,7 @@ class Buffer:
     samples: int
     parts: list[int]
     cyclic: bool
-    filled: deque[Emission] = field(default_factory=deque)
+    filled: deque[OnAir] = field(default_factory=deque)
 
     @property
     def size(self) -> int:
@@ -50,70 +60,154 @@ class Buffer:
         return 2 * len(self.parts) * self.samples
 
 
+class ClockBoard:
+    """The clock board of an array. Its SYSREF reaches all of ``boards`` at one moment."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.boards: list[VirtualBoard] = []
+        self.clock = Clock(SHARED_CLOCK, None, self._pulse)
+        self._rng = rng
+
+    def any_moment(self) -> int:
+        """A random time, in samples."""
+        return int(self._rng.integers(1 << 30))
+
+    def _pulse(self) -> None:
+        moment = self.any_moment()
+        for board in self.boards:
+            if not board.faults.at("pulse"):
+                board.pulse(moment)
+
+
 class VirtualBoard:
-    """One board of the virtual lab."""
+    """One board of the virtual lab. It uses ``clock_board`` only if it is joined with others.
+
+    Attributes:
+        came_up_radiating: Whether it has ever sent a signal as its chips were restarted.
+    """
 
     def __init__(
-        self, role: Role, frontend: Frontend, medium: Medium, rng: np.random.Generator, serial: str
+        self,
+        role: Role,
+        frontend: Frontend,
+        medium: Medium,
+        clock_board: ClockBoard,
+        rng: np.random.Generator,
     ) -> None:
         self.board = role.board
-        self.has_dds = True
-        self._serial = serial
+        self.faults = Faults()
+        self.came_up_radiating = False
+        self._role = role
+        self._serial = f"virtual-{devices_in_use(role.radio).index(role.name) + 1}"
         self._frontend = replace(frontend, adc_bits=role.board.family.adc_bits)
         self._medium = medium
+        self._clock_board = clock_board
         # Each RX port in use has the channel of the first (user, antenna) that listens on it.
         self._antennas: dict[int, tuple[int, int]] = {}
         for user, ports in role.user_ports.items():
             for antenna, port in enumerate(ports):
                 self._antennas.setdefault(port, (user, antenna))
         self._rng, self._phase_rng = rng.spawn(2)
-        self._time_s = 0.0
         self.boot()
 
     def boot(self) -> None:
         """Take the state of a board that was just switched on."""
-        board = self.board
+        board, firmware = self.board, self.faults.firmware
         chip = Ad936x if board.family is PLUTO else Adrv9009Chip
-        self.chips = [chip(board, name, self.retune) for name in board.phys]
+        self.chips: list[Chip] = [chip(board, name, firmware, self.retune) for name in board.phys]
         self.ports = [port for chip in self.chips for port in chip.ports]
         self.rx = rx_core(board, self.chips[0].rx_rate)
-        self.tx = TxCore(board, self.chips[0].tx_rate, dds=self.has_dds)
+        any_moment = self._clock_board.any_moment if self._role.joined else lambda: 0
+        self.tx = TxCore(board, self.chips[0].tx_rate, any_moment, dds="no-dds" not in firmware)
         self.devices: list[IioDevice] = [*self.chips, self.tx, self.rx]
-        if len(self.chips) > 1:
-            for clock in (IioDevice("hmc7044"), IioDevice("hmc7044-car")):
-                clock.add("DEBUG", direct_reg_access=IioAttr("", str, lambda _: "0x0"))
-                self.devices.append(clock)
+        self._tdd = TddEngine(firmware)
+        if board.family is not PLUTO:
+            self._add_jesd204()
+        elif "no-tdd" not in firmware:
+            self.devices.append(self._tdd)
         facts = {
             "hw_model": f"Virtual {board.name}",
-            "hw_serial": self._serial,
-            "fw_version": "virtual" if self.has_dds else "virtual-no-dds",
+            "hw_serial": "" if "no-serial" in firmware else self._serial,
+            "fw_version": "-".join(["virtual", *sorted(firmware)]),
             VIRTUAL_MARK: "1",
         }
         self.xml = context_xml(facts, self.devices)
         self.buffers: dict[Core, Buffer] = {}
-        self._waveform: Samples | None = None
+        self._slipped = 0
         self.retune()
+
+    def _add_jesd204(self) -> None:
+        """The clocks, the state machine and the cores' sync inputs of an ADRV9009 board."""
+        role, shared, firmware = self._role, self._clock_board, self.faults.firmware
+        clocks = []
+        reference = shared.clock if role.joined else None
+        for name in _CLOCKS.get(self.board.name, ()):
+            clocks.append(Clock(name, reference, self.pulse))
+            reference = clocks[0]
+        self.devices += clocks
+        chips = [chip for chip in self.chips if isinstance(chip, Adrv9009Chip)]
+        self.machine = StateMachine(chips, clocks, self.faults, joined=role.joined)
+        self.machine.came_up = self._note_restart
+        if role.primary:
+            shared.clock.reset()
+            self.devices.append(shared.clock)
+            self.machine.followers = lambda: [board.machine for board in shared.boards]
+        elif "zu11eg" in self.board.name:
+            # Every carrier board lists the clock board, even if no cable leads to one.
+            self.devices.append(Clock(SHARED_CLOCK, None, lambda: None))
+        if "no-fsm" not in firmware:
+            # Only the top device of the state machine can restart it.
+            top = chips[-1] if self.board.name == "fmcomms8" else chips[0]
+            for chip in chips:
+                chip.restart = self.machine.start if chip is top else lambda: None
+        for core in (self.tx, self.rx):
+            core.add_sync_start(has_input="no-ext-sync" not in firmware)
+
+    def _note_restart(self) -> None:
+        self._slipped = 0
+        self.came_up_radiating |= not self.emission().is_silent
 
     def retune(self) -> None:
         """Give the TX ports new phases."""
         self._phases = phasor(self._phase_rng.random(self.board.ports))
 
+    def pulse(self, moment: int | None = None) -> None:
+        """Start the cores that are armed. Without a ``moment``, no other board gets this pulse."""
+        # The clocks of a board that is not synchronised take the pulse at a time of their own.
+        in_step = all(chip.synchronised for chip in self.chips)
+        for core in (self.tx, self.rx):
+            core.start(moment if in_step else None)
+
     def emission(self) -> Emission:
         """What the TX ports send now: the buffer if one is open, and else the DDS tones."""
+        ports = self.ports
         amplitudes = [
-            10 ** (port.tx_gain.value / 20) if port.chip.radiates(port) else 0
-            for port in self.ports
+            10 ** (port.tx_gain.value / 20) if port.chip.radiates(port) else 0 for port in ports
         ]
         testing = any(chip.sends_test_signal() for chip in self.chips)
         return Emission(
-            np.tile(_TEST_SIGNAL, (self.board.ports, 1)) if testing else self._dac_samples(),
-            self.tx.rate_hz,
-            self._phases * np.array(amplitudes, np.float32),
-            np.array([port.chip.tx_lo.value for port in self.ports]),
+            waveform=np.tile(_TEST_SIGNAL, (len(ports), 1)) if testing else self._dac_samples(),
+            rate_hz=self.tx.rate_hz,
+            gains=self._phases * np.array(amplitudes, np.float32),
+            carriers_hz=np.array([port.chip.tx_lo.value for port in ports]),
+            q_gains=[1.0 if port.chip.corrects(port, "tx_qec") else _Q_GAIN for port in ports],
+            lo_leaks=[0.0 if port.chip.corrects(port, "tx_lol") else _TX_DC for port in ports],
+            antennas=self._role.tx_antennas,
         )
 
     def _dac_samples(self) -> Samples:
-        return self.tx.tones() if self._waveform is None else self._waveform
+        tx = self.tx
+        if tx.waveform is None and not tx.armed:
+            return tx.tones()
+        if tx.waveform is None or tx.armed or tx.starved or self._tdd.blocks(tx):
+            return np.zeros((self.board.ports, 1), np.complex64)
+        return tx.waveform
+
+    def check_receiving(self) -> None:
+        """Refuse a read, as iiod does after its timeout, if no samples reach the RX DMA."""
+        link_is_up = self.board.family is PLUTO or self.machine.is_up()
+        if self.rx.armed or self._tdd.blocks(self.rx) or not link_is_up:
+            raise refusal(errno.ETIMEDOUT)
 
     def check_idle(self, core: Core) -> None:
         """Refuse a core whose buffer is open, or is still being closed."""
@@ -135,7 +229,7 @@ class VirtualBoard:
         if core is self.rx:
             buffer.filled.extend([self._medium.on_air()] * core.kernel_buffers)
         else:
-            self._waveform = np.zeros((self.board.ports, 1), np.complex64)
+            self.tx.waveform = np.zeros((self.board.ports, 1), np.complex64)
         self.buffers[core] = buffer
         return buffer
 
@@ -144,33 +238,45 @@ class VirtualBoard:
         if self.buffers.get(buffer.core) is buffer:
             del self.buffers[buffer.core]
             if buffer.core is self.tx:
-                self._waveform = None
+                self.tx.waveform, self.tx.starved = None, False
                 self.tx.tones_on.value = 1
 
-    def push(self, buffer: Buffer, data: bytes) -> None:
+    def push(self, buffer: Buffer, data: bytes, faults: set[str]) -> None:
         """Play interleaved words. A buffer that is not cyclic runs out before anyone listens."""
         if not buffer.cyclic:
             self.tx.status |= TX_UNDERFLOW
             return
         unused_bits = 16 - self.board.family.dac_bits
         words = np.frombuffer(data, "<i2").reshape(-1, len(buffer.parts))
-        words = words[: self.board.tx_fifo_samples]
         parts = np.zeros((len(words), 2 * self.board.ports), np.float32)
         parts[:, buffer.parts] = words >> unused_bits << unused_bits
         parts[:, buffer.parts] *= self.tx.scales(buffer.parts)
-        self._waveform = (parts / DAC_FULL_SCALE).view(np.complex64).T
-        for number, chip in enumerate(self.chips[1:], start=1):
-            if not (chip.synchronised and self.chips[0].synchronised):
+        if "slip" in faults:
+            self._slipped += self.faults.slip_samples
+        waveform = (parts / DAC_FULL_SCALE).view(np.complex64).T
+        self.tx.load(np.roll(waveform, self._slipped, axis=1), len(buffer.parts))
+        if "stray-pulse" in faults:
+            self.pulse()
+        self._move_phases(faults)
+
+    def _move_phases(self, faults: set[str]) -> None:
+        """What a new buffer does to the phases of the TX ports."""
+        if "phase-jump" in faults:
+            self.retune()
+        if "phase-step" in faults:
+            self._phases *= phasor(np.array([self.faults.phase_step_deg / 360]))
+        for number, chip in enumerate(self.chips):
+            if not chip.synchronised:
                 self._phases[2 * number : 2 * number + 2] *= phasor(self._phase_rng.random(1))
 
     def refill(
-        self, buffer: Buffer, stale: Emission | None = None, *, interference: bool = False
+        self, buffer: Buffer, stale: OnAir | None = None, *, interference: bool = False
     ) -> bytes:
         """The oldest kernel buffer, or else ``stale``, as interleaved words."""
         buffer.filled.append(self._medium.on_air())
-        emission = buffer.filled.popleft()
+        on_air = buffer.filled.popleft()
         ports = sorted({part // 2 for part in buffer.parts})
-        counts = self._convert(stale or emission, ports, buffer.samples, interference)
+        counts = self._convert(stale or on_air, ports, buffer.samples, interference)
         words = np.empty((buffer.samples, len(buffer.parts)), "<i2")
         scales = self.rx.scales(buffer.parts)
         for column, part in enumerate(buffer.parts):
@@ -179,7 +285,7 @@ class VirtualBoard:
         return words.tobytes()
 
     def _convert(
-        self, emission: Emission, ports: list[int], count: int, interference: bool
+        self, on_air: OnAir, ports: list[int], count: int, interference: bool
     ) -> list[Samples]:
         """ADC counts for each port. A burst starts anywhere in the waveform."""
         frontend = self._frontend
@@ -188,13 +294,11 @@ class VirtualBoard:
         incoming = np.zeros((len(ports), count), np.complex64)
         connected = [port for port in self._antennas if self._rx_source(port) == "antenna"]
         rows = [row for row, port in enumerate(ports) if port in connected]
-        start_s = self._time_s + self._rng.random() * emission.waveform.shape[1] / emission.rate_hz
-        self._time_s += count / rate_hz
-        if rows and not emission.is_silent:
-            antennas = [self._antennas[ports[row]] for row in rows]
-            incoming[rows] = self._medium.receive(
-                emission, antennas, tuned_hz[rows], start_s, rate_hz, count
-            )
+        period_s = max(emission.waveform.shape[1] / emission.rate_hz for emission in on_air)
+        start_s = self._medium.now_s() + self._rng.random() * period_s
+        if rows:
+            tuning = Tuning([self._antennas[ports[row]] for row in rows], tuned_hz[rows], rate_hz)
+            incoming[rows] = self._medium.receive(on_air, tuning, start_s, count)
         if interference:
             cycles = _INTERFERER_CYCLES * self._medium.sample_rate_hz / rate_hz
             incoming[rows] += phasor(cycles * np.arange(count)) * 10 ** (_INTERFERER_DB / 20)
@@ -215,16 +319,16 @@ class VirtualBoard:
             words = self._dac_samples()[number] if source == "loopback" else _TEST_SIGNAL
             return replace(self._frontend, dc_offset=0).digitise(np.resize(words, len(mixed)), 1)
         amplitude = 0.0 if source == "nothing" else self._rx_amplitude(port, mixed)
-        if not port.tracks("quadrature"):
-            mixed.imag *= np.float32(10 ** (_UNTRACKED_IQ_GAIN_DB / 20))
+        if not port.chip.corrects(port, "rx_qec"):
+            mixed.imag *= np.float32(_Q_GAIN)
         frontend = self._frontend
-        if not port.tracks("bb_dc_offset"):
-            frontend = replace(frontend, dc_offset=frontend.dc_offset + _UNTRACKED_DC)
+        if not port.chip.corrects(port, "rx_dc"):
+            frontend = replace(frontend, dc_offset=frontend.dc_offset + _RX_DC)
         return frontend.digitise(mixed, amplitude)
 
     def _add_lo_leak(self, mixed: Samples, rate_hz: float) -> None:
         chip = self.chips[0]
-        idle = self._waveform is None and chip.radiates(self.ports[0])
+        idle = self.tx.waveform is None and chip.radiates(self.ports[0])
         offset_hz = chip.tx_lo.value - chip.rx_lo.value
         if self.board.family is PLUTO and idle and abs(offset_hz) < rate_hz / 2:
             leak = phasor(offset_hz / rate_hz * np.arange(mixed.shape[1]))

@@ -6,11 +6,12 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from hw.channels.settings import ChannelSettings
+from hw.channels.settings import ChannelSettings, channel_model
+from hw.emulator.air import Air
 from hw.emulator.frontend import Frontend
 from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
-from hw.lab.board import VirtualBoard
+from hw.lab.board import ClockBoard, VirtualBoard
 from hw.lab.medium import Medium
 from hw.lab.server import HOST, BoardServer
 from hw.radio_settings import TRANSMITTER, RadioSettings
@@ -65,30 +66,30 @@ def virtual_lab(
     seed: int = 1,
     reference_power: float = 1.0,
     first_port: int = 0,
+    clusters: int = 1,
 ) -> Iterator[VirtualLab]:
     """Serve the boards that ``radio`` names on 127.0.0.1. Its URIs and backend are not used.
 
-    The channel is drawn once and then stays fixed: the iiod protocol cannot announce a new
-    fading block.
+    The channel is drawn once, because the iiod protocol cannot announce a new fading block. With
+    Doppler it then moves in real time.
 
     Args:
-        tx_ports: How many of the transmitter's ports have an antenna.
+        tx_ports: How many of the transmitters' ports have an antenna.
         reference_power: The transmitted power, summed over the ports and with 1 as full scale,
             that gives ``channel.snr_db`` at ``radio.tx_gain_db``.
-        first_port: The transmitter's TCP port, which the other boards follow. 0 takes free ones.
+        first_port: The first board's TCP port, which the other boards follow. 0 takes free ones.
+        clusters: The array's antenna clusters, for ``channel.cross_gain_db``.
     """
     check_bench(radio, tx_ports)
     if not reference_power > 0:
         raise SettingError(f"reference_power must be above 0, not {reference_power}")
     impairments = impairments or Impairments()
-    medium = Medium(
-        radio,
-        channel or ChannelSettings(),
-        impairments,
-        tx_ports=tx_ports,
-        seed=seed,
-        reference_power=reference_power,
-    )
+    channel = channel or ChannelSettings()
+    shape = (len(radio.users), len(radio.users[0].ports), tx_ports)
+    model = channel_model(channel, shape, radio, clusters)
+    air = Air(model, impairments, tap_rate_hz=radio.sample_rate_hz, seed=seed)
+    medium = Medium(air, radio, tx_ports, channel.snr_db, reference_power)
+    clock_board = ClockBoard(np.random.default_rng([seed, 4]))
     lock = threading.RLock()
     servers: dict[str, BoardServer] = {}
     with ExitStack() as stack:
@@ -96,9 +97,11 @@ def virtual_lab(
             first_user = min(role.user_ports, default=0)
             frontend = Frontend.of_user(impairments, first_user, loopback=role.transmits)
             rng = np.random.default_rng([seed, 3, number])
-            board = VirtualBoard(role, frontend, medium, rng, serial=f"virtual-{number + 1}")
+            board = VirtualBoard(role, frontend, medium, clock_board, rng)
             if role.transmits:
-                medium.on_air = board.emission
+                medium.transmitters.append(board.emission)
+            if role.joined:
+                clock_board.boards.append(board)
             servers[role.name] = _serve(board, lock, first_port + number if first_port else 0)
             stack.callback(servers[role.name].stop)
         yield VirtualLab(radio, servers)

@@ -5,14 +5,13 @@ import socket
 import socketserver
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from itertools import chain, repeat
 
-from hw.errors import SettingError
 from hw.lab.board import Buffer, VirtualBoard
 from hw.lab.cores import Core
-from hw.lab.medium import Emission
+from hw.lab.faults import FIRMWARE_FAULTS
+from hw.lab.medium import OnAir
 from hw.lab.tree import IioAttr, IioDevice, refusal
 from hw.radios.boards import RX_OVERFLOW, TX_UNDERFLOW
 
@@ -22,16 +21,6 @@ _LONGEST_VALUE = 1 << 16
 _MOST_KERNEL_BUFFERS = 64
 # A late close is counted in requests and not in time, so that it is the same on any host.
 _REQUESTS_WHILE_CLOSING = 2
-_LINK_FAULTS = ("stall", "drop", "restart")
-# The faults that can happen at each kind of event.
-_FAULTS = {
-    "send": (*_LINK_FAULTS, "phase-jump"),
-    "receive": (*_LINK_FAULTS, "short-read", "overflow", "stale", "interference", "dead-receiver"),
-    "set": ("ignore-setting",),
-    "poll": ("underflow",),
-    "close": ("late-close",),
-    "injection": ("no-dds",),
-}
 
 
 class BoardServer(socketserver.ThreadingTCPServer):
@@ -44,9 +33,8 @@ class BoardServer(socketserver.ThreadingTCPServer):
         super().__init__((HOST, port), _Session)
         self.board = board
         self.lock = lock
-        # Each fault, and whether it happens at each of its coming events.
-        self._plans: list[tuple[str, Iterator[bool]]] = []
-        self.last_received: Emission | None = None
+        self.is_lost = False
+        self.last_received: OnAir | None = None
         self.connections: set[socket.socket] = set()
         self._stopping = False
         self._thread = threading.Thread(target=self._serve, name="virtual radio", daemon=True)
@@ -59,21 +47,14 @@ class BoardServer(socketserver.ThreadingTCPServer):
 
     def inject(self, fault: str, times: int, after: int) -> None:
         """As ``VirtualLab.inject``."""
-        names = dict.fromkeys(chain(*_FAULTS.values()))
-        if fault not in names:
-            raise SettingError(f"{fault!r} is no fault; choose from {', '.join(names)}")
-        if times < 1 or after < 0:
-            raise SettingError("a fault needs times of at least 1, and after of at least 0")
         with self.lock:
-            self._plans.append((fault, chain(repeat(False, after), repeat(True, times))))
-            if fault == "no-dds":
+            self.board.faults.add(fault, times, after)
+            if fault in FIRMWARE_FAULTS:
                 self.hang_up()
-                self.board.has_dds = False
                 self.board.boot()
 
-    def faults_at(self, event: str) -> set[str]:
-        """Count an event, and return the names of the faults that happen at it."""
-        return {name for name, plan in self._plans if name in _FAULTS[event] and next(plan, False)}
+    def verify_request(self, *_: object) -> bool:
+        return not self.is_lost
 
     def _serve(self) -> None:
         while not self._stopping:
@@ -163,10 +144,10 @@ class _Session(socketserver.StreamRequestHandler):
         raise refusal(errno.ENOENT)
 
     def _do_read(self, *address: str) -> bytes:
-        attr = self._attr(*address)
-        if attr is self._board.tx.register_access and self.server.faults_at("poll"):
-            self._board.tx.status |= TX_UNDERFLOW
-        value = attr.show(attr.value).encode("ascii", "replace") + b"\0"
+        attr, tx = self._attr(*address, writing=False), self._board.tx
+        if attr is tx.register_access and (self._board.faults.at("poll") or tx.starved):
+            tx.status |= TX_UNDERFLOW
+        value = attr.read().encode("ascii", "replace") + b"\0"
         return _status(len(value)) + value + b"\n"
 
     def _do_write(self, *words: str) -> bytes:
@@ -174,8 +155,8 @@ class _Session(socketserver.StreamRequestHandler):
         if not 0 <= int(length) <= _LONGEST_VALUE:
             raise _HangUpError
         text = self._payload(int(length)).rstrip(b"\0").decode("ascii")
-        attr = self._attr(*address)
-        if address[-1] == "direct_reg_access" or not self.server.faults_at("set"):
+        attr = self._attr(*address, writing=True)
+        if address[-1] == "direct_reg_access" or not self._apply_faults("set"):
             attr.write(text)
         return _status(int(length))
 
@@ -190,7 +171,7 @@ class _Session(socketserver.StreamRequestHandler):
     def _do_close(self, device: str) -> bytes:
         buffer = self._open_buffer(device)
         self._board.close(buffer)
-        if self.server.faults_at("close"):
+        if self._board.faults.at("close"):
             buffer.core.closing = _REQUESTS_WHILE_CLOSING
         self._buffer = None
         return _status(0)
@@ -202,9 +183,7 @@ class _Session(socketserver.StreamRequestHandler):
         self.wfile.write(_status(0))
         data = self._payload(size)
         faults = self._apply_faults("send")
-        if "phase-jump" in faults:
-            self._board.retune()
-        self._board.push(self._open_buffer(device), data)
+        self._board.push(self._open_buffer(device), data, faults)
         return _status(size)
 
     def _do_readbuf(self, device: str, length: str) -> bytes:
@@ -212,6 +191,7 @@ class _Session(socketserver.StreamRequestHandler):
         if buffer.core is not self._board.rx or not 0 < size <= buffer.size:
             raise refusal()
         faults = self._apply_faults("receive")
+        self._board.check_receiving()
         if "stale" in faults:
             data = self._board.refill(buffer, self.server.last_received)
         else:
@@ -221,7 +201,7 @@ class _Session(socketserver.StreamRequestHandler):
             data = bytes(len(data))
         sample_bytes = 2 * len(buffer.parts)
         half = max(size // 2 // sample_bytes, 1) * sample_bytes
-        if "overflow" in faults:
+        if "overflow" in faults or buffer.core.outruns_dma(len(buffer.parts)):
             # What follows the gap comes from a later moment.
             data = data[:half] + self._board.refill(buffer)[half:]
             buffer.core.status |= RX_OVERFLOW
@@ -231,8 +211,9 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _apply_faults(self, event: str) -> set[str]:
         """Apply the faults that end a connection, and return the others."""
-        faults = self.server.faults_at(event)
-        if faults & {"drop", "restart"}:
+        faults = self._board.faults.at(event)
+        if faults & {"drop", "restart", "lost"}:
+            self.server.is_lost = "lost" in faults
             self.server.hang_up()
             if "restart" in faults:
                 self._board.boot()
@@ -271,12 +252,13 @@ class _Session(socketserver.StreamRequestHandler):
             raise refusal()
         return device
 
-    def _attr(self, device: str, *words: str) -> IioAttr:
-        *place, name = words
-        try:
-            return self._device(device).attrs[" ".join(place)][name]
-        except KeyError:
-            raise refusal(errno.ENOENT) from None
+    def _attr(self, device_name: str, *words: str, writing: bool) -> IioAttr:
+        *channel, name = words
+        device, place = self._device(device_name), " ".join(channel)
+        if name not in device.attrs.get(place, {}):
+            raise refusal(errno.ENOENT)
+        device.check_access(place, name, writing=writing)
+        return device.attrs[place][name]
 
     def _open_buffer(self, device: str) -> Buffer:
         core = self._core(device)

@@ -1,6 +1,7 @@
 """A board's IIO devices, channels and attributes, and the XML that describes them to libiio."""
 
 import errno
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -33,7 +34,7 @@ _TAGS = {"DEBUG": "debug-attribute", "BUFFER": "buffer-attribute"}
 
 def refusal(number: int = errno.EINVAL) -> OSError:
     """What a driver answers to a request that it will not serve."""
-    return OSError(number, errno.errorcode[number])
+    return OSError(number, os.strerror(number))
 
 
 @dataclass
@@ -45,6 +46,7 @@ class IioAttr:
         show: From the value to the text that is read.
         written: Called after each write that is accepted.
         choices: The words that it takes, which a second attribute lists.
+        readable: False for a command, which can only be written.
     """
 
     value: Any
@@ -52,6 +54,13 @@ class IioAttr:
     show: Callable[[Any], str] = str
     written: Callable[[], None] = lambda: None
     choices: str = ""
+    readable: bool = True
+
+    def read(self) -> str:
+        """Give the value, or raise the driver's errno."""
+        if not self.readable:
+            raise refusal(errno.EACCES)
+        return self.show(self.value)
 
     def write(self, text: str) -> None:
         """Take a value, or raise the driver's errno."""
@@ -92,10 +101,21 @@ def switch(value: int, written: Callable[[], None] = lambda: None) -> IioAttr:
     return number(value, Range(0, 1), written=written)
 
 
-def choice(choices: str) -> IioAttr:
+def choice(choices: str, written: Callable[[], None] = lambda: None) -> IioAttr:
     """An attribute that takes one of these words, and starts as the first."""
     words = choices.split()
-    return IioAttr(words[0], lambda text: words[words.index(text)], choices=choices)
+    return IioAttr(words[0], lambda text: words[words.index(text)], str, written, choices)
+
+
+def trigger(action: Callable[[], None], *, readable: bool = True) -> IioAttr:
+    """An attribute that acts when 1 is written to it, and always reads 0."""
+
+    def parse(text: str) -> int:
+        if within(Range(0, 1), text):
+            action()
+        return 0
+
+    return IioAttr(0, parse, readable=readable)
 
 
 def derived(text: Callable[[], str]) -> IioAttr:
@@ -124,6 +144,9 @@ class IioDevice:
             self.labels[place] = label
         offers = {f"{name}_available": IioAttr(a.choices) for name, a in attrs.items() if a.choices}
         self.attrs.setdefault(place, {}).update(attrs | offers)
+
+    def check_access(self, place: str, name: str, *, writing: bool) -> None:
+        """Raise the errno, if the driver's state does not allow a client to use an attribute."""
 
     def value(self, place: str, name: str) -> Any:
         """What one attribute holds."""

@@ -9,6 +9,7 @@ import pytest
 
 from hw import ChannelSettings, RadioError, RadioSettings
 from hw.lab import virtual_lab
+from hw.lab.server import BoardServer
 from hw.radios import Adrv9009, Pluto
 from hw.radios.boards import BOARDS
 from hw.radios.library import load_libraries
@@ -36,6 +37,13 @@ def libiio(monkeypatch):
     return iio, adi
 
 
+@pytest.fixture
+def no_waits(monkeypatch):
+    """A lab whose clocks lock and whose FIFOs fill at once. The order of the steps still counts."""
+    monkeypatch.setattr("hw.lab.jesd.LOCK_S", 0)
+    monkeypatch.setattr("hw.lab.cores.FIFO_FILL_S", 0)
+
+
 def settings(tx="pluto", rx=None, users=None, **keys):
     """A transmitter, and a receiver ``rx`` with one user on its first port."""
     is_pluto = BOARDS[tx].family.name == "pluto"
@@ -44,6 +52,27 @@ def settings(tx="pluto", rx=None, users=None, **keys):
         users=[{"device": "rx"}] if users is None else users,
         **{"sample_rate_hz": 3.84e6 if is_pluto else 30.72e6, **keys},
     )
+
+
+def array_settings(board="zu11eg-fmcomms8", rx="adrv9009", users=None, **keys):
+    """As ``settings``, with the two boards ``tx`` and ``tx2`` as one array."""
+    return RadioSettings(
+        transmitters=("tx", "tx2"),
+        devices={"tx": {"board": board}, "tx2": {"board": board}, "rx": {"board": rx}},
+        users=[{"device": "rx"}] if users is None else users,
+        **{"sample_rate_hz": 30.72e6, **keys},
+    )
+
+
+@contextmanager
+def second_address(lab, name):
+    """Another URI for one of the lab's boards."""
+    first = lab._servers[name]
+    second = BoardServer(first.board, first.lock, 0)
+    try:
+        yield second.uri
+    finally:
+        second.stop()
 
 
 def with_device(radio, name, **keys):
@@ -72,10 +101,11 @@ def board_of(lab, name="tx"):
     return lab._servers[name].board
 
 
-def attribute(lab, name, address):
-    """One attribute of a virtual board's chip, such as ``"OUTPUT altvoltage0 powerdown"``."""
+def attribute(lab, name, address, device=None):
+    """An attribute such as ``"OUTPUT altvoltage0 powerdown"``, by default of the first chip."""
     *place, key = address.split()
-    return board_of(lab, name).devices[0].attrs[" ".join(place)][key]
+    found = next(each for each in board_of(lab, name).devices if device in (None, each.name))
+    return found.attrs[" ".join(place)][key]
 
 
 def all_attributes(lab, name):

@@ -1,1 +1,1 @@
-from tests.hw.benches import libiio  # noqa: F401
+from tests.hw.benches import libiio, no_waits  # noqa: F401

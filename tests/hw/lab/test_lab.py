@@ -201,7 +201,8 @@ def test_iio_info_reads_a_board_without_an_error(board, attributes):
     with lab_for(settings(board)) as lab:
         command = ["iio_info", "-u", lab.radio.devices["tx"].uri]
         listed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
-    assert "ERROR" not in listed.stdout
+    errors = [line for line in listed.stdout.splitlines() if "ERROR" in line]
+    assert [line for line in errors if "jesd204_fsm_resume" not in line] == []  # It is write-only.
     assert listed.stderr == ""
     assert [name for name in attributes if f" {name} value: " not in listed.stdout] == []
 

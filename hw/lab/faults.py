@@ -1,0 +1,62 @@
+"""The faults that a test can inject, and when each of them happens."""
+
+from collections.abc import Iterator
+from itertools import chain, repeat
+
+from hw.errors import SettingError
+
+_LINK_FAULTS = ("stall", "drop", "restart", "lost")
+# The faults that can happen at each kind of event.
+_FAULTS = {
+    "send": (*_LINK_FAULTS, "phase-jump", "phase-step", "slip", "stray-pulse"),
+    "receive": (*_LINK_FAULTS, "short-read", "overflow", "stale", "interference", "dead-receiver"),
+    "set": ("ignore-setting", "lost"),
+    "poll": ("underflow",),
+    "close": ("late-close",),
+    "pulse": ("missed-pulse",),
+    "stage": ("fsm-error", "fsm-stall"),
+}
+# A board restarts with one of these, and keeps it.
+FIRMWARE_FAULTS = (
+    "no-dds",
+    "no-serial",
+    "antsdr",
+    "no-tdd",
+    "tdd-resets-tx",
+    "no-fsm",
+    "no-ext-sync",
+    "jesd-down",
+)
+
+
+class Faults:
+    """One board's faults.
+
+    Attributes:
+        firmware: Those of ``FIRMWARE_FAULTS`` that it has.
+        slip_samples: How much later, in DAC samples, each ``slip`` makes the board.
+        phase_step_deg: How far each ``phase-step`` turns all of its ports.
+    """
+
+    def __init__(self) -> None:
+        self.firmware: set[str] = set()
+        self.slip_samples = 1
+        self.phase_step_deg = 20.0
+        # Each fault, and whether it happens at each of its coming events.
+        self._plans: list[tuple[str, Iterator[bool]]] = []
+
+    def add(self, fault: str, times: int, after: int) -> None:
+        """As ``VirtualLab.inject``."""
+        names = dict.fromkeys(chain(*_FAULTS.values(), FIRMWARE_FAULTS))
+        if fault not in names:
+            raise SettingError(f"{fault!r} is no fault; choose from {', '.join(names)}")
+        if times < 1 or after < 0:
+            raise SettingError("a fault needs times of at least 1, and after of at least 0")
+        if fault in FIRMWARE_FAULTS:
+            self.firmware.add(fault)
+        else:
+            self._plans.append((fault, chain(repeat(False, after), repeat(True, times))))
+
+    def at(self, event: str) -> set[str]:
+        """Count an event, and return the names of the faults that happen at it."""
+        return {name for name, plan in self._plans if name in _FAULTS[event] and next(plan, False)}
