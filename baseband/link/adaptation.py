@@ -197,7 +197,8 @@ class AdaptiveTransmitter:
 
     def _forecast(self, channels: Complex, errors: Real) -> Forecast:
         """What the data frames will meet, given this sounding and all that was learnt before."""
-        self._at_sounding = belief = Belief.at_sounding(channels, errors)
+        belief = Belief.at_sounding(channels, errors, self._scenario.array.clusters)
+        self._at_sounding = belief
         history, mean_powers = self.history, []
         for user, power in enumerate(belief.powers):
             if power:

@@ -47,8 +47,9 @@ class Reports:
 
     def __init__(self, belief: Belief, user: int, beams: Complex) -> None:
         self._carriers = evenly_spread(len(beams), _CARRIERS)
-        self._beams = beams[self._carriers]
-        self._predicted = belief.factors[user] * belief.sounded[self._carriers, user] @ self._beams
+        beams = beams[self._carriers]
+        self._predicted = belief.factors[user] * belief.sounded[self._carriers, user] @ beams
+        self._beams = np.sqrt(belief.reach[user])[:, None] * beams
         self._variance = belief.variances[user]
         self._sums = np.zeros(2)
         self._errors = np.zeros(beams.shape[2])

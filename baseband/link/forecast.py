@@ -4,13 +4,15 @@ Each user's channel is ``G = c Ĝ + √v W``, where ``Ĝ`` is the sounding and `
 Schemes plan on a summary of this distribution, and rates are chosen on random draws from it.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import gammainccinv
 
 from baseband.arrays import Complex, Mask, Real, evenly_spread, squared
+from baseband.precoding.csi_error import cluster_powers
 from baseband.precoding.plan import TransmitPlan, precoder_of
 
 # A draw has so many carriers, or one if a single shape has this share of the band's power.
@@ -20,43 +22,43 @@ _OUTAGES = 6
 _DRAWS = 100, 1000
 
 
-class Belief(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Belief:
     """The conditional mean ``c Ĝ`` and variance ``v`` of the channels, over the noise deviation.
 
     Attributes:
         sounded: ``Ĝ``, ``[carriers, users, rx, tx]``.
         factors: ``c``, ``[users]``.
         variances: ``v``, ``[users]``, of each entry.
+        reach: ``[users, tx]``, the factor on ``v`` for each antenna's cluster. Its mean is 1.
     """
 
     sounded: Complex
     factors: Real
     variances: Real
+    reach: Real
 
     @classmethod
-    def at_sounding(cls, sounded: Complex, errors: Real) -> "Belief":
-        """The Wiener estimate. Without ``c``, the error's power would count as beam gain.
-
-        >>> Belief.at_sounding(np.full((1, 1, 1, 4), 2 + 0j), np.array([1.0]))[1:]
-        (array([0.75]), array([0.75]))
-        """
-        powers = squared(sounded).mean(axis=(0, 2, 3))
-        factors = np.maximum(powers - errors, 0) / (powers + 1e-300)
-        return cls(sounded, factors, factors * errors)
+    def at_sounding(cls, sounded: Complex, errors: Real, clusters: int = 1) -> Self:
+        """The Wiener estimate. Without ``c``, the error's power would count as beam gain."""
+        by_antenna = cluster_powers(sounded, clusters) + 1e-300
+        powers = by_antenna.mean(axis=1)
+        factors = np.maximum(powers - errors, 0) / powers
+        return cls(sounded, factors, factors * errors, by_antenna / powers[:, None])
 
     @property
     def powers(self) -> Real:
         """``[users]``, the expected power of an entry of ``G``."""
         return self.factors**2 * squared(self.sounded).mean(axis=(0, 2, 3)) + self.variances
 
-    def aged(self, lost: Real, mean_powers: Real) -> "Belief":
+    def aged(self, lost: Real, mean_powers: Real) -> Self:
         """After the share ``lost = 1 − ρ²`` of each user's channel has been replaced by new."""
         variances = (1 - lost) * self.variances + lost * mean_powers
-        return Belief(self.sounded, np.sqrt(1 - lost) * self.factors, variances)
+        return replace(self, factors=np.sqrt(1 - lost) * self.factors, variances=variances)
 
-    def in_noise(self, noises: Real) -> "Belief":
+    def in_noise(self, noises: Real) -> Self:
         """For users whose noise is raised by these factors."""
-        return Belief(self.sounded, self.factors / np.sqrt(noises), self.variances / noises)
+        return replace(self, factors=self.factors / noises**0.5, variances=self.variances / noises)
 
 
 class Forecast:
@@ -85,7 +87,8 @@ class Forecast:
         # Leakage is a sum of exponential terms: one for each other stream and fade in the band.
         others = min(np.count_nonzero(belief.powers) * rx, tx) - 1
         terms = max(others, 1) / max(shares @ shares, 1 / _CARRIERS)
-        self.leakage: Real = belief.variances * gammainccinv(terms, outage) / terms
+        variances = belief.variances * belief.reach.max(axis=1)
+        self.leakage: Real = variances * gammainccinv(terms, outage) / terms
 
     def outage_sinrs(
         self, plan: TransmitPlan, sinrs: Real, noises: Real, more_leakage: Real
@@ -97,13 +100,12 @@ class Forecast:
             more_leakage: ``[users]``, added to the noise for each unit of undecoded power.
         """
         precoder = precoder_of(plan)[self._carriers]
-        scatter = _through(self._scatter, precoder)
         stream_powers = squared(precoder).sum(axis=1).mean(axis=0)
         expected = _effective(sinrs[self._carriers])
         kept = np.zeros_like(expected)
         for user in np.flatnonzero(plan.decoders[0].any(axis=0)):
             decoded = plan.decoders[0, :, user]
-            responses = self._responses(user, precoder, scatter)
+            responses = self._responses(user, precoder)
             noise = noises[user] + more_leakage[user] * stream_powers[~decoded].sum()
             kept[user, decoded] = self._quantile(sic_sinrs(responses, decoded, noise))
         return sinrs * (kept / (expected + 1e-30))
@@ -117,15 +119,18 @@ class Forecast:
         beams = beams / (lengths + 1e-150)
         kept = []
         for user, beam in enumerate(beams.swapaxes(0, 1)):
-            responses = self._responses(user, beam, _through(self._scatter, beam))
+            responses = self._responses(user, beam)
             kept.append(self._quantile(squared(responses).sum(axis=(2, 3))))
         sounded_snrs = _effective(squared(sounded @ beams).sum(axis=(2, 3)))
         return np.sqrt(np.array(kept) / (sounded_snrs + 1e-300))
 
-    def _responses(self, user: int, precoder: Complex, scatter: Complex) -> Complex:
-        """Draws of ``G P``, ``[carriers, draws, rx, streams]``, from ``scatter = W P``."""
-        mean = self._belief.factors[user] * self._sounded[:, user] @ precoder
-        return mean[:, None] + np.sqrt(self._belief.variances[user]) * scatter
+    def _responses(self, user: int, precoder: Complex) -> Complex:
+        """Draws of ``G P``, ``[carriers, draws, rx, streams]``, for ``[carriers, tx, streams]``."""
+        belief, (carriers, draws, rx, tx) = self._belief, self._scatter.shape
+        mean = belief.factors[user] * self._sounded[:, user] @ precoder
+        deviations = np.sqrt(belief.variances[user] * belief.reach[user])[:, None]
+        scatter = self._scatter.reshape(carriers, -1, tx) @ (deviations * precoder)
+        return mean[:, None] + scatter.reshape(carriers, draws, rx, -1)
 
     def _quantile(self, sinrs: Real) -> Real:
         """The effective SINR at the outage, of ``[carriers, draws, ...]``."""
@@ -157,12 +162,6 @@ def sic_sinrs(responses: Complex, decoded: Mask, noise: float) -> Real:
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     """Circular Gaussian numbers of unit variance."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
-
-
-def _through(scatter: Complex, precoder: Complex) -> Complex:
-    """``[carriers, draws, rx, tx]`` times ``[carriers, tx, streams]``."""
-    carriers, draws, rx, tx = scatter.shape
-    return (scatter.reshape(carriers, -1, tx) @ precoder).reshape(carriers, draws, rx, -1)
 
 
 def _effective(sinrs: Real) -> Real:

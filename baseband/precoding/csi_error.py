@@ -1,12 +1,17 @@
 """An error of a given size in the channel that the transmitter knows."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baseband.arrays import Complex, Real, squared
 
 
 def with_csi_error(
-    channels: Complex, error_db: float | None, user_powers: Real | None, rng: np.random.Generator
+    channels: Complex,
+    error_db: float | None,
+    user_powers: Real | None,
+    rng: np.random.Generator,
+    cluster_gains: ArrayLike = ((1.0,),),
 ) -> Complex:
     """``G + E``, with independent Gaussian entries that are the same on every carrier.
 
@@ -14,10 +19,22 @@ def with_csi_error(
         channels: ``[batch, carriers, users, rx, tx]``.
         error_db: The variance of ``E`` over the user's mean power, or ``None`` for no error.
         user_powers: That power, ``[users]``. By default, that of each channel's own entries.
+        cluster_gains: ``[users, clusters]``, the factor on that power from each cluster.
     """
     if error_db is None:
         return channels
     batch, _, users, rx, tx = channels.shape
-    powers = squared(channels).mean(axis=(1, 3, 4)) if user_powers is None else user_powers[None]
-    deviation = np.sqrt(powers * 10 ** (error_db / 10) / 2)[:, None, :, None, None]
+    clusters = np.shape(cluster_gains)[1]
+    if user_powers is None:
+        powers = cluster_powers(channels, clusters)
+    else:
+        powers = (user_powers[:, None] * np.asarray(cluster_gains)).repeat(tx // clusters, axis=1)
+    deviation = np.sqrt(powers * 10 ** (error_db / 10) / 2)[..., None, :, None, :]
     return channels + deviation * (rng.standard_normal((batch, 1, users, rx, tx, 2)) @ [1, 1j])
+
+
+def cluster_powers(channels: Complex, clusters: int) -> Real:
+    """``[..., users, tx]``, the mean power of each user's entries from each antenna's cluster."""
+    by_antenna = squared(channels).mean(axis=(-4, -2))
+    by_cluster = by_antenna.reshape(*by_antenna.shape[:-1], clusters, -1).mean(axis=-1)
+    return np.asarray(by_cluster.repeat(channels.shape[-1] // clusters, axis=-1))
