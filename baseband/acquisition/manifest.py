@@ -4,7 +4,6 @@ The same models write the keys and check them when they are read.
 """
 
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
@@ -29,13 +28,14 @@ from baseband.scenario.schema import (
 )
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.header import NUMBER_BITS, TAG_BITS, FrameHeader
-from baseband.waveform.layout import FrameLayout
+from baseband.waveform.layout import PILOT_REPEATS, FrameLayout, pilots_suit
 
 MAX_EXPORT_FRAMES = 4096
 # One for each beam and user of the largest array.
-_MOST_STREAMS = 32 * 64
+_MOST_STREAMS = 64 * 64
 
 _Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
+_Count = Annotated[Index, Field(ge=1, le=4096)]
 
 
 class _Keys(BaseModel):
@@ -54,12 +54,27 @@ class Payload(BaseModel):
     seed: Index
 
 
+class StoredLayout(BaseModel):
+    """A ``FrameLayout``. The defaults give the frame before 1.3.0, when only sizes were kept."""
+
+    fft_size: int
+    cyclic_prefix: int
+    symbols: int
+    tx_ports: int
+    beams: _Count
+    pilot_interval: _Count | None = None
+    pilot_symbols: _Count | None = None
+    pilot_blocks: _Count = 1
+    sounding_comb: _Count = 1
+    beams_in_turn: _Count = 1024
+
+
 class GlobalKeys(_Keys):
     """The keys in ``global``. ``loop_frames`` is there for an export, which plays in a loop."""
 
     tag: Annotated[Index, Field(lt=2**TAG_BITS)]
     loop_frames: Annotated[Index, Field(ge=1, le=MAX_EXPORT_FRAMES)] | None = None
-    layout: dict[str, int | None]
+    layout: StoredLayout
     payload: Payload
     backend: dict[str, Any]
     fading: bool
@@ -70,7 +85,7 @@ class GlobalKeys(_Keys):
 class StoredDescription(BaseModel):
     """A ``FrameDescription``. ``weights`` is ``[subbands][beams][streams][real, imaginary]``.
 
-    Only an adaptive link's has ``code_rates`` and ``decoders``.
+    Only an adaptive link's has ``code_rates``, ``decoders`` and pilots of its own.
     """
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -82,8 +97,9 @@ class StoredDescription(BaseModel):
     nulled: list[list[bool]] | None = None
     code_rates: list[CodeRate] | None = None
     decoders: list[list[Index]] | None = None
-    pilot_symbols: Index = 0
-    pilot_blocks: Index = 0
+    pilot_symbols: _Count | None = None
+    pilot_blocks: _Count | None = None
+    groups: list[Index] | None = None
 
 
 class SegmentKeys(_Keys):
@@ -120,6 +136,7 @@ class Manifest:
     """What was sent, as the metadata of a run or of an export tells it.
 
     Attributes:
+        layout: As it was recorded. This release may choose other pilots for the same scenario.
         frames: The data frames, in the order of their numbers, from 0.
         descriptions: One for each of the ``frames``.
         looped: Whether the frames were played over and over, as an export's are.
@@ -127,14 +144,11 @@ class Manifest:
 
     scenario: Scenario
     keys: GlobalKeys
+    layout: FrameLayout
     frames: list[SentBurst]
     descriptions: list[FrameDescription]
     soundings: list[SentBurst]
     looped: bool
-
-    @cached_property
-    def layout(self) -> FrameLayout:
-        return layout_of(self.scenario)
 
     def has_header(self, header: FrameHeader) -> bool:
         """Whether a frame with this header was sent."""
@@ -159,7 +173,7 @@ def global_entry(
     return GlobalKeys(
         tag=tag,
         loop_frames=loop_frames,
-        layout=asdict(layout_of(scenario)),
+        layout=StoredLayout(**asdict(layout_of(scenario))),
         payload=Payload(generator="shake128", seed=scenario.seed),
         backend=backend,
         fading=fading,
@@ -177,12 +191,13 @@ def stored(description: FrameDescription, *, adaptive: bool = False) -> StoredDe
         weights=weights.tolist(),
         scale=description.scale.tolist(),
         nulled=None if description.nulled is None else description.nulled.tolist(),
-        pilot_symbols=description.layout.pilot_symbols,
-        pilot_blocks=description.layout.pilot_blocks,
+        groups=None if description.groups is None else list(description.groups),
     )
     if adaptive:
         entry.code_rates = list(description.code_rates)
         entry.decoders = [np.flatnonzero(row).tolist() for row in description.decoders]
+        entry.pilot_symbols = description.layout.pilot_symbols
+        entry.pilot_blocks = description.layout.pilot_blocks
     return entry
 
 
@@ -200,8 +215,9 @@ def frame_annotation(
 def read_manifest(metadata: Metadata) -> Manifest:
     """Check our keys of ``metadata``. No file, plug-in or address that they name is opened."""
     keys = _read(GlobalKeys, metadata.header.other_keys, "global")
-    manifest = Manifest(_scenario(keys), keys, [], [], [], looped=keys.loop_frames is not None)
-    frames, users = manifest.frames, manifest.scenario.array.users
+    scenario, looped = _scenario(keys), keys.loop_frames is not None
+    manifest = Manifest(scenario, keys, _layout(keys, scenario), [], [], [], looped)
+    frames, users = manifest.frames, scenario.array.users
     description, end = None, 0
     for index, segment in enumerate(metadata.segments):
         if manifest.looped and description is not None:
@@ -256,18 +272,28 @@ def _scenario(keys: GlobalKeys) -> Scenario:
     if isinstance(version, int) and version > SCENARIO_FORMAT:
         raise InputError(f"{place}, format {version} is newer than this program; upgrade lsa-pdma")
     try:
-        scenario = Scenario.model_validate(keys.scenario)
-        layout = asdict(layout_of(scenario))
+        return Scenario.model_validate(keys.scenario)
     except ValidationError as error:
         raise InputError(
             f"{place}, {explain(error, Scenario)} (if a newer lsa-pdma wrote it, upgrade)"
         ) from None
-    if not keys.layout.items() <= layout.items() or keys.payload.seed != scenario.seed:
+
+
+def _layout(keys: GlobalKeys, scenario: Scenario) -> FrameLayout:
+    found, usual = keys.layout, layout_of(scenario)
+    sizes = ("fft_size", "cyclic_prefix", "symbols", "tx_ports", "beams", "pilot_interval")
+    agree = all(getattr(found, name) == getattr(usual, name) for name in sizes)
+    if not agree or keys.payload.seed != scenario.seed:
         raise InputError(
-            f"{place}, the frame's sizes or the seed differ from {EXTENSION}:layout or "
-            f"{EXTENSION}:payload; restore the file"
+            f"in the metadata's {EXTENSION}:scenario, the frame's sizes or the seed differ from "
+            f"{EXTENSION}:layout or {EXTENSION}:payload; restore the file"
         )
-    return scenario
+    try:
+        return FrameLayout(**found.model_dump(exclude_none=True))
+    except InputError as error:
+        raise InputError(
+            f"in the metadata's {EXTENSION}:layout, {error}; restore the file"
+        ) from None
 
 
 def _description(found: StoredDescription, manifest: Manifest, place: str) -> FrameDescription:
@@ -278,7 +304,7 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
         if not all(conditions):
             raise InputError(
                 f"{place}.{EXTENSION}:description does not fit the scenario's users, beams, "
-                "modulation or carriers; restore the file"
+                "modulation, pilots or carriers; restore the file"
             )
 
     require(
@@ -287,10 +313,19 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
         1 <= len(found.weights) <= carriers,
         len(found.scale) == carriers,
     )
-    nulled = found.nulled
+    nulled, clusters = found.nulled, scenario.array.clusters
     if is_adaptive(scenario):
         beams, rates, decoders = len(found.weights[0]), found.code_rates or [], found.decoders or []
-        require(set(found.widths) <= set(MODULATIONS))
+        pilot_symbols, blocks = (
+            found.pilot_symbols or PILOT_REPEATS * beams,
+            found.pilot_blocks or 1,
+        )
+        require(
+            set(found.widths) <= set(MODULATIONS),
+            pilots_suit(beams, pilot_symbols),
+            layout.has_room(pilot_symbols, blocks),
+        )
+        layout = layout.with_beams(beams, pilot_symbols, blocks)
     else:
         beams = layout.beams
         rates = [code_rates_of(scenario)[owner] for owner in found.owners]
@@ -299,14 +334,14 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
         if nulled is None and not manifest.looped:
             nulled = _nulled_in_version_1_0(scenario, beams)
     require(
-        1 <= beams <= layout.most_beams,
+        sorted(found.groups or [0] * users) == [user * clusters // users for user in range(users)],
         streams == len(rates) == len(decoders) == len(found.widths),
         all(owner in each for owner, each in zip(found.owners, decoders, strict=False)),
         nulled is None or [len(row) for row in nulled] == [users] * beams,
         all([len(row) for row in band] == [streams] * beams for band in found.weights),
     )
     return FrameDescription(
-        layout.with_beams(beams, found.pilot_symbols, found.pilot_blocks),
+        layout,
         weights=np.array(found.weights).view(np.complex128)[..., 0],
         scale=np.array(found.scale),
         owners=tuple(found.owners),
@@ -314,6 +349,7 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
         code_rates=tuple(rates),
         decoders=np.array([np.isin(np.arange(users), each) for each in decoders]),
         nulled=None if nulled is None else np.array(nulled),
+        groups=None if found.groups is None else tuple(found.groups),
     )
 
 

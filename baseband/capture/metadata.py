@@ -13,7 +13,7 @@ from baseband.notices import Notice, notice
 from baseband.text import read_text
 
 EXTENSION = "pdma"
-EXTENSION_VERSION = "1.2.0"
+EXTENSION_VERSION = "1.3.0"
 MAX_METADATA_BYTES = 256 << 20
 
 META_ENDING, DATA_ENDING = ".sigmf-meta", ".sigmf-data"

@@ -42,8 +42,8 @@ _NEEDS_SOUNDING = (
     'the export uses "{used}"'
 )
 _UNSTEERED = (
-    "no beam is steered: beams 1 to {beams} leave by ports 1 to {beams}, and each user must "
-    "separate them, so expect a higher BER than from `pdma run`"
+    "no beam is steered: {where}beams 1 to {beams} leave by ports 1 to {beams}, and each user "
+    "must separate them, so expect a higher BER than from `pdma run`"
 )
 _TOO_LONG = (
     "the loop has over {samples} samples, which the TX FIFO of an ADRV9009 may not hold; for that "
@@ -147,6 +147,8 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[Notice]]:
         )
     changes = {"link.csi": "estimated", "link.frames": frames, "waveform.sounding_interval": 1}
     needed = {"pattern.order": "listed"}
+    if wanted.array.clusters > 1:
+        needed["array.grouping"] = "listed"
     if policy_of(wanted).power.powers is None:
         needed = {"pattern.power": "fixed-ratio"} | needed
     scenario = load_scenario(wanted, needed | changes)
@@ -156,7 +158,9 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[Notice]]:
         if value_of(wanted, key) != used
     ]
     if layout.beams > 1:
-        warnings.append(notice("export-unsteered", _UNSTEERED, beams=layout.beams))
+        clusters = wanted.array.clusters
+        where, beams = "in each cluster, " if clusters > 1 else "", layout.beams // clusters
+        warnings.append(notice("export-unsteered", _UNSTEERED, where=where, beams=beams))
     fifo_samples = wanted.radio.tx_fifo_samples or _SMALL_FIFO_SAMPLES
     if frames * layout.length() > fifo_samples:
         warnings.append(notice("export-too-long", _TOO_LONG, samples=fifo_samples))

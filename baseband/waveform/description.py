@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real, squared
-from baseband.precoding.plan import TransmitPlan, spread_weights
+from baseband.precoding.plan import TransmitPlan, other_groups_streams, spread_weights
 from baseband.waveform.layout import FrameLayout
 
 
@@ -23,6 +23,7 @@ class FrameDescription:
         code_rates: For each stream; 1 for all on a link without a code.
         decoders: ``[streams, users]``, who must decode each stream.
         nulled: ``[beams, users]``, the beams that were formed to miss each user, if that is known.
+        groups: The cluster that serves each user, if there are several.
     """
 
     layout: FrameLayout
@@ -33,6 +34,7 @@ class FrameDescription:
     code_rates: tuple[float, ...]
     decoders: Mask
     nulled: Mask | None = None
+    groups: tuple[int, ...] | None = None
 
     @classmethod
     def of_plan(cls, plan: TransmitPlan, layout: FrameLayout, nulled: Mask | None = None) -> Self:
@@ -42,9 +44,9 @@ class FrameDescription:
         owners = tuple(plan.owners[0].tolist())
         bits = tuple(plan.bits_per_symbol[0].tolist())
         rates = tuple(plan.code_rates[0].tolist())
-        return cls(
-            layout, plan.weights[0], plan.scale[0], owners, bits, rates, plan.decoders[0], nulled
-        )
+        groups = None if plan.groups is None else tuple(plan.groups[0].tolist())
+        streams = owners, bits, rates, plan.decoders[0]
+        return cls(layout, plan.weights[0], plan.scale[0], *streams, nulled, groups)
 
     @property
     def coded(self) -> bool:
@@ -82,3 +84,7 @@ class FrameDescription:
     def streams_decoded_by(self, user: int) -> Integer:
         """The user's own streams, and those of others that are common to it."""
         return np.array([each for each in self._sent if self.decoders[each, user]], np.int64)
+
+    def other_groups_streams(self, user: int) -> Mask:
+        """``[streams]``, true for those that ``user`` filters against and never cancels."""
+        return other_groups_streams(self.groups, self.owners, user)

@@ -1,13 +1,14 @@
 """Channel estimators: from the least-squares estimate to a better one."""
 
 import cmath
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, energy, squared
 from baseband.waveform.ofdm import phasor
-from baseband.waveform.smoothing import polynomial_basis, terms_to_keep
+from baseband.waveform.smoothing import error_of_fit, polynomial_basis, terms_to_keep
 
 # From ``[antennas, ports, carriers]`` estimates, their subcarrier numbers and the variance of each,
 # to a better estimate and the variance that is left in it, ``[ports]``.
@@ -32,7 +33,8 @@ def polynomial_estimate(
     basis = polynomial_basis(tuple(carriers.tolist()), np.complex64)
     scale = 1 / (len(estimate) * variance)
     terms = estimate @ basis
-    kept, score = terms_to_keep(energy(terms, axis=0) * scale)
+    energies = energy(terms, axis=0) * scale
+    kept, score = terms_to_keep(energies)
     most = max(kept.tolist())
     ramp = None
     if most > _FEW_TERMS:
@@ -45,6 +47,7 @@ def polynomial_estimate(
         best = np.where(scores.max(axis=0) > score + _DELAY_PENALTY, scores.argmax(axis=0), 0)
         ports = np.arange(len(best))
         terms = tried[best, :, ports].swapaxes(0, 1)
+        energies = energy(terms, axis=0) * scale
         kept = counts[best, ports]
         ramp = ramps[best]
         most = max(kept.tolist())
@@ -53,7 +56,7 @@ def polynomial_estimate(
     better = terms[..., :most] @ basis.T[:most]
     if ramp is not None:
         better = better * ramp
-    return better, kept * (variance / len(carriers))
+    return better, error_of_fit(energies, kept, len(estimate)) * (variance / len(carriers))
 
 
 def least_squares_estimate(
@@ -76,11 +79,17 @@ ESTIMATORS: dict[str, Estimator] = {"polynomial": polynomial_estimate, "ls": lea
 
 
 def phase_slope(values: Complex, carriers: Integer) -> float:
-    """The mean rise in phase from one subcarrier to the next, of ``[..., carriers]`` values."""
-    spread = np.zeros((*values.shape[:-1], carriers[-1] - carriers[0] + 1), dtype=np.complex64)
-    spread[..., carriers - carriers[0]] = values
-    slope = 0.0
-    for lag in (1, 6):
+    """The mean rise in phase from one subcarrier to the next, of ``[..., carriers]`` values.
+
+    Args:
+        carriers: Their subcarrier numbers: one list for all, or ``[ports, carriers]``.
+    """
+    places = np.atleast_2d(carriers - carriers.min())
+    rows = values.reshape(-1, *places.shape)
+    spread = np.zeros((*rows.shape[:2], places.max() + 1), dtype=np.complex64)
+    spread[:, np.arange(len(places))[:, None], places] = rows
+    spacing, slope = int(np.diff(places[0]).min()), 0.0
+    for lag in (spacing, spacing * math.ceil(6 / spacing)):
         rise = complex(np.vdot(spread[..., :-lag], spread[..., lag:]))
         slope += cmath.phase(rise * cmath.exp(-1j * slope * lag)) / lag
     return slope

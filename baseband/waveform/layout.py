@@ -59,6 +59,13 @@ def _known_qpsk(label: str, rows: int, columns: int) -> Complex:
     return constellation(2)[labels].reshape(rows, columns)
 
 
+def pilots_suit(beams: int, pilot_symbols: int) -> bool:
+    """Whether a block of so many symbols gives each beam the same pilots."""
+    if pilot_symbols <= beams:
+        return beams <= COMBS[-1] * pilot_symbols
+    return beams > 0 and pilot_symbols % beams == 0
+
+
 @dataclass(frozen=True)
 class FrameLayout:
     """The sizes of a run's frames.
@@ -82,7 +89,7 @@ class FrameLayout:
     pilot_symbols: int = 0
     pilot_blocks: int = 0
     sounding_comb: int = 1
-    beams_in_turn: int = 64
+    beams_in_turn: int = _MOST_BEAMS_IN_TURN
 
     def __post_init__(self) -> None:
         if not self.pilot_symbols:
@@ -99,10 +106,10 @@ class FrameLayout:
             )
         if min(self.symbols, self.tx_ports, self.beams) < 1:
             raise InputError("a frame needs at least one symbol, one TX port and one beam")
-        if not 1 <= self.beams / self.pilot_symbols <= COMBS[-1] and (
-            self.pilot_symbols < 1 or self.pilot_symbols % self.beams
-        ):
+        if not pilots_suit(self.beams, self.pilot_symbols):
             raise InputError(f"{self.pilot_symbols} pilot symbols do not suit {self.beams} beams")
+        if self.sounding_comb not in COMBS:
+            raise InputError(f"sounding_comb is {self.sounding_comb}, and not one of {COMBS}")
         longest = max(self.length(sounding=False), self.length(sounding=True))
         if longest > MAX_FRAME_SAMPLES:
             raise InputError(
@@ -117,16 +124,14 @@ class FrameLayout:
         return self.symbols + self.pilot_blocks * self.pilot_symbols
 
     @cached_property
-    def most_pilot_symbols(self) -> int:
-        """The longest block for which half of the payload is left."""
-        lengths = range(self.pilot_symbols, self.body_symbols)
-        pilots = {each: each * self.least_blocks(each) for each in lengths}
-        return max(each for each in lengths if pilots[each] <= self.body_symbols - self.symbols / 2)
-
-    @property
     def most_beams(self) -> int:
         """The most beams whose pilots fit in a frame of this length."""
-        return COMBS[-1] * self.most_pilot_symbols
+        sizes = range(1, self.body_symbols)
+        return COMBS[-1] * max(n for n in sizes if self.has_room(n, self.least_blocks(n)))
+
+    def has_room(self, pilot_symbols: int, blocks: int) -> bool:
+        """Whether such blocks would leave at least half of this frame's payload."""
+        return blocks * pilot_symbols <= self.body_symbols - self.symbols / 2
 
     def least_blocks(self, pilot_symbols: int) -> int:
         """The blocks of that size which ``pilot_interval`` asks for, in a frame of this length."""
@@ -316,5 +321,18 @@ def link_layout(keys: WaveformKeys, tx_ports: int, beams: int, *, adaptive: bool
         pilot_symbols = ceil(beams / _RESERVED_COMB) if adaptive else beams
     elif not adaptive and beams > _FEW_BEAMS:
         pilot_symbols = beams
+    elif not adaptive and tx_ports >= _HIGH_ARRAY_GAIN * beams:
+        pilot_symbols, blocks = beams, PILOT_REPEATS
     sizes = keys.fft_size, keys.cyclic_prefix, keys.symbols, tx_ports, beams
-    return FrameLayout(*sizes, keys.pilot_interval, pilot_symbols, blocks)
+    comb = _sounding_comb(keys, tx_ports)
+    return FrameLayout(*sizes, keys.pilot_interval, pilot_symbols, blocks, comb)
+
+
+def _sounding_comb(keys: WaveformKeys, tx_ports: int) -> int:
+    """The widest comb that leaves a sounding its least length, and so enough energy.
+
+    It also samples any channel that fits in the cyclic prefix about twice as finely as it must.
+    """
+    by_energy = tx_ports // _LEAST_SOUNDING_SYMBOLS
+    by_delay = keys.fft_size // (2 * keys.cyclic_prefix)
+    return max((comb for comb in COMBS if comb <= min(by_energy, by_delay)), default=1)

@@ -8,7 +8,9 @@ from baseband.arrays import Integer, Real
 
 # What one more basis function must explain, in noise variances. Stein's unbiased risk estimate
 # gives 2; a little more keeps chance from adding terms.
-_TERM_PENALTY = 2.5
+TERM_PENALTY = 2.5
+# The sum of more terms than this would show an error in the noise level, and not the channel.
+_MOST_FOLLOWING = 30
 
 
 @lru_cache(maxsize=32)
@@ -25,13 +27,28 @@ def terms_to_keep(energy: Real) -> tuple[Integer, Real]:
     ``energy`` is each term's squared coefficient over its noise variance. With the count comes
     its score: the energy of those terms, less a penalty for each term.
     """
-    scores = np.add.accumulate(energy - _TERM_PENALTY, axis=-1, dtype=float)
+    scores = np.add.accumulate(energy - TERM_PENALTY, axis=-1, dtype=float)
     return scores.argmax(axis=-1) + 1, np.maximum.reduce(scores, axis=-1)
+
+
+def error_of_fit(energy: Real, kept: Integer, antennas: int) -> Real:
+    """The error of a fit with ``kept`` of its ``[ports, terms]``, in the noise of one term.
+
+    Each term that is kept brings its noise. A fit that is more than a constant has two further
+    errors. Its last term may have been kept because its noise was high. And the next terms still
+    hold some of the channel, which shows as energy over that of the noise.
+    """
+    errors = kept.astype(float)
+    for port in np.flatnonzero(kept > 1).tolist():
+        count = kept.item(port)
+        following = energy[port, count : count + min(3 * (count - 1), _MOST_FOLLOWING)]
+        errors[port] += 1 + 1 / antennas + max(following.sum() - len(following), 0)
+    return np.minimum(errors, energy.shape[1])
 
 
 def smooth_phase(phase: Real, variance: float) -> Real:
     """Smooth a phase over the symbols of a frame. A straight line always passes."""
     basis = polynomial_basis(range(len(phase)), float)
     terms = phase.dot(basis)
-    kept = 2 + int(np.add.accumulate(terms[1:] ** 2 - _TERM_PENALTY * variance).argmax())
+    kept = 2 + int(np.add.accumulate(terms[1:] ** 2 - TERM_PENALTY * variance).argmax())
     return basis[:, :kept].dot(terms[:kept])

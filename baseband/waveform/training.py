@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, squared
+from baseband.arrays import Complex, Integer, Real
+from baseband.waveform.comb import tooth_of
 from baseband.waveform.estimation import Estimator, phase_slope
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.ofdm import phasor
@@ -84,7 +85,7 @@ def without_delay(raw: RawEstimate, layout: FrameLayout, carrier_noise: Real | N
     """The estimates without their mean delay, which in a sounding is the receiver's own."""
     trusted = raw.values if carrier_noise is None else raw.values / carrier_noise[raw.carriers]
     subcarriers = layout.carriers[raw.carriers]
-    slope = phase_slope(trusted, subcarriers[0])
+    slope = phase_slope(trusted, subcarriers)
     return replace(raw, values=raw.values * phasor(-slope * subcarriers))
 
 
@@ -101,16 +102,17 @@ def smoothed(
     blocks, antennas, ports, pilots = raw.values.shape
     channel = np.empty((blocks, antennas, ports, len(layout.data)), np.complex64)
     error = np.empty((blocks, ports))
-    per_tooth = np.count_nonzero(raw.carriers[:, 0] == 0)
-    for first in range(0, ports, per_tooth):
-        tooth, own = slice(first, first + per_tooth), raw.carriers[first]
-        values, subcarriers = raw.values[:, :, tooth], layout.carriers[own]
+    comb, per_tooth = len(layout.data) // pilots, np.count_nonzero(raw.carriers[:, 0] == 0)
+    for index, first in enumerate(range(0, ports, per_tooth)):
+        tooth, own = tooth_of(layout.fft_size, comb, index), slice(first, first + per_tooth)
+        values, variance = raw.values[:, :, own], raw.variance[:, own]
         if carrier_noise is not None:
-            values = _towards_neighbours(values, subcarriers, 1 / carrier_noise[own])
-        values, left = _estimated(values, raw.variance[:, tooth], subcarriers, estimator)
-        if pilots < len(layout.data):
-            values, left = _interpolated(values, left, subcarriers, layout)
-        channel[:, :, tooth], error[:, tooth] = values, left
+            values = _towards_neighbours(values, tooth.pilots, 1 / carrier_noise[index::comb])
+        values, left = _estimated(values, variance, tooth.pilots.copy(), estimator)
+        if comb > 1:
+            values = tooth.interpolated(values)
+            left = np.maximum(left, variance * tooth.noise_after(left / variance))
+        channel[:, :, own], error[:, own] = values, left
     return Estimate(channel.transpose(0, 3, 1, 2), error)
 
 
@@ -138,16 +140,3 @@ def _estimated(
     scale = np.sqrt(variance / least).astype(np.float32)[:, None, :, None]
     better, left = estimator((values / scale).reshape(-1, *values.shape[2:]), subcarriers, least)
     return better.reshape(values.shape) * scale, left * variance / least
-
-
-def _interpolated(
-    values: Complex, error: Real, subcarriers: Integer, layout: FrameLayout
-) -> tuple[Complex, Real]:
-    """From one tooth of a comb to all data subcarriers."""
-    comb = len(layout.data) // len(subcarriers)
-    mean = values.mean(axis=-1, keepdims=True)
-    ratio = np.clip(error.mean() / (squared(values).mean() + 1e-30), 1e-6, 1e-2)
-    among = np.sinc(np.subtract.outer(subcarriers, subcarriers) / (2 * comb))
-    across = np.sinc(np.subtract.outer(subcarriers, layout.carriers) / (2 * comb))
-    wiener = np.linalg.solve(among + ratio * np.eye(len(among)), across)
-    return mean + (values - mean) @ wiener, error

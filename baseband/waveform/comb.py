@@ -1,0 +1,66 @@
+"""From the pilots on one tooth of a comb to all data subcarriers, and the error that this adds."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from baseband.arrays import Complex, Integer, Real, squared
+from baseband.waveform.layout import FrameLayout
+from baseband.waveform.smoothing import polynomial_basis
+
+# The delay profile that the Wiener filter assumes is a sum of rectangles about delay 0. Each has a
+# power, and a width as a share of fft_size / comb samples. The widest is near the Nyquist limit.
+_PROFILE = ((1.0, 0.2), (0.03, 0.5), (0.001, 0.8))
+# The noise that it assumes. Less would follow long delays better, and raise noise at the edges.
+_NOISE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Tooth:
+    """One tooth of a comb: the ``pilots`` among all ``carriers``, as subcarrier numbers."""
+
+    carriers: Integer
+    pilots: Integer
+
+    def interpolated(self, values: Complex) -> Complex:
+        """``[..., pilots]`` as ``[..., carriers]``. A constant is kept exactly."""
+        mean = values.mean(axis=-1, keepdims=True)
+        return mean + (values - mean) @ self._wiener
+
+    def noise_after(self, share: Real) -> Real:
+        """The share of the pilots' noise in the result, if an estimator had left ``share``."""
+        return np.interp(share * len(self.pilots), range(len(self.pilots) + 1), self.noise_by_terms)
+
+    @cached_property
+    def noise_by_terms(self) -> Real:
+        """The share of the pilots' noise in the result, after a fit of 0, 1, 2, ... polynomials."""
+        terms = polynomial_basis(tuple(self.pilots.tolist()), np.complex64).T
+        return np.append(0, squared(self.interpolated(terms)).mean(axis=1).cumsum())
+
+    @cached_property
+    def aliasing(self) -> Real:
+        """``[carriers]``, the error for a polynomial of each degree, over its own power."""
+        terms = polynomial_basis(tuple(self.carriers.tolist()), np.complex64).T
+        sampled = terms[:, np.isin(self.carriers, self.pilots)]
+        return squared(self.interpolated(sampled) - terms).sum(axis=1)
+
+    @cached_property
+    def _wiener(self) -> Complex:
+        comb = len(self.carriers) // len(self.pilots)
+        if comb == 1:
+            return np.eye(len(self.pilots), dtype=np.complex64)
+
+        def correlation(others: Integer) -> Real:
+            apart = np.subtract.outer(self.pilots, others) / comb
+            return np.sum([power * np.sinc(width * apart) for power, width in _PROFILE], axis=0)
+
+        noisy = correlation(self.pilots) + _NOISE * np.eye(len(self.pilots))
+        return np.linalg.solve(noisy, correlation(self.carriers)).astype(np.complex64)
+
+
+@lru_cache(maxsize=32)
+def tooth_of(fft_size: int, comb: int, first: int) -> Tooth:
+    """The tooth whose first pilot is on data subcarrier ``first``, counted from 0."""
+    carriers = FrameLayout(fft_size).carriers
+    return Tooth(carriers, carriers[first::comb])
