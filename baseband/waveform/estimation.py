@@ -3,10 +3,13 @@
 import cmath
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, energy, squared
+from baseband.modulation.qam import bits_to_labels, constellation
+from baseband.waveform.layout import known_bits
 from baseband.waveform.ofdm import phasor
 from baseband.waveform.smoothing import error_of_fit, polynomial_basis, terms_to_keep
 
@@ -19,6 +22,8 @@ _FEW_TERMS = 5
 _SLOPES = np.linspace(-np.pi / 4, np.pi / 4, 9)
 # A delay is taken off only if that raises the score of the fit by this much.
 _DELAY_PENALTY = 8.0
+# The noise that is added to try an estimator, over the deviation of the noise that is there.
+_TRIAL_DEVIATION = 0.3
 
 
 def polynomial_estimate(
@@ -73,6 +78,36 @@ def variance_left(raw: Complex, better: Complex, variance: float) -> Real:
     off beyond the variance must have been channel.
     """
     return np.abs(variance - squared(raw - better).mean(axis=(0, 2)))
+
+
+def with_error(
+    estimate: Callable[[Complex], Complex], raw: Complex, variance: float
+) -> tuple[Complex, Real]:
+    """The result of an estimator of which nothing is known, and its error variance, ``[ports]``.
+
+    A second call, with known noise added, shows how much noise the estimator passes and how much
+    it takes off. What it took off ``raw`` beyond that, and beyond chance, must have been channel.
+    """
+    better = estimate(raw.copy())
+    if raw.shape[-1] == 1:  # the symbol level has no use for the error
+        return better, np.full(raw.shape[-2], variance)
+    added = known_noise(raw.shape) * np.float32(_TRIAL_DEVIATION * variance**0.5)
+    passed = estimate(raw + added) - better
+
+    def power(values: Complex) -> Real:
+        return squared(values).mean(axis=(0, 2))
+
+    noise_passed = variance * power(passed) / power(added)
+    noise_removed = variance * power(added - passed) / power(added)
+    chance = noise_removed / math.sqrt(raw.shape[0] * raw.shape[2])
+    return better, noise_passed + np.maximum(power(raw - better) - noise_removed - chance, 0)
+
+
+@lru_cache(maxsize=16)
+def known_noise(shape: tuple[int, ...]) -> Complex:
+    """White noise of variance 1 that is always the same. The array is shared."""
+    bits = known_bits("lsa-pdma estimator trial", 8 * math.prod(shape))
+    return constellation(8)[bits_to_labels(bits, 8)].reshape(shape)
 
 
 ESTIMATORS: dict[str, Estimator] = {"polynomial": polynomial_estimate, "ls": least_squares_estimate}

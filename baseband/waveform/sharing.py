@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, squared
-from baseband.modulation.qam import bits_to_labels, constellation
 from baseband.precoding.plan import TransmitPlan
 from baseband.waveform.comb import tooth_of
-from baseband.waveform.estimation import Estimator, polynomial_estimate
-from baseband.waveform.layout import COMBS, PILOT_REPEATS, FrameLayout, known_bits
+from baseband.waveform.estimation import Estimator, known_noise, polynomial_estimate
+from baseband.waveform.layout import COMBS, PILOT_REPEATS, FrameLayout
 from baseband.waveform.smoothing import polynomial_basis
 
 # The tracking pilots give the phase at the end of a frame only roughly. Over the payload, its error
@@ -184,9 +183,7 @@ def _layouts(frame: FrameLayout, beams: int) -> list[FrameLayout]:
 def _terms_on_flat(estimator: Estimator, fft_size: int) -> float:
     """The noise that an estimator leaves on a flat channel, in that of one polynomial term."""
     carriers = FrameLayout(fft_size).carriers
-    shape = 2, 16, len(carriers)
-    bits = known_bits("lsa-pdma estimator trial", 8 * np.prod(shape).item())
-    noise = constellation(8)[bits_to_labels(bits, 8)].reshape(shape)
+    noise = known_noise((2, 16, len(carriers)))
     level = np.float32(4)  # 12 dB over the noise
     better, _ = estimator(level + noise, carriers, 1.0)
     return max(float(squared(better - level).mean()) * len(carriers), 1)
