@@ -141,8 +141,11 @@ class FrameLayout:
         return 1 + ceil(after_first / (self.pilot_interval + pilot_symbols))
 
     def with_beams(self, beams: int, pilot_symbols: int = 0, blocks: int = 0) -> "FrameLayout":
-        """A frame of the same length for ``beams``. The payload gives way to their pilots."""
-        pilot_symbols = pilot_symbols or PILOT_REPEATS * beams
+        """A frame of the same length for ``beams``. The payload gives way to their pilots.
+
+        By default a block has a symbol for each beam, and there are as few blocks as may be.
+        """
+        pilot_symbols = pilot_symbols or beams
         return _with_beams(self, beams, pilot_symbols, blocks or self.least_blocks(pilot_symbols))
 
     @cached_property
