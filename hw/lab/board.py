@@ -203,6 +203,10 @@ class VirtualBoard:
             return np.zeros((self.board.ports, 1), np.complex64)
         return tx.waveform
 
+    def underflows(self) -> bool:
+        """Whether the DAC finds no samples in its open buffer."""
+        return self.tx.starved or (self.tx in self.buffers and self._tdd.starves(self.tx))
+
     def check_receiving(self) -> None:
         """Refuse a read, as iiod does after its timeout, if no samples reach the RX DMA."""
         link_is_up = self.board.family is PLUTO or self.machine.is_up()

@@ -222,6 +222,10 @@ class TddEngine(IioDevice):
         channel = 2 if isinstance(core, TxCore) else 1
         return self._outputs[channel] != self._free[channel]
 
+    def starves(self, core: Core) -> bool:
+        """Whether it stops a DMA whose reader runs on, and so finds no samples."""
+        return self.blocks(core) and bool(self._free[2])
+
     def _latch(self) -> None:
         if self._enable.value:
             self._outputs = [polarity.value for polarity in self._polarities]

@@ -145,7 +145,9 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _do_read(self, *address: str) -> bytes:
         attr, tx = self._attr(*address, writing=False), self._board.tx
-        if attr is tx.register_access and (self._board.faults.at("poll") or tx.starved):
+        if attr is tx.register_access and (
+            self._board.faults.at("poll") or self._board.underflows()
+        ):
             tx.status |= TX_UNDERFLOW
         value = attr.read().encode("ascii", "replace") + b"\0"
         return _status(len(value)) + value + b"\n"

@@ -121,6 +121,7 @@ def test_the_tdd_engine_keeps_the_polarity_that_it_last_ran_with(board, firmware
         client.write(TDD, "out channel1 polarity", 1)
         client.write(TDD, "out channel2 polarity", tx_polarity)
         assert lab.is_silent()
+        assert client.sdr._txdac.reg_read(STATUS_REGISTER) == tx_polarity * TX_UNDERFLOW
         assert errno_of(client.receive, 100) == errno.ETIMEDOUT
         run_engine()
         assert not lab.is_silent()
