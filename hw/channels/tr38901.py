@@ -16,8 +16,6 @@ from hw.phasors import from_radians, phasor
 if TYPE_CHECKING:
     from hw.channels.settings import ChannelSettings
 
-Angles = NDArray[np.float32]
-
 # Section 7.7.2: the Doppler shift of a TDL's line of sight, over the largest shift.
 _LINE_OF_SIGHT_SHIFT = 0.7
 # Table 7.5-3: each ray's angle from the middle of its path, over the path's spread of angle.
@@ -25,6 +23,8 @@ _RAY_OFFSETS = np.outer(
     [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
 ).ravel()
 _RAYS = len(_RAY_OFFSETS)
+# No profile has more than 24 paths, so this many bits number all of its rays.
+_INDEX_BITS = 9
 
 
 @cache
@@ -91,19 +91,26 @@ class Tdl(_Profiled, Rayleigh):
 
 
 class _Rays(NamedTuple):
-    """The rays of some drops of a CDL. Each array is ``[drops, users, paths, rays]``.
+    """The rays of some drops of a CDL. Each array starts with ``[drops, users, paths]``.
 
     Attributes:
-        gains: The complex gain at time 0, with a last axis for the antenna clusters.
-        tx_steps: The phase step from one TX antenna to the next, ``π sin θ sin φ``.
-        rx_steps: The same at the user.
-        shifts: The Doppler shift, over the largest shift.
+        departing: ``[..., rays, tx]``, each ray's gain from each TX antenna at time 0.
+        arriving: ``[..., rx, rays]``, its phasor at each RX antenna.
+        shifts_hz: ``[..., rays]``, its Doppler shift.
     """
 
-    gains: Taps
-    tx_steps: Angles
-    rx_steps: Angles
-    shifts: Angles
+    departing: Taps
+    arriving: Taps
+    shifts_hz: NDArray[np.float32]
+
+    def taps(self, times_s: Real) -> Taps:
+        """A ``Motion``, by equation (7.5-22): each tap is the sum of one path's rays."""
+        *each_path, rx, _ = self.arriving.shape
+        tx = self.departing.shape[-1]
+        turned = phasor(times_s[:, :, None, :, None] * self.shifts_hz[:, :, :, None])
+        arriving = turned[..., None, :] * self.arriving[:, :, :, None]
+        taps = arriving.reshape(*each_path, -1, _RAYS) @ self.departing
+        return np.ascontiguousarray(np.moveaxis(taps.reshape(*each_path, -1, rx, tx), 2, -1))
 
 
 class Cdl(_Profiled):
@@ -135,50 +142,38 @@ class Cdl(_Profiled):
     @property
     def drop_size(self) -> int:
         users, rx, tx = self.shape
-        return users * len(self.tap_powers) * _RAYS * (rx + tx + self.clusters + 2)
+        return users * len(self.tap_powers) * _RAYS * (rx + tx + 1)
 
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         return self._motion(rng, count)(np.zeros((1, 1, 1)))[:, :, 0]
 
     def _motion(self, rng: np.random.Generator, count: int) -> Motion:
-        rays = self._rays(rng, count)
-        return lambda times_s: self._taps(rays, times_s)
+        users, rx, tx = self.shape
+        shape = (count, users, len(self.tap_powers), _RAYS)
+        aod = self._angles["aod"]
+        zod, aoa, zoa = (self._shuffled(name, rng, shape) for name in ("zod", "aoa", "zoa"))
+        phases = 2 * np.pi * rng.random((*shape, self.clusters, 1), dtype=np.float32)
+        heading = 2 * np.pi * rng.random((count, users, 1, 1), dtype=np.float32)
 
-    def _rays(self, rng: np.random.Generator, count: int) -> _Rays:
-        shape = (count, self.shape[0], len(self.tap_powers), _RAYS)
-        first_rays = _RAYS * np.arange(len(self.tap_powers))[:, None]
-
-        def shuffled(name: str) -> Angles:
-            order = rng.random(shape, dtype=np.float32).argsort(axis=-1)
-            return self._angles[name].take(first_rays + order)
-
-        aod, zod, aoa, zoa = self._angles["aod"], shuffled("zod"), shuffled("aoa"), shuffled("zoa")
-        phases = 2 * np.pi * rng.random((*shape, self.clusters), dtype=np.float32)
-        heading = 2 * np.pi * rng.random((*shape[:2], 1, 1), dtype=np.float32)
+        # From one antenna to the next, the phase of a ray steps by π sin(zenith) sin(azimuth).
+        tx_steps = np.pi * np.sin(zod) * np.sin(aod)
+        tx_phases = tx_steps[..., None, None] * np.arange(tx // self.clusters, dtype=np.float32)
+        departing = from_radians(phases + tx_phases).reshape(*shape, tx)
+        departing *= self._ray_amplitudes
         horizontal = np.sin(zoa)
-        return _Rays(
-            gains=self._ray_amplitudes * from_radians(phases),
-            tx_steps=np.pi * np.sin(zod) * np.sin(aod),
-            rx_steps=np.pi * horizontal * np.sin(aoa),
-            shifts=horizontal * np.cos(aoa - heading),
-        )
+        rx_steps = np.pi * horizontal * np.sin(aoa)
+        arriving = from_radians(rx_steps[..., None, :] * np.arange(rx, dtype=np.float32)[:, None])
+        shifts_hz = self.doppler_hz * horizontal * np.cos(aoa - heading)
+        return _Rays(departing, arriving, shifts_hz).taps
 
-    def _taps(self, rays: _Rays, times_s: Real) -> Taps:
-        """Equation (7.5-22): the sum of each path's rays."""
-        _, rx, tx = self.shape
-        drops, users, paths, _ = rays.shifts.shape
-        departing = (
-            rays.gains[..., None] * _steering(rays.tx_steps, tx // self.clusters)[..., None, :]
-        )
-        arriving = _steering(rays.rx_steps, rx).swapaxes(-1, -2)[:, :, :, None]
-        if self.doppler_hz:
-            cycles = self.doppler_hz * times_s[:, :, None, :, None] * rays.shifts[:, :, :, None]
-            arriving = arriving * phasor(cycles)[..., None, :]
-        each_path = (drops, users, paths)
-        taps = arriving.reshape(*each_path, -1, _RAYS) @ departing.reshape(*each_path, _RAYS, tx)
-        return np.ascontiguousarray(np.moveaxis(taps.reshape(*each_path, -1, rx, tx), 2, -1))
-
-
-def _steering(steps: Angles, antennas: int) -> Taps:
-    """``exp(j n steps)`` for each antenna n, on a new last axis."""
-    return from_radians(steps[..., None] * np.arange(antennas, dtype=np.float32))
+    def _shuffled(
+        self, name: str, rng: np.random.Generator, shape: tuple[int, ...]
+    ) -> NDArray[np.float32]:
+        """One kind of angle, with the rays of each path in random order."""
+        angles = self._angles[name]
+        # Sorting random keys that end in the ray's index is several times faster than argsort.
+        keys = (rng.random(shape, dtype=np.float32) * 2 ** (31 - _INDEX_BITS)).astype(np.int32)
+        keys <<= _INDEX_BITS
+        keys += np.arange(angles.size, dtype=np.int32).reshape(angles.shape)
+        keys.sort(axis=-1)
+        return angles.take(keys & (2**_INDEX_BITS - 1))

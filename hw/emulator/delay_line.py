@@ -42,9 +42,12 @@ class DelayLine:
         if self._is_flat:
             return taps.sum(axis=-1) @ self._spectrum
         antennas, bands = len(taps), len(self._shaped)
-        reduced = taps.reshape(-1, taps.shape[-1]) @ self._mixtures
-        tones = np.empty((antennas, bands, _BAND_TONES), np.complex64)
-        np.matmul(reduced.reshape(bands, antennas, -1), self._shaped, out=tones.swapaxes(0, 1))
+        reduced = (taps.reshape(-1, taps.shape[-1]) @ self._mixtures).reshape(bands, antennas, -1)
+        # OpenBLAS takes half the time for this product in real numbers.
+        parts = np.concatenate([reduced.real, reduced.imag], axis=1) @ self._shaped.view(np.float32)
+        of_real, of_imag = np.split(parts.view(np.complex64).swapaxes(0, 1), 2)
+        tones = np.multiply(of_imag, 1j, order="C")
+        tones += of_real
         return tones.reshape(antennas, -1)[:, : self._spectrum.shape[1]]
 
 
