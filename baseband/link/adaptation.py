@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from baseband.arrays import Complex, Mask, Real, squared
+from baseband.arrays import Complex, Mask, Real
 from baseband.coding.codewords import data_bits, split_frame
 from baseband.coding.mcs import CODE_RATES, CODED_CURVE, LEAST_CODEWORD_BITS, Mcs, best_mcs
 from baseband.errors import RunError
-from baseband.link.csi_age import CsiAge, MeanPower, Reports, age_warnings
+from baseband.link.csi_age import CsiAge, MeanPower, Reports, age_warnings, lost_shares
 from baseband.link.forecast import Belief, Forecast
 from baseband.link.goals import goal_weights
 from baseband.link.outer_loop import Margins
@@ -22,7 +22,6 @@ from baseband.precoding.adaptive.schemes import Scheme, measured
 from baseband.precoding.plan import (
     TransmitPlan,
     cancelled_streams,
-    precoder_of,
     silent_plan,
     with_streams,
 )
@@ -34,8 +33,8 @@ from baseband.waveform.sharing import BeamPilots, PilotChooser
 
 # A stream that several users must decode has several chances to fail.
 _CANCELLING_RISK = 0.98
-# A user is sharing when the streams that it does not cancel have more than this share of the power.
-_SHARING_POWER = 0.25
+# A user's age is forgotten after so many rounds without a turn, or it might never get another.
+_IDLE_ROUNDS = 10
 _FASTEST_BITS = 8
 _FASTEST_RATE = float(CODE_RATES[-1])
 
@@ -46,13 +45,14 @@ class History(Record):
     Attributes:
         bits: The data that each user has acknowledged.
         powers: With ``ages``, by user. A checkpoint of an earlier release has neither.
+        ages: ``None`` for a user who has not reported, or not for a long time.
     """
 
     soundings: int = 0
     margins: Margins
     bits: list[int]
     powers: list[MeanPower] = Field(default_factory=list)
-    ages: list[CsiAge] = Field(default_factory=list)
+    ages: list[CsiAge | None] = Field(default_factory=list)
 
     @classmethod
     def new(cls, users: int) -> Self:
@@ -93,7 +93,7 @@ class AdaptiveTransmitter:
         self.layout = layout_of(scenario)
         self.history = history.model_copy(deep=True) if history else History.new(users)
         self.history.powers = self.history.powers or [MeanPower()] * users
-        self.history.ages = self.history.ages or [CsiAge()] * users
+        self.history.ages = self.history.ages or [None] * users
         self.latest: TransmitPlan | None = None
         self.pilots: BeamPilots
         self._priorities = np.array(priorities or [1.0] * users)
@@ -131,13 +131,10 @@ class AdaptiveTransmitter:
         """
         self.settle()
         sounded = np.isfinite(errors)
-        known = channels * sounded[:, None, None]
+        known = (channels * sounded[:, None, None]).astype(complex)
         forecast = self._forecast(known, np.where(sounded, errors, 0))
-        # The margin for sharing is more leakage, from other streams that have half of the power.
-        alone, sharing = 10 ** (np.array(self.history.margins.db) / 10)
-        leakage = forecast.leakage + (sharing / alone - 1) * (2 + forecast.leakage)
         curve = replace(self._curve, pilot_cost=self.chooser.cost_per_beam(known))
-        objective = Objective(forecast.channels, leakage, self.weights, curve)
+        objective = Objective(forecast.channels, forecast.leakage, self.weights, curve)
         best = self._silence(channels.shape)
         for proposal in self._scheme.propose(objective, self._policy):
             option = self._with_rates(proposal, objective, forecast)
@@ -167,17 +164,11 @@ class AdaptiveTransmitter:
         fastest = (plan.bits_per_symbol[0] == _FASTEST_BITS) & (plan.code_rates[0] == _FASTEST_RATE)
         can_gain = np.asarray(decoders[~fastest].any(axis=0))
         blers = self._failed / np.where(self._sent > 0, self._sent, np.nan)
-        for user, reports in self._reports.items():
-            before = history.ages[user]
-            rng = np.random.default_rng([history.soundings, user])
-            history.ages[user] = before.after(reports, self._mean_powers[user], rng)
-            if history.ages[user].lost > 2 * before.lost:  # the new age explains the failures
-                blers[user] = np.nan
-        stream_powers = squared(precoder_of(plan)).sum(axis=1).mean(axis=0)
-        sharing = stream_powers @ ~decoders > _SHARING_POWER
-        history.margins = history.margins.after(
-            blers, sharing, can_gain, self._settings.target_bler
-        )
+        assumed = lost_shares(history.ages)
+        self._learn_ages()
+        # Failures that a greater age explains must not raise the margin too.
+        blers[lost_shares(history.ages) > 2 * assumed] = np.nan
+        history.margins = history.margins.after(blers, can_gain, self._settings.target_bler)
         history.soundings += 1
         self._sent[:] = self._failed[:] = 0
         self._reports.clear()
@@ -205,10 +196,20 @@ class AdaptiveTransmitter:
                 history.powers[user] = history.powers[user].after(power)
             mean_powers.append(history.powers[user].given(power, channels[0, 0].size))
         self._mean_powers = np.array(mean_powers)
-        belief = belief.aged(np.array([age.lost for age in history.ages]), self._mean_powers)
-        margins = 10 ** (np.array(history.margins.db[0]) / 10)
+        belief = belief.aged(lost_shares(history.ages), self._mean_powers)
+        margins = 10 ** (np.array(history.margins.db) / 10)
         rng = np.random.default_rng(history.soundings)
-        return Forecast(belief.in_noise(margins), self._settings.target_bler, rng)
+        return Forecast(belief, margins, self._settings.target_bler, rng)
+
+    def _learn_ages(self) -> None:
+        history = self.history
+        for user, age in enumerate(history.ages):
+            if user in self._reports:
+                rng = np.random.default_rng([history.soundings, user])
+                reports, mean_power = self._reports[user], self._mean_powers[user]
+                history.ages[user] = (age or CsiAge()).after(reports, mean_power, rng)
+            elif history.margins.idle[user] > _IDLE_ROUNDS * len(history.ages):
+                history.ages[user] = None
 
     def _with_rates(
         self, plan: TransmitPlan, objective: Objective, forecast: Forecast
@@ -222,8 +223,7 @@ class AdaptiveTransmitter:
             pilots = self._pilots_of(sent)
             codewords, symbols = split_frame(pilots.layout.vectors)
             rates, sinrs = measured(sent, objective)
-            more_leakage = objective.errors - forecast.leakage
-            sinrs = forecast.outage_sinrs(sent, sinrs, pilots.noise, more_leakage)
+            sinrs = forecast.outage_sinrs(sent, sinrs, pilots.noise)
             chosen = _choose_mcs(sent, sinrs, symbols)
             if all(chosen):
                 sizes, bits, code_rates = (np.array([each]) for each in zip(*chosen, strict=True))

@@ -5,6 +5,7 @@ is compared with the ``G F`` of the sounding in a way that those do not affect. 
 is simulated for each of many values of ``1 − ρ²``, and the value that fits best is taken.
 """
 
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -21,7 +22,7 @@ _LOST = np.array([0, *(1 / (1 + 10 ** (np.arange(45, -15, -1.5) / 10))), 1])
 # Old soundings are forgotten over about so many new ones.
 _MEMORY = 40
 # No value's log likelihood falls further below the best, so a few soundings can show a change.
-_LEAST_LIKELY = -12.0
+_LEAST_LIKELY = -8.0
 # A channel counts as still unless another value has a log likelihood that is this much higher.
 _STILL_PRIOR = 2.0
 _CARRIERS, _SIMULATED = 8, 128
@@ -176,8 +177,15 @@ class MeanPower(Record):
         return float(power**trust * np.exp((1 - trust) * self.log_mean + fading / 2))
 
 
-def age_warnings(ages: Sequence[CsiAge]) -> Iterator[Notice]:
-    old = [str(user + 1) for user, age in enumerate(ages) if age.lost > _OLD]
+def lost_shares(ages: Sequence[CsiAge | None]) -> Real:
+    """Each user's ``1 − ρ²``. A user of whom nothing is known gets the median of the others."""
+    typical = statistics.median([age.lost for age in ages if age] or [0.0])
+    return np.array([age.lost if age else typical for age in ages])
+
+
+def age_warnings(ages: Sequence[CsiAge | None]) -> Iterator[Notice]:
+    """One warning for all users whose reports have shown that their CSI is old."""
+    old = [str(user + 1) for user, age in enumerate(ages) if age and age.lost > _OLD]
     if old:
         yield notice(
             "old-csi",
@@ -185,5 +193,5 @@ def age_warnings(ages: Sequence[CsiAge]) -> Iterator[Notice]:
             "correlation of {correlation:.3f} at the least, so the link chose safer beams and "
             "rates; sound more often, or shorten the delay from a sounding to its frames",
             users=", ".join(old),
-            correlation=np.sqrt(1 - max(age.lost for age in ages)),
+            correlation=np.sqrt(1 - lost_shares(ages).max()),
         )

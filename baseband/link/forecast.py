@@ -56,22 +56,23 @@ class Belief:
         variances = (1 - lost) * self.variances + lost * mean_powers
         return replace(self, factors=np.sqrt(1 - lost) * self.factors, variances=variances)
 
-    def in_noise(self, noises: Real) -> Self:
-        """For users whose noise is raised by these factors."""
-        return replace(self, factors=self.factors / noises**0.5, variances=self.variances / noises)
-
 
 class Forecast:
     """What a belief promises in all but the share ``outage`` of the soundings.
+
+    Args:
+        margins: ``[users]``, a factor on each user's noise and on what leaks to it.
 
     Attributes:
         channels: ``Ĝ``, scaled to the SNR that each user's best beam keeps.
         leakage: ``[users]``, the variance that leakage through ``W`` stays below, for each entry.
     """
 
-    def __init__(self, belief: Belief, outage: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, belief: Belief, margins: Real, outage: float, rng: np.random.Generator
+    ) -> None:
         carriers, _, rx, tx = belief.sounded.shape
-        self._belief, self._outage = belief, outage
+        self._belief, self._margins, self._outage = belief, margins, outage
         self._carriers = evenly_spread(carriers, _CARRIERS)
         shapes = _frequency_shapes(belief.sounded[self._carriers])
         shares = squared(shapes).mean(axis=0)
@@ -87,27 +88,25 @@ class Forecast:
         # Leakage is a sum of exponential terms: one for each other stream and fade in the band.
         others = min(np.count_nonzero(belief.powers) * rx, tx) - 1
         terms = max(others, 1) / max(shares @ shares, 1 / _CARRIERS)
-        variances = belief.variances * belief.reach.max(axis=1)
-        self.leakage: Real = variances * gammainccinv(terms, outage) / terms
+        self.leakage: Real = belief.variances * belief.reach.max(axis=1)
+        # From one antenna nothing leaks: all streams fade together, as ``channels`` shows.
+        self.leakage *= gammainccinv(terms, outage) / terms if tx > 1 else 0
 
-    def outage_sinrs(
-        self, plan: TransmitPlan, sinrs: Real, noises: Real, more_leakage: Real
-    ) -> Real:
+    def outage_sinrs(self, plan: TransmitPlan, sinrs: Real, noises: Real) -> Real:
         """Scale a plan's ``[carriers, users, streams]`` SINRs to the level that the draws keep.
 
         Args:
             noises: ``[users]``, the noise with the error of the receiver's own estimate.
-            more_leakage: ``[users]``, added to the noise for each unit of undecoded power.
         """
         precoder = precoder_of(plan)[self._carriers]
-        stream_powers = squared(precoder).sum(axis=1).mean(axis=0)
         expected = _effective(sinrs[self._carriers])
         kept = np.zeros_like(expected)
         for user in np.flatnonzero(plan.decoders[0].any(axis=0)):
-            decoded = plan.decoders[0, :, user]
-            responses = self._responses(user, precoder)
-            noise = noises[user] + more_leakage[user] * stream_powers[~decoded].sum()
-            kept[user, decoded] = self._quantile(sic_sinrs(responses, decoded, noise))
+            decoded, margin = plan.decoders[0, :, user], self._margins[user]
+            mean, scatter = self._responses(user, precoder)
+            responses = mean + scatter * np.where(decoded, 1, np.sqrt(margin))
+            drawn = sic_sinrs(responses, decoded, margin * noises[user])
+            kept[user, decoded] = self._quantile(drawn)
         return sinrs * (kept / (expected + 1e-30))
 
     def _beam_amplitudes(self) -> Real:
@@ -119,18 +118,19 @@ class Forecast:
         beams = beams / (lengths + 1e-150)
         kept = []
         for user, beam in enumerate(beams.swapaxes(0, 1)):
-            responses = self._responses(user, beam)
-            kept.append(self._quantile(squared(responses).sum(axis=(2, 3))))
+            mean, scatter = self._responses(user, beam)
+            snrs = squared(mean + scatter).sum(axis=(2, 3)) / self._margins[user]
+            kept.append(self._quantile(snrs))
         sounded_snrs = _effective(squared(sounded @ beams).sum(axis=(2, 3)))
         return np.sqrt(np.array(kept) / (sounded_snrs + 1e-300))
 
-    def _responses(self, user: int, precoder: Complex) -> Complex:
-        """Draws of ``G P``, ``[carriers, draws, rx, streams]``, for ``[carriers, tx, streams]``."""
+    def _responses(self, user: int, precoder: Complex) -> tuple[Complex, Complex]:
+        """The mean of ``G P``, and draws of the rest, as ``[carriers, draws, rx, streams]``."""
         belief, (carriers, draws, rx, tx) = self._belief, self._scatter.shape
         mean = belief.factors[user] * self._sounded[:, user] @ precoder
         deviations = np.sqrt(belief.variances[user] * belief.reach[user])[:, None]
         scatter = self._scatter.reshape(carriers, -1, tx) @ (deviations * precoder)
-        return mean[:, None] + scatter.reshape(carriers, draws, rx, -1)
+        return mean[:, None], scatter.reshape(carriers, draws, rx, -1)
 
     def _quantile(self, sinrs: Real) -> Real:
         """The effective SINR at the outage, of ``[carriers, draws, ...]``."""

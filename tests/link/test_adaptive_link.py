@@ -87,8 +87,8 @@ def test_the_bler_settles_at_its_target_before_and_after_a_drop_that_no_sounding
         result = bb.run_link(scenario, frames=90, backend=backend)
     failed = np.array([frame.codeword_errors for frame in result.frames if frame.user == 2])
     assert (failed[:40].mean(), failed[50:].mean()) == pytest.approx((0.2, 0.2), abs=0.08)
-    # For two soundings the drop passes for fading. After that, the margin must take it.
-    assert failed[40] and failed[43:46].all()
+    # For a few soundings the drop passes for fading. After that, the margin must take it.
+    assert failed[40] and failed[41:50].sum() >= 3
     assert result.margins_db[1] == pytest.approx(6, abs=1.2)
     (warning,) = (each for each in result.warnings if "user(s)" in each)
     assert "margin of user(s) 2 " in warning

@@ -69,8 +69,7 @@ def test_it_scores_the_same_in_a_contest_on_the_waveform():
 def test_the_errors_are_those_exceeded_at_the_target_bler():
     seen = []
     plan_with(lambda g, w, context: seen.append(context.errors) or [])
-    # Those of the Wiener estimate, for a channel that the first margin makes 0.5 dB weaker.
-    variances = ERRORS * (1 - ERRORS / np.mean(abs(CHANNELS) ** 2, axis=(0, 2, 3))) / 10**0.05
+    variances = ERRORS * (1 - ERRORS / np.mean(abs(CHANNELS) ** 2, axis=(0, 2, 3)))  # after Wiener
     assert seen[0] == pytest.approx(-np.log(bb.load_scenario().adaptive.target_bler) * variances)
 
 
