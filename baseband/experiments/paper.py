@@ -1,9 +1,10 @@
-"""The paper's three figures, and two more, each under three readings."""
+"""The paper's three figures, and three more, each under three readings."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
@@ -21,17 +22,17 @@ from baseband.experiments.rate.drops import (
 )
 from baseband.experiments.results import Result, Row
 from baseband.precoding.steering import Steering
-from baseband.precoding.transmitter import POWER_POLICIES
+from baseband.precoding.transmitter import POWER_POLICIES, plan_transmission
 from baseband.records import Record
 from baseband.scenario.loading import Overrides, load_scenario
 from baseband.scenario.parts import model_of, policy_of
-from baseband.scenario.schema import KEYS, Scenario, value_of
+from baseband.scenario.schema import KEYS, Scenario, value_of, with_values
 from baseband.study import engine
 from baseband.study.engine import Point, Step, Workers
 from baseband.study.grid import check_count
 from baseband.study.means import Means
 
-Study = Literal["mu", "policy", "power", "min-rate", "same-users"]
+Study = Literal["mu", "policy", "power", "min-rate", "same-users", "clusters"]
 Reading = Literal["paper", "shared", "independent"]
 Scheme = Literal["oma", "pnoma", "pdma"]
 Power = Literal["fixed-ratio", "sum-rate"]
@@ -55,6 +56,7 @@ _FLOOR_SCHEMES: tuple[tuple[Scheme, int], ...] = (
 )
 _MUS = tuple(2.0**exponent for exponent in range(-4, 7))
 _POWERS_DB = (0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
+_CROSS_GAINS_DB = (-60.0, -40.0, -30.0, -20.0, -10.0, 0.0)
 _MIN_RATES = (0.0, 0.05, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
 
 
@@ -68,6 +70,9 @@ class PaperSetting(Record):
             drawn as the delivered rate.
         users: With ``"oma"``, more users than beams share time slots.
         snr_db: ``P_sum``.
+        cross_gain_db: In the study of clusters, the gain from each half of an array of twice the
+            antennas to the other half's users. ``beams``, ``users`` and ``snr_db`` are then totals.
+        clusters: 2 if those halves plan apart, and 1 if they are one array.
     """
 
     study: Study
@@ -79,6 +84,8 @@ class PaperSetting(Record):
     mu: float
     snr_db: float
     min_rate: float
+    cross_gain_db: float | None = None
+    clusters: int = 1
 
 
 class PaperPoint(MeanRates, PaperSetting):
@@ -94,7 +101,11 @@ class PaperResult(Result):
 
     def rows(self) -> list[Row]:
         """One for each point of each study."""
-        return [{**dict(point), "drops": self.drops} for point in self.points]
+        last = {"cross_gain_db", "clusters"}  # so that the other columns keep their places
+        return [
+            point.model_dump(exclude=last) | {"drops": self.drops} | point.model_dump(include=last)
+            for point in self.points
+        ]
 
 
 @dataclass(frozen=True)
@@ -105,6 +116,8 @@ class _Array:
     beams: int
     users: int
     normalize: bool
+    cross_gain_db: float | None
+    clusters: int
 
 
 @dataclass(frozen=True)
@@ -161,7 +174,7 @@ class PaperStudy(engine.Study[_ArrayPoint, PaperResult]):
         for array, load in dict.fromkeys(map(_split, self._settings)):
             loads[array].append(load)
         points = [_ArrayPoint(base, array, loads[array], int(drops)) for array in loads]
-        super().__init__(base, points, [base], [self.kind, int(drops)])
+        super().__init__(base, points, [base], [self.kind, int(drops), len(points)])
 
     def result(self) -> PaperResult:
         means = {
@@ -248,29 +261,35 @@ def _settings(base: Scenario) -> Iterator[PaperSetting]:
         for power in _POWERS:
             for users in range(3, 8):
                 yield from readings("same-users", scheme, users, power)
+    for clusters, power, gain_db in product((2, 1), _POWERS, _CROSS_GAINS_DB):
+        halves = {"beams": 6, "clusters": clusters, "cross_gain_db": gain_db}
+        yield from readings("clusters", "pdma", 10, power, **halves)
 
 
 def _split(setting: PaperSetting) -> tuple[_Array, _Load]:
     # Without an overlap between beams, the two kinds of stream are the same thing.
     independent = setting.reading == "independent" and setting.scheme == "pdma"
     streams = "independent" if independent else "shared"
+    sizes, normalize = (setting.beams, setting.users), setting.reading != "paper"
     return (
-        _Array(setting.scheme, setting.beams, setting.users, setting.reading != "paper"),
+        _Array(setting.scheme, *sizes, normalize, setting.cross_gain_db, setting.clusters),
         _Load(setting.power, streams, setting.mu, setting.snr_db, setting.min_rate),
     )
 
 
 def _scenario(base: Scenario, array: _Array) -> Scenario:
     """The scenario that the channels come from. OMA's users beyond its beams fit power NOMA's."""
-    return load_scenario(
-        base,
-        {
-            "pattern.scheme": "pnoma" if array.scheme == "oma" else array.scheme,
-            "pattern.normalize": array.normalize,
-            "array.beams": array.beams,
-            "array.users": array.users,
-        },
-    )
+    keys: dict[str, object] = {
+        "pattern.scheme": "pnoma" if array.scheme == "oma" else array.scheme,
+        "pattern.normalize": array.normalize,
+        "array.beams": array.beams,
+        "array.users": array.users,
+    }
+    if array.cross_gain_db is not None:
+        keys["array.clusters"] = 2
+        keys["array.tx_antennas"] = 2 * base.array.tx_antennas
+        keys["channel.cross_gain_db"] = array.cross_gain_db
+    return with_values(base, keys)
 
 
 def _measure(
@@ -282,6 +301,9 @@ def _measure(
         # Each time slot serves a run of neighbours, so all users get the same share of time.
         policy = replace(policy, pattern=np.eye(array.beams, dtype=np.int64))
         slots = (slots.T + np.arange(array.beams)) % array.users
+    if array.clusters < policy.clusters:
+        # One array keeps each user in its column, where the cell has sorted each group by gain.
+        policy = replace(policy, clusters=1, order="listed", epsilon=policy.epsilon / 2)
     steerings: dict[float, list[Steering]] = {}
     means = []
     for load in loads:
@@ -294,11 +316,15 @@ def _measure(
             min_rate=load.min_rate,
             literal_power=None if array.normalize else power,
         )
-        if power not in steerings:  # the beams are the same for every load at one power
-            steerings[power] = [loaded.steer(channels[:, :, s] * np.sqrt(power)) for s in slots]
-        parts = [
-            plan_rates(steering.channels, loaded.power.plan(steering, loaded), loaded, power)
-            for steering in steerings[power]
-        ]
+        if loaded.clusters > 1:
+            scaled = channels * np.sqrt(power)
+            parts = [plan_rates(scaled, plan_transmission(scaled, loaded), loaded, power)]
+        else:
+            if power not in steerings:  # the beams are the same for every load at one power
+                steerings[power] = [loaded.steer(channels[:, :, s] * np.sqrt(power)) for s in slots]
+            parts = [
+                plan_rates(steering.channels, loaded.power.plan(steering, loaded), loaded, power)
+                for steering in steerings[power]
+            ]
         means.append(Means.of(len(channels), sum_figures(time_shared(parts, slots))))
     return _LoadMeans(means)

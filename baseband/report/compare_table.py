@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from baseband.records import Record
 from baseband.report.descriptions import (
+    capacity_notes,
     counted,
     describe_antennas,
     describe_csi,
@@ -99,6 +100,7 @@ def comparison_summary(result: CompareResult) -> Summary:
         f"± is the 95% interval. The gap to the best is in the {utilities or 'sum'}, paired on the "
         "same channels. SIC is the share of soundings in which a user cancelled another's stream.",
         _CAPACITY_NOTE,
+        *capacity_notes(result.scenario),
     ]
     if any(_floors(point) for point in result.points):
         notes.append(_FLOOR_NOTE)

@@ -23,7 +23,7 @@ from baseband.report.compare_plots import comparison_figures, goodput_figure
 from baseband.report.findings import finding
 from baseband.report.link_plots import link_figures
 from baseband.report.markup import figure_html
-from baseband.report.rate_plots import STUDIES, paper_figure, rate_figures
+from baseband.report.rate_plots import paper_figure, rate_figures
 from baseband.report.style import PaperFigure
 from baseband.report.summary import summary
 from baseband.report.sweep import Sweep
@@ -81,9 +81,8 @@ def sections(result: Result, beside: Sequence[Result] = ()) -> list[ReportSectio
         case RateResult():
             section = ReportSection(words, rate_figures(result))
         case PaperResult():
-            section = ReportSection(
-                words, {study: paper_figure(result, study) for study in STUDIES}
-            )
+            studies = dict.fromkeys(point.study for point in result.points)
+            section = ReportSection(words, {each: paper_figure(result, each) for each in studies})
         case DoctorResult():
             section = ReportSection(words)
         case _:

@@ -10,7 +10,7 @@ from baseband.report.terminal import printable
 # Columns that the first release lacked go last, for programs that count them.
 _LATER = (
     "ber_met_", "ber_with_lost", "gain_order_rate", "users_per_slot", "channels", "ebn0_db",
-    "leakage_db", "interference_", "mcs", "method", "ber_status",
+    "leakage_db", "interference_", "mcs", "method", "ber_status", "cross_gain_db", "clusters",
 )  # fmt: skip
 
 

@@ -10,7 +10,23 @@ def counted(count: int, noun: str) -> str:
 
 
 def describe_antennas(scenario: Scenario) -> str:
-    return f"{scenario.array.tx_antennas} TX, {scenario.array.rx_antennas} RX"
+    """The antennas, and any clusters. Only an emulated channel has a known cross gain."""
+    array = scenario.array
+    parts = [f"{array.tx_antennas} TX", f"{array.rx_antennas} RX"]
+    if array.clusters > 1:
+        parts.append(f"{array.clusters} clusters")
+        if array.grouping == "gain":
+            parts.append("groups by gain")
+        if scenario.radio.backend == default_of("radio.backend"):
+            parts.append(f"cross gain {scenario.channel.cross_gain_db:g} dB")
+    return ", ".join(parts)
+
+
+def capacity_notes(scenario: Scenario) -> list[str]:
+    """What a reader must know of the capacity beside a scenario's results."""
+    if scenario.array.clusters == 1:
+        return []
+    return ["The capacity is that of the whole array, as if its clusters worked together."]
 
 
 def describe_precoder(scenario: Scenario) -> str:

@@ -19,7 +19,7 @@ _FIGURES = {
     "ber": ("ber", "bler"),
     "compare": ("compare", "utility", "region"),
     "goodput": ("goodput",),
-    "paper": ("mu", "policy", "power", "min-rate", "same-users"),
+    "paper": ("mu", "policy", "power", "min-rate", "same-users", "clusters"),
     "rate": ("rates", "user-rates", "outage", "beams"),
 }
 

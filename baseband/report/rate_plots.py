@@ -73,6 +73,13 @@ STUDIES: dict[Study, _PaperPlot] = {
         "number of users $K$",
         ("users_served", "fairness"),
     ),
+    "clusters": _PaperPlot(
+        "Two clusters, each with PDMA 3×5, against one array of all their antennas",
+        "cross_gain_db",
+        "gain to the other group (dB)",
+        note="The paper's single cluster is the left end, where the clusters are isolated. One "
+        "array has the same users, pattern and total power, and forms all six beams together. ",
+    ),
 }
 _READINGS: dict[Reading, tuple[str, str]] = {
     "paper": ("unnormalised beams", "sum_rate"),
@@ -243,12 +250,16 @@ def paper_figure(result: PaperResult, study: Study) -> style.PaperFigure:
     """One figure of ``paper_study``, with a column of panels for each reading.
 
     Args:
-        study: ``"mu"``, ``"policy"``, ``"power"``, ``"min-rate"`` or ``"same-users"``.
+        study: ``"mu"``, ``"policy"``, ``"power"``, ``"min-rate"``, ``"same-users"`` or
+            ``"clusters"``. A result of an earlier release has no ``"clusters"``.
     """
-    if study not in STUDIES:
-        raise InputError(f"study is {study!r}; use one of {', '.join(STUDIES)}")
+    measured = dict.fromkeys(point.study for point in result.points)
+    if study not in measured:
+        raise InputError(f"study is {study!r}; use one of {', '.join(measured)}")
     layout = STUDIES[study]
     settings = [describe_cell(result)]
+    if study == "clusters":
+        settings[0] = "each cluster has " + settings[0]
     if layout.swept != "snr_db":
         settings.insert(0, f"total power {result.scenario.channel.snr_db:g} dB")
     size_in = style.PAGE_IN, 2.4 + 1.15 * len(layout.rows)
@@ -272,11 +283,17 @@ def paper_figure(result: PaperResult, study: Study) -> style.PaperFigure:
     return figure
 
 
+def _curve_name(point: PaperPoint) -> str:
+    if point.study == "clusters":
+        return "one array" if point.clusters == 1 else f"{point.clusters} clusters"
+    size = "" if point.study == "same-users" else f" {point.beams}×{point.users}"
+    return SCHEME_NAMES[point.scheme] + size
+
+
 def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, drops: int) -> None:
     curves: dict[tuple[str, str], list[PaperPoint]] = defaultdict(list)
     for point in points:
-        size = "" if swept == "users" else f" {point.beams}×{point.users}"
-        curves[SCHEME_NAMES[point.scheme] + size, point.power].append(point)
+        curves[_curve_name(point), point.power].append(point)
     schemes = list(dict.fromkeys(scheme for scheme, _ in curves))
     for (scheme, power), curve in curves.items():
         x = [getattr(point, swept) for point in curve]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from baseband.precoding.adaptive.schemes import OFF
 from baseband.records import Record
 from baseband.report.descriptions import (
+    capacity_notes,
     counted,
     describe_antennas,
     describe_goal,
@@ -72,7 +73,8 @@ def rate_summary(result: RateResult) -> Summary:
         f"{describe_transmitter(result.scenario, with_streams=True)}; simulated {channel.model} "
         f"channel at {channel.snr_db:g} dB, {result.drops} drop(s), seed {result.seed}"
     )
-    return Summary("Rate study", [line], tables)
+    notes = [] if result.capacity is None else capacity_notes(result.scenario)
+    return Summary("Rate study", [line], tables, notes)
 
 
 def outage_rates(result: RateResult) -> str:
@@ -85,6 +87,8 @@ def _sweep_summary(result: RateResult) -> Summary:
     """Several curves side by side, and then each curve's totals, its users' rates and outage."""
     sweep = Sweep(result.points, any_key=True)
     tables, notes = [], []
+    if any(point.capacity is not None for point in result.points):
+        notes += capacity_notes(result.scenario)
     if len(sweep.curves) > 1:
         tables.append(_side_by_side(sweep, total_name(result)))
     for curve in sweep.curves:
