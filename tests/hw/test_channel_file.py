@@ -9,7 +9,6 @@ from scipy.io import savemat
 
 import baseband as bb
 import hw
-from hw.channels.models import frequency_response
 from hw.channels.settings import channel_model
 
 RATE = 3.84e6
@@ -20,7 +19,12 @@ RESPONSE = TAPS @ np.exp(-2j * np.pi * np.outer(range(3), HERTZ) / RATE)
 
 
 def read(path, shape=(2, 1, 2), rate=RATE, **keys):
-    return channel_model(hw.ChannelSettings(path=str(path), **keys), *shape, rate).snapshots
+    radio = hw.RadioSettings(sample_rate_hz=rate)
+    return channel_model(hw.ChannelSettings(path=str(path), **keys), shape, radio).snapshots
+
+
+def frequency_response(taps, cycles):
+    return np.moveaxis(taps @ np.exp(-2j * np.pi * np.outer(range(taps.shape[-1]), cycles)), -1, 1)
 
 
 def paired(values):
@@ -213,7 +217,8 @@ def test_normalize_and_the_mean_power_count_only_the_band(tmp_path):
     """Taps of 1 and −1 have ``|H|² = 2 − 2 cos 2πf``, which is largest outside the band."""
     np.save(tmp_path / "h.npy", np.reshape([1, -1 + 0j], (1, 1, 1, 1, 2)))
     in_band = 2 - 2 * np.sinc(13 / 16)
-    model = channel_model(hw.ChannelSettings(path=str(tmp_path / "h.npy")), 1, 1, 1, RATE)
+    settings = hw.ChannelSettings(path=str(tmp_path / "h.npy"))
+    model = channel_model(settings, (1, 1, 1), hw.RadioSettings())
     assert [model.band_power(), *model.user_powers()] == pytest.approx([in_band] * 2)
     taps = read(tmp_path / "h.npy", (1, 1, 1), normalize=True)
     assert taps.ravel() == pytest.approx(np.array([1, -1]) / in_band**0.5)

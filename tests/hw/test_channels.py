@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hw import ChannelSettings, SettingError
+from hw import ChannelSettings, RadioSettings, SettingError
 from hw.channels.settings import channel_model
 
 
-def draw(count, shape=(2, 1, 2), first=0, **settings):
-    model = channel_model(ChannelSettings(**settings), *shape, 1e6)
+def draw(count, shape=(2, 1, 2), first=0, clusters=1, **settings):
+    radio = RadioSettings(sample_rate_hz=1e6)
+    model = channel_model(ChannelSettings(**settings), shape, radio, clusters)
     return model.draw(np.random.default_rng(1), count, first)
 
 
@@ -64,6 +65,33 @@ def test_a_path_alone_means_a_file_and_a_stated_model_stays(tmp_path):
 
 def test_a_textbook_path_loss_scales_the_draws():
     np.testing.assert_allclose(draw(9, user_gain_db=[-120, -120]), 1e-6 * draw(9), rtol=1e-6)
+
+
+@pytest.mark.parametrize("model", ["awgn", "rayleigh", "rician", "cell", "tdl-d", "cdl-a"])
+def test_the_cross_gain_scales_only_what_a_cluster_sends_to_other_groups(model):
+    keys = {"shape": (6, 2, 12), "clusters": 3, "model": model, "user_gain_db": range(6)}
+    gains = np.kron(0.1 + 0.9 * np.eye(3), np.ones((2, 4)))[:, None, :, None]
+    expected = draw(3, **keys) * gains
+    np.testing.assert_allclose(draw(3, cross_gain_db=-20, **keys), expected, rtol=1e-5)
+
+
+def test_each_group_is_a_cell_in_order_of_the_gain_from_its_own_cluster():
+    powers = abs(draw(1000, (6, 1, 4), clusters=2, model="cell")[:, :, 0, :, 0]) ** 2
+    first, second = (10 * np.log10(own.sum(-1)) for own in (powers[:, :3, :2], powers[:, 3:, 2:]))
+    assert (np.diff(first) >= 0).all() and (np.diff(second) >= 0).all()
+    assert stats.ks_2samp(first[:, 0], second[:, 0]).pvalue > 0.01
+
+
+@pytest.mark.parametrize("keys", [{"model": "awgn"}, {"model": "rician", "k_factor_db": 100}])
+def test_each_cluster_is_an_array_of_its_own(keys):
+    alone, both = draw(1, (3, 2, 4), **keys), draw(1, (6, 2, 8), clusters=2, **keys)
+    np.testing.assert_allclose(both[:, :3, :, :4], alone, atol=1e-4)
+    np.testing.assert_allclose(both[:, 3:, :, 4:], alone, atol=1e-4)
+
+
+def test_clusters_must_divide_the_antennas_and_the_users():
+    with pytest.raises(SettingError, match="divides both"):
+        draw(1, (3, 1, 4), clusters=2)
 
 
 @pytest.mark.parametrize(

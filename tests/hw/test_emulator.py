@@ -119,6 +119,62 @@ def test_doppler_has_the_autocorrelation_of_jakes():
     np.testing.assert_allclose(correlation, j0(2 * np.pi * 1000 * lags / RATE_HZ), atol=0.12)
 
 
+def moving(model="multipath", **faults):
+    channel = ChannelSettings(model=model, delay_spread_s=4e-7, doppler_hz=900, snr_db=150)
+    emulator = Emulator(3, 2, 2, channel=channel, impairments=Impairments(**faults))
+    emulator.next_block()
+    return emulator
+
+
+def mismatch(found, expected):
+    """The relative error that is left after the best common gain and phase."""
+    gain = np.vdot(expected, found) / np.vdot(expected, expected)
+    return np.linalg.norm(found - gain * expected) / np.linalg.norm(found)
+
+
+@pytest.mark.parametrize("model", ["rician", "multipath", "tdl-d", "cdl-c"])
+@pytest.mark.parametrize("start_s", [None, 0.0, 0.3])
+def test_samples_follow_the_true_channel_at_the_times_that_the_burst_states(model, start_s):
+    emulator = moving(model, tx_delay_error_samples=0.5, tx_phase_error_deg=90, delay_samples=700)
+    ports = np.array([1, 0.5j, -0.7])
+    emulator.receive(5000)
+    if start_s is not None:
+        emulator.start_at(start_s)
+    emulator.transmit(ports[:, None] * np.tile(TONE, 40))
+    burst = emulator.receive(6000)[1]
+    chosen = np.arange(0, 6000, 250)
+    times_s = burst.times_s(chosen)
+    if start_s is not None:
+        np.testing.assert_allclose(times_s, start_s + (chosen - 700) % 2560 / RATE_HZ)
+    true = np.array([emulator.true_channel([300e3], each)[0, 1] @ ports for each in times_s])
+    assert mismatch(burst.samples[:, chosen], true.T * TONE[0, chosen % 64]) < 1e-3
+
+
+def test_after_start_at_the_bursts_that_are_taken_have_no_effect_on_the_channel():
+    waveform = np.random.default_rng(1).normal(size=(3, 1000, 2)) @ [0.1, 0.1j]
+
+    def copy_in_burst(earlier_bursts, **faults):
+        emulator = moving(**faults)
+        emulator.start_at(0)
+        emulator.transmit(waveform[:, :500])
+        for _ in range(earlier_bursts):
+            emulator.receive(777)
+        emulator.start_at(0.15)
+        emulator.transmit(waveform)
+        burst = [emulator.receive(2000) for _ in range(1 + earlier_bursts)][-1][0]
+        assert np.array_equal(emulator.true_channel([0]), emulator.true_channel([0], 0.15))
+        return burst.samples[:, faults["delay_samples"] :][:, :1000]
+
+    plain = copy_in_burst(0, delay_samples=0)
+    assert mismatch(copy_in_burst(3, delay_samples=613, stale_bursts=2), plain) < 1e-3
+
+
+@pytest.mark.parametrize("time_s", [-1, np.nan, np.inf])
+def test_start_at_needs_a_time_within_the_drop(time_s):
+    with pytest.raises(SettingError, match="at least 0"):
+        moving().start_at(time_s)
+
+
 def test_wiring_must_fit_the_array():
     radio = RadioSettings(devices={"tx": {"board": "pluto"}}, users=[{"device": "tx"}])
     with pytest.raises(SettingError, match=r"radio\.users"):
