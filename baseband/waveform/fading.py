@@ -60,13 +60,13 @@ def mean_rotation(rows: Complex, subcarriers: Integer) -> tuple[float, float]:
     line = np.zeros(2)
     slopes = np.stack([np.ones(len(subcarriers)), subcarriers], axis=1)
     least = 0.0
-    for lag in (lag for lag in (1, 4, 16) if 2 * lag < len(rows)):
+    for lag in (lag for lag in (1, 2, 4, 8, 16) if 2 * lag < len(rows)):
         products = rows[lag:] * rows[:-lag].conj()
         turns = products.sum(axis=0)
         correlation = np.abs(turns).sum() / (np.abs(products).sum() + 1e-300)
         if not correlation > least:
             break
-        least = max(least, 0.7 * correlation)
+        least = max(least, 0.8 * correlation)
         weights = np.abs(turns) ** 0.5
         left = np.angle(turns * np.exp(-1j * lag * (slopes @ line)))
         line += np.linalg.lstsq(slopes * weights[:, None], left * weights)[0] / lag
@@ -82,17 +82,24 @@ def fit_fade(rows: Complex, times: Integer) -> Fade | None:
     # Phase noise would pass for a fast fade. So take the fewest terms that are enough once the
     # common phase that they leave is removed.
     for count in range(2, most + 1):
-        channel = basis[:, :count] @ (basis[:, :count].T @ rows)
-        power = float(energy(channel, axis=1).mean())
-        # The constant keeps the phase near 0 in a deep fade, where it is only noise.
-        phase = np.angle(np.vecdot(channel, rows) + power / 20)
-        phase = smooth_phase(phase, noise / (2 * power))
+        phase = _common_phase(rows, basis[:, :count], noise)
         terms = basis.T @ (rows * np.exp(-1j * phase)[:, None])
         needed, _, noise = _terms_needed(terms)
         if needed <= count:
             break
     motion = _fit_jakes(squared(terms).mean(axis=1) / noise, count, times)
     return Fade(basis[:, :count] @ terms[:count], phase, count, motion)
+
+
+def _common_phase(rows: Complex, basis: Real, noise: float) -> Real:
+    """The phase on each symbol that lets ``basis`` fit best, by alternating least squares."""
+    phase = np.zeros(len(rows))
+    power = float(energy(rows, axis=1).mean())
+    for _ in range(3):
+        level = rows * np.exp(-1j * phase)[:, None]
+        # The constant keeps the step small in a deep fade, where it is only noise.
+        phase += np.angle(np.vecdot(basis @ (basis.T @ level), level) + power / 20)
+    return smooth_phase(phase, noise / (2 * power))
 
 
 def _terms_needed(terms: Complex) -> tuple[int, float, float]:
