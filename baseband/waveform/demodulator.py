@@ -244,9 +244,10 @@ def _demodulate(
     if rise is not None:
         ends *= rise**-0.5
     # A preamble that is itself smeared, as at a wrong sample rate, would let any tail pass.
-    check_tail(ends[0], ends[1], min(noise, 1.2 * gap_power), tracked)
+    noise = min(noise, 1.2 * gap_power)
+    check_tail(ends[0], ends[1], noise, tracked)
     if tracked.faded is not None:
-        check_faded_tail(ends[1], known.neighbours, tracked.faded)
+        check_faded_tail(ends[1], known.neighbours, noise, tracked)
     return _Subcarriers(values, tracked, rise)
 
 

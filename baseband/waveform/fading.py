@@ -13,10 +13,8 @@ from scipy.special import j0
 
 from baseband.arrays import Complex, Integer, Real, energy, squared
 from baseband.waveform.interpolation import jakes_correlation
-from baseband.waveform.smoothing import polynomial_basis, smooth_phase, terms_to_keep
+from baseband.waveform.smoothing import TERM_PENALTY, polynomial_basis, smooth_phase, terms_to_keep
 
-# What one more term must explain, in noise variances, as in ``terms_to_keep``.
-TERM_PENALTY = 2.5
 # A jump must change this share of the pilots' power. Dropped samples change at least twice that.
 _LEAST_JUMP = 0.03
 # The Doppler frequencies to try run from a few hundredths of a cycle a frame to this, in cycles a
@@ -43,12 +41,16 @@ class Motion:
 
 
 class Fade(NamedTuple):
-    """``rows ≈ exp(j · phase) · channel``, with a ``channel`` of so many polynomial ``terms``."""
+    """``rows ≈ exp(j · phase) · channel``, with a ``channel`` of so many polynomial ``terms``.
+
+    If it ``jumps``, as where samples were dropped, that fit is a poor one.
+    """
 
     channel: Complex
     phase: Real
     terms: int
     motion: Motion
+    jumps: bool
 
 
 def mean_rotation(rows: Complex, subcarriers: Integer) -> tuple[float, float]:
@@ -74,10 +76,13 @@ def mean_rotation(rows: Complex, subcarriers: Integer) -> tuple[float, float]:
 
 
 def fit_fade(rows: Complex, times: Integer) -> Fade | None:
-    """The smooth channel in ``rows``. ``None`` if it stands still, or if it jumps."""
+    """The smooth channel in ``rows``. ``None`` if it stands still, with a jump or without."""
     basis = polynomial_basis(tuple(times.tolist()), float)
     most, score, noise = _terms_needed(basis.T @ rows)
-    if most == 1 or _jumps(rows / noise**0.5, basis[:, :most], score):
+    if most == 1:
+        return None
+    beside_jump = _terms_beside_jump(rows / noise**0.5, basis[:, :most], score)
+    if beside_jump == 1:
         return None
     # Phase noise would pass for a fast fade. So take the fewest terms that are enough once the
     # common phase that they leave is removed.
@@ -88,7 +93,7 @@ def fit_fade(rows: Complex, times: Integer) -> Fade | None:
         if needed <= count:
             break
     motion = _fit_jakes(squared(terms).mean(axis=1) / noise, count, times)
-    return Fade(basis[:, :count] @ terms[:count], phase, count, motion)
+    return Fade(basis[:, :count] @ terms[:count], phase, count, motion, beside_jump is not None)
 
 
 def _common_phase(rows: Complex, basis: Real, noise: float) -> Real:
@@ -111,10 +116,10 @@ def _terms_needed(terms: Complex) -> tuple[int, float, float]:
     return int(count), float(score), noise
 
 
-def _jumps(rows: Complex, basis: Real, smooth_score: float) -> bool:
-    """Whether fewer terms and one jump score better than ``basis`` alone. The noise is 1.
+def _terms_beside_jump(rows: Complex, basis: Real, smooth_score: float) -> int | None:
+    """The fewest terms that, with one jump, score better than ``basis`` alone, if any do.
 
-    A jump at symbol ``m`` is one more basis function, which is 1 from ``m`` on.
+    A jump at symbol ``m`` is one more basis function, which is 1 from ``m`` on. The noise is 1.
     """
     symbols, values = rows.shape
     terms = basis.T @ rows
@@ -130,14 +135,14 @@ def _jumps(rows: Complex, basis: Real, smooth_score: float) -> bool:
         at = int(gains.argmax())
         lead = score + gains[at] - smooth_score
         if count == 1 and lead > TERM_PENALTY:  # in doubt, the channel is taken to stand still
-            return True
+            return count
         if lead > 1 + (6 * values**0.5 + 12) / values:  # more than noise gives, as in has_break
             jump = sums[at] / norms[at]
             before = basis[at, :count] @ (terms[:count] - np.outer(overlaps[at, :count], jump))
             both = squared(before).sum() + squared(before + jump).sum()
             if both - 2 * abs(np.vdot(before, before + jump)) > _LEAST_JUMP * both / 2:
-                return True
-    return False
+                return count
+    return None
 
 
 def _fit_jakes(power: Real, count: int, times: Integer) -> Motion:

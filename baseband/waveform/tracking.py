@@ -143,7 +143,7 @@ def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: f
 def _track_fading(
     raw: Complex, subcarriers: Integer, preamble_noise: float, least: float
 ) -> Track | None:
-    """As ``track``. ``None`` unless the pilots change smoothly, which dropped samples never do."""
+    """As ``track``. ``None`` if the pilots do not fade after all."""
     symbols, values = raw.shape
     every, antennas = np.arange(symbols), values // len(subcarriers)
     # A fade makes the steps over two symbols larger than those over one. Noise and bursts do not.
@@ -157,6 +157,8 @@ def _track_fading(
     fade = fit_fade(rows[quiet], quiet)
     if fade is None:
         return None
+    if fade.jumps:
+        raise BrokenFrame
     phase = np.interp(every, quiet, fade.phase)
     faded = np.transpose([np.interp(every, quiet, each) for each in fade.channel.T])
     left = squared(rows - np.exp(1j * phase)[:, None] * faded)
@@ -303,7 +305,7 @@ def check_tail(preamble: Complex, tail: Complex, noise_variance: float, tracked:
         raise BrokenFrame
 
 
-def check_faded_tail(tail: Complex, neighbours: Integer, faded: Complex) -> None:
+def check_faded_tail(tail: Complex, neighbours: Integer, noise: float, tracked: Track) -> None:
     """Raise ``BrokenFrame`` unless the last symbol is a reference symbol, whatever its channel.
 
     With the known values off, neighbours that share a broadcast beam are then nearly equal.
@@ -314,7 +316,11 @@ def check_faded_tail(tail: Complex, neighbours: Integer, faded: Complex) -> None
     """
     products = tail[:, neighbours + 1] * tail[:, neighbours].conj()
     power = float(squared(tail).mean())
-    expected = min(power, float(squared(faded[-1]).mean()))
+    expected = min(power - noise, tracked.signal)  # any more than that is a burst's
     deviation = power / math.sqrt(2 * products.size)
-    if abs(products.mean()) < min(0.4 * expected, 0.8 * expected - 4 * deviation):
+    least = min(0.4 * expected, 0.9 * expected - 3.5 * deviation)
+    # Silence may be a fade. After pilots that made no sense, it is the next frame's gap.
+    if tracked.symbol_noise.max() > 1 or tracked.mean_noise > 1.3 * noise:
+        least = max(least, min(3 * deviation, tracked.signal / 4))
+    if abs(products.mean()) < least:
         raise BrokenFrame
