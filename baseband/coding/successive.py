@@ -4,13 +4,14 @@ Only a codeword whose CRC passes is subtracted, so a wrong decision is never pas
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Mask, Real
 from baseband.coding.codewords import StreamCode
 from baseband.detection.detector import Detector
+from baseband.detection.other_groups import rejection_filter
 from baseband.modulation.qam import constellation
 
 # A stream this far below the noise is left out, which spares `ml` the beams that are nulled.
@@ -33,6 +34,14 @@ class Observation:
     weights: Complex
     noise_variance: float
     symbol_noise: Real | None = None
+
+    def filtered_against(self, streams: Mask) -> "Observation":
+        """The model without these ``[streams]``, which become part of the noise. It stays white."""
+        if not streams.any():
+            return self
+        filters = rejection_filter(self.channel @ self.weights[..., streams], self.noise_variance)
+        received, channel = filters.astype(np.complex64) @ self.received, filters @ self.channel
+        return replace(self, received=received, channel=channel, weights=self.weights * ~streams)
 
     def responses(self) -> Complex:
         """``H M``, ``[carriers, rx, streams]``."""

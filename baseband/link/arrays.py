@@ -18,6 +18,7 @@ class FrameArrays:
 
     Where the receiver follows a channel that moves, each vector has its own ``channel``. The first
     axis then runs over all subcarriers of one OFDM symbol after another, and the last has length 1.
+    With several clusters, the arrays hold the beams and streams of all of them.
 
     Attributes:
         frame: With ``user``, counted from 1, as in a result's rows.

@@ -49,11 +49,14 @@ def receive(
     """
     # Remove the offsets, take the FFT and estimate G_k F, for equation (3): y = G_k F M s + w
     frame = demodulate_data(samples, sync, description, receiver.estimator, true_channel)
-    observed, number = in_blocks(frame, description), sync.header.number
-    model = observed.received, observed.channel, observed.weights, observed.noise_variance
+    whole, number = in_blocks(frame, description), sync.header.number
 
     for user in users:
         streams, decoded = description.streams_decoded_by(user), None
+
+        # Treat the streams of other user groups as noise
+        observed = whole.filtered_against(description.other_groups_streams(user))
+        model = observed.received, observed.channel, observed.weights, observed.noise_variance
 
         # With a code, decode from LLRs, and cancel whole codewords where that is needed
         if description.coded:
