@@ -25,31 +25,43 @@ class Tooth:
 
     def interpolated(self, values: Complex) -> Complex:
         """``[..., pilots]`` as ``[..., carriers]``. A constant is kept exactly."""
+        if len(self.pilots) == len(self.carriers):
+            return values
         mean = values.mean(axis=-1, keepdims=True)
         return mean + (values - mean) @ self._wiener
 
     def noise_after(self, share: Real) -> Real:
         """The share of the pilots' noise in the result, if an estimator had left ``share``."""
-        return np.interp(share * len(self.pilots), range(len(self.pilots) + 1), self.noise_by_terms)
+        count = len(self.pilots)
+        return np.interp(share * count, np.arange(count + 1), self._noise_by_terms)
 
     @cached_property
-    def noise_by_terms(self) -> Real:
+    def _noise_by_terms(self) -> Real:
         """The share of the pilots' noise in the result, after a fit of 0, 1, 2, ... polynomials."""
-        terms = polynomial_basis(tuple(self.pilots.tolist()), np.complex64).T
-        return np.append(0, squared(self.interpolated(terms)).mean(axis=1).cumsum())
+        return np.append(0, squared(self.interpolated(self._polynomials.T)).mean(axis=1).cumsum())
+
+    def left_out(self, channels: Complex) -> Real:
+        """The error without noise, ``[..., pilots]``, after a fit of 1, 2, ... polynomials.
+
+        It is the power of the terms that are dropped, and the aliasing of ``[..., carriers]``.
+        """
+        sampled = channels[..., self._places]
+        aliasing = squared(self.interpolated(sampled) - channels).mean(axis=-1, keepdims=True)
+        powers = squared(sampled @ self._polynomials) / len(self.pilots)
+        from_here = powers[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        return aliasing + from_here - powers
 
     @cached_property
-    def aliasing(self) -> Real:
-        """``[carriers]``, the error for a polynomial of each degree, over its own power."""
-        terms = polynomial_basis(tuple(self.carriers.tolist()), np.complex64).T
-        sampled = terms[:, np.isin(self.carriers, self.pilots)]
-        return squared(self.interpolated(sampled) - terms).sum(axis=1)
+    def _places(self) -> Integer:
+        return np.searchsorted(self.carriers, self.pilots)
+
+    @cached_property
+    def _polynomials(self) -> Complex:
+        return polynomial_basis(tuple(self.pilots.tolist()), np.complex64)
 
     @cached_property
     def _wiener(self) -> Complex:
         comb = len(self.carriers) // len(self.pilots)
-        if comb == 1:
-            return np.eye(len(self.pilots), dtype=np.complex64)
 
         def correlation(others: Integer) -> Real:
             apart = np.subtract.outer(self.pilots, others) / comb

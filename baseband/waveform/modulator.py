@@ -51,7 +51,8 @@ def _pilots(layout: FrameLayout, *, sounding: bool) -> Complex:
 
 def ofdm_frame(body: Complex, layout: FrameLayout, header: FrameHeader) -> Complex:
     """``[carriers, tx_ports, symbols]`` and all that is broadcast, as ``[tx_ports, length]``."""
-    start, known = _unchanging(layout, header.sounding)
+    # This part depends on the frame's length alone, so all layouts of a run share it.
+    start, known = _unchanging(layout.with_beams(1), header.sounding)
     bins = known.copy()
     prefix = layout.cyclic_prefix
     chips = header_chips(header, 3 * len(layout.data)).reshape(3, 1, -1)
@@ -66,7 +67,7 @@ def ofdm_frame(body: Complex, layout: FrameLayout, header: FrameHeader) -> Compl
     return frame
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def _unchanging(layout: FrameLayout, sounding: bool) -> tuple[Complex, Complex]:
     """The samples of the gap and the sync word, and the bins of the reference on every symbol."""
     size = layout.fft_size

@@ -15,18 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, squared
+from baseband.arrays import Complex, Integer, Real, evenly_spread, squared
 from baseband.precoding.plan import TransmitPlan
 from baseband.waveform.comb import tooth_of
 from baseband.waveform.estimation import Estimator, known_noise, polynomial_estimate
 from baseband.waveform.layout import COMBS, PILOT_REPEATS, FrameLayout
-from baseband.waveform.smoothing import polynomial_basis
 
 # The tracking pilots give the phase at the end of a frame only roughly. Over the payload, its error
 # variance is this factor over their SNR, summed over the frame's symbols and the user's antennas.
 _TRACKING_ERROR = 0.85
-# A term that a comb cannot resolve is missing, and part of it appears as other terms.
-_FOLDED = 1.5
+# The mean delays of the profiles that can represent a channel, over the FFT size.
+_MEAN_DELAYS = np.geomspace(3e-4, 0.1, 32)
+_LONGEST_DELAY = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +48,12 @@ class _Load(NamedTuple):
     """What the pilots have to serve.
 
     Attributes:
-        spectrum: ``[users, beams, terms]``, the power of ``G_k F`` in each polynomial.
+        effective: ``G_k F``, ``[carriers, users, rx, beams]``.
         snrs: ``[streams]``, each one's SNR at its owner.
         broadcast_snrs: ``[users]``, that of the tracking pilots, summed over the antennas.
     """
 
-    spectrum: Real
+    effective: Complex
     beam_power: Real
     owners: Integer
     snrs: Real
@@ -82,7 +82,7 @@ class PilotChooser:
         weights, owners = plan.carrier_weights[0], plan.owners[0]
         arriving = effective[:, owners] @ weights.mT[..., None]
         load = _Load(
-            self._spectrum(effective),
+            effective,
             beam_power=squared(weights).sum(axis=2).mean(axis=0),
             owners=owners,
             snrs=squared(arriving).sum(axis=(2, 3)).mean(axis=0),
@@ -100,14 +100,14 @@ class PilotChooser:
         beams, users = self._layout.beams, channels.shape[1]
         snrs = squared(channels).sum(axis=2).mean(axis=(0, 2))
         owners = np.arange(beams) % users
-        spectrum = self._spectrum(channels[..., :beams])
-        load = _Load(spectrum, np.full(beams, 1 / beams), owners, snrs[owners], snrs)
+        load = _Load(channels[..., :beams], np.full(beams, 1 / beams), owners, snrs[owners], snrs)
         layout, _ = self._best(load)
         return (1 - layout.symbols / layout.body_symbols) / beams
 
     def sounding_errors(self, channels: Complex) -> Real:
         """``[users]``, the error variance that a sounding leaves in each entry of ``channels``."""
-        errors = self._errors(self._spectrum(channels), self._layout, sounding=True)
+        left_out = _left_out(channels, self._layout, {self._layout.sounding_comb})
+        errors = self._errors(left_out, self._layout, sounding=True)
         return errors.mean(axis=1) * self._has_errors
 
     def _best(self, load: _Load) -> tuple[FrameLayout, Real]:
@@ -122,49 +122,61 @@ class PilotChooser:
             return layout.symbols * float(np.log2(1 + snrs).sum())
 
         layouts = _layouts(self._layout, len(load.beam_power))
-        errors = [self._errors(load.spectrum, each, sounding=False) for each in layouts]
+        combs = {each.comb(sounding=False) for each in layouts}
+        left_out = _left_out(load.effective, self._layout, combs)
+        errors = [self._errors(left_out, each, sounding=False) for each in layouts]
         return max(zip(layouts, errors, strict=True), key=bits)
 
-    def _errors(self, spectrum: Real, layout: FrameLayout, *, sounding: bool) -> Real:
+    def _errors(self, left_out: dict[int, Real], layout: FrameLayout, *, sounding: bool) -> Real:
         """``[users, ports]``, the error with the best number of terms."""
         comb = layout.comb(sounding=sounding)
         tooth = tooth_of(layout.fft_size, comb, 0)
         variance = layout.per_tooth(sounding=sounding) / layout.training_symbols(sounding=sounding)
         if not sounding and layout.pilot_blocks > 1:
             variance /= 2  # the receiver has a block on either side
-        terms = min(spectrum.shape[-1], len(tooth.pilots))
-        kept = np.arange(terms) + self._least_terms
-        noise = variance * tooth.noise_after(kept / len(tooth.pilots))
-        aliasing = tooth.aliasing[: spectrum.shape[-1]]
-        dropped = spectrum * np.maximum(aliasing, 1 if comb == 1 else _FOLDED)
-        mended = (dropped - spectrum * aliasing)[..., :terms].cumsum(axis=-1)
-        return dropped.sum(axis=-1) + (noise - mended).min(axis=-1)
-
-    def _spectrum(self, channels: Complex) -> Real:
-        """``[users, ports, terms]``, the power in each polynomial. The constant counts as 0."""
-        count, carriers = len(channels), self._layout.carriers
-        varying = np.moveaxis(channels - channels.mean(axis=0), 0, -1)
-        points = tuple(carriers.tolist()) if count == len(carriers) else range(count)
-        if count == 1:
-            return squared(varying).mean(axis=1)
-        spectrum = squared(varying @ polynomial_basis(points, float)).mean(axis=1) / count
-        return spectrum if count == len(carriers) else _unfolded(spectrum, varying, len(carriers))
+        terms = self._least_terms + np.arange(left_out[comb].shape[-1])
+        noise = variance * tooth.noise_after(terms / len(tooth.pilots))
+        return (left_out[comb] + noise).min(axis=-1)
 
 
-def _unfolded(spectrum: Real, varying: Complex, terms: int) -> Real:
-    """The spectrum of the whole band, from that of a few carriers, where its higher terms alias.
+def _left_out(channels: Complex, layout: FrameLayout, combs: set[int]) -> dict[int, Real]:
+    """For each comb, ``[users, ports, terms]``: the error without noise of 1, 2, ... terms."""
+    count, users, _, ports = channels.shape
+    if count == 1:
+        return dict.fromkeys(combs, np.zeros((users, ports, 1)))
+    varying = np.ascontiguousarray(np.moveaxis(channels - channels.mean(axis=0), 0, -1), "c8")
+    size = layout.fft_size
+    if count == len(layout.data):
+        return {comb: tooth_of(size, comb, 0).left_out(varying).mean(axis=1) for comb in combs}
+    # A few carriers cannot show what lies between them. Take the profile that is as rough on them.
+    mean_delay = _MEAN_DELAYS[np.abs(_model_roughness(size, count) - _roughness(varying)).argmin()]
+    power = squared(varying).mean(axis=(1, 3))[..., None]
+    return {comb: power * _model_left_out(size, comb, mean_delay) for comb in combs}
 
-    Those are taken to fall geometrically, as for an exponential delay profile. The correlation
-    between neighbours is then ``1 / (1 + (2π · spacing · mean delay)²)``, which gives their scale.
-    """
-    count = varying.shape[-1]
-    power = np.vdot(varying, varying).real + 1e-30
-    correlation = abs(np.vdot(varying[..., :-1], varying[..., 1:])) / power * count / (count - 1)
-    mean_term = 0.3 * count * np.sqrt(1 / np.clip(correlation, 0.05, 0.999) - 1)
-    resolved = count // 2
-    falling = np.exp(-np.arange(terms - resolved) / mean_term)
-    rest = spectrum[..., resolved:].sum(axis=-1, keepdims=True) * falling / falling.sum()
-    return np.concatenate([spectrum[..., :resolved], rest], axis=-1)
+
+def _roughness(varying: Complex) -> float:
+    """The power of the steps from one of ``[..., carriers]`` to the next, over that of all."""
+    return float(squared(np.diff(varying)).mean() / (squared(varying).mean() + 1e-30))
+
+
+def _model_paths(fft_size: int, mean_delay: float) -> Complex:
+    """``[paths, carriers]`` of a two-sided exponential profile, less their means, with power 1."""
+    delays = np.linspace(-1, 1, 64) * min(10 * mean_delay, _LONGEST_DELAY)
+    cycles = np.outer(delays, FrameLayout(fft_size).carriers)
+    paths = np.exp(2j * np.pi * cycles - np.abs(delays[:, None]) / (2 * mean_delay))
+    paths -= paths.mean(axis=1, keepdims=True)
+    return paths / np.sqrt(squared(paths).sum(axis=0).mean())
+
+
+@lru_cache(maxsize=8)
+def _model_roughness(fft_size: int, count: int) -> Real:
+    profiles = (_model_paths(fft_size, mean_delay) for mean_delay in _MEAN_DELAYS)
+    return np.array([_roughness(each[:, evenly_spread(each.shape[1], count)]) for each in profiles])
+
+
+@lru_cache(maxsize=256)
+def _model_left_out(fft_size: int, comb: int, mean_delay: float) -> Real:
+    return tooth_of(fft_size, comb, 0).left_out(_model_paths(fft_size, mean_delay)).sum(axis=0)
 
 
 @lru_cache(maxsize=256)
