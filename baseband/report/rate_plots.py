@@ -78,7 +78,8 @@ STUDIES: dict[Study, _PaperPlot] = {
         "cross_gain_db",
         "gain to the other group (dB)",
         note="The paper's single cluster is the left end, where the clusters are isolated. One "
-        "array has the same users, pattern and total power, and forms all six beams together. ",
+        "array has the same users, pattern and total power, and forms all six beams together. "
+        "Its nulls at the selected users raise what the other users receive, so it can do worse. ",
     ),
 }
 _READINGS: dict[Reading, tuple[str, str]] = {

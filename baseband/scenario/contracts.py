@@ -13,7 +13,7 @@ from baseband.detection.detector import Detection
 from baseband.modulation.qam import BITS_PER_SYMBOL
 from baseband.precoding.beamformers import unit_beams
 from baseband.precoding.plan import TransmitPlan, at_unit_power, radiated_power
-from baseband.waveform.estimation import variance_left
+from baseband.waveform.estimation import with_error
 from hw.backend import Backend
 
 Call = Callable[..., Any]
@@ -77,8 +77,11 @@ def _detector(call: Call, *arguments: Any, **options: bool) -> Detection:
 def _estimator(
     call: Call, raw: Complex, carriers: Integer, variance: float
 ) -> tuple[Complex, Real]:
-    better = _numbers(call(raw, carriers, variance), "an estimate", raw.shape, raw.dtype)
-    return better, variance_left(raw, better, variance)
+    def checked(values: Complex) -> Complex:
+        better = call(values, carriers.copy(), variance)
+        return _numbers(better, "an estimate", raw.shape, raw.dtype)
+
+    return with_error(checked, raw, variance)
 
 
 def _channel(call: Call, rng: np.random.Generator, *shape: int) -> Complex:

@@ -17,6 +17,7 @@ from baseband.precoding.adaptive.context import context_passing, function_scheme
 from baseband.precoding.adaptive.schemes import SCHEMES, Scheme
 from baseband.precoding.beamformers import BEAMFORMERS, Beamformer
 from baseband.precoding.csi_error import with_csi_error
+from baseband.precoding.pattern import own_cluster
 from baseband.precoding.policy import Policy, amplitude_policy
 from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
@@ -109,10 +110,8 @@ def scheme_of(scenario: Scenario) -> Scheme:
     def whole_pattern_policy() -> Policy:
         return policy_of(load_scenario(scenario, {"adaptive.scheme": "pattern"}))
 
-    def pattern_policy(own: Policy | None = None) -> Policy:
+    def pattern_policy(own: Policy) -> Policy:
         """The ``[pattern]`` of the cluster and the users that ``own`` is for."""
-        if own is None:
-            return whole_pattern_policy()
         policy = whole_pattern_policy().of_cluster(own.cluster, np.arange(0))
         return replace(policy, bits_per_symbol=own.bits_per_symbol, code_rates=own.code_rates)
 
@@ -162,7 +161,15 @@ def transmitter_knowledge(
     if gain is not None:
         model_powers = model_of(scenario).user_powers()
         powers = None if model_powers is None else model_powers * gain
-    return with_csi_error(channels, scenario.link.csi_error_db, powers, csi_error_rng(entropy))
+    error_db, rng = scenario.link.csi_error_db, csi_error_rng(entropy)
+    return with_csi_error(channels, error_db, powers, rng, cluster_gains(scenario))
+
+
+def cluster_gains(scenario: Scenario) -> Real:
+    """``[users, clusters]``, the model's power gain from each cluster: 1, or the cross gain."""
+    array = scenario.array
+    own = own_cluster((array.clusters, array.users), array.clusters).T
+    return np.where(own, 1.0, 10 ** (scenario.channel.cross_gain_db / 10))
 
 
 def csi_error_rng(entropy: Sequence[int]) -> np.random.Generator:
