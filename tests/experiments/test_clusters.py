@@ -136,7 +136,7 @@ def test_a_recording_keeps_groups_that_were_chosen_by_gain(tmp_path):
     keys = {"array.grouping": "gain", "link.code": "ldpc", "channel.cross_gain_db": 3}
     scenario = bb.load_scenario(DROWNED, keys | {"channel.snr_db": 5})
     live = bb.run_link(scenario, frames=2, record=tmp_path / "run")
-    decoded = bb.decode_recording(tmp_path / "run.sigmf-meta")
+    decoded = bb.decode_capture(tmp_path / "run.sigmf-meta")
     assert [user.errors for user in decoded.users] == [user.errors for user in live.users]
     # Each user is served by the other's cluster, at an SINR of 3 / (1 + 1.6), so most bits arrive.
     assert all(user.ber < 0.3 for user in live.users)
