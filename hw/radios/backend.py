@@ -5,6 +5,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import ClassVar, Protocol, TypeVar, runtime_checkable
 
@@ -14,10 +15,9 @@ from hw.backend import Backend, Burst, checked_waveform
 from hw.emulator.chirp_z import Samples
 from hw.errors import RadioError, SettingError
 from hw.radio_settings import RadioSettings
-from hw.radios import checks, shutdown
+from hw.radios import array, checks, shutdown
 from hw.radios.boards import VIRTUAL_MARK
-from hw.radios.connection import LinkError
-from hw.radios.families import station_for
+from hw.radios.connection import RetryError
 from hw.radios.gain import find_rx_gains
 from hw.radios.library import library_versions
 from hw.radios.roles import roles_of, transmitter_board
@@ -49,11 +49,12 @@ class RadioBackend(Backend):
     Closing puts the boards' settings back as they were found, and leaves every transmitter silent.
 
     A transmitter that restarts has new phases on its ports, which spoils any beam. Bursts are then
-    marked as ``overflow`` until the next ``next_block``.
+    marked as ``overflow`` until the next ``next_block``. The same holds after any board of an array
+    was lost, because all of its boards are then silenced and synchronised again.
 
     Args:
         radio: The boards, and the ports of each user. ``sample_rate_hz`` is the waveform's rate.
-        tx_ports: How many of the transmitter's ports are used, from its first.
+        tx_ports: How many TX ports are used. They fill ``radio.transmitters`` in its order.
     """
 
     _family: ClassVar[str]
@@ -68,8 +69,9 @@ class RadioBackend(Backend):
         super().__init__(tx_ports, len(radio.users), rx_antennas, radio.sample_rate_hz)
         self._radio = radio
         self._libraries = library_versions()
-        self._stations = [station_for(role) for role in roles]
-        self._transmitters = [station for station in self._stations if station.role.transmits]
+        self._stations = [array.station_for(role) for role in roles]
+        self._groups = array.clock_groups(self._stations)
+        self._transmitters = self._groups[0]
         self._receivers = [station for station in self._stations if station.role.rx_ports]
         self._tx_board = transmitter_board(radio)
         self._tx_gain_db = self._tx_board.family.tx_gain_db.nearest(radio.tx_gain_db)
@@ -93,7 +95,10 @@ class RadioBackend(Backend):
                 station.connect()
             self._identified = True
             for station in self._stations:
-                station.set_up()
+                station.check()
+            array.check_together(self._stations)
+            for group in self._groups:
+                array.set_up(group)
         except BaseException:
             self.close()
             raise
@@ -142,8 +147,9 @@ class RadioBackend(Backend):
         with self._lock, shutdown.uninterrupted():
             self._playing = {}
             if self._identified and not self._closed:
-                for station in self._transmitters:
-                    _try_twice(station.silence, "It may still be transmitting: switch it off")
+                # A receiver whose set-up was cut short may have its transmitter on too.
+                live = [each for each in self._stations if each.role.transmits or not each.ready]
+                _try_twice(live, Station.silence, "It may still be transmitting: switch it off")
 
     def close(self) -> None:
         with self._lock, shutdown.uninterrupted():
@@ -151,8 +157,7 @@ class RadioBackend(Backend):
                 return
             try:
                 self.stop()
-                for station in self._stations:
-                    _try_twice(station.restore, "Not all of its settings were put back")
+                _try_twice(self._stations, Station.restore, "Not all of its settings were put back")
             finally:
                 self._closed = True
                 for station in self._stations:
@@ -180,11 +185,8 @@ class RadioBackend(Backend):
         }
 
     def _play(self, words: dict[Station, Samples]) -> None:
-        """Start the array. Every board gets its waveform before any raises its gain."""
-        for station, own_words in words.items():
-            station.load(own_words)
-        for station in words:
-            station.radiate(self._tx_gain_db)
+        array.play(words, self._tx_gain_db)
+        self._must_replay = False
 
     def _receive(self, count: int) -> list[Burst]:
         self._find_rx_gains_once()
@@ -203,6 +205,8 @@ class RadioBackend(Backend):
             {station: so_far[station] + 1 for station in self._playing if station.underflowed()}
         )
         self._most_underflows |= self._underflows_in_a_row
+        # A DAC that ran dry has fallen behind the array's other boards.
+        self._must_replay |= any(station.role.joined for station in self._underflows_in_a_row)
         return bool(self._underflows_in_a_row)
 
     def _find_rx_gains_once(self) -> None:
@@ -214,8 +218,8 @@ class RadioBackend(Backend):
             for station in self._receivers:
                 find_rx_gains(station, periods[0], self.tx_ports)
             # This raises if a transmitter's link was down, so that gains for silence are not kept.
-            for station in self._transmitters:
-                station.underflowed()
+            if self._any_underflow() and self._must_replay:
+                self._play(self._playing)
             self._rx_gains_found = True
 
     def _with_retries(self, action: Callable[[], _Outcome]) -> _Outcome:
@@ -226,45 +230,78 @@ class RadioBackend(Backend):
             for attempt in range(self._radio.retries + 1):
                 time.sleep(max(attempt - 1, 0) * _PAUSE_SHARE * self._radio.timeout_s)
                 try:
-                    for station in self._stations:
-                        if station.sdr is None or not station.ready:
-                            self._reconnect(station)
+                    for group in self._groups:
+                        if any(station.is_lost for station in group):
+                            self._reconnect(group)
                     if self._must_replay:
                         self._play(self._playing)
-                        self._must_replay = False
                     return action()
-                except LinkError as error:
+                except RetryError as error:
+                    failure = f"{error} (given up after radio.retries = {self._radio.retries})"
+                    self._must_replay |= len(self._transmitters) > 1
+                    self._silence_a_broken_array()
+                except RadioError as error:
                     failure = str(error)
-            raise RadioError(f"{failure} (given up after radio.retries = {self._radio.retries})")
+                    break
+            self.stop()
+            raise RadioError(failure)
 
-    def _reconnect(self, station: Station) -> None:
+    def _silence_a_broken_array(self) -> None:
+        """Once a board is lost, the others' beams point anywhere. They stop before any retry."""
+        if any(station.is_lost for station in self._transmitters):
+            for station in self._transmitters:
+                if station.role.joined and station.sdr is not None:
+                    with suppress(RadioError):  # ``stop`` reports a board that stays lost.
+                        station.silence()
+
+    def _reconnect(self, group: list[Station]) -> None:
+        """Bring back a board that was lost, and with it all boards on its clock."""
         self._reconnections += 1
-        station.disconnect()
+        first = group[0]
+        lost = [station for station in group if station.is_lost]
         try:
-            station.connect()
+            for station in lost:
+                station.disconnect()
+                station.connect()
+            # Settings that still hold are not written again, since that would move the TX phases.
+            # No setting shows whether the boards of an array are still in step.
+            if len(group) == 1 and first.ready and first.kept_its_settings():
+                first.interrupted = False
+                outcome = "is back"
+            else:
+                if first.role.transmits and self.tx_ports > 1 and self._bursts_in_block:
+                    self._beams_lost = True
+                for station in group:
+                    station.check()
+                array.check_together(group)
+                array.set_up(group)
+                outcome = "is set up again"
         except SettingError as error:  # Bad input would end the run without its results.
             raise RadioError(str(error)) from None
-        # Settings that still hold are not written again, since that would move the TX phases.
-        if station.ready and station.kept_its_settings():
-            _log.warning("%s was lost, and is back", station.label)
-        else:
-            station.set_up()
-            if station.role.transmits and self.tx_ports > 1 and self._bursts_in_block:
-                self._beams_lost = True
-            _log.warning("%s was lost, and is back after a restart", station.label)
-        self._must_replay |= station.role.transmits
+        for station in lost:
+            _log.warning("%s was lost, and %s", station.label, outcome)
+        self._must_replay |= first.role.transmits
 
 
-def _try_twice(action: Callable[[], None], consequence: str) -> None:
-    """Do a part of the shutdown. A link that died while idle shows only when it is used."""
+def _try_twice(
+    stations: list[Station], action: Callable[[Station], None], consequence: str
+) -> None:
+    """Do a part of the shutdown on each board. A link that died idle shows only when it is used.
+
+    Each attempt on a lost board costs a timeout, so the boards that answer come first.
+    """
+    waiting = sorted(stations, key=lambda station: station.sdr is None)
     for _ in range(2):
-        try:
-            action()
-            return
-        except RadioError as error:
-            failure = str(error)
+        failures = {}
+        for station in waiting:
+            try:
+                action(station)
+            except RadioError as error:
+                failures[station] = str(error)
+        waiting = list(failures)
     # Raising here would hide the error that is ending the run, and lose its results.
-    _log.warning("%s. %s", failure, consequence)
+    for failure in failures.values():
+        _log.warning("%s. %s", failure, consequence)
 
 
 class Pluto(RadioBackend):
@@ -274,6 +311,6 @@ class Pluto(RadioBackend):
 
 
 class Adrv9009(RadioBackend):
-    """An ADRV9009 board as the transmitter, with 2, 4 or 8 ports. See ``RadioBackend``."""
+    """An ADRV9009 board, or several ZU11EG boards, as the transmitter. See ``RadioBackend``."""
 
     _family = "adrv9009"

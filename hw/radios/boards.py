@@ -12,6 +12,9 @@ TX_UNDERFLOW = 1
 DAC_FULL_SCALE = 2**15
 BYTES_PER_SAMPLE = 4
 
+# The widest DMA of any board, the ZU11EG's, moves 128 bits at 333 MHz.
+DMA_BYTES_PER_S = 16 * 333e6
+
 # iiod keeps the count that a client sets for all later clients, and none of them can read it.
 DEFAULT_KERNEL_BUFFERS = 4
 
@@ -76,6 +79,14 @@ PLUTO_RX_GAIN_IN_ALL_BANDS_DB = Range(-1, 62)
 STOCK_PLUTO_CARRIER_HZ = Range(325e6, 3800e6)
 STOCK_PLUTO_BANDWIDTH_HZ = 20_000_000
 
+
+def pluto_rx_gain_db(carrier_hz: float) -> Range:
+    """The manual gains of the driver's table for this carrier."""
+    if carrier_hz <= 1300e6:
+        return Range(-1, 73)
+    return Range(-3, 71) if carrier_hz <= 4000e6 else Range(-10, 62)
+
+
 ADRV9009 = Family(
     name="adrv9009",
     phy="adrv9009-phy",
@@ -118,6 +129,16 @@ class Board:
         suffixes = ("", "-b", "-c", "-d")[self.first_chip :]
         return [self.family.phy + suffix for suffix in suffixes[: (self.ports + 1) // 2]]
 
+    @property
+    def top_phy(self) -> str:
+        """The chip that controls the JESD204 link of them all: A, or without it, D."""
+        return self.phys[-1] if self.first_chip else self.phys[0]
+
+    @property
+    def sysref_clock(self) -> str:
+        """The clock chip that sends SYSREF to all of its ADRV9009 chips."""
+        return {"zu11eg": "hmc7044", "fmcomms8": "hmc7044-fmc"}.get(self.name, "hmc7044-car")
+
     def channel(self, direction: Literal["in", "out"], port: int) -> str:
         """How the names of a port's attributes start. Ports count from 0."""
         return f"{self.phys[port // 2]}/{direction}_voltage{port % 2}"
@@ -144,6 +165,6 @@ BOARDS = {
         Board("zu11eg", ADRV9009, "adrv9009_zu11eg", 4, clocks=_ZU11EG_CLOCKS),
         Board("zu11eg-fmcomms8", ADRV9009, "adrv9009_zu11eg_fmcomms8", 8, clocks=_WITH_FMC_CLOCKS),
         # pyadi-iio has no class for an FMCOMMS8 on a ZCU102. This one has the same sample streams.
-        Board("fmcomms8", ADRV9009, "adrv9009_zu11eg", 4, first_chip=2),
+        Board("fmcomms8", ADRV9009, "adrv9009_zu11eg", 4, tx_fifo_samples=65_536, first_chip=2),
     )
 }

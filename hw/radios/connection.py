@@ -19,13 +19,22 @@ from hw.radios.checks import check_uri
 from hw.radios.library import load_libraries
 from hw.radios.roles import Role
 from hw.radios.shutdown import uninterrupted
-from hw.radios.state import Requirement, Value, requirements
+from hw.radios.state import (
+    PROFILE_RATES_KHZ,
+    START_CARRIER,
+    TDD_ENGINE,
+    TX_FIFO,
+    Requirement,
+    SameAs,
+    Value,
+    requirements,
+)
 
 Action = Callable[[], object]
 _Outcome = TypeVar("_Outcome")
 
 # These errors mean a lost link. Any other OSError is the driver's answer about one attribute.
-_LOST_LINK = (ConnectionError, TimeoutError)
+LOST_LINK = (ConnectionError, TimeoutError)
 _BUSY_PAUSES_S = (0.002, 0.01, 0.05, 0.15, 0.4)
 # How far a number may read back from what was written, by the first ending that its name has.
 _TOLERANCES = {"sampling_frequency": 5, "frequency": 20, "hardwaregain": 0.025, "": 1e-3}
@@ -44,8 +53,16 @@ USB_ADVICE = (
 )
 
 
-class LinkError(RadioError):
+class RetryError(RadioError):
+    """A failure that another attempt may not have."""
+
+
+class LinkError(RetryError):
     """A board did not answer, or answered in part. Connecting again may fix it."""
+
+
+class ChipDownError(RetryError):
+    """A transceiver's link to its FPGA is down. Setting the board up again may fix it."""
 
 
 class Connection:
@@ -56,6 +73,8 @@ class Connection:
         found_board: What the board is. It may have a port that the role's board hides.
         facts: Its context attributes, such as ``hw_serial``, and the version of its iiod.
         tone_scales: The scale of each DDS generator. Some firmware is built without any.
+        required: The state that the link needs on this board.
+        interrupted: Whether its link has ended. A new connection may then find it restarted.
         confirmed: Each attribute that the link depends on, as the board read it back.
     """
 
@@ -66,6 +85,8 @@ class Connection:
         self.found_board = role.board
         self.facts: dict[str, str] = {}
         self.tone_scales: list[str] = []
+        self.required: list[Requirement] = []
+        self.interrupted = False
         self.confirmed: dict[str, Value] = {}
         self._attributes: dict[str, Any] = {}
         # Each changed attribute's first value, in the order of the changes.
@@ -82,9 +103,10 @@ class Connection:
             cause = error.__context__ if isinstance(error.__context__, OSError) else error
             raise self._link_error(cause, " cannot be opened") from None
         with self.link_errors():
-            self._attributes = dict(_attributes_of(self.sdr.ctx, self.found_board))
-            is_tone = re.compile(rf"{self.found_board.family.tx_core}/out_altvoltage\d+_scale")
-            self.tone_scales = list(filter(is_tone.fullmatch, self._attributes))
+            self.required = requirements(self.role)
+            self._attributes = dict(self._find_attributes())
+            tx_core = self.found_board.family.tx_core
+            self.tone_scales = self.matching(rf"{tx_core}/out_altvoltage\d+_scale")
             self.extend_timeout(0)
 
     def _identify(self) -> None:
@@ -105,12 +127,36 @@ class Connection:
         self.found_board = board
         self.facts = {**context.attrs, "iiod": f"{context.version[0]}.{context.version[1]}"}
 
+    def _find_attributes(self) -> Iterator[tuple[str, Any]]:
+        """The name and libiio's object for each attribute of the devices that a link depends on.
+
+        Reading some debug attributes starts a test, so only those that are used are given.
+        """
+        board, family = self.found_board, self.found_board.family
+        used = {TX_FIFO, *(each.attribute for each in self.required)}
+        for phy in board.phys:
+            used.update(f"{phy}/{key}" for key in (START_CARRIER, *PROFILE_RATES_KHZ))
+        names = [*board.phys, family.rx_core, family.tx_core, *self.role.clocks, TDD_ENGINE]
+        for device in self.sdr.ctx.devices:
+            if device.name not in names:
+                continue
+            for key, attribute in device.attrs.items():
+                yield f"{device.name}/{key}", attribute
+            for key, attribute in device.debug_attrs.items():
+                if (name := f"{device.name}/debug/{key}") in used:
+                    yield name, attribute
+            for channel in device.channels:
+                direction = "out" if channel.output else "in"
+                for key, attribute in channel.attrs.items():
+                    yield f"{device.name}/{direction}_{channel.id}_{key}", attribute
+
     def disconnect(self) -> None:
         """Let go of the board. Attributes and buffers go first, or they outlive their context."""
         with uninterrupted():
             self._attributes = {}
             sdr, self.sdr = self.sdr, None
             if sdr is not None:
+                self.interrupted = True
                 sdr.tx_destroy_buffer()
                 sdr.rx_destroy_buffer()
 
@@ -138,11 +184,26 @@ class Connection:
         remedy = "check its power, its cable and the uri"
         if self.role.device.uri.startswith("usb:"):
             remedy += f": {USB_ADVICE}"
+        else:
+            remedy += ", or restart it"
         return LinkError(f"{self.label}{what}: {cause}; {_REMEDIES.get(number, remedy)}")
 
     def extend_timeout(self, seconds: float) -> None:
         """Let the next commands, and buffers opened next, take this long on top of the timeout."""
         self.sdr.ctx.set_timeout(round(1000 * (self.role.radio.timeout_s + seconds)))
+
+    @contextmanager
+    def patience(self, seconds: float) -> Iterator[None]:
+        """As ``extend_timeout``, for the length of a ``with`` block."""
+        with self.link_errors():
+            self.extend_timeout(seconds)
+        try:
+            yield
+        finally:
+            # If the link is lost, the error that shows it is already on its way.
+            if self.sdr is not None:
+                with suppress(OSError):
+                    self.extend_timeout(0)
 
     def run_all(self, actions: Iterable[Action], most_lost_links: int | None = None) -> None:
         """Run each action whatever the others do, and then raise the first failure.
@@ -172,9 +233,26 @@ class Connection:
         if failures:
             raise failures[0]
 
+    def has(self, name: str) -> bool:
+        """Whether the board has an attribute."""
+        return name in self._attributes
+
+    def matching(self, pattern: str) -> list[str]:
+        """The attributes whose whole name fits a regular expression."""
+        return [name for name in self._attributes if re.fullmatch(pattern, name)]
+
     def read(self, name: str) -> Value:
         """An attribute's value on the board."""
-        return value_of(self._attribute(name).value)
+        return _value_of(self._attribute(name).value)
+
+    def read_if_possible(self, name: str) -> Value | None:
+        """As ``read``, or ``None`` if the board lacks the attribute, or will not give it."""
+        try:
+            return self.read(name) if self.has(name) else None
+        except LOST_LINK:
+            raise
+        except (OSError, ChipDownError):
+            return None
 
     def read_all(self) -> dict[str, str]:
         """The text of every attribute, or why the driver would not give it."""
@@ -185,10 +263,10 @@ class Connection:
         """Whether an attribute has this value now."""
         return _agree(name, self.read(name), value)
 
-    def remember(self, name: str) -> None:
-        """Note an attribute's value for ``undo_actions``, unless an earlier value is noted."""
+    def remember(self, name: str, value: Value | None = None) -> None:
+        """Note ``value``, or else the present one, for ``undo``. An earlier note stays."""
         if name not in self._originals:
-            self._originals[name] = self.read(name)
+            self._originals[name] = self.read(name) if value is None else value
 
     def change(self, name: str, value: Value, clamp: Value | None = None) -> None:
         """As ``write``, for an attribute that is restored at the end."""
@@ -205,13 +283,21 @@ class Connection:
             text: What to write, if that is more than ``value``.
         """
         try:
-            self._send(name, text or str(value))
+            self.send(name, text or str(value))
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
             raise SettingError(
                 f"{self.label} refused {name} = {value}; choose a value that its firmware allows"
             ) from None
+        self.confirm(name, value, clamp)
+
+    def send(self, name: str, text: str) -> None:
+        """Write without reading back, as for a command."""
+        self._attribute(name).value = text
+
+    def confirm(self, name: str, value: Value, clamp: Value | None = None) -> None:
+        """Raise unless an attribute reads back as it was set."""
         found = self.read(name)
         if not _agree(name, found, value) and found != clamp:
             raise RadioError(
@@ -219,44 +305,85 @@ class Connection:
             )
         self.confirmed[name] = found
 
-    def require(self, needed: Iterable[Requirement]) -> list[str]:
+    def differences(self) -> list[str]:
+        """Where the board differs from the state that ``require`` would set. It only reads."""
+        differences = []
+        with self.link_errors():
+            for required in self._requirements_present():
+                # A chip that is down gets its state anew when it comes up.
+                with suppress(ChipDownError):
+                    found, wanted = self._found_and_wanted(required)
+                    if not _agree(required.attribute, found, wanted):
+                        locked = ", unless it is locked" if found in required.if_locked else ""
+                        detail = f"{required.attribute} is {found}, not {wanted}{locked}"
+                        differences.append(f"{required.group} ({detail})")
+        return differences
+
+    def require(self) -> list[str]:
         """Set what the link needs. Return a warning for each refusal that is not vital.
 
         Only a value that differs is written, because firmware locks some attributes.
         """
         warnings = []
-        for required in (each for each in needed if each.attribute in self._attributes):
-            name, value = required.attribute, required.value
+        for required in self._requirements_present():
+            name = required.attribute
+            found, wanted = self._found_and_wanted(required)
             try:
-                if self.read(name) != value:
+                if not _agree(name, found, wanted):
                     if required.restore:
                         self.remember(name)
-                    self.write(name, value, text=required.text)
-                self.confirmed[name] = value
-            except _LOST_LINK:
+                    self.write(name, wanted, text=required.text)
+                else:
+                    self.confirmed[name] = found
+            except (*LOST_LINK, ChipDownError):
                 raise
             except (OSError, RadioError, SettingError):
-                failure = f"{self.label} would not take {name} = {value}"
+                if found in required.if_locked:
+                    self.confirmed[name] = found
+                    continue
+                failure = f"{self.label} would not take {name} = {wanted}"
                 if required.vital:
                     raise RadioError(f"{failure}, which the link needs; {_IF_IGNORED}") from None
                 warnings.append(f"{failure}, which may add errors; {_IF_IGNORED}")
         return warnings
 
+    def _requirements_present(self) -> list[Requirement]:
+        return [each for each in self.required if self.has(each.attribute)]
+
+    def _found_and_wanted(self, required: Requirement) -> tuple[Value, Value]:
+        wanted = required.value
+        if isinstance(wanted, SameAs):
+            wanted = self.read(wanted.attribute)
+        try:
+            return self.read(required.attribute), wanted
+        except LOST_LINK:
+            raise
+        except OSError as error:
+            if not required.vital:
+                return "unreadable", wanted
+            raise RadioError(
+                f"{self.label} will not give {required.attribute} ({error.strerror}), which the "
+                "link depends on; restart the board"
+            ) from None
+
     def undo_actions(self) -> list[Action]:
         """An action to restore each attribute that was changed. The last change is undone first."""
-        return [partial(self._undo, name) for name in reversed(self._originals)]
+        return [partial(self.undo, name) for name in reversed(self._originals)]
+
+    def differs_from_original(self, name: str) -> bool:
+        """Whether an attribute was remembered, and now has another value."""
+        return name in self._originals and not self.holds(name, self._originals[name])
+
+    def undo(self, name: str) -> None:
+        """Put back the value that was remembered."""
+        if self.differs_from_original(name):
+            self.write(name, self._originals[name])
 
     def kept_its_settings(self) -> bool:
         """Whether every setting is unchanged. It is after a lost link, but not after a restart."""
         with self.link_errors():
-            return all(self.read(name) == value for name, value in self.confirmed.items())
-
-    def _undo(self, name: str) -> None:
-        if not self.holds(name, self._originals[name]):
-            self.write(name, self._originals[name])
-
-    def _send(self, name: str, text: str) -> None:
-        self._attribute(name).value = text
+            settings = self.confirmed.items()
+            return all(self.read_if_possible(name) == value for name, value in settings)
 
     def _attribute(self, name: str) -> Any:
         if name not in self._attributes:
@@ -276,7 +403,7 @@ def retry_while_busy(action: Callable[[], _Outcome]) -> _Outcome:
     return action()
 
 
-def value_of(text: str) -> Value:
+def _value_of(text: str) -> Value:
     """An attribute's text as a number without its unit, or else as it is."""
     for number in (int, float):
         with suppress(ValueError, IndexError):
@@ -287,7 +414,7 @@ def value_of(text: str) -> Value:
 def _text_of(attribute: Any) -> str:
     try:
         return str(attribute.value).strip()
-    except _LOST_LINK:
+    except LOST_LINK:
         raise
     except (OSError, UnicodeError) as error:
         return f"unreadable ({error})"
@@ -298,26 +425,6 @@ def _agree(name: str, found: Value, wanted: Value) -> bool:
         return found == wanted
     ending = next(filter(name.endswith, _TOLERANCES))
     return abs(found - wanted) <= _TOLERANCES[ending]
-
-
-def _attributes_of(context: Any, board: Board) -> Iterator[tuple[str, Any]]:
-    """The name and libiio's object for each attribute of the transceivers and converter cores.
-
-    Reading some debug attributes starts a test, so only those that a link depends on are given.
-    """
-    needed = {each.attribute for each in requirements(board, range(board.ports), transmits=True)}
-    for device in map(
-        context.find_device, [*board.phys, board.family.rx_core, board.family.tx_core]
-    ):
-        for key, attribute in device.attrs.items():
-            yield f"{device.name}/{key}", attribute
-        for key, attribute in device.debug_attrs.items():
-            if (name := f"{device.name}/debug/{key}") in needed:
-                yield name, attribute
-        for channel in device.channels:
-            direction = "out" if channel.output else "in"
-            for key, attribute in channel.attrs.items():
-                yield f"{device.name}/{direction}_{channel.id}_{key}", attribute
 
 
 def _checked_board(context: Any, role: Role) -> Board:

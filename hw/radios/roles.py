@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from hw.errors import SettingError
 from hw.radio_settings import RadioSettings
-from hw.radios.boards import BOARDS, Board
+from hw.radios.boards import BOARDS, SHARED_CLOCK, Board
 
 
 class Role:
@@ -16,6 +16,7 @@ class Role:
         tx_antennas: The array's antennas on its first TX ports. Empty if it only receives.
         joined: Whether it is one of several boards that form the array.
         primary: Whether it is the first of those, and so controls their shared clock.
+        clocks: The clock chips that it controls, from the top of the tree down.
         user_ports: The RX ports of each user who listens on it.
         rx_ports: All of those ports, in rising order.
     """
@@ -31,6 +32,7 @@ class Role:
         self.joined = self.transmits and len(radio.transmitters) > 1
         self.primary = self.joined and name == radio.transmitters[0]
         self.board = BOARDS[self.device.board]
+        self.clocks = (SHARED_CLOCK, *self.board.clocks) if self.primary else self.board.clocks
         if self.transmits and radio.tx_fifo_samples is not None:
             self.board = replace(self.board, tx_fifo_samples=radio.tx_fifo_samples)
         self.user_ports = {

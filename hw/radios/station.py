@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from hw.backend import Burst
 from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import clipped_share, whole_counts
-from hw.errors import SettingError
+from hw.errors import RadioError, SettingError
 from hw.radios.boards import (
     BYTES_PER_SAMPLE,
     DEFAULT_KERNEL_BUFFERS,
+    DMA_BYTES_PER_S,
     RX_OVERFLOW,
     STATUS_REGISTER,
     TX_UNDERFLOW,
@@ -24,7 +26,7 @@ from hw.radios.profile import Rates, rate_factors
 from hw.radios.roles import Role
 from hw.radios.samples import dac_words, decimate, length_to_read, resample_periodic
 from hw.radios.shutdown import uninterrupted
-from hw.radios.state import requirements
+from hw.radios.state import TX_ARMING, Value
 
 # Too short to overflow any DMA.
 SHORT_CAPTURE = 1024
@@ -38,6 +40,8 @@ class Station(Connection, ABC):
     Attributes:
         tx_factor, rx_factor: The converters' samples for each sample of the waveform.
         reports_overflow: Whether the board's overflow flag says anything about a burst.
+        tx_fifo_samples: The longest waveform that its FIFO repeats, if one limits it.
+        restarts: Whether its JESD204 link must restart between ``prepare`` and ``finish_set_up``.
         bandwidth_hz: The narrowest of its analogue filters that the signal passes.
         warnings: State that makes the link worse, and that could not be changed.
     """
@@ -50,8 +54,17 @@ class Station(Connection, ABC):
         self.rx_gains_db: dict[int, float] = {}
         self.warnings: list[str] = []
         self.ready = False
+        self.restarts = False
         self._tx_gain_db: float | None = None
         self._kernel_buffers = DEFAULT_KERNEL_BUFFERS
+
+    @abstractmethod
+    def _los(self) -> list[str]:
+        """The attributes that hold the carrier."""
+
+    @abstractmethod
+    def _check_chips(self) -> Rates:
+        """The family's part of ``check``. Return the rates that the board will have."""
 
     @abstractmethod
     def _tune(self) -> Rates:
@@ -60,48 +73,112 @@ class Station(Connection, ABC):
     def _rx_gain_range(self) -> Range:
         return self.family.rx_gain_db
 
-    def set_up(self) -> None:
-        """Silence the board, whatever state it was left in, and then apply the scenario."""
-        role = self.role
-        self.ready = False
+    @property
+    def is_lost(self) -> bool:
+        """Whether its link ended, or its chips went down, since it was set up."""
+        return self.interrupted or not self.ready
+
+    def link_fault(self) -> str | None:
+        """After ``check``: why the board's chips are down, if they should not be. It only reads."""
+        return None
+
+    def check(self) -> None:
+        """Refuse whatever would stop a run, and that a run cannot set itself. It only reads.
+
+        The doctor calls this too. So a refusal belongs here if it can be known without writing.
+        """
+        self.tx_fifo_samples = self.board.tx_fifo_samples
+        with self.link_errors():
+            for name in self._controls():
+                self._attribute(name)
+            self.rates = self._check_chips()
+            self._check_arming()
+        self.tx_factor, self.rx_factor = rate_factors(
+            self.rates, self.radio.sample_rate_hz, self.role.key
+        )
+        self._check_rx_dma()
+
+    def _controls(self) -> list[str]:
+        """The attributes that every run writes."""
+        names = [*self._los(), *self.board.tx_powerdowns]
+        names += [f"{self.board.channel('out', n)}_hardwaregain" for n in range(self.board.ports)]
+        for channel in (self.board.channel("in", port) for port in self.role.rx_ports):
+            names += [f"{channel}_gain_control_mode", f"{channel}_hardwaregain"]
+        return names
+
+    def _can_disarm(self, arming: str) -> bool:
+        return "disarm" in str(self.read_if_possible(f"{arming}_available"))
+
+    def _check_arming(self) -> None:
+        for arming in (each.attribute for each in self.required if each.value == "disarm"):
+            if self.read_if_possible(arming) == "arm" and not self._can_disarm(arming):
+                raise RadioError(
+                    f"{self.label} waits for a start pulse ({arming} is arm), and its FPGA design "
+                    "cannot be disarmed; restart the board"
+                )
+
+    def _check_rx_dma(self) -> None:
+        ports, rate_hz = len(self.role.rx_ports), self.rates.rx_hz
+        most = int(DMA_BYTES_PER_S / (BYTES_PER_SAMPLE * rate_hz))
+        if ports > most:
+            raise SettingError(
+                f"radio.users listens on {ports} ports of {self.label}, but at {rate_hz / 1e6:g} "
+                f"MS/s its DMA carries only {most}; use fewer ports on this board, or give "
+                f"{self.role.key}.profile a profile with an RX rate of 122.88 MS/s"
+            )
+
+    def _check_rx_gain(self, limits: Range) -> None:
+        if self.radio.rx_gain_db is not None:
+            board = f"{self.label} in this band"
+            check_range("radio.rx_gain_db", self.radio.rx_gain_db, "dB", {board: limits})
+
+    def check_lengths(self, waveform: int, burst: int) -> None:
+        """After ``check``, refuse lengths that ``words_for`` or ``receive`` would refuse."""
+        if self.role.transmits:
+            self._check_waveform(waveform * self.tx_factor)
+        if self.role.rx_ports:
+            self._check_capture(length_to_read(burst, self.rx_factor))
+
+    def prepare(self) -> None:
+        """Begin the set-up: silence the board, whatever state it was left in."""
+        self.ready = self.interrupted = False
         self.confirmed.clear()
         self.silence()
-        with self.link_errors():
-            if role.rx_ports:
+        if self.role.rx_ports:
+            with self.link_errors():
                 self._set_kernel_buffers(1)
+
+    def finish_set_up(self) -> None:
+        """Apply the scenario."""
+        role = self.role
+        with self.link_errors():
             self.rates = self._tune()
-            self.tx_factor, self.rx_factor = rate_factors(
-                self.rates, self.radio.sample_rate_hz, role.key
-            )
-            self.bandwidth_hz = min(
-                float(self.read(f"{self.family.phy}/{direction}_voltage0_rf_bandwidth"))
-                for direction, in_use in (("out", role.transmits), ("in", bool(role.rx_ports)))
-                if in_use
-            )
+            self.carrier_hz = self.confirmed[self._los()[-1]]
+            directions: list[Literal["in", "out"]] = []
+            if role.transmits:
+                directions.append("out")
             if role.rx_ports:
+                directions.append("in")
                 self._set_up_receiver()
+            filters = [f"{self.board.channel(each, 0)}_rf_bandwidth" for each in directions]
+            self.bandwidth_hz = min(float(self.read(name)) for name in filters)
         self.ready = True
 
     def _set_required_state(self) -> None:
         """Undo what other programs left."""
-        role = self.role
-        self.warnings = self.require(requirements(self.board, role.rx_ports, role.transmits))
+        self.warnings = self.require()
 
     def _set_kernel_buffers(self, count: int) -> None:
         core = self.sdr.ctx.find_device(self.family.rx_core)
         retry_while_busy(partial(core.set_kernel_buffers_count, count))
         self._kernel_buffers = count
 
-    def _tune_lo(self, name: str) -> None:
-        self.change(name, round(self.radio.carrier_hz))
-        self.carrier_hz = self.confirmed[name]
-
     def _set_up_receiver(self) -> None:
         self.rx_gain_range = limits = self._rx_gain_range()
+        self._check_rx_gain(limits)
         start_db = self.radio.rx_gain_db
         if start_db is None:
             start_db = (limits.low + limits.high) / 2
-        check_range("radio.rx_gain_db", start_db, "dB", {f"{self.label} in this band": limits})
         for port in self.role.rx_ports:
             channel = self.board.channel("in", port)
             if self.holds(f"{channel}_gain_control_mode", "manual"):
@@ -113,12 +190,20 @@ class Station(Connection, ABC):
         self.reports_overflow = not all(self.capture(SHORT_CAPTURE)[1] for _ in range(2))
 
     def silence(self) -> None:
-        """Lowest gain, no tones, no buffers, no power: each step, even if an earlier one fails."""
+        """Lowest gain, no tones, no buffers, not armed, no power: each step, whatever fails."""
         self._tx_gain_db = None
         # A DAC without a buffer plays its DDS tones, also between two waveforms.
         no_tones = [partial(self.write, scale, 0) for scale in self.tone_scales]
         lowest_gain, no_power = self._tx_gain_actions(0, 0), self._tx_power_actions(0)
-        self.run_all([*lowest_gain, *no_tones, self._close_buffers, *no_power])
+        self.run_all([*lowest_gain, *no_tones, self._close_buffers, self._disarm, *no_power])
+
+    def _disarm(self) -> None:
+        if self.read_if_possible(TX_ARMING) == "arm" and self._can_disarm(TX_ARMING):
+            self.write(TX_ARMING, "disarm")
+
+    def _switch_off(self, name: str, value: Value) -> None:
+        """Write a TX port's lowest gain, or power it down."""
+        self.write(name, value)
 
     def restore(self) -> None:
         """Leave the board as it was found, but with its transmitter silent."""
@@ -137,24 +222,24 @@ class Station(Connection, ABC):
     def _tx_gain_actions(self, ports: int, gain_db: float) -> Iterator[Action]:
         """Set the first ``ports`` gains, and the lowest on the rest, even if pyadi hides them."""
         for port in range(self.found_board.ports):
-            channel = self.found_board.channel("out", port)
-            value_db = gain_db if port < ports else self.family.tx_gain_db.low
-            yield partial(self.write, f"{channel}_hardwaregain", float(value_db))
+            gain = f"{self.found_board.channel('out', port)}_hardwaregain"
+            if port < ports:
+                yield partial(self.write, gain, float(gain_db))
+            else:
+                yield partial(self._switch_off, gain, float(self.family.tx_gain_db.low))
 
     def _tx_power_actions(self, ports: int) -> Iterator[Action]:
         """Power the first ``ports`` TX ports. An idle Pluto's TX LO leaks into its own receiver."""
         for port, powerdown in enumerate(self.board.tx_powerdowns):
-            yield partial(self.write, powerdown, int(port >= ports))
+            if port < ports:
+                yield partial(self.write, powerdown, 0)
+            else:
+                yield partial(self._switch_off, powerdown, 1)
 
     def words_for(self, waveform: Samples) -> Samples:
         """This board's rows of the array's waveform as DAC words, ``[ports, length]``."""
         length = waveform.shape[1] * self.tx_factor
-        capacity = self.family.buffer_bytes // (BYTES_PER_SAMPLE * self.board.ports)
-        fifo = self.board.tx_fifo_samples or capacity
-        if fifo < capacity:
-            longer = ", or if the carrier board's TX FIFO is longer, give radio.tx_fifo_samples"
-            self._check_fits(length, fifo, self.tx_factor, "send", longer)
-        self._check_fits(length, capacity, self.tx_factor, "send")
+        self._check_waveform(length)
         # pyadi-iio ignores the order of the enabled ports, and after one push it spreads the
         # samples of fewer ports over all. So all stay enabled, and the idle ones get zeros.
         rows = resample_periodic(waveform[self.role.tx_antennas], length)
@@ -163,12 +248,20 @@ class Station(Connection, ABC):
         return words
 
     def load(self, words: Samples) -> None:
-        """Put ``words`` into a new cyclic buffer."""
+        """Put ``words`` into a new cyclic buffer. A board of an array waits for the pulse."""
         with self.link_errors():
             with uninterrupted():
                 self.sdr.tx_destroy_buffer()
+            if self.role.joined:
+                # Only now: arming pauses a waveform that is playing, and does not rewind it.
+                self.send(TX_ARMING, "arm")
             self.sdr.tx_cyclic_buffer = True
             retry_while_busy(partial(self.sdr.tx, list(words) if len(words) > 1 else words[0]))
+
+    def is_armed(self) -> bool:
+        """Whether the DAC waits for a start pulse."""
+        with self.link_errors():
+            return self.holds(TX_ARMING, "arm")
 
     def radiate(self, gain_db: float) -> None:
         """After ``load``, power the array's ports. A gain is set only once, to keep the phases."""
@@ -217,7 +310,7 @@ class Station(Connection, ABC):
 
     def capture(self, length: int) -> tuple[dict[int, Samples], bool]:
         """``length`` fresh ADC counts from each port in use, and the overflow flag."""
-        self._check_fits(length, self.longest_capture, self.rx_factor, "receive")
+        self._check_capture(length)
         with self.link_errors():
             self.extend_timeout(length / self.rates.rx_hz)
             self.sdr.rx_enabled_channels = self.role.rx_ports
@@ -242,6 +335,17 @@ class Station(Connection, ABC):
         if raised:
             device.reg_write(STATUS_REGISTER, flag)
         return raised
+
+    def _check_waveform(self, length: int) -> None:
+        capacity = self.family.buffer_bytes // (BYTES_PER_SAMPLE * self.board.ports)
+        fifo = self.tx_fifo_samples or capacity
+        if fifo < capacity:
+            longer = ", or if the carrier board's TX FIFO is longer, give radio.tx_fifo_samples"
+            self._check_fits(length, fifo, self.tx_factor, "send", longer)
+        self._check_fits(length, capacity, self.tx_factor, "send")
+
+    def _check_capture(self, length: int) -> None:
+        self._check_fits(length, self.longest_capture, self.rx_factor, "receive")
 
     def _check_fits(self, length: int, room: int, factor: int, verb: str, more: str = "") -> None:
         if length > room:

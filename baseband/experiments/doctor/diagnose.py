@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.doctor.boards import check_board
+from baseband.experiments.doctor.boards import check_boards
 from baseband.experiments.doctor.bug_report import Evidence
 from baseband.experiments.doctor.results import REFUSALS, DoctorResult, has_failed, note
 from baseband.experiments.doctor.trial import try_link
@@ -16,7 +16,7 @@ from baseband.notices import sentences
 from baseband.scenario.key_use import Usage
 from baseband.scenario.loading import ScenarioSource, load_scenario
 from baseband.scenario.plugins import plugin_records
-from baseband.scenario.schema import Scenario
+from baseband.scenario.schema import Scenario, layout_of
 from hw.errors import RadioError
 from hw.fields import Plugin
 from hw.radio_settings import RadioSettings
@@ -134,8 +134,8 @@ def _check_boards(
         with ExitStack() as stack:
             if bench.virtual:
                 radio = stack.enter_context(bench.open_lab(scenario)).radio
-            for role in roles_of(radio, scenario.array.tx_antennas):
-                check_board(role, result, evidence)
+            roles = roles_of(radio, scenario.array.tx_antennas)
+            check_boards(roles, layout_of(scenario), result, evidence)
 
 
 def _band_warnings(radio: RadioSettings) -> list[str]:

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from hw import RadioError, SettingError
+from hw import RadioError, RadioSettings, SettingError
 from hw.radios import Adrv9009, Pluto, library
-from tests.hw.benches import settings, with_device, write_profile
+from tests.hw.benches import array_settings, settings, with_device, write_profile
 
 
 @pytest.fixture(autouse=True)
@@ -69,6 +69,31 @@ def test_a_device_on_which_nobody_listens_needs_no_uri():
 def test_what_the_boards_cannot_do_is_refused(backend, radio, ports, message):
     with pytest.raises(SettingError, match=message):
         backend(addressed(radio), ports)
+
+
+@pytest.mark.parametrize(
+    ("radio", "ports", "message"),
+    [
+        (array_settings("pluto", "pluto"), 2, "each Pluto starts a waveform at its own time"),
+        (array_settings("adrv9009"), 4, "tx is a adrv9009, which cannot be part of an array"),
+        (array_settings("fmcomms8"), 8, "cannot be part of an array"),
+        (with_device(array_settings(), "tx2", board="zu11eg"), 12, "boards of different kinds"),
+        (array_settings(), 17, "set array.tx_antennas = 16, or join more"),
+        (array_settings(), 8, "or list only 1 in radio.transmitters"),
+    ],
+)
+def test_boards_that_cannot_form_the_array_are_refused(radio, ports, message):
+    with pytest.raises(SettingError, match=message):
+        Adrv9009(radio, ports)
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [(["tx", "tx"], "a device twice"), (["tx", "b"], "'b', which is not there")],
+)
+def test_each_transmitter_is_a_device_of_its_own(names, message):
+    with pytest.raises(ValueError, match=message):
+        RadioSettings(transmitters=names, devices={"tx": {"board": "zu11eg"}})
 
 
 def test_the_waveforms_rate_must_divide_the_profiles(tmp_path):

@@ -1,6 +1,7 @@
 """What good boards do that looks like a fault: clamps, late closes, odd readings, no DDS."""
 
 import errno
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -120,12 +121,20 @@ def test_an_adrv9009_takes_half_a_decibel_of_rx_gain():
     assert levels[1] - levels[0] == pytest.approx(0.5, abs=0.05)
 
 
+@contextmanager
+def bench_with_fifo(radio):
+    with lab_for(radio) as lab:
+        attribute(lab, "tx", "DEBUG pl_ddr_fifo_enable", "axi-adrv9009-tx-hpc").write("1")
+        with backend_for(lab.radio) as backend:
+            yield lab, backend
+
+
 @pytest.mark.parametrize(
     ("board", "given", "longest"),
     [("adrv9009", 131_072, 131_072), ("adrv9009", 2**19, 2**19), ("zu11eg", None, 2**20)],
 )
 def test_the_longest_waveform_is_the_scenarios_fifo_or_the_boards(board, given, longest):
-    with bench(settings(board, tx_fifo_samples=given)) as (lab, backend):
+    with bench_with_fifo(settings(board, tx_fifo_samples=given)) as (lab, backend):
         backend.transmit(np.full((1, longest // 8), 0.1))
         assert board_of(lab).emission().waveform.shape[1] == longest
         with pytest.raises(SettingError, match=f"can send {longest:,} ") as refused:

@@ -17,6 +17,7 @@ from tests.hw.benches import (
     with_device,
     write_profile,
 )
+from tests.hw.radios.test_firmware import bench_with_fifo
 
 pytestmark = pytest.mark.usefixtures("libiio")
 
@@ -235,7 +236,7 @@ def test_a_flag_that_is_raised_after_every_burst_is_not_believed():
 
 
 def test_a_waveform_longer_than_the_tx_fifo_is_refused():
-    with bench(settings("adrv9009")) as (lab, backend):
+    with bench_with_fifo(settings("adrv9009")) as (lab, backend):
         backend.transmit(np.full((1, 262_144 // 8), 0.1))
         assert dac_counts(lab).shape[1] == 262_144
         with pytest.raises(SettingError, match=r"262,144 .* lower waveform\.symbols"):

@@ -1,0 +1,168 @@
+"""Starting the JESD204 links of ADRV9009 boards, through the Linux driver's state machine.
+
+A start resets the chips, calibrates them at their carrier, and synchronises them. Boards of an
+array pause at each stage that uses the shared clock, so that they can be moved on together.
+"""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from hw.errors import RadioError
+from hw.radios.boards import SHARED_CLOCK
+from hw.radios.connection import LOST_LINK, Connection
+
+# The driver answers a start or a calibration only once it has finished.
+START_SECONDS = 60
+_LAST_STAGE = "opt_post_running_stage"
+_CLOCK_PAUSE_S = 0.1
+_POLL_PAUSE_S = 0.01
+
+
+class Stage(NamedTuple):
+    """Where a board's state machine stands. ``error`` is 0 or a negative errno."""
+
+    name: str
+    paused: bool
+    error: int
+
+    @property
+    def finished(self) -> bool:
+        """Whether the link is up."""
+        return self == (_LAST_STAGE, False, 0)
+
+    def __str__(self) -> str:
+        if self.error:
+            return f"error {self.error} in the stage {self.name}"
+        return f"{'paused' if self.paused else 'stopped'} in the stage {self.name}"
+
+
+def has_state_machine(board: Connection) -> bool:
+    """Older drivers lack its attributes, and older device trees leave them unreadable."""
+    return board.read_if_possible(_control(board, "ctrl")) is not None
+
+
+def stage_of(board: Connection) -> Stage:
+    """Read a board's state machine."""
+    with board.link_errors():
+        error, paused, name = (
+            board.read(_control(board, key)) for key in ("error", "paused", "state")
+        )
+    return Stage(str(name), bool(paused), int(error))
+
+
+def link_down(board: Connection) -> str:
+    """What to say of a board whose chips answer nothing but EBUSY."""
+    cause = f" ({stage_of(board)})" if has_state_machine(board) else ""
+    remedy = "check its reference clock and FMC card, and restart the board"
+    if board.role.joined:
+        remedy = (
+            "check the cables from the clock board, and that the board that controls it is first "
+            "in radio.transmitters; then restart all boards"
+        )
+    return f"{board.label} has its JESD204 link down{cause}; {remedy}"
+
+
+def restart(boards: Sequence[Connection]) -> None:
+    """Start the link of one board, or those of an array, whose primary is first in ``boards``.
+
+    The transmitters come up powered, at the device tree's gain.
+    """
+    with ExitStack() as stack:
+        for board in boards:
+            stack.enter_context(board.patience(START_SECONDS))
+        for board in boards:
+            _command(board, "ctrl", 0)
+        if len(boards) > 1:
+            _put_clocks_to_sleep(boards)
+        _wake_clocks(boards)
+        for board in boards:
+            _command(board, "ctrl", 1)
+        _pass_stages(boards)
+
+
+def _put_clocks_to_sleep(boards: Sequence[Connection]) -> None:
+    """Stop the whole clock tree from the bottom up. Its dividers then start again in step."""
+    for board, sleep in reversed(_clock_tree(boards)):
+        with board.link_errors():
+            # If the start is cut short, closing the backend wakes the clock.
+            board.remember(sleep, 0)
+            board.write(sleep, 1)
+
+
+def _wake_clocks(boards: Sequence[Connection]) -> None:
+    for board, sleep in _clock_tree(boards):
+        with board.link_errors():
+            if board.has(sleep) and not board.holds(sleep, 0):
+                time.sleep(_CLOCK_PAUSE_S)
+                board.write(sleep, 0)
+
+
+def _clock_tree(boards: Sequence[Connection]) -> list[tuple[Connection, str]]:
+    """Each clock chip's board and its sleep switch, from the top of the tree down."""
+    return [(board, f"{clock}/sleep_request") for board in boards for clock in board.role.clocks]
+
+
+def _pass_stages(boards: Sequence[Connection]) -> None:
+    """Resume the boards whenever all pause in one stage. Each stage has ``radio.timeout_s``."""
+    timeout_s = boards[0].role.radio.timeout_s
+    deadline_s = time.monotonic() + timeout_s
+    passed: set[str] = set()
+    while True:
+        late = time.monotonic() > deadline_s
+        stages = [stage_of(board) for board in boards]
+        for board, stage in zip(boards, stages, strict=True):
+            if stage.error:
+                raise RadioError(link_down(board))
+            if stage.finished and len(boards) > 1 and not passed:
+                raise RadioError(
+                    f"{board.label} started its JESD204 link without waiting for the other "
+                    f"boards, so it is not synchronised with them; boot each board of an array "
+                    "with its multi-SOM device tree (see docs/bench.md)"
+                )
+        if all(stage.finished for stage in stages):
+            return
+        if len(set(stages)) == 1 and stages[0].paused and stages[0].name not in passed:
+            passed.add(stages[0].name)
+            # The primary sends the pulses of each stage, so the others must be ready before it.
+            for board in reversed(boards):
+                _command(board, "resume", 1)
+            deadline_s = time.monotonic() + timeout_s
+        elif late:
+            raise RadioError(_stalled(boards, stages))
+        else:
+            time.sleep(_POLL_PAUSE_S)
+
+
+def _stalled(boards: Sequence[Connection], stages: Sequence[Stage]) -> str:
+    places = [
+        f"{board.label} is {stage}"
+        for board, stage in zip(boards, stages, strict=True)
+        if not stage.finished
+    ]
+    return (
+        f"the JESD204 link did not come up within radio.timeout_s: {', and '.join(places)}; "
+        "check the clocks and their cables, and restart the boards"
+    )
+
+
+def send_start_pulse(primary: Connection) -> None:
+    """One SYSREF pulse from the shared clock, which starts every DAC that is armed."""
+    with primary.link_errors():
+        primary.send(f"{SHARED_CLOCK}/sysref_request", "1")
+
+
+def _command(board: Connection, key: str, value: int) -> None:
+    """Write to the state machine. These attributes do not read back what was written."""
+    with board.link_errors():
+        try:
+            board.send(_control(board, key), str(value))
+        except LOST_LINK:
+            raise
+        except OSError:
+            raise RadioError(link_down(board)) from None
+
+
+def _control(board: Connection, key: str) -> str:
+    return f"{board.role.board.top_phy}/jesd204_fsm_{key}"

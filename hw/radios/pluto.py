@@ -1,0 +1,105 @@
+"""The AD936x of a Pluto: its limits, its TDD engine, and tuning."""
+
+import numpy as np
+
+from hw.radios.boards import (
+    PLUTO,
+    PLUTO_RX_BANDWIDTH_HZ,
+    PLUTO_TX_BANDWIDTH_HZ,
+    STOCK_PLUTO_BANDWIDTH_HZ,
+    Range,
+    pluto_rx_gain_db,
+)
+from hw.radios.checks import check_range
+from hw.radios.profile import Rates
+from hw.radios.shutdown import uninterrupted
+from hw.radios.state import TDD_AT_REST, TDD_ENABLE, TDD_ENGINE
+from hw.radios.station import Station
+
+_RATE = f"{PLUTO.phy}/in_voltage0_sampling_frequency"
+_PROBE_SAMPLES = 1024
+
+
+class PlutoStation(Station):
+    """A Pluto runs at the waveform's own rate, and has an LO for each direction."""
+
+    def connect(self) -> None:
+        super().connect()
+        # After a boot all of these read 0, though the engine's outputs leave both DMAs free.
+        settings = self.matching(rf"{TDD_ENGINE}/(\w*enable|\w+_polarity|frame_length_raw)")
+        with self.link_errors():
+            self._tdd_was_used = any(self.read_if_possible(name) for name in settings)
+        if self._tdd_was_used:
+            self.required += TDD_AT_REST
+
+    def _los(self) -> list[str]:
+        numbers = (0, 1) if self.role.transmits else (0,)
+        return [f"{PLUTO.phy}/out_altvoltage{number}_frequency" for number in numbers]
+
+    def _check_chips(self) -> Rates:
+        radio = self.radio
+        for offer in (f"{lo}_available" for lo in self._los()):
+            if self.has(offer):
+                limits = {self.label: self._offered(offer)}
+                check_range("radio.carrier_hz", radio.carrier_hz, "MHz", limits)
+        # A Pluto in 2r2t mode has the lower rates, also where only one port is used.
+        if rates_hz := self.found_board.sample_rate_hz:
+            check_range(
+                "radio.sample_rate_hz", radio.sample_rate_hz, "MS/s", {self.label: rates_hz}
+            )
+        if self.role.rx_ports:
+            self._check_rx_gain(pluto_rx_gain_db(radio.carrier_hz))
+        return Rates(radio.sample_rate_hz, radio.sample_rate_hz)
+
+    def _tune(self) -> Rates:
+        self._set_required_state()
+        if self._tdd_was_used:
+            self._free_dmas()
+        self.remember(f"{PLUTO.phy}/in_out_voltage_filter_fir_en")
+        self.change(_RATE, round(self.radio.sample_rate_hz))
+        rate_hz = int(self.confirmed[_RATE])
+        for direction, filter_hz in (("in", PLUTO_RX_BANDWIDTH_HZ), ("out", PLUTO_TX_BANDWIDTH_HZ)):
+            # A stock chip takes any bandwidth without an error, but keeps 20 MHz at most.
+            wanted_hz = round(filter_hz.nearest(rate_hz))
+            clamp_hz = min(wanted_hz, STOCK_PLUTO_BANDWIDTH_HZ)
+            self.change(f"{PLUTO.phy}/{direction}_voltage0_rf_bandwidth", wanted_hz, clamp_hz)
+        for lo in self._los():
+            self.change(lo, round(self.radio.carrier_hz))
+        # Some firmware selects other ports for the new carrier.
+        self._set_required_state()
+        return Rates(rate_hz, rate_hz)
+
+    def _free_dmas(self) -> None:
+        """Stop the TDD engine from holding either DMA.
+
+        In one FPGA design, channel 2 resets the TX path while it is high. In another, it holds the
+        TX DMA while it is low. No attribute tells them apart, but a held DMA starves the DAC.
+        """
+        self._rest_tdd_with(tx_polarity=0)
+        self.load(np.zeros((self.board.ports, _PROBE_SAMPLES), np.complex64))
+        self.underflowed()  # This clears a flag that was raised before the buffer.
+        is_held = self.underflowed()
+        with uninterrupted():
+            self.sdr.tx_destroy_buffer()
+        if is_held:
+            self._rest_tdd_with(tx_polarity=1)
+
+    def _rest_tdd_with(self, tx_polarity: int) -> None:
+        self.change(f"{TDD_ENGINE}/out_channel2_polarity", tx_polarity)
+        # The engine takes over its channels' polarities only while it is enabled.
+        self.write(TDD_ENABLE, 1)
+        self.write(TDD_ENABLE, 0)
+
+    def send(self, name: str, text: str) -> None:
+        if name == _RATE:
+            # pyadi-iio also loads a filter for the rate, and switches it on.
+            self.sdr.sample_rate = int(text)
+        else:
+            super().send(name, text)
+
+    def _rx_gain_range(self) -> Range:
+        return self._offered(f"{PLUTO.phy}/in_voltage0_hardwaregain_available")
+
+    def _offered(self, name: str) -> Range:
+        low, step, high = map(float, str(self.read(name)).strip("[] \n").split())
+        return Range(low, high, step)
