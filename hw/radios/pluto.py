@@ -11,13 +11,13 @@ from hw.radios.boards import (
     pluto_rx_gain_db,
 )
 from hw.radios.checks import check_range
+from hw.radios.connection import retry_while_busy
 from hw.radios.profile import Rates
 from hw.radios.shutdown import uninterrupted
 from hw.radios.state import TDD_AT_REST, TDD_ENABLE, TDD_ENGINE
-from hw.radios.station import Station
+from hw.radios.station import SHORT_CAPTURE, Station
 
 _RATE = f"{PLUTO.phy}/in_voltage0_sampling_frequency"
-_PROBE_SAMPLES = 1024
 
 
 class PlutoStation(Station):
@@ -53,7 +53,7 @@ class PlutoStation(Station):
 
     def _tune(self) -> Rates:
         self._set_required_state()
-        if self._tdd_was_used:
+        if self._tdd_was_used or (self.has(TDD_ENABLE) and self._rx_dma_is_held()):
             self._free_dmas()
         self.remember(f"{PLUTO.phy}/in_out_voltage_filter_fir_en")
         self.change(_RATE, round(self.radio.sample_rate_hz))
@@ -69,6 +69,18 @@ class PlutoStation(Station):
         self._set_required_state()
         return Rates(rate_hz, rate_hz)
 
+    def _rx_dma_is_held(self) -> bool:
+        """An engine that was only enabled and disabled reads as after a boot, yet holds the DMA."""
+        self.sdr.rx_buffer_size = SHORT_CAPTURE
+        try:
+            retry_while_busy(self.sdr.rx)
+            is_held = False
+        except TimeoutError:
+            is_held = True
+        with uninterrupted():
+            self.sdr.rx_destroy_buffer()
+        return is_held
+
     def _free_dmas(self) -> None:
         """Stop the TDD engine from holding either DMA.
 
@@ -76,7 +88,7 @@ class PlutoStation(Station):
         TX DMA while it is low. No attribute tells them apart, but a held DMA starves the DAC.
         """
         self._rest_tdd_with(tx_polarity=0)
-        self.load(np.zeros((self.board.ports, _PROBE_SAMPLES), np.complex64))
+        self.load(np.zeros((self.board.ports, SHORT_CAPTURE), np.complex64))
         self.underflowed()  # This clears a flag that was raised before the buffer.
         is_held = self.underflowed()
         with uninterrupted():
@@ -85,6 +97,7 @@ class PlutoStation(Station):
             self._rest_tdd_with(tx_polarity=1)
 
     def _rest_tdd_with(self, tx_polarity: int) -> None:
+        self.change(f"{TDD_ENGINE}/out_channel1_polarity", 1)
         self.change(f"{TDD_ENGINE}/out_channel2_polarity", tx_polarity)
         # The engine takes over its channels' polarities only while it is enabled.
         self.write(TDD_ENABLE, 1)

@@ -90,7 +90,7 @@ def test_a_radio_that_stays_lost_ends_the_run_with_the_frames_so_far(tmp_path):
     [
         ("dead-receiver", 0, "no sign of life"),
         ("underflow", 0, "TX underflow flag"),
-        ("overflow", 2, "flagged with an RX overflow"),
+        ("overflow", 3, "flagged with an RX overflow"),
     ],
 )
 def test_a_run_that_finds_no_frame_blames_the_fault_and_not_the_snr(fault, after, cause):

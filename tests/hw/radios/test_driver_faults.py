@@ -84,7 +84,7 @@ def test_an_antsdr_keeps_the_ports_that_its_firmware_selects(carrier_hz):
     [
         [],
         [("enable", 1)],
-        [("OUTPUT channel1 enable", 1), ("enable", 1), ("enable", 0)],
+        [("enable", 1), ("enable", 0)],
         [("OUTPUT channel1 polarity", 1), ("enable", 1), ("enable", 0)],
         [("OUTPUT channel2 polarity", 1), ("enable", 1), ("enable", 0)],
     ],
