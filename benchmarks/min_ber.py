@@ -17,10 +17,8 @@ import numpy as np
 from baseband import load_scenario, run_link
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.precoding.transmitter import POWER_POLICIES, feasible_plan
-from baseband.scenario.parts import policy_of
+from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import layout_of
-from hw.channels.models import frequency_response
-from hw.channels.settings import channel_model
 
 TARGET_BER = 1e-3
 HIGHEST_SNR_DB = 70
@@ -193,10 +191,9 @@ def design_times() -> None:
         ("paper-3x5", "ml", True),
     ):
         scenario = load_scenario(preset, {"link.detector": detector, "channel.model": "multipath"})
-        array, layout = scenario.array, layout_of(scenario)
-        sizes = array.users, array.rx_antennas, array.tx_antennas, scenario.radio.sample_rate_hz
-        taps = channel_model(scenario.channel, *sizes).draw(np.random.default_rng(1), 12)
-        spectra = frequency_response(taps, layout.carriers / layout.fft_size)
+        model, layout = model_of(scenario), layout_of(scenario)
+        taps = model.draw(np.random.default_rng(1), 12)
+        spectra = model.response(taps, layout.carriers / layout.fft_size)
         # A sweep designs for many flat channels in one call.
         batches = 10**1.5 * (spectra[:, :32, None] if flat else spectra[:, None])
         cells = []

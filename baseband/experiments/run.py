@@ -153,7 +153,8 @@ class LinkRun:
         lost = self._transfer.failure() if self._transfer else None
         if lost:
             failure = f"{failure}\n{lost}" if failure else lost
-        warnings = [*self.warnings, *link.warnings(), *board.warnings(), *self._saver_warnings]
+        warnings = self.warnings + link.warnings() + board.warnings(link.ageing())
+        warnings += self._saver_warnings
         if not self._transfer:
             goodputs_bps = [user.goodput_bps for user in users]
             warnings += goal_warnings(self.scenario, goodputs_bps, link.frames_sent)

@@ -17,7 +17,7 @@ from baseband.link.checks import (
 from baseband.notices import Notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.guarded_backend import GuardedBackend
-from baseband.scenario.key_use import KeyUse
+from baseband.scenario.key_use import KeyUse, delay_key_uses
 from baseband.scenario.parts import named_part
 from baseband.scenario.schema import Scenario
 from hw.backend import Backend
@@ -77,6 +77,7 @@ class Bench:
                 keys.append("radio.devices")
             remedy = "name the boards' family in radio.backend, or add --virtual"
             yield KeyUse(keys, f"on the emulator; {remedy}")
+            yield from delay_key_uses(scenario)
         elif self.virtual:
             keys = [f"impairments.{key}" for key in _EMULATOR_IMPAIRMENTS]
             yield KeyUse(keys, "on the virtual lab, whose boards have their own")
@@ -115,6 +116,7 @@ class Bench:
             seed=scenario.seed,
             reference_power=reference_power(scenario),
             first_port=first_port,
+            clusters=scenario.array.clusters,
         )
 
 
@@ -129,6 +131,7 @@ def _emulator(scenario: Scenario) -> Backend:
         radio=scenario.radio,
         reference_power=reference_power(scenario),
         seed=scenario.seed,
+        clusters=array.clusters,
     )
 
 

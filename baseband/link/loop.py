@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Real, squared
+from baseband.arrays import Bits, Complex, Real, evenly_spread, squared
 from baseband.link.checks import as_emulated, check_backend
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
 from baseband.link.scoring import FrameScore, Scorer, lost_frame
-from baseband.link.timeline import Pacer, Timeline
+from baseband.link.timeline import Ageing, Pacer, Timeline
 from baseband.link.transmit import transmit
 from baseband.link.transmitter import Transmitter, transmitter_of
 from baseband.link.true_channel import TrueChannel
 from baseband.notices import Notice, notice
+from baseband.scenario.key_use import channel_moves
 from baseband.scenario.parts import error_variances, transmitter_knowledge
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.demodulator import Sounding, demodulate_sounding
@@ -27,6 +28,9 @@ from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 from hw.backend import Backend, KnowsTrueChannel, StatesConditions
+
+# A receiver that knows its channel on each symbol reports it at so many times in a frame.
+_REPORTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,8 @@ class Link:
         self._pacer = Pacer(backend, Timeline.of(scenario))
         self._truth = None
         if isinstance(backend, KnowsTrueChannel):
-            self._truth = TrueChannel(backend, self._pacer, self.scenario.channel.snr_db)
+            snr_db = self.scenario.channel.snr_db
+            self._truth = TrueChannel(backend, self.layout, backend.sample_rate_hz, snr_db)
         self._perfect_csi = self._truth if scenario.link.csi == "perfect" else None
         self._block = -1
         self._design: tuple[Complex, FrameDescription]
@@ -101,6 +106,15 @@ class Link:
     def sounding_age_s(self) -> float | None:
         """The mean time from a sounding to its data frames: real, or on an emulator emulated."""
         return self._pacer.mean_age_s
+
+    def ageing(self) -> Ageing | None:
+        """What may explain beams that leak, once a data frame has been sent."""
+        scenario, age_s = self.scenario, self.sounding_age_s
+        if age_s is None:
+            return None
+        if channel_moves(scenario) and self._backend.describe().get("emulated"):
+            return Ageing(age_s, scenario.channel.doppler_at(scenario.radio.carrier_hz))
+        return Ageing(age_s, 0.0)
 
     def step(self, data: Sequence[Bits] | None = None) -> list[FrameScore]:
         """Send the next frame, and score it at every user.
@@ -140,7 +154,8 @@ class Link:
             nulled = self.transmitter.nulled(channels, plan)
             # One antenna has nothing to steer, and its phases would only roughen the channel.
             beams = plan.beams[0] if plan.beams[0, 0].size > 1 else np.abs(plan.beams[0]) + 0j
-            self._design = beams, FrameDescription.of_plan(plan, self.layout, nulled)
+            description = FrameDescription.of_plan(plan, self.transmitter.frame_layout, nulled)
+            self._design = beams, description
             self._block = block
         return self._design
 
@@ -165,7 +180,14 @@ class Link:
         """Tell the transmitter what a user estimated, and what it decoded."""
         if score.detail is not None:
             frame = score.detail.demodulated
-            self.transmitter.report(score.user, frame.channel[None], frame.channel_error)
+            estimates = frame.block_channels
+            if self._perfect_csi and frame.symbol_channels is not None:
+                estimates = frame.symbol_channels[
+                    evenly_spread(len(frame.symbol_channels), _REPORTS)
+                ]
+            # A subcarrier with a tone was scaled down.
+            estimates = estimates * np.sqrt(frame.carrier_noise, dtype=np.float32)[:, None, None]
+            self.transmitter.report(score.user, estimates, frame.channel_error)
         # A frame that a buffer lost says nothing of the channel.
         if score.codewords and score.status in ("found", "not found"):
             passed = sum(len(codewords) for codewords in score.delivered)

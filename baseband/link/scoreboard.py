@@ -6,17 +6,23 @@ from dataclasses import replace
 from baseband.analysis.intervals import BlockCounts, bler_interval
 from baseband.link.diagnostics import DetailSource, Diagnostics, UserDiagnostics
 from baseband.link.figures import air_time_s, user_ber
-from baseband.link.leakage import Leak
+from baseband.link.leakage import Leak, leak_warning
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
+from baseband.link.timeline import Ageing
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import serving_remedy
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive
 
 _PENDING_SOUNDINGS = 32
+# A warning is given where motion is more than this share of the noise.
+_MOTION_SHARE = 0.3
 _COUNTS = ("codewords", "raw_bits", "raw_errors", "good_bits")
-_FIGURES = ("error_power", "snr", "cfo_hz", "clock_ppm", "interference_time", "interference_band")
+_FIGURES = (
+    "error_power", "snr", "cfo_hz", "clock_ppm", "interference_time", "interference_band",
+    "motion_share",
+)  # fmt: skip
 _LOSSES = {
     "not found": "not found (too weak, or too far off frequency)",
     "stale": "never replaced a stale buffer",
@@ -33,11 +39,9 @@ _INTERFERENCE = (
     "user {user} had interference {where}; its BER includes that, and its SNR does not. Unless a "
     "converter clipped, use cables or another radio.carrier_hz"
 )
-_LEAKAGE = (
-    "user {user}'s leakage from the other beams is {leakage_db:.0f} dB, where the sounding's noise "
-    "explains at most {explained_db:.0f} dB, so they are not nulled; either the channel changes "
-    "after a sounding (let nothing move, or lower waveform.sounding_interval), or the TX ports "
-    "change phase between buffers (run `pdma doctor --transmit`), or soundings were missed"
+_MOTION = (
+    "user {user}'s channel changes within a frame, which adds {loss_db:.1f} dB to its noise; "
+    "{remedy}"
 )
 
 
@@ -128,7 +132,7 @@ class Scoreboard:
         views = [totals.diagnostics for totals in self._totals]
         return [view.result(self._receiver, rate_hz) for view in views if view.frames]
 
-    def warnings(self) -> list[Notice]:
+    def warnings(self, ageing: Ageing | None = None) -> list[Notice]:
         """The frames that the BER leaves out, followed by ``medium_warnings``."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
@@ -143,10 +147,10 @@ class Scoreboard:
                 warnings.append(
                     notice("frames-unserved", _UNSERVED, **values, unserved=unserved, remedy=remedy)
                 )
-        return warnings + self.medium_warnings()
+        return warnings + self.medium_warnings(ageing)
 
-    def medium_warnings(self, least: float = 0.005) -> list[Notice]:
-        """Leakage between beams, and interference on a share ``least`` of the time or the band."""
+    def medium_warnings(self, ageing: Ageing | None, least: float = 0.005) -> list[Notice]:
+        """Leakage, motion, and interference on a share ``least`` of the time or the band."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
             time, band = totals.mean("interference_time"), totals.mean("interference_band")
@@ -160,10 +164,23 @@ class Scoreboard:
                 warnings.append(notice("interference", _INTERFERENCE, user=user, where=where))
             leak = totals.leak
             if leak and leak.unexplained and self._scenario.link.csi_error_db is None:
-                leakage_db, explained_db = decibels(leak.ratio), decibels(leak.explained_ratio)
-                levels = {"leakage_db": leakage_db, "explained_db": explained_db}
-                warnings.append(notice("beam-leakage", _LEAKAGE, user=user, **levels))
-        return warnings
+                warnings.append(leak_warning(user, leak, ageing))
+        return warnings + self._motion_warnings()
+
+    def _motion_warnings(self) -> list[Notice]:
+        """Where more pilots would follow a channel better."""
+        interval = self._scenario.waveform.pilot_interval
+        if self._scenario.link.csi == "perfect" or interval == 1:
+            return []
+        remedy = "set waveform.pilot_interval, for example to 8"
+        if interval:
+            remedy = "lower waveform.pilot_interval"
+        shares = [totals.mean("motion_share") for totals in self._totals]
+        return [
+            notice("channel-moves", _MOTION, user=user, loss_db=-decibels(1 - share), remedy=remedy)
+            for user, share in enumerate(shares, start=1)
+            if share > _MOTION_SHARE
+        ]
 
     def _user(self, user: int) -> UserResult:
         totals, scenario = self._totals[user], self._scenario

@@ -85,6 +85,7 @@ class FrameScore:
         delivered: ``[codewords, data bits]`` for each stream: all that passed their CRC.
         interference_time: With ``interference_band``, the shares of its symbols and subcarriers
             on which the noise was raised.
+        motion_share: As in ``Demodulated``.
     """
 
     number: int
@@ -106,6 +107,7 @@ class FrameScore:
     clock_ppm: float = 0.0
     interference_time: float = 0.0
     interference_band: float = 0.0
+    motion_share: float = 0.0
     leak: Leak | None = None
     summary: FrameSummary | None = None
     detail: FrameDetail | None = None
@@ -187,6 +189,7 @@ class Scorer:
         score.snr = demodulated.snr
         score.cfo_hz = demodulated.cfo * self._sample_rate_hz
         score.clock_ppm = demodulated.clock_ppm
+        score.motion_share = demodulated.motion_share
         score.leak = leak_at(user, demodulated, summary.beam_gain, description)
         score.interference_time = _raised_share(demodulated.symbol_noise)
         score.interference_band = _raised_share(demodulated.carrier_noise)

@@ -11,7 +11,7 @@ effect on time. The delay is not air time, because other links could use the air
 
 import time
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,8 +41,7 @@ class Timeline:
     @property
     def sounded_s(self) -> float:
         """When the sounding measures the channel: the middle of its training symbols."""
-        symbols = np.arange(self.layout.ofdm_symbols(sounding=True))
-        return float(self.in_frame_s(symbols[self.layout.training(sounding=True)].mean()))
+        return float(self.in_frame_s(self.layout.pilot_positions(sounding=True).mean()))
 
     def frame_start_s(self, frames: ArrayLike) -> Real:
         """When these data frames start."""
@@ -51,13 +50,17 @@ class Timeline:
 
     def in_frame_s(self, symbols: ArrayLike) -> Real:
         """From the start of a frame to the middle of the FFT window of these OFDM symbols."""
-        layout = self.layout
-        first = window_start(layout) + (layout.fft_size - 1) / 2
-        return (first + np.multiply(symbols, layout.symbol_length)) / self.rate_hz
+        return window_middles(self.layout, symbols) / self.rate_hz
 
     def age_s(self, frame: int) -> float:
         """From ``sounded_s`` to the middle of a data frame."""
         return float(self.frame_start_s(frame + 0.5)) - self.sounded_s
+
+
+def window_middles(layout: FrameLayout, symbols: ArrayLike) -> Real:
+    """The samples from the start of a frame to the middle of these OFDM symbols' FFT windows."""
+    first = window_start(layout) + (layout.fft_size - 1) / 2
+    return first + np.multiply(symbols, layout.symbol_length)
 
 
 class Pacer:
@@ -65,15 +68,12 @@ class Pacer:
 
     An emulator is told the time. Any other backend works in real time, and is far slower than the
     air, so the link can only wait until at least the feedback delay has passed.
-
-    Attributes:
-        start_s: When the latest frame started on the time line; ``None`` in real time.
     """
 
     def __init__(self, backend: Backend, timeline: Timeline) -> None:
-        self.timeline = timeline
-        self.start_s: float | None = None
+        self._timeline = timeline
         self._backend = backend
+        self._emulator = backend if isinstance(backend, KeepsTime) else None
         self._sounding_received_s = 0.0
         self._frames_since_sounding = 0
         self._frames = 0
@@ -85,11 +85,10 @@ class Pacer:
         return self._total_age_s / self._frames if self._frames else None
 
     def before_frame(self, *, sounding: bool) -> None:
-        timeline = self.timeline
-        if isinstance(self._backend, KeepsTime):
+        timeline = self._timeline
+        if self._emulator is not None:
             frame_start_s = float(timeline.frame_start_s(self._frames_since_sounding))
-            self.start_s = 0.0 if sounding else frame_start_s
-            self._backend.start_at(self.start_s)
+            self._emulator.start_at(0.0 if sounding else frame_start_s)
         elif not sounding:
             time.sleep(max(self._sounding_received_s + timeline.delay_s - time.perf_counter(), 0))
 
@@ -98,17 +97,17 @@ class Pacer:
         if sounding:
             self._sounding_received_s, self._frames_since_sounding = received_s, 0
             return
-        if self.start_s is None:
+        if self._emulator is None:
             self._total_age_s += received_s - self._sounding_received_s
         else:
-            self._total_age_s += self.timeline.age_s(self._frames_since_sounding)
+            self._total_age_s += self._timeline.age_s(self._frames_since_sounding)
         self._frames_since_sounding += 1
         self._frames += 1
 
     def warnings(self) -> list[Notice]:
         backend = self._backend
-        waits_for_plugin = isinstance(backend, GuardedBackend) and self.start_s is None
-        if not (self.timeline.delay_s and waits_for_plugin and backend.describe().get("emulated")):
+        waits_for_plugin = isinstance(backend, GuardedBackend) and self._emulator is None
+        if not (self._timeline.delay_s and waits_for_plugin and backend.describe().get("emulated")):
             return []
         return [
             notice(
@@ -117,6 +116,13 @@ class Pacer:
                 "unless its channel moves in real time; give it start_at, as hw.Emulator has",
             )
         ]
+
+
+class Ageing(NamedTuple):
+    """The mean age of a link's soundings, and its channel's Doppler frequency if that is known."""
+
+    age_s: float
+    doppler_hz: float
 
 
 def jakes_leakage(doppler_hz: float, age_s: float) -> float:

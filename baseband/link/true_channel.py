@@ -6,8 +6,9 @@ import numpy as np
 
 from baseband.arrays import Complex, Real
 from baseband.link.port import Arrival
-from baseband.link.timeline import Pacer
+from baseband.link.timeline import window_middles
 from baseband.notices import Notice, notice
+from baseband.waveform.layout import FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
 from hw.backend import KnowsTrueChannel, TimedBurst
 
@@ -15,11 +16,12 @@ from hw.backend import KnowsTrueChannel, TimedBurst
 class TrueChannel:
     """Reads a backend's true channel, over the noise deviation as a sounding would give it."""
 
-    def __init__(self, backend: KnowsTrueChannel, pacer: Pacer, snr_db: float) -> None:
+    def __init__(
+        self, backend: KnowsTrueChannel, layout: FrameLayout, sample_rate_hz: float, snr_db: float
+    ) -> None:
         self._backend = backend
-        self._pacer = pacer
-        self._layout = pacer.timeline.layout
-        self._spacing_hz = pacer.timeline.rate_hz / self._layout.fft_size
+        self._layout = layout
+        self._spacing_hz = sample_rate_hz / layout.fft_size
         self._scale = np.float32(10 ** (snr_db / 20))
         self._sounded: Complex = np.zeros(0, complex)
         self._moved_unseen = False
@@ -28,7 +30,7 @@ class TrueChannel:
         """``G_k``, ``[carriers, users, rx, tx]``, in the middle of each user's sounding."""
         times_s = self._symbol_times_s(arrivals, sounding=True)
         if times_s is not None:
-            times_s = times_s[self._layout.training(sounding=True)].mean(axis=0)
+            times_s = times_s[self._layout.pilot_positions(sounding=True)[0]].mean(axis=0)
         self._sounded = self._read(self._layout.carriers, times_s)
         return self._sounded
 
@@ -68,18 +70,15 @@ class TrueChannel:
 
     def _symbol_times_s(self, arrivals: Sequence[Arrival], *, sounding: bool) -> Real | None:
         """``[OFDM symbols, users]``, the middle of each FFT window, if the bursts are timed."""
-        starts_s = []
+        layout = self._layout
+        middles = window_middles(layout, np.arange(layout.ofdm_symbols(sounding=sounding)))
+        times_s = []
         for arrival in arrivals:
-            burst, start_s = arrival.burst, self._pacer.start_s
-            if not isinstance(burst, TimedBurst):
+            if not isinstance(arrival.burst, TimedBurst):
                 return None
-            if start_s is None:  # the channel goes on moving from one copy of the frame to the next
-                start_s = (
-                    burst.start_s + (arrival.sync.start if arrival.sync else 0) / burst.rate_hz
-                )
-            starts_s.append(start_s)
-        symbols = np.arange(self._layout.ofdm_symbols(sounding=sounding))
-        return np.add.outer(self._pacer.timeline.in_frame_s(symbols), starts_s)
+            start = arrival.sync.start if arrival.sync else 0
+            times_s.append(arrival.burst.times_s(start + middles))
+        return np.transpose(times_s)
 
     def _read(self, subcarriers: np.ndarray, times_s: Real | None) -> Complex:
         frequencies_hz = subcarriers * self._spacing_hz

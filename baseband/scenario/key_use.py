@@ -11,10 +11,11 @@ import numpy as np
 from baseband.notices import Notice, notice
 from baseband.precoding.adaptive.schemes import OFF
 from baseband.precoding.transmitter import POWER_POLICIES
+from baseband.scenario.channel_warnings import doppler_warnings
 from baseband.scenario.contracts import CONTRACTS
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.parts import model_of, policy_of
-from baseband.scenario.plugins import changed_plugins, load_plugins
+from baseband.scenario.plugins import changed_plugins, load_plugins, loaded_plugins
 from baseband.scenario.schema import (
     KEYS,
     Scenario,
@@ -25,6 +26,7 @@ from baseband.scenario.schema import (
     with_values,
 )
 from hw.channels.channel_file import replay_snr_db
+from hw.channels.models import ChannelModel
 from hw.channels.settings import CHANNEL_MODELS, model_kind
 from hw.fields import Plugin
 
@@ -121,6 +123,8 @@ class Usage:
                     "can carry",
                 )
             )
+        if "channel.doppler_hz" not in unused:
+            warnings += doppler_warnings(scenario)
         if "channel.path" not in unused:
             warnings += _file_warnings(scenario, unused)
         return warnings + changed_plugins(scenario)
@@ -143,6 +147,29 @@ def design_keys(scenario: Scenario) -> list[str]:
     return []
 
 
+def known_model(scenario: Scenario) -> ChannelModel | None:
+    """The channel model, unless it is a plug-in that has not been loaded, and so must not run."""
+    loaded = [plugin.record.key for plugin in loaded_plugins(scenario)]
+    if isinstance(scenario.channel.model, Plugin) and "channel.model" not in loaded:
+        return None
+    return model_of(scenario)
+
+
+def channel_moves(scenario: Scenario) -> bool:
+    """Whether the scenario's channel changes after a sounding, as far as that is known."""
+    if not scenario.channel.doppler_at(scenario.radio.carrier_hz):
+        return False
+    model = known_model(scenario)
+    return model is None or model.doppler_hz > 0
+
+
+def delay_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
+    """What a link in emulated time says. Only a channel that moves makes that time matter."""
+    if not channel_moves(scenario):
+        remedy = "give a fading channel.model a channel.doppler_hz or a channel.speed_kmh"
+        yield KeyUse(["link.feedback_delay_s"], f"on a channel that stands still; {remedy}")
+
+
 def _part_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
     """What the transmitter, the channel model and the receiver say."""
     yield from _adaptation_key_uses(scenario)
@@ -156,6 +183,9 @@ def _part_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
     for name, model in CHANNEL_MODELS.items():
         scope = [f"channel.{key}" for key in model.keys]
         yield KeyUse(scope, f'with this channel; set channel.model = "{name}"', used)
+    if scenario.array.clusters == 1:
+        keys = ["array.grouping", "channel.cross_gain_db"]
+        yield KeyUse(keys, "with one cluster; raise array.clusters")
     if scenario.link.code == "none":
         yield KeyUse(["link.code_rate"], 'without a code; set link.code = "ldpc"')
     if scenario.link.csi == "perfect":

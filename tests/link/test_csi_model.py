@@ -6,6 +6,7 @@ import pytest
 from baseband import ber_sweep, load_scenario
 from baseband.link.symbol_level.coded import _observe
 from baseband.link.symbol_level.link import PILOTS, SymbolLink, complex_noise
+from baseband.link.symbol_level.motion import Reception
 
 ONE_USER = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
 
@@ -19,7 +20,7 @@ def test_a_coded_receiver_is_told_the_noise_that_its_estimate_leaves(csi, power)
     # Half of the draws have a far weaker M, which a mean over the batch would miss.
     weights = np.eye(2) * np.sqrt(np.resize([power, 0.01], draws) / 2)[:, None, None, None] + 0j
     sent = np.exp(2j * np.pi * rng.random((draws, 1, 2, 1))).astype(np.complex64)
-    seen = _observe(link, channel, weights, sent, rng)
+    seen = _observe(link, Reception(channel), weights, sent, rng)
     left = np.abs(seen.received - seen.channel @ seen.weights @ sent[:, 0]) ** 2
     for half in (left[::2], left[1::2]):  # an exponential variable's deviation equals its mean
         assert half.mean() == pytest.approx(seen.noise_variance, rel=4 / half.size**0.5)

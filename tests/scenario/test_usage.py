@@ -30,7 +30,10 @@ BASE = {
 }
 TWO_PORTS = {"device": "b", "ports": [1, 2]}
 OTHER = {
-    "array": {"tx_antennas": 6, "rx_antennas": 1, "beams": 1, "users": 2},
+    "array": {
+        "tx_antennas": 6, "rx_antennas": 1, "beams": 1, "users": 2,
+        "clusters": 2, "grouping": "gain",
+    },
     "pattern": {
         "scheme": "pnoma", "matrix": [[1, 0, 1], [0, 1, 1]], "order": "gain", "beamformer": "mrt",
         "power": "sum-rate", "mu": 0.1, "shares": [0.7, 0.2, 0.1], "min_rate": 0.1, "epsilon": 0.1,
@@ -38,16 +41,18 @@ OTHER = {
     },
     "link": {
         "modulation": "16qam", "detector": "ml", "estimator": "ls", "csi": "perfect",
-        "csi_error_db": -5, "code": "ldpc", "code_rate": 0.8, "frames": 3,
+        "csi_error_db": -5, "code": "ldpc", "code_rate": 0.8, "frames": 3, "feedback_delay_s": 0.01,
     },
     "channel": {
         "model": "cell", "snr_db": 5, "block": 70, "path": "nowhere.npy", "delay_spread_s": 5e-7,
         "doppler_hz": 50, "user_gain_db": [-3, 0, 2], "k_factor_db": 3,
         "user_angle_deg": [-9, 0, 70], "layout": "taps", "frequency_hz": [-1e6, 1e6],
-        "variable": "H", "normalize": True, "axes": ["user", "rx", "tx"],
+        "variable": "H", "normalize": True, "axes": ["user", "rx", "tx"], "speed_kmh": 20,
+        "cross_gain_db": -9,
     },
     "waveform": {
         "fft_size": 128, "cyclic_prefix": 8, "symbols": 4, "sounding_interval": 1, "backoff_db": 3,
+        "pilot_interval": 1,
     },
     "impairments": {
         "clock_ppm": 40, "cfo_hz": 1e4, "delay_samples": 9, "phase_noise_hz": 300, "dc_offset": 0.9,
@@ -58,6 +63,7 @@ OTHER = {
     "radio": {
         "backend": "pluto", "carrier_hz": 5.8e9, "sample_rate_hz": 1e7, "tx_gain_db": -9,
         "rx_gain_db": 9, "timeout_s": 1, "retries": 1, "tx_fifo_samples": 1024,
+        "transmitters": ["b"],
         "devices": {"b": {"board": "pluto-2t2r", "uri": "ip:127.0.0.1:1"}},
         "users": [TWO_PORTS] * 3,
     },
@@ -107,7 +113,7 @@ COMMANDS = {
 }
 # An export's keys that act on its warnings, on its tag, or only when it is decoded.
 INDIRECT = {"link.detector", "link.estimator", "radio.tx_fifo_samples"}
-IN_THE_TAG = ("pattern.", "link.code_rate")
+IN_THE_TAG = ("pattern.", "array.grouping", "link.code_rate")
 
 
 def named(result):
@@ -180,6 +186,7 @@ def test_the_virtual_lab_is_the_same_without_all_that_it_names():
     unused = Usage(["adaptive", "link.frames"], Bench.of(preset, True).key_uses).unused(preset)
     keys = {key: value_for(2, key) for key in unused if not key.startswith(IN_THE_TAG)}
     del keys["channel.layout"]  # it excludes channel.axes
+    del keys["channel.speed_kmh"]  # it excludes channel.doppler_hz
     changed = run(keys | {"channel.model": preset.channel.model})
     assert named(changed) == keys.keys() and changed.users == run({}).users
 
@@ -201,7 +208,7 @@ def test_real_radios_use_no_emulated_channel():
 @pytest.mark.parametrize(
     "grid",
     [
-        "channel.doppler_hz=0,50",
+        "link.feedback_delay_s=0,0.1",
         "impairments.cfo_hz=0,1e4",
         "link.code_rate=0.3,0.6",
         "channel.k_factor_db=3,6",

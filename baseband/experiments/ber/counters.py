@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
-from math import ceil, prod
+from math import ceil
 
 import numpy as np
 
@@ -13,7 +13,13 @@ from baseband.link.bench import Bench
 from baseband.link.figures import air_time_s
 from baseband.link.loop import Link, soundings_differ
 from baseband.link.scoreboard import Scoreboard
-from baseband.link.symbol_level.coded import CARRIERS, CodewordCounts, joined_counts, send_codewords
+from baseband.link.symbol_level.coded import (
+    CARRIERS,
+    CodewordCounts,
+    codeword_reception,
+    joined_counts,
+    send_codewords,
+)
 from baseband.link.symbol_level.link import SymbolLink
 from baseband.link.symbol_level.uncoded import BlockRun, UncodedLink
 from baseband.precoding.transmitter import feasible_plan
@@ -68,9 +74,8 @@ class UncodedCounter(BlockCounter):
         self._link = link = UncodedLink(scenario)
         self.block_vectors = scenario.channel.block
         self.fading, self.snapshots = link.fading, link.snapshots
-        entries = prod(link.model.shape) * len(link.model.tap_powers)
         self._group = _power_of_two(
-            min(_GROUP_VECTORS / max(self.block_vectors, 64), _GROUP_ENTRIES / entries)
+            min(_GROUP_VECTORS / max(self.block_vectors, 64), _GROUP_ENTRIES / link.drop_size)
         )
         self.run_blocks = _power_of_two(min(self._group, self._affordable_blocks()))
 
@@ -100,7 +105,7 @@ class UncodedCounter(BlockCounter):
         if policy.power.searches:
             limits.append(_RUN_DESIGNS)
         if policy.detector.joint:
-            hypotheses = min(2 ** int(bits_per_symbol.sum()), MAX_HYPOTHESES)
+            hypotheses = min(2 ** (int(bits_per_symbol.sum()) // policy.clusters), MAX_HYPOTHESES)
             limits.append(_RUN_HYPOTHESES / hypotheses / streams / max(self.block_vectors, 64))
         return min(limits)
 
@@ -115,6 +120,7 @@ class CodedCounter(BlockCounter):
 
     It lies across as many channel draws as ``channel.block`` fits into it, and across the band if
     there is multipath. Like a frame's subcarriers, the draws have their own beams and share a plan.
+    If the channel moves, each block is one of the codewords of a sounding's frames, at random.
     """
 
     run_blocks = _GROUP_CODEWORDS
@@ -128,6 +134,9 @@ class CodedCounter(BlockCounter):
         self._draws = 1
         if link.model.fading:
             self._draws = max(round(self.block_vectors / scenario.channel.block), 1)
+        if link.moves:
+            fitting = _RUN_TAPS / (self._draws * link.drop_size)
+            self.run_blocks = _power_of_two(min(_GROUP_CODEWORDS, fitting))
 
     def count(self, first: int, vectors: int) -> PointCounts:
         sums = PointCounts.empty(self._scenario.array.users)
@@ -146,11 +155,12 @@ class CodedCounter(BlockCounter):
         link, draws = self._link, self._draws
         entropy = [*point_entropy(self._scenario), first]
         rng = np.random.default_rng(entropy)
-        channels = link.across_band(rng, count * draws, first * draws, max(CARRIERS // draws, 1))
-        known = link.for_planning(link.sound(channels, rng, csi_error_rng(entropy)))
-        shape = count, -1, *channels.shape[2:]
-        plan = feasible_plan(known.reshape(shape), self._policy)
-        return send_codewords(link, channels.reshape(shape), plan, self.block_vectors, rng)
+        drops = link.across_band(rng, count * draws, first * draws, max(CARRIERS // draws, 1))
+        known = link.for_planning(link.sound(drops.sounded, rng, csi_error_rng(entropy)))
+        plan = feasible_plan(known.reshape(count, -1, *known.shape[2:]), self._policy)
+        places = link.random_places(rng, count)[:, 0] if link.moves else np.zeros(count)
+        reception = codeword_reception(link, drops, plan, link.timeline.layout, places, rng)
+        return send_codewords(link, reception, plan, self.block_vectors, rng)
 
 
 class WaveformCounter(BlockCounter):
@@ -197,7 +207,7 @@ class WaveformCounter(BlockCounter):
         sums = PointCounts.empty(scenario.array.users)
         sums.blocks, sums.vectors = 1, frames * self._frame_vectors
         # Among thousands of blocks, noise alone looks like interference on a symbol or two.
-        sums.warnings = link.warnings() + board.medium_warnings(least=0.1)
+        sums.warnings = link.warnings() + board.medium_warnings(link.ageing(), least=0.1)
         for index, (user, totals) in enumerate(zip(sums.users, board.users(), strict=True)):
             user.unseen.merge(board.unseen(index))
             user.counts.add(totals.errors, totals.bits)

@@ -24,7 +24,7 @@ def snr_for_ebn0(scenario: Scenario, ebn0_db: float) -> float:
 
     chooses_users = power.powers is None and not power.searches and power in POWER_POLICIES.values()
     users_differ = len(set(zip(policy.bits_per_symbol, policy.code_rates, strict=True))) > 1
-    streams_move = policy.order != "listed" and len(set(streams)) > 1
+    streams_move = policy.users_move and len(set(streams)) > 1
     if chooses_users or (users_differ and streams_move):
         raise InputError(
             "--ebn0 needs the same bits in every symbol vector, and here they depend on the "

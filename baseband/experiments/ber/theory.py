@@ -36,6 +36,8 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
         return bers
     if (policy.order, scenario.link.code) != ("listed", "none"):
         return bers
+    if policy.clusters > 1 or model_of(scenario).doppler_hz:
+        return bers
     powers = policy.power.powers(policy)
     # With an open eye and falling powers, the other detectors decide just as sic does. BPSK among
     # QAM ties I to Q, which ml makes use of.
@@ -79,7 +81,7 @@ def _in_awgn(scenario: Scenario, effective: Complex) -> dict[int, _SingleBeam]:
 
 def _in_fading(scenario: Scenario, policy: Policy) -> dict[int, _SingleBeam]:
     channel, array = scenario.channel, scenario.array
-    if channel.model not in ("rayleigh", "multipath", "rician"):
+    if channel.model not in ("rayleigh", "multipath", "tdl-a", "tdl-b", "tdl-c", "rician"):
         return {}
     tx, rx, beams = array.tx_antennas, array.rx_antennas, array.beams
     k_factor = 10 ** (channel.k_factor_db / 10) if channel.model == "rician" else 0.0

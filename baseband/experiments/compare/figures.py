@@ -103,7 +103,7 @@ def compare_points(
     layout, frame_s = layout_of(scenario), air_time_s(scenario)
     (measured,) = (counts for contestant, counts in entries if contestant.with_capacity)
     capacity = measured.column("capacity_by_frames").sum() / measured.column("frames").sum()
-    capacity_bps = capacity * layout.with_beams(1).vectors / frame_s
+    capacity_bps = capacity * layout.with_beams(1, 1).vectors / frame_s
     bandwidth_hz = len(layout.occupied) * scenario.radio.sample_rate_hz / layout.fft_size
     points = []
     for contestant, counts in entries:

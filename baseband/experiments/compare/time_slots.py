@@ -12,8 +12,9 @@ from baseband.arrays import Complex, Real, squared
 from baseband.coding.codewords import split_frame
 from baseband.link.adaptation import AdaptiveTransmitter
 from baseband.link.loop import Link
-from baseband.link.symbol_level.coded import CARRIERS, send_codewords
+from baseband.link.symbol_level.coded import CARRIERS, codeword_reception, send_codewords
 from baseband.link.symbol_level.link import SymbolLink
+from baseband.link.symbol_level.motion import joined_receptions
 from baseband.notices import Notice
 from baseband.precoding.plan import TransmitPlan, cancelled_streams, joined_plans
 from baseband.scenario.parts import csi_error_rng, error_variances
@@ -21,8 +22,9 @@ from baseband.scenario.schema import Scenario
 from baseband.waveform.demodulator import Sounding
 from hw.backend import Backend
 
-# At symbol level, so many codewords of each stream represent all of a slot's.
-_CODEWORDS = 2
+# At symbol level, so many codewords of each stream represent all of a slot's. They are spread
+# evenly over its frames, from a random start.
+_CODEWORDS, _CODEWORDS_IN_MOTION = 2, 4
 # A slot's capacity is a mean over so many carriers, which move on from one sounding to the next.
 _CAPACITY_CARRIERS = 4
 
@@ -65,26 +67,34 @@ def symbol_slot(
     """A slot at symbol level. The channel depends on the seed and ``sounding`` alone."""
     entropy = [link.scenario.seed, sounding]
     rng = np.random.default_rng(entropy)
-    channels = link.across_band(rng, 1, sounding, CARRIERS)
-    start = time.perf_counter()
-    known = link.for_planning(link.sound(channels, rng, csi_error_rng(entropy)))[0]
-    # The plan is not known yet, so the receivers' noise is that of any M with unit power.
-    noise = link.receiver_noise(np.ones((1, 1), complex)) / link.noise_variance
-    errors = error_variances(link.scenario, known) + link.pilot_error_ratio
-    plan = transmitter.plan(known / np.sqrt(noise), errors)
+    drops = link.across_band(rng, 1, sounding, CARRIERS)
+    over_noise = drops.sounded[0] * link.noise_variance**-0.5
+    sample = _CODEWORDS_IN_MOTION if link.moves else min(frames, _CODEWORDS)
+    places = (np.arange(sample) + rng.random()) * frames / sample
 
-    per_frame, symbols = split_frame(transmitter.layout.with_beams(plan.beams.shape[3]).vectors)
-    sample = min(frames, _CODEWORDS)
-    copies = joined_plans([plan] * sample)
-    counts = send_codewords(link, channels.repeat(sample, axis=0), copies, symbols, rng)
+    start = time.perf_counter()
+    sounding_errors = transmitter.chooser.sounding_errors(over_noise)
+    sounded = link.with_csi_error(drops.sounded, csi_error_rng(entropy))[0]
+    known = link.known(sounded, rng, sounding_errors[:, None, None]) * link.noise_variance**-0.5
+    plan = transmitter.plan(known, sounding_errors + error_variances(link.scenario, known))
+
+    layout, errors = transmitter.frame_layout, transmitter.pilots.errors
+    per_frame, symbols = split_frame(layout.vectors)
+    reception = joined_receptions(
+        [codeword_reception(link, drops, plan, layout, place, rng) for place in places[:, None]]
+    )
+    counts = send_codewords(link, reception, joined_plans([plan] * sample), symbols, rng, errors)
     sent, delivered, bits = (
         each.sum(axis=0) * per_frame * frames / sample
         for each in (counts.codewords, counts.delivered, counts.delivered_bits)
     )
-    for user in range(len(sent)):
+    # Each codeword's estimate is reported once for each subcarrier.
+    piloted = reception.piloted[:, :: reception.true.shape[1] // len(known)]
+    for user in np.flatnonzero(sent).tolist():
+        estimates = link.known(piloted[:, :, user], rng, errors[user])
+        transmitter.report(user, estimates * link.noise_variance**-0.5, errors[user])
         transmitter.acknowledge(user, sent[user], delivered[user], round(bits[user]))
     seconds = time.perf_counter() - start
-    over_noise = channels[0] * link.noise_variance**-0.5
     return TimeSlot(
         frames=frames,
         codewords=sent,

@@ -5,16 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer
-from baseband.coding.codewords import StreamCode
+from baseband.arrays import Complex, Integer, Real
+from baseband.coding.codewords import StreamCode, split_frame
 from baseband.coding.successive import Observation, decode_streams
-from baseband.link.symbol_level.link import SymbolLink, complex_noise
+from baseband.link.symbol_level.link import SymbolLink, complex_noise, lag_noise
+from baseband.link.symbol_level.motion import Drops, Reception
 from baseband.modulation.qam import constellation
 from baseband.precoding.plan import TransmitPlan
 from baseband.scenario.parts import receiver_of
+from baseband.waveform.layout import FrameLayout
 
 # A channel with multipath is seen on this many subcarriers, and each codeword lies across them all.
 CARRIERS = 16
+# A codeword sees a channel that moves at so many times.
+_TIMES = 4
 
 
 class CodewordCounts(NamedTuple):
@@ -37,36 +41,76 @@ def joined_counts(parts: Sequence[CodewordCounts]) -> CodewordCounts:
     return CodewordCounts._make(np.concatenate(parts, axis=1))
 
 
+def codeword_reception(
+    link: SymbolLink,
+    drops: Drops,
+    plan: TransmitPlan,
+    layout: FrameLayout,
+    places: Real,
+    rng: np.random.Generator,
+) -> Reception:
+    """What one codeword meets in each draw of a plan, whose carriers may be those of several drops.
+
+    Args:
+        places: For each draw, the number of a frame plus a share of its payload. The codeword that
+            lies there is the one that is sent.
+    """
+    count, carriers = drops.sounded.shape[:2]
+    beams, weights = (
+        each.reshape(count, carriers, *each.shape[2:])
+        for each in (plan.beams, plan.carrier_weights)
+    )
+    if link.moves:
+        per_frame, _ = split_frame(layout.vectors)
+        codewords = np.floor(places * per_frame).repeat(count // len(places))
+        times = _TIMES if count == len(places) else 1
+        within = (np.arange(times) + rng.random((count, 1))) / times
+        channels = link.in_frames(drops, (codewords[:, None] + within) / per_frame, layout)
+        true, lag = channels.through(beams, weights, link.noise_variance)
+    else:
+        true, lag = drops.sounded @ beams[:, :, None], None
+    shape = len(plan.beams), -1, *true.shape[2:]
+    return Reception(true.reshape(shape), None if lag is None else lag.reshape(shape))
+
+
 def send_codewords(
-    link: SymbolLink, channels: Complex, plan: TransmitPlan, symbols: int, rng: np.random.Generator
+    link: SymbolLink,
+    reception: Reception,
+    plan: TransmitPlan,
+    symbols: int,
+    rng: np.random.Generator,
+    errors: Real | None = None,
 ) -> CodewordCounts:
     """Send one codeword of so many ``symbols`` on each stream of each draw, and decode it.
 
     Args:
-        channels: The true ones, ``[draws, carriers, users, rx, tx]``.
         plan: Its draws with the same owners must have the same modulations and codes.
+        errors: ``[users, beams]``, as ``SymbolLink`` takes them.
     """
-    draws, _, users = channels.shape[:3]
+    draws, rows, users = reception.true.shape[:3]
     counts = CodewordCounts._make(np.zeros((len(CodewordCounts._fields), draws, users), np.int64))
-    effective = channels @ plan.beams[:, :, None]
     detector = receiver_of(link.scenario).detector
     for owners in np.unique(plan.owners, axis=0):
         alike = np.flatnonzero((plan.owners == owners).all(axis=1))
-        sent = _Codewords(plan, alike, symbols, rng)
-        weights = plan.carrier_weights[alike]
+        sent = _Codewords(plan, alike, rows, symbols, rng)
+        weights = plan.carrier_weights[alike].repeat(rows // plan.beams.shape[1], axis=1)
         on_air = np.asarray(weights.any(axis=(1, 2)))
         for user in np.unique(owners[on_air.any(axis=0)]).tolist():
             wanted = np.flatnonzero(plan.decoders[alike[0], :, user] & on_air.any(axis=0))
-            observed = _observe(link, effective[alike, :, user], weights, sent.symbols, rng)
+            own = Reception._make(
+                None if each is None else each[alike, :, user] for each in reception
+            )
+            own_errors = None if errors is None else errors[user]
+            observed = _observe(link, own, weights, sent.symbols, rng, own_errors)
             decoded = decode_streams(observed, sent.elements, sent.codes, wanted, detector)
             for index in np.flatnonzero(owners[wanted] == user):
                 data, was_sent = sent.data[wanted[index]], on_air[:, wanted[index]]
-                errors = (decoded.data[index] != data).sum(axis=1)
-                whole = decoded.passed[index] & (errors == 0)
+                wrong = (decoded.data[index] != data).sum(axis=1)
+                whole = decoded.passed[index] & (wrong == 0)
                 counts.codewords[alike, user] += was_sent
                 counts.delivered[alike, user] += whole
                 counts.bits[alike, user] += np.where(was_sent, data.shape[1], 0)
-                counts.errors[alike, user] += np.where(was_sent, errors, 0)
+                counts.errors[alike, user] += np.where(was_sent, wrong, 0)
                 counts.delivered_bits[alike, user] += np.where(whole, data.shape[1], 0)
     return counts
 
@@ -80,9 +124,14 @@ class _Codewords:
     """
 
     def __init__(
-        self, plan: TransmitPlan, draws: Integer, length: int, rng: np.random.Generator
+        self,
+        plan: TransmitPlan,
+        draws: Integer,
+        carriers: int,
+        length: int,
+        rng: np.random.Generator,
     ) -> None:
-        carriers, streams = plan.beams.shape[1], plan.owners.shape[1]
+        streams = plan.owners.shape[1]
         vector, carrier = np.divmod(np.arange(length), carriers)
         rows = carrier + carriers * np.arange(len(draws))[:, None]
         self.elements = rows, np.broadcast_to(vector, rows.shape)
@@ -98,20 +147,27 @@ class _Codewords:
 
 
 def _observe(
-    link: SymbolLink, channel: Complex, weights: Complex, sent: Complex, rng: np.random.Generator
+    link: SymbolLink,
+    own: Reception,
+    weights: Complex,
+    sent: Complex,
+    rng: np.random.Generator,
+    errors: Real | None = None,
 ) -> Observation:
-    """What one user receives and knows, scaled to unit noise, with the draws' carriers end to end.
+    """What one user receives and knows, scaled to unit noise, with the draws' rows end to end.
 
     Args:
-        channel: The user's true ``G F``. It and the others start with ``[draws, carriers]``.
+        own: The user's part of a reception. It and the others start with ``[draws, rows]``.
     """
-    channel, weights, sent = (
-        each.reshape(-1, *each.shape[2:]) for each in (channel, weights, sent)
+    noise = link.receiver_noise(weights, errors)
+    if own.lag is not None:  # a receiver can tell only its mean
+        noise += lag_noise(own.lag, weights).mean(axis=1, keepdims=True)
+    channel, piloted, weights, sent = (
+        each.reshape(-1, *each.shape[2:]) for each in (own.true, own.piloted, weights, sent)
     )
     deviation = link.noise_variance**0.5
     received = (channel @ weights / deviation).astype(np.complex64) @ sent
     received += complex_noise(rng, received.shape, 1.0)
-    known = link.estimate(link.measure(channel, rng))
-    with_error = np.sqrt(link.receiver_noise(weights))[:, None, None]
+    with_error = np.sqrt(noise).reshape(-1, 1, 1)
     received *= (deviation / with_error).astype(np.float32)
-    return Observation(received, known / with_error, weights, 1.0)
+    return Observation(received, link.known(piloted, rng, errors) / with_error, weights, 1.0)

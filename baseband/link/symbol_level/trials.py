@@ -1,6 +1,6 @@
 """One symbol vector for one user, as a function of the random numbers behind it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Mask, Real
 from baseband.detection.model import linear_model
-from baseband.link.symbol_level.link import complex_noise
+from baseband.link.symbol_level.link import complex_noise, lag_noise
+from baseband.link.symbol_level.motion import FrameChannels
 from baseband.link.symbol_level.replay import MOST_NUMBERS, Replay
 from baseband.link.symbol_level.uncoded import UncodedLink, equal_rows
 from baseband.modulation.qam import BITS_PER_SYMBOL, constellation
@@ -29,10 +30,11 @@ class Trials:
 
     Attributes:
         fading: The standard normals that make the channel.
-        sounding: Those that make the error in what the transmitter knows of it.
+        sounding: Those that make the error in what the transmitter knows of it, and its age.
         noise: Those that make the user's noise, and the error of its own estimate.
         symbols: A random byte for each stream that may be sent.
-        channel: The user's ``G F``. This and the next three follow from ``fading``, ``sounding``.
+        channel: The user's ``G F``. This and the next four follow from ``fading``, ``sounding``.
+        lag: That of the user's estimate, as in ``Reception``. It is empty if there is none.
         weights: ``M``.
         bits_per_symbol: For each stream.
         own: Whether each stream is sent, and is the user's.
@@ -45,6 +47,7 @@ class Trials:
     noise: Real
     symbols: Bits
     channel: Complex
+    lag: Complex
     weights: Complex
     bits_per_symbol: Integer
     own: Mask
@@ -83,9 +86,11 @@ class TrialLink:
         self._one_at_a_time = isinstance(scenario.channel.model, Plugin)
         array, policy = scenario.array, link.policy
         probe = Replay(np.random.default_rng(0).standard_normal((1, MOST_NUMBERS)))
-        channel = link.on_one_carrier(probe.generator, 1)
+        drops = link.on_one_carrier(probe.generator, 1)
         fading = probe.used
-        link.sound(channel, probe.generator, probe.generator)
+        link.sound(drops.sounded, probe.generator, probe.generator)
+        if link.moves:
+            link.random_places(probe.generator, 1)
         estimates = array.beams if scenario.link.csi == "estimated" else 0
         self.numbers = fading, probe.used - fading, 2 * array.rx_antennas * (1 + estimates)
         self._most_streams = policy.pattern.size
@@ -108,9 +113,15 @@ class TrialLink:
         # A plug-in's function gives one draw at a time.
         parts = trials.fading[:, None] if self._one_at_a_time else [trials.fading]
         drawn = [link.on_one_carrier(Replay(part).generator, len(part)) for part in parts]
-        channels = np.concatenate(drawn) if len(drawn) > 1 else drawn[0]
+        sounded = _joined([drops.sounded for drops in drawn])
         rng = Replay(trials.sounding).generator
-        plan, effective = link.plan(channels, link.sound(channels, rng, rng))
+        plan = link.plan(link.sound(sounded, rng, rng))
+        channels: Complex | FrameChannels = sounded
+        if link.moves:
+            places = np.split(link.random_places(rng, len(sounded)), len(drawn))
+            fields_by_part = zip(*map(link.in_frames, drawn, places), strict=True)
+            channels = FrameChannels._make(map(_joined, fields_by_part))
+        effective, lag = link.effective(channels, plan)
         weights, bits = plan.carrier_weights[:, 0], plan.bits_per_symbol
         own = (plan.owners == user) & weights.any(axis=1)
         if self._streams_vary:  # from one batch to the next
@@ -121,6 +132,7 @@ class TrialLink:
         return replace(
             trials,
             channel=effective[user],
+            lag=np.empty((len(own), 0), complex) if lag is None else lag[user],
             weights=weights,
             bits_per_symbol=bits,
             own=own,
@@ -166,8 +178,11 @@ class TrialLink:
         channel, weights = trials.channel[rows], trials.weights[rows]
         bits = trials.bits_per_symbol[rows[0]]
         noise = complex_noise(rng, channel.shape[:2], link.noise_variance)
-        known = link.estimate(link.measure(channel, rng))
-        model = linear_model(known, weights, link.receiver_noise(weights), bits)
+        piloted, noise_variance = channel, link.receiver_noise(weights)
+        if trials.lag.size:
+            piloted = channel + trials.lag[rows]
+            noise_variance += lag_noise(trials.lag[rows], weights)
+        model = linear_model(link.known(piloted, rng), weights, noise_variance, bits)
         symbols = trials.symbols[rows, : len(bits)]
         if self._streams_vary:  # the streams that are sent take the bytes in turn
             symbols = np.take_along_axis(symbols, weights.any(axis=1).cumsum(axis=1) - 1, axis=1)
@@ -177,7 +192,7 @@ class TrialLink:
             np.einsum("trb,tb->tr", channel, carried).astype(np.complex64),
             noise,
             [
-                (link.policy.detector.decisions(model, stream), labels[:, stream, None])
+                (link.detector.decisions(model, stream), labels[:, stream, None])
                 for stream in np.flatnonzero(trials.own[rows[0]]).tolist()
             ],
         )
@@ -199,6 +214,11 @@ class _TrialReceiver:
         for detector, labels in self.streams:
             wrong += np.bitwise_count(detector(received, 0) ^ labels)
         return wrong
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """The arrays end to end, or ``None`` if they are all ``None``."""
+    return parts[0] if len(parts) == 1 or parts[0] is None else np.concatenate(parts)
 
 
 def _first(wrong: Integer) -> Integer:
