@@ -17,6 +17,8 @@ _TIE = 1e-9
 # By this SNR the filter has become its zero-forcing limit. Past it, rounding would only add a part
 # that passes nothing but noise, so the filter is designed for no more.
 _MAX_FILTER_SNR = 1e13
+# Each user takes a copy of M, so with many beams the users go a few at a time.
+_VALUES_AT_ONCE = 2**20
 
 
 def equivalent_gains(beam_channels: Complex, weights: Complex) -> Real:
@@ -32,6 +34,14 @@ def equivalent_gains(beam_channels: Complex, weights: Complex) -> Real:
     Returns:
         ``[..., beams, users]``.
     """
+    users = beam_channels.shape[-3]
+    for_one_user = beam_channels[..., 0, 0, :].size * max(weights.shape[-2:])
+    step = max(_VALUES_AT_ONCE // max(for_one_user, 1), 1)
+    parts = (beam_channels[..., first : first + step, :, :] for first in range(0, users, step))
+    return np.concatenate([_filtered_gains(part, weights) for part in parts], axis=-1)
+
+
+def _filtered_gains(beam_channels: Complex, weights: Complex) -> Real:
     strength = _energy(beam_channels) * _energy(weights)[..., None]
     noise = np.maximum(1.0, strength / _MAX_FILTER_SNR)
     filters = spatial_filter(beam_channels, weights[..., None, :, :], noise)

@@ -33,6 +33,7 @@ from hw.fields import KEYWORD, Count, Decibels, Number, Seconds, Section, part
 from hw.radio_settings import RadioSettings
 
 SCENARIO_FORMAT = 1
+_MOST_STREAMS = 1024
 
 # Stored digests hold each of these keys. Any other key counts only where it is off its default, so
 # a new key leaves them valid. Never change this list.
@@ -246,6 +247,11 @@ def _check_pattern(scenario: Scenario) -> None:
             f"pattern.matrix puts user {crossing[0, 1]} on beam {crossing[0, 0]}, which is another "
             f"cluster's; give one cluster's matrix, with {array.beams // array.clusters} row(s) of "
             f"{array.users // array.clusters}, or a block-diagonal one"
+        )
+    if table.streams == "independent" and pattern.sum() > _MOST_STREAMS:
+        raise ValueError(
+            f"this pattern has {pattern.sum():,} independent streams, and the limit is "
+            f'{_MOST_STREAMS:,}; use fewer users or beams, or set pattern.streams = "shared"'
         )
     selected_users(pattern)
     beamformer = BEAMFORMERS.get(table.beamformer)

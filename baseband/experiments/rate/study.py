@@ -22,7 +22,7 @@ from baseband.scenario.checks import check_link, check_power
 from baseband.scenario.key_use import KeyUse, Usage, design_keys
 from baseband.scenario.loading import PatternError, ScenarioSource, load_scenario
 from baseband.scenario.parts import model_of, policy_of, scheme_of
-from baseband.scenario.schema import Scenario, is_adaptive, uses_pattern
+from baseband.scenario.schema import Scenario, is_adaptive, uses_pattern, with_values
 from baseband.study.engine import Study, Workers
 from baseband.study.grid import (
     Grid,
@@ -70,9 +70,8 @@ def _key_uses(scenario: Scenario, *, sweeps_snr: bool) -> Iterator[KeyUse]:
         ["channel.doppler_hz", "channel.speed_kmh", "link.feedback_delay_s"],
         "on `pdma rate`, whose channels stand still; use `pdma compare`",
     )
-    yield from symbol_level_key_uses(
-        scenario, "on `pdma rate`, which sends no waveform", coded=False
-    )
+    still = with_values(scenario, {"channel.doppler_hz": 0.0, "channel.speed_kmh": None})
+    yield from symbol_level_key_uses(still, "on `pdma rate`, which sends no waveform", coded=False)
     yield from subband_key_uses(scenario)
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from baseband.arrays import Mask, Real, evenly_spread
+from baseband.arrays import Mask, Real, evenly_spread, squared
 from baseband.precoding.adaptive.band import band_plans
 from baseband.precoding.adaptive.optimiser import Downlink, optimise
 from baseband.precoding.adaptive.pilots import with_fewest_beams
@@ -19,6 +19,8 @@ from baseband.precoding.transmitter import plan_transmission
 
 OFF = "off"
 _CANCELLING_CARRIERS = 8
+# Of a large pattern, only so many are tried: those whose streams arrive strongest.
+_MOST_CANCELLATIONS = 256
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,10 @@ def pattern_plans(objective: Objective, policy: Policy) -> list[TransmitPlan]:
         for stream, owner in enumerate(owners)
         if user != owner and user in owners[stream:]
     ]
+    if len(cancellations) > _MOST_CANCELLATIONS:
+        arriving = squared(channels @ precoder.mT[:, None]).sum(axis=(0, 2))
+        cancellations.sort(key=lambda pair: -arriving[pair])
+        cancellations = sorted(cancellations[:_MOST_CANCELLATIONS])
     # Switch one cancellation at a time. One alone may gain nothing, so then switch each on
     # together with the same user's cancellations of all earlier streams.
     decoders = plan.decoders[0]

@@ -12,6 +12,7 @@ from baseband.precoding.min_ber.bounds import BOUNDED
 from baseband.precoding.policy import Policy
 
 MAX_TERMS = 10_000_000
+MAX_BEAMS = 24
 MAX_ENTRIES = 64
 MAX_ASSIGNMENTS = 250_000
 
@@ -28,6 +29,11 @@ def check_min_ber(policy: Policy) -> None:
         raise InputError(
             'pattern.power = "min-ber" designs for a given radiated power, which unnormalised '
             f"beams do not have; set pattern.normalize = true, or {fixed_ratio}"
+        )
+    if len(policy.pattern) > MAX_BEAMS:
+        raise InputError(
+            f"min-ber designs up to {MAX_BEAMS} beams in a cluster, and this pattern has "
+            f"{len(policy.pattern)}; raise array.clusters, or set {fixed_ratio}"
         )
     if policy.pattern.sum() > MAX_ENTRIES:
         raise InputError(

@@ -22,6 +22,8 @@ _MAX_SNR = 1e12  # what complex64 samples resolve
 # A receiver learns G F from pilots, and the error of that reaches it through M. This is its
 # variance against the noise. It penalises large weights that cancel in the air.
 PILOT_NOISE = 1 / 16
+# Each user has a gradient as large as M, so a large pattern is measured a few weights at a time.
+_VALUES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,15 @@ def band_measure(bands: Bands, which: Integer, weights: Complex) -> tuple[Real, 
 
     The weights are scaled to unit power on each carrier, so their size has no effect.
     """
+    for_one = bands.portions.shape[1] * bands.channels.shape[3] * weights[0].size
+    step = max(_VALUES_AT_ONCE // for_one, 1)
+    if len(which) > step:
+        runs = (slice(first, first + step) for first in range(0, len(which), step))
+        values, gradients = zip(
+            *(band_measure(bands, which[n], weights[n]) for n in runs), strict=True
+        )
+        return np.concatenate(values), np.concatenate(gradients)
+
     count, carriers = len(which), bands.portions.shape[1]
     grams = bands.grams[which]
     covariance = np.einsum("pis,pjs->pij", weights.conj(), weights)
