@@ -10,7 +10,15 @@ from hw.radios import jesd204
 from hw.radios.boards import SHARED_CLOCK
 from hw.radios.connection import LOST_LINK, Action, ChipDownError
 from hw.radios.profile import Rates, read_profile_rates
-from hw.radios.state import PROFILE_RATES_KHZ, START_CARRIER, TX_ARMING, TX_FIFO, Value
+from hw.radios.state import (
+    PROFILE_RATES_KHZ,
+    START_CARRIER,
+    TX_ARMING,
+    TX_FIFO,
+    Requirement,
+    SameAs,
+    Value,
+)
 from hw.radios.station import Station
 
 _SYNC_STEPS = 12
@@ -38,6 +46,18 @@ class Adrv9009Station(Station):
             if self.role.joined and not jesd204.stage_of(self).error:
                 return None  # The boards of an array wait for each other after a boot.
             return jesd204.link_down(self)
+
+    def _requirements_present(self) -> list[Requirement]:
+        """Chips that are down have no state to compare. They get it anew as they come up."""
+        present = super()._requirements_present()
+        if self._is_up():
+            return present
+        of_chips = tuple(self.board.phys)
+        return [
+            each
+            for each in present
+            if not each.attribute.startswith(of_chips) and not isinstance(each.value, SameAs)
+        ]
 
     def _check_chips(self) -> Rates:
         if self.role.joined:

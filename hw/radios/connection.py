@@ -310,13 +310,11 @@ class Connection:
         differences = []
         with self.link_errors():
             for required in self._requirements_present():
-                # A chip that is down gets its state anew when it comes up.
-                with suppress(ChipDownError):
-                    found, wanted = self._found_and_wanted(required)
-                    if not _agree(required.attribute, found, wanted):
-                        locked = ", unless it is locked" if found in required.if_locked else ""
-                        detail = f"{required.attribute} is {found}, not {wanted}{locked}"
-                        differences.append(f"{required.group} ({detail})")
+                found, wanted = self._found_and_wanted(required)
+                if not _agree(required.attribute, found, wanted):
+                    locked = ", unless the firmware locks it" if found in required.if_locked else ""
+                    detail = f"{required.attribute} is {found}, not {wanted}{locked}"
+                    differences.append(f"{required.group} ({detail})")
         return differences
 
     def require(self) -> list[str]:

@@ -170,6 +170,12 @@ def test_a_limit_that_only_the_board_knows_fails_without_transmitting(keys, stag
     assert cause in verdicts(keys, stage, asked)
 
 
+def test_an_array_that_waits_for_its_start_after_a_boot_is_in_order():
+    result = diagnose("adrv9009-16x3x5", virtual=True)
+    assert {finding.status for finding in result.findings} == {"ok", "skipped"}
+    assert len(result.radios) == 7
+
+
 def test_one_board_under_two_addresses_fails():
     scenario = load_scenario("near-far-1x2")
     first, second = list(scenario.radio.devices)[1:]

@@ -46,6 +46,15 @@ def test_each_radio_preset_works(pdma, preset):
         assert user["ber"] < 1e-2
 
 
+def test_the_papers_array_runs_on_two_boards_and_its_recording_decodes(tmp_path):
+    keys = {"waveform.symbols": 4, "radio.sample_rate_hz": 245.76e6, "radio.rx_gain_db": 10}
+    scenario = load_scenario("adrv9009-16x3x5", keys)
+    result = run_link(scenario, frames=1, virtual=True, record=tmp_path)
+    # Five users on three beams have no errors only if the nulls of all sixteen ports hold.
+    assert [(user.frames_found, user.errors) for user in result.users] == [(1, 0)] * 5
+    assert counts(decode_capture(tmp_path)) == counts(result)
+
+
 def test_the_measured_snr_is_the_scenarios_and_a_seed_repeats():
     first, second = (run_link("pluto-1x2", frames=2, virtual=True) for _ in range(2))
     assert first.users == second.users

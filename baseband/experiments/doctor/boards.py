@@ -80,7 +80,7 @@ def _state_of(
     powered = any(attributes.get(name) == "0" for name in station.board.tx_powerdowns)
     parts = [f"TX is powered {'up' if powered else 'down'}"]
     if station.role.joined:
-        parts.append("only --transmit shows whether it synchronises with the array")
+        parts.append("only --transmit shows whether it synchronises with the other boards")
     if wrong:
         parts.append(f"a run sets these itself: {'; '.join(wrong)}")
     else:
