@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 # Only public names, so that any release can run it.
 JOBS = """
 import inspect, json, os, sys, time
-import baseband as bb
+import baseband as bb, hw, numpy as np
 from baseline import read_and_transform
 
 folder = sys.argv[1]
@@ -32,7 +32,19 @@ if not os.path.exists(folder):
     bb.run_link("pluto-2x3", frames=130, record=folder)
 one = {"workers": 1} if "workers" in inspect.signature(bb.decode_capture).parameters else {}
 fixed = bb.load_scenario("pluto-2x3", ["pattern.power=fixed-ratio"])
+multipath = bb.load_scenario("paper-3x5", ["channel.model=multipath"])
+def emulate(model, **faults):
+    channel, impairments = hw.ChannelSettings(model=model), hw.Impairments(**faults)
+    emulator = hw.Emulator(16, 5, 4, channel=channel, impairments=impairments)
+    for _ in range(4):
+        emulator.next_block()
+        emulator.transmit(np.full((16, 12_480), 0.1, np.complex64))
+        emulator.receive(25_016)
 jobs = {
+    "still, emulator": lambda: emulate("rayleigh", clock_ppm=20),
+    "still, one clock": lambda: emulate("rayleigh"),
+    "still, multipath": lambda: emulate("multipath", clock_ppm=20),
+    "still, multipath sweep": lambda: bb.ber_sweep(multipath, 20, vectors=500_000, workers=1),
     "sweep, paper-3x7": lambda: bb.ber_sweep("paper-3x7", "10,30", vectors=2_000_000, workers=1),
     "sweep, estimated CSI": lambda: bb.ber_sweep("paper-3x5", 20, vectors=3_000_000, workers=1),
     "decode, pluto-2x3": lambda: bb.decode_capture(folder, **one),
