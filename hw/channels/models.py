@@ -307,21 +307,6 @@ class Awgn(Snapshots):
         return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *self.shape, 1)
 
 
-def frequency_response(taps: Taps, cycles_per_sample: ArrayLike) -> NDArray[np.complex128]:
-    """``H(f) = Σ h[d] exp(−2πj f d)`` of ``[count, users, rx, tx, taps]``.
-
-    Args:
-        cycles_per_sample: ``[frequencies]``, or ``[count, frequencies]``.
-
-    Returns:
-        ``[count, frequencies, users, rx, tx]``.
-    """
-    delays = np.arange(taps.shape[-1])[:, None]
-    phasors = np.exp(-2j * np.pi * delays * np.asarray(cycles_per_sample)[..., None, :])
-    response = taps.reshape(len(taps), -1, len(delays)) @ phasors
-    return np.moveaxis(response.reshape(*taps.shape[:-1], -1), -1, 1)
-
-
 def band_powers(taps: Taps) -> Real:
     """Each user's mean ``|H(f)|²`` in the signal's band, of ``[count, users, rx, tx, taps]``."""
     delays = np.arange(taps.shape[-1])

@@ -89,11 +89,9 @@ def model_kind(name: str) -> type[ChannelModel]:
 
 
 def channel_model(
-    settings: ChannelSettings, shape: Shape, radio: RadioSettings, clusters: int = 1, *rate: float
+    settings: ChannelSettings, shape: Shape, radio: RadioSettings, clusters: int = 1
 ) -> ChannelModel:
     """The model that ``settings`` names, for ``(users, rx, tx)`` antennas."""
-    if rate:  # users, rx, tx and the sample rate, until every caller gives a shape
-        shape, radio, clusters = (shape, radio, clusters), RadioSettings(sample_rate_hz=rate[0]), 1
     users, _, tx = shape
     if clusters < 1 or users % clusters or tx % clusters:
         raise SettingError(

@@ -40,15 +40,20 @@ class DelayLine:
     def through(self, taps: Taps) -> Samples:
         """The tones ``[antennas, tones]`` after ``[antennas, tx, delays]``."""
         if self._is_flat:
-            return taps.sum(axis=-1) @ self._spectrum
+            return _product(taps.sum(axis=-1), self._spectrum)
         antennas, bands = len(taps), len(self._shaped)
         reduced = (taps.reshape(-1, taps.shape[-1]) @ self._mixtures).reshape(bands, antennas, -1)
-        # OpenBLAS takes half the time for this product in real numbers.
-        parts = np.concatenate([reduced.real, reduced.imag], axis=1) @ self._shaped.view(np.float32)
-        of_real, of_imag = np.split(parts.view(np.complex64).swapaxes(0, 1), 2)
-        tones = np.multiply(of_imag, 1j, order="C")
-        tones += of_real
+        tones = _product(reduced, self._shaped)
         return tones.reshape(antennas, -1)[:, : self._spectrum.shape[1]]
+
+
+def _product(left: Taps, right: Samples) -> Samples:
+    """``left @ right``, with the rows of ``left`` on the first axis. Real BLAS is twice as fast."""
+    parts = np.concatenate([left.real, left.imag], axis=-2) @ right.view(np.float32)
+    of_real, of_imag = np.split(np.moveaxis(parts.view(np.complex64), -2, 0), 2)
+    product = np.multiply(of_imag, 1j, order="C")
+    product += of_real
+    return product
 
 
 @lru_cache(maxsize=8)
