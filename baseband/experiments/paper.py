@@ -261,9 +261,13 @@ def _settings(base: Scenario) -> Iterator[PaperSetting]:
         for power in _POWERS:
             for users in range(3, 8):
                 yield from readings("same-users", scheme, users, power)
-    for clusters, power, gain_db in product((2, 1), _POWERS, _CROSS_GAINS_DB):
-        halves = {"beams": 6, "clusters": clusters, "cross_gain_db": gain_db}
-        yield from readings("clusters", "pdma", 10, power, **halves)
+    splits = [{"clusters": n, "cross_gain_db": db} for n, db in product((2, 1), _CROSS_GAINS_DB)]
+    for power, halves in product(_POWERS, splits):
+        yield from readings("clusters", "pdma", 10, power, beams=6, **halves)
+    # A beam for each user takes eigen-zf, which has no unnormalised reading.
+    if base.array.tx_antennas >= 5:
+        for halves in splits:
+            yield from readings("clusters", "oma", 10, "sum-rate", beams=10, **halves)[1:]
 
 
 def _split(setting: PaperSetting) -> tuple[_Array, _Load]:
@@ -289,6 +293,9 @@ def _scenario(base: Scenario, array: _Array) -> Scenario:
         keys["array.clusters"] = 2
         keys["array.tx_antennas"] = 2 * base.array.tx_antennas
         keys["channel.cross_gain_db"] = array.cross_gain_db
+        if array.scheme == "oma":
+            keys["pattern.beamformer"] = "eigen-zf"
+            keys["pattern.epsilon"] = 0.0
     return with_values(base, keys)
 
 

@@ -15,6 +15,8 @@ from baseband.precoding.allocation import InfeasibleError, PowerProblem, checked
 
 Constraints = Callable[[Any], Iterable[Any]]
 
+# cvxpy takes seconds for a few hundred entries, and its time grows faster than their number.
+_MAX_ENTRIES = 1024
 _MAX_ROUNDS = 500
 _SETTLED_BITS = 1e-9
 # Clarabel can stall when gains differ by many orders; shorter steps then get through.
@@ -60,6 +62,11 @@ def optimal_power_cvxpy(
     if problem.gains.ndim != 2:
         raise InputError(
             "cvxpy solves one drop: give gains as [beams, users], or use optimal_power"
+        )
+    if np.count_nonzero(problem.gains) > _MAX_ENTRIES:
+        raise InputError(
+            f"cvxpy takes up to {_MAX_ENTRIES} gains above 0, and there are "
+            f"{np.count_nonzero(problem.gains)}; use optimal_power, or set unused gains to 0"
         )
     weights = _checked_weights(weights, problem.gains.shape)
     problem.check(problem.solve(0.0))

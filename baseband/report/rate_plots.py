@@ -74,12 +74,12 @@ STUDIES: dict[Study, _PaperPlot] = {
         ("users_served", "fairness"),
     ),
     "clusters": _PaperPlot(
-        "Two clusters, each with PDMA 3×5, against one array of all their antennas",
+        "Two clusters of five users against one array of all their antennas",
         "cross_gain_db",
         "gain to the other group (dB)",
-        note="The paper's single cluster is the left end, where the clusters are isolated. One "
-        "array has the same users, pattern and total power, and forms all six beams together. "
-        "Its nulls at the selected users raise what the other users receive, so it can do worse. ",
+        note="The paper assumes the left end, where the clusters are isolated. One array has the "
+        "same users, pattern and total power, and forms all beams together. PDMA is 3×5 for each "
+        "group. A beam for each user is zero forcing on its best receive direction. ",
     ),
 }
 _READINGS: dict[Reading, tuple[str, str]] = {
@@ -277,16 +277,17 @@ def paper_figure(result: PaperResult, study: Study) -> style.PaperFigure:
         for axes in row:
             axes.set_ylim(0, max(other.dataLim.ymax for other in row) * 1.06 or 1)
     figure.align_ylabels()
-    handles = list(grid[0, 0].lines)
-    if any(line.get_gid() == "gain order" for line in grid[0, 1].lines):
+    handles = [line for line in grid[0, 1].lines if line.get_gid() != "gain order"]
+    if len(handles) < len(grid[0, 1].lines):
         handles.append(Line2D([], [], color="k", ls=":", label="better of two SIC orders"))
-    style.add_legend(figure, handles, 3 if study in ("policy", "same-users") else 8)
+    style.add_legend(figure, handles, 3 if study in ("policy", "same-users", "clusters") else 8)
     return figure
 
 
 def _curve_name(point: PaperPoint) -> str:
     if point.study == "clusters":
-        return "one array" if point.clusters == 1 else f"{point.clusters} clusters"
+        array = "one array" if point.clusters == 1 else f"{point.clusters} clusters"
+        return f"{array}, {'PDMA' if point.scheme == 'pdma' else 'a beam for each user'}"
     size = "" if point.study == "same-users" else f" {point.beams}×{point.users}"
     return SCHEME_NAMES[point.scheme] + size
 

@@ -43,6 +43,33 @@ def test_a_point_is_the_rate_study_of_its_scenario(result):
     assert point.infeasible_drops == alone.infeasible_drops > 0
 
 
+@pytest.mark.parametrize(
+    ("setting", "keys"),
+    [
+        ({"clusters": 2, "scheme": "pdma"}, {}),
+        (
+            {"clusters": 2, "scheme": "oma"},
+            {"pattern.scheme": "oma", "array.beams": 10, "pattern.beamformer": "eigen-zf"},
+        ),
+    ],
+)
+def test_a_point_of_two_clusters_is_the_rate_study_of_the_preset(result, setting, keys):
+    (point,) = points(result, reading="shared", power="sum-rate", cross_gain_db=-10, **setting)
+    cell = {"seed": 4, "channel.model": "cell", "channel.snr_db": 10, "channel.cross_gain_db": -10}
+    scenario = load_scenario("paper-two-clusters", cell | keys | {"pattern.power": "sum-rate"})
+    assert point.delivered_rate == pytest.approx(rate_study(scenario, DROPS).delivered_rate)
+
+
+def test_one_array_equals_isolated_clusters_and_nulls_what_they_cannot(result):
+    def rates(cross_gain_db):
+        found = points(result, reading="shared", scheme="oma", cross_gain_db=cross_gain_db)
+        return [point.delivered_rate for point in found]
+
+    (isolated, joined), (interfering, nulling) = rates(-60), rates(0)
+    assert joined == pytest.approx(isolated, rel=0.01)
+    assert interfering < isolated < nulling
+
+
 def test_time_shared_oma_serves_everyone_at_the_rate_of_three_clean_beams(result):
     # Each unnormalised beam reaches its user's 4 antennas with unit gain.
     shared = points(result, study="same-users", scheme="oma", reading="paper")

@@ -132,6 +132,20 @@ def test_limits_are_for_one_cluster_and_interference_is_warned_of():
     scheme_of(load_scenario({"array": huge | {"clusters": 2}, "adaptive": {"scheme": "sdma"}}))
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"pattern.scheme": "oma", "pattern.power": "min-ber"}, "up to 24 beams in a cluster"),
+        ({"pattern.streams": "independent"}, "the limit is 1,024"),
+    ],
+)
+def test_what_would_take_hours_on_64_beams_is_refused_unless_clusters_split_it(keys, message):
+    array = {"array": {"tx_antennas": 64, "rx_antennas": 1, "beams": 64, "users": 64}}
+    with pytest.raises(InputError, match=message):
+        check_link(load_scenario(array, keys))
+    check_link(load_scenario(array, keys | {"array.clusters": 4}))
+
+
 def test_the_csi_error_of_a_cross_channel_is_as_weak_as_that_channel():
     scenario = two({"link.csi_error_db": -10, "channel.cross_gain_db": -20})
     errors = transmitter_knowledge(scenario, np.zeros((200, 1, 6, 2, 8), complex), [0], 1.0)
