@@ -80,9 +80,10 @@ class RadioBackend(Backend):
         self._rx_gains_found = False
         self._reconnections = 0
         self._must_replay = False
-        # Bursts since the last ``next_block``, or None if the caller has never called it.
-        self._bursts_in_block: int | None = None
+        # Bursts since the last ``next_block``. On one board they count only from its first call.
+        self._bursts_in_block = 0 if len(self._transmitters) > 1 else None
         self._beams_lost = False
+        self._beams_were_lost = False
         self._underflows_in_a_row: Counter[Station] = Counter()
         self._most_underflows: Counter[Station] = Counter()
         self._lock = threading.RLock()
@@ -172,6 +173,12 @@ class RadioBackend(Backend):
             for station, bursts in self._most_underflows.items()
             if bursts >= _STUCK_UNDERFLOWS
         ]
+        warnings = [warning for station in self._stations for warning in station.warnings]
+        if self._beams_were_lost:
+            warnings.append(
+                "a transmitter was lost and set up again, so the frames until the next sounding "
+                "are lost, with the status overflow; check its power and its network cable"
+            )
         return {
             "name": self._family,
             "emulated": any(VIRTUAL_MARK in station.facts for station in self._stations),
@@ -180,7 +187,7 @@ class RadioBackend(Backend):
             "devices": {station.role.name: station.describe() for station in self._stations},
             "reconnections": self._reconnections,
             "faults": faults,
-            "warnings": [warning for station in self._stations for warning in station.warnings],
+            "warnings": warnings,
             "libraries": self._libraries,
         }
 
@@ -218,6 +225,7 @@ class RadioBackend(Backend):
             for station in self._receivers:
                 find_rx_gains(station, periods[0], self.tx_ports)
             # This raises if a transmitter's link was down, so that gains for silence are not kept.
+            # It also clears the underflow flags, so an array that slipped must start again now.
             if self._any_underflow() and self._must_replay:
                 self._play(self._playing)
             self._rx_gains_found = True
@@ -238,7 +246,6 @@ class RadioBackend(Backend):
                     return action()
                 except RetryError as error:
                     failure = f"{error} (given up after radio.retries = {self._radio.retries})"
-                    self._must_replay |= len(self._transmitters) > 1
                     self._silence_a_broken_array()
                 except RadioError as error:
                     failure = str(error)
@@ -270,7 +277,7 @@ class RadioBackend(Backend):
                 outcome = "is back"
             else:
                 if first.role.transmits and self.tx_ports > 1 and self._bursts_in_block:
-                    self._beams_lost = True
+                    self._beams_lost = self._beams_were_lost = True
                 for station in group:
                     station.check()
                 array.check_together(group)

@@ -261,6 +261,7 @@ def test_after_a_loss_no_burst_counts_until_the_next_sounding(device, fault, qui
         backend.next_block()
         assert not backend.receive(100)[0].overflow
         assert not any(board_of(lab, name).came_up_radiating for name in BOARDS)
+    assert "until the next sounding" in backend.describe()["warnings"][0]
 
 
 def test_a_board_that_restarted_before_a_stop_is_synchronised_again(quickly):
