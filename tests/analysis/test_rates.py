@@ -105,3 +105,10 @@ def test_noise_is_not_lost_under_interference_180_db_above_it():
 def test_jains_index():
     index = jain_fairness(np.array([[2.0, 2, 2, 2], [5, 0, 0, 0], [0, 0, 0, 0]]))
     np.testing.assert_equal(index, [1, 0.25, np.nan])
+
+
+def test_the_gains_of_many_beams_and_users_are_taken_in_parts():
+    channels, weights = gaussian(8, 5, 64, 2, 64), gaussian(9, 64, 64)
+    gains = equivalent_gains(channels, weights)
+    for beam, user in ((0, 0), (7, 63)):
+        assert gains[4, beam, user] == pytest.approx(literal_gain(channels[4, user], weights, beam))

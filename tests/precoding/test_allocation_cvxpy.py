@@ -45,6 +45,7 @@ def test_extra_constraints_that_cannot_hold_say_what_power_would_do():
     ("arguments", "message"),
     [
         ({"gains": GAINS[None]}, "one drop"),
+        ({"gains": np.ones((64, 64))}, "up to 1024 gains"),
         ({"weights": [1, 2, 3]}, "weights must be"),
         ({"weights": [1, -1]}, "not negative"),
         ({"constraints": lambda p: p[0, 0] <= 1}, "a list"),

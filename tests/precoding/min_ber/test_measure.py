@@ -167,3 +167,14 @@ def test_gradients_match_finite_differences(detector, beams, symbol_bits, rx, st
     predicted = (gradients[0].conj() * moves).real.sum(axis=(1, 2))
     differences = (values[1:7] - values[7:]) / 2
     assert np.linalg.norm(differences - predicted) < 0.005 * np.linalg.norm(predicted)
+
+
+def test_many_weights_are_measured_in_parts(monkeypatch):
+    fixed, channels = policy(2, 3, power="fixed-ratio"), rayleigh(1, 20, 2, users=3, rx=1, tx=2)
+    plan = feasible_plan(channels, fixed)
+    bands, which = bands_of(channels, plan, fixed), np.zeros(5, int)
+    weights = plan.weights[0] * np.exp(gaussian(np.random.default_rng(0), 5, 2, 3))
+    at_once = band_measure(bands, which, weights)
+    monkeypatch.setattr("baseband.precoding.min_ber.measure._VALUES_AT_ONCE", 80)
+    for found, expected in zip(band_measure(bands, which, weights), at_once, strict=True):
+        np.testing.assert_allclose(found, expected)
