@@ -57,6 +57,8 @@ class Payload(BaseModel):
 class StoredLayout(BaseModel):
     """A ``FrameLayout``. The defaults give the frame before 1.3.0, when only sizes were kept."""
 
+    model_config = ConfigDict(extra="forbid")
+
     fft_size: int
     cyclic_prefix: int
     symbols: int

@@ -53,7 +53,13 @@ _TOO_LONG = (
 
 def _key_uses(scenario: Scenario) -> Iterator[KeyUse]:
     yield KeyUse(["channel", "impairments"], "on an export, which passes through no channel")
-    sounded = ["pattern.beamformer", "link.csi", "link.csi_error_db", "waveform.sounding_interval"]
+    sounded = [
+        "pattern.beamformer",
+        "link.csi",
+        "link.csi_error_db",
+        "link.feedback_delay_s",
+        "waveform.sounding_interval",
+    ]
     yield KeyUse(sounded, "on an export, which has no sounding")
     used = ["radio.carrier_hz", "radio.sample_rate_hz", "radio.tx_fifo_samples"]
     yield KeyUse(["radio"], "on an export, which drives no radio", used)

@@ -39,8 +39,6 @@ class FrameDescription:
     @classmethod
     def of_plan(cls, plan: TransmitPlan, layout: FrameLayout, nulled: Mask | None = None) -> Self:
         """The description of a plan for one channel, in the layout that was chosen for it."""
-        if layout.beams != plan.weights.shape[2]:
-            layout = layout.with_beams(plan.weights.shape[2])
         owners = tuple(plan.owners[0].tolist())
         bits = tuple(plan.bits_per_symbol[0].tolist())
         rates = tuple(plan.code_rates[0].tolist())

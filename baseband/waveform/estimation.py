@@ -71,15 +71,6 @@ def least_squares_estimate(
     return estimate, np.full(estimate.shape[-2], variance)
 
 
-def variance_left(raw: Complex, better: Complex, variance: float) -> Real:
-    """The error variance of ``better``, ``[ports]``: ``|variance − mean |raw − better|²|``.
-
-    An MMSE estimator takes off only noise, and the rest of the variance is left. Whatever is taken
-    off beyond the variance must have been channel.
-    """
-    return np.abs(variance - squared(raw - better).mean(axis=(0, 2)))
-
-
 def with_error(
     estimate: Callable[[Complex], Complex], raw: Complex, variance: float
 ) -> tuple[Complex, Real]:
@@ -91,7 +82,7 @@ def with_error(
     better = estimate(raw.copy())
     if raw.shape[-1] == 1:  # the symbol level has no use for the error
         return better, np.full(raw.shape[-2], variance)
-    added = known_noise(raw.shape) * np.float32(_TRIAL_DEVIATION * variance**0.5)
+    added = _trial_noise(raw.shape) * np.float32(_TRIAL_DEVIATION * variance**0.5)
     passed = estimate(raw + added) - better
 
     def power(values: Complex) -> Real:
@@ -104,10 +95,11 @@ def with_error(
 
 
 @lru_cache(maxsize=16)
-def known_noise(shape: tuple[int, ...]) -> Complex:
-    """White noise of variance 1 that is always the same. The array is shared."""
-    bits = known_bits("lsa-pdma estimator trial", 8 * math.prod(shape))
-    return constellation(8)[bits_to_labels(bits, 8)].reshape(shape)
+def _trial_noise(shape: tuple[int, ...]) -> Complex:
+    """Noise with exactly the same power in each polynomial, so that a little of it is enough."""
+    signs = known_bits("lsa-pdma estimator trial", 2 * math.prod(shape))
+    terms = constellation(2)[bits_to_labels(signs, 2)].reshape(shape)
+    return terms @ polynomial_basis(range(shape[-1]), np.complex64).T
 
 
 ESTIMATORS: dict[str, Estimator] = {"polynomial": polynomial_estimate, "ls": least_squares_estimate}

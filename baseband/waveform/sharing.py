@@ -18,7 +18,7 @@ import numpy as np
 from baseband.arrays import Complex, Integer, Real, evenly_spread, squared
 from baseband.precoding.plan import TransmitPlan
 from baseband.waveform.comb import tooth_of
-from baseband.waveform.estimation import Estimator, known_noise, polynomial_estimate
+from baseband.waveform.estimation import Estimator, polynomial_estimate
 from baseband.waveform.layout import COMBS, PILOT_REPEATS, FrameLayout
 
 # The tracking pilots give the phase at the end of a frame only roughly. Over the payload, its error
@@ -74,7 +74,7 @@ class PilotChooser:
     def __init__(self, layout: FrameLayout, estimator: Estimator | None) -> None:
         self._layout = layout
         self._has_errors = estimator is not None
-        self._least_terms = _terms_on_flat(estimator or polynomial_estimate, layout.fft_size)
+        self._estimator = estimator or polynomial_estimate
 
     def choose(self, plan: TransmitPlan, channels: Complex) -> BeamPilots:
         """The pilots with which a plan for one channel carries the most."""
@@ -106,8 +106,7 @@ class PilotChooser:
 
     def sounding_errors(self, channels: Complex) -> Real:
         """``[users]``, the error variance that a sounding leaves in each entry of ``channels``."""
-        left_out = _left_out(channels, self._layout, {self._layout.sounding_comb})
-        errors = self._errors(left_out, self._layout, sounding=True)
+        (errors,) = self._errors(channels, [self._layout], sounding=True)
         return errors.mean(axis=1) * self._has_errors
 
     def _best(self, load: _Load) -> tuple[FrameLayout, Real]:
@@ -122,21 +121,27 @@ class PilotChooser:
             return layout.symbols * float(np.log2(1 + snrs).sum())
 
         layouts = _layouts(self._layout, len(load.beam_power))
-        combs = {each.comb(sounding=False) for each in layouts}
-        left_out = _left_out(load.effective, self._layout, combs)
-        errors = [self._errors(left_out, each, sounding=False) for each in layouts]
+        errors = self._errors(load.effective, layouts, sounding=False)
         return max(zip(layouts, errors, strict=True), key=bits)
 
-    def _errors(self, left_out: dict[int, Real], layout: FrameLayout, *, sounding: bool) -> Real:
-        """``[users, ports]``, the error with the best number of terms."""
-        comb = layout.comb(sounding=sounding)
-        tooth = tooth_of(layout.fft_size, comb, 0)
-        variance = layout.per_tooth(sounding=sounding) / layout.training_symbols(sounding=sounding)
-        if not sounding and layout.pilot_blocks > 1:
-            variance /= 2  # the receiver has a block on either side
-        terms = self._least_terms + np.arange(left_out[comb].shape[-1])
-        noise = variance * tooth.noise_after(terms / len(tooth.pilots))
-        return (left_out[comb] + noise).min(axis=-1)
+    def _errors(
+        self, channels: Complex, layouts: list[FrameLayout], *, sounding: bool
+    ) -> list[Real]:
+        """For each layout, the error ``[users, ports]`` with the best number of terms."""
+        size, antennas = self._layout.fft_size, channels.shape[2]
+        combs = [layout.comb(sounding=sounding) for layout in layouts]
+        left_out = _left_out(channels, self._layout, set(combs))
+        least_terms = _terms_on_flat(self._estimator, size, antennas)
+        errors = []
+        for layout, comb in zip(layouts, combs, strict=True):
+            symbols = layout.training_symbols(sounding=sounding)
+            if not sounding and layout.pilot_blocks > 1:
+                symbols *= 2  # the receiver has a block on either side
+            variance = layout.per_tooth(sounding=sounding) / symbols
+            tooth, terms = tooth_of(size, comb, 0), np.arange(left_out[comb].shape[-1])
+            noise = variance * tooth.noise_after((least_terms + terms) / len(tooth.pilots))
+            errors.append((left_out[comb] + noise).min(axis=-1))
+        return errors
 
 
 def _left_out(channels: Complex, layout: FrameLayout, combs: set[int]) -> dict[int, Real]:
@@ -192,10 +197,11 @@ def _layouts(frame: FrameLayout, beams: int) -> list[FrameLayout]:
 
 
 @lru_cache(maxsize=8)
-def _terms_on_flat(estimator: Estimator, fft_size: int) -> float:
+def _terms_on_flat(estimator: Estimator, fft_size: int, antennas: int) -> float:
     """The noise that an estimator leaves on a flat channel, in that of one polynomial term."""
     carriers = FrameLayout(fft_size).carriers
-    noise = known_noise((2, 16, len(carriers)))
+    shape = antennas, 128 // antennas, len(carriers), 2
+    noise = (np.random.default_rng(0).normal(size=shape) @ [0.5**0.5, 0.5**0.5 * 1j]).astype("c8")
     level = np.float32(4)  # 12 dB over the noise
     better, _ = estimator(level + noise, carriers, 1.0)
     return max(float(squared(better - level).mean()) * len(carriers), 1)

@@ -39,11 +39,12 @@ def error_of_fit(energy: Real, kept: Integer, antennas: int) -> Real:
     hold some of the channel, which shows as energy over that of the noise.
     """
     errors = kept.astype(float)
-    for port in np.flatnonzero(kept > 1).tolist():
-        count = kept.item(port)
-        following = energy[port, count : count + min(3 * (count - 1), _MOST_FOLLOWING)]
-        errors[port] += 1 + 1 / antennas + max(following.sum() - len(following), 0)
-    return np.minimum(errors, energy.shape[1])
+    for port, count in enumerate(kept.tolist()):
+        if count > 1:
+            following = energy[port, count : count + min(3 * (count - 1), _MOST_FOLLOWING)].tolist()
+            dropped = max(sum(following) - len(following), 0)
+            errors[port] = min(count + 1 + 1 / antennas + dropped, energy.shape[1])
+    return errors
 
 
 def smooth_phase(phase: Real, variance: float) -> Real:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real
+from baseband.arrays import Complex, Integer, Real, squared
 from baseband.waveform.comb import tooth_of
 from baseband.waveform.estimation import Estimator, phase_slope
 from baseband.waveform.layout import FrameLayout
@@ -46,11 +46,14 @@ class _Known(NamedTuple):
         positions: ``[blocks, symbols]``, where the pilots lie.
         reference: ``[blocks, 1, symbols, carriers]``, the conjugates of their reference values.
         cover: ``[symbols, ports of one tooth]``.
+        despread: Least squares for that code under even noise, and ``variance`` its error.
     """
 
     positions: Integer
     reference: Complex
     cover: Complex
+    despread: Complex
+    variance: Real
     carriers: Integer
 
 
@@ -63,20 +66,16 @@ def least_squares(
         values: ``[carriers, antennas, OFDM symbols]``, the whole frame with unit noise.
         symbol_noise: ``[OFDM symbols]``, the factor by which bursts raise that noise.
     """
-    positions, reference, cover, carriers = _known(layout, sounding)
-    (symbols, per_tooth), (ports, pilots) = cover.shape, carriers.shape
+    positions, reference, cover, despread, variance, carriers = _known(layout, sounding)
     rise = symbol_noise[positions]
-    if rise.max() > 1:
+    if max(rise.ravel().tolist()) > 1:
         weighted = cover.conj().T / rise[:, None]
         covariance = np.linalg.inv(weighted @ cover)
         despread = (covariance @ weighted).astype(np.complex64)[:, None]
         variance = covariance.diagonal(axis1=1, axis2=2).real
-    else:
-        despread = cover.conj().T * (per_tooth / symbols)
-        variance = np.full((len(positions), per_tooth), per_tooth / symbols)
-    separated = despread @ (values[:, :, positions].transpose(2, 1, 3, 0) * reference)
-    if pilots < len(values):
-        code = np.arange(ports) % per_tooth
+    separated = despread @ (values.take(positions, axis=2).transpose(2, 1, 3, 0) * reference)
+    if carriers.shape[1] < len(values):
+        code = np.arange(len(carriers)) % cover.shape[1]
         separated, variance = separated[:, :, code[:, None], carriers], variance[:, code]
     return RawEstimate(separated, variance, carriers)
 
@@ -99,20 +98,24 @@ def smoothed(
     Args:
         carrier_noise: ``[carriers]``, the factor by which steady interference raises the noise.
     """
-    blocks, antennas, ports, pilots = raw.values.shape
-    channel = np.empty((blocks, antennas, ports, len(layout.data)), np.complex64)
-    error = np.empty((blocks, ports))
-    comb, per_tooth = len(layout.data) // pilots, np.count_nonzero(raw.carriers[:, 0] == 0)
-    for index, first in enumerate(range(0, ports, per_tooth)):
-        tooth, own = tooth_of(layout.fft_size, comb, index), slice(first, first + per_tooth)
-        values, variance = raw.values[:, :, own], raw.variance[:, own]
-        if carrier_noise is not None:
-            values = _towards_neighbours(values, tooth.pilots, 1 / carrier_noise[index::comb])
-        values, left = _estimated(values, variance, tooth.pilots.copy(), estimator)
-        if comb > 1:
-            values = tooth.interpolated(values)
-            left = np.maximum(left, variance * tooth.noise_after(left / variance))
-        channel[:, :, own], error[:, own] = values, left
+    comb = len(layout.data) // raw.carriers.shape[1]
+    if comb == 1:
+        channel, error = _estimated(raw, layout.carriers, estimator, carrier_noise)
+        return Estimate(channel.transpose(0, 3, 1, 2), error)
+
+    # A comb has too little energy for each port to spend a term on the receiver's timing error.
+    slope = _small_slope(raw, layout)
+    level = raw.values * phasor(-slope * layout.carriers[raw.carriers])
+    channel = np.empty((*level.shape[:3], len(layout.data)), np.complex64)
+    error = np.empty(raw.variance.shape)
+    for first in np.unique(raw.carriers[:, 0]).tolist():
+        tooth, own = tooth_of(layout.fft_size, comb, first), raw.carriers[:, 0] == first
+        on_tooth = RawEstimate(level[:, :, own], raw.variance[:, own], raw.carriers[own])
+        values, left = _estimated(on_tooth, tooth.pilots, estimator, carrier_noise)
+        channel[:, :, own] = tooth.interpolated(values)
+        interpolated_noise = on_tooth.variance * tooth.noise_after(left / on_tooth.variance)
+        error[:, own] = np.maximum(left, interpolated_noise)
+    channel *= phasor(slope * layout.carriers)
     return Estimate(channel.transpose(0, 3, 1, 2), error)
 
 
@@ -121,22 +124,45 @@ def _known(layout: FrameLayout, sounding: bool) -> _Known:
     positions = layout.pilot_positions(sounding=sounding)
     reference = layout.reference(layout.ofdm_symbols(sounding=sounding))[:, layout.data]
     cover = layout.cover(sounding=sounding)[:, : layout.per_tooth(sounding=sounding)]
-    carriers = layout.pilot_carriers(sounding=sounding)
-    return _Known(positions, reference[positions].conj()[:, None], cover, carriers)
+    symbols, ports = cover.shape
+    return _Known(
+        positions,
+        reference[positions].conj()[:, None],
+        cover,
+        despread=cover.conj().T * (ports / symbols),
+        variance=np.full((len(positions), ports), ports / symbols),
+        carriers=layout.pilot_carriers(sounding=sounding),
+    )
+
+
+def _small_slope(raw: RawEstimate, layout: FrameLayout) -> float:
+    """The phase slope that all ports have in common, by least squares, if it is small."""
+    offsets = layout.carriers[raw.carriers]
+    offsets = offsets - offsets.mean(axis=1, keepdims=True)
+    level = raw.values.mean(axis=-1)
+    rise = (raw.values * offsets).sum(axis=-1) / (offsets**2).sum(axis=1)
+    power = max(squared(level).mean(), squared(raw.values).mean() - raw.variance.mean(), 1e-30)
+    return float((rise * level.conj()).imag.mean() / power)
 
 
 def _towards_neighbours(values: Complex, subcarriers: Integer, trust: Real) -> Complex:
-    """Move each noisy value towards its neighbours' mean, as an estimator takes one variance."""
+    """Move each noisy value towards its neighbours' mean."""
     near = np.exp(-np.abs(np.subtract.outer(subcarriers, subcarriers))) * trust[:, None] + 1e-30
     around = values @ (near / near.sum(axis=0))
     return (around + (values - around) * trust).astype(np.complex64)
 
 
 def _estimated(
-    values: Complex, variance: Real, subcarriers: Integer, estimator: Estimator
+    raw: RawEstimate, subcarriers: Integer, estimator: Estimator, carrier_noise: Real | None
 ) -> tuple[Complex, Real]:
-    """The estimator takes one variance for all values, so they are first scaled to have it."""
-    least = float(variance.min())
-    scale = np.sqrt(variance / least).astype(np.float32)[:, None, :, None]
-    better, left = estimator((values / scale).reshape(-1, *values.shape[2:]), subcarriers, least)
-    return better.reshape(values.shape) * scale, left * variance / least
+    """The estimator's result on one tooth. It takes one variance, so all values are given that."""
+    values, variances = raw.values, raw.variance.ravel().tolist()
+    if carrier_noise is not None:
+        values = _towards_neighbours(values, subcarriers, 1 / carrier_noise[raw.carriers[0]])
+    least, scale = min(variances), None
+    if max(variances) > least:
+        scale = np.sqrt(raw.variance / least).astype(np.float32)[:, None, :, None]
+        values = values / scale
+    better, left = estimator(values.reshape(-1, *values.shape[2:]), subcarriers.copy(), least)
+    better = better.reshape(values.shape)
+    return better if scale is None else better * scale, raw.variance * (left / least)

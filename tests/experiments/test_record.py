@@ -49,6 +49,7 @@ def statuses(result):
         ("pluto-2x3", {"pattern.power": "sum-rate"}, {"found", "not served"}),
         ("pluto-2x3", {"pattern.power": "min-ber", "channel.model": "multipath"}, {"found"}),
         ("pluto-2x3", {"link.code": "ldpc", "channel.snr_db": 0}, {"found", "not found"}),
+        ("pluto-2x3", {"waveform.pilot_interval": 5, "channel.doppler_hz": 50}, {"found"}),
     ],
 )
 def test_decoding_repeats_the_live_run(tmp_path, preset, changes, expected):
@@ -63,6 +64,23 @@ def test_decoding_repeats_the_live_run(tmp_path, preset, changes, expected):
     assert statuses(live) >= expected
     assert (decoded.users, decoded.frames) == (live.users, live.frames)
     assert (decoded.scenario, decoded.diagnostics) == (live.scenario, live.diagnostics)
+
+
+def test_decoding_follows_pilots_that_change_between_soundings(tmp_path):
+    keys = {"adaptive.scheme": "sdma", "array.tx_antennas": 4, "channel.model": "multipath"}
+    keys |= {"channel.snr_db": 8, "waveform.sounding_interval": 1, "link.frames": 4}
+    keys |= {"channel.delay_spread_s": 1e-6}
+    live = run_link(load_scenario("pluto-2x3", SHORT | keys), record=tmp_path)
+    meta = json.loads((tmp_path / "run.sigmf-meta").read_text())
+    described = [each["pdma:description"] for each in meta["captures"][1::2]]
+    assert len({(each["pilot_symbols"], each["pilot_blocks"]) for each in described}) > 1
+    decoded = decode_capture(tmp_path)
+    assert (decoded.users, decoded.frames) == (live.users, live.frames)
+    assert sum(user.codeword_errors for user in live.users) < live.users[0].codewords
+
+    edit(tmp_path, lambda meta: meta["captures"][1]["pdma:description"].update(pilot_blocks=99))
+    with pytest.raises(InputError, match="pilots or carriers; restore the file"):
+        decode_capture(tmp_path)
 
 
 def tapped(backend, change):
@@ -159,6 +177,9 @@ def description_of(meta):
         (lambda meta: meta["global"]["pdma:scenario"].update(format=2), "newer"),
         (lambda meta: meta["global"]["pdma:scenario"]["array"].update(users=10**9), "array.users"),
         (lambda meta: meta["global"]["pdma:layout"].update(symbols=10**12), "pdma:layout"),
+        (lambda meta: meta["global"]["pdma:layout"].update(pilot_symbols=3), "pdma:layout"),
+        (lambda meta: meta["global"]["pdma:layout"].update(sounding_comb=5), "pdma:layout"),
+        (lambda meta: meta["global"]["pdma:layout"].update(windowing=4), "pdma:layout"),
         (lambda meta: meta["global"]["pdma:payload"].update(seed=2), "seed"),
         (lambda meta: meta["global"].update({"pdma:loop_frames": 10**12}), "loop_frames"),
         (lambda meta: meta["captures"][1].update({"pdma:sample_count": 10**15}), "sample_count"),

@@ -177,8 +177,12 @@ def test_sounding_recovers_a_multipath_channel_up_to_gain_and_delay():
     assert gain_db == pytest.approx(25, abs=1)
 
 
-def test_the_samples_are_those_that_the_format_page_gives():
-    """A literal transmitter, written from docs/formats.md alone."""
+def literal_frame(header, ports, body):
+    """A literal transmitter, written from docs/formats.md alone.
+
+    ``body`` gives ``[data carriers, ports]`` for each symbol between the preamble and the tail,
+    and whether that symbol is of pilots.
+    """
 
     def qpsk(label, count):
         bits = np.unpackbits(np.frombuffer(hashlib.shake_128(label).digest(count), np.uint8))
@@ -187,39 +191,71 @@ def test_the_samples_are_those_that_the_format_page_gives():
     def symbol(values):
         return np.exp(2j * np.pi * np.outer(np.arange(128), k) / 128) @ values / np.sqrt(128)
 
-    rng = np.random.default_rng(8)
     k = np.r_[-52:0, 1:53]
     data = np.arange(104) % 13 != 6
-    port, group = np.arange(2), np.arange(104)[:, None] // 4
-    broadcast = np.exp(2j * np.pi * (port**2 / 4 + port * group * (5**0.5 - 1) / 2)) / 2**0.5
-    beams, weights = rng.normal(size=(96, 2, 2)), rng.normal(size=(5, 2, 3))
-    scale, bits = rng.random(96), rng.integers(2, size=(3, 2 * 2 * 96))
-    payload = modulate(bits)
-    word = f"0{HEADER.number:024b}{HEADER.tag:015b}"
+    port, group = np.arange(ports), np.arange(104)[:, None] // 4
+    cycles = port**2 / (2 * ports) + port * group * (5**0.5 - 1) / 2
+    broadcast = np.exp(2j * np.pi * cycles) / ports**0.5
+    word = f"{header.sounding:d}{header.number:024b}{header.tag:015b}"
     crc = 0xFFFF
     for bit in word:
         crc = (crc << 1 & 0xFFFF) ^ (0x1021 if crc >> 15 != int(bit) else 0)
     chips = np.resize([1 - 2 * int(bit) for bit in f"{word}{crc:016b}"], (3, 96))
 
     half = symbol(broadcast * (2**0.5 * qpsk(b"lsa-pdma sync", 104) * (k % 2 == 0))[:, None])[:64]
-    parts = [np.zeros((320, 2)), half, half, half, -half, half]
-    for index, known in enumerate(qpsk(b"lsa-pdma reference", 12 * 104).reshape(12, 104)):
+    parts, count = [np.zeros((320, ports)), half, half, half, -half, half], len(body) + 6
+    for index, known in enumerate(qpsk(b"lsa-pdma reference", count * 104).reshape(count, 104)):
         values = broadcast * known[:, None]
         if index in (0, 2, 4):
             values[data] *= chips[index // 2][:, None]
-        elif 5 <= index < 9:
-            values[data] = beams[:, :, (index - 5) % 2] * known[data, None]
-        elif 9 <= index < 11:
-            values[data] = [
-                beams[c] @ weights[c * 5 // 96] @ payload[:, (index - 9) * 96 + c] * scale[c]
-                for c in range(96)
-            ]
+        elif 5 <= index < count - 1:
+            content, is_pilots = body[index - 5]
+            values[data] = content * (known[data, None] if is_pilots else 1)
         parts += [symbol(values)[-32:], symbol(values)]
+    return np.concatenate(parts).T
 
-    layout = FrameLayout(128, 32, 2, 2, 2)
+
+@pytest.mark.parametrize(
+    ("count", "pilot_symbols", "comb", "order"),
+    [(2, 4, 1, "Pddddd"), (5, 2, 3, "PddPdddP"), (9, 2, 6, "PdddddP"), (9, 5, 2, "Pddddd")],
+)
+def test_a_data_frame_is_as_the_format_page_gives_it(count, pilot_symbols, comb, order):
+    rng = np.random.default_rng(8)
+    beams, weights = rng.normal(size=(96, 2, count)), rng.normal(size=(5, count, 3))
+    scale, bits = rng.random(96), rng.integers(2, size=(3, 5 * 2 * 96))
+    streams = modulate(bits).reshape(3, 5, 96)
+    payload = (
+        np.array([beams[c] @ weights[c * 5 // 96] @ streams[:, d, c] * scale[c] for c in range(96)])
+        for d in range(5)
+    )
+    block, per_tooth = np.zeros((pilot_symbols, 96, 2), complex), min(count, pilot_symbols)
+    for t, c, b in np.ndindex(pilot_symbols, 96, count):
+        if c % comb == b // per_tooth:
+            at_once = np.exp(2j * np.pi * t * (b % per_tooth) / per_tooth) / per_tooth**0.5
+            in_turn = t % per_tooth == b % per_tooth
+            block[t, c] += beams[c, :, b] * (in_turn if per_tooth <= 4 else at_once)
+    body = []
+    for kind in order:
+        body += [(each, True) for each in block] if kind == "P" else [(next(payload), False)]
+
+    layout = FrameLayout(128, 32, 5, 2, count, None, pilot_symbols, order.count("P"))
     description = description_for(layout, weights, scale, (0, 1, 2), (2, 2, 2))
     frame = transmit(list(bits), beams, description, HEADER)
-    np.testing.assert_allclose(frame.T, np.concatenate(parts), atol=1e-5)
+    np.testing.assert_allclose(frame, literal_frame(HEADER, 2, body), atol=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("ports", "comb", "per_tooth", "symbols"), [(3, 1, 3, 18), (33, 2, 17, 17)]
+)
+def test_a_sounding_is_as_the_format_page_gives_it(ports, comb, per_tooth, symbols):
+    header, port = FrameHeader(sounding=True, number=3, tag=9), np.arange(ports)
+    own = np.arange(96)[:, None] % comb == port // per_tooth
+    body = [
+        (own * np.exp(2j * np.pi * t * (port % per_tooth) / per_tooth) / per_tooth**0.5, True)
+        for t in range(symbols)
+    ]
+    frame = sounding_frame(FrameLayout(tx_ports=ports, sounding_comb=comb), header)
+    np.testing.assert_allclose(frame, literal_frame(header, ports, body), atol=1e-5)
 
 
 @pytest.mark.parametrize(
