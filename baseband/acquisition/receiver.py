@@ -32,7 +32,8 @@ class RecordedReceiver:
 
     def cut_out(self, sync: Sync, layout: FrameLayout) -> tuple[Complex, Sync] | None:
         """The samples of the frame at ``sync`` and its ``Sync`` in them, unless some were lost."""
-        first, end = max(sync.start, 0), sync.start + layout.length(sounding=sync.header.sounding)
+        length = min(layout.length(sounding=sync.header.sounding), sync.available)
+        first, end = max(sync.start, 0), sync.start + length
         samples = self.located.samples.read(first, end - first)
         if not np.isfinite(samples.view(np.float32)).all():
             return None

@@ -200,7 +200,7 @@ def _layouts(frame: FrameLayout, beams: int) -> list[FrameLayout]:
 def _terms_on_flat(estimator: Estimator, fft_size: int, antennas: int) -> float:
     """The noise that an estimator leaves on a flat channel, in that of one polynomial term."""
     carriers = FrameLayout(fft_size).carriers
-    shape = antennas, 128 // antennas, len(carriers), 2
+    shape = antennas, 512 // antennas, len(carriers), 2
     noise = (np.random.default_rng(0).normal(size=shape) @ [0.5**0.5, 0.5**0.5 * 1j]).astype("c8")
     level = np.float32(4)  # 12 dB over the noise
     better, _ = estimator(level + noise, carriers, 1.0)
