@@ -219,8 +219,11 @@ def _demodulate(
     tracked = track(pilots, known.pilots, sync.noise_variance, power)
     # A fade turns the phase sharply near a null. Taking that out helps one estimate to last, but
     # leaves a channel that is harder to interpolate.
-    if true is not None or sounding or layout.pilot_blocks == 1:
+    repeated = not sounding and layout.pilot_blocks > 1
+    if true is not None or not repeated:
         tracked = tracked.with_common_phase()
+    if repeated and tracked.motion is None:
+        tracked = tracked.straightened(antennas * len(known.pilots))
     late = 2 * math.pi * (sync.delay - shift + early_samples(layout)) / layout.fft_size
     scale = tracked.noise_variance**-0.5
     values = derotated(bins, carriers, tracked.phase, late, tracked.drift.used, scale)
@@ -235,8 +238,8 @@ def _demodulate(
     )
     snr = power / tracked.mean_noise
     least = FAINTEST * snr
-    if tracked.motion is not None:  # some subcarriers fade several times faster than their mean
-        least += 4 * tracked.motion.variation(np.arange(PREAMBLE_SYMBOLS))
+    if tracked.motion is not None:  # some subcarriers fade much faster than the mean
+        least += 10 * tracked.motion.variation(np.arange(PREAMBLE_SYMBOLS))
     rise = carrier_noise(scatter, antennas, quiet, least)
     if cut is not None and cut.any():
         rise = np.maximum(1 if rise is None else rise, 1 + cut * snr)

@@ -37,6 +37,8 @@ _USUAL_DRIFT = 2.4e-4
 _LEAST_MOTION = 1e-4
 # Eight pilots that fade independently are this well correlated about once in 1e5 frames.
 _ALIKE = 0.9
+# In variances of one symbol's phase: the energy that noise leaves in a smoothed phase, at most.
+_CHANCE_BENDS = 20
 
 
 class BrokenFrame(Exception):
@@ -84,6 +86,16 @@ class Track:
             return self
         steps = np.angle(np.vecdot(self.faded[:-1], self.faded[1:]))
         return replace(self, phase=self.phase + np.append(0, np.cumsum(steps)))
+
+    def straightened(self, values: int) -> Self:
+        """The same, without bends in ``phase`` that the noise of so many pilot values could give.
+
+        Such a bend is far below the pilots' noise, but not below that of a payload with array gain.
+        """
+        centred = np.arange(len(self.phase)) - (len(self.phase) - 1) / 2
+        bends = self.phase - self.phase.mean() - self.slope * centred
+        by_chance = _CHANCE_BENDS * self.mean_noise / (2 * values * self.signal)
+        return replace(self, phase=self.phase - bends * by_chance / max(bends @ bends, by_chance))
 
 
 def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: float) -> Track:
