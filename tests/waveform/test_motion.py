@@ -134,7 +134,7 @@ def test_phase_noise_is_not_taken_for_a_fast_fade():
 
 
 def test_a_closing_block_holds_the_phase_of_a_payload_with_array_gain():
-    """The tracking pilots have 10 dB, and the payload 28 dB. Alone, they add about 3 dB of noise."""
+    """The tracking pilots have 10 dB, and the payload 28. Alone, they would double its noise."""
     rng, layout = np.random.default_rng(6), FrameLayout(pilot_symbols=1, pilot_blocks=2)
     description = description_for(layout, np.ones((1, 1, 1)), np.ones(96), (0,))
     bits = rng.integers(2, size=(1, 2 * layout.vectors))
@@ -168,7 +168,9 @@ def test_errors_are_blamed_on_motion_until_the_pilots_repeat():
     assert once.users[0].frames_lost == 0 and once.diagnostics[0].error_shares.motion > 0.8
     assert "waveform.pilot_interval" in finding(once.users[0], once.frames, once.diagnostics[0])
     assert any("set waveform.pilot_interval" in each for each in once.warnings)
-    repeated = bb.run_link(bb.load_scenario(ONE_USER, keys | {"waveform.pilot_interval": 8}), 4)
+    repeated = bb.run_link(
+        bb.load_scenario(ONE_USER, keys | {"waveform.pilot_interval": 8}), frames=4
+    )
     assert repeated.users[0].ber < once.users[0].ber / 5
     assert repeated.diagnostics[0].error_shares.noise > 0.7 and not repeated.warnings
 
@@ -187,7 +189,9 @@ def test_a_recording_and_its_arrays_give_the_errors_of_the_live_run(detector, tm
     keys = {"waveform.pilot_interval": 8, "channel.snr_db": 12, "channel.speed_kmh": 120}
     keys |= {"link.code": "ldpc", "link.detector": detector, "waveform.symbols": 24}
     frames = []
-    live = bb.run_link(bb.load_scenario(ONE_USER, keys), 2, record=tmp_path, on_frame=frames.append)
+    live = bb.run_link(
+        bb.load_scenario(ONE_USER, keys), frames=2, record=tmp_path, on_frame=frames.append
+    )
     if detector == "sic":
         assert bb.decode_capture(tmp_path).users == live.users
         frames = list(bb.read_frames(tmp_path))
@@ -203,7 +207,7 @@ def test_a_recording_and_its_arrays_give_the_errors_of_the_live_run(detector, tm
 def test_an_adaptive_user_at_30_kmh_keeps_its_bler_and_45_percent_of_its_goodput():
     keys = {"adaptive.scheme": "tdma", "link.code": "ldpc", "waveform.pilot_interval": 8}
     moving, still = (
-        bb.run_link(bb.load_scenario(ONE_USER, keys | {"channel.speed_kmh": kmh}), 24)
+        bb.run_link(bb.load_scenario(ONE_USER, keys | {"channel.speed_kmh": kmh}), frames=24)
         for kmh in (30, 0)
     )
     settled = moving.frames[8:]
