@@ -71,4 +71,5 @@ def test_a_stored_comparison_is_resumed(tmp_path):
     path = shutil.copy(STORED / "compare-checkpoint.json", tmp_path)
     job, steps = {"schemes": "tdma,sdma", "frames": 20, "workers": 1, "checkpoint": path}, []
     result = compare_schemes("pluto-2x3", 20, **job, progress=lambda *step: steps.append(step))
-    assert steps == [(20, 20)] and [point.frames for point in result.points] == [20, 20]
+    assert steps == [(15, 20), (20, 20)]  # each scheme had 5 of its 10 soundings
+    assert [point.frames for point in result.points] == [20, 20]

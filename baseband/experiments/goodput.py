@@ -12,6 +12,7 @@ from baseband.experiments.compare.figures import Figure, goodput_fields, user_sh
 from baseband.experiments.compare.study import contest_key_uses, repeat_warnings
 from baseband.experiments.paper import Scheme
 from baseband.experiments.results import Result, Row, user_row
+from baseband.link.symbol_level.motion import fast_fading_warnings
 from baseband.modulation.qam import MODULATIONS
 from baseband.notices import notice
 from baseband.precoding.adaptive.orthogonal import SCHEDULED_OMA
@@ -109,7 +110,7 @@ class GoodputStudy(Study[Contest, GoodputResult]):
         adaptive = with_values(scenario, {"adaptive.scheme": "pattern"} | alike)
         check_link(adaptive)
         contestants = _for_both_goals(Contestant("oma", adaptive, SCHEDULED_OMA))
-        warnings = []
+        warnings = fast_fading_warnings(scenario)
         for name in ("pnoma", "pdma"):
             try:
                 contestants += _for_both_goals(Contestant(name, _with_pattern(adaptive, name)))

@@ -3,11 +3,16 @@
 from baseband.analysis.intervals import BlockCounts, ber_intervals, with_unseen
 from baseband.records import UserBer
 from baseband.scenario.schema import Scenario, bits_per_symbol_of, codeword_data_bits, layout_of
+from baseband.waveform.layout import FrameLayout
 
 
-def air_time_s(scenario: Scenario) -> float:
-    """The time that one data frame takes: gap, preamble, pilots, and its share of a sounding."""
-    layout = layout_of(scenario)
+def air_time_s(scenario: Scenario, layout: FrameLayout | None = None) -> float:
+    """The time that one data frame takes: gap, preamble, pilots, and its share of a sounding.
+
+    Args:
+        layout: That of a recording, which an earlier release may have made.
+    """
+    layout = layout or layout_of(scenario)
     samples = layout.length() + layout.length(sounding=True) / scenario.waveform.sounding_interval
     return samples / scenario.radio.sample_rate_hz
 

@@ -1,8 +1,9 @@
 """Whether the beams that were formed to miss a user do miss it."""
 
 from dataclasses import dataclass
-from itertools import compress
 from math import log10
+
+import numpy as np
 
 from baseband.arrays import Real
 from baseband.link.timeline import Ageing, jakes_leakage
@@ -83,13 +84,14 @@ def leak_at(
     """The leak in one frame, from each beam's gain, if any beam was formed to miss this user."""
     if description.nulled is None:
         return None
-    nulled = description.nulled[:, user].tolist()
-    beams = sum(nulled)
-    if beams in (0, len(nulled)):
+    nulled, meant = description.nulled[:, user], ~description.nulled[:, user]
+    if description.groups is not None:  # other clusters' beams were formed without this user
+        foreign = description.weights[..., description.other_groups_streams(user)].any(axis=(0, 2))
+        nulled, meant = nulled & ~foreign, meant & ~foreign
+    beams = int(np.count_nonzero(nulled))
+    if not (beams and meant.any()):
         return None
     layout = description.layout
-    gains = beam_gain.tolist()
-    own = sum(gain for gain, missed in zip(gains, nulled, strict=True) if not missed)
-    error = sum(compress(frame.channel_error.tolist(), nulled))
+    own, leaked = float(beam_gain @ meant), float(beam_gain @ nulled)
     allowed = beams * layout.per_tooth(sounding=True) / layout.training_symbols(sounding=True)
-    return Leak(own, sum(compress(gains, nulled)), error, allowed, beams)
+    return Leak(own, leaked, float(frame.channel_error @ nulled), allowed, beams)

@@ -14,6 +14,7 @@ from baseband.notices import Notice, notice
 from baseband.scenario.checks import serving_remedy
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive
+from baseband.waveform.layout import FrameLayout
 
 _PENDING_SOUNDINGS = 32
 # A warning is given where motion is more than this share of the noise.
@@ -94,11 +95,15 @@ class Scoreboard:
 
     Args:
         fading: As for ``Link``.
+        layout: As for ``air_time_s``.
     """
 
-    def __init__(self, scenario: Scenario, *, fading: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, *, fading: bool, layout: FrameLayout | None = None
+    ) -> None:
         self._scenario = scenario
         self._fading = fading
+        self._frame_s = air_time_s(scenario, layout)
         self._receiver = receiver_of(scenario)
         interval = scenario.waveform.sounding_interval
         self._totals = [_Totals(user, interval) for user in range(scenario.array.users)]
@@ -204,7 +209,7 @@ class Scoreboard:
         )
         if scenario.link.code != "none":
             coded = totals.codewords.counts()
-            seconds = (statuses.total() - statuses["missing"]) * air_time_s(scenario)
+            seconds = (statuses.total() - statuses["missing"]) * self._frame_s
             result.raw_ber = sums["raw_errors"] / sums["raw_bits"] if sums["raw_bits"] else None
             result.codewords, result.codeword_errors = coded.bits, coded.errors
             result.bler = coded.ber

@@ -14,6 +14,7 @@ from baseband.experiments.ber.importance import check_importance
 from baseband.experiments.ber.results import BerResult, Method
 from baseband.experiments.ber.warnings import curve_warnings
 from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, ONE_CARRIER, symbol_level_key_uses
+from baseband.link.symbol_level.motion import fast_fading_warnings
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.key_use import KeyUse, Usage
@@ -207,7 +208,7 @@ def _symbol_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
 def _check_symbol_level(scenario: Scenario) -> list[Notice]:
     if scenario.link.code != "none":
         codeword_data_bits(scenario)
-    warnings = check_link(scenario)
+    warnings = check_link(scenario) + fast_fading_warnings(scenario)
     if isinstance(scenario.link.estimator, Plugin) and scenario.link.csi == "estimated":
         warnings.append(
             notice(

@@ -23,6 +23,7 @@ from baseband.experiments.compare.setups import (
 )
 from baseband.link.bench import Bench
 from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, subband_key_uses, symbol_level_key_uses
+from baseband.link.symbol_level.motion import fast_fading_warnings
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.key_use import KeyUse, Usage, as_coded_link
@@ -89,7 +90,10 @@ class _Lineup:
         with naming_cell(self.cell.settings):
             self.variants = [usage.ready(as_coded_link(each)) for each in self.variants]
             fullest = min(self.variants, key=lambda each: len(usage.unused(each)))
-            self.warnings += check_link(fullest) if bench is None else bench.check(fullest)
+            if bench is None:
+                self.warnings += check_link(fullest) + fast_fading_warnings(fullest)
+            else:
+                self.warnings += bench.check(fullest)
             self.warnings += usage.warnings(fullest)
         return usage.unused(fullest)
 

@@ -11,7 +11,7 @@ from baseband.coding.successive import Observation, decode_streams
 from baseband.link.symbol_level.link import SymbolLink, complex_noise, lag_noise
 from baseband.link.symbol_level.motion import Drops, Reception
 from baseband.modulation.qam import constellation
-from baseband.precoding.plan import TransmitPlan
+from baseband.precoding.plan import TransmitPlan, other_groups_streams
 from baseband.scenario.parts import receiver_of
 from baseband.waveform.layout import FrameLayout
 
@@ -94,6 +94,7 @@ def send_codewords(
         alike = np.flatnonzero((plan.owners == owners).all(axis=1))
         sent = _Codewords(plan, alike, rows, symbols, rng)
         weights = plan.carrier_weights[alike].repeat(rows // plan.beams.shape[1], axis=1)
+        groups = None if plan.groups is None else plan.groups[alike[0]]
         on_air = np.asarray(weights.any(axis=(1, 2)))
         for user in np.unique(owners[on_air.any(axis=0)]).tolist():
             wanted = np.flatnonzero(plan.decoders[alike[0], :, user] & on_air.any(axis=0))
@@ -102,6 +103,7 @@ def send_codewords(
             )
             own_errors = None if errors is None else errors[user]
             observed = _observe(link, own, weights, sent.symbols, rng, own_errors)
+            observed = observed.filtered_against(other_groups_streams(groups, owners, user))
             decoded = decode_streams(observed, sent.elements, sent.codes, wanted, detector)
             for index in np.flatnonzero(owners[wanted] == user):
                 data, was_sent = sent.data[wanted[index]], on_air[:, wanted[index]]

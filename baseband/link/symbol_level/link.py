@@ -10,7 +10,7 @@ from baseband.arrays import Complex, Real, evenly_spread, squared
 from baseband.link.symbol_level.motion import Drops, FrameChannels, frame_channels
 from baseband.link.timeline import Timeline
 from baseband.precoding.csi_error import with_csi_error
-from baseband.scenario.parts import model_of, receiver_of
+from baseband.scenario.parts import cluster_gains, model_of, receiver_of
 from baseband.scenario.schema import Scenario
 from baseband.waveform.layout import FrameLayout
 from hw.channels.in_time import Drop
@@ -99,7 +99,8 @@ class SymbolLink:
         error_db = self.scenario.link.csi_error_db
         if error_db is None:
             return channels
-        return with_csi_error(channels, error_db, self.model.user_powers(), rng)
+        powers = self.model.user_powers()
+        return with_csi_error(channels, error_db, powers, rng, cluster_gains(self.scenario))
 
     def measure(self, channels: Complex, rng: np.random.Generator) -> Complex:
         """Least-squares estimates of any channels, from their pilots."""

@@ -12,12 +12,18 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, squared
 from baseband.link.timeline import Timeline
+from baseband.notices import Notice, notice
+from baseband.scenario.parts import model_of
+from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.interpolation import wiener
-from baseband.waveform.layout import FrameLayout
+from baseband.waveform.layout import PREAMBLE_SYMBOLS, FrameLayout
 from hw.channels.in_time import Drop
 
 # Users whose powers round to the same multiple of this share their weights for interpolation.
 _POWER_STEP_DB = 5
+# Up to so many Doppler cycles between pilots, the waveform's BER is less than twice this
+# model's. At 0.4 cycles it is 6 times as high.
+_MOST_CYCLES = 0.12
 
 
 class Drops(NamedTuple):
@@ -129,6 +135,23 @@ def frame_channels(
         weights = _interpolation(layout, symbols, doppler, ratios)
         estimate = np.einsum("dutb,dcburx->dcturx", weights, at_pilots)
     return FrameChannels(true, change, estimate - true)
+
+
+def fast_fading_warnings(scenario: Scenario) -> list[Notice]:
+    """A warning if the channel is so fast that a real receiver does far worse than this model."""
+    layout, doppler_hz = layout_of(scenario), model_of(scenario).doppler_hz
+    symbols, remedy = float(PREAMBLE_SYMBOLS), "check with --level waveform on ber or compare"
+    between_pilots = layout.body_symbols / max(layout.pilot_blocks - 1, 1)
+    if scenario.link.csi == "estimated" and between_pilots > symbols:
+        symbols, remedy = between_pilots, "give a lower waveform.pilot_interval, or " + remedy
+    most_hz = _MOST_CYCLES * scenario.radio.sample_rate_hz / (symbols * layout.symbol_length)
+    if doppler_hz <= most_hz:
+        return []
+    template = (
+        "above {most_hz:.0f} Hz of Doppler the symbol level is optimistic for these frames, "
+        "because a real receiver also loses their phase and timing; {remedy}"
+    )
+    return [notice("symbol-level-too-fast", template, most_hz=most_hz, remedy=remedy)]
 
 
 def _common_phase(drop: Drop, layout: FrameLayout, pilot_time_s: Real, times_s: Real) -> Complex:
