@@ -32,6 +32,11 @@ class Adrv9009Station(Station):
     def _los(self) -> list[str]:
         return [f"{phy}/out_altvoltage0_frequency" for phy in self.board.phys]
 
+    def _controls(self) -> list[str]:
+        keys = ["profile_config", "calibrate", *self._calibration_switches()]
+        own = [f"{phy}/{key}" for phy in self.board.phys for key in keys]
+        return [*super()._controls(), *own]
+
     def _is_up(self) -> bool:
         try:
             self.read(self._los()[0])
@@ -130,9 +135,11 @@ class Adrv9009Station(Station):
                 # The top chip restarts them all, so it comes last.
                 for phy in sorted(self.board.phys, key=lambda phy: phy == self.board.top_phy):
                     self.send(f"{phy}/profile_config", text)
+        except LOST_LINK:
+            raise
         except OSError as error:
             if error.errno != errno.EINVAL:
-                raise
+                raise RadioError(jesd204.link_down(self)) from None
             raise SettingError(
                 f"{self.label} refused {self.role.key}.profile ({path}); use one made for its "
                 "device clock"
@@ -162,12 +169,9 @@ class Adrv9009Station(Station):
 
     def _calibrate(self) -> None:
         """After tuning. No board tells for which carrier it was last calibrated."""
-        kinds = ["rx_qec"] if self.role.rx_ports else []
-        if self.role.transmits:
-            kinds += ["tx_qec", "tx_lol"]
         with self.patience(jesd204.START_SECONDS):
             for phy in self.board.phys:
-                switches = [f"{phy}/calibrate_{kind}_en" for kind in kinds]
+                switches = [f"{phy}/{key}" for key in self._calibration_switches()]
                 for switch in switches:
                     self.change(switch, 1)
                 self.send(f"{phy}/calibrate", "1")
@@ -175,6 +179,13 @@ class Adrv9009Station(Station):
                     self.undo(switch)
             if len(self.board.phys) > 1 and not jesd204.has_state_machine(self):
                 self._synchronise_by_steps()
+
+    def _calibration_switches(self) -> list[str]:
+        """``calibrate`` runs only the calibrations that are switched on."""
+        kinds = ["rx_qec"] if self.role.rx_ports else []
+        if self.role.transmits:
+            kinds += ["tx_qec", "tx_lol"]
+        return [f"calibrate_{kind}_en" for kind in kinds]
 
     def _synchronise_by_steps(self) -> None:
         """The way of drivers from before the state machine. All chips take each step in turn."""

@@ -54,13 +54,17 @@ def stage_of(board: Connection) -> Stage:
 
 def link_down(board: Connection) -> str:
     """What to say of a board whose chips answer nothing but EBUSY."""
-    cause = f" ({stage_of(board)})" if has_state_machine(board) else ""
-    remedy = "check its reference clock and FMC card, and restart the board"
+    stage = stage_of(board) if has_state_machine(board) else None
+    cause = f" ({stage})" if stage else ""
     if board.role.joined:
         remedy = (
             "check the cables from the clock board, and that the board that controls it is first "
             "in radio.transmitters; then restart all boards"
         )
+    elif stage and stage.paused:
+        remedy = "list it in radio.transmitters with its array, or boot a single-board device tree"
+    else:
+        remedy = "check its reference clock and FMC card, and restart the board"
     return f"{board.label} has its JESD204 link down{cause}; {remedy}"
 
 

@@ -18,6 +18,8 @@ from hw.radios.state import TDD_AT_REST, TDD_ENABLE, TDD_ENGINE
 from hw.radios.station import SHORT_CAPTURE, Station
 
 _RATE = f"{PLUTO.phy}/in_voltage0_sampling_frequency"
+_FIR_ENABLE = f"{PLUTO.phy}/in_out_voltage_filter_fir_en"
+_RX_GAINS = f"{PLUTO.phy}/in_voltage0_hardwaregain_available"
 
 
 class PlutoStation(Station):
@@ -35,6 +37,9 @@ class PlutoStation(Station):
     def _los(self) -> list[str]:
         numbers = (0, 1) if self.role.transmits else (0,)
         return [f"{PLUTO.phy}/out_altvoltage{number}_frequency" for number in numbers]
+
+    def _controls(self) -> list[str]:
+        return [*super()._controls(), _FIR_ENABLE, _RX_GAINS]
 
     def _check_chips(self) -> Rates:
         radio = self.radio
@@ -55,7 +60,7 @@ class PlutoStation(Station):
         self._set_required_state()
         if self._tdd_was_used or (self.has(TDD_ENABLE) and self._rx_dma_is_held()):
             self._free_dmas()
-        self.remember(f"{PLUTO.phy}/in_out_voltage_filter_fir_en")
+        self.remember(_FIR_ENABLE)
         self.change(_RATE, round(self.radio.sample_rate_hz))
         rate_hz = int(self.confirmed[_RATE])
         for direction, filter_hz in (("in", PLUTO_RX_BANDWIDTH_HZ), ("out", PLUTO_TX_BANDWIDTH_HZ)):
@@ -111,7 +116,7 @@ class PlutoStation(Station):
             super().send(name, text)
 
     def _rx_gain_range(self) -> Range:
-        return self._offered(f"{PLUTO.phy}/in_voltage0_hardwaregain_available")
+        return self._offered(_RX_GAINS)
 
     def _offered(self, name: str) -> Range:
         low, step, high = map(float, str(self.read(name)).strip("[] \n").split())

@@ -99,8 +99,10 @@ class Station(Connection, ABC):
         self._check_rx_dma()
 
     def _controls(self) -> list[str]:
-        """The attributes that every run writes."""
+        """The attributes that no run can do without."""
         names = [*self._los(), *self.board.tx_powerdowns]
+        for channel in (self.board.channel("in", 0), self.board.channel("out", 0)):
+            names += [f"{channel}_sampling_frequency", f"{channel}_rf_bandwidth"]
         names += [f"{self.board.channel('out', n)}_hardwaregain" for n in range(self.board.ports)]
         for channel in (self.board.channel("in", port) for port in self.role.rx_ports):
             names += [f"{channel}_gain_control_mode", f"{channel}_hardwaregain"]

@@ -49,8 +49,9 @@ def test_a_lowest_gain_that_a_live_port_ignores_is_still_noticed():
 
 
 @pytest.mark.parametrize("device", ["tx", "rx"])
-def test_a_jesd204_link_that_stays_down_is_named(device, caplog):
-    with lab_for(settings("adrv9009")) as lab:
+def test_a_jesd204_link_that_stays_down_is_named(device, caplog, tmp_path):
+    profile = write_profile(tmp_path, 122880, 122880)
+    with lab_for(with_device(settings("adrv9009"), "rx", profile=profile)) as lab:
         lab.inject(device, "jesd-down")
         with pytest.raises(RadioError, match=rf"{device} .* JESD204 link down \(error -14"):
             backend_for(lab.radio)
