@@ -27,11 +27,13 @@ class ExpectedFrame:
     Attributes:
         number: The frame's number. In a loop it goes on counting from one pass to the next.
         sync: Where a ``found`` frame lies, from the recording's first sample.
+        burst_start: In a run's own recording, the first sample of the frame's burst.
     """
 
     number: int
     status: FrameStatus
     sync: Sync | None = None
+    burst_start: int = 0
 
 
 @np.errstate(all="ignore")
@@ -56,7 +58,7 @@ def frames_of_bursts(
             arrival = look_for(sent.header, burst, layout, fresh=verified and live == "found")
             sync = arrival.sync and replace(arrival.sync, start=sent.start + arrival.sync.start)
             status = "missing" if is_cut and sync is None else arrival.status
-            frames.append(ExpectedFrame(sent.header.number, status, sync))
+            frames.append(ExpectedFrame(sent.header.number, status, sync, burst_start=sent.start))
     return frames
 
 

@@ -30,10 +30,12 @@ class RecordedReceiver:
     expected: list[ExpectedFrame]
     as_live: bool = False
 
-    def cut_out(self, sync: Sync, layout: FrameLayout) -> tuple[Complex, Sync] | None:
+    def cut_out(
+        self, sync: Sync, layout: FrameLayout, burst_start: int = 0
+    ) -> tuple[Complex, Sync] | None:
         """The samples of the frame at ``sync`` and its ``Sync`` in them, unless some were lost."""
         length = min(layout.length(sounding=sync.header.sounding), sync.available)
-        first, end = max(sync.start, 0), sync.start + length
+        first, end = max(sync.start, burst_start), sync.start + length
         samples = self.located.samples.read(first, end - first)
         if not np.isfinite(samples.view(np.float32)).all():
             return None

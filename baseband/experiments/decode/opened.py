@@ -51,7 +51,7 @@ class FrameGroup:
             return [FrameScore(frame.number, user, "missing") for user in users]
         if frame.status != "found" or frame.sync is None:
             return [lost_frame(frame.number, frame.status, description, user) for user in users]
-        whole = receiver.cut_out(frame.sync, description.layout)
+        whole = receiver.cut_out(frame.sync, description.layout, frame.burst_start)
         if whole is None:
             return [lost_frame(frame.number, "broken", description, user) for user in users]
         samples, sync = whole
