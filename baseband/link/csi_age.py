@@ -5,7 +5,6 @@ is compared with the ``G F`` of the sounding in a way that those do not affect. 
 is simulated for each of many values of ``1 − ρ²``, and the value that fits best is taken.
 """
 
-import statistics
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -25,6 +24,8 @@ _MEMORY = 40
 _LEAST_LIKELY = -8.0
 # A channel counts as still unless another value has a log likelihood that is this much higher.
 _STILL_PRIOR = 2.0
+# Users tend to move alike, so each one's log likelihoods get this share of the others' mean.
+_POOLED = 0.5
 _CARRIERS, _SIMULATED = 8, 128
 # A report's error is only estimated. What this multiple of it explains is not taken for age.
 _ERROR_ALLOWANCE = 1.5
@@ -114,13 +115,6 @@ class CsiAge(Record):
     gains: list[float] = Field(default_factory=lambda: [0.0] * len(_LOST))
     gain_variances: list[float] = Field(default_factory=lambda: [_GAIN_START] * len(_LOST))
 
-    @property
-    def lost(self) -> float:
-        """The most likely ``1 − ρ²``. It is 0 until the reports show otherwise."""
-        if self.log_likelihoods[0] > -_STILL_PRIOR:
-            return 0.0
-        return float(_LOST[np.argmax(self.log_likelihoods)])
-
     def after(self, reports: Reports, mean_power: float, rng: np.random.Generator) -> Self:
         """With one more sounding's reports.
 
@@ -178,14 +172,22 @@ class MeanPower(Record):
 
 
 def lost_shares(ages: Sequence[CsiAge | None]) -> Real:
-    """Each user's ``1 − ρ²``. A user of whom nothing is known gets the median of the others."""
-    typical = statistics.median([age.lost for age in ages if age] or [0.0])
-    return np.array([age.lost if age else typical for age in ages])
+    """Each user's most likely ``1 − ρ²``. It is 0 until reports show otherwise.
+
+    The other users' reports decide where a user's own say little, or where it has none.
+    """
+    own = np.array([(age or CsiAge()).log_likelihoods for age in ages])
+    reporting = np.array([age is not None for age in ages])
+    others = np.maximum(reporting.sum() - reporting, 1)[:, None]
+    scores = own + _POOLED * (own.sum(axis=0) - own) / others
+    scores[:, 0] += _STILL_PRIOR
+    return _LOST[scores.argmax(axis=1)]
 
 
 def age_warnings(ages: Sequence[CsiAge | None]) -> Iterator[Notice]:
     """One warning for all users whose reports have shown that their CSI is old."""
-    old = [str(user + 1) for user, age in enumerate(ages) if age and age.lost > _OLD]
+    lost = lost_shares(ages)
+    old = [str(user + 1) for user, age in enumerate(ages) if age and lost[user] > _OLD]
     if old:
         yield notice(
             "old-csi",
@@ -193,5 +195,5 @@ def age_warnings(ages: Sequence[CsiAge | None]) -> Iterator[Notice]:
             "correlation of {correlation:.3f} at the least, so the link chose safer beams and "
             "rates; sound more often, or shorten the delay from a sounding to its frames",
             users=", ".join(old),
-            correlation=np.sqrt(1 - lost_shares(ages).max()),
+            correlation=np.sqrt(1 - lost.max()),
         )

@@ -95,7 +95,7 @@ def learnt(losts, tx, beams, taps=1):
         reports = Reports(Belief.at_sounding(sounded, np.zeros(1)), 0, aimed)
         reports.add(estimate[None], np.full(beams, 0.04))
         age = age.after(reports, 300.0, rng)
-        found.append(age.lost)
+        found.extend(lost_shares([age]))
     return np.array(found)
 
 
@@ -111,9 +111,11 @@ def test_an_age_is_learnt_when_motion_starts_and_forgotten_when_it_stops(lost, t
 
 
 def test_a_user_who_has_not_reported_is_taken_to_be_like_the_others():
-    useless = CsiAge(log_likelihoods=[*[-8.0] * (len(CsiAge().gains) - 1), 0.0])
+    others = [-8.0] * (len(CsiAge().gains) - 1)
+    useless, still = CsiAge(log_likelihoods=[*others, 0]), CsiAge(log_likelihoods=[0, *others])
     assert lost_shares([None, None]).tolist() == [0, 0]
-    assert lost_shares([useless, None, useless, CsiAge()]).tolist() == [1, 1, 1, 0]
+    assert lost_shares([useless, None]).tolist() == [1, 1]
+    assert lost_shares([useless, still, useless]).tolist() == [1, 0, 1]
 
 
 @pytest.mark.parametrize(("entries", "shadowing_db"), [(1, 0), (16, 10)])
