@@ -31,7 +31,7 @@ if __name__ == "__main__":
         grid={"waveform.pilot_interval": [None, 8]},
         level="waveform",
         vectors=options.frames * SYMBOLS * DATA_SUBCARRIERS,
-        workers=1 if options.frames == 1 else None,
+        workers=1,
     )
     for point in result.points:
         (user,) = point.users
