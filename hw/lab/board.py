@@ -251,13 +251,14 @@ class VirtualBoard:
             self.tx.status |= TX_UNDERFLOW
             return
         unused_bits = 16 - self.board.family.dac_bits
-        words = np.frombuffer(data, "<i2").reshape(-1, len(buffer.parts))
-        parts = np.zeros((len(words), 2 * self.board.ports), np.float32)
-        parts[:, buffer.parts] = words >> unused_bits << unused_bits
-        parts[:, buffer.parts] *= self.tx.scales(buffer.parts)
+        words = np.frombuffer(data, "<i2").reshape(-1, len(buffer.parts)).T
+        words = words >> unused_bits << unused_bits
+        waveform = np.zeros((self.board.ports, words.shape[1]), np.complex64)
+        scales = self.tx.scales(buffer.parts) / DAC_FULL_SCALE
+        for part, row, scale in zip(buffer.parts, words, scales, strict=True):
+            (waveform.imag if part % 2 else waveform.real)[part // 2] = row * scale
         if "slip" in faults:
             self._slipped += self.faults.slip_samples
-        waveform = (parts / DAC_FULL_SCALE).view(np.complex64).T
         self.tx.load(np.roll(waveform, self._slipped, axis=1), len(buffer.parts))
         if "stray-pulse" in faults:
             self.pulse()

@@ -1,18 +1,17 @@
-"""Whether beams hold: the nulls in real data frames, and the phases of the TX ports."""
+"""Whether beams hold: the nulls in real data frames, and the age of their sounding."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import brentq
 
-from baseband.arrays import Complex, squared
+from baseband.arrays import Real
 from baseband.experiments.doctor.results import BeamCheck, DoctorResult, Status, note
-from baseband.link.loop import Exchange, Link, sounding_in
+from baseband.link.loop import Exchange, Link
 from baseband.link.scoring import FrameScore, decibels
+from baseband.link.timeline import Timeline, jakes_leakage
 from baseband.scenario.schema import Scenario, with_values
-from baseband.waveform.estimation import least_squares_estimate
-from baseband.waveform.modulator import sounding_frame
 from hw.backend import Backend
 
 # Powers are in units of the noise. A sounding's error alone leaks up to 1 into a null.
@@ -20,11 +19,6 @@ _VISIBLE_LEAK = 2.0
 _LEAST_MEASURABLE = 0.1
 _FAILED_NULL_DB, _SHALLOW_NULL_DB = 10.0, 20.0
 _LEAST_PROBED_FRAMES, _MOST_PROBED_FRAMES = 6, 32
-_PHASE_SOUNDINGS = 7
-# A phase step is used only if it is measured to within this error.
-_MOST_PHASE_ERROR_DEG = 4.0
-# A phase error φ between two equal ports leaves a null of cot²(φ / 2): 11 dB, and 21 dB.
-_FAILED_PHASE_DEG, _POOR_PHASE_DEG = 30.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -68,64 +62,56 @@ class WatchedLink:
         self.nulls: list[Null] = []
         self.ages_s: list[float] = []
         self._observer = observer
-        self._sounded_at_s = 0.0
 
     def step(self) -> list[FrameScore]:
         """As ``Link.step``."""
         link = self.link
         age = link.frames_sent % link.scenario.waveform.sounding_interval + 1
         scores = link.step()
+        self.ages_s.append(link.frames_sent * (link.sounding_age_s or 0) - sum(self.ages_s))
+        beams = link.layout.beams // link.scenario.array.clusters
         for score in scores:
             leak = score.leak
             if leak and score.user in link.sounded:
-                own = leak.own / (link.layout.beams - leak.beams)
+                own = leak.own / (beams - leak.beams)
                 leaked = (leak.leaked - leak.error) / leak.beams
                 self.nulls.append(Null(score.user, age, own, leaked))
         return scores
 
-    def sound_again(self, times: int) -> Complex:
-        """``[times, carriers, users, rx, tx]``, each from a new buffer. A missed one is zeros."""
-        link = self.link
-        channels = np.zeros((times, *link.channels.shape), np.complex128)
-        for number in range(times):
-            header = replace(self.last.header, sounding=True, number=number + 1)
-            arrivals = link.port.carry(sounding_frame(link.layout, header), header)
-            for user, each in enumerate(arrivals):
-                found = sounding_in(
-                    each.burst.samples, each.sync, link.layout, least_squares_estimate
-                )
-                if found is not None:
-                    channels[number, :, user] = found.channel
-        return channels
+    def run_ages_s(self, interval: int) -> Real:
+        """The ages of a run's frames. Those that were not sent would follow at the same pace."""
+        ages_s = np.array(self.ages_s)
+        frame_s = (ages_s[-1] - ages_s[0]) / max(len(ages_s) - 1, 1)
+        later_s = ages_s[-1] + frame_s * np.arange(1, interval - len(ages_s) + 1)
+        return np.concatenate([ages_s[:interval], later_s])
 
     def _observe(self, exchange: Exchange) -> None:
-        now_s = time.perf_counter()
-        if exchange.header.sounding:
-            self._sounded_at_s = now_s
-        else:
-            self.ages_s.append(now_s - self._sounded_at_s)
         self.last = exchange
         self._observer(exchange)
 
 
-def check_beams(
-    scenario: Scenario, backend: Backend, trial: WatchedLink, result: DoctorResult
-) -> bool:
-    """After the trial frames, measure whether several TX ports act as one array."""
-    step_deg = _phase_step_deg(trial.sound_again(_PHASE_SOUNDINGS))
-    result.beams = check = BeamCheck(port_phase_deg=step_deg)
-    note(result, "port phase", *_port_phase(step_deg))
-    steady = (step_deg or 0) <= _FAILED_PHASE_DEG
-    if not trial.nulls:
-        reason = "the beams have no nulls, or no user with one received a frame"
-        note(result, "null depth", "skipped", reason)
-        return steady
-    interval = scenario.waveform.sounding_interval
-    frames = min(max(2 * interval, _LEAST_PROBED_FRAMES), _MOST_PROBED_FRAMES)
+def probe_sounding(scenario: Scenario, backend: Backend, *, with_nulls: bool) -> WatchedLink:
+    """Send frames on one sounding: as many as a run does, or more to see how long nulls last."""
+    frames = scenario.waveform.sounding_interval
+    if with_nulls:
+        frames = max(2 * frames, _LEAST_PROBED_FRAMES)
+    frames = min(frames, _MOST_PROBED_FRAMES)
     one_sounding = with_values(scenario, {"waveform.sounding_interval": frames})
     probe = WatchedLink(one_sounding, backend, lambda _: None)
     for _ in range(frames):
         probe.step()
+    return probe
+
+
+def check_nulls(trial: WatchedLink, probe: WatchedLink, result: DoctorResult) -> bool:
+    """Measure how deep the nulls are and how long they last, and return whether they hold."""
+    if not trial.nulls:
+        reason = "the beams have no nulls, or no user with one received a frame"
+        note(result, "null depth", "skipped", reason)
+        return True
+    check = result.beams
+    assert check is not None
+    interval = trial.link.scenario.waveform.sounding_interval
     nulls = _mean_by_user([null for null in trial.nulls + probe.nulls if null.age <= interval])
     # Report a null that really leaks, rather than a shallower one that is only limited by noise.
     shallow = [null for null in nulls if null.leaks(_SHALLOW_NULL_DB)]
@@ -133,36 +119,32 @@ def check_beams(
     check.null_depth_db = round(worst.depth_db, 1)
     note(result, "null depth", *_null_depth(worst))
     note(result, "sounding", *_measure_lifetime(probe, interval, check))
-    return steady and not shallow
+    return not shallow
 
 
-def _phase_step_deg(soundings: Complex) -> float | None:
-    """The worst port's RMS phase step from one sounding to the next, if any port shows one."""
-    channels = soundings.reshape(len(soundings), -1, soundings.shape[-1])
-    strongest = int(squared(channels).sum(axis=(0, 1)).argmax())
-    # Against one port, each receiver's own phase and delay drop out.
-    relative = np.delete(channels, strongest, axis=-1) * channels[..., [strongest]].conj()
-    changes = relative[1:] * relative[:-1].conj()
-    totals = changes.sum(axis=1)
-    steps = np.angle(totals)
-    scatter = np.linalg.norm((changes * np.exp(-1j * steps[:, None])).imag, axis=1)
-    reliable = scatter < np.deg2rad(_MOST_PHASE_ERROR_DEG) * np.abs(totals)
-    if not reliable.any():
-        return None
-    mean_squares = np.sum(steps**2, axis=0, where=reliable) / np.maximum(reliable.sum(axis=0), 1)
-    return round(float(np.rad2deg(np.sqrt(mean_squares.max()))), 1)
-
-
-def _port_phase(step_deg: float | None) -> tuple[Status, str]:
-    if step_deg is None:
-        return "skipped", "no user receives two TX ports clearly enough to compare their phases"
-    detail = f"the TX ports' phases move by {step_deg:.1f}° RMS from one buffer to the next"
-    if step_deg <= _POOR_PHASE_DEG:
-        return "ok", detail
-    return "failed" if step_deg > _FAILED_PHASE_DEG else "warning", (
-        f"{detail}, so beams miss; keep all still near the antennas, and if it is the same "
-        "through cables, the board is not coherent: restart it, and check its clocks"
+def check_age(scenario: Scenario, probe: WatchedLink, result: DoctorResult) -> None:
+    """The sounding's age in a run, the Doppler that it allows, and its value for the emulator."""
+    interval = scenario.waveform.sounding_interval
+    age_s = float(probe.run_ages_s(interval).mean())
+    # Even with no delay, the frames take their own time on the air.
+    on_air = replace(Timeline.of(scenario), delay_s=0.0)
+    air_s = (on_air.age_s(0) + on_air.age_s(interval - 1)) / 2
+    lost = 10 ** (-_FAILED_NULL_DB / 10)
+    # The leakage depends on f_D τ alone, and rises until that is 0.38.
+    doppler_hz = brentq(lambda cycles: jakes_leakage(cycles, 1.0) - lost, 0, 0.38) / age_s
+    result.sounding_age_s = _rounded(age_s)
+    result.max_doppler_hz = _rounded(doppler_hz)
+    result.feedback_delay_s = _rounded(max(round(age_s - air_s, 9), 0))
+    detail = (
+        f"{1e3 * result.sounding_age_s:g} ms, so nulls are lost above {doppler_hz:.2g} Hz of "
+        f"Doppler, where the leakage 1 − J0²(2π f_D τ) is −{_FAILED_NULL_DB:.0f} dB; to emulate "
+        f"this bench, set link.feedback_delay_s = {result.feedback_delay_s:g}"
     )
+    note(result, "sounding age", "ok", detail)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
 
 
 def _mean_by_user(nulls: Sequence[Null]) -> list[Null]:
@@ -177,8 +159,8 @@ def _null_depth(null: Null) -> tuple[Status, str]:
     detail = f"{null.depth_db:.1f} dB at user {null.user + 1}, the worst"
     if null.leaks(_SHALLOW_NULL_DB):
         return "failed" if null.leaks(_FAILED_NULL_DB) else "warning", (
-            f"{detail}, so zero forcing leaks; see the port phase and the sounding, and if both "
-            "are good, lower radio.tx_gain_db against distortion"
+            f"{detail}, so zero forcing leaks; follow any other warning, and if there is none, "
+            "lower radio.tx_gain_db against distortion"
         )
     if null.depth_db < _FAILED_NULL_DB:
         return "warning", f"{detail}, whose own beam is too near the noise to show a null"
@@ -189,10 +171,7 @@ def _measure_lifetime(probe: WatchedLink, interval: int, check: BeamCheck) -> tu
     """Put into ``check`` how long a sounding stays good and how long it is used, and judge that."""
     ages_s = probe.ages_s
     check.frames_probed = len(ages_s)
-    # An interval that is longer than the probe is extrapolated at the probe's time for a frame.
-    frame_s = (ages_s[-1] - ages_s[0]) / (len(ages_s) - 1)
-    probed = min(interval, len(ages_s))
-    check.loop_delay_s = round(ages_s[probed - 1] + (interval - probed) * frame_s, 4)
+    check.loop_delay_s = round(float(probe.run_ages_s(interval)[-1]), 4)
     if not probe.nulls:
         return "skipped", "no user with a null received a frame"
     failed_ages = [null.age for null in probe.nulls if null.leaks(_FAILED_NULL_DB)]

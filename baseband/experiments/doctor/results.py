@@ -59,7 +59,15 @@ class BeamCheck(Record):
         null_depth_db: A selected user's own beam over the beams that are nulled at it, for the
             worst user, over frames as old as those of a run. Noise can hide a deeper null.
         port_phase_deg: The RMS change, from one buffer to the next, in a TX port's phase against
-            the strongest port's, for the worst port.
+            that of its board's strongest port, for the worst port.
+        port_step_deg: The largest such change between two soundings. It is 0 if none stands out
+            from noise and motion, as are the next three.
+        port_slip_samples: The largest change in a port's timing, in samples of the waveform.
+        board_step_deg: The largest change in phase between the boards of an array.
+        board_slip_samples: The largest change in timing between those boards.
+        board_offset_samples: How much later than the first board the furthest one starts.
+        motion_db: The share of the channel's power that changes between two soundings in any
+            other way. ``None`` also if none shows.
         loop_delay_s: From a sounding to the last data frame that uses it.
         frames_probed: How many frames were sent on one sounding, to see how long it lasts.
         good_frames: How many of those came before a null failed.
@@ -72,6 +80,12 @@ class BeamCheck(Record):
     frames_probed: int | None = None
     good_frames: int | None = None
     good_for_s: float | None = None
+    port_step_deg: float | None = None
+    port_slip_samples: float | None = None
+    board_step_deg: float | None = None
+    board_slip_samples: float | None = None
+    board_offset_samples: int | None = None
+    motion_db: float | None = None
 
 
 class DoctorResult(Result):
@@ -84,6 +98,9 @@ class DoctorResult(Result):
         condition_db: The condition number of the channel that zero forcing inverts, with rows of
             unit norm, as the median over the subcarriers. 0 dB is ideal.
         beams: ``None`` unless several TX ports transmitted.
+        sounding_age_s: The mean time ``τ`` from a sounding to its data frames, as in a run.
+        max_doppler_hz: The ``f_D`` at which nulls leak ``1 − J0²(2π f_D τ)`` = −10 dB.
+        feedback_delay_s: The ``link.feedback_delay_s`` that gives the emulator the same age.
     """
 
     kind: Literal["doctor"] = "doctor"
@@ -95,6 +112,9 @@ class DoctorResult(Result):
     radios: list[RadioState] = Field(default_factory=list)
     interference: list[Interference] = Field(default_factory=list)
     beams: BeamCheck | None = None
+    sounding_age_s: float | None = None
+    max_doppler_hz: float | None = None
+    feedback_delay_s: float | None = None
 
     def rows(self) -> list[Row]:
         """One for each finding."""

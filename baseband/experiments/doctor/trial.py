@@ -7,8 +7,9 @@ import numpy as np
 
 from baseband.arrays import Complex
 from baseband.errors import RunError
-from baseband.experiments.doctor.beams import WatchedLink, check_beams
+from baseband.experiments.doctor.beams import WatchedLink, check_age, check_nulls, probe_sounding
 from baseband.experiments.doctor.bug_report import Evidence
+from baseband.experiments.doctor.coherence import check_coherence
 from baseband.experiments.doctor.listening import input_power, is_disturbed, listen
 from baseband.experiments.doctor.results import DoctorResult, Status, note
 from baseband.link.bench import Bench
@@ -19,6 +20,7 @@ from baseband.precoding.allocation import InfeasibleError
 from baseband.precoding.transmitter import plan_transmission
 from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import Scenario
+from hw.backend import Backend
 
 _TRIAL_FRAMES = 4
 _USABLE_BER = 1e-2
@@ -50,10 +52,8 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
         # The link's own advice for a missed sounding is more SNR, which fixes no fault.
         warnings = link.port.warnings() if link.port.faults() else link.warnings()
         faults = [link.port.faults(user) for user in range(backend.users)]
-        beams_hold = True
-        if backend.tx_ports > 1 and link.sounded:
-            with evidence.timing("beams"):
-                beams_hold = check_beams(scenario, backend, trial, result)
+        with evidence.timing("beams"):
+            beams_hold = _check_beams(scenario, backend, trial, result)
     for warning in warnings + scoreboard.warnings():
         note(result, "link", "warning", str(warning))
     for number, user in enumerate(result.users):
@@ -82,6 +82,23 @@ def _send(trial: WatchedLink) -> list[FrameScore]:
         raise
 
 
+def _check_beams(
+    scenario: Scenario, backend: Backend, trial: WatchedLink, result: DoctorResult
+) -> bool:
+    """After the trial frames, measure the array and its soundings. Return whether beams hold."""
+    link = trial.link
+    beams_hold = True
+    # Boards that start far apart can be the reason why no sounding arrived.
+    if backend.tx_ports > 1 and (link.sounded or len(scenario.radio.transmitters) > 1):
+        beams_hold = check_coherence(scenario, backend, link.sounding_age_s or 0, result)
+    if link.sounded:
+        probe = probe_sounding(scenario, backend, with_nulls=bool(trial.nulls))
+        if backend.tx_ports > 1:
+            beams_hold &= check_nulls(trial, probe, result)
+        check_age(scenario, probe, result)
+    return beams_hold
+
+
 def _cause(scores: Sequence[FrameScore], rise_db: float, result: DoctorResult) -> str:
     """A cause of one user's errors that more power would not fix, with its remedy, or "".
 
@@ -103,11 +120,14 @@ def _cause(scores: Sequence[FrameScore], rise_db: float, result: DoctorResult) -
 
 
 def _check_condition(channels: Complex, scenario: Scenario, result: DoctorResult) -> None:
-    """The median condition number of the selected users' rows in ``[carriers, users, rx, tx]``."""
+    """The worst cluster's median condition number, from ``[carriers, users, rx, tx]``."""
     selected = plan_transmission(channels[None], policy_of(scenario)).selected[0]
-    rows = channels[:, selected].reshape(len(channels), -1, channels.shape[-1])
+    clusters = scenario.array.clusters
+    own = zip(np.split(channels, clusters, axis=3), np.split(selected, clusters), strict=True)
+    rows = np.array([part[:, users].reshape(len(part), -1, part.shape[3]) for part, users in own])
     rows = rows / np.linalg.norm(rows, axis=-1, keepdims=True)
-    result.condition_db = round(float(20 * np.log10(np.median(np.linalg.cond(rows)))), 1)
+    worst = np.median(np.linalg.cond(rows), axis=1).max()
+    result.condition_db = round(float(20 * np.log10(worst)), 1)
     detail = f"condition number {result.condition_db:.1f} dB"
     poor = result.condition_db > _POOR_CONDITION_DB
     if poor:
