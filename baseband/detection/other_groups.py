@@ -42,7 +42,10 @@ class _Group(NamedTuple):
 
 
 class GroupDetector(Detector):
-    """A detector for a fixed pattern on several clusters, each with an equal run of the beams."""
+    """A detector for several clusters, each with an equal run of the beams.
+
+    The detector inside sees only the streams that the wanted stream's cluster sends.
+    """
 
     def __init__(self, detector: Detector, clusters: int) -> None:
         self.name = detector.name

@@ -33,6 +33,7 @@ from hw.fields import KEYWORD, Count, Decibels, Number, Seconds, Section, part
 from hw.radio_settings import RadioSettings
 
 SCENARIO_FORMAT = 1
+_MOST_USERS = 64
 _MOST_STREAMS = 1024
 
 # Stored digests hold each of these keys. Any other key counts only where it is off its default, so
@@ -71,7 +72,7 @@ class ArraySettings(Section):
     tx_antennas: Annotated[Count, Field(ge=1, le=256)] = 16
     rx_antennas: Annotated[Count, Field(ge=1, le=16)] = 4
     beams: Annotated[Count, Field(ge=1, le=64)] = 3
-    users: Annotated[Count, Field(ge=1, le=64)] = 5
+    users: Annotated[Count, Field(ge=1, le=_MOST_USERS)] = 5
     clusters: Annotated[Count, Field(ge=1, le=64)] = 1
     grouping: Annotated[Literal["listed", "gain"], KEYWORD] = "listed"
 
@@ -224,10 +225,12 @@ class Scenario(Section):
 def _check_divisible(array: ArraySettings, name: str) -> None:
     total, clusters = getattr(array, name), array.clusters
     if total % clusters:
+        below = total - total % clusters
+        example = below + clusters if below + clusters <= _MOST_USERS else below
         raise ValueError(
             f"array.{name} is the total over all clusters, and {total} cannot be split equally "
             f"among array.clusters = {clusters}; give a multiple of {clusters}, as in "
-            f"array.{name} = {max(total // clusters, 1) * clusters}"
+            f"array.{name} = {example}"
         )
 
 

@@ -132,6 +132,23 @@ def test_no_adaptive_receiver_cancels_another_group(level):
     assert apart.goodput_bps > 0 == drowned.goodput_bps
 
 
+def test_own_parts_see_one_cluster_alone():
+    seen = set()
+
+    def scheme(channels, weights, context):
+        seen.add(("scheme", channels.shape[2:]))
+        return context.plans("pattern")
+
+    def detector(received, channel, weights, *others, **options):
+        seen.add(("detector", weights.shape[2]))
+        return bb.detect(received, channel, weights, *others, **options)
+
+    keys = {"adaptive.scheme": scheme, "link.detector": detector, "channel.cross_gain_db": -20}
+    result = bb.run_link(bb.load_scenario(DROWNED, keys), frames=1)
+    assert all(user.goodput_bps > 0 for user in result.users)
+    assert seen == {("scheme", (1, 1, 1)), ("detector", 1)}
+
+
 def test_a_recording_keeps_groups_that_were_chosen_by_gain(tmp_path):
     keys = {"array.grouping": "gain", "link.code": "ldpc", "channel.cross_gain_db": 3}
     scenario = bb.load_scenario(DROWNED, keys | {"channel.snr_db": 5})

@@ -109,9 +109,9 @@ def test_a_matrix_and_shares_may_be_one_clusters_or_the_whole_arrays():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"array.users": 7}, "7 cannot be split equally .* array.users = 6"),
-        ({"array.tx_antennas": 9}, "array.tx_antennas = 8"),
-        ({"array.beams": 3}, "array.beams = 2"),
+        ({"array.users": 7}, "7 cannot be split equally .* array.users = 8"),
+        ({"array.tx_antennas": 9}, "array.tx_antennas = 10"),
+        ({"array.beams": 3}, "array.beams = 4"),
         ({"array.users": 8}, r"patterns for 3 user\(s\) in a cluster, not 4"),
         ({"pattern.matrix": [[1, 1], [0, 1]], "array.users": 2}, "user 2 on beam 1"),
         ({"pattern.power": "shares", "pattern.shares": [0.6, 0.1, 0, 0.1, 0.1, 0.1]}, "0.7, 0.3"),
