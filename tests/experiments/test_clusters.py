@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, sqrtm
@@ -114,7 +116,8 @@ def test_a_detector_works_on_its_group_after_whitening_the_others(name):
 def test_no_receiver_cancels_another_group(level, key):
     scenario = bb.load_scenario(DROWNED, [key])
     grid = {"channel.cross_gain_db": [-20, 10]}
-    apart, drowned = bb.ber_sweep(scenario, 40, grid=grid, level=level, vectors=700).points
+    result = bb.ber_sweep(scenario, 40, grid=grid, level=level, vectors=700, workers=1)
+    apart, drowned = result.points
     assert [user.errors for user in apart.users] == [0, 0]
     assert all(user.ber > 0.2 and user.theory_ber is None for user in drowned.users)
 
@@ -127,7 +130,9 @@ def insisting(channels, weights):
 @pytest.mark.parametrize("level", ["symbol", "waveform"])
 def test_no_adaptive_receiver_cancels_another_group(level):
     grid = {"channel.cross_gain_db": [-20, 10]}
-    result = bb.compare_schemes(DROWNED, 40, schemes=[insisting], frames=2, grid=grid, level=level)
+    result = bb.compare_schemes(
+        DROWNED, 40, schemes=[insisting], frames=2, grid=grid, level=level, workers=1
+    )
     apart, drowned = result.points
     assert apart.goodput_bps > 0 == drowned.goodput_bps
 
@@ -150,10 +155,9 @@ def test_own_parts_see_one_cluster_alone():
 
 
 def test_a_recording_keeps_groups_that_were_chosen_by_gain(tmp_path):
-    keys = {"array.grouping": "gain", "link.code": "ldpc", "channel.cross_gain_db": 3}
-    scenario = bb.load_scenario(DROWNED, keys | {"channel.snr_db": 5})
-    live = bb.run_link(scenario, frames=2, record=tmp_path / "run")
-    decoded = bb.decode_capture(tmp_path / "run.sigmf-meta")
-    assert [user.errors for user in decoded.users] == [user.errors for user in live.users]
-    # Each user is served by the other's cluster, at an SINR of 3 / (1 + 1.6), so most bits arrive.
-    assert all(user.ber < 0.3 for user in live.users)
+    scenario = bb.load_scenario(DROWNED, {"array.grouping": "gain", "channel.cross_gain_db": 20})
+    bb.run_link(scenario, frames=1, record=tmp_path)
+    segments = json.loads((tmp_path / "run.sigmf-meta").read_text())["captures"]
+    assert segments[-1]["pdma:description"]["groups"] == [1, 0]
+    decoded = bb.decode_capture(tmp_path, workers=1)
+    assert [(user.frames_found, user.errors) for user in decoded.users] == [(1, 0)] * 2

@@ -13,11 +13,19 @@ from baseband.precoding.adaptive.pilots import with_fewest_beams
 from baseband.precoding.adaptive.problem import Objective
 from baseband.precoding.adaptive.search import best_designs
 from baseband.precoding.clusters import block_diagonal_plan, cluster_channels, group_members
-from baseband.precoding.plan import TransmitPlan, precoder_of, silent_plan, with_streams
+from baseband.precoding.plan import (
+    TransmitPlan,
+    cancelled_streams,
+    precoder_of,
+    silent_plan,
+    with_streams,
+)
 from baseband.precoding.policy import Policy
 from baseband.precoding.transmitter import plan_transmission
 
 OFF = "off"
+# A stream that several users must decode has several chances to fail.
+CANCELLING_RISK = 0.98
 _CANCELLING_CARRIERS = 8
 # Of a large pattern, only so many are tried: those whose streams arrive strongest.
 _MOST_CANCELLATIONS = 256
@@ -69,6 +77,8 @@ class Scheme:
         def weighted_sum(plan: TransmitPlan) -> float:
             rates = np.minimum(measured(plan, objective)[0], curve.most)
             total = objective.weights[plan.owners[0]] @ np.where(rates >= curve.least, rates, 0)
+            if curve.gap > 1 and cancelled_streams(plan).any():  # ideal codes never fail
+                total *= CANCELLING_RISK
             beams = with_fewest_beams(plan).beams.shape[3]
             return float(total * (1 - curve.pilot_cost * beams))
 
