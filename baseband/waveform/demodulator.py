@@ -18,7 +18,7 @@ from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.ofdm import early_samples, phasor, to_bins
 from baseband.waveform.sync import Sync
-from baseband.waveform.tracking import Track, check_faded_tail, check_tail, track
+from baseband.waveform.tracking import BrokenFrame, Track, check_faded_tail, check_tail, track
 from baseband.waveform.training import (
     Estimate,
     RawEstimate,
@@ -138,7 +138,7 @@ def demodulate_data(
     layout, weights = description.layout, description.carrier_weights
     if isinstance(known, MovingChannel):
         sync = known.without_doppler(sync, samples, layout)
-    values, tracked, rise = _demodulate(samples, sync, layout, known)
+    values, tracked, rise = _subcarriers(samples, sync, layout, known)
     raw = least_squares(values, tracked.symbol_noise, layout, sounding=False)
     if tracked.motion is None and not isinstance(known, MovingChannel) and len(raw.values) > 1:
         values *= rotation_left(raw, tracked, layout).conj()
@@ -185,7 +185,7 @@ def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
 ) -> Sounding:
     """Estimate ``G_k`` from a whole sounding frame, without this receiver's own delay."""
-    values, tracked, rise = _demodulate(samples, sync, layout)
+    values, tracked, rise = _subcarriers(samples, sync, layout)
     raw = least_squares(values, tracked.symbol_noise, layout, sounding=True)
     # A delay left in would tilt this user's beam, and so every other user's view of it.
     estimate = smoothed(without_delay(raw, layout, rise), layout, estimator, rise)
@@ -197,8 +197,22 @@ def demodulate_sounding(
     return Sounding(estimate.channel[0], error)
 
 
-def _demodulate(
+def _subcarriers(
     samples: Complex, sync: Sync, layout: FrameLayout, true: Complex | MovingChannel | None = None
+) -> _Subcarriers:
+    try:
+        return _demodulate(samples, sync, layout, true, must_fade=False)
+    except BrokenFrame:  # in strong noise, a fade may show only in the last symbol
+        return _demodulate(samples, sync, layout, true, must_fade=True)
+
+
+def _demodulate(
+    samples: Complex,
+    sync: Sync,
+    layout: FrameLayout,
+    true: Complex | MovingChannel | None,
+    *,
+    must_fade: bool,
 ) -> _Subcarriers:
     """Take the FFT of each symbol, track its phase, and measure the noise."""
     sounding, carriers = sync.header.sounding, layout.carriers
@@ -216,7 +230,7 @@ def _demodulate(
     pilots: Complex = bins.take(known.pilots, axis=1) * known.on_pilots
     if isinstance(true, MovingChannel):
         pilots = true.held_still(pilots)
-    tracked = track(pilots, known.pilots, sync.noise_variance, power)
+    tracked = track(pilots, known.pilots, sync.noise_variance, power, must_fade=must_fade)
     # A fade turns the phase sharply near a null. Taking that out helps one estimate to last, but
     # leaves a channel that is harder to interpolate.
     repeated = not sounding and layout.pilot_blocks > 1
@@ -227,9 +241,8 @@ def _demodulate(
     late = 2 * math.pi * (sync.delay - shift + early_samples(layout)) / layout.fft_size
     scale = tracked.noise_variance**-0.5
     values = derotated(bins, carriers, tracked.phase, late, tracked.drift.used, scale)
-    if isinstance(
-        true, MovingChannel
-    ):  # a fade would be taken for interference, or for a broken frame
+    if isinstance(true, MovingChannel):
+        # Its fades are not in the pilots now, so they would be taken for interference or a break.
         return _Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)))
 
     chips = header_chips(sync.header, 3 * count)

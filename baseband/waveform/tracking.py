@@ -98,13 +98,21 @@ class Track:
         return replace(self, phase=self.phase - bends * by_chance / max(bends @ bends, by_chance))
 
 
-def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: float) -> Track:
+def track(
+    pilots: Complex,
+    subcarriers: Integer,
+    preamble_noise: float,
+    power: float,
+    *,
+    must_fade: bool = False,
+) -> Track:
     """Fit one constant for each antenna and pilot, one phase for each symbol, and one drift.
 
     If the pilots fade, each gets a smooth curve in place of its constant.
 
     Args:
         preamble_noise: With ``power``, the noise and the whole signal on one subcarrier.
+        must_fade: The frame does not fit a still channel, so it is broken unless it fades.
 
     Raises:
         BrokenFrame: The pilots jump, or are gone, by more than noise and interference explain.
@@ -124,10 +132,12 @@ def track(pilots: Complex, subcarriers: Integer, preamble_noise: float, power: f
     span = min(len(clean) // 3, 8)
     slow = slow_misfit(clean, constants, phasors, span)
     chance = noise_limit(values * (len(clean) // span)) * np.add.reduce(misfit) / clean.size
-    if slow > chance + span * _LEAST_MOTION * signal / values:
+    if must_fade or slow > chance + span * _LEAST_MOTION * signal / values:
         fading = _track_fading(raw, subcarriers, preamble_noise, least)
         if fading is not None:
             return fading
+    if must_fade:
+        raise BrokenFrame
     # A burst comes and goes. After dropped samples, the pilots never return to what they were.
     level = rows if rise is None else clean * phasors.conj()[:, None]
     if has_break(level, max(preamble_noise, usual), np.zeros((len(clean) + 1, values), complex)):
