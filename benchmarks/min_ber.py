@@ -16,6 +16,7 @@ import numpy as np
 
 from baseband import load_scenario, run_link
 from baseband.experiments.ber.sweep import ber_sweep
+from baseband.link.timeline import Timeline, jakes_leakage
 from baseband.precoding.transmitter import POWER_POLICIES, feasible_plan
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import layout_of
@@ -136,14 +137,18 @@ def ordinary_alternatives(effort: float) -> None:
 
 
 def under_doppler(effort: float) -> None:
-    print("pluto-2x3, ml: mean BER on the emulated waveform link, multipath at 30 dB")
-    print("  Doppler Hz  fixed-ratio  min-ber")
-    for doppler_hz in (0, 1, 5):
-        keys = {"channel.model": "multipath", "channel.doppler_hz": doppler_hz}
-        curves = (
-            link_curve("pluto-2x3", keys | power, 120 * effort) for power in (fixed(), MIN_BER)
-        )
-        print(f"  {doppler_hz:10}", *(f"{curve(30)[0]:11.1e}" for curve in curves), flush=True)
+    delay = {"link.csi": "estimated", "link.feedback_delay_s": 0.15}
+    age_s = Timeline.of(load_scenario("pluto-2x3", delay)).age_s(0.5)  # between its two frames
+    print(f"pluto-2x3, ml: mean BER in Rayleigh fading at 30 dB, {age_s:.3f} s after the sounding")
+    print("  f_D τ  1 − ρ² dB  fixed-ratio, 95% interval    min-ber, 95% interval")
+    for cycles in (0, 0.003, 0.01, 0.03, 0.1):
+        keys = delay | {"channel.doppler_hz": cycles / age_s}
+        leakage_db = 10 * np.log10(jakes_leakage(cycles, 1)) if cycles else -np.inf
+        cells = []
+        for power in (fixed(), MIN_BER):
+            ber, low, high = symbol_curve("pluto-2x3", keys | power, 4000 * effort)(30)
+            cells.append(f"{ber:.1e}, {low:.1e} to {high:.1e}")
+        print(f"  {cycles:5}  {leakage_db:9.0f}", *cells, sep="  ", flush=True)
 
 
 def measured_gains(path: str) -> None:

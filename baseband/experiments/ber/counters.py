@@ -78,6 +78,8 @@ class UncodedCounter(BlockCounter):
             min(_GROUP_VECTORS / max(self.block_vectors, 64), _GROUP_ENTRIES / link.drop_size)
         )
         self.run_blocks = _power_of_two(min(self._group, self._affordable_blocks()))
+        if link.moves:  # each run draws its whole group, which is then too slow to repeat
+            self._group = self.run_blocks
 
     def count(self, first: int, vectors: int) -> PointCounts:
         sums = PointCounts.empty(self._scenario.array.users)
