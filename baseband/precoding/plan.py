@@ -129,7 +129,8 @@ def other_groups_streams(groups: ArrayLike | None, owners: ArrayLike, user: int)
     """``[streams]``, true for those that ``user`` never cancels. The arrays are of one channel."""
     if groups is None:
         return np.zeros(np.shape(owners), bool)
-    return np.asarray(np.take(groups, owners) != np.take(groups, user))
+    by_user = np.asarray(groups)
+    return np.asarray(by_user[np.asarray(owners)] != by_user[user])
 
 
 def precoder_of(plan: TransmitPlan) -> Complex:

@@ -1,6 +1,6 @@
 """What the transmitter is asked to do, and the steps that all power policies share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,6 +49,7 @@ class Policy:
         literal_power: For the paper's literal reading, its ``P_sum`` over the noise. Beams are
             then not normalised, so ``M`` has that power whatever is radiated; the unit of
             equation (8) is the noise; and every stream is sent, in column order.
+        clusters: With ``grouping``, as in ``[array]``. The other attributes are the whole array's.
         cluster: Which cluster's policy this is, if it comes from ``of_cluster``.
     """
 
@@ -87,7 +88,7 @@ class Policy:
     def most_users_on_a_beam(self) -> int:
         return int(self.pattern.sum(axis=1).max())
 
-    def of_cluster(self, cluster: int, users: Integer) -> "Policy":
+    def of_cluster(self, cluster: int, users: Collection[int]) -> "Policy":
         """The policy of one cluster that serves these users, with its power counted as 1."""
         size = np.array(self.pattern.shape) // self.clusters
         block = tuple(slice(cluster * each, (cluster + 1) * each) for each in size)

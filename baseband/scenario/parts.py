@@ -114,7 +114,7 @@ def scheme_of(scenario: Scenario) -> Scheme:
 
     def pattern_policy(own: Policy) -> Policy:
         """The ``[pattern]`` of the cluster and the users that ``own`` is for."""
-        policy = whole_pattern_policy().of_cluster(own.cluster, np.arange(0))
+        policy = whole_pattern_policy().of_cluster(own.cluster, users=[])
         return replace(policy, bits_per_symbol=own.bits_per_symbol, code_rates=own.code_rates)
 
     def own_scheme(name: str, function: Callable[..., Any]) -> Scheme:

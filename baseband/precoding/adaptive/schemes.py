@@ -48,7 +48,8 @@ class Scheme:
         """Plans, each for a batch of one and at unit power.
 
         Their modulations and code rates are left out, unless the scheme insists on its own.
-        Several clusters propose one plan, in which each has the best of its own.
+        Several clusters propose one plan, in which each has the best of its own. For one cluster,
+        a scheme without a pattern may be given ``None`` as its policy.
         """
         if policy is None or policy.clusters == 1:
             return self.for_one_cluster(objective, policy)
