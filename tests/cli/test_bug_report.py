@@ -37,7 +37,7 @@ def test_it_holds_versions_settings_timings_and_frames_that_decode(pdma, tmp_pat
     rx_lo = "ad9361-phy/out_altvoltage0_frequency"
     assert (board["found"][rx_lo], board["in_use"][rx_lo]) == ("2400000000", "2440000000")
     assert board["in_use"]["ad9361-phy/out_voltage0_hardwaregain"] == "-40.000000 dB"
-    assert set(report["timings_s"]) == {"read tx", "set up", "listen", "trial"}
+    assert set(report["timings_s"]) == {"read tx", "set up", "listen", "trial", "beams"}
     assert [frame["sounding"] for frame in report["frames"]] == [True, False, False] * 2
     assert counts(decode_capture(path)) == counts(result)
     assert result.users[1].errors > 0

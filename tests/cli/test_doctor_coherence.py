@@ -106,21 +106,23 @@ def unsteady(keys=None, **fault):
     ],
 )
 def test_one_fault_gives_one_finding_with_its_size(fault, check, status, figure, size):
-    beams, found = unsteady(waveform=4, **fault)
+    beams, found = unsteady(waveform=3, **fault)
     assert {name: each.status for name, each in found.items()} == {check: status}
     assert "when a buffer starts" in found[check].detail
     assert getattr(beams, figure) == pytest.approx(size, rel=0.15)
 
 
 def test_a_step_while_one_buffer_plays_is_not_blamed_on_its_start():
-    _, found = unsteady(ports=SECOND_BOARD, step_deg=40, burst=7)
+    _, found = unsteady(ports=SECOND_BOARD, step_deg=40, burst=6)
     assert list(found) == ["board phase"]
     assert "even while one buffer plays" in found["board phase"].detail
 
 
-@pytest.mark.parametrize(("offset", "failures"), [(5, []), (-700, ["board offset"])])
-def test_a_steady_offset_counts_only_outside_the_cyclic_prefix(offset, failures):
-    beams, found = unsteady(ports=SECOND_BOARD, slip=offset, waveform=0)
+@pytest.mark.parametrize(
+    ("offset", "waveform", "failures"), [(5, 0, []), (-700, 3, ["board offset"])]
+)
+def test_an_offset_counts_only_outside_the_cyclic_prefix(offset, waveform, failures):
+    beams, found = unsteady(ports=SECOND_BOARD, slip=offset, waveform=waveform)
     assert beams.board_offset_samples == pytest.approx(offset, abs=1)
     assert list(found) == failures
 

@@ -62,13 +62,14 @@ def check_coherence(
     """
     result.beams = check = BeamCheck()
     boards = _boards(scenario)
-    if len(boards) > 1 and not _check_offsets(scenario, backend, boards, result):
-        return False
     # Every port is sounded on every subcarrier, whatever the link's own soundings share.
     waveform = scenario.waveform
     layout = FrameLayout(waveform.fft_size, waveform.cyclic_prefix, 1, backend.tx_ports)
     count = _SOUNDINGS_OF_SEVERAL if len(boards) > 1 else _SOUNDINGS_OF_ONE_BOARD
     soundings = _sound(scenario, backend, layout, 2 * count - 1, interval_s)
+    # This comes after the soundings, so that it also finds a long slip during them.
+    if len(boards) > 1 and not _check_offsets(scenario, backend, boards, result):
+        return False
 
     def series(ports: list[int]) -> _Series:
         own = soundings[..., ports, :]
@@ -231,11 +232,9 @@ def _check_motion(found: list[_Series], result: DoctorResult) -> float | None:
     if motion < max(_LEAST_MOTION, _MOTION_OVER_NOISE * noise):
         note(result, "channel motion", "ok", "none shows from one sounding to the next")
         return None
-    motion_db = round(decibels(motion), 1)
     detail = (
-        f"the channel changes by {motion_db} dB of its power from one sounding to the next, in a "
-        "way that no TX port's phase or timing explains; keep all still near the antennas, or use "
-        "cables"
+        f"{motion:.1%} of the channel's power changes between soundings, in a way that no TX "
+        "port's phase or timing explains; keep all still near the antennas, or use cables"
     )
     note(result, "channel motion", "warning", detail)
-    return motion_db
+    return round(decibels(motion), 1)

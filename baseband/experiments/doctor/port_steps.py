@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from baseband.arrays import Complex, Mask, Real, squared
+from baseband.arrays import Complex, Integer, Mask, Real, squared
 from baseband.waveform.layout import FrameLayout
 
 # A step is measured if its standard error is below this, and is real if it is so many errors large.
 _MOST_ERROR_DEG = 4.0
 _SIGNIFICANT = 5.0
-# With more than the error above from noise, or this much in all, the line may be a chance one.
+# If noise alone exceeds _MOST_ERROR_DEG, or the whole error exceeds this, the line may be chance.
 _NO_LINE_DEG = 15.0
 _OVERSAMPLING = 8
 CHIRP_SAMPLES = 4096
@@ -66,7 +66,7 @@ class _Line(NamedTuple):
     phase: Real
     slope: Real
 
-    def at(self, carriers: Real) -> Complex:
+    def at(self, carriers: Integer) -> Complex:
         return np.exp(1j * (self.phase[..., None] + self.slope[..., None] * carriers))
 
 
@@ -77,7 +77,7 @@ def strongest_port(soundings: Complex) -> int:
 
 def port_steps(soundings: Complex, layout: FrameLayout) -> Steps:
     """The steps in ``[soundings, users, rx, ports, carriers]``. A sounding that was missed is 0."""
-    carriers = layout.carriers.astype(float)
+    carriers = layout.carriers
     # Each sounding has a gain of its own.
     powers = _smooth_power(soundings)
     user_powers = powers.mean(axis=(2, 3), keepdims=True) + 1e-30
