@@ -18,21 +18,14 @@ from baseband.link.outer_loop import Margins
 from baseband.notices import Notice
 from baseband.precoding.adaptive.pilots import with_fewest_beams
 from baseband.precoding.adaptive.problem import Objective
-from baseband.precoding.adaptive.schemes import Scheme, measured
-from baseband.precoding.plan import (
-    TransmitPlan,
-    cancelled_streams,
-    silent_plan,
-    with_streams,
-)
+from baseband.precoding.adaptive.schemes import CANCELLING_RISK, Scheme, measured
+from baseband.precoding.plan import TransmitPlan, cancelled_streams, silent_plan, with_streams
 from baseband.records import Record
 from baseband.scenario.parts import policy_of, receiver_of, scheme_of
 from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sharing import BeamPilots, PilotChooser
 
-# A stream that several users must decode has several chances to fail.
-_CANCELLING_RISK = 0.98
 # A user's age is forgotten after so many rounds without a turn, or it might never get another.
 _IDLE_ROUNDS = 10
 _FASTEST_BITS = 8
@@ -229,7 +222,7 @@ class AdaptiveTransmitter:
                 sizes, bits, code_rates = (np.array([each]) for each in zip(*chosen, strict=True))
                 goodput = codewords * float(objective.weights[plan.owners[0]] @ sizes[0])
                 if cancelled_streams(plan).any():
-                    goodput *= _CANCELLING_RISK
+                    goodput *= CANCELLING_RISK
                 rated = replace(sent, bits_per_symbol=bits, code_rates=code_rates)
                 return _Option(goodput, rated, pilots)
             # Drop one at a time, because its power may be enough for the others.

@@ -20,6 +20,9 @@ _CARRIERS, _FLAT = 8, 0.99
 # There are enough draws for so many of them to be outages, within these limits.
 _OUTAGES = 6
 _DRAWS = 100, 1000
+# Up to 0.5 dB of a margin lowers the whole SINR. More noise would not protect a layer, or a far
+# user, whom other streams limit. A larger margin would waste such streams' rates.
+_WHOLE_MARGIN = 1.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Forecast:
     """What a belief promises in all but the share ``outage`` of the soundings.
 
     Args:
-        margins: ``[users]``, a factor on each user's noise and on what leaks to it.
+        margins: ``[users]``, the outer loop's factors on noise and leakage.
 
     Attributes:
         channels: ``Ĝ``, scaled to the SNR that each user's best beam keeps.
@@ -102,11 +105,13 @@ class Forecast:
         expected = _effective(sinrs[self._carriers])
         kept = np.zeros_like(expected)
         for user in np.flatnonzero(plan.decoders[0].any(axis=0)):
-            decoded, margin = plan.decoders[0, :, user], self._margins[user]
+            decoded = plan.decoders[0, :, user]
+            whole = min(self._margins[user], _WHOLE_MARGIN)
+            rest = self._margins[user] / whole
             mean, scatter = self._responses(user, precoder)
-            responses = mean + scatter * np.where(decoded, 1, np.sqrt(margin))
-            drawn = sic_sinrs(responses, decoded, margin * noises[user])
-            kept[user, decoded] = self._quantile(drawn)
+            responses = mean + scatter * np.where(decoded, 1, np.sqrt(rest))
+            drawn = sic_sinrs(responses, decoded, rest * noises[user])
+            kept[user, decoded] = self._quantile(drawn) / whole
         return sinrs * (kept / (expected + 1e-30))
 
     def _beam_amplitudes(self) -> Real:

@@ -85,10 +85,11 @@ def test_the_bler_settles_at_its_target_before_and_after_a_drop_that_no_sounding
 
         backend.transmit = weaker_data
         result = bb.run_link(scenario, frames=90, backend=backend)
-    failed = np.array([frame.codeword_errors for frame in result.frames if frame.user == 2])
+    frames = [frame for frame in result.frames if frame.user == 2]
+    failed = np.array([frame.codeword_errors / frame.codewords for frame in frames])
     assert (failed[:40].mean(), failed[50:].mean()) == pytest.approx((0.2, 0.2), abs=0.08)
     # For a few soundings the drop passes for fading. After that, the margin must take it.
-    assert failed[40] and failed[41:50].sum() >= 3
+    assert failed[40] == 1 and failed[41:50].sum() >= 3
     assert result.margins_db[1] == pytest.approx(6, abs=1.2)
     (warning,) = (each for each in result.warnings if "user(s)" in each)
     assert "margin of user(s) 2 " in warning
@@ -114,7 +115,7 @@ def test_users_who_share_the_air_learn_a_drop_without_winding_up(seed):
             transmitter.acknowledge(user, 1, 1 - lost[-1], round(1000 * sent) * (1 - lost[-1]))
         failed.append(np.mean(lost))
     # Over 16 seeds these are 0.99 ± 0.02 and 0.03 ± 0.03, and the mean margin is 6.5 ± 0.5 dB.
-    assert np.mean(failed[:3]) > 0.9 and np.mean(failed[20:]) < 0.15
+    assert np.mean(failed[:2]) == 1 and np.mean(failed[20:]) < 0.15
     assert np.mean(transmitter.history.margins.db) == pytest.approx(6.5, abs=2)
     # A margin needs the drop and its usual 0.5 dB. Bad luck may add two largest steps of 2.4 dB.
     assert np.max(transmitter.history.margins.db) < 6.02 + 0.5 + 2 * 2.4

@@ -80,6 +80,15 @@ def test_an_isolated_cluster_leaks_nothing_however_old_its_csi():
     assert (sinrs > 0.3 * -np.log(0.95) * 900 / 2).all()
 
 
+def test_a_margin_protects_a_layer_that_the_next_layer_limits():
+    belief = Belief.at_sounding(np.full((1, 1, 1, 1), 100 + 0j), np.zeros(1))
+    weights, decoders = np.sqrt([[[[0.75, 0.25]]]]), np.ones((1, 2, 1), bool)
+    plan = TransmitPlan(np.ones((1, 1, 1, 1)), weights, np.zeros((1, 2)), decoders)
+    forecast = Forecast(belief, np.array([4.0]), 0.05, np.random.default_rng(1))
+    sinrs = forecast.outage_sinrs(plan, np.ones((1, 1, 2)), np.ones(1))
+    assert sinrs[0, 0] == pytest.approx([3 / 10**0.05, 2500 / 4], rel=0.01)
+
+
 def learnt(losts, tx, beams, taps=1):
     """The age after each sounding, for a receiver with its own gain, phase and delay."""
     rng, age, found = np.random.default_rng(1), CsiAge(), []
