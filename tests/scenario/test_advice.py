@@ -66,7 +66,7 @@ def test_the_advised_mu_is_lower_and_all_below_it_work(detector, modulation):
         ("paper-3x7", "pattern.streams=independent pattern.beamformer=rzf"),
         ("paper-3x5", "pattern.power=sum-rate pattern.min_rate=1"),
         ("paper-3x5", "pattern.min_rate=1 pattern.subbands=2 link.code_rate=0.3"),
-        ("paper-3x5", "channel.doppler_hz=5"),
+        ("paper-two-clusters", "channel.cross_gain_db=-20"),
         ("paper-3x7", "link.estimator=ls"),
         ("pluto-2x3", "pattern.mu=0.1"),
         ("pluto-2x3", "pattern.power=fixed-ratio link.detector=sic"),
