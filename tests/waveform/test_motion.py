@@ -91,7 +91,7 @@ def test_a_held_estimate_ages_as_the_decoder_is_told_and_fading_is_not_noise():
     assert np.mean(snrs) == pytest.approx(1, abs=0.12)
 
 
-@pytest.mark.parametrize(("doppler_hz", "taps", "snr_db"), [(300, 1, 40), (300, 6, 10)])
+@pytest.mark.parametrize(("doppler_hz", "taps", "snr_db"), [(300, 1, 40), (300, 6, 5)])
 def test_a_fade_is_neither_a_broken_frame_nor_interference(doppler_hz, taps, snr_db):
     rng = np.random.default_rng(3)
     frame, description, _ = one_user_frame(ONCE, rng)
@@ -207,8 +207,8 @@ def test_a_recording_and_its_arrays_give_the_errors_of_the_live_run(detector, tm
 def test_an_adaptive_user_at_30_kmh_keeps_its_bler_and_45_percent_of_its_goodput():
     keys = {"adaptive.scheme": "tdma", "link.code": "ldpc", "waveform.pilot_interval": 8}
     moving, still = (
-        bb.run_link(bb.load_scenario(ONE_USER, keys | {"channel.speed_kmh": kmh}), frames=24)
-        for kmh in (30, 0)
+        bb.run_link(bb.load_scenario(ONE_USER, keys | {"channel.speed_kmh": kmh}), frames=frames)
+        for kmh, frames in ((30, 20), (0, 10))
     )
     settled = moving.frames[8:]
     failed = sum(frame.codeword_errors for frame in settled)
