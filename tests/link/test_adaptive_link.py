@@ -114,8 +114,8 @@ def test_users_who_share_the_air_learn_a_drop_without_winding_up(seed):
             lost.append(most is None or sent > most.bits_per_symbol * most.code_rate)
             transmitter.acknowledge(user, 1, 1 - lost[-1], round(1000 * sent) * (1 - lost[-1]))
         failed.append(np.mean(lost))
-    # Over 16 seeds these are 0.99 ± 0.02 and 0.03 ± 0.03, and the mean margin is 6.5 ± 0.5 dB.
-    assert np.mean(failed[:2]) == 1 and np.mean(failed[20:]) < 0.15
+    # Over 8 seeds these are 0.95 ± 0.09 and 0.002 ± 0.006, and the mean margin is 6.4 ± 0.1 dB.
+    assert np.mean(failed[:2]) > 0.65 and np.mean(failed[20:]) < 0.05
     assert np.mean(transmitter.history.margins.db) == pytest.approx(6.5, abs=2)
     # A margin needs the drop and its usual 0.5 dB. Bad luck may add two largest steps of 2.4 dB.
     assert np.max(transmitter.history.margins.db) < 6.02 + 0.5 + 2 * 2.4
