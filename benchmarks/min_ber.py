@@ -146,7 +146,7 @@ def under_doppler(effort: float) -> None:
         leakage_db = 10 * np.log10(jakes_leakage(cycles, 1)) if cycles else -np.inf
         cells = []
         for power in (fixed(), MIN_BER):
-            ber, low, high = symbol_curve("pluto-2x3", keys | power, 4000 * effort)(30)
+            ber, low, high = symbol_curve("pluto-2x3", keys | power, 1000 * effort)(30)
             cells.append(f"{ber:.1e}, {low:.1e} to {high:.1e}")
         print(f"  {cycles:5}  {leakage_db:9.0f}", *cells, sep="  ", flush=True)
 
