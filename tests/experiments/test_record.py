@@ -83,6 +83,21 @@ def test_decoding_follows_pilots_that_change_between_soundings(tmp_path):
         decode_capture(tmp_path)
 
 
+def test_a_recording_keeps_its_own_layout_where_this_release_would_choose_another(
+    tmp_path, monkeypatch
+):
+    keys = {"array.tx_antennas": 32, "link.code": "ldpc", "link.frames": 1}
+    earlier = {"_sounding_comb": lambda *_: 1, "_HIGH_ARRAY_GAIN": 1000}
+    with monkeypatch.context() as patch:
+        for name, value in earlier.items():
+            patch.setattr(f"baseband.waveform.layout.{name}", value)
+        live = run_link(load_scenario("pluto-2x3", SHORT | keys), record=tmp_path)
+    sizes = {"fft_size": 128, "cyclic_prefix": 32, "symbols": 12, "tx_ports": 32, "beams": 2}
+    edit(tmp_path, lambda meta: meta["global"].update({"pdma:layout": sizes}))
+    assert live.users[0].goodput_bps > 0
+    assert decode_capture(tmp_path).users == live.users
+
+
 def tapped(backend, change):
     receive = backend.receive
     backend.receive = lambda count: change(receive(count))

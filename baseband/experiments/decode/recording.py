@@ -145,7 +145,7 @@ def decode_member(
             pickle.dumps(scenario)
         except (TypeError, InputError):  # A plug-in that workers cannot load runs here.
             mapper = map
-        board = Scoreboard(scenario, fading=keys.fading)
+        board = Scoreboard(scenario, fading=keys.fading, layout=opened.manifest.layout)
         rows: list[FrameResult] = []
         total = sum(len(group.descriptions) * len(group.receiver.users) for group in groups)
         for group, group_scores in zip(groups, mapper(scores_of, groups), strict=True):
