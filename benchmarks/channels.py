@@ -23,7 +23,7 @@ from baseband.link.bench import Bench
 
 MODELS = ("multipath", "tdl-c", "cdl-c")
 MOVING = {"channel.speed_kmh": 30, "pattern.power": "fixed-ratio"}
-LARGE = {"array.tx_antennas": 64, "array.users": 20, "array.rx_antennas": 1, "array.beams": 20}
+LARGE = {"array.tx_antennas": 64, "array.users": 20, "array.rx_antennas": 1}
 
 
 def emulator(scenario: bb.Scenario) -> None:
@@ -65,7 +65,8 @@ def times(rounds: int) -> None:
 def memory() -> None:
     command = [sys.executable, "-m", "baseband", "compare", "paper-3x5", "--schemes", "sdma"]
     command += ["--level", "waveform", "--snr", "20", "--frames", "2", "--workers", "1"]
-    for model, speed_kmh in (("rayleigh", 0), ("cdl-c", 0), ("tdl-c", 30), ("cdl-c", 30)):
+    command += ["--set=adaptive.scheme=sdma"]
+    for model, speed_kmh in (("rayleigh", 0), ("tdl-c", 3), ("cdl-c", 3)):
         keys = LARGE | {"channel.model": model, "channel.speed_kmh": speed_kmh}
         settings = [f"--set={key}={value}" for key, value in keys.items()]
         child = subprocess.Popen([*command, *settings], stdout=subprocess.DEVNULL)

@@ -66,7 +66,7 @@ class Drawn(ChannelModel):
         if not self.is_gaussian:
             powers = (np.abs(draws) ** 2).mean(axis=(3, 4, 5), keepdims=True)
             draws *= np.sqrt(powers[:, :, :1]) / np.maximum(np.sqrt(powers), 1e-18)
-        fading = jakes_motion(draws, self.doppler_hz, rng)
+        fading = jakes_motion(draws[:, :, 0], draws[:, :, 1:], self.doppler_hz, rng)
         return lambda times_s: mean + fading(times_s)
 
     @cached_property

@@ -54,12 +54,14 @@ def standing_still(taps: Taps) -> Motion:
     return lambda times_s: taps[:, :, None].repeat(times_s.shape[-1], axis=2)
 
 
-def jakes_motion(draws: Taps, doppler_hz: float, rng: np.random.Generator) -> Motion:
-    """Fading with the autocorrelation ``J0(2π f_D τ)``, which begins at the first draw.
+def jakes_motion(start: Taps, later: Taps, doppler_hz: float, rng: np.random.Generator) -> Motion:
+    """Fading with the autocorrelation ``J0(2π f_D τ)``, from independent draws of zero mean.
 
     Args:
-        draws: ``[drops, users, JAKES_DRAWS, rx, tx, taps]``, independent and of zero mean.
+        start: The channel at time 0, ``[drops, users, rx, tx, taps]``.
+        later: Further draws, ``[drops, users, JAKES_DRAWS − 1, rx, tx, taps]``.
     """
+    draws = np.concatenate([start[:, :, None], later], axis=2)
     angles = 2 * np.pi * (np.arange(_TONES) + rng.random((len(draws), 1, 1, 1))) / _TONES
     rows = draws.reshape(*draws.shape[:3], -1)
 

@@ -140,23 +140,24 @@ class Rayleigh(ChannelModel):
     keys: ClassVar[tuple[str, ...]] = DOPPLER_KEYS
 
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        return self._gaussian(rng, count)[:, :, 0]
+        return _gaussian_taps(rng, (count, *self.shape), self.tap_powers)
 
     def _motion(self, rng: np.random.Generator, count: int) -> Motion:
-        draws = self._gaussian(rng, count), self._gaussian(rng, count, JAKES_DRAWS - 1)
-        return jakes_motion(np.concatenate(draws, axis=2), self.doppler_hz, rng)
+        start = _gaussian_taps(rng, (count, *self.shape), self.tap_powers)
+        return jakes_motion(start, self._later(rng, count, self.tap_powers), self.doppler_hz, rng)
 
-    def _gaussian(self, rng: np.random.Generator, count: int, draws: int = 1) -> Taps:
-        """Independent taps ``[count, users, draws, rx, tx, taps]`` of the scattered powers."""
+    def _later(self, rng: np.random.Generator, count: int, powers: Real) -> Taps:
+        """The further draws that ``jakes_motion`` takes, of taps with these powers."""
         users, rx, tx = self.shape
-        deviations = np.sqrt(self._scattered_powers() / 2).astype(np.float32)
-        shape = (count, users, draws, rx, tx, len(deviations))
-        parts = rng.standard_normal((*shape[:3], rx * tx * len(deviations) * 2), dtype=np.float32)
-        parts *= np.tile(deviations.repeat(2), rx * tx) if len(deviations) > 1 else deviations[0]
-        return parts.view(np.complex64).reshape(shape)
+        return _gaussian_taps(rng, (count, users, JAKES_DRAWS - 1, rx, tx), powers)
 
-    def _scattered_powers(self) -> Real:
-        return self.tap_powers
+
+def _gaussian_taps(rng: np.random.Generator, shape: tuple[int, ...], powers: Real) -> Taps:
+    """Independent complex Gaussian ``[*shape, taps]``, where each tap has one of the ``powers``."""
+    deviations = np.sqrt(powers / 2).astype(np.float32)
+    parts = rng.standard_normal((*shape[:-1], shape[-1] * len(powers) * 2), dtype=np.float32)
+    parts *= np.tile(deviations.repeat(2), shape[-1]) if len(powers) > 1 else deviations[0]
+    return parts.view(np.complex64).reshape(*shape, -1)
 
 
 class Rician(Rayleigh):
@@ -237,9 +238,8 @@ class Cell(Rayleigh):
 
     def _motion(self, rng: np.random.Generator, count: int) -> Motion:
         start, amplitudes = self._placed(rng, count)
-        later = self._gaussian(rng, count, JAKES_DRAWS - 1) * amplitudes[:, :, None]
-        draws = np.concatenate([start[:, :, None], later], axis=2)
-        return jakes_motion(draws, self.doppler_hz, rng)
+        later = self._later(rng, count, self.tap_powers) * amplitudes[:, :, None]
+        return jakes_motion(start, later, self.doppler_hz, rng)
 
     def _placed(self, rng: np.random.Generator, count: int) -> tuple[Taps, NDArray[np.float32]]:
         """The users' channels in order of gain, and the amplitudes that their places give them."""

@@ -2,14 +2,14 @@
 
 import math
 import tomllib
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.channels.in_time import Motion, Real, Taps
+from hw.channels.in_time import Motion, Real, Taps, jakes_motion
 from hw.channels.models import DOPPLER_KEYS, ChannelModel, Rayleigh, Site, user_angles_deg
 from hw.phasors import from_radians, phasor
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # Section 7.7.2: the Doppler shift of a TDL's line of sight, over the largest shift.
 _LINE_OF_SIGHT_SHIFT = 0.7
+# A mixture of a TDL's paths that puts less power than this into the band need not move.
+_UNSEEN_POWER = 1e-6
 # Table 7.5-3: each ray's angle from the middle of its path, over the path's spread of angle.
 _RAY_OFFSETS = np.outer(
     [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
@@ -57,37 +59,49 @@ class Tdl(_Profiled, Rayleigh):
 
     keys = ("delay_spread_s", *DOPPLER_KEYS)
 
-    def _scattered_powers(self) -> Real:
-        powers = self.tap_powers.copy()
-        if self._profile["line_of_sight"]:
-            powers[0] = 0
-        return powers
-
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        if not self._profile["line_of_sight"]:
-            return super()._draw(rng, count)
-        direct = self._direct(rng, count)
         taps = super()._draw(rng, count)
-        taps[..., 0] = direct
+        if self._profile["line_of_sight"]:
+            taps[..., 0] = phasor(rng.random((count, *self.shape))) * math.sqrt(self.tap_powers[0])
         return taps
 
     def _motion(self, rng: np.random.Generator, count: int) -> Motion:
-        if not self._profile["line_of_sight"]:
-            return super()._motion(rng, count)
-        direct = self._direct(rng, count)[:, :, None]
-        fading = super()._motion(rng, count)
+        start = self._draw(rng, count)
+        to_mixtures, to_paths = self._mixtures
+        seen = _mixed(start, to_mixtures)
+        unseen = (start - _mixed(seen, to_paths))[:, :, None]
+        later = self._later(rng, count, np.ones(len(to_paths)))
+        fading = jakes_motion(seen, later, self.doppler_hz, rng)
 
         def motion(times_s: Real) -> Taps:
-            taps = fading(times_s)
-            turned = phasor(_LINE_OF_SIGHT_SHIFT * self.doppler_hz * times_s)
-            taps[..., 0] = direct * turned[..., None, None]
+            taps = _mixed(fading(times_s), to_paths) + unseen
+            if self._profile["line_of_sight"]:
+                shift_hz = _LINE_OF_SIGHT_SHIFT * self.doppler_hz
+                taps[..., 0] *= phasor(shift_hz * times_s)[..., None, None]
             return taps
 
         return motion
 
-    def _direct(self, rng: np.random.Generator, count: int) -> Taps:
-        """The line of sight at time 0, ``[count, users, rx, tx]``."""
-        return phasor(rng.random((count, *self.shape))) * math.sqrt(self.tap_powers[0])
+    @cached_property
+    def _mixtures(self) -> tuple[Taps, Taps]:
+        """The matrices from the paths to the mixtures of them that show in the band, and back.
+
+        Paths that are less than a sample apart look alike, so there are fewer such mixtures than
+        paths. They are independent, have unit power, and leave out the line of sight.
+        """
+        amplitudes = np.sqrt(self.tap_powers)
+        scattered = amplitudes.copy()
+        if self._profile["line_of_sight"]:
+            scattered[0] = 0
+        overlaps = np.sinc(np.subtract.outer(self.delays, self.delays))
+        powers, mixtures = np.linalg.eigh(overlaps * np.outer(scattered, scattered))
+        seen = mixtures.T[powers > _UNSEEN_POWER]
+        return (seen / amplitudes).T.astype(np.complex64), (seen * scattered).astype(np.complex64)
+
+
+def _mixed(taps: Taps, matrix: Taps) -> Taps:
+    """``taps @ matrix`` as one product, which is faster than one for each antenna."""
+    return (taps.reshape(-1, len(matrix)) @ matrix).reshape(*taps.shape[:-1], -1)
 
 
 class _Rays(NamedTuple):

@@ -105,6 +105,21 @@ def test_a_cdls_line_of_sight_leaves_each_cluster_at_the_users_angle():
     assert abs(correlation(direct[:, :, 0], direct[:, :, 1])) < 0.15
 
 
+@pytest.mark.parametrize("name", ["tdl-c", "tdl-d"])
+def test_a_tdl_moves_alike_across_the_band_and_keeps_its_profile(name):
+    model, cycles = model_for(name, (1, 8, 16), doppler_hz=100), np.array([-0.5, -0.1, 0.2, 0.5])
+    drop = model.drop(np.random.default_rng(1), 20)
+    start, later = np.moveaxis(drop.response(cycles, [0, 0.006]), 0, 2).reshape(2, 4, -1)
+    delayed = np.exp(-2j * np.pi * np.outer(cycles, model.delays))
+    in_time = np.full(len(model.delays), j0(2 * np.pi * 0.6), complex)
+    if name == "tdl-d":
+        in_time[0] = np.exp(2j * np.pi * 0.7 * 0.6)
+    # 2560 entries give each correlation within 0.02.
+    for other, factors in ((later, 1), (start, in_time)):
+        expected = delayed * model.tap_powers * factors @ delayed.conj().T
+        np.testing.assert_allclose(later @ other.conj().T / 2560, expected, atol=0.06)
+
+
 def test_a_tdls_line_of_sight_is_shifted_by_seven_tenths_of_the_doppler_frequency():
     drop = model_for("tdl-e", doppler_hz=100).drop(np.random.default_rng(1), 2)
     start, later = drop.taps([0, 0.123])[..., 0].swapaxes(0, 1)
