@@ -175,9 +175,9 @@ class Cdl(_Profiled):
         departing = from_radians(phases + tx_phases).reshape(*shape, tx)
         departing *= self._ray_amplitudes
         horizontal = np.sin(zoa)
-        rx_steps = np.pi * horizontal * np.sin(aoa)
+        rx_steps = np.float32(np.pi) * horizontal * np.sin(aoa)
         arriving = from_radians(rx_steps[..., None, :] * np.arange(rx, dtype=np.float32)[:, None])
-        shifts_hz = self.doppler_hz * horizontal * np.cos(aoa - heading)
+        shifts_hz = np.float32(self.doppler_hz) * horizontal * np.cos(aoa - heading)
         return _Rays(departing, arriving, shifts_hz).taps
 
     def _shuffled(

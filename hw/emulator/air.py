@@ -46,6 +46,7 @@ class Air:
         gains = amplitude / np.sqrt(np.mean(amplitude**2)) * np.exp(1j * phase)
         self._port_gains = gains.astype(np.complex64)[:, None]
         self._port_delays = impairments.tx_delay_error_samples * errors[2]
+        self._tones: Samples | None = None
         self.play(np.zeros((model.shape[2], 1), dtype=np.complex64), tap_rate_hz)
         self._block = 0
         self._drop: Drop | None = self._draw()  # so that a model that cannot be drawn fails now
@@ -65,7 +66,7 @@ class Air:
     def play(self, waveform: Samples, rate_hz: float, copy_start_s: float | None = None) -> None:
         """Repeat ``[tx, length]`` samples from now on."""
         self.copy_start_s = copy_start_s
-        self._tones: Samples | None = None
+        self._tones = None
         self._length = waveform.shape[1]
         self.period_s = self._length / rate_hz
         period_samples = self.period_s * self._tap_rate_hz
@@ -82,9 +83,8 @@ class Air:
         """
         cycles = frequencies_hz / self._tap_rate_hz
         ports = phasor(-np.outer(self._port_delays, cycles)) * self._port_gains
-        return (
-            self.drop.response(cycles, np.reshape(times_s, (-1, 1)))[0, 0] * ports.T[:, None, None]
-        )
+        response = self.drop.response(cycles, np.reshape(times_s, (-1, 1)))[0, 0]
+        return response * ports.T[:, None, None]
 
     def receive(
         self, antennas: list[tuple[int, int]], start_s: float, rate_hz: float, count: int
