@@ -106,12 +106,14 @@ class _Known(NamedTuple):
         on_pilots: ``[pilots, symbols]``, the conjugates of the reference values on the tracking
             pilots, whose subcarriers are ``pilots``. ``on_data`` is for the data subcarriers.
         neighbours: The data subcarriers that lie beside the next one, in the same broadcast beam.
+        payload: Where a data frame's payload lies. If it can be, this is a slice, for speed.
     """
 
     pilots: Integer
     on_pilots: Complex
     on_data: Complex
     neighbours: Integer
+    payload: Integer | slice
 
 
 @lru_cache(maxsize=32)
@@ -119,7 +121,10 @@ def _known(layout: FrameLayout, sounding: bool) -> _Known:
     values = layout.reference(layout.ofdm_symbols(sounding=sounding)).T.conj()
     on_pilots, on_data = (np.ascontiguousarray(values[at]) for at in (layout.tracking, layout.data))
     beside = (np.diff(layout.carriers) == 1) & (np.diff(layout.data // GROUP) == 0)
-    return _Known(layout.occupied[layout.tracking], on_pilots, on_data, np.flatnonzero(beside))
+    places = layout.payload_positions
+    payload = slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
+    pilots = layout.occupied[layout.tracking]
+    return _Known(pilots, on_pilots, on_data, np.flatnonzero(beside), payload)
 
 
 def demodulate_data(
@@ -143,14 +148,12 @@ def demodulate_data(
     if tracked.motion is None and not isinstance(known, MovingChannel) and len(raw.values) > 1:
         values *= rotation_left(raw, tracked, layout).conj()
         raw = averaged(least_squares(values, tracked.symbol_noise, layout, sounding=False))
-    payload = values.take(layout.payload_positions, axis=2)
+    places = _known(layout, False).payload
+    payload = values[:, :, places]
 
     if known is not None:
         found = _perfect(known, description)
         payload = payload / _own_response(raw, found.at_pilots.channel, tracked, layout)
-    elif tracked.motion is None:
-        estimate = smoothed(raw, layout, estimator, rise)
-        found = FrameChannel(estimate, float(estimate.error[0].dot(description.beam_power)))
     else:
         estimate = smoothed(raw, layout, estimator, rise)
         found = followed(estimate, tracked.motion, layout, description.beam_power)
@@ -174,7 +177,7 @@ def demodulate_data(
         clock_ppm=-1e6 * tracked.drift.measured * layout.fft_size * per_sample,
         channel_error=error,
         symbol_noise=tracked.symbol_noise,
-        payload_noise=tracked.symbol_noise[layout.payload_positions],
+        payload_noise=tracked.symbol_noise[places],
         carrier_noise=np.ones(len(payload)) if rise is None else rise,
         motion_noise=motion_noise,
         symbol_channels=on_symbols,

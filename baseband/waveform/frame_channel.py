@@ -64,9 +64,11 @@ def rotation_left(raw: RawEstimate, tracked: Track, layout: FrameLayout) -> Comp
 
 
 def followed(
-    estimate: Estimate, motion: Motion, layout: FrameLayout, beam_power: Real
+    estimate: Estimate, motion: Motion | None, layout: FrameLayout, beam_power: Real
 ) -> FrameChannel:
     """Interpolate each beam between its blocks. If there is only one block, it is held."""
+    if motion is None:
+        return FrameChannel(estimate, float(estimate.error[0].dot(beam_power)))
     blocks, times = estimate.channel, layout.pilot_times.T
     power = _fading_power(estimate, motion, times)[:, None]
     ratio = estimate.error.T / power
