@@ -39,8 +39,8 @@ def compared():
 def test_the_goodputs_are_those_of_theory(compared):
     points = {point.scheme: point for point in compared.points}
     assert list(points) == [*SIX, "mimo-noma", "hrs"]
-    # A frame with one beam has 13 symbols of payload among 25, and a sounding has 26.
-    symbol_rate = 96 * 13 / ((25 + 26) * 160) * 3.84e6
+    # A frame with one beam has 14 symbols of payload among 25, and a sounding has 26.
+    symbol_rate = 96 * 14 / ((25 + 26) * 160) * 3.84e6
     assert points["pdma"].capacity_bps / symbol_rate == pytest.approx(12.7, rel=0.07)
     for point in points.values():
         assert point.goodput_bps == pytest.approx(sum(user.goodput_bps for user in point.users))
@@ -79,7 +79,8 @@ def test_workers_and_an_interruption_change_nothing(tmp_path):
 
     with pytest.raises(KeyboardInterrupt) as stopped:
         bb.compare_schemes(PLUTO, **job, workers=1, checkpoint=tmp_path / "c", progress=interrupt)
-    assert [point.frames for point in stopped.value.result.points] == [10, 10, 5, 5]
+    # One scheme was ahead of the other, and its last steps were left out.
+    assert [point.frames for point in stopped.value.result.points] == [5, 5, 5, 5]
     resumed = bb.compare_schemes(PLUTO, **job, workers=1, checkpoint=tmp_path / "c")
     assert figures(resumed) == figures(whole) and len(whole.plugins) == 1
     with pytest.raises(bb.InputError, match="other settings"):

@@ -143,7 +143,7 @@ def fast_fading_warnings(scenario: Scenario) -> list[Notice]:
     symbols, remedy = float(PREAMBLE_SYMBOLS), "check with --level waveform on ber or compare"
     between_pilots = layout.body_symbols / max(layout.pilot_blocks - 1, 1)
     if scenario.link.csi == "estimated" and between_pilots > symbols:
-        symbols, remedy = between_pilots, "give a lower waveform.pilot_interval, or " + remedy
+        symbols, remedy = between_pilots, "set or lower waveform.pilot_interval, or " + remedy
     most_hz = _MOST_CYCLES * scenario.radio.sample_rate_hz / (symbols * layout.symbol_length)
     if doppler_hz <= most_hz:
         return []
