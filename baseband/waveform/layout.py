@@ -125,9 +125,11 @@ class FrameLayout:
 
     @cached_property
     def most_beams(self) -> int:
-        """The most beams whose pilots fit in a frame of this length."""
-        sizes = range(1, self.body_symbols)
-        return COMBS[-1] * max(n for n in sizes if self.has_room(n, self.least_blocks(n)))
+        """The pilots of any number of beams up to this one fit in a frame of this length."""
+        symbols = 1
+        while self.has_room(symbols + 1, self.least_blocks(symbols + 1)):
+            symbols += 1
+        return COMBS[-1] * symbols
 
     def has_room(self, pilot_symbols: int, blocks: int) -> bool:
         """Whether such blocks would leave at least half of this frame's payload."""
@@ -138,7 +140,7 @@ class FrameLayout:
         if not self.pilot_interval:
             return 1
         after_first = self.body_symbols - pilot_symbols
-        return 1 + ceil(after_first / (self.pilot_interval + pilot_symbols))
+        return 1 + max(ceil(after_first / (self.pilot_interval + pilot_symbols)), 1)
 
     def with_beams(self, beams: int, pilot_symbols: int = 0, blocks: int = 0) -> "FrameLayout":
         """A frame of the same length for ``beams``. The payload gives way to their pilots.

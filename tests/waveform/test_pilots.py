@@ -101,6 +101,13 @@ def test_every_choice_keeps_the_length_and_the_interval(tx, symbols, interval):
             assert pilots[-1, -1] == every[-1]
 
 
+def test_every_number_of_beams_up_to_the_most_has_pilots_that_fit():
+    frame = layout_for(5, symbols=5, pilot_interval=3)
+    chooser, channels = PilotChooser(frame, None), np.ones((1, 1, 1, 5), complex)
+    for beams in range(1, frame.most_beams + 1):
+        assert chooser.choose(port_plan(beams, 1, 5), channels).layout.length() == frame.length()
+
+
 @pytest.mark.parametrize(
     ("tx", "keys", "symbols"),
     [
