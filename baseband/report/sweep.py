@@ -115,7 +115,8 @@ class Sweep:
         return f"{common}; varied: {varied}" if varied else common
 
     def _text(self, point: Any, key: str) -> str:
-        text = setting_text(point.settings[key])
+        value = point.settings[key]
+        text = "not set" if value is None else setting_text(value)
         return self._short.get(text, text)
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from rich.cells import cell_len
 from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
+from rich.progress import Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from baseband.notices import Notice
@@ -86,7 +86,8 @@ def progress_callback(
 ) -> Iterator[Callable[[int, int], None]]:
     """The ``progress(done, total)`` of an experiment, as a bar on stderr if that is a terminal."""
     screen = console(stderr=True)
-    columns = *Progress.get_default_columns(), "left, after", TimeElapsedColumn()
+    elapsed = TextColumn("left, after"), TimeElapsedColumn()
+    columns = *Progress.get_default_columns(), *elapsed
     with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
         task = bar.add_task(label, completed=done, total=total)
         yield lambda done, total: bar.update(task, completed=done, total=total)
