@@ -45,7 +45,6 @@ class LinkPort:
         self._backend = backend
         self._layout = layout
         self._scale = np.float32(dac_scale(layout, backoff_db))
-        self._burst_length = burst_length(layout)
         self._port_energy = np.zeros(backend.tx_ports)
         self._samples = 0
         self._peak = 0.0
@@ -57,25 +56,40 @@ class LinkPort:
     def carry(self, frame: Complex, header: FrameHeader) -> list[Arrival]:
         """Transmit ``frame``, and take bursts until each user's is known not to be stale."""
         self._backend.transmit(self._for_dacs(frame, header))
-        tries = 1
+        arrivals = self._fresh_arrivals(header)
+        for user, arrival in enumerate(arrivals):
+            self._faults.add(user, arrival.burst, arrival.status)
+        return arrivals
+
+    def _fresh_arrivals(self, header: FrameHeader) -> list[Arrival]:
+        """Every user's arrival, in bursts of one length, as a recording needs them."""
+        layout, tries, most_bursts = self._layout, 1, _MOST_BURSTS
         if header.sounding:
+            bursts = self._receive(_holding(layout.length(sounding=True), layout))
+            at_once = [look_for(header, burst, layout) for burst in bursts]
+            if all(arrival.status == "found" for arrival in at_once):
+                return at_once
+            # So short a burst may miss the header of a stale data frame, so it is not a try.
             tries = _SOUNDING_BURSTS if header.number else _FIRST_SOUNDING_BURSTS
+            most_bursts -= 1
         arrivals: dict[int, Arrival] = {}
         tries_left = dict.fromkeys(range(self._backend.users), tries)
-        for _ in range(_MOST_BURSTS):
-            bursts = self._backend.receive(self._burst_length)
-            self.received_s = time.perf_counter()
+        for _ in range(most_bursts):
+            bursts = self._receive(burst_length(layout))
             for user in list(tries_left):
-                arrivals[user] = arrival = look_for(header, bursts[user], self._layout)
+                arrivals[user] = arrival = look_for(header, bursts[user], layout)
                 if arrival.status == "not found":
                     tries_left[user] -= 1
                 if arrival.status == "found" or not tries_left[user]:
                     del tries_left[user]
             if not tries_left:
                 break
-        for user, last in arrivals.items():
-            self._faults.add(user, last.burst, last.status)
         return list(arrivals.values())
+
+    def _receive(self, count: int) -> list[Burst]:
+        bursts = self._backend.receive(count)
+        self.received_s = time.perf_counter()
+        return bursts
 
     def transmission(self) -> Transmission:
         if not self._samples:
@@ -109,9 +123,13 @@ class LinkPort:
 
 
 def burst_length(layout: FrameLayout) -> int:
+    """The longest burst. It holds a whole frame of either kind, so a stale one always shows."""
+    return _holding(max(layout.length(sounding=False), layout.length(sounding=True)), layout)
+
+
+def _holding(frame_length: int, layout: FrameLayout) -> int:
     """Any stretch of two frames holds a whole one. The rest allows for a slow clock."""
-    longest = max(layout.length(sounding=False), layout.length(sounding=True))
-    return 2 * longest + longest // 500 + layout.cyclic_prefix
+    return 2 * frame_length + frame_length // 500 + layout.cyclic_prefix
 
 
 def look_for(
