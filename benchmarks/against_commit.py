@@ -51,6 +51,7 @@ jobs = {
     "decode, its baseline": lambda: read_and_transform(f"{folder}/run.sigmf-data"),
     "run, pluto-2x3": lambda: bb.run_link("pluto-2x3", frames=10),
     "run, 100 fixed-ratio": lambda: bb.run_link(fixed, frames=100),
+    "frames, 40 of paper-3x5": lambda: bb.run_link("paper-3x5", frames=40),
     "rate, sum-rate": lambda: bb.rate_study({"pattern": {"power": "sum-rate"}}, 4000),
 }
 print(json.dumps(list(jobs)), flush=True)

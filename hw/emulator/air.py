@@ -2,7 +2,7 @@
 
 The transmitted waveform repeats, so it is a finite sum of tones. The channel acts on each tone,
 and the sum can be read at any instants. That makes fractional delays and foreign sample clocks
-exact, with no interpolation filter whose errors could be mistaken for a property of the link.
+exact to single precision, with no error that could be mistaken for a property of the link.
 """
 
 import itertools
@@ -16,10 +16,10 @@ from scipy import fft
 
 from hw.channels.in_time import Drop, Taps
 from hw.channels.models import ChannelModel
-from hw.emulator.chirp_z import Samples, sum_tones
 from hw.emulator.delay_line import DelayLine
 from hw.emulator.impairments import Impairments
-from hw.phasors import phasor
+from hw.emulator.resampling import harmonics, sum_tones
+from hw.phasors import Samples, phasor
 
 # The error that is allowed in a moving channel's amplitude: 90 dB below it.
 _TOLERANCE = 3e-5
@@ -72,7 +72,7 @@ class Air:
         period_samples = self.period_s * self._tap_rate_hz
         spectrum = fft.fftshift(fft.fft(waveform, norm="forward"), axes=-1)
         port_delays = tuple(self._port_delays / period_samples)
-        spectrum *= _delayed_tones(port_delays, self._length) * self._port_gains
+        spectrum *= _port_factors(tuple(self._port_gains.flat), port_delays, self._length)
         self._line = DelayLine(spectrum, tuple(self._model.delays / period_samples))
 
     def response(self, frequencies_hz: NDArray[np.float64], times_s: ArrayLike) -> Samples:
@@ -147,7 +147,7 @@ class Air:
         """The sum of ``[antennas, tones]``, from ``start_s`` after the start of a copy."""
         period_s = self.period_s
         if rate_hz * period_s < 0.99 * self._length:  # a slower ADC filters first
-            tones = tones[:, np.abs(_harmonics(self._length) / period_s) < rate_hz / 2]
+            tones = tones[:, np.abs(harmonics(self._length) / period_s) < rate_hz / 2]
         return sum_tones(tones, start_s / period_s % 1, 1 / (period_s * rate_hz), count)
 
 
@@ -161,12 +161,7 @@ def _chebyshev_terms(radians: float) -> int:
     return next(n for n in itertools.count(1) if n * log_half - math.lgamma(n + 1) < limit)
 
 
-def _harmonics(count: int) -> NDArray[np.int64]:
-    """The frequencies of the ``count`` tones nearest to 0 Hz, in cycles for each period."""
-    return np.arange(count) - count // 2
-
-
 @lru_cache(maxsize=4)
-def _delayed_tones(delays: tuple[float, ...], count: int) -> Samples:
-    """``[delays, count]``, the factor that each delay, in periods, puts on each of those tones."""
-    return phasor(-np.outer(delays, _harmonics(count)))
+def _port_factors(gains: tuple[complex, ...], delays: tuple[float, ...], count: int) -> Samples:
+    """``[ports, tones]``, what each port's gain and delay, in periods, put on ``count`` tones."""
+    return phasor(-np.outer(delays, harmonics(count))) * np.array(gains, np.complex64)[:, None]

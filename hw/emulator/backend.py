@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from hw.backend import Backend, Burst, Conditions, TimedBurst, checked_waveform
 from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
-from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import Frontend, clipped_share
 from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
+from hw.phasors import Samples
 from hw.radio_settings import RadioSettings, UserPorts
 
 

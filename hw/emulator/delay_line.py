@@ -9,8 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from hw.channels.in_time import Taps
-from hw.emulator.chirp_z import Samples
-from hw.phasors import phasor
+from hw.phasors import Samples, phasor
 
 _BAND_TONES = 256
 # Functions that are weaker than this are below the rounding of single precision.
@@ -40,7 +39,7 @@ class DelayLine:
     def through(self, taps: Taps) -> Samples:
         """The tones ``[antennas, tones]`` after ``[antennas, tx, delays]``."""
         if self._is_flat:
-            return _product(taps.sum(axis=-1), self._spectrum)
+            return taps.sum(axis=-1) @ self._spectrum
         antennas, bands = len(taps), len(self._shaped)
         reduced = (taps.reshape(-1, taps.shape[-1]) @ self._mixtures).reshape(bands, antennas, -1)
         tones = _product(reduced, self._shaped)

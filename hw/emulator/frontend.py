@@ -1,16 +1,15 @@
 """One receiver's analogue faults and its converter."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hw.emulator.chirp_z import Samples
 from hw.emulator.impairments import Impairments
-from hw.emulator.noise import complex_noise, random_walk
-from hw.phasors import from_radians, radians
+from hw.emulator.noise import complex_noise, oscillator
+from hw.jit import FUSED, kernel
+from hw.phasors import Floats, Samples
 
 
 @dataclass(frozen=True)
@@ -69,16 +68,12 @@ class Frontend:
         rng: np.random.Generator,
     ) -> Samples:
         """Add the carrier offset, phase noise, thermal noise and IQ imbalance to ``[ports, n]``."""
-        count = incoming.shape[-1]
-        angle = _carrier(offset_hz / rate_hz, count) + np.float32(2 * np.pi * rng.random())
-        if self.phase_noise_hz:
-            angle += random_walk(rng, count, 2 * np.pi * self.phase_noise_hz / rate_hz)
-        mixed = complex_noise(rng, incoming.size, noise_variance).reshape(incoming.shape)
-        mixed += from_radians(angle) * incoming
-        if self.iq_gain_db or self.iq_phase_deg:
-            gain, skew = 10 ** (self.iq_gain_db / 20), np.deg2rad(self.iq_phase_deg)
-            mixed.imag *= np.float32(gain * np.cos(skew))
-            mixed.imag -= np.float32(gain * np.sin(skew)) * mixed.real
+        ports, count = incoming.shape
+        tone = oscillator(rng, count, offset_hz / rate_hz, self.phase_noise_hz / rate_hz)
+        mixed = complex_noise(rng, ports * count, noise_variance).reshape(ports, count)
+        gain, skew = 10 ** (self.iq_gain_db / 20), math.radians(self.iq_phase_deg)
+        q_weights = np.float32(-gain * math.sin(skew)), np.float32(gain * math.cos(skew))
+        _mix(_parts(incoming), _parts(tone), q_weights, mixed.view(np.float32))
         return mixed
 
     def digitise(self, mixed: Samples, gain: float) -> Samples:
@@ -88,20 +83,31 @@ class Frontend:
         return whole_counts(counts, self.full_scale)
 
 
-@lru_cache(maxsize=16)
-def _carrier(cycles: float, count: int) -> NDArray[np.float32]:
-    """The angles of a tone of so many ``cycles`` a sample."""
-    return radians(cycles * np.arange(count))
+@kernel(fastmath=FUSED)
+def _mix(incoming: Floats, tone: Floats, q_weights: tuple[float, float], mixed: Floats) -> None:
+    """Add ``incoming · tone`` to ``mixed``. Then replace its Q with ``q_weights · (I, Q)``."""
+    from_i, from_q = q_weights
+    for port in range(len(mixed)):
+        for n in range(len(tone) // 2):
+            real, imag = incoming[port, 2 * n], incoming[port, 2 * n + 1]
+            cosine, sine = tone[2 * n], tone[2 * n + 1]
+            i = mixed[port, 2 * n] + real * cosine - imag * sine
+            q = mixed[port, 2 * n + 1] + real * sine + imag * cosine
+            mixed[port, 2 * n], mixed[port, 2 * n + 1] = i, from_i * i + from_q * q
+
+
+def _parts(samples: Samples) -> Floats:
+    return np.ascontiguousarray(samples, np.complex64).view(np.float32)
 
 
 def whole_counts(samples: Samples, full_scale: int) -> Samples:
     """I and Q rounded, and clipped to what a two's-complement converter can hold."""
-    parts = np.rint(np.ascontiguousarray(samples, np.complex64).view(np.float32))
+    parts = np.rint(_parts(samples))
     return np.clip(parts, -full_scale, full_scale - 1, out=parts).view(np.complex64)
 
 
 def clipped_share(counts: Samples, full_scale: float) -> float:
     """The share of samples whose I or Q is at either end of the converter's range."""
-    parts = np.ascontiguousarray(counts).view(np.float32)
+    parts = _parts(counts)
     railed = (parts >= full_scale - 1) | (parts <= -full_scale)
     return np.count_nonzero(railed.view(np.uint16)) / max(counts.size, 1)
