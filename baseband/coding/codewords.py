@@ -5,8 +5,6 @@ The sizes are a stored format, on which recordings depend. See docs/formats.md.
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from baseband.arrays import Bits, Integer, Mask, Real
 from baseband.coding.crc import CRC_BITS, attach_crc, crc_passes
 from baseband.coding.decoder import ldpc_decode
@@ -66,6 +64,6 @@ class StreamCode:
 
     def decode(self, llrs: Real, codewords: Integer | slice = _ALL) -> tuple[Bits, Mask]:
         """The data behind ``[codewords, symbols, bits]`` LLRs, and whether each CRC passes."""
-        signs = 1 - 2 * self.scrambling[codewords].astype(np.float32)
-        checked = ldpc_decode(llrs.reshape(signs.shape) * signs, self.ldpc)
+        scrambling = self.scrambling[codewords]
+        checked = ldpc_decode(llrs.reshape(scrambling.shape), self.ldpc, scrambling=scrambling)
         return checked[:, :-CRC_BITS], crc_passes(checked)

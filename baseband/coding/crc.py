@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from baseband.arrays import Bits, Mask
+from baseband.arrays import Bits, Integer, Mask
 from baseband.kernels.jit import kernel
 
 CRC_BITS = 24
 _POLYNOMIAL = 0x1864CFB  # CRC24A of 3GPP TS 38.212, section 5.1
+_REGISTER = 2**CRC_BITS - 1
 
 
 def attach_crc(data: Bits) -> Bits:
@@ -15,24 +16,42 @@ def attach_crc(data: Bits) -> Bits:
     The plain CRC of zeros is zero, and zeros are what a decoder makes of silence. Inverted, the
     all-zero word fails.
     """
-    rows = np.ascontiguousarray(data, dtype=np.uint8).reshape(-1, data.shape[-1])
-    checked = np.empty((len(rows), data.shape[-1] + CRC_BITS), dtype=np.uint8)
-    checked[:, :-CRC_BITS] = rows
-    _write_crc(rows, checked)
-    return checked.reshape(*data.shape[:-1], checked.shape[-1])
+    return np.concatenate([data.astype(np.uint8, copy=False), _crc(data)], axis=-1)
 
 
 def crc_passes(checked: Bits) -> Mask:
     """Whether each of ``[..., bits + 24]`` is a word that ``attach_crc`` could have made."""
-    return np.asarray((attach_crc(checked[..., :-CRC_BITS]) == checked).all(axis=-1))
+    return np.asarray((_crc(checked[..., :-CRC_BITS]) == checked[..., -CRC_BITS:]).all(axis=-1))
+
+
+def _crc(data: Bits) -> Bits:
+    """The inverted CRC ``[..., 24]`` of ``[..., bits]``."""
+    length = data.shape[-1]
+    packed = np.packbits(data.reshape(-1, length), axis=1)
+    crc = np.empty((len(packed), CRC_BITS), np.uint8)
+    _write_crc(np.ascontiguousarray(packed), length, crc)
+    return crc.reshape(*data.shape[:-1], CRC_BITS)
+
+
+def _byte_remainders() -> Integer:
+    """For each byte, the remainder of that byte followed by 24 zeros."""
+    remainders = np.arange(256) << (CRC_BITS - 8)
+    for _ in range(8):
+        remainders = (remainders << 1) ^ (remainders >> (CRC_BITS - 1)) * _POLYNOMIAL
+    return remainders
+
+
+_REMAINDERS = _byte_remainders()
 
 
 @kernel
-def _write_crc(rows: Bits, checked: Bits) -> None:
-    for row in range(len(rows)):
+def _write_crc(packed: Bits, length: int, crc: Bits) -> None:
+    """Divide ``length`` bits a byte at a time. The last byte may be short."""
+    for row in range(len(packed)):
         remainder = 0
-        for bit in range(rows.shape[1]):
-            feedback = (remainder >> (CRC_BITS - 1)) ^ rows[row, bit]
-            remainder = (remainder << 1) ^ (rows[row, bit] << CRC_BITS) ^ (feedback * _POLYNOMIAL)
+        for byte in range(packed.shape[1]):
+            bits = min(8, length - 8 * byte)
+            leading = ((remainder >> (CRC_BITS - 8)) ^ packed[row, byte]) >> (8 - bits)
+            remainder = ((remainder << bits) & _REGISTER) ^ _REMAINDERS[leading]
         for bit in range(CRC_BITS):
-            checked[row, rows.shape[1] + bit] = ~remainder >> (CRC_BITS - 1 - bit) & 1
+            crc[row, bit] = ~remainder >> (CRC_BITS - 1 - bit) & 1

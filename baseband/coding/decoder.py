@@ -23,24 +23,42 @@ STEPS_PER_NAT = 32
 # to outweigh the channel, or a wrong parity bit with only one check would never be corrected.
 CHANNEL_LIMIT = 20 * STEPS_PER_NAT
 MESSAGE_LIMIT = 30 * STEPS_PER_NAT
-# ln(1 + e^−x) is taken as max(0, ln 2 − x / 4).
+# ln(1 + e^−x) is taken as ln 2 − min(ln 2, x / 4).
 LN_2 = 22
 
 
-def ldpc_decode(llrs: Real, code: LdpcCode, iterations: int = ITERATIONS) -> Bits:
+def ldpc_decode(
+    llrs: Real, code: LdpcCode, iterations: int = ITERATIONS, scrambling: Bits | None = None
+) -> Bits:
     """The ``[..., k]`` messages behind ``[..., n]`` LLRs, ``ln P(0) / P(1)``.
 
     A word stops early once it passes every check. One that never does gives its best guess, so
     only a CRC tells whether a message is right. An LLR that is NaN counts as 0.
+
+    Args:
+        scrambling: ``[..., n]``, the bits that were added to the codewords, if any.
     """
     if llrs.shape[-1] != code.n:
         raise InputError(f"this code takes codewords of {code.n} LLRs, not {llrs.shape[-1]}")
-    steps = np.clip(llrs, -CHANNEL_LIMIT / STEPS_PER_NAT, CHANNEL_LIMIT / STEPS_PER_NAT)
-    steps = np.rint(steps * np.float32(STEPS_PER_NAT), order="C").reshape(-1, code.n)
-    steps[np.isnan(steps)] = 0
+    values = np.ascontiguousarray(llrs, np.float32).ravel()
+    flips = np.zeros(len(values), np.uint8) if scrambling is None else scrambling.ravel()
+    steps = np.empty((len(values) // code.n, code.n), np.int16)
+    _quantise(values, flips, steps.ravel())
     messages = np.empty((len(steps), code.k), dtype=np.uint8)
-    _decode(steps.astype(np.int16), code, iterations, messages)
+    _decode(steps, code, iterations, messages)
     return messages.reshape(*llrs.shape[:-1], code.k)
+
+
+@kernel
+def _quantise(llrs: Real, flips: Bits, steps: Integer) -> None:
+    """Fill ``steps`` with the LLRs as whole numbers, and change the sign where ``flips`` is 1."""
+    limit = np.float32(CHANNEL_LIMIT)
+    for i in range(len(llrs)):
+        value = llrs[i] * np.float32(STEPS_PER_NAT)
+        value = np.float32(0) if np.isnan(value) else value
+        value = value if value < limit else limit
+        value = value if value > -limit else -limit
+        steps[i] = np.int32(np.rint(-value if flips[i] else value))
 
 
 class _DecoderMemory(NamedTuple):
@@ -145,10 +163,8 @@ def _box_plus(a: Any, b: Any) -> Any:
 
     That is ``min(a, b) + ln(1 + e^−(a + b)) − ln(1 + e^−|a − b|)``.
     """
-    zero, ln_2, quarter = every(0), every(LN_2), every(2)
-    at_sum = max(zero, ln_2 - ((a + b) >> quarter))
-    at_difference = max(zero, ln_2 - (abs(a - b) >> quarter))
-    return min(a, b) + at_sum - at_difference
+    ln_2, quarter = every(LN_2), every(2)
+    return min(a, b) - min(ln_2, (a + b) >> quarter) + min(ln_2, abs(a - b) >> quarter)
 
 
 @kernel(inner=True)

@@ -52,7 +52,7 @@ class LdpcCode(NamedTuple):
         return len(self.sent)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def ldpc_code(k: int, n: int, symbol_bits: int = 1) -> LdpcCode:
     """The code that sends ``k`` bits as ``n``, with redundancy version 0.
 

@@ -4,53 +4,16 @@ Only a codeword whose CRC passes is subtracted, so a wrong decision is never pas
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Mask, Real
 from baseband.coding.codewords import StreamCode
 from baseband.detection.detector import Detector
-from baseband.detection.other_groups import rejection_filter
+from baseband.detection.observation import Observation, Remainder
+from baseband.kernels.jit import kernel
 from baseband.modulation.qam import constellation
-
-# A stream this far below the noise is left out, which spares `ml` the beams that are nulled.
-_NEGLIGIBLE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """``y = H M s + w`` at one user, on carriers that each have their own channel.
-
-    Attributes:
-        received: ``y``, ``[carriers, rx, symbols]``.
-        channel: ``H = G_k F``, ``[carriers, rx, beams]``.
-        weights: ``M``, ``[carriers, beams, streams]``.
-        symbol_noise: ``[symbols]``, factors on the noise variance, from bursts or from motion.
-    """
-
-    received: Complex
-    channel: Complex
-    weights: Complex
-    noise_variance: float
-    symbol_noise: Real | None = None
-
-    def filtered_against(self, streams: Mask) -> "Observation":
-        """The model without these ``[streams]``, which become part of the noise. It stays white."""
-        if not streams.any():
-            return self
-        filters = rejection_filter(self.channel @ self.weights[..., streams], self.noise_variance)
-        received, channel = filters.astype(np.complex64) @ self.received, filters @ self.channel
-        return replace(self, received=received, channel=channel, weights=self.weights * ~streams)
-
-    def responses(self) -> Complex:
-        """``H M``, ``[carriers, rx, streams]``."""
-        return (self.channel @ self.weights).astype(np.complex64)
-
-    def snrs(self) -> Real:
-        """``[carriers, streams]``, each as if it were alone. A negligible stream has 0."""
-        snrs = (np.abs(self.responses()) ** 2).sum(axis=1) / self.noise_variance
-        return np.where(snrs > _NEGLIGIBLE, snrs, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +50,7 @@ def decode_streams(
     for stream in wanted:
         state.attempt(stream, np.ones(len(elements[0]), dtype=bool))
     if not state.passed[wanted].all():
-        snrs = state.snrs
+        snrs = observed.snrs
         # No code beats the capacity that its stream would have alone.
         capacity = np.log2(1 + snrs)[elements[0]].sum(axis=1).T
         decodable = capacity > np.array([code.ldpc.k for code in codes])[:, None]
@@ -110,14 +73,13 @@ class _Cancellation:
         codes: Sequence[StreamCode],
         detector: Detector,
     ) -> None:
-        self.snrs = observed.snrs()
         self.data = [np.zeros(code.data_shape, dtype=np.uint8) for code in codes]
         self.passed = np.zeros((len(codes), len(elements[0])), dtype=bool)
         self._observed = observed
         self._elements = elements
         self._codes = codes
         self._detector = detector
-        self._residual = observed.received.copy()
+        self._residual = np.array(observed.received, np.complex64, order="C")
         self._subtracted = np.zeros_like(self.passed)
         self._known_when_tried = np.full(self.passed.shape, -1)
 
@@ -144,17 +106,13 @@ class _Cancellation:
         observed = self._observed
         carriers, row = _distinct(self._elements[0][codewords])
         symbols, column = _distinct(self._elements[1][codewords])
-        left = (self.snrs[carriers] > 0) & ~self.passed[:, codewords[0]]
         received = np.take(self._residual[carriers], symbols, axis=2)
-        channel = observed.channel[carriers]
-        weights = observed.weights[carriers] * left[:, None, :]
+        left = ~self.passed[:, codewords[0]]
         widths = [code.symbol_bits for code in self._codes]
 
         def soft(values: Complex, rise: float) -> Real:
-            noise = observed.noise_variance * rise
-            llrs = self._detector(values, channel, weights, noise, widths, [stream], soft=True).llrs
-            assert llrs is not None
-            return llrs[:, 0]
+            remainder = Remainder(observed, values, left, carriers, rise)
+            return self._detector.llrs_of(remainder, widths, stream)
 
         if observed.symbol_noise is None or (observed.symbol_noise[symbols] == 1).all():
             llrs = soft(received, 1.0)
@@ -170,11 +128,22 @@ class _Cancellation:
             code = self._codes[stream]
             codewords = np.flatnonzero(chosen[stream])
             labels = code.encode(self.data[stream][codewords], codewords)
-            sent = constellation(code.symbol_bits)[labels]
-            carriers, symbols = (axis[codewords] for axis in self._elements)
-            response = self._observed.responses()[:, :, stream]
-            self._residual[carriers, :, symbols] -= response[carriers] * sent[..., None]
+            sent = constellation(code.symbol_bits).take(labels.ravel())
+            carriers, symbols = (axis[codewords].ravel() for axis in self._elements)
+            _subtract(self._residual, self._observed.responses(), stream, sent, carriers, symbols)
         self._subtracted |= chosen
+
+
+@kernel
+def _subtract(
+    samples: Complex, responses: Complex, stream: int, sent: Complex, carriers: Integer,
+    symbols: Integer,
+) -> None:  # fmt: skip
+    """Take what one stream ``sent`` on these carriers and symbols out of the ``samples``."""
+    for antenna in range(samples.shape[1]):
+        for i in range(len(sent)):
+            arrived = responses[carriers[i], antenna, stream] * sent[i]
+            samples[carriers[i], antenna, symbols[i]] -= arrived
 
 
 def _distinct(indices: Integer) -> tuple[Integer, Integer]:

@@ -6,7 +6,7 @@ A *block* is a fading block: the vectors that share one channel. In a frame it i
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike
 from baseband.arrays import Bits, Complex, Integer, Real
 from baseband.detection.model import LinearModel, linear_model, require_finite
 from baseband.errors import InputError
+
+if TYPE_CHECKING:
+    from baseband.detection.observation import Remainder
 
 # Takes contiguous complex64 samples ``[blocks, rx, vectors]``, and the number of their first block
 # in the model. Returns one stream's labels, unbiased symbols and variance.
@@ -105,6 +108,17 @@ class Detector(ABC):
         """One stream's LLRs, ``[blocks, vectors, bits]``, for a call with ``soft``."""
         raise NotImplementedError
 
+    def detection_of(self, remainder: "Remainder", widths: Sequence[int], stream: int) -> Detection:
+        """One stream, in what is left of a frame after codewords were cancelled."""
+        return self(*remainder.model(), widths, [stream])
+
+    def llrs_of(self, remainder: "Remainder", widths: Sequence[int], stream: int) -> Real:
+        """As ``detection_of``, for the LLRs ``[blocks, vectors, bits]`` alone."""
+        received, channel, weights, noise = remainder.model()
+        model = linear_model(channel, weights, noise, widths, received.shape)
+        require_finite(bool(np.isfinite(received).all()), "received")
+        return self.llrs(model, model.blocks_of(received), stream)
+
     def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
         """As ``prepare``, for a caller that wants only the labels."""
         detector = self.prepare(model, stream)
@@ -115,7 +129,16 @@ class Detector(ABC):
         return None
 
 
-class FunctionDetector(Detector):
+class WrappingDetector(Detector):
+    """A detector that hands each call on to another, and so has LLRs only from a whole call."""
+
+    def llrs_of(self, remainder: "Remainder", widths: Sequence[int], stream: int) -> Real:
+        llrs = self(*remainder.model(), widths, [stream], soft=True).llrs
+        assert llrs is not None
+        return llrs[:, 0]
+
+
+class FunctionDetector(WrappingDetector):
     """A detector from a plain function."""
 
     def __init__(self, name: str, function: Callable[..., Detection]) -> None:

@@ -12,7 +12,7 @@ from baseband.arrays import Complex, Integer, Real
 from baseband.errors import InputError
 
 # complex64 samples resolve about 1e-14 of their power, so there is never less noise than this.
-_SAMPLE_ROUNDING = 1e-13
+SAMPLE_ROUNDING = 1e-13
 
 _Value = TypeVar("_Value")
 
@@ -75,7 +75,7 @@ def linear_model(
     noise_variance: ArrayLike,
     bits_per_symbol: Sequence[int] | Integer,
     received_shape: tuple[int, ...] | None = None,
-    noise_floor: float = _SAMPLE_ROUNDING,
+    noise_floor: float = SAMPLE_ROUNDING,
 ) -> LinearModel:
     """Check the arguments of ``detect``, and broadcast their leading axes into one.
 

@@ -11,7 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baseband.arrays import Bits, Complex, Integer
-from baseband.detection.detector import Detection, Detector, Stages, StreamDetector
+from baseband.detection.detector import (
+    Detection,
+    Detector,
+    Stages,
+    StreamDetector,
+    WrappingDetector,
+)
 from baseband.detection.model import LinearModel, linear_model
 
 
@@ -41,7 +47,7 @@ class _Group(NamedTuple):
     streams: list[int]
 
 
-class GroupDetector(Detector):
+class GroupDetector(WrappingDetector):
     """A detector for several clusters, each with an equal run of the beams.
 
     The detector inside sees only the streams that the wanted stream's cluster sends.

@@ -12,12 +12,21 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
+from baseband.detection.likelihoods import (
+    add_mass,
+    bit_llrs,
+    decay,
+    likelihood_tiles,
+    qam_llrs,
+    smaller,
+)
+from baseband.detection.linear import equalised
 from baseband.detection.model import LinearModel, ModelArrays, workspace
 from baseband.errors import InputError
 from baseband.kernels import tiles
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, stream_responses
-from baseband.kernels.tiles import FUSED, ROW, TILE, grid, level_value, store
+from baseband.kernels.tiles import FUSED, TILE, grid, level_value, store
 
 MAX_HYPOTHESES = 2**20
 # Memory for the hypotheses of so many bits costs less than finding out which streams are sent.
@@ -53,11 +62,13 @@ def joint_llrs(
         responses: ``[blocks, streams, rx]``.
         bits_per_symbol: ``[blocks, streams]``. A stream with 0 is left out.
     """
-    llrs = np.zeros((len(white), white.shape[2], model.bits_per_symbol[wanted]), np.float32)
-    space = _search_space(model, wanted, _other_bits(bits_per_symbol, wanted))
-    white = np.ascontiguousarray(white, np.complex64)
-    sums = np.empty((3, 16, 2, ROW), np.float32)
-    _joint_llrs(white, np.ascontiguousarray(responses), bits_per_symbol, space, sums, llrs)
+    width, other_bits = int(model.bits_per_symbol[wanted]), _other_bits(bits_per_symbol, wanted)
+    if other_bits == 0:  # I and Q then separate after a matched filter
+        return qam_llrs(*equalised(white, responses[:, wanted, :, None], 1.0, 0), width)
+    llrs = np.zeros((len(white), white.shape[2], width), np.float32)
+    white, responses = np.ascontiguousarray(white, np.complex64), np.ascontiguousarray(responses)
+    space = _search_space(model, wanted, other_bits)
+    _joint_llrs(white, responses, bits_per_symbol, space, likelihood_tiles(), llrs)
     return llrs
 
 
@@ -183,21 +194,16 @@ def _subtract_nearest(
                 x, y = x - level, y - level
             else:  # the levels lie alike on both sides of 0
                 x, y = abs(x), abs(y)
-                x -= (_smaller(np.floor(x * inverse), outermost) + half) * spacing
-                y -= (_smaller(np.floor(y * inverse), outermost) + half) * spacing
+                x -= (smaller(np.floor(x * inverse), outermost) + half) * spacing
+                y -= (smaller(np.floor(y * inverse), outermost) + half) * spacing
             metric = distance[i] + x * x + y * y
             old, held = least[i], best[i]
             # Without abs, LLVM would store under a mask, which some processors do very slowly.
             best[i] = abs(np.float32(point) if metric < old else held)
-            least[i] = abs(_smaller(metric, old))
+            least[i] = abs(smaller(metric, old))
     for i in range(span):
         nearest = points[0, np.uint32(best[i])]
         row[0, i], row[1, i] = row[0, i] - nearest.real, row[1, i] - nearest.imag
-
-
-@kernel(inner=True)
-def _smaller(first: np.float32, second: np.float32) -> np.float32:
-    return first if first < second else second
 
 
 @kernel(fastmath=FUSED)
@@ -233,23 +239,11 @@ def _nearest_point(
     return finite
 
 
-@kernel(inner=True, fastmath=FUSED)
-def _decay(x: np.float32) -> np.float32:
-    """``exp(−x)`` for ``x ≥ 0``, within 1e-4, in a form that compiles to SIMD."""
-    x = _smaller(x, np.float32(40)) * np.float32(1 / 32)
-    one = np.float32(1)
-    higher_terms = np.float32(1 / 2) + x * (np.float32(1 / 6) + x / np.float32(23))
-    y = one / (one + x * (one + x * higher_terms))  # exp(−x / 32), then squared five times
-    for _ in range(5):
-        y *= y
-    return y
-
-
 class _Likelihoods(NamedTuple):
-    """The likelihood of each level of I and Q, as ``mass · exp(−least)``, so it cannot underflow.
+    """The likelihood of each level of I and Q, as ``bit_llrs`` takes it.
 
-    ``least`` and ``mass`` are tiles with a row for each level. ``distance`` is that of the present
-    hypothesis off the wanted stream's axis, and ``work`` is a workspace.
+    ``distance`` is that of the present hypothesis off the wanted stream's axis, and ``work`` is a
+    workspace.
     """
 
     least: Real
@@ -277,7 +271,7 @@ def _add_hypothesis(
             for i in range(span):
                 x, y = row[0, i] - a, row[1, i] - b
                 metric = (distance[i] + x * x + y * y) * precision
-                _add_mass(least[level, 0], mass[level, 0], i, metric, np.float32(1))
+                add_mass(least[level, 0], mass[level, 0], i, metric, np.float32(1))
         return
     # The rows of work: the sample, its least squared miss, and its mass over all levels.
     for axis in range(2):
@@ -290,7 +284,7 @@ def _add_hypothesis(
             amplitude = level_value(np.float32(level), spacing, top)
             for i in range(span):
                 miss = work[0, axis, i] - amplitude
-                work[2, axis, i] += _decay(abs(miss * miss - work[1, axis, i]) * precision)
+                work[2, axis, i] += decay(abs(miss * miss - work[1, axis, i]) * precision)
     for axis in range(2):
         for level in range(int(top) + 1):
             amplitude = level_value(np.float32(level), spacing, top)
@@ -298,41 +292,7 @@ def _add_hypothesis(
             for i in range(span):
                 miss = work[0, axis, i] - amplitude
                 metric = (distance[i] + work[1, 1 - axis, i] + miss * miss) * precision
-                _add_mass(lowest, summed, i, metric, work[2, 1 - axis, i])
-
-
-@kernel(inner=True, fastmath=FUSED, inline="always")
-def _add_mass(least: Real, mass: Real, i: int, metric: np.float32, added: np.float32) -> None:
-    """Add ``added · exp(−metric)`` to likelihood ``i``."""
-    old, held = least[i], mass[i]
-    ratio = _decay(abs(metric - old))
-    mass[i] = added + held * ratio if metric < old else held + added * ratio
-    least[i] = abs(_smaller(metric, old))  # abs as in _subtract_nearest
-
-
-@kernel(inner=True)
-def _bit_llrs(least: Real, mass: Real, symbol_bits: int, count: int, llrs: Real) -> None:
-    """From the likelihoods of the levels, fill ``llrs``, ``[vectors, symbol_bits]``."""
-    top = int(grid(symbol_bits)[1])
-    for bit in range(symbol_bits):
-        axis = bit & 1
-        position = (symbol_bits - 1 - bit) & ~1
-        for i in range(count):
-            least_0 = least_1 = np.float32(np.inf)
-            for level in range(top + 1):
-                metric = least[level, axis, i]
-                if tiles.level_bits(np.int32(level), np.int32(top)) >> position & 1:
-                    least_1 = _smaller(metric, least_1)
-                else:
-                    least_0 = _smaller(metric, least_0)
-            mass_0 = mass_1 = np.float32(0)
-            for level in range(top + 1):
-                if tiles.level_bits(np.int32(level), np.int32(top)) >> position & 1:
-                    mass_1 += mass[level, axis, i] * _decay(least[level, axis, i] - least_1)
-                else:
-                    mass_0 += mass[level, axis, i] * _decay(least[level, axis, i] - least_0)
-            # The max-log LLR, and the term that max-log leaves out.
-            llrs[i, bit] = least_1 - least_0 + np.log(mass_0 / mass_1)
+                add_mass(lowest, summed, i, metric, work[2, 1 - axis, i])
 
 
 @kernel
@@ -372,4 +332,4 @@ def _joint_llrs(
             for point in range(hypotheses):
                 _distance_off_axis(rows, points, point, span, distance)
                 _add_hypothesis(rows[0], points[0, point], precision, width, span, likelihoods)
-            _bit_llrs(least, mass, width, count, llrs[block, start:])
+            bit_llrs(least, mass, width, count, llrs[block, start:])

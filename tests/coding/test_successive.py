@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from baseband.coding.codewords import StreamCode, data_bits, split_frame
-from baseband.coding.successive import Observation, decode_streams
+from baseband.coding.successive import decode_streams
 from baseband.detection.detect import DETECTORS
+from baseband.detection.observation import Observation
 from baseband.modulation.qam import constellation
 
 CODEWORDS, SYMBOLS, CARRIERS = 4, 500, 16
