@@ -24,6 +24,7 @@ from baseband.waveform.training import (
     RawEstimate,
     least_squares,
     smoothed,
+    sounding_noise,
     without_delay,
 )
 from baseband.waveform.window import window_shift
@@ -189,6 +190,8 @@ def demodulate_sounding(
 ) -> Sounding:
     """Estimate ``G_k`` from a whole sounding frame, without this receiver's own delay."""
     values, tracked, rise = _subcarriers(samples, sync, layout)
+    if rise is None and tracked.motion is None and tracked.symbol_noise.max() == 1:
+        values *= sounding_noise(values, layout)[:, None] ** -0.5
     raw = least_squares(values, tracked.symbol_noise, layout, sounding=True)
     # A delay left in would tilt this user's beam, and so every other user's view of it.
     estimate = smoothed(without_delay(raw, layout, rise), layout, estimator, rise)

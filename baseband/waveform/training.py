@@ -80,6 +80,20 @@ def least_squares(
     return RawEstimate(separated, variance, carriers)
 
 
+def sounding_noise(values: Complex, layout: FrameLayout) -> Real:
+    """``[antennas]``, the noise in a sounding's ``values``, which the tracking pilots put at 1.
+
+    Those few pilots give it within 0.35 dB, and an adaptive link would lose that from its rates.
+    What least squares leaves of the ports' pilots has up to eight times as many values.
+    """
+    positions, reference, cover, despread, _, _ = _known(layout, True)
+    pilots = values[:, :, positions[0]].transpose(1, 2, 0) * reference[0]
+    left = squared(pilots - cover @ (despread @ pilots)).sum(axis=(1, 2))
+    freedom = (cover.shape[0] - cover.shape[1]) * len(values)
+    tracking = len(layout.tracking) * (values.shape[2] - 1)
+    return np.asarray((left + tracking) / (freedom + tracking))
+
+
 def without_delay(raw: RawEstimate, layout: FrameLayout, carrier_noise: Real | None) -> RawEstimate:
     """The estimates without their mean delay, which in a sounding is the receiver's own."""
     trusted = raw.values if carrier_noise is None else raw.values / carrier_noise[raw.carriers]

@@ -146,6 +146,19 @@ def test_soundings_and_data_frames_report_their_real_error(tx, name):
     assert np.abs(np.log(reported / real)).max() < np.log(1.6 if name == "plug-in" else 1.4)
 
 
+def test_a_sounding_measures_the_snr_on_all_its_pilots():
+    """The noise in n values is known within 4.3 / √n dB: 0.11 here, or 0.34 by tracking pilots."""
+    rng, layout, errors_db = np.random.default_rng(0), layout_for(2), []
+    frame, taps = sounding_frame(layout, SOUNDING), draw_taps(rng, (2, 2), spread=0, snr_db=20)
+    for _ in range(12):
+        samples = arriving(frame, taps, rng)
+        (sync,) = find_frames(samples, layout)
+        sounded = demodulate_sounding(samples, sync, layout, polynomial_estimate).channel
+        gains = np.linalg.norm(sounded, axis=(0, 2)) / np.linalg.norm(response(taps), axis=(0, 2))
+        errors_db.append(20 * np.log10(gains))
+    assert np.sqrt(np.mean(np.square(errors_db))) < 0.18
+
+
 def test_a_shared_sounding_follows_multipath_that_fills_the_prefix():
     rng, layout = np.random.default_rng(1), layout_for(32)
     taps = draw_taps(rng, (1, 32), spread=4, snr_db=30)
