@@ -239,6 +239,13 @@ def test_a_user_out_of_reach_makes_the_geometric_mean_useless_and_that_is_said()
     assert any("anything to user(s) 2, so" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize(("snr_db", "remedy"), [(30, "pilot_interval"), (-30, "raise --snr")])
+def test_a_moving_channel_that_carries_nothing_gets_the_remedy_for_its_cause(snr_db, remedy):
+    scenario = bb.load_scenario(PLUTO, {"channel.doppler_hz": 2000})
+    result = bb.compare_schemes(scenario, snr_db, schemes="tdma", frames=1, workers=1)
+    assert remedy in result.failure
+
+
 def test_the_literal_reading_is_refused_by_its_own_key(pdma):
     outcome = pdma("compare", "--set", "pattern.normalize=false")
     assert outcome.status == 2 and "pattern.normalize" in outcome.err

@@ -26,7 +26,7 @@ from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, subband_key_uses, sy
 from baseband.link.symbol_level.motion import fast_fading_warnings
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
-from baseband.scenario.key_use import KeyUse, Usage, as_coded_link
+from baseband.scenario.key_use import KeyUse, Usage, as_coded_link, channel_moves
 from baseband.scenario.loading import ScenarioSource
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario
@@ -180,6 +180,14 @@ class Comparison(LinkStudy[Contest, CompareResult]):
         links = [counts for contest in contests for counts in contest.tally.links]
         if any(counts.column("bits").any() for counts in links):
             return None
+        # Codewords are sent only where the sounding shows enough SNR for them.
+        sent = any(counts.column("codewords").any() for counts in links)
+        emulated = not self.route.steps_gain
+        if sent and emulated and any(channel_moves(each.cell.scenario) for each in contests):
+            return (
+                "no scheme carried anything, since the channel changes within a frame or after "
+                "its sounding; set or lower waveform.pilot_interval, or lower the speed"
+            )
         return "no scheme carried anything; raise --snr, or on radios run `pdma doctor`"
 
     def result(self, cut_short: str | None = None) -> CompareResult:

@@ -7,7 +7,8 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.coding.codewords import StreamCode, split_frame
-from baseband.coding.successive import Observation, decode_streams
+from baseband.coding.successive import decode_streams
+from baseband.detection.observation import Observation
 from baseband.link.symbol_level.link import SymbolLink, complex_noise, lag_noise
 from baseband.link.symbol_level.motion import Drops, Reception
 from baseband.modulation.qam import constellation
