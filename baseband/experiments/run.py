@@ -18,7 +18,7 @@ from baseband.link.goals import goal_warnings
 from baseband.link.loop import Link
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
-from baseband.link.scoring import frame_result
+from baseband.link.scoring import FrameScore, frame_result
 from baseband.link.transfer import Transfer
 from baseband.notices import Notice, sentences
 from baseband.scenario.guarded_backend import GuardedBackend
@@ -115,15 +115,25 @@ class LinkRun:
             board = Scoreboard(self.scenario, fading=link.fading)
             self._started = backend, link, board
             total, transfer = self.scenario.link.frames, self._transfer
-            for done in count(1) if self._endless else range(1, total + 1):
-                for score in transfer.step(link) if transfer else link.step():
+            done = count(1)
+
+            def add(scores: list[FrameScore]) -> None:
+                for score in scores:
                     board.add(score)
                     self.frames.append(frame_result(score))
+                for score in scores:
                     if on_frame is not None and score.status == "found":
                         on_frame(frame_arrays(score))
                 if progress is not None:
-                    progress(*(transfer.progress() if transfer else (done, total)))
-                if transfer and transfer.ended:
+                    progress(*(transfer.progress() if transfer else (next(done), total)))
+
+            if transfer is None:
+                link.run(None if self._endless else total, add)
+                return
+            # What a frame carries depends on the acknowledgements of the one before it.
+            for _ in count() if self._endless else range(total):
+                add(transfer.step(link))
+                if transfer.ended:
                     break
 
     def _save_channel(self, failed: type[BaseException] | None, *_: object) -> None:

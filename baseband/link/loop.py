@@ -1,8 +1,10 @@
 """The closed loop: sound the channel, plan the transmission, send data, score it."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from baseband.link.true_channel import TrueChannel
 from baseband.notices import Notice, notice
 from baseband.scenario.key_use import channel_moves
 from baseband.scenario.parts import error_variances, transmitter_knowledge
+from baseband.scenario.plugins import loaded_plugins
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.demodulator import Sounding, demodulate_sounding
 from baseband.waveform.description import FrameDescription
@@ -28,6 +31,8 @@ from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 from hw.backend import Backend, KnowsTrueChannel, StatesConditions
+from hw.errors import RadioError
+from hw.radios import RadioBackend
 
 # A receiver that knows its channel on each symbol reports it at so many times in a frame.
 _REPORTS = 2
@@ -86,6 +91,10 @@ class Link:
         self._observer = observer
         self._on_sounding = on_sounding
         self._scorer = Scorer(scenario)
+        # An emulator has no waits to fill. A plug-in may not be safe on a second thread, and
+        # a plug-in backend may fill the last frame's buffer again.
+        self._scores_in_flight = isinstance(backend, RadioBackend) and not loaded_plugins(scenario)
+        self._scoring: deque[Future[list[FrameScore]]] = deque()
         self._tag = run_tag(scenario)
         self._pacer = Pacer(backend, Timeline.of(scenario))
         self._truth = None
@@ -123,6 +132,41 @@ class Link:
             data: What each stream carries, in place of the seed's bits. The frame then gets
                 another tag, so that no decoder of a recording ever scores it against those.
         """
+        return self._send(data)()
+
+    def run(self, frames: int | None, on_scores: Callable[[list[FrameScore]], object]) -> None:
+        """As ``step``, so many times or without end. ``on_scores`` gets each frame's scores.
+
+        On radios, a second thread scores each frame while the next one is in flight. The scores
+        are the same, and still reach ``on_scores`` in order and on the caller's thread. If the run
+        is cut short, the frames that have arrived are handed over before the error is raised.
+        """
+        numbers = count() if frames is None else range(frames)
+        if not self._scores_in_flight:
+            for _ in numbers:
+                on_scores(self.step())
+            return
+        with ThreadPoolExecutor(1, "scoring") as thread:
+            try:
+                for _ in numbers:
+                    self._scoring.append(thread.submit(self._send()))
+                    self._hand_over(on_scores, leave=1)
+                self._hand_over(on_scores)
+            except BaseException as error:
+                # Scoring may take long, so silence comes first. Failed radios have stopped already.
+                if not isinstance(error, RadioError):
+                    self._backend.stop()
+                self._hand_over(on_scores)
+                raise
+
+    def _hand_over(self, on_scores: Callable[[list[FrameScore]], object], leave: int = 0) -> None:
+        """Wait for the frames that are being scored, but for the last ``leave`` of them."""
+        while len(self._scoring) > leave:
+            wait([self._scoring[0]])  # Ctrl-C here leaves the frame in the queue.
+            on_scores(self._scoring.popleft().result())
+
+    def _send(self, data: Sequence[Bits] | None = None) -> Callable[[], list[FrameScore]]:
+        """Carry the next data frame. Return what scores it, which needs the backend no more."""
         beams, description = self.design()
         number = self.frames_sent % 2**NUMBER_BITS
         tag = self._tag if data is None else self._tag ^ 1
@@ -132,18 +176,22 @@ class Link:
         self.frames_sent += 1
         # The receivers are told nothing of G_k F, unless the CSI is perfect.
         true = self._perfect_csi.in_frame(arrivals, beams) if self._perfect_csi else None
-        scores = []
-        for user, arrival in enumerate(arrivals):
-            if arrival.sync is None:
-                score = lost_frame(number, arrival.status, description, user)
-            else:
-                samples, known = arrival.burst.samples, true[user] if true else None
-                (score,) = self._scorer.score(
-                    samples, arrival.sync, description, [user], known, data
-                )
-            self._feed_back(score)
-            scores.append(score)
-        return scores
+
+        def score_all() -> list[FrameScore]:
+            scores = []
+            for user, arrival in enumerate(arrivals):
+                if arrival.sync is None:
+                    score = lost_frame(number, arrival.status, description, user)
+                else:
+                    samples, known = arrival.burst.samples, true[user] if true else None
+                    (score,) = self._scorer.score(
+                        samples, arrival.sync, description, [user], known, data
+                    )
+                self._feed_back(score)
+                scores.append(score)
+            return scores
+
+        return score_all
 
     def design(self) -> tuple[Complex, FrameDescription]:
         """The beams and the description of the next data frame. Sounds first if it is time to."""
@@ -164,12 +212,12 @@ class Link:
         warnings += self._pacer.warnings()
         if self._perfect_csi:
             warnings += self._perfect_csi.warnings()
-        for user, count in sorted(self._missed_soundings.items()):
+        for user, soundings in sorted(self._missed_soundings.items()):
             missed = notice(
                 "soundings-missed",
                 "user {user} missed {count} sounding(s), so {effect}; {remedy}",
                 user=user + 1,
-                count=count,
+                count=soundings,
                 effect=self.transmitter.without_sounding,
                 remedy="see the fault above" if self.port.faults(user) else "raise the SNR",
             )
@@ -236,7 +284,11 @@ class Link:
         self, frame: Complex, header: FrameHeader, description: FrameDescription | None
     ) -> list[Arrival]:
         self._pacer.before_frame(sounding=header.sounding)
-        arrivals = self.port.carry(frame, header)
+        self.port.send(frame, header)
+        if header.sounding:
+            # The next plan needs every acknowledgement. A later wait would age the sounding.
+            wait(self._scoring)
+        arrivals = self.port.collect(header)
         self._pacer.after_frame(self.port.received_s, sounding=header.sounding)
         if self._observer is not None:
             self._observer(Exchange(header, description, arrivals, self.transmitter.chooses_rates))

@@ -54,8 +54,16 @@ class LinkPort:
         self.received_s = 0.0
 
     def carry(self, frame: Complex, header: FrameHeader) -> list[Arrival]:
-        """Transmit ``frame``, and take bursts until each user's is known not to be stale."""
+        """``send``, and then ``collect``."""
+        self.send(frame, header)
+        return self.collect(header)
+
+    def send(self, frame: Complex, header: FrameHeader) -> None:
+        """Put a frame on the air."""
         self._backend.transmit(self._for_dacs(frame, header))
+
+    def collect(self, header: FrameHeader) -> list[Arrival]:
+        """Take bursts of the frame on the air, until each user's is known not to be stale."""
         arrivals = self._fresh_arrivals(header)
         for user, arrival in enumerate(arrivals):
             self._faults.add(user, arrival.burst, arrival.status)

@@ -3,6 +3,7 @@
 import errno
 from collections import deque
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -60,6 +61,11 @@ class Buffer:
         return 2 * len(self.parts) * self.samples
 
 
+def _any_moment(rng: np.random.Generator) -> int:
+    """A random time, in samples."""
+    return int(rng.integers(1 << 30))
+
+
 class ClockBoard:
     """The clock board of an array. Its SYSREF reaches all of ``boards`` at one moment."""
 
@@ -68,12 +74,8 @@ class ClockBoard:
         self.clock = Clock(SHARED_CLOCK, None, self._pulse)
         self._rng = rng
 
-    def any_moment(self) -> int:
-        """A random time, in samples."""
-        return int(self._rng.integers(1 << 30))
-
     def _pulse(self) -> None:
-        moment = self.any_moment()
+        moment = _any_moment(self._rng)
         for board in self.boards:
             if not board.faults.at("pulse"):
                 board.pulse(moment)
@@ -107,7 +109,8 @@ class VirtualBoard:
         for user, ports in role.user_ports.items():
             for antenna, port in enumerate(ports):
                 self._antennas.setdefault(port, (user, antenna))
-        self._rng, self._phase_rng = rng.spawn(2)
+        # Boards share no random stream, so the order in which they are asked changes nothing.
+        self._rng, self._phase_rng, self._start_rng = rng.spawn(3)
         self.boot()
 
     def boot(self) -> None:
@@ -117,7 +120,7 @@ class VirtualBoard:
         self.chips: list[Chip] = [chip(board, name, firmware, self.retune) for name in board.phys]
         self.ports = [port for chip in self.chips for port in chip.ports]
         self.rx = rx_core(board, self.chips[0].rx_rate)
-        any_moment = self._clock_board.any_moment if self._role.joined else lambda: 0
+        any_moment = partial(_any_moment, self._start_rng) if self._role.joined else lambda: 0
         self.tx = TxCore(board, self.chips[0].tx_rate, any_moment, dds="no-dds" not in firmware)
         self.devices: list[IioDevice] = [*self.chips, self.tx, self.rx]
         self._tdd = TddEngine(firmware)

@@ -5,6 +5,7 @@ import socket
 import socketserver
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -12,6 +13,7 @@ from hw.lab.board import Buffer, VirtualBoard
 from hw.lab.cores import Core
 from hw.lab.faults import FIRMWARE_FAULTS
 from hw.lab.medium import OnAir
+from hw.lab.pace import Pace
 from hw.lab.tree import IioAttr, IioDevice, refusal
 from hw.radios.boards import RX_OVERFLOW, TX_UNDERFLOW
 
@@ -33,6 +35,7 @@ class BoardServer(socketserver.ThreadingTCPServer):
         super().__init__((HOST, port), _Session)
         self.board = board
         self.lock = lock
+        self.pace = Pace()
         self.is_lost = False
         self.last_received: OnAir | None = None
         self.connections: set[socket.socket] = set()
@@ -98,7 +101,10 @@ class _Session(socketserver.StreamRequestHandler):
         try:
             while line := self.rfile.readline(_LONGEST_LINE):
                 if words := line.decode("ascii", "replace").split():
-                    self.wfile.write(self._answer(*words))
+                    asked_s, self._sample_bytes = time.perf_counter(), 0
+                    answer = self._answer(*words)
+                    self.server.pace.wait(words[0], self._sample_bytes, asked_s)
+                    self.wfile.write(answer)
         except (_HangUpError, OSError):
             pass
         finally:
@@ -184,6 +190,7 @@ class _Session(socketserver.StreamRequestHandler):
             raise refusal()
         self.wfile.write(_status(0))
         data = self._payload(size)
+        self._sample_bytes = size
         faults = self._apply_faults("send")
         self._board.push(self._open_buffer(device), data, faults)
         return _status(size)
@@ -208,6 +215,7 @@ class _Session(socketserver.StreamRequestHandler):
             data = data[:half] + self._board.refill(buffer)[half:]
             buffer.core.status |= RX_OVERFLOW
         data = data[: half if "short-read" in faults else size]
+        self._sample_bytes = len(data)
         reply = _status(len(data)) + self._mask.encode() + b"\n" + data
         return reply + _status(0) if len(data) < size else reply
 

@@ -9,6 +9,7 @@ from hw.radios import jesd204
 from hw.radios.adrv9009 import Adrv9009Station
 from hw.radios.boards import PLUTO
 from hw.radios.connection import RetryError
+from hw.radios.parallel import on_each
 from hw.radios.pluto import PlutoStation
 from hw.radios.roles import Role
 from hw.radios.station import Station
@@ -62,26 +63,24 @@ def set_up(group: Sequence[Station]) -> None:
 
 def play(words: dict[Station, Samples], gain_db: float) -> None:
     """Start all boards at one instant. Every board has its waveform before any raises its gain."""
-    for station, own_words in words.items():
-        station.load(own_words)
+    on_each(words, lambda station: station.load(words[station]))
     if len(words) > 1:
         _start_together(list(words))
-    for station in words:
-        station.radiate(gain_db)
+    on_each(words, lambda station: station.radiate(gain_db))
 
 
 def _start_together(array: Sequence[Station]) -> None:
     """Release the DACs, which ``Station.load`` has armed."""
     time.sleep(_FIFO_FILL_S)
-    for station in array:
-        if not station.is_armed():
+    for station, is_armed in on_each(array, Station.is_armed).items():
+        if not is_armed:
             raise RetryError(
                 f"{station.label} started before the array's start pulse; check its SYNC cable, "
                 "and close any other program that controls the clocks"
             )
     jesd204.send_start_pulse(array[0])
-    for station in array:
-        if station.is_armed():
+    for station, is_armed in on_each(array, Station.is_armed).items():
+        if is_armed:
             raise RetryError(
                 f"{station.label} missed the array's start pulse; check its SYNC cable from the "
                 "clock board"

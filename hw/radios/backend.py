@@ -20,6 +20,7 @@ from hw.radios.boards import VIRTUAL_MARK
 from hw.radios.connection import RetryError
 from hw.radios.gain import find_rx_gains
 from hw.radios.library import library_versions
+from hw.radios.parallel import on_each
 from hw.radios.roles import roles_of, transmitter_board
 from hw.radios.station import Station
 
@@ -106,7 +107,7 @@ class RadioBackend(Backend):
 
     def transmit(self, samples: ArrayLike) -> None:
         waveform = checked_waveform(samples, self.tx_ports)
-        words = {station: station.words_for(waveform) for station in self._transmitters}
+        words = on_each(self._transmitters, lambda station: station.words_for(waveform))
         with self._lock:
             self._playing = {}
             self._with_retries(lambda: self._play(words))
@@ -197,9 +198,8 @@ class RadioBackend(Backend):
 
     def _receive(self, count: int) -> list[Burst]:
         self._find_rx_gains_once()
-        by_user: dict[int, Burst] = {}
-        for station in self._receivers:
-            by_user |= station.receive(count)
+        by_board = on_each(self._receivers, lambda station: station.receive(count))
+        by_user = {user: burst for own in by_board.values() for user, burst in own.items()}
         bursts = [by_user[user] for user in range(self.users)]
         if self._any_underflow() or self._beams_lost:
             return [replace(burst, overflow=True) for burst in bursts]
@@ -207,9 +207,9 @@ class RadioBackend(Backend):
 
     def _any_underflow(self) -> bool:
         """Whether some DAC ran out of samples during the last burst."""
-        so_far = self._underflows_in_a_row
+        so_far, flags = self._underflows_in_a_row, on_each(self._playing, Station.underflowed)
         self._underflows_in_a_row = Counter(
-            {station: so_far[station] + 1 for station in self._playing if station.underflowed()}
+            {station: so_far[station] + 1 for station, raised in flags.items() if raised}
         )
         self._most_underflows |= self._underflows_in_a_row
         # A DAC that ran dry has fallen behind the array's other boards.
@@ -222,8 +222,7 @@ class RadioBackend(Backend):
         playing = self._playing.items()
         periods = [words.shape[1] // tx.tx_factor for tx, words in playing if words.any()]
         if periods:
-            for station in self._receivers:
-                find_rx_gains(station, periods[0], self.tx_ports)
+            on_each(self._receivers, lambda each: find_rx_gains(each, periods[0], self.tx_ports))
             # This raises if a transmitter's link was down, so that gains for silence are not kept.
             # It also clears the underflow flags, so an array that slipped must start again now.
             if self._any_underflow() and self._must_replay:

@@ -5,6 +5,7 @@ An attribute is named by its device and its file there: ``ad9361-phy/out_voltage
 """
 
 import errno
+import math
 import re
 import time
 import traceback
@@ -36,6 +37,8 @@ _Outcome = TypeVar("_Outcome")
 # These errors mean a lost link. Any other OSError is the driver's answer about one attribute.
 LOST_LINK = (ConnectionError, TimeoutError)
 _BUSY_PAUSES_S = (0.002, 0.01, 0.05, 0.15, 0.4)
+# An extension of the timeout is rounded up to this, so that most bursts need no new timeout.
+_TIMEOUT_STEP_MS = 20
 # How far a number may read back from what was written, by the first ending that its name has.
 _TOLERANCES = {"sampling_frequency": 5, "frequency": 20, "hardwaregain": 0.025, "": 1e-3}
 
@@ -89,6 +92,7 @@ class Connection:
         self.interrupted = False
         self.confirmed: dict[str, Value] = {}
         self._attributes: dict[str, Any] = {}
+        self._timeout_ms: int | None = None
         # Each changed attribute's first value, in the order of the changes.
         self._originals: dict[str, Value] = {}
 
@@ -102,6 +106,10 @@ class Connection:
             # pyadi-iio raises a bare Exception while it handles the OSError that has the errno.
             cause = error.__context__ if isinstance(error.__context__, OSError) else error
             raise self._link_error(cause, " cannot be opened") from None
+        # pyadi-iio would switch off each DDS generator before every buffer. Opening the buffer
+        # takes the DAC from them anyway, and ``Station.silence`` has zeroed their scales.
+        self.sdr.disable_dds = lambda: None
+        self._timeout_ms = None
         with self.link_errors():
             self.required = requirements(self.role)
             self._attributes = dict(self._find_attributes())
@@ -190,7 +198,11 @@ class Connection:
 
     def extend_timeout(self, seconds: float) -> None:
         """Let the next commands, and buffers opened next, take this long on top of the timeout."""
-        self.sdr.ctx.set_timeout(round(1000 * (self.role.radio.timeout_s + seconds)))
+        steps = math.ceil(1000 * seconds / _TIMEOUT_STEP_MS)
+        timeout_ms = round(1000 * self.role.radio.timeout_s) + steps * _TIMEOUT_STEP_MS
+        if timeout_ms != self._timeout_ms:
+            self.sdr.ctx.set_timeout(timeout_ms)
+            self._timeout_ms = timeout_ms
 
     @contextmanager
     def patience(self, seconds: float) -> Iterator[None]:

@@ -267,14 +267,15 @@ class Station(Connection, ABC):
 
     def radiate(self, gain_db: float) -> None:
         """After ``load``, power the array's ports. A gain is set only once, to keep the phases."""
-        if gain_db != self._tx_gain_db:
-            ports = len(self.role.tx_antennas)
-            actions = [*self._tx_power_actions(ports), *self._tx_gain_actions(ports, gain_db)]
-            with self.link_errors():
+        ports = len(self.role.tx_antennas)
+        with self.link_errors():
+            if gain_db != self._tx_gain_db:
+                actions = [*self._tx_power_actions(ports), *self._tx_gain_actions(ports, gain_db)]
                 for action in actions:
                     action()
-            self._tx_gain_db = gain_db
-        self.underflowed()  # This clears a flag that was raised between two buffers.
+                self._tx_gain_db = gain_db
+            # The flag may have been raised between two buffers.
+            self._clear_flag(self.family.tx_core, TX_UNDERFLOW)
 
     def underflowed(self) -> bool:
         """Whether the DAC has run out of samples since this was last asked."""
@@ -317,7 +318,7 @@ class Station(Connection, ABC):
             self.extend_timeout(length / self.rates.rx_hz)
             self.sdr.rx_enabled_channels = self.role.rx_ports
             self.sdr.rx_buffer_size = length
-            self._take_flag(self.family.rx_core, RX_OVERFLOW)
+            self._clear_flag(self.family.rx_core, RX_OVERFLOW)
             counts = np.atleast_2d(np.asarray(retry_while_busy(self.sdr.rx), np.complex64))
             overflow = self._take_flag(self.family.rx_core, RX_OVERFLOW)
             # A buffer that stayed open would keep its size, and fill with samples that go stale.
@@ -332,11 +333,14 @@ class Station(Connection, ABC):
 
     def _take_flag(self, core: str, flag: int) -> bool:
         """Read a bit of a core's status register, and clear it."""
-        device = self.sdr.ctx.find_device(core)
-        raised = bool(device.reg_read(STATUS_REGISTER) & flag)
+        raised = bool(self.sdr.ctx.find_device(core).reg_read(STATUS_REGISTER) & flag)
         if raised:
-            device.reg_write(STATUS_REGISTER, flag)
+            self._clear_flag(core, flag)
         return raised
+
+    def _clear_flag(self, core: str, flag: int) -> None:
+        """This takes one round trip, and reading the flag takes two."""
+        self.sdr.ctx.find_device(core).reg_write(STATUS_REGISTER, flag)
 
     def _check_waveform(self, length: int) -> None:
         capacity = self.family.buffer_bytes // (BYTES_PER_SAMPLE * self.board.ports)

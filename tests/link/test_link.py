@@ -109,6 +109,25 @@ def test_stale_bursts_are_passed_over_and_never_scored():
     assert [frame.status for frame in stuck.frames] == ["found", "found", "stale", "stale"]
 
 
+@pytest.mark.parametrize("stale", [0, 1, 7])
+def test_a_sounding_has_a_short_burst_and_still_outlasts_stale_data_frames(stale):
+    """The stale bursts start just after a header, so a short one holds no header at all."""
+    wire, counts, played = Wire(), [], []
+    wire.transmit = played.append
+
+    def receive(count):
+        counts.append(count)
+        waveform = played[-2] if 2 < len(counts) <= 2 + stale else played[-1]
+        return [Burst(np.resize(np.roll(waveform, -1000), (1, count)))] * 2
+
+    wire.receive = receive
+    result = link("pluto-1x2", 2, "waveform.sounding_interval=1", backend=wire)
+    assert not any("missed" in warning for warning in result.warnings)
+    sounding, data = (waveform.shape[1] for waveform in played[:2])
+    copies = np.divide(counts, [sounding, data, sounding, *[data] * stale, data])
+    assert np.all((copies > 2) & (copies < 2.02))
+
+
 def test_a_frame_that_is_not_found_is_lost_and_not_sent_again():
     wire = Wire(lambda samples, call: Burst(samples * (call != 2)))
     result = link("pluto-1x2", 2, backend=wire)

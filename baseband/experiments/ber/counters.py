@@ -13,6 +13,7 @@ from baseband.link.bench import Bench
 from baseband.link.figures import air_time_s
 from baseband.link.loop import Link, soundings_differ
 from baseband.link.scoreboard import Scoreboard
+from baseband.link.scoring import FrameScore
 from baseband.link.symbol_level.coded import (
     CARRIERS,
     CodewordCounts,
@@ -203,9 +204,12 @@ class WaveformCounter(BlockCounter):
 
     def _count_block(self, scenario: Scenario, backend: Backend, frames: int) -> PointCounts:
         link, board = Link(scenario, backend), Scoreboard(scenario, fading=self.fading)
-        for _ in range(frames):
-            for score in link.step():
+
+        def add(scores: list[FrameScore]) -> None:
+            for score in scores:
                 board.add(score)
+
+        link.run(frames, add)
         sums = PointCounts.empty(scenario.array.users)
         sums.blocks, sums.vectors = 1, frames * self._frame_vectors
         # Among thousands of blocks, noise alone looks like interference on a symbol or two.
