@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import Frontend
 from hw.lab.adrv9009 import Adrv9009Chip
 from hw.lab.chips import Ad936x, Chip, Port, RxSource
@@ -16,7 +15,7 @@ from hw.lab.faults import Faults
 from hw.lab.jesd import Clock, StateMachine
 from hw.lab.medium import Emission, Medium, OnAir, Tuning
 from hw.lab.tree import IioDevice, context_xml, refusal
-from hw.phasors import phasor
+from hw.phasors import Samples, phasor
 from hw.radios.boards import DAC_FULL_SCALE, PLUTO, SHARED_CLOCK, TX_UNDERFLOW, VIRTUAL_MARK
 from hw.radios.roles import Role, devices_in_use
 

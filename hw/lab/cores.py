@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.emulator.chirp_z import Samples
 from hw.lab.tree import IioAttr, IioDevice, choice, derived, number, refusal, switch, whole
+from hw.phasors import Samples
 from hw.radios.boards import DEFAULT_KERNEL_BUFFERS, PLUTO, STATUS_REGISTER, Board, Range
 
 # DDS frequencies land on this many steps of the sample rate, so that the tones repeat.

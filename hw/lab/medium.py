@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hw.emulator.air import Air
-from hw.emulator.chirp_z import Samples
-from hw.phasors import phasor
+from hw.phasors import Samples, phasor
 from hw.radio_settings import RadioSettings
 
 

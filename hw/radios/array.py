@@ -3,8 +3,8 @@
 import time
 from collections.abc import Sequence
 
-from hw.emulator.chirp_z import Samples
 from hw.errors import SettingError
+from hw.phasors import Samples
 from hw.radios import jesd204
 from hw.radios.adrv9009 import Adrv9009Station
 from hw.radios.boards import PLUTO

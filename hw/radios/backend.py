@@ -12,8 +12,8 @@ from typing import ClassVar, Protocol, TypeVar, runtime_checkable
 from numpy.typing import ArrayLike
 
 from hw.backend import Backend, Burst, checked_waveform
-from hw.emulator.chirp_z import Samples
 from hw.errors import RadioError, SettingError
+from hw.phasors import Samples
 from hw.radio_settings import RadioSettings
 from hw.radios import array, checks, shutdown
 from hw.radios.boards import VIRTUAL_MARK

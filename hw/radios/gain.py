@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hw.emulator.chirp_z import Samples
+from hw.phasors import Samples
 from hw.radios.station import SHORT_CAPTURE, Station
 
 # OFDM's I and Q peak at about three times its complex RMS.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import whole_counts
+from hw.phasors import Samples
 from hw.radios.boards import DAC_FULL_SCALE
 
 # Samples at each end of a burst that are faded out and discarded in decimation.

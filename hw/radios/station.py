@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from hw.backend import Burst
-from hw.emulator.chirp_z import Samples
 from hw.emulator.frontend import clipped_share, whole_counts
 from hw.errors import RadioError, SettingError
+from hw.phasors import Samples
 from hw.radios.boards import (
     BYTES_PER_SAMPLE,
     DEFAULT_KERNEL_BUFFERS,

@@ -1,5 +1,0 @@
-"""The type of samples is in ``hw.phasors``."""
-
-from hw.phasors import Samples
-
-__all__ = ["Samples"]
