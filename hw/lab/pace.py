@@ -13,7 +13,8 @@ class Pace:
 
     Attributes:
         command_s: The round trip of every command.
-        buffer_s: What opening a buffer adds.
+        buffer_s: What a new buffer adds. It is spent on the buffer's first samples, which the lab
+            then has that much longer to compute.
         byte_s: What each byte of samples adds.
         commands: How often each command was answered.
         computing_s: By how much the lab's own work has outlasted the delays, in all.
@@ -24,13 +25,16 @@ class Pace:
     byte_s: float = 0.0
     commands: Counter[str] = field(default_factory=Counter)
     computing_s: float = 0.0
+    _owed_s: float = 0.0
 
     def wait(self, command: str, sample_bytes: int, asked_s: float) -> None:
         """Hold back the answer to a command that came at ``asked_s``, by ``time.perf_counter``."""
         self.commands[command] += 1
         delay_s = self.command_s + sample_bytes * self.byte_s
         if command == "OPEN":
-            delay_s += self.buffer_s
+            self._owed_s += self.buffer_s
+        elif sample_bytes:
+            delay_s, self._owed_s = delay_s + self._owed_s, 0.0
         left_s = asked_s + delay_s - time.perf_counter()
         if left_s > 0:
             time.sleep(left_s)

@@ -92,6 +92,7 @@ class Connection:
         self.interrupted = False
         self.confirmed: dict[str, Value] = {}
         self._attributes: dict[str, Any] = {}
+        self._devices: dict[str, Any] = {}
         self._timeout_ms: int | None = None
         # Each changed attribute's first value, in the order of the changes.
         self._originals: dict[str, Value] = {}
@@ -112,6 +113,7 @@ class Connection:
         self._timeout_ms = None
         with self.link_errors():
             self.required = requirements(self.role)
+            self._devices = {device.name: device for device in self.sdr.ctx.devices}
             self._attributes = dict(self._find_attributes())
             tx_core = self.found_board.family.tx_core
             self.tone_scales = self.matching(rf"{tx_core}/out_altvoltage\d+_scale")
@@ -145,7 +147,7 @@ class Connection:
         for phy in board.phys:
             used.update(f"{phy}/{key}" for key in (START_CARRIER, *PROFILE_RATES_KHZ))
         names = [*board.phys, family.rx_core, family.tx_core, *self.role.clocks, TDD_ENGINE]
-        for device in self.sdr.ctx.devices:
+        for device in self._devices.values():
             if device.name not in names:
                 continue
             for key, attribute in device.attrs.items():
@@ -161,7 +163,7 @@ class Connection:
     def disconnect(self) -> None:
         """Let go of the board. Attributes and buffers go first, or they outlive their context."""
         with uninterrupted():
-            self._attributes = {}
+            self._attributes, self._devices = {}, {}
             sdr, self.sdr = self.sdr, None
             if sdr is not None:
                 self.interrupted = True

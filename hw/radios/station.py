@@ -171,7 +171,7 @@ class Station(Connection, ABC):
         self.warnings = self.require()
 
     def _set_kernel_buffers(self, count: int) -> None:
-        core = self.sdr.ctx.find_device(self.family.rx_core)
+        core = self._devices[self.family.rx_core]
         retry_while_busy(partial(core.set_kernel_buffers_count, count))
         self._kernel_buffers = count
 
@@ -333,14 +333,14 @@ class Station(Connection, ABC):
 
     def _take_flag(self, core: str, flag: int) -> bool:
         """Read a bit of a core's status register, and clear it."""
-        raised = bool(self.sdr.ctx.find_device(core).reg_read(STATUS_REGISTER) & flag)
+        raised = bool(self._devices[core].reg_read(STATUS_REGISTER) & flag)
         if raised:
             self._clear_flag(core, flag)
         return raised
 
     def _clear_flag(self, core: str, flag: int) -> None:
         """This takes one round trip, and reading the flag takes two."""
-        self.sdr.ctx.find_device(core).reg_write(STATUS_REGISTER, flag)
+        self._devices[core].reg_write(STATUS_REGISTER, flag)
 
     def _check_waveform(self, length: int) -> None:
         capacity = self.family.buffer_bytes // (BYTES_PER_SAMPLE * self.board.ports)

@@ -57,9 +57,9 @@ def test_the_lab_waits_for_what_is_left_of_a_delay(monkeypatch):
     monkeypatch.setattr("hw.lab.pace.time.sleep", slept.append)
     monkeypatch.setattr("hw.lab.pace.time.perf_counter", lambda: 102)
     pace = Pace(command_s=1, buffer_s=10, byte_s=0.5)
-    for command, sample_bytes in (("OPEN", 0), ("READBUF", 8), ("READ", 0)):
+    for command, sample_bytes in (("OPEN", 0), ("READBUF", 8), ("READBUF", 8)):
         pace.wait(command, sample_bytes, asked_s=100)
-    assert (slept, pace.computing_s) == ([9, 3], 1)
+    assert (slept, pace.computing_s) == ([13, 3], 1)
 
 
 @pytest.mark.usefixtures("no_waits")
@@ -119,7 +119,7 @@ def test_a_plugin_stays_on_the_callers_thread():
         threads.add(threading.current_thread())
         raise ArithmeticError
 
-    scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8, "receiver.detector": detector})
+    scenario = load_scenario("pluto-1x2", {"waveform.symbols": 8, "link.detector": detector})
     with pytest.raises(Exception, match="ArithmeticError"):
         run_link(scenario, frames=2, virtual=True)
     assert threads == {threading.current_thread()}
