@@ -113,7 +113,9 @@ class Emulator(Backend):
         bursts = []
         for wired in self._wiring:
             ports, burst = list(self._devices[wired.device].antennas), taken[wired.device]
-            samples = burst.samples[[ports.index(port) for port in wired.ports]]
+            samples = burst.samples
+            if len(self._devices) < self.users or list(wired.ports) != ports:
+                samples = samples[[ports.index(port) for port in wired.ports]]
             clipped = clipped_share(samples, burst.full_scale)
             bursts.append(replace(burst, samples=samples, clipped=clipped))
         return bursts
@@ -166,7 +168,8 @@ class Emulator(Backend):
         incoming = self._air.receive(list(receiver.antennas.values()), start_s, rate_hz, count)
         offset_hz = frontend.carrier_offset_hz(self._carrier_hz)
         mixed = frontend.downconvert(incoming, offset_hz, rate_hz, self._noise_variance, self._rng)
-        rms = np.sqrt(np.vdot(mixed, mixed).real / mixed.size)
+        parts = mixed.view(np.float32)
+        rms = np.sqrt(np.vdot(parts, parts) / mixed.size)
         gain = 10 ** (-frontend.adc_backoff_db / 20) / max(float(rms), 1e-20)
         counts, gain_db = frontend.digitise(mixed, gain), float(20 * np.log10(gain))
         if not self._air.drop.doppler_hz:

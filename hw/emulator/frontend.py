@@ -78,9 +78,8 @@ class Frontend:
 
     def digitise(self, mixed: Samples, gain: float) -> Samples:
         """Whole ADC counts of ``gain · mixed``, where 1 is full scale, with DC and clipping."""
-        counts = mixed * np.float32(gain * self.full_scale)
-        counts += np.complex64(self.dc_offset * self.full_scale * (0.8 + 0.6j))
-        return whole_counts(counts, self.full_scale)
+        dc = self.dc_offset * self.full_scale * (0.8 + 0.6j)
+        return whole_counts(mixed, self.full_scale, gain * self.full_scale, dc)
 
 
 @kernel(fastmath=FUSED)
@@ -100,14 +99,26 @@ def _parts(samples: Samples) -> Floats:
     return np.ascontiguousarray(samples, np.complex64).view(np.float32)
 
 
-def whole_counts(samples: Samples, full_scale: int) -> Samples:
-    """I and Q rounded, and clipped to what a two's-complement converter can hold."""
-    parts = np.rint(_parts(samples))
-    return np.clip(parts, -full_scale, full_scale - 1, out=parts).view(np.complex64)
+def whole_counts(samples: Samples, full_scale: int, gain: float = 1, dc: complex = 0) -> Samples:
+    """I and Q of ``gain · samples + dc``, rounded, and clipped to a two's-complement range."""
+    counts = np.empty(samples.shape, np.complex64)
+    settings = np.array([gain, dc.real, dc.imag, full_scale], np.float32)
+    _quantise(_parts(samples).ravel(), tuple(settings), _parts(counts).ravel())
+    return counts
+
+
+@kernel(fastmath=FUSED)
+def _quantise(parts: Floats, settings: tuple[np.float32, ...], counts: Floats) -> None:
+    gain, dc_i, dc_q, full_scale = settings
+    for i in range(len(parts)):
+        count = np.rint(gain * parts[i] + (dc_q if i & 1 else dc_i))
+        counts[i] = min(max(count, -full_scale), full_scale - np.float32(1))
 
 
 def clipped_share(counts: Samples, full_scale: float) -> float:
     """The share of samples whose I or Q is at either end of the converter's range."""
     parts = _parts(counts)
+    if not parts.size or -full_scale < parts.min() <= parts.max() < full_scale - 1:
+        return 0.0
     railed = (parts >= full_scale - 1) | (parts <= -full_scale)
-    return np.count_nonzero(railed.view(np.uint16)) / max(counts.size, 1)
+    return np.count_nonzero(railed.view(np.uint16)) / counts.size
