@@ -104,9 +104,10 @@ class _Cancellation:
     def _llrs(self, stream: int, codewords: Integer) -> Real:
         """``[codewords, symbols, bits]``, for codewords with the same streams cancelled."""
         observed = self._observed
-        carriers, row = _distinct(self._elements[0][codewords])
-        symbols, column = _distinct(self._elements[1][codewords])
-        received = np.take(self._residual[carriers], symbols, axis=2)
+        blocks, _, vectors = observed.received.shape
+        carriers, row = _distinct(self._elements[0][codewords], blocks)
+        symbols, column = _distinct(self._elements[1][codewords], vectors)
+        received = self._residual.take(carriers, axis=0).take(symbols, axis=2)
         left = ~self.passed[:, codewords[0]]
         widths = [code.symbol_bits for code in self._codes]
 
@@ -146,7 +147,10 @@ def _subtract(
             samples[carriers[i], antenna, symbols[i]] -= arrived
 
 
-def _distinct(indices: Integer) -> tuple[Integer, Integer]:
-    """``np.unique`` with its inverse, for small whole numbers, without the sort."""
-    used = np.bincount(indices.ravel()) > 0
-    return np.flatnonzero(used), (np.cumsum(used) - 1)[indices]
+def _distinct(indices: Integer, count: int) -> tuple[Integer, Integer]:
+    """``np.unique`` with its inverse, for whole numbers below ``count``, without the sort."""
+    used = np.zeros(count, dtype=bool)
+    used[indices] = True
+    if used.all():
+        return np.arange(count), indices
+    return np.flatnonzero(used), (np.cumsum(used) - 1).take(indices)
