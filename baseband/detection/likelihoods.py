@@ -114,14 +114,16 @@ def add_mass(least: Real, mass: Real, i: int, metric: np.float32, added: np.floa
 
 @kernel(inner=True, fastmath=FUSED)
 def decay(x: np.float32) -> np.float32:
-    """``exp(−x)`` for ``x ≥ 0``, within 1e-4, in a form that compiles to SIMD."""
-    x = smaller(x, np.float32(40)) * np.float32(1 / 32)
-    one = np.float32(1)
-    higher_terms = np.float32(1 / 2) + x * (np.float32(1 / 6) + x * np.float32(1 / 23))
-    y = one / (one + x * (one + x * higher_terms))  # exp(−x / 32), then squared five times
-    for _ in range(5):
-        y *= y
-    return y
+    """``exp(−x)`` for ``x ≥ 0``, within 1e-5, in a form that compiles to SIMD.
+
+    It is ``2^n 2^f``, for a whole ``n`` and a fraction ``f``. A polynomial gives ``2^f``.
+    """
+    exponent = smaller(x, np.float32(40)) * np.float32(-1 / np.log(2))
+    whole = np.floor(exponent)
+    f = exponent - whole
+    higher_terms = np.float32(0.2412802) + f * (np.float32(0.0522425) + f * np.float32(0.0134267))
+    fraction_part = np.float32(1) + f * (np.float32(0.6930448) + f * higher_terms)
+    return fraction_part * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
 
 
 @kernel(inner=True, fastmath=FUSED)
