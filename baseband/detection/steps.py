@@ -7,7 +7,7 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
-from baseband.detection.model import LinearModel, ModelArrays, workspace
+from baseband.detection.model import LinearModel, workspace
 from baseband.kernels import tiles
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
@@ -41,15 +41,20 @@ def step_detector(
 ) -> StreamDetector:
     """The detector that takes these steps. It is quicker with ``labels_only``."""
     rows = model.rx + model.streams
-    task = _StepTask(model.arrays, steps, wanted, workspace(rows), tiles.new_tile(rows + 2))
-    return kernel_detector(partial(_run_steps, task), labels_only=labels_only)
+    task = _StepTask(*model.arrays, *steps, wanted, workspace(rows), tiles.new_tile(rows + 2))
+    # On each call, numba takes four times as long over a named tuple as over a plain one.
+    return kernel_detector(partial(_run_steps, tuple(task)), labels_only=labels_only)
 
 
 class _StepTask(NamedTuple):
     """What ``_run_steps`` is given once. ``vector`` and ``tile`` are workspaces for ``[y, ŝ]``."""
 
-    model: ModelArrays
-    steps: SicSteps
+    channel: Complex
+    weights: Complex
+    noise: Real
+    bits_per_symbol: Integer
+    order: Integer
+    taps: Complex
     wanted: int
     vector: Complex
     tile: Real
@@ -58,8 +63,8 @@ class _StepTask(NamedTuple):
 @kernel(inner=True, fastmath=FUSED)
 def _output_statistics(task: _StepTask, block: int) -> tuple[complex, float]:
     """The factor that makes the output unbiased, and its variance if no decision is wrong."""
-    channel, weights = task.model.channel[block], task.model.weights[block]
-    order, taps = task.steps.order[block], task.steps.taps[block]
+    channel, weights = task.channel[block], task.weights[block]
+    order, taps = task.order[block], task.taps[block]
     wanted, total = task.wanted, task.vector
     rx, beams = channel.shape
     for tap in range(len(total)):
@@ -78,7 +83,7 @@ def _output_statistics(task: _StepTask, block: int) -> tuple[complex, float]:
             responses[stream] += response * weights[beam, stream]
     gain = responses[wanted]
     responses[wanted] = 0
-    rest = task.model.noise[block] * inner_product(total[:rx], total[:rx]).real
+    rest = task.noise[block] * inner_product(total[:rx], total[:rx]).real
     rest += inner_product(responses, responses).real
     if power(gain) == 0:
         return 0j, np.inf
@@ -154,12 +159,12 @@ def _one_output(
 
 
 @kernel(fastmath=FUSED)
-def _run_steps(task: _StepTask, received: Complex, first: int, output: StreamOutput) -> bool:
+def _run_steps(fields: tuple, received: Complex, first: int, output: StreamOutput) -> bool:
     """Filter, slice and cancel, from block ``first`` on. Return whether all samples were finite."""
-    model, (order, taps), wanted, vector, tile = task
+    task = _StepTask(*fields)
+    _, _, _, bits, order, taps, wanted, vector, tile = fields
     labels, symbols, variance = output
     blocks, rx, vectors = received.shape
-    bits = model.bits_per_symbol
     result = tile[rx + len(bits)]
     finite = True
     for index in range(blocks):
