@@ -31,6 +31,7 @@ from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 from hw.backend import Backend, KnowsTrueChannel, StatesConditions
+from hw.channels.models import doppler_at
 from hw.errors import RadioError
 from hw.radios import RadioBackend
 
@@ -122,7 +123,7 @@ class Link:
         if age_s is None:
             return None
         if channel_moves(scenario) and self._backend.describe().get("emulated"):
-            return Ageing(age_s, scenario.channel.doppler_at(scenario.radio.carrier_hz))
+            return Ageing(age_s, doppler_at(scenario.channel, scenario.radio.carrier_hz))
         return Ageing(age_s, 0.0)
 
     def step(self, data: Sequence[Bits] | None = None) -> list[FrameScore]:

@@ -26,7 +26,7 @@ from baseband.scenario.schema import (
     with_values,
 )
 from hw.channels.channel_file import replay_snr_db
-from hw.channels.models import ChannelModel
+from hw.channels.models import ChannelModel, doppler_at
 from hw.channels.settings import CHANNEL_MODELS, model_kind
 from hw.fields import Plugin
 
@@ -157,7 +157,7 @@ def known_model(scenario: Scenario) -> ChannelModel | None:
 
 def channel_moves(scenario: Scenario) -> bool:
     """Whether the scenario's channel changes after a sounding, as far as that is known."""
-    if not scenario.channel.doppler_at(scenario.radio.carrier_hz):
+    if not doppler_at(scenario.channel, scenario.radio.carrier_hz):
         return False
     model = known_model(scenario)
     return model is None or model.doppler_hz > 0

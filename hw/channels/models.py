@@ -22,6 +22,7 @@ MAX_TAPS = 256
 # The outermost subcarriers of any frame, as a share of the sample rate.
 BAND_EDGE = 13 / 32
 DOPPLER_KEYS = ("doppler_hz", "speed_kmh")
+_LIGHT_KMH = 299_792_458 * 3.6
 
 CELL_RADIUS_M = 800.0
 CELL_NEAREST_M = 10.0
@@ -41,6 +42,11 @@ class Site(NamedTuple):
     sample_rate_hz: float
     carrier_hz: float
     clusters: int
+
+
+def doppler_at(settings: "ChannelSettings", carrier_hz: float) -> float:
+    """The largest Doppler shift in Hz: ``channel.doppler_hz``, or that of ``channel.speed_kmh``."""
+    return settings.doppler_hz or carrier_hz * (settings.speed_kmh or 0) / _LIGHT_KMH
 
 
 class ChannelModel(ABC):
@@ -71,7 +77,8 @@ class ChannelModel(ABC):
         self.shape, self.clusters = site.shape, site.clusters
         users, _, tx = site.shape
         self.tap_powers: Real = np.ones(1)
-        self.doppler_hz = settings.doppler_at(site.carrier_hz) if "doppler_hz" in self.keys else 0.0
+        can_move = "doppler_hz" in self.keys
+        self.doppler_hz = doppler_at(settings, site.carrier_hz) if can_move else 0.0
         self.user_amplitudes = 10 ** (np.array(settings.user_gain_db or [0.0] * users) / 20)
         group, cluster = (np.arange(size) * site.clusters // size for size in (users, tx))
         self._in_group = np.equal.outer(group, cluster)[:, None, :, None]

@@ -12,8 +12,6 @@ from hw.errors import SettingError
 from hw.fields import KEYWORD, Count, Decibels, Hertz, Number, Plugin, Seconds, Section, part
 from hw.radio_settings import RadioSettings
 
-_LIGHT_KMH = 299_792_458 * 3.6
-
 CHANNEL_MODELS: dict[str, type[ChannelModel]] = {
     "awgn": Awgn,
     "rayleigh": Rayleigh,
@@ -77,10 +75,6 @@ class ChannelSettings(Section):
                 "out channel.speed_kmh, or set channel.doppler_hz = 0"
             )
         return self
-
-    def doppler_at(self, carrier_hz: float) -> float:
-        """The largest Doppler shift in Hz: ``doppler_hz``, or that of ``speed_kmh``."""
-        return self.doppler_hz or carrier_hz * (self.speed_kmh or 0) / _LIGHT_KMH
 
 
 def model_kind(name: str) -> type[ChannelModel]:

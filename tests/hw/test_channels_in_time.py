@@ -10,6 +10,7 @@ from baseband.scenario.channel_warnings import doppler_warnings
 from baseband.scenario.parts import model_of
 from baseband.scenario.plugins import load_plugins
 from hw import ChannelSettings, RadioSettings
+from hw.channels.models import doppler_at
 from hw.channels.settings import channel_model
 
 FADING = ["rayleigh", "rician", "cell", "multipath", "tdl-a", "tdl-e", "cdl-b", "cdl-d"]
@@ -145,4 +146,4 @@ def test_speed_sets_the_doppler_frequency_from_the_carrier():
     assert model_of(scenario).doppler_hz == pytest.approx(30 / 0.0999308)
     with pytest.raises(ValueError, match=r"set channel\.doppler_hz = 0"):
         ChannelSettings(speed_kmh=3, doppler_hz=5)
-    assert ChannelSettings(speed_kmh=3, doppler_hz=0).doppler_at(1.08e9) == pytest.approx(3, 1e-3)
+    assert doppler_at(ChannelSettings(speed_kmh=3), 1.08e9) == pytest.approx(3, 1e-3)
