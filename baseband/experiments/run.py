@@ -223,6 +223,7 @@ def run_link(
         out: The folder in which the files arrive.
         overwrite: Replace a recording, a saved channel or a received file that is already there.
         progress: Called after each frame with the frames, or bytes of files, done and in all.
+            On radios, the next frame may by then have been received too.
         save_channel: A ``.npz`` file for the sounded channels, which ``channel.path`` replays.
         on_frame: Called with each frame that a user finds, as ``read_frames`` gives it.
 

@@ -1,11 +1,13 @@
 """The whole link through pyadi-iio and libiio, on the virtual lab."""
 
 from collections import Counter
+from unittest.mock import patch
 
 import pytest
 
 from baseband.errors import RunError
 from baseband.experiments.decode.recording import decode_capture
+from baseband.experiments.record import Recorder
 from baseband.experiments.run import run_link
 from baseband.link.bench import Bench
 from baseband.link.loop import Link
@@ -22,15 +24,17 @@ def counts(result):
 def run_with_fault(device, fault, times, overrides, record):
     """Four frames of pluto-2x3, with a fault after the first."""
     scenario = load_scenario("pluto-2x3", overrides)
-    with Bench.open_lab(scenario) as lab:
+    add = Recorder.add
 
-        def strike(done, _):
-            if done == 1:
-                lab.inject(device, fault, times=times)
+    def strike(recorder, exchange):  # ``progress`` would come a frame later.
+        add(recorder, exchange)
+        if not exchange.header.sounding and exchange.header.number == 0:
+            lab.inject(device, fault, times=times)
 
+    with Bench.open_lab(scenario) as lab, patch.object(Recorder, "add", strike):
         try:
             on_lab = scenario.model_copy(update={"radio": lab.radio})
-            return run_link(on_lab, frames=4, progress=strike, record=record)
+            return run_link(on_lab, frames=4, record=record)
         finally:
             assert lab.is_silent()
 
