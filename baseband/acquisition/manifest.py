@@ -349,7 +349,7 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
         owners=tuple(found.owners),
         bits_per_symbol=tuple(found.widths),
         code_rates=tuple(rates),
-        decoders=np.array([np.isin(np.arange(users), each) for each in decoders]),
+        decoders=np.array([[user in each for user in range(users)] for each in decoders]),
         nulled=None if nulled is None else np.array(nulled),
         groups=None if found.groups is None else tuple(found.groups),
     )

@@ -1,5 +1,6 @@
 """Complex samples in a file of any layout, read a piece at a time."""
 
+import io
 import re
 import stat
 from abc import ABC, abstractmethod
@@ -7,7 +8,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,19 +78,18 @@ class Strip(Table):
         return self.number.itemsize * len(self.parts)
 
     def rows(self, start: int, count: int) -> np.ndarray:
-        position = self.offset + start * self.row_bytes
-        end, pieces = position + count * self.row_bytes, []
+        data = np.empty(count * self.row_bytes, np.uint8)
+        position, unfilled = self.offset + start * self.row_bytes, data.data
         # Plain reads: the pages of a memory map would count against the process.
-        with self.path.open("rb") as file:
-            while position < end:
+        with io.FileIO(self.path) as file:
+            while unfilled:
                 index = bisect_right(self.starts, position) - 1
-                stop = min(end, self.starts[index + 1]) if index + 1 < len(self.starts) else end
+                room = self.starts[index + 1] - position if index + 1 < len(self.starts) else None
                 file.seek(self.places[index] + position - self.starts[index])
-                pieces.append(file.read(stop - position))
-                position = stop
-        data = b"".join(pieces)
-        if len(data) < count * self.row_bytes:
-            raise InputError("the file shrank while it was being read; decode it again")
+                got = file.readinto(unfilled[:room])
+                if not got:
+                    raise InputError("the file shrank while it was being read; decode it again")
+                position, unfilled = position + got, unfilled[got:]
         return _numbers(data, self.number).reshape(count, len(self.parts))
 
 
@@ -114,24 +114,29 @@ class SampleFile:
         """The same file, of which only these channels are read."""
         return replace(self, chosen=tuple(channels))
 
-    @np.errstate(over="ignore", invalid="ignore")
     def read(self, start: int, count: int) -> NDArray[np.complex64]:
         """``[channels, count]`` samples from ``start``, or fewer where the file ends."""
+        return self.parts(start, count).astype(np.float32, copy=False).view(np.complex64)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def parts(self, start: int, count: int) -> NDArray[Any]:
+        """As ``read``, with I and Q in turn: as int16 if they are stored so, or else float32."""
         count = max(0, min(count, self.count - start))
-        parts = np.empty((self.channels, 2 * count), np.float32)
+        short = all(table.number == np.int16 for table in self.tables)
+        parts = np.empty((self.channels, 2 * count), np.int16 if short else np.float32)
         row_of = {channel: row for row, channel in enumerate(self.chosen or range(self.channels))}
         for table in self.tables:
             wanted = {column: n for column, n in enumerate(table.parts) if n // 2 in row_of}
             if not (wanted and count):
                 continue
-            values = table.rows(start, count)
+            values = table.rows(start, count).astype(parts.dtype, copy=False)
+            pair = np.int32 if short else np.int64
             for column, n in wanted.items():
                 if len(table.parts) == 1:  # I and Q are stored apart.
                     parts[row_of[n // 2], n % 2 :: 2] = values[:, 0]
                 elif n % 2 == 0:  # They move several times faster as one item of twice the size.
-                    pairs = values.view(f"V{2 * values.itemsize}")[:, column // 2]
-                    parts[row_of[n // 2]] = np.ascontiguousarray(pairs).view(values.dtype)
-        return parts.view(np.complex64)
+                    parts[row_of[n // 2]].view(pair)[:] = values.view(pair)[:, column // 2]
+        return parts
 
 
 def side_by_side(files: Sequence[SampleFile]) -> SampleFile:
@@ -147,12 +152,12 @@ def side_by_side(files: Sequence[SampleFile]) -> SampleFile:
     return joined
 
 
-def _numbers(data: bytes, number: np.dtype) -> np.ndarray:
+def _numbers(data: NDArray[np.uint8], number: np.dtype) -> np.ndarray:
     if number == INT24:
         padded = np.zeros((len(data) // 3, 4), np.uint8)
-        padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        padded[:, 1:] = data.reshape(-1, 3)
         return padded.view("<i4") >> 8
-    values = np.frombuffer(data, number)
+    values = data.view(number)
     return values - np.iinfo(values.dtype).max / 2 if values.dtype.kind == "u" else values
 
 

@@ -69,15 +69,15 @@ def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
 def _blocks(samples: SampleFile, first: int) -> list[_Block]:
     blocks = []
     for start in range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES):
-        values = samples.read(start, _BLOCK_SAMPLES)
-        parts = values.view(np.float32)
+        parts = samples.parts(start, _BLOCK_SAMPLES)
         highs, lows = parts.max(axis=1), parts.min(axis=1)
         invalid: NDArray[np.intp] = np.zeros(0, np.intp)
         if not np.isfinite([highs, lows]).all():
+            values = parts.view(np.complex64)
             invalid = np.flatnonzero(~np.isfinite(values).all(axis=0))
             values[:, invalid] = 0
             highs, lows = parts.max(axis=1), parts.min(axis=1)
-        peaks = np.maximum(highs, -lows).tolist()
+        peaks = np.maximum(highs, -lows.astype(float)).tolist()
         shares = list(map(share_at_limit, parts, highs, lows))
         some = parts[:, ::16].astype(np.float64)
         power = float(np.vdot(some, some))

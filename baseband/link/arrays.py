@@ -69,7 +69,7 @@ def frame_arrays(score: FrameScore) -> FrameArrays:
         subcarriers=np.resize(subcarriers, len(sent)),
         received=observed.received.copy(),
         channel=observed.channel.copy(),
-        weights=observed.weights.copy(),
+        weights=observed.model()[2].copy(),
         noise_variance=observed.noise_variance,
         widths=description.bits_per_symbol,
         wanted=tuple(description.streams_of(score.user).tolist()),

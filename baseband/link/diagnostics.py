@@ -140,6 +140,8 @@ class Diagnostics:
 
 def _sum(first: Real, second: Real) -> Real:
     """The sum of two arrays that may differ in length, as an adaptive link's beams come and go."""
+    if len(first) == len(second):
+        return np.add(first, second, dtype=float)
     shorter, longer = sorted((first, second), key=len)
     total = longer.astype(float)
     total[: len(shorter)] += shorter
@@ -165,11 +167,10 @@ def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]
     description = detail.description
     carriers = len(description.layout.data)
     shown = ceil(_POINTS / carriers)
-    seen, blocks = in_blocks(detail.demodulated, description), slice(carriers * shown)
-    model = linear_model(
-        seen.channel[blocks], seen.weights[blocks], seen.noise_variance, description.bits_per_symbol
-    )
-    stages = detector.stages(model, model.blocks_of(seen.received[blocks, :, :shown]), stream)
+    received, channel, weights, noise = in_blocks(detail.demodulated, description).model()
+    blocks = slice(carriers * shown)
+    model = linear_model(channel[blocks], weights[blocks], noise, description.bits_per_symbol)
+    stages = detector.stages(model, model.blocks_of(received[blocks, :, :shown]), stream)
     if stages is None:
         return [_stage("the detector's output", detail.symbols[:, :shown])]
     symbols, cancelled = stages

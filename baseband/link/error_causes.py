@@ -45,8 +45,8 @@ def split_errors(detail: FrameDetail, errors: int, user: int, detector: Detector
 
     def count(received: Complex, variance: float, streams: Mask | bool = True) -> int:
         changed = replace(frame, received=received, motion_noise=None)
-        seen = in_blocks(changed, description)
-        model = seen.received, seen.channel, seen.weights * streams, variance
+        samples, channel, on_blocks, _ = in_blocks(changed, description).model()
+        model = samples, channel, on_blocks * streams, variance
         found = by_carrier(detector(*model, bits_per_symbol, own), description.layout)
         return int(np.bitwise_count(found.labels ^ labels[:, own]).sum())
 

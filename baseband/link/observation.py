@@ -1,15 +1,20 @@
 """A demodulated frame as the detectors take it: in blocks of vectors that share one channel.
 
 A block is a subcarrier. Where the receiver follows a channel that moves, each vector is a block of
-its own, in the order in which the vectors were sent.
+its own, in the order in which the vectors were sent. The blocks of frames that are detected
+together follow one another.
 """
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from baseband.arrays import Integer
 from baseband.coding.codewords import split_frame
-from baseband.coding.successive import Decoded, Observation
-from baseband.detection.detector import Detection, Detector
+from baseband.coding.successive import Decoded
+from baseband.detection.detector import Detection, Detector, FunctionDetector
+from baseband.detection.observation import Observation, Remainder
 from baseband.link.framing import stream_labels
 from baseband.modulation.qam import constellation
 from baseband.waveform.demodulator import Demodulated
@@ -18,6 +23,54 @@ from baseband.waveform.layout import FrameLayout
 
 # A plan may switch a stream off on some carriers, where an unbiased estimate is only scaled noise.
 _SWITCHED_OFF = 10.0
+
+
+# A frame's place in its batch, the frame, and its description.
+Member = tuple[int, Demodulated, FrameDescription]
+
+
+def detected_together(
+    frames: Sequence[Demodulated | None],
+    descriptions: Sequence[FrameDescription],
+    users: Sequence[Sequence[int]],
+    detector: Detector,
+) -> list[tuple[int, list[Member]]]:
+    """Each user, with frames that differ only in what each block has for itself.
+
+    A frame goes alone if it is coded or its channel is followed, and to a plug-in.
+    """
+    groups: dict[tuple[int, object], list[Member]] = {}
+    for at, (frame, description) in enumerate(zip(frames, descriptions, strict=True)):
+        if frame is None:
+            continue
+        followed = frame.symbol_channels is not None
+        alone = description.coded or followed or isinstance(detector, FunctionDetector)
+        for user in users[at]:
+            key = at if alone else description.stream_roles
+            groups.setdefault((user, key), []).append((at, frame, description))
+    return [(user, members) for (user, _), members in groups.items()]
+
+
+def joined_blocks(members: Sequence[Member]) -> Observation:
+    """``in_blocks`` of one frame after another. Several have a noise variance for each block."""
+    parts = [in_blocks(frame, description) for _, frame, description in members]
+    if len(parts) == 1:
+        return parts[0]
+    noise: Any = np.repeat([part.noise_variance for part in parts], len(parts[0].received))
+    return Observation(
+        np.concatenate([part.received for part in parts]),
+        np.concatenate([part.channel for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+        noise,
+    )
+
+
+def by_frame(detection: Detection, frames: int, layout: FrameLayout) -> list[Detection]:
+    """The detection of ``joined_blocks``, as ``[carriers, streams, symbols]`` for each frame."""
+    if frames == 1:
+        return [by_carrier(detection, layout)]
+    fields = detection.labels, detection.symbols, detection.variance
+    return list(map(Detection, *(each.reshape(frames, -1, *each.shape[1:]) for each in fields)))
 
 
 def in_blocks(frame: Demodulated, description: FrameDescription) -> Observation:
@@ -34,7 +87,7 @@ def in_blocks(frame: Demodulated, description: FrameDescription) -> Observation:
     return Observation(
         in_sent_order(received * scale),
         channels.reshape(-1, *channels.shape[2:]),
-        np.tile(weights, (len(scale), 1, 1)),
+        weights,
         noise,
     )
 
@@ -62,19 +115,19 @@ def detect_in_turn(
 ) -> Detection:
     """Detect each of ``streams`` after subtracting the earlier ones' codewords that passed."""
     vectors, bits_per_symbol = description.layout.vectors, description.bits_per_symbol
-    residual = observed.received
-    weights = observed.weights.copy()
+    residual, blocks = observed.received, np.arange(len(observed.received))
+    left = np.ones(len(bits_per_symbol), dtype=bool)
     found = []
     for stream, data, passed in zip(streams.tolist(), decoded.data, decoded.passed, strict=True):
-        model = residual, observed.channel, weights, observed.noise_variance
-        found.append(detector(*model, bits_per_symbol, [stream]))
+        remainder = Remainder(observed, residual, left.copy(), blocks)
+        found.append(detector.detection_of(remainder, bits_per_symbol, stream))
         if stream != streams[-1] and passed.any():
             labels = stream_labels(data, description, number, stream)
             known = np.resize(passed.repeat(vectors // len(passed)), vectors)
             sent = constellation(bits_per_symbol[stream])[labels] * known
             in_blocks = sent.reshape(-1, 1, len(residual)).T
             residual = residual - observed.responses()[..., stream, None] * in_blocks
-            weights[..., stream] = 0
+            left[stream] = False
     labels = np.hstack([each.labels for each in found])
     symbols = np.hstack([each.symbols for each in found])
     variance = np.hstack([each.variance for each in found])

@@ -4,7 +4,6 @@ The live link and the capture decoder both come through here, so they count alik
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from math import log10, prod
@@ -12,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Integer, Mask, Real, energy
+from baseband.arrays import Bits, Complex, Mask, Real, energy
 from baseband.coding.codewords import split_frame
+from baseband.link.comparing import add_misses
 from baseband.link.framing import data_shape, stream_labels
 from baseband.link.leakage import Leak, leak_at
 from baseband.link.payload import known_data
@@ -22,12 +22,11 @@ from baseband.link.results import FrameResult, FrameStatus
 from baseband.modulation.qam import MODULATIONS, constellation
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario
-from baseband.waveform.demodulator import Demodulated
+from baseband.waveform.demodulator import Demodulated, FoundFrame
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.modulator import onto_carriers
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.sync import Sync
-from baseband.waveform.tracking import BrokenFrame
 
 
 class FrameSummary(NamedTuple):
@@ -62,14 +61,13 @@ class FrameDetail:
     symbols: Complex
     data_of: Callable[[int], Bits]
 
-    def sent(self, data: dict[int, Bits] | None = None) -> tuple[Bits, Complex]:
-        """Labels and symbols, ``[carriers, streams, symbols]``, of ``data`` or of all streams."""
+    def sent(self) -> tuple[Bits, Complex]:
+        """The labels and the symbols of all streams, ``[carriers, streams, symbols]``."""
         description, layout = self.description, self.description.layout
-        data = data or {stream: self.data_of(stream) for stream in range(len(description.owners))}
         labels, symbols = [], []
-        for stream, bits in data.items():
-            labels.append(stream_labels(bits, description, self.number, stream))
-            symbols.append(constellation(description.bits_per_symbol[stream]).take(labels[-1]))
+        for stream, width in enumerate(description.bits_per_symbol):
+            labels.append(stream_labels(self.data_of(stream), description, self.number, stream))
+            symbols.append(constellation(width).take(labels[-1]))
         return onto_carriers(np.array(labels), layout), onto_carriers(np.array(symbols), layout)
 
 
@@ -144,48 +142,72 @@ class Scorer:
         true_channel: Complex | MovingChannel | None = None,
         data: Sequence[Bits] | None = None,
     ) -> list[FrameScore]:
-        """Each user's score. The arguments are those of ``receive``.
+        """``score_frames`` for a batch of one."""
+        frame = FoundFrame(samples, sync, description, true_channel)
+        return self.score_frames([frame], [users], data)[0]
+
+    def score_frames(
+        self,
+        frames: Sequence[FoundFrame],
+        users: Sequence[Sequence[int]],
+        data: Sequence[Bits] | None = None,
+    ) -> list[list[FrameScore]]:
+        """For each frame, the score of each of its ``users``. The frames have one layout.
 
         Args:
-            data: What each stream carried, if not the seed's bits.
+            data: What each stream carried in all of the frames, if not the seed's bits.
         """
-        number = sync.header.number
-        served = [user for user in users if len(description.streams_of(user))]
-        frames = receive(samples, sync, description, served, self.receiver, true_channel)
-        # A copy, because a backend may use its buffer again.
-        whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()].copy()
-        data_of = data.__getitem__ if data else partial(known_data, self._seed, description, number)
-        scores = {}
-        with suppress(BrokenFrame):
-            for user, frame in zip(served, frames, strict=False):
-                own = frame.streams.searchsorted(description.streams_of(user))
-                soft = frame.detection.symbols[:, own[0]]
-                detail = FrameDetail(number, description, whole, frame.demodulated, soft, data_of)
-                scores[user] = self._compare(frame, own, detail, user)
-        return [scores.get(k) or lost_frame(number, "broken", description, k) for k in users]
+        served = [
+            [user for user in listed if len(frame.description.streams_of(user))]
+            for frame, listed in zip(frames, users, strict=True)
+        ]
+        scores = {
+            (each.place, each.user): self._compare(each, frames[each.place], data)
+            for each in receive(frames, served, self.receiver)
+        }
+        return [
+            [
+                scores.get((place, user))
+                or lost_frame(frame.sync.header.number, "broken", frame.description, user)
+                for user in users[place]
+            ]
+            for place, frame in enumerate(frames)
+        ]
 
     def _compare(
-        self, frame: ReceivedFrame, own: Integer, detail: FrameDetail, user: int
+        self, frame: ReceivedFrame, found: FoundFrame, carried: Sequence[Bits] | None
     ) -> FrameScore:
-        """The score of the user's streams, which lie at ``own`` among those that it decoded."""
-        description, demodulated = detail.description, frame.demodulated
-        data = {stream: detail.data_of(stream) for stream in frame.streams[own].tolist()}
-        labels, symbols = detail.sent(data)
-        carriers = len(labels)
-        misses = (frame.detection.symbols.take(own, axis=1) - symbols).reshape(carriers, -1)
+        """The score of the user's own streams, among those that it decoded."""
+        samples, sync, description, _ = found
+        demodulated, user, number = frame.demodulated, frame.user, sync.header.number
+        from_seed = partial(known_data, self._seed, description, number)
+        data_of: Callable[[int], Bits] = carried.__getitem__ if carried else from_seed
+        data = {stream: data_of(stream) for stream in description.streams_of(user).tolist()}
+        own = [frame.streams.tolist().index(stream) for stream in data]
+
+        labels = np.ascontiguousarray(frame.detection.labels, np.uint8)
+        symbols = np.ascontiguousarray(frame.detection.symbols, np.complex64)
+        misses = np.zeros((2, len(labels)))
+        for place, (stream, bits) in zip(own, data.items(), strict=True):
+            sent = stream_labels(bits, description, number, stream)
+            points = constellation(description.bits_per_symbol[stream])
+            add_misses(labels, symbols, place, sent, points, misses)
         beams = demodulated.channel.reshape(-1, demodulated.channel.shape[2])
         summary = FrameSummary(
-            np.bitwise_count(frame.detection.labels.take(own, axis=1) ^ labels).sum((1, 2), float),
-            energy(misses, axis=1).astype(float) / misses.shape[1],
+            misses[0],
+            misses[1] / (len(own) * labels.shape[2]),
             energy(beams, axis=0) / len(beams),
             demodulated.stream_power.dot(description.ownership),
             description.pattern_power,
         )
-        score = FrameScore(detail.number, user, "found", summary=summary, detail=detail)
+        # A copy, because a backend may use its buffer again.
+        whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()].copy()
+        detail = FrameDetail(number, description, whole, demodulated, symbols[:, own[0]], data_of)
+        score = FrameScore(number, user, "found", summary=summary, detail=detail)
         vector_bits = sum(description.bits_per_symbol[stream] for stream in data)
         score.bits = score.raw_bits = description.layout.vectors * vector_bits
         score.errors = score.raw_errors = int(summary.carrier_errors.sum())
-        score.error_power = float(summary.carrier_error_power.sum()) / carriers
+        score.error_power = float(summary.carrier_error_power.sum()) / len(labels)
         score.snr = demodulated.snr
         score.cfo_hz = demodulated.cfo * self._sample_rate_hz
         score.clock_ppm = demodulated.clock_ppm

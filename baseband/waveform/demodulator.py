@@ -1,24 +1,33 @@
 """The OFDM demodulator: samples in, ``y_k`` and ``G_k F`` out."""
 
-import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, energy, middle
+from baseband.arrays import Complex, Integer, Real, energy
 from baseband.waveform.demodulator_kernels import derotated, measure_references
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator, least_squares_estimate, phase_slope
 from baseband.waveform.frame_channel import FrameChannel, averaged, followed, rotation_left
 from baseband.waveform.header import header_chips
-from baseband.waveform.interference import FAINTEST, carrier_noise, gap_of, steady_dc, without_tones
+from baseband.waveform.interference import FAINTEST, carrier_noise
 from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
-from baseband.waveform.ofdm import early_samples, phasor, to_bins
+from baseband.waveform.ofdm import phasor
+from baseband.waveform.spectra import Spectra, spectra_of
 from baseband.waveform.sync import Sync
-from baseband.waveform.tracking import BrokenFrame, Track, check_faded_tail, check_tail, track
+from baseband.waveform.tracking import (
+    BrokenFrame,
+    Track,
+    check_faded_tail,
+    check_tail,
+    track,
+    track_fading,
+)
 from baseband.waveform.training import (
     Estimate,
     RawEstimate,
@@ -27,7 +36,20 @@ from baseband.waveform.training import (
     sounding_noise,
     without_delay,
 )
-from baseband.waveform.window import window_shift
+
+
+class FoundFrame(NamedTuple):
+    """A data frame at ``sync`` in one receiver's ``[antennas, count]`` samples.
+
+    Attributes:
+        true_channel: For perfect CSI only: the true ``G_k F`` over the true noise deviation. The
+            pilots then give no more than this receiver's own gain, phase and delay.
+    """
+
+    samples: Complex
+    sync: Sync
+    description: FrameDescription
+    true_channel: Complex | MovingChannel | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +114,13 @@ class Sounding(NamedTuple):
 class _Subcarriers(NamedTuple):
     """The data subcarriers, ``[carriers, antennas, symbols]``, phase-corrected, with unit noise.
 
-    ``carrier_noise`` is there only if it is raised on some subcarrier.
+    ``carrier_noise`` is there only if it is raised on some subcarrier. ``cfo`` is what was taken
+    off before the FFT.
     """
 
     values: Complex
     tracked: Track
+    cfo: float
     carrier_noise: Real | None = None
 
 
@@ -128,23 +152,42 @@ def _known(layout: FrameLayout, sounding: bool) -> _Known:
     return _Known(pilots, on_pilots, on_data, np.flatnonzero(beside), payload)
 
 
-def demodulate_data(
-    samples: Complex,
-    sync: Sync,
-    description: FrameDescription,
-    estimator: Estimator,
-    known: Complex | MovingChannel | None = None,
-) -> Demodulated:
-    """Demodulate a whole data frame in ``[antennas, count]`` samples, and estimate its channel.
+def demodulate_frames(
+    frames: Sequence[FoundFrame], estimator: Estimator
+) -> list[Demodulated | None]:
+    """Demodulate whole data frames, and estimate their channels. A broken frame gives ``None``.
 
-    Args:
-        known: For perfect CSI only: the true ``G_k F`` over the true noise deviation. The pilots
-            then give no more than this receiver's own gain, phase and delay.
+    The frames have one layout and one number of antennas. None affects the result of another.
     """
+    if not frames:
+        return []
+    layout, true = frames[0].description.layout, [frame.true_channel for frame in frames]
+    syncs = [
+        known.without_doppler(sync, samples, layout) if isinstance(known, MovingChannel) else sync
+        for samples, sync, _, known in frames
+    ]
+    found = _subcarriers([frame.samples for frame in frames], syncs, layout, true)
+    pairs = zip(found, frames, strict=True)
+    return [each and _with_channel(each, frame, estimator) for each, frame in pairs]
+
+
+def demodulate_data(
+    samples: Complex, sync: Sync, description: FrameDescription, estimator: Estimator
+) -> Demodulated:
+    """A batch of one frame. Raises ``BrokenFrame`` if samples are missing from it."""
+    (frame,) = demodulate_frames([FoundFrame(samples, sync, description)], estimator)
+    if frame is None:
+        raise BrokenFrame
+    return frame
+
+
+def _with_channel(
+    subcarriers: _Subcarriers, frame: FoundFrame, estimator: Estimator
+) -> Demodulated:
+    """Estimate ``G_k F`` from the beams' pilots, and take out the payload."""
+    values, tracked, cfo, rise = subcarriers
+    description, known = frame.description, frame.true_channel
     layout, weights = description.layout, description.carrier_weights
-    if isinstance(known, MovingChannel):
-        sync = known.without_doppler(sync, samples, layout)
-    values, tracked, rise = _subcarriers(samples, sync, layout, known)
     raw = least_squares(values, tracked.symbol_noise, layout, sounding=False)
     if tracked.motion is None and not isinstance(known, MovingChannel) and len(raw.values) > 1:
         values *= rotation_left(raw, tracked, layout).conj()
@@ -174,7 +217,7 @@ def demodulate_data(
         noise_variance=1 + noise + (0.0 if motion_noise is None else float(motion_noise.mean())),
         stream_power=power,
         snr=max(sum(power.tolist()) - float(error.dot(description.beam_power)), 1e-3),
-        cfo=sync.cfo + tracked.slope * per_sample,
+        cfo=cfo + tracked.slope * per_sample,
         clock_ppm=-1e6 * tracked.drift.measured * layout.fft_size * per_sample,
         channel_error=error,
         symbol_noise=tracked.symbol_noise,
@@ -189,7 +232,10 @@ def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
 ) -> Sounding:
     """Estimate ``G_k`` from a whole sounding frame, without this receiver's own delay."""
-    values, tracked, rise = _subcarriers(samples, sync, layout)
+    (found,) = _subcarriers([samples], [sync], layout, [None])
+    if found is None:
+        raise BrokenFrame
+    values, tracked, _, rise = found
     if rise is None and tracked.motion is None and tracked.symbol_noise.max() == 1:
         values *= sounding_noise(values, layout)[:, None] ** -0.5
     raw = least_squares(values, tracked.symbol_noise, layout, sounding=True)
@@ -204,39 +250,43 @@ def demodulate_sounding(
 
 
 def _subcarriers(
-    samples: Complex, sync: Sync, layout: FrameLayout, true: Complex | MovingChannel | None = None
-) -> _Subcarriers:
-    try:
-        return _demodulate(samples, sync, layout, true, must_fade=False)
-    except BrokenFrame:  # in strong noise, a fade may show only in the last symbol
-        return _demodulate(samples, sync, layout, true, must_fade=True)
+    samples: Sequence[Complex],
+    syncs: Sequence[Sync],
+    layout: FrameLayout,
+    true: Sequence[Complex | MovingChannel | None],
+) -> list[_Subcarriers | None]:
+    """Take the FFT of each symbol, track its phase, and measure the noise. ``None`` if broken."""
+    known = _known(layout, syncs[0].header.sounding)
+    spectra = spectra_of(samples, syncs, layout)
+    pilots: Complex = spectra.bins.take(known.pilots, axis=2) * known.on_pilots
+    for at, channel in enumerate(true):
+        if isinstance(channel, MovingChannel):
+            pilots[at] = channel.held_still(pilots[at])
+    noise = np.array([sync.noise_variance for sync in syncs])
+
+    found: list[_Subcarriers | None] = [None] * len(syncs)
+    for at, tracked in enumerate(track(pilots, known.pilots, noise, spectra.power)):
+        with suppress(BrokenFrame):
+            found[at] = tracked and _corrected(spectra, at, tracked, syncs[at], layout, true[at])
+        if found[at] is None:  # in strong noise, a fade may show only in the last symbol
+            with suppress(BrokenFrame):
+                fade = track_fading(pilots[at], known.pilots, noise[at], spectra.power[at])
+                found[at] = fade and _corrected(spectra, at, fade, syncs[at], layout, true[at])
+    return found
 
 
-def _demodulate(
-    samples: Complex,
+def _corrected(
+    spectra: Spectra,
+    at: int,
+    tracked: Track,
     sync: Sync,
     layout: FrameLayout,
     true: Complex | MovingChannel | None,
-    *,
-    must_fade: bool,
 ) -> _Subcarriers:
-    """Take the FFT of each symbol, track its phase, and measure the noise."""
-    sounding, carriers = sync.header.sounding, layout.carriers
-    known = _known(layout, sounding)
-    antennas = len(samples)
+    """Frame ``at`` without its tracked phase. Raises ``BrokenFrame`` if its end is wrong."""
+    sounding, bins, cut = sync.header.sounding, spectra.bins[at], spectra.cut[at]
+    known, antennas = _known(layout, sounding), len(bins)
     count, symbols = known.on_data.shape
-    end = sync.start + min(layout.length(sounding=sounding), sync.available)
-    frame = np.ascontiguousarray(samples[:, :end], np.complex64)
-    frame, dc, gap_power, cut = _cleaned(frame, sync, layout)
-    shift = window_shift(frame, sync, layout, dc)
-    bins = to_bins(frame, sync.start + shift, symbols, layout, dc, sync.cfo)
-
-    # The median, so that bursts and tones do not count.
-    power = middle(np.abs(bins[:, carriers, :: -(-symbols // 8)])) ** 2 / math.log(2)
-    pilots: Complex = bins.take(known.pilots, axis=1) * known.on_pilots
-    if isinstance(true, MovingChannel):
-        pilots = true.held_still(pilots)
-    tracked = track(pilots, known.pilots, sync.noise_variance, power, must_fade=must_fade)
     # A fade turns the phase sharply near a null. Taking that out helps one estimate to last, but
     # leaves a channel that is harder to interpolate.
     repeated = not sounding and layout.pilot_blocks > 1
@@ -244,18 +294,19 @@ def _demodulate(
         tracked = tracked.with_common_phase()
     if repeated and tracked.motion is None:
         tracked = tracked.straightened(antennas * len(known.pilots))
-    late = 2 * math.pi * (sync.delay - shift + early_samples(layout)) / layout.fft_size
     scale = tracked.noise_variance**-0.5
-    values = derotated(bins, carriers, tracked.phase, late, tracked.drift.used, scale)
+    values = derotated(
+        bins, layout.carriers, tracked.phase, spectra.late[at], tracked.drift.used, scale
+    )
     if isinstance(true, MovingChannel):
         # Its fades are not in the pilots now, so they would be taken for interference or a break.
-        return _Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)))
+        return _Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)), sync.cfo)
 
     chips = header_chips(sync.header, 3 * count)
     quiet, scatter, ends = measure_references(
         values, known.on_data, chips, tracked.symbol_noise, scale
     )
-    snr = power / tracked.mean_noise
+    snr = spectra.power.item(at) / tracked.mean_noise
     least = FAINTEST * snr
     if tracked.motion is not None:  # some subcarriers fade much faster than the mean
         least += 10 * tracked.motion.variation(np.arange(PREAMBLE_SYMBOLS))
@@ -266,29 +317,11 @@ def _demodulate(
     if rise is not None:
         ends *= rise**-0.5
     # A preamble that is itself smeared, as at a wrong sample rate, would let any tail pass.
-    noise = min(noise, 1.2 * gap_power)
+    noise = min(noise, 1.2 * spectra.gap_power[at])
     check_tail(ends[0], ends[1], noise, tracked)
     if tracked.faded is not None:
         check_faded_tail(ends[1], known.neighbours, noise, tracked)
-    return _Subcarriers(values, tracked, rise)
-
-
-def _cleaned(
-    frame: Complex, sync: Sync, layout: FrameLayout
-) -> tuple[Complex, Complex, float, Real | None]:
-    """The frame without tones, its DC, its gap's power, and each subcarrier's share that is cut."""
-    dc = sync.dc
-    gap, gap_power = gap_of(frame, sync, layout, dc)
-    if gap_power > 2 * sync.noise_variance:
-        dc = steady_dc(frame, sync, layout)
-        gap, gap_power = gap_of(frame, sync, layout, dc)
-    notched = without_tones(frame, sync, layout, dc, gap)
-    if notched is None:
-        return frame, dc, gap_power, None
-    frame, cut = notched
-    dc = np.zeros_like(dc)
-    _, gap_power = gap_of(frame, sync, layout, dc)
-    return frame, dc, gap_power, cut
+    return _Subcarriers(values, tracked, sync.cfo, rise)
 
 
 def _perfect(known: Complex | MovingChannel, description: FrameDescription) -> FrameChannel:

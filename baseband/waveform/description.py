@@ -75,6 +75,12 @@ class FrameDescription:
     def _sent(self) -> list[int]:
         return np.flatnonzero(self.weights.any(axis=(0, 1))).tolist()
 
+    @cached_property
+    def stream_roles(self) -> tuple[object, ...]:
+        """Equal for descriptions of one layout in which each user treats each stream alike."""
+        sent, decoders = tuple(self._sent), self.decoders.tobytes()
+        return sent, self.owners, self.bits_per_symbol, decoders, self.groups
+
     def streams_of(self, user: int) -> Integer:
         """The streams that are sent to ``user``. There are none if it got no power."""
         return np.array([each for each in self._sent if self.owners[each] == user], np.int64)

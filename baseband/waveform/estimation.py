@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, energy, squared
+from baseband.arrays import Complex, Integer, Real, squared
 from baseband.modulation.qam import bits_to_labels, constellation
 from baseband.waveform.layout import known_bits
 from baseband.waveform.ofdm import phasor
-from baseband.waveform.smoothing import error_of_fit, polynomial_basis, terms_to_keep
+from baseband.waveform.smoothing import keep_best_terms, polynomial_basis
 
 # From ``[antennas, ports, carriers]`` estimates, their subcarrier numbers and the variance of each,
 # to a better estimate and the variance that is left in it, ``[ports]``.
@@ -20,8 +20,6 @@ Estimator = Callable[[Complex, Integer, float], tuple[Complex, Real]]
 _FEW_TERMS = 5
 # The delays to try, as radians from one subcarrier to the next.
 _SLOPES = np.linspace(-np.pi / 4, np.pi / 4, 9)
-# A delay is taken off only if that raises the score of the fit by this much.
-_DELAY_PENALTY = 8.0
 # The noise that is added to try an estimator, over the deviation of the noise that is there.
 _TRIAL_DEVIATION = 0.3
 
@@ -36,32 +34,21 @@ def polynomial_estimate(
     of its delay spread, so each port also chooses a delay to take off first.
     """
     basis = polynomial_basis(tuple(carriers.tolist()), np.complex64)
-    scale = 1 / (len(estimate) * variance)
-    terms = estimate @ basis
-    energies = energy(terms, axis=0) * scale
-    kept, score = terms_to_keep(energies)
-    most = max(kept.tolist())
-    ramp = None
+    delays, errors = np.empty(estimate.shape[1], np.int64), np.empty(estimate.shape[1])
+    terms = np.ascontiguousarray(estimate @ basis)[None]
+    most = keep_best_terms(terms, variance, delays, errors)
+    ramps = None
     if most > _FEW_TERMS:
         slope = phase_slope(estimate, carriers)
         slopes = slope + _SLOPES if most > 3 * _FEW_TERMS else [slope]
         ramps = phasor(np.array([0, *slopes])[:, None] * carriers)
         shifted = (estimate * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
-        tried = (shifted @ basis).reshape(-1, *estimate.shape)  # [delays, antennas, ports, terms]
-        counts, scores = terms_to_keep(energy(tried, axis=1) * scale)
-        best = np.where(scores.max(axis=0) > score + _DELAY_PENALTY, scores.argmax(axis=0), 0)
-        ports = np.arange(len(best))
-        terms = tried[best, :, ports].swapaxes(0, 1)
-        energies = energy(terms, axis=0) * scale
-        kept = counts[best, ports]
-        ramp = ramps[best]
-        most = max(kept.tolist())
-    for port, count in enumerate(kept.tolist()):
-        terms[:, port, count:most] = 0
-    better = terms[..., :most] @ basis.T[:most]
-    if ramp is not None:
-        better = better * ramp
-    return better, error_of_fit(energies, kept, len(estimate)) * (variance / len(carriers))
+        terms = (shifted @ basis).reshape(-1, *estimate.shape)
+        most = keep_best_terms(terms, variance, delays, errors)
+    better = terms[0, ..., :most] @ basis.T[:most]
+    if ramps is not None:
+        better *= ramps[delays]
+    return better, errors * (variance / len(carriers))
 
 
 def least_squares_estimate(

@@ -113,7 +113,7 @@ def _terms_needed(terms: Complex) -> tuple[int, float, float]:
     half = (len(power) + 1) // 2
     noise = float(power[half:].mean())
     count, score = terms_to_keep(power[:half] / noise)
-    return int(count), float(score), noise
+    return count, score, noise
 
 
 def _terms_beside_jump(rows: Complex, basis: Real, smooth_score: float) -> int | None:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from baseband.arrays import Complex, Real, energy, middle, squared
+from baseband.arrays import Complex, Mask, Real, energy, middle, squared
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import Sync
 
@@ -65,12 +65,6 @@ def carrier_noise(scatter: Real, antennas: int, symbols: int, least: float) -> R
     return None if rise is None else np.where(rise > 1, rise * least, 1)
 
 
-def gap_of(frame: Complex, sync: Sync, layout: FrameLayout, dc: Complex) -> tuple[Complex, float]:
-    """The silent gap without ``dc``, and its mean power."""
-    gap = frame[:, layout.silence(sync.start)] - dc[:, None]
-    return gap, float(np.vdot(gap, gap).real) / gap.size
-
-
 def steady_dc(frame: Complex, sync: Sync, layout: FrameLayout) -> Complex:
     """The DC offset of a frame whose gap was not silent: a mean of all quiet stretches."""
     rest = frame[:, layout.silence(sync.start).start :]
@@ -79,10 +73,16 @@ def steady_dc(frame: Complex, sync: Sync, layout: FrameLayout) -> Complex:
     return ((blocks.mean(axis=2) * weights).sum(axis=1) / weights.sum(axis=1)).astype(np.complex64)
 
 
+def steady_bins(gaps: Complex) -> Mask:
+    """Which bins of the ``[frames, antennas, count]`` silent gaps hold more than noise."""
+    silence = energy(fft.fft(gaps * _taper(gaps.shape[2]), overwrite_x=True), axis=1)
+    return silence > _STEADY * np.sort(silence)[:, silence.shape[1] // 2, None]
+
+
 def without_tones(
-    frame: Complex, sync: Sync, layout: FrameLayout, dc: Complex, gap: Complex
+    frame: Complex, sync: Sync, layout: FrameLayout, dc: Complex, steady: Mask
 ) -> tuple[Complex, Real] | None:
-    """Cut out what the gap shows to be narrow and steady, where it outweighs the signal.
+    """Cut out what is narrow and ``steady`` in the gap, where it outweighs the signal.
 
     A symbol's FFT would spread a tone or a neighbour over all subcarriers. That of the whole frame
     holds it in a few fine bins.
@@ -91,12 +91,6 @@ def without_tones(
         If anything was cut, the samples without DC, and the share of each data subcarrier that
         went too.
     """
-    silence = energy(np.fft.fft(gap * _taper(gap.shape[1]), norm="ortho"), axis=0)
-    ranked = np.sort(silence)
-    limit = _STEADY * ranked.item(len(ranked) // 2)
-    if not ranked.item(-1) > limit:
-        return None
-    steady = silence > limit
     first = max(sync.start, 0)
     size = fft.next_fast_len(math.ceil((frame.shape[1] - first) / _FINE_BINS)) * _FINE_BINS
     spectrum = fft.fft(frame[:, first:] - dc[:, None], size)

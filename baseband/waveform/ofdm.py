@@ -39,14 +39,21 @@ def to_bins(
         dc: ``[antennas]``, taken off before the carrier offset can move it onto a subcarrier.
         cfo: The carrier offset to take off, in cycles a sample.
     """
-    size, step = layout.fft_size, layout.symbol_length
-    first = start + window_start(layout)
+    bins = np.empty((len(samples), layout.fft_size, symbols), np.complex64)
+    fill_bins(samples, start, layout, dc, cfo, bins)
+    return bins
+
+
+def fill_bins(
+    samples: Complex, start: int, layout: FrameLayout, dc: Complex, cfo: float, bins: Complex
+) -> None:
+    """As ``to_bins``, into one frame's part of a batch."""
+    _, size, symbols = bins.shape
+    first, step = start + window_start(layout), layout.symbol_length
     if first < 0 or first + (symbols - 1) * step + size > samples.shape[1]:
         raise ValueError(f"the samples do not hold {symbols} symbols of a frame at {start}")
     samples = np.ascontiguousarray(samples, np.complex64)
-    bins = np.empty((len(samples), size, symbols), np.complex64)
     _transform(samples, (first, step), dc, cfo, _fft_tables(size), bins)
-    return bins
 
 
 def early_samples(layout: FrameLayout) -> int:
@@ -56,7 +63,7 @@ def early_samples(layout: FrameLayout) -> int:
 
 @cache
 def _fft_tables(size: int) -> tuple[Complex, Integer]:
-    """The twiddle factors of an FFT, and the bit-reversed order of its input."""
+    """The twiddle factors of an FFT, and the bit-reversed order of its output."""
     twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
     return twiddles, np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
 
@@ -88,24 +95,43 @@ def _transform(
     for index in range(size):
         ramp[index] = factor
         factor *= rotation
+    # Each row holds one sample of all symbols. I and Q lie apart, so a butterfly is plain SIMD.
+    lanes = (symbols + 7) & -8
+    real, imag = np.zeros(size * lanes, np.float32), np.zeros(size * lanes, np.float32)
+    starts = np.empty(symbols, np.complex64)
+    for symbol in range(symbols):
+        starts[symbol] = unit(-2 * math.pi * cfo * step * symbol)
     for antenna in range(antennas):
-        rows, offset = bins[antenna], dc[antenna]
-        for symbol in range(symbols):
-            start = np.complex64(unit(-2 * math.pi * cfo * step * symbol))
-            for index in range(size):
-                value = samples[antenna, np.uint64(first + symbol * step + index)] - offset
-                rows[np.uint64(reversal[index]), symbol] = value * (start * ramp[index])
-        span, stride = 1, size >> 1
-        while stride:
-            for pair in range(size >> 1):
-                within = pair & (span - 1)
-                lower = 2 * pair - within
-                _butterfly(rows[lower], rows[lower + span], twiddles[within * stride])
-            span, stride = 2 * span, stride >> 1
+        row, offset = samples[antenna], dc[antenna]
+        for index in range(size):
+            turn = ramp[index]
+            for symbol in range(symbols):
+                value = (row[np.uint64(first + symbol * step + index)] - offset) * turn
+                at = np.uint64(index * lanes + symbol)
+                real[at], imag[at] = value.real, value.imag
+        blocks, half = 1, (size >> 1) * lanes
+        while blocks < size:
+            for block in range(blocks):
+                low, high = 2 * block * half, (2 * block + 1) * half
+                twiddle = twiddles[reversal[block] >> 1]
+                _butterflies(real[low:high], imag[low:high], real[high:], imag[high:], twiddle)
+            blocks, half = 2 * blocks, half >> 1
+        for index in range(size):
+            low = reversal[index] * lanes
+            _join(real[low:], imag[low:], starts, bins[antenna, index])
 
 
 @kernel(inner=True, fastmath=FUSED)
-def _butterfly(lower: Complex, upper: Complex, twiddle: complex) -> None:
-    for lane in range(len(lower)):
-        even, odd = lower[lane], upper[lane] * twiddle
-        lower[lane], upper[lane] = even + odd, even - odd
+def _butterflies(real: Real, imag: Real, far_real: Real, far_imag: Real, twiddle: complex) -> None:
+    a, b = twiddle.real, twiddle.imag
+    for at in range(len(real)):
+        x, y = real[at], imag[at]
+        u, v = a * far_real[at] - b * far_imag[at], a * far_imag[at] + b * far_real[at]
+        real[at], imag[at], far_real[at], far_imag[at] = x + u, y + v, x - u, y - v
+
+
+@kernel(inner=True, fastmath=FUSED)
+def _join(real: Real, imag: Real, factors: Complex, values: Complex) -> None:
+    for at in range(len(values)):
+        a, b = factors[at].real, factors[at].imag
+        values[at] = complex(a * real[at] - b * imag[at], a * imag[at] + b * real[at])

@@ -98,7 +98,7 @@ def sync_candidates(
     half = layout.fft_size // 2
     blocks = samples.shape[1] // (half // STEPS)
     lagged, energy = np.zeros(blocks + 1, np.complex128), np.zeros(blocks + 1)
-    sum_lagged(samples, _mean(samples), half, lagged, energy)
+    sum_lagged(samples, half, lagged, energy)
     most = samples.shape[1] // half + 1
     starts, offsets = np.empty(most, np.int64), np.empty(most)
     count = find_candidates(lagged, energy, half, strictness, starts, offsets)

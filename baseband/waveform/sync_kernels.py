@@ -20,29 +20,59 @@ _HALVES = len(SYNC_SIGNS)
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def sum_lagged(samples: Complex, means: Complex, half: int, lagged: Complex, energy: Real) -> None:
+def sum_lagged(samples: Complex, half: int, lagged: Complex, energy: Real) -> None:
     """Running sums of ``x[n + half] · conj(x[n])`` and of ``|x[n]|²``, over all antennas.
 
-    ``lagged`` and ``energy`` are zeroed. Entry ``b`` sums ``b`` blocks of ``half / STEPS`` samples.
+    ``x`` is without its mean. ``lagged`` and ``energy`` are zeroed. Entry ``b`` sums ``b`` blocks
+    of ``half / STEPS`` samples, which is a multiple of 4.
     """
     step = half // STEPS
     blocks = len(energy) - 1
+    fours = np.zeros((3, half >> 2), np.float32)
     for antenna in range(len(samples)):
-        row, mean = samples[antenna], means[antenna]
+        row = samples[antenna]
+        mean = _mean(row)
         product, incoming = 0j, 0.0
-        for block in range(blocks):
-            later = half if block + STEPS < blocks else 0
-            real = imag = size = np.float32(0)
-            for index in range(step):
-                value = row[np.uint64(block * step + index)] - mean
-                part = (row[np.uint64(block * step + index + later)] - mean) * value.conjugate()
-                real += part.real
-                imag += part.imag
-                size += power(value)
-            product += complex(real, imag)
-            incoming += np.float64(size)
-            lagged[block + 1] += product
-            energy[block + 1] += incoming
+        for first in range(0, blocks, STEPS):
+            count = min(STEPS, blocks - first)
+            # The last products have no later samples, and are never read.
+            paired = max(min(count, blocks - STEPS - first), 0)
+            at = first * step
+            if paired < count:
+                _sum_fours(row[at:], row[at:], mean, count * step >> 2, fours)
+            _sum_fours(row[at:], row[at + half :], mean, paired * step >> 2, fours)
+            four = np.uint64(0)
+            for block in range(first, first + count):
+                for _ in range(step >> 2):
+                    product += complex(fours[0, four], fours[1, four])
+                    incoming += fours[2, four]
+                    four += np.uint64(1)
+                lagged[np.uint64(block + 1)] += product
+                energy[np.uint64(block + 1)] += incoming
+
+
+@kernel(inner=True, fastmath={"reassoc", "contract"})
+def _mean(row: Complex) -> complex:
+    real = imag = np.float32(0)
+    for index in range(len(row)):
+        real += row[index].real
+        imag += row[index].imag
+    return np.complex64(complex(real / len(row), imag / len(row)))
+
+
+@kernel(inner=True, fastmath={"reassoc", "contract"})
+def _sum_fours(early: Complex, late: Complex, mean: complex, count: int, sums: Real) -> None:
+    """I and Q of the lagged product, and the energy, each summed over four samples in a row."""
+    for four in range(count):
+        real = imag = size = np.float32(0)
+        for index in range(4):
+            one, other = early[4 * four + index], late[4 * four + index]
+            x, y = one.real - mean.real, one.imag - mean.imag
+            a, b = other.real - mean.real, other.imag - mean.imag
+            real += a * x + b * y
+            imag += b * x - a * y
+            size += x * x + y * y
+        sums[0, four], sums[1, four], sums[2, four] = real, imag, size
 
 
 @kernel(fastmath={"reassoc", "contract"})

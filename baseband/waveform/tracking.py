@@ -1,10 +1,12 @@
 """Following phase and sample clock through a frame, from the tracking pilots.
 
-Pilots come as ``[antennas, pilots, symbols]`` with their known values taken off, so that each
-antenna and pilot would hold one constant on an ideal link. On a channel that moves, each fades.
+Pilots come as ``[frames, antennas, pilots, symbols]`` with their known values taken off, so that
+each antenna and pilot would hold one constant on an ideal link. All frames are fitted with that
+model together. Those that then show a burst, a tone or a fade go on one by one.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -17,22 +19,17 @@ from baseband.waveform.interference import FAINTEST, noise_limit, raised_noise
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, REFERENCE_SYMBOLS
 from baseband.waveform.smoothing import smooth_phase
 from baseband.waveform.tracking_kernels import (
-    fit_phases,
-    has_break,
-    measure_drift,
-    measure_steps,
-    remove_drift,
-    slow_misfit,
+    Levelled,
+    StillFit,
+    averaging_span,
+    fit_frames,
+    level_frames,
 )
 
-# Noise is never taken to be further below the pilots than single precision can show.
-_NOISE_FLOOR = 1e-10
 # A phase with a larger variance than this may be unwrapped wrongly by its neighbour alone.
 _SAFE_PHASE_VARIANCE = 0.03
 # Drift is read over this many symbols, which keeps it unambiguous up to about 900 ppm.
 _DRIFT_LAG = 32
-# The drift that a clock error of 30 ppm gives.
-_USUAL_DRIFT = 2.4e-4
 # A change of the channel this far below the pilots counts as noise. A radio's own faults give such.
 _LEAST_MOTION = 1e-4
 # Eight pilots that fade independently are this well correlated about once in 1e5 frames.
@@ -99,80 +96,88 @@ class Track:
 
 
 def track(
-    pilots: Complex,
-    subcarriers: Integer,
-    preamble_noise: float,
-    power: float,
-    *,
-    must_fade: bool = False,
-) -> Track:
+    pilots: Complex, subcarriers: Integer, preamble_noise: Real, power: Real
+) -> list[Track | None]:
     """Fit one constant for each antenna and pilot, one phase for each symbol, and one drift.
 
-    If the pilots fade, each gets a smooth curve in place of its constant.
+    If the pilots fade, each gets a smooth curve in place of its constant. A frame has ``None`` if
+    its pilots jump, or are gone, by more than noise and interference explain.
 
     Args:
-        preamble_noise: With ``power``, the noise and the whole signal on one subcarrier.
-        must_fade: The frame does not fit a still channel, so it is broken unless it fades.
+        preamble_noise: ``[frames]``. With ``power``, the noise and the whole signal on one
+            subcarrier.
+    """
+    frames, antennas, count, symbols = pilots.shape
+    values = antennas * count
+    levelled, rise, usual = _without_drift(
+        _as_rows(pilots), subcarriers, preamble_noise, power, _DRIFT_LAG
+    )
+    shapes = (frames, symbols), (frames, antennas), (frames, 6)
+    fit = StillFit(np.zeros((frames, values), complex), *map(np.zeros, shapes))
+    fit_frames(levelled.rows, rise, usual, fit)
+
+    tracks: list[Track | None] = [None] * frames
+    drifts, figures = levelled.drift.tolist(), fit.figures.tolist()
+    still, variances = [], np.zeros(frames)
+    for frame, (quiet, signal, noise, misfit, slow, jumps) in enumerate(figures):
+        if math.isnan(drifts[frame][0]):
+            continue
+        span = averaging_span(int(quiet))
+        chance = noise_limit(values * (int(quiet) // span)) * misfit
+        if slow > chance + span * _LEAST_MOTION * signal / values:
+            try:
+                tracks[frame] = track_fading(
+                    pilots[frame], subcarriers, preamble_noise[frame], power[frame]
+                )
+            except BrokenFrame:
+                continue
+        if tracks[frame] or jumps or not signal > 0:
+            continue
+        variance = noise / (2 * signal)
+        if quiet < symbols or variance > _SAFE_PHASE_VARIANCE:
+            times = np.flatnonzero(rise[frame] == 1)
+            matches = levelled.rows[frame, times] @ fit.constants[frame].conj()
+            fit.phase[frame] = _unwrapped(matches, times, symbols, variance)
+        variances[frame] = variance * (1 + 3 * variance)  # a noisy phase has wider tails
+        still.append(frame)
+
+    phase = smooth_phase(fit.phase, variances)
+    slopes = np.vecdot(phase, _line_fit(symbols)).tolist()
+    for frame in still:
+        quiet, signal, noise = figures[frame][:3]
+        with suppress(BrokenFrame):
+            if quiet < symbols:
+                rows, constants, hit = levelled.rows[frame], fit.constants[frame], rise[frame] > 1
+                left = squared(rows - np.exp(1j * phase[frame])[:, None] * constants).mean(axis=1)
+                _check_pilots_remain(rows[hit], constants, left[hit])
+                rise[frame, hit] = np.maximum(left[hit] / noise, 2)
+            drift, by_antenna = Drift(*drifts[frame]), fit.noise_variance[frame]
+            tracks[frame] = Track(
+                phase[frame], drift, slopes[frame], by_antenna, rise[frame], signal / values, noise
+            )
+    return tracks
+
+
+def track_fading(
+    pilots: Complex, subcarriers: Integer, preamble_noise: float, power: float
+) -> Track | None:
+    """As ``track``, for one frame. ``None`` if its pilots do not fade after all.
 
     Raises:
-        BrokenFrame: The pilots jump, or are gone, by more than noise and interference explain.
+        BrokenFrame: The pilots jump, or are gone.
     """
-    antennas, count, symbols = pilots.shape
-    values = antennas * count
-    raw = pilots.reshape(values, symbols).T.astype(np.complex128, order="C")
-    least = FAINTEST * power
-    rows, drift, rise, usual = _without_drift(raw, subcarriers, preamble_noise, least, _DRIFT_LAG)
-    clean = rows if rise is None else rows[rise == 1]
-    constants, misfit = np.zeros(values, complex), np.zeros(values)
-    noisy: Real = np.empty(len(clean))
-    phasors = np.empty(len(clean), complex)
-    fit_phases(clean, constants, phasors, noisy, misfit)
-    signal = np.vdot(constants, constants).real
-    # Noise averages out over a few symbols, and a change of the channel does not.
-    span = min(len(clean) // 3, 8)
-    slow = slow_misfit(clean, constants, phasors, span)
-    chance = noise_limit(values * (len(clean) // span)) * np.add.reduce(misfit) / clean.size
-    if must_fade or slow > chance + span * _LEAST_MOTION * signal / values:
-        fading = _track_fading(raw, subcarriers, preamble_noise, least)
-        if fading is not None:
-            return fading
-    if must_fade:
+    raw = _as_rows(pilots)
+    if not np.isfinite(raw).all():
         raise BrokenFrame
-    # A burst comes and goes. After dropped samples, the pilots never return to what they were.
-    level = rows if rise is None else clean * phasors.conj()[:, None]
-    if has_break(level, max(preamble_noise, usual), np.zeros((len(clean) + 1, values), complex)):
-        raise BrokenFrame
-
-    # The fit used up one value of each column and half a value of each row.
-    freedom = (len(clean) - 1) * (count - 0.5 / antennas)
-    noise_variance = np.add.reduce(misfit.reshape(antennas, count), axis=1) / freedom
-    noise_variance = np.maximum(noise_variance, _NOISE_FLOOR * signal / values)
-    noise = np.add.reduce(noise_variance) / antennas
-    variance = noise / (2 * signal)
-    if rise is not None or variance > _SAFE_PHASE_VARIANCE:
-        quiet = np.arange(symbols) if rise is None else np.flatnonzero(rise == 1)
-        noisy = _unwrapped(clean @ constants.conj(), quiet, symbols, variance)
-    phase = smooth_phase(noisy, variance * (1 + 3 * variance))  # a noisy phase has wider tails
-    raised = np.ones(symbols)
-    if rise is not None:
-        left = squared(rows - np.exp(1j * phase)[:, None] * constants).mean(axis=1)
-        _check_pilots_remain(rows[rise > 1], constants, left[rise > 1])
-        raised = np.where(rise > 1, np.maximum(left / noise, 2), 1)
-    slope = float(_line_fit(symbols).dot(phase))
-    return Track(phase, drift, slope, noise_variance, raised, signal / values, noise)
-
-
-def _track_fading(
-    raw: Complex, subcarriers: Integer, preamble_noise: float, least: float
-) -> Track | None:
-    """As ``track``. ``None`` if the pilots do not fade after all."""
     symbols, values = raw.shape
     every, antennas = np.arange(symbols), values // len(subcarriers)
     # A fade makes the steps over two symbols larger than those over one. Noise and bursts do not.
     one, two = (middle(squared(raw[lag:] - raw[:-lag]).mean(axis=1)) / 2 for lag in (1, 2))
-    least += max(two - one, 0)
-    rows, coarse, rise, _ = _without_drift(raw, subcarriers, preamble_noise, least, 2)
-    hit = np.zeros(symbols, bool) if rise is None else rise > 1
+    power += max(two - one, 0) / FAINTEST
+    levelled, rise, _ = _without_drift(
+        raw[None], subcarriers, np.array([preamble_noise]), np.array([power]), 2
+    )
+    rows, coarse, hit = levelled.rows[0], Drift(*levelled.drift[0].tolist()), rise[0] > 1
     quiet, on_values = every[~hit], np.tile(subcarriers, antennas)
     slope, drift = mean_rotation(rows * ~hit[:, None], on_values)
     rows = rows * np.exp(-1j * np.outer(every, slope + drift * on_values))
@@ -205,59 +210,66 @@ def _track_fading(
     )
 
 
+def _as_rows(pilots: Complex) -> Complex:
+    """``[..., symbols, antennas · pilots]``, as the kernels take them."""
+    return pilots.reshape(*pilots.shape[:-3], -1, pilots.shape[-1]).mT.astype(complex, order="C")
+
+
 def _without_drift(
-    raw: Complex, subcarriers: Integer, preamble_noise: float, least: float, longest_lag: int
-) -> tuple[Complex, Drift, Real | None, float]:
+    raw: Complex, subcarriers: Integer, preamble_noise: Real, power: Real, longest_lag: int
+) -> tuple[Levelled, Real, Real]:
     """Take out the drift, trusting the symbols and pilots that are not interfered with.
 
     Noise is judged by the steps from one symbol to the next, which a slow fade does not raise.
 
     Returns:
-        The rows with equal noise on each pilot, the drift, and if any symbol's noise is raised,
-        each one's rise and the noise of the others.
+        The rows with equal noise on each pilot. The rise of the noise, ``[frames, symbols]``. The
+        noise of the symbols that are not raised, ``[frames]``.
     """
-    symbols, values = raw.shape
-    count = len(subcarriers)
-    power = float(np.vdot(raw, raw).real) / raw.size
-    if not math.isfinite(power):
-        raise BrokenFrame
-    ratio = preamble_noise / max(power - preamble_noise, preamble_noise / 100, 1e-300)
-    rise = None
-    by_symbol, by_value = _ones(symbols), _ones(values)
-    rows, steps = np.empty(raw.shape, complex), np.empty(symbols + 1)
-    for _ in range(3):
-        drift = _drift(raw, subcarriers, rise, by_value, ratio, longest_lag)
-        remove_drift(raw, subcarriers, drift.used, rows)
-        pilot_steps = np.zeros(count)
-        measure_steps(rows, by_symbol, by_value, steps, pilot_steps, np.empty(values))
-        own = np.minimum(steps[:-1], steps[1:])
-        rise = raised_noise(own, min(1.5 * count - 0.75, 12), least, 4 * preamble_noise)
-        if rise is not None and np.count_nonzero(rise == 1) < PREAMBLE_SYMBOLS:
-            rise = None
-        by_pilot = raised_noise(pilot_steps, min(symbols / 3, 6), least)
-        if rise is None and by_pilot is None:
-            return rows, drift, None, 0.0
-        by_symbol = _ones(symbols) if rise is None else rise
-        by_value = _ones(values) if by_pilot is None else np.tile(by_pilot, values // count)
-    rows /= np.sqrt(by_value)
-    return rows, drift, rise, float(own[by_symbol == 1].mean())
+    frames, symbols, values = raw.shape
+    shapes = (frames, 2), (frames, symbols), (frames, len(subcarriers))
+    found = Levelled(np.zeros(raw.shape, complex), *map(np.zeros, shapes))
+    lag = min(2 * symbols // 3, longest_lag)
+    level_frames(raw, subcarriers, preamble_noise, lag, (_ones(symbols), _ones(values)), found)
+    rise, usual = np.ones((frames, symbols)), preamble_noise.copy()
+    for frame, levels in enumerate(zip(preamble_noise.tolist(), power.tolist(), strict=True)):
+        rises, one = _rises(found, frame, *levels), slice(frame, frame + 1)
+        for _ in range(2):
+            if rises is None:
+                break
+            own = Levelled(*(each[one] for each in found))
+            own.by_pilot.fill(0)
+            best = lag if rises[0].max() == 1 else _best_lag(rises[0], longest_lag)
+            level_frames(raw[one], subcarriers, preamble_noise[one], best, rises, own)
+            rises = _rises(found, frame, *levels)
+        if rises is not None:
+            rise[frame] = rises[0]
+            found.rows[frame] /= np.sqrt(rises[1])
+            usual[frame] = max(usual[frame], found.by_symbol[frame, rises[0] == 1].mean())
+    return found, rise, usual
 
 
-def _drift(
-    rows: Complex, subcarriers: Integer, rise: Real | None, by_value: Real, ratio: float, most: int
-) -> Drift:
-    """The drift over about ``most`` symbols. ``ratio`` is the pilots' noise over their signal."""
-    symbols, count = len(rows), len(subcarriers)
-    by_symbol = _ones(symbols) if rise is None else rise
-    lag = min(2 * symbols // 3, most)
-    if rise is not None:  # the lag that says most about the drift, from symbols that are not hit
-        pairs = np.correlate(1 / rise, 1 / rise, "full")[symbols:][: 2 * most]
-        lag = 1 + int(np.argmax(pairs * np.arange(1, len(pairs) + 1) ** 2))
-    drift = measure_drift(rows, subcarriers, lag, by_symbol, by_value, np.zeros(count, complex))
-    phase_variance = (ratio + ratio**2 / 2) * count / ((symbols - lag) * rows.shape[1])
-    deviation = (phase_variance / int(subcarriers.dot(subcarriers))) ** 0.5 / lag
-    sure = deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)
-    return Drift(drift, drift if sure else 0.0)
+def _rises(
+    found: Levelled, frame: int, preamble_noise: float, power: float
+) -> tuple[Real, Real] | None:
+    """The rise of the noise on each symbol and on each value of a frame, if there is any."""
+    _, symbols, values = found.rows.shape
+    count, least = found.by_pilot.shape[1], FAINTEST * power
+    freedom = min(1.5 * count - 0.75, 12)
+    by_symbol = raised_noise(found.by_symbol[frame], freedom, least, 4 * preamble_noise)
+    if by_symbol is not None and np.count_nonzero(by_symbol == 1) < PREAMBLE_SYMBOLS:
+        by_symbol = None
+    by_pilot = raised_noise(found.by_pilot[frame], min(symbols / 3, 6), least)
+    if by_symbol is None and by_pilot is None:
+        return None
+    by_value = _ones(values) if by_pilot is None else np.tile(by_pilot, values // count)
+    return _ones(symbols) if by_symbol is None else by_symbol, by_value
+
+
+def _best_lag(rise: Real, about: int) -> int:
+    """The lag that says most about the drift, from symbols that are not hit."""
+    pairs = np.correlate(1 / rise, 1 / rise, "full")[len(rise) :][: 2 * about]
+    return 1 + int(np.argmax(pairs * np.arange(1, len(pairs) + 1) ** 2))
 
 
 @lru_cache(maxsize=16)

@@ -1,6 +1,7 @@
-"""The loops behind ``tracking``. ``rows`` is ``[symbols, antennas · pilots]``."""
+"""The loops behind ``tracking``. One frame's ``rows`` are ``[symbols, antennas · pilots]``."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,129 @@ from baseband.waveform.ofdm import angle, unit
 
 # The most symbols that are averaged either side of a suspected break.
 _LONGEST_SPAN = 12
+# The drift that a clock error of 30 ppm gives.
+_USUAL_DRIFT = 2.4e-4
+# Noise is never taken to be further below the pilots than single precision can show.
+_NOISE_FLOOR = 1e-10
+
+
+class Levelled(NamedTuple):
+    """The pilots without their drift. Each array has a leading axis of frames.
+
+    Attributes:
+        drift: ``[2]``, as ``tracking.Drift``. It is NaN if the pilots are not finite.
+        by_symbol: ``[symbols]``, the noise in the smaller of the steps to and from each symbol.
+        by_pilot: ``[pilots]``, the mean noise in each pilot's steps.
+    """
+
+    rows: Complex
+    drift: Real
+    by_symbol: Real
+    by_pilot: Real
+
+
+class StillFit(NamedTuple):
+    """``rows ≈ exp(j · phase) · constants`` on the quiet symbols, with a leading axis of frames.
+
+    Attributes:
+        phase: ``[symbols]``, unwrapped. The quiet symbols come first.
+        noise_variance: ``[antennas]``, from the misfit.
+        figures: ``[6]``: the count of quiet symbols, the energy of ``constants``, the mean of
+            ``noise_variance``, the mean misfit, the slow misfit, and 1 if the pilots jump.
+    """
+
+    constants: Complex
+    phase: Real
+    noise_variance: Real
+    figures: Real
 
 
 @kernel(fastmath={"contract"})
-def measure_drift(
+def level_frames(
+    raw: Complex, subcarriers: Integer, preamble_noise: Real, lag: int,
+    rises: tuple[Real, Real], found: Levelled,
+) -> None:  # fmt: skip
+    """Fill the zeroed ``found``. ``rises`` are those of the noise on each symbol and each value."""
+    frames, symbols, values = raw.shape
+    by_symbol, by_value = rises
+    count, spread = len(subcarriers), 0
+    for subcarrier in subcarriers:
+        spread += subcarrier * subcarrier
+    steps, trust = np.zeros(symbols + 1), np.zeros(values)
+    for frame in range(frames):
+        mean, noise = 0.0, preamble_noise[frame]
+        for symbol in range(symbols):
+            mean += inner_product(raw[frame, symbol], raw[frame, symbol]).real / (symbols * values)
+        if not math.isfinite(mean):
+            found.drift[frame, 0] = math.nan
+            continue
+        rotated = np.zeros(count, np.complex128)
+        drift = _measure_drift(raw[frame], subcarriers, lag, by_symbol, by_value, rotated)
+        ratio = noise / max(mean - noise, noise / 100, 1e-300)
+        phase_variance = (ratio + ratio * ratio / 2) * count / ((symbols - lag) * values)
+        deviation = math.sqrt(phase_variance / spread) / lag
+        sure = deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)
+        used = drift if sure else 0.0
+        found.drift[frame, 0], found.drift[frame, 1] = drift, used
+        _remove_drift(raw[frame], subcarriers, used, found.rows[frame])
+        _measure_steps(found.rows[frame], by_symbol, by_value, steps, found.by_pilot[frame], trust)
+        for symbol in range(symbols):
+            found.by_symbol[frame, symbol] = min(steps[symbol], steps[symbol + 1])
+
+
+@kernel(fastmath={"contract"})
+def fit_frames(rows: Complex, rise: Real, usual_noise: Real, fit: StillFit) -> None:
+    """Fill the zeroed ``fit``. A symbol is quiet if its ``rise`` is 1."""
+    frames, symbols, values = rows.shape
+    antennas = fit.noise_variance.shape[1]
+    count = values // antennas
+    clean = np.zeros((symbols, values), np.complex128)
+    sums = np.zeros((symbols + 1, values), np.complex128)
+    phasors = np.zeros(symbols, np.complex128)
+    for frame in range(frames):
+        quiet = 0
+        for symbol in range(symbols):
+            if rise[frame, symbol] == 1:
+                for value in range(values):
+                    clean[quiet, value] = rows[frame, symbol, value]
+                quiet += 1
+        constants, misfit = fit.constants[frame], np.zeros(values)
+        _fit_phases(clean[:quiet], constants, phasors, fit.phase[frame], misfit)
+        signal = inner_product(constants, constants).real
+        slow = _slow_misfit(clean[:quiet], constants, phasors, _averaging_span(quiet))
+
+        # The fit used up one value of each column and half a value of each row.
+        freedom = (quiet - 1) * (count - 0.5 / antennas)
+        noise, total = 0.0, 0.0
+        for antenna in range(antennas):
+            own = 0.0
+            for pilot in range(count):
+                own += misfit[antenna * count + pilot]
+            total += own
+            fit.noise_variance[frame, antenna] = max(own / freedom, _NOISE_FLOOR * signal / values)
+            noise += fit.noise_variance[frame, antenna] / antennas
+
+        # A burst comes and goes. After dropped samples, the pilots never return to what they were.
+        if quiet < symbols:
+            for symbol in range(quiet):
+                for value in range(values):
+                    clean[symbol, value] *= phasors[symbol].conjugate()
+        jumps = _has_break(clean[:quiet], usual_noise[frame], sums)
+        figures = fit.figures[frame]
+        figures[0], figures[1], figures[2] = quiet, signal, noise
+        figures[3], figures[4], figures[5] = total / (quiet * values), slow, jumps
+
+
+def averaging_span(symbols: int) -> int:
+    """Noise averages out over this many symbols, and a change of the channel does not."""
+    return min(symbols // 3, 8)
+
+
+_averaging_span = kernel(inner=True)(averaging_span)
+
+
+@kernel(inner=True, fastmath={"contract"})
+def _measure_drift(
     rows: Complex, subcarriers: Integer, lag: int, by_symbol: Real, by_value: Real, rotated: Complex
 ) -> float:
     """How much faster each subcarrier rotates than the one below it, over ``lag`` symbols.
@@ -51,8 +171,8 @@ def measure_drift(
     return (coarse + rise / spread) / lag
 
 
-@kernel(fastmath={"contract"})
-def remove_drift(raw: Complex, subcarriers: Integer, drift: float, rows: Complex) -> None:
+@kernel(inner=True, fastmath={"contract"})
+def _remove_drift(raw: Complex, subcarriers: Integer, drift: float, rows: Complex) -> None:
     symbols, values = rows.shape
     for value in range(values):
         step = unit(-drift * subcarriers[value % len(subcarriers)])
@@ -62,8 +182,8 @@ def remove_drift(raw: Complex, subcarriers: Integer, drift: float, rows: Complex
             phasor *= step
 
 
-@kernel(fastmath={"contract"})
-def measure_steps(
+@kernel(inner=True, fastmath={"contract"})
+def _measure_steps(
     rows: Complex, by_symbol: Real, by_value: Real, steps: Real, pilot_steps: Real, trust: Real
 ) -> None:
     """The noise in the change from each symbol to the next, once their common phase is removed.
@@ -101,9 +221,9 @@ def measure_steps(
         pilot_steps[pilot] *= len(pilot_steps) / (weights * values)
 
 
-@kernel(fastmath={"contract"})
-def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
-    """Whether the pilots jump, as where samples were dropped. ``sums`` is zeroed, a row longer."""
+@kernel(inner=True, fastmath={"contract"})
+def _has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
+    """Whether the pilots jump, as where samples were dropped. ``sums`` starts with a row of 0."""
     symbols, values = rows.shape
     signal, rise = 0.0, 0j
     for symbol in range(PREAMBLE_SYMBOLS):
@@ -137,8 +257,8 @@ def has_break(rows: Complex, noise_variance: float, sums: Complex) -> bool:
     return False
 
 
-@kernel(fastmath={"contract"})
-def fit_phases(
+@kernel(inner=True, fastmath={"contract"})
+def _fit_phases(
     rows: Complex, constants: Complex, phasors: Complex, phase: Real, misfit: Real
 ) -> None:
     """Fit ``rows ≈ phasors · constants`` by alternating least squares, from zeroed ``constants``.
@@ -166,8 +286,8 @@ def fit_phases(
             misfit[value] += power(rows[symbol, value] - last * constants[value])
 
 
-@kernel(fastmath={"contract"})
-def slow_misfit(rows: Complex, constants: Complex, phasors: Complex, span: int) -> float:
+@kernel(inner=True, fastmath={"contract"})
+def _slow_misfit(rows: Complex, constants: Complex, phasors: Complex, span: int) -> float:
     """The power of the misfit's sums over ``span`` symbols, divided by ``span``."""
     symbols, values = rows.shape
     total = 0.0

@@ -14,6 +14,7 @@ from baseband.link.scoring import Scorer
 from baseband.link.transmit import transmit
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.parts import Receiver
+from baseband.waveform.demodulator import FoundFrame
 from baseband.waveform.estimation import polynomial_estimate
 from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
@@ -47,7 +48,7 @@ def test_each_stream_has_its_own_modulation_rate_and_decoders(detector):
     description = layered()
     data, samples, sync = over_a_wire(description, 38)
     receiver = Receiver(polynomial_estimate, DETECTORS[detector])
-    frames = list(receive(samples, sync, description, [0, 1], receiver))
+    frames = list(receive([FoundFrame(samples, sync, description)], [[0, 1]], receiver))
     assert [frame.streams.tolist() for frame in frames] == [[0, 2], [0, 1]]
     for frame in frames:
         for stream, found in zip(frame.streams, frame.decoded.data, strict=True):

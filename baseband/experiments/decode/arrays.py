@@ -50,7 +50,7 @@ def read_frames(
         statuses = set()
         for group in opened.frame_groups():
             for frame in range(len(group.descriptions)):
-                for score in group.frame_scores(frame):
+                for score in group.frame_scores([frame])[0]:
                     statuses.add(score.status)
                     if score.status == "found":
                         yield frame_arrays(score)

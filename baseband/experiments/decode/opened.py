@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, groupby
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,11 +23,14 @@ from baseband.notices import Notice, notice
 from baseband.scenario.checks import check_link
 from baseband.scenario.parts import policy_of, receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive, value_of, with_values
+from baseband.waveform.demodulator import FoundFrame
 from baseband.waveform.description import FrameDescription
 from hw.fields import Plugin
 
 # So many samples of frames make one piece of work.
 _GROUP_SAMPLES = 1 << 19
+# So many samples, over all antennas, are received as one batch.
+_BATCH_VALUES = 1 << 17
 _DESCRIBE = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
 
 
@@ -43,28 +47,37 @@ class FrameGroup:
     descriptions: Sequence[FrameDescription]
 
     @np.errstate(all="ignore")
-    def frame_scores(self, index: int) -> list[FrameScore]:
-        """Each user's score of one frame, with its ``detail``."""
+    def frame_scores(self, indices: Sequence[int]) -> list[list[FrameScore]]:
+        """Each user's score of these frames, with its ``detail``. They have one layout."""
         receiver, users = self.receiver, self.receiver.users
-        frame, description = receiver.expected[index], self.descriptions[index]
+        found = {index: frame for index in indices if (frame := self._found(index))}
+        scored = Scorer(self.scenario).score_frames(list(found.values()), [users] * len(found))
+        offset_hz = receiver.located.tuning.shift * self.scenario.radio.sample_rate_hz
+        by_index = dict(zip(found, scored, strict=True))
+        for index, scores in by_index.items():
+            for score in scores:
+                score.number = receiver.expected[index].number
+                score.cfo_hz += offset_hz
+        return [by_index.get(index) or self._lost(index) for index in indices]
+
+    def _found(self, index: int) -> FoundFrame | None:
+        frame, description = self.receiver.expected[index], self.descriptions[index]
+        if frame.status != "found" or frame.sync is None:
+            return None
+        whole = self.receiver.cut_out(frame.sync, description.layout, frame.burst_start)
+        return whole and FoundFrame(*whole, description)
+
+    def _lost(self, index: int) -> list[FrameScore]:
+        frame, users = self.receiver.expected[index], self.receiver.users
         if frame.status == "missing":  # It is no air time, whether it served a user or not.
             return [FrameScore(frame.number, user, "missing") for user in users]
-        if frame.status != "found" or frame.sync is None:
-            return [lost_frame(frame.number, frame.status, description, user) for user in users]
-        whole = receiver.cut_out(frame.sync, description.layout, frame.burst_start)
-        if whole is None:
-            return [lost_frame(frame.number, "broken", description, user) for user in users]
-        samples, sync = whole
-        offset_hz = receiver.located.tuning.shift * self.scenario.radio.sample_rate_hz
-        return [
-            replace(score, number=frame.number, cfo_hz=score.cfo_hz + offset_hz)
-            for score in Scorer(self.scenario).score(samples, sync, description, users)
-        ]
+        status = "broken" if frame.status == "found" else frame.status
+        return [lost_frame(frame.number, status, self.descriptions[index], user) for user in users]
 
     def detail(self, index: int) -> FrameDetail:
         """The detail of entry ``index`` of ``scores_of``, by receiving its frame again."""
         frame, user = divmod(index, len(self.receiver.users))
-        detail = self.frame_scores(frame)[user].detail
+        detail = self.frame_scores([frame])[0][user].detail
         if detail is None:
             raise InputError("the file changed while it was being read; decode it again")
         return detail
@@ -72,8 +85,16 @@ class FrameGroup:
 
 def scores_of(group: FrameGroup) -> list[FrameScore]:
     """Each user's score of each frame, without the ``detail``, which is too large to keep."""
-    frames = map(group.frame_scores, range(len(group.descriptions)))
-    return [replace(score, detail=None) for scores in frames for score in scores]
+    layouts, scores = [description.layout for description in group.descriptions], []
+    size = math.ceil(
+        _BATCH_VALUES / (layouts[0].length() * group.receiver.located.samples.channels)
+    )
+    for _, alike in groupby(range(len(layouts)), layouts.__getitem__):
+        for batch in in_groups(list(alike), size):
+            for score in chain.from_iterable(group.frame_scores(batch)):
+                score.detail = None
+                scores.append(score)
+    return scores
 
 
 class Opened:
