@@ -53,7 +53,7 @@ def fill_bins(
     if first < 0 or first + (symbols - 1) * step + size > samples.shape[1]:
         raise ValueError(f"the samples do not hold {symbols} symbols of a frame at {start}")
     samples = np.ascontiguousarray(samples, np.complex64)
-    _transform(samples, (first, step), dc, cfo, _fft_tables(size), bins)
+    transform(samples, (first, step), dc, cfo, fft_tables(size), bins)
 
 
 def early_samples(layout: FrameLayout) -> int:
@@ -62,7 +62,7 @@ def early_samples(layout: FrameLayout) -> int:
 
 
 @cache
-def _fft_tables(size: int) -> tuple[Complex, Integer]:
+def fft_tables(size: int) -> tuple[Complex, Integer]:
     """The twiddle factors of an FFT, and the bit-reversed order of its output."""
     twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
     return twiddles, np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
@@ -81,7 +81,7 @@ def angle(value: complex) -> float:
 
 
 @kernel(fastmath=FUSED)
-def _transform(
+def transform(
     samples: Complex, windows: tuple[int, int], dc: Complex, cfo: float,
     tables: tuple[Complex, Integer], bins: Complex,
 ) -> None:  # fmt: skip

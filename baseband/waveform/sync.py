@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer
+from baseband.arrays import Complex
 from baseband.waveform.header import HEADER_BITS, FrameHeader, read_header
 from baseband.waveform.layout import (
     GROUP,
@@ -21,9 +21,10 @@ from baseband.waveform.layout import (
     REFERENCE_SYMBOLS,
     FrameLayout,
 )
-from baseband.waveform.ofdm import early_samples, to_bins, window_start
+from baseband.waveform.ofdm import early_samples, fft_tables, window_start
 from baseband.waveform.sync_kernels import (
     STEPS,
+    Preamble,
     align,
     derotate_preamble,
     find_candidates,
@@ -98,7 +99,7 @@ def sync_candidates(
     half = layout.fft_size // 2
     blocks = samples.shape[1] // (half // STEPS)
     lagged, energy = np.zeros(blocks + 1, np.complex128), np.zeros(blocks + 1)
-    sum_lagged(samples, half, lagged, energy)
+    sum_lagged(samples, _mean(samples), half, lagged, energy)
     most = samples.shape[1] // half + 1
     starts, offsets = np.empty(most, np.int64), np.empty(most)
     count = find_candidates(lagged, energy, half, strictness, starts, offsets)
@@ -112,9 +113,7 @@ def _acquire(samples: Complex, start: int, cfo: float, layout: FrameLayout) -> S
         return None
     size = layout.fft_size
     dc = _mean(samples[:, layout.silence(start)])
-    bins = to_bins(samples, start, PREAMBLE_SYMBOLS, layout, dc, cfo)
-    lower, products = _neighbours(layout)
-    shift, phase = align(bins, lower, products, np.zeros((size, 2), np.complex128))
+    shift, phase = align(samples, start + window_start(layout), dc, cfo, _preamble(layout))
     if math.isnan(phase):
         return None
     delay = math.remainder(-phase * size / (2 * math.pi) - early_samples(layout), size)
@@ -135,10 +134,11 @@ def read_preamble(
     samples: Complex, start: int, delay: float, cfo: float, layout: FrameLayout, dc: Complex
 ) -> tuple[Complex, float]:
     """``[antennas, symbols, occupied]`` without delay, reference and drift; a finer ``cfo``."""
-    bins = to_bins(samples, start, PREAMBLE_SYMBOLS, layout, dc, cfo)
-    values = np.empty((len(samples), PREAMBLE_SYMBOLS, len(layout.occupied)), np.complex128)
+    if not holds_preamble(samples, start, layout):
+        raise ValueError(f"the samples do not hold the preamble of a frame at {start}")
+    samples, first = np.ascontiguousarray(samples, np.complex64), start + window_start(layout)
     late = 2 * math.pi * (delay + early_samples(layout)) / layout.fft_size
-    slope = derotate_preamble(bins, late, layout.occupied, _known(layout), values)
+    values, slope = derotate_preamble(samples, first, dc, cfo, _preamble(layout), late)
     return values, cfo + slope / (2 * math.pi * layout.symbol_length)
 
 
@@ -160,13 +160,10 @@ def _mean(samples: Complex) -> Complex:
 
 
 @lru_cache(maxsize=8)
-def _known(layout: FrameLayout) -> Complex:
-    return np.ascontiguousarray(layout.reference(PREAMBLE_SYMBOLS).T.conj(), np.complex128)
-
-
-@lru_cache(maxsize=8)
-def _neighbours(layout: FrameLayout) -> tuple[Integer, Complex]:
-    """The arguments ``lower`` and ``known`` of ``align``."""
-    occupied, known = layout.occupied, _known(layout)[:, REFERENCE_SYMBOLS]
+def _preamble(layout: FrameLayout) -> Preamble:
+    occupied = layout.occupied
+    known = np.ascontiguousarray(layout.reference(PREAMBLE_SYMBOLS).T.conj(), np.complex128)
     lower = np.flatnonzero((np.diff(occupied) == 1) & (np.arange(1, len(occupied)) % GROUP != 0))
-    return occupied[lower], known[lower + 1] * known[lower].conj()
+    products = known[lower + 1, REFERENCE_SYMBOLS] * known[lower, REFERENCE_SYMBOLS].conj()
+    fft = fft_tables(layout.fft_size)
+    return Preamble(layout.symbol_length, fft, occupied, known, occupied[lower], products)

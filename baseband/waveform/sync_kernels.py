@@ -1,6 +1,7 @@
 """The compiled loops of the frame search. ``sync.py`` says what they are for."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from baseband.kernels.jit import kernel
 from baseband.kernels.solves import power
 from baseband.waveform.header import HEADER_BITS
 from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, SYNC_SIGNS
-from baseband.waveform.ofdm import angle, unit
+from baseband.waveform.ofdm import angle, transform, unit
 
 # The search looks at this many positions in each half of the sync word.
 STEPS = 8
@@ -17,62 +18,72 @@ STEPS = 8
 # decides in the end, so they only set how much time goes to false candidates.
 _THRESHOLD = 3.0
 _HALVES = len(SYNC_SIGNS)
+# So many samples are multiplied and summed at a time, in the cache. It is a multiple of any block.
+_CHUNK = 1024
 
 
-@kernel(fastmath={"reassoc", "contract"})
-def sum_lagged(samples: Complex, half: int, lagged: Complex, energy: Real) -> None:
+class Preamble(NamedTuple):
+    """What the kernels know of a layout's preamble.
+
+    Attributes:
+        step: The samples in a symbol, and ``fft`` the tables for its transform.
+        known: ``[occupied, symbols]``, the conjugates of the reference values.
+        lower: The subcarriers that share a group with the next.
+        products: ``[lower, 2]``, the conjugates of their products, on both reference symbols.
+    """
+
+    step: int
+    fft: tuple[Complex, Integer]
+    occupied: Integer
+    known: Complex
+    lower: Integer
+    products: Complex
+
+
+@kernel
+def sum_lagged(samples: Complex, means: Complex, half: int, lagged: Complex, energy: Real) -> None:
     """Running sums of ``x[n + half] · conj(x[n])`` and of ``|x[n]|²``, over all antennas.
 
-    ``x`` is without its mean. ``lagged`` and ``energy`` are zeroed. Entry ``b`` sums ``b`` blocks
-    of ``half / STEPS`` samples, which is a multiple of 4.
+    ``lagged`` and ``energy`` are zeroed. Entry ``b`` sums ``b`` blocks of ``half / STEPS`` samples.
     """
     step = half // STEPS
-    blocks = len(energy) - 1
-    fours = np.zeros((3, half >> 2), np.float32)
+    total = (len(energy) - 1) * step
+    work, spare = np.zeros(3 * _CHUNK, np.float32), np.zeros(3 * _CHUNK, np.float32)
     for antenna in range(len(samples)):
-        row = samples[antenna]
-        mean = _mean(row)
-        product, incoming = 0j, 0.0
-        for first in range(0, blocks, STEPS):
-            count = min(STEPS, blocks - first)
-            # The last products have no later samples, and are never read.
-            paired = max(min(count, blocks - STEPS - first), 0)
-            at = first * step
-            if paired < count:
-                _sum_fours(row[at:], row[at:], mean, count * step >> 2, fours)
-            _sum_fours(row[at:], row[at + half :], mean, paired * step >> 2, fours)
-            four = np.uint64(0)
-            for block in range(first, first + count):
-                for _ in range(step >> 2):
-                    product += complex(fours[0, four], fours[1, four])
-                    incoming += fours[2, four]
-                    four += np.uint64(1)
-                lagged[np.uint64(block + 1)] += product
-                energy[np.uint64(block + 1)] += incoming
+        row, product, incoming, first = samples[antenna], 0j, 0.0, 0
+        while first < total:
+            # The last samples have no later ones. Only their energy is ever read.
+            lag, end = (half, total - half) if first < total - half else (0, total)
+            count = min(_CHUNK, end - first)
+            rows = work[:count], work[count : 2 * count], work[2 * count :]
+            _multiply(row[first:], row[first + lag :], means[antenna], rows)
+            sums, other, blocks = work, spare, count
+            while blocks * step > count:
+                blocks >>= 1
+                _add_pairs(sums, other[: 3 * blocks])
+                sums, other = other, sums
+            for block in range(blocks):
+                product += complex(sums[block], sums[blocks + block])
+                incoming += sums[2 * blocks + block]
+                lagged[np.uint64(first // step + block + 1)] += product
+                energy[np.uint64(first // step + block + 1)] += incoming
+            first += count
 
 
-@kernel(inner=True, fastmath={"reassoc", "contract"})
-def _mean(row: Complex) -> complex:
-    real = imag = np.float32(0)
-    for index in range(len(row)):
-        real += row[index].real
-        imag += row[index].imag
-    return np.complex64(complex(real / len(row), imag / len(row)))
+@kernel(inner=True, fastmath={"contract"})
+def _multiply(early: Complex, late: Complex, mean: complex, rows: tuple[Real, Real, Real]) -> None:
+    """Fill the rows with I and Q of the lagged product, and with the energy."""
+    real, imag, size = rows
+    for at in range(len(real)):
+        x, y = early[at].real - mean.real, early[at].imag - mean.imag
+        a, b = late[at].real - mean.real, late[at].imag - mean.imag
+        real[at], imag[at], size[at] = a * x + b * y, b * x - a * y, x * x + y * y
 
 
-@kernel(inner=True, fastmath={"reassoc", "contract"})
-def _sum_fours(early: Complex, late: Complex, mean: complex, count: int, sums: Real) -> None:
-    """I and Q of the lagged product, and the energy, each summed over four samples in a row."""
-    for four in range(count):
-        real = imag = size = np.float32(0)
-        for index in range(4):
-            one, other = early[4 * four + index], late[4 * four + index]
-            x, y = one.real - mean.real, one.imag - mean.imag
-            a, b = other.real - mean.real, other.imag - mean.imag
-            real += a * x + b * y
-            imag += b * x - a * y
-            size += x * x + y * y
-        sums[0, four], sums[1, four], sums[2, four] = real, imag, size
+@kernel(inner=True)
+def _add_pairs(values: Real, sums: Real) -> None:
+    for at in range(len(sums)):
+        sums[at] = values[np.uint64(2 * at)] + values[np.uint64(2 * at + 1)]
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -114,20 +125,28 @@ def _match(lagged: Complex, block: int) -> complex:
     return 2 * lagged[block + 2 * STEPS] - lagged[block] - lagged[block + 4 * STEPS]
 
 
+@kernel
+def _preamble_bins(
+    samples: Complex, first: int, dc: Complex, cfo: float, preamble: Preamble
+) -> Complex:
+    bins = np.empty((len(samples), len(preamble.fft[1]), PREAMBLE_SYMBOLS), np.complex64)
+    transform(samples, (first, preamble.step), dc, cfo, preamble.fft, bins)
+    return bins
+
+
 @kernel(fastmath={"contract"})
-def align(bins: Complex, lower: Integer, known: Complex, pairs: Complex) -> tuple[int, float]:
+def align(
+    samples: Complex, first: int, dc: Complex, cfo: float, preamble: Preamble
+) -> tuple[int, float]:
     """The offset in subcarriers, and the phase from one to the next: NaN if this is no frame.
 
     Neighbours in a group see nearly one channel, so their product is known except for one phase.
-    That phase is the delay.
-
-    Args:
-        bins: The preamble, as ``to_bins`` gives it. Its odd symbols are reference symbols.
-        lower: The subcarriers that share a group with the next.
-        known: ``[lower, 2]``, the conjugates of their products.
-        pairs: ``[size, 2]`` zeros, as work space.
+    That phase is the delay. The first FFT window opens at ``first``.
     """
+    bins = _preamble_bins(samples, first, dc, cfo, preamble)
     antennas, size, _ = bins.shape
+    lower, known = preamble.lower, preamble.products
+    pairs = np.zeros((size, 2), np.complex128)
     for antenna in range(antennas):
         for index in range(size):
             for which in range(2):
@@ -150,21 +169,21 @@ def align(bins: Complex, lower: Integer, known: Complex, pairs: Complex) -> tupl
 
 @kernel
 def derotate_preamble(
-    bins: Complex, late: float, occupied: Integer, known: Complex, values: Complex
-) -> float:
-    """Fill ``values`` with the preamble without delay, reference and drift. Return the drift.
+    samples: Complex, first: int, dc: Complex, cfo: float, preamble: Preamble, late: float
+) -> tuple[Complex, float]:
+    """``[antennas, symbols, occupied]`` without delay, reference and drift; and that drift.
 
-    Args:
-        late: The delay, in radians from one subcarrier to the next.
-        known: ``[occupied, symbols]``, the conjugates of the reference values.
-        values: ``[antennas, symbols, occupied]``.
+    ``late`` is the delay, in radians from one subcarrier to the next. The rest is as for ``align``.
     """
-    antennas, _, count = values.shape
+    bins = _preamble_bins(samples, first, dc, cfo, preamble)
+    occupied, known = preamble.occupied, preamble.known
+    antennas, count = len(samples), len(occupied)
+    values = np.empty((antennas, PREAMBLE_SYMBOLS, count), np.complex128)
     rise = 0j
     for antenna in range(antennas):
         for carrier in range(count):
-            first = bins[antenna, occupied[carrier], 1] * known[carrier, 1]
-            rise += bins[antenna, occupied[carrier], 3] * known[carrier, 3] * first.conjugate()
+            earlier = bins[antenna, occupied[carrier], 1] * known[carrier, 1]
+            rise += bins[antenna, occupied[carrier], 3] * known[carrier, 3] * earlier.conjugate()
     slope = angle(rise) / 2
     step = unit(-slope)
     for carrier in range(count):
@@ -174,7 +193,7 @@ def derotate_preamble(
                 value = bins[antenna, occupied[carrier], symbol]
                 values[antenna, symbol, carrier] = value * (factor * known[carrier, symbol])
             factor *= step
-    return slope
+    return values, slope
 
 
 @kernel
