@@ -8,7 +8,7 @@ import numpy as np
 from baseband.acquisition.expected import ExpectedFrame
 from baseband.acquisition.search import Located
 from baseband.arrays import Complex, squared
-from baseband.capture.band import tone
+from baseband.capture.band import is_finite, tone
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import Sync
 
@@ -37,7 +37,7 @@ class RecordedReceiver:
         length = min(layout.length(sounding=sync.header.sounding), sync.available)
         first, end = max(sync.start, burst_start), sync.start + length
         samples = self.located.samples.read(first, end - first)
-        if not np.isfinite(samples.view(np.float32)).all():
+        if not is_finite(samples):
             return None
         if not self.as_live and _has_filler(self._as_recorded(first, samples), layout):
             return None

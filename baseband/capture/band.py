@@ -1,5 +1,6 @@
 """A recording moved in frequency, seen at another sample rate, and cut down to one band."""
 
+import math
 from fractions import Fraction
 from functools import lru_cache
 
@@ -21,9 +22,15 @@ _RESAMPLER_BETA = 7.5
 _PIECE_SAMPLES = 1 << 20
 
 
+def is_finite(samples: NDArray[np.complex64]) -> bool:
+    """Whether there is no NaN or infinity. The energy shows that sooner, unless it overflows."""
+    parts = samples.view(np.float32)
+    return math.isfinite(np.vdot(parts, parts)) or bool(np.isfinite(parts).all())
+
+
 def finite(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """``samples`` with zeros in place of NaN and infinity."""
-    if np.isfinite(samples.view(np.float32)).all():
+    if is_finite(samples):
         return samples
     return np.where(np.isfinite(samples), samples, np.complex64(0))
 

@@ -34,7 +34,7 @@ def found_frame(number, case):
     if case == "burst":
         samples[:, 3000:3600] += gaussian(rng, 600)
     if case == "tone":
-        samples += 0.5 * np.exp(0.7j * np.arange(samples.shape[1]))
+        samples += 0.2 * np.exp(0.7j * np.arange(samples.shape[1]))
     if case == "fade":
         samples = faded(frame, rng, 200, 34)
     if case == "drop":

@@ -30,7 +30,7 @@ from hw.fields import Plugin
 # So many samples of frames make one piece of work.
 _GROUP_SAMPLES = 1 << 19
 # So many samples, over all antennas, are received as one batch.
-_BATCH_VALUES = 1 << 17
+_BATCH_VALUES = 1 << 18
 _DESCRIBE = "give --description with the folder that `pdma export` or `pdma run --record` wrote"
 
 
