@@ -1,6 +1,6 @@
 """One checkout's side of `coded_receiver.py`: it makes frames, and receives them when asked.
 
-It uses only names that release 9331bcd also has. Requests and replies are lines of JSON.
+It also runs on release 9331bcd. Requests and replies are lines of JSON.
 """
 
 import json
@@ -18,10 +18,11 @@ from baseband.link import loop, port
 from baseband.link import receive as chain
 from baseband.scenario.parts import receiver_of
 
+IN_BATCHES = hasattr(chain, "FoundFrame")  # the release takes one frame in a call
 # Each stage has the time of its function, less that of the stages that the function calls.
 STAGES = {
     "search": (port, "look_for"),
-    "demodulation": (chain, "demodulate_data"),
+    "demodulation": (chain, "demodulate_frames" if IN_BATCHES else "demodulate_data"),
     "scrambling": (chain, "stream_codes"),
     "LLRs": (chain, "decode_streams"),
     "LDPC and CRC": (StreamCode, "decode"),
@@ -56,7 +57,11 @@ class Frames:
         for header, description, user, burst in self.bursts:
             start = time.process_time()
             sync = port.look_for(header, burst, description.layout, fresh=True).sync
-            (frame,) = chain.receive(burst.samples, sync, description, [user], self.receiver)
+            found = burst.samples, sync, description
+            if IN_BATCHES:
+                (frame,) = chain.receive([chain.FoundFrame(*found)], [[user]], self.receiver)
+            else:
+                (frame,) = chain.receive(*found, [user], self.receiver)
             seconds.append(time.process_time() - start)
             totals["air_s"] += description.layout.length() / self.rate_hz
             for data, passed in zip(frame.decoded.data, frame.decoded.passed, strict=True):

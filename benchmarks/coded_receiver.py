@@ -4,7 +4,8 @@ The link is `pluto-2x3` with an adaptive scheme at 20 dB. "Receive" starts with 
 in memory, and ends with data whose CRC has been checked. It covers the search for the frame, its
 header, the offsets, the FFT, the channel estimate, LLRs, descrambling, LDPC decoding, the
 cancellation of other users' codewords, and the symbols from which the EVM is measured. It leaves
-out the radio, and the comparison with what was sent.
+out the radio, and the comparison with what was sent. Frames are received one at a time, as on a
+live link. In the profile, "LLRs" includes the filter and the subtraction of codewords.
 
 Each checkout makes its own frames from the same seed. The two take turns. A frame's time is the
 median of its CPU times on one thread, after a first round that compiles the kernels.
