@@ -88,9 +88,9 @@ def receiver_of(scenario: Scenario) -> Receiver:
     adaptive = is_adaptive(scenario)
     detectors = dict.fromkeys(DETECTORS, LinearMmse()) if adaptive else DETECTORS
     detector = named_part(scenario.link.detector, detectors, FunctionDetector)
-    if scenario.array.clusters > 1:
+    if scenario.array.clusters > 1 and not isinstance(detector, LinearMmse):
         # An adaptive plan's beams are not in equal runs. Its receiver filters by the plan's
-        # groups, and the detector then only has to be spared the streams that this removed.
+        # groups, and a plug-in detector then only has to be spared the streams that this removed.
         detector = GroupDetector(detector, 1 if adaptive else scenario.array.clusters)
     estimator = named_part(scenario.link.estimator, ESTIMATORS, lambda _, function: function)
     return Receiver(estimator, detector, by_codeword=adaptive)
