@@ -1,5 +1,6 @@
 """The information that Gray QAM carries in Gaussian noise, when each bit is decoded by itself."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -11,13 +12,14 @@ _SNRS_DB = np.arange(-30, 40, 0.25)
 _NODES = 32
 
 
-def bit_information(snrs: Real, bits_per_symbol: int) -> Real:
-    """The mutual information of BICM for each coded bit, from 0 to 1, at these linear SNRs.
+def bit_information(snrs: Real, bits_per_symbol: Iterable[int]) -> Real:
+    """The mutual information of BICM in a coded bit, ``[modulations, ...]``, at these linear SNRs.
 
-    >>> bit_information(np.array([0.0, 1.0, 1e3]), 2).round(3).tolist()
-    [0.0, 0.486, 1.0]
+    >>> bit_information(np.array([0.0, 1.0, 1e3]), [2]).round(3).tolist()
+    [[0.0, 0.486, 1.0]]
     """
-    return np.interp(10 * np.log10(snrs + 1e-30), _SNRS_DB, _table(bits_per_symbol), left=0.0)
+    snrs_db = 10 * np.log10(snrs + 1e-30)
+    return np.array([np.interp(snrs_db, _SNRS_DB, _table(bits), 0.0) for bits in bits_per_symbol])
 
 
 @cache

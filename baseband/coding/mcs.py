@@ -1,5 +1,6 @@
 """The modulation and code rate that a stream's SINRs can carry."""
 
+from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,10 +33,11 @@ def best_mcs(sinrs: Real, symbols: int) -> Mcs | None:
         sinrs: ``[carriers, decoders]``. A codeword has the mean of its carriers' information.
         symbols: The length of a codeword.
     """
+    widths = BITS_PER_SYMBOL.values()
+    informations = bit_information(sinrs, widths).sum(axis=1).min(axis=1) / len(sinrs)
     found = []
-    for bits in BITS_PER_SYMBOL.values():
-        information = bit_information(sinrs, bits).mean(axis=0).min()
-        usable_rates = int(np.searchsorted(information_needed(bits, symbols), information))
+    for bits, information in zip(widths, informations.tolist(), strict=True):
+        usable_rates = bisect_left(information_needed(bits, symbols), information)
         if usable_rates:
             rate = float(CODE_RATES[usable_rates - 1])
             found.append(Mcs(data_bits(symbols, bits, rate), bits, rate))
@@ -44,7 +46,7 @@ def best_mcs(sinrs: Real, symbols: int) -> Mcs | None:
 
 
 @lru_cache(maxsize=256)
-def information_needed(bits_per_symbol: int, symbols: int) -> Real:
+def information_needed(bits_per_symbol: int, symbols: int) -> tuple[float, ...]:
     """For each of ``CODE_RATES``, the information in a coded bit at which 1 codeword in 20 fails.
 
     It is a fit to this code's thresholds in Gaussian noise, for 192 to 1024 symbols, within 0.015.
@@ -52,4 +54,4 @@ def information_needed(bits_per_symbol: int, symbols: int) -> Real:
     spread = CODE_RATES * (1 - CODE_RATES)
     shortness = 3 * np.sqrt(spread / (symbols * bits_per_symbol))
     needed = 0.987 * CODE_RATES + 0.034 + 0.055 * spread - 0.0019 * bits_per_symbol + shortness
-    return np.maximum.accumulate(needed)
+    return tuple(np.maximum.accumulate(needed).tolist())

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -87,6 +88,7 @@ class AdaptiveTransmitter:
         self.history = history.model_copy(deep=True) if history else History.new(users)
         self.history.powers = self.history.powers or [MeanPower()] * users
         self.history.ages = self.history.ages or [None] * users
+        self._lost = lost_shares(self.history.ages)
         self.latest: TransmitPlan | None = None
         self.pilots: BeamPilots
         self._priorities = np.array(priorities or [1.0] * users)
@@ -128,11 +130,10 @@ class AdaptiveTransmitter:
         forecast = self._forecast(known, np.where(sounded, errors, 0))
         curve = replace(self._curve, pilot_cost=self.chooser.cost_per_beam(known))
         objective = Objective(forecast.channels, forecast.leakage, self.weights, curve)
-        best = self._silence(channels.shape)
-        for proposal in self._scheme.propose(objective, self._policy):
-            option = self._with_rates(proposal, objective, forecast)
-            if option and option.goodput > best.goodput:
-                best = option
+        proposals = self._scheme.propose(objective, self._policy)
+        options = [self._with_rates(each, objective, forecast) for each in proposals]
+        useful = [option for option in options if option and option.goodput > 0]
+        best = max(useful, key=attrgetter("goodput")) if useful else self._silence(channels.shape)
         _, self.latest, self.pilots = best
         return best.plan
 
@@ -157,10 +158,10 @@ class AdaptiveTransmitter:
         fastest = (plan.bits_per_symbol[0] == _FASTEST_BITS) & (plan.code_rates[0] == _FASTEST_RATE)
         can_gain = np.asarray(decoders[~fastest].any(axis=0))
         blers = self._failed / np.where(self._sent > 0, self._sent, np.nan)
-        assumed = lost_shares(history.ages)
+        assumed = self._lost
         self._learn_ages()
         # Failures that a greater age explains must not raise the margin too.
-        blers[lost_shares(history.ages) > 2 * assumed] = np.nan
+        blers[self._lost > 2 * assumed] = np.nan
         history.margins = history.margins.after(blers, can_gain, self._settings.target_bler)
         history.soundings += 1
         self._sent[:] = self._failed[:] = 0
@@ -189,7 +190,7 @@ class AdaptiveTransmitter:
                 history.powers[user] = history.powers[user].after(power)
             mean_powers.append(history.powers[user].given(power, channels[0, 0].size))
         self._mean_powers = np.array(mean_powers)
-        belief = belief.aged(lost_shares(history.ages), self._mean_powers)
+        belief = belief.aged(self._lost, self._mean_powers)
         margins = 10 ** (np.array(history.margins.db) / 10)
         rng = np.random.default_rng(history.soundings)
         return Forecast(belief, margins, self._settings.target_bler, rng)
@@ -203,6 +204,7 @@ class AdaptiveTransmitter:
                 history.ages[user] = (age or CsiAge()).after(reports, mean_power, rng)
             elif history.margins.idle[user] > _IDLE_ROUNDS * len(history.ages):
                 history.ages[user] = None
+        self._lost = lost_shares(history.ages)
 
     def _with_rates(
         self, plan: TransmitPlan, objective: Objective, forecast: Forecast

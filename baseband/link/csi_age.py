@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from baseband.arrays import Complex, Real, evenly_spread, squared
+from baseband.arrays import Complex, Real, energy, evenly_spread, squared
 from baseband.link.forecast import Belief, gaussian
 from baseband.notices import Notice, notice
 from baseband.records import Record
@@ -51,6 +51,7 @@ class Reports:
         self._carriers = evenly_spread(len(beams), _CARRIERS)
         beams = beams[self._carriers]
         self._predicted = belief.factors[user] * belief.sounded[self._carriers, user] @ beams
+        self._powers = energy(self._predicted, axis=-1)
         self._beams = np.sqrt(belief.reach[user])[:, None] * beams
         self._variance = belief.variances[user]
         self._sums = np.zeros(2)
@@ -68,8 +69,9 @@ class Reports:
 
     def add(self, estimates: Complex, errors: Real) -> None:
         """The arguments are those of ``Transmitter.report``."""
-        mismatch = _mismatch(self._predicted, estimates[:, self._carriers])
-        self._sums += mismatch.mean(), (mismatch**2).mean()
+        estimates = estimates[:, self._carriers]
+        mismatch = self._mismatch(energy(estimates, -1), np.vecdot(self._predicted, estimates))
+        self._sums += mismatch.sum() / mismatch.size, np.vdot(mismatch, mismatch) / mismatch.size
         self._errors += errors
         self.count += 1
 
@@ -82,25 +84,33 @@ class Reports:
         """What ``observed`` would give on average, for each value in ``_LOST``."""
         carriers, rx, _ = self._predicted.shape
         draws = -(-_SIMULATED // (carriers * rx))
-        scatter = gaussian(rng, (draws, carriers, rx, self._beams.shape[1])) @ self._beams
-        noise = gaussian(rng, scatter.shape) * np.sqrt(_ERROR_ALLOWANCE * self.errors)
-        lost = _LOST[:, None, None, None, None]
-        deviation = np.sqrt((1 - lost) * self._variance + lost * mean_power)
-        estimates = np.sqrt(1 - lost) * self._predicted + deviation * scatter + noise
-        mismatch = _mismatch(self._predicted, estimates).reshape(len(_LOST), -1)
-        return mismatch.mean(axis=1), mismatch.var(axis=1)
+        # An estimate is a mixture of three parts, so their inner products serve for all values.
+        parts = np.empty((3, draws, *self._predicted.shape), complex)
+        parts[0] = self._predicted
+        parts[1] = gaussian(rng, (draws, carriers, rx, self._beams.shape[1])) @ self._beams
+        parts[2] = gaussian(rng, parts.shape[1:]) * np.sqrt(_ERROR_ALLOWANCE * self.errors)
+        products = np.vecdot(parts[:, None], parts).reshape(9, -1)
+        scattered = (1 - _LOST) * self._variance + _LOST * mean_power
+        amplitudes = np.sqrt([1 - _LOST, scattered, np.ones(len(_LOST))]).T
+        found = (amplitudes[:, :, None] * amplitudes[:, None]).reshape(-1, 9) @ products.real
+        shape = -1, draws, carriers, rx
+        mismatch = self._mismatch(found.reshape(shape), (amplitudes @ products[:3]).reshape(shape))
+        mismatch = mismatch.reshape(found.shape)
+        means = mismatch.sum(axis=1) / found.shape[1]
+        return means, energy(mismatch, axis=1) / found.shape[1] - means**2
 
+    def _mismatch(self, powers: Real, matches: Complex) -> Real:
+        """How far estimates ``y`` are from the prediction ``x``, on each carrier and antenna.
 
-def _mismatch(predicted: Complex, estimates: Complex) -> Real:
-    """How far ``[..., beams]`` estimates are from their prediction, on each carrier and antenna.
+        With several beams, it is the squared sine of their angle. One beam has only a level. It is
+        then the logarithm of the ratio of signal plus noise, which a gain shifts by a constant.
 
-    With several beams, it is the squared sine of their angle. One beam has only a level, and it
-    is then the logarithm of the ratio of signal plus noise, which a gain shifts by a constant.
-    """
-    expected, found = (np.vecdot(each, each).real for each in (predicted, estimates))
-    if predicted.shape[-1] == 1:
-        return np.asarray(np.log((1 + found) / (1 + expected)))
-    return np.asarray(1 - squared(np.vecdot(predicted, estimates)) / (expected * found + 1e-30))
+        Args:
+            powers: ``‖y‖²``, ``[..., carriers, rx]``. ``matches`` is ``xᴴ y``.
+        """
+        if self.one_beam:
+            return np.asarray(np.log((1 + powers) / (1 + self._powers)))
+        return np.asarray(1 - squared(matches) / (self._powers * powers + 1e-30))
 
 
 class CsiAge(Record):

@@ -5,13 +5,15 @@ Schemes plan on a summary of this distribution, and rates are chosen on random d
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import gammainccinv
 
-from baseband.arrays import Complex, Mask, Real, evenly_spread, squared
+from baseband.arrays import Complex, Integer, Mask, Real, energy, evenly_spread, squared
+from baseband.kernels.jit import kernel
 from baseband.precoding.csi_error import cluster_powers
 from baseband.precoding.plan import TransmitPlan, precoder_of
 
@@ -19,7 +21,7 @@ from baseband.precoding.plan import TransmitPlan, precoder_of
 _CARRIERS, _FLAT = 8, 0.99
 # There are enough draws for so many of them to be outages, within these limits.
 _OUTAGES = 6
-_DRAWS = 100, 1000
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 1000
 # Up to 0.5 dB of a margin lowers the whole SINR. More noise would not protect a layer, or a far
 # user, whom other streams limit. A larger margin would waste such streams' rates.
 _WHOLE_MARGIN = 1.12
@@ -49,7 +51,7 @@ class Belief:
         factors = np.maximum(powers - errors, 0) / powers
         return cls(sounded, factors, factors * errors, by_antenna / powers[:, None])
 
-    @property
+    @cached_property
     def powers(self) -> Real:
         """``[users]``, the expected power of an entry of ``G``."""
         return self.factors**2 * squared(self.sounded).mean(axis=(0, 2, 3)) + self.variances
@@ -74,17 +76,15 @@ class Forecast:
     def __init__(
         self, belief: Belief, margins: Real, outage: float, rng: np.random.Generator
     ) -> None:
-        carriers, _, rx, tx = belief.sounded.shape
+        _, _, rx, tx = belief.sounded.shape
         self._belief, self._margins, self._outage = belief, margins, outage
-        self._carriers = evenly_spread(carriers, _CARRIERS)
-        shapes = _frequency_shapes(belief.sounded[self._carriers])
-        shares = squared(shapes).mean(axis=0)
-        if shares.max() > _FLAT:
-            self._carriers, shapes = evenly_spread(carriers, 1), np.ones((1, 1), complex)
-        draws = int(np.clip(_OUTAGES / outage, *_DRAWS))
+        self._carriers, shapes = _frequency_shapes(belief.sounded)
+        shares = energy(shapes, axis=0) / len(shapes)
+        draws = min(max(int(_OUTAGES / outage), _FEWEST_DRAWS), _MOST_DRAWS)
         white = gaussian(rng, (draws, shapes.shape[1], rx * tx))
-        # W, ``[carriers, draws, rx, tx]``. Users are rated one by one, so they can share it.
-        self._scatter = np.tensordot(shapes, white, (1, 1)).reshape(-1, draws, rx, tx)
+        # W, ``[carriers, draws · rx, tx]``. Users are rated one by one, so they can share it.
+        self._scatter = (shapes @ white).swapaxes(0, 1).reshape(len(shapes), -1, tx)
+        self._deviations = np.sqrt(belief.variances[:, None] * belief.reach)
         self._sounded = belief.sounded[self._carriers]
 
         self.channels = belief.sounded * self._beam_amplitudes()[:, None, None]
@@ -103,13 +103,17 @@ class Forecast:
         """
         precoder = precoder_of(plan)[self._carriers]
         expected = _effective(sinrs[self._carriers])
-        kept = np.zeros_like(expected)
-        for user in np.flatnonzero(plan.decoders[0].any(axis=0)):
-            decoded = plan.decoders[0, :, user]
+        carriers, _, rx, _ = self._sounded.shape
+        means = self._belief.factors[:, None, None] * self._sounded @ precoder[:, None]
+        kept = np.zeros(expected.shape)
+        for user, decoded in enumerate(plan.decoders[0].T):
+            if not decoded.any():
+                continue
             whole = min(self._margins[user], _WHOLE_MARGIN)
             rest = self._margins[user] / whole
-            mean, scatter = self._responses(user, precoder)
-            responses = mean + scatter * np.where(decoded, 1, np.sqrt(rest))
+            deviations = self._deviations[user, :, None] * np.where(decoded, 1, rest**0.5)
+            scatter = self._scatter @ (deviations * precoder)
+            responses = means[:, user, None] + scatter.reshape(carriers, -1, rx, len(decoded))
             drawn = sic_sinrs(responses, decoded, rest * noises[user])
             kept[user, decoded] = self._quantile(drawn) / whole
         return sinrs * (kept / (expected + 1e-30))
@@ -117,25 +121,14 @@ class Forecast:
     def _beam_amplitudes(self) -> Real:
         """``[users]``, the factor on ``Ĝ`` that gives the outage SNR of its strongest mode."""
         sounded = self._sounded
+        carriers, users, rx, _ = sounded.shape
         modes = np.linalg.eigh((sounded @ sounded.conj().mT).sum(axis=0))[1][..., -1:]
-        beams = sounded.conj().mT @ modes  # [carriers, users, tx, 1]
-        lengths = np.linalg.norm(beams, axis=2, keepdims=True)
-        beams = beams / (lengths + 1e-150)
-        kept = []
-        for user, beam in enumerate(beams.swapaxes(0, 1)):
-            mean, scatter = self._responses(user, beam)
-            snrs = squared(mean + scatter).sum(axis=(2, 3)) / self._margins[user]
-            kept.append(self._quantile(snrs))
-        sounded_snrs = _effective(squared(sounded @ beams).sum(axis=(2, 3)))
-        return np.sqrt(np.array(kept) / (sounded_snrs + 1e-300))
-
-    def _responses(self, user: int, precoder: Complex) -> tuple[Complex, Complex]:
-        """The mean of ``G P``, and draws of the rest, as ``[carriers, draws, rx, streams]``."""
-        belief, (carriers, draws, rx, tx) = self._belief, self._scatter.shape
-        mean = belief.factors[user] * self._sounded[:, user] @ precoder
-        deviations = np.sqrt(belief.variances[user] * belief.reach[user])[:, None]
-        scatter = self._scatter.reshape(carriers, -1, tx) @ (deviations * precoder)
-        return mean[:, None], scatter.reshape(carriers, draws, rx, -1)
+        beams = (sounded.conj().mT @ modes)[..., 0]  # [carriers, users, tx]
+        beams = beams / (np.sqrt(energy(beams, axis=2))[..., None] + 1e-150)
+        gains = (sounded @ beams[..., None])[..., 0].mT  # [carriers, rx, users]
+        scatter = (self._scatter @ (self._deviations * beams).mT).reshape(carriers, -1, rx, users)
+        snrs = energy(self._belief.factors * gains[:, None] + scatter, axis=2) / self._margins
+        return np.sqrt(self._quantile(snrs) / (_effective(energy(gains, axis=1)) + 1e-300))
 
     def _quantile(self, sinrs: Real) -> Real:
         """The effective SINR at the outage, of ``[carriers, draws, ...]``."""
@@ -150,18 +143,37 @@ def sic_sinrs(responses: Complex, decoded: Mask, noise: float) -> Real:
     Args:
         responses: ``G P``, ``[..., rx, streams]``, with the streams in the order of decoding.
     """
-    rx = responses.shape[-2]
-    undecoded = responses[..., ~decoded]
-    covariance = noise * np.eye(rx) + undecoded @ undecoded.conj().mT
-    inverse = np.linalg.inv(covariance) if rx > 1 else 1 / covariance
-    sinrs = []
-    for stream in np.flatnonzero(decoded)[::-1]:
-        response = responses[..., None, :, stream]
-        mmse = (inverse * response).sum(axis=-1, keepdims=True)
-        sinr = np.maximum((response.conj().mT * mmse).real.sum(axis=-2, keepdims=True), 0)
-        inverse = inverse - mmse * mmse.conj().mT / (1 + sinr)  # Sherman–Morrison
-        sinrs.append(sinr[..., 0, 0])
-    return np.stack(sinrs[::-1], axis=-1)
+    *batch, rx, streams = responses.shape
+    flat = np.ascontiguousarray(responses, np.complex128).reshape(-1, rx, streams)
+    sinrs = np.empty((len(flat), streams))
+    # Take in the streams that are never decoded, and then the others from the last to the first.
+    order = np.lexsort((-np.arange(streams), decoded))
+    _take_in(flat, order, float(noise), np.empty((rx + 1, rx), np.complex128), sinrs)
+    return sinrs[:, decoded].reshape(*batch, -1)
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _take_in(responses: Complex, order: Integer, noise: float, work: Complex, sinrs: Real) -> None:
+    """Each stream's SINR against the noise and the streams before it, by Sherman–Morrison."""
+    draws, rx, _ = responses.shape
+    inverse, mmse = work[:rx], work[rx]  # of the covariance, and the filter
+    for n in range(draws):
+        for a in range(rx):
+            for b in range(rx):
+                inverse[a, b] = (a == b) / noise
+        for stream in order:
+            sinr = 0.0
+            for a in range(rx):
+                total = 0j
+                for b in range(rx):
+                    total += inverse[a, b] * responses[n, b, stream]
+                mmse[a] = total
+                sinr += (responses[n, a, stream].conjugate() * total).real
+            sinr = sinrs[n, stream] = max(sinr, 0.0)
+            for a in range(rx):
+                factor = mmse[a] * (1 / (1 + sinr))
+                for b in range(rx):
+                    inverse[a, b] -= factor * mmse[b].conjugate()
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
@@ -171,16 +183,21 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
 
 def _effective(sinrs: Real) -> Real:
     """The SINR of a flat channel with the same capacity as ``[carriers, ...]``."""
-    return np.asarray(np.expm1(np.log1p(sinrs).mean(axis=0)))
+    return sinrs[0] if len(sinrs) == 1 else np.expm1(np.log1p(sinrs).mean(axis=0))
 
 
-def _frequency_shapes(channels: Complex) -> Complex:
-    """``[carriers, shapes]``, whose random mixtures fade across the band as the channels do."""
-    carriers = len(channels)
+def _frequency_shapes(channels: Complex) -> tuple[Integer, Complex]:
+    """Some carriers, and ``[carriers, shapes]`` whose random mixtures fade as the channels do."""
+    flat = evenly_spread(len(channels), 1), np.ones((1, 1), complex)
+    if len(channels) == 1:
+        return flat
+    chosen = evenly_spread(len(channels), _CARRIERS)
+    channels, carriers = channels[chosen], len(chosen)
     powers = squared(channels).mean(axis=(0, 2, 3), keepdims=True)
     rows = (channels / np.sqrt(powers + 1e-300)).reshape(carriers, -1)
     products = rows @ rows.conj().T
     by_lag = [products.diagonal(-lag).mean() for lag in range(carriers)]
     sizes, shapes = np.linalg.eigh(toeplitz(by_lag))
     sizes = np.maximum(sizes, 1e-300)
-    return np.asarray(shapes * np.sqrt(sizes * carriers / sizes.sum()))
+    shares = sizes / sizes.sum()
+    return flat if shares.max() > _FLAT else (chosen, shapes * np.sqrt(shares * carriers))

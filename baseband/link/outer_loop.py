@@ -3,6 +3,7 @@
 A margin covers what the forecast of the channel misses, such as interference or distortion.
 """
 
+from math import isnan
 from typing import Any, Self
 
 import numpy as np
@@ -62,19 +63,25 @@ class Margins(Record):
             blers: NaN for a user who was sent nothing. Its margin falls, so that it is tried again.
             can_gain: Whether a lower margin could have given a faster stream.
         """
-        used = ~np.isnan(blers)
-        steps = _STEP_DB * (np.where(used, blers, 0) - target) / (1 - target)
-        idle = np.where(used, 0, np.add(self.idle, 1))
-        direction = np.where(used, np.sign(steps).astype(int), 0)
-        streak = np.where(direction * self.streak < 0, 0, self.streak) + direction
-
-        # A streak that chance would seldom give shows that the bench has changed: step faster.
-        factor = np.where(streak < -2 / target, 2, np.clip(streak, 1, _MOST_STEP_FACTOR))
-        steps *= np.where(used, factor, idle / _LONG_IDLE)
-
-        lowest = np.where(used & can_gain, _LOWEST_DB, np.minimum(self.db, _USUAL_DB))
-        db = np.clip(self.db + steps, lowest, _HIGHEST_DB)
-        return type(self)(db=db.tolist(), streak=streak.tolist(), idle=idle.tolist())
+        users = zip(self.db, self.streak, self.idle, blers.tolist(), can_gain.tolist(), strict=True)
+        after = type(self)(db=[], streak=[], idle=[])
+        for db, streak, idle, bler, gains in users:
+            lowest = min(db, _USUAL_DB)
+            if isnan(bler):
+                idle += 1
+                step = _step_db(0.0, target) * idle / _LONG_IDLE
+            else:
+                idle, direction = 0, (bler > target) - (bler < target)
+                streak = direction if direction * streak < 0 else streak + direction
+                # A streak that chance would seldom give shows that the bench has changed.
+                factor = 2 if streak < -2 / target else min(max(streak, 1), _MOST_STEP_FACTOR)
+                step = _step_db(bler, target) * factor
+                if gains:
+                    lowest = _LOWEST_DB
+            after.db.append(min(max(db + step, lowest), _HIGHEST_DB))
+            after.streak.append(streak)
+            after.idle.append(idle)
+        return after
 
     def warnings(self) -> list[Notice]:
         high = [str(user + 1) for user, db in enumerate(self.db) if db > _LARGE_DB]
@@ -85,3 +92,7 @@ class Margins(Record):
             "do that much worse than soundings predict; look for interference or distortion"
         )
         return [notice("large-margin", template, users=", ".join(high), margin_db=max(self.db))]
+
+
+def _step_db(bler: float, target: float) -> float:
+    return _STEP_DB * (bler - target) / (1 - target)

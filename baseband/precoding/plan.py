@@ -86,8 +86,10 @@ def subband_of_carrier(carriers: int, subbands: int) -> Integer:
 
 def spread_weights(weights: Complex, scale: Real) -> Complex:
     """``[..., subbands, beams, streams]`` weights on each of the ``[..., carriers]``, scaled."""
-    subband = subband_of_carrier(scale.shape[-1], weights.shape[-3])
-    return weights[..., subband, :, :] * scale[..., None, None]
+    subbands = weights.shape[-3]
+    if subbands > 1:
+        weights = weights[..., subband_of_carrier(scale.shape[-1], subbands), :, :]
+    return weights * scale[..., None, None]
 
 
 def radiated_power(beams: Complex, weights: Complex) -> Real:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, evenly_spread, squared
+from baseband.arrays import Complex, Integer, Real, energy, evenly_spread, squared
 from baseband.precoding.plan import TransmitPlan
 from baseband.waveform.comb import tooth_of
 from baseband.waveform.estimation import Estimator, polynomial_estimate
@@ -60,6 +60,23 @@ class _Load(NamedTuple):
     broadcast_snrs: Real
 
 
+@dataclass(frozen=True, eq=False)
+class _Options:
+    """Ways to lay out the pilots. All that follows ``layouts`` has an entry for each.
+
+    Attributes:
+        variances: That of a least-squares estimate, over that of the noise.
+        symbols: Those of the payload.
+        tracking: The error variance of the tracked phase, times the tracking pilots' SNR.
+    """
+
+    layouts: list[FrameLayout]
+    combs: list[int]
+    variances: list[float]
+    symbols: Integer
+    tracking: Real
+
+
 class PilotChooser:
     """Chooses the pilots for the frames of an adaptive link.
 
@@ -81,12 +98,13 @@ class PilotChooser:
         effective = channels @ plan.beams[0][:, None]
         weights, owners = plan.carrier_weights[0], plan.owners[0]
         arriving = effective[:, owners] @ weights.mT[..., None]
+        carriers = len(channels)
         load = _Load(
             effective,
-            beam_power=squared(weights).sum(axis=2).mean(axis=0),
+            beam_power=energy(weights, axis=2).sum(axis=0) / carriers,
             owners=owners,
-            snrs=squared(arriving).sum(axis=(2, 3)).mean(axis=0),
-            broadcast_snrs=squared(channels).sum(axis=2).mean(axis=(0, 2)),
+            snrs=energy(arriving, axis=2).sum(axis=(0, 2)) / carriers,
+            broadcast_snrs=_broadcast_snrs(channels),
         )
         layout, errors = self._best(load)
         errors = errors * self._has_errors
@@ -98,7 +116,7 @@ class PilotChooser:
         It is that for as many beams as the frame allows for, each of which is a single TX port.
         """
         beams, users = self._layout.beams, channels.shape[1]
-        snrs = squared(channels).sum(axis=2).mean(axis=(0, 2))
+        snrs = _broadcast_snrs(channels)
         owners = np.arange(beams) % users
         load = _Load(channels[..., :beams], np.full(beams, 1 / beams), owners, snrs[owners], snrs)
         layout, _ = self._best(load)
@@ -106,49 +124,51 @@ class PilotChooser:
 
     def sounding_errors(self, channels: Complex) -> Real:
         """``[users]``, the error variance that a sounding leaves in each entry of ``channels``."""
-        (errors,) = self._errors(channels, [self._layout], sounding=True)
+        (errors,) = self._errors(channels, _options(self._layout, None))
         return errors.mean(axis=1) * self._has_errors
 
     def _best(self, load: _Load) -> tuple[FrameLayout, Real]:
         """The layout with the most bits in a frame by Shannon's formula, and its errors."""
+        options = _options(self._layout, len(load.beam_power))
+        errors = self._errors(load.effective, options)
+        snrs = load.snrs / (1 + errors @ load.beam_power)[:, load.owners]
+        phase_errors = options.tracking[:, None] / (load.broadcast_snrs[load.owners] + 1e-30)
+        bits = options.symbols * np.log2(1 + snrs / (1 + snrs * phase_errors)).sum(axis=1)
+        best = bits.argmax()
+        return options.layouts[best], errors[best]
 
-        def bits(option: tuple[FrameLayout, Real]) -> float:
-            layout, errors = option
-            snrs = load.snrs / (1 + errors @ load.beam_power)[load.owners]
-            if layout.pilot_blocks == 1:  # a closing block would give the phase again
-                energy = load.broadcast_snrs[load.owners] * layout.body_symbols
-                snrs = snrs / (1 + snrs * _TRACKING_ERROR / (energy + 1e-30))
-            return layout.symbols * float(np.log2(1 + snrs).sum())
+    def _errors(self, channels: Complex, options: _Options) -> Real:
+        """``[options, users, ports]``, the error with the best number of terms."""
+        carriers, users, antennas, ports = channels.shape
+        noises = _fit_noise(options, self._estimator, antennas)
+        if carriers == 1:  # one term is enough
+            return np.array([noise[0] for noise in noises])[:, None, None] * np.ones((users, ports))
+        left_out = _left_out(channels, self._layout, set(options.combs))
+        by_option = zip(options.combs, noises, strict=True)
+        return np.array([(left_out[comb] + noise).min(axis=-1) for comb, noise in by_option])
 
-        layouts = _layouts(self._layout, len(load.beam_power))
-        errors = self._errors(load.effective, layouts, sounding=False)
-        return max(zip(layouts, errors, strict=True), key=bits)
 
-    def _errors(
-        self, channels: Complex, layouts: list[FrameLayout], *, sounding: bool
-    ) -> list[Real]:
-        """For each layout, the error ``[users, ports]`` with the best number of terms."""
-        size, antennas = self._layout.fft_size, channels.shape[2]
-        combs = [layout.comb(sounding=sounding) for layout in layouts]
-        left_out = _left_out(channels, self._layout, set(combs))
-        least_terms = _terms_on_flat(self._estimator, size, antennas)
-        errors = []
-        for layout, comb in zip(layouts, combs, strict=True):
-            symbols = layout.training_symbols(sounding=sounding)
-            if not sounding and layout.pilot_blocks > 1:
-                symbols *= 2  # the receiver has a block on either side
-            variance = layout.per_tooth(sounding=sounding) / symbols
-            tooth, terms = tooth_of(size, comb, 0), np.arange(left_out[comb].shape[-1])
-            noise = variance * tooth.noise_after((least_terms + terms) / len(tooth.pilots))
-            errors.append((left_out[comb] + noise).min(axis=-1))
-        return errors
+def _broadcast_snrs(channels: Complex) -> Real:
+    carriers, _, _, tx = channels.shape
+    return energy(channels, axis=3).sum(axis=(0, 2)) / (carriers * tx)
+
+
+@lru_cache(maxsize=256)
+def _fit_noise(options: _Options, estimator: Estimator, antennas: int) -> list[Real]:
+    """For each option, the noise in a fit of 1, 2, ... terms."""
+    size = options.layouts[0].fft_size
+    least_terms = _terms_on_flat(estimator, size, antennas)
+    noises = []
+    for comb, variance in zip(options.combs, options.variances, strict=True):
+        tooth = tooth_of(size, comb, 0)
+        terms = least_terms + np.arange(len(tooth.pilots))
+        noises.append(variance * tooth.noise_after(terms / len(tooth.pilots)))
+    return noises
 
 
 def _left_out(channels: Complex, layout: FrameLayout, combs: set[int]) -> dict[int, Real]:
     """For each comb, ``[users, ports, terms]``: the error without noise of 1, 2, ... terms."""
-    count, users, _, ports = channels.shape
-    if count == 1:
-        return dict.fromkeys(combs, np.zeros((users, ports, 1)))
+    count = len(channels)
     varying = np.ascontiguousarray(np.moveaxis(channels - channels.mean(axis=0), 0, -1), "c8")
     size = layout.fft_size
     if count == len(layout.data):
@@ -185,6 +205,22 @@ def _model_left_out(fft_size: int, comb: int, mean_delay: float) -> Real:
 
 
 @lru_cache(maxsize=256)
+def _options(frame: FrameLayout, beams: int | None) -> _Options:
+    """Those for a data frame with so many beams, or with ``None`` the one of a sounding."""
+    sounding = beams is None
+    layouts = [frame] if beams is None else _layouts(frame, beams)
+    variances, tracking = [], []
+    for layout in layouts:
+        variance = layout.per_tooth(sounding=sounding) / layout.training_symbols(sounding=sounding)
+        # With several blocks, the receiver has one on either side, and they give the phase too.
+        repeated = not sounding and layout.pilot_blocks > 1
+        variances.append(variance / 2 if repeated else variance)
+        tracking.append(0.0 if repeated else _TRACKING_ERROR / layout.body_symbols)
+    combs = [layout.comb(sounding=sounding) for layout in layouts]
+    symbols = np.array([layout.symbols for layout in layouts])
+    return _Options(layouts, combs, variances, symbols, np.array(tracking))
+
+
 def _layouts(frame: FrameLayout, beams: int) -> list[FrameLayout]:
     """The ways to divide a frame that leave half of its payload, with the fewest pilots first."""
     layouts = []

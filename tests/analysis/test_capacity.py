@@ -45,4 +45,4 @@ def test_bit_information_is_that_of_simulated_llrs(bits, snr_db):
     likelihoods = np.exp(-snr * abs(received[:, None] - points) ** 2)
     ones = likelihoods @ labels / likelihoods.sum(axis=1, keepdims=True)
     measured = 1 + np.log2(np.where(labels[sent], ones, 1 - ones)).mean()
-    assert bit_information(np.array(snr), bits) == pytest.approx(measured, abs=0.02 / bits**0.5)
+    assert bit_information(np.array(snr), [bits]) == pytest.approx(measured, abs=0.02 / bits**0.5)

@@ -289,9 +289,7 @@ def test_cells_with_no_numeric_key_have_a_table_and_a_panel_each():
 
 def test_a_scheme_that_misses_a_floor_is_not_the_best():
     def first_user_only(channels, weights):
-        return strongest_zf(
-            channels * np.array([1, 1e-3, 1e-3])[:, None, None], weights * [1, 0, 0]
-        )
+        return strongest_zf(channels[:, :, :1], weights[..., :1])
 
     keys = {"channel.model": "awgn", "channel.user_gain_db": [0, -20, -20], "adaptive.goal": "sum"}
     scenario = bb.load_scenario(PLUTO, keys | {"adaptive.min_rate_bps": [0, 3e5, 0]})

@@ -72,7 +72,9 @@ class LinkCounts(Record):
 
     def plus(self, later: LinkOutcome) -> Self:
         """A copy with the next time slots."""
-        total = self.model_copy(deep=True)
+        # Only the last batch can grow, and the history is replaced, so the rest can be shared.
+        batches = self.batches[:-1] + [last.model_copy() for last in self.batches[-1:]]
+        total = self.model_copy(update={"batches": batches, "mcs": [*map(dict, self.mcs)]})
         for number, slot in enumerate(later.slots, start=self.soundings):
             batch = number * min(BATCHES, later.total_slots) // later.total_slots
             total._add(slot, batch)

@@ -12,6 +12,7 @@ from baseband.arrays import Complex, Real, squared
 from baseband.coding.codewords import split_frame
 from baseband.link.adaptation import AdaptiveTransmitter
 from baseband.link.loop import Link
+from baseband.link.scoring import FrameScore
 from baseband.link.symbol_level.coded import CARRIERS, codeword_reception, send_codewords
 from baseband.link.symbol_level.link import SymbolLink
 from baseband.link.symbol_level.motion import joined_receptions
@@ -74,8 +75,11 @@ def symbol_slot(
 
     start = time.perf_counter()
     sounding_errors = transmitter.chooser.sounding_errors(over_noise)
-    sounded = link.with_csi_error(drops.sounded, csi_error_rng(entropy))[0]
-    known = link.known(sounded, rng, sounding_errors[:, None, None]) * link.noise_variance**-0.5
+    sounded = drops.sounded
+    if link.scenario.link.csi_error_db is not None:  # a random generator is slow to make
+        sounded = link.with_csi_error(sounded, csi_error_rng(entropy))
+    known = link.known(sounded[0], rng, sounding_errors[:, None, None])
+    known *= link.noise_variance**-0.5
     plan = transmitter.plan(known, sounding_errors + error_variances(link.scenario, known))
 
     layout, errors = transmitter.frame_layout, transmitter.pilots.errors
@@ -119,15 +123,18 @@ def waveform_slot(
     sounding = transmitter.history.soundings
     sounded: list[Sounding | None] = []
     codewords, failed, bits = np.zeros((3, scenario.array.users))
+
+    def count(scores: list[FrameScore]) -> None:
+        for score in scores:
+            codewords[score.user] += score.codewords
+            failed[score.user] += score.codeword_errors
+            bits[score.user] += score.good_bits
+
     start = time.perf_counter()
     link = Link(
         scenario, backend, on_sounding=sounded.extend, transmitter=transmitter, new_channel=first
     )
-    for _ in range(frames):
-        for score in link.step():
-            codewords[score.user] += score.codewords
-            failed[score.user] += score.codeword_errors
-            bits[score.user] += score.good_bits
+    link.run(frames, count)
     assert transmitter.latest is not None
     return TimeSlot(
         frames=frames,

@@ -89,16 +89,17 @@ def send_codewords(
         errors: ``[users, beams]``, as ``SymbolLink`` takes them.
     """
     draws, rows, users = reception.true.shape[:3]
-    counts = CodewordCounts._make(np.zeros((len(CodewordCounts._fields), draws, users), np.int64))
+    counts = np.zeros((len(CodewordCounts._fields), draws, users), np.int64)
     detector = receiver_of(link.scenario).detector
-    for owners in np.unique(plan.owners, axis=0):
+    for owners in np.array(sorted(set(map(tuple, plan.owners.tolist())))):
         alike = np.flatnonzero((plan.owners == owners).all(axis=1))
         sent = _Codewords(plan, alike, rows, symbols, rng)
         weights = plan.carrier_weights[alike].repeat(rows // plan.beams.shape[1], axis=1)
         groups = None if plan.groups is None else plan.groups[alike[0]]
         on_air = np.asarray(weights.any(axis=(1, 2)))
-        for user in np.unique(owners[on_air.any(axis=0)]).tolist():
-            wanted = np.flatnonzero(plan.decoders[alike[0], :, user] & on_air.any(axis=0))
+        ever_sent = on_air.any(axis=0)
+        for user in sorted(set(owners[ever_sent].tolist())):
+            wanted = np.flatnonzero(plan.decoders[alike[0], :, user] & ever_sent)
             own = Reception._make(
                 None if each is None else each[alike, :, user] for each in reception
             )
@@ -110,12 +111,16 @@ def send_codewords(
                 data, was_sent = sent.data[wanted[index]], on_air[:, wanted[index]]
                 wrong = (decoded.data[index] != data).sum(axis=1)
                 whole = decoded.passed[index] & (wrong == 0)
-                counts.codewords[alike, user] += was_sent
-                counts.delivered[alike, user] += whole
-                counts.bits[alike, user] += np.where(was_sent, data.shape[1], 0)
-                counts.errors[alike, user] += np.where(was_sent, wrong, 0)
-                counts.delivered_bits[alike, user] += np.where(whole, data.shape[1], 0)
-    return counts
+                size = data.shape[1]
+                found = CodewordCounts(
+                    codewords=was_sent,
+                    delivered=whole,
+                    bits=was_sent * size,
+                    errors=was_sent * wrong,
+                    delivered_bits=whole * size,
+                )
+                counts[:, alike, user] += found
+    return CodewordCounts._make(counts)
 
 
 class _Codewords:

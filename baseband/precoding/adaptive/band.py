@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Mask, Real, evenly_spread, squared
+from baseband.arrays import Complex, Integer, Mask, Real, energy, evenly_spread, squared
 from baseband.precoding.adaptive.optimiser import SHANNON
 from baseband.precoding.adaptive.problem import (
     Design,
@@ -60,7 +60,7 @@ def band_plans(
     unlimited = replace(objective, curve=replace(objective.curve, most=SHANNON.most))
 
     # Choose the designs on a few carriers, with no limit on a stream's rate.
-    flat = _is_flat(channels)
+    flat = carriers == 1 or _is_flat(channels)
     searched = evenly_spread(carriers, 1 if flat else _SEARCH_CARRIERS)
     few = PrecoderProblem(unlimited, searched)
     if not few.users:
@@ -83,8 +83,8 @@ def band_plans(
     plans = []
     for design in finished:
         decoders = np.array(decoders_of(design.schedule, channels.shape[1]))
-        precoder = np.tensordot(spread, design.precoder, 1)
-        if objective.curve.pilot_cost and channels.shape[3] > 1:
+        precoder = _across(spread, design.precoder)
+        if objective.curve.pilot_cost and min(precoder.shape[1:]) > 1:
             precoder = _narrowed(precoder, channels[:, decoders.any(axis=0)], anchors)
         plans.append(_plan(design, precoder, decoders, flat=len(anchors) == 1))
     return plans
@@ -103,7 +103,7 @@ def _anchors(channels: Complex) -> Integer:
     while count < carriers / 2:
         anchors = np.unique(np.linspace(0, carriers - 1, count).round().astype(int))
         spread = _interpolation(tuple(anchors.tolist()), carriers)
-        error = np.tensordot(spread, channels[anchors], 1) - channels
+        error = _across(spread, channels[anchors]) - channels
         if squared(error).mean(axis=(0, 3)).max() < _NEGLIGIBLE:
             return anchors
         count = 2 * count + 1
@@ -114,6 +114,11 @@ def _anchors(channels: Complex) -> Integer:
 def _interpolation(known: tuple[int, ...], carriers: int) -> Real:
     """The matrix ``[carriers, known]`` that interpolates linearly between the known carriers."""
     return np.array([np.interp(range(carriers), known, row) for row in np.eye(len(known))]).T
+
+
+def _across(spread: Real, known: Complex) -> Complex:
+    """``[known carriers, ...]`` on all carriers, by a matrix from ``_interpolation``."""
+    return (spread @ known.reshape(len(known), -1)).reshape(-1, *known.shape[1:])
 
 
 def _widened(design: Design, few: PrecoderProblem, many: PrecoderProblem, spread: Real) -> Design:
@@ -130,7 +135,7 @@ def _widened(design: Design, few: PrecoderProblem, many: PrecoderProblem, spread
         return start * lengths / np.linalg.norm(start, axis=2, keepdims=True).clip(1e-150)
 
     usual = usual_start(many)
-    changed = usual + np.tensordot(spread, design.precoder - usual_start(few), 1)
+    changed = usual + _across(spread, design.precoder - usual_start(few))
     better = best_of(many.evaluate(schedule, start) for start in (changed, usual))
     return many.solve_from(schedule, better.precoder)
 
@@ -161,7 +166,7 @@ def _narrowed(precoder: Complex, channels: Complex, anchors: Integer) -> Complex
     # Keep the mixtures of streams that arrive, the same on all carriers.
     arriving = channels[anchors] @ precoder[anchors, None].mT
     mixtures = np.linalg.eigh((arriving.conj().mT @ arriving).sum(axis=(0, 1)))[1]
-    powers = squared(arriving @ mixtures).sum(axis=2).mean(axis=0)  # [users, weakest first]
+    powers = energy(arriving @ mixtures, 2).sum(axis=0) / len(anchors)  # [users, weakest first]
     kept = mixtures[:, powers.cumsum(axis=1).max(axis=0) > _NEGLIGIBLE]
     if 0 < kept.shape[1] < len(kept):
         precoder = kept.conj() @ kept.T @ precoder
@@ -174,15 +179,15 @@ def _narrowed(precoder: Complex, channels: Complex, anchors: Integer) -> Complex
 
 def _plan(design: Design, precoder: Complex, decoders: Mask, *, flat: bool) -> TransmitPlan:
     """Give each stream a beam, whose pilots then show its channel. One antenna has one beam."""
-    precoder /= np.linalg.norm(precoder, axis=(1, 2), keepdims=True).clip(1e-150)
+    precoder /= np.sqrt(energy(precoder, axis=2).sum(axis=1) + 1e-300)[:, None, None]
     carriers, _, tx = precoder.shape
     if tx == 1:
         beams = np.ones((carriers, 1, 1))
         subbands = 1 if flat else carriers
         weights = abs(precoder[:subbands].mT)
     else:
-        lengths = np.sqrt(squared(precoder).sum(axis=2).mean(axis=0))
-        beams = precoder.mT / lengths.clip(1e-150)
+        lengths = np.sqrt(energy(precoder, axis=2).sum(axis=0) / carriers)
+        beams = precoder.mT / np.maximum(lengths, 1e-150)
         weights = np.diag(lengths)[None]
     return TransmitPlan(
         beams=beams[None] + 0j,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from baseband.arrays import Complex, Real, squared
+from baseband.arrays import Complex, Real
 from baseband.precoding.plan import TransmitPlan, precoder_of
 
 # A direction that is 120 dB below the strongest is rounding.
@@ -50,7 +50,8 @@ def with_fewest_beams(plan: TransmitPlan) -> TransmitPlan:
 
 def _suits_receivers(plan: TransmitPlan) -> bool:
     """False if the pilots are much weaker than the data, as a dropped stream may leave them."""
-    return bool(squared(plan.carrier_weights).sum(axis=(2, 3)).mean() <= _MOST_WEIGHT_POWER)
+    weights = plan.carrier_weights[0]
+    return bool(np.vdot(weights, weights).real <= _MOST_WEIGHT_POWER * len(weights))
 
 
 def _rank(singular_values: Real) -> int:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.arrays import Complex, Integer, Mask, Real, energy
+from baseband.kernels.jit import kernel
 from baseband.precoding.adaptive.optimiser import SHANNON, Downlink, RateCurve, optimise
 from baseband.precoding.adaptive.starts import STARTS, start_precoders
 
@@ -123,7 +124,6 @@ class PrecoderProblem:
     """An ``objective`` on some of the carriers of its channels, which are from ``along_modes``.
 
     Attributes:
-        users: The users who have a weight, and could be served alone.
         modes: How many streams each user can receive.
     """
 
@@ -132,10 +132,14 @@ class PrecoderProblem:
         self.curve = curve = objective.curve
         self.weights = objective.weights / max(objective.weights.max(), 1e-300)
         self.modes = min(*self.channels.shape[2:], curve.most_streams)
-        snrs = squared(self.channels[:, :, 0]).sum(axis=2)
-        rates_alone = (curve.slope * np.log2(1 + snrs / curve.gap)).mean(axis=0)
-        self.users = np.flatnonzero((self.weights > 0) & (rates_alone >= curve.least)).tolist()
         self.errors = objective.errors
+
+    @cached_property
+    def users(self) -> list[int]:
+        """The users who have a weight, and could be served alone."""
+        curve, snrs = self.curve, energy(self.channels[:, :, 0], axis=2)
+        rates_alone = curve.slope * np.log2(1 + snrs / curve.gap).sum(axis=0) / len(snrs)
+        return np.flatnonzero((self.weights > 0) & (rates_alone >= curve.least)).tolist()
 
     def solve(self, schedule: Schedule) -> Design:
         """Optimise from several starts, and drop the streams that end with too low a rate."""
@@ -153,9 +157,9 @@ class PrecoderProblem:
         if decoders.sum(axis=2).max() == 1 and len(schedules) > 1:
             starts = 1  # without cancellation, the other schedules do what more starts would
         crowd = min(_ENTRIES, affordable // 4)
-        starts = int(np.clip(crowd // len(schedules), 1, starts))
+        starts = min(max(crowd // len(schedules), 1), starts)
         precoders = start_precoders(self.channels, rows, decoders, starts)
-        entries = np.tile(np.arange(len(schedules)), starts)
+        entries = np.arange(starts * len(schedules)) % len(schedules)
         finalists = min(_FINALISTS, max(affordable // 8, 1))
         heats = [_HEAT]
         if len(entries) > crowd:
@@ -235,17 +239,12 @@ class PrecoderProblem:
     ) -> tuple[Complex, Real, Real]:
         """Optimise several schedules. Returns their precoders, their rates and their values."""
         curve, (_, _, rx, tx) = self.curve, self.channels.shape
-        exists = decoders.any(axis=2)
-        weights = self.weights[rows[..., 0]] * exists
+        weights = self.weights[rows[..., 0]] * decoders.any(axis=2)
         downlink = Downlink(self.channels, self.errors, decoders, weights)
         precoders, rates, _ = optimise(downlink, starts, curve, evaluations)
-        sent = exists & (rates >= curve.least)
-        # A stream that is too slow to be sent only breaks ties.
-        values = (weights * np.where(sent, rates, rates * 1e-6)).sum(axis=1)
-        # The best precoder lies in the span of its decoders' channels, which limits the beams.
-        spanned = np.minimum(rx * decoders.any(axis=1).sum(axis=1), tx)
-        values *= 1 - curve.pilot_cost * np.minimum(sent.sum(axis=1), spanned)
-        values[exists.sum(axis=1) > curve.most_streams] = 0
+        values = np.zeros(len(rates))
+        limits = float(curve.least), float(curve.pilot_cost), curve.most_streams
+        _fill_values(weights, rates, decoders, (rx, tx), limits, values)
         return precoders, rates, values
 
     def _stream_weights(self, schedule: Schedule) -> Real:
@@ -256,3 +255,37 @@ class PrecoderProblem:
         served = {stream.owner for stream in kept}
         schedule = tuple(stream._replace(others=stream.others & served) for stream in kept)
         return self.evaluate(schedule, design.precoder[:, keep], _EVALUATIONS)
+
+
+@kernel
+def _fill_values(
+    weights: Real, rates: Real, decoders: Mask, antennas: tuple, limits: tuple, values: Real
+) -> None:
+    """Each schedule's weighted sum after its pilots. ``values`` starts as zeros.
+
+    Args:
+        antennas: Those of a user, and those of the transmitter.
+        limits: The curve's ``least``, ``pilot_cost`` and ``most_streams``.
+    """
+    rx, tx = antennas
+    least, pilot_cost, most_streams = limits
+    schedules, streams, users = decoders.shape
+    for n in range(schedules):
+        total, existing, sent, listeners = 0.0, 0, 0, 0
+        for stream in range(streams):
+            exists = False
+            for user in range(users):
+                exists |= decoders[n, stream, user]
+            is_sent = exists and rates[n, stream] >= least
+            existing += exists
+            sent += is_sent
+            # A stream that is too slow to be sent only breaks ties.
+            total += weights[n, stream] * rates[n, stream] * (1.0 if is_sent else 1e-6)
+        for user in range(users):
+            listens = False
+            for stream in range(streams):
+                listens |= decoders[n, stream, user]
+            listeners += listens
+        # The best precoder lies in the span of its decoders' channels, which limits the beams.
+        if existing <= most_streams:
+            values[n] = total * (1 - pilot_cost * min(sent, rx * listeners, tx))

@@ -10,13 +10,14 @@ from functools import cache
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Mask, squared
+from baseband.arrays import Complex, Integer, Mask, energy
 from baseband.kernels.jit import kernel
 
 _FAST = {"reassoc", "contract"}
 # Each start gives a stream this many times the power for each user who cancels it, and adds this
 # share of a random mix of the owners' directions to its beam. The first is the usual start.
 STARTS = ((4.0, 0.0), (50.0, 0.7), (1.0, 0.0), (4.0, 0.7), (50.0, 0.0), (2.0, 2.0), (10.0, 2.0))
+_RATIOS, _SHARES = np.array(STARTS).T[..., None, None, None, None]
 _MOST_LAYERS = 8
 
 
@@ -36,9 +37,9 @@ def start_precoders(channels: Complex, rows: Integer, decoders: Mask, starts: in
     _aim_at_decoders(directions, rows, decoders, aims)
     beams = np.empty_like(aims)
     _avoid_others(channels, rows, decoders, aims, beams, np.empty((streams, tx), complex))
-    ratios, shares = np.array(STARTS[:starts]).T[..., None, None, None, None]
+    ratios, shares = _RATIOS[:starts], _SHARES[:starts]
     beams = _unit(beams)
-    if shares.any():
+    if starts > 1:
         beams = _unit(beams + shares * _unit(_mixing(streams)[:starts, None, None] @ own.conj()))
     layers = decoders.sum(axis=2)[:, None, :, None] - 1
     amplitudes = ratios ** (np.minimum(layers, _MOST_LAYERS) / 2) * (layers >= 0)
@@ -52,7 +53,7 @@ def _mixing(streams: int) -> Complex:
 
 
 def _unit(vectors: Complex) -> Complex:
-    return vectors / np.sqrt(squared(vectors).sum(axis=-1, keepdims=True) + 1e-300)
+    return vectors / np.sqrt(energy(vectors, axis=-1)[..., None] + 1e-300)
 
 
 @kernel(fastmath=_FAST)
