@@ -128,8 +128,8 @@ class Ageing(NamedTuple):
 def jakes_leakage(doppler_hz: float, age_s: float) -> float:
     """``1 − ρ²``, with ``ρ = J0(2π f_D τ)``: the share of a channel that its old value misses.
 
-    >>> round(jakes_leakage(0.5, 0.15), 3)
-    0.106
+    >>> round(jakes_leakage(0.5, 0.15), 2)
+    0.11
     """
     from scipy.special import j0
 

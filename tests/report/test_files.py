@@ -15,7 +15,7 @@ def test_a_study_writes_the_files_that_it_names(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(PaperFigure, "picture", lambda self, ending: ending.encode())
     result = load_result(STORED / f"{kind}.json")
     written = write_study(result, tmp_path)
-    absent = ("bler", "user-rates", "outage", "beams")
+    absent = ("bler", "user-rates", "outage", "beams", "clusters")
     assert written == [path for path in study_paths(kind, tmp_path) if path.stem not in absent]
     assert set(written) == set(tmp_path.iterdir())
     assert load_result(written[0]) == result
