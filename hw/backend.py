@@ -165,6 +165,8 @@ def checked_waveform(samples: ArrayLike, tx_ports: int) -> NDArray[np.complex64]
             f"(zeros for a silent one), not {list(waveform.shape)}"
         )
     parts = waveform.view(np.float32)
+    if parts.min() >= -1 and parts.max() <= 1:  # NaN fails this too.
+        return waveform
     if not np.isfinite(parts).all():
         raise SettingError("samples hold NaN or infinity, which a DAC would play as noise")
     np.clip(parts, -1, 1, out=parts)

@@ -22,7 +22,7 @@ from baseband.scenario.key_use import channel_moves
 from baseband.scenario.parts import error_variances, transmitter_knowledge
 from baseband.scenario.plugins import loaded_plugins
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
-from baseband.waveform.demodulator import Sounding, demodulate_sounding
+from baseband.waveform.demodulator import FoundFrame, Sounding, demodulate_sounding
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator
 from baseband.waveform.header import NUMBER_BITS, FrameHeader
@@ -177,19 +177,23 @@ class Link:
         self.frames_sent += 1
         # The receivers are told nothing of G_k F, unless the CSI is perfect.
         true = self._perfect_csi.in_frame(arrivals, beams) if self._perfect_csi else None
+        found = {
+            user: FoundFrame(
+                each.burst.samples, each.sync, description, true[user] if true else None
+            )
+            for user, each in enumerate(arrivals)
+            if each.sync is not None
+        }
 
         def score_all() -> list[FrameScore]:
-            scores = []
-            for user, arrival in enumerate(arrivals):
-                if arrival.sync is None:
-                    score = lost_frame(number, arrival.status, description, user)
-                else:
-                    samples, known = arrival.burst.samples, true[user] if true else None
-                    (score,) = self._scorer.score(
-                        samples, arrival.sync, description, [user], known, data
-                    )
+            scored = self._scorer.score_frames(list(found.values()), [[k] for k in found], data)
+            by_user = dict(zip(found, scored, strict=True))
+            scores = [
+                by_user[k][0] if k in found else lost_frame(number, arrival.status, description, k)
+                for k, arrival in enumerate(arrivals)
+            ]
+            for score in scores:
                 self._feed_back(score)
-                scores.append(score)
             return scores
 
         return score_all

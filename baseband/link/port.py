@@ -119,14 +119,16 @@ class LinkPort:
     def _for_dacs(self, frame: Complex, header: FrameHeader) -> Complex:
         scaled = np.ascontiguousarray(frame * self._scale)
         parts = scaled.view(np.float32)
+        peak = float(max(parts.max(), -parts.min()))
         if not header.sounding:
-            size = np.abs(parts)
             self._port_energy += np.vecdot(parts, parts)
             self._samples += scaled.shape[1]
-            self._peak = max(self._peak, float(size.max()))
-            # I and Q are viewed as one number, so that a sample counts once.
-            self._clipped += int(np.count_nonzero((size > 1).view(np.uint16)))
-        np.clip(parts, -1, 1, out=parts)
+            self._peak = max(self._peak, peak)
+        if peak > 1:
+            if not header.sounding:
+                # I and Q are viewed as one number, so that a sample counts once.
+                self._clipped += int(np.count_nonzero((np.abs(parts) > 1).view(np.uint16)))
+            np.clip(parts, -1, 1, out=parts)
         return scaled
 
 

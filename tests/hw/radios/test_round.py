@@ -81,7 +81,7 @@ def test_scores_do_not_depend_on_the_second_thread(virtual, monkeypatch):
     """The adaptive link's plans follow its acknowledgements, which come as late as they may."""
     keys = {"adaptive.scheme": "sdma", "channel.snr_db": 15, "waveform.sounding_interval": 2}
     scenario = load_scenario("pluto-2x3", keys | {"waveform.symbols": 16})
-    score, sent = Scorer.score, threading.Condition()
+    score, sent = Scorer.score_frames, threading.Condition()
 
     def run(in_flight):
         rows, frames_on_air = [], []
@@ -96,14 +96,16 @@ def test_scores_do_not_depend_on_the_second_thread(virtual, monkeypatch):
                     frames_on_air.append(None if header.sounding else header.number)
                     sent.notify_all()
 
-            def late_score(scorer, samples, sync, *rest):
-                number = sync.header.number
+            def late_score(scorer, frames, *rest):
+                number = frames[0].sync.header.number
                 with sent:
-                    assert sent.wait_for(lambda: frames_on_air[-1] != number or number == 5, 20)
-                return score(scorer, samples, sync, *rest)
+                    assert sent.wait_for(
+                        lambda: frames_on_air[-1] != number or number == 5, PATIENCE_S
+                    )
+                return score(scorer, frames, *rest)
 
             link.port.send = noted_send
-            monkeypatch.setattr(Scorer, "score", late_score if in_flight else score)
+            monkeypatch.setattr(Scorer, "score_frames", late_score if in_flight else score)
             link.run(6, lambda scores: rows.extend(map(frame_result, scores)))
         return rows, link.transmitter.margins_db()
 
@@ -129,7 +131,7 @@ def test_a_plugin_stays_on_the_callers_thread():
 def test_a_run_that_is_cut_short_is_silent_and_keeps_its_frames(ending, tmp_path, monkeypatch):
     """It strikes at the fourth frame, while the third is still being scored."""
     scenario = load_scenario("pluto-2x3", SHORT | {"radio.retries": 0, "radio.rx_gain_db": 30})
-    struck, score, send = threading.Event(), Scorer.score, Pluto.transmit
+    struck, score, send = threading.Event(), Scorer.score_frames, Pluto.transmit
     transmissions = []
 
     def strike():
@@ -144,18 +146,18 @@ def test_a_run_that_is_cut_short_is_silent_and_keeps_its_frames(ending, tmp_path
             if ending == "lost board":
                 lab.inject("rx2", "lost")
 
-    def slow_score(scorer, samples, sync, *rest):
-        if sync.header.number == 2:
+    def slow_score(scorer, frames, *rest):
+        if frames[0].sync.header.number == 2:
             assert struck.wait(PATIENCE_S)
-        if sync.header.number == 3:
+        if frames[0].sync.header.number == 3:
             raise RunError("cannot score")
-        return score(scorer, samples, sync, *rest)
+        return score(scorer, frames, *rest)
 
     monkeypatch.setattr(Pluto, "transmit", counted_transmit)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with Bench.open_lab(scenario) as lab, monkeypatch.context() as patch:
-            patch.setattr(Scorer, "score", slow_score)
+            patch.setattr(Scorer, "score_frames", slow_score)
             with pytest.raises(KeyboardInterrupt if ending == "ctrl-c" else RunError) as caught:
                 run_link(on_lab(scenario, lab), frames=4, record=tmp_path)
             assert all(lab.is_silent(name) for name in lab._servers)
