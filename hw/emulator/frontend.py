@@ -83,7 +83,7 @@ class Frontend:
 
 
 @kernel(fastmath=FUSED)
-def _mix(incoming: Floats, tone: Floats, q_weights: tuple[float, float], mixed: Floats) -> None:
+def _mix(incoming: Floats, tone: Floats, q_weights: tuple[np.float32, ...], mixed: Floats) -> None:
     """Add ``incoming · tone`` to ``mixed``. Then replace its Q with ``q_weights · (I, Q)``."""
     from_i, from_q = q_weights
     for port in range(len(mixed)):
