@@ -43,7 +43,7 @@ next_block, receive = RadioBackend.next_block, RadioBackend.receive
 
 def marked_next_block(backend):
     if len(received_s) in (1, 1 + rounds):
-        print(time.perf_counter(), flush=True)
+        print(time.perf_counter(), time.process_time(), flush=True)
         input()
     received_s.append([])
     next_block(backend)
@@ -84,21 +84,22 @@ class Side:
         """One turn's figures, for each round."""
         self._say("run")
         start, end = self._mark(), self._mark()
-        seconds, commands, *computing_s = (end - start) / ROUNDS
+        seconds, cpu_s, commands, *computing_s = (end - start) / ROUNDS
         return {
             "round, ms": 1e3 * seconds,
             "sounding age, ms": 1e3 * float(self._child.stdout.readline()),
+            "host's CPU time, ms": 1e3 * cpu_s,
             "commands in a round": commands,
             "lab's computing, ms": 1e3 * max(computing_s),
         }
 
     def _mark(self) -> np.ndarray:
-        """The child's clock and the lab's counts, while the child waits between two rounds."""
-        time_s = float(self._child.stdout.readline())
+        """The child's clocks and the lab's counts, while the child waits between two rounds."""
+        clocks_s = map(float, self._child.stdout.readline().split())
         commands = sum(pace.commands.total() for pace in self._paces)
         computing_s = [pace.computing_s for pace in self._paces]
         self._say("go on")
-        return np.array([time_s, commands, *computing_s])
+        return np.array([*clocks_s, commands, *computing_s])
 
     def end(self) -> None:
         self._child.communicate("\n")
