@@ -52,6 +52,8 @@ jobs = {
     "run, pluto-2x3": lambda: bb.run_link("pluto-2x3", frames=10),
     "run, 100 fixed-ratio": lambda: bb.run_link(fixed, frames=100),
     "frames, 40 of paper-3x5": lambda: bb.run_link("paper-3x5", frames=40),
+    "compare, pluto-2x3": lambda: bb.compare_schemes("pluto-2x3", "5,25", frames=40, workers=1),
+    "compare, tdma": lambda: bb.compare_schemes("pluto-2x3", "5,25", schemes="tdma", workers=1),
     "rate, sum-rate": lambda: bb.rate_study({"pattern": {"power": "sum-rate"}}, 4000),
 }
 print(json.dumps(list(jobs)), flush=True)
@@ -63,6 +65,7 @@ for name in sys.stdin:
 COMMANDS = {
     "run, pluto-2x3": "run pluto-2x3 --frames 2",
     "run, fixed-ratio": "run pluto-2x3 --frames 2 --set pattern.power=fixed-ratio",
+    "frames, paper-3x5": "run paper-3x5 --frames 2",
     "decode, pluto-2x3": "decode captures/run-2x3",
     "ber, paper-3x7": "ber paper-3x7 --snr 10 --vectors 10000 --workers 1",
 }
