@@ -77,9 +77,14 @@ class Frontend:
         return mixed
 
     def digitise(self, mixed: Samples, gain: float) -> Samples:
-        """Whole ADC counts of ``gain · mixed``, where 1 is full scale, with DC and clipping."""
-        dc = self.dc_offset * self.full_scale * (0.8 + 0.6j)
-        return whole_counts(mixed, self.full_scale, gain * self.full_scale, dc)
+        """Whole ADC counts of ``gain · mixed``, where 1 is full scale, with DC and clipping.
+
+        ``mixed`` is used up.
+        """
+        counts, dc = _parts(mixed), self.dc_offset * self.full_scale
+        scale = float(gain) * self.full_scale
+        _quantise(counts.ravel(), scale, (0.8 * dc, 0.6 * dc), self.full_scale)
+        return counts.view(np.complex64)
 
 
 @kernel(fastmath=FUSED)
@@ -99,20 +104,21 @@ def _parts(samples: Samples) -> Floats:
     return np.ascontiguousarray(samples, np.complex64).view(np.float32)
 
 
-def whole_counts(samples: Samples, full_scale: int, gain: float = 1, dc: complex = 0) -> Samples:
-    """I and Q of ``gain · samples + dc``, rounded, and clipped to a two's-complement range."""
-    counts = np.empty(samples.shape, np.complex64)
-    settings = np.array([gain, dc.real, dc.imag, full_scale], np.float32)
-    _quantise(_parts(samples).ravel(), tuple(settings), _parts(counts).ravel())
+def whole_counts(samples: Samples, full_scale: int) -> Samples:
+    """I and Q rounded, and clipped to what a two's-complement converter can hold."""
+    counts = np.array(samples, np.complex64, order="C")
+    _quantise(_parts(counts).ravel(), 1.0, (0.0, 0.0), full_scale)
     return counts
 
 
 @kernel(fastmath=FUSED)
-def _quantise(parts: Floats, settings: tuple[np.float32, ...], counts: Floats) -> None:
-    gain, dc_i, dc_q, full_scale = settings
+def _quantise(parts: Floats, gain: float, dc: tuple[float, float], full_scale: int) -> None:
+    """Scale, add the DC of I and of Q, round and clip, in place."""
+    dc_i, dc_q = np.float32(dc[0]), np.float32(dc[1])
+    lowest, highest = np.float32(-full_scale), np.float32(full_scale - 1)
     for i in range(len(parts)):
-        count = np.rint(gain * parts[i] + (dc_q if i & 1 else dc_i))
-        counts[i] = min(max(count, -full_scale), full_scale - np.float32(1))
+        count = np.rint(np.float32(gain) * parts[i] + (dc_q if i & 1 else dc_i))
+        parts[i] = min(max(count, lowest), highest)
 
 
 def clipped_share(counts: Samples, full_scale: float) -> float:
