@@ -4,7 +4,9 @@ Two kinds of recording are made with the emulator. A `run` has a channel for eac
 and one scored frame in each burst. A `loop` is what one user's Pluto would stream while an export
 plays: one channel, in which every frame is scored. A rate is in instants a second, each with all
 of its channels, and covers reading, checksum, search and scoring. The baseline only reads the same
-file and takes its FFTs, and the two take turns. That takes under a minute.
+file and takes its FFTs, and the two take turns. Times are CPU time over all threads, so the
+checksum's thread counts. That takes under a minute. For an earlier commit beside this one, run
+`against_commit.py COMMIT --only decode`.
 
 `--workers N` then decodes 1 GB of each kind with one worker and with N, by the clock, so the
 machine must be idle. `--gigabytes 2` has the command decode each kind at three sizes up to that,

@@ -67,7 +67,7 @@ def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
 
 
 def _blocks(samples: SampleFile, first: int) -> list[_Block]:
-    blocks = []
+    blocks, highest = [], np.zeros(samples.channels)
     for start in range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES):
         parts = samples.parts(start, _BLOCK_SAMPLES)
         highs, lows = parts.max(axis=1), parts.min(axis=1)
@@ -77,12 +77,15 @@ def _blocks(samples: SampleFile, first: int) -> list[_Block]:
             invalid = np.flatnonzero(~np.isfinite(values).all(axis=0))
             values[:, invalid] = 0
             highs, lows = parts.max(axis=1), parts.min(axis=1)
-        peaks = np.maximum(highs, -lows.astype(float)).tolist()
-        shares = list(map(share_at_limit, parts, highs, lows))
+        peaks = np.maximum(highs, -lows.astype(float))
+        highest = np.maximum(highest, peaks)
+        shares = [0.0] * len(parts)
+        for row in np.flatnonzero(peaks >= _NEAR_PEAK * highest).tolist():
+            shares[row] = share_at_limit(parts[row], highs[row], lows[row])
         some = parts[:, ::16].astype(np.float64)
         power = float(np.vdot(some, some))
         first_invalid = start + int(invalid.min(initial=_BLOCK_SAMPLES))
-        blocks.append(_Block(peaks, shares, power, len(invalid), first_invalid))
+        blocks.append(_Block(peaks.tolist(), shares, power, len(invalid), first_invalid))
     return blocks
 
 

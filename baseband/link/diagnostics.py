@@ -167,10 +167,11 @@ def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]
     description = detail.description
     carriers = len(description.layout.data)
     shown = ceil(_POINTS / carriers)
-    received, channel, weights, noise = in_blocks(detail.demodulated, description).model()
-    blocks = slice(carriers * shown)
-    model = linear_model(channel[blocks], weights[blocks], noise, description.bits_per_symbol)
-    stages = detector.stages(model, model.blocks_of(received[blocks, :, :shown]), stream)
+    seen = in_blocks(detail.demodulated, description)
+    blocks = np.arange(min(carriers * shown, len(seen.channel)))
+    channel, weights = seen.channel[blocks], seen.weights[blocks % carriers]
+    model = linear_model(channel, weights, seen.noise_variance, description.bits_per_symbol)
+    stages = detector.stages(model, model.blocks_of(seen.received[blocks, :, :shown]), stream)
     if stages is None:
         return [_stage("the detector's output", detail.symbols[:, :shown])]
     symbols, cancelled = stages

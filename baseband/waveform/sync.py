@@ -73,7 +73,7 @@ def find_frames(samples: Complex, layout: FrameLayout) -> list[Sync]:
 def first_frames(samples: Complex, layout: FrameLayout, *, and_last: bool) -> list[Sync]:
     """As ``find_frames`` up to the first whole frame, and with ``and_last`` the last frame."""
     samples = np.ascontiguousarray(samples, np.complex64)
-    candidates = iter(sync_candidates(samples, layout, 1.0))
+    candidates = _in_turn(samples, layout, all_needed=and_last)
     found = []
     for sync in _frames_at(candidates, samples, layout):
         found.append(sync)
@@ -84,6 +84,15 @@ def first_frames(samples: Complex, layout: FrameLayout, *, and_last: bool) -> li
     return found
 
 
+def _in_turn(
+    samples: Complex, layout: FrameLayout, *, all_needed: bool
+) -> Iterator[tuple[int, float]]:
+    """The sync candidates. A whole frame nearly always starts within one frame's length."""
+    early = [] if all_needed else sync_candidates(samples, layout, 1.0, before=layout.length())
+    yield from early
+    yield from sync_candidates(samples, layout, 1.0)[len(early) :]
+
+
 def _frames_at(
     candidates: Iterable[tuple[int, float]], samples: Complex, layout: FrameLayout
 ) -> Iterator[Sync]:
@@ -91,20 +100,28 @@ def _frames_at(
 
 
 def sync_candidates(
-    samples: Complex, layout: FrameLayout, strictness: float
+    samples: Complex, layout: FrameLayout, strictness: float, before: int | None = None
 ) -> list[tuple[int, float]]:
-    """Where frames may start, and their carrier offsets, as ``find_candidates`` gives them."""
+    """Where frames may start, and their carrier offsets, as ``find_candidates`` gives them.
+
+    With ``before``, they are the same candidates up to that sample, and the rest is not searched.
+    """
     if samples.shape[1] < window_start(layout):
         return []
     half = layout.fft_size // 2
-    blocks = samples.shape[1] // (half // STEPS)
+    before = samples.shape[1] if before is None else before
+    # A candidate is compared with its rivals up to half a sync word later.
+    searched = min(before + layout.gap_length + 8 * half, samples.shape[1])
+    blocks = searched // (half // STEPS)
     lagged, energy = np.zeros(blocks + 1, np.complex128), np.zeros(blocks + 1)
     sum_lagged(samples, _mean(samples), half, lagged, energy)
-    most = samples.shape[1] // half + 1
+    most = searched // half + 1
     starts, offsets = np.empty(most, np.int64), np.empty(most)
     count = find_candidates(lagged, energy, half, strictness, starts, offsets)
-    pairs = zip(starts[:count].tolist(), offsets[:count].tolist(), strict=True)
-    return [(start - layout.gap_length, offset) for start, offset in pairs]
+    pairs = zip(
+        (starts[:count] - layout.gap_length).tolist(), offsets[:count].tolist(), strict=True
+    )
+    return [(start, offset) for start, offset in pairs if start < before]
 
 
 def _acquire(samples: Complex, start: int, cfo: float, layout: FrameLayout) -> Sync | None:
