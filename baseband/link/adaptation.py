@@ -85,9 +85,11 @@ class AdaptiveTransmitter:
     ) -> None:
         users = scenario.array.users
         self.layout = layout_of(scenario)
-        self.history = history.model_copy(deep=True) if history else History.new(users)
-        self.history.powers = self.history.powers or [MeanPower()] * users
-        self.history.ages = self.history.ages or [None] * users
+        self.history = history.model_copy() if history else History.new(users)
+        # The records in these lists are replaced and never changed, so they need no copies.
+        self.history.bits = list(self.history.bits)
+        self.history.powers = list(self.history.powers) or [MeanPower()] * users
+        self.history.ages = list(self.history.ages) or [None] * users
         self._lost = lost_shares(self.history.ages)
         self.latest: TransmitPlan | None = None
         self.pilots: BeamPilots

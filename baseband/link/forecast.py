@@ -5,7 +5,6 @@ Schemes plan on a summary of this distribution, and rates are chosen on random d
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -33,12 +32,14 @@ class Belief:
 
     Attributes:
         sounded: ``Ĝ``, ``[carriers, users, rx, tx]``.
+        sounded_powers: ``[users]``, the mean power of its entries.
         factors: ``c``, ``[users]``.
         variances: ``v``, ``[users]``, of each entry.
         reach: ``[users, tx]``, the factor on ``v`` for each antenna's cluster. Its mean is 1.
     """
 
     sounded: Complex
+    sounded_powers: Real
     factors: Real
     variances: Real
     reach: Real
@@ -49,12 +50,12 @@ class Belief:
         by_antenna = cluster_powers(sounded, clusters) + 1e-300
         powers = by_antenna.mean(axis=1)
         factors = np.maximum(powers - errors, 0) / powers
-        return cls(sounded, factors, factors * errors, by_antenna / powers[:, None])
+        return cls(sounded, powers, factors, factors * errors, by_antenna / powers[:, None])
 
-    @cached_property
+    @property
     def powers(self) -> Real:
         """``[users]``, the expected power of an entry of ``G``."""
-        return self.factors**2 * squared(self.sounded).mean(axis=(0, 2, 3)) + self.variances
+        return self.factors**2 * self.sounded_powers + self.variances
 
     def aged(self, lost: Real, mean_powers: Real) -> Self:
         """After the share ``lost = 1 − ρ²`` of each user's channel has been replaced by new."""
@@ -178,7 +179,7 @@ def _take_in(responses: Complex, order: Integer, noise: float, work: Complex, si
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     """Circular Gaussian numbers of unit variance."""
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+    return (rng.standard_normal((*shape, 2)) * 0.5**0.5).view(complex)[..., 0]
 
 
 def _effective(sinrs: Real) -> Real:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import combinations
+from math import prod
 from operator import itemgetter
 from typing import Any
 
@@ -34,11 +35,11 @@ def goodput_fields(
     is widened by the effect of one more sounding. If the jackknife takes a smooth function in place
     of the figure, the interval is also widened by the distance between the two.
     """
-    frames = counts.column("frames")
-    own = counts.column("bits") / air_time_s(scenario)
+    frames, frame_s = counts.column("frames"), air_time_s(scenario)
+    own = counts.column("bits") / frame_s
     theirs = np.zeros_like(own)
     if baseline is not None:
-        theirs = baseline.column("bits") / air_time_s(scenario)
+        theirs = baseline.column("bits") / frame_s
     own_smooth, their_smooth = _smooth(figure, counts), _smooth(figure, baseline or counts)
 
     def smooth_gain(pair: Real) -> float:
@@ -148,17 +149,21 @@ def differences(contest: Contest, snr_db: float) -> list[Difference]:
     ]
 
 
+def _geometric_mean(goodputs: Real) -> float:
+    return float(prod(max(each, 0) ** (1 / len(goodputs)) for each in goodputs.tolist()))
+
+
 def _sum_and_utility(
     scenario: Scenario, counts: LinkCounts, baseline: LinkCounts | None = None
 ) -> dict[str, Any]:
     weights = user_weights(scenario)
     utilities: dict[str, Figure] = {
         "sum": lambda goodputs: float(weights @ goodputs),
-        "fair": lambda goodputs: float(np.prod(np.maximum(goodputs, 0) ** (1 / len(goodputs)))),
+        "fair": _geometric_mean,
         "max-min": np.min,
     }
     utility = utilities[scenario.adaptive.goal]
     return {
-        **goodput_fields("goodput_bps", np.sum, scenario, counts, baseline),
+        **goodput_fields("goodput_bps", np.add.reduce, scenario, counts, baseline),
         **goodput_fields("utility_bps", utility, scenario, counts, baseline),
     }

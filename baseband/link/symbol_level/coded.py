@@ -143,15 +143,18 @@ class _Codewords:
         vector, carrier = np.divmod(np.arange(length), carriers)
         rows = carrier + carriers * np.arange(len(draws))[:, None]
         self.elements = rows, np.broadcast_to(vector, rows.shape)
-        self.symbols = np.zeros((len(draws), carriers, streams, vector[-1] + 1), np.complex64)
+        vectors = vector[-1] + 1
+        symbols = np.zeros((streams, len(draws), vectors * carriers), np.complex64)
         self.codes, self.data = [], []
         for stream, bits in enumerate(plan.bits_per_symbol[draws[0]].tolist()):
             scrambling = rng.integers(2, size=(len(draws), length * bits), dtype=np.uint8)
             code = StreamCode.at_rate(float(plan.code_rates[draws[0], stream]), bits, scrambling)
             data = rng.integers(2, size=code.data_shape, dtype=np.uint8)
-            self.symbols[:, carrier, stream, vector] = constellation(bits)[code.encode(data)]
+            symbols[stream, :, :length] = constellation(bits).take(code.encode(data))
             self.codes.append(code)
             self.data.append(data)
+        by_carrier = symbols.reshape(streams, len(draws), vectors, carriers).transpose(1, 3, 0, 2)
+        self.symbols = np.ascontiguousarray(by_carrier)
 
 
 def _observe(

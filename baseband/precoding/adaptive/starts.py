@@ -33,6 +33,8 @@ def start_precoders(channels: Complex, rows: Integer, decoders: Mask, starts: in
     directions = _unit(channels)
     own = directions[:, rows[..., 0], rows[..., 1]].swapaxes(0, 1)
     _, _, streams, tx = own.shape
+    if starts == 1 and decoders.sum() == len(decoders):  # one private stream avoids nobody
+        return own.conj()
     aims = own.copy()
     _aim_at_decoders(directions, rows, decoders, aims)
     beams = np.empty_like(aims)
