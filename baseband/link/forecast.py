@@ -47,10 +47,12 @@ class Belief:
     @classmethod
     def at_sounding(cls, sounded: Complex, errors: Real, clusters: int = 1) -> Self:
         """The Wiener estimate. Without ``c``, the error's power would count as beam gain."""
-        by_antenna = cluster_powers(sounded, clusters) + 1e-300
+        by_antenna = cluster_powers(sounded, clusters)
         powers = by_antenna.mean(axis=1)
-        factors = np.maximum(powers - errors, 0) / powers
-        return cls(sounded, powers, factors, factors * errors, by_antenna / powers[:, None])
+        above_zero = powers + 1e-300
+        factors = np.maximum(above_zero - errors, 0) / above_zero
+        reach = (by_antenna + 1e-300) / above_zero[:, None]
+        return cls(sounded, powers, factors, factors * errors, reach)
 
     @property
     def powers(self) -> Real:

@@ -34,6 +34,11 @@ def test_the_draws_have_the_optimiser_s_receiver():
     assert sic_sinrs(responses, decoded, 4.0) == pytest.approx(sinrs[:, 0, decoded])
 
 
+def test_a_user_without_a_sounding_has_no_power_that_could_enter_its_mean():
+    sounded = np.array([2, 0], complex).reshape(1, 2, 1, 1)
+    assert Belief.at_sounding(sounded, np.zeros(2)).powers.tolist() == [4, 0]
+
+
 def test_a_sounding_s_noise_is_not_counted_as_beam_gain():
     rng = np.random.default_rng(1)
     true = gaussian(rng, 1, 1, 1, 4096)
