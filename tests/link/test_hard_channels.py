@@ -250,6 +250,7 @@ def shares_and_advice(result, user):
 
 def test_errors_are_split_as_theory_splits_them():
     keys = {"channel.model": "awgn", "channel.snr_db": 12, "pattern.mu": 0.25}
+    keys["waveform.symbols"] = 256  # with fewer errors in a frame, chance moves a share by 0.1
     result = bb.run_link(bb.load_scenario("pluto-1x2", keys), frames=6)
     far, near = (10**1.2 * np.array([0.8, 0.2])) ** 0.5
     first, advice = shares_and_advice(result, 0)
