@@ -97,7 +97,7 @@ class Reports:
         mismatch = self._mismatch(found.reshape(shape), (amplitudes @ products[:3]).reshape(shape))
         mismatch = mismatch.reshape(found.shape)
         means = mismatch.sum(axis=1) / found.shape[1]
-        return means, energy(mismatch, axis=1) / found.shape[1] - means**2
+        return means, np.vecdot(mismatch, mismatch) / found.shape[1] - means**2
 
     def _mismatch(self, powers: Real, matches: Complex) -> Real:
         """How far estimates ``y`` are from the prediction ``x``, on each carrier and antenna.

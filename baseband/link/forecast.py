@@ -93,7 +93,7 @@ class Forecast:
         self.channels = belief.sounded * self._beam_amplitudes()[:, None, None]
         # Leakage is a sum of exponential terms: one for each other stream and fade in the band.
         others = min(np.count_nonzero(belief.powers) * rx, tx) - 1
-        terms = max(others, 1) / max(shares @ shares, 1 / _CARRIERS)
+        terms = max(others, 1) / max(float(shares @ shares), 1 / _CARRIERS)
         self.leakage: Real = belief.variances * belief.reach.max(axis=1)
         # From one antenna nothing leaks: all streams fade together, as ``channels`` shows.
         self.leakage *= gammainccinv(terms, outage) / terms if tx > 1 else 0

@@ -46,7 +46,7 @@ class Margins(Record):
     @classmethod
     def _from_two_margins(cls, stored: Any) -> Any:
         """An old checkpoint has two margins for each user. Keep the one that was used last."""
-        if not isinstance(stored, dict) or np.ndim(stored.get("idle")) != 2:
+        if not isinstance(stored, dict) or np.ndim(stored.get("idle", [])) != 2:
             return stored
         latest = np.argmin(stored["idle"], axis=0)
         return {name: np.choose(latest, rows).tolist() for name, rows in stored.items()}

@@ -113,8 +113,8 @@ def send_codewords(
                 whole = decoded.passed[index] & (wrong == 0)
                 size = data.shape[1]
                 found = CodewordCounts(
-                    codewords=was_sent,
-                    delivered=whole,
+                    codewords=was_sent.astype(int),
+                    delivered=whole.astype(int),
                     bits=was_sent * size,
                     errors=was_sent * wrong,
                     delivered_bits=whole * size,
