@@ -27,9 +27,10 @@ import inspect, json, os, sys, time
 import baseband as bb, hw, numpy as np
 from baseline import read_and_transform
 
-folder = sys.argv[1]
-if not os.path.exists(folder):
-    bb.run_link("pluto-2x3", frames=130, record=folder)
+def recording():
+    if not os.path.exists(sys.argv[1]):
+        bb.run_link("pluto-2x3", frames=130, record=sys.argv[1])
+    return sys.argv[1]
 one = {"workers": 1} if "workers" in inspect.signature(bb.decode_capture).parameters else {}
 fixed = bb.load_scenario("pluto-2x3", ["pattern.power=fixed-ratio"])
 multipath = bb.load_scenario("paper-3x5", ["channel.model=multipath"])
@@ -47,8 +48,8 @@ jobs = {
     "still, multipath sweep": lambda: bb.ber_sweep(multipath, 20, vectors=500_000, workers=1),
     "sweep, paper-3x7": lambda: bb.ber_sweep("paper-3x7", "10,30", vectors=2_000_000, workers=1),
     "sweep, estimated CSI": lambda: bb.ber_sweep("paper-3x5", 20, vectors=3_000_000, workers=1),
-    "decode, pluto-2x3": lambda: bb.decode_capture(folder, **one),
-    "decode, its baseline": lambda: read_and_transform(f"{folder}/run.sigmf-data"),
+    "decode, pluto-2x3": lambda: bb.decode_capture(recording(), **one),
+    "decode, its baseline": lambda: read_and_transform(f"{recording()}/run.sigmf-data"),
     "run, pluto-2x3": lambda: bb.run_link("pluto-2x3", frames=10),
     "run, 100 fixed-ratio": lambda: bb.run_link(fixed, frames=100),
     "frames, 40 of paper-3x5": lambda: bb.run_link("paper-3x5", frames=40),
