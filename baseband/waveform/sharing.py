@@ -22,8 +22,9 @@ from baseband.waveform.estimation import Estimator, polynomial_estimate
 from baseband.waveform.layout import COMBS, PILOT_REPEATS, FrameLayout
 
 # The tracking pilots give the phase at the end of a frame only roughly. Over the payload, its error
-# variance is this factor over their SNR, summed over the frame's symbols and the user's antennas.
-_TRACKING_ERROR = 0.85
+# variance is 0.85 over their SNR, summed over the frame's symbols and the user's antennas. One
+# draw of that error holds for a whole frame, so rates must allow for its 95th percentile.
+_TRACKING_ERROR = 0.85 * 3.0
 # The mean delays of the profiles that can represent a channel, over the FFT size.
 _MEAN_DELAYS = np.geomspace(3e-4, 0.1, 32)
 _LONGEST_DELAY = 0.2
