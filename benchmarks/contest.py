@@ -25,21 +25,21 @@ BETWEEN = {"channel.user_angle_deg": [-28, 32, 7], "channel.user_gain_db": [-27.
 MAX_MIN = {"adaptive.goal": "max-min"}
 # Each row's preset, keys, SNRs, frames and level.
 ROWS = {
-    "rayleigh": ("pluto-2x3", SUM, "0,10,20,30", 200, "waveform"),
-    "array": ("paper-3x5", SUM, "10", 60, "waveform"),
-    "near-far": ("near-far-1x2", NEAR_FAR | {"channel.model": "awgn"}, "30", 400, "waveform"),
-    "near-far-fading": ("near-far-1x2", NEAR_FAR, "30", 1000, "symbol"),
+    "rayleigh": ("pluto-2x3", SUM, "0,10,20,30", 100, "waveform"),
+    "array": ("paper-3x5", SUM, "10", 30, "waveform"),
+    "near-far": ("near-far-1x2", NEAR_FAR | {"channel.model": "awgn"}, "30", 200, "waveform"),
+    "near-far-fading": ("near-far-1x2", NEAR_FAR, "30", 600, "symbol"),
     "aligned": ("pluto-2x3", ALIGNED, "25", 600, "symbol"),
     "two-pairs": ("pluto-2x3", MORE_USERS | LINE_OF_SIGHT | TWO_PAIRS, "28", 600, "symbol"),
     "between": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN, "35", 600, "symbol"),
-    "between-waveform": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN, "35", 300, "waveform"),
-    "between-max-min": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN | MAX_MIN, "35", 600, "symbol"),
-    "near-far-max-min": ("near-far-1x2", NEAR_FAR | MAX_MIN, "30", 1000, "symbol"),
-    "rayleigh-max-min": ("pluto-2x3", MAX_MIN, "20", 600, "symbol"),
-    "cell": ("pluto-2x3", MORE_USERS | CELL, "10", 300, "symbol"),
-    "many": ("pluto-2x3", MORE_USERS | MANY, "20", 200, "symbol"),
+    "between-waveform": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN, "35", 160, "waveform"),
+    "between-max-min": ("pluto-2x3", LINE_OF_SIGHT | BETWEEN | MAX_MIN, "35", 500, "symbol"),
+    "near-far-max-min": ("near-far-1x2", NEAR_FAR | MAX_MIN, "30", 600, "symbol"),
+    "rayleigh-max-min": ("pluto-2x3", MAX_MIN, "20", 500, "symbol"),
+    "cell": ("pluto-2x3", MORE_USERS | CELL, "10", 200, "symbol"),
+    "many": ("pluto-2x3", MORE_USERS | MANY, "20", 160, "symbol"),
     "poor-csi": ("pluto-2x3", SUM | {"link.csi_error_db": -20}, "30", 600, "symbol"),
-    "moving": ("pluto-2x3", SUM | MOVING, "30", 200, "waveform"),
+    "moving": ("pluto-2x3", SUM | MOVING, "30", 160, "waveform"),
 }
 
 
@@ -82,7 +82,7 @@ def main():
     arguments, rows = parser.parse_args(), dict(ROWS)
     if arguments.channel:
         keys = {"channel.model": "file", "channel.path": arguments.channel}
-        rows["measured"] = "pluto-2x3", keys | {"radio.sample_rate_hz": 20e6}, "20", 240, "waveform"
+        rows["measured"] = "pluto-2x3", keys | {"radio.sample_rate_hz": 20e6}, "20", 120, "waveform"
     for name in arguments.rows or rows:
         preset, keys, snrs, frames, level = rows[name]
         scenario = load_scenario(preset, keys)

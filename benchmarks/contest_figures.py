@@ -17,8 +17,8 @@ DELAYS = ["link.feedback_delay_s=0,0.01,0.02,0.04,0.07,0.1,0.15,0.25"]
 ANTENNAS = ["array.tx_antennas=2,4,8,16,32,64"]
 # Each picture's keys on pluto-2x3, its options, and which figure of the result it is.
 PICTURES = {
-    "rayleigh": (SUM, {"snr_db": "0:30:5", "frames": 120}, "compare"),
-    "between": (LINE_OF_SIGHT | BETWEEN, {"snr_db": "25:45:5", "frames": 120}, "utility"),
+    "rayleigh": (SUM, {"snr_db": "0:30:5", "frames": 60}, "compare"),
+    "between": (LINE_OF_SIGHT | BETWEEN, {"snr_db": "25:45:5", "frames": 60}, "utility"),
     "delay": (
         SUM | MORE_USERS | MOVING_PAIR,
         {"snr_db": 30, "frames": 400, "schemes": "pattern,tdma,sdma,rsma", "grid": DELAYS},
