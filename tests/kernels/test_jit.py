@@ -8,8 +8,8 @@ import numba
 import pytest
 from numba.core import caching
 
-from baseband.kernels import jit
 from baseband.kernels.jit import kernel
+from hw import jit
 
 CALLER = """
 from baseband.kernels.jit import kernel
@@ -30,7 +30,7 @@ def constant():
 ROUNDS = """
 import importlib, pathlib, sys
 def run():
-    for name in [n for n in sys.modules if n.startswith(("scratch", "baseband.kernels"))]:
+    for name in [n for n in sys.modules if n.startswith(("scratch", "baseband.kernels", "hw"))]:
         del sys.modules[name]
     doubled = importlib.import_module("scratch.caller").doubled
     print(doubled(), len(doubled.stats.cache_hits))
@@ -75,7 +75,7 @@ def test_a_kernel_runs_where_nothing_can_be_written(monkeypatch, writable_at_imp
 
 
 def test_a_kernel_runs_when_numbas_internals_have_moved(monkeypatch):
-    monkeypatch.delitem(sys.modules, "baseband.kernels.cache", raising=False)
+    monkeypatch.delitem(sys.modules, "hw.kernel_cache", raising=False)
     monkeypatch.delattr(caching, "IndexDataCacheFile")
     monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
     monkeypatch.setattr(numba, "njit", lambda **options: asked.append(options) or (lambda f: f))
@@ -113,8 +113,8 @@ CHANGES = {
 def fresh_cache(monkeypatch, tmp_path):
     """An empty cache folder, and a ``cache`` module that is imported anew."""
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    import_module("baseband.kernels.cache")
-    monkeypatch.delitem(sys.modules, "baseband.kernels.cache")
+    import_module("hw.kernel_cache")
+    monkeypatch.delitem(sys.modules, "hw.kernel_cache")
     return tmp_path
 
 

@@ -60,13 +60,13 @@ class _Cache(FunctionCache):
 
 @cache
 def _source_digest(module: str) -> str:
-    """A hash of a module's source, and of all that it imports from its own top-level package."""
+    """A hash of a module's source, the decorator's, and all that it imports from its package."""
     package = module.partition(".")[0]
     folders = getattr(sys.modules.get(package), "__path__", None)
     if not folders:
         return "0"
     root = Path(next(iter(folders))).parent
-    sources: dict[str, bytes] = {}
+    sources = {"the decorator": Path(__file__).with_name("jit.py").read_bytes()}
     pending = [module]
     while pending:
         name = pending.pop()
