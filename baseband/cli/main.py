@@ -22,7 +22,7 @@ COMMANDS = (
     "lab", "report",
 )  # fmt: skip
 
-COMPILING = "compiling the signal processing, which takes some seconds; later runs reuse it"
+COMPILING = "compiling the signal processing, which can take a minute; later runs reuse it"
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _name in COMMANDS:
