@@ -183,7 +183,7 @@ class AdaptiveTransmitter:
         return [*age_warnings(self.history.ages), *self.history.margins.warnings()]
 
     def _forecast(self, channels: Complex, errors: Real) -> Forecast:
-        """What the data frames will meet, given this sounding and all that was learnt before."""
+        """What the data frames will see, given this sounding and all that was learnt before."""
         belief = Belief.at_sounding(channels, errors, self._scenario.array.clusters)
         self._at_sounding = belief
         history, mean_powers = self.history, []

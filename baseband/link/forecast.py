@@ -1,4 +1,4 @@
-"""The channel that the data frames will meet, given a sounding that is noisy and old.
+"""The channel that the data frames will see, given a sounding that is noisy and old.
 
 Each user's channel is ``G = c Ĝ + √v W``, where ``Ĝ`` is the sounding and ``W`` is Gaussian.
 Schemes plan on a summary of this distribution, and rates are chosen on random draws from it.

@@ -161,7 +161,7 @@ class Link:
                 raise
 
     def _hand_over(self, on_scores: Callable[[list[FrameScore]], object], leave: int = 0) -> None:
-        """Wait for the frames that are being scored, but for the last ``leave`` of them."""
+        """Wait for the frames that are being scored, except the last ``leave`` of them."""
         while len(self._scoring) > leave:
             wait([self._scoring[0]])  # Ctrl-C here leaves the frame in the queue.
             on_scores(self._scoring.popleft().result())
