@@ -267,11 +267,13 @@ def _subcarriers(
     found: list[_Subcarriers | None] = [None] * len(syncs)
     for at, tracked in enumerate(track(pilots, known.pilots, noise, spectra.power)):
         with suppress(BrokenFrame):
-            found[at] = tracked and _corrected(spectra, at, tracked, syncs[at], layout, true[at])
+            if tracked is not None:
+                found[at] = _corrected(spectra, at, tracked, syncs[at], layout, true[at])
         if found[at] is None:  # in strong noise, a fade may show only in the last symbol
             with suppress(BrokenFrame):
                 fade = track_fading(pilots[at], known.pilots, noise[at], spectra.power[at])
-                found[at] = fade and _corrected(spectra, at, fade, syncs[at], layout, true[at])
+                if fade is not None:
+                    found[at] = _corrected(spectra, at, fade, syncs[at], layout, true[at])
     return found
 
 

@@ -237,7 +237,7 @@ def _without_drift(
         for _ in range(2):
             if rises is None:
                 break
-            own = Levelled(*(each[one] for each in found))
+            own = Levelled._make(each[one] for each in found)
             own.by_pilot.fill(0)
             best = lag if rises[0].max() == 1 else _best_lag(rises[0], longest_lag)
             level_frames(raw[one], subcarriers, preamble_noise[one], best, rises, own)
