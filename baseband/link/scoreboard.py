@@ -13,7 +13,7 @@ from baseband.link.timeline import Ageing
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import serving_remedy
 from baseband.scenario.parts import receiver_of
-from baseband.scenario.schema import Scenario, is_adaptive
+from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.layout import FrameLayout
 
 _PENDING_SOUNDINGS = 32
@@ -104,6 +104,7 @@ class Scoreboard:
         self._scenario = scenario
         self._fading = fading
         self._frame_s = air_time_s(scenario, layout)
+        self._frame_symbols = (layout or layout_of(scenario)).ofdm_symbols(sounding=False)
         self._receiver = receiver_of(scenario)
         interval = scenario.waveform.sounding_interval
         self._totals = [_Totals(user, interval) for user in range(scenario.array.users)]
@@ -160,7 +161,8 @@ class Scoreboard:
         for user, totals in enumerate(self._totals, start=1):
             time, band = totals.mean("interference_time"), totals.mean("interference_band")
             places = []
-            if time >= least:
+            symbols_hit = round(totals.sums["interference_time"] * self._frame_symbols)
+            if time >= least and symbols_hit > 1:  # noise alone can raise one symbol
                 places.append(f"in bursts on {time:.1%} of its air time")
             if band >= least:
                 places.append(f"steadily on {band:.1%} of its subcarriers")

@@ -48,7 +48,7 @@ def statuses(result):
         ("pluto-2x3", {"impairments.stale_bursts": 12}, {"not found"}),
         ("pluto-2x3", {"pattern.power": "sum-rate"}, {"found", "not served"}),
         ("pluto-2x3", {"pattern.power": "min-ber", "channel.model": "multipath"}, {"found"}),
-        ("pluto-2x3", {"link.code": "ldpc", "channel.snr_db": 0}, {"found", "not found"}),
+        ("pluto-2x3", {"link.code": "ldpc", "channel.snr_db": -2}, {"found", "not found"}),
         ("pluto-2x3", {"waveform.pilot_interval": 5, "channel.doppler_hz": 50}, {"found"}),
     ],
 )

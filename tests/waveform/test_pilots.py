@@ -217,7 +217,8 @@ def test_with_perfect_csi_the_pilots_cost_the_same_and_have_no_error():
 
 @pytest.mark.parametrize(("tx", "blocks"), [(2, 1), (64, 2)])
 def test_a_beam_with_much_array_gain_gets_a_closing_block(tx, blocks):
-    channels = np.full((1, 1, 1, tx), 3 + 0j)
+    # At 30 dB, tracking costs 2 antennas 1% of their rate and 64 antennas 11%. A block costs 1.5%.
+    channels = np.full((1, 1, 1, tx), 30 + 0j)
     matched = np.full((1, 1, tx, 1), tx**-0.5)
     plan = TransmitPlan(matched, np.ones((1, 1, 1, 1)), np.zeros((1, 1), int))
     chosen = PilotChooser(layout_for(tx), polynomial_estimate).choose(plan, channels).layout
