@@ -175,7 +175,7 @@ class Scoreboard:
         return warnings + self._motion_warnings()
 
     def _motion_warnings(self) -> list[Notice]:
-        """Where more pilots would follow a channel better."""
+        """Warn of each user whose channel moves too fast for the pilots."""
         interval = self._scenario.waveform.pilot_interval
         if self._scenario.link.csi == "perfect" or interval == 1:
             return []

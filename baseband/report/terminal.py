@@ -86,7 +86,7 @@ def progress_callback(
 ) -> Iterator[Callable[[int, int], None]]:
     """The ``progress(done, total)`` of an experiment, as a bar on stderr if that is a terminal."""
     screen = console(stderr=True)
-    elapsed = TextColumn("left, after"), TimeElapsedColumn()
+    elapsed = TextColumn("remaining,"), TimeElapsedColumn(), TextColumn("elapsed")
     columns = *Progress.get_default_columns(), *elapsed
     with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
         task = bar.add_task(label, completed=done, total=total)

@@ -89,8 +89,8 @@ def receiver_of(scenario: Scenario) -> Receiver:
     detectors = dict.fromkeys(DETECTORS, LinearMmse()) if adaptive else DETECTORS
     detector = named_part(scenario.link.detector, detectors, FunctionDetector)
     if scenario.array.clusters > 1 and not isinstance(detector, LinearMmse):
-        # An adaptive plan's beams are not in equal runs. Its receiver filters by the plan's
-        # groups, and a plug-in detector then only has to be spared the streams that this removed.
+        # An adaptive receiver has already filtered out the other groups. The wrapper then only
+        # hides their streams from a plug-in detector.
         detector = GroupDetector(detector, 1 if adaptive else scenario.array.clusters)
     estimator = named_part(scenario.link.estimator, ESTIMATORS, lambda _, function: function)
     return Receiver(estimator, detector, by_codeword=adaptive)
