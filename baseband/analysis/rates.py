@@ -3,6 +3,8 @@
 Noise has unit variance throughout, so powers are signal-to-noise ratios.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

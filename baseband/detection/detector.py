@@ -3,6 +3,8 @@
 A *block* is a fading block: the vectors that share one channel. In a frame it is a subcarrier.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -108,11 +110,11 @@ class Detector(ABC):
         """One stream's LLRs, ``[blocks, vectors, bits]``, for a call with ``soft``."""
         raise NotImplementedError
 
-    def detection_of(self, remainder: "Remainder", widths: Sequence[int], stream: int) -> Detection:
+    def detection_of(self, remainder: Remainder, widths: Sequence[int], stream: int) -> Detection:
         """One stream, in what is left of a frame after codewords were cancelled."""
         return self(*remainder.model(), widths, [stream])
 
-    def llrs_of(self, remainder: "Remainder", widths: Sequence[int], stream: int) -> Real:
+    def llrs_of(self, remainder: Remainder, widths: Sequence[int], stream: int) -> Real:
         """As ``detection_of``, for the LLRs ``[blocks, vectors, bits]`` alone."""
         received, channel, weights, noise = remainder.model()
         model = linear_model(channel, weights, noise, widths, received.shape)
@@ -132,7 +134,7 @@ class Detector(ABC):
 class WrappingDetector(Detector):
     """A detector that hands each call on to another, and so has LLRs only from a whole call."""
 
-    def llrs_of(self, remainder: "Remainder", widths: Sequence[int], stream: int) -> Real:
+    def llrs_of(self, remainder: Remainder, widths: Sequence[int], stream: int) -> Real:
         llrs = self(*remainder.model(), widths, [stream], soft=True).llrs
         assert llrs is not None
         return llrs[:, 0]

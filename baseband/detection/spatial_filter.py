@@ -1,5 +1,7 @@
 """The MMSE spatial filter, equation (6)."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

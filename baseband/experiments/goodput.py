@@ -1,5 +1,7 @@
 """``pdma goodput``: a comparison of the paper's three patterns, for the sum and the worst user."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from typing import Any, Literal
 

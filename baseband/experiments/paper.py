@@ -1,5 +1,7 @@
 """The paper's three figures, and three more, each under three readings."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -137,7 +139,7 @@ class _LoadMeans:
 
     loads: list[Means]
 
-    def plus(self, later: "_LoadMeans") -> "_LoadMeans":
+    def plus(self, later: _LoadMeans) -> _LoadMeans:
         return _LoadMeans([a.plus(b) for a, b in zip(self.loads, later.loads, strict=True)])
 
 

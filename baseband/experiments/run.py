@@ -1,5 +1,7 @@
 """``pdma run``: a link from start to result."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack

@@ -1,5 +1,7 @@
 """One frame at one user as plain arrays, for people's own detectors."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

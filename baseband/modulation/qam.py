@@ -4,6 +4,8 @@ A *label* is a symbol's bits read as one number, first bit highest. BPSK is ±(1
 diagonal points of QPSK.
 """
 
+from __future__ import annotations
+
 from functools import cache
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Conversions between the SNR, which is also Es/N0, and Eb/N0."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

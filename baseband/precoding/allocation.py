@@ -1,5 +1,7 @@
 """Problem (13): the powers that maximise the paper's sum rate for fixed gains."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Problem (13) by cvxpy: the reference for the closed form, open to a caller's own terms."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any

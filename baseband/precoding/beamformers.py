@@ -3,6 +3,8 @@
 Channels are over the noise deviation at unit radiated power. A beam may have any length.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Patterns: which beams carry which users, at what power, in which streams."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from itertools import combinations
 

@@ -1,5 +1,7 @@
 """What the transmitter decides from the channels."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any

@@ -1,5 +1,7 @@
 """``pdma ber``: BER against SNR, for each cell of a grid over other keys."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import partial

@@ -1,5 +1,7 @@
 """``pdma compare``, from its arguments to its result."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """``read_frames``: a recording as arrays, a frame at a time."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path

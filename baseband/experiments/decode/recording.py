@@ -1,5 +1,7 @@
 """``pdma decode``: bit errors from a recording, by the live link's own receiver and scoring."""
 
+from __future__ import annotations
+
 import pickle
 from collections.abc import Callable, Iterable
 from dataclasses import replace

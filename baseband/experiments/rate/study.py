@@ -1,5 +1,7 @@
 """``pdma rate``: the rate study of one scenario, or of each SNR and each cell of a grid."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
