@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import ConfigDict
+
+from hw.short_help import Model
 
 _MOST_SHOWN = 16
 
 
-class Record(BaseModel):
+class Record(Model):
     """A part of a result. It becomes a JSON object, in which NaN and infinity are ``null``."""
 
     model_config = ConfigDict(extra="forbid", ser_json_inf_nan="null")
