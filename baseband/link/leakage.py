@@ -6,25 +6,12 @@ from math import log10
 import numpy as np
 
 from baseband.arrays import Real
-from baseband.link.timeline import Ageing, jakes_leakage
 from baseband.notices import Notice, notice
 from baseband.waveform.demodulator import Demodulated
 from baseband.waveform.description import FrameDescription
 
 # A leak is a fault when it is this many times what the errors of estimation can give.
 _TOLERANCE = 3.0
-_LEAKS = "user {user}'s leakage from the other beams is {leakage_db:.0f} dB"
-_OLD_CSI = (
-    ", because the CSI is old: frames follow their sounding by {age_ms:.1f} ms, and at "
-    "{doppler_hz:.3g} Hz of Doppler the channel changes by {changed_db:.0f} dB in that time; lower "
-    "link.feedback_delay_s or waveform.sounding_interval, or use an adaptive.scheme"
-)
-_UNEXPLAINED = (
-    ", where the sounding's noise explains at most {explained_db:.0f} dB, so they are not nulled; "
-    "either the channel changes after a sounding{age} (let nothing move, or lower "
-    "waveform.sounding_interval), or the TX ports change phase between buffers (run `pdma doctor "
-    "--transmit`), or soundings were missed"
-)
 
 
 @dataclass(frozen=True)
@@ -62,19 +49,18 @@ class Leak:
         return self.leaked > _TOLERANCE * (self.error + self.allowed)
 
 
-def leak_warning(user: int, leak: Leak, ageing: Ageing | None) -> Notice:
+def leak_warning(user: int, leak: Leak, _: object = None) -> Notice:
     """The warning for an unexplained leak at a user, who counts from 1."""
-    values: dict[str, float] = {"user": user, "leakage_db": 10 * log10(leak.ratio)}
-    if ageing is not None and ageing.doppler_hz:
-        changed = jakes_leakage(ageing.doppler_hz, ageing.age_s)
-        if leak.ratio < _TOLERANCE * (leak.explained_ratio + changed * leak.beams):
-            values |= {"age_ms": 1e3 * ageing.age_s, "doppler_hz": ageing.doppler_hz}
-            values["changed_db"] = 10 * log10(changed)
-            return notice("old-beams", _LEAKS + _OLD_CSI, **values)
-    age = "" if ageing is None else f", in the {1e3 * ageing.age_s:.1f} ms until its frames"
-    explained_db = 10 * log10(leak.explained_ratio)
     return notice(
-        "beam-leakage", _LEAKS + _UNEXPLAINED, **values, age=age, explained_db=explained_db
+        "beam-leakage",
+        "user {user}'s leakage from the other beams is {leakage_db:.0f} dB, and noise explains at "
+        "most {explained_db:.0f} dB, so they are not nulled; either the CSI is old (lower "
+        "link.feedback_delay_s or waveform.sounding_interval, or use an adaptive.scheme), or the "
+        "TX ports change phase between buffers (run `pdma doctor --transmit`), or soundings were "
+        "missed",
+        user=user,
+        leakage_db=10 * log10(leak.ratio),
+        explained_db=10 * log10(leak.explained_ratio),
     )
 
 

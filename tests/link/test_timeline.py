@@ -63,7 +63,7 @@ def test_on_the_waveform_zero_forcing_leaks_by_jakes_formula_and_the_warning_say
     # of 0.87 dB. The mean of the two has 0.61 dB.
     leakage_db = np.mean([user.leakage_db for user in result.users])
     assert leakage_db == pytest.approx(10 * np.log10(1 - jakes(0.5, 0.15) ** 2), abs=1.9)
-    assert sum("because the CSI is old" in each for each in result.warnings) == 2
+    assert sum("the CSI is old" in each for each in result.warnings) == 2
 
 
 @pytest.mark.parametrize(("doppler_hz", "leakage_db"), [(0.1, -23.5), (0.5, -9.7), (1, -4.2)])
