@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test docs lint wheel-check
 
 demo: .venv/installed
 	$(BIN)/pdma run
@@ -9,6 +9,10 @@ demo: .venv/installed
 test: .venv/dev-installed
 	sh .ci/libiio
 	$(BIN)/pytest -q -n 2
+
+docs: .venv/dev-installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

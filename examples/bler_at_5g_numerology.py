@@ -2,7 +2,7 @@
 
 One frame a point only shows that it runs. This draws the curves, in a few minutes:
 
-    python examples/bler_at_5g_numerology.py --frames 200 --snr 4:28:4 --plot bler.png
+    python -m baseband.examples.bler_at_5g_numerology --frames 200 --snr 4:28:4 --plot bler.png
 """
 
 import argparse

@@ -1,4 +1,7 @@
-"""Your own backend, a noisy cable: --set radio.backend=examples/own_backend.py:Cable"""
+"""Your own backend: a noisy cable.
+
+pdma run pluto-1x2 --set radio.backend=baseband.examples.own_backend:Cable
+"""
 
 import numpy as np
 

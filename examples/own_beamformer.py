@@ -1,6 +1,6 @@
 """Your own beamformer: each beam with the best ratio of signal to leakage and noise (SLNR).
 
-pdma ber paper-3x5 --grid pattern.beamformer=zf,examples/own_beamformer.py:slnr
+pdma ber paper-3x5 --grid pattern.beamformer=zf,baseband.examples.own_beamformer:slnr
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import baseband as bb
 
 
 def slnr(channels):
-    """From G, [..., beams, rx, tx] over the noise deviation, to F, [..., tx, beams]."""
+    """From G, [..., beams, rx, tx], to F, [..., tx, beams]. The noise has unit variance."""
     beams, rx, tx = channels.shape[-3:]
     adjoint = channels.conj().swapaxes(-1, -2)
     grams = adjoint @ channels

@@ -1,6 +1,6 @@
 """Your own channel model: Rayleigh fading, correlated between neighbouring TX antennas.
 
-pdma rate paper-3x5 --set channel.model=examples/own_channel.py:correlated
+pdma rate paper-3x5 --set channel.model=baseband.examples.own_channel:correlated
 """
 
 import numpy as np

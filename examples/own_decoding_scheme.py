@@ -1,6 +1,6 @@
 """A scheme that only chooses who decodes what. The link finds the beams, powers and rates.
 
-pdma compare pluto-2x3 --snr 20 --schemes sdma,pdma,examples/own_decoding_scheme.py:near_cancels
+pdma compare pluto-2x3 --schemes sdma,pdma,baseband.examples.own_decoding_scheme:near_cancels
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Your own detector: a search of all symbol vectors, with max-log LLRs for a coded link.
 
-pdma run pluto-1x2 --set link.detector=examples/own_detector.py:max_log
+pdma run pluto-1x2 --set link.detector=baseband.examples.own_detector:max_log
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ def max_log(received, channel, weights, noise_variance, bits_per_symbol, wanted,
     metric = (abs(residual) ** 2).sum(axis=-3) / np.asarray(noise_variance)[..., None, None]
     best = metric.argmin(axis=-1)  # [..., vectors]
     decided = np.stack([labels[s][best] for s in wanted], axis=-2)
-    symbols = np.stack([points[s][best] for s in wanted], axis=-2)  # hard, so EVM counts errors
+    symbols = np.stack([points[s][best] for s in wanted], axis=-2)  # hard decisions
     variance = np.ones(decided.shape[:-1])
     if not soft:
         return bb.Detection(decided, symbols, variance)

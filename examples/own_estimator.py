@@ -1,6 +1,6 @@
 """Your own channel estimator: a Wiener filter for multipath within ±4 samples.
 
-pdma run pluto-2x3 --set link.estimator=examples/own_estimator.py:wiener
+pdma run pluto-2x3 --set link.estimator=baseband.examples.own_estimator:wiener
 """
 
 import numpy as np

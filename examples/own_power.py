@@ -1,6 +1,6 @@
 """Your own power policy: a fixed ratio, but only among the users whom a beam reaches.
 
-pdma ber paper-3x5 --grid pattern.power=fixed-ratio,examples/own_power.py:no_waste
+pdma ber paper-3x5 --grid pattern.power=fixed-ratio,baseband.examples.own_power:no_waste
 """
 
 import numpy as np

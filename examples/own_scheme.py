@@ -1,6 +1,6 @@
 """A scheme of your own: zero forcing to the users of highest weighted rate, with equal powers.
 
-pdma compare pluto-2x3 --snr 20 --schemes tdma,sdma,examples/own_scheme.py:strongest_zf
+pdma compare pluto-2x3 --snr 20 --schemes tdma,sdma,baseband.examples.own_scheme:strongest_zf
 """
 
 import numpy as np

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import pydoc
 from pathlib import Path
 from typing import get_args
 
@@ -86,6 +87,14 @@ def test_nothing_that_was_released_has_changed():
 
 def test_all_that_is_public_is_pinned():
     assert set(interface()) - set(PINNED.read_text(encoding="utf-8").splitlines()) == set()
+
+
+def test_help_is_short():
+    for package in (baseband, hw):
+        for name in package.__all__:
+            lines = pydoc.render_doc(getattr(package, name), renderer=pydoc.plaintext).splitlines()
+            assert len(lines) < 120, name
+            assert max(map(len, lines)) < 600, name
 
 
 def test_the_manual_names_all_that_is_public():

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -15,13 +14,16 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), ROOT / "captures" / "README.md"]
 
 
-def words(line):
-    """A line of output less its figures, which may differ from one processor to the next."""
-    return re.findall(r"\b[A-Za-z]{3,}\b", line)
+def words(text):
+    """Output without its figures, which may differ from one processor to the next."""
+    return re.findall(r"\b[A-Za-z]{3,}\b", text)
 
 
 def follow(page, pdma):
-    """Run a page's code in the current folder, except what needs a board or installs."""
+    """Run a page's code in the current folder, except what needs a board or installs.
+
+    A block of text must show all that the commands before it printed.
+    """
     output, commands = "", 0
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         if name := re.match(r"# (\w+\.\w+)\n", code):
@@ -29,13 +31,14 @@ def follow(page, pdma):
         elif language == "python":
             exec(code, {})
         elif language == "text":
-            printed = [words(line) for line in output.splitlines()]
-            assert [line for line in code.splitlines() if words(line) not in printed] == []
+            assert words(code) == words(output)
+            output = ""
         elif "uri=" not in code:
             for line in re.findall(r"^pdma (.*)", code, re.MULTILINE):
                 outcome = pdma(*shlex.split(line, comments=True))
                 assert outcome.status == 0, (line, outcome.err)
-                output, commands = outcome.out, commands + 1
+                output += outcome.out + outcome.err
+                commands += 1
     return commands
 
 
@@ -53,9 +56,8 @@ def test_the_tutorial(pdma):
         assert all(user.ber == pytest.approx(user.theory_ber, rel=0.25) for user in point.users)
 
 
-@pytest.mark.usefixtures("libiio")
-def test_the_readme(pdma, empty_folder):
-    shutil.copytree(ROOT / "examples", empty_folder / "examples")
+@pytest.mark.usefixtures("libiio", "empty_folder")
+def test_the_readme(pdma):
     assert follow(ROOT / "README.md", pdma) >= 6
 
 
