@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from baseband.experiments.beam_pattern import BeamPattern
 from baseband.report import style
+from baseband.report.curves import dense_style
 
 _RANGE_DB = 40
 
@@ -18,10 +19,8 @@ def beam_figure(pattern: BeamPattern, settings: Sequence[str]) -> style.PaperFig
     figure = style.new_figure((style.COLUMN_IN, 2.4), "Beams against angle", caption, settings)
     axes = figure.subplots()
     for beam, gain_db in enumerate(pattern.gain_db):
-        axes.plot(
-            pattern.angle_deg, gain_db, **style.curve_style(beam), label=f"beam {beam + 1}",
-            markevery=style.sparse_markers(beam, len(gain_db)),
-        )  # fmt: skip
+        look = dense_style(beam, len(gain_db))
+        axes.plot(pattern.angle_deg, gain_db, **look, label=f"beam {beam + 1}")
     for angle_deg in pattern.user_angle_deg:
         axes.axvline(angle_deg, color=style.GREY, linewidth=0.5)
     users = axes.secondary_xaxis("top")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from baseband.report.descriptions import describe_link
+from baseband.report.intervals import rate_interval
 from baseband.report.run_table import drawn_interval
 from baseband.report.sweep import Sweep, SweepCurve, marked, marks_note
 from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
@@ -97,9 +98,8 @@ def full_table(sweep: Sweep, curve: SweepCurve) -> TextTable:
     titles = [describe_settings(curve.settings)] if curve.settings else []
     if any(row["long-run 95%"] != "-" for row in rows):
         titles.append("The first interval is of the channels drawn; quote the long-run one")
-    return TextTable.of_rows(
-        rows, optional=set(rows[0]) - {"BER", INTERVAL}, title=". ".join(titles)
-    )
+    optional = set(rows[0]) - {"BER", INTERVAL}
+    return TextTable.of_rows(rows, optional, title=". ".join(titles))
 
 
 def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
@@ -121,10 +121,6 @@ def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
 
 
 def _interval(user: BerUser, point: BerPoint, ends: tuple[float | None, float | None]) -> str:
-    low, high = ends
-    if user.ber:
-        form = ".2e" if (high or 0) < 1.2 * (low or 0) else ".1e"
-        return f"{low:{form}}–{high:{form}}".replace("e-0", "e-")
-    if user.bits:
-        return f"< {high:.1e}".replace("e-0", "e-")
-    return "not served" if point.vectors and not user.frames_lost else "-"
+    if not (user.ber or user.bits):
+        return "not served" if point.vectors and not user.frames_lost else "-"
+    return rate_interval(user.ber, *ends)

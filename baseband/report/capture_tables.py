@@ -36,7 +36,7 @@ def batch_summary(batch: DecodeBatch) -> Summary:
         f"{each.path}: {each.message.removeprefix(f'{each.path}: ')}" for each in batch.failures
     ]
     title = f"{batch.recordings} recordings"
-    return Summary(title, origins, users_tables(batch.users), warnings=failures)
+    return Summary(title, origins, *users_tables(batch.users), warnings=failures)
 
 
 def _origin(result: DecodeResult) -> str:
@@ -52,18 +52,24 @@ def _origin(result: DecodeResult) -> str:
 def print_decoded(batch: DecodeBatch, *, each_frame: bool) -> None:
     """A table for each recording in which frames were found, and one of their totals."""
     shown = [result for result in batch.results if any(u.frames_found for u in result.users)]
+    notes: list[str] = []
     for index, result in enumerate(shown):
         if index:
             print_line("")
         print_line(f"{result.path}: {shorten_plugins(_origin(result), shown)}")
         print_line(shorten_plugins(describe_link(result.scenario), shown))
-        tables = users_tables(result.users)
+        tables, own_notes = users_tables(result.users)
+        notes += own_notes
         if each_frame:
             tables.insert(0, TextTable.of_rows(map(_frame_row, result.frames), keys=2))
         print_tables(tables)
     if len(shown) > 1 and batch.users:
         print_line(f"\ntotal of {len(batch.results)} recordings")
-        print_tables(users_tables(batch.users))
+        tables, own_notes = users_tables(batch.users)
+        notes += own_notes
+        print_tables(tables)
+    for note in dict.fromkeys(notes):
+        print_line(note)
 
 
 def _frame_row(frame: FrameResult) -> dict[str, str]:

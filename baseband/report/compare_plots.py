@@ -1,7 +1,7 @@
 """Figures of a comparison of schemes, and of a goodput study."""
 
 from collections.abc import Sequence
-from itertools import chain, count, cycle, groupby
+from itertools import chain, count, groupby
 from math import ceil
 from typing import Any
 
@@ -13,25 +13,15 @@ from baseband.experiments.compare.results import ComparePoint, CompareResult
 from baseband.experiments.goodput import GoodputResult
 from baseband.report import style
 from baseband.report.compare_table import panels, scheme_labels, x_key
-from baseband.report.labels import shorten_plugins
+from baseband.report.curves import curve_style, draw_curve, draw_line
+from baseband.report.labels import key_label, shorten_plugins
 from baseband.report.rate_table import SCHEME_NAMES
 from baseband.report.summary import summary
 from baseband.study.grid import describe_settings
 
-# A scheme looks the same in every figure. Schemes are often equal, so their markers nest.
-_MARKERS = {
-    "tdma": ("s", 4.6),
-    "sdma": ("o", 8),
-    "noma": ("D", 8.2),
-    "rsma": ("o", 1.4),
-    "pdma": ("x", 10),
-    "pattern": ("^", 4.5),
-    "mimo-noma": ("+", 12),
-    "hrs": ("v", 6.5),
-}
-_OTHER_MARKERS = ">*<phPX"
+# A built-in scheme looks the same in every figure.
+_SCHEMES = ("tdma", "sdma", "noma", "rsma", "pdma", "pattern", "mimo-noma", "hrs")
 _PANEL_IN = 2.5
-_COINCIDING = "Where schemes are equal, their markers share a centre."
 _GOALS = {"sum": "sum goodput (Mbit/s)", "worst": "worst user's goodput (Mbit/s)"}
 
 
@@ -51,21 +41,15 @@ def comparison_figures(result: CompareResult) -> dict[str, style.PaperFigure]:
 def _styles(result: CompareResult) -> dict[str, dict[str, Any]]:
     """Each scheme's colour, marker and label."""
     labels = scheme_labels(result)
-    # Other schemes take the one spare colour, and then the colours of the schemes that are absent.
-    absent = [index for index, scheme in enumerate(_MARKERS) if scheme not in labels]
-    spare_indices = chain([len(_MARKERS)], absent, count(len(_MARKERS) + 1))
-    spare_markers = cycle(_OTHER_MARKERS)
+    # Other schemes take the one spare colour, and then the styles of the schemes that are absent.
+    absent = [index for index, scheme in enumerate(_SCHEMES) if scheme not in labels]
+    spare = chain([len(_SCHEMES)], absent, count(len(_SCHEMES) + 1))
     styles = {}
     for scheme, label in labels.items():
-        if scheme in _MARKERS:
-            index = list(_MARKERS).index(scheme)
-            marker, size = _MARKERS[scheme]
-        else:
-            index, marker, size = next(spare_indices), next(spare_markers), 5
+        index = _SCHEMES.index(scheme) if scheme in _SCHEMES else next(spare)
         if ":" not in scheme:
             label = "fixed pattern" if scheme == "pattern" else scheme.upper()
-        styles[scheme] = style.curve_style(index) | {"marker": marker, "markersize": size}
-        styles[scheme] |= {"label": style.legend_label(label), "clip_on": False}
+        styles[scheme] = curve_style(index) | {"label": style.legend_label(label), "clip_on": False}
     return styles
 
 
@@ -76,7 +60,7 @@ def _panel_figure(
     columns = min(len(labels), 2)
     rows = ceil(len(labels) / columns)
     size_in = (style.COLUMN_IN if columns == 1 else style.PAGE_IN, _PANEL_IN * rows)
-    figure = style.new_figure(size_in, title, f"{caption} {_COINCIDING}", summary(result).lines)
+    figure = style.new_figure(size_in, title, caption, summary(result).lines)
     all_axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(labels))]
     for index, (axes, label) in enumerate(zip(all_axes, labels, strict=True)):
         if label:
@@ -97,11 +81,14 @@ def _curves(result: CompareResult, name: str) -> style.PaperFigure:
         f"{panel.utility} of goodputs" if name == "utility_bps" and panel.utility else "sum goodput"
         for panel in shown
     ]
-    title = f"{' or '.join(dict.fromkeys(quantities)).capitalize()} against {key or 'SNR'}"
+    x_label = (
+        "measured SNR (dB)" if any(p.tx_gain_db is not None for p in result.points) else "SNR (dB)"
+    )
+    if key:
+        x_label = key_label(key)
+    title = f"{' or '.join(dict.fromkeys(quantities)).capitalize()} against {x_label}"
     labels = [panel.label for panel in shown]
     figure, all_axes = _panel_figure(result, title, "Bars are 95% intervals.", labels)
-    measured = any(point.tx_gain_db is not None for point in result.points)
-    x_label = key or ("measured SNR (dB)" if measured else "SNR (dB)")
 
     def x_of(point: ComparePoint) -> float:
         return point.settings[key] if key else point.snr_db
@@ -114,7 +101,7 @@ def _curves(result: CompareResult, name: str) -> style.PaperFigure:
             points = [point for point in panel.points if point.scheme == scheme]
             values = style.estimates(points, name) / 1e6
             values[:, [bool(point.missed_floors()) for point in points]] = np.nan
-            style.draw_curve(axes, [x_of(point) for point in points], values, styles[scheme])
+            draw_curve(axes, [x_of(point) for point in points], values, styles[scheme])
         if key:
             style.scale_x_axis(axes, list(limits))
         axes.set(xlabel=x_label, ylabel=f"{quantity} (Mbit/s)", ylim=(0, None))
@@ -138,7 +125,7 @@ def _region(result: CompareResult) -> style.PaperFigure:
         for scheme in dict.fromkeys(point.scheme for point in points):
             reached = np.array([p.goodput_bps for p in points if p.scheme == scheme]) / 1e6
             corners = _boundary(reached)
-            axes.plot(corners[:, 0], corners[:, 1], **styles[scheme])
+            draw_line(axes, corners[:, 0], corners[:, 1], styles[scheme])
         axes.set(xlabel="user 1's goodput (Mbit/s)", ylabel="user 2's goodput (Mbit/s)")
         axes.set(xlim=(0, None), ylim=(0, None))
         axes.tick_params(pad=5)  # clear of the markers on the axes
@@ -181,8 +168,8 @@ def goodput_figure(result: GoodputResult) -> style.PaperFigure:
         for index, scheme in enumerate(schemes):
             points = [p for p in result.points if (p.goal, p.scheme) == (goal, scheme)]
             goodputs = style.estimates(points, "goodput_bps") / 1e6
-            look = style.curve_style(index, len(schemes)) | {"label": labels[scheme]}
-            style.draw_curve(both[panel], [point.snr_db for point in points], goodputs, look)
+            look = curve_style(index) | {"label": labels[scheme]}
+            draw_curve(both[panel], [point.snr_db for point in points], goodputs, look)
         both[panel].set(ylabel=_GOALS[goal], ylim=(0, None))
         style.label_panel(both[panel], panel)
     both[1].set_xlabel("SNR (dB)")

@@ -1,4 +1,4 @@
-"""Short labels for parts and files. Different names always get different labels."""
+"""Labels for scenario keys, parts and files. Different names always get different labels."""
 
 import re
 from collections import Counter
@@ -8,6 +8,48 @@ from baseband.experiments.results import Result
 from baseband.precoding.adaptive.schemes import SCHEMES
 from baseband.scenario.contracts import CONTRACTS
 from baseband.scenario.schema import value_of
+
+_UNITS = {
+    "db": "dB", "hz": "Hz", "s": "s", "kmh": "km/h", "deg": "degrees", "ppm": "ppm",
+    "bps": "bit/s", "samples": "samples",
+}  # fmt: skip
+_ACRONYMS = {"adc", "bler", "cfo", "csi", "dc", "fft", "fifo", "iq", "k", "rx", "snr", "tx"}
+# The keys whose names do not make a clear label.
+_KEY_LABELS = {
+    "array.users": "number of users",
+    "array.beams": "number of beams",
+    "array.clusters": "number of clusters",
+    "pattern.scheme": "pattern",
+    "pattern.order": "SIC order",
+    "pattern.power": "power policy",
+    "pattern.mu": "power gain factor μ",
+    "pattern.min_rate": "required rate (bit/s/Hz)",
+    "pattern.epsilon": "least share of the power ε",
+    "channel.model": "channel model",
+    "channel.path": "channel file",
+    "channel.block": "fading block (symbol vectors)",
+    "channel.doppler_hz": "Doppler frequency (Hz)",
+    "waveform.cyclic_prefix": "cyclic prefix (samples)",
+    "waveform.symbols": "payload length (OFDM symbols)",
+    "waveform.sounding_interval": "sounding interval (frames)",
+    "waveform.pilot_interval": "pilot interval (OFDM symbols)",
+    "impairments.clock_ppm": "clock error (ppm)",
+    "impairments.phase_noise_hz": "oscillator linewidth (Hz)",
+}
+
+
+def key_label(key: str) -> str:
+    """A scenario key as an axis label: words, and the unit.
+
+    >>> key_label("link.csi_error_db"), key_label("array.tx_antennas")
+    ('CSI error (dB)', 'TX antennas')
+    """
+    if key in _KEY_LABELS:
+        return _KEY_LABELS[key]
+    words = key.rpartition(".")[2].split("_")
+    if words[-1] in _UNITS:
+        words[-1] = f"({_UNITS[words[-1]]})"
+    return " ".join(word.upper() if word in _ACRONYMS else word for word in words)
 
 
 def short_names(names: Iterable[str]) -> dict[str, str]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +16,7 @@ from baseband.link.diagnostics import Stage, UserDiagnostics
 from baseband.link.results import FrameResult
 from baseband.modulation.qam import constellation
 from baseband.report import style
+from baseband.report.curves import colour, curve_style, dense_style
 from baseband.report.style import COLUMN_IN, PAGE_IN, SMALL_PT, PaperFigure
 from baseband.scenario.schema import is_adaptive
 
@@ -98,12 +98,12 @@ def _pattern(link: _LinkData) -> PaperFigure:
 
     for beam, user in edges:
         width = 0.4 + 3 * power[beam, user] ** 0.5
-        axes.plot([top[beam], bottom[user]], [1, 0], color=style.colour(user), linewidth=width)
+        axes.plot([top[beam], bottom[user]], [1, 0], color=colour(user), linewidth=width)
     if len(edges) <= _MOST_LABELLED_EDGES:
         places = _label_places(top[edges[:, 0]], bottom[edges[:, 1]], (0.4 / width_in, 0.11))
         for (beam, user), (x, y) in zip(edges, places, strict=True):
             share = f"{power[beam, user]:.1%}" if power[beam, user] >= 0.001 else "<0.1%"
-            label(x, y, share, "round,pad=0.15", SMALL_PT, style.colour(user))
+            label(x, y, share, "round,pad=0.15", SMALL_PT, colour(user))
     for beam, x in enumerate(top, start=1):
         label(x, 1, f"beam {beam}", "square,pad=0.3", 8)
     for user, x in enumerate(bottom, start=1):
@@ -187,7 +187,7 @@ def _spectrum(link: _LinkData) -> PaperFigure:
     for view in link.shown:
         levels = view.worst.spectrum_db
         mhz = (np.arange(len(levels)) / len(levels) - 0.5) * view.sample_rate_hz / 1e6
-        axes.plot(mhz, levels, **_dense(view.user - 1, len(mhz)), label=f"user {view.user}")
+        axes.plot(mhz, levels, **dense_style(view.user - 1, len(mhz)), label=f"user {view.user}")
     axes.set(
         xlabel="frequency from the receiver's carrier (MHz)", ylabel="PSD over its median (dB)"
     )
@@ -209,7 +209,7 @@ def _channels(link: _LinkData) -> PaperFigure:
     panels = style.panel_grid(figure, len(link.shown), columns, **labels)
     for axes, view in zip(panels, link.shown, strict=True):
         for beam, levels in enumerate(view.worst.channel_db):
-            look = _dense(beam, len(levels), 4)
+            look = dense_style(beam, len(levels), 4)
             axes.plot(view.carriers, levels, **look, label=f"beam {beam + 1}")
         axes.set_title(f"user {view.user}, frame {view.worst.frame}")
     panels[0].set_ylim(bottom=max(panels[0].get_ylim()[0], -25))
@@ -258,7 +258,7 @@ def _constellations(link: _LinkData) -> PaperFigure:
 def _draw_symbols(axes: Axes, stage: Stage, bits_per_symbol: int) -> None:
     """Soft symbols as dots, and the ideal points as crosses."""
     if bits_per_symbol > 4:  # so many crosses would hide the symbols, so they are small and behind
-        dot_colour, dot_layer, cross_colour, size = style.colour(2), 3, "0.6", 1.8
+        dot_colour, dot_layer, cross_colour, size = colour(2), 3, "0.6", 1.8
     else:
         dot_colour, dot_layer, cross_colour, size = style.PALE, 2, "k", 10 / max(bits_per_symbol, 2)
     ideal = constellation(bits_per_symbol)
@@ -291,7 +291,7 @@ def _frames(link: _LinkData, frames: Sequence[FrameResult]) -> PaperFigure:
         lost = numbers[[frame.status not in ("found", "not served") for frame in own]]
         if len(lost):
             heights = np.full(len(lost), 0.96 - 0.05 * ((user - 1) % 4))
-            marks = style.curve_style(user - 1)
+            marks = curve_style(user - 1)
             marks.update(linestyle="none", markerfacecolor=marks["color"])
             panels[0].plot(lost, heights, **marks, transform=panels[0].get_xaxis_transform())
             key = [Line2D([], [], color="k", marker="o", ls="none", label="at top: frame lost")]
@@ -319,14 +319,8 @@ def _subcarriers(link: _LinkData) -> PaperFigure:
     return figure
 
 
-def _dense(index: int, points: int, markers: int = 8) -> dict[str, Any]:
-    """The style of a curve with more points than markers."""
-    sparse = style.sparse_markers(index, points, markers)
-    return style.curve_style(index) | {"markevery": sparse, "linewidth": 0.7}
-
-
 def _draw_user(panels: Sequence[Axes], user: int, x: Real, evm_db: Real, ber: Real) -> Line2D:
-    look = _dense(user - 1, len(x), 24 if len(x) <= 24 else 10)
+    look = dense_style(user - 1, len(x), 24 if len(x) <= 24 else 10)
     for axes, values in zip(panels, (evm_db, np.where(ber > 0, ber, np.nan)), strict=True):
         # A point beside a gap may have little or no line, so it needs its marker.
         gaps = np.pad(np.isnan(values), 1)

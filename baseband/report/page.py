@@ -9,6 +9,7 @@ from baseband.experiments.results import Result
 from baseband.files import prepare_folder, write_whole
 from baseband.report.contents import ReportSection, sections
 from baseband.report.files import save_figure
+from baseband.report.intervals import too_few_notes
 from baseband.report.markup import element, figure_html, table_html
 from baseband.scenario.template import scenario_text
 
@@ -74,3 +75,4 @@ def _section(section: ReportSection) -> Iterator[str]:
     if section.appendix:
         yield "<h2>Every point</h2>"
         yield from map(table_html, section.appendix)
+        yield from (element("p", n, "note") for n in too_few_notes(section.appendix, "vectors"))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from baseband.link.results import FrameResult, UserResult
 from baseband.records import UserBer
 from baseband.report.descriptions import describe_link
+from baseband.report.intervals import TOO_WIDE, rate_interval, too_few_notes
 from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
 from baseband.scenario.schema import is_adaptive
 
@@ -17,10 +18,9 @@ if TYPE_CHECKING:
     from baseband.experiments.run_result import RunResult
 
 LINK_COLUMNS = tuple(FrameResult.model_fields | UserResult.model_fields)
-_FADING_NOTE = (
-    "The first table is of the channels that this run drew. The long-run bounds allow for fades "
-    "that it did not draw, and more frames narrow them."
-)
+_LONG_RUN = "long-run BER, 95% interval"
+# With no errors, the long-run bound is about 1 / soundings. Above this it only looks like a fault.
+_USEFUL_BOUND = 1e-2
 
 
 def rows_and_totals(result: RunResult | DecodeResult) -> list[Row]:
@@ -65,17 +65,34 @@ def describe_backend(result: RunResult | DecodeResult) -> str:
 
 def link_tables(result: RunResult | DecodeResult) -> tuple[list[TextTable], list[str]]:
     """A link's tables and notes. An adaptive link has its schedule in place of a long-run BER."""
-    users = result.users
-    if is_adaptive(result.scenario):
-        total_bps = sum(user.goodput_bps or 0 for user in users)
-        tables = [*users_tables(users, long_run=False), _schedule_table(result)]
-        return tables, [f"In all, {megabits(total_bps)} Mbit/s."]
-    notes = [_FADING_NOTE] if result.fading and _long_run_table(users) else []
-    return users_tables(users), notes
+    if not is_adaptive(result.scenario):
+        return users_tables(result.users)
+    tables, notes = users_tables(result.users, long_run=False)
+    total_bps = sum(user.goodput_bps or 0 for user in result.users)
+    total = f"The sum goodput is {megabits(total_bps)} Mbit/s."
+    return [*tables, _schedule_table(result)], [total, *notes]
 
 
-def users_tables(users: Sequence[UserResult], *, long_run: bool = True) -> list[TextTable]:
-    """Each user's counts, and then the further tables that have something to show."""
+def users_tables(
+    users: Sequence[UserResult], *, long_run: bool = True
+) -> tuple[list[TextTable], list[str]]:
+    """Each user's counts, any further tables that have something to show, and their notes."""
+    fading = any(drawn_interval(user) != (user.ber_low, user.ber_high) for user in users)
+    tables = [_counts_table(users), _coded_table(users)]
+    if long_run:
+        tables.append(_long_run_table(users, fading))
+    tables = [table for table in tables if len(table.headers) > 1]
+    notes = too_few_notes(tables)
+    if not fading:
+        return tables, notes
+    if _LONG_RUN in tables[-1].headers:
+        notes.append("The long-run BER is the mean over all channels.")
+    elif long_run and not notes:
+        notes.append("There are too few frames for the mean BER over all channels: use `pdma ber`.")
+    return tables, ["Each BER and its interval hold only for the channels of this run.", *notes]
+
+
+def _counts_table(users: Sequence[UserResult]) -> TextTable:
     rows = [
         {
             "user": str(user.user),
@@ -88,16 +105,13 @@ def users_tables(users: Sequence[UserResult], *, long_run: bool = True) -> list[
             "EVM dB": number(user.evm_db, ".1f"),
             "SNR dB": number(user.snr_db, ".1f"),
             "CFO Hz": number(user.cfo_hz, "+.0f"),
+            "leakage dB": number(user.leakage_db, ".1f"),
+            "interference, of time": number(user.interference_time or None, ".1%"),
+            "interference, of band": number(user.interference_band or None, ".1%"),
         }
         for user in users
     ]
-    tables = [
-        TextTable.of_rows(rows),
-        _coded_table(users),
-        _long_run_table(users) if long_run else None,
-        _medium_table(users),
-    ]
-    return [table for table in tables if table and table.rows]
+    return TextTable.of_rows(rows, ["leakage dB", "interference, of time", "interference, of band"])
 
 
 def drawn_interval(user: UserBer) -> tuple[float | None, float | None]:
@@ -110,8 +124,7 @@ def drawn_interval(user: UserBer) -> tuple[float | None, float | None]:
 def _interval(user: UserResult, rate: float | None, ends: tuple[float | None, float | None]) -> str:
     if rate is None:
         return "not served" if user.frames_unserved and not user.frames_lost else "-"
-    low, high = map(ratio, ends)
-    return f"{low}–{high}" if rate else f"< {high}"
+    return rate_interval(rate, *ends)
 
 
 def _coded_table(users: Sequence[UserResult]) -> TextTable:
@@ -131,34 +144,22 @@ def _coded_table(users: Sequence[UserResult]) -> TextTable:
     return TextTable.of_rows(rows)
 
 
-def _long_run_table(users: Sequence[UserResult]) -> TextTable | None:
-    """The BER over all channels and all frames, if that differs from what was counted."""
-    lost = any(user.ber_with_lost not in (user.ber, None) for user in users)
-    if not lost and all(drawn_interval(user) == (user.ber_low, user.ber_high) for user in users):
-        return None
-    rows = []
-    for user in users:
-        row = {"user": str(user.user)}
-        if lost:
+def _long_run_table(users: Sequence[UserResult], fading: bool) -> TextTable:
+    """The BER over all frames and over all channels, where these add to what was counted."""
+    rows = [{"user": str(user.user)} for user in users]
+    if any(user.ber_with_lost not in (user.ber, None) for user in users):
+        for row, user in zip(rows, users, strict=True):
             row["BER with lost frames at 1/2"] = ratio(user.ber_with_lost)
-        bounds = _interval(user, user.ber, (user.ber_low, user.ber_high))
-        rows.append(row | {"long-run mean BER, 95% bounds": bounds})
+    if fading and any(_long_run_interval(user) not in (TOO_WIDE, "-") for user in users):
+        for row, user in zip(rows, users, strict=True):
+            row[_LONG_RUN] = _long_run_interval(user)
     return TextTable.of_rows(rows)
 
 
-def _medium_table(users: Sequence[UserResult]) -> TextTable | None:
-    """The leakage between beams, and interference, where there is any to show."""
-    rows = [{"user": str(user.user)} for user in users]
-    for header, name, form in (
-        ("leakage dB", "leakage_db", ".1f"),
-        ("air time with interference", "interference_time", ".1%"),
-        ("band with interference", "interference_band", ".1%"),
-    ):
-        if any(getattr(user, name) for user in users):
-            for row, user in zip(rows, users, strict=True):
-                row[header] = number(getattr(user, name), form)
-    table = TextTable.of_rows(rows)
-    return table if len(table.headers) > 1 else None
+def _long_run_interval(user: UserResult) -> str:
+    if user.ber == 0 and (user.ber_high or 0) > _USEFUL_BOUND:
+        return TOO_WIDE
+    return "-" if user.ber is None else rate_interval(user.ber, user.ber_low, user.ber_high)
 
 
 def _schedule_table(result: RunResult | DecodeResult) -> TextTable:

@@ -20,10 +20,10 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
 
 from baseband.arrays import Real
 from baseband.records import Record
+from baseband.report import curves
 from baseband.report.terminal import printable
 
 COLUMN_IN = 3.5
@@ -32,14 +32,6 @@ SMALL_PT = 7
 SCREEN_DPI = 150
 GREY = "0.45"
 PALE = "#56B4E9"
-
-# After Okabe and Ito, whose colours stay apart under colour blindness, but dark enough for grey.
-_COLOURS = (
-    "#000000", "#D55E00", "#0072B2", "#009E73", "#B0558B", "#A87800", "#5D4A9E", "#1FAFD0",
-    "#7A2E12",
-)  # fmt: skip
-_MARKERS = "osD^v<>*"
-_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (3, 1, 1, 1, 1, 1)))
 
 _DRAWING: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both come with matplotlib
@@ -133,40 +125,17 @@ def new_figure(
     return figure
 
 
-def colour(index: int) -> str:
-    """The colour of curve ``index``."""
-    return _COLOURS[index % len(_COLOURS)]
-
-
 def curve_style(index: int, count: int = 1) -> dict[str, Any]:
-    """Colour, marker and dashes. Markers are hollow and shrink, so that equal curves all show."""
-    filled = index // len(_MARKERS) % 2 == 1  # on every second round of the markers
-    return {
-        "color": colour(index),
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
-        "markerfacecolor": colour(index) if filled else "none",
-        "markersize": 3 + min(0.8, 3 / count) * max(count - 1 - index, 0),
-    }
+    return curves.curve_style(index) | {"markersize": 4}
 
 
-def sparse_markers(index: int, points: int, most: int = 8) -> slice:
-    """``markevery`` for a dense curve. Each curve's markers start at a place of their own."""
-    step = ceil(points / most)
-    return slice(int(step * (0.382 * index % 1)), None, step)
+draw_curve = curves.draw_curve
 
 
 def estimates(records: Sequence[Record], name: str) -> Real:
     """``[3, records]``: each one's mean called ``name`` and its interval's ends, or else NaN."""
     names = name, f"{name}_low", f"{name}_high"
     return np.array([[getattr(record, each) for record in records] for each in names], dtype=float)
-
-
-def draw_curve(axes: Axes, x: ArrayLike, values: Real, look: dict[str, Any]) -> None:
-    """A curve of ``estimates``. Intervals are bars, since bands that overlap look alike in grey."""
-    mean, low, high = values
-    axes.plot(x, mean, **look)
-    axes.vlines(x, low, high, color=look["color"], linewidth=0.5)
 
 
 def scale_x_axis(axes: Axes, values: Sequence[float]) -> None:

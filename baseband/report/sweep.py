@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from baseband.report.intervals import TOO_WIDE, estimate, rate_is_unknown
 from baseband.report.labels import short_names
 from baseband.report.table import TextTable, number, ratio
 from baseband.scenario.schema import Scenario
@@ -126,11 +127,6 @@ def _asked_db(point: Any) -> float:
     return next(value for value in asked if value is not None)
 
 
-def estimate(record: Any, name: str) -> tuple[float | None, float | None, float | None]:
-    """A record's figure called ``name``, and the ends of its interval."""
-    return getattr(record, name), getattr(record, f"{name}_low"), getattr(record, f"{name}_high")
-
-
 def marked(record: Any, name: str, *, unreliable: bool = False) -> str:
     """An error rate with one of ``_MARKS``, or a blank in its place so that the digits line up."""
     rate, low, high = estimate(record, name)
@@ -138,6 +134,8 @@ def marked(record: Any, name: str, *, unreliable: bool = False) -> str:
         return "- "
     if high == 0:
         return "0 "
+    if not rate and rate_is_unknown(rate, low, high):
+        return TOO_WIDE if rate is None else "0" + TOO_WIDE
     if not rate:  # a bound is rounded up, so that it stays a bound
         return f"<{ratio(float(Context(2, ROUND_CEILING).create_decimal(repr(high))))} "
     if unreliable or low < rate / _ROUGH_FACTOR or high > rate * _ROUGH_FACTOR:

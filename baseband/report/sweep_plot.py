@@ -12,7 +12,10 @@ from matplotlib.path import Path
 
 from baseband.arrays import Real
 from baseband.report import style
-from baseband.report.sweep import Sweep, estimate
+from baseband.report.curves import curve_style, draw_line
+from baseband.report.intervals import estimate
+from baseband.report.labels import key_label
+from baseband.report.sweep import Sweep
 
 # Past this, panels would be too small to read. The CSV has every user.
 _MOST_PANELS = 16
@@ -81,10 +84,10 @@ def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -
             points = [point for point in curve.points if user < len(point.users)]
             if is_grid:
                 axes, label = panels[user], style.legend_label(curve.label())
-                look = style.curve_style(index, len(sweep.curves))
+                look = curve_style(index)
                 axes.set_title(f"user {user + 1}")
             else:
-                axes, label, look = panels[0], f"user {user + 1}", style.curve_style(user, users)
+                axes, label, look = panels[0], f"user {user + 1}", curve_style(user)
             # Dashes are kept for theory, so markers alone tell the curves apart in grey.
             look |= {"label": label, "linestyle": "none" if sweep.names else "-"}
             values = [quantity.read(point.users[user]) for point in points]
@@ -112,7 +115,7 @@ def draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, 
     mean, low, high, bound = map(column, ("mean", "low", "high", "bound"))
     unreliable = np.array([value.unreliable for value in values])
     measured, bounded, colour = np.isfinite(mean), np.isfinite(bound), look["color"]
-    (line,) = axes.plot(x, np.where(unreliable, np.nan, mean), **look)
+    line = draw_line(axes, x, np.where(unreliable, np.nan, mean), look)
     axes.vlines(x[measured], low[measured], high[measured], colour, linewidth=0.5)
 
     axes.vlines(x[bounded], bound[bounded], high[bounded], colour, ":", linewidth=0.5)
@@ -124,8 +127,7 @@ def draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, 
 
     off_line = bounded | unreliable
     heights = np.where(bounded, bound, mean)
-    look = look | {"linestyle": "none", "label": None}
-    axes.plot(x[off_line], heights[off_line], **look)
+    draw_line(axes, x[off_line], heights[off_line], look | {"linestyle": "none", "label": None})
     rings = column("ring")
     ringed = np.isfinite(rings)
     axes.plot(x[ringed], rings[ringed], "o", color="black", fillstyle="none", markersize=9, mew=0.4)
@@ -163,7 +165,7 @@ def x_label(sweep: Sweep) -> str:
         name, value_db = "$E_b/N_0$", point.ebn0_db
     elif getattr(point, "target_snr_db", None) is not None:
         name, value_db = "target SNR" if sweep.key else "measured SNR", point.target_snr_db
-    return f"{sweep.key} ({name} {value_db:g} dB)" if sweep.key else f"{name} (dB)"
+    return f"{key_label(sweep.key)}, at {name} {value_db:g} dB" if sweep.key else f"{name} (dB)"
 
 
 def fit_x_axis(panels: Sequence[Axes], sweep: Sweep) -> None:

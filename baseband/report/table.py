@@ -23,9 +23,9 @@ def number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def ratio(value: float | None) -> str:
-    """An error rate in two digits."""
-    return "0" if value == 0 else number(value, ".1e").replace("e-0", "e-").replace("e+00", "")
+def ratio(value: float | None, form: str = ".1e") -> str:
+    """An error rate, by default in two digits."""
+    return "0" if value == 0 else number(value, form).replace("e-0", "e-").replace("e+00", "")
 
 
 def megabits(bps: float | None, form: str = ".2f") -> str:

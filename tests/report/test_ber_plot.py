@@ -37,7 +37,7 @@ def test_with_one_snr_a_numeric_key_is_the_x_axis(level):
     ber = {p.settings["pattern.mu"]: p.users[1].ber for p in result.points[:4]}
     axes = ber_figure(result).axes[1]
     assert axes.lines[0].get_xydata().tolist() == sorted(map(list, ber.items()))
-    assert axes.get_xscale() == "log" and axes.get_xlabel().startswith("pattern.mu (")
+    assert axes.get_xscale() == "log" and axes.get_xlabel().startswith("power gain factor μ, at")
     table = summary(result).tables[0]
     assert table.title == "BER: link.detector=sic" and table.headers[0] == "pattern.mu"
     assert [row[0] for row in table.rows] == ["0.01", "0.03", "0.1", "0.3"]

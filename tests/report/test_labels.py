@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from baseband import load_result, plot_result
-from baseband.report import style
 from baseband.report.contents import sections
+from baseband.report.curves import curve_style
 from baseband.report.labels import scheme_names, short_names
 from baseband.report.summary import summary
 from baseband.scenario.plugins import PluginRecord
@@ -105,5 +105,5 @@ def test_a_summary_tells_two_plug_ins_of_one_scenario_apart():
 
 
 def test_eight_curves_differ_in_colour_and_in_marker():
-    looks = [style.curve_style(index, 8) for index in range(8)]
+    looks = [curve_style(index) for index in range(8)]
     assert len({look["color"] for look in looks}) == len({look["marker"] for look in looks}) == 8
