@@ -40,6 +40,7 @@ def test_a_run_with_no_errors_has_a_second_table_only_for_a_useful_bound(long_ru
     result = load_result(Path(__file__).parents[1] / "stored" / "run.json")
     for user in result.users:
         user.ber = user.ber_low = user.ber_met_low = 0.0
+        user.codewords = None
         user.ber_met_high, user.ber_high, user.leakage_db = 7.5e-6, long_run_high, -50.0
     shown = summary(result)
     assert len(shown.tables) == tables and "leakage dB" in shown.tables[0].headers
