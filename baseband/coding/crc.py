@@ -13,7 +13,7 @@ _REGISTER = 2**CRC_BITS - 1
 def attach_crc(data: Bits) -> Bits:
     """``[..., bits]`` followed by their CRC24A, inverted.
 
-    The plain CRC of zeros is zero, and zeros are what a decoder makes of silence. Inverted, the
+    The plain CRC of zeros is zero, and a decoder turns silence into zeros. With the inversion, the
     all-zero word fails.
     """
     return np.concatenate([data.astype(np.uint8, copy=False), _crc(data)], axis=-1)
@@ -26,11 +26,9 @@ def crc_passes(checked: Bits) -> Mask:
 
 def _crc(data: Bits) -> Bits:
     """The inverted CRC ``[..., 24]`` of ``[..., bits]``."""
-    length = data.shape[-1]
-    packed = np.packbits(data.reshape(-1, length), axis=1)
-    crc = np.empty((len(packed), CRC_BITS), np.uint8)
-    _write_crc(np.ascontiguousarray(packed), length, crc)
-    return crc.reshape(*data.shape[:-1], CRC_BITS)
+    *batch, length = data.shape
+    packed = np.ascontiguousarray(np.packbits(data.reshape(-1, length), axis=1))
+    return _divide(packed, length).reshape(*batch, CRC_BITS)
 
 
 def _byte_remainders() -> Integer:
@@ -45,8 +43,9 @@ _REMAINDERS = _byte_remainders()
 
 
 @kernel
-def _write_crc(packed: Bits, length: int, crc: Bits) -> None:
+def _divide(packed: Bits, length: int) -> Bits:
     """Divide ``length`` bits a byte at a time. The last byte may be short."""
+    crc = np.empty((len(packed), CRC_BITS), np.uint8)
     for row in range(len(packed)):
         remainder = 0
         for byte in range(packed.shape[1]):
@@ -55,3 +54,4 @@ def _write_crc(packed: Bits, length: int, crc: Bits) -> None:
             remainder = ((remainder << bits) & _REGISTER) ^ _REMAINDERS[leading]
         for bit in range(CRC_BITS):
             crc[row, bit] = ~remainder >> (CRC_BITS - 1 - bit) & 1
+    return crc

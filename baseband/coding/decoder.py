@@ -33,7 +33,7 @@ def ldpc_decode(
     """The ``[..., k]`` messages behind ``[..., n]`` LLRs, ``ln P(0) / P(1)``.
 
     A word stops early once it passes every check. One that never does gives its best guess, so
-    only a CRC tells whether a message is right. An LLR that is NaN counts as 0.
+    only a CRC shows whether a message is right. An LLR that is NaN counts as 0.
 
     Args:
         scrambling: ``[..., n]``, the bits that were added to the codewords, if any.

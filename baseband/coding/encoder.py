@@ -12,12 +12,11 @@ def ldpc_encode(messages: Bits, code: LdpcCode) -> Bits:
     """``[..., k]`` bits as ``[..., n]`` codewords, rate-matched and interleaved."""
     if messages.shape[-1] != code.k:
         raise InputError(f"this code takes messages of {code.k} bits, not {messages.shape[-1]}")
-    batch = messages.shape[:-1]
     columns = code.message_columns + len(code.row_starts) - 1
-    words = np.zeros((int(np.prod(batch)), columns * code.lifting), dtype=np.uint8)
+    words = np.zeros((messages.size // code.k, columns * code.lifting), dtype=np.uint8)
     words[:, : code.k] = messages.reshape(-1, code.k)
     _fill_parity(words, code)
-    return np.take(words, code.sent, axis=1).reshape(*batch, code.n)
+    return words.take(code.sent, axis=1).reshape(*messages.shape[:-1], code.n)
 
 
 @kernel

@@ -1,11 +1,11 @@
 """What ``sic`` and ``mmse-sic`` share. They differ only in the steps that they plan.
 
-LLRs that trust each cancellation are too sure where one went wrong, and LLRs that take a strong
-QAM interferer for Gaussian noise are too timid. So each other stream is treated in one of 3 ways:
+LLRs that trust each cancellation are too large after a wrong decision. LLRs that treat a strong QAM
+interferer as Gaussian noise are too small. So each other stream is treated in one of three ways:
 
-- a decision of the detector whose eye is wide open is subtracted;
-- a stream that stands out of the noise is summed over, symbol by symbol;
-- the rest, and the weakest of those when there are too many, count as Gaussian noise.
+- If its eye is wide open, the detector's decision is subtracted.
+- If it is above the noise, the likelihood is summed over its symbols, for the strongest streams.
+- Otherwise it counts as Gaussian noise.
 """
 
 from abc import abstractmethod
@@ -101,7 +101,7 @@ def _cancelled_streams(order: Integer, wanted: int, *, by_column: bool) -> Integ
 
 
 def _filter_space(steps: SicSteps, rx: int) -> Complex:
-    """The projection, ``[blocks, rx, rx]``, onto all that the steps' filters look at."""
+    """The projection, ``[blocks, rx, rx]``, onto the span of the steps' filters."""
     rows = steps.taps[:, :, :rx]
     rows = rows / np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-300)
     strengths, vectors = np.linalg.eigh(rows.conj().swapaxes(1, 2) @ rows)

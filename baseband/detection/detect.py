@@ -29,10 +29,10 @@ def detect(
     *,
     soft: bool = False,
 ) -> Detection:
-    """Find the wanted streams of ``s`` in ``y = H M s + w``. Leading axes broadcast.
+    """Detect the wanted streams of ``s`` in ``y = H M s + w``. Leading axes broadcast.
 
-    - ``"sic"`` is the paper's. After the filter (6), it removes the bias on each of the stream's
-      beams, slices and subtracts the earlier streams there, and combines the beams by SINR (10).
+    - ``"sic"`` is the paper's receiver. It applies the filter of equation (6). On each beam of the
+      stream, it slices and subtracts the earlier streams. It then combines the beams by SINR (10).
     - ``"mmse-sic"`` is ordered MMSE cancellation on ``H M``, best SINR first.
     - ``"ml"`` takes the nearest point of the joint constellation.
 
@@ -45,8 +45,11 @@ def detect(
         widths: Bits per symbol for each stream: 1, 2, 4, 6 or 8.
         wanted: The streams to return, counted from 0.
         detector: ``"sic"``, ``"mmse-sic"`` or ``"ml"``.
-        soft: Also give LLRs. They weigh the ways in which a cancellation may have gone wrong, so
-            their signs can be better than ``labels``.
+        soft: Also give LLRs. They account for wrong cancellations, so their signs can have fewer
+            errors than ``labels``.
+
+    Returns:
+        The labels, symbol estimates and any LLRs of the ``wanted`` streams.
 
     >>> import numpy as np
     >>> weights = [[0.8**0.5, 0.2**0.5]]

@@ -8,21 +8,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from baseband.arrays import Bits, Complex, Integer, Real
-from baseband.detection.model import LinearModel, linear_model, require_finite
+from baseband.detection.model import LinearModel, linear_model, not_finite, require_finite
+from baseband.detection.observation import Observation
 from baseband.errors import InputError
 
-if TYPE_CHECKING:
-    from baseband.detection.observation import Remainder
-
-# Takes contiguous complex64 samples ``[blocks, rx, vectors]``, and the number of their first block
-# in the model. Returns one stream's labels, unbiased symbols and variance.
-StreamDetector = Callable[[Complex, int], tuple[Bits, Complex, Real]]
+# One stream's labels, unbiased symbols and variance, as in ``Detection``.
+StreamOutput = tuple[Bits, Complex, Real]
+# Takes contiguous complex64 samples ``[blocks, rx, vectors]``, and the number of their first block.
+StreamDetector = Callable[[Complex, int], StreamOutput]
 # One stream's symbols ``[blocks, vectors]`` after the filter and after each cancellation, and the
 # stream that each stage cancels, ``[blocks, stages]``. −1 means all other streams at once. It also
 # pads a block that needs fewer stages than the rest, which then repeats its last symbols.
@@ -31,7 +30,7 @@ Stages = tuple[list[Complex], Integer]
 
 @dataclass(frozen=True)
 class Detection:
-    """What a detector made of the wanted streams.
+    """The decisions, estimates and LLRs that a detector gives for the wanted streams.
 
     A stream that is not sent, or that does not reach the receiver, has labels, symbols and LLRs
     of 0 and an infinite variance.
@@ -42,8 +41,8 @@ class Detection:
             For ``ml``, the other streams are subtracted as it decided them.
         variance: ``[..., wanted]``, the noise and interference left in ``symbols`` when the
             decisions on other streams are right.
-        llrs: ``[..., wanted, vectors, bits]``, ``log P(0) / P(1)`` for each bit, if asked for.
-            A stream with fewer bits per symbol than another wanted one ends in zeros.
+        llrs: ``[..., wanted, vectors, bits]``, ``log P(0) / P(1)`` for each bit, with ``soft``.
+            The last axis fits the widest wanted stream. Narrower streams are padded with zeros.
     """
 
     labels: Bits
@@ -53,18 +52,20 @@ class Detection:
 
 
 class Detector(ABC):
-    """Called with the arguments of ``detect``, except ``detector``. It takes a stream at a time.
+    """Called with the arguments of ``detect``, except ``detector``. It works stream by stream.
 
     Attributes:
         joint: It searches the joint constellation, and so needs no filter to separate beams.
         cancelling: It slices other streams and subtracts them.
         in_stream_order: It cancels in the order of ``M``'s columns, not the strongest first.
+        clusters: The cluster that sends each stream, if it filters against other user groups.
     """
 
     name: str
     joint = False
     cancelling = False
     in_stream_order = False
+    clusters: Integer | None = None
 
     def __call__(
         self,
@@ -86,39 +87,32 @@ class Detector(ABC):
         samples = model.blocks_of(received)
         shape = (len(samples), len(streams), samples.shape[2])
         labels, symbols = np.empty(shape, np.uint8), np.empty(shape, np.complex64)
-        variance = np.empty(shape[:2])
+        variance, widths = np.empty(shape[:2]), model.bits_per_symbol[streams]
+        llrs = np.zeros((*shape, widths.max(initial=0) if soft else 0), np.float32)
         for i, stream in enumerate(streams):
             labels[:, i], symbols[:, i], variance[:, i] = self.prepare(model, stream)(samples, 0)
-
-        def unflattened(values: np.ndarray) -> np.ndarray:
-            return values.reshape(model.batch + values.shape[1:])
-
-        llrs = None
-        if soft:
-            widths = model.bits_per_symbol[streams]
-            llrs = np.zeros((*shape, widths.max(initial=0)), np.float32)
-            for i, stream in enumerate(streams):
+            if soft:
                 llrs[:, i, :, : widths[i]] = self.llrs(model, samples, stream)
-            llrs = unflattened(llrs)
-        return Detection(unflattened(labels), unflattened(symbols), unflattened(variance), llrs)
+        fields = (labels, symbols, variance, llrs) if soft else (labels, symbols, variance)
+        return Detection(*(each.reshape(model.batch + each.shape[1:]) for each in fields))
 
     @abstractmethod
     def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
         """Do all that depends on the channel alone. Samples then come a few blocks at a time."""
 
+    @abstractmethod
     def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
-        """One stream's LLRs, ``[blocks, vectors, bits]``, for a call with ``soft``."""
-        raise NotImplementedError
+        """One stream's LLRs, ``[blocks, vectors, bits]``."""
 
-    def detection_of(self, remainder: Remainder, widths: Sequence[int], stream: int) -> Detection:
-        """One stream, in what is left of a frame after codewords were cancelled."""
-        return self(*remainder.model(), widths, [stream])
+    def detection_of(self, seen: Observation, widths: Sequence[int], stream: int) -> Detection:
+        """The detection of one stream in an observation."""
+        return self(*seen.significant_model(), widths, [stream])
 
-    def llrs_of(self, remainder: Remainder, widths: Sequence[int], stream: int) -> Real:
-        """As ``detection_of``, for the LLRs ``[blocks, vectors, bits]`` alone."""
-        received, channel, weights, noise = remainder.model()
+    def llrs_of(self, seen: Observation, widths: Sequence[int], stream: int) -> Real:
+        """The LLRs of one stream in an observation, ``[blocks, vectors, bits]``."""
+        require_finite(seen.received, "received")
+        received, channel, weights, noise = seen.significant_model()
         model = linear_model(channel, weights, noise, widths, received.shape)
-        require_finite(bool(np.isfinite(received).all()), "received")
         return self.llrs(model, model.blocks_of(received), stream)
 
     def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
@@ -127,23 +121,14 @@ class Detector(ABC):
         return lambda received, first: detector(received, first)[0]
 
     def stages(self, model: LinearModel, received: Complex, stream: int) -> Stages | None:
-        """What goes on inside, for a report to draw, if the detector can show it."""
+        """The symbols after each stage, for a report to draw, if the detector can give them."""
         return None
 
 
-class WrappingDetector(Detector):
-    """A detector that hands each call on to another, and so has LLRs only from a whole call."""
-
-    def llrs_of(self, remainder: Remainder, widths: Sequence[int], stream: int) -> Real:
-        llrs = self(*remainder.model(), widths, [stream], soft=True).llrs
-        assert llrs is not None
-        return llrs[:, 0]
-
-
-class FunctionDetector(WrappingDetector):
+class FunctionDetector(Detector):
     """A detector from a plain function."""
 
-    def __init__(self, name: str, function: Callable[..., Detection]) -> None:
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.name = name
         self._function = function
 
@@ -151,7 +136,7 @@ class FunctionDetector(WrappingDetector):
         return self._function(*arguments, soft=True) if soft else self._function(*arguments)
 
     def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
-        def detect_blocks(received: Complex, first: int) -> tuple[Bits, Complex, Real]:
+        def detect_blocks(received: Complex, first: int) -> StreamOutput:
             rows = slice(first, first + len(received))
             channel, weights, noise = model.channel[rows], model.weights[rows], model.noise[rows]
             found = self(received, channel, weights, noise, model.bits_per_symbol, [stream])
@@ -159,13 +144,11 @@ class FunctionDetector(WrappingDetector):
 
         return detect_blocks
 
+    def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
+        return self._function(received, *model.arrays, [stream], soft=True).llrs[:, 0]
 
-class StreamOutput(NamedTuple):
-    """The arrays that a detector's kernel fills for one stream. See ``Detection``."""
-
-    labels: Bits
-    symbols: Complex
-    variance: Real
+    def llrs_of(self, seen: Observation, widths: Sequence[int], stream: int) -> Real:
+        return self._function(*seen.significant_model(), widths, [stream], soft=True).llrs[:, 0]
 
 
 def kernel_detector(
@@ -178,12 +161,11 @@ def kernel_detector(
 
     def detect_blocks(received: Complex, first: int) -> StreamOutput:
         blocks, _, vectors = received.shape
-        output = StreamOutput(
-            labels=np.zeros((blocks, vectors), np.uint8),
-            symbols=np.zeros((blocks, 0 if labels_only else vectors), np.complex64),
-            variance=np.empty(0 if labels_only else blocks),
-        )
-        require_finite(run(received, first, output), "received")
+        labels = np.zeros((blocks, vectors), np.uint8)
+        symbols = np.zeros((blocks, 0 if labels_only else vectors), np.complex64)
+        output = labels, symbols, np.empty(0 if labels_only else blocks)
+        if not run(received, first, output):
+            raise not_finite("received")
         return output
 
     return detect_blocks

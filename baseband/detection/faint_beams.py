@@ -1,8 +1,8 @@
 """Which beams the cancelling detectors treat as nulled.
 
-An estimate leaves a nulled beam at about the level of the noise, whatever the SNR. The MMSE filter
-would use that direction to trade the later streams, which are bounded, for Gaussian noise, and
-``sic`` would add that beam's noise to its output. Either closes an open eye: an error floor.
+The estimate of a nulled beam is about as strong as the noise, whatever the SNR. The MMSE filter
+would use that direction to exchange bounded interference for Gaussian noise. ``sic`` would add that
+beam's noise to its output. Both can close an open eye, and so cause an error floor.
 """
 
 from dataclasses import replace
@@ -47,13 +47,13 @@ def _zero_faint_beams(
 ) -> bool:
     """Change ``channel`` in place, and return whether a beam was dropped."""
     blocks, rx, beams = channel.shape
-    changed = False
+    changed, gains = False, np.empty(beams)
     for block in range(blocks):
         best, best_gain = 0, 0.0
         for beam in range(beams):
-            gain = _mean_gain(channel, block, beam)
-            if weights[block, beam, wanted] != 0 and gain > best_gain:
-                best, best_gain = beam, gain
+            gains[beam] = inner_product(channel[block, :, beam], channel[block, :, beam]).real / rx
+            if weights[block, beam, wanted] != 0 and gains[beam] > best_gain:
+                best, best_gain = beam, gains[beam]
 
         finest = np.inf  # d²
         for stream in range(len(spacings)):
@@ -64,21 +64,11 @@ def _zero_faint_beams(
             continue
 
         for beam in range(beams):
-            gain = _mean_gain(channel, block, beam)
-            if gain >= _FAINT * best_gain:
+            if gains[beam] >= _FAINT * best_gain:
                 continue
-            arriving = gain * inner_product(weights[block, beam], weights[block, beam]).real
+            arriving = gains[beam] * inner_product(weights[block, beam], weights[block, beam]).real
             if arriving < _FAINT * finest or arriving < rule.noise_margin * noise[block]:
                 for antenna in range(rx):
                     channel[block, antenna, beam] = 0
                 changed = True
     return changed
-
-
-@kernel(inner=True)
-def _mean_gain(channel: Complex, block: int, beam: int) -> float:
-    """A beam's power gain, as the mean over the antennas."""
-    total = 0.0
-    for antenna in range(channel.shape[1]):
-        total += power(channel[block, antenna, beam])
-    return total / channel.shape[1]

@@ -13,12 +13,9 @@ from baseband.kernels.tiles import FUSED, ROW, TILE, grid, level_value
 
 # After the 16 levels of 256-QAM come the sums of the levels where a bit is 1, and where it is 0.
 _ONES, _ZEROS = 16, 17
+# The shape of the memory for ``least``, ``mass`` and a workspace.
+TILES = (3, _ZEROS + 1, 2, ROW)
 _ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
-
-
-def likelihood_tiles() -> Real:
-    """Memory for ``least``, ``mass`` and a workspace."""
-    return tiles.aligned_empty((3, _ZEROS + 1, 2, ROW), np.float32)
 
 
 def qam_llrs(symbols: Complex, sinrs: Real, symbol_bits: int) -> Real:
@@ -30,16 +27,16 @@ def qam_llrs(symbols: Complex, sinrs: Real, symbol_bits: int) -> Real:
     Args:
         sinrs: ``[blocks]``, one over the variance of ``w``.
     """
-    llrs = np.empty((symbols.size, symbol_bits), np.float32)
     precisions = sinrs.astype(np.float32).repeat(symbols.shape[1])
-    _qam_llrs(symbols.reshape(1, -1), precisions, likelihood_tiles(), llrs)
+    llrs = _qam_llrs(symbols.reshape(1, -1), precisions, symbol_bits)
     return llrs.reshape(*symbols.shape, symbol_bits)
 
 
 @kernel(fastmath=FUSED)
-def _qam_llrs(symbols: Complex, precisions: Real, memory: Real, llrs: Real) -> None:
+def _qam_llrs(symbols: Complex, precisions: Real, symbol_bits: int) -> Real:
+    memory, total = np.empty(TILES, np.float32), len(precisions)
     least, mass, tile = memory[0], memory[1], memory[2]
-    total, symbol_bits = llrs.shape
+    llrs = np.empty((total, symbol_bits), np.float32)
     spacing, top = grid(symbol_bits)
     for start in range(0, total, TILE):
         count = min(TILE, total - start)
@@ -58,6 +55,7 @@ def _qam_llrs(symbols: Complex, precisions: Real, memory: Real, llrs: Real) -> N
                 for i in range(count):
                     least[level, 0, i] += least[level, 1, i]
         bit_llrs(least, mass, symbol_bits, count, llrs[start:])
+    return llrs
 
 
 @kernel(inner=True, fastmath=FUSED)

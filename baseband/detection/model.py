@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import prod
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +15,8 @@ from baseband.errors import InputError
 SAMPLE_ROUNDING = 1e-13
 
 _Value = TypeVar("_Value")
-
-
-class ModelArrays(NamedTuple):
-    """The arrays of a ``LinearModel``, as one argument of a kernel."""
-
-    channel: Complex
-    weights: Complex
-    noise: Real
-    bits_per_symbol: Integer
+# The channel, weights, noise and bits per symbol of a ``LinearModel``, as one argument of a kernel.
+ModelArrays = tuple[Complex, Complex, Real, Integer]
 
 
 @dataclass(frozen=True)
@@ -55,10 +48,10 @@ class LinearModel:
 
     @property
     def arrays(self) -> ModelArrays:
-        return ModelArrays(self.channel, self.weights, self.noise, self.bits_per_symbol)
+        return self.channel, self.weights, self.noise, self.bits_per_symbol
 
     def once(self, key: object, compute: Callable[[], _Value]) -> _Value:
-        """``compute()``, kept with the model so that no filter is worked out twice."""
+        """``compute()``, kept with the model so that no filter is computed twice."""
         if key not in self._derived:
             self._derived[key] = compute()
         return self._derived[key]
@@ -108,7 +101,7 @@ def linear_model(
     m = _blocks(m, batch, m.shape[-2:], np.complex128)
     noise = _blocks(noise, batch, (), np.float64)
     strength = _power(h) * _power(m)
-    require_finite(bool(np.isfinite(strength + noise).all()), "channel, weights or noise_variance")
+    require_finite(strength + noise, "channel, weights or noise_variance")
     if (noise < 0).any():
         raise InputError(f"noise_variance must be 0 or more, not {noise.min()}")
     noise = np.maximum(noise, noise_floor * strength + 1e-200)
@@ -136,6 +129,10 @@ def workspace(*shape: int) -> Complex:
     return np.empty(shape, np.complex128)
 
 
-def require_finite(finite: bool, name: str) -> None:
-    if not finite:
-        raise InputError(f"{name} holds NaN or infinity; every value must be finite")
+def require_finite(values: np.ndarray, name: str) -> None:
+    if not np.isfinite(values).all():
+        raise not_finite(name)
+
+
+def not_finite(name: str) -> InputError:
+    return InputError(f"{name} holds NaN or infinity; every value must be finite")

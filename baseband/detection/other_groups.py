@@ -1,23 +1,16 @@
 """A user filters against the streams of other user groups, and never cancels them.
 
-Those streams count as Gaussian noise. After a filter that makes all the noise white again, any
-detector works on the group's own ``y = H M s + w``.
+Those streams count as Gaussian noise. A filter makes the total noise white again. Any detector then
+works on the ``y = H M s + w`` of the user's group alone.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baseband.arrays import Bits, Complex, Integer
-from baseband.detection.detector import (
-    Detection,
-    Detector,
-    Stages,
-    StreamDetector,
-    WrappingDetector,
-)
+from baseband.arrays import Bits, Complex, Integer, Real
+from baseband.detection.detector import Detector, Stages, StreamDetector
 from baseband.detection.model import LinearModel, linear_model
 
 
@@ -25,7 +18,7 @@ def rejection_filter(interference: Complex, noise_variance: ArrayLike = 1.0) -> 
     """``W`` with ``Wᴴ W = (I + E Eᴴ / σ²)⁻¹``, for the responses ``E``, ``[..., rx, streams]``.
 
     ``W (E s + w)`` is white, with the variance ``σ²``. ``E Eᴴ`` is not formed, since at a high SNR
-    its rounding would be larger than the noise.
+    its rounding error would be larger than the noise.
     """
     rows = interference.conj().mT / np.sqrt(noise_variance)[..., None, None]
     rx = rows.shape[-1]
@@ -34,84 +27,61 @@ def rejection_filter(interference: Complex, noise_variance: ArrayLike = 1.0) -> 
     return np.linalg.inv(triangle).conj().mT
 
 
-class _Group(NamedTuple):
-    """One group's part of a model.
+def within_groups(detector: Detector, groups: ArrayLike | None, owners: ArrayLike) -> Detector:
+    """The detector for a plan with each user's group, if there are groups, and each stream's owner.
 
-    Attributes:
-        filters: ``W``, ``[blocks, rx, rx]``.
-        model: What comes out of the filters, with only the cluster's beams and the ``streams``.
+    The plans of a batch all send a given stream from the same cluster, so any one of them will do.
     """
+    if isinstance(detector, GroupDetector):  # TEMPORARY
+        detector = detector._detector
+    if groups is None:
+        return detector
+    return GroupDetector(detector, np.asarray(groups)[np.asarray(owners)])
 
-    filters: Complex
-    model: LinearModel
-    streams: list[int]
 
+class GroupDetector(Detector):
+    """Shows another detector only the beams and streams of the wanted stream's cluster."""
 
-class GroupDetector(WrappingDetector):
-    """A detector for several clusters, each with an equal run of the beams.
+    clusters: Integer
 
-    The detector inside sees only the streams that the wanted stream's cluster sends.
-    """
-
-    def __init__(self, detector: Detector, clusters: int) -> None:
-        self.name = detector.name
-        self.joint = detector.joint
-        self.cancelling = detector.cancelling
-        self.in_stream_order = detector.in_stream_order
+    def __init__(self, detector: Detector, clusters: Integer) -> None:
+        self.name, self.joint, self.clusters = detector.name, detector.joint, clusters
         self._detector = detector
-        self._clusters = clusters
-
-    def __call__(
-        self,
-        received: ArrayLike,
-        channel: ArrayLike,
-        weights: ArrayLike,
-        noise_variance: ArrayLike,
-        bits_per_symbol: Sequence[int] | Integer,
-        wanted: Sequence[int] | Integer,
-        *,
-        soft: bool = False,
-    ) -> Detection:
-        """The ``wanted`` streams are of one group, and the arrays have one axis of blocks."""
-        whole = linear_model(channel, weights, noise_variance, bits_per_symbol, np.shape(received))
-        wanted = np.ravel(wanted).tolist()
-        filters, model, streams = self._group(whole, wanted)
-        places = [streams.index(stream) for stream in wanted]
-        return self._detector(filters @ whole.blocks_of(received), *model.arrays, places, soft=soft)
 
     def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
-        filters, own, streams = self._group(model, [stream])
-        detector = self._detector.prepare(own, streams.index(stream))
+        filters, group, streams = self._group(model, stream)
+        detector = self._detector.prepare(group, streams.index(stream))
         return lambda y, first: detector(filters[first : first + len(y)] @ y, first)
 
     def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
-        filters, own, streams = self._group(model, [stream])
-        detector = self._detector.decisions(own, streams.index(stream))
+        filters, group, streams = self._group(model, stream)
+        detector = self._detector.decisions(group, streams.index(stream))
         return lambda y, first: detector(filters[first : first + len(y)] @ y, first)
 
+    def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
+        filters, group, streams = self._group(model, stream)
+        return self._detector.llrs(group, filters @ received, streams.index(stream))
+
     def stages(self, model: LinearModel, received: Complex, stream: int) -> Stages | None:
-        filters, own, streams = self._group(model, [stream])
-        stages = self._detector.stages(own, filters @ received, streams.index(stream))
+        filters, group, streams = self._group(model, stream)
+        stages = self._detector.stages(group, filters @ received, streams.index(stream))
         if stages is None:
             return None
         symbols, cancelled = stages
         return symbols, np.where(cancelled < 0, -1, np.take(streams, cancelled))
 
-    def _group(self, model: LinearModel, wanted: list[int]) -> _Group:
-        """The group of the ``wanted`` streams. Its cluster's share of the power counts as 1."""
-        size = model.weights.shape[1] // self._clusters
-        carrying = np.asarray(model.weights[:, :, wanted].any(axis=2))
-        beams = carrying.argmax(axis=1)[:, None] // size * size + np.arange(size)
-        weights = np.take_along_axis(model.weights, beams[:, :, None], axis=1)
-        weights[~carrying.any(axis=1)] = 0
-        in_group = np.asarray(weights.any(axis=1))
-        others = model.channel @ (model.weights * ~in_group[:, None])
-        filters = rejection_filter(others, model.noise)
-        channel = filters @ np.take_along_axis(model.channel, beams[:, None], axis=2)
-        streams = np.union1d(np.flatnonzero(in_group.any(axis=0)), wanted).tolist()
-        scale = self._clusters**0.5
-        bits_per_symbol = model.bits_per_symbol[streams]
-        own = linear_model(
-            channel / scale, weights[:, :, streams] * scale, model.noise, bits_per_symbol
-        )
-        return _Group(filters.astype(np.complex64), own, streams)
+    def _group(self, model: LinearModel, stream: int) -> tuple[Complex, LinearModel, list[int]]:
+        """The filters ``W``, the model after them, and the streams that are in that model."""
+        clusters = self.clusters
+        if np.ndim(clusters) == 0:  # TEMPORARY
+            size = model.weights.shape[1] // int(clusters)
+            clusters = model.weights.any(axis=0).argmax(axis=0) // size
+        inside = clusters == clusters[stream]
+        others = model.weights[:, :, ~inside]
+        filters = rejection_filter(model.channel @ others, model.noise)
+        beams = ~np.asarray(others.any(axis=(0, 2)))
+        scale = len(set(clusters.tolist())) ** 0.5  # the cluster's share of the power counts as 1
+        channel = filters @ model.channel[:, :, beams] / scale
+        weights = model.weights[:, beams][:, :, inside] * scale
+        group = linear_model(channel, weights, model.noise, model.bits_per_symbol[inside])
+        return filters.astype(np.complex64), group, np.flatnonzero(inside).tolist()

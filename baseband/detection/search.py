@@ -1,7 +1,7 @@
 """Searches of every joint hypothesis: the nearest point, and exact LLRs.
 
-The wanted stream is never listed with the others. The space is rotated so that it lies along the
-first axis with unit gain, where slicing finds its best symbol for each hypothesis of the rest.
+Only the hypotheses of the other streams are listed. The space is rotated so that the wanted stream
+lies along the first axis with unit gain. Slicing then finds its best symbol for each hypothesis.
 """
 
 import math
@@ -12,14 +12,7 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
-from baseband.detection.likelihoods import (
-    add_mass,
-    bit_llrs,
-    decay,
-    likelihood_tiles,
-    qam_llrs,
-    smaller,
-)
+from baseband.detection.likelihoods import TILES, add_mass, bit_llrs, decay, qam_llrs, smaller
 from baseband.detection.linear import equalised
 from baseband.detection.model import LinearModel, ModelArrays, workspace
 from baseband.errors import InputError
@@ -68,7 +61,7 @@ def joint_llrs(
     llrs = np.zeros((len(white), white.shape[2], width), np.float32)
     white, responses = np.ascontiguousarray(white, np.complex64), np.ascontiguousarray(responses)
     space = _search_space(model, wanted, other_bits)
-    _joint_llrs(white, responses, bits_per_symbol, space, likelihood_tiles(), llrs)
+    _joint_llrs(white, responses, bits_per_symbol, space, llrs)
     return llrs
 
 
@@ -239,30 +232,15 @@ def _nearest_point(
     return finite
 
 
-class _Likelihoods(NamedTuple):
-    """The likelihood of each level of I and Q, as ``bit_llrs`` takes it.
-
-    ``distance`` is that of the present hypothesis off the wanted stream's axis, and ``work`` is a
-    workspace.
-    """
-
-    least: Real
-    mass: Real
-    distance: Real
-    work: Real
-
-
 @kernel(inner=True, fastmath=FUSED)
 def _add_hypothesis(
-    row: Real,
-    point: complex,
-    precision: np.float32,
-    symbol_bits: int,
-    span: int,
-    sums: _Likelihoods,
+    row: Real, distance: Real, point: complex, precision: float, symbol_bits: int, sums: Real
 ) -> None:
-    """Add one hypothesis of the other streams to the likelihoods."""
-    least, mass, distance, work = sums
+    """Add one hypothesis of the other streams to the likelihoods in ``sums``.
+
+    It lies at ``point`` on the wanted stream's axis, and at a squared ``distance`` off that axis.
+    """
+    least, mass, work, span = sums[0], sums[1], sums[2], len(distance)
     spacing, top = grid(symbol_bits)
     if symbol_bits == 1:  # I and Q are equal, so the levels of I represent the symbol
         for level in range(2):
@@ -297,18 +275,12 @@ def _add_hypothesis(
 
 @kernel
 def _joint_llrs(
-    received: Complex,
-    responses: Complex,
-    bits: Integer,
-    space: _SearchSpace,
-    sums: Real,
-    llrs: Real,
+    received: Complex, responses: Complex, bits: Integer, space: _SearchSpace, llrs: Real
 ) -> None:
-    """The loop of ``joint_llrs``. ``sums`` is the memory of the likelihoods."""
     wanted, axes, points, tile = space
     blocks, rx, vectors = received.shape
+    sums = np.empty(TILES, np.float32)
     least, mass, distance = sums[0], sums[1], tile[2 * rx, 0]
-    likelihoods = _Likelihoods(least, mass, distance, sums[2])
     for block in range(blocks):
         total = 0.0
         for stream in range(bits.shape[1]):
@@ -331,5 +303,5 @@ def _joint_llrs(
                         least[level, axis, i], mass[level, axis, i] = np.inf, 0
             for point in range(hypotheses):
                 _distance_off_axis(rows, points, point, span, distance)
-                _add_hypothesis(rows[0], points[0, point], precision, width, span, likelihoods)
+                _add_hypothesis(rows[0], distance[:span], points[0, point], precision, width, sums)
             bit_llrs(least, mass, width, count, llrs[block, start:])

@@ -22,6 +22,9 @@ def spatial_filter(channel: ArrayLike, weights: ArrayLike, noise_variance: Array
 
     Returns:
         ``[..., rx, beams]``, complex128. ``Vᴴ y`` estimates what each beam carries.
+
+    >>> spatial_filter([[2]], [[1]], 1.0).real.round(3).tolist()
+    [[0.4]]
     """
     bits_per_symbol = np.full(np.shape(weights)[-1:], 2)
     model = linear_model(channel, weights, noise_variance, bits_per_symbol, noise_floor=1e-24)
@@ -41,7 +44,7 @@ def beam_filters(model: LinearModel) -> Complex:
 
 
 def whitener(covariance: Complex) -> Complex:
-    """``W`` with ``Wᴴ W = (I + C)⁻¹``, for ``[..., n, n]``: the MMSE solve outside the kernels."""
+    """``W`` with ``Wᴴ W = (I + C)⁻¹``, for a covariance ``C``, ``[..., n, n]``."""
     return np.linalg.inv(np.linalg.cholesky(covariance + np.eye(covariance.shape[-1])))
 
 

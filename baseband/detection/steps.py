@@ -7,7 +7,7 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import StreamDetector, StreamOutput, kernel_detector
-from baseband.detection.model import LinearModel, workspace
+from baseband.detection.model import LinearModel, ModelArrays, workspace
 from baseband.kernels import tiles
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
@@ -41,31 +41,18 @@ def step_detector(
 ) -> StreamDetector:
     """The detector that takes these steps. It is quicker with ``labels_only``."""
     rows = model.rx + model.streams
-    task = _StepTask(*model.arrays, *steps, wanted, workspace(rows), tiles.new_tile(rows + 2))
+    work = workspace(rows), tiles.new_tile(rows + 2)
     # On each call, numba takes four times as long over a named tuple as over a plain one.
-    return kernel_detector(partial(_run_steps, tuple(task)), labels_only=labels_only)
-
-
-class _StepTask(NamedTuple):
-    """What ``_run_steps`` is given once. ``vector`` and ``tile`` are workspaces for ``[y, ŝ]``."""
-
-    channel: Complex
-    weights: Complex
-    noise: Real
-    bits_per_symbol: Integer
-    order: Integer
-    taps: Complex
-    wanted: int
-    vector: Complex
-    tile: Real
+    run = partial(_run_steps, model.arrays, tuple(steps), wanted, work)
+    return kernel_detector(run, labels_only=labels_only)
 
 
 @kernel(inner=True, fastmath=FUSED)
-def _output_statistics(task: _StepTask, block: int) -> tuple[complex, float]:
+def _output_statistics(
+    model: ModelArrays, block: int, order: Integer, taps: Complex, wanted: int, total: Complex
+) -> tuple[complex, float]:
     """The factor that makes the output unbiased, and its variance if no decision is wrong."""
-    channel, weights = task.channel[block], task.weights[block]
-    order, taps = task.order[block], task.taps[block]
-    wanted, total = task.wanted, task.vector
+    channel, weights, noise = model[0][block], model[1][block], model[2][block]
     rx, beams = channel.shape
     for tap in range(len(total)):
         total[tap] = 0
@@ -83,7 +70,7 @@ def _output_statistics(task: _StepTask, block: int) -> tuple[complex, float]:
             responses[stream] += response * weights[beam, stream]
     gain = responses[wanted]
     responses[wanted] = 0
-    rest = task.noise[block] * inner_product(total[:rx], total[:rx]).real
+    rest = noise * inner_product(total[:rx], total[:rx]).real
     rest += inner_product(responses, responses).real
     if power(gain) == 0:
         return 0j, np.inf
@@ -132,7 +119,7 @@ def _one_output(
     bits_per_symbol: Integer, wanted: int, order: Integer, taps: Complex, received: Complex,
     known: Complex,
 ) -> complex:  # fmt: skip
-    """The steps on a block of one vector, where a tile's loops would not pay for their start."""
+    """The steps on a block of one vector, where the loops of a tile would be slower."""
     rx = len(received)
     output = 0j
     for row in range(len(known)):
@@ -159,29 +146,34 @@ def _one_output(
 
 
 @kernel(fastmath=FUSED)
-def _run_steps(fields: tuple, received: Complex, first: int, output: StreamOutput) -> bool:
-    """Filter, slice and cancel, from block ``first`` on. Return whether all samples were finite."""
-    task = _StepTask(*fields)
-    _, _, _, bits, order, taps, wanted, vector, tile = fields
+def _run_steps(
+    model: ModelArrays, steps: tuple[Integer, Complex], wanted: int, work: tuple[Complex, Real],
+    received: Complex, first: int, output: StreamOutput,
+) -> bool:  # fmt: skip
+    """Filter, slice and cancel, from block ``first`` on. Return whether all samples were finite.
+
+    ``work`` has room for ``[y, ŝ]`` of one vector, and of a tile of vectors.
+    """
+    bits, (vector, tile) = model[3], work
     labels, symbols, variance = output
     blocks, rx, vectors = received.shape
     result = tile[rx + len(bits)]
     finite = True
     for index in range(blocks):
         block = first + index
-        scale = 1 + 0j
+        order, taps, scale = steps[0][block], steps[1][block], 1 + 0j
         if len(variance):
-            scale, variance[index] = _output_statistics(task, block)
+            scale, variance[index] = _output_statistics(model, block, order, taps, wanted, vector)
         if scale == 0:
             continue
         for start in range(0, vectors, TILE):
             count, span = tiles.tile_extent(vectors, start)
             if vectors == 1:
-                one = _one_output(bits, wanted, order[block], taps[block], received[index], vector)
+                one = _one_output(bits, wanted, order, taps, received[index], vector)
                 result[0, 0], result[1, 0] = one.real, one.imag
             else:
                 tiles.load(received[index], start, count, tile)
-                _tile_output(bits, wanted, order[block], taps[block], tile, span)
+                _tile_output(bits, wanted, order, taps, tile, span)
             finite &= tiles.is_finite(result, span)
             store(result, count, bits[wanted], scale, labels[index, start:], symbols[index, start:])
     return finite

@@ -1,11 +1,11 @@
 """A demodulated frame as the detectors take it: in blocks of vectors that share one channel.
 
-A block is a subcarrier. Where the receiver follows a channel that moves, each vector is a block of
-its own, in the order in which the vectors were sent. The blocks of frames that are detected
-together follow one another.
+A block is a subcarrier. Where the receiver follows a moving channel, each vector is a block, in the
+order of sending. Frames that are detected together put their blocks one after another.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,16 @@ from baseband.arrays import Integer
 from baseband.coding.codewords import split_frame
 from baseband.coding.successive import Decoded
 from baseband.detection.detector import Detection, Detector, FunctionDetector
-from baseband.detection.observation import Observation, Remainder
+from baseband.detection.observation import Observation
 from baseband.link.framing import stream_labels
 from baseband.modulation.qam import constellation
 from baseband.waveform.demodulator import Demodulated
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.layout import FrameLayout
 
-# A plan may switch a stream off on some carriers, where an unbiased estimate is only scaled noise.
+# A plan may switch a stream off on some carriers. An unbiased estimate there is only scaled noise,
+# with a variance above this.
 _SWITCHED_OFF = 10.0
-
 
 # A frame's place in its batch, the frame, and its description.
 Member = tuple[int, Demodulated, FrameDescription]
@@ -35,9 +35,9 @@ def detected_together(
     users: Sequence[Sequence[int]],
     detector: Detector,
 ) -> list[tuple[int, list[Member]]]:
-    """Each user, with frames that differ only in what each block has for itself.
+    """Each user, with the frames that one call of the detector can take.
 
-    A frame goes alone if it is coded or its channel is followed, and to a plug-in.
+    A frame goes alone if it is coded, if its channel is followed, or if the detector is a plug-in.
     """
     groups: dict[tuple[int, object], list[Member]] = {}
     for at, (frame, description) in enumerate(zip(frames, descriptions, strict=True)):
@@ -52,7 +52,7 @@ def detected_together(
 
 
 def joined_blocks(members: Sequence[Member]) -> Observation:
-    """``in_blocks`` of one frame after another. Several have a noise variance for each block."""
+    """``in_blocks`` of all the frames. With several, there is a noise variance for each block."""
     parts = [in_blocks(frame, description) for _, frame, description in members]
     if len(parts) == 1:
         return parts[0]
@@ -63,14 +63,6 @@ def joined_blocks(members: Sequence[Member]) -> Observation:
         np.concatenate([part.weights for part in parts]),
         noise,
     )
-
-
-def by_frame(detection: Detection, frames: int, layout: FrameLayout) -> list[Detection]:
-    """The detection of ``joined_blocks``, as ``[carriers, streams, symbols]`` for each frame."""
-    if frames == 1:
-        return [by_carrier(detection, layout)]
-    fields = detection.labels, detection.symbols, detection.variance
-    return list(map(Detection, *(each.reshape(frames, -1, *each.shape[1:]) for each in fields)))
 
 
 def in_blocks(frame: Demodulated, description: FrameDescription) -> Observation:
@@ -84,12 +76,8 @@ def in_blocks(frame: Demodulated, description: FrameDescription) -> Observation:
     # Each symbol is scaled to the same noise, since a detector may take only one variance.
     scale = (rise**-0.5).astype(np.float32)
     channels = frame.symbol_channels * scale[:, None, None, None]
-    return Observation(
-        in_sent_order(received * scale),
-        channels.reshape(-1, *channels.shape[2:]),
-        weights,
-        noise,
-    )
+    channels = channels.reshape(-1, *channels.shape[2:])
+    return Observation(in_sent_order(received * scale), channels, weights, noise)
 
 
 def in_sent_order(values: np.ndarray) -> np.ndarray:
@@ -97,11 +85,11 @@ def in_sent_order(values: np.ndarray) -> np.ndarray:
     return values.transpose(2, 0, 1).reshape(-1, values.shape[1], 1)
 
 
-def codeword_places(observed: Observation, layout: FrameLayout) -> tuple[Integer, Integer]:
+@lru_cache(maxsize=16)
+def codeword_places(vectors: int, blocks: int) -> tuple[Integer, Integer]:
     """The block of each symbol of each codeword, and its place in that block."""
-    codewords, symbols = split_frame(layout.vectors)
-    vectors = np.arange(codewords * symbols).reshape(codewords, symbols)
-    place, block = np.divmod(vectors, len(observed.received))
+    codewords, symbols = split_frame(vectors)
+    place, block = np.divmod(np.arange(codewords * symbols).reshape(codewords, symbols), blocks)
     return block, place
 
 
@@ -113,29 +101,35 @@ def detect_in_turn(
     number: int,
     detector: Detector,
 ) -> Detection:
-    """Detect each of ``streams`` after subtracting the earlier ones' codewords that passed."""
+    """Detect each of ``streams`` after subtracting the earlier streams' codewords that passed."""
     vectors, bits_per_symbol = description.layout.vectors, description.bits_per_symbol
-    residual, blocks = observed.received, np.arange(len(observed.received))
-    left = np.ones(len(bits_per_symbol), dtype=bool)
     found = []
     for stream, data, passed in zip(streams.tolist(), decoded.data, decoded.passed, strict=True):
-        remainder = Remainder(observed, residual, left.copy(), blocks)
-        found.append(detector.detection_of(remainder, bits_per_symbol, stream))
+        found.append(detector.detection_of(observed, bits_per_symbol, stream))
         if stream != streams[-1] and passed.any():
             labels = stream_labels(data, description, number, stream)
             known = np.resize(passed.repeat(vectors // len(passed)), vectors)
-            sent = constellation(bits_per_symbol[stream])[labels] * known
-            in_blocks = sent.reshape(-1, 1, len(residual)).T
-            residual = residual - observed.responses()[..., stream, None] * in_blocks
-            left[stream] = False
-    labels = np.hstack([each.labels for each in found])
-    symbols = np.hstack([each.symbols for each in found])
-    variance = np.hstack([each.variance for each in found])
-    return Detection(labels, symbols * (variance < _SWITCHED_OFF)[..., None], variance)
+            sent = constellation(bits_per_symbol[stream]).take(labels) * known
+            by_block = sent.reshape(-1, 1, len(observed.received)).T
+            residual = observed.received - observed.responses[..., stream, None] * by_block
+            observed = observed.without(np.arange(len(bits_per_symbol)) == stream, residual)
+    labels = np.concatenate([each.labels for each in found], axis=1)
+    symbols = np.concatenate([each.symbols for each in found], axis=1)
+    variance = np.concatenate([each.variance for each in found], axis=1)
+    symbols[variance >= _SWITCHED_OFF] = 0
+    return Detection(labels, symbols, variance)
+
+
+def by_frame(detection: Detection, frames: int, layout: FrameLayout) -> list[Detection]:
+    """The detection of ``joined_blocks``, as ``[carriers, streams, symbols]`` for each frame."""
+    if frames == 1:
+        return [by_carrier(detection, layout)]
+    fields = detection.labels, detection.symbols, detection.variance
+    return list(map(Detection, *(each.reshape(frames, -1, *each.shape[1:]) for each in fields)))
 
 
 def by_carrier(detection: Detection, layout: FrameLayout) -> Detection:
-    """A detection in blocks, as ``[carriers, streams, symbols]``."""
+    """The detection of one frame's blocks, as ``[carriers, streams, symbols]``."""
     if len(detection.labels) == len(layout.data):
         return detection
     shape = layout.symbols, len(layout.data), -1

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from baseband.arrays import Integer
 from baseband.coding.successive import Decoded, decode_streams
 from baseband.detection.detector import Detection
+from baseband.detection.other_groups import within_groups
 from baseband.link.framing import stream_codes
 from baseband.link.observation import (
     by_frame,
@@ -24,7 +25,7 @@ class ReceivedFrame:
 
     Attributes:
         place: The frame's place in its batch.
-        streams: The streams that it decodes, in the order of ``detection`` and ``decoded``.
+        streams: The streams that the user decodes, in the order of ``detection`` and ``decoded``.
         detection: Its labels are the bits of a link without a code.
         decoded: The data of a coded link.
     """
@@ -40,7 +41,7 @@ class ReceivedFrame:
 def receive(
     frames: Sequence[FoundFrame], users: Sequence[Sequence[int]], receiver: Receiver
 ) -> Iterator[ReceivedFrame]:
-    """A batch of data frames of one layout, each for its own ``users``.
+    """Receive a batch of data frames of one layout, each for the ``users`` listed for it.
 
     A frame from which samples are missing is left out.
     """
@@ -50,25 +51,23 @@ def receive(
 
     for user, members in detected_together(demodulated, descriptions, users, receiver.detector):
         first, _, description = members[0]
-        whole, number = joined_blocks(members), frames[first].sync.header.number
+        observed, number = joined_blocks(members), frames[first].sync.header.number
         streams, decoded = description.streams_decoded_by(user), None
 
         # Treat the streams of other user groups as noise
-        observed = whole.filtered_against(description.other_groups_streams(user))
+        detector = within_groups(receiver.detector, description.groups, description.owners)
 
         # With a code, decode from LLRs, and cancel whole codewords where that is needed
         if description.coded:
             codes = stream_codes(description, number)
-            places = codeword_places(observed, description.layout)
-            decoded = decode_streams(observed, places, codes, streams, receiver.detector)
+            places = codeword_places(description.layout.vectors, len(observed.received))
+            decoded = decode_streams(observed, places, codes, streams, detector)
 
         # Filter, equations (6) and (7), and cancel the other users symbol by symbol, (9)
         if decoded is None or not receiver.by_codeword:
-            detection = receiver.detector(*observed.model(), description.bits_per_symbol, streams)
+            detection = detector(*observed.model(), description.bits_per_symbol, streams)
         else:
-            detection = detect_in_turn(
-                observed, decoded, streams, description, number, receiver.detector
-            )
+            detection = detect_in_turn(observed, decoded, streams, description, number, detector)
 
         detections = by_frame(detection, len(members), description.layout)
         for (place, frame, _), own in zip(members, detections, strict=True):

@@ -56,6 +56,13 @@ def half_spacing(bits_per_symbol: Integer) -> Real:
 def modulate(bits: ArrayLike, modulation: str = "qpsk") -> Complex:
     """Map ``[..., symbols * bits_per_symbol]`` bits to ``[..., symbols]`` QAM symbols.
 
+    Args:
+        bits: Zeros and ones.
+        modulation: ``"bpsk"``, ``"qpsk"``, ``"16qam"``, ``"64qam"`` or ``"256qam"``.
+
+    Returns:
+        complex64 symbols with unit mean energy, and the Gray labels of 3GPP TS 38.211.
+
     >>> (modulate([0, 0, 0, 1], "16qam") * 10**0.5).round(3).tolist()
     [(1+3j)]
     """

@@ -14,11 +14,12 @@ def snr_to_ebn0_db(
 ) -> Real:
     """``Eb/N0 = SNR / Σ (bits per symbol × code rate)``, summed over all streams that are sent.
 
-    The SNR is the total radiated power over the noise on one subcarrier, so pilots, the cyclic
-    prefix and the CRC are not charged.
+    The energy of the pilots and the cyclic prefix is not counted, and the CRC counts as data.
 
     Args:
-        bits_per_symbol: One number, or one for each stream. So is ``code_rate``.
+        snr_db: The total radiated power over the noise on one subcarrier, in dB.
+        bits_per_symbol: One number, or one for each stream.
+        code_rate: One number, or one for each stream.
 
     >>> round(float(snr_to_ebn0_db(10, [2, 2], code_rate=0.5)), 2)
     6.99
@@ -29,7 +30,11 @@ def snr_to_ebn0_db(
 def ebn0_to_snr_db(
     ebn0_db: ArrayLike, bits_per_symbol: ArrayLike, code_rate: ArrayLike = 1.0
 ) -> Real:
-    """The inverse of ``snr_to_ebn0_db``."""
+    """``SNR = Eb/N0 × Σ (bits per symbol × code rate)``: the inverse of ``snr_to_ebn0_db``.
+
+    >>> round(float(ebn0_to_snr_db(7, 2)), 2)
+    10.01
+    """
     return np.asarray(ebn0_db, dtype=float) + _bits_db(bits_per_symbol, code_rate)
 
 

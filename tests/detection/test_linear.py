@@ -1,12 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.special import expit
 
 from baseband.detection.detect import DETECTORS, detect
 from baseband.detection.linear import LinearMmse
-from baseband.detection.observation import Observation, Remainder
+from baseband.detection.observation import Observation
 from baseband.errors import InputError
 from baseband.modulation.qam import labels_to_bits
 from tests import reference
@@ -20,11 +18,6 @@ def literal_mmse(received, responses, noise, stream):
     row = responses[:, stream].conj() @ np.linalg.inv(covariance)
     sinr = (row @ responses[:, stream]).real
     return row @ received / sinr, sinr
-
-
-def whole(observed, streams):
-    blocks = np.arange(len(observed.received))
-    return Remainder(observed, observed.received, np.array(streams), blocks)
 
 
 @pytest.mark.parametrize("width", [1, 2, 4, 6, 8])
@@ -52,7 +45,7 @@ def test_llrs_are_calibrated_when_each_vector_has_its_own_channel(rx, width):
     channel, weights = gaussian(rng, 8000, rx, 2), np.diag([1, 0.1]) + 0j
     labels, received = transmit(rng, channel, weights, noise, widths, 1)
     observed = Observation(received, channel, weights[None], noise)
-    llrs = LinearMmse().llrs_of(whole(observed, [True, True]), widths, 0).ravel()
+    llrs = LinearMmse().llrs_of(observed, widths, 0).ravel()
     wrong = (llrs < 0) != labels_to_bits(labels[:, 0], width).ravel()
     for low, high in ((0, 1), (1, 2), (2, 4), (4, np.inf)):
         inside = (low <= np.abs(llrs)) & (np.abs(llrs) < high)
@@ -66,9 +59,9 @@ def test_blocks_run_through_the_carriers_weights_again_and_again(detector):
     channel, weights = gaussian(rng, 12, 2, 2), gaussian(rng, 4, 2, 3)
     observed = Observation(gaussian(rng, 12, 2, 1), channel, weights, 0.1)
     left = np.array([False, True, True])
-    remainder = Remainder(observed, observed.received[blocks], left, blocks, 2.0)
+    remainder = observed.without(~left, 2 * observed.received).part(blocks, np.arange(1))
     tiled = np.tile(weights, (3, 1, 1))
-    model = remainder.received, channel[blocks], tiled[blocks] * left, 0.2
+    model = 2 * observed.received[blocks], channel[blocks], tiled[blocks] * left, 0.1
     expected = detector(*model, widths, [1], soft=True)
     llrs, found = (
         detector.llrs_of(remainder, widths, 1),
@@ -77,10 +70,7 @@ def test_blocks_run_through_the_carriers_weights_again_and_again(detector):
     np.testing.assert_allclose(llrs, expected.llrs[:, 0], atol=1e-3)
     np.testing.assert_allclose(found.symbols, expected.symbols, atol=1e-5)
     assert np.array_equal(observed.model()[2], tiled)
-    filtered = [
-        each.filtered_against(~left) for each in (observed, replace(observed, weights=tiled))
-    ]
-    np.testing.assert_allclose(filtered[0].responses(), filtered[1].responses(), atol=1e-6)
+    np.testing.assert_allclose(observed.responses, channel @ tiled, atol=1e-6)
 
 
 @pytest.mark.parametrize("rx", [1, 2])
@@ -96,6 +86,6 @@ def test_a_stream_that_does_not_arrive_says_nothing(rx):
 def test_a_frame_that_is_not_finite_is_refused(detector, broken):
     arrays = {name: np.ones((1, 1, 1), complex) for name in ("received", "channel", "weights")}
     arrays[broken][:] = np.nan
-    remainder = whole(Observation(**arrays, noise_variance=1.0), [True])
+    observed = Observation(**arrays, noise_variance=1.0)
     with pytest.raises(InputError, match=f"{broken}.* holds NaN"):
-        detector.llrs_of(remainder, [2], 0)
+        detector.llrs_of(observed, [2], 0)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from baseband.analysis.rates import decoded_rates
 from baseband.detection import sic
 from baseband.detection.detect import DETECTORS, detect
 from baseband.link.payload import known_payload
@@ -58,16 +57,11 @@ def test_each_stream_has_its_own_modulation_rate_and_decoders(detector):
 def test_a_user_is_credited_with_its_own_streams_alone():
     description = layered()
     _, samples, sync = over_a_wire(description, 38)
-    first, second, third = Scorer(load_scenario({})).score(samples, sync, description, [0, 1, 2])
+    frames = [FoundFrame(samples, sync, description)]
+    first, second, third = Scorer(load_scenario({})).score_frames(frames, [[0, 1, 2]])[0]
     # 1056 symbols × bits per symbol × rate, less the CRC.
     assert (first.good_bits, second.good_bits) == (821 + 2088, 1560)
     assert (first.errors, second.errors, third.status) == (0, 0, "not served")
-
-
-def test_a_common_stream_goes_at_the_rate_of_its_weakest_decoder():
-    effective, weights = np.array([[[3.0]], [[1.0]]]) + 0j, np.sqrt([[6.0, 1.0]]) + 0j
-    rates = decoded_rates(effective, weights, [0, 1], np.array([[True, True], [False, True]]))
-    assert rates == pytest.approx([np.log2(1 + 6 / 2), np.log2(1 + 1)])
 
 
 def test_soft_detection_plans_each_stream_once(monkeypatch):

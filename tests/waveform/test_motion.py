@@ -52,9 +52,9 @@ def misfits(frame, description, symbols):
     seen = in_blocks(frame, description)
     sent = symbols.reshape(-1, 1, 96).T
     if frame.symbol_channels is None:
-        misfit = abs(seen.received - seen.responses() @ sent) ** 2 / seen.symbol_noise
+        misfit = abs(seen.received - seen.responses @ sent) ** 2 / seen.symbol_noise
         return misfit.mean(axis=(0, 1)) / seen.noise_variance
-    misfit = abs(seen.received - seen.responses() @ in_sent_order(sent)) ** 2
+    misfit = abs(seen.received - seen.responses @ in_sent_order(sent)) ** 2
     return misfit.reshape(-1, 96).mean(axis=1) / seen.noise_variance
 
 
