@@ -47,6 +47,8 @@ class GroupDetector(Detector):
     def __init__(self, detector: Detector, clusters: Integer) -> None:
         self.name, self.joint, self.clusters = detector.name, detector.joint, clusters
         self._detector = detector
+        if np.ndim(clusters) == 0:  # TEMPORARY
+            self._count, self.clusters = clusters, None
 
     def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
         filters, group, streams = self._group(model, stream)
@@ -73,8 +75,8 @@ class GroupDetector(Detector):
     def _group(self, model: LinearModel, stream: int) -> tuple[Complex, LinearModel, list[int]]:
         """The filters ``W``, the model after them, and the streams that are in that model."""
         clusters = self.clusters
-        if np.ndim(clusters) == 0:  # TEMPORARY
-            size = model.weights.shape[1] // int(clusters)
+        if clusters is None:  # TEMPORARY
+            size = model.weights.shape[1] // self._count
             clusters = model.weights.any(axis=0).argmax(axis=0) // size
         inside = clusters == clusters[stream]
         others = model.weights[:, :, ~inside]
