@@ -21,7 +21,7 @@ from baseband.link.loop import Link
 from baseband.link.results import FrameResult, UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import FrameScore, frame_result
-from baseband.link.transfer import Transfer
+from baseband.link.transfer import Transfer, not_delivered
 from baseband.notices import Notice, sentences
 from baseband.scenario.guarded_backend import GuardedBackend
 from baseband.scenario.key_use import Usage, as_coded_link
@@ -56,17 +56,14 @@ class RunFiles:
 
 
 class LinkRun:
-    """A run in progress. ``result`` holds all that is done, however the run ended.
-
-    A run that sends files ends with them, and unless it is ``endless`` also at ``link.frames``.
-    """
+    """A run in progress. ``result`` holds all that is done, however the run ended."""
 
     def __init__(self, scenario: Scenario, bench: Bench, files: RunFiles, *, endless: bool) -> None:
         usage = Usage(["adaptive", "link.frames"], bench.key_uses)
         scenario = usage.ready(as_coded_link(scenario))
         self._transfer = None
         if files.send and files.out is not None:
-            self._transfer = Transfer(scenario, files.send, files.out, overwrite=files.overwrite)
+            self._transfer = Transfer(scenario, files.send, Path(files.out), files.overwrite)
             scenario = self._transfer.scenario
         self.scenario = scenario
         self.warnings = bench.check(scenario) + usage.warnings(scenario)
@@ -106,15 +103,11 @@ class LinkRun:
                 backend = GuardedBackend(backend, f"the backend {type(backend).__name__}")
                 stack.callback(backend.stop)
             recorder, saver = self._recorder, self._saver
-            link = Link(
-                self.scenario,
-                backend,
-                recorder.add if recorder else None,
-                saver.add if saver else None,
-            )
+            on_sounding = saver.add if saver else None
+            link = Link(self.scenario, backend, recorder.add if recorder else None, on_sounding)
             if recorder:
                 stack.enter_context(recorder.recording(link.scenario, backend, fading=link.fading))
-            board = Scoreboard(self.scenario, fading=link.fading)
+            board = Scoreboard(self.scenario, fading=link.fading, layout=link.layout)
             self._started = backend, link, board
             total, transfer = self.scenario.link.frames, self._transfer
             done = count(1)
@@ -135,21 +128,16 @@ class LinkRun:
             # What a frame carries depends on the acknowledgements of the one before it.
             for _ in count() if self._endless else range(total):
                 add(transfer.step(link))
-                if transfer.ended:
+                if not transfer.unfinished:
                     break
 
     def _save_channel(self, failed: type[BaseException] | None, *_: object) -> None:
-        """Keep the soundings however the run ended. The first failure is the one to tell."""
+        """Keep the soundings however the run ended. Only the first failure is reported."""
         try:
             self._saver_warnings = self._saver.write(self.scenario) if self._saver else []
         except RunError:
             if not failed:
                 raise
-
-    def _written(self) -> list[str]:
-        paths = self._recorder.written() if self._recorder else []
-        paths += [self._saver.path] if self._saver and self._saver.written else []
-        return [str(path) for path in paths]
 
     def users(self) -> list[UserResult]:
         """Each user's totals so far."""
@@ -162,14 +150,15 @@ class LinkRun:
         users = board.users()
         if failure is None and not any(user.frames_found for user in users):
             failure = _why_no_frame(link, users)
-        lost = self._transfer.failure() if self._transfer else None
-        if lost:
-            failure = f"{failure}\n{lost}" if failure else lost
-        warnings = self.warnings + link.warnings() + board.warnings(link.ageing())
+        files = self._transfer.files() if self._transfer else []
+        failures = [failure, *(not_delivered(file) for file in files if file.failure)]
+        warnings = self.warnings + link.warnings() + board.warnings()
         warnings += self._saver_warnings
         if not self._transfer:
             goodputs_bps = [user.goodput_bps for user in users]
             warnings += goal_warnings(self.scenario, goodputs_bps, link.frames_sent)
+        written = self._recorder.written() if self._recorder else []
+        written += [self._saver.path] if self._saver and self._saver.written else []
         return RunResult(
             seed=self.scenario.seed,
             scenario=link.scenario,
@@ -177,11 +166,11 @@ class LinkRun:
             warnings=sentences(warnings),
             backend=backend.describe(),
             fading=link.fading,
-            failure=failure,
+            failure="\n".join(filter(None, failures)) or None,
             transmission=link.port.transmission(),
             users=users,
-            files=self._transfer.files() if self._transfer else [],
-            written=self._written(),
+            files=files,
+            written=[str(path) for path in written],
             margins_db=link.transmitter.margins_db(),
             sounding_age_s=link.sounding_age_s,
             frames=list(self.frames),
@@ -217,17 +206,19 @@ def run_link(
     Args:
         scenario: Anything that ``load_scenario`` takes.
         frames: The data frames to send, in place of ``link.frames``.
-        backend: A backend of your own, in place of the one in ``[radio]``. It is left silent.
+        backend: An open ``hw.Backend`` in place of the one in ``[radio]``. It is left silent.
         virtual: Run the radio backends against the virtual lab.
         record: A folder in which to record every user's samples as SigMF.
         send: A file for each user, counted from 1, to send over the coded link. The run ends
             with the files, or after ``frames``. The result's ``files`` says what arrived.
         out: The folder in which the files arrive.
         overwrite: Replace a recording, a saved channel or a received file that is already there.
-        progress: Called after each frame with the frames, or bytes of files, done and in all.
-            On radios, the next frame may by then have been received too.
+        progress: Called after each frame as ``progress(done, total)``, in frames or in bytes sent.
         save_channel: A ``.npz`` file for the sounded channels, which ``channel.path`` replays.
         on_frame: Called with each frame that a user finds, as ``read_frames`` gives it.
+
+    Returns:
+        Each user's totals, and a row for each frame and user.
 
     Raises:
         InputError: The scenario cannot work.

@@ -14,13 +14,15 @@ class RunResult(Result):
     """The outcome of ``run_link``.
 
     Attributes:
-        backend: What carried the samples. ``emulated`` is true unless radios did.
-        fading: Whether the intervals allow for soundings worse than any that the run drew.
+        users: Each user's BER, EVM, SNR and goodput over the run.
+        frames: The same for each frame and user.
+        backend: What carried the samples. ``emulated`` is true unless real radios did.
+        fading: Whether the intervals are widened for channels that the run did not draw.
         failure: Why the run ended early, found no frame or lost a file; otherwise ``None``.
         written: The files of the recording and of the saved channel.
         margins_db: On an adaptive link, each user's margin at the last sounding.
-        sounding_age_s: The mean time from a sounding to its data frames. On radios and the virtual
-            lab it is real time. On the emulator it is the emulated time, by which the channel ages.
+        sounding_age_s: The mean time from a sounding to its data frames. It is emulated time on
+            the emulator, and real time on other backends.
     """
 
     kind: Literal["run"] = "run"

@@ -16,7 +16,7 @@ from hw.channels.channel_file import CHANNEL_FORMAT
 _MOST_BYTES = 2**28
 _LEFT_OUT = (
     "{path} lacks {count} sounding(s) that a user missed, which are usually the deepest fades, so "
-    "a replay beats the real channel; sound at a higher SNR"
+    "a replay is better than the real channel; sound at a higher SNR"
 )
 _FULL = "{path} holds the first {count} soundings, which fill its 256 MiB"
 

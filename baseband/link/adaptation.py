@@ -27,10 +27,9 @@ from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sharing import BeamPilots, PilotChooser
 
-# A user's age is forgotten after so many rounds without a turn, or it might never get another.
+# A user's age is forgotten after this many rounds without a turn, or it might never be served.
 _IDLE_ROUNDS = 10
-_FASTEST_BITS = 8
-_FASTEST_RATE = float(CODE_RATES[-1])
+_FASTEST_BITS, _FASTEST_RATE = 8, float(CODE_RATES[-1])
 
 
 class History(Record):
@@ -38,8 +37,7 @@ class History(Record):
 
     Attributes:
         bits: The data that each user has acknowledged.
-        powers: With ``ages``, by user. A checkpoint of an earlier release has neither.
-        ages: ``None`` for a user who has not reported, or not for a long time.
+        ages: ``None`` for a user without a recent report. An old checkpoint has an empty list.
     """
 
     soundings: int = 0
@@ -69,12 +67,12 @@ class AdaptiveTransmitter:
         priorities: Each user's factor on the goal's weights.
 
     Attributes:
-        latest: The plan of the sounding that has not yet been settled.
+        latest: The plan of the sounding that ``settle`` has not yet ended.
         pilots: The pilots of the latest plan, and the receivers' errors that it expects.
     """
 
     chooses_rates = True
-    without_sounding = "it was not served after those"
+    without_sounding = "it was not served until the next one"
 
     def __init__(
         self,
@@ -96,17 +94,12 @@ class AdaptiveTransmitter:
         self._priorities = np.array(priorities or [1.0] * users)
         self._has_data: Mask = self._priorities > 0
         self._scenario = scenario
-        self._settings = scenario.adaptive
+        self._target_bler = scenario.adaptive.target_bler
         self._scheme = scheme or scheme_of(scenario)
         self._policy = policy_of(scenario)
         estimator = receiver_of(scenario).estimator if scenario.link.csi == "estimated" else None
         self.chooser = PilotChooser(self.layout, estimator)
-        self._curve = CODED_CURVE
-        if self.layout.tx_ports > 1:
-            most = min(self.layout.most_beams, CODED_CURVE.most_streams)
-            self._curve = replace(CODED_CURVE, most_streams=most)
-        self._sent = np.zeros(users)
-        self._failed = np.zeros(users)
+        self._sent, self._failed = np.zeros((2, users))
         self._reports: dict[int, Reports] = {}
         self._at_sounding: Belief
         self._mean_powers: Real
@@ -130,7 +123,9 @@ class AdaptiveTransmitter:
         sounded = np.isfinite(errors)
         known = (channels * sounded[:, None, None]).astype(complex)
         forecast = self._forecast(known, np.where(sounded, errors, 0))
-        curve = replace(self._curve, pilot_cost=self.chooser.cost_per_beam(known))
+        curve = replace(CODED_CURVE, pilot_cost=self.chooser.cost_per_beam(known))
+        if self.layout.tx_ports > 1:
+            curve = replace(curve, most_streams=min(self.layout.most_beams, curve.most_streams))
         objective = Objective(forecast.channels, forecast.leakage, self.weights, curve)
         proposals = self._scheme.propose(objective, self._policy)
         options = [self._with_rates(each, objective, forecast) for each in proposals]
@@ -164,7 +159,7 @@ class AdaptiveTransmitter:
         self._learn_ages()
         # Failures that a greater age explains must not raise the margin too.
         blers[self._lost > 2 * assumed] = np.nan
-        history.margins = history.margins.after(blers, can_gain, self._settings.target_bler)
+        history.margins = history.margins.after(blers, can_gain, self._target_bler)
         history.soundings += 1
         self._sent[:] = self._failed[:] = 0
         self._reports.clear()
@@ -183,7 +178,7 @@ class AdaptiveTransmitter:
         return [*age_warnings(self.history.ages), *self.history.margins.warnings()]
 
     def _forecast(self, channels: Complex, errors: Real) -> Forecast:
-        """What the data frames will see, given this sounding and all that was learnt before."""
+        """What the data frames will see, given this sounding and the history."""
         belief = Belief.at_sounding(channels, errors, self._scenario.array.clusters)
         self._at_sounding = belief
         history, mean_powers = self.history, []
@@ -195,7 +190,7 @@ class AdaptiveTransmitter:
         belief = belief.aged(self._lost, self._mean_powers)
         margins = 10 ** (np.array(history.margins.db) / 10)
         rng = np.random.default_rng(history.soundings)
-        return Forecast(belief, margins, self._settings.target_bler, rng)
+        return Forecast(belief, margins, self._target_bler, rng)
 
     def _learn_ages(self) -> None:
         history = self.history
@@ -255,7 +250,7 @@ class AdaptiveTransmitter:
 
 def _choose_mcs(plan: TransmitPlan, sinrs: Real, symbols: int) -> list[Mcs | None]:
     """Each stream's MCS at the SINRs ``[carriers, users, streams]``, if it supports one."""
-    if plan.bits_per_symbol is not None and plan.code_rates is not None:  # the scheme's own choice
+    if plan.bits_per_symbol is not None and plan.code_rates is not None:  # the scheme chose them
         given = zip(plan.bits_per_symbol[0].tolist(), plan.code_rates[0].tolist(), strict=True)
         chosen = [Mcs(data_bits(symbols, bits, rate), bits, rate) for bits, rate in given]
         return [mcs if mcs.data_bits >= LEAST_CODEWORD_BITS else None for mcs in chosen]

@@ -45,7 +45,7 @@ class ArqQueue:
         return self.total - sum(end - start for start, end in self._missing)
 
     def next_frame(self, sizes: Sequence[int]) -> list[Bits]:
-        """Segments of so many bits each. When all are sent, the spare ones repeat the oldest."""
+        """Segments of these sizes in bits. When all are sent, the spare ones repeat the oldest."""
         segments = []
         sent_before = self._sent
         span = 0

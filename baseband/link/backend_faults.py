@@ -1,4 +1,4 @@
-"""What a backend did wrong, as its bursts and its own description show."""
+"""What a backend did wrong, as its bursts and its description show."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -23,17 +23,17 @@ _SENTENCES = {
     "iq-swapped": "user {user}'s I and Q are swapped, or its spectrum is inverted, so no frame is "
     "found at any SNR; have the backend return the conjugate of its samples",
     "receiver-dead": "user {user}'s receiver shows no sign of life, not even noise, in {bursts} "
-    "burst(s); if radio.rx_gain_db is set, raise it, and otherwise close any other program that "
-    "controls the board, or restart it",
+    "burst(s); raise radio.rx_gain_db if it is set, close any other program that controls the "
+    "board, or restart the board",
     "adc-clipped": "user {user}'s ADC clipped in {bursts} burst(s), which adds errors; lower "
     "radio.rx_gain_db or radio.tx_gain_db (on the emulator, raise impairments.adc_backoff_db)",
-    "bursts-overflowed": "user {user}'s bursts are flagged with an RX overflow or a TX underflow, "
+    "bursts-overflow": "user {user}'s bursts are flagged with an RX overflow or a TX underflow, "
     "and are not scored, whatever their SNR; lower radio.sample_rate_hz, or restart the boards",
     "bursts-stale": "user {user} receives frames, but not those just sent; stop any other run on "
     "this carrier, or restart the boards",
 }
 _ALWAYS_FAULTS = ("samples-not-finite", "iq-swapped", "receiver-dead")
-_FAULTS_IF_NO_FRAME = ("adc-clipped", "bursts-overflowed", "bursts-stale")
+_FAULTS_IF_NO_FRAME = ("adc-clipped", "bursts-overflow", "bursts-stale")
 
 
 class BackendFaults:
@@ -43,36 +43,29 @@ class BackendFaults:
         self._backend = backend
         self._layout = layout
         self._counts: list[Counter[str]] = [Counter() for _ in range(backend.users)]
-        self._without_frame = set(range(backend.users))
 
     def add(self, user: int, burst: Burst, status: FrameStatus) -> None:
         """Count a user's last burst for one frame."""
         counts = self._counts[user]
         if burst.clipped > CLIPPING:
             counts["adc-clipped"] += 1
-        if not np.isfinite(burst.samples.view(np.float32)).all():
+        is_plugin = isinstance(self._backend, GuardedBackend)  # the others give whole ADC counts
+        if is_plugin and not np.isfinite(burst.samples).all():
             counts["samples-not-finite"] += 1
         elif status == "not found" and _is_constant(burst):
             counts["receiver-dead"] += 1
-        elif status == "not found" and user in self._without_frame and not counts["iq-swapped"]:
+        elif status == "not found" and not (counts["found"] or counts["iq-swapped"]):
             counts["iq-swapped"] = 1 if find_frames(burst.samples.conj(), self._layout) else 0
         if status == "found":
-            counts["receiver-dead"] = 0
-            self._without_frame.discard(user)
-        elif status == "overflow":
-            counts["bursts-overflowed"] = 1
-        elif status == "stale":
-            counts["bursts-stale"] = 1
+            counts["found"], counts["receiver-dead"] = 1, 0
+        counts[f"bursts-{status}"] = 1
 
     def faults(self, user: int | None = None) -> list[Notice]:
-        """What the backend itself did wrong, which explains lost frames better than the SNR.
-
-        Args:
-            user: Leave out what concerns only other users than this one.
-        """
+        """The faults of one user or of all, which explain lost frames better than the SNR."""
         users = range(len(self._counts)) if user is None else [user]
-        shown = self._notices(_FAULTS_IF_NO_FRAME, self._without_frame.intersection(users))
-        # What the backend says of itself is more exact than what its bursts show.
+        without_frame = [each for each in users if not self._counts[each]["found"]]
+        shown = self._notices(_FAULTS_IF_NO_FRAME, without_frame)
+        # A fault that the backend states is more exact than one that its bursts show.
         return self._notices(_ALWAYS_FAULTS, users) + (self._stated("faults") or shown)
 
     def warnings(self) -> list[Notice]:
@@ -83,7 +76,7 @@ class BackendFaults:
         name = self._backend.name if isinstance(self._backend, GuardedBackend) else "the backend"
         return [
             notice(code, _SENTENCES[code], user=user + 1, bursts=bursts, backend=name)
-            for user in sorted(users)
+            for user in users
             for code in codes
             if (bursts := self._counts[user][code])
         ]

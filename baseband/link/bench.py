@@ -36,7 +36,7 @@ class Bench:
 
     Attributes:
         emulator: It is the emulator, with the scenario's channel and impairments.
-        boards: It drives the boards of ``radio.devices``. Of a plug-in, neither is known.
+        boards: It drives the boards of ``radio.devices``. For a plug-in, both are false.
         virtual: Those boards are the virtual lab's, whatever URIs the scenario names. A plug-in is
             given the lab's URIs, and a built-in backend is replaced by that of the boards.
     """
@@ -80,7 +80,7 @@ class Bench:
             yield from delay_key_uses(scenario)
         elif self.virtual:
             keys = [f"impairments.{key}" for key in _EMULATOR_IMPAIRMENTS]
-            yield KeyUse(keys, "on the virtual lab, whose boards have their own")
+            yield KeyUse(keys, "on the virtual lab, whose boards set these")
         elif self.boards:
             yield KeyUse(["channel", "impairments"], "on real radios")
 

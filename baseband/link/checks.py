@@ -1,4 +1,4 @@
-"""What is known to go wrong before frames are sent: refusals and warnings, with remedies."""
+"""Checks before any frame is sent: refusals and warnings, each with a remedy."""
 
 import math
 from collections.abc import Iterator
@@ -76,30 +76,25 @@ def check_backend(scenario: Scenario, backend: Backend) -> None:
 
 
 def as_emulated(scenario: Scenario, backend: Backend) -> tuple[Scenario, list[Notice]]:
-    """The scenario with the channel that the backend really emulates, and a warning if it differs.
-
-    An emulator that was built by hand has its own settings, and its own reference for the SNR.
-    """
+    """The scenario with the channel of an emulator that was built by hand, and a warning."""
     if not isinstance(backend, StatesConditions):
         return scenario, []
-    channel, impairments, its_reference = backend.conditions
+    channel, impairments, emulator_reference = backend.conditions
     reference = reference_power(scenario)
-    shift_db = round(10 * math.log10(reference / its_reference), 2)
+    shift_db = round(10 * math.log10(reference / emulator_reference), 2)
     snr_db = min(max(channel.snr_db + shift_db, -100.0), 200.0)
     real = channel.model_copy(update={"snr_db": snr_db, "block": scenario.channel.block})
     if (real, impairments) == (scenario.channel, scenario.impairments):
         return scenario, []
-    template = (
-        "the emulator that was given has a channel and impairments of its own, which the result "
-        "states in place of the scenario's: {model} at {snr_db:g} dB"
+    warning = notice(
+        "own-emulator",
+        "the emulator that was given differs from the scenario, so the result states the "
+        "emulator's channel and impairments: {model} at {snr_db:g} dB; for the same scale of SNR "
+        "as a scenario has, build the emulator with reference_power={reference:.5g}",
+        model=real.model,
+        snr_db=snr_db,
+        reference=reference,
     )
-    if shift_db:
-        template += (
-            ". For its snr_db of {its_snr_db:g} to hold for this link's frames, build it with "
-            "reference_power={reference:.5g}"
-        )
-    values = {"snr_db": snr_db, "its_snr_db": channel.snr_db, "reference": reference}
-    warning = notice("own-emulator", template, model=real.model, **values)
     return scenario.model_copy(update={"channel": real, "impairments": impairments}), [warning]
 
 
@@ -164,22 +159,17 @@ def _clock_warnings(scenario: Scenario) -> Iterator[Notice]:
 
 
 def _port_warnings(scenario: Scenario) -> Iterator[Notice]:
-    """On the emulator, a port has the channel of the first user who listens on it."""
+    """On the emulator, a port has the channel of the first user who is wired to it."""
     array, places = scenario.array, scenario.radio.users
-    if [len(place.ports) for place in places] != [array.rx_antennas] * array.users:
+    ports = [(place.device, port) for place in places for port in place.ports]
+    if len(ports) != array.users * array.rx_antennas or len(set(ports)) == len(ports):
         return
-    drawn = model_of(scenario).draw(np.random.default_rng(0), 4)
-    on_port: dict[tuple[str, int], np.ndarray] = {}
-    affected = set()
-    for user, place in enumerate(places):
-        for antenna, port in enumerate(place.ports):
-            own = drawn[:, user, antenna]
-            if not np.array_equal(own, on_port.setdefault((place.device, port), own)):
-                affected.add(user + 1)
-    if affected:
+    drawn = model_of(scenario).draw(np.random.default_rng(0), 4).reshape(4, len(ports), -1)
+    replaced = (drawn != drawn[:, [ports.index(port) for port in ports]]).any(axis=(0, 2))
+    if replaced.any():
         yield notice(
             "shared-port",
-            "user(s) {users} share a port with an earlier user, and so have that user's channel "
-            "in place of their own; set radio.users = [] to give each a receiver",
-            users=", ".join(map(str, sorted(affected))),
+            "user(s) {users} share a port with an earlier user, and so get that user's channel; "
+            "set radio.users = [] to give each user a receiver",
+            users=", ".join(map(str, np.unique(np.flatnonzero(replaced) // array.rx_antennas) + 1)),
         )

@@ -1,8 +1,8 @@
-"""How much of a sounding still holds in its data frames, learnt from the receivers' reports.
+"""The correlation ``ρ`` between a sounding and its frames, estimated from the receivers' reports.
 
-A report is ``G F`` as a receiver estimated it, with that receiver's own gain, phase and delay. It
-is compared with the ``G F`` of the sounding in a way that those do not affect. The same comparison
-is simulated for each of many values of ``1 − ρ²``, and the value that fits best is taken.
+A report is ``G F`` as a receiver estimated it, with an unknown gain, phase and delay. It is
+compared with the ``G F`` of the sounding by a measure that ignores those three. The comparison is
+also simulated for many values of ``1 − ρ²``, and the most likely value is taken.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,21 +18,21 @@ from baseband.records import Record
 
 # The values of 1 − ρ² that are tried. Between 0 and 1, their odds are 1.5 dB apart.
 _LOST = np.array([0, *(1 / (1 + 10 ** (np.arange(45, -15, -1.5) / 10))), 1])
-# Old soundings are forgotten over about so many new ones.
+# Old soundings are forgotten over about this many new ones.
 _MEMORY = 40
 # No value's log likelihood falls further below the best, so a few soundings can show a change.
 _LEAST_LIKELY = -8.0
-# A channel counts as still unless another value has a log likelihood that is this much higher.
-_STILL_PRIOR = 2.0
+# A channel counts as static unless another value has a log likelihood that is this much higher.
+_STATIC_PRIOR = 2.0
 # Users tend to move alike, so each one's log likelihoods get this share of the others' mean.
 _POOLED = 0.5
 _CARRIERS, _SIMULATED = 8, 128
-# A report's error is only estimated. What this multiple of it explains is not taken for age.
+# A report's error is only estimated. A mismatch up to this multiple of it is not age.
 _ERROR_ALLOWANCE = 1.5
 # Variances of the natural logarithm of a receiver's gain: at the start, of its measure in one
 # sounding (0.6 dB), and of its drift from one sounding to the next.
 _GAIN_START, _GAIN_JITTER, _GAIN_DRIFT = 0.05, 0.02, 0.002
-# A gain that is so many standard deviations off has taken a step, and is followed at once.
+# A gain that is this many standard deviations off has taken a step, and is followed at once.
 _GAIN_STEP = 4
 # Single precision shows no smaller angle between two vectors, as a squared sine.
 _LEAST_MISMATCH = 1e-6
@@ -41,11 +41,7 @@ _OLD = 0.01
 
 
 class Reports:
-    """One user's reports after one sounding, reduced to the moments of their mismatch.
-
-    Attributes:
-        count: The reports so far.
-    """
+    """One user's reports after one sounding, reduced to the moments of their mismatch."""
 
     def __init__(self, belief: Belief, user: int, beams: Complex) -> None:
         self._carriers = evenly_spread(len(beams), _CARRIERS)
@@ -56,16 +52,8 @@ class Reports:
         self._variance = belief.variances[user]
         self._sums = np.zeros(2)
         self._errors = np.zeros(beams.shape[2])
-        self.count = 0
-
-    @property
-    def one_beam(self) -> bool:
-        return self._beams.shape[2] == 1
-
-    @property
-    def errors(self) -> Real:
-        """``[beams]``, the mean variance of the reports' error."""
-        return self._errors / self.count
+        self._count = 0
+        self.one_beam = beams.shape[2] == 1
 
     def add(self, estimates: Complex, errors: Real) -> None:
         """The arguments are those of ``Transmitter.report``."""
@@ -73,11 +61,11 @@ class Reports:
         mismatch = self._mismatch(energy(estimates, -1), np.vecdot(self._predicted, estimates))
         self._sums += mismatch.sum() / mismatch.size, np.vdot(mismatch, mismatch) / mismatch.size
         self._errors += errors
-        self.count += 1
+        self._count += 1
 
     def observed(self) -> tuple[float, float]:
         """The mean and the variance of the mismatch."""
-        mean, mean_square = self._sums / self.count
+        mean, mean_square = self._sums / self._count
         return mean, mean_square - mean**2
 
     def simulated(self, mean_power: float, rng: np.random.Generator) -> tuple[Real, Real]:
@@ -88,7 +76,8 @@ class Reports:
         parts = np.empty((3, draws, *self._predicted.shape), complex)
         parts[0] = self._predicted
         parts[1] = gaussian(rng, (draws, carriers, rx, self._beams.shape[1])) @ self._beams
-        parts[2] = gaussian(rng, parts.shape[1:]) * np.sqrt(_ERROR_ALLOWANCE * self.errors)
+        errors = self._errors / self._count
+        parts[2] = gaussian(rng, parts.shape[1:]) * np.sqrt(_ERROR_ALLOWANCE * errors)
         products = np.vecdot(parts[:, None], parts).reshape(9, -1)
         scattered = (1 - _LOST) * self._variance + _LOST * mean_power
         amplitudes = np.sqrt([1 - _LOST, scattered, np.ones(len(_LOST))]).T
@@ -169,7 +158,7 @@ class MeanPower(Record):
         )
 
     def given(self, power: float, entries: int) -> float:
-        """The mean power about which a channel fades, if so many of its entries show ``power``.
+        """The mean power about which a channel fades, if ``entries`` of it have the mean ``power``.
 
         A few entries in a fade say little, and the running mean is then better. What varies more
         than Rayleigh fading can explain is path loss, which the new sounding shows.
@@ -184,13 +173,13 @@ class MeanPower(Record):
 def lost_shares(ages: Sequence[CsiAge | None]) -> Real:
     """Each user's most likely ``1 − ρ²``. It is 0 until reports show otherwise.
 
-    The other users' reports decide where a user's own say little, or where it has none.
+    The other users' reports decide when a user has few reports or none.
     """
     own = np.array([(age or CsiAge()).log_likelihoods for age in ages])
     reporting = np.array([age is not None for age in ages])
     others = np.maximum(reporting.sum() - reporting, 1)[:, None]
     scores = own + _POOLED * (own.sum(axis=0) - own) / others
-    scores[:, 0] += _STILL_PRIOR
+    scores[:, 0] += _STATIC_PRIOR
     return _LOST[scores.argmax(axis=1)]
 
 
@@ -202,7 +191,7 @@ def age_warnings(ages: Sequence[CsiAge | None]) -> Iterator[Notice]:
         yield notice(
             "old-csi",
             "the channel of user(s) {users} changes between a sounding and its frames, with a "
-            "correlation of {correlation:.3f} at the least, so the link chose safer beams and "
+            "correlation as low as {correlation:.3f}, so the link chose safer beams and "
             "rates; sound more often, or shorten the delay from a sounding to its frames",
             users=", ".join(old),
             correlation=np.sqrt(1 - lost.max()),

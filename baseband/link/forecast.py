@@ -16,9 +16,9 @@ from baseband.kernels.jit import kernel
 from baseband.precoding.csi_error import cluster_powers
 from baseband.precoding.plan import TransmitPlan, precoder_of
 
-# A draw has so many carriers, or one if a single shape has this share of the band's power.
+# A draw has this many carriers, or one if a single shape has this share of the band's power.
 _CARRIERS, _FLAT = 8, 0.99
-# There are enough draws for so many of them to be outages, within these limits.
+# There are enough draws for this many of them to be outages, within these limits.
 _OUTAGES = 6
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 1000
 # Up to 0.5 dB of a margin lowers the whole SINR. More noise would not protect a layer, or a far
@@ -60,19 +60,19 @@ class Belief:
         return self.factors**2 * self.sounded_powers + self.variances
 
     def aged(self, lost: Real, mean_powers: Real) -> Self:
-        """After the share ``lost = 1 − ρ²`` of each user's channel has been replaced by new."""
+        """After the share ``lost = 1 − ρ²`` of each user's channel has changed."""
         variances = (1 - lost) * self.variances + lost * mean_powers
         return replace(self, factors=np.sqrt(1 - lost) * self.factors, variances=variances)
 
 
 class Forecast:
-    """What a belief promises in all but the share ``outage`` of the soundings.
+    """The SNRs that a ``Belief`` exceeds with the probability ``1 − outage``.
 
     Args:
         margins: ``[users]``, the outer loop's factors on noise and leakage.
 
     Attributes:
-        channels: ``Ĝ``, scaled to the SNR that each user's best beam keeps.
+        channels: ``Ĝ``, scaled to the outage SNR of each user's best beam.
         leakage: ``[users]``, the variance that leakage through ``W`` stays below, for each entry.
     """
 
@@ -99,7 +99,7 @@ class Forecast:
         self.leakage *= gammainccinv(terms, outage) / terms if tx > 1 else 0
 
     def outage_sinrs(self, plan: TransmitPlan, sinrs: Real, noises: Real) -> Real:
-        """Scale a plan's ``[carriers, users, streams]`` SINRs to the level that the draws keep.
+        """Scale a plan's ``[carriers, users, streams]`` SINRs to their outage levels in the draws.
 
         Args:
             noises: ``[users]``, the noise with the error of the receiver's own estimate.
@@ -149,17 +149,17 @@ def sic_sinrs(responses: Complex, decoded: Mask, noise: float) -> Real:
     *batch, rx, streams = responses.shape
     flat = np.ascontiguousarray(responses, np.complex128).reshape(-1, rx, streams)
     sinrs = np.empty((len(flat), streams))
-    # Take in the streams that are never decoded, and then the others from the last to the first.
+    # Add the streams that are never decoded, and then the others from the last to the first.
     order = np.lexsort((-np.arange(streams), decoded))
-    _take_in(flat, order, float(noise), np.empty((rx + 1, rx), np.complex128), sinrs)
+    _fill_sinrs(flat, order, float(noise), sinrs)
     return sinrs[:, decoded].reshape(*batch, -1)
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _take_in(responses: Complex, order: Integer, noise: float, work: Complex, sinrs: Real) -> None:
+def _fill_sinrs(responses: Complex, order: Integer, noise: float, sinrs: Real) -> None:
     """Each stream's SINR against the noise and the streams before it, by Sherman–Morrison."""
     draws, rx, _ = responses.shape
-    inverse, mmse = work[:rx], work[rx]  # of the covariance, and the filter
+    inverse, mmse = np.empty((rx, rx), np.complex128), np.empty(rx, np.complex128)
     for n in range(draws):
         for a in range(rx):
             for b in range(rx):

@@ -8,15 +8,11 @@ from baseband.arrays import Mask, Real
 from baseband.link.figures import air_time_s
 from baseband.notices import Notice, notice
 from baseband.precoding.adaptive.fairness import fair_weights, max_min_weights, with_floors
-from baseband.scenario.schema import Scenario, floors_bps, is_adaptive, user_weights
+from baseband.scenario.schema import Scenario, floors_bps, is_adaptive, layout_of, user_weights
 
 
 def goal_weights(
-    scenario: Scenario,
-    bits: Sequence[int],
-    soundings: int,
-    waiting: Mask,
-    priorities: Real,
+    scenario: Scenario, bits: Sequence[int], soundings: int, waiting: Mask, priorities: Real
 ) -> Real:
     """Each user's weight in the weighted sum rate.
 
@@ -30,7 +26,7 @@ def goal_weights(
     floors = floors_bps(scenario) * waiting
     if not floors.any():
         return weights
-    sounding_s = air_time_s(scenario) * scenario.waveform.sounding_interval
+    sounding_s = air_time_s(scenario, layout_of(scenario)) * scenario.waveform.sounding_interval
     return with_floors(weights, totals, floors * sounding_s, soundings)
 
 
@@ -47,7 +43,7 @@ def weights_without_floors(scenario: Scenario, totals: Real, soundings: int, wai
 def goal_warnings(
     scenario: Scenario, goodputs_bps: Sequence[float | None], frames: int
 ) -> Iterator[Notice]:
-    """The floors that a run of so many frames missed, and the users whom max-min could not reach.
+    """The floors that a run missed, and the users whom max-min could not reach.
 
     A run has no interval on its goodputs. A user's goodput varies by about half of its mean from
     one sounding to the next, so chance explains a shortfall of up to ``1 / √soundings``.

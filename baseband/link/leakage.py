@@ -1,4 +1,4 @@
-"""Whether the beams that were formed to miss a user do miss it."""
+"""Leakage: the power that a user receives from the beams that have a null at that user."""
 
 from dataclasses import dataclass
 from math import log10
@@ -20,9 +20,9 @@ class Leak:
 
     Attributes:
         own: The power of the beams that are meant to reach the user.
-        leaked: The power of the beams that were formed to miss the user.
+        leaked: The power of the beams that have a null at the user.
         error: The part of ``leaked`` that is the error of the receiver's own estimate.
-        allowed: What the noise of a sounding leaks, if no estimator takes any of it out.
+        allowed: The leakage that a sounding's noise causes with a least-squares estimate.
         beams: How many beams ``leaked`` is summed over.
     """
 
@@ -40,11 +40,6 @@ class Leak:
         return self.leaked / max(self.own, 1e-20)
 
     @property
-    def explained_ratio(self) -> float:
-        """The most of ``ratio`` that the errors of estimation explain."""
-        return (self.error + self.allowed) / max(self.own, 1e-20)
-
-    @property
     def unexplained(self) -> bool:
         return self.leaked > _TOLERANCE * (self.error + self.allowed)
 
@@ -60,14 +55,14 @@ def leak_warning(user: int, leak: Leak, _: object = None) -> Notice:
         "missed",
         user=user,
         leakage_db=10 * log10(leak.ratio),
-        explained_db=10 * log10(leak.explained_ratio),
+        explained_db=10 * log10((leak.error + leak.allowed) / max(leak.own, 1e-20)),
     )
 
 
 def leak_at(
     user: int, frame: Demodulated, beam_gain: Real, description: FrameDescription
 ) -> Leak | None:
-    """The leak in one frame, from each beam's gain, if any beam was formed to miss this user."""
+    """The leak in one frame, from each beam's gain, if any beam has a null at this user."""
     if description.nulled is None:
         return None
     nulled, meant = description.nulled[:, user], ~description.nulled[:, user]

@@ -1,9 +1,5 @@
-"""The outer loop: margins that follow the acknowledgements, so that the BLER meets its target.
+"""The outer loop: margins that follow the acknowledgements, so that the BLER meets its target."""
 
-A margin covers what the forecast of the channel misses, such as interference or distortion.
-"""
-
-from math import isnan
 from typing import Any, Self
 
 import numpy as np
@@ -16,10 +12,8 @@ from baseband.records import Record
 # A sounding in which all of a user's codewords fail raises its margin by this much.
 _STEP_DB = 0.8
 _MOST_STEP_FACTOR = 3
-# About the error of a sounding's own measure of the noise.
-_USUAL_DB = 0.5
-_LOWEST_DB = -3.0
-_HIGHEST_DB = 40.0
+# The usual margin is about the error of a sounding's estimate of the noise.
+_LOWEST_DB, _USUAL_DB, _HIGHEST_DB = -3.0, 0.5, 40.0
 # A margin that was not used for this many soundings falls as fast as one with no errors.
 _LONG_IDLE = 100
 # A margin above this is more than the error of the forecast, and gets a warning.
@@ -63,36 +57,24 @@ class Margins(Record):
             blers: NaN for a user who was sent nothing. Its margin falls, so that it is tried again.
             can_gain: Whether a lower margin could have given a faster stream.
         """
-        users = zip(self.db, self.streak, self.idle, blers.tolist(), can_gain.tolist(), strict=True)
-        after = type(self)(db=[], streak=[], idle=[])
-        for db, streak, idle, bler, gains in users:
-            lowest = min(db, _USUAL_DB)
-            if isnan(bler):
-                idle += 1
-                step = _step_db(0.0, target) * idle / _LONG_IDLE
-            else:
-                idle, direction = 0, (bler > target) - (bler < target)
-                streak = direction if direction * streak < 0 else streak + direction
-                # A streak that chance would seldom give shows that the bench has changed.
-                factor = 2 if streak < -2 / target else min(max(streak, 1), _MOST_STEP_FACTOR)
-                step = _step_db(bler, target) * factor
-                if gains:
-                    lowest = _LOWEST_DB
-            after.db.append(min(max(db + step, lowest), _HIGHEST_DB))
-            after.streak.append(streak)
-            after.idle.append(idle)
-        return after
+        served = ~np.isnan(blers)
+        idle = np.where(served, 0, np.add(self.idle, 1))
+        direction = np.sign(np.where(served, blers - target, 0)).astype(int)
+        streak = np.where(direction * self.streak < 0, 0, self.streak) + direction
+        # A streak that is unlikely by chance shows that the bench has changed.
+        factor = np.where(streak < -2 / target, 2, streak.clip(1, _MOST_STEP_FACTOR))
+        step = _STEP_DB * (np.where(served, blers, 0) - target) / (1 - target)
+        step *= np.where(served, factor, idle / _LONG_IDLE)
+        lowest = np.where(served & can_gain, _LOWEST_DB, np.minimum(self.db, _USUAL_DB))
+        db = (self.db + step).clip(lowest, _HIGHEST_DB)
+        return type(self)(db=db.tolist(), streak=streak.tolist(), idle=idle.tolist())
 
     def warnings(self) -> list[Notice]:
         high = [str(user + 1) for user, db in enumerate(self.db) if db > _LARGE_DB]
         if not high:
             return []
         template = (
-            "the margin of user(s) {users} has risen, to at most {margin_db:.0f} dB, so frames "
-            "do that much worse than soundings predict; look for interference or distortion"
+            "the margin of user(s) {users} has risen to as much as {margin_db:.0f} dB, so frames "
+            "are that much worse than soundings predict; look for interference or distortion"
         )
         return [notice("large-margin", template, users=", ".join(high), margin_db=max(self.db))]
-
-
-def _step_db(bler: float, target: float) -> float:
-    return _STEP_DB * (bler - target) / (1 - target)

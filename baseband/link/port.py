@@ -15,6 +15,7 @@ from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import dac_scale
 from baseband.waveform.sync import Sync, first_frames, is_whole
 from hw.backend import Backend, Burst
+from hw.emulator.backend import Emulator
 
 # Radios hold up to four stale buffers.
 _MOST_BURSTS = 8
@@ -34,7 +35,7 @@ class Arrival:
 
 
 class LinkPort:
-    """Carries frames over a backend, and keeps count of how the converters were loaded.
+    """Carries frames over a backend, and measures the load on the DACs.
 
     Attributes:
         faults: As ``BackendFaults.faults``.
@@ -60,7 +61,18 @@ class LinkPort:
 
     def send(self, frame: Complex, header: FrameHeader) -> None:
         """Put a frame on the air."""
-        self._backend.transmit(self._for_dacs(frame, header))
+        scaled = np.ascontiguousarray(frame * self._scale)
+        parts = scaled.view(np.float32)
+        peak = float(max(parts.max(), -parts.min()))
+        if not header.sounding:
+            self._port_energy += np.vecdot(parts, parts)
+            self._samples += scaled.shape[1]
+            self._peak = max(self._peak, peak)
+            if peak > 1:  # I and Q are viewed as one number, so that a sample counts once.
+                self._clipped += int(np.count_nonzero((np.abs(parts) > 1).view(np.uint16)))
+        if peak > 1:
+            np.clip(parts, -1, 1, out=parts)
+        self._backend.transmit(scaled)
 
     def collect(self, header: FrameHeader) -> list[Arrival]:
         """Take bursts of the frame on the air, until each user's is known not to be stale."""
@@ -74,10 +86,10 @@ class LinkPort:
         layout, tries, most_bursts = self._layout, 1, _MOST_BURSTS
         if header.sounding:
             bursts = self._receive(_holding(layout.length(sounding=True), layout))
-            at_once = [look_for(header, burst, layout) for burst in bursts]
+            at_once = [self._look_for(header, burst) for burst in bursts]
             if all(arrival.status == "found" for arrival in at_once):
                 return at_once
-            # So short a burst may miss the header of a stale data frame, so it is not a try.
+            # Such a short burst may miss the header of a stale data frame, so it is not a try.
             tries = _SOUNDING_BURSTS if header.number else _FIRST_SOUNDING_BURSTS
             most_bursts -= 1
         arrivals: dict[int, Arrival] = {}
@@ -85,7 +97,7 @@ class LinkPort:
         for _ in range(most_bursts):
             bursts = self._receive(burst_length(layout))
             for user in list(tries_left):
-                arrivals[user] = arrival = look_for(header, bursts[user], layout)
+                arrivals[user] = arrival = self._look_for(header, bursts[user])
                 if arrival.status == "not found":
                     tries_left[user] -= 1
                 if arrival.status == "found" or not tries_left[user]:
@@ -93,6 +105,10 @@ class LinkPort:
             if not tries_left:
                 break
         return list(arrivals.values())
+
+    def _look_for(self, header: FrameHeader, burst: Burst) -> Arrival:
+        # The emulator's waveform never changes within a burst.
+        return look_for(header, burst, self._layout, fresh=isinstance(self._backend, Emulator))
 
     def _receive(self, count: int) -> list[Burst]:
         bursts = self._backend.receive(count)
@@ -116,21 +132,6 @@ class LinkPort:
             warnings.append(notice("dac-clipped", template, share=clipped))
         return warnings
 
-    def _for_dacs(self, frame: Complex, header: FrameHeader) -> Complex:
-        scaled = np.ascontiguousarray(frame * self._scale)
-        parts = scaled.view(np.float32)
-        peak = float(max(parts.max(), -parts.min()))
-        if not header.sounding:
-            self._port_energy += np.vecdot(parts, parts)
-            self._samples += scaled.shape[1]
-            self._peak = max(self._peak, peak)
-        if peak > 1:
-            if not header.sounding:
-                # I and Q are viewed as one number, so that a sample counts once.
-                self._clipped += int(np.count_nonzero((np.abs(parts) > 1).view(np.uint16)))
-            np.clip(parts, -1, 1, out=parts)
-        return scaled
-
 
 def burst_length(layout: FrameLayout) -> int:
     """The longest burst. It holds a whole frame of either kind, so a stale one always shows."""
@@ -145,10 +146,10 @@ def _holding(frame_length: int, layout: FrameLayout) -> int:
 def look_for(
     header: FrameHeader, burst: Burst, layout: FrameLayout, *, fresh: bool = False
 ) -> Arrival:
-    """The first whole copy of one frame in a burst that can be trusted.
+    """The first whole copy of a frame in a burst, unless the burst is stale or overflowed.
 
     Args:
-        fresh: The burst is known not to be stale, so nothing after that copy need be read.
+        fresh: The burst is known to hold only one waveform, so its end need not be checked.
     """
     if burst.overflow:
         return Arrival(burst, "overflow")
@@ -157,11 +158,10 @@ def look_for(
     arrival = _arrival(syncs, header, burst, layout)
     if arrival.status != "not found":
         return arrival
-    faint = find_faint_frames(burst.samples, layout, syncs)
-    # Only the expected frame, or an earlier one of this run, is accepted.
+    # In a weak signal, only the expected frame or an earlier one of this run is accepted.
     known = [
         sync
-        for sync in faint
+        for sync in find_faint_frames(burst.samples, layout, syncs)
         if sync.header.tag == header.tag
         and (header.sounding or sync.header.number <= header.number)
     ]

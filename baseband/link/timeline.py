@@ -1,17 +1,13 @@
 """The link's time line, which the waveform and the symbol level share.
 
-::
-
-    | sounding | link.feedback_delay_s | frame 0 | frame 1 | ...
-    0
-
-Each sounding starts a new drop of the channel at time 0. The bursts that a backend takes have no
-effect on time. The delay is not air time, because other links could use the air meanwhile.
+A drop of the channel starts at time 0 with its sounding. Then come ``link.feedback_delay_s`` and
+the data frames. The delay is not air time, because other links could use the air meanwhile.
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,83 +46,57 @@ class Timeline:
 
     def in_frame_s(self, symbols: ArrayLike) -> Real:
         """From the start of a frame to the middle of the FFT window of these OFDM symbols."""
-        return window_middles(self.layout, symbols) / self.rate_hz
+        first = window_start(self.layout) + (self.layout.fft_size - 1) / 2
+        return (first + np.multiply(symbols, self.layout.symbol_length)) / self.rate_hz
 
     def age_s(self, frame: int) -> float:
         """From ``sounded_s`` to the middle of a data frame."""
         return float(self.frame_start_s(frame + 0.5)) - self.sounded_s
 
 
-def window_middles(layout: FrameLayout, symbols: ArrayLike) -> Real:
-    """The samples from the start of a frame to the middle of these OFDM symbols' FFT windows."""
-    first = window_start(layout) + (layout.fft_size - 1) / 2
-    return first + np.multiply(symbols, layout.symbol_length)
-
-
 class Pacer:
-    """Starts each frame on time, and measures how old its sounding is.
+    """Starts each frame on time, and adds up the frames' ages since their soundings.
 
     An emulator is told the time. Any other backend works in real time, and is far slower than the
-    air, so the link can only wait until at least the feedback delay has passed.
+    air, so the link can only wait until the feedback delay has passed.
     """
 
     def __init__(self, backend: Backend, timeline: Timeline) -> None:
+        self.sounding_received_s = 0.0
+        self.total_age_s = 0.0
         self._timeline = timeline
         self._backend = backend
-        self._emulator = backend if isinstance(backend, KeepsTime) else None
-        self._sounding_received_s = 0.0
-        self._frames_since_sounding = 0
-        self._frames = 0
-        self._total_age_s = 0.0
+        self._clock = backend if isinstance(backend, KeepsTime) else None
 
-    @property
-    def mean_age_s(self) -> float | None:
-        """The mean time from a sounding to its data frames, once there has been such a frame."""
-        return self._total_age_s / self._frames if self._frames else None
+    def start_sounding(self) -> None:
+        if self._clock is not None:
+            self._clock.start_at(0.0)
 
-    def before_frame(self, *, sounding: bool) -> None:
-        timeline = self._timeline
-        if self._emulator is not None:
-            frame_start_s = float(timeline.frame_start_s(self._frames_since_sounding))
-            self._emulator.start_at(0.0 if sounding else frame_start_s)
-        elif not sounding:
-            time.sleep(max(self._sounding_received_s + timeline.delay_s - time.perf_counter(), 0))
+    def start_frame(self, frame: int) -> None:
+        if self._clock is not None:
+            self._clock.start_at(float(self._timeline.frame_start_s(frame)))
+        elif self._timeline.delay_s:
+            start_s = self.sounding_received_s + self._timeline.delay_s
+            time.sleep(max(start_s - time.perf_counter(), 0))
 
-    def after_frame(self, received_s: float, *, sounding: bool) -> None:
-        """Count a frame, whose bursts came at this real time."""
-        if sounding:
-            self._sounding_received_s, self._frames_since_sounding = received_s, 0
-            return
-        if self._emulator is None:
-            self._total_age_s += received_s - self._sounding_received_s
-        else:
-            self._total_age_s += self._timeline.age_s(self._frames_since_sounding)
-        self._frames_since_sounding += 1
-        self._frames += 1
+    def add_age(self, frame: int, received_s: float) -> None:
+        """Count a data frame whose bursts came at this real time."""
+        real_age_s = received_s - self.sounding_received_s
+        self.total_age_s += real_age_s if self._clock is None else self._timeline.age_s(frame)
 
-    def warnings(self) -> list[Notice]:
-        backend = self._backend
-        waits_for_plugin = isinstance(backend, GuardedBackend) and self._emulator is None
-        if not (self._timeline.delay_s and waits_for_plugin and backend.describe().get("emulated")):
-            return []
-        return [
-            notice(
+    def warnings(self) -> Iterator[Notice]:
+        waits = self._timeline.delay_s and self._clock is None
+        is_plugin = isinstance(self._backend, GuardedBackend)
+        if waits and is_plugin and self._backend.describe().get("emulated"):
+            yield notice(
                 "delay-in-real-time",
                 "link.feedback_delay_s is a wait in real time on this backend, and has no effect "
                 "unless its channel moves in real time; give it start_at, as hw.Emulator has",
             )
-        ]
-
-
-class Ageing(NamedTuple):
-    """The mean age of a link's soundings, and its channel's Doppler frequency if that is known."""
-
-    age_s: float
-    doppler_hz: float
 
 
 def jakes_leakage(doppler_hz: float, age_s: float) -> float:
-    """``1 − ρ²``, with ``ρ = J0(2π f_D τ)``: the share of a channel that its old value misses.
+    """``1 − ρ²``, with ``ρ = J0(2π f_D τ)``: the leakage of a null after the time τ.
 
     >>> round(jakes_leakage(0.5, 0.15), 2)
     0.11
@@ -134,3 +104,6 @@ def jakes_leakage(doppler_hz: float, age_s: float) -> float:
     from scipy.special import j0
 
     return float(1 - j0(2 * np.pi * doppler_hz * age_s) ** 2)
+
+
+Ageing = float

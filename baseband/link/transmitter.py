@@ -19,8 +19,8 @@ class FixedTransmitter:
     ``acknowledge`` and ``report`` after each frame. Users count from 0.
 
     Attributes:
-        chooses_rates: Its plans choose the rates and the decoders, which a scenario cannot tell.
-        without_sounding: What becomes of a user who misses soundings, for a warning.
+        chooses_rates: Whether its plans choose the rates and the decoders, not the scenario.
+        without_sounding: What happens to a user who misses soundings, for a warning.
         frame_layout: The layout of the frames that carry the latest plan.
     """
 
@@ -57,7 +57,7 @@ class FixedTransmitter:
         """From now on only these users have data to receive."""
 
     def nulled(self, channels: Complex, plan: TransmitPlan) -> Mask | None:
-        """``[beams, users]``, where a beam was formed to miss a user, if that is known."""
+        """``[beams, users]``, where a beam has a null at a user, if that is known."""
         return ~reached_entries(channels[None] @ plan.beams[:, :, None], plan.beams)[0]
 
     def margins_db(self) -> list[float] | None:
@@ -65,7 +65,7 @@ class FixedTransmitter:
         return None
 
     def warnings(self) -> list[Notice]:
-        """What the acknowledgements so far show to be wrong."""
+        """The problems that the acknowledgements and reports show."""
         return []
 
 

@@ -1,87 +1,66 @@
-"""Perfect CSI: the backend's true channel at the very time at which a frame arrived."""
+"""Perfect CSI: the backend's true channel at the time of a sounding or a frame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from baseband.arrays import Complex, Real
-from baseband.link.port import Arrival
-from baseband.link.timeline import window_middles
+from baseband.arrays import Complex
+from baseband.link.timeline import Timeline
 from baseband.notices import Notice, notice
-from baseband.waveform.layout import FrameLayout
+from baseband.scenario.schema import Scenario
 from baseband.waveform.moving_channel import MovingChannel
-from hw.backend import KnowsTrueChannel, TimedBurst
+from hw.backend import KeepsTime, KnowsTrueChannel
 
 
 class TrueChannel:
     """Reads a backend's true channel, over the noise deviation as a sounding would give it."""
 
-    def __init__(
-        self, backend: KnowsTrueChannel, layout: FrameLayout, sample_rate_hz: float, snr_db: float
-    ) -> None:
+    def __init__(self, backend: KnowsTrueChannel, scenario: Scenario) -> None:
         self._backend = backend
-        self._layout = layout
-        self._spacing_hz = sample_rate_hz / layout.fft_size
-        self._scale = np.float32(10 ** (snr_db / 20))
-        self._sounded: Complex = np.zeros(0, complex)
-        self._moved_unseen = False
+        self._clock = backend if isinstance(backend, KeepsTime) else None
+        self._timeline = Timeline.of(scenario)
+        self._scale = np.float32(10 ** (scenario.channel.snr_db / 20))
+        self._sounded: Complex
+        self._moved_without_clock = False
 
-    def at_sounding(self, arrivals: Sequence[Arrival]) -> Complex:
-        """``G_k``, ``[carriers, users, rx, tx]``, in the middle of each user's sounding."""
-        times_s = self._symbol_times_s(arrivals, sounding=True)
-        if times_s is not None:
-            times_s = times_s[self._layout.pilot_positions(sounding=True)[0]].mean(axis=0)
-        self._sounded = self._read(self._layout.carriers, times_s)
+    def at_sounding(self) -> Complex:
+        """``G_k``, ``[carriers, users, rx, tx]``, in the middle of the sounding."""
+        self._sounded = self._read(self._timeline.sounded_s)[self._timeline.layout.data]
         return self._sounded
 
-    def in_frame(
-        self, arrivals: Sequence[Arrival], beams: Complex
-    ) -> Sequence[Complex | MovingChannel]:
-        """Each user's ``G_k F`` in the copy of a data frame that it found."""
-        layout, beams = self._layout, beams.astype(np.complex64)
-        times_s = self._symbol_times_s(arrivals, sounding=False)
-        if times_s is None:
-            channels = self._read(layout.carriers, None)
-            self._moved_unseen |= not np.array_equal(channels, self._sounded)
+    def in_frame(self, frame: int, beams: Complex) -> Sequence[Complex | MovingChannel]:
+        """Each user's ``G_k F`` in a data frame. Frames count from 0 at each sounding."""
+        timeline, layout = self._timeline, self._timeline.layout
+        beams = beams.astype(np.complex64)
+        symbols = np.arange(layout.ofdm_symbols(sounding=False))
+        times_s = timeline.frame_start_s(frame) + timeline.in_frame_s(symbols)
+        channels = self._read(times_s[-1])[layout.data]
+        moved = not np.array_equal(channels, self._sounded)
+        if not moved or self._clock is None:
+            self._moved_without_clock |= moved
             return [channel @ beams for channel in channels.swapaxes(0, 1)]
-        broadcast = layout.broadcast[layout.tracking]
-        # These are large, so each user has an array of its own, which is filled in place.
-        shape = len(times_s), len(beams), len(arrivals[0].burst.samples), beams.shape[2]
-        on_beams, on_pilots = [np.empty(shape, np.complex64) for _ in arrivals], []
-        for symbol, user_times_s in enumerate(times_s):
-            channels = self._read(layout.occupied, user_times_s)
-            effective = channels[layout.data] @ beams[:, None]
-            for user, own in enumerate(on_beams):
-                own[symbol] = effective[:, user]
+        carriers, users, rx, _ = channels.shape
+        on_beams = np.empty((users, len(symbols), carriers, rx, beams.shape[2]), np.complex64)
+        broadcast, on_pilots = layout.broadcast[layout.tracking], []
+        for symbol, time_s in enumerate(times_s):
+            channels = self._read(time_s)
+            on_beams[:, symbol] = channels[layout.data].swapaxes(0, 1) @ beams
             on_pilots.append(np.einsum("puat,pt->uap", channels[layout.tracking], broadcast))
         return list(map(MovingChannel, on_beams, np.stack(on_pilots, axis=-1)))
 
-    def warnings(self) -> list[Notice]:
-        if not self._moved_unseen:
-            return []
-        return [
-            notice(
+    def warnings(self) -> Iterator[Notice]:
+        if self._moved_without_clock:
+            yield notice(
                 "true-channel-untimed",
-                "the backend's true channel changes between bursts, and is read only after each, "
-                "so the receivers' CSI is not perfect if it also changes within one; set "
+                "the backend's channel moves, but the link can read it only after each burst, so "
+                "the CSI is not perfect; give the backend start_at, as hw.Emulator has, or set "
                 'link.csi = "estimated"',
             )
-        ]
 
-    def _symbol_times_s(self, arrivals: Sequence[Arrival], *, sounding: bool) -> Real | None:
-        """``[OFDM symbols, users]``, the middle of each FFT window, if the bursts are timed."""
-        layout = self._layout
-        middles = window_middles(layout, np.arange(layout.ofdm_symbols(sounding=sounding)))
-        times_s = []
-        for arrival in arrivals:
-            if not isinstance(arrival.burst, TimedBurst):
-                return None
-            start = arrival.sync.start if arrival.sync else 0
-            times_s.append(arrival.burst.times_s(start + middles))
-        return np.transpose(times_s)
-
-    def _read(self, subcarriers: np.ndarray, times_s: Real | None) -> Complex:
-        frequencies_hz = subcarriers * self._spacing_hz
-        if times_s is None:  # a plug-in may have only this form
-            return self._backend.true_channel(frequencies_hz) * self._scale
-        return self._backend.true_channel(frequencies_hz, times_s) * self._scale
+    def _read(self, time_s: float) -> Complex:
+        """The channel on all occupied subcarriers."""
+        if self._clock is not None:
+            self._clock.start_at(float(time_s))
+        layout = self._timeline.layout
+        frequencies_hz = layout.occupied * (self._timeline.rate_hz / layout.fft_size)
+        return self._backend.true_channel(frequencies_hz) * self._scale

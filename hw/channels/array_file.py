@@ -27,7 +27,7 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
         raise
     except mat_file.MatFileError as error:
         raise SettingError(f"cannot be read: {error}") from None
-    except Exception as error:  # each reader has errors of its own for a damaged file
+    except Exception as error:  # each reader raises different errors for a damaged file
         raise SettingError(
             f"is not a whole .npy, .npz or .mat file of numbers ({error}); save an array "
             "of [snapshots, users, rx, tx], or with a last axis of taps, with numpy.save"

@@ -1,16 +1,15 @@
-"""Channels from a file, in the layouts that people keep them in."""
+"""Channels from a file, in the layouts that other tools save."""
 
 import math
 from contextlib import suppress
 from functools import lru_cache
-from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
 from hw.channels.array_file import read_arrays
-from hw.channels.models import MAX_TAPS, Shape, Snapshots, Taps, band_powers
+from hw.channels.models import MAX_TAPS, Shape, Site, Snapshots, Taps, band_powers
 from hw.channels.response import check_values, looks_like_response, response_taps
 from hw.errors import SettingError
 
@@ -34,7 +33,6 @@ _LAYOUTS: dict[Layout, Axes] = {
     "taps-real-imag": (*_FLAT, "tap", "part"),
     "frequency-real-imag": (*_FLAT, "frequency", "part"),
 }
-_MAX_AXES = 12
 
 
 class FromFile(Snapshots):
@@ -42,18 +40,19 @@ class FromFile(Snapshots):
 
     keys = ("path", "layout", "frequency_hz", "variable", "normalize", "axes")
 
-    def _snapshots(self, settings: "ChannelSettings", rate_hz: float) -> Taps:
-        path = Path(settings.path or "")
-        own_keys = settings.model_construct(**{key: getattr(settings, key) for key in self.keys})
+    def __init__(self, site: Site) -> None:
+        settings, path = site.settings, Path(site.settings.path or "")
+        keys = settings.model_construct(**{key: getattr(settings, key) for key in self.keys})
         try:
             if not path.is_file():
                 raise SettingError("is not a file; give the path of a .npy, .npz or .mat file")
             status = path.stat()
             version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-            taps, self.needs_sample_rate = _read(path, version, own_keys, self.shape, rate_hz)
+            taps, is_response = _read(path, version, keys, site.shape, site.sample_rate_hz)
         except SettingError as fault:
             raise SettingError(f"channel.path: {path} {fault}") from None
-        return taps
+        super().__init__(site, taps)
+        self.needs_sample_rate = is_response
 
 
 def replay_snr_db(path: Path) -> float | None:
@@ -78,7 +77,7 @@ def _read(
     axes = keys.axes or _axes_of(stored, layout)
     if path.suffix.lower() == ".mat":  # MATLAB drops trailing axes of size 1.
         stored = stored.reshape(stored.shape + (1,) * (len(axes) - stored.ndim))
-    taps = _arranged(stored, axes, shape, drop_spare=bool(keys.axes))
+    taps = _arranged(stored, axes, shape)
     if "frequency" in axes:
         taps = response_taps(taps, frequency_hz, rate_hz, check=not saved)
     else:
@@ -111,7 +110,7 @@ def _chosen(arrays: dict[str, np.ndarray], variable: str | None) -> np.ndarray:
 
 
 def _axes_of(stored: np.ndarray, layout: Layout | None) -> Axes:
-    """The axes that a layout, or the lack of one, means."""
+    """The axes that ``channel.layout`` means, also when it is not set."""
     if layout is None and stored.dtype.kind != "c" and stored.shape[len(_FLAT) :] == (2,):
         raise SettingError(
             f"holds real {list(stored.shape)}, whose last axis looks like real and imaginary "
@@ -122,21 +121,15 @@ def _axes_of(stored: np.ndarray, layout: Layout | None) -> Axes:
     return _LAYOUTS[layout or "taps"]
 
 
-def _arranged(stored: np.ndarray, axes: Axes, shape: Shape, *, drop_spare: bool) -> Taps:
+def _arranged(stored: np.ndarray, axes: Axes, shape: Shape) -> Taps:
     """A complex copy as ``[snapshots, users, rx, tx, taps or frequencies]``.
 
     Axes with the same name are joined, with the first of them varying slowest.
-
-    Args:
-        drop_spare: Drop axes of size 1 that have no name, if only one way to do so fits.
     """
-    spare = max(stored.ndim - len(axes), 0) if drop_spare and stored.ndim <= _MAX_AXES else 0
-    ones = [index for index, size in enumerate(stored.shape) if size == 1]
-    views = [stored.squeeze(dropped) for dropped in combinations(ones, spare)]
-    by_sizes = {_sizes(view, axes): view for view in views if view.ndim == len(axes)}
+    named = list(zip(axes, stored.shape, strict=False))
+    sizes = tuple(math.prod(size for axis, size in named if axis == name) for name in _ORDER)
     parts = 2 if "part" in axes else 1
-    fitting = [sizes for sizes in by_sizes if sizes[1:4] == shape and sizes[-1] == parts]
-    if len(fitting) != 1:
+    if stored.ndim != len(axes) or sizes[1:4] != shape or sizes[-1] != parts:
         # This suggests no size for [array]: with that size, a misread file would run.
         raise SettingError(
             f"has the shape {list(stored.shape)}, but the axes expected are [{', '.join(axes)}], "
@@ -150,17 +143,11 @@ def _arranged(stored: np.ndarray, axes: Axes, shape: Shape, *, drop_spare: bool)
             "channel.axes or channel.layout"
         )
     order = sorted(range(len(axes)), key=lambda index: _ORDER.index(axes[index]))
-    values = by_sizes[fitting[0]].transpose(order)
+    values = stored.transpose(order)
     with np.errstate(over="ignore", invalid="ignore"):
         if "part" in axes:
             values = values[..., 0] + 1j * values[..., 1]
-        return np.array(values, dtype=np.complex64, order="C").reshape(*fitting[0][:4], -1)
-
-
-def _sizes(stored: np.ndarray, axes: Axes) -> tuple[int, ...]:
-    """The size of each axis of ``_ORDER``, which is 1 if it is not named."""
-    named = list(zip(axes, stored.shape, strict=True))
-    return tuple(math.prod(size for axis, size in named if axis == name) for name in _ORDER)
+        return np.array(values, dtype=np.complex64, order="C").reshape(*sizes[:4], -1)
 
 
 def _check_taps(taps: Taps, keys: "ChannelSettings") -> None:

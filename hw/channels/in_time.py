@@ -10,7 +10,7 @@ from hw.phasors import phasor
 
 Taps = NDArray[np.complex64]
 Real = NDArray[np.float64]
-# From the times ``[drops or 1, users or 1, times]`` to ``[drops, users, times, rx, tx, taps]``.
+# From the times ``[drops or 1, 1, times]`` to ``[drops, users, times, rx, tx, taps]``.
 Motion = Callable[[Real], Taps]
 
 _MODES = 3
@@ -20,13 +20,13 @@ JAKES_DRAWS = _MODES + _TONES
 
 @dataclass(frozen=True, eq=False)
 class Drop:
-    """A batch of independent drops of a channel, each at any time after its own start.
+    """A batch of independent drops of a channel, each at any time after its start.
 
-    Times broadcast to ``[drops, users, times]``, so a plain list applies to all drops and users.
+    Times broadcast to ``[drops, times]``, so a plain list applies to all drops.
 
     Attributes:
         delays: The delay of each tap in samples, which need not be whole.
-        doppler_hz: The largest Doppler shift. It is 0 if the channel stands still.
+        doppler_hz: The largest Doppler shift. It is 0 for a static channel.
     """
 
     motion: Motion
@@ -35,7 +35,7 @@ class Drop:
 
     def taps(self, times_s: ArrayLike) -> Taps:
         """``[drops, times, users, rx, tx, taps]``."""
-        return self.motion(np.array(times_s, float, ndmin=3)).swapaxes(1, 2)
+        return self.motion(np.array(times_s, float, ndmin=2)[:, None]).swapaxes(1, 2)
 
     def response(self, cycles_per_sample: ArrayLike, times_s: ArrayLike) -> Taps:
         """The frequency response, ``[drops, times, frequencies, users, rx, tx]``.
@@ -43,15 +43,10 @@ class Drop:
         Args:
             cycles_per_sample: ``[frequencies]``, or ``[drops, frequencies]``.
         """
-        taps = self.motion(np.array(times_s, float, ndmin=3))
+        taps = self.motion(np.array(times_s, float, ndmin=2)[:, None])
         delayed = phasor(-self.delays[:, None] * np.asarray(cycles_per_sample)[..., None, :])
         response = taps.reshape(len(taps), -1, len(self.delays)) @ delayed
         return response.reshape(*taps.shape[:-1], -1).transpose(0, 2, 5, 1, 3, 4)
-
-
-def standing_still(taps: Taps) -> Motion:
-    """The same ``[drops, users, rx, tx, taps]`` at all times."""
-    return lambda times_s: taps[:, :, None].repeat(times_s.shape[-1], axis=2)
 
 
 def jakes_motion(start: Taps, later: Taps, doppler_hz: float, rng: np.random.Generator) -> Motion:
@@ -79,8 +74,8 @@ def _jakes_weights(cycles: Real, angles: Real) -> Taps:
     each of a few ``angles`` gives J0 as a mean over drops, but leaves each drop with a false
     correlation of ``1 / √angles`` at long lags. A large array would turn that into beam gain.
 
-    So the first modes of ``exp(jx cos θ) = J0(x) + 2 Σ jⁿ Jn(x) cos nθ`` get draws of their own,
-    and the angles carry only the rest. Those modes make up the channel near time 0, where it is
+    So the first modes of ``exp(jx cos θ) = J0(x) + 2 Σ jⁿ Jn(x) cos nθ`` get separate draws, and
+    the angles carry only the rest. Those modes make up the channel near time 0, where it is
     sounded. Its correlation with any later time is then J0 in every drop.
     """
     from scipy.special import jv

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hw.channels.in_time import JAKES_DRAWS, Drop, Motion, Real, Taps, jakes_motion, standing_still
+from hw.channels.in_time import JAKES_DRAWS, Drop, Motion, Real, Taps, jakes_motion
 from hw.errors import SettingError
 
 if TYPE_CHECKING:
@@ -23,25 +23,25 @@ MAX_TAPS = 256
 BAND_EDGE = 13 / 32
 DOPPLER_KEYS = ("doppler_hz", "speed_kmh")
 _LIGHT_KMH = 299_792_458 * 3.6
-
-CELL_RADIUS_M = 800.0
-CELL_NEAREST_M = 10.0
-CELL_EXPONENT = 3.7
-CELL_SHADOWING_DB = 10.0
+_CELL_RADIUS_M, _CELL_NEAREST_M = 800.0, 10.0
+_CELL_EXPONENT, _CELL_SHADOWING_DB = 3.7, 10.0
 
 
 class Site(NamedTuple):
-    """The antennas and the band that a channel is made for.
+    """All that a channel model is made from. ``shape`` is ``(users, rx, tx)``, of all clusters."""
 
-    Attributes:
-        shape: The users, the RX antennas of each, and the TX antennas of all clusters.
-        clusters: The TX antennas and the users are split into this many equal runs.
-    """
-
+    settings: "ChannelSettings"
     shape: Shape
+    clusters: int
     sample_rate_hz: float
     carrier_hz: float
-    clusters: int
+
+    @property
+    def user_angles_deg(self) -> tuple[float, ...]:
+        """``channel.user_angle_deg``. By default the users of each group are spread over ±45°."""
+        group = self.shape[0] // self.clusters
+        spread = [90 * (user + 0.5) / group - 45 for user in range(group)]
+        return tuple(self.settings.user_angle_deg or spread * self.clusters)
 
 
 def doppler_at(settings: "ChannelSettings", carrier_hz: float) -> float:
@@ -53,15 +53,15 @@ class ChannelModel(ABC):
     """A source of channels for ``(users, rx, tx)`` antennas.
 
     Attributes:
-        keys: The keys of ``[channel]`` that it reads, beside those that apply to every model.
-        by_gain: Whether its users always take the pattern's columns by gain.
+        keys: The keys of ``[channel]`` that it reads, besides those that apply to every model.
+        by_gain: Whether its users always take the pattern's columns in order of gain.
         fading: Whether the channel changes from one block to the next.
         tap_powers: The mean power of one entry on each tap; for ``cell``, at the edge.
         user_amplitudes: Each user's gain on top of the model.
-        angles_deg: Where the users lie from each cluster's broadside, if the model says.
+        angles_deg: Each user's angle from the broadside, if the model has angles.
         period: After how many blocks the channels repeat, if they do.
         doppler_hz: The largest Doppler shift within a block.
-        paper_gain: The factor on a channel's power that gives it in the paper's units.
+        paper_gain: The factor that converts a channel's power to the paper's units.
         needs_sample_rate: Whether its taps depend on the sample rate.
     """
 
@@ -73,9 +73,9 @@ class ChannelModel(ABC):
     paper_gain = 1.0
     needs_sample_rate = False
 
-    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
+    def __init__(self, site: Site) -> None:
+        settings, (users, _, tx) = site.settings, site.shape
         self.shape, self.clusters = site.shape, site.clusters
-        users, _, tx = site.shape
         self.tap_powers: Real = np.ones(1)
         can_move = "doppler_hz" in self.keys
         self.doppler_hz = doppler_at(settings, site.carrier_hz) if can_move else 0.0
@@ -98,26 +98,21 @@ class ChannelModel(ABC):
 
     def draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
         """The channels of blocks ``first`` to ``first + count``, each at its start."""
-        taps = self._draw(rng, count, first)
-        return taps if (self._amplitudes == 1).all() else taps * self._amplitudes
+        return _scaled(self._draw(rng, count, first), self._amplitudes)
 
     def drop(self, rng: np.random.Generator, count: int, first: int = 0) -> Drop:
         """The same channels at any time. At time 0 they are what ``draw`` gives."""
         if not self.doppler_hz:
-            return Drop(standing_still(self.draw(rng, count, first)), self.delays, 0.0)
-        motion, amplitudes = self._motion(rng, count), self._amplitudes[:, None]
-        if (amplitudes == 1).all():
-            return Drop(motion, self.delays, self.doppler_hz)
-        return Drop(lambda times_s: motion(times_s) * amplitudes, self.delays, self.doppler_hz)
+            taps = self.draw(rng, count, first)[:, :, None]
+            return Drop(lambda times_s: taps.repeat(times_s.shape[-1], axis=2), self.delays, 0.0)
+        motion, gains = self._motion(rng, count), self._amplitudes[:, None]
+        return Drop(lambda times_s: _scaled(motion(times_s), gains), self.delays, self.doppler_hz)
 
     def response(self, taps: Taps, cycles_per_sample: ArrayLike) -> NDArray[np.complex128]:
-        """``H(f) = Σ h[d] exp(−2πj f delays[d])`` of what ``draw`` gave.
+        """``H(f) = Σ h[d] exp(−2πj f delays[d])``, ``[count, frequencies, users, rx, tx]``.
 
         Args:
             cycles_per_sample: ``[frequencies]``, or ``[count, frequencies]``.
-
-        Returns:
-            ``[count, frequencies, users, rx, tx]``.
         """
         delays = self.delays[:, None]
         phasors = np.exp(-2j * np.pi * delays * np.asarray(cycles_per_sample)[..., None, :])
@@ -129,7 +124,7 @@ class ChannelModel(ABC):
         return float(self.tap_powers.sum())
 
     def user_powers(self) -> Real | None:
-        """The mean power of each user's entries from its own cluster, unless the drops differ."""
+        """The mean power of each user's entries from its cluster, unless drops differ in it."""
         return self.user_amplitudes**2
 
     @abstractmethod
@@ -139,6 +134,10 @@ class ChannelModel(ABC):
     def _motion(self, rng: np.random.Generator, count: int) -> Motion:
         """How those draws change in time. A model needs this if it reads ``DOPPLER_KEYS``."""
         raise NotImplementedError
+
+
+def _scaled(taps: Taps, amplitudes: NDArray[np.float32]) -> Taps:
+    return taps if (amplitudes == 1).all() else taps * amplitudes
 
 
 class Rayleigh(ChannelModel):
@@ -154,7 +153,7 @@ class Rayleigh(ChannelModel):
         return jakes_motion(start, self._later(rng, count, self.tap_powers), self.doppler_hz, rng)
 
     def _later(self, rng: np.random.Generator, count: int, powers: Real) -> Taps:
-        """The further draws that ``jakes_motion`` takes, of taps with these powers."""
+        """The further draws that ``jakes_motion`` needs, of taps with these powers."""
         users, rx, tx = self.shape
         return _gaussian_taps(rng, (count, users, JAKES_DRAWS - 1, rx, tx), powers)
 
@@ -168,17 +167,14 @@ def _gaussian_taps(rng: np.random.Generator, shape: tuple[int, ...], powers: Rea
 
 
 class Rician(Rayleigh):
-    """A line of sight from a half-wavelength linear array, plus Rayleigh fading.
-
-    It reaches all antennas of a user in phase, and has no Doppler shift.
-    """
+    """Rayleigh fading plus a line of sight, which has no Doppler shift."""
 
     keys = ("k_factor_db", "user_angle_deg", *DOPPLER_KEYS)
 
-    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
-        super().__init__(settings, site)
-        self.angles_deg = user_angles_deg(settings, site)
-        k_factor = 10 ** (settings.k_factor_db / 10)
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self.angles_deg = site.user_angles_deg
+        k_factor = 10 ** (site.settings.k_factor_db / 10)
         self._scattered = np.float32(np.sqrt(1 / (1 + k_factor)))
         response = array_response(self.angles_deg, site.shape[2] // site.clusters)
         direct = np.sqrt(k_factor / (1 + k_factor)) * np.tile(response, site.clusters)
@@ -192,15 +188,8 @@ class Rician(Rayleigh):
         return lambda times_s: self._direct[:, None] + self._scattered * fading(times_s)
 
 
-def user_angles_deg(settings: "ChannelSettings", site: Site) -> tuple[float, ...]:
-    """``channel.user_angle_deg``. Without it, the users of each group are spread over ±45°."""
-    group = site.shape[0] // site.clusters
-    spread = [90 * (user + 0.5) / group - 45 for user in range(group)]
-    return tuple(settings.user_angle_deg or spread * site.clusters)
-
-
 def array_response(angles_deg: ArrayLike, antennas: int) -> NDArray[np.complex128]:
-    """``exp(jπ n sin θ)``, ``[angles, antennas]``: the channel of a line of sight."""
+    """``exp(jπ n sin θ)``, ``[angles, antennas]``, of a half-wavelength linear array."""
     return np.exp(1j * np.pi * np.outer(np.sin(np.deg2rad(angles_deg)), np.arange(antennas)))
 
 
@@ -210,12 +199,12 @@ class Multipath(Rayleigh):
     keys = ("delay_spread_s", *DOPPLER_KEYS)
     needs_sample_rate = True
 
-    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
-        super().__init__(settings, site)
-        spread_samples = settings.delay_spread_s * site.sample_rate_hz
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        spread_samples = site.settings.delay_spread_s * site.sample_rate_hz
         if spread_samples < 1e-3:
             return
-        # Powers q^n have the rms spread √q / (1 − q). The line ends 50 dB down.
+        # Powers q^n have the rms spread √q / (1 − q). The last tap is 50 dB down.
         ratio = ((np.sqrt(1 + 4 * spread_samples**2) - 1) / (2 * spread_samples)) ** 2
         taps = int(np.log(1e-5) / np.log(ratio)) + 2
         if taps > MAX_TAPS:
@@ -228,14 +217,10 @@ class Multipath(Rayleigh):
 
 
 class Cell(Rayleigh):
-    """The paper's cell, with gain 1 at its edge before shadowing.
-
-    Each group is a cell of its own, with the weakest user first. Distances, shadowing and that
-    order stay as they are at the start of a drop.
-    """
+    """The paper's cell, with gain 1 at its edge. Each group is one cell, weakest user first."""
 
     by_gain = True
-    paper_gain = CELL_RADIUS_M**-CELL_EXPONENT
+    paper_gain = _CELL_RADIUS_M**-_CELL_EXPONENT
 
     def user_powers(self) -> None:
         return None
@@ -249,16 +234,14 @@ class Cell(Rayleigh):
         return jakes_motion(start, later, self.doppler_hz, rng)
 
     def _placed(self, rng: np.random.Generator, count: int) -> tuple[Taps, NDArray[np.float32]]:
-        """The users' channels in order of gain, and the amplitudes that their places give them."""
+        """The users' channels in order of gain, and their large-scale amplitudes."""
         drops = (count, self.shape[0])
-        distance = np.sqrt(rng.uniform((CELL_NEAREST_M / CELL_RADIUS_M) ** 2, 1, drops))
-        shadowing = 10 ** (rng.normal(0, CELL_SHADOWING_DB, drops) / 10)
-        amplitudes = np.sqrt(distance**-CELL_EXPONENT * shadowing).astype(np.float32)
+        distance = np.sqrt(rng.uniform((_CELL_NEAREST_M / _CELL_RADIUS_M) ** 2, 1, drops))
+        shadowing = 10 ** (rng.normal(0, _CELL_SHADOWING_DB, drops) / 10)
+        amplitudes = np.sqrt(distance**-_CELL_EXPONENT * shadowing).astype(np.float32)
         amplitudes = amplitudes[..., None, None, None]
         taps = super()._draw(rng, count) * amplitudes
-        powers = np.abs(taps) ** 2
-        if self.clusters > 1:
-            powers *= self._in_group
+        powers = _scaled(np.abs(taps) ** 2, self._in_group)
         gains = powers.sum(axis=(2, 3, 4)).reshape(count * self.clusters, -1)
         order = np.argsort(gains, axis=1) + np.arange(0, gains.size, gains.shape[1])[:, None]
         placed = np.divmod(order.reshape(drops), self.shape[0])
@@ -266,20 +249,19 @@ class Cell(Rayleigh):
 
 
 class Snapshots(ChannelModel):
-    """Given channels, played in a loop: in their own order, or in ``spread_order``."""
+    """Given channels, played in a loop: in the given order, or in ``spread_order``."""
 
     is_spread = False
 
-    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
-        super().__init__(settings, site)
-        self.snapshots = snapshots = self._snapshots(settings, site.sample_rate_hz)
+    def __init__(self, site: Site, snapshots: Taps) -> None:
+        super().__init__(site)
+        self.snapshots = snapshots
         self.period = len(snapshots)
         self.fading = len(snapshots) > 1
         self.tap_powers = (np.abs(snapshots) ** 2).mean(axis=(0, 1, 2, 3), dtype=np.float64)
 
     def _draw(self, rng: np.random.Generator, count: int, first: int = 0) -> Taps:
-        blocks = np.arange(first, first + count)
-        period = len(self.snapshots)
+        blocks, period = np.arange(first, first + count), len(self.snapshots)
         return self.snapshots[spread_order(blocks, period) if self.is_spread else blocks % period]
 
     def band_power(self) -> float:
@@ -292,26 +274,19 @@ class Snapshots(ChannelModel):
     def _band_powers(self) -> Real:
         return band_powers(self.snapshots)
 
-    @abstractmethod
-    def _snapshots(self, settings: "ChannelSettings", rate_hz: float) -> Taps:
-        """The channels, which are not written to."""
-
 
 class Awgn(Snapshots):
-    """Rows of the DFT matrix. Each further round of them gets a chirp, so that none repeats.
+    """Rows of each cluster's DFT matrix. Further rows get a chirp, so that no row repeats."""
 
-    Each cluster has a matrix of its own, whose first rows go to its own group.
-    """
-
-    def _snapshots(self, settings: "ChannelSettings", rate_hz: float) -> Taps:
-        users, rx, _ = self.shape
-        tx = self.shape[2] // self.clusters
-        rounds, row = np.divmod(np.arange(users * rx)[:, None], tx)
+    def __init__(self, site: Site) -> None:
+        rows, tx = site.shape[0] * site.shape[1], site.shape[2] // site.clusters
+        rounds, row = np.divmod(np.arange(rows)[:, None], tx)
         port = np.arange(tx)
         cycles = row * port / tx + rounds * port**2 * (np.sqrt(5) - 1) ** 4 / 16
-        first_rows = range(0, users * rx, users * rx // self.clusters)
+        first_rows = range(0, rows, rows // site.clusters)  # of each cluster's user group
         cycles = np.hstack([np.roll(cycles, first, axis=0) for first in first_rows])
-        return np.exp(2j * np.pi * cycles).astype(np.complex64).reshape(1, *self.shape, 1)
+        channel = np.exp(2j * np.pi * cycles).astype(np.complex64)
+        super().__init__(site, channel.reshape(1, *site.shape, 1))
 
 
 def band_powers(taps: Taps) -> Real:
@@ -319,19 +294,12 @@ def band_powers(taps: Taps) -> Real:
     delays = np.arange(taps.shape[-1])
     # The mean of exp(−2πj f (m − n)) over the band, for taps m and n.
     overlaps = np.sinc(2 * BAND_EDGE * np.subtract.outer(delays, delays))
-    powers = []
-    for user in range(taps.shape[1]):
-        rows = taps[:, user].astype(np.complex128).reshape(-1, len(delays))
-        powers.append(np.vecdot(rows, rows @ overlaps).real.mean())
-    return np.array(powers)
+    by_user = (each.astype(complex).reshape(-1, len(delays)) for each in taps.swapaxes(0, 1))
+    return np.array([np.vecdot(rows, rows @ overlaps).real.mean() for rows in by_user])
 
 
 def spread_order(blocks: NDArray[np.int64], period: int) -> NDArray[np.int64]:
-    """The snapshot of each block, such that any run of blocks is spread over all ``period``.
-
-    Each ``period`` blocks in a row use every snapshot once. A file that drifts is then sampled
-    evenly, however soon a sweep stops.
-    """
+    """Each block's snapshot, in an order that samples a whole file evenly in any short run."""
     stride = next(n for n in itertools.count(round(period * 0.618)) if math.gcd(n, period) == 1)
     return blocks % period * stride % period
 

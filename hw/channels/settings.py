@@ -25,7 +25,11 @@ CHANNEL_MODELS: dict[str, type[ChannelModel]] = {
 
 
 class ChannelSettings(Section):
-    """The emulated channel. Real radios ignore it."""
+    """The emulated channel: the ``[channel]`` table of a scenario. Real radios ignore it.
+
+    >>> ChannelSettings(model="tdl-c", delay_spread_s="200 ns", speed_kmh=3).delay_spread_s
+    2e-07
+    """
 
     model: Annotated[str, part(CHANNEL_MODELS)] = "rayleigh"
     snr_db: Annotated[Decibels, Field(ge=-100, le=200)] = 40.0
@@ -52,23 +56,17 @@ class ChannelSettings(Section):
         return keys
 
     @model_validator(mode="after")
-    def _check_file_keys(self) -> Self:
+    def _check_keys(self) -> Self:
         axes = self.axes or ()
         if axes and self.layout:
-            raise ValueError("channel.axes says all that a layout does; leave out channel.layout")
+            raise ValueError("channel.axes replaces channel.layout; leave out channel.layout")
         if axes.count("frequency") + axes.count("tap") > 1 or axes.count("part") > 1:
             raise ValueError(
                 'channel.axes may have only one of "frequency" and "tap", and may not name that '
                 'or "part" more than once'
             )
         if self.model == "file" and not self.path:
-            raise ValueError(
-                'model = "file" needs channel.path, the name of a .npy, .npz or .mat file'
-            )
-        return self
-
-    @model_validator(mode="after")
-    def _check_one_speed(self) -> Self:
+            raise ValueError('model = "file" needs channel.path, a .npy, .npz or .mat file')
         if self.doppler_hz and self.speed_kmh is not None:
             raise ValueError(
                 "channel.speed_kmh and channel.doppler_hz both set the Doppler frequency; leave "
@@ -98,5 +96,5 @@ def channel_model(
             raise SettingError(
                 f"channel.{key} lists {len(listed)} values; give {users}, one for each user"
             )
-    site = Site(shape, radio.sample_rate_hz, radio.carrier_hz, clusters)
-    return model_kind(settings.model)(settings, site)
+    site = Site(settings, shape, clusters, radio.sample_rate_hz, radio.carrier_hz)
+    return model_kind(settings.model)(site)

@@ -4,17 +4,14 @@ import math
 import tomllib
 from functools import cache, cached_property
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hw.channels.in_time import Motion, Real, Taps, jakes_motion
-from hw.channels.models import DOPPLER_KEYS, ChannelModel, Rayleigh, Site, user_angles_deg
+from hw.channels.models import DOPPLER_KEYS, ChannelModel, Rayleigh, Site
 from hw.phasors import from_radians, phasor
-
-if TYPE_CHECKING:
-    from hw.channels.settings import ChannelSettings
 
 # Section 7.7.2: the Doppler shift of a TDL's line of sight, over the largest shift.
 _LINE_OF_SIGHT_SHIFT = 0.7
@@ -39,10 +36,10 @@ class _Profiled(ChannelModel):
 
     needs_sample_rate = True
 
-    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
-        super().__init__(settings, site)
-        self._profile = _profiles()[settings.model]
-        self._spread_samples = settings.delay_spread_s * site.sample_rate_hz
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._profile = _profiles()[site.settings.model]
+        self._spread_samples = site.settings.delay_spread_s * site.sample_rate_hz
         powers = 10 ** (np.array(self._profile["power_db"]) / 10)
         self.tap_powers = powers / powers.sum()
 
@@ -52,10 +49,7 @@ class _Profiled(ChannelModel):
 
 
 class Tdl(_Profiled, Rayleigh):
-    """A tapped delay line, in which all pairs of antennas fade independently.
-
-    A line of sight has a fixed amplitude, and a random phase for each pair.
-    """
+    """A tapped delay line. Each pair of antennas has independent fading and line-of-sight phase."""
 
     keys = ("delay_spread_s", *DOPPLER_KEYS)
 
@@ -84,7 +78,7 @@ class Tdl(_Profiled, Rayleigh):
 
     @cached_property
     def _mixtures(self) -> tuple[Taps, Taps]:
-        """The matrices from the paths to the mixtures of them that show in the band, and back.
+        """The matrices from the paths to the mixtures of them that affect the band, and back.
 
         Paths that are less than a sample apart look alike, so there are fewer such mixtures than
         paths. They are independent, have unit power, and leave out the line of sight.
@@ -104,42 +98,19 @@ def _mixed(taps: Taps, matrix: Taps) -> Taps:
     return (taps.reshape(-1, len(matrix)) @ matrix).reshape(*taps.shape[:-1], -1)
 
 
-class _Rays(NamedTuple):
-    """The rays of some drops of a CDL. Each array starts with ``[drops, users, paths]``.
-
-    Attributes:
-        departing: ``[..., rays, tx]``, each ray's gain from each TX antenna at time 0.
-        arriving: ``[..., rx, rays]``, its phasor at each RX antenna.
-        shifts_hz: ``[..., rays]``, its Doppler shift.
-    """
-
-    departing: Taps
-    arriving: Taps
-    shifts_hz: NDArray[np.float32]
-
-    def taps(self, times_s: Real) -> Taps:
-        """A ``Motion``, by equation (7.5-22): each tap is the sum of one path's rays."""
-        *each_path, rx, _ = self.arriving.shape
-        tx = self.departing.shape[-1]
-        turned = phasor(times_s[:, :, None, :, None] * self.shifts_hz[:, :, :, None])
-        arriving = turned[..., None, :] * self.arriving[:, :, :, None]
-        taps = arriving.reshape(*each_path, -1, _RAYS) @ self.departing
-        return np.ascontiguousarray(np.moveaxis(taps.reshape(*each_path, -1, rx, tx), 2, -1))
-
-
 class Cdl(_Profiled):
     """A clustered delay line between half-wavelength linear arrays of omnidirectional elements.
 
     The standard's clusters are called paths here. Each has 20 rays, whose phases and coupling of
     angles are drawn for each user and drop. Each user moves in a random horizontal direction.
-    Antenna clusters see the same rays, with phases of their own.
+    Antenna clusters see the same rays, with independent phases.
     """
 
     keys = ("delay_spread_s", "user_angle_deg", *DOPPLER_KEYS)
 
-    def __init__(self, settings: "ChannelSettings", site: Site) -> None:
-        super().__init__(settings, site)
-        self.angles_deg = user_angles_deg(settings, site)
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self.angles_deg = site.user_angles_deg
         offsets = np.tile(_RAY_OFFSETS, (len(self.tap_powers), 1))
         ray_powers = np.outer(self.tap_powers, np.full(_RAYS, 1 / _RAYS))
         if self._profile["line_of_sight"]:  # one ray with all of its path's power
@@ -178,7 +149,15 @@ class Cdl(_Profiled):
         rx_steps = np.float32(np.pi) * horizontal * np.sin(aoa)
         arriving = from_radians(rx_steps[..., None, :] * np.arange(rx, dtype=np.float32)[:, None])
         shifts_hz = np.float32(self.doppler_hz) * horizontal * np.cos(aoa - heading)
-        return _Rays(departing, arriving, shifts_hz).taps
+
+        def motion(times_s: Real) -> Taps:
+            """Equation (7.5-22): each tap is the sum of one path's rays."""
+            turned = phasor(times_s[:, :, None, :, None] * shifts_hz[:, :, :, None])
+            at_rx = turned[..., None, :] * arriving[:, :, :, None]  # [..., times, rx, rays]
+            taps = at_rx.reshape(*shape[:3], -1, _RAYS) @ departing
+            return np.ascontiguousarray(np.moveaxis(taps.reshape(*shape[:3], -1, rx, tx), 2, -1))
+
+        return motion
 
     def _shuffled(
         self, name: str, rng: np.random.Generator, shape: tuple[int, ...]

@@ -1,1 +1,1 @@
-"""The backend that needs no hardware, with its channel models and radio faults."""
+"""The backend that needs no hardware: a channel model, noise, and the faults of real radios."""

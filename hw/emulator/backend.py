@@ -1,12 +1,12 @@
 """The backend that needs no hardware."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hw.backend import Backend, Burst, Conditions, TimedBurst, checked_waveform
+from hw.backend import Backend, Burst, Conditions, checked_waveform
 from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
 from hw.emulator.frontend import Frontend, clipped_share
@@ -16,25 +16,23 @@ from hw.phasors import Samples
 from hw.radio_settings import RadioSettings, UserPorts
 
 
-@dataclass
-class _Device:
-    """One receiver. Each port in use has the channel of the first ``(user, antenna)`` on it."""
-
-    frontend: Frontend
-    antennas: dict[int, tuple[int, int]] = field(default_factory=dict)
-
-
 class Emulator(Backend):
-    """A channel model, noise, and the faults of real radios.
+    """A backend with a channel model, noise, and the faults of real radios.
 
-    Each receiver sets its gain for each burst, to keep the samples ``adc_backoff_db`` below full
-    scale, and gives whole ADC counts.
+    Each receiver gives whole ADC counts. It sets its gain for each burst, so that the samples are
+    ``impairments.adc_backoff_db`` below full scale.
 
     Args:
+        tx_ports: The number of TX antennas.
+        users: The number of users.
+        rx_antennas: The number of RX antennas of each user.
+        channel: The channel model and the SNR. The default is Rayleigh fading at 40 dB.
+        impairments: The faults of the radios. The default is none.
         radio: The carrier, the sample rate, and which users share a device or a port.
-        reference_power: The transmitted power, summed over the ports and with 1 as full scale,
-            that ``channel.snr_db`` refers to. The noise on each sample is that much below it.
-        clusters: The TX ports and the users form this many equal runs, as in ``array.clusters``.
+        reference_power: The TX power that ``channel.snr_db`` refers to, summed over the ports and
+            with 1 as full scale. The noise variance is ``reference_power · 10^(−snr_db / 10)``.
+        seed: The seed of the channels, the noise and the errors of the TX ports.
+        clusters: The number of antenna clusters, for ``channel.cross_gain_db``.
 
     >>> with Emulator(tx_ports=2, users=3) as backend:
     ...     backend.transmit(np.zeros((2, 100)))
@@ -62,20 +60,20 @@ class Emulator(Backend):
         self.conditions = Conditions(channel, impairments, reference_power)
         self._carrier_hz = radio.carrier_hz
         self._noise_variance = reference_power * 10 ** (-channel.snr_db / 10)
-        self._stale_bursts = impairments.stale_bursts
         self._rng = np.random.default_rng([seed, 2])
         model = channel_model(channel, (users, rx_antennas, tx_ports), radio, clusters)
         self.fading = model.fading
         self._air = Air(model, impairments, tap_rate_hz=radio.sample_rate_hz, seed=seed)
         self._wiring = _wiring(radio, users, rx_antennas)
-        self._devices: dict[str, _Device] = {}
+        self._frontends: dict[str, Frontend] = {}
+        # Each port of a device has the channel of the first (user, antenna) that is wired to it.
+        self._antennas: dict[str, dict[int, tuple[int, int]]] = {}
         for user, wired in enumerate(self._wiring):
-            frontend = Frontend.of_user(
-                impairments, user, loopback=wired.device in radio.transmitters
-            )
-            receiver = self._devices.setdefault(wired.device, _Device(frontend))
+            loopback = wired.device in radio.transmitters
+            frontend = Frontend.of_user(impairments, user, loopback=loopback)
+            self._frontends.setdefault(wired.device, frontend)
             for antenna, port in enumerate(wired.ports):
-                receiver.antennas.setdefault(port, (user, antenna))
+                self._antennas.setdefault(wired.device, {}).setdefault(port, (user, antenna))
         self._blocks = 0
         self._time_s = 0.0
         self._next_start_s: float | None = None
@@ -83,10 +81,10 @@ class Emulator(Backend):
         self._stale_left = 0
 
     def start_at(self, time_s: float) -> None:
-        """Let every copy of the next waveform see the channel from ``time_s`` on.
+        """Set the channel's time, in seconds since ``next_block``.
 
-        Time counts from ``next_block``. Bursts then take no time, so the channel jumps back where
-        one copy follows another. Without this call, time runs on with each burst.
+        Every copy of the next waveform then starts at this time, however many bursts are taken.
+        Without this call, the time advances with each burst.
         """
         if not 0 <= time_s < math.inf:
             raise SettingError(f"time_s must be finite and at least 0, not {time_s}")
@@ -95,7 +93,7 @@ class Emulator(Backend):
     def transmit(self, samples: ArrayLike) -> None:
         self._pending = checked_waveform(samples, self.tx_ports), self._next_start_s
         self._next_start_s = None
-        self._stale_left = self._stale_bursts
+        self._stale_left = self.conditions.impairments.stale_bursts
 
     def receive(self, count: int) -> list[Burst]:
         if count < 1:
@@ -106,15 +104,14 @@ class Emulator(Backend):
             waveform, copy_start_s = self._pending
             self._air.play(waveform, self.sample_rate_hz, copy_start_s)
             self._pending = None
-        taken = {name: self._take(receiver, count) for name, receiver in self._devices.items()}
-        latest_start_s = self._pending[1] if self._pending else self._air.copy_start_s
-        if latest_start_s is None:
+        by_device = {device: self._device_burst(device, count) for device in self._frontends}
+        if self._air.copy_start_s is None:
             self._time_s += count / self.sample_rate_hz
         bursts = []
         for wired in self._wiring:
-            ports, burst = list(self._devices[wired.device].antennas), taken[wired.device]
+            ports, burst = list(self._antennas[wired.device]), by_device[wired.device]
             samples = burst.samples
-            if len(self._devices) < self.users or list(wired.ports) != ports:
+            if len(by_device) < self.users or list(wired.ports) != ports:
                 samples = samples[[ports.index(port) for port in wired.ports]]
             clipped = clipped_share(samples, burst.full_scale)
             bursts.append(replace(burst, samples=samples, clipped=clipped))
@@ -125,69 +122,49 @@ class Emulator(Backend):
         self._stale_left = 0
 
     def next_block(self) -> None:
-        self._air.draw_block(self._blocks)
+        self._air.select_block(self._blocks)
         self._blocks += 1
         self._time_s = 0.0
 
     def describe(self) -> dict[str, object]:
         return {"name": "emulator", "emulated": True}
 
-    def true_channel(self, frequencies_hz: ArrayLike, times_s: ArrayLike | None = None) -> Samples:
-        """The channel ``[frequencies, users, rx, tx]``, for runs with perfect CSI.
+    def true_channel(self, frequencies_hz: ArrayLike) -> Samples:
+        """The channel ``[frequencies, users, rx, tx]`` now, which ``start_at`` can set.
 
         It leaves out each receiver's own delay, gain and phase.
-
-        Args:
-            times_s: The time since ``next_block``, or one time for each user. By default it is
-                now, which after ``start_at`` is the start of the waveform.
         """
-        incoming = [
-            [self._devices[wired.device].antennas[port] for port in wired.ports]
-            for wired in self._wiring
-        ]
-        users, antennas = np.moveaxis(np.array(incoming), -1, 0)
-        times_s = self._time_s if times_s is None else times_s
-        response = self._air.response(np.asarray(frequencies_hz, dtype=float), times_s)
+        pairs = [[self._antennas[w.device][port] for port in w.ports] for w in self._wiring]
+        users, antennas = np.moveaxis(np.array(pairs), -1, 0)
+        response = self._air.response(np.asarray(frequencies_hz, dtype=float), self._time_s)
         return response[:, users, antennas]
 
-    def _take(self, receiver: _Device, count: int) -> Burst:
-        """One burst on all of a receiver's ports."""
-        frontend = receiver.frontend
+    def _device_burst(self, device: str, count: int) -> Burst:
+        """One burst on all ports of a device."""
+        frontend, period_s = self._frontends[device], self._air.period_s
         rate_hz = self.sample_rate_hz * frontend.clock_ratio
-        period_s = self._air.period_s
-        delay_s = (
-            self._rng.random() * period_s
-            if frontend.delay_samples is None
-            else frontend.delay_samples / self.sample_rate_hz
-        )
-        copy_start_s = self._air.copy_start_s
-        if copy_start_s is None:
-            start_s = self._time_s + (-delay_s - self._time_s) % period_s
+        if frontend.delay_samples is None:
+            delay_s = self._rng.random() * period_s
         else:
-            start_s = copy_start_s + -delay_s % period_s
-        incoming = self._air.receive(list(receiver.antennas.values()), start_s, rate_hz, count)
+            delay_s = frontend.delay_samples / self.sample_rate_hz
+        start_s = self._time_s + (-delay_s - self._time_s) % period_s
+        incoming = self._air.receive(list(self._antennas[device].values()), start_s, rate_hz, count)
         offset_hz = frontend.carrier_offset_hz(self._carrier_hz)
         mixed = frontend.downconvert(incoming, offset_hz, rate_hz, self._noise_variance, self._rng)
         parts = mixed.view(np.float32)
         rms = np.sqrt(np.vdot(parts, parts) / mixed.size)
         gain = 10 ** (-frontend.adc_backoff_db / 20) / max(float(rms), 1e-20)
-        counts, gain_db = frontend.digitise(mixed, gain), float(20 * np.log10(gain))
-        if not self._air.drop.doppler_hz:
-            return Burst(counts, frontend.full_scale, gain_db)
-        burst = TimedBurst(counts, frontend.full_scale, gain_db, start_s=start_s, rate_hz=rate_hz)
-        if copy_start_s is None:
-            return burst
-        return replace(burst, copy_start_s=copy_start_s, period_s=period_s)
+        return Burst(frontend.digitise(mixed, gain), frontend.full_scale, 20 * math.log10(gain))
 
 
 def _wiring(radio: RadioSettings, users: int, rx_antennas: int) -> tuple[UserPorts, ...]:
-    """Each user's device and ports: as listed, or else a receiver of its own."""
+    """Each user's device and ports. If none are listed, each user gets a separate receiver."""
     if not radio.users:
         ports = tuple(range(1, rx_antennas + 1))
         return tuple(UserPorts(device=str(user), ports=ports) for user in range(users))
     if [len(wired.ports) for wired in radio.users] != [rx_antennas] * users:
         raise SettingError(
             f"radio.users must list {users} users with {rx_antennas} port(s) each, to agree with "
-            "[array]; or set radio.users = [] to give each user an emulated receiver of its own"
+            "[array]; or set radio.users = [] to give each user a separate emulated receiver"
         )
     return radio.users

@@ -14,15 +14,7 @@ from hw.phasors import Floats, Samples
 
 @dataclass(frozen=True)
 class Frontend:
-    """The faults of one receiver. Its ports share a clock and an oscillator.
-
-    Attributes:
-        clock_ppm: How fast its crystal runs against the transmitter's. It sets both the sample
-            clock and the oscillator, so a fast crystal sees the carrier low.
-        cfo_hz: A carrier offset on top of the crystal's.
-        phase_noise_hz: The 3 dB linewidth of the oscillator, whose phase is a random walk.
-        dc_offset: As a share of full scale.
-    """
+    """One receiver's values of ``Impairments``. Its ports share a clock and an oscillator."""
 
     clock_ppm: float
     cfo_hz: float
@@ -37,13 +29,13 @@ class Frontend:
     @classmethod
     def of_user(cls, impairments: Impairments, user: int, *, loopback: bool = False) -> Self:
         """A user's values from the lists of ``impairments``. Loopback shares the TX crystal."""
-        own: dict[str, Any] = {}
+        values: dict[str, Any] = {}
         for name in cls.__dataclass_fields__:
             listed = getattr(impairments, name)
-            own[name] = listed[user % len(listed)] if listed else None
+            values[name] = listed[user % len(listed)] if listed else None
         if loopback:
-            own["clock_ppm"] = 0.0
-        return cls(**own)
+            values["clock_ppm"] = 0.0
+        return cls(**values)
 
     @property
     def full_scale(self) -> int:
@@ -52,7 +44,7 @@ class Frontend:
 
     @property
     def clock_ratio(self) -> float:
-        """Its clock's rate over the transmitter's."""
+        """The receiver's clock rate over the transmitter's."""
         return 1 + self.clock_ppm * 1e-6
 
     def carrier_offset_hz(self, carrier_hz: float) -> float:
@@ -77,10 +69,7 @@ class Frontend:
         return mixed
 
     def digitise(self, mixed: Samples, gain: float) -> Samples:
-        """Whole ADC counts of ``gain · mixed``, where 1 is full scale, with DC and clipping.
-
-        ``mixed`` is used up.
-        """
+        """Overwrite ``mixed`` with the ADC counts of ``gain · mixed``, where 1 is full scale."""
         counts, dc = _parts(mixed), self.dc_offset * self.full_scale
         scale = float(gain) * self.full_scale
         _quantise(counts.ravel(), scale, (0.8 * dc, 0.6 * dc), self.full_scale)

@@ -19,10 +19,9 @@ _f, _u = np.float32, np.uint32
 
 
 def complex_noise(rng: np.random.Generator, count: int, variance: float) -> Samples:
-    """``count`` samples of circular Gaussian noise, ``√(−variance · ln u) · exp(jθ)``.
+    """Circular Gaussian noise by the Box–Muller transform, ``√(−variance · ln u) · exp(jθ)``.
 
-    This is the Box–Muller transform. Of 64 random bits, 16 give ``θ`` and 48 give ``u``, which is
-    finest near 0. So the tail is right down to a probability of 1e-14.
+    ``θ`` takes 16 random bits and ``u`` takes 48, so the tail is right to a probability of 1e-14.
     """
     runs = -(-count // _RUN)
     seeds = rng.bit_generator.random_raw(runs).view(np.uint32)
@@ -32,12 +31,7 @@ def complex_noise(rng: np.random.Generator, count: int, variance: float) -> Samp
 
 
 def oscillator(rng: np.random.Generator, count: int, frequency: float, linewidth: float) -> Samples:
-    """A unit tone whose phase starts anywhere, and walks at random.
-
-    Args:
-        frequency: In cycles a sample.
-        linewidth: The 3 dB width of its line, in cycles a sample.
-    """
+    """A unit tone with phase noise. ``frequency`` and ``linewidth`` are in cycles per sample."""
     start = rng.random()
     if linewidth:  # I and Q are two steps, each with a variance of linewidth / 2π in cycles².
         steps = complex_noise(rng, (count + 1) // 2, linewidth / np.pi).view(np.float32)
@@ -66,7 +60,7 @@ def _fill_noise(seeds: NDArray[np.uint32], variance: np.float32, noise: Floats) 
 
 @kernel(fastmath=FUSED)
 def _fill_tone(start: float, frequency: float, steps: Floats, tone: Floats) -> None:
-    """``exp(2πj (start + frequency · n + Σ steps[:n + 1]))``. ``steps`` is used up."""
+    """``exp(2πj (start + frequency · n + Σ steps[:n + 1]))``. It overwrites ``steps``."""
     count = len(tone) // 2
     angles, walk = steps, start
     for n in range(count):

@@ -2,7 +2,7 @@
 
 An inverse FFT gives the sum on a grid of two points for each tone, and a Kaiser–Bessel pulse
 interpolates between those. The tones are first divided by the pulse's spectrum, so only the pulse's
-aliases are an error. With rounding, that is 120 dB below each tone, up to the edge of the band.
+aliases cause an error. The error is 120 dB below each tone, up to the edge of the band.
 """
 
 import math
@@ -21,7 +21,7 @@ _TAPS = 8
 _BETA = 2.33 * _TAPS
 # Between two points of the grid, the pulse is a polynomial of this degree.
 _DEGREE = 8
-# So many samples, with their weights, stay in a core's first cache.
+# This many samples and their weights fit in the L1 cache.
 _RUN = 256
 _OVERHANG = _RUN + _TAPS // 2
 
@@ -45,13 +45,19 @@ def harmonics(count: int) -> NDArray[np.int64]:
     return np.arange(count) - count // 2
 
 
+def rolled_product(values: Samples, factors: Samples, shift: int, out: Samples) -> None:
+    """Write ``numpy.roll(values · factors, shift)`` on the last axis to ``out``, in one pass."""
+    split = values.shape[-1] - shift
+    np.multiply(values[..., :split], factors[..., :split], out=out[..., shift:])
+    np.multiply(values[..., split:], factors[..., split:], out=out[..., :shift])
+
+
 def _periodic_sum(tones: Samples, factors: Samples, count: int) -> Samples:
     """The inverse FFT of ``tones · factors``, repeated to fill ``count`` samples."""
     *batch, length = np.broadcast_shapes(tones.shape, factors.shape)
     samples = np.empty((*batch, count), np.complex64)
-    period, below = samples[..., :length], length // 2
-    np.multiply(tones[..., below:], factors[..., below:], out=period[..., : length - below])
-    np.multiply(tones[..., :below], factors[..., :below], out=period[..., length - below :])
+    period = samples[..., :length]
+    rolled_product(tones, factors, length - length // 2, period)
     period[:] = fft.ifft(period, norm="forward", overwrite_x=True)
     while length < count:
         more = min(length, count - length)

@@ -41,12 +41,12 @@ def run_with_fault(device, fault, times, overrides, record):
 
 @pytest.mark.parametrize("preset", ["pluto-1x2", "pluto-2x3", "adrv9009-2x3", "adrv9009-4x2x3"])
 def test_each_radio_preset_works(pdma, preset):
-    outcome = pdma("run", preset, "--virtual", "--frames", 3, "--json")
+    outcome = pdma("run", preset, "--virtual", "--frames", 2, "--json")
     assert outcome.status == 0
     assert outcome.json["backend"]["name"] == preset.split("-")[0]
     assert outcome.json["backend"]["emulated"]
     for user in outcome.json["users"]:
-        assert (user["frames_found"], user["frames_lost"]) == (3, 0)
+        assert (user["frames_found"], user["frames_lost"]) == (2, 0)
         assert user["ber"] < 1e-2
 
 

@@ -229,7 +229,6 @@ def test_normalize_and_the_mean_power_count_only_the_band(tmp_path):
 # Letters: snapshot, user, rx, tx, frequency; "1" is an axis of size 1.
 TOOLS = {
     "Sionna": ("h.npy", "sur1t1f", "snapshot user rx tx tx snapshot frequency", (3, 2, 4)),
-    "Sionna, short": ("h.npy", "sur1t1f", "snapshot user rx tx frequency", (3, 1, 4)),
     "5G Toolbox": ("h.mat", "fsrtu", "frequency snapshot rx tx user", (3, 2, 4)),
     "5G Toolbox, one port": ("h.mat", "fsr", "frequency snapshot rx tx user", (1, 2, 1)),
     "QuaDRiGa": ("h.mat", "rtfsu", "rx tx frequency snapshot user", (3, 2, 4)),

@@ -78,13 +78,11 @@ def test_a_drop_starts_at_the_channel_that_stands_still(name):
 
 
 @pytest.mark.parametrize("name", ["rayleigh", "tdl-d", "cdl-a"])
-def test_each_drop_and_user_may_have_times_of_its_own(name):
+def test_each_drop_may_have_different_times(name):
     drop = model_for(model=name, doppler_hz=100).drop(np.random.default_rng(1), 3)
-    times_s = np.random.default_rng(2).random((3, 2, 4))
-    taps = drop.taps(times_s)
-    for index, user in np.ndindex(3, 2):
-        alone = drop.taps(times_s[index, user])[index, :, user]
-        np.testing.assert_allclose(taps[index, :, user], alone, atol=1e-5)
+    times_s = np.random.default_rng(2).random((3, 4))
+    for index, taps in enumerate(drop.taps(times_s)):
+        np.testing.assert_allclose(taps, drop.taps(times_s[index])[index], atol=1e-5)
 
 
 def test_rician_keeps_its_line_of_sight_and_k_factor():

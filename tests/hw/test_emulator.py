@@ -134,20 +134,21 @@ def mismatch(found, expected):
 
 @pytest.mark.parametrize("model", ["rician", "multipath", "tdl-d", "cdl-c"])
 @pytest.mark.parametrize("start_s", [None, 0.0, 0.3])
-def test_samples_follow_the_true_channel_at_the_times_that_the_burst_states(model, start_s):
+def test_samples_follow_the_true_channel_at_their_times(model, start_s):
     emulator = moving(model, tx_delay_error_samples=0.5, tx_phase_error_deg=90, delay_samples=700)
-    ports = np.array([1, 0.5j, -0.7])
+    ports, chosen = np.array([1, 0.5j, -0.7]), np.arange(0, 6000, 250)
     emulator.receive(5000)
+    # Copies have 2560 samples. A burst starts 700 before one: here the first after sample 5000.
+    times_s = (3 * 2560 - 700 + chosen) / RATE_HZ
     if start_s is not None:
         emulator.start_at(start_s)
+        times_s = start_s + (chosen - 700) % 2560 / RATE_HZ
     emulator.transmit(ports[:, None] * np.tile(TONE, 40))
-    burst = emulator.receive(6000)[1]
-    chosen = np.arange(0, 6000, 250)
-    times_s = burst.times_s(chosen)
-    if start_s is not None:
-        np.testing.assert_allclose(times_s, start_s + (chosen - 700) % 2560 / RATE_HZ)
-    true = np.array([emulator.true_channel([300e3], each)[0, 1] @ ports for each in times_s])
-    assert mismatch(burst.samples[:, chosen], true.T * TONE[0, chosen % 64]) < 1e-3
+    burst, true = emulator.receive(6000)[1], []
+    for time_s in times_s:
+        emulator.start_at(time_s)
+        true.append(emulator.true_channel([300e3])[0, 1] @ ports)
+    assert mismatch(burst.samples[:, chosen], np.transpose(true) * TONE[0, chosen % 64]) < 1e-3
 
 
 def test_after_start_at_the_bursts_that_are_taken_have_no_effect_on_the_channel():
@@ -160,9 +161,10 @@ def test_after_start_at_the_bursts_that_are_taken_have_no_effect_on_the_channel(
         for _ in range(earlier_bursts):
             emulator.receive(777)
         emulator.start_at(0.15)
+        at_start = emulator.true_channel([0])
         emulator.transmit(waveform)
         burst = [emulator.receive(2000) for _ in range(1 + earlier_bursts)][-1][0]
-        assert np.array_equal(emulator.true_channel([0]), emulator.true_channel([0], 0.15))
+        assert np.array_equal(emulator.true_channel([0]), at_start)
         return burst.samples[:, faults["delay_samples"] :][:, :1000]
 
     plain = copy_in_burst(0, delay_samples=0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hw.emulator.delay_line import DelayLine
+from hw.emulator.air import delay_line
 from hw.emulator.noise import complex_noise, oscillator
 from hw.emulator.resampling import sum_tones
 
@@ -39,9 +39,7 @@ def test_the_delay_line_is_the_sum_of_its_delayed_copies(length, longest):
     delays = rng.uniform(0, longest, 24) / length
     delayed = np.exp(-2j * np.pi * np.outer(delays, np.arange(length) - length // 2))
     expected = (taps @ delayed * spectrum).sum(axis=1)
-    np.testing.assert_allclose(
-        DelayLine(spectrum, tuple(delays)).through(taps), expected, atol=4e-6
-    )
+    np.testing.assert_allclose(delay_line(spectrum, tuple(delays))(taps), expected, atol=4e-6)
 
 
 def test_the_noise_is_white_circular_and_gaussian_into_its_tail():

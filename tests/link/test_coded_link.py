@@ -67,7 +67,7 @@ def test_lost_and_unserved_frames_take_air_time_and_missing_ones_do_not():
         link = Link(scenario, backend)
         description, score = link.design()[1], link.step()[0]
     unserved = replace(description, weights=description.weights * [0, 1])
-    board = Scoreboard(scenario, fading=False)
+    board = Scoreboard(scenario, fading=False, layout=link.layout)
     board.add(score)
     full = board.users()[0].goodput_bps
     board.add(lost_frame(1, "overflow", description, 0))

@@ -11,6 +11,7 @@ from baseband.experiments.compare.figures import goodput_fields
 from baseband.link.figures import air_time_s
 from baseband.link.goals import goal_warnings, goal_weights
 from baseband.notices import sentences
+from baseband.scenario.schema import layout_of
 
 
 def one_antenna(users, keys):
@@ -21,7 +22,7 @@ def one_antenna(users, keys):
 def time_shared(scenario, rates_mbps):
     """The Mbit/s that each user gets in each sounding, if the best weighted rate is sent alone."""
     soundings, users = rates_mbps.shape
-    sounding_s = air_time_s(scenario) * scenario.waveform.sounding_interval
+    sounding_s = air_time_s(scenario, layout_of(scenario)) * scenario.waveform.sounding_interval
     got = np.zeros((soundings, users))
     for n, rates in enumerate(rates_mbps):
         bits = got.sum(axis=0) * 1e6 * sounding_s

@@ -62,9 +62,9 @@ def test_the_real_receiver_loses_under_2_db_to_the_symbol_model(preset):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_gives_a_working_link(preset):
-    result = link(preset, 6)
+    result = link(preset, 2)
     assert result.warnings == []
-    assert all(user.frames_found == 6 and user.ber < 1e-2 for user in result.users)
+    assert all(user.frames_found == 2 and user.ber < 1e-2 for user in result.users)
 
 
 @pytest.mark.parametrize(

@@ -108,10 +108,11 @@ def test_the_transmitter_has_the_channel_that_the_sounding_went_through():
 
 
 @pytest.mark.parametrize("doppler_hz", [0, 100])
-def test_a_backend_whose_true_channel_takes_no_time_works_and_warns_if_it_moves(doppler_hz):
+def test_a_backend_without_start_at_works_and_warns_if_it_moves(doppler_hz):
     class Untimed(Emulator):
-        def true_channel(self, frequencies_hz):
-            return super().true_channel(frequencies_hz)
+        @property
+        def start_at(self):
+            raise AttributeError
 
     scenario = moving(SINGLE, channel__doppler_hz=doppler_hz)
     result = run_link(scenario, frames=1, backend=Untimed(1, 1, channel=scenario.channel))

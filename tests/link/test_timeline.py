@@ -11,7 +11,6 @@ from baseband.link.symbol_level.link import SymbolLink
 from baseband.link.symbol_level.trials import TrialLink
 from baseband.scenario.plugins import load_plugins
 from examples.own_backend import Cable
-from hw import Emulator
 
 RATE_HZ = 1.92e6
 SHORT_FRAMES = {
@@ -49,7 +48,7 @@ def test_the_emulator_is_told_each_frames_start_however_many_bursts_it_takes():
         made.start_at = lambda time_s: (starts_s.append(time_s), start_at(time_s))
         return made
 
-    keys = {"waveform.sounding_interval": 2, "impairments.stale_bursts": 2}
+    keys = {"waveform.sounding_interval": 2, "impairments.stale_bursts": 2, "link.csi": "estimated"}
     result = run_link(zero_forcing(1, 1, OLD_CSI | keys | {"radio.backend": backend}), frames=4)
     first_s, frame_s = 0.15 + SOUNDING_SAMPLES / RATE_HZ, (OVERHEAD_SAMPLES + 4 * 80) / RATE_HZ
     assert starts_s == pytest.approx([0, first_s, first_s + frame_s] * 2)
@@ -175,19 +174,3 @@ def test_a_backend_in_real_time_waits_for_the_delay():
     result = run_link(zero_forcing(1, 1, keys), frames=1)
     assert result.sounding_age_s >= 0.2
     assert any("a wait in real time" in each for each in result.warnings)
-
-
-def test_a_backend_that_cannot_be_told_the_time_still_has_perfect_csi():
-    class WithoutStart:
-        def __init__(self, emulator):
-            self._emulator = emulator
-
-        def __getattr__(self, name):
-            if name == "start_at":
-                raise AttributeError(name)
-            return getattr(self._emulator, name)
-
-    keys = {"channel.doppler_hz": 200, "link.csi": "perfect", "channel.snr_db": 60}
-    scenario = zero_forcing(1, 1, keys | {"waveform.symbols": 32})
-    backend = WithoutStart(Emulator(1, 1, channel=scenario.channel, radio=scenario.radio))
-    assert run_link(scenario, frames=2, backend=backend).users[0].ber < 0.01

@@ -1,4 +1,4 @@
-"""A channel that moves, as the data frames of the symbol-level link meet it.
+"""A moving channel in the data frames of the symbol-level link.
 
 It has the three losses of the waveform. The beams grow old after the sounding. A receiver's
 estimate lags behind ``G F`` between its pilots. And the change within an FFT window leaks between
@@ -21,7 +21,7 @@ from hw.channels.in_time import Drop
 
 # Users whose powers round to the same multiple of this share their weights for interpolation.
 _POWER_STEP_DB = 5
-# Up to so many Doppler cycles between pilots, the waveform's BER is less than twice this
+# Up to this many Doppler cycles between pilots, the waveform's BER is less than twice this
 # model's. At 0.4 cycles it is 6 times as high.
 _MOST_CYCLES = 0.12
 
@@ -31,8 +31,8 @@ class Drops(NamedTuple):
 
     Attributes:
         sounded: The true ``G`` at the sounding, ``[draws, carriers, users, rx, tx]``.
-        moving: The same draws at any time, unless they stand still.
-        cycles: The subcarriers in cycles a sample, ``[carriers]`` or ``[draws, carriers]``.
+        moving: The same draws at any time, unless the channel is static.
+        cycles: The subcarriers in cycles per sample, ``[carriers]`` or ``[draws, carriers]``.
     """
 
     sounded: Complex
@@ -117,7 +117,7 @@ def frame_channels(
     times_s = starts_s + timeline.in_frame_s(layout.payload_positions[symbols])
 
     def at(when_s: Real) -> Complex:
-        return drop.response(drops.cycles, when_s[:, None]).swapaxes(1, 2)
+        return drop.response(drops.cycles, when_s).swapaxes(1, 2)
 
     true = at(times_s)
     change = at(times_s + layout.fft_size / timeline.rate_hz) - true
@@ -157,7 +157,7 @@ def fast_fading_warnings(scenario: Scenario) -> list[Notice]:
 def _common_phase(drop: Drop, layout: FrameLayout, pilot_time_s: Real, times_s: Real) -> Complex:
     """``[draws, times, users]``, the rotation that the tracking pilots show since the pilots."""
     cycles = layout.occupied[layout.tracking] / layout.fft_size
-    channels = drop.response(cycles, np.hstack([pilot_time_s, times_s])[:, None])
+    channels = drop.response(cycles, np.hstack([pilot_time_s, times_s]))
     tracking = np.einsum("dtpurx,px->dtpur", channels, layout.broadcast[layout.tracking])
     return np.exp(1j * np.angle((tracking[:, 1:] * tracking[:, :1].conj()).sum(axis=(2, 4))))
 
