@@ -17,14 +17,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Burst:
-    """Contiguous samples from one user's antennas, with unknown delay, gain, phase and clock.
+    """Consecutive samples from one user's antennas, as ``Backend.receive`` returns them.
+
+    The delay, gain, phase and clock error may be anything, because the receiver estimates them.
 
     Attributes:
-        samples: ``[antennas, count]``. A converter's samples are whole ADC counts.
-        full_scale: The size of I or Q at which the converter clips.
-        gain_db: The receive gain in force, if the backend knows it.
-        clipped: The share of the converter's samples that reached full scale.
-        overflow: Whether the radio reported that it dropped samples during this burst.
+        samples: Complex I + jQ, ``[antennas, count]``, taken at the same instants on all antennas.
+        full_scale: The value of I or Q at which the ADC clips. It is 1 for samples that are scaled
+            to ±1, and 2048 for the whole counts of a 12-bit ADC.
+        gain_db: The RX gain, if it is known. It must not change during a burst.
+        clipped: The share of samples at full scale. If it is 0, it is found from the samples.
+        overflow: Whether the radio dropped samples during this burst, in RX or in TX. Such a
+            burst is taken again, and is never scored.
     """
 
     samples: NDArray[np.complex64]
@@ -63,18 +67,30 @@ class TimedBurst(Burst):
 class Backend(ABC):
     """A transmitter that repeats one waveform, and receivers that take bursts from it.
 
-    Radios cannot stream at their full rate, so this is the shape that they all support. A burst
-    starts anywhere in the repeating waveform, and may be stale: left in a buffer from before the
-    last ``transmit``. The caller must prove from the samples which waveform it holds.
+    To use another radio, such as a USRP, subclass this and write ``transmit``, ``receive`` and
+    ``stop``. Give the class an ``__init__(self, scenario)`` that opens the radio, tunes it to
+    ``scenario.radio.carrier_hz``, ``sample_rate_hz`` and ``tx_gain_db``, and calls this class's
+    ``__init__``. Then set ``radio.backend = "file.py:Class"``.
 
-    A new backend implements ``transmit``, ``receive`` and ``stop``. Leaving a ``with`` block
-    silences the transmitter and frees the backend.
+    For each frame, the link calls ``transmit`` once and ``receive`` once or a few times. It calls
+    ``next_block`` before each sounding, and ``close`` at the end, also after an error or Ctrl-C.
+    All calls come from one thread. Raise ``RadioError`` for a fault of the radio; the run then
+    ends and keeps its results.
 
-    A backend may be able to do more: ``true_channel`` as the emulator has it allows perfect CSI,
-    and ``set_tx_gain`` as the radios have it lets a sweep step the gain.
+    The TX ports must share a clock, start on the same sample, and keep their relative phases from
+    a sounding to its data frames. The receivers need no synchronisation with the transmitter.
+
+    One more method is optional. ``set_tx_gain(gain_db)`` sets the gain of all TX ports and returns
+    the gain that was reached. SNR sweeps on a radio need it.
+
+    Args:
+        tx_ports: The number of TX antennas. It must equal ``array.tx_antennas``.
+        users: The number of users. It must equal ``array.users``.
+        rx_antennas: The antennas of each user. It must equal ``array.rx_antennas``.
+        sample_rate_hz: The rate of all samples that ``transmit`` takes and ``receive`` gives.
 
     Attributes:
-        fading: Whether ``next_block`` draws another channel.
+        fading: Whether ``next_block`` draws another channel. It is false for a radio.
     """
 
     fading = False
@@ -87,25 +103,42 @@ class Backend(ABC):
 
     @abstractmethod
     def transmit(self, samples: ArrayLike) -> None:
-        """Repeat ``[tx_ports, length]`` samples until the next call. I and Q clip at ±1."""
+        """Start to repeat a waveform without gaps, until the next ``transmit`` or ``stop``.
+
+        Return once the waveform is on the air. A radio that has no cyclic buffer needs a thread
+        that sends the waveform again and again, as one continuous stream.
+
+        Args:
+            samples: Complex, ``[tx_ports, length]``. I and Q have the DAC's full scale at ±1.
+        """
 
     @abstractmethod
     def receive(self, count: int) -> list[Burst]:
-        """Take ``count`` samples for each user. Users who share a port get the same samples."""
+        """Return one ``Burst`` of exactly ``[rx_antennas, count]`` samples for each user, in order.
+
+        A burst may start anywhere in the repeating waveform. It should be taken after the last
+        ``transmit``, so empty the radio's buffers first. The link detects a stale burst by its
+        frame number, and asks again a few times. ``pdma doctor`` also calls this after ``stop``.
+        """
 
     @abstractmethod
     def stop(self) -> None:
-        """Silence the transmitter. Safe to call at any time, and more than once."""
+        """Silence the transmitter. This must be safe to call at any time, and more than once."""
 
     def next_block(self) -> None:  # noqa: B027
         """Called before each sounding, so that an emulator can draw its next fading block."""
 
     def describe(self) -> dict[str, object]:
-        """What carried the samples, as JSON values to store. It must work after ``close`` too."""
+        """JSON values that are stored with a result. This must work after ``close`` too.
+
+        The link reads these keys if they are there: ``name``; ``emulated``, true if no real radio
+        is used; ``warnings`` and ``faults``, lists of sentences; and ``bandwidth_hz``, the width
+        of the narrowest analogue filter.
+        """
         return {"name": type(self).__name__}
 
     def close(self) -> None:
-        """Silence the transmitter and free what the backend holds."""
+        """Silence the transmitter and free the radio. Leaving a ``with`` block calls this."""
         self.stop()
 
     def __enter__(self) -> Self:

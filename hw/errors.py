@@ -6,4 +6,4 @@ class SettingError(ValueError):
 
 
 class RadioError(RuntimeError):
-    """A radio could not be reached, was lost, or did not do what it was told."""
+    """A radio could not be reached, was lost, or ignored a command."""

@@ -3,8 +3,21 @@
 import errno
 from collections.abc import Callable
 
-from hw.lab.chips import BOOT_TX_GAIN_DB, AnalogueError, Chip, Port, RxSource, bist_mode, decibels
-from hw.lab.tree import IioAttr, choice, derived, number, refusal, switch, trigger, whole, within
+from hw.lab.chips import BOOT_TX_GAIN_DB, Chip, Port, RxSource
+from hw.lab.tree import (
+    Hook,
+    IioAttr,
+    bist_mode,
+    choice,
+    decibels,
+    derived,
+    number,
+    refusal,
+    switch,
+    trigger,
+    whole,
+    within,
+)
 from hw.radios.boards import Range
 from hw.radios.profile import Rates, profile_rates
 
@@ -14,10 +27,11 @@ _PROFILE_RATES_HZ = {
     245.76e6: (122.88e6, 245.76e6),
     491.52e6: (122.88e6, 245.76e6),
 }
+_LO, _OBSERVERS = "OUTPUT altvoltage0", ("INPUT voltage2", "INPUT voltage3")
 _BOOT_LO_HZ = 2400e6
 _LAST_SYNC_STEP = 11
 # The initial calibrations, and how far from their frequency they still hold.
-_CALIBRATIONS: tuple[AnalogueError, ...] = ("rx_qec", "tx_qec", "tx_lol")
+_CALIBRATIONS = ("rx_qec", "tx_qec", "tx_lol")
 _CALIBRATION_REACH_HZ = 100e6
 # The kernel's own errno, which Python has no name for.
 _ENOTSUPP = 524
@@ -32,25 +46,24 @@ class Adrv9009Chip(Chip):
     """
 
     is_up: Callable[[], bool]
-    restart: Callable[[], None]
+    restart: Hook
 
     def _add_attributes(self) -> None:
         self.is_up, self.restart = lambda: True, self.initialise
         self._profile = Rates(245.76e6, 245.76e6 if "zu11eg" in self.board.name else 122.88e6)
         self.tx_rate, self.rx_rate = (IioAttr(rate_hz, show=whole) for rate_hz in self._profile)
-        self.tx_lo = self.rx_lo = number(_BOOT_LO_HZ, self.board.family.carrier_hz)
-        self.tx_lo.written = self._relock
+        self.tx_lo = self.rx_lo = number(_BOOT_LO_HZ, self.board.family.carrier_hz, self._relock)
         self._next_lo = number(_BOOT_LO_HZ, self.board.family.carrier_hz)
         self._calibrated_hz = dict.fromkeys(_CALIBRATIONS, _BOOT_LO_HZ)
         self._hopping = switch(0)
-        self.add("OUTPUT altvoltage0 TRX_LO", frequency=self.tx_lo)
-        self.add("OUTPUT altvoltage0", frequency_hopping_mode_enable=self._hopping)
+        self.labels[_LO] = "TRX_LO"
+        self.add(_LO, frequency=self.tx_lo, frequency_hopping_mode_enable=self._hopping)
         # The receivers (inputs 0 and 1) and the observation receivers (2 and 3) share their ADCs.
         self.ports = [
             Port(self, index, switch(0, self._apply_gains), self._rx_powerdown(0, (2, 3)))
             for index in (0, 1)
         ]
-        for observer in ("INPUT voltage2", "INPUT voltage3"):
+        for observer in _OBSERVERS:
             self.add(observer, powerdown=self._rx_powerdown(1, (0, 1)))
         self._applied_gains_db = dict.fromkeys(self.ports, BOOT_TX_GAIN_DB)
         for port in self.ports:
@@ -90,7 +103,7 @@ class Adrv9009Chip(Chip):
         self.tx_lo.value = self._next_lo.value
         self._calibrated_hz = dict.fromkeys(_CALIBRATIONS, self.tx_lo.value)
         self._mode.value = "radio_on"
-        for observer in ("INPUT voltage2", "INPUT voltage3"):
+        for observer in _OBSERVERS:
             self.attrs[observer]["powerdown"].value = 1
         for port in self.ports:
             port.tx_gain.value = self._applied_gains_db[port] = BOOT_TX_GAIN_DB
@@ -108,6 +121,8 @@ class Adrv9009Chip(Chip):
         commands_chip = writing and name.startswith(("ensm_mode", "calibrate"))
         if (of_channel or commands_chip) and not self.is_up():
             raise refusal(errno.EBUSY)
+        if name == "jesd204_fsm_resume" and not writing:
+            raise refusal(errno.EACCES)
         is_unpowered = any(port.rx == place and port.rx_off.value for port in self.ports)
         if name == "hardwaregain" and is_unpowered and not writing:
             raise refusal(errno.EPROTO)
@@ -127,13 +142,14 @@ class Adrv9009Chip(Chip):
             return "nothing"
         return "noise" if self._hopping.value else "antenna"
 
-    def corrects(self, port: Port, error: AnalogueError) -> bool:
-        calibrated_hz = self._calibrated_hz.get(error, self.tx_lo.value)
-        if abs(self.tx_lo.value - calibrated_hz) > _CALIBRATION_REACH_HZ:
-            return False
-        if error == "tx_qec":
-            return bool(self.value(port.tx, "quadrature_tracking_en"))
-        return super().corrects(port, error)
+    def uncorrected(self, port: Port) -> set[str]:
+        errors = super().uncorrected(port)
+        if not self.value(port.tx, "quadrature_tracking_en"):
+            errors.add("tx_qec")
+        for error, calibrated_hz in self._calibrated_hz.items():
+            if abs(self.tx_lo.value - calibrated_hz) > _CALIBRATION_REACH_HZ:
+                errors.add(error)
+        return errors
 
     def _is_on(self) -> bool:
         by_pins = self.value("", "radio_pinctrl_en")
@@ -149,7 +165,7 @@ class Adrv9009Chip(Chip):
             self._applied_gains_db[port] = port.tx_gain.value
 
     def _rx_powerdown(self, value: int, rivals: tuple[int, int]) -> IioAttr:
-        """An input's switch, which refuses to power it while one of two other inputs has power."""
+        """An input's switch. It refuses to power the input while one of its rivals has power."""
 
         def parse(text: str) -> float:
             off = within(Range(0, 1), text)
@@ -182,5 +198,6 @@ class Adrv9009Chip(Chip):
         if rates is None or rates.rx_hz not in _PROFILE_RATES_HZ.get(rates.tx_hz, ()):
             raise refusal()
         self._profile = rates
-        self.restart()
+        if self.restart:
+            self.restart()
         return text.partition("\n")[0][:200]

@@ -5,7 +5,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from typing import Literal
 
-from hw.lab.tree import IioAttr, IioDevice, choice, derived, number, refusal, switch, whole, within
+from hw.lab.tree import (
+    IioAttr,
+    IioDevice,
+    bist_mode,
+    choice,
+    decibels,
+    derived,
+    number,
+    refusal,
+    switch,
+    whole,
+    within,
+)
 from hw.radios import boards
 from hw.radios.boards import Board, Range
 
@@ -13,26 +25,22 @@ BOOT_TX_GAIN_DB = -10.0
 _SLOWEST_WITHOUT_FIR_HZ = 25e6 / 12
 _CRYSTAL_HZ = Range(39_992_000, 40_008_000)
 _RX_INPUTS = "A_BALANCED B_BALANCED C_BALANCED A_N A_P B_N B_P C_N C_P TX_MONITOR1 TX_MONITOR2"
+_RX_LO, _TX_LO = "OUTPUT altvoltage0", "OUTPUT altvoltage1"
 # The first number of an AD936x's ``bist_tone`` and ``bist_prbs`` says where the signal is put in.
 _INTO_TX, _INTO_RX = 1, 2
-# Below this frequency an ANTSDR E310 connects its antennas to the B ports.
-_ANTSDR_BAND_EDGE_HZ = 3e9
 
 # What feeds the samples that a port receives. ``noise`` is an input with nothing connected.
 RxSource = Literal["antenna", "noise", "nothing", "loopback", "test pattern"]
-# What calibrations correct: quadrature errors (IQ imbalance), DC, and the leakage of the TX LO.
-AnalogueError = Literal["rx_qec", "rx_dc", "tx_qec", "tx_lol"]
 
 
 class Port:
     """The attributes of one TX port and one RX port. Making it adds them to the chip."""
 
     def __init__(self, chip: "Chip", index: int, tx_off: IioAttr, rx_off: IioAttr) -> None:
-        self.chip = chip
-        self.tx_off, self.rx_off = tx_off, rx_off
+        self.chip, self.tx_off, self.rx_off = chip, tx_off, rx_off
         self.tx, self.rx = f"OUTPUT voltage{index}", f"INPUT voltage{index}"
-        self.tx_gain = number(BOOT_TX_GAIN_DB, chip.board.family.tx_gain_db, decibels)
-        self.tx_gain.written = chip.retune
+        self.tx_gain = number(BOOT_TX_GAIN_DB, chip.board.family.tx_gain_db, chip.retune)
+        self.tx_gain.show = decibels
         self.rx_gain = IioAttr(chip.rx_gain_range().high, self._manual_gain, decibels)
         self.rx_mode = choice("slow_attack manual fast_attack hybrid")
         chip.add(self.tx, hardwaregain=self.tx_gain, sampling_frequency=chip.tx_rate)
@@ -52,7 +60,7 @@ class Chip(IioDevice, ABC):
     Attributes:
         firmware: The lasting faults that the board was booted with.
         retune: Called when the TX ports lose their phases.
-        synchronised: Whether its phase is fixed against that of the other chips.
+        synchronised: Whether its phase is fixed against the phase of the other chips.
     """
 
     tx_lo: IioAttr
@@ -65,9 +73,7 @@ class Chip(IioDevice, ABC):
         self, board: Board, name: str, firmware: Collection[str], retune: Callable[[], None]
     ) -> None:
         super().__init__(name)
-        self.board = board
-        self.firmware = firmware
-        self.retune = retune
+        self.board, self.firmware, self.retune = board, firmware, retune
         self.synchronised = True
         self.add("INPUT temp0", input=IioAttr(40_000))
         self._add_attributes()
@@ -82,7 +88,7 @@ class Chip(IioDevice, ABC):
 
     @abstractmethod
     def sends_test_signal(self) -> bool:
-        """Whether the chip's own test signal takes the place of the DAC's samples."""
+        """Whether the chip's test signal takes the place of the DAC's samples."""
 
     @abstractmethod
     def rx_source(self, port: Port) -> RxSource:
@@ -92,11 +98,13 @@ class Chip(IioDevice, ABC):
         """The manual gains in the band that is tuned."""
         return self.board.family.rx_gain_db
 
-    def corrects(self, port: Port, error: AnalogueError) -> bool:
-        """Whether the chip's calibrations remove this error from a port."""
-        if error == "rx_qec":
-            return bool(self.value(port.rx, "quadrature_tracking_en"))
-        return error != "rx_dc" or bool(self.value(port.rx, "bb_dc_offset_tracking_en"))
+    def uncorrected(self, port: Port) -> set[str]:
+        """The errors that its calibrations leave on a port.
+
+        ``rx_qec`` and ``tx_qec`` are IQ imbalance, ``rx_dc`` is DC, and ``tx_lol`` is LO leakage.
+        """
+        loops = {"rx_qec": "quadrature_tracking_en", "rx_dc": "bb_dc_offset_tracking_en"}
+        return {error for error, loop in loops.items() if not self.value(port.rx, loop)}
 
 
 class Ad936x(Chip):
@@ -107,27 +115,28 @@ class Ad936x(Chip):
         assert board.sample_rate_hz is not None
         self._rates_hz = board.sample_rate_hz
         band = boards.STOCK_PLUTO_CARRIER_HZ if board.ports == 1 else board.family.carrier_hz
-        self.rx_lo = number(2400e6, band._replace(step=2), written=self._tune_rx)
-        self.tx_lo = number(2450e6, band._replace(step=2), written=self._tune_tx)
+        self.rx_lo = number(2400e6, band._replace(step=2), self._tune_rx)
+        self.tx_lo = number(2450e6, band._replace(step=2), self._tune_tx)
         self.tx_rate = self.rx_rate = IioAttr(30.72e6, self._parse_rate, whole, self.retune)
         rx_off, tx_off, fir_on = switch(0), switch(0, self.retune), switch(0)
-        self.add("OUTPUT altvoltage0 RX_LO", frequency=self.rx_lo, powerdown=rx_off)
-        self.add("OUTPUT altvoltage1 TX_LO", frequency=self.tx_lo, powerdown=tx_off)
-        for lo in ("OUTPUT altvoltage0", "OUTPUT altvoltage1"):
+        self.labels = {_RX_LO: "RX_LO", _TX_LO: "TX_LO"}
+        self.add(_RX_LO, frequency=self.rx_lo, powerdown=rx_off)
+        self.add(_TX_LO, frequency=self.tx_lo, powerdown=tx_off)
+        for lo in (_RX_LO, _TX_LO):
             self.add(lo, frequency_available=_offer(band), external=switch(0))
         both = {"filter_fir_en": fir_on, "sampling_frequency_available": _offer(self._rates_hz)}
-        rx_attrs = self._bandwidth(boards.PLUTO_RX_BANDWIDTH_HZ) | {
+        rx_attrs = self._bandwidth(boards.PLUTO_BANDWIDTH_HZ["in"]) | {
             "hardwaregain_available": derived(lambda: _offer(self.rx_gain_range()).value),
             "quadrature_tracking_en": switch(1),
             "bb_dc_offset_tracking_en": switch(1),
             "rf_dc_offset_tracking_en": switch(1),
         }
-        tx_attrs = self._bandwidth(boards.PLUTO_TX_BANDWIDTH_HZ) | {
+        tx_attrs = self._bandwidth(boards.PLUTO_BANDWIDTH_HZ["out"]) | {
             "hardwaregain_available": _offer(board.family.tx_gain_db),
             "rssi": IioAttr("0.00 dB"),
         }
         self.ports = [Port(self, index, tx_off, rx_off) for index in range(board.ports)]
-        for port in self.ports:  # They share these attributes.
+        for port in self.ports:  # The ports share these attributes.
             self.add(port.rx, **both, **rx_attrs)
             self.add(port.tx, **both, **tx_attrs)
         self.add("INPUT out", voltage_filter_fir_en=fir_on)
@@ -149,8 +158,7 @@ class Ad936x(Chip):
         )
 
     def radiates(self, port: Port) -> bool:
-        connected = self._tx_select.value == self._wired_output()
-        return connected and self._runs("OUTPUT altvoltage1")
+        return self._tx_select.value == self._wired_output() and self._runs(_TX_LO)
 
     def sends_test_signal(self) -> bool:
         return _INTO_TX in (self.value("DEBUG", "bist_prbs"), self.value("DEBUG", "bist_tone"))
@@ -160,14 +168,12 @@ class Ad936x(Chip):
             return "test pattern"
         if self.value("DEBUG", "loopback") == 1:
             return "loopback"
-        if not self._runs("OUTPUT altvoltage0"):
+        if not self._runs(_RX_LO):
             return "nothing"
         return "antenna" if self._rx_select.value == self._wired_input() else "noise"
 
     def rx_gain_range(self) -> Range:
-        if self.rx_lo.value <= 1300e6:
-            return Range(-1, 73)
-        return Range(-3, 71) if self.rx_lo.value <= 4000e6 else Range(-10, 62)
+        return boards.pluto_rx_gain_db(self.rx_lo.value)
 
     def _runs(self, lo: str) -> bool:
         """Whether the direction that has this LO works."""
@@ -175,28 +181,26 @@ class Ad936x(Chip):
         return has_lo and self.value("", "ensm_mode") == "fdd"
 
     def _bandwidth(self, widest: Range) -> dict[str, IioAttr]:
-        """A stock chip takes a bandwidth that it lacks, and keeps its own widest."""
+        """A stock chip accepts a bandwidth that it lacks, and then uses its widest."""
         offered = widest._replace(low=200e3)
         most_hz = boards.STOCK_PLUTO_BANDWIDTH_HZ if self.board.ports == 1 else offered.high
         bandwidth = IioAttr(18e6, lambda text: min(within(offered, text), most_hz), whole)
         return {"rf_bandwidth": bandwidth, "rf_bandwidth_available": _offer(offered)}
 
     def _wired_output(self) -> str:
-        """The TX port that leads to the connector."""
-        return "B" if self._uses_b_ports(self.tx_lo) else "A"
+        """The port that leads to the connector. An ANTSDR E310 uses the B ports below 3 GHz."""
+        return "B" if "antsdr" in self.firmware and self.tx_lo.value < 3e9 else "A"
 
     def _wired_input(self) -> str:
-        return "B_BALANCED" if self._uses_b_ports(self.rx_lo) else "A_BALANCED"
-
-    def _uses_b_ports(self, lo: IioAttr) -> bool:
-        return "antsdr" in self.firmware and lo.value < _ANTSDR_BAND_EDGE_HZ
+        return (
+            "B_BALANCED" if "antsdr" in self.firmware and self.rx_lo.value < 3e9 else "A_BALANCED"
+        )
 
     def _port_select(self, choices: str, wired: Callable[[], str]) -> IioAttr:
         """An ANTSDR's firmware selects the port for the band, and refuses any other."""
 
         def parse(text: str) -> str:
-            allowed = [wired()] if "antsdr" in self.firmware else choices.split()
-            if text not in allowed:
+            if text not in ([wired()] if "antsdr" in self.firmware else choices.split()):
                 raise refusal()
             return text
 
@@ -208,7 +212,6 @@ class Ad936x(Chip):
         self.retune()
 
     def _tune_rx(self) -> None:
-        """Take the band's port, and its table of gains."""
         if "antsdr" in self.firmware:
             self._rx_select.value = self._wired_input()
         for port in self.ports:
@@ -225,22 +228,6 @@ class Ad936x(Chip):
         return " ".join(f"{name}:{whole(self.tx_rate.value * by)}" for name, by in factors)
 
 
-def bist_mode(count: int) -> IioAttr:
-    """A debug attribute that takes ``count`` numbers, and reads back only the first."""
-
-    def parse(text: str) -> int:
-        values = [int(word, 0) for word in text.split()]
-        if len(values) != count:
-            raise refusal()
-        return values[0]
-
-    return IioAttr(0, parse)
-
-
 def _offer(limits: Range) -> IioAttr:
     """An attribute that states a range."""
     return IioAttr(f"[{limits.low:.10g} {limits.step:.10g} {limits.high:.10g}]")
-
-
-def decibels(value: float) -> str:
-    return f"{value:.6f} dB"

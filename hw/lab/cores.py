@@ -5,18 +5,17 @@ from collections.abc import Callable, Collection
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hw.lab.tree import IioAttr, IioDevice, choice, derived, number, refusal, switch, whole
 from hw.phasors import Samples
-from hw.radios.boards import DEFAULT_KERNEL_BUFFERS, PLUTO, STATUS_REGISTER, Board, Range
+from hw.radios import boards
+from hw.radios.boards import PLUTO, STATUS_REGISTER, Board, Range
 
 # DDS frequencies land on this many steps of the sample rate, so that the tones repeat.
 _DDS_PERIOD = 4096
 _FPGA_DIVIDERS = (1, 8)
-# A ZU11EG's DMAs move 128 bits at 333 MHz.
-_ZU11EG_DMA_BYTES_PER_S = 16 * 333.3e6
-# A DAC that is started less than this long after its buffer was sent has not got all of it.
+_CORRECTION = Range(-2, 2, 2**-14)
+# A DAC that is started less than this long after its buffer was sent does not have all of it.
 FIFO_FILL_S = 0.002
 
 
@@ -26,6 +25,7 @@ class Core(IioDevice):
     Attributes:
         status: The status register, which is reached through ``register_access``.
         closing: How many more requests for a buffer find the last one not yet closed.
+        scales: The factor by which the FPGA corrects each channel.
         armed: Whether it waits for a pulse. Until then it moves no samples.
     """
 
@@ -34,24 +34,23 @@ class Core(IioDevice):
     ) -> None:
         super().__init__(name)
         self.streams = streams
-        self.kernel_buffers = DEFAULT_KERNEL_BUFFERS
-        self.status = 0
-        self.closing = 0
+        self.kernel_buffers = boards.DEFAULT_KERNEL_BUFFERS
+        self.status = self.closing = 0
         self.armed = False
-        self._dma_bytes_per_s = _ZU11EG_DMA_BYTES_PER_S if "zu11eg" in board.name else np.inf
+        self._dma_bytes_per_s = boards.DMA_BYTES_PER_S if board.clocks else np.inf
         self.register_access = IioAttr(0, self._access_register, self._show_register)
         self._chip_rate = chip_rate
         divides = board.family is PLUTO or board.name == "adrv9009"
         parse = self._parse_rate if divides else None
         self._divider = IioAttr(1, parse, lambda _: whole(self.rate_hz))
         rates = derived(lambda: " ".join(whole(chip_rate.value / by) for by in _FPGA_DIVIDERS))
-        self._scales = [_fraction(1, -2, 2) for _ in streams]
-        for place, scale in zip(streams, self._scales, strict=True):
+        self.scales = [number(1, _CORRECTION) for _ in streams]
+        for place, scale in zip(streams, self.scales, strict=True):
             self.add(place, sampling_frequency=self._divider)
             if divides:
                 self.add(place, sampling_frequency_available=rates)
             if board.family is PLUTO:
-                self.add(place, calibscale=scale, calibphase=_fraction(0, -2, 2))
+                self.add(place, calibscale=scale, calibphase=number(0, _CORRECTION))
         self.add("DEBUG", direct_reg_access=self.register_access)
         self.add("BUFFER", data_available=IioAttr(0), length_align_bytes=IioAttr(8))
         self.add("BUFFER", watermark=IioAttr(2048))
@@ -76,16 +75,12 @@ class Core(IioDevice):
         self.armed = True
 
     def start(self, moment: int | None = None) -> None:
-        """Go on, if it is armed. Cores that one pulse starts are given the same ``moment``."""
+        """Start, if it is armed. Cores that one pulse starts are given the same ``moment``."""
         self.armed = False
 
     def outruns_dma(self, parts: int) -> bool:
         """Whether this many 16-bit channels are more than its DMA can move."""
         return 2 * parts * self.rate_hz > self._dma_bytes_per_s
-
-    def scales(self, parts: list[int]) -> NDArray[np.float32]:
-        """The factor by which the FPGA corrects each of these channels."""
-        return np.array([self._scales[part].value for part in parts], np.float32)
 
     @property
     def rate_hz(self) -> float:
@@ -150,10 +145,10 @@ class TxCore(Core):
             generator = {
                 "frequency": number(250e3, Range(0, 245.76e6)),
                 "phase": number(90_000 if part == "I" else 0, Range(0, 360_000)),
-                "scale": _fraction(0 if tone else 0.25, 0, 1),
+                "scale": number(0 if tone else 0.25, Range(0, 1, 2**-14)),
             }
-            label = f"TX{port + 1}_{part}_F{tone + 1}"
-            self.add(f"OUTPUT altvoltage{index} {label}", raw=self.tones_on, **generator)
+            self.labels[f"OUTPUT altvoltage{index}"] = f"TX{port + 1}_{part}_F{tone + 1}"
+            self.add(f"OUTPUT altvoltage{index}", raw=self.tones_on, **generator)
             self._generators.append(generator)
 
     def load(self, waveform: Samples, parts: int) -> None:
@@ -182,12 +177,12 @@ class TxCore(Core):
 
     def tones(self) -> Samples:
         """One period of what the generators play, ``[ports, length]`` with 1 as full scale."""
+        if not (self.tones_on.value and any(each["scale"].value for each in self._generators)):
+            return np.zeros((self._ports, 1), np.complex64)
         frequency_hz, millidegrees, scale = (
             np.array([[generator[name].value] for generator in self._generators])
             for name in ("frequency", "phase", "scale")
         )
-        if not (self.tones_on.value and scale.any()):
-            return np.zeros((self._ports, 1), np.complex64)
         cycles = np.rint(frequency_hz / self.rate_hz * _DDS_PERIOD)
         cycles = cycles * np.arange(_DDS_PERIOD) / _DDS_PERIOD + millidegrees / 360_000
         parts = (scale * np.sin(2 * np.pi * cycles)).reshape(-1, 2, 2, _DDS_PERIOD).sum(axis=2)
@@ -223,13 +218,9 @@ class TddEngine(IioDevice):
         return self._outputs[channel] != self._free[channel]
 
     def starves(self, core: Core) -> bool:
-        """Whether it stops a DMA whose reader runs on, and so finds no samples."""
+        """Whether it stops the DMA while the DAC runs on, which makes an underflow."""
         return self.blocks(core) and bool(self._free[2])
 
     def _latch(self) -> None:
         if self._enable.value:
             self._outputs = [polarity.value for polarity in self._polarities]
-
-
-def _fraction(value: float, low: float, high: float) -> IioAttr:
-    return number(value, Range(low, high, 2**-14), "{:.6f}".format)

@@ -17,31 +17,16 @@ _FAULTS = {
     "stage": ("fsm-error", "fsm-stall"),
 }
 # A board restarts with one of these, and keeps it.
-FIRMWARE_FAULTS = (
-    "no-dds",
-    "no-serial",
-    "antsdr",
-    "no-tdd",
-    "tdd-resets-tx",
-    "no-fsm",
-    "no-ext-sync",
-    "jesd-down",
-)
+_PLUTO_FIRMWARE = ("antsdr", "no-tdd", "tdd-resets-tx")
+_ADRV9009_FIRMWARE = ("no-fsm", "no-ext-sync", "jesd-down")
+FIRMWARE_FAULTS = ("no-dds", "no-serial", *_PLUTO_FIRMWARE, *_ADRV9009_FIRMWARE)
 
 
 class Faults:
-    """One board's faults.
-
-    Attributes:
-        firmware: Those of ``FIRMWARE_FAULTS`` that it has.
-        slip_samples: How much later, in DAC samples, each ``slip`` makes the board.
-        phase_step_deg: How far each ``phase-step`` turns all of its ports.
-    """
+    """One board's faults. ``firmware`` holds those of ``FIRMWARE_FAULTS`` that it has."""
 
     def __init__(self) -> None:
         self.firmware: set[str] = set()
-        self.slip_samples = 1
-        self.phase_step_deg = 20.0
         # Each fault, and whether it happens at each of its coming events.
         self._plans: list[tuple[str, Iterator[bool]]] = []
 
@@ -49,7 +34,7 @@ class Faults:
         """As ``VirtualLab.inject``."""
         names = dict.fromkeys(chain(*_FAULTS.values(), FIRMWARE_FAULTS))
         if fault not in names:
-            raise SettingError(f"{fault!r} is no fault; choose from {', '.join(names)}")
+            raise SettingError(f"{fault!r} is not a known fault; choose from {', '.join(names)}")
         if times < 1 or after < 0:
             raise SettingError("a fault needs times of at least 1, and after of at least 0")
         if fault in FIRMWARE_FAULTS:

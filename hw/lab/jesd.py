@@ -13,7 +13,7 @@ from hw.lab.adrv9009 import Adrv9009Chip
 from hw.lab.faults import Faults
 from hw.lab.tree import IioAttr, IioDevice, derived, refusal, switch, trigger
 
-# A clock that is woken less than this long after its reference locks with a phase of its own.
+# A clock that is woken less than this long after its reference locks with a random phase.
 LOCK_S = 0.05
 
 # The states in which a board of an array pauses, and those that end with a pulse.
@@ -101,7 +101,7 @@ class StateMachine:
         for chip in chips:
             chip.is_up = self.is_up
             chip.add("", jesd204_fsm_ctrl=control)
-            chip.add("", jesd204_fsm_resume=trigger(self._resume, readable=False))
+            chip.add("", jesd204_fsm_resume=trigger(self._resume))
             chip.add("", jesd204_fsm_state=derived(lambda: self._state))
             chip.add("", jesd204_fsm_paused=derived(lambda: str(int(self._paused))))
             chip.add("", jesd204_fsm_error=derived(lambda: str(self._error)))

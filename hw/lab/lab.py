@@ -12,8 +12,9 @@ from hw.emulator.frontend import Frontend
 from hw.emulator.impairments import Impairments
 from hw.errors import SettingError
 from hw.lab.board import ClockBoard, VirtualBoard
+from hw.lab.faults import FIRMWARE_FAULTS
 from hw.lab.medium import Medium
-from hw.lab.server import HOST, BoardServer
+from hw.lab.server import BoardServer
 from hw.radio_settings import TRANSMITTER, RadioSettings
 from hw.radios.checks import check_bench
 from hw.radios.roles import roles_of, transmitter_board
@@ -23,7 +24,7 @@ class VirtualLab:
     """Running virtual boards. Make one with ``virtual_lab``.
 
     Attributes:
-        radio: The settings that reach these boards, and no others.
+        radio: The ``[radio]`` table with these boards' URIs, to give to a backend.
     """
 
     def __init__(self, radio: RadioSettings, servers: dict[str, BoardServer]) -> None:
@@ -38,9 +39,14 @@ class VirtualLab:
     def inject(self, device: str, fault: str, *, times: int = 1, after: int = 0) -> None:
         """Make a device fail on its next ``times`` events, once ``after`` have passed.
 
-        docs/bench.md lists the faults, and what counts as an event for each.
+        The manual's bench guide lists the faults, and what counts as an event for each.
         """
-        self._server(device).inject(fault, times, after)
+        server = self._server(device)
+        with server.lock:
+            server.board.faults.add(fault, times, after)
+            if fault in FIRMWARE_FAULTS:
+                server.hang_up()
+                server.board.boot()
 
     def is_silent(self, device: str = TRANSMITTER) -> bool:
         """Whether no TX port of a device sends a signal, from a buffer or from its DDS."""
@@ -71,9 +77,13 @@ def virtual_lab(
     """Serve the boards that ``radio`` names on 127.0.0.1. Its URIs and backend are not used.
 
     The channel is drawn once, because the iiod protocol cannot announce a new fading block. With
-    Doppler it then moves in real time.
+    Doppler it then moves in real time. Use the lab in a ``with`` block.
 
     Args:
+        radio: The boards, and each user's ports.
+        channel: The channel from the TX ports to the users.
+        impairments: Each receiver's clock error, phase noise and other analogue faults.
+        seed: Sets the channel, the noise and the ports' phases.
         tx_ports: How many of the transmitters' ports have an antenna.
         reference_power: The transmitted power, summed over the ports and with 1 as full scale,
             that gives ``channel.snr_db`` at ``radio.tx_gain_db``.
@@ -102,15 +112,6 @@ def virtual_lab(
                 medium.transmitters.append(board.emission)
             if role.joined:
                 clock_board.boards.append(board)
-            servers[role.name] = _serve(board, lock, first_port + number if first_port else 0)
+            servers[role.name] = BoardServer(board, lock, first_port + number if first_port else 0)
             stack.callback(servers[role.name].stop)
         yield VirtualLab(radio, servers)
-
-
-def _serve(board: VirtualBoard, lock: threading.RLock, port: int) -> BoardServer:
-    try:
-        return BoardServer(board, lock, port)
-    except (OSError, OverflowError) as error:
-        raise SettingError(
-            f"the lab cannot listen on {HOST}:{port} ({error}); choose another port, or 0 for any"
-        ) from None

@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from hw.errors import SettingError
 from hw.lab.board import Buffer, VirtualBoard
 from hw.lab.cores import Core
-from hw.lab.faults import FIRMWARE_FAULTS
 from hw.lab.medium import OnAir
 from hw.lab.pace import Pace
 from hw.lab.tree import IioAttr, IioDevice, refusal
@@ -32,7 +32,13 @@ class BoardServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = sys.platform != "win32"
 
     def __init__(self, board: VirtualBoard, lock: threading.RLock, port: int) -> None:
-        super().__init__((HOST, port), _Session)
+        try:
+            super().__init__((HOST, port), _Session)
+        except (OSError, OverflowError) as error:
+            raise SettingError(
+                f"the lab cannot listen on {HOST}:{port} ({error}); choose another port, or 0"
+            ) from None
+        self.uri = f"ip:{HOST}:{self.server_address[1]}"
         self.board = board
         self.lock = lock
         self.pace = Pace()
@@ -42,19 +48,6 @@ class BoardServer(socketserver.ThreadingTCPServer):
         self._stopping = False
         self._thread = threading.Thread(target=self._serve, name="virtual radio", daemon=True)
         self._thread.start()
-
-    @property
-    def uri(self) -> str:
-        """What libiio connects to."""
-        return f"ip:{HOST}:{self.server_address[1]}"
-
-    def inject(self, fault: str, times: int, after: int) -> None:
-        """As ``VirtualLab.inject``."""
-        with self.lock:
-            self.board.faults.add(fault, times, after)
-            if fault in FIRMWARE_FAULTS:
-                self.hang_up()
-                self.board.boot()
 
     def verify_request(self, *_: object) -> bool:
         return not self.is_lost
@@ -155,7 +148,7 @@ class _Session(socketserver.StreamRequestHandler):
             self._board.faults.at("poll") or self._board.underflows()
         ):
             tx.status |= TX_UNDERFLOW
-        value = attr.read().encode("ascii", "replace") + b"\0"
+        value = attr.show(attr.value).encode("ascii", "replace") + b"\0"
         return _status(len(value)) + value + b"\n"
 
     def _do_write(self, *words: str) -> bytes:
@@ -200,12 +193,11 @@ class _Session(socketserver.StreamRequestHandler):
         if buffer.core is not self._board.rx or not 0 < size <= buffer.size:
             raise refusal()
         faults = self._apply_faults("receive")
-        self._board.check_receiving()
         if "stale" in faults:
             data = self._board.refill(buffer, self.server.last_received)
         else:
             self.server.last_received = buffer.filled[0]
-            data = self._board.refill(buffer, interference="interference" in faults)
+            data = self._board.refill(buffer, interfered="interference" in faults)
         if "dead-receiver" in faults:
             data = bytes(len(data))
         sample_bytes = 2 * len(buffer.parts)

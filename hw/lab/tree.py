@@ -10,25 +10,19 @@ from xml.etree import ElementTree
 
 from hw.radios.boards import Range
 
-# libxml2 complains about a description that has no DTD.
-_PROLOGUE = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
-<!ELEMENT context (context-attribute*, device*)>
-<!ATTLIST context name CDATA #REQUIRED description CDATA #REQUIRED>
-<!ELEMENT context-attribute EMPTY>
-<!ATTLIST context-attribute name CDATA #REQUIRED value CDATA #REQUIRED>
-<!ELEMENT device (attribute | debug-attribute | buffer-attribute | channel)*>
-<!ATTLIST device id CDATA #REQUIRED name CDATA #REQUIRED>
-<!ELEMENT channel (scan-element?, attribute*)>
-<!ATTLIST channel id CDATA #REQUIRED type CDATA #REQUIRED name CDATA #IMPLIED>
-<!ELEMENT scan-element EMPTY>
-<!ATTLIST scan-element index CDATA #REQUIRED format CDATA #REQUIRED>
-<!ELEMENT attribute EMPTY>
-<!ATTLIST attribute name CDATA #REQUIRED>
-<!ELEMENT debug-attribute EMPTY>
-<!ATTLIST debug-attribute name CDATA #REQUIRED>
-<!ELEMENT buffer-attribute EMPTY>
-<!ATTLIST buffer-attribute name CDATA #REQUIRED>
-]>"""
+Hook = Callable[[], None] | None
+
+# Each XML element and its properties. libxml2 complains unless a DTD declares them.
+_ELEMENTS = {
+    "context": ("name", "description"),
+    "context-attribute": ("name", "value"),
+    "device": ("id", "name"),
+    "channel": ("id", "type", "name"),
+    "scan-element": ("index", "format"),
+    "attribute": ("name",),
+    "debug-attribute": ("name",),
+    "buffer-attribute": ("name",),
+}
 _TAGS = {"DEBUG": "debug-attribute", "BUFFER": "buffer-attribute"}
 
 
@@ -43,24 +37,16 @@ class IioAttr:
 
     Attributes:
         parse: From written text to the new value. It may refuse. ``None`` means read-only.
-        show: From the value to the text that is read.
+        show: From the value to the text that is read. It may refuse too.
         written: Called after each write that is accepted.
         choices: The words that it takes, which a second attribute lists.
-        readable: False for a command, which can only be written.
     """
 
     value: Any
     parse: Callable[[str], Any] | None = None
     show: Callable[[Any], str] = str
-    written: Callable[[], None] = lambda: None
+    written: Hook = None
     choices: str = ""
-    readable: bool = True
-
-    def read(self) -> str:
-        """Give the value, or raise the driver's errno."""
-        if not self.readable:
-            raise refusal(errno.EACCES)
-        return self.show(self.value)
 
     def write(self, text: str) -> None:
         """Take a value, or raise the driver's errno."""
@@ -70,7 +56,8 @@ class IioAttr:
             self.value = self.parse(text.strip())
         except ValueError:
             raise refusal() from None
-        self.written()
+        if self.written:
+            self.written()
 
 
 def within(limits: Range, text: str) -> float:
@@ -82,40 +69,47 @@ def within(limits: Range, text: str) -> float:
 
 
 def whole(value: float) -> str:
-    """A frequency or a switch as drivers print it."""
     return str(round(value))
 
 
-def number(
-    value: float,
-    limits: Range,
-    show: Callable[[float], str] = whole,
-    written: Callable[[], None] = lambda: None,
-) -> IioAttr:
+def decibels(value: float) -> str:
+    return f"{value:.6f} dB"
+
+
+def number(value: float, limits: Range, written: Hook = None) -> IioAttr:
     """An attribute that takes any number within ``limits``."""
+    show = whole if limits.step >= 1 else "{:.6f}".format
     return IioAttr(value, partial(within, limits), show, written)
 
 
-def switch(value: int, written: Callable[[], None] = lambda: None) -> IioAttr:
+def switch(value: int, written: Hook = None) -> IioAttr:
     """An attribute that is 0 or 1."""
-    return number(value, Range(0, 1), written=written)
+    return number(value, Range(0, 1), written)
 
 
-def choice(choices: str, written: Callable[[], None] = lambda: None) -> IioAttr:
+def choice(choices: str, written: Hook = None) -> IioAttr:
     """An attribute that takes one of these words, and starts as the first."""
     words = choices.split()
     return IioAttr(words[0], lambda text: words[words.index(text)], str, written, choices)
 
 
-def trigger(action: Callable[[], None], *, readable: bool = True) -> IioAttr:
+def trigger(action: Callable[[], None]) -> IioAttr:
     """An attribute that acts when 1 is written to it, and always reads 0."""
+    attr = switch(0, lambda: action() if attr.value else None)
+    attr.show = lambda _: "0"
+    return attr
+
+
+def bist_mode(count: int) -> IioAttr:
+    """A debug attribute that takes ``count`` numbers, and reads back only the first."""
 
     def parse(text: str) -> int:
-        if within(Range(0, 1), text):
-            action()
-        return 0
+        values = [int(word, 0) for word in text.split()]
+        if len(values) != count:
+            raise refusal()
+        return values[0]
 
-    return IioAttr(0, parse, readable=readable)
+    return IioAttr(0, parse)
 
 
 def derived(text: Callable[[], str]) -> IioAttr:
@@ -138,18 +132,14 @@ class IioDevice:
         self.streams: dict[str, str] = {}
 
     def add(self, place: str, /, **attrs: IioAttr) -> None:
-        """Put attributes at a place. A third word in ``place`` is the channel's label."""
-        if len(place.split()) == 3:
-            place, _, label = place.rpartition(" ")
-            self.labels[place] = label
+        """Put attributes at a place."""
         offers = {f"{name}_available": IioAttr(a.choices) for name, a in attrs.items() if a.choices}
         self.attrs.setdefault(place, {}).update(attrs | offers)
 
     def check_access(self, place: str, name: str, *, writing: bool) -> None:
-        """Raise the errno, if the driver's state does not allow a client to use an attribute."""
+        """Raise the errno if the driver's state does not allow a client to use an attribute."""
 
     def value(self, place: str, name: str) -> Any:
-        """What one attribute holds."""
         return self.attrs[place][name].value
 
 
@@ -171,4 +161,9 @@ def context_xml(facts: dict[str, str], devices: list[IioDevice]) -> bytes:
                 add(parent, "scan-element", index=index, format=device.streams[place])
             for name in attrs:
                 add(parent, _TAGS.get(kind, "attribute"), name=name)
-    return (_PROLOGUE + ElementTree.tostring(root, encoding="unicode")).encode()
+    dtd = ""
+    for element, properties in _ELEMENTS.items():
+        dtd += f"<!ELEMENT {element} ANY>"
+        dtd += "".join(f"<!ATTLIST {element} {name} CDATA #IMPLIED>" for name in properties)
+    prologue = f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{dtd}]>'
+    return (prologue + ElementTree.tostring(root, encoding="unicode")).encode()

@@ -1,18 +1,23 @@
-"""Boards on one clock, which are set up and started together. One board is the simple case."""
+"""Several boards at once. Boards on one clock are set up and started together."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import wait
+from typing import TypeVar
 
 from hw.errors import SettingError
 from hw.phasors import Samples
 from hw.radios import jesd204
 from hw.radios.adrv9009 import Adrv9009Station
-from hw.radios.boards import PLUTO
+from hw.radios.boards import PLUTO, SHARED_CLOCK
 from hw.radios.connection import RetryError
-from hw.radios.parallel import on_each
 from hw.radios.pluto import PlutoStation
 from hw.radios.roles import Role
+from hw.radios.shutdown import uninterrupted
+from hw.radios.state import TX_ARMING
 from hw.radios.station import Station
+
+_Outcome = TypeVar("_Outcome")
 
 # The FIFO in DDR memory must be full before the start. 16 MiB take 3 ms at the DMA's rate.
 _FIFO_FILL_S = 0.005
@@ -23,10 +28,20 @@ def station_for(role: Role) -> Station:
     return PlutoStation(role) if role.board.family is PLUTO else Adrv9009Station(role)
 
 
-def clock_groups(stations: Sequence[Station]) -> list[list[Station]]:
-    """The array's boards as one group, and then each other board as a group of its own."""
-    array = [station for station in stations if station.role.transmits]
-    return [array, *([station] for station in stations if station not in array)]
+def on_each(
+    stations: Collection[Station], action: Callable[[Station], _Outcome]
+) -> dict[Station, _Outcome]:
+    """Do an action on all boards at the same time. If some fail, raise the first board's error.
+
+    It waits for every board, even after an error, Ctrl-C or a kill. So the stop that follows has
+    each board to itself, as libiio needs. ``radio.timeout_s`` bounds each board's wait.
+    """
+    if len(stations) < 2:
+        return {station: action(station) for station in stations}
+    with uninterrupted():
+        futures = {station: station.thread.submit(action, station) for station in stations}
+        wait(futures.values())
+    return {station: future.result() for station, future in futures.items()}
 
 
 def check_together(stations: Sequence[Station]) -> None:
@@ -49,8 +64,20 @@ def check_together(stations: Sequence[Station]) -> None:
         )
 
 
-def set_up(group: Sequence[Station]) -> None:
-    """Apply the scenario to boards on one clock, and leave them synchronised and silent."""
+def set_up(stations: Sequence[Station]) -> None:
+    """Check the boards and apply the scenario. They are then synchronised and silent."""
+    for station in stations:
+        station.check()
+    check_together(stations)
+    array = [station for station in stations if station.role.joined]
+    if array:
+        _set_up_on_one_clock(array)
+    for station in stations:
+        if station not in array:
+            _set_up_on_one_clock([station])
+
+
+def _set_up_on_one_clock(group: Sequence[Station]) -> None:
     for station in group:
         station.prepare()
     if group[0].restarts:
@@ -65,23 +92,18 @@ def play(words: dict[Station, Samples], gain_db: float) -> None:
     """Start all boards at one instant. Every board has its waveform before any raises its gain."""
     on_each(words, lambda station: station.load(words[station]))
     if len(words) > 1:
-        _start_together(list(words))
+        array = list(words)
+        time.sleep(_FIFO_FILL_S)
+        _expect(array, "arm", "started before the array's start pulse")
+        array[0].send(f"{SHARED_CLOCK}/sysref_request", "1")
+        _expect(array, "disarm", "missed the array's start pulse")
     on_each(words, lambda station: station.radiate(gain_db))
 
 
-def _start_together(array: Sequence[Station]) -> None:
-    """Release the DACs, which ``Station.load`` has armed."""
-    time.sleep(_FIFO_FILL_S)
-    for station, is_armed in on_each(array, Station.is_armed).items():
-        if not is_armed:
+def _expect(array: Sequence[Station], arming: str, otherwise: str) -> None:
+    for station, holds in on_each(array, lambda each: each.holds(TX_ARMING, arming)).items():
+        if not holds:
             raise RetryError(
-                f"{station.label} started before the array's start pulse; check its SYNC cable, "
-                "and close any other program that controls the clocks"
-            )
-    jesd204.send_start_pulse(array[0])
-    for station, is_armed in on_each(array, Station.is_armed).items():
-        if is_armed:
-            raise RetryError(
-                f"{station.label} missed the array's start pulse; check its SYNC cable from the "
-                "clock board"
+                f"{station.label} {otherwise}; check its SYNC cable from the clock board, and "
+                "close any other program that controls the clocks"
             )

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import ClassVar, Protocol, TypeVar, runtime_checkable
+from typing import ClassVar, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -16,47 +16,25 @@ from hw.errors import RadioError, SettingError
 from hw.phasors import Samples
 from hw.radio_settings import RadioSettings
 from hw.radios import array, checks, shutdown
+from hw.radios.array import on_each
 from hw.radios.boards import VIRTUAL_MARK
-from hw.radios.connection import RetryError
+from hw.radios.connection import RefusedError, RetryError
 from hw.radios.gain import find_rx_gains
 from hw.radios.library import library_versions
-from hw.radios.parallel import on_each
-from hw.radios.roles import roles_of, transmitter_board
+from hw.radios.roles import roles_of
 from hw.radios.station import Station
 
 _log = logging.getLogger("hw")
 _Outcome = TypeVar("_Outcome")
 
-# The pause before each further attempt, as a share of the timeout. The first retry is at once.
+# The first retry is at once. Each later one waits this share of the timeout longer.
 _PAUSE_SHARE = 0.4
 # A TX underflow in this many bursts in a row is reported as a fault of the board.
 _STUCK_UNDERFLOWS = 4
 
 
-@runtime_checkable
-class ReadsSettings(Protocol):
-    """A backend that can list its boards' settings, for a bug report."""
-
-    def read_settings(self) -> dict[str, dict[str, str]]:
-        """For each device, the text of each attribute."""
-
-
 class RadioBackend(Backend):
-    """Boards reached through pyadi-iio. Making one connects, silences and tunes them all.
-
-    The receive gains are found at the first ``receive`` of a signal, and held. A lost link is
-    tried again ``radio.retries`` times, and then ``RadioError`` is raised. The transmitter is
-    also silenced when the process exits, and on SIGTERM if this was made in the main thread.
-    Closing puts the boards' settings back as they were found, and leaves every transmitter silent.
-
-    A transmitter that restarts has new phases on its ports, which spoils any beam. Bursts are then
-    marked as ``overflow`` until the next ``next_block``. The same holds after any board of an array
-    was lost, because all of its boards are then silenced and synchronised again.
-
-    Args:
-        radio: The boards, and the ports of each user. ``sample_rate_hz`` is the waveform's rate.
-        tx_ports: How many TX ports are used. They fill ``radio.transmitters`` in its order.
-    """
+    """What ``Pluto`` and ``Adrv9009`` have in common. ``Pluto`` describes it."""
 
     _family: ClassVar[str]
 
@@ -71,44 +49,36 @@ class RadioBackend(Backend):
         self._radio = radio
         self._libraries = library_versions()
         self._stations = [array.station_for(role) for role in roles]
-        self._groups = array.clock_groups(self._stations)
-        self._transmitters = self._groups[0]
+        self._transmitters = [station for station in self._stations if station.role.transmits]
         self._receivers = [station for station in self._stations if station.role.rx_ports]
-        self._tx_board = transmitter_board(radio)
+        self._tx_board = roles[0].board
         self._tx_gain_db = self._tx_board.family.tx_gain_db.nearest(radio.tx_gain_db)
         # The DAC words that each transmitter repeats. Empty while nothing is on the air.
         self._playing: dict[Station, Samples] = {}
-        self._rx_gains_found = False
+        self._must_replay = self._rx_gains_found = False
         self._reconnections = 0
-        self._must_replay = False
         # Bursts since the last ``next_block``. On one board they count only from its first call.
         self._bursts_in_block = 0 if len(self._transmitters) > 1 else None
-        self._beams_lost = False
-        self._beams_were_lost = False
+        self._beams_lost = self._beams_were_lost = False
         self._underflows_in_a_row: Counter[Station] = Counter()
         self._most_underflows: Counter[Station] = Counter()
         self._lock = threading.RLock()
-        self._closed = False
-        # Until every board has proved to be the right one, none is written to.
-        self._identified = False
+        # No board is written to until every board has proved to be the right one.
+        self._identified = self._closed = False
         shutdown.close_at_exit(self)
         try:
             for station in self._stations:
                 station.connect()
             self._identified = True
-            for station in self._stations:
-                station.check()
-            array.check_together(self._stations)
-            for group in self._groups:
-                array.set_up(group)
+            array.set_up(self._stations)
         except BaseException:
             self.close()
             raise
 
     def transmit(self, samples: ArrayLike) -> None:
         waveform = checked_waveform(samples, self.tx_ports)
-        words = on_each(self._transmitters, lambda station: station.words_for(waveform))
         with self._lock:
+            words = {station: station.words_for(waveform) for station in self._transmitters}
             self._playing = {}
             self._with_retries(lambda: self._play(words))
             self._playing = words
@@ -126,10 +96,9 @@ class RadioBackend(Backend):
         self._beams_lost = False
 
     def set_tx_gain(self, gain_db: float) -> float:
-        """Move every TX port to the nearest gain that it has, and return that gain.
+        """Set every TX port to the nearest gain that it has, and return that gain in dB.
 
-        The ports' phases may change with it, so sound the channel again. Receive gains that were
-        found automatically are found again, for the new level.
+        The ports' phases may change, so sound the channel again. Automatic RX gains are found anew.
         """
         checks.check_tx_gain(gain_db, self._tx_board)
         with self._lock:
@@ -164,12 +133,13 @@ class RadioBackend(Backend):
                 self._closed = True
                 for station in self._stations:
                     station.disconnect()
+                    station.thread.shutdown()
                 shutdown.forget(self)
 
     def describe(self) -> dict[str, object]:
         faults = [
-            f"{station.label} raised its TX underflow flag in {bursts} bursts in a row, and no "
-            "such burst is scored, whatever its SNR: its DAC is not fed, or the flag is stuck; "
+            f"{station.label} raised its TX underflow flag in {bursts} bursts in a row, and such "
+            "bursts are not scored at any SNR: its DAC gets no samples, or the flag is stuck; "
             "restart the board, or lower radio.sample_rate_hz"
             for station, bursts in self._most_underflows.items()
             if bursts >= _STUCK_UNDERFLOWS
@@ -197,9 +167,10 @@ class RadioBackend(Backend):
         self._must_replay = False
 
     def _receive(self, count: int) -> list[Burst]:
-        self._find_rx_gains_once()
+        if self._radio.rx_gain_db is None and not self._rx_gains_found:
+            self._find_rx_gains()
         by_board = on_each(self._receivers, lambda station: station.receive(count))
-        by_user = {user: burst for own in by_board.values() for user, burst in own.items()}
+        by_user = {user: burst for bursts in by_board.values() for user, burst in bursts.items()}
         bursts = [by_user[user] for user in range(self.users)]
         if self._any_underflow() or self._beams_lost:
             return [replace(burst, overflow=True) for burst in bursts]
@@ -208,17 +179,14 @@ class RadioBackend(Backend):
     def _any_underflow(self) -> bool:
         """Whether some DAC ran out of samples during the last burst."""
         so_far, flags = self._underflows_in_a_row, on_each(self._playing, Station.underflowed)
-        self._underflows_in_a_row = Counter(
-            {station: so_far[station] + 1 for station, raised in flags.items() if raised}
-        )
+        raised = [station for station in flags if flags[station]]
+        self._underflows_in_a_row = Counter({station: so_far[station] + 1 for station in raised})
         self._most_underflows |= self._underflows_in_a_row
-        # A DAC that ran dry has fallen behind the array's other boards.
-        self._must_replay |= any(station.role.joined for station in self._underflows_in_a_row)
-        return bool(self._underflows_in_a_row)
+        # A DAC that ran out of samples has fallen behind the array's other boards.
+        self._must_replay |= any(station.role.joined for station in raised)
+        return bool(raised)
 
-    def _find_rx_gains_once(self) -> None:
-        if self._radio.rx_gain_db is not None or self._rx_gains_found:
-            return
+    def _find_rx_gains(self) -> None:
         playing = self._playing.items()
         periods = [words.shape[1] // tx.tx_factor for tx, words in playing if words.any()]
         if periods:
@@ -230,21 +198,26 @@ class RadioBackend(Backend):
             self._rx_gains_found = True
 
     def _with_retries(self, action: Callable[[], _Outcome]) -> _Outcome:
-        """Do ``action``, restoring lost links and starting it again a bounded number of times."""
+        """Do ``action``. Restore lost links and start it again, at most ``radio.retries`` times."""
         with self._lock:
             if self._closed:
                 raise RadioError("this backend is closed; make a new one")
             for attempt in range(self._radio.retries + 1):
-                time.sleep(max(attempt - 1, 0) * _PAUSE_SHARE * self._radio.timeout_s)
+                if attempt > 1:
+                    time.sleep((attempt - 1) * _PAUSE_SHARE * self._radio.timeout_s)
                 try:
-                    for group in self._groups:
-                        if any(station.is_lost for station in group):
-                            self._reconnect(group)
+                    for station in self._stations:
+                        if station.is_lost:
+                            self._reconnect(
+                                self._transmitters if station.role.joined else [station]
+                            )
                     if self._must_replay:
                         self._play(self._playing)
                     return action()
                 except RetryError as error:
                     failure = f"{error} (given up after radio.retries = {self._radio.retries})"
+                    if isinstance(error, RefusedError):
+                        error.board.disconnect()
                     self._silence_a_broken_array()
                 except RadioError as error:
                     failure = str(error)
@@ -253,7 +226,7 @@ class RadioBackend(Backend):
             raise RadioError(failure)
 
     def _silence_a_broken_array(self) -> None:
-        """Once a board is lost, the others' beams point anywhere. They stop before any retry."""
+        """Once a board is lost, the other boards' beams point anywhere. Stop them at once."""
         if any(station.is_lost for station in self._transmitters):
             for station in self._transmitters:
                 if station.role.joined and station.sdr is not None:
@@ -261,7 +234,7 @@ class RadioBackend(Backend):
                         station.silence()
 
     def _reconnect(self, group: list[Station]) -> None:
-        """Bring back a board that was lost, and with it all boards on its clock."""
+        """Bring back one board that was lost, or all boards of an array."""
         self._reconnections += 1
         first = group[0]
         lost = [station for station in group if station.is_lost]
@@ -270,16 +243,13 @@ class RadioBackend(Backend):
                 station.disconnect()
                 station.connect()
             # Settings that still hold are not written again, since that would move the TX phases.
-            # No setting shows whether the boards of an array are still in step.
-            if len(group) == 1 and first.ready and first.kept_its_settings():
+            # An array is always set up again, since no setting shows whether it is still in step.
+            if len(group) == 1 and first.ready and _kept_its_settings(first):
                 first.interrupted = False
                 outcome = "is back"
             else:
                 if first.role.transmits and self.tx_ports > 1 and self._bursts_in_block:
                     self._beams_lost = self._beams_were_lost = True
-                for station in group:
-                    station.check()
-                array.check_together(group)
                 array.set_up(group)
                 outcome = "is set up again"
         except SettingError as error:  # Bad input would end the run without its results.
@@ -289,34 +259,56 @@ class RadioBackend(Backend):
         self._must_replay |= first.role.transmits
 
 
-def _try_twice(
-    stations: list[Station], action: Callable[[Station], None], consequence: str
-) -> None:
-    """Do a part of the shutdown on each board. A link that died idle shows only when it is used.
+def _kept_its_settings(station: Station) -> bool:
+    return all(station.read_if_possible(name) == was for name, was in station.confirmed.items())
 
-    Each attempt on a lost board costs a timeout, so the boards that answer come first.
+
+def _try_twice(stations: list[Station], step: Callable[[Station], None], effect: str) -> None:
+    """Do a step of the shutdown on each board. The first try may only find that a link has ended.
+
+    Each try on a lost board costs a timeout, so the connected boards come first.
     """
     waiting = sorted(stations, key=lambda station: station.sdr is None)
     for _ in range(2):
         failures = {}
         for station in waiting:
             try:
-                action(station)
+                step(station)
             except RadioError as error:
                 failures[station] = str(error)
         waiting = list(failures)
     # Raising here would hide the error that is ending the run, and lose its results.
     for failure in failures.values():
-        _log.warning("%s. %s", failure, consequence)
+        _log.warning("%s. %s", failure, effect)
 
 
 class Pluto(RadioBackend):
-    """A Pluto as the transmitter, with one port or two. See ``RadioBackend``."""
+    """A backend whose transmitter is a Pluto. Making it connects, silences and tunes all boards.
+
+    The RX gains are found at the first ``receive`` of a signal, and then held. A lost link is tried
+    again ``radio.retries`` times. A transmitter that restarts has new phases, so bursts are then
+    marked as ``overflow`` until ``next_block`` is called.
+
+    Closing restores the boards' settings, and leaves every transmitter silent. That also happens
+    when the process exits, and on SIGTERM if the backend was made in the main thread.
+
+    Args:
+        radio: The boards, and each user's ports. Receivers may be of either family.
+        tx_ports: How many TX ports are used.
+
+    Raises:
+        SettingError: A board does not have a setting that ``radio`` asks for.
+        RadioError: A board cannot be reached, or ignores a setting.
+    """
 
     _family = "pluto"
 
 
 class Adrv9009(RadioBackend):
-    """An ADRV9009 board, or several ZU11EG boards, as the transmitter. See ``RadioBackend``."""
+    """As ``Pluto``, with an ADRV9009 board or an array of ZU11EG boards as the transmitter.
+
+    The TX ports fill ``radio.transmitters`` in its order. Samples are resampled between
+    ``radio.sample_rate_hz`` and the rates of each board's profile.
+    """
 
     _family = "adrv9009"

@@ -18,7 +18,7 @@ DMA_BYTES_PER_S = 16 * 333e6
 # iiod keeps the count that a client sets for all later clients, and none of them can read it.
 DEFAULT_KERNEL_BUFFERS = 4
 
-# A context attribute of the virtual lab's boards, so that no result mistakes them for silicon.
+# A context attribute of the virtual lab's boards, so that results are marked as emulated.
 VIRTUAL_MARK = "pdma_virtual"
 
 
@@ -30,7 +30,6 @@ class Range(NamedTuple):
     step: float = 1.0
 
     def holds(self, value: float) -> bool:
-        """Whether ``value`` lies between the ends."""
         return self.low <= value <= self.high
 
     def nearest(self, value: float) -> float:
@@ -67,14 +66,13 @@ PLUTO = Family(
     tx_core="cf-ad9361-dds-core-lpc",
     dac_bits=12,
     adc_bits=12,
-    # These are the widest ranges. A board's own depend on its firmware mode and on the band.
+    # These are the widest ranges. The firmware mode and the band can narrow them.
     carrier_hz=Range(70e6, 6000e6),
     tx_gain_db=Range(-89.75, 0, 0.25),
     rx_gain_db=Range(-10, 73),
     buffer_bytes=64 << 20,
 )
-PLUTO_RX_BANDWIDTH_HZ = Range(1.25e6, 56e6)
-PLUTO_TX_BANDWIDTH_HZ = Range(1.25e6, 40e6)
+PLUTO_BANDWIDTH_HZ = {"in": Range(1.25e6, 56e6), "out": Range(1.25e6, 40e6)}
 PLUTO_RX_GAIN_IN_ALL_BANDS_DB = Range(-1, 62)
 STOCK_PLUTO_CARRIER_HZ = Range(325e6, 3800e6)
 STOCK_PLUTO_BANDWIDTH_HZ = 20_000_000
@@ -103,7 +101,7 @@ ADRV9009 = Family(
 
 @dataclass(frozen=True)
 class Board:
-    """One kind of board. It has as many RX ports as TX ports, and a chip for each two.
+    """One kind of board. It has as many RX ports as TX ports, and a chip for each two ports.
 
     Attributes:
         sample_rate_hz: ``None`` where a profile fixes the rates.
@@ -131,7 +129,7 @@ class Board:
 
     @property
     def top_phy(self) -> str:
-        """The chip that controls the JESD204 link of them all: A, or without it, D."""
+        """The chip that controls the JESD204 link of all chips: chip A, or else chip D."""
         return self.phys[-1] if self.first_chip else self.phys[0]
 
     @property
@@ -139,9 +137,14 @@ class Board:
         """The clock chip that sends SYSREF to all of its ADRV9009 chips."""
         return {"zu11eg": "hmc7044", "fmcomms8": "hmc7044-fmc"}.get(self.name, "hmc7044-car")
 
-    def channel(self, direction: Literal["in", "out"], port: int) -> str:
-        """How the names of a port's attributes start. Ports count from 0."""
+    def channel(self, direction: str, port: int) -> str:
+        """The prefix of a port's attributes, for "in" or "out". Ports count from 0."""
         return f"{self.phys[port // 2]}/{direction}_voltage{port % 2}"
+
+    @property
+    def tx_gains(self) -> list[str]:
+        """The attribute that holds each TX port's gain."""
+        return [f"{self.channel('out', port)}_hardwaregain" for port in range(self.ports)]
 
     @property
     def tx_powerdowns(self) -> list[str]:

@@ -14,13 +14,13 @@ _MOST_STEPS = 8
 
 
 def find_rx_gains(station: Station, period: int, tx_ports: int) -> None:
-    """Set gains that leave headroom for beams, which arrive up to ``tx_ports`` times as strong.
+    """Set gains for the waveform on the air, which is ``period`` samples long.
 
-    Args:
-        period: The length of the waveform that is on the air.
+    The gains leave headroom for beams, which arrive up to ``tx_ports`` times as strong.
     """
     target_db = -_MARGIN_DB - 10 * np.log10(tx_ports)
-    length = min(max(period * station.rx_factor, SHORT_CAPTURE), station.longest_capture)
+    most_samples = station.buffer_samples(len(station.role.rx_ports))
+    length = min(max(period * station.rx_factor, SHORT_CAPTURE), most_samples)
     searching = _port_groups(station)
     for _ in range(_MOST_STEPS):
         counts, _ = station.capture(length)
@@ -46,10 +46,7 @@ def _port_groups(station: Station) -> list[list[int]]:
     """Ports that must have one gain, so that the noise is alike on all of a user's antennas."""
     groups: list[set[int]] = []
     for ports in station.role.user_ports.values():
-        merged = set(ports)
-        for group in list(groups):
-            if group & merged:
-                merged |= group
-                groups.remove(group)
-        groups.append(merged)
+        touched = [group for group in groups if group.intersection(ports)]
+        groups = [group for group in groups if group not in touched]
+        groups.append(set(ports).union(*touched))
     return [sorted(group) for group in groups]

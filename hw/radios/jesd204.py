@@ -1,7 +1,7 @@
 """Starting the JESD204 links of ADRV9009 boards, through the Linux driver's state machine.
 
-A start resets the chips, calibrates them at their carrier, and synchronises them. Boards of an
-array pause at each stage that uses the shared clock, so that they can be moved on together.
+A start resets the chips, calibrates them at their carrier, and synchronises them. The boards of an
+array pause at each stage that uses the shared clock, and are then resumed together.
 """
 
 import time
@@ -10,12 +10,10 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from hw.errors import RadioError
-from hw.radios.boards import SHARED_CLOCK
-from hw.radios.connection import LOST_LINK, Connection
+from hw.radios.connection import Connection, RefusedError
 
 # The driver answers a start or a calibration only once it has finished.
 START_SECONDS = 60
-_LAST_STAGE = "opt_post_running_stage"
 _CLOCK_PAUSE_S = 0.1
 _POLL_PAUSE_S = 0.01
 
@@ -27,15 +25,13 @@ class Stage(NamedTuple):
     paused: bool
     error: int
 
-    @property
-    def finished(self) -> bool:
-        """Whether the link is up."""
-        return self == (_LAST_STAGE, False, 0)
-
     def __str__(self) -> str:
         if self.error:
             return f"error {self.error} in the stage {self.name}"
         return f"{'paused' if self.paused else 'stopped'} in the stage {self.name}"
+
+
+_LINK_UP = Stage("opt_post_running_stage", paused=False, error=0)
 
 
 def has_state_machine(board: Connection) -> bool:
@@ -44,18 +40,15 @@ def has_state_machine(board: Connection) -> bool:
 
 
 def stage_of(board: Connection) -> Stage:
-    """Read a board's state machine."""
-    with board.link_errors():
-        error, paused, name = (
-            board.read(_control(board, key)) for key in ("error", "paused", "state")
-        )
+    error, paused, name = (board.read(_control(board, key)) for key in ("error", "paused", "state"))
     return Stage(str(name), bool(paused), int(error))
 
 
 def link_down(board: Connection) -> str:
-    """What to say of a board whose chips answer nothing but EBUSY."""
+    """The message for a board whose chips answer only EBUSY."""
     stage = stage_of(board) if has_state_machine(board) else None
     cause = f" ({stage})" if stage else ""
+    remedy = "check its reference clock and FMC card, and restart the board"
     if board.role.joined:
         remedy = (
             "check the cables from the clock board, and that the board that controls it is first "
@@ -63,44 +56,34 @@ def link_down(board: Connection) -> str:
         )
     elif stage and stage.paused:
         remedy = "list it in radio.transmitters with its array, or boot a single-board device tree"
-    else:
-        remedy = "check its reference clock and FMC card, and restart the board"
     return f"{board.label} has its JESD204 link down{cause}; {remedy}"
 
 
 def restart(boards: Sequence[Connection]) -> None:
-    """Start the link of one board, or those of an array, whose primary is first in ``boards``.
+    """Start the link of one board, or the links of an array, whose primary is first in ``boards``.
 
     The transmitters come up powered, at the device tree's gain.
     """
     with ExitStack() as stack:
         for board in boards:
-            stack.enter_context(board.patience(START_SECONDS))
-        for board in boards:
+            stack.enter_context(board.longer_timeout(START_SECONDS))
             _command(board, "ctrl", 0)
+        # Clocks that are stopped from the bottom up, and woken from the top down, start in step.
         if len(boards) > 1:
-            _put_clocks_to_sleep(boards)
+            for board, sleep in reversed(_clock_tree(boards)):
+                board.originals.setdefault(sleep, 0)  # If this is cut short, closing wakes it.
+                board.write(sleep, 1)
         _wake_clocks(boards)
         for board in boards:
             _command(board, "ctrl", 1)
         _pass_stages(boards)
 
 
-def _put_clocks_to_sleep(boards: Sequence[Connection]) -> None:
-    """Stop the whole clock tree from the bottom up. Its dividers then start again in step."""
-    for board, sleep in reversed(_clock_tree(boards)):
-        with board.link_errors():
-            # If the start is cut short, closing the backend wakes the clock.
-            board.remember(sleep, 0)
-            board.write(sleep, 1)
-
-
 def _wake_clocks(boards: Sequence[Connection]) -> None:
     for board, sleep in _clock_tree(boards):
-        with board.link_errors():
-            if board.has(sleep) and not board.holds(sleep, 0):
-                time.sleep(_CLOCK_PAUSE_S)
-                board.write(sleep, 0)
+        if board.has(sleep) and not board.holds(sleep, 0):
+            time.sleep(_CLOCK_PAUSE_S)
+            board.write(sleep, 0)
 
 
 def _clock_tree(boards: Sequence[Connection]) -> list[tuple[Connection, str]]:
@@ -112,60 +95,44 @@ def _pass_stages(boards: Sequence[Connection]) -> None:
     """Resume the boards whenever all pause in one stage. Each stage has ``radio.timeout_s``."""
     timeout_s = boards[0].role.radio.timeout_s
     deadline_s = time.monotonic() + timeout_s
-    passed: set[str] = set()
+    passed: set[Stage] = set()
     while True:
         late = time.monotonic() > deadline_s
-        stages = [stage_of(board) for board in boards]
-        for board, stage in zip(boards, stages, strict=True):
+        stages = {board: stage_of(board) for board in boards}
+        for board, stage in stages.items():
             if stage.error:
                 raise RadioError(link_down(board))
-            if stage.finished and len(boards) > 1 and not passed:
+            if stage == _LINK_UP and len(boards) > 1 and not passed:
                 raise RadioError(
                     f"{board.label} started its JESD204 link without waiting for the other "
                     f"boards, so it is not synchronised with them; boot each board of an array "
                     "with its multi-SOM device tree (see docs/bench.md)"
                 )
-        if all(stage.finished for stage in stages):
+        stage, *others = set(stages.values())
+        if not others and stage == _LINK_UP:
             return
-        if len(set(stages)) == 1 and stages[0].paused and stages[0].name not in passed:
-            passed.add(stages[0].name)
-            # The primary sends the pulses of each stage, so the others must be ready before it.
+        if not others and stage.paused and stage not in passed:
+            passed.add(stage)
+            # The primary sends the pulses of each stage, so the other boards must be ready first.
             for board in reversed(boards):
                 _command(board, "resume", 1)
             deadline_s = time.monotonic() + timeout_s
         elif late:
-            raise RadioError(_stalled(boards, stages))
+            stuck = [f"{each.label} is {at}" for each, at in stages.items() if at != _LINK_UP]
+            raise RadioError(
+                f"the JESD204 link did not come up within radio.timeout_s: {', and '.join(stuck)}; "
+                "check the clocks and their cables, and restart the boards"
+            )
         else:
             time.sleep(_POLL_PAUSE_S)
 
 
-def _stalled(boards: Sequence[Connection], stages: Sequence[Stage]) -> str:
-    places = [
-        f"{board.label} is {stage}"
-        for board, stage in zip(boards, stages, strict=True)
-        if not stage.finished
-    ]
-    return (
-        f"the JESD204 link did not come up within radio.timeout_s: {', and '.join(places)}; "
-        "check the clocks and their cables, and restart the boards"
-    )
-
-
-def send_start_pulse(primary: Connection) -> None:
-    """One SYSREF pulse from the shared clock, which starts every DAC that is armed."""
-    with primary.link_errors():
-        primary.send(f"{SHARED_CLOCK}/sysref_request", "1")
-
-
 def _command(board: Connection, key: str, value: int) -> None:
     """Write to the state machine. These attributes do not read back what was written."""
-    with board.link_errors():
-        try:
-            board.send(_control(board, key), str(value))
-        except LOST_LINK:
-            raise
-        except OSError:
-            raise RadioError(link_down(board)) from None
+    try:
+        board.send(_control(board, key), str(value))
+    except RefusedError:
+        raise RadioError(link_down(board)) from None
 
 
 def _control(board: Connection, key: str) -> str:

@@ -37,7 +37,7 @@ def library_versions() -> dict[str, str]:
     iio, adi = load_libraries()
     return {
         "libiio": f"{iio.version[0]}.{iio.version[1]}",
-        "pylibiio": _installed("pylibiio") or "unknown",
+        "pylibiio": installed_version("pylibiio") or "unknown",
         "pyadi-iio": adi.__version__,
     }
 
@@ -51,7 +51,7 @@ def _shadowing(module: str, distribution: str) -> str | None:
     if spec is None or spec.origin is None or installed.files is None:
         return None
     ours = {Path(str(file.locate())).resolve() for file in installed.files}
-    # An editable install lists none of its modules, so nothing can be told of it.
+    # An editable install lists none of its modules, so it cannot be checked.
     listed = any(Path(file.parts[0]).stem == module for file in installed.files)
     if not listed or Path(spec.origin).resolve() in ours:
         return None
@@ -61,7 +61,7 @@ def _shadowing(module: str, distribution: str) -> str | None:
     )
 
 
-def _installed(distribution: str) -> str | None:
+def installed_version(distribution: str) -> str | None:
     try:
         return metadata.version(distribution)
     except metadata.PackageNotFoundError:
@@ -69,9 +69,9 @@ def _installed(distribution: str) -> str | None:
 
 
 def _remedy() -> str:
-    binding = _installed("pylibiio")
-    if binding is None or not binding.startswith("0."):
-        return f"pylibiio is {binding or 'missing'}, so run {_INSTALL_BINDING}"
-    if _installed("pyadi-iio") is None:
+    binding = installed_version("pylibiio") or "missing"
+    if not binding.startswith("0."):
+        return f"pylibiio is {binding}, so run {_INSTALL_BINDING}"
+    if installed_version("pyadi-iio") is None:
         return "run pip install pyadi-iio"
     return f"no wheel carries the C library, so {_INSTALL_LIBRARY}"

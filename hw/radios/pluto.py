@@ -2,16 +2,9 @@
 
 import numpy as np
 
-from hw.radios.boards import (
-    PLUTO,
-    PLUTO_RX_BANDWIDTH_HZ,
-    PLUTO_TX_BANDWIDTH_HZ,
-    STOCK_PLUTO_BANDWIDTH_HZ,
-    Range,
-    pluto_rx_gain_db,
-)
+from hw.radios import boards
+from hw.radios.boards import PLUTO, Range
 from hw.radios.checks import check_range
-from hw.radios.connection import retry_while_busy
 from hw.radios.profile import Rates
 from hw.radios.shutdown import uninterrupted
 from hw.radios.state import TDD_AT_REST, TDD_ENABLE, TDD_ENGINE
@@ -23,16 +16,15 @@ _RX_GAINS = f"{PLUTO.phy}/in_voltage0_hardwaregain_available"
 
 
 class PlutoStation(Station):
-    """A Pluto runs at the waveform's own rate, and has an LO for each direction."""
+    """A Pluto runs at the waveform's rate, and has an LO for each direction."""
 
     def connect(self) -> None:
         super().connect()
-        # After a boot all of these read 0, though the engine's outputs leave both DMAs free.
+        # After a boot all of these read 0, but the engine's outputs leave both DMAs free.
         settings = self.matching(rf"{TDD_ENGINE}/(\w*enable|\w+_polarity|frame_length_raw)")
-        with self.link_errors():
-            self._tdd_was_used = any(self.read_if_possible(name) for name in settings)
+        self._tdd_was_used = any(self.read_if_possible(name) for name in settings)
         if self._tdd_was_used:
-            self.required += TDD_AT_REST
+            self.needs += TDD_AT_REST
 
     def _los(self) -> list[str]:
         numbers = (0, 1) if self.role.transmits else (0,)
@@ -42,82 +34,83 @@ class PlutoStation(Station):
         return [*super()._controls(), _FIR_ENABLE, _RX_GAINS]
 
     def _check_chips(self) -> Rates:
-        radio = self.radio
-        for offer in (f"{lo}_available" for lo in self._los()):
-            if self.has(offer):
-                limits = {self.label: self._offered(offer)}
-                check_range("radio.carrier_hz", radio.carrier_hz, "MHz", limits)
-        # A Pluto in 2r2t mode has the lower rates, also where only one port is used.
+        radio, label = self.radio, self.label
+        for offer in filter(self.has, [f"{lo}_available" for lo in self._los()]):
+            check_range("radio.carrier_hz", radio.carrier_hz, "MHz", {label: self._range(offer)})
+        # A Pluto in 2r2t mode has the lower rates, even if only one port is used.
         if rates_hz := self.found_board.sample_rate_hz:
-            check_range(
-                "radio.sample_rate_hz", radio.sample_rate_hz, "MS/s", {self.label: rates_hz}
-            )
-        if self.role.rx_ports:
-            self._check_rx_gain(pluto_rx_gain_db(radio.carrier_hz))
+            check_range("radio.sample_rate_hz", radio.sample_rate_hz, "MS/s", {label: rates_hz})
+        self._check_rx_gain(boards.pluto_rx_gain_db(radio.carrier_hz))
         return Rates(radio.sample_rate_hz, radio.sample_rate_hz)
 
-    def _tune(self) -> Rates:
-        self._set_required_state()
+    def _check_rx_gain(self, limits: Range) -> None:
+        if self.role.rx_ports and self.radio.rx_gain_db is not None:
+            board = f"{self.label} in this band"
+            check_range("radio.rx_gain_db", self.radio.rx_gain_db, "dB", {board: limits})
+
+    def _rx_gain_range(self) -> Range:
+        limits = self._range(_RX_GAINS)
+        self._check_rx_gain(limits)
+        return limits
+
+    def _range(self, name: str) -> Range:
+        low, step, high = map(float, str(self.read(name)).strip("[] \n").split())
+        return Range(low, high, step)
+
+    def _tune(self) -> None:
+        self._meet_needs()
         if self._tdd_was_used or (self.has(TDD_ENABLE) and self._rx_dma_is_held()):
             self._free_dmas()
         self.remember(_FIR_ENABLE)
         self.change(_RATE, round(self.radio.sample_rate_hz))
         rate_hz = int(self.confirmed[_RATE])
-        for direction, filter_hz in (("in", PLUTO_RX_BANDWIDTH_HZ), ("out", PLUTO_TX_BANDWIDTH_HZ)):
+        self.rates = Rates(rate_hz, rate_hz)
+        for direction, limits_hz in boards.PLUTO_BANDWIDTH_HZ.items():
             # A stock chip takes any bandwidth without an error, but keeps 20 MHz at most.
-            wanted_hz = round(filter_hz.nearest(rate_hz))
-            clamp_hz = min(wanted_hz, STOCK_PLUTO_BANDWIDTH_HZ)
+            wanted_hz = round(limits_hz.nearest(rate_hz))
+            clamp_hz = min(wanted_hz, boards.STOCK_PLUTO_BANDWIDTH_HZ)
             self.change(f"{PLUTO.phy}/{direction}_voltage0_rf_bandwidth", wanted_hz, clamp_hz)
         for lo in self._los():
             self.change(lo, round(self.radio.carrier_hz))
-        # Some firmware selects other ports for the new carrier.
-        self._set_required_state()
-        return Rates(rate_hz, rate_hz)
+        self._meet_needs()  # Some firmware selects other ports for the new carrier.
+
+    def send(self, name: str, text: str) -> None:
+        if name == _RATE:
+            with self._driver_errors(name):
+                self.sdr.sample_rate = int(text)  # pyadi-iio also loads a filter for the rate.
+        else:
+            super().send(name, text)
 
     def _rx_dma_is_held(self) -> bool:
-        """An engine that was only enabled and disabled reads as after a boot, yet holds the DMA."""
-        self.sdr.rx_buffer_size = SHORT_CAPTURE
-        try:
-            retry_while_busy(self.sdr.rx)
-            is_held = False
-        except TimeoutError:
-            is_held = True
+        """An engine that was only enabled and disabled reads as after a boot, but holds the DMA."""
+        with self.link_errors():
+            try:
+                self._fill_new_buffer(SHORT_CAPTURE)
+                is_held = False
+            except TimeoutError:
+                is_held = True
         with uninterrupted():
-            self.sdr.rx_destroy_buffer()
+            self._close_buffers()
         return is_held
 
     def _free_dmas(self) -> None:
         """Stop the TDD engine from holding either DMA.
 
         In one FPGA design, channel 2 resets the TX path while it is high. In another, it holds the
-        TX DMA while it is low. No attribute tells them apart, but a held DMA starves the DAC.
+        TX DMA while it is low. No attribute shows the design, but a held DMA makes a TX underflow.
         """
         self._rest_tdd_with(tx_polarity=0)
         self.load(np.zeros((self.board.ports, SHORT_CAPTURE), np.complex64))
         self.underflowed()  # This clears a flag that was raised before the buffer.
         is_held = self.underflowed()
         with uninterrupted():
-            self.sdr.tx_destroy_buffer()
+            self._close_buffers()
         if is_held:
             self._rest_tdd_with(tx_polarity=1)
 
     def _rest_tdd_with(self, tx_polarity: int) -> None:
         self.change(f"{TDD_ENGINE}/out_channel1_polarity", 1)
         self.change(f"{TDD_ENGINE}/out_channel2_polarity", tx_polarity)
-        # The engine takes over its channels' polarities only while it is enabled.
+        # The engine applies its channels' polarities only while it is enabled.
         self.write(TDD_ENABLE, 1)
         self.write(TDD_ENABLE, 0)
-
-    def send(self, name: str, text: str) -> None:
-        if name == _RATE:
-            # pyadi-iio also loads a filter for the rate, and switches it on.
-            self.sdr.sample_rate = int(text)
-        else:
-            super().send(name, text)
-
-    def _rx_gain_range(self) -> Range:
-        return self._offered(_RX_GAINS)
-
-    def _offered(self, name: str) -> Range:
-        low, step, high = map(float, str(self.read(name)).strip("[] \n").split())
-        return Range(low, high, step)

@@ -1,4 +1,4 @@
-"""What each device of the ``[radio]`` table is used for. Only here is it decided who transmits."""
+"""What each device of the ``[radio]`` table is used for."""
 
 from dataclasses import replace
 
@@ -15,10 +15,11 @@ class Role:
         label: How messages name the device.
         tx_antennas: The array's antennas on its first TX ports. Empty if it only receives.
         joined: Whether it is one of several boards that form the array.
-        primary: Whether it is the first of those, and so controls their shared clock.
+        primary: Whether it is the first board of such an array, and so controls the shared clock.
         clocks: The clock chips that it controls, from the top of the tree down.
         user_ports: The RX ports of each user who listens on it.
-        rx_ports: All of those ports, in rising order.
+        rx_ports: All RX ports in use, in rising order.
+        directions: "out" if it transmits, and "in" if it receives.
     """
 
     def __init__(self, radio: RadioSettings, name: str, tx_antennas: range) -> None:
@@ -41,6 +42,9 @@ class Role:
             if user.device == name
         }
         self.rx_ports = sorted({port for ports in self.user_ports.values() for port in ports})
+        self.directions = ["out"] if self.transmits else []
+        if self.rx_ports:
+            self.directions.append("in")
 
 
 def devices_in_use(radio: RadioSettings) -> list[str]:

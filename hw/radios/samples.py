@@ -25,9 +25,15 @@ def resample_periodic(samples: Samples, length: int) -> Samples:
 
 
 def dac_words(samples: Samples, dac_bits: int) -> Samples:
-    """Samples within ±1 as the DAC's own values. pyadi-iio would truncate them, and wrap."""
+    """Samples within ±1 as the DAC's 16-bit words. pyadi-iio would truncate and wrap them."""
     step = 1 << (16 - dac_bits)
     return whole_counts(samples * (DAC_FULL_SCALE // step), DAC_FULL_SCALE // step) * step
+
+
+def adc_counts(data: bytes, ports: int, bits: int, shift: int) -> Samples:
+    """An RX buffer as ``[ports, length]``. Each 16-bit word holds ``bits`` bits above ``shift``."""
+    words = np.frombuffer(data, "<i2") << (16 - bits - shift) >> (16 - bits)
+    return np.ascontiguousarray(words.astype(np.float32).view(np.complex64).reshape(-1, ports).T)
 
 
 def length_to_read(count: int, factor: int) -> int:

@@ -1,4 +1,4 @@
-"""Silence at the end of a process, however it ends short of SIGKILL."""
+"""Silence the radios when the process ends in any way but SIGKILL."""
 
 import atexit
 import os
@@ -16,7 +16,7 @@ _open_backends: list[Backend] = []
 
 
 def close_at_exit(backend: Backend) -> None:
-    """Close ``backend`` when the process exits or is killed. A program's own handlers stay."""
+    """Close ``backend`` when the process exits or is killed. Keep the program's own handlers."""
     _open_backends.append(backend)
     if _in_main_thread():
         for number in _KILLS:

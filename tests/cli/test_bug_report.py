@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from baseband.experiments.decode.recording import decode_capture
-from baseband.experiments.doctor.bug_report import BugReport
 from baseband.experiments.saved import load_result
 from tests.hw.benches import libiio  # noqa: F401
 
@@ -39,6 +38,10 @@ def test_it_holds_versions_settings_timings_and_frames_that_decode(pdma, tmp_pat
     assert board["in_use"]["ad9361-phy/out_voltage0_hardwaregain"] == "-40.000000 dB"
     assert set(report["timings_s"]) == {"read tx", "set up", "listen", "trial", "beams"}
     assert [frame["sounding"] for frame in report["frames"]] == [True, False, False] * 2
+    stored, _ = unpacked(STORED, tmp_path / "stored")
+    assert list(report) == list(stored)
+    assert list(board) == list(stored["boards"]["tx"])
+    assert list(report["frames"][0]) == list(stored["frames"][0])
     assert counts(decode_capture(path)) == counts(result)
     assert result.users[1].errors > 0
 
@@ -79,6 +82,6 @@ def test_the_findings_outlive_a_file_that_cannot_be_written(pdma, tmp_path, monk
 
 def test_a_stored_report_of_format_1_still_opens(tmp_path):
     report, result = unpacked(STORED, tmp_path)
-    assert BugReport.model_validate(report).model_dump(exclude_unset=True) == report
+    assert report["format"] == 1
     assert [user.bits for user in decode_capture(STORED).users] == [4 * 4 * 48 * 2] * 2
     assert [user.frames_found for user in result.users] == [4, 4]

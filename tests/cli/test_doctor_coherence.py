@@ -4,14 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
+from baseband.experiments.doctor.chirp import CHIRP_SAMPLES, board_offsets, chirp_parts
 from baseband.experiments.doctor.coherence import check_coherence
 from baseband.experiments.doctor.diagnose import diagnose
-from baseband.experiments.doctor.port_steps import (
-    CHIRP_SAMPLES,
-    board_offsets,
-    chirp_parts,
-    port_steps,
-)
+from baseband.experiments.doctor.port_steps import port_steps
 from baseband.experiments.doctor.results import DoctorResult
 from baseband.link.bench import BACKENDS, Bench
 from baseband.scenario.loading import load_scenario
@@ -138,9 +134,8 @@ def test_the_offsets_need_no_correction_of_the_carrier(cycles):
 
 def test_a_moving_channel_is_no_fault_of_the_ports():
     scenario = scenario_with({"channel.snr_db": 30, "channel.doppler_hz": 0.5})
-    beams, found = measure(scenario, BACKENDS["emulator"](scenario), interval_s=0.1)
+    _, found = measure(scenario, BACKENDS["emulator"](scenario), interval_s=0.1)
     assert [name for name, each in found.items() if each.status != "skipped"] == ["channel motion"]
-    assert beams.motion_db is not None
 
 
 def test_the_motion_is_the_share_of_the_channel_that_changed():
@@ -151,7 +146,7 @@ def test_the_motion_is_the_share_of_the_channel_that_changed():
     steps = port_steps(soundings * np.ones(len(layout.data)), layout)
     # 7 phases and 16 complex gains are fitted to 1024 real values. 512 draws scatter by 4.4%.
     assert steps.motion == pytest.approx(change * (1 - 39 / 1024), rel=0.14)
-    assert not steps.phase.is_real.any()
+    assert not steps.is_real("phase").any()
 
 
 @pytest.mark.usefixtures("libiio", "no_waits")

@@ -45,8 +45,14 @@ def diagnose(
         bug_report: A zip file to write, with versions, the boards' settings, timings and frames.
         overwrite: Replace a bug report that is already there.
 
+    Returns:
+        The findings. Their ``ready`` says whether the scenario works.
+
     Raises:
         RunError: The bug report could not be written. Its ``result`` holds the findings.
+
+    >>> diagnose("pluto-1x2").ready is None  # Nothing failed, and nothing was sent.
+    True
     """
     scenario = load_scenario(scenario)
     bench = Bench.of(scenario, virtual)
@@ -61,7 +67,7 @@ def diagnose(
         try:
             _check_all(bench, transmit, result, evidence)
         except Exception as error:  # This is when the report is needed most.
-            evidence.report.traceback = traceback.format_exc()
+            evidence.report["traceback"] = traceback.format_exc()
             note(result, "pdma", "failed", f"a fault in pdma: {error!r}; send {path.name}")
             result.ready = False
         try:
@@ -95,7 +101,7 @@ def _check_all(bench: Bench, transmit: bool, result: DoctorResult, evidence: Evi
 
 def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
     """Check the result's scenario, and return it with its plug-ins loaded."""
-    usage = Usage(["link.frames"], bench.key_uses)  # it checks the scenario of a run
+    usage = Usage(["link.frames"], bench.key_uses)  # The doctor checks the keys of a run.
     try:
         scenario = usage.ready(result.scenario)
     except InputError as error:
@@ -115,7 +121,7 @@ def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
     for warning in warnings:
         note(result, "scenario", "warning", warning)
     if not warnings:
-        note(result, "scenario", "ok", "within the limits known beforehand")
+        note(result, "scenario", "ok", "no setting is outside a known limit")
     return scenario
 
 

@@ -20,8 +20,8 @@ _INTERFERENCE_DB = 10.0
 _ROUNDING_POWER = 1 / 6
 
 
-def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[Sequence[Burst]]:
-    """Check for interference with nothing transmitted, and return each user's bursts."""
+def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[float]:
+    """Check for interference with nothing transmitted, and return each user's input power."""
     count = max(_LEAST_BURST_SAMPLES, 16 * layout.fft_size)
     try:
         backend.stop()
@@ -29,16 +29,16 @@ def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[
     except RunError as error:  # A plug-in may have no samples before its first waveform.
         note(result, "interference", "skipped", str(error))
         return []
-    by_user: list[Sequence[Burst]] = list(zip(*taken, strict=True))
+    by_user = list(zip(*taken, strict=True))
     for user, bursts in enumerate(by_user, start=1):
         result.interference.append(_measure_interference(user, bursts, layout))
     disturbed = [_describe(each) for each in result.interference if is_disturbed(each)]
-    detail = f"nothing stands {_INTERFERENCE_DB:.0f} dB above the noise"
+    detail = f"no signal is {_INTERFERENCE_DB:.0f} dB above the noise"
     if disturbed:
         detail = ", and ".join(disturbed)
         detail += "; move radio.carrier_hz, switch the source off, or use cables"
     note(result, "interference", "warning" if disturbed else "ok", f"with TX silent, {detail}")
-    return by_user
+    return [input_power(bursts) for bursts in by_user]
 
 
 def input_power(bursts: Sequence[Burst]) -> float:
@@ -81,7 +81,7 @@ def _describe(measured: Interference) -> str:
 
 
 def _floor(burst: Burst) -> float:
-    """The least noise power. Weaker noise rounds to zeros, over which one count would stand out."""
+    """The least noise power. Weaker noise rounds to zeros, and one count would look strong."""
     return _ROUNDING_POWER if burst.full_scale > 1 else 1e-30
 
 

@@ -1,8 +1,8 @@
-"""How TX ports move against each other: from one sounding to the next, and by a chirp.
+"""How TX ports move against each other from one sounding to the next.
 
 At one RX antenna, ``R[k] = H_port[k] H_reference[k]*`` is free of the receiver's own phase and
 timing. Between two soundings, ``R`` changes by ``exp(j (φ − 2π k d / N))`` on subcarrier ``k``. The
-intercept ``φ`` is a step in phase, and the slope gives the slip ``d`` in samples. A port's own step
+intercept ``φ`` is a step in phase, and the slope gives the slip ``d`` in samples. A port's step
 is the same at every RX antenna, and keeps the magnitude. What is left over is the channel's motion.
 """
 
@@ -11,63 +11,47 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.arrays import Complex, Mask, Real, squared
 from baseband.waveform.layout import FrameLayout
 
-# A step is measured if its standard error is below this, and is real if it is so many errors large.
+# A step is precise if its standard error is below this.
 _MOST_ERROR_DEG = 4.0
+# A step is real if it is larger than this many standard errors.
 _SIGNIFICANT = 5.0
 # If noise alone exceeds _MOST_ERROR_DEG, or the whole error exceeds this, the line may be chance.
 _NO_LINE_DEG = 15.0
 _OVERSAMPLING = 8
-CHIRP_SAMPLES = 4096
-# The share of the sample rate that the chirp sweeps. A frame fills as much.
-_CHIRP_BAND = 13 / 16
-# A chirp is heard if its correlation peak is this far above the median. Noise gives about 12.
-_HEARD = 40.0
-
-
-class Changes(NamedTuple):
-    """Changes in degrees, ``[pairs of soundings, ports]``, and their standard errors."""
-
-    deg: Real
-    error_deg: Real
-
-    @property
-    def is_real(self) -> Mask:
-        """Where a change is more than noise or motion could give."""
-        return np.abs(self.deg) > _SIGNIFICANT * self.error_deg
-
-    @property
-    def is_measured(self) -> Mask:
-        """Where a change is either real or precise."""
-        return self.is_real | (self.error_deg < _MOST_ERROR_DEG)
 
 
 class Steps(NamedTuple):
-    """How the other ports change against the reference port.
+    """How the other ports change against the reference port, as ``[pairs of soundings, ports]``.
 
     Attributes:
-        slip: Each slip as the RMS phase that it gives over the band, ``deg_per_sample · d``.
-        motion: The share of the channel's power that changes in any other way, noise apart.
+        deg: Under "phase", each step. Under "slip", the RMS phase that each slip gives in the band.
+        error_deg: The standard error of both.
+        motion: The share of the channel's power that changes in any other way, except by noise.
         noise: The share that noise changes.
     """
 
-    phase: Changes
-    slip: Changes
-    deg_per_sample: float
+    deg: dict[str, Real]
+    error_deg: Real
     motion: float
     noise: float
 
+    def is_real(self, kind: str) -> Mask:
+        """Where a change is more than noise or motion could give."""
+        return np.abs(self.deg[kind]) > _SIGNIFICANT * self.error_deg
 
-class _Line(NamedTuple):
-    """``phase + slope · k`` in radians, for each series."""
+    def is_measured(self, kind: str) -> Mask:
+        """Where a change is either real or precise."""
+        return self.is_real(kind) | (self.error_deg < _MOST_ERROR_DEG)
 
-    phase: Real
-    slope: Real
 
-    def at(self, carriers: Integer) -> Complex:
-        return np.exp(1j * (self.phase[..., None] + self.slope[..., None] * carriers))
+def largest_deg(boards: list[Steps], kind: str) -> float | None:
+    """The largest real change. It is 0 if none is real, and ``None`` if none is measured."""
+    if not any(steps.is_measured(kind).any() for steps in boards):
+        return None
+    return max(float(np.abs(steps.deg[kind] * steps.is_real(kind)).max()) for steps in boards)
 
 
 def strongest_port(soundings: Complex) -> int:
@@ -77,8 +61,7 @@ def strongest_port(soundings: Complex) -> int:
 
 def port_steps(soundings: Complex, layout: FrameLayout) -> Steps:
     """The steps in ``[soundings, users, rx, ports, carriers]``. A sounding that was missed is 0."""
-    carriers = layout.carriers
-    # Each sounding has a gain of its own.
+    # Each sounding has a different gain, which is removed.
     powers = _smooth_power(soundings)
     user_powers = powers.mean(axis=(2, 3), keepdims=True) + 1e-30
     channels = soundings / np.sqrt(user_powers)[..., None]
@@ -86,8 +69,8 @@ def port_steps(soundings: Complex, layout: FrameLayout) -> Steps:
 
     relative = channels * channels[..., [reference], :].conj()
     changes = relative[1:] * relative[:-1].conj()
-    line = _fit_line(changes.sum(axis=(1, 2)), layout)
-    steps = line.at(carriers)[:, None, None]
+    phase, slope, line = _fit_line(changes.sum(axis=(1, 2)), layout)
+    steps = line[:, None, None]
     aligned = changes * steps.conj()
     scatter = squared(aligned.imag).sum(axis=(1, 2, 4))
     noise_variance = scatter / (squared(aligned.sum(axis=(1, 2, 4))) + 1e-30)
@@ -101,18 +84,16 @@ def port_steps(soundings: Complex, layout: FrameLayout) -> Steps:
     is_noisy = (noise_variance > np.deg2rad(_MOST_ERROR_DEG) ** 2) | (scatter == 0)
     error[is_noisy | (error > np.deg2rad(_NO_LINE_DEG))] = np.inf
 
-    phase_deg, slope_deg, error_deg = np.rad2deg(np.delete([*line, error], reference, axis=-1))
-    return Steps(
-        phase=Changes(phase_deg, error_deg),
-        slip=Changes(-slope_deg * carriers.std(), error_deg),
-        deg_per_sample=float(360 * carriers.std() / layout.fft_size),
-        motion=float(motions.mean()),
-        noise=float(totals.mean() - motions.mean()),
-    )
+    phase_deg, slope_deg, error_deg = np.rad2deg(np.delete([phase, slope, error], reference, -1))
+    deg = {"phase": phase_deg, "slip": -slope_deg * layout.carriers.std()}
+    return Steps(deg, error_deg, float(motions.mean()), float(totals.mean() - motions.mean()))
 
 
-def _fit_line(values: Complex, layout: FrameLayout) -> _Line:
-    """The phases of ``[..., carriers]`` as a line: the strongest delay, then least squares."""
+def _fit_line(values: Complex, layout: FrameLayout) -> tuple[Real, Real, Complex]:
+    """Fit ``exp(j (phase + slope · k))`` to ``[..., carriers]``. Return phase, slope and the fit.
+
+    The slope starts at the strongest delay, and is refined by least squares.
+    """
     carriers, size = layout.carriers, _OVERSAMPLING * layout.fft_size
     spectrum = np.zeros((*values.shape[:-1], size), np.complex64)
     spectrum[..., carriers] = values
@@ -123,7 +104,9 @@ def _fit_line(values: Complex, layout: FrameLayout) -> _Line:
         centred = carriers - (weights @ carriers / weights.sum(axis=-1))[..., None]
         across = (level * np.exp(-1j * np.angle(level.sum(axis=-1, keepdims=True)))).imag
         slope = slope + (across * centred).sum(axis=-1) / (weights * centred**2).sum(axis=-1)
-    return _Line(np.angle((values * np.exp(-1j * slope[..., None] * carriers)).sum(axis=-1)), slope)
+    ramp = np.exp(1j * slope[..., None] * carriers)
+    phase = np.angle((values * ramp.conj()).sum(axis=-1))
+    return phase, slope, np.exp(1j * phase[..., None]) * ramp
 
 
 def _smooth_power(values: Complex) -> Real:
@@ -132,9 +115,9 @@ def _smooth_power(values: Complex) -> Real:
 
 
 def _unexplained(expected: Complex, found: Complex, layout: FrameLayout) -> Complex:
-    """Their difference, less each receiver's phase and timing. It is 0 where either is missing."""
+    """Their difference, without each receiver's phase and timing. It is 0 if either is missing."""
     products = (found * expected.conj()).sum(axis=(2, 3))
-    receivers = _fit_line(products, layout).at(layout.carriers)[:, :, None, None]
+    receivers = _fit_line(products, layout)[2][:, :, None, None]
     return (found - expected * receivers) * (products != 0)[:, :, None, None]
 
 
@@ -153,30 +136,3 @@ def _motion_variance(powers: Real, reference: int, motions: Real) -> Real:
     other = own[..., [reference]]
     spread = (change / 2 * own * other * (own + other)).sum(axis=(1, 2))
     return spread / ((own * other).sum(axis=(1, 2)) ** 2 + 1e-30)
-
-
-def chirp_parts(boards: int) -> Complex:
-    """``[boards, samples]``: one linear chirp, of which each board sends one part.
-
-    A carrier offset moves the correlation peaks of all parts alike, so it needs no correction.
-    """
-    time = np.arange(CHIRP_SAMPLES)
-    chirp = np.exp(1j * np.pi * _CHIRP_BAND * (time - CHIRP_SAMPLES / 2) ** 2 / CHIRP_SAMPLES)
-    return chirp * (time * boards // CHIRP_SAMPLES == np.arange(boards)[:, None])
-
-
-def board_offsets(samples: Complex, boards: int) -> Real:
-    """How many samples each board is after the first, in one user's burst of two chirps.
-
-    It is NaN for a board that is not heard, and for all if the first is not.
-    """
-    spectra = fft.fft(samples - samples.mean(axis=-1, keepdims=True))
-    arrivals = np.full(boards, np.nan)
-    for board, part in enumerate(chirp_parts(boards)):
-        # The window keeps the neighbouring parts out of this one's correlation.
-        part[part != 0] *= np.hanning(np.count_nonzero(part))
-        correlation = fft.ifft(spectra * fft.fft(part, samples.shape[-1]).conj())
-        power = squared(correlation[:, :CHIRP_SAMPLES]).sum(axis=0)
-        if power.max() > _HEARD * np.median(power):
-            arrivals[board] = power.argmax()
-    return (arrivals - arrivals[0] + CHIRP_SAMPLES / 2) % CHIRP_SAMPLES - CHIRP_SAMPLES / 2

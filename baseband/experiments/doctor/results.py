@@ -56,22 +56,20 @@ class BeamCheck(Record):
     """Whether beams hold. A figure that could not be measured is ``None``.
 
     Attributes:
-        null_depth_db: A selected user's own beam over the beams that are nulled at it, for the
-            worst user, over frames as old as those of a run. Noise can hide a deeper null.
+        null_depth_db: A selected user's beam over the beams that are nulled at that user. It is
+            for the worst user, in frames as old as a run's. Noise can hide a deeper null.
         port_phase_deg: The RMS change, from one buffer to the next, in a TX port's phase against
-            that of its board's strongest port, for the worst port.
-        port_step_deg: The largest such change between two soundings. It is 0 if none stands out
-            from noise and motion, as are the next three.
+            the strongest port of its board. It is for the worst port.
+        port_step_deg: The largest such change between two soundings. This and the next three
+            figures are 0 if no change stands out from noise and motion.
         port_slip_samples: The largest change in a port's timing, in samples of the waveform.
         board_step_deg: The largest change in phase between the boards of an array.
         board_slip_samples: The largest change in timing between those boards.
-        board_offset_samples: How much later than the first board the furthest one starts.
-        motion_db: The share of the channel's power that changes between two soundings in any
-            other way. ``None`` also if none shows.
-        loop_delay_s: From a sounding to the last data frame that uses it.
+        board_offset_samples: How much later than the first board the worst board starts.
+        loop_delay_s: The time from a sounding to the last data frame that uses it.
         frames_probed: How many frames were sent on one sounding, to see how long it lasts.
         good_frames: How many of those came before a null failed.
-        good_for_s: From the sounding to the last of the good frames.
+        good_for_s: The time from the sounding to the last good frame.
     """
 
     null_depth_db: float | None = None
@@ -85,19 +83,22 @@ class BeamCheck(Record):
     board_step_deg: float | None = None
     board_slip_samples: float | None = None
     board_offset_samples: int | None = None
-    motion_db: float | None = None
 
 
 class DoctorResult(Result):
-    """The outcome of ``diagnose``.
+    """The result of ``diagnose``: whether a bench is ready for a scenario.
 
     Attributes:
-        emulated: Whether any radio that was checked is virtual, or the emulator stood in.
+        emulated: Whether any radio that was checked is virtual, or the emulator was used.
         ready: Whether the scenario will work; ``None`` if nothing failed but nothing was sent.
+        findings: For each check, its name, status and detail. The status is "ok", "warning",
+            "failed" or "skipped".
+        radios: Each board's kind, firmware and state, as the doctor found it.
+        interference: What each user received while the transmitter was silent.
         users: Each user's figures in the trial frames.
         condition_db: The condition number of the channel that zero forcing inverts, with rows of
             unit norm, as the median over the subcarriers. 0 dB is ideal.
-        beams: ``None`` unless several TX ports transmitted.
+        beams: Null depth, and the ports' steps in phase and timing. ``None`` with one TX port.
         sounding_age_s: The mean time ``τ`` from a sounding to its data frames, as in a run.
         max_doppler_hz: The ``f_D`` at which nulls leak ``1 − J0²(2π f_D τ)`` = −10 dB.
         feedback_delay_s: The ``link.feedback_delay_s`` that gives the emulator the same age.

@@ -215,12 +215,11 @@ def test_a_slip_and_a_phase_step_last(array):
     with array() as boards:
         boards.start()
         before = boards.play()
-        board_of(boards.lab, "tx2").faults.slip_samples = 3
         boards.lab.inject("tx2", "slip")
         boards.lab.inject("tx2", "phase-step")
         for _ in range(2):
             after = boards.play()
-            assert (after[0], turn_deg(before, after)) == (3, pytest.approx(20, abs=5))
+            assert (after[0], turn_deg(before, after)) == (1, pytest.approx(20, abs=5))
 
 
 def test_a_state_machine_can_fail_or_never_end(array):

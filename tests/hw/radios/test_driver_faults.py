@@ -138,7 +138,7 @@ def test_chips_are_calibrated_for_the_carrier_and_at_the_end_for_their_own(board
         assert works_and_is_put_back(lab)
         for port in board_of(lab).ports:
             assert port.chip.synchronised
-            assert all(port.chip.corrects(port, error) for error in ("rx_qec", "tx_qec", "tx_lol"))
+            assert not port.chip.uncorrected(port)
 
 
 def test_a_board_that_another_program_tuned_without_calibrating_is_calibrated():

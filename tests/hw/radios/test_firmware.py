@@ -64,7 +64,7 @@ def test_the_count_of_kernel_buffers_is_set_once():
 
 
 def test_a_board_that_another_program_does_hold_is_reported(libiio, monkeypatch):
-    monkeypatch.setattr("hw.radios.connection._BUSY_PAUSES_S", (0, 0))
+    monkeypatch.setattr("hw.radios.station._BUSY_PAUSES_S", (0, 0))
     with lab_for(settings()) as lab:
         other = libiio[1].Pluto(lab.radio.devices["rx"].uri)
         other.rx()
@@ -96,14 +96,14 @@ def test_every_step_of_the_stop_runs_whatever_the_others_do(failure, monkeypatch
         backend.transmit(tone(0.1, 2))
         silicon = board_of(lab)
         if "pyadi" in failure:
-            monkeypatch.setattr(backend._transmitters[0], "_close_buffers", lambda: len(None))
+            monkeypatch.setattr(backend._transmitters[0], "_disarm", lambda: len(None))
         else:
             silicon.ports[0].tx_gain.parse = silicon.ports[0].tx_off.parse = fail
             silicon.tx.attrs["OUTPUT altvoltage0"]["scale"].parse = fail
         backend.stop()
         assert (silicon.ports[1].tx_gain.value, silicon.ports[1].tx_off.value) == (-41.95, 1)
         assert not silicon.tx.tones()[1].any()
-        assert "pyadi" in failure or not silicon.buffers
+        assert not silicon.buffers
     assert "may still be transmitting" in caplog.text
 
 

@@ -138,15 +138,9 @@ def backwards(module, name):
     return replacing(module, name, lambda boards: real(boards[::-1]))
 
 
-def start_without(check):
-    def start(boards):
-        if check != "before" and not all(board.is_armed() for board in boards):
-            raise array.RetryError
-        jesd204.send_start_pulse(boards[0])
-        if check != "after" and any(board.is_armed() for board in boards):
-            raise array.RetryError
-
-    return replacing(array, "_start_together", start)
+def without_expecting(arming):
+    real = array._expect
+    return replacing(array, "_expect", lambda *given: given[1] == arming or real(*given))
 
 
 def set_up_without_the_second_silence(group):
@@ -168,19 +162,21 @@ SKIPPED = {
     "start the state machines": without_writes_to("fsm_ctrl", "1"),
     "resume them": without_writes_to("fsm_resume"),
     "resume the primary last": backwards(jesd204, "_pass_stages"),
-    "silence after the restart": replacing(array, "set_up", set_up_without_the_second_silence),
+    "silence after the restart": replacing(
+        array, "_set_up_on_one_clock", set_up_without_the_second_silence
+    ),
     "switch tracking on again": without_writes_to("tracking_en"),
     "use the FIFO": without_writes_to("pl_ddr_fifo_enable"),
     "arm": without_writes_to("sync_start_enable", "arm"),
-    "check before the pulse": start_without("before"),
+    "check before the pulse": without_expecting("arm"),
     "pulse": without_writes_to("sysref_request"),
-    "check after the pulse": start_without("after"),
+    "check after the pulse": without_expecting("disarm"),
 }
 
 
 @pytest.mark.parametrize("step", ["nothing", *SKIPPED])
 def test_a_backend_that_skips_a_step_fails(step, quickly, monkeypatch):
-    SKIPPED.get(step, start_without(None))(monkeypatch)
+    SKIPPED.get(step, without_expecting(None))(monkeypatch)
     radio = two_boards(timeout_s=0.3 if "resume" in step or "state" in step else 5, retries=1)
     with lab_for(radio, PORTS) as lab:
         try:
@@ -329,10 +325,10 @@ def test_a_board_that_fails_during_the_stop_does_not_keep_the_other_on(quickly, 
 ARMED_SCRIPT = """
 import sys
 from hw import Adrv9009, RadioSettings
-from hw.radios import jesd204
+from hw.radios import array, jesd204
 
 jesd204._CLOCK_PAUSE_S = 0
-jesd204.send_start_pulse = lambda _: (print("armed", flush=True), sys.stdin.readline())
+array._expect = lambda *_: (print("armed", flush=True), sys.stdin.readline())
 Adrv9009(RadioSettings.model_validate_json(sys.argv[1]), 8).transmit([[0.5] * 64] * 8)
 """
 
