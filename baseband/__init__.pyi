@@ -10,9 +10,9 @@ from .experiments.ber.results import BerResult as BerResult
 from .experiments.ber.sweep import ber_sweep as ber_sweep
 from .experiments.compare.results import CompareResult as CompareResult
 from .experiments.compare.study import compare_schemes as compare_schemes
-from .experiments.decode.arrays import read_frames as read_frames
 from .experiments.decode.recording import DecodeResult as DecodeResult
 from .experiments.decode.recording import decode_capture as decode_capture
+from .experiments.decode.recording import read_frames as read_frames
 from .experiments.doctor.diagnose import diagnose as diagnose
 from .experiments.doctor.results import DoctorResult as DoctorResult
 from .experiments.export import ExportResult as ExportResult

@@ -1,1 +1,1 @@
-"""Finding frames in a recording: its rate, its tuning and its faults. Start at ``acquire``."""
+"""Finding frames in a recording: ``bursts`` for a run's own, and ``acquire`` for any other."""

@@ -1,6 +1,6 @@
 """Whether an array's rows are channels, or buffers that were recorded one after another.
 
-The antennas of one receiver have each frame at the same sample, and buffers do not.
+The antennas of one receiver have each frame at the same sample. Buffers do not.
 """
 
 import math
@@ -49,7 +49,7 @@ class RowCheck:
 
     Attributes:
         frames: How many frames the loop has.
-        antennas: How many channels in a row would be taken as those of one receiver.
+        antennas: How many channels would be taken as the antennas of one receiver.
     """
 
     search: FrameSearch
@@ -97,7 +97,7 @@ class RowCheck:
         return [each for each in found if self.search.wanted(each.header)]
 
     def _row_pairs(self, file: SampleFile, tuning: Tuning) -> dict[tuple[int, int], bool]:
-        """For each pair of rows that both hold frames, whether those are in step."""
+        """For each pair of rows that both hold frames, whether the frames have the same timing."""
         count = 2 * self.search.layout.length()
         (start,) = self.search.stretch_starts(int(file.count / tuning.oversampling), count, 1)
         rows = range(min(file.channels, _ROWS_TRIED))

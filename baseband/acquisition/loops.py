@@ -1,10 +1,11 @@
 """Counting the frames of an export that was played in a loop.
 
 Frame numbers repeat with the loop. They step back when most of a loop is dropped, and also when a
-recorder writes a buffer twice. The samples tell the two apart: a copy is exact, noise and all.
+recorder writes a buffer twice. Only in the second case do the samples repeat with the same noise.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,7 +39,7 @@ class LoopCounter:
     frames: int
 
     def count(self) -> tuple[list[ExpectedFrame], int]:
-        """Every frame from the first preamble to the last, and how often samples come twice."""
+        """Every frame from the first preamble to the last, and how many buffers repeat."""
         preambles, layout = self.located.preambles, self.layout
         expected: dict[int, ExpectedFrame] = {}
         numbers = [each.header.number for each in preambles[:1]]
@@ -52,25 +53,25 @@ class LoopCounter:
                 if repeated is not None:
                     number, cause = repeated, "broken"
                     repeats += 1
-                # A drop of whole frames joins a preamble to another payload, with no other trace.
+                # A drop of whole frames may join a preamble to another frame's payload.
                 if repeated is not None or lengths == 1:
                     broken.add(index - 1)
             for lost in range(numbers[-1] + 1, number):
                 expected[lost] = ExpectedFrame(lost, cause)
             numbers.append(number)
         for index, number in enumerate(numbers):
-            if is_whole(preambles[index], self.located.samples.count, layout):
+            if is_whole(preambles[index], self.located.count, layout):
                 copy = frame_at(preambles, index, number, layout)
                 keep_best(expected, replace(copy, status="broken") if index in broken else copy)
         return [expected[number] for number in sorted(expected)], repeats
 
     def _number_after(self, last: Sync, preamble: Sync, number: int) -> tuple[int, FrameStatus]:
-        """The number of the frame found next after ``number``, and why any between are lost."""
+        """The number of the next frame found after ``number``, and the status of those between."""
         layout, frames = self.layout, self.frames
-        # Dropped samples only bring preambles closer, so at least this many frames went by.
+        # Dropped samples only bring preambles closer, so at least this many frames were sent.
         lengths = (preamble.start - last.start) / layout.length()
         lowest = number + max(1, math.ceil(0.999 * lengths - 0.1))
-        # A player may pause as it starts over. In a short loop, a drop is as likely.
+        # A player may pause before it starts the loop again. In a short loop, a drop is as likely.
         starts_over = preamble.header.number == 0 and (number + 1) % frames == 0
         if starts_over and lengths < 2 and frames > 2:
             lowest = number + 1
@@ -79,12 +80,12 @@ class LoopCounter:
         return arrived, "broken" if dropped else "not found"
 
     def _number_if_repeated(self, numbers: list[int], if_dropped: int) -> int | None:
-        """The number of the frame after those with ``numbers``, if samples came twice before it."""
+        """The number of the frame that follows ``numbers``, if a buffer repeats before it."""
         index, layout = len(numbers), self.layout
         original = self._original_of(index)
         if original is not None:
             return numbers[original]
-        # The samples that came twice may lie between this preamble and the last.
+        # The repeated samples may lie between this preamble and the last.
         last, start = self.located.preambles[index - 1].start, self.located.preambles[index].start
         step = (if_dropped - numbers[-1] - 1) % self.frames + 1
         surplus = start - last - step * layout.length()
@@ -92,11 +93,11 @@ class LoopCounter:
             positions = range(last + surplus // 2, start + layout.first_symbol, surplus // 2)
             if any(self._is_copy(at, surplus) for at in positions[:_MAX_COMPARISONS]):
                 return numbers[-1] + step
-        # A copy is no longer exact once it is processed. It is still likelier than a drop that is
-        # longer than the whole recording, and that ends just where the recording has been.
+        # A copy that was filtered later is not exact. But a copy is still more likely than a drop
+        # that is longer than the whole recording.
         drop_samples = (if_dropped - numbers[-1]) * layout.length()
         earlier = if_dropped - self.frames
-        if drop_samples > self.located.samples.count and earlier >= numbers[0] - 1:
+        if drop_samples > self.located.count and earlier >= numbers[0] - 1:
             return earlier
         return None
 
@@ -114,7 +115,7 @@ class LoopCounter:
 
     @cached_property
     def _noiseless(self) -> bool:
-        """Whether the passes of the loop are alike anyway, as in a simulation."""
+        """Whether all passes of the loop are equal, as in a simulation without noise."""
         preambles = self.located.preambles
         for earlier, later in zip(preambles, preambles[self.frames :], strict=False):
             lag = later.start - earlier.start
@@ -137,16 +138,13 @@ class LoopCounter:
 
 
 def with_common_ends(
-    receivers: list[list[ExpectedFrame]], layout: FrameLayout, frames: int
+    receivers: list[Sequence[ExpectedFrame]], layout: FrameLayout, frames: int
 ) -> list[list[ExpectedFrame]]:
-    """Add the frames that other receivers show to have been on the air.
+    """Add to each receiver the frames that another receiver found before or after its own.
 
-    Only they can tell whether the transmitter was on before a receiver's first frame, or after
-    its last. All then count frames from the same one.
+    Those frames show that the transmitter was on. At least one receiver must have found a frame.
     """
     all_starts = [frame_starts(expected) for expected in receivers]
-    if not any(all_starts):
-        return receivers
     earliest = min(starts[0][0] for starts in all_starts if starts)
     latest = max(starts[-1][0] for starts in all_starts if starts)
     filled: list[list[ExpectedFrame]] = []
@@ -159,7 +157,7 @@ def with_common_ends(
         last += math.floor((latest - last_start) / layout.length() + 0.1)
         numbers = range(min(first, expected[0].number), max(last, expected[-1].number) + 1)
         known = {frame.number: frame for frame in expected}
-        # Receivers need not have started together: keep each number right within the loop.
+        # Receivers may have started at different times. Keep each number's place in the loop.
         for renumbered, number in enumerate(numbers, start=numbers[0] % frames):
             frame = known.get(number) or ExpectedFrame(number, "not found")
             filled[-1].append(replace(frame, number=renumbered))

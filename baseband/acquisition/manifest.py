@@ -4,7 +4,7 @@ The same models write the keys and check them when they are read.
 """
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -39,14 +39,23 @@ _Count = Annotated[Index, Field(ge=1, le=4096)]
 
 
 class _Keys(BaseModel):
-    """Keys of the extension. Those that a later minor version adds are passed over."""
+    """Keys of the extension. Keys that a later minor version adds are ignored."""
 
-    model_config = ConfigDict(allow_inf_nan=False)
+    model_config = ConfigDict(
+        allow_inf_nan=False, alias_generator=f"{EXTENSION}:{{}}".format, populate_by_name=True
+    )
 
     def entry(self) -> dict[str, Any]:
-        """The keys as they stand in a SigMF object."""
-        values = self.model_dump(mode="json")
-        return {f"{EXTENSION}:{key}": value for key, value in values.items() if value is not None}
+        """The keys as a SigMF object holds them."""
+        values = self.model_dump(mode="json", by_alias=True)
+        return {key: value for key, value in values.items() if value is not None}
+
+    @classmethod
+    def read(cls, keys: dict[str, Any], within: str) -> Self:
+        try:
+            return cls.model_validate(keys)
+        except ValidationError as error:
+            raise metadata_error(error, f"{within}.") from None
 
 
 class Payload(BaseModel):
@@ -55,7 +64,7 @@ class Payload(BaseModel):
 
 
 class StoredLayout(BaseModel):
-    """A ``FrameLayout``. The defaults give the frame before 1.3.0, when only sizes were kept."""
+    """A ``FrameLayout``. The defaults give the frame of versions before 1.3.0."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -72,7 +81,7 @@ class StoredLayout(BaseModel):
 
 
 class GlobalKeys(_Keys):
-    """The keys in ``global``. ``loop_frames`` is there for an export, which plays in a loop."""
+    """The keys in ``global``. ``loop_frames`` is only in an export, which plays in a loop."""
 
     tag: Annotated[Index, Field(lt=2**TAG_BITS)]
     loop_frames: Annotated[Index, Field(ge=1, le=MAX_EXPORT_FRAMES)] | None = None
@@ -87,7 +96,7 @@ class GlobalKeys(_Keys):
 class StoredDescription(BaseModel):
     """A ``FrameDescription``. ``weights`` is ``[subbands][beams][streams][real, imaginary]``.
 
-    Only an adaptive link's has ``code_rates``, ``decoders`` and pilots of its own.
+    Only an adaptive link stores ``code_rates``, ``decoders`` and the sizes of its pilots.
     """
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -121,27 +130,26 @@ class SegmentKeys(_Keys):
 
 @dataclass(frozen=True, eq=False)
 class SentBurst:
-    """A frame that was sent, and for a run the burst that was recorded of it.
-
-    Attributes:
-        arrival: For each user, what the live link made of the burst.
-    """
+    """A frame that was sent, and its burst. ``arrival`` is each user's status on the live link."""
 
     header: FrameHeader
     start: int
     count: int
     arrival: tuple[str, ...]
 
+    @property
+    def number(self) -> int:
+        return self.header.number
+
 
 @dataclass(frozen=True, eq=False)
 class Manifest:
-    """What was sent, as the metadata of a run or of an export tells it.
+    """What was sent, according to the metadata of a run or an export.
 
     Attributes:
         layout: As it was recorded. This release may choose other pilots for the same scenario.
         frames: The data frames, in the order of their numbers, from 0.
         descriptions: One for each of the ``frames``.
-        looped: Whether the frames were played over and over, as an export's are.
     """
 
     scenario: Scenario
@@ -150,7 +158,11 @@ class Manifest:
     frames: list[SentBurst]
     descriptions: list[FrameDescription]
     soundings: list[SentBurst]
-    looped: bool
+
+    @property
+    def looped(self) -> bool:
+        """Whether the frames were played in a loop, as those of an export are."""
+        return self.keys.loop_frames is not None
 
     def has_header(self, header: FrameHeader) -> bool:
         """Whether a frame with this header was sent."""
@@ -171,8 +183,8 @@ def global_entry(
     fading: bool = False,
     loop_frames: int | None = None,
 ) -> dict[str, Any]:
-    """Our keys of ``global``."""
-    return GlobalKeys(
+    """The keys of ``global`` that a run and an export share."""
+    keys = GlobalKeys(
         tag=tag,
         loop_frames=loop_frames,
         layout=StoredLayout(**asdict(layout_of(scenario))),
@@ -181,11 +193,12 @@ def global_entry(
         fading=fading,
         scenario=scenario.model_dump(mode="json"),
         plugins=plugin_records(scenario) or None,
-    ).entry()
+    )
+    return {"core:sample_rate": scenario.radio.sample_rate_hz} | keys.entry()
 
 
 def stored(description: FrameDescription, *, adaptive: bool = False) -> StoredDescription:
-    """``description`` with every digit, so that a decoder decides as the live link did."""
+    """``description`` with every digit, so that a decoder makes the decisions of the live link."""
     weights = np.stack([description.weights.real, description.weights.imag], axis=-1)
     entry = StoredDescription(
         owners=list(description.owners),
@@ -203,28 +216,23 @@ def stored(description: FrameDescription, *, adaptive: bool = False) -> StoredDe
     return entry
 
 
-def frame_annotation(
-    start: int, count: int, header: FrameHeader, comment: str = ""
-) -> dict[str, Any]:
+def frame_annotation(start: int, count: int, header: FrameHeader) -> dict[str, Any]:
     """The annotation of one frame, for people and for other programs."""
-    return {
-        "core:sample_start": start,
-        "core:sample_count": count,
-        "core:label": f"{'sounding' if header.sounding else 'frame'} {header.number + 1}",
-    } | ({"core:comment": comment} if comment else {})
+    label = f"{'sounding' if header.sounding else 'frame'} {header.number + 1}"
+    return {"core:sample_start": start, "core:sample_count": count, "core:label": label}
 
 
 def read_manifest(metadata: Metadata) -> Manifest:
     """Check our keys of ``metadata``. No file, plug-in or address that they name is opened."""
-    keys = _read(GlobalKeys, metadata.header.other_keys, "global")
-    scenario, looped = _scenario(keys), keys.loop_frames is not None
-    manifest = Manifest(scenario, keys, _layout(keys, scenario), [], [], [], looped)
+    keys = GlobalKeys.read(metadata.header.other_keys, "global")
+    scenario = _scenario(keys)
+    manifest = Manifest(scenario, keys, _layout(keys, scenario), [], [], [])
     frames, users = manifest.frames, scenario.array.users
     description, end = None, 0
     for index, segment in enumerate(metadata.segments):
         if manifest.looped and description is not None:
             break  # Any more segments are those of a recorder that played the export.
-        found = _read(SegmentKeys, segment.other_keys, f"captures.{index}")
+        found = SegmentKeys.read(segment.other_keys, f"captures.{index}")
         place = f"in the metadata, captures.{index}"
         start = segment.start - metadata.header.first_sample
         if start < end:
@@ -254,18 +262,6 @@ def read_manifest(metadata: Metadata) -> Manifest:
     if not frames:
         raise InputError("the metadata lists no data frame: the run ended before its first one")
     return manifest
-
-
-_Model = TypeVar("_Model", bound=_Keys)
-
-
-def _read(model: type[_Model], keys: dict[str, Any], within: str) -> _Model:
-    prefix = f"{EXTENSION}:"
-    ours = {key.removeprefix(prefix): keys[key] for key in keys if key.startswith(prefix)}
-    try:
-        return model.model_validate(ours)
-    except ValidationError as error:
-        raise metadata_error(error, f"{within}.{prefix}") from None
 
 
 def _scenario(keys: GlobalKeys) -> Scenario:
@@ -318,21 +314,16 @@ def _description(found: StoredDescription, manifest: Manifest, place: str) -> Fr
     nulled, clusters = found.nulled, scenario.array.clusters
     if is_adaptive(scenario):
         beams, rates, decoders = len(found.weights[0]), found.code_rates or [], found.decoders or []
-        pilot_symbols, blocks = (
-            found.pilot_symbols or PILOT_REPEATS * beams,
-            found.pilot_blocks or 1,
-        )
-        require(
-            set(found.widths) <= set(MODULATIONS),
-            pilots_suit(beams, pilot_symbols),
-            layout.has_room(pilot_symbols, blocks),
-        )
+        pilot_symbols = found.pilot_symbols or PILOT_REPEATS * beams
+        blocks = found.pilot_blocks or 1
+        require(set(found.widths) <= set(MODULATIONS))
+        require(pilots_suit(beams, pilot_symbols), layout.has_room(pilot_symbols, blocks))
         layout = layout.with_beams(beams, pilot_symbols, blocks)
     else:
-        beams = layout.beams
-        rates = [code_rates_of(scenario)[owner] for owner in found.owners]
+        user_rates, user_bits = code_rates_of(scenario), bits_per_symbol_of(scenario)
+        beams, rates = layout.beams, [user_rates[owner] for owner in found.owners]
         decoders = [[owner] for owner in found.owners]
-        require(found.widths == [bits_per_symbol_of(scenario)[owner] for owner in found.owners])
+        require(found.widths == [user_bits[owner] for owner in found.owners])
         if nulled is None and not manifest.looped:
             nulled = _nulled_in_version_1_0(scenario, beams)
     require(

@@ -1,8 +1,8 @@
-"""Numbers that are read wrongly can still show frames, with the BER of a very bad link.
+"""Bytes that are read wrongly can still show frames, with the BER of a very bad link.
 
-A stream may have slipped by half a sample, so that each Q pairs with the next I. Or its sample type
-or count of channels may be misstated. So a few preambles are also read in other ways, and a reading
-that raises their SINR is the right one. Slips are undone, and the other faults are refused.
+A stream may have slipped by half a sample, so that each Q pairs with the next I. Or its stated
+sample type or count of channels may be wrong. So a few preambles are also read in other ways. The
+reading with the highest SINR is the right one. Slips are undone, and the other faults are refused.
 """
 
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ _FAINT_SINR = 1.4
 # At the frames' own rate, a slip or a wrong sample type leaves a 1 + SINR of about 2.
 _CLEAN_SINR = 12
 
-# Its first sample, and how many later a preamble may start.
+# Where a preamble may start: the first sample, and the number of samples after it.
 Stretch = tuple[int, int]
 
 
@@ -37,7 +37,7 @@ def is_clean(located: Located, search: FrameSearch) -> bool:
     if not located.preambles or located.tuning != Tuning() or _largest_hole(located, search):
         return False
     noisiest = max(located.preambles, key=lambda each: each.noise_variance)
-    # A signal that rides on a larger DC seldom changes sign, and so survives a wrong type.
+    # A signal on a larger DC seldom changes sign, so it also looks clean in a wrong type.
     if np.abs(noisiest.dc).max() ** 2 >= _CLEAN_SINR * noisiest.noise_variance:
         return False
     return search.sinr(located.samples, noisiest.start) > _CLEAN_SINR
@@ -46,16 +46,17 @@ def is_clean(located: Located, search: FrameSearch) -> bool:
 def without_slips(located: Located, search: FrameSearch, *, stream: bool) -> Located:
     """``located`` with the slips of each channel undone, and listed in its ``source``."""
     file = located.source.file
-    for row, channel in enumerate(file.chosen or ()):
+    for row, channel in enumerate(file.chosen):
         # Among interleaved channels, a slip moves numbers from one channel to the next.
         if stream and len(_strip_of(file, channel).parts) > 2:
             continue
         plain = Source(file.only([channel]), located.source.gain)
         shifted = replace(plain, slips={0: [0]})
         if _shows_slip(located, plain, shifted, search):
-            pairings = {t: _pairing(search, plain, shifted, t) for t in located.tuning.both_ways()}
-            tuning = max(pairings, key=lambda way: pairings[way][0])
-            slips = located.source.slips | {row: pairings[tuning][1]}
+            ways = located.tuning.both_ways()
+            pairings = [_pairing(search, plain, shifted, tuning) for tuning in ways]
+            _, positions, tuning = max(pairings, key=lambda pairing: pairing[0])
+            slips = located.source.slips | ({row: positions} if positions else {})
             located = search.retuned(search.at(replace(located.source, slips=slips), tuning))
     return located
 
@@ -63,7 +64,6 @@ def without_slips(located: Located, search: FrameSearch, *, stream: bool) -> Loc
 def refuse_misread(located: Located, stated: Tuning, search: FrameSearch) -> None:
     """Raise ``InputError`` if the first channel's frames are better in another reading."""
     file = located.source.file
-    assert file.chosen is not None
     strip = _strip_of(file, file.chosen[0])
     channel = file.chosen[0] - strip.parts.start // 2
     strip = replace(strip, parts=range(len(strip.parts)))
@@ -77,10 +77,10 @@ def refuse_misread(located: Located, stated: Tuning, search: FrameSearch) -> Non
     if len(strip.parts) > 2 and _shows_slip(located, view(strip), view(shifted), search):
         raise InputError(
             "the stream has slipped by half a sample, so its interleaved channels are mixed up, "
-            "and nothing tells which is which; record again"
+            "and cannot be identified; record again"
         )
 
-    # With frames of the stated length, the size of a sample is beyond doubt.
+    # With frames of the stated length, the stated size of a sample is right.
     size_is_right = abs(located.tuning.oversampling / stated.oversampling - 1) < 0.1
     best_sinr, best_type = 0.0, None
     for datatype in (each for each in _DATATYPES if number_type(each) != strip.number):
@@ -143,22 +143,22 @@ def _spread_stretches(total: int, search: FrameSearch) -> list[Stretch]:
 
 
 def _largest_hole(located: Located, search: FrameSearch) -> list[Stretch]:
-    """The stretch, if any, where the most frames are absent. They may be too garbled to find."""
+    """The stretch, if any, where the most frames are absent. A slip may have hidden them."""
     length = search.layout.length()
-    starts = [-length, *(each.start for each in located.preambles), located.samples.count]
+    starts = [-length, *(each.start for each in located.preambles), located.count]
     before, after = max(pairwise(starts), key=lambda pair: pair[1] - pair[0])
     return [((before + after - length) // 2, length)] if after - before > 1.9 * length else []
 
 
 def _shows_slip(located: Located, plain: Source, shifted: Source, search: FrameSearch) -> bool:
     """Whether some preamble is better in ``shifted``, which is ``plain`` one number later."""
-    stretches = _spread_stretches(located.samples.count, search)
+    stretches = _spread_stretches(located.count, search)
     if located.preambles:
         by_noise = sorted(located.preambles, key=lambda each: each.noise_variance)
         suspects = [by_noise[-1], by_noise[len(by_noise) * 3 // 4], located.preambles[-1]]
         stretches = [(each.start, 0) for each in suspects] + _largest_hole(located, search)
     before = _sinrs(plain, [located.tuning], stretches, search)
-    # A slipped stream is as much like the signal with I and Q swapped as like the signal.
+    # A slipped stream gives equally weak frames with I and Q swapped, so both ways are tried.
     after = _sinrs(shifted, located.tuning.both_ways(), stretches, search)
     return any(
         new > SIGNIFICANT_GAIN * max(old, _FAINT_SINR)
@@ -168,11 +168,11 @@ def _shows_slip(located: Located, plain: Source, shifted: Source, search: FrameS
 
 def _pairing(
     search: FrameSearch, plain: Source, shifted: Source, tuning: Tuning
-) -> tuple[float, list[int]]:
+) -> tuple[float, list[int], Tuning]:
     """Choose each frame's better pairing of I and Q.
 
     Returns:
-        The sum of 1 / noise over the frames, and the recorded samples where the pairing changes.
+        The sum of 1 / noise over the frames, the samples where the pairing changes, and ``tuning``.
     """
     seen = sorted(
         (sync.start, pairing, 1 / (sync.noise_variance + 1e-12))
@@ -191,7 +191,7 @@ def _pairing(
         current = len(slips) % 2
         if qualities[1 - current] > SIGNIFICANT_GAIN * qualities[current]:
             slips.append(max(round(starts[1 - current] * tuning.oversampling), 0) if index else 0)
-    return sum(max(qualities) for _, qualities in frames), slips
+    return sum(max(qualities) for _, qualities in frames), slips, tuning
 
 
 def _sinr_if_better(

@@ -25,21 +25,21 @@ from baseband.waveform.sync import Sync, find_frames
 
 Item = TypeVar("Item")
 
-# The receiver follows a sample clock that is this far off. One further off is resampled.
+# The receiver tracks a clock error up to this. A larger error needs resampling.
 TRACKED_CLOCK_ERROR = 120e-6
-# One preamble's SINR is not this many times another's by chance.
+# The SINRs of two preambles do not differ by this factor by chance.
 SIGNIFICANT_GAIN = 1.25
 
 _BLOCK_SAMPLES = 1 << 16
 _GROUP_BLOCKS = 32
 _PROBE_SAMPLES = 1 << 19
-# A scan of the band holds this many values at once, and stops near this many slices.
+# A scan of the band holds this many values at once, and tries about this many slices.
 _SCAN_VALUES, _SCAN_SLICES, _SCAN_STRETCHES = 1 << 23, 256, 8
-# In samples: how far noise moves the spacing of two weak frames.
+# In samples: how much noise changes the spacing of two weak frames.
 _MAX_JITTER = 4.0
-# The carrier offsets, in cycles a sample, at which the resampler and the filter cut the band.
+# The carrier offsets, in cycles per sample, at which the resampler and the filter cut the band.
 _RESAMPLED_CFO, _FILTERED_CFO = 0.02, 0.003
-# Guard levels above which there is surely a neighbour, and below which none can matter.
+# Above the first guard level there is an adjacent signal. Below the second it does no harm.
 _LOUD_GUARD, _QUIET_GUARD = 3, 0.03
 # Between those levels, the filter is used if it raises the preambles' SINR by this factor.
 _FILTER_GAIN = 1.05
@@ -52,7 +52,7 @@ class Located:
     """A receiver's samples, and the preambles that were found in them.
 
     Attributes:
-        source: The samples as recorded, and ``samples`` as ``tuning`` gives them.
+        source: The samples as recorded. ``samples`` is the same after ``tuning`` is applied.
         foreign: How many frames were of another run or export.
     """
 
@@ -61,6 +61,10 @@ class Located:
     samples: Samples
     preambles: list[Sync]
     foreign: int = 0
+
+    @property
+    def count(self) -> int:
+        return self.samples.count
 
     @property
     def cfo(self) -> float:
@@ -77,8 +81,8 @@ class FrameSearch:
     """A search for the frames of one run or export.
 
     Attributes:
-        wanted: Whether a header is that of one of them.
-        loudest: How far through the recording it is loudest, from 0 to 1.
+        wanted: Whether a header belongs to that run or export.
+        loudest: Where the recording has the most power, as a share of its length.
         mapper: Runs the pieces of a long search, as ``map`` does.
         faint: Also look for faint frames. Noise gives those too, so ``wanted`` must check the tag.
     """
@@ -104,7 +108,7 @@ class FrameSearch:
         located = self.near(source, tuning)
         if located.preambles:
             return located
-        # A scan only samples the recording, so the centre has a full search of its own.
+        # A scan reads only parts of the recording, so the centre is also searched in full.
         other = self.scan(source, tuning.oversampling) or replace(tuning, offset=0.0)
         if other == tuning:
             return located
@@ -112,23 +116,22 @@ class FrameSearch:
         return again if again.preambles or again.foreign > located.foreign else located
 
     def near(self, source: Source, tuning: Tuning) -> Located:
-        """All frames at about this tuning, which they then correct."""
-        failures = []
-        for variant in self._variants(source, tuning):
+        """All frames near this tuning, which is then corrected. I and Q may be swapped."""
+        best = self.at(source, tuning)
+        if best.preambles:
+            return self.retuned(best)
+        variants = [replace(tuning, swapped=not tuning.swapped)]
+        if self._guard_level(source, tuning, 0) > _LOUD_GUARD:
+            variants = replace(tuning, filtered=True).both_ways() + variants
+        for variant in variants:
             located = self.at(source, variant)
             if located.preambles:
                 return self.retuned(located)
-            failures.append(located)
-        return max(failures, key=lambda each: each.foreign)
-
-    def _variants(self, source: Source, tuning: Tuning) -> Iterator[Tuning]:
-        yield tuning
-        if self._guard_level(source, tuning, 0) > _LOUD_GUARD:
-            yield from replace(tuning, filtered=True).both_ways()
-        yield replace(tuning, swapped=not tuning.swapped)
+            best = max(best, located, key=lambda each: each.foreign)
+        return best
 
     def at(self, source: Source, tuning: Tuning) -> Located:
-        """All frames that exactly this tuning shows."""
+        """All frames at exactly this tuning."""
         samples = tuning.apply(source)
         found = self.preambles(samples, 0, samples.count)
         ours = [each for each in found if self.wanted(each.header)]
@@ -151,7 +154,7 @@ class FrameSearch:
         return found
 
     def with_faint(self, located: Located) -> Located:
-        """``located`` with faint frames too. They come last, as a wrong tuning would show some."""
+        """``located`` with faint frames too. Call this last: a wrong tuning also shows some."""
         if located.preambles:
             return self._with_holes_filled(located)
         search = replace(self, faint=True)
@@ -162,13 +165,13 @@ class FrameSearch:
     def _with_holes_filled(self, located: Located) -> Located:
         layout, strong, faint = self.layout, located.preambles, []
         ends = [each.start + layout.length(sounding=each.header.sounding) for each in strong]
-        starts = [each.start for each in strong] + [located.samples.count]
+        starts = [each.start for each in strong] + [located.count]
         for end, start in zip([0, *ends], starts, strict=True):
             if start - end > _preamble_span(layout):
                 first, last = end - layout.symbol_length, start - layout.first_symbol
                 found = self.preambles(located.samples, first, last - first, faint=True)
                 faint += [sync for sync in found if sync.start < last]
-        # Now and then, the header of a run with nearly our tag is corrected to ours.
+        # Error correction sometimes turns another run's tag into ours, if the two are similar.
         tags = Counter(sync.header.tag for sync in strong + faint)
         rare = max(tags.values(), default=0) / 4
         ours = [each for each in faint if self.wanted(each.header) and tags[each.header.tag] > rare]
@@ -211,7 +214,7 @@ class FrameSearch:
         return next(filter(None, (self.scan(source, guess, 1) for guess in guesses)), None)
 
     def retuned(self, located: Located) -> Located:
-        """``located``, searched again for as long as its frames call for another tuning."""
+        """``located``, searched again while its frames show that another tuning is better."""
         for _ in range(3):
             tuning = self._without_alias(located) or self._corrected(located)
             if tuning == located.tuning:
@@ -225,9 +228,9 @@ class FrameSearch:
     def _without_alias(self, located: Located) -> Tuning | None:
         """The tuning of the real signal, if the frames that were found are only its alias.
 
-        A preamble gives its frequency only modulo the frames' sample rate, and its header can be
-        read from the edge of a signal that the resampler has mostly removed. So the recording is
-        examined at every frequency that the preamble could have come from.
+        A preamble gives its frequency only modulo the frames' sample rate. Its header can even be
+        read from a signal that the resampler has mostly removed. So every frequency that the
+        preamble could have come from is examined.
         """
         tuning = located.tuning.moved(located.cfo)
         ratio, margin = tuning.oversampling, self.layout.symbol_length
@@ -251,7 +254,7 @@ class FrameSearch:
         return None
 
     def _corrected(self, located: Located) -> Tuning:
-        """The tuning with the frames' own clock and carrier, where the receiver needs those."""
+        """The tuning with the measured clock and carrier, if the receiver cannot track those."""
         tuning, cfo = located.tuning, located.cfo
         clock_ratio = _clock_ratio(located.preambles, self.layout)
         if abs(clock_ratio - 1) > TRACKED_CLOCK_ERROR:
@@ -263,7 +266,7 @@ class FrameSearch:
         return replace(tuning.moved(cfo) if abs(cfo) > _FILTERED_CFO else tuning, filtered=True)
 
     def _needs_filter(self, located: Located, tuning: Tuning, cfo: float) -> bool:
-        """Whether a neighbour leaks into our band. The filter itself smears symbols a little."""
+        """Whether an adjacent signal does more harm than the filter, which smears the symbols."""
         level = self._guard_level(located.source, tuning, cfo)
         if not _QUIET_GUARD < level <= _LOUD_GUARD:
             return level > _LOUD_GUARD
@@ -290,7 +293,7 @@ class FrameSearch:
         return max((sinr for sinr, _ in self._measured(finite(window))), default=0.0)
 
     def _measured(self, samples: NDArray[np.complex64]) -> Iterator[tuple[float, Sync]]:
-        """Each wanted preamble in a few samples, after its 1 + SINR."""
+        """The 1 + SINR and the ``Sync`` of each wanted preamble in a few samples."""
         layout = self.layout
         # Misread bytes can be of any size.
         samples = samples / max(np.abs(samples).max(initial=0), np.float32(1e-37))
@@ -302,7 +305,7 @@ class FrameSearch:
                 yield power / (sync.noise_variance + 1e-6 * power), sync
 
     def stretch_starts(self, total: int, count: int, stretches: int) -> list[int]:
-        """Where to read ``count`` of ``total`` samples: around the loudest, then all through."""
+        """Where to read ``count`` of ``total`` samples: at the most power, then spread evenly."""
         last = max(total - count, 0)
         loudest = min(max(int(self.loudest * total) - count // 4, 0), last)
         spread = np.linspace(0, last, min(stretches - 1, math.ceil(total / count)))
@@ -310,7 +313,7 @@ class FrameSearch:
 
 
 def in_groups(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
-    """``items``, so many at a time."""
+    """``items`` in groups of ``size``."""
     return [items[first : first + size] for first in range(0, len(items), size)]
 
 

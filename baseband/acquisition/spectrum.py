@@ -1,4 +1,4 @@
-"""What a recording's spectrum says of the frames' rate and frequency, and of adjacent signals."""
+"""Measurements on a recording's spectrum: the frames' rate and frequency, and adjacent signals."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from baseband.acquisition.tuning import BAND_EDGE, MIN_OVERSAMPLING
+from baseband.acquisition.tuning import BAND_EDGE, OVERSAMPLING_RANGE
 
-_MAX_GUESSED_OVERSAMPLING = 40
+_MIN_GUESSED_OVERSAMPLING, _MAX_GUESSED_OVERSAMPLING = OVERSAMPLING_RANGE[0], 40
 _GUESSES = 3
 _BINS = 256
-# Slices are this far apart and this wide on each side, in cycles a sample of the frames. One of
-# them then lies wholly inside our band, where no neighbour is, and holds enough of a preamble.
+# The spacing and the half width of slices, as shares of the frames' rate. One slice then lies
+# inside the signal's band, where no adjacent signal is, and holds enough of a preamble.
 SLICE_STEP, _SLICE_EDGE = 0.125, 0.34
 
 
@@ -51,11 +51,11 @@ def likely_oversamplings(samples: NDArray[np.complex64], fft_size: int) -> list[
 
     The cyclic prefix gives any OFDM signal a peak of autocorrelation at a lag of one FFT length.
     """
-    if len(samples) // 8 < MIN_OVERSAMPLING * fft_size + 3:
+    if len(samples) // 8 < _MIN_GUESSED_OVERSAMPLING * fft_size + 3:
         return []
     power = np.abs(fft.fft(samples - samples.mean(), fft.next_fast_len(len(samples)))) ** 2
     lags = _peak_lags(power, fft_size)
-    # A strong neighbour would hide the peak, so the whitened spectrum is tried too.
+    # A strong adjacent signal would hide the peak, so the whitened spectrum is tried too.
     white = np.concatenate([piece / (piece.mean() or 1) for piece in np.array_split(power, _BINS)])
     lags += [lag for lag in _peak_lags(white, fft_size) if not np.isclose(lags, lag, 2e-3).any()]
     return [lag / fft_size for lag in lags]
@@ -63,7 +63,7 @@ def likely_oversamplings(samples: NDArray[np.complex64], fft_size: int) -> list[
 
 def _peak_lags(power: NDArray[np.float32], fft_size: int) -> list[float]:
     """The lags of the highest peaks of autocorrelation, to a fraction of a sample."""
-    first = int(MIN_OVERSAMPLING * fft_size)
+    first = int(_MIN_GUESSED_OVERSAMPLING * fft_size)
     last = min(_MAX_GUESSED_OVERSAMPLING * fft_size, len(power) // 8)
     # Zeros in the middle of the spectrum give four points for each sample of lag.
     padded = fft.ifftshift(np.pad(fft.fftshift(power), 3 * len(power) // 2))

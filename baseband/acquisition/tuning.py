@@ -1,6 +1,7 @@
 """From a receiver's samples to the frames' own band and rate: swap, mix down, resample, filter."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -11,17 +12,16 @@ from baseband.capture.band import LowPassed, MixedDown, Resampled
 from baseband.capture.samples import SampleFile, Samples
 from baseband.capture.survey import Survey
 
-# The outermost subcarrier, in cycles a sample. The guard band lies beyond.
+# The outermost subcarrier, in cycles per sample. The guard band lies beyond.
 BAND_EDGE = 13 / 32
 PASSBAND, STOPBAND = BAND_EDGE + 0.004, BAND_EDGE + 0.028
-# The band in use is 13/16 of the sample rate, so a slower recording cannot hold it.
-MIN_OVERSAMPLING = 0.85
-MAX_OVERSAMPLING = 1000
+# The signal fills 13/16 of the frames' sample rate, so a slower recording cannot hold it.
+OVERSAMPLING_RANGE = 0.85, 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Some channels of a file, times ``gain``, and with their I and Q put right.
+    """Some channels of a file, times ``gain``, with faults of I and Q corrected.
 
     Attributes:
         swapped: The file has I and Q the other way round.
@@ -34,10 +34,11 @@ class Source:
     slips: dict[int, list[int]] = field(default_factory=dict)
 
     @classmethod
-    def normalized(cls, file: SampleFile, survey: Survey, channels: list[int]) -> Self:
+    def normalized(cls, file: SampleFile, survey: Survey, channels: Sequence[int]) -> Self:
         """Those of ``channels`` that are not silent, scaled by a power of two to peak near 1."""
-        live = [channel for channel in channels if survey.peaks[channel]] or channels[:1]
-        exponent = math.frexp(survey.peaks[live].max())[1]
+        peaks = survey.peaks
+        live = [channel for channel in channels if peaks[channel]] or [channels[0]]
+        exponent = math.frexp(peaks[live].max())[1]
         return cls(file.only(live), 2.0 ** -max(exponent, -120))
 
     @property
@@ -59,7 +60,7 @@ class Source:
         if self.gain != 1:
             parts = samples.view(np.float32)
             parts *= np.float32(self.gain)
-        # Swapping I and Q is conjugation and a phase of 90°, which the channel estimate takes up.
+        # Swapping I and Q is conjugation and a phase of 90°, which becomes part of the channel.
         return samples.conj() if self.swapped else samples
 
 
@@ -69,7 +70,7 @@ class Tuning:
 
     Attributes:
         oversampling: The recording's sample rate over the frames' own.
-        offset: The frequency to mix down from, in cycles a recorded sample.
+        offset: The frequency to mix down from, in cycles per recorded sample.
         swapped: Whether I and Q are the other way round.
         filtered: Whether the guard band holds another signal, which must be filtered out.
     """
@@ -81,7 +82,7 @@ class Tuning:
 
     @property
     def possible(self) -> bool:
-        return MIN_OVERSAMPLING <= self.oversampling <= MAX_OVERSAMPLING
+        return OVERSAMPLING_RANGE[0] <= self.oversampling <= OVERSAMPLING_RANGE[1]
 
     @property
     def resamples(self) -> bool:
@@ -89,11 +90,11 @@ class Tuning:
 
     @property
     def shift(self) -> float:
-        """The offset in cycles a sample of the frames."""
+        """The offset in cycles per sample of the frames."""
         return self.offset * self.oversampling
 
     def moved(self, cfo: float) -> Self:
-        """Centred on frames that this tuning shows at ``cfo`` cycles a sample."""
+        """Centred on frames that this tuning shows at ``cfo`` cycles per sample."""
         return replace(self, offset=(self.offset + cfo / self.oversampling + 0.5) % 1 - 0.5)
 
     def both_ways(self) -> list[Self]:

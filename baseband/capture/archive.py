@@ -19,7 +19,7 @@ from baseband.notices import Notice, notice
 
 MAX_UNPACKED_BYTES = 4 << 30
 MAX_MEMBERS = 10_000
-# Samples with noise in them pack poorly: a large archive that packs this well is all padding.
+# Samples with noise compress poorly. A large archive that compresses this well is not a recording.
 MAX_EXPANSION = 200
 SMALL_BYTES = 256 << 20
 # zipfile unpacks the other methods without a bound on memory.
@@ -97,7 +97,7 @@ def unpack(path: Path, folder: Path) -> list[Notice]:
 
 
 def _inside(name: str) -> tuple[str, ...]:
-    """The parts of a member's name. Windows' rules are the stricter, and cover both slashes."""
+    """The parts of a member's name. The rules of Windows are stricter, and cover both slashes."""
     member = PureWindowsPath(name)
     if member.anchor or ".." in member.parts:
         raise InputError(
@@ -151,7 +151,7 @@ def _tar_members(path: Path, magic: bytes) -> Iterator[tuple[str, int, IO[bytes]
         content_bytes = 0
         for member in archive:
             if member.offset_data - content_bytes > _MAX_HEADER_BYTES:
-                raise InputError("its headers are absurdly long; do not trust this archive")
+                raise InputError("its headers are far too long; do not trust this archive")
             content_bytes += member.size
             if not (member.isfile() or member.isdir()):
                 raise _refuse_link(member.name)
@@ -167,7 +167,7 @@ class _SmallReads:
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= _PIECE_BYTES:
-            raise tarfile.ReadError("a header is absurdly long")
+            raise tarfile.ReadError("a header is far too long")
         return self._stream.read(size)
 
     def __getattr__(self, name: str) -> Any:

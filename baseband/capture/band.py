@@ -41,7 +41,7 @@ def tone(frequency: float, start: int, count: int) -> NDArray[np.complex64]:
 
 
 class MixedDown:
-    """``source`` with what lay at ``offset`` cycles a sample moved to zero.
+    """``source`` with what lay at ``offset`` cycles per sample moved to zero.
 
     Its mean is subtracted first, since the receiver's DC spike would become a tone in the band.
     """
@@ -58,7 +58,7 @@ class MixedDown:
 
 
 class LowPassed:
-    """``source``, flat to ``passband`` cycles a sample and gone from ``stopband``, undelayed."""
+    """``source``, flat to ``passband`` cycles per sample and gone from ``stopband``, undelayed."""
 
     def __init__(self, source: Samples, passband: float, stopband: float) -> None:
         half = round(_KAISER_TAPS / (stopband - passband) / 2)

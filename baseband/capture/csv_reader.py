@@ -16,7 +16,7 @@ from baseband.capture.variables import paired_by_name
 from baseband.errors import InputError
 from baseband.notices import notice
 
-# In the order of trial. With any but the comma, a comma in a number is its decimal mark.
+# They are tried in this order. If the separator is not a comma, a comma is a decimal mark.
 _SEPARATORS = (";", "\t", "|", ",", None)
 _PROBED_LINES = 1000
 _BLOCK_LINES = 1 << 14
@@ -50,7 +50,7 @@ class _Dialect:
         return np.loadtxt(io.StringIO(text), kind, comments=None, delimiter=self.separator, ndmin=2)
 
     def width(self, line: str) -> int:
-        """How many numbers ``line`` has, or 0 if it is no row of numbers."""
+        """How many numbers ``line`` has, or 0 if it is not a row of numbers."""
         try:
             return self.numbers([line]).shape[1] if self._trimmed(line).strip() else 0
         except ValueError:
@@ -188,14 +188,14 @@ def _layout(first_lines: list[Line], names: str | None) -> _TextLayout:
 
 
 def _dialect(texts: list[str]) -> tuple[_Dialect, int]:
-    """The dialect in which most of the last few lines are rows alike, and their width."""
+    """The dialect that gives most of the last few lines one width, and that width."""
     some = texts[-20:]
     is_complex = 2 * sum(bool(re.search(r"[\d.][ijIJ]\b", text)) for text in some) > len(some)
     plain = [_Dialect(separator, is_complex) for separator in _SEPARATORS]
     for dialect in chain(plain, (_without_words(each, some[len(some) // 2 :]) for each in plain)):
         widths = [dialect.width(text) for text in some]
         width = max(widths, key=widths.count, default=0)
-        # One number alone says nothing of the separator.
+        # A line with one number fits every separator.
         least = 1 if is_complex or dialect == plain[-1] else 2
         if width >= least and 2 * widths.count(width) > len(widths):
             return dialect, width

@@ -1,9 +1,9 @@
-"""Which reader a file needs. Its first bytes decide, and failing those the ending of its name."""
+"""Which reader a file needs. Its first bytes decide, or else the extension of its name."""
 
 from pathlib import Path
 
 from baseband.capture.csv_reader import is_table_of_samples, is_text, read_csv
-from baseband.capture.gnuradio_meta import detached_header, parse_header, read_meta_sink
+from baseband.capture.gnuradio_meta import first_header, read_meta_sink
 from baseband.capture.matlab import read_mat
 from baseband.capture.metadata import DATA_ENDING, META_ENDING
 from baseband.capture.numpy_files import npz_variables, read_npy
@@ -84,9 +84,9 @@ def _read(path: Path, options: ReadOptions, scratch: Path) -> Recording:
     hdf5, level5 = start.startswith(b"MATLAB 7.3"), start[124:128] in (b"\0\1IM", b"\1\0MI")
     if hdf5 or (level5 and (ending == ".mat" or start.startswith(b"MATLAB"))):
         return read_mat(path, options.variable, scratch, hdf5=hdf5)
-    if header := parse_header(start):
+    if header := first_header(path):
         return read_meta_sink(path, header, options, inline=True)
-    if header := detached_header(path):
+    if header := first_header(path.with_name(f"{path.name}.hdr")):
         return read_meta_sink(path, header, options, inline=False)
     if ending in _TEXT_ENDINGS and is_text(start):
         if options.datatype:

@@ -1,4 +1,4 @@
-"""SigMF metadata: the core keys that reading needs, checked, and our extension's keys as found."""
+"""SigMF metadata: the core keys that reading needs are checked, and other keys are kept."""
 
 import re
 from pathlib import Path
@@ -83,6 +83,15 @@ class Metadata(BaseModel):
         """Whether it uses our extension."""
         return any(key.startswith(f"{EXTENSION}:") for key in self.header.other_keys)
 
+    @property
+    def listed_samples(self) -> int:
+        """The least count of samples that the capture segments need."""
+        if not self.segments:
+            return 0
+        last = self.segments[-1]
+        count = last.other_keys.get(f"{EXTENSION}:sample_count")
+        return last.start - self.header.first_sample + (count if isinstance(count, int) else 0)
+
 
 def read_metadata(path: Path) -> Metadata:
     """Read and check a ``.sigmf-meta`` file."""
@@ -128,7 +137,7 @@ def _check_version(what: str, version: str, newest: int) -> None:
 
 
 def read_json(path: Path) -> tuple[Any, list[Notice]]:
-    """The document in a file of metadata, with a warning if its end had to be mended."""
+    """The document in a file of metadata, with a warning if its end was repaired."""
     file_bytes(path)
     text = read_text(path, MAX_METADATA_BYTES)
     try:
@@ -136,7 +145,7 @@ def read_json(path: Path) -> tuple[Any, list[Notice]]:
     except ValueError as error:
         fault = str(error)
     try:
-        torn = "the metadata is cut short or torn ({fault}); its whole entries are used"
+        torn = "the metadata is cut short ({fault}); its complete entries are used"
         return from_json(_whole_segments(text)), [notice("metadata-cut", torn, fault=fault)]
     except ValueError:
         raise InputError(
@@ -145,7 +154,7 @@ def read_json(path: Path) -> tuple[Any, list[Notice]]:
 
 
 def _whole_segments(text: str) -> str:
-    """A file of our writer, up to its last whole capture segment. Of any other file, nothing.
+    """A file of our writer, up to its last complete capture segment. Any other file gives "".
 
     A cut, or a kill in the middle of a write, spoils only the last entry of a list. Damage before
     that is not repaired: it would drop frames from the middle of a run.

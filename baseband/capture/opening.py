@@ -21,9 +21,8 @@ from baseband.notices import Notice, distinct, notice
 def list_recordings(path: Path) -> list[Path]:
     """The recordings and archives at ``path``: a file itself, or those in and below a folder.
 
-    A pair counts once, under its metadata file, and so do copies of it in other formats that
-    lie beside it under its name. So does a SigMF collection, with its recordings. Hidden files
-    are skipped.
+    A SigMF pair is listed as its metadata file. Its copies in other formats, which have the same
+    name, are skipped. So are the recordings of a SigMF collection, and hidden files.
     """
     if not path.exists():
         raise InputError("there is no such file or folder; check the path")
@@ -42,7 +41,7 @@ def list_recordings(path: Path) -> list[Path]:
         or (_base_of(each) not in pairs and (holds_samples(each) or is_archive(each)))
     ]
     for collection in (each for each in files if each.suffix.lower() == COLLECTION_ENDING):
-        with suppress(InputError):  # Its recordings then stand alone.
+        with suppress(InputError):  # Its recordings are then decoded one by one.
             streams = streams_of(collection)
             found = sorted([collection, *(each for each in found if each not in streams)])
     if not found:
@@ -88,7 +87,7 @@ def one_member(paths: Sequence[Path], name: str, *, join: bool = False) -> Itera
     """The one recording at ``paths``, which may be folders or archives.
 
     Args:
-        join: There may be several, which are its channels. Those of a folder go by their names.
+        join: Several files are the channels of one recording. A folder's are sorted by name.
     """
     files: dict[Path, Path] = {}  # Both files of a SigMF pair may have been named.
     warnings: list[Notice] = []
@@ -108,7 +107,7 @@ def one_member(paths: Sequence[Path], name: str, *, join: bool = False) -> Itera
 
 @contextmanager
 def open_recording(member: Member, options: ReadOptions) -> Iterator[Recording]:
-    """Open a recording. A wrong checksum or a damaged archive explains any error of the block."""
+    """Open a recording. If the block fails, a wrong checksum or a damaged archive is reported."""
     try:
         with tempfile.TemporaryDirectory(prefix="pdma-") as scratch:
             recording = _read(member.paths, options, Path(scratch))
@@ -155,9 +154,9 @@ def _read(paths: list[Path], options: ReadOptions, scratch: Path) -> Recording:
         samples,
         warnings,
         next(iter(rates), None),
+        recordings[0].centre_hz,
         checksums=tuple(checksum for each in recordings for checksum in each.checksums),
         raw=all(each.raw for each in recordings),
-        centre_hz=recordings[0].centre_hz,
         stream=all(each.stream for each in recordings),
     )
 
@@ -168,7 +167,7 @@ def recording_key(path: Path) -> Path:
 
 
 def legible(text: str) -> str:
-    """``text`` with escapes for any bytes of a file name that are not UTF-8, which JSON lacks."""
+    """``text`` with escapes for bytes of a file name that are not UTF-8. JSON cannot hold those."""
     return text.encode(errors="backslashreplace").decode()
 
 

@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""What every reader takes and returns."""
 
 import hashlib
 import threading
@@ -12,8 +12,24 @@ from baseband.capture.samples import SampleFile
 from baseband.errors import InputError
 from baseband.notices import Notice, notice
 
-# Large, since the checksum's thread must take the GIL again after each read.
+# The pieces are large, because the checksum's thread must wait for the GIL after each one.
 _PIECE_BYTES = 1 << 22
+_RETUNED = (
+    "the receiver was retuned, between {low_mhz:g} and {high_mhz:g} MHz, and frames far from one "
+    "tuning are lost; save a file for each tuning"
+)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a file. The arguments of ``decode_capture`` explain the fields."""
+
+    datatype: str | None = None
+    channels: int | None = None
+    variable: str | None = None
+    skip_checksum: bool = False
+    sample_rate_hz: float | None = None
+    offset_hz: float | None = None
 
 
 class Checksum(threading.Thread):
@@ -22,13 +38,14 @@ class Checksum(threading.Thread):
     def __init__(self, path: Path, expected: str) -> None:
         super().__init__(daemon=True)  # Ctrl-C does not wait for it.
         self._path, self._expected = path, expected.strip().lower()
-        self._file, self._digest = path.open("rb"), hashlib.sha512()
+        self._file, self._digest = path.open("rb", buffering=0), hashlib.sha512()
         self.start()
 
     def run(self) -> None:
+        piece = memoryview(bytearray(_PIECE_BYTES))
         with self._file, suppress(OSError):  # A file that cannot be read whole does not match.
-            while piece := self._file.read(_PIECE_BYTES):
-                self._digest.update(piece)
+            while count := self._file.readinto(piece):
+                self._digest.update(piece[:count])
 
     def verify(self) -> None:
         """Wait for the checksum, and raise ``InputError`` if it is not the expected one."""
@@ -42,27 +59,24 @@ class Checksum(threading.Thread):
 
 @dataclass(frozen=True)
 class Recording:
-    """An opened recording.
+    """An opened recording. Its samples are still on disk.
 
     Attributes:
-        samples: The samples, still on disk.
-        warnings: What is wrong with the file, short of making it unreadable.
-        sample_rate_hz: The rate that the file states, if it states one.
+        sample_rate_hz: With ``centre_hz``, the receiver's settings, if the file states them.
         metadata: The metadata of a SigMF recording.
-        checksums: Those of its files. Call ``verify`` before any result is given out.
-        raw: Whether the file says nothing of its layout, so that the user's options give it.
-        centre_hz: The frequency that the receiver was tuned to, if the file states it.
-        stream: Whether the samples are bare bytes, whose type someone may have misstated.
-        matrix: Whether the channels are the rows or columns of an array, which may be buffers.
+        checksums: One for each file that has a checksum. Call ``verify`` before giving a result.
+        raw: The file does not state its layout, so the user's options give it.
+        stream: The samples are plain bytes, whose stated type may be wrong.
+        matrix: The channels are the rows or columns of an array. They may really be buffers.
     """
 
     samples: SampleFile
     warnings: list[Notice] = field(default_factory=list)
     sample_rate_hz: float | None = None
+    centre_hz: float | None = None
     metadata: Metadata | None = None
     checksums: tuple[Checksum, ...] = ()
     raw: bool = False
-    centre_hz: float | None = None
     stream: bool = False
     matrix: bool = False
 
@@ -71,34 +85,10 @@ class Recording:
             checksum.verify()
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user knows about a file that the file does not say.
-
-    Attributes:
-        datatype: The sample type of a raw file. By default its name's ending gives it.
-        channels: How many channels a file interleaves, if it does not say. By default one.
-        variable: The array to take from a file that has several, or arrays or columns with
-            commas between their names.
-        skip_checksum: Read a SigMF recording even if it does not match its checksum.
-    """
-
-    datatype: str | None = None
-    channels: int | None = None
-    variable: str | None = None
-    skip_checksum: bool = False
-
-
 def centre_of(stated: Iterable[object]) -> tuple[float | None, list[Notice]]:
     """The first centre frequency that a file's segments state, and a warning if it changes."""
-    tunings = [float(hz) for hz in stated if isinstance(hz, int | float) and 0 < hz < 1e15]
-    if not tunings or max(tunings) - min(tunings) < 1e3:
-        return next(iter(tunings), None), []
-    retuned = notice(
-        "retuned",
-        "the receiver was retuned, between {low_mhz:g} and {high_mhz:g} MHz, and frames far from "
-        "one tuning are lost; save a file for each tuning",
-        low_mhz=min(tunings) / 1e6,
-        high_mhz=max(tunings) / 1e6,
-    )
-    return tunings[0], [retuned]
+    centres = [float(hz) for hz in stated if isinstance(hz, int | float) and 0 < hz < 1e15]
+    if not centres or max(centres) - min(centres) < 1e3:
+        return next(iter(centres), None), []
+    low_mhz, high_mhz = min(centres) / 1e6, max(centres) / 1e6
+    return centres[0], [notice("retuned", _RETUNED, low_mhz=low_mhz, high_mhz=high_mhz)]

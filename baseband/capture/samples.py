@@ -97,18 +97,17 @@ class Strip(Table):
 class SampleFile:
     """Samples as they are stored: one table if interleaved, several if stored apart.
 
-    Integers keep their value, but unsigned ones are centred on zero.
+    Integers keep their value, but unsigned integers are centred on zero. If ``chosen`` lists any
+    channels, only those are read.
     """
 
     tables: tuple[Table, ...]
     count: int
-    chosen: tuple[int, ...] | None = None
+    chosen: tuple[int, ...] = ()
 
     @property
     def channels(self) -> int:
-        if self.chosen is not None:
-            return len(self.chosen)
-        return sum(len(table.parts) for table in self.tables) // 2
+        return len(self.chosen) or sum(len(table.parts) for table in self.tables) // 2
 
     def only(self, channels: Sequence[int]) -> "SampleFile":
         """The same file, of which only these channels are read."""
@@ -134,13 +133,13 @@ class SampleFile:
             for column, n in wanted.items():
                 if len(table.parts) == 1:  # I and Q are stored apart.
                     parts[row_of[n // 2], n % 2 :: 2] = values[:, 0]
-                elif n % 2 == 0:  # They move several times faster as one item of twice the size.
+                elif n % 2 == 0:  # A pair is copied several times faster as one item.
                     parts[row_of[n // 2]].view(pair)[:] = values.view(pair)[:, column // 2]
         return parts
 
 
 def side_by_side(files: Sequence[SampleFile]) -> SampleFile:
-    """The columns of all ``files`` in order, as far as the shortest goes."""
+    """The columns of all ``files`` in order, cut to the length of the shortest."""
     tables: list[Table] = []
     for file in files:
         first = sum(len(table.parts) for table in tables)
@@ -197,7 +196,7 @@ def datatype_of(number: np.dtype) -> str:
 
 
 def file_bytes(path: Path) -> int:
-    """The size of a file that has something in it. A pipe or a device is refused."""
+    """The size of a file. An empty file, a pipe or a device is refused."""
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path.name} is not a regular file; save the samples to a file first")
@@ -207,7 +206,7 @@ def file_bytes(path: Path) -> int:
 
 
 def checked_channels(channels: int) -> int:
-    """``channels``, if a recording can have so many."""
+    """``channels``, if it is a possible count."""
     if not 1 <= channels <= MAX_CHANNELS:
         raise InputError(
             f"a recording has 1 to {MAX_CHANNELS} channels, not {channels}; correct the count"
@@ -223,11 +222,7 @@ def interleaved(path: Path, offset: int, number: np.dtype, channels: int) -> Str
 def whole_samples(
     strips: tuple[Strip, ...], end: int, promised: int | None = None
 ) -> tuple[SampleFile, list[Notice]]:
-    """The samples that are whole before byte ``end``, and a warning if the file was cut.
-
-    Args:
-        promised: The count that a header gives, if there is one.
-    """
+    """The whole samples before byte ``end``. It warns of fewer than a header ``promised``."""
     present = max(0, min((end - strip.offset) // strip.row_bytes for strip in strips))
     count = present if promised is None else min(present, promised)
     if count == 0:

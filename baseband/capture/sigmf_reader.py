@@ -14,7 +14,6 @@ from baseband.capture.samples import (
     whole_samples,
 )
 from baseband.errors import InputError
-from baseband.notices import notice
 
 COLLECTION_ENDING = ".sigmf-collection"
 
@@ -29,7 +28,7 @@ def read_sigmf(path: Path, options: ReadOptions) -> Recording:
     meta_path = partner(path, META_ENDING)
     if not meta_path.exists():
         raise InputError(
-            f"its other half, {meta_path.name}, is missing; put it beside this file, or read "
+            f"its metadata, {meta_path.name}, is missing; put it beside this file, or read "
             "this one as raw samples with --datatype and --description"
         )
     metadata = read_metadata(meta_path)
@@ -38,7 +37,7 @@ def read_sigmf(path: Path, options: ReadOptions) -> Recording:
     if header.dataset:
         data_path = _beside(meta_path, header.dataset, "core:dataset")
     if not data_path.exists():
-        raise InputError(f"its other half, {data_path.name}, is missing; put it beside this file")
+        raise InputError(f"its data file, {data_path.name}, is missing; put it beside this file")
     size = file_bytes(data_path)
     channels = header.channels or options.channels or 1
     datatype = header.datatype.strip().lower()
@@ -52,24 +51,18 @@ def read_sigmf(path: Path, options: ReadOptions) -> Recording:
             f"{data_path.name}; correct them"
         )
     samples, warnings = whole_samples((strip,), size - skipped)
-    promised = promised_samples(metadata)
-    if samples.count < promised:
-        text = (
-            "the file is cut short: it holds {count} samples where the metadata lists {promised}; "
-            "what is whole is decoded"
-        )
-        warnings = [notice("file-cut", text, count=samples.count, promised=promised)]
+    if samples.count < metadata.listed_samples:
+        samples, warnings = whole_samples((strip,), size - skipped, metadata.listed_samples)
     checksums: tuple[Checksum, ...] = ()
     # A cut file cannot match its checksum, and the warning has already said why.
     if header.sha512 and not options.skip_checksum and not warnings:
         checksums = (Checksum(data_path, header.sha512),)
-    tunings = [segment.other_keys.get("core:frequency") for segment in metadata.segments]
-    centre_hz, retuned = centre_of(tunings)
+    centre_hz, retuned = centre_of(
+        segment.other_keys.get("core:frequency") for segment in metadata.segments
+    )
     warnings = metadata.warnings + warnings + retuned
     rate_hz = header.sample_rate_hz
-    return Recording(
-        samples, warnings, rate_hz, metadata, checksums, centre_hz=centre_hz, stream=True
-    )
+    return Recording(samples, warnings, rate_hz, centre_hz, metadata, checksums, stream=True)
 
 
 def _past_headers(strip: Strip, metadata: Metadata) -> Strip:
@@ -83,15 +76,6 @@ def _past_headers(strip: Strip, metadata: Metadata) -> Strip:
             places.append(places[-1] + start - starts[-1] + segment.header_bytes)
             starts.append(start)
     return replace(strip, starts=starts, places=places)
-
-
-def promised_samples(metadata: Metadata) -> int:
-    """The count of samples that the capture segments need, at least."""
-    if not metadata.segments:
-        return 0
-    last = metadata.segments[-1]
-    count = last.other_keys.get("pdma:sample_count")
-    return last.start - metadata.header.first_sample + (count if isinstance(count, int) else 0)
 
 
 def _beside(meta_path: Path, name: str, key: str) -> Path:

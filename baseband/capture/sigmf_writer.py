@@ -1,6 +1,6 @@
 """A SigMF pair that is valid after every append, whenever the process dies or the disk fills.
 
-The samples are written first, and then the entries that speak of them. Both lists in the metadata
+The samples are written first, and then the entries that describe them. Both lists in the metadata
 end in spare blanks, and an entry is written over those, so the JSON stays whole and an append
 costs the same however long the recording is. When the blanks run out, a copy with twice the space
 takes the file's place in one rename.
@@ -47,8 +47,6 @@ class SigmfWriter:
     """
 
     def __init__(self, base: Path, header: Entry) -> None:
-        from sigmf.validate import validate
-
         extension = {
             "name": metadata.EXTENSION,
             "version": metadata.EXTENSION_VERSION,
@@ -60,7 +58,6 @@ class SigmfWriter:
             "core:extensions": [extension],
             **header,
         }
-        validate({"global": self._header, "captures": [], "annotations": []})
         self._number = number_type(header["core:datatype"])
         self._data_path, self._meta_path = pair_paths(base)
         self._data = self._data_path.open("xb", buffering=0)
@@ -114,7 +111,7 @@ class SigmfWriter:
             return
         with self._data:
             os.fsync(self._data.fileno())
-        if self._appending:  # Interrupted: the files are valid, but our account of them is not.
+        if self._appending:  # After an interrupt the files are valid, but the lists here are not.
             return
         if not self.count:
             self._data_path.unlink()

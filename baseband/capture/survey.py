@@ -1,4 +1,4 @@
-"""One pass over a recording, to see its level and what is wrong with its samples."""
+"""The level of a recording, and the faults that its samples show: clipping, NaN and infinity."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,87 +10,104 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baseband.capture.samples import SampleFile
+from baseband.notices import Notice, notice
 
+# Runs a function over pieces of work, as ``map`` does. It may use other processes.
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 _BLOCK_SAMPLES = 1 << 15
 _SPAN_SAMPLES = 64 * _BLOCK_SAMPLES
+# A file does not state the converter's limit (Pluto's 12 bits come in 16). But in a clipped
+# signal, far more values equal the peak than the tail of any distribution explains.
+_CLIPPED_SHARE, _LEAST_CLIPPED = 5e-4, 16
 _NEAR_PEAK = 0.9
-# A converter's limit is not in the file (Pluto's 12 bits come in 16), but it shows: far more
-# samples lie at the extreme values than the tail of any signal puts there.
-_CLIPPED_SHARE = 5e-4
-_LEAST_CLIPPED = 16
+
+_INVALID = (
+    "{count} sample(s) are NaN or infinite, from sample {first} on; frames that hold one are lost"
+)
+_CLIPPED = (
+    "the samples are clipped (in places, {share:.1%} are at the converter's limit), which adds "
+    "errors; record with less gain"
+)
 
 
-@dataclass(frozen=True)
-class Survey:
-    """What the samples are like.
+class Block(NamedTuple):
+    """The levels of a short run of samples.
 
     Attributes:
-        peaks: ``[channels]``, the largest finite I or Q, which is 0 for a silent channel.
-        loudest: The first sample of the block with the most power.
-        clipped: The share of values at the converter's limit, in the worst block that clipped.
-        invalid: How many samples hold NaN or infinity.
-        first_invalid: The first such sample, if there is one.
+        peaks: For each channel, the largest finite I or Q.
+        clipped: For each channel, ``share_at_limit``.
+        invalid: How many samples hold NaN or infinity. ``first_invalid`` is the first of them.
     """
 
-    peaks: NDArray[np.float64]
-    loudest: int
-    clipped: float
-    invalid: int
-    first_invalid: int
-
-
-class _Block(NamedTuple):
-    """Each channel's peak and share at the limit, and the count and first of invalid samples."""
-
+    start: int
     peaks: list[float]
-    shares: list[float]
+    clipped: list[float]
     power: float
     invalid: int
     first_invalid: int
 
 
+@dataclass(frozen=True)
+class Survey:
+    """The blocks of a recording, in order."""
+
+    blocks: list[Block]
+
+    @property
+    def peaks(self) -> NDArray[np.float64]:
+        """``[channels]``, the largest finite I or Q. It is 0 for a silent channel."""
+        return np.max([block.peaks for block in self.blocks], axis=0)
+
+    @property
+    def loudest(self) -> int:
+        """The first sample of the block with the most power."""
+        return max(self.blocks, key=lambda block: block.power).start
+
+    def invalid(self) -> Notice | None:
+        """The warning about NaN and infinity, if there are any."""
+        blocks = [block for block in self.blocks if block.invalid]
+        if not blocks:
+            return None
+        count = sum(block.invalid for block in blocks)
+        return notice("invalid-samples", _INVALID, count=count, first=blocks[0].first_invalid)
+
+    def warnings(self) -> list[Notice]:
+        warnings = [invalid] if (invalid := self.invalid()) else []
+        near_peak = np.array([block.peaks for block in self.blocks]) >= _NEAR_PEAK * self.peaks
+        share = np.array([block.clipped for block in self.blocks])[near_peak].max()
+        if share:
+            warnings.append(notice("recording-clipped", _CLIPPED, share=share))
+        return warnings
+
+
 def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
-    """Read all of ``samples``, a block at a time. ``mapper`` may share out that work."""
+    """Read all of ``samples``, a block at a time."""
     spans = mapper(partial(_blocks, samples), range(0, samples.count, _SPAN_SAMPLES))
-    columns = zip(*chain.from_iterable(spans), strict=True)
-    peaks, shares, powers, invalid, first_invalid = map(np.array, columns)
-    near_limit = peaks >= _NEAR_PEAK * peaks.max(axis=0)
-    return Survey(
-        peaks.max(axis=0),
-        loudest=int(powers.argmax()) * _BLOCK_SAMPLES,
-        clipped=float(shares[near_limit].max()),
-        invalid=int(invalid.sum()),
-        first_invalid=int(first_invalid[np.argmax(invalid > 0)]),
-    )
+    return Survey(list(chain.from_iterable(spans)))
 
 
-def _blocks(samples: SampleFile, first: int) -> list[_Block]:
-    blocks, highest = [], np.zeros(samples.channels)
-    for start in range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES):
-        parts = samples.parts(start, _BLOCK_SAMPLES)
-        highs, lows = parts.max(axis=1), parts.min(axis=1)
-        invalid: NDArray[np.intp] = np.zeros(0, np.intp)
-        if not np.isfinite([highs, lows]).all():
-            values = parts.view(np.complex64)
-            invalid = np.flatnonzero(~np.isfinite(values).all(axis=0))
-            values[:, invalid] = 0
-            highs, lows = parts.max(axis=1), parts.min(axis=1)
-        peaks = np.maximum(highs, -lows.astype(float))
-        highest = np.maximum(highest, peaks)
-        shares = [0.0] * len(parts)
-        for row in np.flatnonzero(peaks >= _NEAR_PEAK * highest).tolist():
-            shares[row] = share_at_limit(parts[row], highs[row], lows[row])
-        some = parts[:, ::16].astype(np.float64)
-        power = float(np.vdot(some, some))
-        first_invalid = start + int(invalid.min(initial=_BLOCK_SAMPLES))
-        blocks.append(_Block(peaks.tolist(), shares, power, len(invalid), first_invalid))
-    return blocks
+def _blocks(samples: SampleFile, first: int) -> list[Block]:
+    starts = range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES)
+    return [measure_block(samples.parts(start, _BLOCK_SAMPLES), start) for start in starts]
+
+
+def measure_block(parts: NDArray[Any], start: int) -> Block:
+    """The levels of what ``SampleFile.parts`` gave from sample ``start`` on."""
+    highs, lows = parts.max(axis=1, initial=0), parts.min(axis=1, initial=0)
+    if not np.isfinite([highs, lows]).all():
+        valid = np.isfinite(parts.view(np.complex64)).all(axis=0)
+        block = measure_block(np.where(valid.repeat(2), parts, np.float32(0)), start)
+        invalid = np.flatnonzero(~valid)
+        return block._replace(invalid=len(invalid), first_invalid=start + int(invalid[0]))
+    peaks = np.maximum(highs, -lows.astype(float)).tolist()
+    clipped = list(map(share_at_limit, parts, highs, lows))
+    some = parts[:, ::16].astype(np.float64)
+    return Block(start, peaks, clipped, float(np.vdot(some, some)), 0, 0)
 
 
 def share_at_limit(values: NDArray[np.int16 | np.float32], high: float, low: float) -> float:
-    """The share of I and Q values at their extremes, if so many that they must have clipped."""
+    """The share of I and Q values that equal ``high`` or ``low``; 0 if too few show clipping."""
     count = sum(np.count_nonzero(values == end) for end in (high, low) if end != 0)
     clipped = count >= max(_LEAST_CLIPPED, _CLIPPED_SHARE * values.size)
     return min(count / values.size, 1.0) if clipped else 0.0

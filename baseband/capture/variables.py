@@ -126,7 +126,7 @@ def _checked(chosen: list[Variable]) -> list[Variable]:
     real_vectors = all(len(each.axes) == 1 and not each.is_complex for each in chosen)
     if not (all(each.has_i_and_q for each in chosen) or (real_vectors and len(chosen) % 2 == 0)):
         raise InputError(
-            f"there is no array of samples in {names}, since I or Q is lacking; name complex "
+            f"there is no array of samples in {names}, since I or Q is missing; name complex "
             "arrays, or real vectors in pairs, with commas between"
         )
     if len({max(each.shape) for each in chosen}) > 1:

@@ -23,7 +23,7 @@ _WAV_NUMBERS: dict[tuple[int, int], np.dtype] = {
 _MAX_WAV_CHUNKS = 1000
 # A size has 32 bits, and so starts again from zero in a longer file.
 _WRAP_BYTES = 1 << 32
-# So few bytes after the samples are padding or a tag, even if they are no chunk.
+# Up to this many bytes after the samples are padding or a tag, even if they are not a chunk.
 _TRAILER_BYTES = 256
 _MAX_TAG_BYTES = 1 << 24
 
@@ -75,7 +75,7 @@ def _wav_chunks(file: BinaryIO) -> tuple[bytes, int | None]:
             break
         name, length = struct.unpack("<4sI", header)
         if name == b"data" and len(form) >= 16:
-            # A recorder that was stopped short leaves the size at zero or at its largest.
+            # A recorder that was killed leaves the size at zero or at its largest.
             return form, (long_size if length in (0, _WRAP_BYTES - 1) else length) or None
         following = file.tell() + length + length % 2
         if name == b"fmt ":

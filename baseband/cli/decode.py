@@ -85,9 +85,8 @@ def decode(
     ] = None,
 ) -> None:
     """Measure BER from recordings, ours or another program's."""
-    from baseband.capture.recording import ReadOptions
     from baseband.experiments.decode.batch import decode_batch
-    from baseband.experiments.decode.request import checked_hints, decode_request
+    from baseband.experiments.decode.request import decode_request, read_options
     from baseband.experiments.saved_channel import ChannelSaver
     from baseband.report.capture_tables import decoded_csv, print_decoded
     from baseband.report.terminal import (
@@ -98,11 +97,10 @@ def decode(
     )
 
     one_output(as_json, as_csv)
-    reading = ReadOptions(datatype, channels, variable, skip_checksum)
-    hints = checked_hints(users, sample_rate, offset)
-    request = decode_request(description, overrides, hints, reading, join)
+    reading = read_options(datatype, channels, variable, skip_checksum, sample_rate, offset)
+    request = decode_request(reading, description, overrides, users)
     saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
-    request = replace(request, saver=saver, workers=workers)
+    request = replace(request, join=join, saver=saver, workers=workers)
     with progress_callback("decoding") as progress:
         batch = decode_batch(paths, request, scheduler, progress)
     several = batch.recordings > 1

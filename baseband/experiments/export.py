@@ -42,7 +42,7 @@ _NEEDS_SOUNDING = (
     'the export uses "{used}"'
 )
 _UNSTEERED = (
-    "no beam is steered: {where}beams 1 to {beams} leave by ports 1 to {beams}, and each user "
+    "no beam is steered: {where}beams 1 to {beams} are sent from ports 1 to {beams}. Each user "
     "must separate them, so expect a higher BER than from `pdma run`"
 )
 _TOO_LONG = (
@@ -69,7 +69,7 @@ USAGE = Usage([], _key_uses)
 
 
 class ExportResult(Result):
-    """The outcome of ``export_waveform``.
+    """The result of ``export_waveform``.
 
     Attributes:
         samples: The length of the loop on each port.
@@ -81,7 +81,7 @@ class ExportResult(Result):
     files: list[str]
 
     def rows(self) -> list[Row]:
-        """One for each file."""
+        """One row for each file."""
         return [{"path": path, "samples": self.samples} for path in self.files]
 
 
@@ -90,10 +90,11 @@ def export_waveform(
 ) -> ExportResult:
     """Write a loop of data frames, and the description with which to decode recordings of it.
 
-    No channel is known, so beam ``n`` leaves by port ``n``, with fixed powers.
+    No channel is known, so beam ``n`` is sent from port ``n``, with fixed powers.
 
     Args:
         scenario: Anything that ``load_scenario`` takes.
+        folder: Where to write the files. Their names start with ``tx``.
         frames: The frames in the loop, each with its own number and payload.
         overwrite: Replace an earlier export in ``folder``.
     """
@@ -106,8 +107,8 @@ def export_waveform(
     port_paths = [base.with_suffix(f".port{port + 1}.cf32") for port in range(layout.tx_ports)]
     paths = [meta_path, data_path, ci16_path, mat_path, *port_paths]
     replaced = paths + sorted(base.parent.glob(f"{EXPORT_NAME}.port[0-9]*.cf32"))
-    # A run of the same scenario has other weights, and a loop of another length counts its lost
-    # frames otherwise. Neither may pass for this export.
+    # The tag differs from that of a run, which has other weights, and from that of a loop of
+    # another length, which numbers its frames differently.
     tag = (run_tag(scenario) + frames) % 2**TAG_BITS
     headers = [FrameHeader(sounding=False, number=number, tag=tag) for number in range(frames)]
 
@@ -142,7 +143,7 @@ def _open_loop(wanted: Scenario, frames: int) -> tuple[Scenario, list[Notice]]:
     layout = layout_of(wanted)
     if layout.beams > layout.tx_ports:
         raise InputError(
-            f"an export sends each of {layout.beams} beams by a port of its own, and there are "
+            f"an export needs one port for each of its {layout.beams} beams, and there are "
             f"{layout.tx_ports}; raise array.tx_antennas"
         )
     most = min(MAX_EXPORT_FRAMES, MAX_FRAME_VALUES // (layout.length() * layout.tx_ports))
@@ -190,13 +191,15 @@ def _loop(scenario: Scenario, headers: list[FrameHeader]) -> tuple[Complex, Fram
 
 
 def _write_sigmf(
-    base: Path, samples: Complex, scenario: Scenario, description: FrameDescription,
+    base: Path,
+    samples: Complex,
+    scenario: Scenario,
+    description: FrameDescription,
     headers: list[FrameHeader],
-) -> None:  # fmt: skip
+) -> None:
     global_keys = {
         "core:datatype": "cf32_le",
         "core:num_channels": len(samples),
-        "core:sample_rate": scenario.radio.sample_rate_hz,
         "core:description": "A PDMA transmit waveform to play in a loop, one channel for each port",
         **global_entry(scenario, headers[0].tag, EXPORT_BACKEND, loop_frames=len(headers)),
     }

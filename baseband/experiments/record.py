@@ -8,12 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from baseband.acquisition.manifest import (
-    SegmentKeys,
-    frame_annotation,
-    global_entry,
-    stored,
-)
+from baseband.acquisition.manifest import SegmentKeys, frame_annotation, global_entry, stored
 from baseband.arrays import Complex
 from baseband.capture.sigmf_writer import SigmfWriter, pair_paths
 from baseband.errors import InputError, RunError
@@ -31,8 +26,8 @@ _INT16 = np.iinfo(np.int16)
 class Recorder:
     """Writes every user's burst of every frame into one pair of files in ``folder``.
 
-    What cannot be recorded is refused here, before any radio is opened. A recording that is to
-    be replaced stays until there are new samples.
+    A run that cannot be recorded is refused here, before any radio is opened. With ``overwrite``,
+    the old recording is deleted only when the first new samples arrive.
     """
 
     def __init__(self, folder: str | Path, scenario: Scenario, *, overwrite: bool = False) -> None:
@@ -72,14 +67,14 @@ class Recorder:
         return [] if self._writer is None else list(pair_paths(self._base))
 
     def add(self, exchange: Exchange) -> None:
-        """Record one frame. When this returns, the frame outlives the process."""
+        """Record one frame. When this returns, the frame survives a kill."""
         samples = np.concatenate([arrival.burst.samples for arrival in exchange.arrivals])
         try:
             if self._writer is None:
                 self._writer = self._start(exchange, samples)
             writer = self._writer
             if self._integers and not _are_counts(samples):
-                raise RunError("the backend no longer gives whole ADC counts")
+                raise RunError("the backend gave samples that are not whole ADC counts")
             segment = self._segment(exchange, writer.count, samples.shape[1])
             writer.append(samples, [segment], self._annotations(exchange, writer.count))
         except (OSError, RunError) as error:
@@ -94,18 +89,17 @@ class Recorder:
         assert self._source is not None
         backend, fading = self._source
         facts = backend.describe()
-        # A backend of the user's own need not have a converter.
+        # A plug-in backend may have no converter.
         self._integers = _are_counts(samples) and all(
             arrival.burst.full_scale > 1 for arrival in exchange.arrivals
         )
-        # An emulated run stays the same to the byte for the same seed.
+        # An emulated run has no dates, so the same seed gives the same bytes.
         self._dated = not facts.get("emulated")
         name = facts.get("name")
         array = self._scenario.array
         header = {
             "core:datatype": "ci16_le" if self._integers else "cf32_le",
             "core:num_channels": len(samples),
-            "core:sample_rate": self._scenario.radio.sample_rate_hz,
             "core:hw": f"{name}" if self._dated else f"{name} (emulated, not over the air)",
             "core:description": (
                 f"Bursts received in a PDMA run: {array.rx_antennas} channel(s) for each of "
@@ -147,9 +141,8 @@ class Recorder:
             if arrival.sync is not None:
                 first = max(arrival.sync.start, 0)
                 end = min(arrival.sync.start + length, arrival.burst.samples.shape[1])
-                annotations.append(
-                    frame_annotation(start + first, end - first, exchange.header, f"user {user}")
-                )
+                annotation = frame_annotation(start + first, end - first, exchange.header)
+                annotations.append(annotation | {"core:comment": f"user {user}"})
         return sorted(annotations, key=lambda annotation: annotation["core:sample_start"])
 
 

@@ -1,4 +1,4 @@
-"""One frame at one user as plain arrays, for people's own detectors."""
+"""One frame at one user as plain arrays, for a user's own detector."""
 
 from __future__ import annotations
 
@@ -13,26 +13,28 @@ from baseband.link.scoring import FrameScore
 
 @dataclass(frozen=True, eq=False)
 class FrameArrays:
-    """``received = channel @ weights @ sent + noise``, on each data subcarrier.
+    """One frame at one user: ``received = channel @ weights @ sent + noise`` on each subcarrier.
 
-    The receiver has removed its offsets of time, frequency and phase, and has scaled each antenna
+    The receiver has removed the offsets of time, frequency and phase. It has scaled each antenna
     and subcarrier to unit noise. ``detect`` takes the fields from ``received`` to ``wanted``.
 
-    Where the receiver follows a channel that moves, each vector has its own ``channel``. The first
-    axis then runs over all subcarriers of one OFDM symbol after another, and the last has length 1.
-    With several clusters, the arrays hold the beams and streams of all of them.
+    If the receiver tracks a moving channel, each vector has a ``channel`` of its own. The first
+    axis then runs over the subcarriers of one OFDM symbol after another, and the last axis has
+    length 1. With several clusters, the arrays hold the beams and streams of all clusters.
 
     Attributes:
-        frame: With ``user``, counted from 1, as in a result's rows.
-        subcarriers: ``[carriers]``, their numbers from the centre.
+        frame: The frame's number, from 1.
+        user: The user's number, from 1.
+        subcarriers: ``[carriers]``, the subcarrier numbers, with 0 at the centre.
         received: ``y``, ``[carriers, rx, symbols]``.
         channel: The estimate of ``G F``, ``[carriers, rx, beams]``.
         weights: ``M``, ``[carriers, beams, streams]``.
-        noise_variance: 1, plus the error of ``channel``, from noise and from motion.
-        widths: Bits per symbol for each stream.
+        noise_variance: 1, plus the variance that the error of ``channel`` adds.
+        widths: The bits per symbol of each stream.
         wanted: This user's streams, counted from 0.
-        sent: ``s``, ``[carriers, streams, symbols]``, and ``labels`` the same as ``detect`` gives.
-        symbol_noise: ``[symbols]``, the factor on ``noise_variance``, from bursts and motion.
+        sent: ``s``, ``[carriers, streams, symbols]``.
+        labels: The bits of each symbol in ``sent``, as an integer. ``detect`` gives the same form.
+        symbol_noise: ``[symbols]``, the factor on ``noise_variance`` from bursts and motion.
     """
 
     frame: int

@@ -6,9 +6,10 @@ from math import ceil
 
 import numpy as np
 
-from baseband.arrays import Complex, Real
+from baseband.arrays import Complex, Real, squared
 from baseband.detection.detector import Detector
 from baseband.detection.model import linear_model
+from baseband.detection.other_groups import within_groups
 from baseband.errors import InputError, RunError
 from baseband.link.error_causes import ErrorShares, split_errors
 from baseband.link.observation import in_blocks
@@ -20,7 +21,7 @@ _POINTS = 400
 _SPECTRUM_BINS = 256
 _SAMPLED_FRAMES = 6
 
-# Gives a frame's signals. A frame of a recording need not be held, since it can be received again.
+# Gives a frame's signals. A frame of a recording is not kept, but is received again.
 DetailSource = Callable[[], FrameDetail]
 
 
@@ -37,8 +38,7 @@ class WorstFrame(Record):
 
     Attributes:
         width: The bits per symbol of the user's first stream.
-        own_snr_db: ``[carriers]``, the SNR that the user's first stream would have if all
-            others were taken away.
+        own_snr_db: ``[carriers]``, the SNR of that stream if no other stream were sent.
         channel_db: ``[beams][carriers]``, the estimate of ``|G_k f_n|²`` over the noise.
         spectrum_db: The received spectrum across the whole sample rate, 0 at its median.
     """
@@ -52,13 +52,13 @@ class WorstFrame(Record):
 
 
 class UserDiagnostics(Record):
-    """One user's view, as means over the frames that it found.
+    """What one user received, as means over the frames that it found.
 
     Attributes:
         pattern_power: ``[beams][users]``, each entry's share of ``‖M‖²``.
         beam_gain_db: ``[beams]``, ``|G_k f_n|²`` over the noise, at one antenna.
-        user_power_db: ``[users]``, each user's signal here over the noise; ``None`` if not sent.
-        error_shares: ``None`` if it had no errors, and on an adaptive link.
+        user_power_db: ``[users]``, each user's signal over the noise; ``None`` if not sent.
+        error_shares: ``None`` if the user had no errors, and on an adaptive link.
     """
 
     user: int
@@ -82,7 +82,7 @@ class Diagnostics:
         self._bits = self._errors = 0
         self._worst_rank = (-1.0, 0.0)  # a frame's BER, and then its error power
         self._rng = np.random.default_rng(user)
-        # A few frames with their errors, each drawn with a chance in proportion to those.
+        # A few frames and their error counts. A frame's chance is proportional to its errors.
         self._sampled: dict[int, tuple[DetailSource, int]] = {}
         self._sums: FrameSummary
         self._worst: tuple[int, DetailSource]
@@ -109,9 +109,9 @@ class Diagnostics:
         errors = self._sums.carrier_errors
         levels = zip(_decibels(mean.user_power), mean.pattern_power.sum(axis=0) > 0, strict=True)
         shares = None
-        # A receiver that works by codeword leaves its detector's errors to the code on purpose.
+        # On an adaptive link, the detector's errors are planned: the code corrects them.
         if self._sampled and not receiver.by_codeword:
-            # A plug-in that has ended the run must not also cost the result.
+            # A plug-in that failed in the run can fail here too. The result must survive.
             with suppress(InputError, RunError):
                 shares = self._shares(receiver.detector)
         return UserDiagnostics(
@@ -139,7 +139,7 @@ class Diagnostics:
 
 
 def _sum(first: Real, second: Real) -> Real:
-    """The sum of two arrays that may differ in length, as an adaptive link's beams come and go."""
+    """The sum of two arrays that may differ in length: an adaptive link's beam count varies."""
     if len(first) == len(second):
         return np.add(first, second, dtype=float)
     shorter, longer = sorted((first, second), key=len)
@@ -155,8 +155,8 @@ def _worst_frame(number: int, user: int, detail: FrameDetail, detector: Detector
     return WorstFrame(
         frame=number + 1,
         width=description.bits_per_symbol[stream],
-        own_snr_db=_decibels((np.abs(own) ** 2).sum(axis=(1, 2))),
-        channel_db=[_decibels(beam) for beam in (np.abs(demodulated.channel) ** 2).mean(axis=1).T],
+        own_snr_db=_decibels(squared(own).sum(axis=(1, 2))),
+        channel_db=[_decibels(beam) for beam in squared(demodulated.channel).mean(axis=1).T],
         spectrum_db=_spectrum_db(detail.samples),
         stages=_stages(detail, stream, detector),
     )
@@ -171,6 +171,7 @@ def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]
     blocks = np.arange(min(carriers * shown, len(seen.channel)))
     channel, weights = seen.channel[blocks], seen.weights[blocks % carriers]
     model = linear_model(channel, weights, seen.noise_variance, description.bits_per_symbol)
+    detector = within_groups(detector, description.groups, description.owners)
     stages = detector.stages(model, model.blocks_of(seen.received[blocks, :, :shown]), stream)
     if stages is None:
         return [_stage("the detector's output", detail.symbols[:, :shown])]
@@ -194,7 +195,7 @@ def _spectrum_db(samples: Complex) -> list[float]:
     """Welch's estimate, with a Hann window, from the lowest frequency to the highest."""
     segments = np.lib.stride_tricks.sliding_window_view(samples, _SPECTRUM_BINS, axis=-1)
     spectra = np.fft.fft(segments[:, :: _SPECTRUM_BINS // 2] * np.hanning(_SPECTRUM_BINS))
-    power = np.fft.fftshift((np.abs(spectra) ** 2).mean(axis=(0, 1)))
+    power = np.fft.fftshift(squared(spectra).mean(axis=(0, 1)))
     return _decibels(power / np.median(power))
 
 

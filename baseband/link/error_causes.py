@@ -4,21 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from baseband.arrays import Complex, Mask, Real
+from baseband.arrays import Complex, Mask, Real, squared
 from baseband.detection.detector import Detector
+from baseband.detection.other_groups import within_groups
 from baseband.link.observation import by_carrier, in_blocks
 from baseband.link.scoring import FrameDetail
 from baseband.records import Record
 
 
 class ErrorShares(Record):
-    """The shares of a user's bit errors, before any code, that each cause accounts for.
+    """The share of a user's bit errors, before decoding, that each cause accounts for.
+
+    The causes are removed one after another, in this order.
 
     Attributes:
-        motion: The errors that vanish when the channel's change within a frame adds no noise.
-        interference: The further errors that vanish when bursts and tones fall to the noise.
-        channel_estimate: The further errors that vanish when the receiver knows the channel.
-        other_users: The further errors that vanish without the other users' signals.
+        motion: The errors that vanish when the channel does not change within a frame.
+        interference: The errors that vanish when bursts and tones are removed.
+        channel_estimate: The errors that vanish when the receiver knows the channel.
+        other_users: The errors that vanish when the other users' signals are removed.
         noise: The errors that are left. This includes distortion.
     """
 
@@ -34,6 +37,7 @@ def split_errors(detail: FrameDetail, errors: int, user: int, detector: Detector
     frame, description = detail.demodulated, detail.description
     bits_per_symbol, weights = description.bits_per_symbol, description.carrier_weights
     own = description.streams_of(user)
+    detector = within_groups(detector, description.groups, description.owners)
     labels, symbols = detail.sent()
 
     channels = frame.channel if frame.symbol_channels is None else frame.symbol_channels
@@ -53,10 +57,15 @@ def split_errors(detail: FrameDetail, errors: int, user: int, detector: Detector
     signal = through(symbols)
     deviation = np.sqrt(frame.payload_noise)
     without_motion = errors
+    perfect_csi = not frame.channel_error.any()
     if frame.motion_noise is None:
-        residual = (frame.received - signal) / deviation
-        estimation_error, noise = _fitted(residual, symbols / deviation, symbols)
-    else:  # the noise cannot be parted from the motion, so it is drawn again
+        noise = (frame.received - signal) / deviation
+        estimation_error = np.zeros_like(noise)
+        if not perfect_csi:
+            response_error = _response_error(noise, symbols / deviation)
+            estimation_error = response_error @ symbols
+            noise = noise - estimation_error / deviation
+    else:  # The noise cannot be separated from the motion, so it is drawn again.
         parts = np.random.default_rng(detail.number).normal(size=(2, *signal.shape, 2))
         noise, estimation_error = parts @ [1, 1j] / np.sqrt(2)
         estimation_error *= np.sqrt(max(still_variance - 1, 0))
@@ -70,21 +79,24 @@ def split_errors(detail: FrameDetail, errors: int, user: int, detector: Detector
         pilot_noise = frame.symbol_noise[description.layout.pilot_positions(sounding=False)].mean()
         received = signal + estimation_error * (carrier_scale * np.sqrt(1 / pilot_noise)) + noise
         without_interference = count(received, still_variance)
-    with_known_channel = count(signal + noise, 1.0)
+    with_known_channel = without_interference if perfect_csi else count(signal + noise, 1.0)
     is_own = np.isin(np.arange(len(bits_per_symbol)), own)
     alone = count(through(symbols * is_own[:, None]) + noise, 1.0, is_own)
-    # Taking a cause away can add an error by chance, so the counts are made to fall.
+    # Removing a cause can add an error by chance. No share may be negative.
     counts = [errors, without_motion, without_interference, with_known_channel, alone, 0]
     return np.diff(np.minimum.accumulate(counts)[::-1]) / errors
 
 
-def _fitted(residual: Complex, weighted: Complex, symbols: Complex) -> tuple[Complex, Complex]:
-    """The part of a residual that follows the symbols, and the noise that is left.
+def _response_error(residual: Complex, symbols: Complex) -> Complex:
+    """The error of each stream's estimated response, ``[carriers, antennas, streams]``.
 
-    The fit absorbs some noise, so the rest is scaled up. A frame too short to fit is all noise.
+    A least-squares fit of the residual to the symbols also takes in some noise. As much power as
+    noise alone would give is therefore left in the residual, so a good estimate gives about 0.
     """
     streams, count = symbols.shape[1:]
-    if count < 3 * streams:
-        return np.zeros_like(residual), residual
-    error = residual @ np.linalg.pinv(weighted)
-    return error @ symbols, (residual - error @ weighted) * np.sqrt(count / (count - streams))
+    fit = residual @ np.linalg.pinv(symbols)
+    if count < 2 * streams:  # too short to separate the two
+        return np.zeros_like(fit)
+    fit_power = squared(fit @ symbols).sum()
+    noise_in_fit = squared(residual - fit @ symbols).sum() * streams / (count - streams)
+    return fit * (1 - np.sqrt(noise_in_fit / max(fit_power, noise_in_fit, 1e-30)))

@@ -10,8 +10,8 @@ FrameStatus = Literal["found", "not found", "stale", "overflow", "broken", "miss
 class FrameResult(Record):
     """One data frame at one user. Both count from 1. Only a ``found`` frame has figures.
 
-    On a coded link a lost frame has ``codewords`` too, all of them in error. On an adaptive
-    one, ``mcs`` names the modulation and code rate of each of the user's streams.
+    On a coded link, all ``codewords`` of a lost frame are errors. On an adaptive link, ``mcs``
+    gives the modulation and code rate of each of the user's streams.
     """
 
     frame: int
@@ -31,23 +31,23 @@ class FrameResult(Record):
 
 
 class UserResult(UserBer):
-    """One user's totals. Bits and the receiver's figures are of the frames that were found.
+    """One user's totals. Bits, EVM and SNR cover only the frames that were found.
 
-    On a coded link, bits and BER are of the data after decoding. On an uncoded one, the fields
+    On a coded link, bits and BER are counted after decoding. On an uncoded link, the fields
     from ``raw_ber`` to ``goodput_bps`` are ``None``.
 
     Attributes:
-        frames_unserved: Frames in which the power policy or the scheme gave this user nothing.
-        evm_db: The error of the detector's soft symbols against those that were sent.
+        frames_unserved: Frames in which the power policy or the scheme gave this user no power.
+        evm_db: The error of the detector's soft symbols against the symbols that were sent.
         snr_db: The received power of all streams over the noise, on one antenna and subcarrier.
         clock_ppm: How fast this user's sample clock ran against the transmitter's.
         raw_ber: The BER of the detector's decisions, before any decoding.
-        codewords: The codewords that were sent to this user, with those of lost frames.
+        codewords: The codewords that were sent to this user, lost frames included.
         codeword_errors: The codewords that were lost, were wrong, or failed their CRC.
         bler_low: With ``bler_high``, the 95% interval of ``bler``.
         goodput_bps: The data bits of the codewords that arrived, over the air time of all frames
             and of their share of the soundings.
-        leakage_db: For a user whom the other beams should miss, their power over its own beam's.
+        leakage_db: The power of the beams that are nulled at this user, over that of its own beam.
         interference_time: The share of OFDM symbols that bursts of interference hit.
         interference_band: The share of subcarriers with steady interference.
     """
@@ -75,7 +75,7 @@ class Transmission(Record):
     """How the data frames loaded the DACs.
 
     Attributes:
-        backoff_db: How far the mean power of the busiest port lay below full scale.
+        backoff_db: The mean power of the strongest port, in dB below full scale.
         peak_dbfs: The largest I or Q value that was asked for. Above 0, it was clipped.
         clipped: The share of samples that were clipped.
     """
@@ -89,8 +89,8 @@ class FileResult(Record):
     """One file of ``pdma run --send``.
 
     Attributes:
-        path: Where it was written, byte for byte; ``None`` if it was not.
-        lost_bytes: The stretches that never arrived, each as its first byte and its last plus 1.
+        path: Where its exact copy was written; ``None`` if there is none.
+        lost_bytes: The byte ranges that never arrived, each as its first byte and its last plus 1.
         failure: Why it was not delivered; ``None`` if it was.
     """
 

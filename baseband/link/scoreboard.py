@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 from baseband.analysis.intervals import BlockCounts, bler_interval
 from baseband.link.diagnostics import DetailSource, Diagnostics, UserDiagnostics
@@ -9,14 +10,12 @@ from baseband.link.figures import air_time_s, user_ber
 from baseband.link.leakage import Leak, leak_warning
 from baseband.link.results import UserResult
 from baseband.link.scoring import FrameScore, decibels
-from baseband.link.timeline import Ageing
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import serving_remedy
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.layout import FrameLayout
 
-_PENDING_SOUNDINGS = 32
 # A warning is given where motion is more than this share of the noise.
 _MOTION_SHARE = 0.3
 _COUNTS = ("codewords", "raw_bits", "raw_errors", "good_bits")
@@ -26,50 +25,48 @@ _FIGURES = (
 )  # fmt: skip
 _LOSSES = {
     "not found": "not found (too weak, or too far off frequency)",
-    "stale": "never replaced a stale buffer",
+    "stale": "stale (the radio gave an old buffer)",
     "overflow": "hit by an overflow",
     "broken": "broken by dropped samples or a sudden change of channel",
     "missing": "missing from the file, which is cut short",
 }
-_LOST = "user {user} lost frames, which its BER leaves out: of {frames}, {causes}"
+_LOST = "user {user} lost frames, and its BER leaves them out. Of {frames} frames: {causes}"
 _UNSERVED = (
     "user {user} was not served in {unserved} of {frames} frames: the power policy gave it "
-    "nothing{remedy}"
+    "no power{remedy}"
 )
 _INTERFERENCE = (
-    "user {user} had interference {where}; its BER includes that, and its SNR does not. Unless a "
-    "converter clipped, use cables or another radio.carrier_hz"
+    "user {user} had interference {where}; its BER includes the interference, and its SNR does "
+    "not. Check that no converter clipped, then use cables or another radio.carrier_hz"
 )
 _MOTION = (
     "user {user}'s channel changes within a frame, which adds {loss_db:.1f} dB to its noise; "
     "{remedy}"
 )
+_REPEAT_PILOTS = "set waveform.pilot_interval, for example to 8"
 
 
 class _BySounding:
-    """Errors by sounding. Recent soundings wait in lists, since ``BlockCounts.add`` is slow."""
+    """Errors counted in blocks. A block is the frames that follow one sounding."""
 
     def __init__(self, interval: int) -> None:
         self._interval = interval
-        self._done = BlockCounts()
-        self._number = 0
-        self._errors, self._sent = [0], [0]
+        self._earlier = BlockCounts()
+        self._number = self._errors = self._sent = 0
 
     def add(self, number: int, errors: int, sent: int) -> None:
         if not sent:
             return
-        # A number that does not rise is a repeat of a waveform that is played in a loop.
+        # The number starts again from 0 in each recording of a batch.
         if number <= self._number or number // self._interval != self._number // self._interval:
-            if len(self._sent) == _PENDING_SOUNDINGS:
-                self._done, self._errors, self._sent = self.counts(), [], []
-            self._errors.append(0)
-            self._sent.append(0)
+            self._earlier.add(self._errors, self._sent)
+            self._errors = self._sent = 0
         self._number = number
-        self._errors[-1] += errors
-        self._sent[-1] += sent
+        self._errors += errors
+        self._sent += sent
 
     def counts(self) -> BlockCounts:
-        counts = replace(self._done)
+        counts = replace(self._earlier)
         counts.add(self._errors, self._sent)
         return counts
 
@@ -95,7 +92,6 @@ class Scoreboard:
 
     Args:
         fading: As for ``Link``.
-        layout: As for ``air_time_s``.
     """
 
     def __init__(
@@ -110,8 +106,8 @@ class Scoreboard:
         self._totals = [_Totals(user, interval) for user in range(scenario.array.users)]
 
     def add(self, score: FrameScore, again: DetailSource | None = None) -> None:
-        """Count a score. If it has no ``detail``, that can come from ``again`` when needed."""
-        totals, detail = self._totals[score.user], score.detail
+        """Count a score. If the score has no ``detail``, ``again`` gives it when it is needed."""
+        totals = self._totals[score.user]
         totals.statuses[score.status] += 1
         totals.bits.add(score.number, score.errors, score.bits)
         totals.unseen.add(score.number, score.unseen_bits // 2, score.unseen_bits)
@@ -121,9 +117,10 @@ class Scoreboard:
                 totals.sums[name] += getattr(score, name)
         if score.leak:
             totals.leak = totals.leak + score.leak if totals.leak else score.leak
-        source = (lambda: detail) if detail else again
-        if score.summary and source:
-            totals.diagnostics.add(score, score.summary, source)
+        if score.detail:  # A backend may use its buffer again, so the samples are copied.
+            again = partial(replace, score.detail, samples=score.detail.samples.copy())
+        if score.summary and again:
+            totals.diagnostics.add(score, score.summary, again)
 
     def unseen(self, user: int) -> BlockCounts:
         """The bits of the frames that were not found, by sounding, at a BER of one half."""
@@ -133,12 +130,12 @@ class Scoreboard:
         return [self._user(user) for user in range(len(self._totals))]
 
     def diagnostics(self) -> list[UserDiagnostics]:
-        """The view of each user who found a frame."""
+        """The diagnostics of each user who found a frame."""
         rate_hz = self._scenario.radio.sample_rate_hz
         views = [totals.diagnostics for totals in self._totals]
         return [view.result(self._receiver, rate_hz) for view in views if view.frames]
 
-    def warnings(self, ageing: Ageing | None = None) -> list[Notice]:
+    def warnings(self, _: object = None) -> list[Notice]:
         """The frames that the BER leaves out, followed by ``medium_warnings``."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
@@ -153,10 +150,11 @@ class Scoreboard:
                 warnings.append(
                     notice("frames-unserved", _UNSERVED, **values, unserved=unserved, remedy=remedy)
                 )
-        return warnings + self.medium_warnings(ageing)
+        return warnings + self.medium_warnings()
 
-    def medium_warnings(self, ageing: Ageing | None, least: float = 0.005) -> list[Notice]:
-        """Leakage, motion, and interference on a share ``least`` of the time or the band."""
+    def medium_warnings(self, _: object = None, *, least: float = 0.005) -> list[Notice]:
+        """Leakage, motion, and interference on at least this share of the time or the band."""
+        scenario, interval = self._scenario, self._scenario.waveform.pilot_interval
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
             time, band = totals.mean("interference_time"), totals.mean("interference_band")
@@ -170,24 +168,18 @@ class Scoreboard:
                 where = " and ".join(places)
                 warnings.append(notice("interference", _INTERFERENCE, user=user, where=where))
             leak = totals.leak
-            if leak and leak.unexplained and self._scenario.link.csi_error_db is None:
-                warnings.append(leak_warning(user, leak, ageing))
-        return warnings + self._motion_warnings()
-
-    def _motion_warnings(self) -> list[Notice]:
-        """Warn of each user whose channel moves too fast for the pilots."""
-        interval = self._scenario.waveform.pilot_interval
-        if self._scenario.link.csi == "perfect" or interval == 1:
-            return []
-        remedy = "set waveform.pilot_interval, for example to 8"
-        if interval:
-            remedy = "lower waveform.pilot_interval"
-        shares = [totals.mean("motion_share") for totals in self._totals]
-        return [
-            notice("channel-moves", _MOTION, user=user, loss_db=-decibels(1 - share), remedy=remedy)
-            for user, share in enumerate(shares, start=1)
-            if share > _MOTION_SHARE
-        ]
+            if leak and leak.unexplained and scenario.link.csi_error_db is None:
+                warnings.append(leak_warning(user, leak))
+        if scenario.link.csi == "perfect" or interval == 1:
+            return warnings
+        remedy = "lower waveform.pilot_interval" if interval else _REPEAT_PILOTS
+        for user, totals in enumerate(self._totals, start=1):
+            if totals.mean("motion_share") > _MOTION_SHARE:
+                loss_db = -decibels(1 - totals.mean("motion_share"))
+                warnings.append(
+                    notice("channel-moves", _MOTION, user=user, loss_db=loss_db, remedy=remedy)
+                )
+        return warnings
 
     def _user(self, user: int) -> UserResult:
         totals, scenario = self._totals[user], self._scenario

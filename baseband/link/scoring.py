@@ -1,6 +1,6 @@
 """Comparing what a user received with what was sent.
 
-The live link and the capture decoder both come through here, so they count alike.
+The live link and the decoder of recordings both use this module, so their counts are equal.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,16 +25,14 @@ from baseband.scenario.schema import Scenario
 from baseband.waveform.demodulator import Demodulated, FoundFrame
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.modulator import onto_carriers
-from baseband.waveform.moving_channel import MovingChannel
-from baseband.waveform.sync import Sync
 
 
 class FrameSummary(NamedTuple):
     """What the diagnostics add up over frames. The last three are as in ``UserDiagnostics``.
 
     Attributes:
-        carrier_errors: ``[carriers]``, the detector's bit errors on each.
-        carrier_error_power: ``[carriers]``, the mean squared error of its soft symbols.
+        carrier_errors: ``[carriers]``, the detector's bit errors on each subcarrier.
+        carrier_error_power: ``[carriers]``, the mean squared error of the soft symbols.
     """
 
     carrier_errors: Real
@@ -46,12 +44,12 @@ class FrameSummary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FrameDetail:
-    """A frame's signals at one user. They are large, so only those of a few frames are kept.
+    """A frame's signals at one user. They are large, so they are kept for only a few frames.
 
     Attributes:
-        samples: ``[antennas, count]``, the frame as it was received.
+        samples: ``[antennas, count]``, the frame as received. This may be a backend's buffer.
         symbols: ``[carriers, symbols]``, the detector's output for the user's first stream.
-        data_of: Gives what a stream carried.
+        data_of: Gives the data that a stream carried.
     """
 
     number: int
@@ -76,13 +74,13 @@ class FrameScore:
     """One data frame at one user. Both count from 0. Only a ``found`` frame has figures.
 
     Attributes:
-        raw_bits: With ``raw_errors``, the count of the detector's decisions before any decoding.
-        unseen_bits: What a frame that was not found carried. Other losses say nothing of the link.
-        codewords: How many were sent to the user, also if the frame was lost. 0 without a code.
-        good_bits: The data bits of the codewords that arrived whole.
-        delivered: ``[codewords, data bits]`` for each stream: all that passed their CRC.
-        interference_time: With ``interference_band``, the shares of its symbols and subcarriers
-            on which the noise was raised.
+        raw_bits: With ``raw_errors``, the count of the detector's decisions, before decoding.
+        unseen_bits: The bits of a frame that was not found. Other losses are not the link's fault.
+        codewords: The codewords sent to the user, even if the frame was lost. 0 without a code.
+        good_bits: The data bits of the codewords that arrived without error.
+        delivered: For each stream, the codewords that passed their CRC, ``[codewords, bits]``.
+        interference_time: The share of OFDM symbols with raised noise. ``interference_band`` is
+            the same share of the subcarriers.
         motion_share: As in ``Demodulated``.
     """
 
@@ -114,7 +112,9 @@ class FrameScore:
 def lost_frame(
     number: int, status: FrameStatus, description: FrameDescription, user: int
 ) -> FrameScore:
-    """The score of a frame that did not arrive. Its codewords are lost with it."""
+    """The score of a frame that did not arrive. All of its codewords are errors."""
+    if status == "missing":  # A frame that is not in the file is no air time for any user.
+        return FrameScore(number, user, status)
     streams = description.streams_of(user)
     score = FrameScore(number, user, status if len(streams) else "not served")
     if description.coded:
@@ -133,19 +133,6 @@ class Scorer:
         self._seed = scenario.seed
         self._sample_rate_hz = scenario.radio.sample_rate_hz
 
-    def score(
-        self,
-        samples: Complex,
-        sync: Sync,
-        description: FrameDescription,
-        users: Sequence[int],
-        true_channel: Complex | MovingChannel | None = None,
-        data: Sequence[Bits] | None = None,
-    ) -> list[FrameScore]:
-        """``score_frames`` for a batch of one."""
-        frame = FoundFrame(samples, sync, description, true_channel)
-        return self.score_frames([frame], [users], data)[0]
-
     def score_frames(
         self,
         frames: Sequence[FoundFrame],
@@ -155,7 +142,7 @@ class Scorer:
         """For each frame, the score of each of its ``users``. The frames have one layout.
 
         Args:
-            data: What each stream carried in all of the frames, if not the seed's bits.
+            data: What each stream carried in all of the frames, in place of the seed's bits.
         """
         served = [
             [user for user in listed if len(frame.description.streams_of(user))]
@@ -177,8 +164,8 @@ class Scorer:
     def _compare(
         self, frame: ReceivedFrame, found: FoundFrame, carried: Sequence[Bits] | None
     ) -> FrameScore:
-        """The score of the user's own streams, among those that it decoded."""
-        samples, sync, description, _ = found
+        """The score of the user's own streams. The user may also have decoded others."""
+        sync, description = found.sync, found.description
         demodulated, user, number = frame.demodulated, frame.user, sync.header.number
         from_seed = partial(known_data, self._seed, description, number)
         data_of: Callable[[int], Bits] = carried.__getitem__ if carried else from_seed
@@ -192,6 +179,7 @@ class Scorer:
             sent = stream_labels(bits, description, number, stream)
             points = constellation(description.bits_per_symbol[stream])
             add_misses(labels, symbols, place, sent, points, misses)
+        errors, error_energy = misses.sum(axis=1).tolist()
         beams = demodulated.channel.reshape(-1, demodulated.channel.shape[2])
         summary = FrameSummary(
             misses[0],
@@ -200,14 +188,13 @@ class Scorer:
             demodulated.stream_power.dot(description.ownership),
             description.pattern_power,
         )
-        # A copy, because a backend may use its buffer again.
-        whole = samples[:, max(sync.start, 0) : sync.start + description.layout.length()].copy()
-        detail = FrameDetail(number, description, whole, demodulated, symbols[:, own[0]], data_of)
+        samples = found.samples[:, max(sync.start, 0) : sync.start + description.layout.length()]
+        detail = FrameDetail(number, description, samples, demodulated, symbols[:, own[0]], data_of)
         score = FrameScore(number, user, "found", summary=summary, detail=detail)
-        vector_bits = sum(description.bits_per_symbol[stream] for stream in data)
-        score.bits = score.raw_bits = description.layout.vectors * vector_bits
-        score.errors = score.raw_errors = int(summary.carrier_errors.sum())
-        score.error_power = float(summary.carrier_error_power.sum()) / len(labels)
+        vectors = description.layout.vectors
+        score.bits = score.raw_bits = vectors * sum(description.bits_per_symbol[s] for s in data)
+        score.errors = score.raw_errors = int(errors)
+        score.error_power = error_energy / (len(own) * vectors)
         score.snr = demodulated.snr
         score.cfo_hz = demodulated.cfo * self._sample_rate_hz
         score.clock_ppm = demodulated.clock_ppm
@@ -223,8 +210,8 @@ class Scorer:
         return score
 
 
-def _raised_share(rise: Real) -> float:
-    return int(np.count_nonzero(rise > 1)) / len(rise)
+def _raised_share(noise_factors: Real) -> float:
+    return int(np.count_nonzero(noise_factors > 1)) / len(noise_factors)
 
 
 def _count_codewords(score: FrameScore, sent: list[Bits], found: list[Bits], passed: Mask) -> None:
@@ -245,7 +232,7 @@ def _mcs(description: FrameDescription, stream: int) -> str:
 
 
 def frame_result(score: FrameScore) -> FrameResult:
-    """A score as people read it."""
+    """A score as a row of a result."""
     row: dict[str, Any] = {}
     if score.codewords:
         row.update(codewords=score.codewords, codeword_errors=score.codeword_errors, mcs=score.mcs)
@@ -264,5 +251,5 @@ def frame_result(score: FrameScore) -> FrameResult:
 
 
 def decibels(power: float) -> float:
-    """A power ratio as results give it."""
+    """A power ratio in dB, rounded for a result."""
     return round(10 * log10(max(power, 1e-20)), 2)

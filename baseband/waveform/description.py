@@ -1,4 +1,4 @@
-"""All that a receiver is told about a data frame."""
+"""What a receiver knows about a data frame."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ class FrameDescription:
         bits_per_symbol: For each stream.
         code_rates: For each stream; 1 for all on a link without a code.
         decoders: ``[streams, users]``, who must decode each stream.
-        nulled: ``[beams, users]``, the beams that were formed to miss each user, if that is known.
+        nulled: ``[beams, users]``, true where a beam has a null at the user, if that is known.
         groups: The cluster that serves each user, if there are several.
     """
 
@@ -57,7 +57,7 @@ class FrameDescription:
 
     @cached_property
     def beam_power(self) -> Real:
-        """``[beams]``, the mean power on each."""
+        """``[beams]``, the mean power of each beam."""
         return np.einsum("cbs->b", squared(self.carrier_weights)) / len(self.scale)
 
     @cached_property
@@ -86,9 +86,9 @@ class FrameDescription:
         return np.array([each for each in self._sent if self.owners[each] == user], np.int64)
 
     def streams_decoded_by(self, user: int) -> Integer:
-        """The user's own streams, and those of others that are common to it."""
+        """The user's own streams, and the streams of other users that it must decode."""
         return np.array([each for each in self._sent if self.decoders[each, user]], np.int64)
 
     def other_groups_streams(self, user: int) -> Mask:
-        """``[streams]``, true for those that ``user`` filters against and never cancels."""
+        """``[streams]``, true for the streams of other clusters, which ``user`` treats as noise."""
         return other_groups_streams(self.groups, self.owners, user)

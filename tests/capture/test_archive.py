@@ -62,7 +62,7 @@ def test_links_are_refused(tmp_path, target, kind):
     [
         (tarfile.REGTYPE, 5 << 30, "past the limit"),
         (tarfile.REGTYPE, 1 << 30, "past the limit"),
-        (tarfile.XHDTYPE, 1 << 30, "absurdly long"),
+        (tarfile.XHDTYPE, 1 << 30, "far too long"),
     ],
 )
 def test_a_huge_member_is_refused_before_it_is_unpacked(tmp_path, target, kind, size, message):

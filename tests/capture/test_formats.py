@@ -158,7 +158,7 @@ def test_named_arrays(tmp_path, name, arrays, variable, channels):
     [
         (named("tx_i", "tx_q", "rx_i", "rx_q"), None, "several pairs.*--variable rx_i,rx_q"),
         (named("voltage1", "voltage2"), None, "no array of samples"),
-        (named("a", "b"), "a", "I or Q is lacking"),
+        (named("a", "b"), "a", "I or Q is missing"),
         (named("a", "b"), "c", "called 'c'.*a, b"),
         ({"i": np.ones(9), "q": np.ones(8)}, None, "differ in length"),
     ],

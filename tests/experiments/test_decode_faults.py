@@ -206,6 +206,18 @@ def test_a_wrong_sample_type_is_named(decode, sent, number, scale, middle, given
         decode(stream, "rx.iq", datatype=given)
 
 
+def test_the_datatype_that_is_advised_for_sigmf_decodes(tmp_path, export, sent):
+    numbers(received(sent[: 3 * FRAME])).astype("<i2").tofile(tmp_path / "rx.sigmf-data")
+
+    def decode_as(datatype):
+        (tmp_path / "rx.sigmf-meta").write_text(json.dumps({"global": {"core:datatype": datatype}}))
+        return decode_capture(tmp_path, description=export)
+
+    with pytest.raises(InputError, match=r"core:datatype, to ci16_le$") as refusal:
+        decode_as("cu16_le")
+    assert counts(decode_as(str(refusal.value).split()[-1])) == [(3, 0, 0)] * 2
+
+
 def test_a_bad_link_is_not_called_misread(decode, sent):
     impulses = 40 * (np.random.default_rng(3).random(len(sent)) < 0.004)
     for extra in (noise(len(sent), 1), noise(len(sent), 1) * impulses / 4):
@@ -246,7 +258,7 @@ def test_a_file_for_each_user_or_antenna(pdma, tmp_path, export, sent):
     for name, samples in (("rx2.cf32", sent), ("rx10.cf32", late)):
         received(samples).astype("<c8").tofile(tmp_path / name)
     told = ("--description", export, "--json", "--workers", 1)
-    assert "give --join" in pdma("decode", tmp_path, *told).json["warnings"][-1]
+    assert "with --join" in pdma("decode", tmp_path, *told).err
     assert counts(decode_capture(tmp_path, description=export, join=True)) == [CLEAN[0], (5, 3, 0)]
     paths = (tmp_path / "rx10.cf32", tmp_path / "rx2.cf32")
     users = pdma("decode", *paths, "--join", "--offset", "-1 kHz", *told).json["users"]

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from baseband import InputError, decode_capture, detect, load_scenario, read_frames, run_link
-from baseband.acquisition import acquire, search
-from baseband.experiments.decode import opened, recording
+from baseband.acquisition import search
+from baseband.experiments.decode import groups, recording
 from baseband.study.workers import Pool
 
 CAPTURES = Path(__file__).parents[2] / "captures"
@@ -36,23 +36,22 @@ class ByPickle(Pool):
 def eager(monkeypatch):
     """Any recording is long enough for workers, and goes to them in small pieces."""
     monkeypatch.setattr(recording, "MIN_SAMPLES_FOR_WORKERS", 0)
-    monkeypatch.setattr(opened, "_GROUP_SAMPLES", 1)
-    monkeypatch.setattr(acquire, "_GROUP_VALUES", 1)
+    monkeypatch.setattr(groups, "_BATCH_VALUES", 1)
     monkeypatch.setattr(search, "_GROUP_BLOCKS", 1)
     monkeypatch.setattr("baseband.capture.survey._SPAN_SAMPLES", 1 << 15)
 
 
 @pytest.mark.parametrize(
-    ("name", "finder"), [("run-2x3", "frames_of_bursts"), ("loop-1x2", "_search_blocks")]
+    ("name", "earlier"), [("run-2x3", set()), ("loop-1x2", {"_blocks", "_search_blocks"})]
 )
 def test_every_pass_is_shared_and_the_result_is_that_of_one_worker(
-    name, finder, request, monkeypatch
+    name, earlier, request, monkeypatch
 ):
     alone, pool = decode_capture(CAPTURES / name, workers=1), ByPickle()
     request.getfixturevalue("eager")
     monkeypatch.setattr(recording, "worker_pool", contextmanager(lambda _: iter([pool])))
     assert decode_capture(CAPTURES / name, workers=2).to_json() == alone.to_json()
-    assert pool.functions == {"_blocks", finder, "scores_of"}
+    assert pool.functions == earlier | {"small_scores"}
 
 
 def test_processes_give_an_adaptive_run_its_live_counts(tmp_path, eager, pdma, monkeypatch):
@@ -113,4 +112,4 @@ def test_work_that_cannot_be_sent_stays_in_this_process(eager, monkeypatch):
     monkeypatch.setattr(recording, "worker_pool", contextmanager(lambda _: iter([pool])))
     result = decode_capture(CAPTURES / "loop-1x2", overrides={"link.estimator": local_estimator})
     assert result.users[0].frames_found
-    assert "scores_of" not in pool.functions
+    assert "small_scores" not in pool.functions

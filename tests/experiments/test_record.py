@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -23,9 +24,17 @@ SHORT = {"waveform.symbols": 12, "link.frames": 6, "pattern.power": "fixed-ratio
 NOISY = load_scenario("pluto-2x3", SHORT | {"channel.snr_db": 20})
 
 
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return folder, run_link(NOISY, record=folder)
+
+
 @pytest.fixture
-def run(tmp_path):
-    return run_link(NOISY, record=tmp_path)
+def run(tmp_path, recorded):
+    """The result of a run, of which ``tmp_path`` holds a copy of the recording."""
+    shutil.copytree(recorded[0], tmp_path, dirs_exist_ok=True)
+    return recorded[1]
 
 
 def edit(folder, change):
@@ -84,7 +93,7 @@ def test_decoding_follows_pilots_that_change_between_soundings(tmp_path):
 
 
 def test_a_recording_keeps_its_own_layout_where_this_release_would_choose_another(
-    tmp_path, monkeypatch
+    tmp_path, monkeypatch, pdma
 ):
     keys = {"array.tx_antennas": 32, "link.code": "ldpc", "link.frames": 1}
     earlier = {"_sounding_comb": lambda *_: 1, "_HIGH_ARRAY_GAIN": 1000}
@@ -96,6 +105,9 @@ def test_a_recording_keeps_its_own_layout_where_this_release_would_choose_anothe
     edit(tmp_path, lambda meta: meta["global"].update({"pdma:layout": sizes}))
     assert live.users[0].goodput_bps > 0
     assert decode_capture(tmp_path).users == live.users
+    shutil.copytree(tmp_path, copy := tmp_path / "copy")
+    totals = pdma("decode", tmp_path / "run.sigmf-meta", copy, "--json", "--workers", 1).json
+    assert totals["users"][0]["goodput_bps"] == live.users[0].goodput_bps
 
 
 def tapped(backend, change):
@@ -172,6 +184,35 @@ def test_frames_are_found_when_the_samples_have_moved(tmp_path, run):
         assert found.errors == pytest.approx(live.errors, rel=0.2)
 
 
+def test_frames_are_found_when_samples_were_taken_out(tmp_path, run):
+    data = tmp_path / "run.sigmf-data"
+    data.write_bytes(data.read_bytes()[12 * 3000 :])
+    decoded = decode_capture(tmp_path)
+    assert "whole file was searched" in " ".join(decoded.warnings)
+    assert [user.frames_found for user in decoded.users] == [6, 6, 6]
+
+
+def test_a_run_is_read_once_and_its_faulty_samples_are_named(tmp_path, run, monkeypatch):
+    meta, data = json.loads((tmp_path / "run.sigmf-meta").read_text()), tmp_path / "run.sigmf-data"
+    parts = np.fromfile(data, "<i2").reshape(-1, 6).astype("<f4")
+    parts[:, :2] = parts[:, :2].clip(*np.percentile(parts[:, :2], [0.5, 99.5]))
+    (mark,) = (
+        each
+        for each in meta["annotations"]
+        if (each["core:label"], each["core:comment"]) == ("frame 2", "user 3")
+    )
+    spoilt = mark["core:sample_start"] + 2000
+    parts[spoilt, 5] = np.nan
+    parts.tofile(data)
+    edit(tmp_path, lambda meta: meta["global"].update({"core:datatype": "cf32_le"}))
+    monkeypatch.delattr("baseband.experiments.decode.opened.survey")
+    decoded = decode_capture(tmp_path, skip_checksum=True)
+    assert f"1 sample(s) are NaN or infinite, from sample {spoilt} on" in decoded.warnings[0]
+    assert "clipped" in decoded.warnings[1]
+    lost = [(row.frame, row.user, row.status) for row in decoded.frames if row.status != "found"]
+    assert lost == [(2, 3, "broken")]
+
+
 def test_a_cut_file_gives_its_frames_and_counts_the_rest_as_lost(tmp_path, run):
     data = tmp_path / "run.sigmf-data"
     os.truncate(data, data.stat().st_size * 2 // 3 + 5)
@@ -221,9 +262,9 @@ def test_a_recording_is_replaced_only_when_asked(tmp_path, run):
     assert decode_capture(tmp_path).frames == run.frames[:3]
 
 
+@pytest.mark.usefixtures("recorded")  # numba has then written its cache
 def test_a_full_disk_ends_the_run_and_keeps_its_frames(tmp_path):
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    run_link(NOISY, frames=1)  # numba writes its cache now
     resource.setrlimit(resource.RLIMIT_FSIZE, (650_000, before[1]))
     try:
         with pytest.raises(RunError, match="Every finished frame") as stopped:
@@ -234,7 +275,7 @@ def test_a_full_disk_ends_the_run_and_keeps_its_frames(tmp_path):
     assert decode_capture(tmp_path).users == stopped.value.result.users
 
 
-def test_a_killed_run_keeps_its_frames(tmp_path):
+def test_a_killed_run_keeps_its_frames(tmp_path, recorded):
     changes = SHORT | {"channel.snr_db": 20, "link.frames": 100_000}
     options = [f"--set={key}={value}" for key, value in changes.items()]
     command = [sys.executable, "-m", "baseband", "run", "pluto-2x3", "--record", tmp_path, *options]
@@ -248,4 +289,4 @@ def test_a_killed_run_keeps_its_frames(tmp_path):
     sigmf.fromfile(str(meta)).validate()
     decoded = decode_capture(tmp_path)
     assert decoded.users[0].frames_found >= 7
-    assert decoded.frames[:18] == run_link(NOISY).frames
+    assert decoded.frames[:18] == recorded[1].frames

@@ -2,26 +2,24 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from baseband.capture.opening import (
-    legible,
-    list_recordings,
-    members_of,
-    naming,
-    one_member,
-    recording_key,
-)
+from baseband.capture import opening
 from baseband.errors import InputError, RunError
-from baseband.experiments.decode.recording import DecodeResult, Progress, decode_member
+from baseband.experiments.decode.recording import (
+    DecodedRecording,
+    DecodeResult,
+    Progress,
+    decode_member,
+)
 from baseband.experiments.decode.request import DecodeRequest
 from baseband.experiments.results import Result, Row
+from baseband.link.figures import air_time_s
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
-from baseband.link.scoring import FrameScore
 from baseband.notices import Notice, notice, sentences
 from baseband.records import Record
 from baseband.study.workers import worker_pool
@@ -29,14 +27,10 @@ from baseband.study.workers import worker_pool
 _ONE_RECORDING = (
     "--save-channel takes one recording, on this machine; name one, with no --scheduler"
 )
-_NO_TOTAL = "the recordings are of different scenarios or backends, so there is no total"
+_NO_TOTAL = "the recordings differ in scenario, frame layout or backend, so there is no total"
 _SAME_START = (
-    "some recordings start alike, as copies do and emulated runs of one seed, so the intervals of "
-    "the total are too narrow; give each run its own seed"
-)
-_NOT_JOINED = (
-    "each of the {count} files was decoded as a recording of its own; if they are one for each "
-    "user or antenna, give --join, which takes them in order"
+    "some recordings start with equal frames, as copies or emulated runs of one seed do, so the "
+    "intervals of the total are too narrow; give each run its own seed"
 )
 
 
@@ -49,10 +43,11 @@ class Failure(Record):
 
 
 class DecodeBatch(Result):
-    """The outcome of decoding several recordings, each with its own scenario and seed.
+    """The result of decoding several recordings, each with its own scenario and seed.
 
     Attributes:
-        users: The totals of all results, if they are of one set-up; otherwise empty.
+        users: Each user's totals over all recordings. It is empty if their set-ups differ.
+        failures: The recordings that gave no BER, each with the reason.
         results: One for each recording that could be read and has a description.
     """
 
@@ -65,127 +60,108 @@ class DecodeBatch(Result):
 
     @property
     def recordings(self) -> int:
+        """How many recordings were tried."""
         return len({each.path for each in self.results} | {each.path for each in self.failures})
 
     def rows(self) -> list[Row]:
-        """One for each recording, frame and user."""
+        """One row for each recording, frame and user."""
         return [row for result in self.results for row in result.rows()]
 
 
-@dataclass
-class _Outcome:
-    """What came of some recordings. Scores are kept only where there are several to add up."""
-
-    results: list[DecodeResult] = field(default_factory=list)
-    scores: list[FrameScore] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
-
-    @contextmanager
-    def attempt(self, name: str) -> Iterator[None]:
-        """Keep a block's error as the failure of ``name``, and go on."""
-        try:
-            with naming(name):
-                yield
-        except (InputError, RunError) as error:
-            status = 2 if isinstance(error, InputError) else 1
-            message = legible(str(error))
-            self.failures.append(Failure(path=legible(name), status=status, message=message))
-
-
 def decode_batch(
-    paths: list[Path],
-    request: DecodeRequest,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
+    paths: list[Path], request: DecodeRequest, scheduler: str | None, progress: Progress | None
 ) -> DecodeBatch:
-    """Decode every recording at ``paths``, each once however often it is named.
+    """Decode every recording at ``paths``. A recording that is named twice is decoded once.
 
     Args:
-        progress: Called with the files done and in all, or for a single file with its frames.
+        progress: Called with the files done and all files, or for a single file with its frames.
     """
-    whole = _Outcome()
+    decoded: list[DecodedRecording] = []
+    failures: list[Failure] = []
     with worker_pool(request.workers, scheduler) as pool:
-        jobs = [paths] if request.join else [[file] for file in _files(paths, whole)]
+        jobs = [paths] if request.join else [[file] for file in _files(paths, failures)]
         several = len(jobs) > 1
         if request.saver and (several or scheduler):
             raise InputError(_ONE_RECORDING)
-        if several or scheduler:  # Workers take a file each.
+        if several or scheduler:  # Each worker takes a whole file.
             work = partial(_decode_file, replace(request, workers=1), Path.cwd(), several, None)
             outcomes = pool.map(work, jobs)
         else:
             outcomes = (_decode_file(request, Path(), False, progress, job) for job in jobs)
-        for done, outcome in enumerate(outcomes, start=1):
-            whole.results += outcome.results
-            whole.scores += outcome.scores
-            whole.failures += outcome.failures
+        for done, (recordings, failed) in enumerate(outcomes, start=1):
+            decoded += recordings
+            failures += failed
             if progress is not None:
                 progress(done, len(jobs))
-
-    results = whole.results
-    users, warnings = _totals(results, whole.scores)
-    if request.manifest and any(each.backend.get("name") == "unknown" for each in results):
-        antennas = request.manifest.scenario.array.rx_antennas
-        if len(results) == antennas * len(request.users_for(request.manifest)) > 1:
-            warnings.append(notice("files-not-joined", _NOT_JOINED, count=len(results)))
-    return DecodeBatch(
-        warnings=sentences(warnings), users=users, failures=whole.failures, results=results
-    )
+    users, warnings = _totals(decoded)
+    results, stored = [each.result for each in decoded], sentences(warnings)
+    return DecodeBatch(warnings=stored, users=users, failures=failures, results=results)
 
 
-def _files(paths: list[Path], outcome: _Outcome) -> list[Path]:
+@contextmanager
+def _attempt(name: str, failures: list[Failure]) -> Iterator[None]:
+    """Add an error of the block to ``failures``, and go on."""
+    try:
+        with opening.naming(name):
+            yield
+    except (InputError, RunError) as error:
+        status, message = 2 if isinstance(error, InputError) else 1, opening.legible(str(error))
+        failures.append(Failure(path=opening.legible(name), status=status, message=message))
+
+
+def _files(paths: list[Path], failures: list[Failure]) -> list[Path]:
     files: dict[Path, Path] = {}
     for path in paths:
-        with outcome.attempt(str(path)):
-            for file in list_recordings(path):
-                files.setdefault(recording_key(file), file)
+        with _attempt(str(path), failures):
+            for file in opening.list_recordings(path):
+                files.setdefault(opening.recording_key(file), file)
     return list(files.values())
 
 
 def _decode_file(
     request: DecodeRequest, home: Path, several: bool, progress: Progress | None, paths: list[Path]
-) -> _Outcome:
-    """Decode one file, which as an archive can hold many recordings, or the files of ``--join``.
+) -> tuple[list[DecodedRecording], list[Failure]]:
+    """Decode one file, or the files of ``--join``. An archive can hold many recordings.
 
     Args:
-        home: Where relative paths start, since a worker may have another working directory.
+        home: Where relative paths start. A worker may have another working directory.
         several: The batch has other files too.
     """
-    outcome, name = _Outcome(), " + ".join(map(str, paths))
-    files = [home / each for each in paths]
-    with outcome.attempt(name), ExitStack() as stack:
+    decoded = []
+    failures: list[Failure] = []
+    name, files = " + ".join(map(str, paths)), [home / each for each in paths]
+    with _attempt(name, failures), ExitStack() as stack:
         if request.join:
-            members = [stack.enter_context(one_member(files, name, join=True))]
+            members = [stack.enter_context(opening.one_member(files, name, join=True))]
         else:
-            members = stack.enter_context(members_of(files[0], name))
+            members = stack.enter_context(opening.members_of(files[0], name))
         if request.saver and len(members) > 1:
             raise InputError(_ONE_RECORDING)
         for member in members:
-            with outcome.attempt(member.name):
-                scores: list[FrameScore] | None = [] if several or len(members) > 1 else None
-                result = decode_member(member, request, progress, scores)
-                outcome.results.append(result)
-                outcome.scores += scores or []
-                if result.failure:
-                    raise RunError(f"{member.name}: {result.failure}")
-    return outcome
+            with _attempt(member.name, failures):
+                keep_scores = several or len(members) > 1
+                decoded.append(decode_member(member, request, progress, keep_scores=keep_scores))
+                if decoded[-1].result.failure:
+                    raise RunError(f"{member.name}: {decoded[-1].result.failure}")
+    return decoded, failures
 
 
-def _totals(
-    results: list[DecodeResult], scores: list[FrameScore]
-) -> tuple[list[UserResult], list[Notice]]:
-    """Each user's totals over recordings that differ in no more than seed and length."""
+def _totals(decoded: list[DecodedRecording]) -> tuple[list[UserResult], list[Notice]]:
+    """Each user's totals, if the recordings differ only in seed and length."""
+    results = [each.result for each in decoded]
     if len(results) < 2:
         return results[0].users if results else [], []
-    set_ups = {
-        result.scenario.model_dump_json(exclude={"seed": True, "link": {"frames"}})
-        + str(result.backend.get("name"))
-        for result in results
-    }
+    set_ups = set()
+    for result, layout, _ in decoded:
+        keys = result.scenario.model_dump_json(exclude={"seed": True, "link": {"frames"}})
+        set_ups.add((keys, str(result.backend.get("name")), air_time_s(result.scenario, layout)))
     if len(set_ups) > 1:
         return [], [notice("no-total", _NO_TOTAL)]
-    board = Scoreboard(results[0].scenario, fading=any(result.fading for result in results))
-    for score in scores:
-        board.add(score)
+    fading = any(result.fading for result in results)
+    board = Scoreboard(results[0].scenario, fading=fading, layout=decoded[0].layout)
+    for recording in decoded:
+        for score in recording.scores:
+            board.add(score)
     scored = {user.user for result in results for user in result.users}
     starts = [repr(result.frames[: len(result.users)]) for result in results if not result.failure]
     warnings = [notice("same-start", _SAME_START)] if len(set(starts)) < len(starts) else []

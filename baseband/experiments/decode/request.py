@@ -1,13 +1,12 @@
-"""What the user asks of a decode, checked once for all the files that it covers."""
+"""What the user asks of a decode. It is checked once for all files."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from baseband.acquisition.acquire import Hints
 from baseband.acquisition.manifest import Manifest, read_manifest
 from baseband.capture.metadata import DATA_ENDING, META_ENDING, read_metadata
 from baseband.capture.opening import naming, one_member
@@ -21,8 +20,8 @@ from baseband.scenario.plugins import load_plugins
 from baseband.scenario.schema import value_of
 from hw.fields import Hertz
 
-# All other keys say what was sent, and that cannot be changed afterwards.
-# Each has the built-in part that replaces a plug-in which only the recording names.
+# The keys that a decode may change. A recording never loads a plug-in, so each key also has the
+# built-in part that replaces one.
 RECEIVER_KEYS = {"link.detector": "mmse-sic", "link.estimator": "polynomial"}
 
 _RATE: TypeAdapter[float] = TypeAdapter(Annotated[Hertz, Field(gt=0, le=1e12)])
@@ -36,36 +35,34 @@ class DecodeRequest:
     Attributes:
         manifest: What was sent, for a recording that does not say.
         receiver_parts: The new values of ``RECEIVER_KEYS``.
-        hints: With no ``users``, all are scored.
+        users: The users to score, counted from 0. An empty list means all.
     """
 
+    reading: ReadOptions
     manifest: Manifest | None
     receiver_parts: dict[str, Any]
-    hints: Hints
-    reading: ReadOptions
+    users: list[int]
     join: bool = False
     saver: ChannelSaver | None = None
     workers: int | None = 1
 
-    def users_for(self, manifest: Manifest) -> list[int]:
-        users, count = self.hints.users, manifest.scenario.array.users
-        if users and max(users) >= count:
-            raise InputError(f"--user is {max(users) + 1}; give one from 1 to {count}")
-        return users or list(range(count))
 
-
-def checked_hints(
-    users: Iterable[int] | None, sample_rate_hz: float | str | None, offset_hz: float | str | None
-) -> Hints:
-    """From arguments of ``decode_capture``. Frequencies may be text with a unit."""
-    listed = [user - 1 for user in users or ()]
-    if min(listed, default=0) < 0 or len(set(listed)) < len(listed):
-        raise InputError("--user counts from 1; give each user once")
-    return Hints(
-        listed,
-        _hertz(_RATE, "--sample-rate", sample_rate_hz, 'a rate above 0, as in 4e6 or "4 MS/s"'),
-        _hertz(_OFFSET, "--offset", offset_hz, 'a frequency, as in -750e3 or "2 MHz"'),
-    )
+def read_options(
+    datatype: str | None,
+    channels: int | None,
+    variable: str | None,
+    skip_checksum: bool,
+    sample_rate_hz: float | str | None,
+    offset_hz: float | str | None,
+) -> ReadOptions:
+    """Check these arguments of ``decode_capture``. A frequency may be text with a unit."""
+    with naming("--channels"):
+        checked_channels(1 if channels is None else channels)
+    with naming("--datatype"):
+        number_type("cf32" if datatype is None else datatype)
+    rate = _hertz(_RATE, "--sample-rate", sample_rate_hz, 'a rate above 0, as in 4e6 or "4 MS/s"')
+    offset = _hertz(_OFFSET, "--offset", offset_hz, 'a frequency, as in -750e3 or "2 MHz"')
+    return ReadOptions(datatype, channels, variable, skip_checksum, rate, offset)
 
 
 def _hertz(parser: TypeAdapter[float], option: str, given: object, wanted: str) -> float | None:
@@ -76,10 +73,15 @@ def _hertz(parser: TypeAdapter[float], option: str, given: object, wanted: str) 
 
 
 def decode_request(
-    description: str | Path | None, overrides: Overrides | None, hints: Hints,
-    reading: ReadOptions, join: bool,
-) -> DecodeRequest:  # fmt: skip
-    """Check the other arguments of ``decode_capture``."""
+    reading: ReadOptions,
+    description: str | Path | None,
+    overrides: Overrides | None,
+    users: Iterable[int] | None,
+) -> DecodeRequest:
+    """Check these arguments of ``decode_capture``."""
+    listed = [user - 1 for user in users or ()]
+    if min(listed, default=0) < 0 or len(set(listed)) < len(listed):
+        raise InputError("--user counts from 1; give each user once")
     changes = dict(overrides) if isinstance(overrides, Mapping) else list(overrides or ())
     keys = [change.partition("=")[0].strip() for change in changes]
     for key in keys:
@@ -89,15 +91,8 @@ def decode_request(
                 f"only {' and '.join(RECEIVER_KEYS)}"
             )
     asked = load_plugins(load_scenario({}, changes))
-    with naming("--channels"):
-        checked_channels(1 if reading.channels is None else reading.channels)
-    with naming("--datatype"):
-        number_type("cf32" if reading.datatype is None else reading.datatype)
     manifest = None if description is None else _described(Path(description))
-    hints = replace(hints, rows_are_channels=bool(reading.channels))
-    return DecodeRequest(
-        manifest, {key: value_of(asked, key) for key in keys}, hints, reading, join
-    )
+    return DecodeRequest(reading, manifest, {key: value_of(asked, key) for key in keys}, listed)
 
 
 def _described(path: Path) -> Manifest:
