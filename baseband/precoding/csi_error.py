@@ -6,6 +6,17 @@ from numpy.typing import ArrayLike
 from baseband.arrays import Complex, Real, squared
 
 
+def complex_noise(
+    rng: np.random.Generator,
+    shape: tuple[int, ...],
+    variance: float = 1.0,
+    dtype: type = np.float32,
+) -> Complex:
+    """Circular complex Gaussian numbers, whose real and imaginary parts have this ``dtype``."""
+    parts = rng.standard_normal((*shape, 2), dtype=dtype) * (variance / 2) ** 0.5
+    return parts.view(np.result_type(dtype, np.complex64))[..., 0]
+
+
 def with_csi_error(
     channels: Complex,
     error_db: float | None,
@@ -29,8 +40,8 @@ def with_csi_error(
         powers = cluster_powers(channels, clusters)
     else:
         powers = (user_powers[:, None] * np.asarray(cluster_gains)).repeat(tx // clusters, axis=1)
-    deviation = np.sqrt(powers * 10 ** (error_db / 10) / 2)[..., None, :, None, :]
-    return channels + deviation * (rng.standard_normal((batch, 1, users, rx, tx, 2)) @ [1, 1j])
+    deviation = np.sqrt(powers * 10 ** (error_db / 10))[..., None, :, None, :]
+    return channels + deviation * complex_noise(rng, (batch, 1, users, rx, tx), dtype=np.float64)
 
 
 def cluster_powers(channels: Complex, clusters: int) -> Real:
