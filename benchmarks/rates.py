@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from baseband.analysis.rates import equivalent_gains, paper_rates
-from baseband.experiments.rate.drops import channel_batches, total_power_of
+from baseband.experiments.rate.drops import channel_batches
 from baseband.precoding.allocation import checked_problem, optimal_power
 from baseband.precoding.allocation_cvxpy import optimal_power_cvxpy
 from baseband.precoding.fixed_ratio import fixed_ratio_plan
@@ -69,7 +69,7 @@ def parametrised(
 
 def compare_solvers() -> None:
     scenario = load_scenario("paper-3x7", CELL)
-    policy, power = policy_of(scenario), total_power_of(scenario)
+    policy, power = policy_of(scenario), 10 ** (scenario.channel.snr_db / 10)
     channels = np.concatenate(list(channel_batches(scenario, model_of(scenario), DROPS)))
     steering = policy.steer(channels * np.sqrt(power))
     weights = fixed_ratio_plan(steering, policy).carrier_weights * np.sqrt(power)

@@ -1,4 +1,4 @@
-"""The paper's rates, equations (8) to (11), and the rate that a receiver can really get.
+"""The paper's rates, equations (8) to (11), and the rate that a receiver can achieve.
 
 Noise has unit variance throughout, so powers are signal-to-noise ratios.
 """
@@ -16,8 +16,8 @@ from baseband.kernels.jit import kernel
 # Unnormalised beams give all selected users the same gain, so a user often receives a stream
 # exactly as well as its owner does. The user can then decode the stream, in spite of rounding.
 _TIE = 1e-9
-# By this SNR the filter has become its zero-forcing limit. Past it, rounding would only add a part
-# that passes nothing but noise, so the filter is designed for no more.
+# At this SNR the filter has reached its zero-forcing limit. Above it, rounding would spoil the
+# filter, so no filter is designed for a higher SNR.
 _MAX_FILTER_SNR = 1e13
 # Each user takes a copy of M, so with many beams the users go a few at a time.
 _VALUES_AT_ONCE = 2**20
@@ -26,8 +26,8 @@ _VALUES_AT_ONCE = 2**20
 def equivalent_gains(beam_channels: Complex, weights: Complex) -> Real:
     """``h²`` of equation (8): each user's gain on each beam, after the MMSE filter (6).
 
-    As in the paper, the other beams count as having unit power, whatever ``weights`` gives them.
-    Where the filter is zero, (8) is 0/0 and the gain is 0.
+    With the filter ``v_n`` of beam ``n``, ``h² = |v_nᴴ G f_n|² / (Σ_i≠n |v_nᴴ G f_i|² + ‖v_n‖²)``.
+    So the other beams count at unit power, as in the paper. Where ``v_n = 0``, the gain is 0.
 
     Args:
         beam_channels: ``G_k F``, ``[..., users, rx, beams]``.
@@ -35,6 +35,9 @@ def equivalent_gains(beam_channels: Complex, weights: Complex) -> Real:
 
     Returns:
         ``[..., beams, users]``.
+
+    >>> equivalent_gains(np.array([[[2.0]]]), np.ones((1, 1))).round(6).tolist()
+    [[4.0]]
     """
     users = beam_channels.shape[-3]
     for_one_user = beam_channels[..., 0, 0, :].size * max(weights.shape[-2:])
@@ -44,7 +47,8 @@ def equivalent_gains(beam_channels: Complex, weights: Complex) -> Real:
 
 
 def _filtered_gains(beam_channels: Complex, weights: Complex) -> Real:
-    strength = _energy(beam_channels) * _energy(weights)[..., None]
+    weight_power = np.einsum("...ij->...", squared(weights))
+    strength = np.einsum("...ij->...", squared(beam_channels)) * weight_power[..., None]
     noise = np.maximum(1.0, strength / _MAX_FILTER_SNR)
     filters = spatial_filter(beam_channels, weights[..., None, :, :], noise)
     passed = squared(filters.conj().mT @ beam_channels)
@@ -55,10 +59,6 @@ def _filtered_gains(beam_channels: Complex, weights: Complex) -> Real:
     return gains.mT
 
 
-def _energy(matrices: Complex) -> Real:
-    return np.einsum("...ij->...", squared(matrices))
-
-
 def sic_order(gains: Real) -> Integer:
     """The users of each beam, weakest first. Of equal gains, the earlier column is the weaker."""
     return np.argsort(gains, axis=-1, kind="stable")
@@ -67,7 +67,7 @@ def sic_order(gains: Real) -> Integer:
 def paper_rates(gains: ArrayLike, powers: ArrayLike) -> Real:
     """``log2(1 + γ)`` for the SINR (10) of the scalar channel (9). Their sum is equation (11).
 
-    On each beam a user cancels the weaker users and suffers the stronger ones.
+    On each beam a user cancels the weaker users, so ``γ = h² p / (1 + h² Σ p_stronger)``.
 
     Args:
         gains: ``h²``, ``[..., beams, users]``.
@@ -90,8 +90,9 @@ def paper_rates(gains: ArrayLike, powers: ArrayLike) -> Real:
 def delivered_rates(beam_channels: Complex, weights: Complex, owners: ArrayLike) -> Real:
     """Each user's rate in bit/s/Hz, achievable with Gaussian codebooks.
 
-    Streams are taken in order. A stream's owner cancels each earlier stream that it can
-    decode at that stream's rate, and gets ``log2(1 + MMSE SINR)`` against all the rest.
+    The streams are taken in order. A stream's owner first cancels each earlier stream that it can
+    decode at that stream's rate. It then gets ``log2(1 + hᴴ (I + Σ g gᴴ)⁻¹ h)``, where ``h`` is the
+    stream's response at the owner, and ``g`` are the responses of the streams that remain.
 
     Args:
         beam_channels: ``G_k F``, ``[..., users, rx, beams]``.
@@ -100,51 +101,41 @@ def delivered_rates(beam_channels: Complex, weights: Complex, owners: ArrayLike)
 
     Returns:
         ``[..., users]``.
+
+    >>> delivered_rates(np.sqrt([[[1.0]], [[3.0]]]), np.sqrt([[6.0, 1.0]]), [0, 1]).round(6)
+    array([2., 2.])
     """
-    decoders = np.asarray(owners)[..., None] == np.arange(beam_channels.shape[-3])
-    return decoded_rates(beam_channels, weights, owners, decoders)
-
-
-def decoded_rates(effective: Complex, weights: Complex, owners: ArrayLike, decoders: Mask) -> Real:
-    """As ``delivered_rates``, with each stream at the least rate of its ``decoders``.
-
-    The decoders are ``[..., streams, users]``, and include the owner.
-    """
-    batch = np.broadcast_shapes(effective.shape[:-3], weights.shape[:-2])
+    batch = np.broadcast_shapes(beam_channels.shape[:-3], weights.shape[:-2])
 
     def flat(array: np.ndarray, axes: int, dtype: type) -> np.ndarray:
         whole = np.broadcast_to(array, (*batch, *array.shape[-axes:]))
         return np.array(whole, dtype=dtype, order="C").reshape(-1, *array.shape[-axes:])
 
-    channels = flat(effective, 3, np.complex128)
+    channels = flat(beam_channels, 3, complex)
     rates = np.zeros(channels.shape[:2])
-    flat_owners = flat(np.asarray(owners), 1, np.int64)
-    _deliver(channels, flat(weights, 2, np.complex128), flat_owners, flat(decoders, 2, bool), rates)
+    _deliver(channels, flat(weights, 2, complex), flat(np.asarray(owners), 1, np.int64), rates)
     return rates.reshape(*batch, -1)
 
 
 @kernel
-def _deliver(
-    channels: Complex, weights: Complex, owners: Integer, decoders: Mask, rates: Real
-) -> None:
+def _deliver(channels: Complex, weights: Complex, owners: Integer, rates: Real) -> None:
     drops, users, rx, beams = channels.shape
     streams = weights.shape[2]
     responses = np.empty((users, streams, rx), dtype=np.complex128)
     present = np.empty((users, streams), dtype=np.bool_)
-    last = np.empty(users, dtype=np.int64)
+    last = np.empty(users, dtype=np.int64)  # the last stream that each user must decode
     factor = np.empty((rx + 1, rx), dtype=np.complex128)
     for drop in range(drops):
         responses[:] = 0
         present[:] = False
-        last[:] = -1  # the last stream that each user must decode
+        last[:] = -1
         for stream in range(streams):
             for beam in range(beams):
                 weight = weights[drop, beam, stream]
                 if weight == 0:
                     continue
+                last[owners[drop, stream]] = stream
                 for user in range(users):
-                    if decoders[drop, stream, user]:
-                        last[user] = stream
                     present[user, stream] = True
                     for a in range(rx):
                         responses[user, stream, a] += channels[drop, user, a, beam] * weight
@@ -153,15 +144,11 @@ def _deliver(
             owner = owners[drop, stream]
             if not present[owner, stream]:
                 continue
-            sinr = np.inf
-            for user in range(users):
-                if decoders[drop, stream, user]:
-                    sinr = min(sinr, _mmse_sinr(responses[user], present[user], stream, factor))
+            sinr = _mmse_sinr(responses[owner], present[owner], stream, factor)
             rates[drop, owner] += np.log1p(sinr) / np.log(2.0)
+            present[owner, stream] = False
             for user in range(users):
-                if decoders[drop, stream, user]:
-                    present[user, stream] = False
-                elif last[user] > stream:
+                if user != owner and last[user] > stream:
                     other_sinr = _mmse_sinr(responses[user], present[user], stream, factor)
                     present[user, stream] = other_sinr < sinr * (1 - _TIE)
 

@@ -3,32 +3,21 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
-from baseband.cli.options import (
-    DEFAULT_SCENARIO,
-    JsonOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    WorkersOption,
-)
+from baseband.cli import options
 from baseband.cli.studies import StudyCommand
 
 
 def goodput(
-    scenario: ScenarioArgument = DEFAULT_SCENARIO,
-    snr: Annotated[
-        str, typer.Option(metavar="START:END:STEP", help="SNRs in dB, end included; or a list.")
-    ] = "0:30:5",
-    drops: Annotated[int, typer.Option(help="Channels on which each point is decoded.")] = 200,
-    workers: WorkersOption = None,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the figure, JSON and CSV.")
-    ] = Path("goodput"),
-    overwrite: OverwriteOption = False,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
+    scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
+    snr: Annotated[str, Option(metavar="START:END:STEP", help="SNRs in dB, or a list.")] = "0:30:5",
+    drops: Annotated[int, Option(help="Channels for each point.")] = 200,
+    workers: options.WorkersOption = None,
+    out: Annotated[Path, Option(metavar="DIR", help="For JSON, CSV and plots.")] = Path("goodput"),
+    overwrite: options.OverwriteOption = False,
+    overrides: options.SetOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Draw the goodput of OMA, power NOMA and PDMA, on the scenario's own beams."""
     from baseband.experiments.goodput import GoodputStudy

@@ -3,28 +3,20 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
-from baseband.cli.options import (
-    JsonOption,
-    OverwriteOption,
-    SchedulerOption,
-    SetOption,
-    WorkersOption,
-)
+from baseband.cli import options
 from baseband.cli.studies import StudyCommand
 
 
 def paper(
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for figures, CSV files and the result.")
-    ] = Path("paper"),
-    drops: Annotated[int, typer.Option(help="Channels for each point.")] = 2000,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    overrides: SetOption = None,
-    overwrite: OverwriteOption = False,
-    as_json: JsonOption = False,
+    out: Annotated[Path, Option(metavar="DIR", help="For JSON, CSV and figures.")] = Path("paper"),
+    drops: Annotated[int, Option(help="Channels for each point.")] = 2000,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    overrides: options.SetOption = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Draw the paper's figures, beside what each scheme delivers at equal radiated power."""
     from baseband.experiments.paper import PaperStudy

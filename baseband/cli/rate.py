@@ -3,58 +3,41 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
-from baseband.cli.options import (
-    DEFAULT_SCENARIO,
-    JsonOption,
-    OverwriteOption,
-    ReportOption,
-    ScenarioArgument,
-    SchedulerOption,
-    SetOption,
-    WorkersOption,
-)
+from baseband.cli import options
 from baseband.cli.studies import StudyCommand
+
+_SNRS = "SNRs in dB, as a range or a list. By default the scenario's."
+_OUTAGE = "Also find the outage at this rate in bit/s/Hz. Give one rate, or one for each user."
 
 
 def rate(
-    scenario: ScenarioArgument = DEFAULT_SCENARIO,
-    snr: Annotated[
-        str | None,
-        typer.Option(metavar="START:END:STEP", help="SNRs in dB, or a list; or the scenario's."),
-    ] = None,
+    scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
+    snr: Annotated[str | None, Option(metavar="START:END:STEP", help=_SNRS)] = None,
     grid: Annotated[
         list[str] | None,
-        typer.Option(metavar="SECTION.KEY=A,B", help="One curve for each value. Repeatable."),
+        Option(metavar="SECTION.KEY=A,B", help="One curve for each value. Repeatable."),
     ] = None,
-    drops: Annotated[int, typer.Option(help="Channels to average over.")] = 2000,
-    outage_rate: Annotated[
-        str | None,
-        typer.Option(
-            metavar="R|R1,R2", help="Also give the outage at this bit/s/Hz, for all users or each."
-        ),
-    ] = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV and the figures here.")
-    ] = None,
-    overwrite: OverwriteOption = False,
-    overrides: SetOption = None,
-    report: ReportOption = None,
-    as_json: JsonOption = False,
+    drops: Annotated[int, Option(help="Channels to average over.")] = 2000,
+    outage_rate: Annotated[str | None, Option(metavar="R|R1,R2", help=_OUTAGE)] = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write JSON, CSV and figures.")] = None,
+    overwrite: options.OverwriteOption = False,
+    overrides: options.SetOption = None,
+    report: options.ReportOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
-    """Measure rates with Gaussian inputs: the paper's, what is delivered, and the capacity."""
-    from baseband.experiments.rate.study import RateOptions, RateStudy
+    """Measure the paper's sum rate, the delivered rate and the capacity, with Gaussian inputs."""
+    from baseband.experiments.rate.study import RateStudy
 
-    options = RateOptions(drops=drops, snr_db=snr, grid=grid, outage_rate=outage_rate)
-    command = StudyCommand(
+    study = RateStudy(scenario, drops, snr, grid, outage_rate, overrides or ())
+    StudyCommand(
         workers=workers,
         scheduler=scheduler,
         out=out,
         overwrite=overwrite,
         report=report,
         as_json=as_json,
-    )
-    command.run(RateStudy(scenario, options, overrides or ()))
+    ).run(study)

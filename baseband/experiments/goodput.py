@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from baseband.errors import InputError
-from baseband.experiments.compare.contest import Contest, Contestant
+from baseband.experiments.compare.contest import Contest
 from baseband.experiments.compare.counts import LinkCounts
-from baseband.experiments.compare.figures import Figure, goodput_fields, user_shares
-from baseband.experiments.compare.study import contest_key_uses, repeat_warnings
+from baseband.experiments.compare.figures import goodput_fields, user_shares
+from baseband.experiments.compare.setups import contest_key_uses, left_out
+from baseband.experiments.compare.study import sample_warnings
+from baseband.experiments.compare.time_slots import Contestant
 from baseband.experiments.paper import Scheme
 from baseband.experiments.results import Result, Row, user_row
 from baseband.link.symbol_level.motion import fast_fading_warnings
 from baseband.modulation.qam import MODULATIONS
-from baseband.notices import notice
 from baseband.precoding.adaptive.orthogonal import SCHEDULED_OMA
 from baseband.precoding.adaptive.schemes import OFF
 from baseband.records import Record
@@ -28,8 +29,6 @@ from baseband.study.engine import Study, Workers
 from baseband.study.grid import GridCell, Snrs, check_count, snr_values
 from baseband.study.link_study import Route
 
-Goal = Literal["sum", "worst"]
-GOALS: tuple[Goal, ...] = ("sum", "worst")
 MAX_DROPS = 100_000
 
 
@@ -37,8 +36,8 @@ class UserGoodput(Record):
     """One user at one point.
 
     Attributes:
-        modulation: The one that it had most often, and ``code_rate`` the mean rate with that.
-        air_time: The share of the time in which it was on the air.
+        modulation: The user's most frequent modulation. ``code_rate`` is the mean rate with it.
+        air_time: The share of the time in which the user was served.
     """
 
     user: int
@@ -53,13 +52,12 @@ class GoodputPoint(Record):
     """One scheme at one SNR, set up for one ``goal``.
 
     Attributes:
-        goodput_bps: The users' sum, or for the goal ``worst`` the least user's mean.
-        goodput_bps_low: With ``goodput_bps_high``, its 95% interval over channels.
-        users_per_slot: How many users are on the air together, as a rounded mean.
+        goodput_bps: The users' sum, or for the goal ``worst`` the worst user's goodput.
+        users_per_slot: The number of users who are served together, as a rounded mean.
     """
 
     scheme: Scheme
-    goal: Goal
+    goal: Literal["sum", "worst"]
     snr_db: float
     goodput_bps: float
     goodput_bps_low: float | None
@@ -69,14 +67,19 @@ class GoodputPoint(Record):
 
 
 class GoodputResult(Result):
-    """The outcome of ``goodput_study``. Each point was decoded on the same ``drops`` channels."""
+    """The result of ``goodput_study``.
+
+    Attributes:
+        drops: The number of channels, which are the same for all points.
+        points: The ``goodput_bps`` of each ``scheme``, ``goal`` and SNR, with its 95% interval.
+    """
 
     kind: Literal["goodput"] = "goodput"
     drops: int
     points: list[GoodputPoint]
 
     def rows(self) -> list[Row]:
-        """One for each point and user, with the point's own figures repeated."""
+        """One row for each point and user."""
         return [
             user_row(point.model_dump(exclude={"users"}), user)
             for point in self.points
@@ -86,9 +89,8 @@ class GoodputResult(Result):
 
 def _key_uses(scenario: Scenario) -> Iterator[KeyUse]:
     yield KeyUse(["adaptive"], "here; use `pdma compare`", used=["adaptive.target_bler"])
-    if scenario.link.csi != "perfect":
-        yield KeyUse(["link.csi"], "on `pdma goodput`, which has perfect CSI")
-    yield KeyUse(["link.estimator"], "on `pdma goodput`, which has perfect CSI")
+    perfect = ["link.csi"] if scenario.link.csi == "perfect" else []
+    yield KeyUse(["link.csi", "link.estimator"], "on `pdma goodput`, with its perfect CSI", perfect)
     if scenario.link.code == "none":
         yield KeyUse(["link.code"], "on `pdma goodput`, which always has a code")
     yield KeyUse(["pattern.scheme"], "on `pdma goodput`, which tries each scheme")
@@ -111,27 +113,31 @@ class GoodputStudy(Study[Contest, GoodputResult]):
         alike = {"adaptive.weights": None, "adaptive.min_rate_bps": 0.0}
         adaptive = with_values(scenario, {"adaptive.scheme": "pattern"} | alike)
         check_link(adaptive)
-        contestants = _for_both_goals(Contestant("oma", adaptive, SCHEDULED_OMA))
+        links = [Contestant("oma", adaptive, SCHEDULED_OMA)]
         warnings = fast_fading_warnings(scenario)
         for name in ("pnoma", "pdma"):
+            keys = {} if name == "pdma" and scenario.pattern.matrix else {"pattern.scheme": name}
             try:
-                contestants += _for_both_goals(Contestant(name, _with_pattern(adaptive, name)))
+                with_pattern = load_scenario(adaptive, keys)
+                check_link(with_pattern)
+                links.append(Contestant(name, with_pattern))
             except InputError as error:
-                left_out = "{name} is left out: {cause}"
-                warnings.append(notice("scheme-left-out", left_out, name=name, cause=error))
+                warnings.append(left_out(name, error))
+        contestants = [
+            Contestant(link.name, with_values(link.scenario, {"adaptive.goal": goal}), link.scheme)
+            for link in links
+            for goal in ("sum", "max-min")
+        ]
 
         frames, snrs = drops * scenario.waveform.sounding_interval, snr_values(snr_db)
-        cell = GridCell({}, adaptive)
-        points = [Contest(cell, each, contestants, frames, Route()) for each in snrs]
-        warnings += [*USAGE.warnings(given), *repeat_warnings(points[0])]
+        points = [
+            Contest(GridCell({}, adaptive), snr, contestants, frames, Route()) for snr in snrs
+        ]
+        warnings += [*USAGE.warnings(given), *sample_warnings(points[0], "--drops")]
         super().__init__(scenario, points, [scenario], [self.kind, snrs, frames], warnings)
 
     def result(self) -> GoodputResult:
-        points = [
-            _point(contest.snr_db, contestant, counts)
-            for contest in self.points
-            for contestant, counts in zip(contest.contestants, contest.tally.links, strict=True)
-        ]
+        points = [_point(*entry) for contest in self.points for entry in contest.entries]
         return GoodputResult(**self.result_fields(), drops=self.points[0].soundings, points=points)
 
 
@@ -146,12 +152,12 @@ def goodput_study(
     """Compare OMA, power NOMA and PDMA with the scenario's own beams and power policy.
 
     Each is an adaptive link at symbol level with perfect CSI, once for the sum and once for the
-    worst user. OMA also chooses who is on the air. ``compare_schemes`` optimises the beams too.
+    worst user. OMA also has a scheduler. ``compare_schemes`` optimises the beams too.
 
     Args:
         scenario: Anything that ``load_scenario`` takes. Its ``pattern.matrix`` is PDMA's pattern.
         snr_db: Numbers, or a text such as ``"0:30:5"``, whose end is included.
-        drops: The channels on which each point is decoded.
+        drops: The number of channels for each point.
         workers: Processes to use; by default one for each core. The result is the same for any.
         progress: Called with the drops done and those in all, over all points.
     """
@@ -159,44 +165,24 @@ def goodput_study(
     return study.complete(Workers(workers), progress=progress)
 
 
-def _with_pattern(scenario: Scenario, name: str) -> Scenario:
-    if name != "pdma" or not scenario.pattern.matrix:
-        scenario = load_scenario(scenario, {"pattern.scheme": name})
-    check_link(scenario)
-    return scenario
-
-
-def _for_both_goals(link: Contestant) -> list[Contestant]:
-    return [
-        Contestant(link.name, with_values(link.scenario, {"adaptive.goal": goal}), link.scheme)
-        for goal in ("sum", "max-min")
-    ]
-
-
-def _point(snr_db: float | None, contestant: Contestant, counts: LinkCounts) -> GoodputPoint:
+def _point(contestant: Contestant, counts: LinkCounts) -> GoodputPoint:
     scenario, users = contestant.scenario, []
     for share, used in zip(user_shares(scenario, counts), counts.mcs, strict=True):
         modulation, code_rate = _usual_mcs(used)
-        users.append(
-            UserGoodput(
-                user=share.user,
-                modulation=modulation,
-                code_rate=code_rate,
-                air_time=round(share.served, 4),
-                bler=share.bler,
-                goodput_bps=share.goodput_bps,
-            )
+        user = UserGoodput(
+            user=share.user,
+            modulation=modulation,
+            code_rate=code_rate,
+            air_time=round(share.served, 4),
+            bler=share.bler,
+            goodput_bps=share.goodput_bps,
         )
+        users.append(user)
     for_sum = scenario.adaptive.goal == "sum"
-    figure: Figure = np.sum if for_sum else np.min
-    fields: dict[str, Any] = {
-        "scheme": contestant.name,
-        "goal": "sum" if for_sum else "worst",
-        "snr_db": snr_db,
-        "users_per_slot": round(sum(counts.served) / counts.soundings),
-        "users": users,
-    }
-    return GoodputPoint(**fields, **goodput_fields("goodput_bps", figure, scenario, counts))
+    fields = goodput_fields("goodput_bps", np.sum if for_sum else np.min, scenario, counts)
+    fields |= {"scheme": contestant.name, "goal": "sum" if for_sum else "worst", "users": users}
+    users_per_slot = round(sum(counts.served) / counts.soundings)
+    return GoodputPoint(**fields, snr_db=scenario.channel.snr_db, users_per_slot=users_per_slot)
 
 
 def _usual_mcs(used: dict[str, int]) -> tuple[str, float]:

@@ -1,4 +1,4 @@
-"""The paper's three figures, and three more, each under three readings."""
+"""The paper's three figures, and three more, each under three readings of the paper."""
 
 from __future__ import annotations
 
@@ -8,20 +8,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
-from baseband.arrays import Complex
+from baseband.arrays import Complex, Integer
 from baseband.errors import InputError
-from baseband.experiments.rate.drop_rates import plan_rates, time_shared
-from baseband.experiments.rate.drops import (
-    DEFAULT_DROPS,
-    MeanRates,
-    channel_batches,
-    mean_rates,
-    sum_figures,
-)
+from baseband.experiments.rate.drop_rates import DropRates, plan_rates
+from baseband.experiments.rate.drops import DEFAULT_DROPS, channel_batches
+from baseband.experiments.rate.results import MeanRates, mean_rates
 from baseband.experiments.results import Result, Row
 from baseband.precoding.steering import Steering
 from baseband.precoding.transmitter import POWER_POLICIES, plan_transmission
@@ -29,55 +24,44 @@ from baseband.records import Record
 from baseband.scenario.loading import Overrides, load_scenario
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import KEYS, Scenario, value_of, with_values
-from baseband.study import engine
-from baseband.study.engine import Point, Step, Workers
+from baseband.study.engine import Point, Step, Study, Workers
 from baseband.study.grid import check_count
 from baseband.study.means import Means
 
-Study = Literal["mu", "policy", "power", "min-rate", "same-users", "clusters"]
+FigureName = Literal["mu", "policy", "power", "min-rate", "same-users", "clusters"]
 Reading = Literal["paper", "shared", "independent"]
 Scheme = Literal["oma", "pnoma", "pdma"]
 Power = Literal["fixed-ratio", "sum-rate"]
 
-MAX_PAPER_DROPS = 100_000
+MAX_DROPS = 100_000
 _PAPER = {"pattern": {"normalize": False}, "channel": {"model": "cell", "snr_db": 10}}
 _FREE_KEYS = (
     "seed", "array.tx_antennas", "array.rx_antennas", "pattern.mu", "pattern.epsilon",
     "channel.snr_db",
 )  # fmt: skip
-_READINGS: tuple[Reading, ...] = ("paper", "shared", "independent")
-_POWERS: tuple[Power, ...] = ("fixed-ratio", "sum-rate")
-_SCHEMES: tuple[tuple[Scheme, int], ...] = (
-    ("oma", 3), ("pnoma", 6), ("pdma", 3), ("pdma", 4), ("pdma", 5), ("pdma", 6), ("pdma", 7),
-)  # fmt: skip
-_FLOOR_SCHEMES: tuple[tuple[Scheme, int], ...] = (
-    ("oma", 3),
-    ("pnoma", 6),
-    ("pdma", 5),
-    ("pdma", 7),
-)
-_MUS = tuple(2.0**exponent for exponent in range(-4, 7))
-_POWERS_DB = (0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
-_CROSS_GAINS_DB = (-60.0, -40.0, -30.0, -20.0, -10.0, 0.0)
-_MIN_RATES = (0.0, 0.05, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
+# Each scheme with its number of users.
+_SCHEMES = [("oma", 3), ("pnoma", 6), *(("pdma", users) for users in range(3, 8))]
+_FLOOR_SCHEMES = [("oma", 3), ("pnoma", 6), ("pdma", 5), ("pdma", 7)]
+_MUS = [2.0**exponent for exponent in range(-4, 7)]
+_POWERS_DB = range(0, 31, 5)
+_CROSS_GAINS_DB = (-60, -40, -30, -20, -10, 0)
+_MIN_RATES = (0, 0.05, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2)
 
 
 class PaperSetting(Record):
-    """What one point is measured on.
+    """The settings of one point.
 
     Attributes:
         study: The figure that the point belongs to.
-        reading: ``"paper"`` has unnormalised beams and shared streams, and is drawn as equation
-            (11). ``"shared"`` and ``"independent"`` radiate ``P_sum`` with those streams, and are
-            drawn as the delivered rate.
+        reading: ``"paper"`` has unnormalised beams and shared streams. ``"shared"`` and
+            ``"independent"`` radiate ``snr_db``, with streams of that kind.
         users: With ``"oma"``, more users than beams share time slots.
-        snr_db: ``P_sum``.
-        cross_gain_db: In the study of clusters, the gain from each half of an array of twice the
-            antennas to the other half's users. ``beams``, ``users`` and ``snr_db`` are then totals.
-        clusters: 2 if those halves plan apart, and 1 if they are one array.
+        cross_gain_db: Only for the figure of clusters, whose array has two halves: the gain from
+            each half to the other's users. ``beams``, ``users`` and ``snr_db`` are then totals.
+        clusters: 2 if those halves plan separately, and 1 if they are one array.
     """
 
-    study: Study
+    study: FigureName
     reading: Reading
     scheme: Scheme
     beams: int
@@ -95,14 +79,20 @@ class PaperPoint(MeanRates, PaperSetting):
 
 
 class PaperResult(Result):
-    """The outcome of ``paper_study``: all that its figures are drawn from."""
+    """The result of ``paper_study``.
+
+    Attributes:
+        drops: The number of channels for each point.
+        points: Every point of every figure: its ``study``, ``reading`` and ``scheme``, and its
+            ``sum_rate`` by equation (11) and ``delivered_rate``, in bit/s/Hz.
+    """
 
     kind: Literal["paper"] = "paper"
     drops: int
     points: list[PaperPoint]
 
     def rows(self) -> list[Row]:
-        """One for each point of each study."""
+        """One row for each point."""
         last = {"cross_gain_db", "clusters"}  # so that the other columns keep their places
         return [
             point.model_dump(exclude=last) | {"drops": self.drops} | point.model_dump(include=last)
@@ -110,33 +100,25 @@ class PaperResult(Result):
         ]
 
 
-@dataclass(frozen=True)
-class _Array:
-    """The settings that fix the channels and the beams, which many points have in common."""
-
-    scheme: Scheme
-    beams: int
-    users: int
-    normalize: bool
-    cross_gain_db: float | None
-    clusters: int
+def _array_key(setting: PaperSetting) -> tuple:
+    """The settings that fix the channels and the beams."""
+    sizes = setting.beams, setting.users, setting.clusters
+    return setting.scheme, setting.reading == "paper", setting.cross_gain_db, *sizes
 
 
-@dataclass(frozen=True)
-class _Load:
-    """The settings that fix the powers."""
+def _load_key(setting: PaperSetting) -> tuple:
+    """The settings that fix the powers on those beams."""
+    return setting.power, _streams(setting), setting.mu, setting.snr_db, setting.min_rate
 
-    power: Power
-    streams: str
-    mu: float
-    snr_db: float
-    min_rate: float
+
+def _streams(setting: PaperSetting) -> str:
+    """Without an overlap between beams, the two kinds of stream are the same."""
+    independent = setting.reading == "independent" and setting.scheme == "pdma"
+    return "independent" if independent else "shared"
 
 
 @dataclass(frozen=True)
 class _LoadMeans:
-    """The figures of each load of one array."""
-
     loads: list[Means]
 
     def plus(self, later: _LoadMeans) -> _LoadMeans:
@@ -144,47 +126,51 @@ class _LoadMeans:
 
 
 class _ArrayPoint(Point[_LoadMeans]):
-    """All loads of one array, on the same drops."""
+    """Settings with one ``_array_key``. They share their drops and their beams, for speed."""
 
-    def __init__(self, base: Scenario, array: _Array, loads: list[_Load], drops: int) -> None:
-        self.array, self.loads, self.drops = array, loads, drops
+    def __init__(self, base: Scenario, loads: list[PaperSetting], drops: int) -> None:
+        self.loads, self.drops = loads, drops
         self.tally = _LoadMeans([Means()] * len(loads))
-        self._scenario = _scenario(base, array)
+        self._scenario = _array_scenario(base, loads[0])
 
     def progress(self) -> tuple[int, int]:
-        work = self.array.users * len(self.loads)
+        work = self.loads[0].users * len(self.loads)
         return work * self.tally.loads[0].drops, work * self.drops
 
     def next_steps(self) -> Iterator[Step]:
         first, resumed_at = 0, self.tally.loads[0].drops
         for channels in channel_batches(self._scenario, model_of(self._scenario), self.drops):
             if first >= resumed_at:
-                yield partial(_measure, self._scenario, self.array, self.loads, channels)
+                yield partial(_measure, self._scenario, self.loads, channels)
             first += len(channels)
 
 
-class PaperStudy(engine.Study[_ArrayPoint, PaperResult]):
+class PaperStudy(Study[_ArrayPoint, PaperResult]):
     """The paper's figures, ready to be measured. The arguments are those of ``paper_study``."""
 
     kind = "paper"
 
     def __init__(self, drops: int, overrides: Overrides | None) -> None:
-        check_count("drops", drops, MAX_PAPER_DROPS)
+        check_count("drops", drops, MAX_DROPS)
         base = _paper_scenario(overrides)
         self._settings = list(_settings(base))
-        loads: dict[_Array, list[_Load]] = defaultdict(list)
-        for array, load in dict.fromkeys(map(_split, self._settings)):
-            loads[array].append(load)
-        points = [_ArrayPoint(base, array, loads[array], int(drops)) for array in loads]
+        # A setting that several figures show is measured once.
+        arrays: dict[tuple, dict[tuple, PaperSetting]] = defaultdict(dict)
+        for setting in self._settings:
+            arrays[_array_key(setting)][_load_key(setting)] = setting
+        points = [_ArrayPoint(base, list(loads.values()), int(drops)) for loads in arrays.values()]
         super().__init__(base, points, [base], [self.kind, int(drops), len(points)])
 
     def result(self) -> PaperResult:
         means = {
-            (point.array, load): mean_rates(tally, point.array.users)
+            (_array_key(load), _load_key(load)): mean_rates(tally, load.users)
             for point in self.points
             for load, tally in zip(point.loads, point.tally.loads, strict=True)
         }
-        points = [PaperPoint(**dict(each), **means[_split(each)]) for each in self._settings]
+        points = [
+            PaperPoint(**dict(each), **means[_array_key(each), _load_key(each)])
+            for each in self._settings
+        ]
         return PaperResult(**self.result_fields(), drops=self.points[0].drops, points=points)
 
 
@@ -197,16 +183,16 @@ def paper_study(
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
 ) -> PaperResult:
-    """Measure every point of the figures in the paper's cell.
+    """Measure the paper's figures, and what each scheme delivers at equal radiated power.
 
     Points with the same number of users see the same drops, which are those of ``rate_study``.
+    ``workers``, ``scheduler`` and ``checkpoint`` are as for ``ber_sweep``.
 
     Args:
-        drops: Channels for each point.
-        overrides: As for ``load_scenario``, for ``seed``, the antenna counts, ``pattern.mu``,
+        drops: The number of channels for each point.
+        overrides: As for ``load_scenario``, but only ``seed``, the antenna counts, ``pattern.mu``,
             ``pattern.epsilon`` and ``channel.snr_db``. A figure that sweeps a key ignores it.
         progress: Called with the work done and its total.
-        workers: With ``scheduler`` and ``checkpoint``, as for ``rate_study``.
     """
     study = PaperStudy(drops, overrides)
     return study.complete(Workers(None if scheduler else workers, scheduler), checkpoint, progress)
@@ -237,75 +223,52 @@ def _paper_scenario(overrides: Overrides | None) -> Scenario:
 
 def _settings(base: Scenario) -> Iterator[PaperSetting]:
     usual = {"beams": 3, "mu": base.pattern.mu, "snr_db": base.channel.snr_db, "min_rate": 0.0}
+    powers = get_args(Power)
 
-    def readings(study: Study, scheme: Scheme, users: int, power: Power, **swept: float) -> list:
-        fixed = {"study": study, "scheme": scheme, "users": users, "power": power}
-        return [
-            PaperSetting.model_validate(usual | fixed | swept | {"reading": r}) for r in _READINGS
-        ]
+    def readings(study: str, scheme: str, users: int, power: str, **swept: float) -> list:
+        keys = usual | swept | {"study": study, "scheme": scheme, "users": users, "power": power}
+        return [PaperSetting.model_validate(keys | {"reading": r}) for r in get_args(Reading)]
 
-    for scheme, users in _SCHEMES:
-        for mu in _MUS:
-            yield from readings("mu", scheme, users, "fixed-ratio", mu=mu)
-    for beams in (2, 3, 4):
-        for power in _POWERS:
-            for snr_db in _POWERS_DB:
-                yield from readings(
-                    "policy", "pdma", 2**beams - 1, power, beams=beams, snr_db=snr_db
-                )
-    for scheme, users in _SCHEMES:
-        for snr_db in _POWERS_DB:
-            yield from readings("power", scheme, users, "sum-rate", snr_db=snr_db)
-    for scheme, users in _FLOOR_SCHEMES:
-        for min_rate in _MIN_RATES:
-            yield from readings("min-rate", scheme, users, "sum-rate", min_rate=min_rate)
-    for scheme, _ in _SCHEMES[:3]:
-        for power in _POWERS:
-            for users in range(3, 8):
-                yield from readings("same-users", scheme, users, power)
+    for (scheme, users), mu in product(_SCHEMES, _MUS):
+        yield from readings("mu", scheme, users, "fixed-ratio", mu=mu)
+    for beams, power, snr_db in product((2, 3, 4), powers, _POWERS_DB):
+        yield from readings("policy", "pdma", 2**beams - 1, power, beams=beams, snr_db=snr_db)
+    for (scheme, users), snr_db in product(_SCHEMES, _POWERS_DB):
+        yield from readings("power", scheme, users, "sum-rate", snr_db=snr_db)
+    for (scheme, users), min_rate in product(_FLOOR_SCHEMES, _MIN_RATES):
+        yield from readings("min-rate", scheme, users, "sum-rate", min_rate=min_rate)
+    for scheme, power, users in product(get_args(Scheme), powers, range(3, 8)):
+        yield from readings("same-users", scheme, users, power)
     splits = [{"clusters": n, "cross_gain_db": db} for n, db in product((2, 1), _CROSS_GAINS_DB)]
-    for power, halves in product(_POWERS, splits):
+    for power, halves in product(powers, splits):
         yield from readings("clusters", "pdma", 10, power, beams=6, **halves)
-    # A beam for each user takes eigen-zf, which has no unnormalised reading.
+    # A beam for each user needs eigen-zf, which has no unnormalised reading.
     if base.array.tx_antennas >= 5:
         for halves in splits:
             yield from readings("clusters", "oma", 10, "sum-rate", beams=10, **halves)[1:]
 
 
-def _split(setting: PaperSetting) -> tuple[_Array, _Load]:
-    # Without an overlap between beams, the two kinds of stream are the same thing.
-    independent = setting.reading == "independent" and setting.scheme == "pdma"
-    streams = "independent" if independent else "shared"
-    sizes, normalize = (setting.beams, setting.users), setting.reading != "paper"
-    return (
-        _Array(setting.scheme, *sizes, normalize, setting.cross_gain_db, setting.clusters),
-        _Load(setting.power, streams, setting.mu, setting.snr_db, setting.min_rate),
-    )
-
-
-def _scenario(base: Scenario, array: _Array) -> Scenario:
-    """The scenario that the channels come from. OMA's users beyond its beams fit power NOMA's."""
+def _array_scenario(base: Scenario, setting: PaperSetting) -> Scenario:
+    """The scenario of the channels. OMA is given as power NOMA, which takes any number of users."""
     keys: dict[str, object] = {
-        "pattern.scheme": "pnoma" if array.scheme == "oma" else array.scheme,
-        "pattern.normalize": array.normalize,
-        "array.beams": array.beams,
-        "array.users": array.users,
+        "pattern.scheme": "pnoma" if setting.scheme == "oma" else setting.scheme,
+        "pattern.normalize": setting.reading != "paper",
+        "array.beams": setting.beams,
+        "array.users": setting.users,
     }
-    if array.cross_gain_db is not None:
+    if setting.cross_gain_db is not None:
         keys["array.clusters"] = 2
         keys["array.tx_antennas"] = 2 * base.array.tx_antennas
-        keys["channel.cross_gain_db"] = array.cross_gain_db
-        if array.scheme == "oma":
-            keys["pattern.beamformer"] = "eigen-zf"
-            keys["pattern.epsilon"] = 0.0
+        keys["channel.cross_gain_db"] = setting.cross_gain_db
+        if setting.scheme == "oma":
+            keys |= {"pattern.beamformer": "eigen-zf", "pattern.epsilon": 0.0}
     return with_values(base, keys)
 
 
-def _measure(
-    scenario: Scenario, array: _Array, loads: list[_Load], channels: Complex
-) -> _LoadMeans:
+def _measure(scenario: Scenario, loads: list[PaperSetting], channels: Complex) -> _LoadMeans:
     """One step: each load's figures on a batch of channels."""
-    policy, slots = policy_of(scenario), np.arange(array.users)[None]
+    array, policy = loads[0], policy_of(scenario)
+    slots = np.arange(array.users)[None]
     if array.scheme == "oma" and array.users > array.beams:
         # Each time slot serves a run of neighbours, so all users get the same share of time.
         policy = replace(policy, pattern=np.eye(array.beams, dtype=np.int64))
@@ -320,10 +283,10 @@ def _measure(
         loaded = replace(
             policy,
             power=POWER_POLICIES[load.power],
-            streams=load.streams,
+            streams=_streams(load),
             mu=load.mu,
             min_rate=load.min_rate,
-            literal_power=None if array.normalize else power,
+            literal_power=power if load.reading == "paper" else None,
         )
         if loaded.clusters > 1:
             scaled = channels * np.sqrt(power)
@@ -335,5 +298,18 @@ def _measure(
                 plan_rates(steering.channels, loaded.power.plan(steering, loaded), loaded, power)
                 for steering in steerings[power]
             ]
-        means.append(Means.of(len(channels), sum_figures(time_shared(parts, slots))))
+        means.append(Means.of(len(channels), _time_shared(parts, slots).totals()))
     return _LoadMeans(means)
+
+
+def _time_shared(parts: list[DropRates], slots: Integer) -> DropRates:
+    """The means over equal time slots, where ``slots[i]`` lists the users of ``parts[i]``."""
+    paper, delivered, served = np.zeros((3, len(parts[0].feasible), slots.max() + 1))
+    for part, users in zip(parts, slots, strict=True):
+        paper[:, users] += part.paper / len(parts)
+        delivered[:, users] += part.delivered / len(parts)
+        served[:, users] += part.served
+    radiated = np.mean([part.radiated for part in parts], axis=0)
+    feasible = np.logical_and.reduce([part.feasible for part in parts])
+    gain_order = np.mean([part.gain_order for part in parts], axis=0)
+    return DropRates(paper, delivered, gain_order, served > 0, radiated, feasible)

@@ -5,35 +5,28 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from baseband.records import Record
-from baseband.report.descriptions import (
-    capacity_notes,
-    counted,
-    describe_antennas,
-    describe_csi,
-    describe_goal,
-    describe_precoder,
-)
+from baseband.report import descriptions as words
+from baseband.report.intervals import half_width, too_few_notes
 from baseband.report.labels import scheme_names, shorten_plugins
+from baseband.report.sweep import Sweep
 from baseband.report.table import Summary, TextTable, megabits, number
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.schema import Scenario
-from baseband.study.grid import describe_settings, grid_cells, x_axis_key
+from baseband.study.grid import describe_settings, x_axis_key
 
 if TYPE_CHECKING:
     from baseband.experiments.compare.results import ComparePoint, CompareResult, Difference
     from baseband.experiments.goodput import GoodputResult
 
-_UTILITY_HEADERS = {"geometric mean": "geo. mean", "weighted sum": "weighted", "minimum": "minimum"}
 _CAPACITY_NOTE = (
-    '"Of capacity" is the sum over the sum capacity on the payload symbols alone, so it leaves '
-    "out the frame's overhead. bit/s/Hz is the sum over the occupied bandwidth, and pays for it."
+    "The share of capacity leaves out the frame's overhead, and bit/s/Hz includes the overhead."
 )
 _FLOOR_NOTE = (
-    "A floor is missed if the user's whole interval lies below it, and near if only its mean "
-    "does. The best scheme is taken from those that do best on the floors, and never misses one."
+    "A floor is missed if the user's whole interval is below it, and near if only the mean is. "
+    "A scheme that misses a floor cannot be the best."
 )
 
 
@@ -66,41 +59,29 @@ def x_key(result: CompareResult) -> str | None:
 
 def panels(result: CompareResult) -> list[Panel]:
     """One for each cell of the grid. Cells that differ only in ``x_key`` share one."""
-    key = x_key(result)
-    groups: dict[str, list[ComparePoint]] = {}
+    key, adaptive = x_key(result), result.scenario.adaptive
+    found: dict[str, Panel] = {}
     for point in sorted(result.points, key=lambda p: p.settings[key]) if key else result.points:
-        others = {name: value for name, value in point.settings.items() if name != key}
-        groups.setdefault(describe_settings(others), []).append(point)
-    return [
-        Panel(label, _utility_name(_cell_scenario(result, points[0].settings)), points)
-        for label, points in groups.items()
-    ]
-
-
-def _cell_scenario(result: CompareResult, settings: dict[str, Any]) -> Scenario:
-    if not settings:
-        return result.scenario
-    any_array = load_scenario(result.scenario, {"adaptive.scheme": "tdma"})  # needs no pattern
-    return grid_cells(any_array, {key: [value] for key, value in settings.items()}, 1)[0].scenario
-
-
-def _utility_name(scenario: Scenario) -> str | None:
-    adaptive = scenario.adaptive
-    if adaptive.goal == "sum":
-        return "weighted sum" if adaptive.weights else None
-    return "geometric mean" if adaptive.goal == "fair" else "minimum"
+        label = describe_settings({k: value for k, value in point.settings.items() if k != key})
+        goal = point.settings.get("adaptive.goal", adaptive.goal)
+        utility = {"fair": "geometric mean", "max-min": "minimum"}.get(goal)
+        if goal == "sum" and point.settings.get("adaptive.weights", adaptive.weights):
+            utility = "weighted sum"
+        found.setdefault(label, Panel(label, utility, [])).points.append(point)
+    return list(found.values())
 
 
 def comparison_summary(result: CompareResult) -> Summary:
-    """The standings of the schemes, and each user's goodput."""
+    """The ranking of the schemes, and each user's goodput."""
     shown = panels(result)
     tables = [table for panel in shown for table in _panel_tables(result, panel)]
     utilities = " or the ".join(dict.fromkeys(panel.utility or "sum" for panel in shown))
     notes = [
-        f"± is the 95% interval. The gap to the best is in the {utilities or 'sum'}, paired on the "
-        "same channels. SIC is the share of soundings in which a user cancelled another's stream.",
+        f"± is the 95% interval. The gap to the best is in the {utilities or 'sum'}, on the same "
+        "channels. SIC is the share of soundings after which a user cancelled another's stream.",
         _CAPACITY_NOTE,
-        *capacity_notes(result.scenario),
+        *words.capacity_notes(result.scenario),
+        *too_few_notes(tables),
     ]
     if any(_floors(point) for point in result.points):
         notes.append(_FLOOR_NOTE)
@@ -110,7 +91,7 @@ def comparison_summary(result: CompareResult) -> Summary:
 def _panel_tables(result: CompareResult, panel: Panel) -> list[TextTable]:
     labels, key = scheme_labels(result), x_key(result)
     most_users = max(len(point.users) for point in panel.points)
-    standings, users = [], []
+    ranking, users = [], []
     for place, group in groupby(panel.points, key=lambda p: (p.settings, p.snr_db)):
         rivals = list(group)
         gaps = [gap for gap in result.differences if (gap.settings, gap.snr_db) == place]
@@ -121,32 +102,26 @@ def _panel_tables(result: CompareResult, panel: Panel) -> list[TextTable]:
                 row = dict.fromkeys(row, "")
             row["scheme"] = labels[point.scheme]
             gap = _gap_to_best(point, rivals, gaps)
-            standings.append(row | _standing(point, panel.utility, gap))
+            ranking.append(row | _ranking_cells(point, panel.utility, gap))
             users.append(row | _user_cells(point, most_users))
     keys = 3 if key else 2
-    cell = f": {shorten_plugins(panel.label, [result])}" if panel.label else ""
+    unit = f"in Mbit/s: {shorten_plugins(panel.label, [result])}" if panel.label else "in Mbit/s"
+    optional = ["bit/s/Hz", "floors"]
     return [
-        TextTable.of_rows(
-            standings,
-            ["bit/s/Hz", "floors"],
-            left=keys,
-            keys=keys,
-            title=f"Goodput in Mbit/s{cell}",
-        ),
-        TextTable.of_rows(
-            users, left=keys, keys=keys, title=f"Each user's goodput in Mbit/s{cell}"
-        ),
+        TextTable.of_rows(ranking, optional, left=keys, keys=keys, title=f"Goodput {unit}"),
+        TextTable.of_rows(users, left=keys, keys=keys, title=f"Each user's goodput {unit}"),
     ]
 
 
-def _standing(point: ComparePoint, utility: str | None, gap: str) -> dict[str, str]:
-    cells = {"sum": f"{megabits(point.goodput_bps)} ± {_half_width(point, 'goodput_bps')}"}
+def _ranking_cells(point: ComparePoint, utility: str | None, gap: str) -> dict[str, str]:
+    width = _half_width(point, "goodput_bps", point.goodput_bps)
+    cells = {"sum": f"{megabits(point.goodput_bps)} ± {width}"}
     if utility:
-        cells[_UTILITY_HEADERS[utility]] = megabits(point.utility_bps)
+        cells[utility] = megabits(point.utility_bps)
     cells["gap to the best"] = gap
     cells["floors"] = _floors(point)
-    cells["Jain"] = number(point.fairness, ".2f")
-    cells["of capacity"] = f"{point.capacity_share:.0%}"
+    cells["fairness"] = number(point.fairness, ".2f")
+    cells["share of capacity"] = f"{point.capacity_share:.0%}"
     cells["bit/s/Hz"] = number(point.goodput_bps_per_hz, ".2f")
     return cells
 
@@ -157,21 +132,17 @@ def _user_cells(point: ComparePoint, most_users: int) -> dict[str, str]:
     blers = [user.bler for user in point.users if user.bler is not None]
     cells["worst BLER"] = number(max(blers, default=None), ".2f")
     cells["SIC"] = f"{point.superposed:.0%}"
-    cells["air s"] = f"{point.air_time_s:.2f}"
-    cells["real s"] = f"{point.loop_time_s:.2f}"
+    cells["air time s"] = f"{point.air_time_s:.2f}"
+    cells["real time s"] = f"{point.loop_time_s:.2f}"
     return cells
 
 
 def _floors(point: ComparePoint) -> str:
     if point.missed_floors():
         return "missed"
-    if not _meets_floors(point):
+    if any(user.goodput_bps < user.min_rate_bps for user in point.users):
         return "near"
     return "met" if any(user.min_rate_bps for user in point.users) else ""
-
-
-def _meets_floors(point: ComparePoint) -> bool:
-    return all(user.goodput_bps >= user.min_rate_bps for user in point.users)
 
 
 def _gap_to_best(
@@ -180,26 +151,29 @@ def _gap_to_best(
     if point.missed_floors():
         return "-"
     eligible = [each for each in rivals if not each.missed_floors()]
-    best = max(eligible, key=lambda each: (_meets_floors(each), each.utility_bps))
+    best = max(eligible, key=lambda each: (_floors(each) != "near", each.utility_bps))
     for gap in gaps:
         if {gap.scheme, gap.baseline} == {point.scheme, best.scheme}:
-            value = megabits(point.utility_bps - best.utility_bps, "z.2f")
-            return f"{value} ± {_half_width(gap, 'utility_bps')}"
+            width = _half_width(gap, "utility_bps", best.utility_bps)
+            return f"{megabits(point.utility_bps - best.utility_bps, 'z.2f')} ± {width}"
     return "best"
+
+
+def _half_width(record: Record, name: str, scale_bps: float) -> str:
+    """What follows the ± of a field in bit/s, in Mbit/s."""
+    mean, high = getattr(record, name), getattr(record, f"{name}_high")
+    return half_width(mean / 1e6, None if high is None else high / 1e6, scale_bps / 1e6)
 
 
 def _describe_comparison(result: CompareResult) -> list[str]:
     """What all cells have in common, and what carried them. An emulated result says that it is."""
-    cells = [settings for settings, _ in groupby(point.settings for point in result.points)] or [{}]
-    setups = [_setup_parts(_cell_scenario(result, settings)) for settings in cells]
-    setup = ", ".join(part for part in setups[0] if all(part in parts for parts in setups))
-    if cells[0]:
-        setup += f"; varied: {', '.join(cells[0])}"
-
+    setup = ", ".join(_setup_parts(result.scenario))
+    if result.points:
+        any_array = load_scenario(result.scenario, {"adaptive.scheme": "tdma"})  # needs no pattern
+        setup = Sweep(result.points).common_parts(any_array, _setup_parts)
     backend = result.backend or {}
-    channel = f"{result.scenario.channel.model} channel"
-    if "channel.model" in cells[0]:
-        channel = "channel"
+    varied = any("channel.model" in point.settings for point in result.points)
+    channel = "channel" if varied else f"{result.scenario.channel.model} channel"
     medium = f"backend {backend.get('name')}"
     if result.level == "symbol":
         medium = f"simulated at symbol level on the {channel}"
@@ -213,30 +187,24 @@ def _describe_comparison(result: CompareResult) -> list[str]:
 
 def _setup_parts(scenario: Scenario) -> list[str]:
     return [
-        counted(scenario.array.users, "user"),
-        describe_antennas(scenario),
-        describe_goal(scenario),
-        describe_csi(scenario),
+        words.counted(scenario.array.users, "user"),
+        words.describe_antennas(scenario),
+        words.describe_goal(scenario),
+        words.describe_csi(scenario),
         f"{scenario.radio.sample_rate_hz / 1e6:g} MS/s",
         f"seed {scenario.seed}",
     ]
 
 
-def _half_width(record: Record, name: str) -> str:
-    """From a mean in bit/s to the top of its interval."""
-    high = getattr(record, f"{name}_high")
-    return megabits(None if high is None else high - getattr(record, name))
-
-
 def goodput_summary(result: GoodputResult) -> Summary:
     """A row for each SNR, and a column for each goal and scheme."""
     scenario = result.scenario
-    precoder = describe_precoder(scenario)
+    precoder = words.describe_precoder(scenario)
     if scenario.pattern.power == "fixed-ratio":
         precoder += f" (μ = {scenario.pattern.mu:g})"
     lines = [
         f"{scenario.array.users} users, {scenario.array.beams} beams, "
-        f"{describe_antennas(scenario)}, {precoder}, "
+        f"{words.describe_antennas(scenario)}, {precoder}, "
         f"{scenario.radio.sample_rate_hz / 1e6:g} MS/s, seed {scenario.seed}",
         f"simulated at symbol level on {result.drops} {scenario.channel.model} drops, perfect CSI",
     ]

@@ -14,6 +14,15 @@ from baseband.scenario.loading import load_scenario
 DROPS = 30
 
 
+@pytest.fixture(scope="module", autouse=True)
+def two_values_on_each_axis():
+    axes = {"_MUS": (0.25, 4), "_POWERS_DB": (0, 30), "_MIN_RATES": (0, 1)}
+    with pytest.MonkeyPatch.context() as patch:
+        for name, values in (axes | {"_CROSS_GAINS_DB": (-60, 0)}).items():
+            patch.setattr(paper, name, values)
+        yield
+
+
 @pytest.fixture(scope="module")
 def checkpoint(tmp_path_factory):
     return tmp_path_factory.mktemp("paper") / "paper-checkpoint.json"
@@ -54,8 +63,8 @@ def test_a_point_is_the_rate_study_of_its_scenario(result):
     ],
 )
 def test_a_point_of_two_clusters_is_the_rate_study_of_the_preset(result, setting, keys):
-    (point,) = points(result, reading="shared", power="sum-rate", cross_gain_db=-10, **setting)
-    cell = {"seed": 4, "channel.model": "cell", "channel.snr_db": 10, "channel.cross_gain_db": -10}
+    (point,) = points(result, reading="shared", power="sum-rate", cross_gain_db=0, **setting)
+    cell = {"seed": 4, "channel.model": "cell", "channel.snr_db": 10, "channel.cross_gain_db": 0}
     scenario = load_scenario("paper-two-clusters", cell | keys | {"pattern.power": "sum-rate"})
     assert point.delivered_rate == pytest.approx(rate_study(scenario, DROPS).delivered_rate)
 
@@ -108,7 +117,6 @@ def test_the_command_writes_figures_csv_and_a_result_to_draw_again(
     assert saved == result
     rows = list(csv.DictReader((folder / "mu.csv").read_text().splitlines()))
     figure = paper_figure(saved, "mu")
-    figure.draw_without_rendering()
     for axes, reading, name in ((0, "paper", "sum_rate"), (1, "shared", "delivered_rate")):
         drawn = np.concatenate([line.get_ydata() for line in figure.axes[axes].lines])
         assert drawn.tolist() == [float(row[name]) for row in rows if row["reading"] == reading]

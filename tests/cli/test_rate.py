@@ -1,7 +1,7 @@
 import io
 
 from baseband.experiments.rate.results import RateResult
-from baseband.report.rate_plots import rate_figure
+from baseband.report.rate_plots import rate_figures
 from baseband.report.style import PaperFigure
 
 OPTIMUM = ("--drops", 20, "--set", "pattern.power=sum-rate")
@@ -12,7 +12,7 @@ def test_json_has_the_promised_fields_repeats_and_can_be_drawn(pdma):
     assert first.status == 0 and first.out == second.out
     promised = {"sum_rate", "delivered_rate", "users_served", "radiated_db", "infeasible_drops"}
     assert promised | {"format", "version", "scenario", "seed", "fairness"} <= set(first.json)
-    figure = rate_figure(RateResult.model_validate_json(first.out))
+    figure = rate_figures(RateResult.model_validate_json(first.out))["rates"]
     heights = [bar.get_height() for bar in figure.axes[0].patches]
     assert heights[7:] == [user["delivered_rate"] for user in first.json["users"]]
     figure.savefig(io.BytesIO(), dpi=20)
@@ -36,7 +36,7 @@ def test_bad_input_exits_with_2(pdma):
 
 
 def test_the_error_is_the_infeasibility_even_if_the_capacity_is_left_out(pdma, monkeypatch):
-    monkeypatch.setattr("baseband.experiments.rate.adaptive._MOST_WORK", 0)
+    monkeypatch.setattr("baseband.experiments.rate.drops._MOST_WORK", 0)
     outcome = pdma("rate", *OPTIMUM, "--set", "pattern.min_rate=8", "--json")
     *_, left_out, error = outcome.json["warnings"]
     assert outcome.status == 1 and "capacity" in left_out and "C3" in error

@@ -8,14 +8,15 @@ import pytest
 
 import baseband as bb
 from baseband.analysis.intervals import jackknife_half_width
-from baseband.experiments.compare.counts import LinkCounts, LinkOutcome
+from baseband.experiments.compare.counts import BatchSums, LinkCounts
 from baseband.experiments.compare.figures import goodput_fields
-from baseband.experiments.compare.study import CompareOptions, Comparison
-from baseband.experiments.compare.time_slots import TimeSlot
-from baseband.link.adaptation import History
+from baseband.experiments.compare.study import Comparison
+from baseband.experiments.compare.time_slots import RunningLink
 from baseband.link.bench import BACKENDS
 from baseband.link.figures import air_time_s
+from baseband.report.style import PaperFigure
 from baseband.report.summary import summary
+from baseband.scenario.schema import layout_of
 from baseband.scenario.template import scenario_text
 from baseband.study.engine import Workers
 from examples.own_scheme import strongest_zf
@@ -66,7 +67,7 @@ def test_schemes_that_must_agree_meet_the_same_channels(level):
     first, second = result.points
     assert first.goodput_bps_high > 1.05 * first.goodput_bps > 0
     assert first.goodput_bps == pytest.approx(second.goodput_bps, rel=0.02)
-    assert any("too few" in warning for warning in result.warnings)
+    assert any("has only 4 sounding(s)" in warning for warning in result.warnings)
 
 
 def test_workers_and_an_interruption_change_nothing(tmp_path):
@@ -118,30 +119,13 @@ def test_the_virtual_lab_reaches_the_snr_by_its_gain():
         assert 0.1 < point.capacity_share < 1
 
 
-def test_the_command_draws_two_users_rate_region(pdma, tmp_path):
-    keys = [
-        "--set",
-        "channel.model=awgn",
-        "--set",
-        "channel.user_gain_db=[-15,5]",
-        "--set",
-        "waveform.symbols=4",
-        "--workers",
-        1,
-    ]
-    command = (
-        "compare",
-        "near-far-1x2",
-        "--snr",
-        20,
-        "--schemes",
-        "tdma,noma",
-        "--frames",
-        12,
-        *keys,
-    )
-    outcome = pdma(*command, "--out", tmp_path, "--report", tmp_path / "page.html")
-    assert outcome.status == 0 and "geo. mean" in outcome.out
+def test_the_command_draws_two_users_rate_region(pdma, tmp_path, monkeypatch):
+    monkeypatch.setattr(PaperFigure, "picture", lambda self, ending, **_: ending.encode())
+    keys = "channel.model=awgn", "channel.user_gain_db=[-15,5]", "waveform.symbols=4"
+    command = ["compare", "near-far-1x2", "--snr", 20, "--schemes", "tdma,noma", "--frames", 12]
+    command += ["--workers", 1, *(f"--set={key}" for key in keys)]
+    outcome = pdma(*command, "--out", tmp_path)
+    assert outcome.status == 0 and "geometric" in outcome.out
     result = bb.load_result(tmp_path / "compare.json")
     with (tmp_path / "compare.csv").open() as file:
         goodputs = [float(row["user_goodput_bps"]) for row in csv.DictReader(file)]
@@ -153,7 +137,8 @@ def test_the_command_draws_two_users_rate_region(pdma, tmp_path):
     shannon = np.log2(1 + 10 ** np.array([0.5, 2.5]))
     alone_bps = result.points[0].capacity_bps * shannon / shannon[1]
     assert (tdma @ (1e6 / alone_bps)).max() < 1
-    again = pdma(*command, "--out", tmp_path, "--json")
+    again = pdma(*command, "--out", tmp_path, "--json", "--report", tmp_path / "page.html")
+    assert (tmp_path / "page.html").read_text("utf-8").count("<figure>") == 3
     assert "was finished" in again.err and again.json == json.loads(result.to_json())
 
 
@@ -196,29 +181,39 @@ def test_with_poor_csi_rate_splitting_gains_and_sdma_does_not_fall_behind_tdma()
     assert gaps["rsma", "tdma"].goodput_bps_low > 0
 
 
-def test_schemes_that_never_differed_are_not_proved_equal(compared):
-    slots = [TimeSlot(frames=1, codewords=np.ones(3), failed=np.ones(3), bits=np.ones(3))] * 40
-    counts = LinkCounts.new(3).plus(LinkOutcome(slots, History.new(3), 40))
+def test_schemes_that_never_differed_are_not_proved_equal():
+    counts = LinkCounts.new(3)
+    counts.batches = [BatchSums(codewords=[2] * 3, failed=[0] * 3, bits=[2] * 3, frames=2)] * 20
     counts.history.soundings = 40
-    gap = goodput_fields("x", np.sum, compared.scenario, counts, counts)
-    assert gap["x"] == 0 and gap["x_high"] == pytest.approx(3 / air_time_s(compared.scenario) / 40)
+    gap = goodput_fields("x", np.sum, PLUTO, counts, counts)
+    one_sounding_bps = 3 / air_time_s(PLUTO, layout_of(PLUTO)) / 40
+    assert gap["x"] == 0 and gap["x_high"] == pytest.approx(one_sounding_bps)
+
+
+def test_an_interval_that_says_nothing_is_kept_out_of_the_table_but_not_out_of_the_result():
+    result = bb.compare_schemes(PLUTO, 20, schemes="tdma,sdma", frames=2, workers=1)
+    shown = summary(result)
+    assert all(row[2].endswith(" ± ?") for row in shown.tables[0].rows)
+    assert repr(result).count("too few frames") == 1
+    assert all(point.goodput_bps_high > 1.5 * point.goodput_bps for point in result.points)
 
 
 def test_ctrl_c_while_counting_leaves_no_scheme_ahead(tmp_path, monkeypatch):
     job = {"snr_db": 20, "schemes": "tdma,sdma", "frames": 7, "workers": 1}
-    plus, calls = LinkCounts.plus, count(1)
+    slot, calls = RunningLink.symbol_slot, count(1)
 
     def interrupted(*given):
-        if next(calls) == 4:  # tdma has been counted twice, and sdma once
+        slot(*given)
+        if next(calls) == 13:  # tdma has had all 7 slots, and sdma 6
             raise KeyboardInterrupt
-        return plus(*given)
 
-    monkeypatch.setattr(LinkCounts, "plus", interrupted)
+    monkeypatch.setattr(RunningLink, "symbol_slot", interrupted)
     with pytest.raises(KeyboardInterrupt) as stopped:
         bb.compare_schemes(PLUTO, **job, checkpoint=tmp_path / "c")
     assert [point.frames for point in stopped.value.result.points] == [5, 5]
     resumed = bb.compare_schemes(PLUTO, **job, checkpoint=tmp_path / "c")
     assert [point.frames for point in resumed.points] == [7, 7]
+    assert figures(resumed) == figures(bb.compare_schemes(PLUTO, **job))
 
 
 def test_a_fault_that_only_a_later_scheme_meets_is_named():
@@ -229,14 +224,14 @@ def test_a_fault_that_only_a_later_scheme_meets_is_named():
     scenario = bb.load_scenario(PLUTO, {"waveform.backoff_db": 0})
     job = {"schemes": [silent, "tdma"], "frames": 1, "level": "waveform", "workers": 1}
     warnings = bb.compare_schemes(scenario, 20, **job).warnings
-    assert any(each.startswith("with tdma at 20 dB, the DACs clipped") for each in warnings)
+    assert any(each.startswith("at 20 dB, with tdma, the DAC") for each in warnings)
 
 
 def test_a_user_out_of_reach_makes_the_geometric_mean_useless_and_that_is_said():
     scenario = bb.load_scenario(PLUTO, {"channel.user_gain_db": [0, -80, 0]})
     result = bb.compare_schemes(scenario, 20, schemes=strongest_zf, frames=3, workers=1)
     assert result.points[0].utility_bps == 0 < result.points[0].goodput_bps
-    assert any("anything to user(s) 2, so" in warning for warning in result.warnings)
+    assert any("delivered data to user(s) 2, so" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(("snr_db", "remedy"), [(30, "pilot_interval"), (-30, "raise --snr")])
@@ -258,7 +253,8 @@ def test_a_pattern_that_its_floors_silence_is_not_beaten_without_a_word():
     assert result.points[0].goodput_bps == 0 and "min_rate cannot be met" in result.warnings[0]
 
 
-def test_each_cell_of_a_grid_is_the_comparison_of_its_own_scenario(pdma, tmp_path):
+def test_each_cell_of_a_grid_is_the_comparison_of_its_own_scenario(pdma, tmp_path, monkeypatch):
+    monkeypatch.setattr(PaperFigure, "picture", lambda self, ending, **_: ending.encode())
     path = tmp_path / "pluto.toml"
     path.write_text(scenario_text(PLUTO))
     job = ("--snr", 20, "--schemes", "pattern,tdma", "--frames", 3, "--workers", 1)
@@ -272,7 +268,7 @@ def test_each_cell_of_a_grid_is_the_comparison_of_its_own_scenario(pdma, tmp_pat
     assert result.differences == [gap.model_copy(update=cell) for gap in alone.differences]
     assert [row["array.users"] for row in result.rows()] == [5] * 5 + [3] * 6
     (axes,) = bb.plot_result(result)["compare"].axes
-    assert axes.get_xlabel() == "array.users" and list(axes.lines[-1].get_xdata()) == [3, 5]
+    assert axes.get_xlabel() == "number of users" and list(axes.lines[-1].get_xdata()) == [3, 5]
 
 
 def test_cells_with_no_numeric_key_have_a_table_and_a_panel_each():
@@ -302,14 +298,13 @@ def test_a_scheme_that_misses_a_floor_is_not_the_best():
         ["-", "missed"],
         ["best", "met"],
     ]
-    assert any("missed the adaptive.min_rate_bps of user(s) 2" in each for each in result.warnings)
+    assert any("user(s) 2 got less than adaptive.min_rate_bps" in each for each in result.warnings)
 
 
 @pytest.mark.parametrize("name", ["kept.json", "compare-{digest}.json"])
 def test_a_comparison_that_was_begun_with_six_default_schemes_resumes(name, tmp_path):
     def study(schemes):
-        job = {"snr_db": 10, "grid": None, "frames": 1, "level": None, "virtual": False}
-        comparison = Comparison(PLUTO, CompareOptions(schemes=schemes, **job))
+        comparison = Comparison(PLUTO, 10, None, schemes, frames=1, level=None, virtual=False)
         return comparison.complete(Workers(1), tmp_path / name.format(digest=comparison.digest))
 
     begun, resumed = study(SIX), study(None)
@@ -320,4 +315,4 @@ def test_a_comparison_that_was_begun_with_six_default_schemes_resumes(name, tmp_
 def test_every_scheme_has_its_own_colour_and_marker(compared):
     lines = bb.plot_result(compared)["compare"].axes[0].lines[1:]
     assert len({line.get_color() for line in lines}) == 8
-    assert len({(line.get_marker(), line.get_markersize()) for line in lines}) == 8
+    assert len({line.get_marker() for line in lines}) == 8

@@ -8,6 +8,7 @@ from baseband.experiments.rate.drops import channel_batches
 from baseband.experiments.rate.results import RateFigures, RateResult
 from baseband.experiments.rate.study import rate_study
 from baseband.precoding.beamformers import zf_beams
+from baseband.report.summary import summary
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.parts import model_of
 
@@ -82,7 +83,7 @@ def test_rates_follow_the_users_of_a_file_whatever_their_columns(tmp_path):
     result = study(SINGLE | file | noma | OPTIMUM)
     assert [user.served for user in result.users] == [0, 1, 0]
     assert [user.delivered_rate for user in result.users] == pytest.approx([0, np.log2(10), 0])
-    assert result.drops == 2 and "each used once" in result.warnings[-1]
+    assert result.drops == 2 and "2 drop(s) come from the 2 snapshot(s)" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("streams", ["shared", "independent"])
@@ -134,6 +135,14 @@ def test_one_drop_of_a_fading_channel_has_no_interval():
     assert study({}, 1).sum_rate_low is None
 
 
+def test_a_table_says_once_that_there_are_too_few_drops_for_an_interval():
+    result = study({"channel.snr_db": 0, "channel.model": "cell"}, 2)
+    assert result.delivered_rate_high > 1.5 * result.delivered_rate > 1.5
+    intervals = {label: interval for label, _, interval in summary(result).tables[0].rows}
+    assert intervals["delivered"] == "?" and intervals["radiated dB"] == "0.00 to 0.00"
+    assert repr(result).count("too few drops") == 1
+
+
 @pytest.mark.parametrize("drops", [0, -1, 2.5, True, 10**7])
 def test_bad_drops_are_refused(drops):
     with pytest.raises(InputError, match="drops"):
@@ -156,7 +165,9 @@ def test_with_floors_the_order_of_equation_10_is_given_beside_the_links(tmp_path
     # The weak user's floor takes 1 of the power of 10, so the link sends the strong user first.
     assert result.gain_order_rate == pytest.approx(np.log2(1.1) + np.log2(1 + 900))
     assert result.delivered_rate == pytest.approx(np.log2(1.1) + np.log2(1 + 900 / 101))
-    assert any("weakest user first deliver 9.95" in text for text in result.warnings)
+    assert ["delivered, weakest first", "9.95"] in [
+        row[:2] for row in summary(result).tables[0].rows
+    ]
 
 
 def test_time_sharing_over_repeated_snapshots_is_said_to_be_that(tmp_path):
@@ -165,8 +176,8 @@ def test_time_sharing_over_repeated_snapshots_is_said_to_be_that(tmp_path):
     channel = {"model": "file", "path": str(tmp_path / "two.npy"), "snr_db": 0}
     result = rate_study({"array": array, "channel": channel, "adaptive": {"scheme": "tdma"}}, 10)
     assert result.delivered_rate == pytest.approx(1)  # the stronger user of each snapshot
-    assert "the 10 drops repeat the 2 snapshot(s)" in result.warnings[-2]
-    assert result.fairness == 0.5 and result.warnings[-1].endswith("mean rates is 1.00")
+    assert "the 10 drop(s) come from the 2 snapshot(s)" in result.warnings[-1]
+    assert result.fairness == 0.5  # within a drop
 
 
 @pytest.mark.parametrize(
@@ -236,7 +247,7 @@ def test_a_grid_over_schemes_needs_no_pattern_that_fits_the_array():
 def test_a_sweep_s_warning_names_the_point_whose_numbers_it_gives():
     scenario = load_scenario("paper-3x5", OPTIMUM | {"pattern.min_rate": 8})
     (warning,) = (w for w in rate_study(scenario, 3, snr_db=[0, 5, 150]).warnings if "(13)" in w)
-    assert warning.startswith("at 0 dB (the first of 2 such points): ")
+    assert warning.startswith("first at snr_db=0.0: ")
 
 
 @pytest.mark.parametrize("rates", [(0.5, 2), (2, 0.5)])

@@ -1,5 +1,6 @@
 """The first experiments of a lab, each against a closed form or an enumeration."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -33,24 +34,43 @@ def points(bits):
     return bb.modulate(labels.ravel(), {1: "bpsk", 2: "qpsk"}[bits]), labels
 
 
+EDGES = np.linspace(-4, 4, 802) + 1e-3
+
+
+def nearest(received, candidates):
+    """The index of the nearest candidate. It has the largest ``2 Re(y c*) − |c|²``."""
+    features = np.stack([received.real, received.imag, np.ones(received.shape)], axis=-1)
+    terms = np.array([2 * candidates.real, 2 * candidates.imag, -(abs(candidates) ** 2)])
+    return np.array([(row @ terms).argmax(axis=1) for row in features])
+
+
+@cache
+def decisions(shares, widths, joint):
+    """Each user's symbol in each sum, those sums, and each user's decision in every small cell."""
+    sets = [share**0.5 * points(bits)[0] for share, bits in zip(shares, widths, strict=True)]
+    combos = np.array(list(product(*(range(len(each)) for each in sets)))).T
+    sums = sum(each[combo] for each, combo in zip(sets, combos, strict=True))
+    middles = (EDGES[1:] + EDGES[:-1]) / 2
+    left = np.add.outer(middles, 1j * middles + 2e-3j)
+    if joint:
+        return combos, sums, combos.astype(np.uint8)[:, nearest(left, sums)]
+    decided = []
+    for each in sets:
+        decided.append(nearest(left, each).astype(np.uint8))
+        left = left - each[decided[-1]]
+    return combos, sums, decided
+
+
 def enumerated(shares, widths, user, snr, detector):
     """The BER in AWGN: the Gaussian mass of every small cell, for every point that is sent."""
-    sets = [share**0.5 * points(bits)[0] for share, bits in zip(shares, widths, strict=True)]
-    combos = np.array(list(product(*(range(len(each)) for each in sets))))
-    sums = sum(each[combos[:, index]] for index, each in enumerate(sets))
-    edges = np.linspace(-4, 4, 802) + 1e-3
-    middles = (edges[1:] + edges[:-1]) / 2
-    left = np.add.outer(middles, 1j * middles + 2e-3j)
-    if detector == "ml":
-        decided = combos[abs(left[..., None] - sums).argmin(axis=-1), user]
-    else:
-        for each in sets[: user + 1]:
-            decided = abs(left[..., None] - each).argmin(axis=-1)
-            left = left - each[decided]
+    combos, sums, decided = decisions(tuple(shares), tuple(widths), detector == "ml")
+    i, q = (
+        np.diff(Q((mean[:, None] - EDGES) * (2 * snr) ** 0.5)) for mean in (sums.real, sums.imag)
+    )
     labels, wrong = points(widths[user])[1], 0.0
-    for sent, point in zip(combos[:, user], sums, strict=True):
-        i, q = (np.diff(Q((mean - edges) * (2 * snr) ** 0.5)) for mean in (point.real, point.imag))
-        wrong += i @ (labels != labels[sent]).mean(axis=1)[decided] @ q
+    for symbol, label in enumerate(labels):
+        chances = np.vecdot(i @ (decided[user] == symbol), q)
+        wrong += chances @ (labels[combos[user]] != label).mean(axis=1)
     return wrong / len(sums)
 
 

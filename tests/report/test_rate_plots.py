@@ -13,7 +13,7 @@ def lines_of(figure):
     return {line.get_label(): line.get_ydata().tolist() for line in figure.axes[0].lines}
 
 
-def test_schemes_are_side_by_side_under_their_one_capacity():
+def test_schemes_are_drawn_under_their_one_capacity():
     result = rate_study(load_scenario("pluto-2x3", SUM), 2, snr_db=[0, 20], grid=SCHEMES)
     tdma, sdma = result.points[:2], result.points[2:]
     assert lines_of(plot_result(result)["rates"]) == {
@@ -21,9 +21,9 @@ def test_schemes_are_side_by_side_under_their_one_capacity():
         "scheme sdma": [point.delivered_rate for point in sdma],
         "capacity (DPC)": [point.capacity for point in tdma],
     }
-    table = summary(result).tables[0]
-    assert table.headers == ["SNR dB", "scheme tdma", "scheme sdma", "capacity"]
-    assert table.rows[1][2] == f"{sdma[1].delivered_rate:.2f}"
+    table = summary(result).tables[2]
+    assert table.title.endswith("scheme=sdma") and "equation (11)" not in table.headers
+    assert table.rows[1][1] == f"{sdma[1].delivered_rate:.2f}"
 
 
 def test_at_one_snr_the_schemes_lie_along_the_x_axis_and_weights_apply_to_all_lines():
@@ -33,7 +33,7 @@ def test_at_one_snr_the_schemes_lie_along_the_x_axis_and_weights_apply_to_all_li
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == ["tdma", "sdma"]
     assert lines_of(figure)["delivered"] == [point.weighted_rate for point in result.points]
     assert "weighted" in figure.axes[0].get_ylabel()
-    assert "capacity" not in summary(result).tables[0].headers
+    assert "weighted capacity (DPC)" in summary(result).tables[0].headers
 
 
 def test_each_array_has_its_own_capacity_and_its_own_users():
@@ -43,11 +43,10 @@ def test_each_array_has_its_own_capacity_and_its_own_users():
     capacities = [point.capacity for point in result.points[::2]]
     assert lines_of(figures["rates"])["tx_antennas 12: capacity"] == capacities
     assert figures["user-rates"].axes[4].lines[0].get_xdata().tolist() == [5]
-    first, _, users, *_ = summary(result).tables
-    assert "capacity" not in first.headers and users.rows[0][-1] == "-"
+    assert summary(result).tables[1].rows[0][-1] == "-"
 
 
-def test_outage_is_a_curve_with_bounds_or_a_bar_for_each_user():
+def test_outage_is_a_curve_with_bounds_or_a_point_for_each_user():
     result = rate_study("near-far-1x2", 100, snr_db=[15, 80], outage_rate=[1, 2])
     low, high = (point.users[0] for point in result.points)
     axes = plot_result(result)["outage"].axes[0]
@@ -55,8 +54,8 @@ def test_outage_is_a_curve_with_bounds_or_a_bar_for_each_user():
     assert axes.lines[1].get_xydata().tolist() == [[80, high.outage_high]]
     assert summary(result).tables[-1].title == "Outage at 1, 2 bit/s/Hz"
     single = rate_study("near-far-1x2", 100, snr_db=15, outage_rate=[1, 2])
-    bars = plot_result(single)["outage"].axes[0].patches
-    assert [bar.get_height() for bar in bars] == [user.outage for user in single.users]
+    drawn = lines_of(plot_result(single)["outage"])
+    assert [drawn["user 1"], drawn["user 2"]] == [[user.outage] for user in single.users]
 
 
 def test_no_outage_on_a_fixed_channel_is_zero_and_not_a_bound():

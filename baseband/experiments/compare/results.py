@@ -11,7 +11,7 @@ from baseband.study.link_study import Level
 
 
 class Goodput(Record):
-    """Acknowledged data over the air time, with the ends of its 95% interval."""
+    """Acknowledged data bits over the air time, with the ends of the 95% interval."""
 
     goodput_bps: float
     goodput_bps_low: float | None
@@ -22,9 +22,9 @@ class UserShare(Goodput):
     """One user, counted from 1.
 
     Attributes:
-        served: The share of soundings in which it was sent to.
-        min_rate_bps: Its floor, or 0 if it has none.
-        floor_missed: The whole interval of its goodput lies below the floor.
+        served: The share of soundings after which the user was sent data.
+        min_rate_bps: The user's floor, or 0 if there is none.
+        floor_missed: The whole interval of the user's goodput lies below the floor.
     """
 
     user: int
@@ -36,12 +36,12 @@ class UserShare(Goodput):
 
 
 class SchemeGoodput(Goodput):
-    """The users' sum, and what ``adaptive.goal`` asks for.
+    """The users' sum goodput, and the utility that ``adaptive.goal`` maximises.
 
     Attributes:
         settings: The value of each key of the grid.
         utility_bps: For ``fair``, the geometric mean of the users' goodputs; for ``sum``, their
-            weighted sum; for ``max-min``, the least of them.
+            weighted sum; for ``max-min``, their minimum.
     """
 
     settings: dict[str, Any] = Field(default_factory=dict)
@@ -57,10 +57,9 @@ class ComparePoint(SchemeGoodput):
 
     Attributes:
         capacity_bps: The sum capacity of these channels, on the payload of a frame with one beam.
-        goodput_bps_per_hz: The users' sum over the bandwidth of the occupied subcarriers. Unlike
-            ``capacity_share``, it pays for all of the frame's overhead.
+        goodput_bps_per_hz: The sum goodput over the occupied bandwidth, with all overhead.
         fairness: Jain's index of the users' goodputs.
-        superposed: The share of soundings in which some user had to cancel another's stream.
+        superposed: The share of soundings in which a user cancelled another user's stream.
         loop_time_s: The real time that the frames took, with sounding, design and decoding.
     """
 
@@ -98,11 +97,15 @@ class RegionPoint(Record):
 
 
 class CompareResult(Result):
-    """The outcome of ``compare_schemes``. ``scenario`` is the one that the grid's settings change.
+    """The result of ``compare_schemes``.
 
     Attributes:
-        backend: What carried the samples; ``None`` at symbol level.
-        failure: Why the comparison ended early, or carried nothing; otherwise ``None``.
+        backend: What carried the samples. ``None`` at symbol level.
+        failure: Why the comparison ended early, or delivered no data. Otherwise ``None``.
+        points: One for each scheme, SNR and cell of the grid: the sum ``goodput_bps``, the goal's
+            ``utility_bps`` and each of the ``users``. ``_low`` and ``_high`` give 95% intervals.
+        differences: For each pair of schemes, ``scheme`` minus ``baseline`` on the same channels.
+        region: With two users, points on each scheme's rate region.
     """
 
     kind: Literal["compare"] = "compare"
@@ -114,11 +117,11 @@ class CompareResult(Result):
     region: list[RegionPoint]
 
     def rows(self) -> list[Row]:
-        """One for each point and user, with a column for each key of the grid."""
+        """One row for each point and user, with a column for each key of the grid."""
         rows = []
         for point in self.points:
             shared = grid_columns(point.settings) | {"scheme": point.scheme, "snr_db": point.snr_db}
             shared |= point.model_dump(exclude={"settings", "users", "goodput_bps_per_hz"})
-            last = {"goodput_bps_per_hz": point.goodput_bps_per_hz}  # for programs that count
+            last = {"goodput_bps_per_hz": point.goodput_bps_per_hz}  # so columns keep places
             rows += [user_row(shared, user) | last for user in point.users]
         return rows

@@ -1,23 +1,28 @@
-"""The contestants of a comparison."""
+"""The schemes of a comparison, checked for each cell of the grid."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from baseband.errors import InputError
-from baseband.experiments.compare.contest import Contestant
+from baseband.link.bench import Bench
+from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, subband_key_uses, symbol_level_key_uses
+from baseband.link.symbol_level.motion import fast_fading_warnings
 from baseband.notices import Notice, notice
 from baseband.precoding.adaptive.schemes import OFF, SCHEMES
 from baseband.scenario.checks import check_link, check_normalized
-from baseband.scenario.loading import PatternError, ScenarioSource, load_scenario, touches
-from baseband.scenario.schema import Scenario, uses_pattern, with_values
-from baseband.study.grid import Grid, GridCell, grid_cells
+from baseband.scenario.key_use import KeyUse, Usage, as_coded_link
+from baseband.scenario.loading import ScenarioSource, load_scenario, touches
+from baseband.scenario.schema import PatternError, Scenario, uses_pattern
+from baseband.study.grid import Grid, GridCell, grid_cells, naming_cell
+from baseband.study.link_study import SNR_IS_SWEPT, waveform_key_uses
 from hw.fields import Plugin
 
 SchemeNames = str | Callable[..., Any] | Iterable[str | Callable[..., Any]]
 
 
 def comparison_scenario(source: ScenarioSource, overrides: Sequence[str] = ()) -> Scenario:
-    """As ``load_scenario``, but a pattern that does not fit the array is no obstacle."""
+    """As ``load_scenario``, but the pattern need not fit the array."""
     try:
         return load_scenario(source, overrides)
     except PatternError:
@@ -25,7 +30,7 @@ def comparison_scenario(source: ScenarioSource, overrides: Sequence[str] = ()) -
 
 
 def comparison_cells(scenario: Scenario, grid: Grid | None, snrs: int) -> list[GridCell]:
-    """As ``grid_cells``, but a pattern that does not fit a cell is no obstacle."""
+    """As ``grid_cells``, but the pattern need not fit each cell."""
     if uses_pattern(scenario):
         scenario = load_scenario(scenario, {"adaptive.scheme": "tdma"})
     cells = grid_cells(scenario, grid, snrs)
@@ -36,58 +41,66 @@ def comparison_cells(scenario: Scenario, grid: Grid | None, snrs: int) -> list[G
 
 def scheme_list(names: SchemeNames | None) -> list[Any] | None:
     """The schemes that were asked for, however they were given."""
-    if names is None:
-        return None
     if isinstance(names, str):
         return [name.strip() for name in names.split(",") if name.strip()]
-    return [names] if callable(names) else list(names)
+    if callable(names):
+        return [names]
+    return None if names is None else list(names)
 
 
-def scheme_scenarios(
-    cell: GridCell, names: list[Any] | None
-) -> tuple[list[Scenario], list[Notice]]:
-    """The cell's scenario with each scheme, and a warning for each scheme that is left out.
+def contest_key_uses(scenario: Scenario, reason: str = NEEDS_WAVEFORM) -> Iterator[KeyUse]:
+    """The keys that a contest uses at symbol level."""
+    yield from symbol_level_key_uses(scenario, reason, coded=True)
+    yield from subband_key_uses(scenario)
+    yield SNR_IS_SWEPT
 
-    A scheme that was named must run, except for the pattern in a cell of a grid.
+
+def left_out(name: str, cause: InputError) -> Notice:
+    return notice("scheme-left-out", "{name} is left out: {cause}", name=name, cause=cause)
+
+
+class Lineup:
+    """The schemes that run in one cell of the grid.
+
+    Attributes:
+        variants: The cell's scenario with each scheme, and with its plug-ins loaded.
+        unused: The keys that no scheme uses, each with the reason.
     """
-    scenario = cell.scenario
-    check_normalized(scenario)
-    asked = names
-    if asked is None:
-        asked = list(SCHEMES)
-        if isinstance(scenario.adaptive.scheme, Plugin):
-            asked.append(scenario.adaptive.scheme)
-    scenarios: dict[str, Scenario] = {}
-    warnings = []
-    for name in asked:
-        try:
-            each = load_scenario(scenario, {"adaptive.scheme": name})
-            check_link(each)
-        except InputError as error:
-            optional = bool(cell.settings) and name == "pattern" and len(asked) > 1
-            if names is not None and not optional:
-                raise InputError(f"--schemes: {error}") from None
-            warnings.append(
-                notice("scheme-left-out", "{name} is left out: {cause}", name=name, cause=error)
+
+    def __init__(self, cell: GridCell, names: list[Any] | None, bench: Bench | None) -> None:
+        self.warnings: list[Notice] = []
+        key_uses = contest_key_uses if bench is None else partial(waveform_key_uses, bench)
+        usage = Usage(["adaptive"], key_uses)
+        with naming_cell(cell.settings):
+            check_normalized(cell.scenario)
+            self.variants = [usage.ready(as_coded_link(s)) for s in self._scenarios(cell, names)]
+            with_most_keys = min(self.variants, key=lambda each: len(usage.unused(each)))
+            if bench is None:
+                self.warnings += check_link(with_most_keys) + fast_fading_warnings(with_most_keys)
+            else:
+                self.warnings += bench.check(with_most_keys)
+            self.warnings += usage.warnings(with_most_keys)
+        self.unused = usage.unused(with_most_keys)
+        self.cell = GridCell(cell.settings, self.variants[0])
+
+    def _scenarios(self, cell: GridCell, names: list[Any] | None) -> list[Scenario]:
+        """A scheme that was named must run, except for the pattern in a cell of a grid."""
+        asked = list(SCHEMES) if names is None else names
+        if names is None and isinstance(cell.scenario.adaptive.scheme, Plugin):
+            asked.append(cell.scenario.adaptive.scheme)
+        scenarios: dict[str, Scenario] = {}
+        for name in asked:
+            try:
+                scenario = load_scenario(cell.scenario, {"adaptive.scheme": name})
+                check_link(scenario)
+                scenarios[scenario.adaptive.scheme] = scenario
+            except InputError as error:
+                optional = bool(cell.settings) and name == "pattern" and len(asked) > 1
+                if names is not None and not optional:
+                    raise InputError(f"--schemes: {error}") from None
+                self.warnings.append(left_out(name, error))
+        if not scenarios or OFF in scenarios:
+            raise InputError(
+                f"--schemes must list some of {', '.join(SCHEMES)}, or your own as lab.py:name"
             )
-            continue
-        scenarios[each.adaptive.scheme] = each
-    if not scenarios or OFF in scenarios:
-        raise InputError(
-            f"--schemes must list some of {', '.join(SCHEMES)}, or your own as lab.py:name"
-        )
-    return list(scenarios.values()), warnings
-
-
-def across_the_region(contestants: Sequence[Contestant]) -> list[Contestant]:
-    """Each link of two users, for priorities from all on the first to all on the second.
-
-    Weighted proportional fairness spreads its points along the boundary, whatever the users'
-    gains. Fixed weights would jump over the stretch in which superposition pays.
-    """
-    fair = {"adaptive.goal": "fair", "adaptive.min_rate_bps": 0.0}
-    return [
-        Contestant(each.name, with_values(each.scenario, fair), priorities=(n / 10, (10 - n) / 10))
-        for each in contestants
-        for n in (10, 9, 7, 5, 3, 1, 0)
-    ]
+        return list(scenarios.values())

@@ -1,15 +1,20 @@
-"""What a plan achieves on each of a batch of channels."""
+"""The rates of a fixed pattern or an adaptive scheme on each of a batch of channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from baseband.analysis.rates import decoded_rates, delivered_rates, equivalent_gains, paper_rates
-from baseband.arrays import Complex, Integer, Mask, Real, squared
+from baseband.analysis.rates import delivered_rates, equivalent_gains, jain_fairness, paper_rates
+from baseband.arrays import Complex, Mask, Real, squared
 from baseband.detection.other_groups import rejection_filter
+from baseband.link.goals import weights_without_floors
+from baseband.precoding.adaptive.problem import Objective
+from baseband.precoding.adaptive.schemes import measured
 from baseband.precoding.plan import TransmitPlan, radiated_power
 from baseband.precoding.policy import Policy
 from baseband.precoding.steering import reached_entries
+from baseband.scenario.parts import error_variances, policy_of, scheme_of
+from baseband.scenario.schema import Scenario
 
 
 @dataclass(frozen=True)
@@ -19,8 +24,8 @@ class DropRates:
     Attributes:
         paper: ``[drops, users]``, each user's terms of equation (11).
         delivered: ``[drops, users]``.
-        gain_order: ``[drops]``, the sum of the rates that are delivered if codewords are decoded
-            weakest user first. NaN unless the policy has floors, which is where the order matters.
+        gain_order: ``[drops]``, the delivered sum rate if codewords are decoded weakest user first.
+            The order matters only for a policy with floors, so it is NaN for any other.
         served: ``[drops, users]``, whether a user has any power.
         radiated: ``[drops]``, ``‖F M‖²``.
         feasible: ``[drops]``.
@@ -33,27 +38,24 @@ class DropRates:
     radiated: Real
     feasible: Mask
 
-
-def time_shared(parts: list[DropRates], slots: Integer) -> DropRates:
-    """The means over equal time slots, where ``slots[i]`` lists the users of ``parts[i]``."""
-    shape = (len(parts[0].feasible), slots.max() + 1)
-    paper, delivered = np.zeros(shape), np.zeros(shape)
-    served = np.zeros(shape, dtype=bool)
-    for part, users in zip(parts, slots, strict=True):
-        paper[:, users] += part.paper / len(parts)
-        delivered[:, users] += part.delivered / len(parts)
-        served[:, users] |= part.served
-    radiated = np.mean([part.radiated for part in parts], axis=0)
-    feasible = np.logical_and.reduce([part.feasible for part in parts])
-    gain_order = np.mean([part.gain_order for part in parts], axis=0)
-    return DropRates(paper, delivered, gain_order, served, radiated, feasible)
+    def totals(self) -> dict[str, Real | Mask]:
+        """Each drop's value of the figures of ``MeanRates``."""
+        return {
+            "sum_rate": self.paper.sum(axis=1),
+            "delivered_rate": self.delivered.sum(axis=1),
+            "gain_order_rate": self.gain_order,
+            "fairness": jain_fairness(self.delivered),
+            "users_served": self.served.sum(axis=1),
+            "radiated_db": 10 * np.log10(np.where(self.radiated > 0, self.radiated, np.nan)),
+            "infeasible": ~self.feasible,
+        }
 
 
 def effective_channels(channels: Complex, plan: TransmitPlan) -> Complex:
     """``G_k F``, ``[batch, carriers, users, rx, beams]``, for the plan of a fixed pattern.
 
-    With several clusters it is what a user has after its filter against the other groups: its own
-    cluster's beams, in white noise. The rates of one cluster then hold as they are.
+    With several clusters this is the channel after the user's filter against the other groups. It
+    has only the beams of the user's cluster, in white noise, so one cluster's formulas apply.
     """
     effective = channels @ plan.beams[:, :, None]
     if plan.groups is None:
@@ -68,9 +70,9 @@ def effective_channels(channels: Complex, plan: TransmitPlan) -> Complex:
 def plan_rates(
     channels: Complex, plan: TransmitPlan, policy: Policy, total_power: float
 ) -> DropRates:
-    """The rates of a plan on the channels that it was made for, with ``P_sum`` over the noise."""
+    """The rates of a fixed pattern's plan. ``total_power`` is ``P_sum`` over the noise."""
     effective, weights = effective_channels(channels, plan), plan.carrier_weights
-    delivered = decoded_rates(effective, weights, plan.owners[:, None], plan.decoders[:, None])
+    delivered = delivered_rates(effective, weights, plan.owners[:, None])
 
     gain_order = np.full(len(channels), np.nan)
     if (policy.min_rate or policy.epsilon) and "min_rate" in policy.power.keys:
@@ -100,3 +102,37 @@ def _rates_in_gain_order(effective: Complex, plan: TransmitPlan) -> Real:
     order = np.argsort(own / (squared(weights).sum(axis=(1, 2)) + 1e-300), axis=1, kind="stable")
     weights = np.take_along_axis(weights, order[:, None, None], axis=3)
     return delivered_rates(effective, weights, np.take_along_axis(plan.owners, order, 1)[:, None])
+
+
+def adaptive_rates(
+    scenario: Scenario, channels: Complex, known: Complex, totals: Real, first: int
+) -> DropRates:
+    """Plan on each of the ``known`` channels in turn, and measure on the true ``channels``.
+
+    Args:
+        totals: Each user's rate summed over the ``first`` drops before these, for fair weights.
+    """
+    rates = np.zeros((len(channels), scenario.array.users))
+    scheme, policy = scheme_of(scenario), policy_of(scenario)
+    everyone = np.ones(scenario.array.users, bool)
+    for drop, true in enumerate(channels):
+        weights = weights_without_floors(scenario, totals, first + drop, everyone)
+        believed = Objective(known[drop], error_variances(scenario, known[drop]), weights)
+        if plans := scheme.propose(believed, policy):
+            best = np.argmax([weights @ _user_rates(plan, believed) for plan in plans])
+            actual = replace(believed, channels=true, errors=np.zeros(len(weights)))
+            rates[drop] = _user_rates(plans[best], actual)
+        totals = totals + rates[drop]
+    return DropRates(
+        paper=rates,
+        delivered=rates,
+        gain_order=np.full(len(rates), np.nan),
+        served=rates > 0,
+        radiated=np.where(rates.any(axis=1), 10 ** (scenario.channel.snr_db / 10), 0.0),
+        feasible=np.ones(len(rates), bool),
+    )
+
+
+def _user_rates(plan: TransmitPlan, objective: Objective) -> Real:
+    stream_rates, _ = measured(plan, objective)
+    return np.asarray(np.bincount(plan.owners[0], stream_rates, len(objective.weights)), float)

@@ -1,24 +1,73 @@
 """The result of ``pdma rate``."""
 
+from math import inf
 from typing import Any, Literal
 
 from pydantic import Field
 
 from baseband.experiments.beam_pattern import BeamPattern
-from baseband.experiments.rate.drops import MeanRates
 from baseband.experiments.results import Result, Row
 from baseband.records import Record
 from baseband.study.grid import grid_columns
+from baseband.study.means import Means
+
+
+class MeanRates(Record):
+    """Means over drops, each with the ends of its 95% interval. Rates are in bit/s/Hz.
+
+    An infeasible drop sends nothing: it counts with zero rates and no user served, and has no
+    fairness or radiated power.
+
+    Attributes:
+        sum_rate: The paper's equation (11).
+        delivered_rate: The sum of the achievable rates.
+        gain_order_rate: With floors, the delivered rate if the weakest user is decoded first.
+        fairness: Jain's index of the users' delivered rates within a drop.
+        users_served: The number of users who get power.
+        radiated_db: ``‖F M‖²`` over the noise, averaged in dB.
+    """
+
+    sum_rate: float | None
+    sum_rate_low: float | None
+    sum_rate_high: float | None
+    delivered_rate: float | None
+    delivered_rate_low: float | None
+    delivered_rate_high: float | None
+    gain_order_rate: float | None = None
+    gain_order_rate_low: float | None = None
+    gain_order_rate_high: float | None = None
+    fairness: float | None
+    fairness_low: float | None
+    fairness_high: float | None
+    users_served: float | None
+    users_served_low: float | None
+    users_served_high: float | None
+    radiated_db: float | None
+    radiated_db_low: float | None
+    radiated_db_high: float | None
+    infeasible_drops: int | None
+
+
+def mean_rates(means: Means, users: int, *, exact: bool = False) -> dict[str, Any]:
+    """The fields of ``MeanRates``. ``exact`` is as for ``Means.fields``."""
+    return {
+        **means.fields("sum_rate", exact=exact),
+        **means.fields("delivered_rate", exact=exact),
+        **means.fields("gain_order_rate", exact=exact),
+        **means.fields("fairness", exact=exact, within=(0, 1)),
+        **means.fields("users_served", exact=exact, within=(0, users)),
+        **means.fields("radiated_db", exact=exact, within=(-inf, inf)),
+        "infeasible_drops": round(means["infeasible"].total),
+    }
 
 
 class UserRate(Record):
-    """One user's means over drops, with the ends of their 95% intervals.
+    """One user, counted from 1, and its means over drops with their 95% intervals.
 
     Attributes:
-        user: Counted from 1.
         sum_rate: The user's terms of equation (11), summed over the beams.
         served: The share of drops in which the user gets power.
-        outage: The share in which it cannot decode, when each user is sent at its ``outage_rate``.
+        outage: The share of drops in which the user cannot decode at its ``outage_rate``.
     """
 
     user: int
@@ -64,14 +113,17 @@ class RateSweepPoint(RateFigures):
 
 
 class RateResult(RateFigures, Result):
-    """The outcome of ``rate_study``.
+    """The result of ``rate_study``. Rates are in bit/s/Hz, and are means over the drops.
 
-    With one point, the result's own figures and its ``scenario`` are that point's. With several,
-    its own figures are ``None``, ``users`` is empty, and ``scenario`` is what the points change.
+    Each mean has a 95% interval, from ``NAME_low`` to ``NAME_high``. If there are several
+    ``points``, only the points have figures, and the result's own figures are ``None``.
 
     Attributes:
-        outage_rate: One rate for all users, or a list with each user's rate.
-        points: Empty unless SNRs or a grid were given.
+        sum_rate: The paper's equation (11).
+        delivered_rate: The sum of the achievable rates.
+        capacity: The sum capacity of the same drops, by dirty-paper coding.
+        users: Each user's rates, and its outage probability at ``outage_rate``.
+        points: The figures at each SNR and cell of the grid. Empty if neither was given.
     """
 
     kind: Literal["rate"] = "rate"
@@ -80,26 +132,24 @@ class RateResult(RateFigures, Result):
     points: list[RateSweepPoint] = Field(default_factory=list)
 
     def rows(self) -> list[Row]:
-        """One for each user. A sweep has one for each point and user, as ``point_rows`` gives."""
-        if self.points:
-            return point_rows(self)
-        return [{"snr_db": self.scenario.channel.snr_db, **dict(user)} for user in self.users]
+        """One row for each point and user. The sums of a user's figures begin with ``total_``."""
+        rows = []
+        for point in all_points(self):
+            place = grid_columns(point.settings) | {"snr_db": point.snr_db}
+            totals = {
+                f"total_{name}" if name in UserRate.model_fields else name: value
+                for name, value in point
+                if name not in ("settings", "snr_db", "users")
+            }
+            rows += [place | dict(user) | totals for user in point.users]
+        return rows
 
 
-def point_rows(result: RateResult) -> list[Row]:
-    """Each point's settings, one user's figures, and the point's figures.
+def all_points(result: RateResult) -> list[RateSweepPoint]:
+    """The result's points, or its own figures as one point."""
+    own = {name: getattr(result, name) for name in RateFigures.model_fields}
+    snr_db = result.scenario.channel.snr_db
+    return result.points or [RateSweepPoint(settings={}, snr_db=snr_db, **own)]
 
-    A name that both have is the user's, as in the rows of one study. The point's gets ``total_``.
-    """
-    figures = {name: getattr(result, name) for name in RateFigures.model_fields}
-    only_point = RateSweepPoint(settings={}, snr_db=result.scenario.channel.snr_db, **figures)
-    rows = []
-    for point in result.points or [only_point]:
-        place = grid_columns(point.settings)
-        totals = {
-            f"total_{name}" if name in UserRate.model_fields else name: value
-            for name, value in point
-            if name not in ("settings", "snr_db", "users")
-        }
-        rows += [place | {"snr_db": point.snr_db} | dict(user) | totals for user in point.users]
-    return rows
+
+point_rows = RateResult.rows
