@@ -16,7 +16,7 @@ _SOURCE_SUFFIXES = (".py", ".toml", ".txt")
 
 
 class Environment(Record):
-    """What decides a result's numbers, beside its scenario and options.
+    """The code that made a result: the versions of Python and three libraries, and a hash.
 
     Attributes:
         source: The start of a SHA-256 of the installed package's code, presets and tables.
@@ -30,12 +30,15 @@ class Environment(Record):
 
 
 def source_hash(*packages: Path) -> str:
-    """A hash of the packages' files. It is the same for a checkout and a wheel, on any system."""
+    """A hash of the packages' files. It is the same for a checkout and a wheel, on any system.
+
+    The examples are left out, because only a wheel has them inside the package.
+    """
     files = {
         path.relative_to(package.parent).as_posix(): path
         for package in packages
         for path in package.rglob("[!.]*")
-        if path.suffix in _SOURCE_SUFFIXES
+        if path.suffix in _SOURCE_SUFFIXES and path.parent != package / "examples"
     }
     digest = hashlib.sha256()
     for name in sorted(files):

@@ -4,7 +4,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the key or file, the cause and the mend."""
+    """Bad input. The message names the key or file, the cause and the remedy."""
 
 
 class RunError(RuntimeError):

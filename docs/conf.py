@@ -48,7 +48,6 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give shapes and units
 autosummary_generate = False
 napoleon_use_ivar = True
-python_maximum_signature_line_length = 90
 add_module_names = False
 
 html_theme = "furo"
