@@ -57,7 +57,7 @@ KEYWORD = BeforeValidator(_keyword)
 class Plugin(str):
     """The name of a user's own part, ``"lab.py:name"`` or ``"package.module:name"``.
 
-    A name alone is only text. Nothing in ``hw`` imports one.
+    The name is only text. Nothing in ``hw`` imports the plug-in that it names.
 
     Attributes:
         function: The part itself, once it has been loaded, or if it was given from Python.

@@ -12,9 +12,13 @@ from baseband.cli.options import (
     OverwriteOption,
     ReportOption,
     SaveChannelOption,
+    SchedulerOption,
     SetOption,
+    WorkersOption,
     one_output,
+    write_page,
 )
+from baseband.report.terminal import print_error, print_warnings, print_written, progress_callback
 
 
 def decode(
@@ -42,10 +46,7 @@ def decode(
     ] = None,
     offset: Annotated[
         str | None,
-        typer.Option(
-            metavar="HZ",
-            help="The signal's frequency less the recording's centre, if it is not found unaided.",
-        ),
+        typer.Option(metavar="HZ", help="The signal's offset from the centre, if it is not found."),
     ] = None,
     datatype: Annotated[
         str | None, typer.Option(help="The sample type of a raw file: cf32, ci16, ci8, cu8, ...")
@@ -55,13 +56,11 @@ def decode(
     ] = None,
     join: Annotated[
         bool,
-        typer.Option(
-            "--join", help="The files are one recording: a file for each user or antenna."
-        ),
+        typer.Option("--join", help="Join files of single users or antennas."),
     ] = False,
     variable: Annotated[
         str | None,
-        typer.Option(help="The array to take from a file that has several, or two, as in i,q."),
+        typer.Option(help="The array to read from a file, or two arrays as in i,q."),
     ] = None,
     skip_checksum: Annotated[
         bool, typer.Option("--skip-checksum", help="Decode even if the checksum does not match.")
@@ -74,27 +73,15 @@ def decode(
     save_channel: SaveChannelOption = None,
     overwrite: OverwriteOption = False,
     report: ReportOption = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            help="Processes for a batch or a long recording; by default one for each core."
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Send a batch to this Dask scheduler.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
-    """Measure BER from recordings, ours or another program's."""
+    """Measure the BER of recordings from pdma or from another program."""
     from baseband.experiments.decode.batch import decode_batch
     from baseband.experiments.decode.request import decode_request, read_options
     from baseband.experiments.saved_channel import ChannelSaver
-    from baseband.report.capture_tables import decoded_csv, print_decoded
-    from baseband.report.terminal import (
-        print_error,
-        print_warnings,
-        print_written,
-        progress_callback,
-    )
+    from baseband.report.capture_tables import decoded_csv
+    from baseband.report.summary import print_decoded
 
     one_output(as_json, as_csv)
     reading = read_options(datatype, channels, variable, skip_checksum, sample_rate, offset)
@@ -119,9 +106,6 @@ def decode(
         print_error(failure.message)
     if several and batch.failures:
         print_error(f"{len(batch.failures)} of {batch.recordings} recordings gave no BER")
-    if report is not None and shown is not None:
-        from baseband.report.page import write_report
-
-        write_report(shown, report)
-        print_written([report])
+    if shown is not None:
+        write_page(shown, report)
     raise typer.Exit(max((failure.status for failure in batch.failures), default=0))

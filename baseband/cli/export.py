@@ -24,7 +24,7 @@ def export(
 ) -> None:
     """Write the TX waveform, to play from GNU Radio, MATLAB or iio_writedev.
 
-    Playback is open loop: it keeps the pattern and its fixed-ratio powers, but steers no beam.
+    Playback has no feedback. It keeps the pattern and its fixed-ratio powers, but steers no beam.
     """
     from baseband.experiments.export import export_waveform
     from baseband.report.summary import print_result

@@ -42,7 +42,7 @@ def _pdma(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Pattern division multiple access as a radio link, emulated or on Pluto and ADRV9009."""
+    """A multi-user NOMA downlink (PDMA), emulated or on Pluto and ADRV9009 radios."""
 
 
 def _fail(message: str, status: int) -> NoReturn:

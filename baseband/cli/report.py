@@ -6,6 +6,9 @@ from typing import Annotated
 import typer
 
 from baseband.cli.options import checked_page_path
+from baseband.errors import InputError
+from baseband.files import prepare_folder
+from baseband.report.terminal import print_line
 
 
 def report(
@@ -24,19 +27,23 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Also write each figure as PNG and PDF.")
     ] = None,
 ) -> None:
-    """Draw a saved result as one self-contained HTML page."""
-    from baseband.errors import InputError
+    """Draw a saved result as one HTML page."""
     from baseband.experiments.saved import load_result
-    from baseband.report.page import write_figures, write_report
+    from baseband.report.contents import figures_of
+    from baseband.report.files import save_figure
+    from baseband.report.page import write_report
     from baseband.report.summary import summary
-    from baseband.report.terminal import print_line
 
     loaded = load_result(result)
-    page = out or result.with_suffix(".html")
-    if page.resolve() == result.resolve():
+    written = [out or result.with_suffix(".html")]
+    if written[0].resolve() == result.resolve():
         raise InputError(f"the page would replace {result}; give another name with --out")
-    write_report(loaded, page)
-    for line in summary(loaded).lines if figures else ():  # the figures have no titles
-        print_line(line)
-    for path in (page, *(write_figures(loaded, figures) if figures else ())):
+    write_report(loaded, written[0])
+    if figures:
+        prepare_folder(figures, [], overwrite=True)
+        for name, figure in figures_of(loaded).items():
+            written += save_figure(figure, figures, name)
+        for line in summary(loaded).lines:  # the figures have no titles
+            print_line(line)
+    for path in written:
         print_line(f"wrote {path}")

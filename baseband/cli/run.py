@@ -1,7 +1,7 @@
 """``pdma run``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -15,13 +15,12 @@ from baseband.cli.options import (
     ScenarioArgument,
     SetOption,
     one_output,
+    write_page,
 )
 from baseband.errors import RunError
+from baseband.notices import sentences
 from baseband.report.terminal import ending_with, print_warnings, print_written, progress_callback
 from hw.errors import RadioError
-
-if TYPE_CHECKING:
-    from baseband.experiments.run import LinkRun
 
 
 def run(
@@ -41,11 +40,12 @@ def run(
         typer.Option(metavar="USER=FILE", help="Send a file over the coded link. Repeatable."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where the files of --send arrive.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder that receives the files of --send."),
     ] = None,
     overwrite: OverwriteOption = False,
     live: Annotated[
-        bool, typer.Option("--live", help="Run until Ctrl-C, showing figures as they change.")
+        bool, typer.Option("--live", help="Run until Ctrl-C, and show SNR and BER as it runs.")
     ] = False,
     report: ReportOption = None,
     save_channel: SaveChannelOption = None,
@@ -57,6 +57,7 @@ def run(
     from baseband.link.bench import Bench
     from baseband.link.transfer import parse_sends
     from baseband.report.csv_text import csv_text
+    from baseband.report.live import live_view
     from baseband.report.run_table import LINK_COLUMNS, rows_and_totals
     from baseband.report.summary import print_result
     from baseband.scenario.loading import load_scenario
@@ -69,23 +70,22 @@ def run(
     files = RunFiles(record, parse_sends(send or []), out, save_channel, overwrite)
     endless = (live or bool(send)) and frames is None
     job = LinkRun(loaded, Bench.of(loaded, virtual), files, endless=endless)
-    print_warnings(job.warnings)
-    failure = None
-    status = 1
+    early_warnings = sentences(job.warnings)
+    print_warnings(early_warnings)
+    failure, status = None, 1
+    watching = live_view(job) if live else progress_callback("frames", total=loaded.link.frames)
     try:
-        _watch(job, live=live)
-    except (RadioError, RunError) as error:
+        with watching as progress:
+            job.run(progress=progress)
+    except (RadioError, RunError, KeyboardInterrupt) as error:
         if not job.started:
             raise
-        failure = str(error)
-    except KeyboardInterrupt:
-        if not job.started:
-            raise
-        if send or not live:
-            failure = "interrupted before the last frame"
-            status = 130
+        if not isinstance(error, KeyboardInterrupt):
+            failure = str(error)
+        elif send or not live:  # Ctrl-C is the normal end of a live run
+            failure, status = "interrupted before the last frame", 130
     result = job.result(failure)
-    with ending_with(result.warnings[len(job.warnings) :], result.failure):
+    with ending_with([w for w in result.warnings if w not in early_warnings], result.failure):
         if as_json:
             print(result.to_json())
         elif as_csv:
@@ -93,21 +93,6 @@ def run(
         else:
             print_result(result)
         print_written(result.written)
-        if report is not None:
-            from baseband.report.page import write_report
-
-            write_report(result, report)
-            print_written([report])
+        write_page(result, report)
     if result.failure:
         raise typer.Exit(status)
-
-
-def _watch(job: "LinkRun", *, live: bool) -> None:
-    if live:
-        from baseband.report.live import live_view
-
-        with live_view(job) as show:
-            job.run(progress=show)
-        return
-    with progress_callback("frames", total=job.scenario.link.frames) as progress:
-        job.run(progress=progress)

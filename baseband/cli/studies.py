@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from baseband.cli.options import write_page
 from baseband.errors import RunError
+from baseband.notices import sentences
 from baseband.report.terminal import ending_with, print_line, print_warnings, progress_callback
 from hw.errors import RadioError
 
@@ -17,28 +19,29 @@ if TYPE_CHECKING:
     from baseband.study.engine import Study
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class StudyCommand:
     """The options of a command that say where a study runs, and where its result goes."""
 
     workers: int | None
     scheduler: str | None = None
     out: Path | None = None
-    overwrite: bool
+    overwrite: bool = False
     report: Path | None = None
-    as_json: bool
+    as_json: bool = False
 
     def run(self, study: "Study[Any, Any]") -> None:
-        """Resume and run the study, and give out its result however it ends."""
-        print_warnings(study.warnings)
+        """Resume and run the study, and print its result however it ends."""
+        early_warnings = sentences(study.warnings)
+        print_warnings(early_warnings)
         with self._checkpoint(study) as checkpoint:
             cut_short, status = self._finish(study, checkpoint)
             result = study.partial_result(cut_short) if cut_short else study.result()
             failure = cut_short or study.failure()
-            later = result.warnings[len(study.warnings) :] if result else []
-            with ending_with([warning for warning in later if warning != failure], failure):
+            warnings = result.warnings if result else []
+            with ending_with([w for w in warnings if w not in (*early_warnings, failure)], failure):
                 if result is not None:
-                    self._give_out(result)
+                    self._write_and_print(result)
         if self.out is None and not cut_short:
             with suppress(OSError):
                 checkpoint.unlink()
@@ -47,7 +50,7 @@ class StudyCommand:
 
     @contextmanager
     def _checkpoint(self, study: "Study[Any, Any]") -> Iterator[Path]:
-        """Claim the folder of ``--out``. The files beside a checkpoint are its study's own."""
+        """Claim the folder of ``--out``. A study may replace the files beside its checkpoint."""
         from baseband.files import claimed_folder
         from baseband.report.files import study_paths
 
@@ -83,16 +86,13 @@ class StudyCommand:
             return f"{error}. {again} resumes the study", 1
         return None, 1
 
-    def _give_out(self, result: Any) -> None:
+    def _write_and_print(self, result: Any) -> None:
         from baseband.report.files import write_study
         from baseband.report.summary import print_result
 
         try:  # the files first, because a closed pipe ends the printing
             written = write_study(result, self.out) if self.out else []
-            if self.report:
-                from baseband.report.page import write_report
-
-                write_report(result, self.report)
+            write_page(result, self.report)
         finally:
             if self.as_json:
                 print(result.to_json())

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from baseband.report.descriptions import describe_link
-from baseband.report.intervals import rate_interval
+from baseband.report.intervals import rate_interval, too_few_notes
 from baseband.report.run_table import drawn_interval
 from baseband.report.sweep import Sweep, SweepCurve, marked, marks_note
-from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
-from baseband.study.grid import describe_settings
+from baseband.report.table import INTERVAL, Summary, TextTable, megabits, ratio
 
 if TYPE_CHECKING:
     from baseband.experiments.ber.results import BerPoint, BerResult, BerUser
@@ -40,7 +39,7 @@ def _medium(result: BerResult) -> str:
 
 
 def _curve_tables(sweep: Sweep, curve: SweepCurve) -> list[TextTable]:
-    """The BER by point and user, and a like table of each other quantity that the curve has."""
+    """The BER by point and user, and a similar table of each other quantity that the curve has."""
     quantities: dict[str, Callable[[BerUser], str]] = {
         "BER": _marked_ber,
         "BER in theory": lambda user: ratio(user.theory_ber),
@@ -61,11 +60,11 @@ def _notes(result: BerResult) -> list[str]:
     users = [user for point in result.points for user in point.users]
     cells = [_marked_ber(user) for user in users]
     cells += [marked(user, "bler") for user in users if user.bler_high is not None]
-    notes = [f"Long-run {marks_note(cells)} --report and --json give their ends."]
+    notes = [f"{marks_note(cells)} --report and --json give the intervals."]
     wide = [user for user in users if _marked_ber(user).endswith("?")]
     if any(drawn_interval(user) != (user.ber_low, user.ber_high) for user in wide):
         key = "channel.block" if result.level == "symbol" else "waveform.symbols"
-        notes.append(f"They allow for fades that were not drawn. To tighten them, lower {key}.")
+        notes.append(f"The intervals cover fades that were not drawn. To narrow them, lower {key}.")
     if unfinished := sum(point.stop is None for point in result.points):
         notes.append(f"{unfinished} of {len(result.points)} points are unfinished.")
     return notes
@@ -78,49 +77,35 @@ def _marked_ber(user: BerUser) -> str:
 
 
 def _with_lost(user: BerUser) -> str:
-    return f"{ratio(user.ber_with_lost)} ({_lost_of_sent(user)})" if user.frames_lost else "-"
+    if not user.frames_lost:
+        return "-"
+    sent = (user.frames_found or 0) + user.frames_lost
+    return f"{ratio(user.ber_with_lost)} ({user.frames_lost}/{sent})"
 
 
-def _lost_of_sent(user: BerUser) -> str:
-    frames = (user.frames_found or 0) + (user.frames_lost or 0)
-    return f"{user.frames_lost}/{frames}" if frames else "-"
+def counts_summary(result: BerResult) -> Summary:
+    """For the page: each user's counts and intervals at each point."""
+    sweep = Sweep(result.points)
+    tables = []
+    for curve in sweep.curves:
+        points = [point for point in curve.points for _ in point.users]
+        cells = [_counts(point, user) for point in curve.points for user in point.users]
+        tables.append(sweep.table(curve.title("Counts"), points, cells))
+    note = (
+        "The first interval holds only for the channels that were drawn. The long-run interval "
+        "is for the mean over all channels: quote that one."
+    )
+    return Summary("Every point", [], tables, [note, *too_few_notes(tables, "vectors")])
 
 
-def full_table(sweep: Sweep, curve: SweepCurve) -> TextTable:
-    """One row for each user at each point. Columns with nothing to show are left out."""
-    rows = []
-    for point in curve.points:
-        shared = sweep.place(point)
-        shared |= {"vectors": str(point.vectors), "stop": point.stop or "unfinished"}
-        for user in point.users:
-            rows.append(shared | _user_cells(user, point))
-            shared = dict.fromkeys(shared, "")
-    titles = [describe_settings(curve.settings)] if curve.settings else []
-    if any(row["long-run 95%"] != "-" for row in rows):
-        titles.append("The first interval is of the channels drawn; quote the long-run one")
-    optional = set(rows[0]) - {"BER", INTERVAL}
-    return TextTable.of_rows(rows, optional, title=". ".join(titles))
-
-
-def _user_cells(user: BerUser, point: BerPoint) -> dict[str, str]:
-    drawn = _interval(user, point, drawn_interval(user))
-    long_run = _interval(user, point, (user.ber_low, user.ber_high))
+def _counts(point: BerPoint, user: BerUser) -> dict[str, str]:
     return {
         "user": str(user.user),
-        "errors": "" if user.ber_status else str(user.errors),
-        "BER": "0" if user.ber == 0 else number(user.ber, ".2e"),
-        INTERVAL: drawn,
-        "long-run 95%": "-" if long_run == drawn else long_run,
-        "status": "" if user.ber_status == "estimate" else user.ber_status or "",
-        "with lost": number(user.ber_with_lost if user.frames_lost else None, ".2e"),
-        "theory": number(user.theory_ber, ".2e"),
-        "lost": _lost_of_sent(user),
-        "BLER": "0" if user.bler == 0 else number(user.bler, ".1e"),
-        "goodput Mbit/s": megabits(user.goodput_bps, ".3f"),
+        "vectors": str(point.vectors),
+        "stopped by": point.stop or "unfinished",
+        "errors": "-" if user.ber_status else str(user.errors),
+        "status": user.ber_status or "-",
+        "BER": ratio(user.ber, ".2e"),
+        INTERVAL: rate_interval(user.ber, *drawn_interval(user)),
+        "long-run 95% interval": rate_interval(user.ber, user.ber_low, user.ber_high),
     }
-
-
-def _interval(user: BerUser, point: BerPoint, ends: tuple[float | None, float | None]) -> str:
-    if not (user.ber or user.bits):
-        return "not served" if point.vectors and not user.frames_lost else "-"
-    return rate_interval(user.ber, *ends)

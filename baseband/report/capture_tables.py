@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from baseband.link.results import FrameResult
 from baseband.report.csv_text import csv_text
-from baseband.report.descriptions import describe_link
-from baseband.report.labels import shorten_plugins
+from baseband.report.descriptions import counted, describe_link
 from baseband.report.run_table import (
     LINK_COLUMNS,
     describe_backend,
@@ -15,8 +14,7 @@ from baseband.report.run_table import (
     rows_and_totals,
     users_tables,
 )
-from baseband.report.table import Summary, TextTable, number, print_tables
-from baseband.report.terminal import print_line
+from baseband.report.table import Summary, TextTable, number, ratio
 
 if TYPE_CHECKING:
     from baseband.experiments.decode.batch import DecodeBatch
@@ -25,8 +23,8 @@ if TYPE_CHECKING:
 
 
 def decode_summary(result: DecodeResult) -> Summary:
-    tables, notes = link_tables(result)
-    return Summary(result.path, [describe_link(result.scenario), _origin(result)], tables, notes)
+    lines = [_origin(result), describe_link(result.scenario)]
+    return Summary(result.path, lines, *link_tables(result))
 
 
 def batch_summary(batch: DecodeBatch) -> Summary:
@@ -35,7 +33,7 @@ def batch_summary(batch: DecodeBatch) -> Summary:
     failures = [
         f"{each.path}: {each.message.removeprefix(f'{each.path}: ')}" for each in batch.failures
     ]
-    title = f"{batch.recordings} recordings"
+    title = f"Total of {counted(len(batch.results), 'recording')}"
     return Summary(title, origins, *users_tables(batch.users), warnings=failures)
 
 
@@ -49,27 +47,9 @@ def _origin(result: DecodeResult) -> str:
     return f"recorded from {describe_backend(result)}"
 
 
-def print_decoded(batch: DecodeBatch, *, each_frame: bool) -> None:
-    """A table for each recording in which frames were found, and one of their totals."""
-    shown = [result for result in batch.results if any(u.frames_found for u in result.users)]
-    notes: list[str] = []
-    for index, result in enumerate(shown):
-        if index:
-            print_line("")
-        print_line(f"{result.path}: {shorten_plugins(_origin(result), shown)}")
-        print_line(shorten_plugins(describe_link(result.scenario), shown))
-        tables, own_notes = users_tables(result.users)
-        notes += own_notes
-        if each_frame:
-            tables.insert(0, TextTable.of_rows(map(_frame_row, result.frames), keys=2))
-        print_tables(tables)
-    if len(shown) > 1 and batch.users:
-        print_line(f"\ntotal of {len(batch.results)} recordings")
-        tables, own_notes = users_tables(batch.users)
-        notes += own_notes
-        print_tables(tables)
-    for note in dict.fromkeys(notes):
-        print_line(note)
+def frames_table(result: DecodeResult) -> TextTable:
+    """A row for each frame and user."""
+    return TextTable.of_rows(map(_frame_row, result.frames), keys=2)
 
 
 def _frame_row(frame: FrameResult) -> dict[str, str]:
@@ -80,7 +60,7 @@ def _frame_row(frame: FrameResult) -> dict[str, str]:
         "status": frame.status,
         "bits": str(frame.bits) if found else "-",
         "errors": str(frame.errors) if found else "-",
-        "BER": number(frame.ber, ".1e" if frame.errors else ".0f"),
+        "BER": ratio(frame.ber),
         "EVM dB": number(frame.evm_db, ".1f"),
         "SNR dB": number(frame.snr_db, ".1f"),
         "CFO Hz": number(frame.cfo_hz, "+.0f"),
@@ -101,8 +81,8 @@ def export_summary(result: ExportResult) -> Summary:
     scenario = result.scenario
     lines = [
         describe_link(scenario),
-        f"{scenario.link.frames} frame(s), {result.samples} samples a port: play them in a loop "
-        f"at {scenario.radio.sample_rate_hz / 1e6:g} MS/s",
+        f"{counted(scenario.link.frames, 'frame')}, {result.samples} samples for each port: play "
+        f"them in a loop at {scenario.radio.sample_rate_hz / 1e6:g} MS/s",
     ]
     meta, data, ci16, mat, *ports = result.files
     rows = [
@@ -112,4 +92,4 @@ def export_summary(result: ExportResult) -> Summary:
         [mat, "MATLAB: tx, one column for each port, and fs"],
         [ports[0], "GNU Radio: complex float, one such file for each port"],
     ]
-    return Summary("Exported waveform", lines, [TextTable(("file", "for"), rows, left=2)])
+    return Summary("Exported waveform", lines, [TextTable(("file", "use"), rows, left=2)])

@@ -16,6 +16,7 @@ from baseband.report.compare_table import panels, scheme_labels, x_key
 from baseband.report.curves import curve_style, draw_curve, draw_line
 from baseband.report.labels import key_label, shorten_plugins
 from baseband.report.rate_table import SCHEME_NAMES
+from baseband.report.style import PaperFigure
 from baseband.report.summary import summary
 from baseband.study.grid import describe_settings
 
@@ -26,8 +27,8 @@ _GOALS = {"sum": "sum goodput (Mbit/s)", "worst": "worst user's goodput (Mbit/s)
 
 
 @style.styled()
-def comparison_figures(result: CompareResult) -> dict[str, style.PaperFigure]:
-    """The sum, the goal's own figure, and two users' rate region. A grid's cells are panels."""
+def comparison_figures(result: CompareResult, settings: Sequence[str]) -> dict[str, PaperFigure]:
+    """The sum goodput, the goal's utility, and the rate region. A grid's cells are panels."""
     figures = {}
     if result.points:
         figures["compare"] = _curves(result, "goodput_bps")
@@ -35,6 +36,10 @@ def comparison_figures(result: CompareResult) -> dict[str, style.PaperFigure]:
         figures["utility"] = _curves(result, "utility_bps")
     if result.region:
         figures["region"] = _region(result)
+    for figure in figures.values():
+        figure.settings = "; ".join(settings)
+        lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+        style.add_legend(figure, list(lines.values()))
     return figures
 
 
@@ -55,12 +60,12 @@ def _styles(result: CompareResult) -> dict[str, dict[str, Any]]:
 
 def _panel_figure(
     result: CompareResult, title: str, caption: str, labels: Sequence[str]
-) -> tuple[style.PaperFigure, list[Axes]]:
+) -> tuple[PaperFigure, list[Axes]]:
     """A figure with a panel for each label. Each panel has its own scales."""
     columns = min(len(labels), 2)
     rows = ceil(len(labels) / columns)
     size_in = (style.COLUMN_IN if columns == 1 else style.PAGE_IN, _PANEL_IN * rows)
-    figure = style.new_figure(size_in, title, caption, summary(result).lines)
+    figure = style.new_figure(size_in, title, caption, [])
     all_axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(labels))]
     for index, (axes, label) in enumerate(zip(all_axes, labels, strict=True)):
         if label:
@@ -68,27 +73,22 @@ def _panel_figure(
     return figure, all_axes
 
 
-def _add_legend(figure: style.PaperFigure) -> None:
-    """Each label once, whichever panels have it."""
-    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
-    style.add_legend(figure, list(lines.values()))
-
-
-def _curves(result: CompareResult, name: str) -> style.PaperFigure:
+def _curves(result: CompareResult, name: str) -> PaperFigure:
     """``goodput_bps`` or ``utility_bps``, against the SNR or the key that takes its place."""
     shown, key, styles = panels(result), x_key(result), _styles(result)
     quantities = [
         f"{panel.utility} of goodputs" if name == "utility_bps" and panel.utility else "sum goodput"
         for panel in shown
     ]
-    x_label = (
-        "measured SNR (dB)" if any(p.tx_gain_db is not None for p in result.points) else "SNR (dB)"
-    )
+    x_label = "SNR (dB)"
     if key:
         x_label = key_label(key)
+    elif any(point.tx_gain_db is not None for point in result.points):
+        x_label = "measured SNR (dB)"
     title = f"{' or '.join(dict.fromkeys(quantities)).capitalize()} against {x_label}"
     labels = [panel.label for panel in shown]
-    figure, all_axes = _panel_figure(result, title, "Bars are 95% intervals.", labels)
+    caption = "Bars are 95% intervals. Where schemes are equal, their markers stand side by side."
+    figure, all_axes = _panel_figure(result, title, caption, labels)
 
     def x_of(point: ComparePoint) -> float:
         return point.settings[key] if key else point.snr_db
@@ -107,16 +107,15 @@ def _curves(result: CompareResult, name: str) -> style.PaperFigure:
         axes.set(xlabel=x_label, ylabel=f"{quantity} (Mbit/s)", ylim=(0, None))
     if any(point.missed_floors() for point in result.points):
         figure.suptitle("A point that missed a floor is not drawn.", fontsize=style.SMALL_PT)
-    _add_legend(figure)
     return figure
 
 
-def _region(result: CompareResult) -> style.PaperFigure:
+def _region(result: CompareResult) -> PaperFigure:
     cells = [list(points) for _, points in groupby(result.region, lambda point: point.settings)]
     title = f"Rate region at an SNR of {result.region[0].snr_db:g} dB"
     caption = (
-        "Markers are the corners of the region that each scheme reached under several weights, "
-        "and lines are time sharing. Their runs may be shorter, and have no intervals."
+        "Each scheme was run with several weights for the two users. Markers are the corners of "
+        "its region, and lines are time sharing. These runs may be shorter, and have no intervals."
     )
     labels = [describe_settings(points[0].settings) for points in cells]
     figure, all_axes = _panel_figure(result, title, caption, labels)
@@ -129,15 +128,7 @@ def _region(result: CompareResult) -> style.PaperFigure:
         axes.set(xlabel="user 1's goodput (Mbit/s)", ylabel="user 2's goodput (Mbit/s)")
         axes.set(xlim=(0, None), ylim=(0, None))
         axes.tick_params(pad=5)  # clear of the markers on the axes
-        axes.text(
-            0.98,
-            0.97,
-            f"SNR {points[0].snr_db:g} dB",
-            ha="right",
-            va="top",
-            transform=axes.transAxes,
-        )
-    _add_legend(figure)
+        axes.set_title(f"SNR {points[0].snr_db:g} dB", loc="right")
     return figure
 
 
@@ -156,7 +147,7 @@ def _boundary(points: Real) -> Real:
 
 
 @style.styled()
-def goodput_figure(result: GoodputResult) -> style.PaperFigure:
+def goodput_figure(result: GoodputResult) -> PaperFigure:
     """Sum goodput and the worst user's against SNR, with their 95% intervals."""
     caption = "Each scheme is set up for (a) the sum, (b) the worst user. Bars are 95% intervals."
     settings = summary(result).lines

@@ -1,7 +1,8 @@
-"""What the report of each kind of result holds."""
+"""The summary and the figures of each kind of result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from typing import cast
 
 from matplotlib.figure import Figure
 
@@ -10,24 +11,19 @@ from baseband.experiments.ber.results import BerResult
 from baseband.experiments.compare.results import CompareResult
 from baseband.experiments.decode.batch import DecodeBatch
 from baseband.experiments.decode.recording import DecodeResult
-from baseband.experiments.doctor.results import DoctorResult
 from baseband.experiments.goodput import GoodputResult
 from baseband.experiments.paper import PaperResult
 from baseband.experiments.rate.results import RateResult
 from baseband.experiments.results import Result
 from baseband.experiments.run_result import RunResult
-from baseband.report.beam_plot import beam_figure
-from baseband.report.ber_plot import ber_figure, bler_figure
-from baseband.report.ber_table import full_table
 from baseband.report.compare_plots import comparison_figures, goodput_figure
-from baseband.report.findings import finding
-from baseband.report.link_plots import link_figures
+from baseband.report.link_plots import beam_figure, link_figures
 from baseband.report.markup import figure_html
 from baseband.report.rate_plots import paper_figure, rate_figures
 from baseband.report.style import PaperFigure
 from baseband.report.summary import summary
-from baseband.report.sweep import Sweep
-from baseband.report.table import Summary, TextTable
+from baseband.report.sweep_plot import ber_figures
+from baseband.report.table import Summary
 
 _MOST_DRAWN = 10
 
@@ -36,13 +32,12 @@ _MOST_DRAWN = 10
 class ReportSection:
     """One experiment, or one recording of a batch. A figure's key is the stem of its file."""
 
+    result: Result
     summary: Summary
-    figures: dict[str, PaperFigure] = field(default_factory=dict)
-    findings: list[str] = field(default_factory=list)
-    appendix: list[TextTable] = field(default_factory=list)
+    figures: dict[str, PaperFigure]
 
 
-class _Figures(dict[str, Figure]):
+class _Figures(dict[str, PaperFigure]):
     """Figures by name, which a notebook shows with their captions."""
 
     def _repr_html_(self) -> str | None:
@@ -51,55 +46,56 @@ class _Figures(dict[str, Figure]):
 
 
 def plot_result(result: Result) -> dict[str, Figure]:
-    """The figures of a result by name, as matplotlib objects to restyle or save."""
+    """The figures of a result, as matplotlib objects to restyle or save.
+
+    Args:
+        result: The result of any experiment except an export.
+
+    Returns:
+        Each figure by its name, such as ``"ber"`` or ``"constellations"``.
+    """
+    return cast(dict[str, Figure], figures_of(result))
+
+
+def figures_of(result: Result) -> dict[str, PaperFigure]:
+    """The figures of all sections of a result."""
     return _Figures(item for section in sections(result) for item in section.figures.items())
 
 
-def sections(result: Result, beside: Sequence[Result] = ()) -> list[ReportSection]:
-    """All that there is to show of ``result``. ``beside`` is as for ``summary``."""
-    words = summary(result, beside)
+def sections(result: Result) -> list[ReportSection]:
+    """One section. A batch has one for its totals, and then one for each recording."""
+    words = summary(result)
+    if not isinstance(result, DecodeBatch):
+        return [ReportSection(result, words, _draw(result, words.lines))]
+    if len(result.results) > _MOST_DRAWN:
+        words.warnings.append(f"only the first {_MOST_DRAWN} recordings have figures")
+    parts = [ReportSection(result, words, {})]
+    for number, recording in enumerate(result.results, start=1):
+        words = summary(recording, result.results)
+        drawn = _draw(recording, words.lines) if number <= _MOST_DRAWN else {}
+        figures = {f"{name}-{number}": figure for name, figure in drawn.items()}
+        parts.append(ReportSection(recording, words, figures))
+    return parts
+
+
+def _draw(result: Result, settings: Sequence[str]) -> dict[str, PaperFigure]:
+    figures: dict[str, PaperFigure] = {}
     match result:
         case RunResult() | DecodeResult():
-            views = {view.user: view for view in result.diagnostics}
-            findings = [
-                f"User {user.user}. {finding(user, result.frames, views.get(user.user))}"
-                for user in result.users
-            ]
-            section = ReportSection(words, link_figures(result, words.lines), findings)
-        case DecodeBatch():
-            return _batch_sections(result, words)
+            figures = link_figures(result, settings)
         case BerResult():
-            sweep = Sweep(result.points)
-            tables = [full_table(sweep, curve) for curve in sweep.curves]
-            section = ReportSection(words, {"ber": ber_figure(result)}, appendix=tables)
-            if any(user.bler is not None for point in result.points for user in point.users):
-                section.figures["bler"] = bler_figure(result)
+            figures = ber_figures(result, settings)
         case CompareResult():
-            section = ReportSection(words, comparison_figures(result))
+            figures = comparison_figures(result, settings)
         case GoodputResult():
-            section = ReportSection(words, {"goodput": goodput_figure(result)})
+            figures["goodput"] = goodput_figure(result)
         case RateResult():
-            section = ReportSection(words, rate_figures(result))
+            figures = rate_figures(result)
         case PaperResult():
             studies = dict.fromkeys(point.study for point in result.points)
-            section = ReportSection(words, {each: paper_figure(result, each) for each in studies})
-        case DoctorResult():
-            section = ReportSection(words)
-        case _:
+            figures = {study: paper_figure(result, study) for study in studies}
+        case _ if result.kind != "doctor":
             raise InputError(f"a result of kind {result.kind!r} has nothing to draw")
     if pattern := getattr(result, "beam_pattern", None):
-        section.figures["beams"] = beam_figure(pattern, words.lines)
-    return [section]
-
-
-def _batch_sections(batch: DecodeBatch, totals: Summary) -> list[ReportSection]:
-    """The totals and the failures, then each recording. Its figures' names end in its number."""
-    if len(batch.results) > _MOST_DRAWN:
-        totals.warnings.append(f"only the first {_MOST_DRAWN} recordings have figures")
-    parts = [ReportSection(totals)]
-    for number, result in enumerate(batch.results, start=1):
-        drawn = result if number <= _MOST_DRAWN else result.model_copy(update={"diagnostics": []})
-        (section,) = sections(drawn, batch.results)
-        figures = {f"{name}-{number}": figure for name, figure in section.figures.items()}
-        parts.append(replace(section, figures=figures))
-    return parts
+        figures["beams"] = beam_figure(pattern, settings)
+    return figures

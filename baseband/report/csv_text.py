@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from baseband.experiments.results import Row
 from baseband.report.terminal import printable
 
-# Columns that the first release lacked go last, for programs that count them.
+# Columns that the first release lacked go last, so that the older ones keep their positions.
 _LATER = (
     "ber_met_", "ber_with_lost", "gain_order_rate", "users_per_slot", "channels", "ebn0_db",
     "leakage_db", "interference_", "mcs", "method", "ber_status", "cross_gain_db", "clusters",

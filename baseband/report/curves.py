@@ -17,7 +17,7 @@ _COLOURS = (
     "#000000", "#D55E00", "#0072B2", "#009E73", "#B0558B", "#A87800", "#5D4A9E", "#1FAFD0",
     "#7A2E12",
 )  # fmt: skip
-_MARKERS = "osD^v<>*"
+_MARKERS = "osD^v<>*pX"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (3, 1, 1, 1, 1, 1)))
 # In marker sizes: markers closer than the first hide each other, and are moved the second apart.
 _HIDING = 0.6
@@ -80,9 +80,12 @@ class _StaggeredLine(Line2D):
         """``[points, 2]``: where markers of this size are drawn."""
         assert self.axes is not None
         lines = [line for line in self.axes.lines if isinstance(line, _StaggeredLine)]
-        points = self._pixels()
-        coinciding = np.array([line._is_near(points, _HIDING * size) for line in lines])
-        rank = coinciding[: lines.index(self)].sum(axis=0)
+        to_pixels = self.get_transform().transform
+        points = to_pixels(self.get_xydata())
+        all_points = to_pixels(np.vstack([line.get_xydata() for line in lines]))
+        coinciding = np.linalg.norm(points[:, None] - all_points, axis=2) < _HIDING * size
+        earlier = sum(np.size(line.get_xdata()) for line in lines[: lines.index(self)])
+        rank = coinciding[:, :earlier].sum(axis=1)
 
         # A marker moves towards the next point, or else the previous one, or else sideways.
         box = self.axes.bbox
@@ -93,13 +96,6 @@ class _StaggeredLine(Line2D):
             joined = np.hypot(*steps.T) > 0  # false beside a gap, which is NaN
             towards[1:][joined] = -steps[joined]
             towards[:-1][joined] = steps[joined]
-        room = 1 / np.maximum(coinciding.sum(axis=0), 1)
+        room = 1 / np.maximum(coinciding.sum(axis=1), 1)
         share = np.minimum(_SPACING * size / np.hypot(*towards.T), room)
         return points + (rank * share)[:, None] * towards
-
-    def _pixels(self) -> Real:
-        return self.get_transform().transform(self.get_xydata())
-
-    def _is_near(self, points: Real, distance: float) -> Any:
-        """For each of ``points``, whether this line has a point within ``distance``."""
-        return (np.linalg.norm(points[:, None] - self._pixels(), axis=2) < distance).any(axis=1)

@@ -34,15 +34,14 @@ def write_study(result: Result, folder: Path) -> list[Path]:
     """Write the result's JSON first, and then each figure's CSV, PNG and PDF."""
     written = [folder / f"{result.kind}.json"]
     result.save(written[0])
-    from baseband.report.contents import sections  # matplotlib is slow to import
+    from baseband.report.contents import figures_of  # matplotlib is slow to import
 
-    (section,) = sections(result)
-    for name, figure in section.figures.items():
+    for name, figure in figures_of(result).items():
         written.append(folder / f"{name}.csv")
         write_whole(written[-1], csv_text(_figure_rows(result, name)))
         written += save_figure(figure, folder, name)
     for path in set(study_paths(result.kind, folder)) - set(written):
-        path.unlink(missing_ok=True)  # an earlier study's figure must not pass for this one's
+        path.unlink(missing_ok=True)  # a figure of an earlier study must not be taken for a new one
     return written
 
 
@@ -57,10 +56,6 @@ def _figure_rows(result: Any, figure: str) -> list[Row]:
             for beam, gains in gains_db
             for angle_deg, gain_db in zip(result.beam_pattern.angle_deg, gains, strict=True)
         ]
-    if result.kind == "rate":
-        from baseband.experiments.rate.results import point_rows
-
-        return point_rows(result)
     if figure == "bler":
         return [row for row in result.rows() if row["bler"] is not None]
     if figure == "utility" and result.differences:

@@ -1,78 +1,81 @@
-"""In words, what limits each user of a link."""
+"""What limits each user of a link, in words."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from baseband.experiments.decode.recording import DecodeResult
+from baseband.experiments.run_result import RunResult
 from baseband.link.diagnostics import UserDiagnostics
 from baseband.link.results import FrameResult, UserResult
+from baseband.report.descriptions import counted
 
-# Errors count as clustered when the worst tenth of frames or subcarriers holds this share of them.
-_CLUSTERED = 0.6
-# With fewer errors than this, where they fell is chance.
+# Fewer errors than this cannot be split by cause.
 _ENOUGH_ERRORS = 30
+# Each cause's name, and what to do if it is the largest.
 _CAUSES = {
-    "noise": "noise",
-    "other_users": "other users",
-    "channel_estimate": "the channel estimate",
-    "interference": "interference",
-    "motion": "the channel's motion",
+    "noise": ("noise", "Noise limits it. Raise the SNR, or use a smaller modulation."),
+    "other_users": (
+        "other users",
+        "Other users' signals limit it. If they share its beam, lower pattern.mu. If they are on "
+        "other beams, use a stronger detector or more RX antennas.",
+    ),
+    "channel_estimate": (
+        "the channel estimate",
+        "The channel estimate limits it. Try a shorter frame, or another link.estimator.",
+    ),
+    "interference": (
+        "interference",
+        "Interference limits it. Use cables, another carrier or LDPC.",
+    ),
+    "motion": (
+        "the channel's motion",
+        "The channel changes too fast for the pilots. Set or lower waveform.pilot_interval.",
+    ),
 }
-_ADVICE = {
-    "noise": "Noise limits it: it needs a better channel, more power or a smaller modulation.",
-    "other_users": "Other users' signals limit it. If they come on its own beam, try a lower "
-    "pattern.mu; if on other beams, a stronger detector or more RX antennas.",
-    "channel_estimate": "The channel estimate limits it: try a shorter frame, or another "
-    "link.estimator.",
-    "interference": "Interference limits it: use cables or another carrier, or a code, which "
-    "discounts it.",
-    "motion": "The channel changes too fast for its pilots: set or lower waveform.pilot_interval.",
-}
+
+
+def findings(result: RunResult | DecodeResult) -> list[str]:
+    """A few sentences for each user."""
+    views = {view.user: view for view in result.diagnostics}
+    return [
+        f"User {user.user}. {finding(user, result.frames, views.get(user.user))}"
+        for user in result.users
+    ]
 
 
 def finding(user: UserResult, frames: Sequence[FrameResult], view: UserDiagnostics | None) -> str:
-    """A few sentences on one user, from its totals, its frames and its diagnostics."""
+    """One user's lost frames, its errors, and their causes."""
     sent = user.frames_found + user.frames_lost + user.frames_unserved
     sentences = []
     if user.frames_unserved:
-        sentences.append(f"It was left out of {user.frames_unserved} of {sent} frames.")
+        sentences.append(f"It was not served in {user.frames_unserved} of {sent} frames.")
     if user.frames_lost:
-        sentences.append(f"It lost {user.frames_lost} of {sent} frames; the warnings say how.")
+        sentences.append(f"It lost {user.frames_lost} of {sent} frames: see the warnings.")
     if any(frame.mcs for frame in frames) and user.codewords:
-        sentences.append(f"Of its {user.codewords} codewords, {user.codeword_errors} failed.")
-    elif user.bits and user.errors < _ENOUGH_ERRORS:
-        sentences.append(f"It had {user.errors or 'no'} error(s) in {user.bits} bits.")
-    elif user.bits and view is not None:
-        by_frame = [frame.errors for frame in frames if frame.user == user.user and frame.bits]
-        sentences += _clusters("frames", by_frame)
-        sentences += _clusters("subcarriers", view.carrier_ber)
-        sentences += _causes(user, view)
-    counted = f"It had {user.errors} errors in {user.bits} bits."
-    return " ".join(sentences) or (counted if user.bits else "Nothing was sent to it.")
+        sentences.append(f"{user.codeword_errors} of its {user.codewords} codewords failed.")
+    elif user.bits:
+        sentences.append(f"It had {counted(user.errors, 'error')} in {user.bits} bits.")
+        if view is not None and user.errors >= _ENOUGH_ERRORS:
+            sentences += _causes(view)
+    return " ".join(sentences) or "Nothing was sent to it."
 
 
-def _clusters(name: str, errors: Sequence[float]) -> list[str]:
-    """A sentence, if a tenth of the frames or subcarriers hold most of the errors."""
-    worst = sorted(errors, reverse=True)[: len(errors) // 10]
-    share = sum(worst) / (sum(errors) or 1)
-    if share < _CLUSTERED:
-        return []
-    return [f"The worst {len(worst)} of {len(errors)} {name} hold {share:.0%} of errors."]
-
-
-def _causes(user: UserResult, view: UserDiagnostics) -> list[str]:
-    """The split of its errors, and what to do about the largest part."""
+def _causes(view: UserDiagnostics) -> list[str]:
+    """The share of the errors that each cause has, and what to do about the largest."""
     if view.error_shares is None:  # a result of an earlier release
         return []
     shares = dict(view.error_shares)
     ranked = sorted(shares, key=lambda cause: -shares[cause])
-    parts = [f"{_CAUSES[cause]} {shares[cause]:.0%}" for cause in ranked if shares[cause] >= 0.01]
-    sentences = [f"The causes of its errors: {', '.join(parts)}.", _ADVICE[ranked[0]]]
+    parts = [
+        f"{_CAUSES[cause][0]} {shares[cause]:.0%}" for cause in ranked if shares[cause] >= 0.01
+    ]
+    sentences = [f"Their causes: {', '.join(parts)}.", _CAUSES[ranked[0]][1]]
     power = np.sum(view.pattern_power, axis=0)
-    share, equal = power[user.user - 1], 1 / np.count_nonzero(power)
+    share, equal = power[view.user - 1], 1 / np.count_nonzero(power)
     if ranked[0] in ("noise", "other_users") and share < equal / 2:
         sentences.append(
-            f"It gets {share:.1%} of the power, where an equal share is {equal:.0%}. Give it more, "
-            "with pattern.mu, pattern.shares or min-ber."
+            f"It gets {share:.1%} of the power, and an equal share would be {equal:.0%}. Give it "
+            "more with pattern.mu, pattern.shares or min-ber."
         )
     return sentences

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 
 from baseband.experiments.results import Result
 from baseband.precoding.adaptive.schemes import SCHEMES
-from baseband.scenario.contracts import CONTRACTS
-from baseband.scenario.schema import value_of
+from baseband.scenario.plugins import named_plugins
 
 _UNITS = {
     "db": "dB", "hz": "Hz", "s": "s", "kmh": "km/h", "deg": "degrees", "ppm": "ppm",
@@ -53,7 +52,7 @@ def key_label(key: str) -> str:
 
 
 def short_names(names: Iterable[str]) -> dict[str, str]:
-    """Each name without its folders, except those that tell it from another name.
+    """Each name without its folders, except those that distinguish it from another name.
 
     >>> list(short_names(["ml", "x/mine.py:ml", "x/a/lab.py:zf", "x/b/lab.py:zf"]).values())
     ['ml', 'mine.py:ml', 'a/lab.py:zf', 'b/lab.py:zf']
@@ -75,7 +74,7 @@ def _endings(name: str) -> list[str]:
 def scheme_names(schemes: Iterable[str]) -> dict[str, str]:
     """As ``short_names``, but without a plug-in's file if no other scheme has its function's name.
 
-    Legends write built-in schemes in capitals, so case does not tell two names apart.
+    Legends write built-in schemes in capitals, so names that differ only in case count as equal.
     """
     names = short_names(schemes)
     functions = {scheme: scheme.rpartition(":")[2] for scheme in [*SCHEMES, *names]}
@@ -88,11 +87,11 @@ def scheme_names(schemes: Iterable[str]) -> dict[str, str]:
 
 def shorten_plugins(text: str, results: Iterable[Result]) -> str:
     """``text`` with the ``short_names`` of the plug-ins of these results."""
-    parts = []
+    parts: list[str] = []
     for result in results:
         parts += [plugin.name for plugin in result.plugins]
-        parts += [value_of(result.scenario, key) for key in CONTRACTS]
-    names = short_names(part for part in parts if ":" in part)
+        parts += named_plugins(result.scenario).values()
+    names = short_names(parts)
     if not names:
         return text
     longest_first = sorted(names, key=len, reverse=True)

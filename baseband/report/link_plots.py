@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from baseband.arrays import Real
+from baseband.experiments.beam_pattern import BeamPattern
 from baseband.experiments.decode.recording import DecodeResult
 from baseband.experiments.run_result import RunResult
 from baseband.link.diagnostics import Stage, UserDiagnostics
@@ -20,11 +21,12 @@ from baseband.report.curves import colour, curve_style, dense_style
 from baseband.report.style import COLUMN_IN, PAGE_IN, SMALL_PT, PaperFigure
 from baseband.scenario.schema import is_adaptive
 
-# Past these, panels would be too small to read. The users with the most errors are kept.
+# With more than these, panels would be too small to read. The users with the most errors are kept.
 _MOST_USERS = 16
 _MOST_STAGES = 6
 _MOST_LABELLED_EDGES = 32
 _TALLEST_IN = 9.0
+_BEAM_RANGE_DB = 40
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,6 @@ class _LinkData:
 
     def figure(self, width_in: float, height_in: float, title: str, caption: str) -> PaperFigure:
         return style.new_figure((width_in, height_in), title, caption, self.settings)
-
-    @property
-    def whose(self) -> str:
-        few = len(self.shown) < len(self.views)
-        return f"the {len(self.shown)} worst users'" if few else "each user's"
 
 
 @style.styled()
@@ -64,29 +61,27 @@ def link_figures(
         coded=any(user.codewords is not None for user in result.users),
         reordered=scenario.pattern.order != "listed",
     )
-    figures = {} if link.adaptive else {"pattern": _pattern(link)}
-    return figures | {
-        "leakage": _leakage(link),
+    by_user = {
         "constellations": _constellations(link),
+        "channels": _channels(link),
         "frames": _frames(link, result.frames),
         "subcarriers": _subcarriers(link),
-        "channels": _channels(link),
         "spectrum": _spectrum(link),
     }
+    if len(worst) < len(views):
+        for figure in by_user.values():
+            figure.caption += f" Only the {len(worst)} users with the most errors are shown."
+    figures = {} if link.adaptive else {"pattern": _pattern(link)}
+    return figures | {"leakage": _leakage(link)} | by_user
 
 
 def _pattern(link: _LinkData) -> PaperFigure:
     power = np.mean([view.pattern_power for view in link.views], axis=0)
     beams, users = power.shape
     edges = np.argwhere(power > 0)
-    caption = "Which beams carry which users, with each edge's mean share of the power."
+    caption = "A line joins each beam to the users that it carries, with their share of the power."
     if link.reordered:
-        caption += (
-            " Each sounding may put the users in another order, so these are all the edges of the "
-            "run."
-        )
-    if not power.any(axis=0).all():
-        caption += " A user with no edge had under a millionth of the power."
+        caption += " Each sounding may reorder the users, so the shares are means over the run."
     width_in = COLUMN_IN if len(edges) <= 12 and users <= 8 and beams <= 5 else PAGE_IN
     figure = link.figure(width_in, 1.9, "Pattern", caption)
     axes = figure.subplots()
@@ -109,9 +104,8 @@ def _pattern(link: _LinkData) -> PaperFigure:
     for user, x in enumerate(bottom, start=1):
         if users <= _MOST_USERS:
             label(x, 0, f"user\n{user}", "circle,pad=0.15", 8)
-        else:
-            staggered = users > 40 and user % 2 == 1
-            label(x, -0.1 if staggered else 0, str(user), "circle,pad=0.1", SMALL_PT)
+        else:  # in two rows
+            label(x, -0.1 * (user % 2), str(user), "circle,pad=0.1", SMALL_PT)
     axes.set(xlim=(0, 1), ylim=(-0.18, 1.1))
     axes.set_axis_off()
     return figure
@@ -139,26 +133,21 @@ def _label_places(top_x: Real, bottom_x: Real, label_size: tuple[float, float]) 
 def _leakage(link: _LinkData) -> PaperFigure:
     views = link.views
     levels = {"signal of user": np.array([view.user_power_db for view in views], dtype=float)}
-    if link.adaptive:
-        title = "Received levels"
-        caption = (
-            "Mean levels at one antenna, over the frames in which the receiving user was served. "
-            "The beams change with each sounding, so they are not shown."
-        )
-    else:
+    caption = "The mean level at one antenna of each user."
+    if not link.adaptive:  # an adaptive link has other beams after each sounding
         levels = {"beam": np.array([view.beam_gain_db for view in views])} | levels
-        title = "Beam leakage"
-        caption = (
-            "Mean levels at one antenna. Zero forcing nulls the other beams at a selected user; "
-            "any other user receives them all, and its detector must separate them."
+        caption += (
+            " A user that a beam is steered to should receive no other beam. Any other user "
+            "receives all beams, and its detector must separate them."
         )
         if link.reordered:
-            caption += " Each sounding may select other users, which fills the nulls in."
+            caption += " Each sounding may steer to other users, so the means hide the nulls."
     if np.isnan(levels["signal of user"]).any():
         caption += " A dash is a signal that was not sent."
     counts = [each.shape[1] for each in levels.values()]
     width_in = COLUMN_IN if sum(counts) <= 11 else PAGE_IN
-    figure = link.figure(width_in, min(max(0.5 + 0.24 * len(views), 1.5), 8), title, caption)
+    height_in = min(max(0.5 + 0.24 * len(views), 1.5), 8)
+    figure = link.figure(width_in, height_in, "Received levels", caption)
     panels = figure.subplots(1, len(levels), sharey=True, width_ratios=counts, squeeze=False)[0]
     top = max(10, *(np.nanmax(each) for each in levels.values()))
     for axes, (name, grid) in zip(panels, levels.items(), strict=True):
@@ -181,7 +170,7 @@ def _leakage(link: _LinkData) -> PaperFigure:
 
 
 def _spectrum(link: _LinkData) -> PaperFigure:
-    caption = f"The samples of {link.whose} worst frame, before DC and carrier offset are removed."
+    caption = "Each user's worst frame, before the DC and carrier offsets are removed."
     figure = link.figure(COLUMN_IN, 2.1, "Spectrum", caption)
     axes = figure.subplots()
     for view in link.shown:
@@ -198,14 +187,12 @@ def _spectrum(link: _LinkData) -> PaperFigure:
 def _channels(link: _LinkData) -> PaperFigure:
     rows = ceil(len(link.shown) / 4)
     columns = ceil(len(link.shown) / rows)
-    caption = f"Each beam as estimated in {link.whose} worst frame."
+    caption = "The gain of each beam, as estimated in each user's worst frame."
     if link.adaptive:
-        caption += (
-            " The beams change with each sounding, so a number means one beam only within a frame."
-        )
+        caption += " A beam's number holds only within one frame."
     width_in = COLUMN_IN if columns <= 2 else PAGE_IN
     figure = link.figure(width_in, 0.4 + 1.4 * rows, "Channel estimates", caption)
-    labels = {"x_label": "subcarrier index", "y_label": "gain over noise (dB)"}
+    labels = {"x_label": "subcarrier number", "y_label": "gain over noise (dB)"}
     panels = style.panel_grid(figure, len(link.shown), columns, **labels)
     for axes, view in zip(panels, link.shown, strict=True):
         for beam, levels in enumerate(view.worst.channel_db):
@@ -220,24 +207,21 @@ def _channels(link: _LinkData) -> PaperFigure:
 def _constellations(link: _LinkData) -> PaperFigure:
     shown = link.shown
     stages = min(max(len(view.worst.stages) for view in shown), _MOST_STAGES)
-    # Users go down the page, unless their stages are few enough to go down instead.
+    # Each user has a row of stages. With few stages, each user has a column instead.
     across = stages <= 2 and len(shown) <= _MOST_STAGES
     rows, columns = (stages, len(shown)) if across else (len(shown), stages)
     width_in = COLUMN_IN if columns <= 3 else PAGE_IN
     side_in = max(min((width_in - 0.2) / columns, 1.7, _TALLEST_IN / rows - 0.25), 0.8)
-    caption = (
-        f"Symbols of {link.whose} worst frame, scaled so that its own constellation, the crosses, "
-        "has unit power. "
-    )
+    caption = "The symbols of each user's worst frame. Crosses are the user's constellation. "
     if link.adaptive:
         caption += (
-            "They are of the user's first stream, once the codewords decoded before it are "
-            "cancelled. Clusters that touch are intended: the code corrects them."
+            "The dots are its first stream, after the earlier streams are cancelled. Clusters may "
+            "touch, because the code corrects the errors."
         )
     else:
         caption += (
-            "A cluster of clusters is harmless while it stays nearest to one cross: it is the "
-            "users that come later."
+            "Users that are not yet cancelled split each cluster. That is harmless while all parts "
+            "stay nearest to the same cross."
         )
     figure = link.figure(width_in, (side_in + 0.22) * rows + 0.2, "Constellations", caption)
     grid = figure.subplots(rows, columns, squeeze=False)
@@ -271,72 +255,92 @@ def _draw_symbols(axes: Axes, stage: Stage, bits_per_symbol: int) -> None:
 
 
 def _frames(link: _LinkData, frames: Sequence[FrameResult]) -> PaperFigure:
-    caption = "Peaks are fades or ill-matched beams. A BER of 0 is not drawn."
+    caption = "A peak is a fade, or beams that do not match the channel."
     if link.adaptive:
-        caption = "The EVM moves with each sounding's beams and powers. A BER of 0 is not drawn."
-    figure = link.figure(COLUMN_IN, 3.2, "EVM and BER by frame", caption)
-    panels = figure.subplots(2, sharex=True)
-    users = sorted({frame.user for frame in frames})
+        caption = "The EVM changes with the beams and powers of each sounding."
+    users = sorted({frame.user for frame in frames})  # also those that lost every frame
     if len(users) > _MOST_USERS:
         users = [view.user for view in link.shown]
-        figure.caption += f" Of the {len(users)} worst users."
-    handles, key = [], []
+    curves, lost = {}, {}
     for user in users:
         own = [frame for frame in frames if frame.user == user]
         numbers = np.array([frame.frame for frame in own])
         if (np.diff(numbers) <= 0).any():  # a cyclic waveform repeats its numbers
             numbers = np.arange(1, len(own) + 1)
         evm_db, ber = np.array([(frame.evm_db, frame.ber) for frame in own], dtype=float).T
-        handles.append(_draw_user(panels, user, numbers, evm_db, ber))
-        lost = numbers[[frame.status not in ("found", "not served") for frame in own]]
-        if len(lost):
-            heights = np.full(len(lost), 0.96 - 0.05 * ((user - 1) % 4))
-            marks = curve_style(user - 1)
-            marks.update(linestyle="none", markerfacecolor=marks["color"])
-            panels[0].plot(lost, heights, **marks, transform=panels[0].get_xaxis_transform())
-            key = [Line2D([], [], color="k", marker="o", ls="none", label="at top: frame lost")]
-    panels[0].margins(y=0.3 if key else 0.05)
-    _label_evm_and_ber(panels, "frame", "BER after decoding" if link.coded else "BER")
-    style.add_legend(figure, handles + key)
+        curves[user] = np.array([numbers, evm_db, ber])
+        if is_lost := [i for i, f in enumerate(own) if f.status not in ("found", "not served")]:
+            lost[user] = numbers[is_lost]
+    figure = _evm_and_ber(link, curves, "frame", "after", caption)
+    axes = figure.axes[0]
+    handles = list(axes.lines)
+    for user, numbers in lost.items():
+        heights = np.full(len(numbers), 0.96 - 0.05 * ((user - 1) % 4))
+        look = curve_style(user - 1) | {"linestyle": "none", "markerfacecolor": colour(user - 1)}
+        axes.plot(numbers, heights, **look, transform=axes.get_xaxis_transform())
+    if lost:
+        axes.margins(y=0.3)
+        handles.append(Line2D([], [], color="k", marker="o", ls="none", label="at top: frame lost"))
+    style.add_legend(figure, handles)
     return figure
 
 
 def _subcarriers(link: _LinkData) -> PaperFigure:
     caption = (
-        "Means over the run. A lone peak is a spur or DC; raised edges are a filter, or clock or "
-        "timing error. A BER of 0 is not drawn."
+        "Means over the run. A single peak is a spur or DC. Raised band edges come from a filter, "
+        "or from a clock or timing error."
     )
-    if len(link.shown) < len(link.views):
-        caption += f" Of the {len(link.shown)} worst users."
-    figure = link.figure(COLUMN_IN, 3.2, "EVM and BER by subcarrier", caption)
-    panels = figure.subplots(2, sharex=True)
-    handles = []
-    for view in link.shown:
-        carriers, evm_db, ber = np.array([view.carriers, view.carrier_evm_db, view.carrier_ber])
-        handles.append(_draw_user(panels, view.user, carriers, evm_db, ber))
-    _label_evm_and_ber(panels, "subcarrier index", "BER before decoding" if link.coded else "BER")
-    style.add_legend(figure, handles)
+    curves = {v.user: np.array([v.carriers, v.carrier_evm_db, v.carrier_ber]) for v in link.shown}
+    figure = _evm_and_ber(link, curves, "subcarrier", "before", caption)
+    style.add_legend(figure, figure.axes[0].lines)
     return figure
 
 
-def _draw_user(panels: Sequence[Axes], user: int, x: Real, evm_db: Real, ber: Real) -> Line2D:
-    look = dense_style(user - 1, len(x), 24 if len(x) <= 24 else 10)
-    for axes, values in zip(panels, (evm_db, np.where(ber > 0, ber, np.nan)), strict=True):
-        # A point beside a gap may have little or no line, so it needs its marker.
-        gaps = np.pad(np.isnan(values), 1)
-        marked = gaps[:-2] | gaps[2:]
-        marked[look["markevery"]] = True
-        (line,) = axes.plot(x, values, **look, label=f"user {user}")
-        line.set_markevery(marked)
-    return line
-
-
-def _label_evm_and_ber(panels: Sequence[Axes], x_label: str, ber_label: str) -> None:
-    evm_axes, ber_axes = panels
+def _evm_and_ber(
+    link: _LinkData, curves: dict[int, Real], x_name: str, decoding: str, caption: str
+) -> PaperFigure:
+    """EVM above BER. Each user's curve is ``[x, EVM in dB, BER]``."""
+    caption += " A BER of 0 is not drawn."
+    figure = link.figure(COLUMN_IN, 3.2, f"EVM and BER by {x_name}", caption)
+    evm_axes, ber_axes = figure.subplots(2, sharex=True)
+    for user, (x, evm_db, ber) in curves.items():
+        look = dense_style(user - 1, len(x), markers=10) | {"label": f"user {user}"}
+        for axes, values in ((evm_axes, evm_db), (ber_axes, np.where(ber > 0, ber, np.nan))):
+            # A point beside a gap may have little or no line, so it needs its marker.
+            gaps = np.pad(np.isnan(values), 1)
+            marked = gaps[:-2] | gaps[2:]
+            marked[look["markevery"]] = True
+            axes.plot(x, values, **look | {"markevery": marked})
+    drawn = [value for _, _, ber in curves.values() for value in ber if value > 0]
+    if not drawn:
+        ber_axes.text(0.5, 0.5, "no errors were counted", ha="center", transform=ber_axes.transAxes)
     evm_axes.set(ylabel="EVM (dB)")
     ber_axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    drawn = np.concatenate([np.asarray(line.get_ydata()) for line in ber_axes.lines])
-    if np.isnan(drawn).all():
-        ber_axes.text(0.5, 0.5, "no errors were counted", ha="center", transform=ber_axes.transAxes)
-    ber_axes.set_ylim(np.nanmin([*drawn, 2e-3]) / 2, 1)
-    ber_axes.set(xlabel=x_label, ylabel=ber_label, yscale="log")
+    ber_axes.set(xlabel=f"{x_name} number", ylim=(min([*drawn, 2e-3]) / 2, 1))
+    ber_axes.set(ylabel=f"BER {decoding} decoding" if link.coded else "BER", yscale="log")
+    return figure
+
+
+@style.styled()
+def beam_figure(pattern: BeamPattern, settings: Sequence[str]) -> PaperFigure:
+    """Each beam's gain against angle, with a vertical line at each user's angle."""
+    caption = (
+        "Computed from the channel model, as means over its draws. Scattering makes the nulls "
+        "shallower. Vertical lines mark the users."
+    )
+    figure = style.new_figure((COLUMN_IN, 2.4), "Beams against angle", caption, settings)
+    axes = figure.subplots()
+    for beam, gain_db in enumerate(pattern.gain_db):
+        look = dense_style(beam, len(gain_db))
+        axes.plot(pattern.angle_deg, gain_db, **look, label=f"beam {beam + 1}")
+    style.add_legend(figure, axes.lines)
+    for angle_deg in pattern.user_angle_deg:
+        axes.axvline(angle_deg, color="0.45", linewidth=0.5)
+    users = axes.secondary_xaxis("top", xlabel="user")
+    numbers = range(1, len(pattern.user_angle_deg) + 1)
+    users.set_xticks(pattern.user_angle_deg, [str(number) for number in numbers])
+    top = max(map(max, pattern.gain_db)) + 2
+    axes.set(xlim=(-90, 90), ylim=(top - _BEAM_RANGE_DB, top), xticks=range(-90, 91, 30))
+    axes.set(xlabel="angle from broadside (degrees)", ylabel="gain over one antenna (dB)")
+    axes.grid(False, axis="x")
+    return figure

@@ -1,4 +1,4 @@
-"""Each user's figures as they change, for someone who is moving antennas."""
+"""Each user's SNR and BER as they change, for someone who is moving antennas."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +19,7 @@ _DB_A_CELL = 3
 
 
 def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> TextTable:
-    """Figures over the ``recent`` frames, beside the totals of the run."""
+    """Means over the ``recent`` frames, beside the totals of the run."""
     rows = []
     for user in users:
         own = [frame for frame in recent if frame.user == user.user]
@@ -43,7 +43,7 @@ def live_table(users: Sequence[UserResult], recent: Sequence[FrameResult]) -> Te
                 "MCS": next((frame.mcs for frame in reversed(own) if frame.mcs), "-"),
             }
         )
-    title = f"SNR to BER: the last {RECENT_FRAMES} frames. Ctrl-C stops."
+    title = f"From SNR to BER: means of the last {RECENT_FRAMES} frames. Ctrl-C stops the run."
     return TextTable.of_rows(rows, optional=("leak dB", "Mbit/s", "MCS"), left=2, title=title)
 
 

@@ -5,7 +5,7 @@ import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from baseband.report.table import TextTable
+from baseband.report.table import Summary, TextTable
 from baseband.report.terminal import printable
 
 if TYPE_CHECKING:
@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 # A figure is shown larger than it prints, and with pixels to spare for sharp screens.
 _SHOWN_DPI = 140
-_DRAWN_DPI = 200
+_DRAWN_DPI = 240
+_NARROW_IN = 4
 
 
 def element(tag: str, text: str, style: str = "") -> str:
@@ -22,7 +23,20 @@ def element(tag: str, text: str, style: str = "") -> str:
     return f"<{opening}>{_escaped(text)}</{tag}>"
 
 
-def table_html(table: TextTable) -> str:
+def head_html(summary: Summary, title_tag: str) -> str:
+    """The title, what the result is of, and its failure and warnings."""
+    lines = [element("p", line, "note") for line in summary.lines]
+    problems = [element("p", problem, "problem") for problem in summary.problems()]
+    return "\n".join([element(title_tag, summary.title), *lines, *problems])
+
+
+def numbers_html(summary: Summary) -> str:
+    """The tables and their notes."""
+    notes = [element("p", note, "note") for note in summary.notes]
+    return "\n".join([*map(_table_html, summary.tables), *notes])
+
+
+def _table_html(table: TextTable) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         styles = ["text" if index < table.left else "" for index in range(len(cells))]
         tagged = (element(tag, cell, style) for cell, style in zip(cells, styles, strict=True))
@@ -35,11 +49,12 @@ def table_html(table: TextTable) -> str:
 
 
 def figure_html(figure: "PaperFigure") -> str:
-    """The picture, above a caption that says what it shows and what it is of."""
+    """The picture, with a caption that says what it shows and what it is of."""
     data = base64.b64encode(figure.picture("png", dpi=_DRAWN_DPI)).decode("ascii")
-    width = round(figure.get_figwidth() * _SHOWN_DPI)
+    width_in = figure.get_figwidth()
     return (
-        f'<figure><img alt="{_escaped(figure.title)}" width="{width}" '
+        f'<figure class="{"wide" if width_in > _NARROW_IN else "narrow"}">'
+        f'<img alt="{_escaped(figure.title)}" width="{round(width_in * _SHOWN_DPI)}" '
         f'src="data:image/png;base64,{data}">\n<figcaption>{element("b", f"{figure.title}.")} '
         f"{_escaped(figure.caption)}<br>{element('small', figure.settings)}</figcaption></figure>"
     )

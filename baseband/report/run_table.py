@@ -60,7 +60,7 @@ def describe_backend(result: RunResult | DecodeResult) -> str:
         return f"emulated {medium}"
     if name not in ("pluto", "adrv9009"):
         return f"backend {name}, emulated"
-    return f"one still draw of the {medium}, in the virtual lab through the {name} backend"
+    return f"one static draw of the {medium}, in the virtual lab through the {name} backend"
 
 
 def link_tables(result: RunResult | DecodeResult) -> tuple[list[TextTable], list[str]]:
@@ -68,9 +68,7 @@ def link_tables(result: RunResult | DecodeResult) -> tuple[list[TextTable], list
     if not is_adaptive(result.scenario):
         return users_tables(result.users)
     tables, notes = users_tables(result.users, long_run=False)
-    total_bps = sum(user.goodput_bps or 0 for user in result.users)
-    total = f"The sum goodput is {megabits(total_bps)} Mbit/s."
-    return [*tables, _schedule_table(result)], [total, *notes]
+    return [*tables, _schedule_table(result)], notes
 
 
 def users_tables(
@@ -146,14 +144,14 @@ def _coded_table(users: Sequence[UserResult]) -> TextTable:
 
 def _long_run_table(users: Sequence[UserResult], fading: bool) -> TextTable:
     """The BER over all frames and over all channels, where these add to what was counted."""
-    rows = [{"user": str(user.user)} for user in users]
+    columns = {}
     if any(user.ber_with_lost not in (user.ber, None) for user in users):
-        for row, user in zip(rows, users, strict=True):
-            row["BER with lost frames at 1/2"] = ratio(user.ber_with_lost)
-    if fading and any(_long_run_interval(user) not in (TOO_WIDE, "-") for user in users):
-        for row, user in zip(rows, users, strict=True):
-            row[_LONG_RUN] = _long_run_interval(user)
-    return TextTable.of_rows(rows)
+        columns["BER with lost frames at 1/2"] = [ratio(user.ber_with_lost) for user in users]
+    intervals = [_long_run_interval(user) for user in users]
+    if fading and set(intervals) - {TOO_WIDE, "-"}:
+        columns[_LONG_RUN] = intervals
+    numbers = [str(user.user) for user in users]
+    return TextTable(["user", *columns], list(zip(numbers, *columns.values(), strict=True)))
 
 
 def _long_run_interval(user: UserResult) -> str:
@@ -177,4 +175,6 @@ def _schedule_table(result: RunResult | DecodeResult) -> TextTable:
                 "margin dB": f"{margins_db[user.user - 1]:.1f}" if margins_db else "-",
             }
         )
-    return TextTable.of_rows(rows, optional=["margin dB"], left=2)
+    total_bps = sum(user.goodput_bps or 0 for user in result.users)
+    title = f"Link adaptation. The sum goodput is {megabits(total_bps)} Mbit/s."
+    return TextTable.of_rows(rows, optional=["margin dB"], left=2, title=title)

@@ -30,7 +30,6 @@ COLUMN_IN = 3.5
 PAGE_IN = 7.16
 SMALL_PT = 7
 SCREEN_DPI = 150
-GREY = "0.45"
 PALE = "#56B4E9"
 
 _DRAWING: dict[Any, Any] = {

@@ -1,7 +1,7 @@
 """The points of a sweep as curves, and the table that shows a curve."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
@@ -15,16 +15,16 @@ from baseband.study.grid import describe_settings, grid_cells, setting_text, x_a
 _CLOSE_SHARE = 0.2
 _ROUGH_FACTOR = 2.0
 _MARKS = {
-    "~": f"~ within a factor of {_ROUGH_FACTOR:g}",
-    "?": "? wider, or unreliable",
-    "<": "< an upper bound",
-    "- ": "- nothing was sent",
+    "~": f"~ is within a factor of {_ROUGH_FACTOR:g}",
+    "?": "? is wider, or unreliable",
+    "<": "< is an upper bound",
+    "- ": "- means that nothing was sent",
 }
 
 
 @dataclass(frozen=True)
 class SweepCurve:
-    """Points that differ only along the x axis, and their other ``settings`` as short text."""
+    """Points that differ only along the x axis. ``settings`` are the other keys, as short text."""
 
     settings: dict[str, str]
     points: list[Any]
@@ -76,7 +76,7 @@ class Sweep:
             return self.names.index(self._text(point, self.key))
         return point.settings[self.key]
 
-    def place(self, point: Any) -> dict[str, str]:
+    def _place(self, point: Any) -> dict[str, str]:
         """The cells that name a point's row in its curve's table."""
         ebn0_db = getattr(point, "ebn0_db", None)
         cells = {self.key: self._text(point, self.key)} if self.key else {}
@@ -88,16 +88,11 @@ class Sweep:
     def table(
         self, title: str, points: Sequence[Any], cells: Sequence[dict[str, str]]
     ) -> TextTable:
-        """A row of ``cells`` by header for each point. A column of dashes alone is left out."""
-        places = TextTable.of_rows(map(self.place, points), optional=self.place(points[0]))
-        every_header = dict.fromkeys(header for row in cells for header in row)
-        headers = [h for h in every_header if any(row.get(h, "-") != "-" for row in cells)]
-        rows = [
-            [*place, *(row.get(header, "-") for header in headers)]
-            for place, row in zip(places.rows, cells, strict=True)
-        ]
-        left = 1 if self.names else 0
-        return TextTable([*places.headers, *headers], rows, left, len(places.headers), title)
+        """A row of ``cells`` by header for each point. A column with only dashes is left out."""
+        rows = [self._place(point) | row for point, row in zip(points, cells, strict=True)]
+        table = TextTable.of_rows(rows, optional={header for row in rows for header in row})
+        keys = len(self._place(points[0]).keys() & table.headers)
+        return replace(table, left=1 if self.names else 0, keys=keys, title=title)
 
     def user_table(self, curve: SweepCurve, name: str, cell: Callable[[Any], str]) -> TextTable:
         """One quantity of one curve, with a column for each user."""
@@ -146,6 +141,6 @@ def marked(record: Any, name: str, *, unreliable: bool = False) -> str:
 def marks_note(cells: Iterable[str]) -> str:
     """What the marks of these ``marked`` cells mean."""
     text = "".join(cells)
-    marks = [f"unmarked within ±{_CLOSE_SHARE:.0%}"]
+    marks = [f"no mark is within ±{_CLOSE_SHARE:.0%}"]
     marks += [meaning for mark, meaning in _MARKS.items() if mark in text]
     return f"95% intervals: {'; '.join(marks)}."

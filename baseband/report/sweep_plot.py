@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 from typing import Any
 
@@ -11,13 +12,15 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
 from baseband.arrays import Real
+from baseband.experiments.ber.results import BerResult, BerUser
 from baseband.report import style
 from baseband.report.curves import curve_style, draw_line
 from baseband.report.intervals import estimate
 from baseband.report.labels import key_label
+from baseband.report.run_table import drawn_interval
 from baseband.report.sweep import Sweep
 
-# Past this, panels would be too small to read. The CSV has every user.
+# With more users than this, panels would be too small to read. The CSV has every user.
 _MOST_PANELS = 16
 # A bound and an unreliable point keep their curve's marker, and add an arrow below it or a cross.
 _ARROW = Path([(0, -0.3), (0, -1), (-0.17, -0.72), (0, -1), (0.17, -0.72)])
@@ -88,7 +91,7 @@ def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -
                 axes.set_title(f"user {user + 1}")
             else:
                 axes, label, look = panels[0], f"user {user + 1}", curve_style(user)
-            # Dashes are kept for theory, so markers alone tell the curves apart in grey.
+            # Dashes are kept for theory, so in grey the curves differ only in their markers.
             look |= {"label": label, "linestyle": "none" if sweep.names else "-"}
             values = [quantity.read(point.users[user]) for point in points]
             if any(value.mean is not None or value.bound for value in values):
@@ -104,6 +107,45 @@ def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -
     fit_x_axis(panels, sweep)
     style.add_legend(figure, [*handles.values(), *marks_legend(values, quantity.interval_name)])
     return figure
+
+
+def ber_figures(result: BerResult, settings: Sequence[str]) -> dict[str, style.PaperFigure]:
+    """Each user's BER, and its BLER if some curve has a code."""
+    sweep, users = Sweep(result.points), [user for point in result.points for user in point.users]
+    bars = "Bars are 95% intervals of the long-run mean, over all channels."
+    caption = bars
+    if any(user.ber == 0 for user in users):
+        caption += (
+            " An arrow marks a point with no errors. It starts at the upper bound for the channels "
+            "that were drawn, and a dotted line leads up to the long-run bound."
+        )
+    if result.method == "importance":
+        caption += " An arrow marks an upper bound, and a cross marks an unreliable estimate."
+    ber = UserQuantity("BER curves", "BER", caption, _plotted_ber)
+    figures = {"ber": user_figure(sweep, ber, settings)}
+    if any(user.bler is not None for user in users):
+        caption = f"{bars} An arrow marks the upper bound of a point with no failed codeword."
+        if result.level == "waveform":
+            caption += " The codewords of a lost frame count as failed."
+        read = partial(plotted_probability, name="bler")
+        bler = UserQuantity("BLER curves", "BLER", caption, read)
+        figures["bler"] = user_figure(sweep, bler, settings)
+    return figures
+
+
+def _plotted_ber(user: BerUser) -> Plotted:
+    only_bound = user.ber == 0 or (user.ber is None and user.ber_status is not None)
+    bound = drawn_interval(user)[1] if only_bound else None
+    return Plotted(
+        user.ber or None,
+        user.ber_low,
+        user.ber_high,
+        bound=bound,
+        bound_name="bound on the channels drawn" if user.ber == 0 else "upper bound",
+        unreliable=user.ber_status == "unreliable",
+        theory=user.theory_ber or None,
+        ring=(user.ber_with_lost or bound or user.ber) if user.frames_lost else None,
+    )
 
 
 def draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, Any]) -> Line2D:

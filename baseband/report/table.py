@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions
 from rich.text import Text
 
-from baseband.report.terminal import console, printable, wrapped
+from baseband.report.terminal import printable, wrapped
 
 INTERVAL = "95% interval"
 
@@ -35,12 +35,12 @@ def megabits(bps: float | None, form: str = ".2f") -> str:
 
 @dataclass(frozen=True)
 class TextTable:
-    """What the terminal, the page and a notebook all show. A console prints it by ``lines``.
+    """A table for the terminal, the page and notebooks.
 
     Attributes:
-        left: So many leading columns are aligned left, and may wrap between words. The rest hold
-            numbers, are aligned right, and are never broken.
-        keys: So many leading columns name the row, and are repeated if the table is split.
+        left: The number of leading columns that hold text, and may wrap between words. The other
+            columns hold numbers, are aligned right, and never wrap.
+        keys: The number of leading columns that name a row. A split table repeats them.
     """
 
     headers: Sequence[str]
@@ -53,14 +53,17 @@ class TextTable:
     def of_rows(
         cls, rows: Iterable[dict[str, str]], optional: Collection[str] = (), **layout: Any
     ) -> Self:
-        """From rows of cells by header. An ``optional`` column of blanks or dashes is left out."""
+        """A table from rows of cells by header. A cell that a row lacks is a dash.
+
+        An ``optional`` column is left out if it has only blanks and dashes.
+        """
         rows = list(rows)
         headers = [
             header
-            for header in (rows[0] if rows else ())
-            if header not in optional or any(row[header] not in ("", "-") for row in rows)
+            for header in dict.fromkeys(header for row in rows for header in row)
+            if header not in optional or any(row.get(header, "") not in ("", "-") for row in rows)
         ]
-        return cls(headers, [[row[header] for header in headers] for row in rows], **layout)
+        return cls(headers, [[row.get(h, "-") for h in headers] for row in rows], **layout)
 
     def lines(self, width: int, rule: str = "─") -> Iterator[tuple[str, bool]]:
         """Each line, and whether it is a header. Columns that do not fit go to a further table."""
@@ -84,7 +87,7 @@ class TextTable:
             yield Text(line, "bold" if header else "", overflow="fold")
 
     def _least(self, index: int, column: list[str], width: int) -> int:
-        """The narrowest that a column can be with nothing broken."""
+        """The narrowest that a column can be without breaking a word or a number."""
         words = max(map(cell_len, " ".join(column).split()), default=1)
         longest = max(map(cell_len, column[1:]), default=0)
         return max(words, min(longest, _PROSE, width // 3) if index < self.left else longest)
@@ -132,14 +135,10 @@ class Summary:
     failure: str | None = None
     warnings: list[str] = field(default_factory=list)
 
-
-def print_tables(tables: Iterable[TextTable]) -> None:
-    """Print tables, with a blank line between them."""
-    screen = console()
-    for index, table in enumerate(tables):
-        if index:
-            screen.line()
-        screen.print(table)
+    def problems(self) -> list[str]:
+        """The failure and the warnings, each marked as such."""
+        failure = [f"Failed: {self.failure}"] if self.failure else []
+        return failure + [f"Warning: {warning}" for warning in self.warnings]
 
 
 def _span(widths: list[int]) -> int:

@@ -1,4 +1,4 @@
-"""Writing to the terminal. Text from a user's files is shown, never obeyed."""
+"""Writing to the terminal. Control characters from a user's files are shown as escapes."""
 
 import textwrap
 import unicodedata
@@ -47,7 +47,7 @@ def print_line(text: str, *, stderr: bool = False, to_copy: bool = False) -> Non
 
 
 def print_warnings(warnings: Iterable[Notice | str]) -> None:
-    """Print warnings on stderr, so that stdout holds the result alone."""
+    """Print warnings on stderr, so that stdout holds only the result."""
     for warning in warnings:
         _print_marked("warning: ", "yellow", str(warning))
 

@@ -1,11 +1,17 @@
-"""Warnings about what a channel model can do with its Doppler, on the waveform and off it."""
+"""Warnings about a channel that is not what its keys suggest."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
 
 from baseband.notices import Notice, notice
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario
+from hw.channels.channel_file import replay_snr_db
 from hw.channels.drawn import Drawn
+
+_GAIN_TOLERANCE_DB = 1.0
 
 
 def doppler_warnings(scenario: Scenario) -> Iterator[Notice]:
@@ -28,4 +34,33 @@ def doppler_warnings(scenario: Scenario) -> Iterator[Notice]:
             "have their own distribution only at the start of a drop. Each user then keeps its "
             "power, and fades as in Jakes's model",
             model=channel.model,
+        )
+
+
+def file_warnings(scenario: Scenario, unused_keys: Collection[str]) -> Iterator[Notice]:
+    """A channel file whose level differs from the stated one, or from the measured one."""
+    channel = scenario.channel
+    gain_db = 10 * np.log10(model_of(scenario).band_power())
+    if abs(gain_db) > _GAIN_TOLERANCE_DB:
+        yield notice(
+            "file-not-normalized",
+            "the entries of channel.path have a mean power of {gain_db:+.1f} dB, so the true SNR "
+            "differs from the stated one by as much; set channel.normalize = true",
+            gain_db=gain_db,
+        )
+    measured_db = replay_snr_db(Path(channel.path or ""))
+    if measured_db is None:
+        return
+    changed = []
+    if abs(channel.snr_db - measured_db) > 0.05 and "channel.snr_db" not in unused_keys:
+        changed.append("channel.snr_db")
+    if any(channel.user_gain_db or ()):
+        changed.append("channel.user_gain_db")
+    if changed:
+        yield notice(
+            "replay-changed",
+            "channel.path was measured at {measured_db:g} dB, and holds each user's own gain; to "
+            "replay it as it was, leave out {keys}",
+            measured_db=measured_db,
+            keys=" and ".join(changed),
         )

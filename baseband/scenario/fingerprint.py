@@ -3,9 +3,9 @@
 It is taken from the objects in memory, since a notebook's function has no file, and a module's
 file may have changed since it was imported. Installed libraries count by name alone.
 
-A plug-in may change objects as it runs, such as a memo or a counter. That does not make it another
-plug-in. So ``keep_fingerprint`` gives the state in which it ends the hash that it began with. Any
-later edit leads to a state that has no such entry, and so to a new hash.
+A plug-in may change objects as it runs, such as a cache or counter, and still be the same plug-in.
+So ``keep_fingerprint`` maps its hash after a run to its hash before the run. Any later edit gives a
+hash that is not in that map.
 
 Stored checkpoints hold these hashes, so what ``_members`` returns must never change.
 """

@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from baseband.errors import InputError
-from baseband.scenario.contracts import CONTRACTS
-from baseband.scenario.schema import Scenario, value_of
-from hw.fields import Plugin
+from baseband.scenario.plugins import named_plugins
+from baseband.scenario.schema import Scenario
 
 MAX_RESULT_BYTES = 2**30
 
@@ -31,11 +30,11 @@ def read_result(text: str, path: Path) -> tuple[dict[str, Any], dict[str, str]]:
         tables = first["scenario"]
         for device in tables["radio"]["devices"].values():
             device.pop("uri", None)
-        hashes = {
-            plugin["key"]: str(plugin["sha256"])
-            for plugin in first.get("plugins", [])
-            if plugin["name"] == _look_up(tables, plugin["key"])
-        }
+        hashes = {}
+        for plugin in first.get("plugins", []):
+            section, name = plugin["key"].split(".")
+            if plugin["name"] == tables[section][name]:  # and not only a value of a grid
+                hashes[plugin["key"]] = str(plugin["sha256"])
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"{path} is JSON, but not a result with a scenario; {remedy}") from None
     if differ:
@@ -46,15 +45,9 @@ def read_result(text: str, path: Path) -> tuple[dict[str, Any], dict[str, str]]:
     return tables, hashes
 
 
-def _look_up(tables: dict[str, Any], key: str) -> Any:
-    section, name = key.split(".")
-    return tables[section][name]
-
-
 def check_plugins_named(scenario: Scenario, overridden: Collection[str], path: Path) -> None:
     """Refuse a plug-in that came from the result at ``path``, and not from an override."""
-    values = {key: value_of(scenario, key) for key in CONTRACTS if key not in overridden}
-    plugins = {key: name for key, name in values.items() if isinstance(name, Plugin)}
+    plugins = {key: name for key, name in named_plugins(scenario).items() if key not in overridden}
     if not plugins:
         return
     steps, flags = [], []

@@ -1,6 +1,5 @@
-"""A user's own backend, behind the checks that the built-in ones need not have."""
+"""A user's own backend, with checks on what it returns and on how it fails."""
 
-import inspect
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,7 +19,7 @@ from hw.errors import RadioError
 class GuardedBackend(Backend):
     """Passes each call on. Any failure becomes a ``RunError``, which keeps the results so far.
 
-    It meets the same protocols of ``hw.backend`` as the backend that it guards.
+    It has the same optional methods as the backend that it guards.
 
     Attributes:
         name: What to call the backend in a message.
@@ -35,17 +34,12 @@ class GuardedBackend(Backend):
             )
         except AttributeError as error:
             raise RunError(f"{name}: {error}; have it call hw.Backend's __init__") from None
-        # Each is read, because isinstance misses what a wrapper passes on through __getattr__.
-        self._takes_times = False
+        # Try each optional member: isinstance misses those that a wrapper gets by __getattr__.
         with suppress(AttributeError):
             self.fading = bool(backend.fading)
-        with suppress(AttributeError):
-            self.set_tx_gain = self._guard("set_tx_gain")(backend.set_tx_gain)
-        with suppress(AttributeError):
-            self.start_at = self._guard("start_at")(backend.start_at)
-        with suppress(AttributeError, ValueError):  # compiled code may have no signature
-            self.true_channel = self._guard("true_channel")(backend.true_channel)
-            self._takes_times = "times_s" in inspect.signature(backend.true_channel).parameters
+        for method in ("set_tx_gain", "start_at", "true_channel"):
+            with suppress(AttributeError):
+                setattr(self, method, self._guard(method)(getattr(backend, method)))
         with suppress(AttributeError):
             if isinstance(backend.conditions, Conditions):
                 self.conditions = backend.conditions
@@ -64,7 +58,7 @@ class GuardedBackend(Backend):
                 f"{self.name} must give a list of {self.users} bursts of shape "
                 f"{[self.rx_antennas, count]}, each an hw.Burst, but gave {gave}"
             )
-        return [self._checked(burst) for burst in listed]
+        return [replace(burst, clipped=burst.clipped or _clipped(burst)) for burst in listed]
 
     def stop(self) -> None:
         with self._guard("stop"):
@@ -79,7 +73,7 @@ class GuardedBackend(Backend):
             self._backend.close()
 
     def describe(self) -> dict[str, object]:
-        # This is asked for the result of a run that may just have failed, and must not lose it.
+        # A run that has just failed still needs this for its result, so it must not raise.
         described: dict[str, object] = {"name": type(self._backend).__name__}
         try:
             described |= json.loads(json.dumps(self._backend.describe(), default=str))
@@ -99,16 +93,9 @@ class GuardedBackend(Backend):
     def _failure(self, error: BaseException, method: str) -> str:
         return f"{self.name} raised {describe_exception(error)}, in {method}"
 
-    def _checked(self, burst: Burst) -> Burst:
-        """The burst with its clipping measured, and with times only if they can be used."""
-        clipped = burst.clipped or _clipped(burst)
-        if self._takes_times:
-            return replace(burst, clipped=clipped)
-        return Burst(burst.samples, burst.full_scale, burst.gain_db, clipped, burst.overflow)
-
 
 def _clipped(burst: Burst) -> float:
-    """The clipping that the samples show. A converter that is declared clips only at its limit."""
+    """The share of samples that look clipped. With a stated full scale, they must be near it."""
     values = burst.samples.view(np.float32)
     high, low = float(values.max()), float(values.min())
     if burst.full_scale > 1 and max(high, -low) < 0.9 * burst.full_scale:

@@ -7,21 +7,6 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-# What a value must be, for each type of pydantic error. The error's ``ctx`` fills in the braces.
-_MUST_BE = {
-    "greater_than": "greater than {gt}",
-    "greater_than_equal": "greater than or equal to {ge}",
-    "less_than": "less than {lt}",
-    "less_than_equal": "less than or equal to {le}",
-    "literal_error": "{expected}",
-    "finite_number": "a finite number",
-    "string_type": "text",
-    "list_type": "a list",
-    **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "a whole number"),
-    **dict.fromkeys(["float_type", "float_parsing"], "a number"),
-    **dict.fromkeys(["bool_type", "bool_parsing"], "true or false"),
-}
-
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
     """One message for the first fault that ``error`` found in the tables of ``model``."""
@@ -33,7 +18,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
         entries = (other for other in faults if _key_of(other).startswith(f"{_key_of(fault)}."))
         fault = next(entries, fault)
     key, value, context = _key_of(fault), fault["input"], fault.get("ctx", {})
-    found = f"{key} is {_shown(value)}"
+    shown = repr(value)
+    found = f"{key} is {shown if len(shown) <= 60 else shown[:57] + '...'}"
     match fault["type"]:
         case "extra_forbidden":
             return f"{key} is not a known key; {_nearest(key, model)}"
@@ -49,10 +35,10 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
             return f"{key}: {context['error']}" if key else str(context["error"])
         case "value_error":
             return f"{found}; {context['error']}"
-        case kind if kind in _MUST_BE:
-            limits = {name: str(limit).removesuffix(".0") for name, limit in context.items()}
-            return f"{found}; it must be {_MUST_BE[kind].format(**limits)}"
-    return f"{found}; {fault['msg']}"
+        case "int_type" | "int_parsing" | "int_from_float":
+            return f"{found}; it must be a whole number"
+    reason = fault["msg"].replace("Input should be", "it must be").partition(", unable to")[0]
+    return f"{found}; {reason}"
 
 
 def _is_quoted_number(value: Any, choices: str) -> bool:
@@ -69,13 +55,8 @@ def _key_of(fault: ErrorDetails) -> str:
     )
 
 
-def _shown(value: Any) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
 def _nearest(key: str, model: type[BaseModel]) -> str:
-    """The right key that is most like ``key``: in its own table first, then in any."""
+    """Advice that names the known key nearest to ``key``. Keys of the same table come first."""
     *parents, name = key.lower().split(".")
     table = model
     for parent in parents:

@@ -5,10 +5,9 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from importlib import resources
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -36,14 +35,8 @@ ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Iterable[str] | Mapping[str, Any]
 Tables = dict[str, Any]
 
-_PRESET_FOLDER = resources.files(__package__) / "presets"
-PRESETS = tuple(
-    sorted(
-        entry.name.removesuffix(".toml")
-        for entry in _PRESET_FOLDER.iterdir()
-        if entry.name.endswith(".toml")
-    )
-)
+_PRESET_FOLDER = Path(__file__).with_name("presets")
+PRESETS = tuple(sorted(path.stem for path in _PRESET_FOLDER.glob("*.toml")))
 
 # A saved channel already holds the users' gains, and the errors between the TX ports.
 _AS_MEASURED = {
@@ -59,21 +52,22 @@ class _Source:
     """What the overrides are applied to.
 
     Attributes:
-        kind: ``"written"`` is a TOML file or a dictionary: the user wrote each of its keys.
         tables: A copy, which may be changed.
-        origin: That of a scenario, or the plug-ins' hashes of a result.
+        origin: Its ``chosen`` is ``None`` for a TOML file or a dictionary, which the user wrote.
     """
 
-    kind: Literal["written", "preset", "scenario", "result"]
     tables: Tables
+    origin: Origin
     path: Path | None = None
-    origin: Origin = field(default_factory=lambda: Origin(frozenset()))
+    is_result: bool = False
 
 
 def load_scenario(
     source: ScenarioSource = "paper-3x5", overrides: Overrides | None = None
 ) -> Scenario:
-    """Read and check a scenario. A plug-in that it names is not run until an experiment is.
+    """Read a scenario, apply overrides, and check the result.
+
+    A plug-in that the scenario names does not run until an experiment starts.
 
     Args:
         source: A preset's name, the path of a TOML file or of a result's JSON file, a dictionary
@@ -81,11 +75,15 @@ def load_scenario(
             ``overrides``.
         overrides: ``{"section.key": value}``, or texts of the form ``"section.key=value"``.
 
-    Raises:
-        InputError: With the key or file, the cause and the remedy.
+    Returns:
+        The scenario, with a default for every key that was not given.
 
-    >>> load_scenario("pluto-2x3", {"channel.snr_db": 25}).channel.snr_db
-    25.0
+    Raises:
+        InputError: The message names the key or file, the cause and the remedy.
+
+    Example:
+        >>> load_scenario("pluto-2x3", {"channel.snr_db": 25}).channel.snr_db
+        25.0
     """
     if isinstance(source, Scenario) and not overrides:
         return source
@@ -95,12 +93,12 @@ def load_scenario(
     scenario = _validated(base)
     overridden = {key for key in KEYS if any(touches(given, key) for given in changes)}
     in_new_tables = {key for key in KEYS if key.partition(".")[0] in changes}
-    if base.kind == "result" and base.path is not None:
+    if base.is_result and base.path is not None:
         check_plugins_named(scenario, overridden | in_new_tables, base.path)
 
-    # A preset's values are not the user's, and nor is a default that a file merely repeats.
+    # The user did not choose a preset's values, or a default that a file only repeats.
     off_default = chosen_keys(scenario)
-    inherited = off_default if base.kind == "written" else base.origin.chosen or frozenset()
+    inherited = off_default if base.origin.chosen is None else base.origin.chosen
     chosen = (inherited - implied) | overridden | (off_default & in_new_tables)
     scenario._origin = Origin(chosen, base.origin.plugin_hashes)
     return scenario
@@ -114,13 +112,13 @@ def touches(dotted: str, key: str) -> bool:
 def _open(source: ScenarioSource) -> _Source:
     if isinstance(source, Scenario):
         origin = Origin(chosen_keys(source), source._origin.plugin_hashes)
-        return _Source("scenario", _plain(source.model_dump()), origin=origin)
+        return _Source(_plain(source.model_dump()), origin)
     if isinstance(source, Mapping):
-        return _Source("written", _plain(source))
+        return _Source(_plain(source), Origin())
     path, name = Path(source).expanduser(), str(source).lower()
     if name in PRESETS and not path.is_file():
         preset = _PRESET_FOLDER / f"{name}.toml"
-        return _Source("preset", tomllib.loads(preset.read_text(encoding="utf-8")))
+        return _Source(tomllib.loads(preset.read_text(encoding="utf-8")), Origin(frozenset()))
     if not path.exists():
         near = difflib.get_close_matches(str(source), PRESETS, n=1)
         remedy = f"did you mean {near[0]}?" if near else f"the presets are {', '.join(PRESETS)}"
@@ -129,9 +127,9 @@ def _open(source: ScenarioSource) -> _Source:
     text = read_text(path, MAX_RESULT_BYTES if named_json else MAX_SCENARIO_BYTES)
     if named_json or text.lstrip().startswith("{"):
         tables, hashes = read_result(text, path)
-        opened = _Source("result", tables, path, Origin(frozenset(), hashes))
+        opened = _Source(tables, Origin(frozenset(), hashes), path, is_result=True)
     else:
-        opened = _Source("written", _parse_toml(text, path), path)
+        opened = _Source(_parse_toml(text, path), Origin(), path)
     _anchor_paths(opened.tables, path.parent)
     return opened
 
@@ -201,9 +199,9 @@ def _apply(changes: Tables, base: _Source) -> set[str]:
     """Put the overrides, and what follows from them, into ``base``. Return the implied keys."""
     tables = base.tables
     beside_path = _keys_in(changes)
-    if base.kind == "written" and "channel.path" not in beside_path:
+    if base.origin.chosen is None and "channel.path" not in beside_path:
         beside_path |= _keys_in(tables)
-    if "pattern.matrix" in changes:  # a new matrix sizes the array anew
+    if "pattern.matrix" in changes:  # a new matrix sets the numbers of beams and users again
         _table(tables, "array").pop("beams", None)
         _table(tables, "array").pop("users", None)
     for key, value in changes.items():
@@ -280,7 +278,7 @@ def _size_array_from_matrix(tables: Tables) -> None:
 def _matrix_copies(matrix: list[Any], array: Tables) -> int:
     """1 for the whole array's matrix, and the number of clusters for one cluster's.
 
-    A size in ``[array]`` shows which it is. Without one, a block-diagonal matrix is the whole's.
+    A size in ``[array]`` decides. Without one, a block-diagonal matrix is for the whole array.
     """
     try:
         clusters = ArraySettings(clusters=array.get("clusters", 1)).clusters
@@ -304,7 +302,7 @@ def _anchor_paths(tables: Tables, folder: Path) -> None:
     for dotted in CONTRACTS:
         section, key = dotted.split(".")
         table = _table(tables, section)
-        if type(table.get(key)) is str:  # a Plugin, which is a kind of str, is anchored already
+        if type(table.get(key)) is str:  # a Plugin is a kind of str, with an absolute path already
             path, _, name = table[key].strip().rpartition(":")
             if path.endswith(".py"):
                 table[key] = f"{_anchored(path, folder)}:{name}"

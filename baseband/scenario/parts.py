@@ -18,7 +18,7 @@ from baseband.precoding.adaptive.schemes import SCHEMES, Scheme
 from baseband.precoding.beamformers import BEAMFORMERS, Beamformer
 from baseband.precoding.csi_error import with_csi_error
 from baseband.precoding.pattern import own_cluster
-from baseband.precoding.policy import Policy, amplitude_policy
+from baseband.precoding.policy import Policy, PowerPolicy, amplitude_policy
 from baseband.precoding.shares import SHARES, checked_shares
 from baseband.precoding.transmitter import POWER_POLICIES
 from baseband.scenario.loading import load_scenario
@@ -67,7 +67,7 @@ def policy_of(scenario: Scenario) -> Policy:
         bits_per_symbol=bits_per_symbol_of(scenario),
         code_rates=code_rates_of(scenario),
         beamformer=named_part(table.beamformer, BEAMFORMERS, Beamformer),
-        power=named_part(table.power, POWER_POLICIES, amplitude_policy),
+        power=power_of(scenario),
         detector=named_part(scenario.link.detector, DETECTORS, FunctionDetector),
         order="gain" if by_gain else table.order,
         streams=table.streams,
@@ -81,6 +81,11 @@ def policy_of(scenario: Scenario) -> Policy:
         clusters=array.clusters,
         grouping=array.grouping,
     )
+
+
+def power_of(scenario: Scenario) -> PowerPolicy:
+    """The scenario's power policy."""
+    return named_part(scenario.pattern.power, POWER_POLICIES, amplitude_policy)
 
 
 def receiver_of(scenario: Scenario) -> Receiver:
@@ -97,7 +102,7 @@ def receiver_of(scenario: Scenario) -> Receiver:
 
 
 def scheme_of(scenario: Scenario) -> Scheme:
-    """The scheme of an adaptive scenario, unless its array is too large to design for."""
+    """The scheme of an adaptive scenario. An array that is too large to design for is refused."""
     array = scenario.array
     entries = array.tx_antennas * array.users * array.rx_antennas // array.clusters**2
     if entries > _MOST_ADAPTIVE_ENTRIES:
@@ -154,7 +159,7 @@ def transmitter_knowledge(
     """``[batch, carriers, users, rx, tx]`` channels with the error of ``link.csi_error_db``.
 
     Args:
-        entropy: Seeds the error, apart from all other draws.
+        entropy: Seeds the error, which is independent of all other draws.
         gain: The power of ``channels`` divided by the model's. ``None`` if no model made them.
     """
     if scenario.link.csi_error_db is None:
@@ -175,7 +180,7 @@ def cluster_gains(scenario: Scenario) -> Real:
 
 
 def csi_error_rng(entropy: Sequence[int]) -> np.random.Generator:
-    """The generator of that error, apart from all other draws with this ``entropy``."""
+    """The generator of the CSI error. It is independent of other draws with this ``entropy``."""
     return np.random.default_rng([*entropy, 0, _CSI_ERROR_STREAM])
 
 

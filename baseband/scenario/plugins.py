@@ -9,7 +9,7 @@ import inspect
 import pickle
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module, invalidate_caches
@@ -31,11 +31,13 @@ from hw.fields import Plugin, function_name
 
 
 class PluginRecord(Record):
-    """A plug-in that took part in a result.
+    """A plug-in that was used to make a result.
 
     Attributes:
-        sha256: Of its source file. For a function given from Python, of its code and of the
-            values that it refers to.
+        key: The scenario key that named the plug-in.
+        name: As in ``"lab.py:name"``.
+        sha256: The hash of its source file. For a function given from Python, the hash of its
+            code and of the values that the code refers to.
     """
 
     key: str
@@ -45,10 +47,10 @@ class PluginRecord(Record):
 
 @dataclass(eq=False)
 class LoadedPlugin:
-    """A plug-in behind the checks of its contract. It carries its own code to any worker.
+    """A plug-in whose results are checked. When it is pickled, its code goes with it to a worker.
 
     Attributes:
-        fingerprint: Changes with the helpers and data that the plug-in refers to, too.
+        fingerprint: A hash that also covers the helpers and data that the plug-in refers to.
         function: ``None`` in a worker, until the first call.
         source: The text of its file, if it was named by one.
         given: Whether it was given as a function, and so has no name to load.
@@ -71,7 +73,7 @@ class LoadedPlugin:
         except SystemExit as error:
             raise RunError(
                 f"{key} = {name} raised {describe_exception(error)}; a plug-in must not end the "
-                "program, so take that exit out"
+                "program, so remove that exit"
             ) from error
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,7 +89,7 @@ class LoadedPlugin:
 
     def _call(self, *arguments: Any, **options: Any) -> Any:
         function = self.unchecked()
-        # Copies, so that a plug-in which works in place spoils nothing.
+        # Copies, so that a plug-in which works in place cannot change the link's arrays.
         copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
         try:
             return function(*copies, **options)
@@ -95,22 +97,23 @@ class LoadedPlugin:
             raise ContractError(f"raised {describe_exception(error)}") from error
 
 
-def load_plugins(scenario: Scenario, keys: Iterable[str] = CONTRACTS) -> Scenario:
-    """The scenario with its plug-ins for these keys ready to call. This runs their files."""
+def named_plugins(scenario: Scenario) -> dict[str, Plugin]:
+    """The plug-ins that the scenario names, by key. They need not be loaded."""
+    values = {key: value_of(scenario, key) for key in CONTRACTS}
+    return {key: value for key, value in values.items() if isinstance(value, Plugin)}
+
+
+def load_plugins(scenario: Scenario, keys: Collection[str] = CONTRACTS) -> Scenario:
+    """The scenario with the plug-ins of these keys ready to call. This runs their files."""
     modules: dict[str, ModuleType] = {}
-    named = {key: value_of(scenario, key) for key in keys if key in CONTRACTS}
-    loaded = {
-        key: Plugin(name, _load(key, name, modules))
-        for key, name in named.items()
-        if isinstance(name, Plugin)
-    }
+    named = {key: name for key, name in named_plugins(scenario).items() if key in keys}
+    loaded = {key: Plugin(name, _load(key, name, modules)) for key, name in named.items()}
     return with_values(scenario, loaded)
 
 
 def loaded_plugins(*scenarios: Scenario) -> list[LoadedPlugin]:
     """The plug-ins that are loaded in these scenarios, each once."""
-    values = [value_of(scenario, key) for scenario in scenarios for key in CONTRACTS]
-    functions = [value.function for value in values if isinstance(value, Plugin)]
+    functions = [name.function for each in scenarios for name in named_plugins(each).values()]
     plugins = [function for function in functions if isinstance(function, LoadedPlugin)]
     return list({repr(plugin.record): plugin for plugin in plugins}.values())
 
@@ -122,7 +125,7 @@ def plugin_records(*scenarios: Scenario) -> list[PluginRecord]:
 
 @contextmanager
 def keeping_fingerprints(*scenarios: Scenario) -> Iterator[None]:
-    """Wraps an experiment, so that what its plug-ins change does not make them other plug-ins."""
+    """Wraps an experiment. A plug-in that changes its own state keeps its fingerprint."""
     try:
         yield
     finally:
@@ -162,9 +165,9 @@ def plugin_from(function: Callable[..., Any]) -> Plugin:
 
 
 def describe_exception(error: BaseException) -> str:
-    """An exception, with the last line of the user's own code that it passed.
+    """An exception in words, with the last line of the user's code in its traceback.
 
-    For an installed plug-in, that is the first line outside this project.
+    For an installed plug-in, the line is the first one outside this project.
     """
     own, installed = [], []
     for frame, line in traceback.walk_tb(error.__traceback__):
@@ -207,7 +210,8 @@ def _read(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(
-            f"{error.strerror}; a path starts at the scenario's file, or with --set at this folder"
+            f"{error.strerror}; a path is relative to the scenario's file, or with --set to the "
+            "current folder"
         ) from None
 
 
@@ -232,7 +236,7 @@ def _module(place: str, source: bytes | None) -> ModuleType:
 
 
 def _search(folder: Path) -> None:
-    """Look here last, so that nothing installed is shadowed."""
+    """Let imports find modules in ``folder``. It comes last, so it hides no installed module."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     invalidate_caches()

@@ -36,8 +36,8 @@ SCENARIO_FORMAT = 1
 _MOST_USERS = 64
 _MOST_STREAMS = 1024
 
-# Stored digests hold each of these keys. Any other key counts only where it is off its default, so
-# a new key leaves them valid. Never change this list.
+# Stored hashes of scenarios include each of these keys. Any other key is hashed only if it differs
+# from its default, so a new key leaves the hashes valid. Never change this list.
 _FIRST_RELEASE_KEYS = {
     "array": "tx_antennas rx_antennas beams users",
     "pattern": "scheme matrix order power mu min_rate epsilon streams normalize subbands",
@@ -157,7 +157,7 @@ class WaveformSettings(Section):
 
 @dataclass(frozen=True)
 class Origin:
-    """How a scenario came by its values. It does not count when scenarios are compared.
+    """Where a scenario's values came from. It is ignored when scenarios are compared.
 
     Attributes:
         chosen: The keys that the user set, or ``None`` if ``load_scenario`` did not make it.
@@ -169,7 +169,10 @@ class Origin:
 
 
 class Scenario(Section):
-    """One experiment, resolved and checked. Make one with ``load_scenario``."""
+    """All the settings of one experiment, checked and read-only. ``load_scenario`` makes one.
+
+    Each table of a scenario file is an attribute, as in ``scenario.channel.snr_db``.
+    """
 
     format: Literal[1] = 1
     seed: Annotated[Count, Field(ge=0, lt=2**63)] = 1
@@ -184,7 +187,7 @@ class Scenario(Section):
     _origin: Origin = Origin()
 
     def __repr__(self) -> str:
-        """The seed, the array, and the keys that are off their defaults."""
+        """The seed, the array, and the keys that differ from their defaults."""
         shown = [k for k in KEYS if k in _SIZE_KEYS or value_of(self, k) != default_of(k)]
         long = ("radio.devices", "radio.users")
         keys = (f"{key}=..." if key in long else f"{key}={value_of(self, key)!r}" for key in shown)
@@ -193,13 +196,9 @@ class Scenario(Section):
     __str__ = __repr__
 
     @model_validator(mode="after")
-    def _clusters_fit(self) -> Self:
+    def _tables_agree(self) -> Self:
         _check_divisible(self.array, "tx_antennas")
         _check_divisible(self.array, "users")
-        return self
-
-    @model_validator(mode="after")
-    def _lists_fit(self) -> Self:
         users = self.array.users
         for key in _PER_USER_KEYS:
             value = value_of(self, key)
@@ -210,10 +209,6 @@ class Scenario(Section):
                 )
         if self.adaptive.weights is not None and not any(self.adaptive.weights):
             raise ValueError("adaptive.weights are all 0; give some user a weight above 0")
-        return self
-
-    @model_validator(mode="after")
-    def _pattern_fits(self) -> Self:
         if uses_pattern(self):
             try:
                 _check_pattern(self)
@@ -283,7 +278,7 @@ def value_of(scenario: Scenario, key: str) -> Any:
 
 
 def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
-    """A copy with ``{"section.key": value}``, which are not checked."""
+    """A copy with ``{"section.key": value}`` set. The values are not checked."""
     for key, value in values.items():
         section, name = key.split(".")
         table = getattr(scenario, section).model_copy(update={name: value})
@@ -306,7 +301,7 @@ KEYS = tuple(
 
 
 def chosen_keys(scenario: Scenario) -> frozenset[str]:
-    """The keys that the user set, as ``load_scenario`` saw them, or those off their defaults."""
+    """The keys that the user set. If that is unknown, those that differ from their defaults."""
     if scenario._origin.chosen is not None:
         return scenario._origin.chosen
     return frozenset(key for key in KEYS if value_of(scenario, key) != default_of(key))
@@ -373,7 +368,7 @@ def bits_per_symbol_of(scenario: Scenario) -> tuple[int, ...]:
 
 
 def layout_of(scenario: Scenario) -> FrameLayout:
-    """The sizes of the scenario's frames. An adaptive link allows for all its beams."""
+    """The sizes of the scenario's frames. An adaptive link may use as many beams as fit."""
     array, adaptive = scenario.array, is_adaptive(scenario)
     separable = min(array.tx_antennas, array.users * array.rx_antennas)
     beams = separable if adaptive else array.beams

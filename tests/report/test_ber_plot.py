@@ -1,13 +1,18 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.spatial.distance import pdist
 
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.report import style
-from baseband.report.ber_plot import ber_figure
 from baseband.report.contents import plot_result
+from baseband.report.curves import curve_style, draw_line
 from baseband.report.files import study_paths, write_study
 from baseband.report.summary import summary
+
+
+def ber_figure(result):
+    return plot_result(result)["ber"]
 
 
 def test_a_point_with_no_errors_is_drawn_as_a_bound_and_theory_is_overlaid():
@@ -64,3 +69,18 @@ def test_a_coded_sweep_draws_the_bler_of_its_coded_curves(tmp_path, monkeypatch)
     monkeypatch.setattr(style.PaperFigure, "picture", lambda self, ending: ending.encode())
     assert write_study(result, tmp_path) == study_paths("ber", tmp_path)
     assert len((tmp_path / "bler.csv").read_text().splitlines()) == 1 + 2 * 2
+
+
+def test_markers_of_equal_curves_are_moved_along_the_line_and_stay_apart():
+    axes = Figure().subplots()
+    lines = [draw_line(axes, [0, 1, 2], [0, 1, y], curve_style(n)) for n, y in enumerate([2, 2, 0])]
+    axes.figure.draw_without_rendering()
+    pixels = np.array([line.marker_pixels(8) for line in lines])
+    assert pdist(pixels.reshape(-1, 2)).min() >= 8
+    first, second, third = (
+        axes.transData.inverted().transform(pixels.reshape(-1, 2)).reshape(3, 3, 2)
+    )
+    np.testing.assert_allclose(first, lines[0].get_xydata(), atol=1e-9)
+    np.testing.assert_allclose(second[:, 1], second[:, 0])
+    np.testing.assert_allclose(third[:, 1], 1 - abs(third[:, 0] - 1), atol=1e-9)
+    assert third[2] == pytest.approx([2, 0]) and lines[1].get_xdata().tolist() == [0, 1, 2]

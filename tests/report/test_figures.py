@@ -8,7 +8,7 @@ from matplotlib.text import Text
 from PIL import Image
 
 from baseband import load_result, plot_result
-from baseband.report.contents import sections
+from baseband.report.findings import findings
 from baseband.scenario.schema import with_values
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -70,10 +70,9 @@ def test_the_rates_figure_has_the_capacity_beside_the_sum_that_it_bounds():
 
 
 def test_a_recording_of_one_user_has_its_levels_in_colour_and_its_errors_in_words():
-    (section,) = sections(stored("decode"))
-    corners = section.figures["leakage"].axes[0].collections[0].get_coordinates()
+    corners = plot_result(stored("decode"))["leakage"].axes[0].collections[0].get_coordinates()
     assert corners[:, 0, 1].tolist() == [-0.5, 0.5]
-    assert section.findings == ["User 3. It had 118 errors in 12288 bits."]
+    assert findings(stored("decode")) == ["User 3. It had 118 errors in 12288 bits."]
 
 
 def test_an_adaptive_link_is_drawn_without_means_over_beams_that_change():

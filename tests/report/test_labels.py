@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from baseband import load_result, plot_result
+from baseband.report.ber_table import counts_summary
 from baseband.report.contents import sections
 from baseband.report.curves import curve_style
 from baseband.report.labels import scheme_names, short_names
@@ -85,7 +86,7 @@ def test_a_grid_tells_its_curves_apart():
     )
     titles = [table.title for table in section.summary.tables if table.title.startswith("BER: ")]
     assert titles == [f"BER: link.detector={label}" for label in labels]
-    assert len({table.title for table in section.appendix}) == len(labels)
+    assert len({table.title for table in counts_summary(section.result).tables}) == len(labels)
     legend = legend_of(section.figures["ber"])
     assert_all_look_different([legend[f"detector {label}"] for label in labels])
 

@@ -124,7 +124,7 @@ ADVICE = [
      {"without quotes": "waveform.fft_size=256"}),
     ("paper-3x5", "channel.user_gain_db=3", "channel.user_gain_db is",
      {"a list in [brackets]": "channel.user_gain_db=[3,3,3,3,3]"}),
-    ("paper-3x5", "pattern.mu=0", "pattern.mu is 0", {"or equal to 1e-06": "pattern.mu=1e-06"}),
+    ("paper-3x5", "pattern.mu=0", "pattern.mu is 0", {"or equal to 0.000001": "pattern.mu=1e-06"}),
     ("paper-3x5", "radio.carrier_hz=2,4GHz", "radio.carrier_hz is",
      {'as in "2.4 GHz"': 'radio.carrier_hz="2.4GHz"'}),
     ("pluto-2x3", "radio.devices.tx={}", "is missing", {"add it": "radio.devices.tx.board=pluto"}),

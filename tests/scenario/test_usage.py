@@ -14,7 +14,7 @@ from baseband.experiments import export, goodput
 from baseband.experiments.compare.study import contest_key_uses
 from baseband.experiments.rate import study as rate
 from baseband.link.bench import Bench
-from baseband.notices import sentences
+from baseband.notices import notice, sentences
 from baseband.scenario.key_use import Usage
 from baseband.scenario.loading import PRESETS
 from baseband.scenario.schema import KEYS
@@ -113,6 +113,7 @@ COMMANDS = {
 }
 # An export's keys that act on its warnings, on its tag, or only when it is decoded.
 INDIRECT = {"link.detector", "link.estimator", "radio.tx_fifo_samples"}
+WIRING = {"radio.devices", "radio.transmitters", "radio.users"}
 IN_THE_TAG = ("pattern.", "array.grouping", "link.code_rate")
 
 
@@ -150,7 +151,9 @@ def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
             and key in named(result)
         ):
             continue
-        if same != (key in named(result)) and not (command == "export" and key in INDIRECT):
+        if key in WIRING and command in ("ber", "rate", "export"):  # they have no radio
+            assert same and key not in named(result)
+        elif same != (key in named(result)) and not (command == "export" and key in INDIRECT):
             wrong.append((key, same))
     assert wrong == [] or (command, wrong) == ("rate", [("link.csi", True)])
 
@@ -171,7 +174,7 @@ def test_goodput_is_the_same_without_all_that_it_names():
         "link.code",
     }
     changed = study({key: value_for(1, key) for key in unused} | {"channel.model": "rayleigh"})
-    assert named(changed) == unused and changed.points == usual.points
+    assert named(changed) == unused - WIRING and changed.points == usual.points
     for key in set(KEYS) - unused - {"channel.axes"}:
         if key.startswith(("waveform.", "radio.sample", "channel.")):
             assert study({key: value_for(1, key)}).points != usual.points, key
@@ -271,3 +274,22 @@ def test_each_setting_that_a_reason_names_makes_its_keys_act(keys, tmp_path):
             assert key not in usage.unused(changed), reason
             tried += 1
     assert tried > 10
+
+
+def test_a_bench_file_in_simulation_gets_no_warning_about_its_wiring():
+    bench = {"radio": {"devices": {"b": {"board": "pluto-2t2r"}}, "users": [TWO_PORTS] * 3}}
+    small = {"array": BASE["array"]}
+    assert bb.rate_study(small | bench, 2).warnings == bb.rate_study(small, 2).warnings
+
+
+def test_many_users_copies_of_one_warning_are_folded_only_where_the_same_words_apply():
+    def lost(users, snr_db):
+        each = (notice("lost", "user {user} lost {n}", user=user, n=user) for user in users)
+        return [warning.prefixed("at {snr_db} dB, ", snr_db=snr_db) for warning in each]
+
+    assert sentences([*lost([1, 2, 3, 4], 0), notice("other", "other"), *lost([5, 6], 9)]) == [
+        "at 0 dB, user 1 lost 1 (the same warning applies to users 2, 3, 4)",
+        "other",
+        "at 9 dB, user 5 lost 5",
+        "at 9 dB, user 6 lost 6",
+    ]
