@@ -24,36 +24,31 @@ class Tooth:
     pilots: Integer
 
     def interpolated(self, values: Complex) -> Complex:
-        """``[..., pilots]`` as ``[..., carriers]``. A constant is kept exactly."""
+        """``[..., pilots]`` as ``[..., carriers]``."""
         if len(self.pilots) == len(self.carriers):
             return values
-        mean = values.mean(axis=-1, keepdims=True)
-        return mean + (values - mean) @ self._wiener
+        return values @ self._wiener
 
     def noise_after(self, share: Real) -> Real:
         """The share of the pilots' noise in the result, if an estimator had left ``share``."""
-        count = len(self.pilots)
-        return np.interp(share * count, np.arange(count + 1), self._noise_by_terms)
+        return np.interp(share, *self._noise_by_terms)
 
     @cached_property
-    def _noise_by_terms(self) -> Real:
-        """The share of the pilots' noise in the result, after a fit of 0, 1, 2, ... polynomials."""
-        return np.append(0, squared(self.interpolated(self._polynomials.T)).mean(axis=1).cumsum())
+    def _noise_by_terms(self) -> tuple[Real, Real]:
+        """The share of the noise before and after interpolation, for 0, 1, 2, ... polynomials."""
+        after = squared(self.interpolated(self._polynomials.T)).mean(axis=1).cumsum()
+        return np.linspace(0, 1, len(after) + 1), np.append(0, after)
 
     def left_out(self, channels: Complex) -> Real:
         """The error without noise, ``[..., pilots]``, after a fit of 1, 2, ... polynomials.
 
         It is the power of the terms that are dropped, and the aliasing of ``[..., carriers]``.
         """
-        sampled = channels[..., self._places]
+        sampled = channels[..., np.searchsorted(self.carriers, self.pilots)]
         aliasing = squared(self.interpolated(sampled) - channels).mean(axis=-1, keepdims=True)
         powers = squared(sampled @ self._polynomials) / len(self.pilots)
         from_here = powers[..., ::-1].cumsum(axis=-1)[..., ::-1]
         return aliasing + from_here - powers
-
-    @cached_property
-    def _places(self) -> Integer:
-        return np.searchsorted(self.carriers, self.pilots)
 
     @cached_property
     def _polynomials(self) -> Complex:
@@ -68,7 +63,9 @@ class Tooth:
             return np.sum([power * np.sinc(width * apart) for power, width in _PROFILE], axis=0)
 
         noisy = correlation(self.pilots) + _NOISE * np.eye(len(self.pilots))
-        return np.linalg.solve(noisy, correlation(self.carriers)).astype(np.complex64)
+        weights = np.linalg.solve(noisy, correlation(self.carriers))
+        # The weights are made to sum to 1, so that a flat channel passes unchanged.
+        return (weights + (1 - weights.sum(axis=0)) / len(weights)).astype(np.complex64)
 
 
 @lru_cache(maxsize=32)

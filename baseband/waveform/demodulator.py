@@ -2,40 +2,22 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, energy
-from baseband.waveform.demodulator_kernels import derotated, measure_references
+from baseband.arrays import Complex, Real, energy, squared
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator, least_squares_estimate, phase_slope
 from baseband.waveform.frame_channel import FrameChannel, averaged, followed, rotation_left
-from baseband.waveform.header import header_chips
-from baseband.waveform.interference import FAINTEST, carrier_noise
-from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, FrameLayout
+from baseband.waveform.layout import FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.ofdm import phasor
-from baseband.waveform.spectra import Spectra, spectra_of
+from baseband.waveform.subcarriers import subcarriers_of
 from baseband.waveform.sync import Sync
-from baseband.waveform.tracking import (
-    BrokenFrame,
-    Track,
-    check_faded_tail,
-    check_tail,
-    track,
-    track_fading,
-)
-from baseband.waveform.training import (
-    Estimate,
-    RawEstimate,
-    least_squares,
-    smoothed,
-    sounding_noise,
-    without_delay,
-)
+from baseband.waveform.tracking import BrokenFrame
+from baseband.waveform.training import training_of
 
 
 class FoundFrame(NamedTuple):
@@ -43,7 +25,7 @@ class FoundFrame(NamedTuple):
 
     Attributes:
         true_channel: For perfect CSI only: the true ``G_k F`` over the true noise deviation. The
-            pilots then give no more than this receiver's own gain, phase and delay.
+            pilots then give only the gain, phase and delay of the receiver itself.
     """
 
     samples: Complex
@@ -62,19 +44,18 @@ class Demodulated:
         received: ``y_k``, ``[carriers, antennas, symbols]``.
         block_channels: ``G_k F`` at each block of pilots, ``[blocks, carriers, antennas, beams]``.
             The blocks of a still channel are averaged into one.
-        noise_variance: What the detector should assume: 1, plus the error of the channel
-            estimate, plus the mean of ``motion_noise``.
-        stream_power: ``[streams]``, each one's received power on one antenna and subcarrier.
-        snr: Their sum, less what the noise of the pilots adds to it.
+        noise_variance: For the detector: 1, plus the estimate's error and the mean motion noise.
+        stream_power: ``[streams]``, the received power on one antenna and subcarrier.
+        snr: The sum of ``stream_power``, without the part that is the pilots' noise.
         cfo: The carrier offset in cycles a sample.
         clock_ppm: How fast the receiver's sample clock runs against the transmitter's.
-        channel_error: ``[beams]``, the variance that this noise leaves in each block's estimate.
-        symbol_noise: The factor by which bursts raise the noise on each of all OFDM symbols.
-            ``payload_noise`` is the same for the symbols of ``received``.
-        carrier_noise: ``[carriers]``, the same for steady interference, before it was scaled down.
-        motion_noise: If the channel moves, the variance that this adds on each of those symbols.
-        symbol_channels: If the receiver follows the channel, ``G_k F`` on each of them,
-            ``[symbols, carriers, antennas, beams]``. That takes repeated pilots, or perfect CSI.
+        channel_error: ``[beams]``, the error variance of each block's estimate.
+        symbol_noise: ``[OFDM symbols]``, the factor by which bursts raise the noise.
+        payload_noise: ``[symbols]``, the same factor for the symbols of ``received``.
+        carrier_noise: ``[carriers]``, the factor for steady interference, before the scaling.
+        motion_noise: ``[symbols]``, the variance that motion adds, if the channel moves.
+        symbol_channels: ``G_k F``, ``[symbols, carriers, antennas, beams]``, if the receiver
+            follows the channel. That needs repeated pilots, or perfect CSI.
     """
 
     received: Complex
@@ -98,7 +79,7 @@ class Demodulated:
 
     @property
     def motion_share(self) -> float:
-        """The share of ``noise_variance`` that is due to motion."""
+        """The share of ``noise_variance`` that motion causes."""
         if self.motion_noise is None:
             return 0.0
         return float(self.motion_noise.mean()) / self.noise_variance
@@ -111,101 +92,51 @@ class Sounding(NamedTuple):
     error: float
 
 
-class _Subcarriers(NamedTuple):
-    """The data subcarriers, ``[carriers, antennas, symbols]``, phase-corrected, with unit noise.
-
-    ``carrier_noise`` is there only if it is raised on some subcarrier. ``cfo`` is what was taken
-    off before the FFT.
-    """
-
-    values: Complex
-    tracked: Track
-    cfo: float
-    carrier_noise: Real | None = None
-
-
-class _Known(NamedTuple):
-    """What is the same in all data frames of a layout, or in all its soundings.
-
-    Attributes:
-        on_pilots: ``[pilots, symbols]``, the conjugates of the reference values on the tracking
-            pilots, whose subcarriers are ``pilots``. ``on_data`` is for the data subcarriers.
-        neighbours: The data subcarriers that lie beside the next one, in the same broadcast beam.
-        payload: Where a data frame's payload lies. If it can be, this is a slice, for speed.
-    """
-
-    pilots: Integer
-    on_pilots: Complex
-    on_data: Complex
-    neighbours: Integer
-    payload: Integer | slice
-
-
-@lru_cache(maxsize=32)
-def _known(layout: FrameLayout, sounding: bool) -> _Known:
-    values = layout.reference(layout.ofdm_symbols(sounding=sounding)).T.conj()
-    on_pilots, on_data = (np.ascontiguousarray(values[at]) for at in (layout.tracking, layout.data))
-    beside = (np.diff(layout.carriers) == 1) & (np.diff(layout.data // GROUP) == 0)
-    places = layout.payload_positions
-    payload = slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
-    pilots = layout.occupied[layout.tracking]
-    return _Known(pilots, on_pilots, on_data, np.flatnonzero(beside), payload)
-
-
 def demodulate_frames(
     frames: Sequence[FoundFrame], estimator: Estimator
 ) -> list[Demodulated | None]:
-    """Demodulate whole data frames, and estimate their channels. A broken frame gives ``None``.
-
-    The frames have one layout and one number of antennas. None affects the result of another.
-    """
-    if not frames:
-        return []
-    layout, true = frames[0].description.layout, [frame.true_channel for frame in frames]
-    syncs = [
-        known.without_doppler(sync, samples, layout) if isinstance(known, MovingChannel) else sync
-        for samples, sync, _, known in frames
-    ]
-    found = _subcarriers([frame.samples for frame in frames], syncs, layout, true)
-    pairs = zip(found, frames, strict=True)
-    return [each and _with_channel(each, frame, estimator) for each, frame in pairs]
+    """Demodulate whole data frames, and estimate their channels. A broken frame gives ``None``."""
+    found: list[Demodulated | None] = [None] * len(frames)
+    for place, (samples, sync, description, true) in enumerate(frames):
+        with suppress(BrokenFrame):
+            found[place] = demodulate_data(samples, sync, description, estimator, true)
+    return found
 
 
 def demodulate_data(
-    samples: Complex, sync: Sync, description: FrameDescription, estimator: Estimator
+    samples: Complex,
+    sync: Sync,
+    description: FrameDescription,
+    estimator: Estimator,
+    true: Complex | MovingChannel | None = None,
 ) -> Demodulated:
-    """A batch of one frame. Raises ``BrokenFrame`` if samples are missing from it."""
-    (frame,) = demodulate_frames([FoundFrame(samples, sync, description)], estimator)
-    if frame is None:
-        raise BrokenFrame
-    return frame
-
-
-def _with_channel(
-    subcarriers: _Subcarriers, frame: FoundFrame, estimator: Estimator
-) -> Demodulated:
-    """Estimate ``G_k F`` from the beams' pilots, and take out the payload."""
-    values, tracked, cfo, rise = subcarriers
-    description, known = frame.description, frame.true_channel
+    """Demodulate one data frame. Raises ``BrokenFrame`` if samples are missing from it."""
     layout, weights = description.layout, description.carrier_weights
-    raw = least_squares(values, tracked.symbol_noise, layout, sounding=False)
-    if tracked.motion is None and not isinstance(known, MovingChannel) and len(raw.values) > 1:
-        values *= rotation_left(raw, tracked, layout).conj()
-        raw = averaged(least_squares(values, tracked.symbol_noise, layout, sounding=False))
-    places = _known(layout, False).payload
-    payload = values[:, :, places]
+    if isinstance(true, MovingChannel):
+        sync = true.without_doppler(sync, samples, layout)
+    values, tracked, rise = subcarriers_of(samples, sync, layout, true)
 
-    if known is not None:
-        found = _perfect(known, description)
-        payload = payload / _own_response(raw, found.at_pilots.channel, tracked, layout)
-    else:
-        estimate = smoothed(raw, layout, estimator, rise)
+    training = training_of(layout, sounding=False)
+    raw = training.least_squares(values, tracked.symbol_noise)
+    if tracked.motion is None and not isinstance(true, MovingChannel) and layout.pilot_blocks > 1:
+        values *= rotation_left(raw, tracked, training).conj()
+        raw = averaged(training.least_squares(values, tracked.symbol_noise))
+    payload = values[:, :, training.payload]
+
+    if true is None:
+        estimate = training.smoothed(raw, estimator, rise)
         found = followed(estimate, tracked.motion, layout, description.beam_power)
+    else:
+        if isinstance(true, MovingChannel):
+            found = true.in_frame(layout, weights)
+        else:
+            found = FrameChannel(true[None], np.zeros(layout.beams), 0.0)
+        measured = training.smoothed(raw, least_squares_estimate).by_carrier
+        payload = payload / _own_response(measured, found.blocks, tracked.noise_variance, layout)
 
-    (blocks, errors), noise, motion_noise, on_symbols = found
-    responses = np.matmul(blocks, weights).reshape(-1, len(description.owners))
+    blocks, error, noise, motion_noise, on_symbols = found
+    responses = (blocks @ weights).reshape(-1, len(description.owners))
     power = energy(responses, axis=0) / len(responses)
-    error = np.add.reduce(errors) / len(errors)
     if rise is not None:
         scale = (rise**-0.5).astype(np.float32)[:, None, None]
         payload, blocks = payload * scale, blocks * scale
@@ -217,11 +148,11 @@ def _with_channel(
         noise_variance=1 + noise + (0.0 if motion_noise is None else float(motion_noise.mean())),
         stream_power=power,
         snr=max(sum(power.tolist()) - float(error.dot(description.beam_power)), 1e-3),
-        cfo=cfo + tracked.slope * per_sample,
-        clock_ppm=-1e6 * tracked.drift.measured * layout.fft_size * per_sample,
+        cfo=sync.cfo + tracked.slope * per_sample,
+        clock_ppm=-1e6 * tracked.measured_drift * layout.fft_size * per_sample,
         channel_error=error,
         symbol_noise=tracked.symbol_noise,
-        payload_noise=tracked.symbol_noise[places],
+        payload_noise=tracked.symbol_noise[training.payload],
         carrier_noise=np.ones(len(payload)) if rise is None else rise,
         motion_noise=motion_noise,
         symbol_channels=on_symbols,
@@ -231,115 +162,28 @@ def _with_channel(
 def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
 ) -> Sounding:
-    """Estimate ``G_k`` from a whole sounding frame, without this receiver's own delay."""
-    (found,) = _subcarriers([samples], [sync], layout, [None])
-    if found is None:
-        raise BrokenFrame
-    values, tracked, _, rise = found
+    """Estimate ``G_k`` from a whole sounding frame, without the receiver's delay."""
+    values, tracked, rise = subcarriers_of(samples, sync, layout)
+    training = training_of(layout, sounding=True)
     if rise is None and tracked.motion is None and tracked.symbol_noise.max() == 1:
-        values *= sounding_noise(values, layout)[:, None] ** -0.5
-    raw = least_squares(values, tracked.symbol_noise, layout, sounding=True)
-    # A delay left in would tilt this user's beam, and so every other user's view of it.
-    estimate = smoothed(without_delay(raw, layout, rise), layout, estimator, rise)
-    error = float(estimate.error.mean())
+        values *= (training.noise(values) ** -0.5).astype(np.float32)[:, None]
+    raw = training.least_squares(values, tracked.symbol_noise)
+    # A delay left in would tilt the phase of this user's beam, as all other users receive it.
+    estimate = training.smoothed(training.without_delay(raw, rise), estimator, rise)
+    error = float(estimate.variance.mean())
     if tracked.motion is not None:
-        # The ports are separated in time, so their change mixes them. No smoothing takes that out.
-        times = layout.pilot_positions(sounding=True)[0]
+        # The ports are separated in time, so motion mixes them. No smoothing removes that error.
+        times = training.positions[0]
         error += tracked.motion.variation(times) * layout.per_tooth(sounding=True) / len(times)
-    return Sounding(estimate.channel[0], error)
+    return Sounding(estimate.by_carrier[0], error)
 
 
-def _subcarriers(
-    samples: Sequence[Complex],
-    syncs: Sequence[Sync],
-    layout: FrameLayout,
-    true: Sequence[Complex | MovingChannel | None],
-) -> list[_Subcarriers | None]:
-    """Take the FFT of each symbol, track its phase, and measure the noise. ``None`` if broken."""
-    known = _known(layout, syncs[0].header.sounding)
-    spectra = spectra_of(samples, syncs, layout)
-    pilots: Complex = spectra.bins.take(known.pilots, axis=2) * known.on_pilots
-    for at, channel in enumerate(true):
-        if isinstance(channel, MovingChannel):
-            pilots[at] = channel.held_still(pilots[at])
-    noise = np.array([sync.noise_variance for sync in syncs])
-
-    found: list[_Subcarriers | None] = [None] * len(syncs)
-    for at, tracked in enumerate(track(pilots, known.pilots, noise, spectra.power)):
-        with suppress(BrokenFrame):
-            if tracked is not None:
-                found[at] = _corrected(spectra, at, tracked, syncs[at], layout, true[at])
-        if found[at] is None:  # in strong noise, a fade may show only in the last symbol
-            with suppress(BrokenFrame):
-                fade = track_fading(pilots[at], known.pilots, noise[at], spectra.power[at])
-                if fade is not None:
-                    found[at] = _corrected(spectra, at, fade, syncs[at], layout, true[at])
-    return found
-
-
-def _corrected(
-    spectra: Spectra,
-    at: int,
-    tracked: Track,
-    sync: Sync,
-    layout: FrameLayout,
-    true: Complex | MovingChannel | None,
-) -> _Subcarriers:
-    """Frame ``at`` without its tracked phase. Raises ``BrokenFrame`` if its end is wrong."""
-    sounding, bins, cut = sync.header.sounding, spectra.bins[at], spectra.cut[at]
-    known, antennas = _known(layout, sounding), len(bins)
-    count, symbols = known.on_data.shape
-    # A fade turns the phase sharply near a null. Taking that out helps one estimate to last, but
-    # leaves a channel that is harder to interpolate.
-    repeated = not sounding and layout.pilot_blocks > 1
-    if true is not None or not repeated:
-        tracked = tracked.with_common_phase()
-    if repeated and tracked.motion is None:
-        tracked = tracked.straightened(antennas * len(known.pilots))
-    scale = tracked.noise_variance**-0.5
-    values = derotated(
-        bins, layout.carriers, tracked.phase, spectra.late[at], tracked.drift.used, scale
-    )
-    if isinstance(true, MovingChannel):
-        # Its fades are not in the pilots now, so they would be taken for interference or a break.
-        return _Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)), sync.cfo)
-
-    chips = header_chips(sync.header, 3 * count)
-    quiet, scatter, ends = measure_references(
-        values, known.on_data, chips, tracked.symbol_noise, scale
-    )
-    snr = spectra.power.item(at) / tracked.mean_noise
-    least = FAINTEST * snr
-    if tracked.motion is not None:  # some subcarriers fade much faster than the mean
-        least += 10 * tracked.motion.variation(np.arange(PREAMBLE_SYMBOLS))
-    rise = carrier_noise(scatter, antennas, quiet, least)
-    if cut is not None and cut.any():
-        rise = np.maximum(1 if rise is None else rise, 1 + cut * snr)
-    noise = sync.noise_variance if rise is None else tracked.mean_noise
-    if rise is not None:
-        ends *= rise**-0.5
-    # A preamble that is itself smeared, as at a wrong sample rate, would let any tail pass.
-    noise = min(noise, 1.2 * spectra.gap_power[at])
-    check_tail(ends[0], ends[1], noise, tracked)
-    if tracked.faded is not None:
-        check_faded_tail(ends[1], known.neighbours, noise, tracked)
-    return _Subcarriers(values, tracked, sync.cfo, rise)
-
-
-def _perfect(known: Complex | MovingChannel, description: FrameDescription) -> FrameChannel:
-    if isinstance(known, MovingChannel):
-        return known.in_frame(description.layout, description.carrier_weights)
-    return FrameChannel(Estimate(known[None], np.zeros((1, known.shape[2]))), 0.0)
-
-
-def _own_response(raw: RawEstimate, known: Complex, tracked: Track, layout: FrameLayout) -> Complex:
-    """The gain, phase and delay from ``known`` blocks to ``raw``, ``[carriers, antennas, 1]``."""
-    carriers, noise = layout.carriers, tracked.noise_variance
-    deviation = np.sqrt(noise / noise.mean()).astype(np.float32)[:, None]
-    estimate = smoothed(raw, layout, least_squares_estimate).channel * deviation
-    known = np.broadcast_to(known, estimate.shape)
-    ratio = (estimate * known.conj()).sum(axis=(0, 2, 3))
-    weight = (np.abs(known) ** 2).sum(axis=(0, 2, 3))
+def _own_response(measured: Complex, true: Complex, noise: Real, layout: FrameLayout) -> Complex:
+    """The receiver's gain, phase and delay, ``[carriers, antennas, 1]``, by least squares."""
+    carriers, deviation = layout.carriers, np.sqrt(noise / noise.mean()).astype(np.float32)[:, None]
+    true = np.broadcast_to(true, measured.shape)
+    ratio = (measured * deviation * true.conj()).sum(axis=(0, 2, 3))
+    weight = squared(true).sum(axis=(0, 2, 3))
     slope = phase_slope(ratio, carriers)
     offset = carriers - weight @ carriers / weight.sum()
     flat = ratio * phasor(-slope * carriers)

@@ -8,18 +8,24 @@ from functools import lru_cache
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, squared
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import power
 from baseband.modulation.qam import bits_to_labels, constellation
 from baseband.waveform.layout import known_bits
 from baseband.waveform.ofdm import phasor
-from baseband.waveform.smoothing import keep_best_terms, polynomial_basis
+from baseband.waveform.smoothing import polynomial_basis, terms_to_keep
 
-# From ``[antennas, ports, carriers]`` estimates, their subcarrier numbers and the variance of each,
-# to a better estimate and the variance that is left in it, ``[ports]``.
+# From ``[antennas, ports, carriers]`` estimates, their subcarrier numbers and their variance, to a
+# better estimate and the variance that is left in it, ``[ports]``.
 Estimator = Callable[[Complex, Integer, float], tuple[Complex, Real]]
 
 _FEW_TERMS = 5
 # The delays to try, as radians from one subcarrier to the next.
 _SLOPES = np.linspace(-np.pi / 4, np.pi / 4, 9)
+# A delay is removed only if that raises the score of the fit by this much.
+_DELAY_PENALTY = 8.0
+# The sum of more dropped terms than this would show an error in the noise level, not the channel.
+_MOST_FOLLOWING = 30
 # The noise that is added to try an estimator, over the deviation of the noise that is there.
 _TRIAL_DEVIATION = 0.3
 
@@ -27,28 +33,71 @@ _TRIAL_DEVIATION = 0.3
 def polynomial_estimate(
     estimate: Complex, carriers: Integer, variance: float
 ) -> tuple[Complex, Real]:
-    """Fit polynomials across the band, of a degree that each port's own estimates choose.
+    """Fit polynomials across the band. Each port's estimates choose the degree.
 
-    A flat channel keeps one term and loses nearly all its noise. A precoded one near a null can
+    A flat channel keeps one term and loses nearly all its noise. A precoded channel near a null can
     change on every subcarrier, and is left alone. Multipath needs the fewest terms about the middle
-    of its delay spread, so each port also chooses a delay to take off first.
+    of its delay spread, so each port also chooses a delay to remove first.
     """
     basis = polynomial_basis(tuple(carriers.tolist()), np.complex64)
-    delays, errors = np.empty(estimate.shape[1], np.int64), np.empty(estimate.shape[1])
-    terms = np.ascontiguousarray(estimate @ basis)[None]
-    most = keep_best_terms(terms, variance, delays, errors)
-    ramps = None
-    if most > _FEW_TERMS:
-        slope = phase_slope(estimate, carriers)
-        slopes = slope + _SLOPES if most > 3 * _FEW_TERMS else [slope]
-        ramps = phasor(np.array([0, *slopes])[:, None] * carriers)
-        shifted = (estimate * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
-        terms = (shifted @ basis).reshape(-1, *estimate.shape)
-        most = keep_best_terms(terms, variance, delays, errors)
-    better = terms[0, ..., :most] @ basis.T[:most]
-    if ramps is not None:
-        better *= ramps[delays]
-    return better, errors * (variance / len(carriers))
+    terms, errors, _ = _best_terms(np.ascontiguousarray(estimate @ basis)[None], variance)
+    if terms.shape[2] <= _FEW_TERMS:
+        return terms @ basis.T[: terms.shape[2]], errors
+    slope = phase_slope(estimate, carriers)
+    slopes = slope + _SLOPES if terms.shape[2] > 3 * _FEW_TERMS else [slope]
+    ramps = phasor(np.array([0, *slopes])[:, None] * carriers)
+    shifted = (estimate * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
+    terms, errors, delays = _best_terms((shifted @ basis).reshape(-1, *estimate.shape), variance)
+    return terms @ basis.T[: terms.shape[2]] * ramps[delays], errors
+
+
+@kernel
+def _best_terms(tried: Complex, variance: float) -> tuple[Complex, Real, Integer]:
+    """For each port, choose a delay, and how many of its terms to keep.
+
+    Args:
+        tried: ``[delays, antennas, ports, terms]``, each with this ``variance``. The first delay
+            is 0.
+
+    Returns:
+        The kept terms, ``[antennas, ports, terms]``, and each port's error variance and delay.
+    """
+    choices, antennas, ports, count = tried.shape
+    terms, energy = np.zeros((antennas, ports, count), tried.dtype), np.zeros((choices, count))
+    errors, delays, most = np.zeros(ports), np.zeros(ports, np.int64), 1
+    for port in range(ports):
+        best, kept, to_beat = 0, 1, -np.inf
+        for delay in range(choices):
+            for term in range(count):
+                total = 0.0
+                for antenna in range(antennas):
+                    total += power(tried[delay, antenna, port, term])
+                energy[delay, term] = total * (1 / (antennas * variance))
+            length, score = terms_to_keep(energy[delay])
+            if score > to_beat:
+                best, kept, to_beat = delay, length, score + (0 if delay else _DELAY_PENALTY)
+        for antenna in range(antennas):
+            for term in range(kept):
+                terms[antenna, port, term] = tried[best, antenna, port, term]
+        errors[port] = _error_of_fit(energy[best], kept, antennas) * variance / count
+        delays[port], most = best, max(most, kept)
+    return terms[:, :, :most], errors, delays
+
+
+@kernel(inner=True)
+def _error_of_fit(energy: Real, kept: int, antennas: int) -> float:
+    """The error of a fit with ``kept`` of its terms, in units of the noise of one term.
+
+    Each kept term brings its noise. A fit that is more than a constant has two further errors. Its
+    last term may have been kept because its noise was high. And the next terms still hold some of
+    the channel, which shows as energy above that of the noise.
+    """
+    if kept == 1:
+        return 1.0
+    dropped = 0.0
+    for term in range(kept, min(kept + min(3 * (kept - 1), _MOST_FOLLOWING), len(energy))):
+        dropped += energy[term] - 1
+    return min(kept + 1 + 1 / antennas + max(dropped, 0.0), len(energy))
 
 
 def least_squares_estimate(
@@ -61,10 +110,11 @@ def least_squares_estimate(
 def with_error(
     estimate: Callable[[Complex], Complex], raw: Complex, variance: float
 ) -> tuple[Complex, Real]:
-    """The result of an estimator of which nothing is known, and its error variance, ``[ports]``.
+    """The result of a plug-in estimator, and its error variance, ``[ports]``.
 
-    A second call, with known noise added, shows how much noise the estimator passes and how much
-    it takes off. What it took off ``raw`` beyond that, and beyond chance, must have been channel.
+    A second call, with known noise added, shows how much noise the estimator passes and how much it
+    removes. If it removed more than that from ``raw``, the excess was part of the channel. The two
+    calls cannot be one, because an estimator may pool all the values that it is given.
     """
     better = estimate(raw.copy())
     if raw.shape[-1] == 1:  # the symbol level has no use for the error

@@ -76,7 +76,7 @@ def mean_rotation(rows: Complex, subcarriers: Integer) -> tuple[float, float]:
 
 
 def fit_fade(rows: Complex, times: Integer) -> Fade | None:
-    """The smooth channel in ``rows``. ``None`` if it stands still, with a jump or without."""
+    """The smooth channel in ``rows``, or ``None`` if it is still, with or without a jump."""
     basis = polynomial_basis(tuple(times.tolist()), float)
     most, score, noise = _terms_needed(basis.T @ rows)
     if most == 1:
@@ -84,8 +84,8 @@ def fit_fade(rows: Complex, times: Integer) -> Fade | None:
     beside_jump = _terms_beside_jump(rows / noise**0.5, basis[:, :most], score)
     if beside_jump == 1:
         return None
-    # Phase noise would pass for a fast fade. So take the fewest terms that are enough once the
-    # common phase that they leave is removed.
+    # Phase noise would look like a fast fade. So take the fewest terms that are enough after the
+    # common phase of their misfit is removed.
     for count in range(2, most + 1):
         phase = _common_phase(rows, basis[:, :count], noise)
         terms = basis.T @ (rows * np.exp(-1j * phase)[:, None])
@@ -104,7 +104,7 @@ def _common_phase(rows: Complex, basis: Real, noise: float) -> Real:
         level = rows * np.exp(-1j * phase)[:, None]
         # The constant keeps the step small in a deep fade, where it is only noise.
         phase += np.angle(np.vecdot(basis @ (basis.T @ level), level) + power / 20)
-    return smooth_phase(phase, noise / (2 * power))
+    return smooth_phase(phase, noise / (2 * power))[0]
 
 
 def _terms_needed(terms: Complex) -> tuple[int, float, float]:
@@ -134,7 +134,7 @@ def _terms_beside_jump(rows: Complex, basis: Real, smooth_score: float) -> int |
         gains = squared(sums).mean(axis=1) / norms
         at = int(gains.argmax())
         lead = score + gains[at] - smooth_score
-        if count == 1 and lead > TERM_PENALTY:  # in doubt, the channel is taken to stand still
+        if count == 1 and lead > TERM_PENALTY:  # in doubt, the channel counts as still
             return count
         if lead > 1 + (6 * values**0.5 + 12) / values:  # more than noise gives, as in has_break
             jump = sums[at] / norms[at]

@@ -2,7 +2,7 @@
 
 Tones, neighbours and bursts are first attenuated. Weaker sync candidates are then tried, the
 reference symbols are matched coherently, and the header's CRC is used to correct errors.
-That leaves the run's tag and the frame's number to tell a frame from noise: check them.
+So the CRC cannot reject noise: the caller must check the run's tag and the frame's number.
 """
 
 import math
@@ -23,7 +23,7 @@ from baseband.waveform.layout import (
     REFERENCE_SYMBOLS,
     FrameLayout,
 )
-from baseband.waveform.ofdm import early_samples, phasor, to_bins, window_start
+from baseband.waveform.ofdm import delay_of, phasor, to_bins, window_start
 from baseband.waveform.sync import Sync, holds_preamble, read_preamble, sync_candidates
 from baseband.waveform.sync_kernels import noise_variance
 
@@ -43,7 +43,7 @@ def find_faint_frames(
     preamble_end = window_start(layout) + PREAMBLE_SYMBOLS * layout.symbol_length
     if samples.shape[1] < preamble_end or not np.isfinite(samples).all():
         return []
-    without_tones, calm = _attenuated(samples)
+    level, calm = _attenuated(samples)
     starts = [each.start for each in found]
     faint = []
     for start, cfo in sync_candidates(calm, layout, _STRICTNESS):
@@ -54,7 +54,9 @@ def find_faint_frames(
                 continue
         if sync := _acquire(calm, start, cfo, layout):
             dc = samples[:, layout.silence(sync.start)].mean(axis=1)
-            variance = _preamble_noise(without_tones, sync, layout)
+            values, _ = read_preamble(level, sync.start, sync.delay, sync.cfo, layout, sync.dc)
+            chips = header_chips(sync.header, HEADER_BITS).astype(float)
+            variance = noise_variance(values, layout.data, chips)
             faint.append(replace(sync, dc=dc, noise_variance=variance))
     return faint
 
@@ -101,17 +103,12 @@ def _acquire(calm: Complex, start: int, cfo: float, layout: FrameLayout) -> Sync
     return None if header is None else Sync(header, start, delay, cfo, dc, math.nan)
 
 
-def _preamble_noise(samples: Complex, sync: Sync, layout: FrameLayout) -> float:
-    values, _ = read_preamble(samples, sync.start, sync.delay, sync.cfo, layout, sync.dc)
-    return noise_variance(values, layout.data, header_chips(sync.header, HEADER_BITS).astype(float))
-
-
 def _best_match(
     bins: Complex, shifts: Integer, delays: int, layout: FrameLayout
 ) -> tuple[float, float] | None:
     """The delay in samples and the offset in cycles a sample, if the reference symbols are there.
 
-    A group of subcarriers sees one channel in both symbols, so its eight values add up in phase.
+    A group of subcarriers has one channel in both symbols, so its eight values add up in phase.
     """
     indices = (layout.occupied + shifts[:, None]) % layout.fft_size
     known = layout.reference(PREAMBLE_SYMBOLS)[REFERENCE_SYMBOLS, None].conj()
@@ -126,10 +123,8 @@ def _best_match(
     deviation = math.sqrt(chance * (1 - chance) * chance / groups.shape[1])
     if not shares[shift, best] > chance + _MATCH * deviation:
         return None
-    delay = -float(slopes[best]) * layout.fft_size - early_samples(layout)
-    delay -= layout.fft_size * round(delay / layout.fft_size)
     cfo = shifts[shift] / layout.fft_size + rotations[best] / (2 * layout.symbol_length)
-    return delay, float(cfo)
+    return delay_of(-2 * np.pi * slopes[best], layout), float(cfo)
 
 
 @cache
@@ -143,7 +138,7 @@ def _hypotheses(delays: int) -> tuple[Complex, Real, Real]:
 
 
 def _header_llrs(values: Complex, layout: FrameLayout) -> Real:
-    """Each bit's LLR. The header's own likely bits help to estimate each group's channel."""
+    """Each bit's LLR. The header's likely bits help to estimate each group's channel."""
     antennas, _, count = values.shape
     bit = np.arange(3 * len(layout.data)).reshape(3, -1) % HEADER_BITS
     signs = np.ones(values.shape[1:])
@@ -160,5 +155,7 @@ def _header_llrs(values: Complex, layout: FrameLayout) -> Real:
         )
         matched = (values * channel.reshape(antennas, -1, count).conj()).real.sum(axis=0)
         chips = matched[HEADER_SYMBOLS, layout.data]
-        llrs = 3.5 * np.bincount(bit.ravel(), chips.ravel()) / noise  # 4, less the channel's error
+        llrs = (
+            3.5 * np.bincount(bit.ravel(), chips.ravel()) / noise
+        )  # below 4, for the channel error
     return llrs

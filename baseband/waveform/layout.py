@@ -143,9 +143,9 @@ class FrameLayout:
         return 1 + max(ceil(after_first / (self.pilot_interval + pilot_symbols)), 1)
 
     def with_beams(self, beams: int, pilot_symbols: int = 0, blocks: int = 0) -> "FrameLayout":
-        """A frame of the same length for ``beams``. The payload gives way to their pilots.
+        """A frame of the same length for ``beams``. More pilots leave less payload.
 
-        By default a block has a symbol for each beam, and there are as few blocks as may be.
+        By default a block has a symbol for each beam, and the number of blocks is the least allowed.
         """
         pilot_symbols = pilot_symbols or beams
         return _with_beams(self, beams, pilot_symbols, blocks or self.least_blocks(pilot_symbols))
@@ -214,7 +214,7 @@ class FrameLayout:
 
     @cached_property
     def pilot_times(self) -> Real:
-        """``[blocks, beams]``, the mean position of each beam's own pilots in each block."""
+        """``[blocks, beams]``, the mean position of each beam's pilots in each block."""
         own = np.abs(self.cover(sounding=False))
         return self.pilot_positions(sounding=False) @ (own / own.sum(axis=0))
 
@@ -290,7 +290,7 @@ class FrameLayout:
 
 @lru_cache(maxsize=256)
 def _with_beams(layout: FrameLayout, beams: int, pilot_symbols: int, blocks: int) -> FrameLayout:
-    """Layouts are shared, because each keeps the tables that it has worked out."""
+    """Layouts are shared, because each keeps the tables that it has computed."""
     symbols = layout.body_symbols - blocks * pilot_symbols
     return replace(
         layout, symbols=symbols, beams=beams, pilot_symbols=pilot_symbols, pilot_blocks=blocks

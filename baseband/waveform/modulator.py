@@ -3,11 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from baseband.arrays import Complex
 from baseband.waveform.header import FrameHeader, header_chips
 from baseband.waveform.layout import HEADER_SYMBOLS, PREAMBLE_SYMBOLS, SYNC_SIGNS, FrameLayout
-from baseband.waveform.ofdm import to_samples
 
 
 def onto_carriers(values: np.ndarray, layout: FrameLayout) -> np.ndarray:
@@ -58,7 +58,7 @@ def ofdm_frame(body: Complex, layout: FrameLayout, header: FrameHeader) -> Compl
     chips = header_chips(header, 3 * len(layout.data)).reshape(3, 1, -1)
     bins[layout.carriers, :, HEADER_SYMBOLS] *= chips.T
     bins[layout.carriers, :, PREAMBLE_SYMBOLS:-1] = body
-    symbols = to_samples(bins).transpose(1, 2, 0)
+    symbols = fft.ifft(bins, axis=0, norm="ortho", overwrite_x=True).transpose(1, 2, 0)
     frame = np.empty((layout.tx_ports, layout.length(sounding=header.sounding)), np.complex64)
     frame[:, : layout.first_symbol] = start
     prefixed = frame[:, layout.first_symbol :].reshape(layout.tx_ports, -1, layout.symbol_length)
@@ -76,6 +76,6 @@ def _unchanging(layout: FrameLayout, sounding: bool) -> tuple[Complex, Complex]:
     bins[layout.occupied] = layout.broadcast[:, :, None] * reference.T[:, None]
     word = np.zeros((size, layout.tx_ports), np.complex64)
     word[layout.occupied] = layout.broadcast * layout.sync_word()[:, None]
-    half = to_samples(word)[: size // 2].T
+    half = fft.ifft(word, axis=0, norm="ortho")[: size // 2].T
     gap = np.zeros((layout.tx_ports, layout.gap_length), dtype=np.complex64)
     return np.concatenate([gap, *(sign * half for sign in SYNC_SIGNS)], axis=-1), bins

@@ -1,7 +1,7 @@
 """Perfect CSI on a channel that moves within a frame.
 
-The receiver still finds its own carrier offset, phase and clock from the tracking pilots. The
-channel's change is first taken out of those pilots, so that it is not counted twice.
+The receiver still finds its carrier offset, phase and clock from the tracking pilots. The
+channel's change is first removed from those pilots, so that it is not counted twice.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,6 @@ from baseband.waveform.frame_channel import FrameChannel
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.ofdm import to_bins
 from baseband.waveform.sync import Sync
-from baseband.waveform.training import Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +39,10 @@ class MovingChannel:
         step = (self.on_beams[payload + 1] - self.on_beams[payload - 1]) / 2
         change = step @ weights * (layout.fft_size / layout.symbol_length)
         between = squared(change).sum(axis=3).mean(axis=(1, 2)) / 12
-        exact = Estimate(at_pilots, np.zeros(layout.pilot_times.shape))
-        return FrameChannel(exact, 0.0, between, self.on_beams[payload])
+        return FrameChannel(at_pilots, np.zeros(layout.beams), 0.0, between, self.on_beams[payload])
 
     def without_doppler(self, sync: Sync, samples: Complex, layout: FrameLayout) -> Sync:
-        """``sync`` with the receiver's own carrier offset. The preamble's includes Doppler."""
+        """``sync`` with the Doppler shift removed from its carrier offset."""
         symbols = len(self.on_beams)
         bins = to_bins(samples, sync.start, symbols, layout, sync.dc, sync.cfo)
         reference = layout.reference(symbols)[:, layout.tracking].T

@@ -1,10 +1,9 @@
-"""Between subcarriers and samples. Both transforms keep energy."""
+"""From samples to FFT bins, with the energy kept, and the phasors that the receiver needs."""
 
 import math
 from functools import cache
 
 import numpy as np
-from scipy import fft
 
 from baseband.arrays import Complex, Integer, Real
 from baseband.kernels.jit import kernel
@@ -20,11 +19,6 @@ def phasor(radians: Real) -> Complex:
     return values
 
 
-def to_samples(bins: Complex) -> Complex:
-    """``[fft_size, ...]`` subcarrier values as samples, without the prefix. ``bins`` is used up."""
-    return fft.ifft(bins, axis=0, norm="ortho", overwrite_x=True)
-
-
 def window_start(layout: FrameLayout) -> int:
     """Where a frame's first FFT window opens: mid-prefix, to allow for early and late paths."""
     return layout.first_symbol + layout.cyclic_prefix // 2
@@ -36,33 +30,30 @@ def to_bins(
     """The first ``symbols`` of the frame at ``start``, as ``[antennas, fft_size, symbols]``.
 
     Args:
-        dc: ``[antennas]``, taken off before the carrier offset can move it onto a subcarrier.
-        cfo: The carrier offset to take off, in cycles a sample.
+        dc: ``[antennas]``, removed before the carrier offset can move it onto a subcarrier.
+        cfo: The carrier offset to remove, in cycles a sample.
     """
-    bins = np.empty((len(samples), layout.fft_size, symbols), np.complex64)
-    fill_bins(samples, start, layout, dc, cfo, bins)
-    return bins
-
-
-def fill_bins(
-    samples: Complex, start: int, layout: FrameLayout, dc: Complex, cfo: float, bins: Complex
-) -> None:
-    """As ``to_bins``, into one frame's part of a batch."""
-    _, size, symbols = bins.shape
-    first, step = start + window_start(layout), layout.symbol_length
+    size, first, step = layout.fft_size, start + window_start(layout), layout.symbol_length
     if first < 0 or first + (symbols - 1) * step + size > samples.shape[1]:
         raise ValueError(f"the samples do not hold {symbols} symbols of a frame at {start}")
-    samples = np.ascontiguousarray(samples, np.complex64)
-    transform(samples, (first, step), dc, cfo, fft_tables(size), bins)
+    samples, dc = np.ascontiguousarray(samples, np.complex64), np.asarray(dc, np.complex64)
+    return _transform(samples, (first, step, symbols), dc, float(cfo), _fft_tables(size))
 
 
-def early_samples(layout: FrameLayout) -> int:
-    """By how many samples each FFT window opens before its symbol."""
-    return layout.cyclic_prefix - layout.cyclic_prefix // 2
+def delay_slope(delay: float, layout: FrameLayout) -> float:
+    """The fall in phase from one bin to the next, for a frame that is ``delay`` samples late."""
+    early = layout.cyclic_prefix - layout.cyclic_prefix // 2  # the window opens in the prefix
+    return 2 * math.pi * (delay + early) / layout.fft_size
+
+
+def delay_of(slope: float, layout: FrameLayout) -> float:
+    """The inverse of ``delay_slope``, within half a symbol."""
+    cycles = (slope - delay_slope(0, layout)) / (2 * math.pi)
+    return math.remainder(cycles, 1) * layout.fft_size
 
 
 @cache
-def fft_tables(size: int) -> tuple[Complex, Integer]:
+def _fft_tables(size: int) -> tuple[Complex, Integer]:
     """The twiddle factors of an FFT, and the bit-reversed order of its output."""
     twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
     return twiddles, np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
@@ -81,15 +72,15 @@ def angle(value: complex) -> float:
 
 
 @kernel(fastmath=FUSED)
-def transform(
-    samples: Complex, windows: tuple[int, int], dc: Complex, cfo: float,
-    tables: tuple[Complex, Integer], bins: Complex,
-) -> None:  # fmt: skip
+def _transform(
+    samples: Complex, windows: tuple[int, int, int], dc: Complex, cfo: float,
+    tables: tuple[Complex, Integer],
+) -> Complex:  # fmt: skip
     """A radix-2 FFT of all symbols at once, each in a SIMD lane."""
-    antennas, size, symbols = bins.shape
-    first, step = windows
-    twiddles, reversal = tables
-    ramp = np.empty(size, np.complex64)  # takes off the carrier offset, and keeps the energy
+    (first, step, symbols), (twiddles, reversal) = windows, tables
+    antennas, size = len(samples), len(reversal)
+    bins = np.empty((antennas, size, symbols), np.complex64)
+    ramp = np.empty(size, np.complex64)  # removes the carrier offset, and keeps the energy
     factor = size**-0.5 + 0j
     rotation = unit(-2 * math.pi * cfo)
     for index in range(size):
@@ -119,6 +110,7 @@ def transform(
         for index in range(size):
             low = reversal[index] * lanes
             _join(real[low:], imag[low:], starts, bins[antenna, index])
+    return bins
 
 
 @kernel(inner=True, fastmath=FUSED)

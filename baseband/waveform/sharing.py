@@ -8,7 +8,6 @@ The errors are those of a polynomial fit across the band: the noise in the terms
 power of the terms that it drops, and the aliasing of a comb.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil
 from typing import NamedTuple
@@ -23,20 +22,19 @@ from baseband.waveform.layout import COMBS, PILOT_REPEATS, FrameLayout
 
 # The tracking pilots give the phase at the end of a frame only roughly. Over the payload, its error
 # variance is 0.85 over their SNR, summed over the frame's symbols and the user's antennas. One
-# draw of that error holds for a whole frame, so rates must allow for its 95th percentile.
+# draw of that error holds for a whole frame, so rates must use its 95th percentile.
 _TRACKING_ERROR = 0.85 * 3.0
 # The mean delays of the profiles that can represent a channel, over the FFT size.
 _MEAN_DELAYS = np.geomspace(3e-4, 0.1, 32)
 _LONGEST_DELAY = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class BeamPilots:
+class BeamPilots(NamedTuple):
     """The pilots of the frames that carry one plan.
 
     Attributes:
         errors: ``[users, beams]``, the error variance in each entry of a receiver's ``G_k F``,
-            over that of the noise, on a channel that stands still.
+            over that of the noise, on a still channel.
         noise: ``[users]``, the factor by which those errors raise a receiver's noise.
     """
 
@@ -45,36 +43,17 @@ class BeamPilots:
     noise: Real
 
 
-class _Load(NamedTuple):
-    """What the pilots have to serve.
+class _Options(NamedTuple):
+    """Ways to lay out the pilots. Each field has an entry for each way.
 
     Attributes:
-        effective: ``G_k F``, ``[carriers, users, rx, beams]``.
-        snrs: ``[streams]``, each one's SNR at its owner.
-        broadcast_snrs: ``[users]``, that of the tracking pilots, summed over the antennas.
-    """
-
-    effective: Complex
-    beam_power: Real
-    owners: Integer
-    snrs: Real
-    broadcast_snrs: Real
-
-
-@dataclass(frozen=True, eq=False)
-class _Options:
-    """Ways to lay out the pilots. All that follows ``layouts`` has an entry for each.
-
-    Attributes:
-        variances: That of a least-squares estimate, over that of the noise.
-        symbols: Those of the payload.
+        fit_noises: The noise in a fit of 1, 2, ... terms.
         tracking: The error variance of the tracked phase, times the tracking pilots' SNR.
     """
 
     layouts: list[FrameLayout]
     combs: list[int]
-    variances: list[float]
-    symbols: Integer
+    fit_noises: list[Real]
     tracking: Real
 
 
@@ -99,54 +78,45 @@ class PilotChooser:
         effective = channels @ plan.beams[0][:, None]
         weights, owners = plan.carrier_weights[0], plan.owners[0]
         arriving = effective[:, owners] @ weights.mT[..., None]
-        carriers = len(channels)
-        load = _Load(
-            effective,
-            beam_power=energy(weights, axis=2).sum(axis=0) / carriers,
-            owners=owners,
-            snrs=energy(arriving, axis=2).sum(axis=(0, 2)) / carriers,
-            broadcast_snrs=_broadcast_snrs(channels),
-        )
-        layout, errors = self._best(load)
+        beam_power = energy(weights, axis=2).sum(axis=0) / len(channels)
+        snrs = energy(arriving, axis=2).sum(axis=(0, 2)) / len(channels)
+        layout, errors = self._best(effective, beam_power, owners, snrs, _broadcast_snrs(channels))
         errors = errors * self._has_errors
-        return BeamPilots(layout, errors, 1 + errors @ load.beam_power)
+        return BeamPilots(layout, errors, 1 + errors @ beam_power)
 
     def cost_per_beam(self, channels: Complex) -> float:
         """The share of the air time that a beam's pilots will take, before there is a plan.
 
-        It is that for as many beams as the frame allows for, each of which is a single TX port.
+        It assumes the most beams that the frame was sized for, with a single TX port in each.
         """
         beams, users = self._layout.beams, channels.shape[1]
         snrs = _broadcast_snrs(channels)
-        owners = np.arange(beams) % users
-        load = _Load(channels[..., :beams], np.full(beams, 1 / beams), owners, snrs[owners], snrs)
-        layout, _ = self._best(load)
+        owners, power = np.arange(beams) % users, np.full(beams, 1 / beams)
+        layout, _ = self._best(channels[..., :beams], power, owners, snrs[owners], snrs)
         return (1 - layout.symbols / layout.body_symbols) / beams
 
     def sounding_errors(self, channels: Complex) -> Real:
         """``[users]``, the error variance that a sounding leaves in each entry of ``channels``."""
-        (errors,) = self._errors(channels, _options(self._layout, None))
-        return errors.mean(axis=1) * self._has_errors
+        options = _options(self._layout, None, self._estimator, channels.shape[2])
+        return _errors(channels, options)[0].mean(axis=1) * self._has_errors
 
-    def _best(self, load: _Load) -> tuple[FrameLayout, Real]:
-        """The layout with the most bits in a frame by Shannon's formula, and its errors."""
-        options = _options(self._layout, len(load.beam_power))
-        errors = self._errors(load.effective, options)
-        snrs = load.snrs / (1 + errors @ load.beam_power)[:, load.owners]
-        phase_errors = options.tracking[:, None] / (load.broadcast_snrs[load.owners] + 1e-30)
-        bits = options.symbols * np.log2(1 + snrs / (1 + snrs * phase_errors)).sum(axis=1)
-        best = bits.argmax()
+    def _best(
+        self, effective: Complex, beam_power: Real, owners: Integer, snrs: Real, broadcast: Real
+    ) -> tuple[FrameLayout, Real]:
+        """The layout with the most bits in a frame by Shannon's formula, and its errors.
+
+        Args:
+            effective: ``G_k F``, ``[carriers, users, rx, beams]``.
+            snrs: ``[streams]``, each stream's SNR at its owner.
+            broadcast: ``[users]``, the SNR of the tracking pilots, summed over the antennas.
+        """
+        options = _options(self._layout, len(beam_power), self._estimator, effective.shape[2])
+        errors = _errors(effective, options)
+        snrs = snrs / (1 + errors @ beam_power)[:, owners]
+        phase_errors = options.tracking[:, None] / (broadcast[owners] + 1e-30)
+        rates = np.log2(1 + snrs / (1 + snrs * phase_errors)).sum(axis=1)
+        best = (rates * [layout.symbols for layout in options.layouts]).argmax()
         return options.layouts[best], errors[best]
-
-    def _errors(self, channels: Complex, options: _Options) -> Real:
-        """``[options, users, ports]``, the error with the best number of terms."""
-        carriers, users, antennas, ports = channels.shape
-        noises = _fit_noise(options, self._estimator, antennas)
-        if carriers == 1:  # one term is enough
-            return np.array([noise[0] for noise in noises])[:, None, None] * np.ones((users, ports))
-        left_out = _left_out(channels, self._layout, set(options.combs))
-        by_option = zip(options.combs, noises, strict=True)
-        return np.array([(left_out[comb] + noise).min(axis=-1) for comb, noise in by_option])
 
 
 def _broadcast_snrs(channels: Complex) -> Real:
@@ -154,17 +124,14 @@ def _broadcast_snrs(channels: Complex) -> Real:
     return energy(channels, axis=3).sum(axis=(0, 2)) / (carriers * tx)
 
 
-@lru_cache(maxsize=256)
-def _fit_noise(options: _Options, estimator: Estimator, antennas: int) -> list[Real]:
-    """For each option, the noise in a fit of 1, 2, ... terms."""
-    size = options.layouts[0].fft_size
-    least_terms = _terms_on_flat(estimator, size, antennas)
-    noises = []
-    for comb, variance in zip(options.combs, options.variances, strict=True):
-        tooth = tooth_of(size, comb, 0)
-        terms = least_terms + np.arange(len(tooth.pilots))
-        noises.append(variance * tooth.noise_after(terms / len(tooth.pilots)))
-    return noises
+def _errors(channels: Complex, options: _Options) -> Real:
+    """``[options, users, ports]``, the error with the best number of terms."""
+    carriers, users, _, ports = channels.shape
+    if carriers == 1:  # one term is enough
+        return np.multiply.outer([each[0] for each in options.fit_noises], np.ones((users, ports)))
+    left_out = _left_out(channels, options.layouts[0], set(options.combs))
+    by_option = zip(options.combs, options.fit_noises, strict=True)
+    return np.array([(left_out[comb] + noise).min(axis=-1) for comb, noise in by_option])
 
 
 def _left_out(channels: Complex, layout: FrameLayout, combs: set[int]) -> dict[int, Real]:
@@ -186,7 +153,7 @@ def _roughness(varying: Complex) -> float:
 
 
 def _model_paths(fft_size: int, mean_delay: float) -> Complex:
-    """``[paths, carriers]`` of a two-sided exponential profile, less their means, with power 1."""
+    """``[paths, carriers]`` of a two-sided exponential profile, minus their means, with power 1."""
     delays = np.linspace(-1, 1, 64) * min(10 * mean_delay, _LONGEST_DELAY)
     cycles = np.outer(delays, FrameLayout(fft_size).carriers)
     paths = np.exp(2j * np.pi * cycles - np.abs(delays[:, None]) / (2 * mean_delay))
@@ -206,20 +173,21 @@ def _model_left_out(fft_size: int, comb: int, mean_delay: float) -> Real:
 
 
 @lru_cache(maxsize=256)
-def _options(frame: FrameLayout, beams: int | None) -> _Options:
-    """Those for a data frame with so many beams, or with ``None`` the one of a sounding."""
+def _options(frame: FrameLayout, beams: int | None, estimator: Estimator, rx: int) -> _Options:
+    """The options for a data frame with so many beams, or with ``None`` for a sounding."""
     sounding = beams is None
     layouts = [frame] if beams is None else _layouts(frame, beams)
-    variances, tracking = [], []
-    for layout in layouts:
+    combs, noises, tracking = [layout.comb(sounding=sounding) for layout in layouts], [], []
+    for layout, comb in zip(layouts, combs, strict=True):
         variance = layout.per_tooth(sounding=sounding) / layout.training_symbols(sounding=sounding)
         # With several blocks, the receiver has one on either side, and they give the phase too.
         repeated = not sounding and layout.pilot_blocks > 1
-        variances.append(variance / 2 if repeated else variance)
+        tooth = tooth_of(frame.fft_size, comb, 0)
+        terms = _terms_on_flat(estimator, frame.fft_size, rx) + np.arange(len(tooth.pilots))
+        noise = variance * tooth.noise_after(terms / len(terms))
+        noises.append(noise / 2 if repeated else noise)
         tracking.append(0.0 if repeated else _TRACKING_ERROR / layout.body_symbols)
-    combs = [layout.comb(sounding=sounding) for layout in layouts]
-    symbols = np.array([layout.symbols for layout in layouts])
-    return _Options(layouts, combs, variances, symbols, np.array(tracking))
+    return _Options(layouts, combs, noises, np.array(tracking))
 
 
 def _layouts(frame: FrameLayout, beams: int) -> list[FrameLayout]:

@@ -1,7 +1,6 @@
 """The compiled loops of the frame search. ``sync.py`` says what they are for."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from baseband.kernels.jit import kernel
 from baseband.kernels.solves import power
 from baseband.waveform.header import HEADER_BITS
 from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, SYNC_SIGNS
-from baseband.waveform.ofdm import angle, transform, unit
+from baseband.waveform.ofdm import angle, unit
 
 # The search looks at this many positions in each half of the sync word.
 STEPS = 8
@@ -18,79 +17,36 @@ STEPS = 8
 # decides in the end, so they only set how much time goes to false candidates.
 _THRESHOLD = 3.0
 _HALVES = len(SYNC_SIGNS)
-# So many samples are multiplied and summed at a time, in the cache. It is a multiple of any block.
-_CHUNK = 1024
 
 
-class Preamble(NamedTuple):
-    """What the kernels know of a layout's preamble.
-
-    Attributes:
-        step: The samples in a symbol, and ``fft`` the tables for its transform.
-        known: ``[occupied, symbols]``, the conjugates of the reference values.
-        lower: The subcarriers that share a group with the next.
-        products: ``[lower, 2]``, the conjugates of their products, on both reference symbols.
-    """
-
-    step: int
-    fft: tuple[Complex, Integer]
-    occupied: Integer
-    known: Complex
-    lower: Integer
-    products: Complex
-
-
-@kernel
-def sum_lagged(samples: Complex, means: Complex, half: int, lagged: Complex, energy: Real) -> None:
+@kernel(fastmath={"reassoc", "contract"})
+def lagged_sums(samples: Complex, means: Complex, half: int) -> tuple[Complex, Real]:
     """Running sums of ``x[n + half] · conj(x[n])`` and of ``|x[n]|²``, over all antennas.
 
-    ``lagged`` and ``energy`` are zeroed. Entry ``b`` sums ``b`` blocks of ``half / STEPS`` samples.
+    Entry ``b`` sums ``b`` blocks of ``half / STEPS`` samples.
     """
     step = half // STEPS
-    total = (len(energy) - 1) * step
-    work, spare = np.zeros(3 * _CHUNK, np.float32), np.zeros(3 * _CHUNK, np.float32)
-    for antenna in range(len(samples)):
-        row, product, incoming, first = samples[antenna], 0j, 0.0, 0
-        while first < total:
-            # The last samples have no later ones. Only their energy is ever read.
-            lag, end = (half, total - half) if first < total - half else (0, total)
-            count = min(_CHUNK, end - first)
-            rows = work[:count], work[count : 2 * count], work[2 * count :]
-            _multiply(row[first:], row[first + lag :], means[antenna], rows)
-            sums, other, blocks = work, spare, count
-            while blocks * step > count:
-                blocks >>= 1
-                _add_pairs(sums, other[: 3 * blocks])
-                sums, other = other, sums
-            for block in range(blocks):
-                product += complex(sums[block], sums[blocks + block])
-                incoming += sums[2 * blocks + block]
-                lagged[np.uint64(first // step + block + 1)] += product
-                energy[np.uint64(first // step + block + 1)] += incoming
-            first += count
-
-
-@kernel(inner=True, fastmath={"contract"})
-def _multiply(early: Complex, late: Complex, mean: complex, rows: tuple[Real, Real, Real]) -> None:
-    """Fill the rows with I and Q of the lagged product, and with the energy."""
-    real, imag, size = rows
-    for at in range(len(real)):
-        x, y = early[at].real - mean.real, early[at].imag - mean.imag
-        a, b = late[at].real - mean.real, late[at].imag - mean.imag
-        real[at], imag[at], size[at] = a * x + b * y, b * x - a * y, x * x + y * y
-
-
-@kernel(inner=True)
-def _add_pairs(values: Real, sums: Real) -> None:
-    for at in range(len(sums)):
-        sums[at] = values[np.uint64(2 * at)] + values[np.uint64(2 * at + 1)]
+    blocks = samples.shape[1] // step
+    lagged, energy = np.zeros(blocks + 1, np.complex128), np.zeros(blocks + 1)
+    for block in range(blocks):
+        # The last samples have no later ones. Only their energy is ever read.
+        lag = half if block < blocks - STEPS else 0
+        product, total = np.complex64(0), np.float32(0)
+        for antenna in range(len(samples)):
+            for at in range(block * step, (block + 1) * step):
+                early = samples[antenna, np.uint64(at)] - means[antenna]
+                late = samples[antenna, np.uint64(at + lag)] - means[antenna]
+                product += late * early.conjugate()
+                total += power(early)
+        lagged[block + 1], energy[block + 1] = lagged[block] + product, energy[block] + total
+    return lagged, energy
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def find_candidates(
-    lagged: Complex, energy: Real, half: int, strictness: float, starts: Integer, offsets: Real
-) -> int:
-    """Fill in where sync words may start, with their carrier offsets, and return how many.
+    lagged: Complex, energy: Real, half: int, strictness: float
+) -> tuple[Integer, Real]:
+    """Where sync words may start, and their carrier offsets.
 
     The halves of the sync word repeat, whatever the channel. Their signs make the lagged products
     go + + − −, so that a steady tone or DC sums to nothing. An offset is in cycles a sample,
@@ -102,7 +58,7 @@ def find_candidates(
     least = strictness * max(chance, 0.1) * 4 / _HALVES
     # In strong noise a side lobe can outgrow the peak, so a lenient search keeps both.
     reach = span // 2 if strictness >= 1 else STEPS
-    count = 0
+    starts, offsets, count = np.empty(blocks, np.int64), np.empty(blocks), 0
     for block in range(blocks - span + 1):
         match = _match(lagged, block)
         own, needed = power(match), least * (energy[block + span] - energy[block])
@@ -117,7 +73,7 @@ def find_candidates(
             starts[count] = block * (half // STEPS)
             offsets[count] = angle(match) / (2 * math.pi * half)
             count += 1
-    return count
+    return starts[:count], offsets[:count]
 
 
 @kernel(inner=True)
@@ -125,27 +81,18 @@ def _match(lagged: Complex, block: int) -> complex:
     return 2 * lagged[block + 2 * STEPS] - lagged[block] - lagged[block + 4 * STEPS]
 
 
-@kernel
-def _preamble_bins(
-    samples: Complex, first: int, dc: Complex, cfo: float, preamble: Preamble
-) -> Complex:
-    bins = np.empty((len(samples), len(preamble.fft[1]), PREAMBLE_SYMBOLS), np.complex64)
-    transform(samples, (first, preamble.step), dc, cfo, preamble.fft, bins)
-    return bins
-
-
 @kernel(fastmath={"contract"})
-def align(
-    samples: Complex, first: int, dc: Complex, cfo: float, preamble: Preamble
-) -> tuple[int, float]:
+def align(bins: Complex, lower: Integer, known: Complex) -> tuple[int, float]:
     """The offset in subcarriers, and the phase from one to the next: NaN if this is no frame.
 
-    Neighbours in a group see nearly one channel, so their product is known except for one phase.
-    That phase is the delay. The first FFT window opens at ``first``.
+    Neighbours in a group have nearly one channel, so their product is known except for one phase.
+    That phase gives the delay.
+
+    Args:
+        lower: The subcarriers that share a group with the next.
+        known: ``[lower, 2]``, the conjugates of their products, on both reference symbols.
     """
-    bins = _preamble_bins(samples, first, dc, cfo, preamble)
     antennas, size, _ = bins.shape
-    lower, known = preamble.lower, preamble.products
     pairs = np.zeros((size, 2), np.complex128)
     for antenna in range(antennas):
         for index in range(size):
@@ -169,15 +116,15 @@ def align(
 
 @kernel
 def derotate_preamble(
-    samples: Complex, first: int, dc: Complex, cfo: float, preamble: Preamble, late: float
+    bins: Complex, occupied: Integer, known: Complex, late: float
 ) -> tuple[Complex, float]:
     """``[antennas, symbols, occupied]`` without delay, reference and drift; and that drift.
 
-    ``late`` is the delay, in radians from one subcarrier to the next. The rest is as for ``align``.
+    Args:
+        known: ``[occupied, symbols]``, the conjugates of the reference values.
+        late: The delay, in radians from one subcarrier to the next.
     """
-    bins = _preamble_bins(samples, first, dc, cfo, preamble)
-    occupied, known = preamble.occupied, preamble.known
-    antennas, count = len(samples), len(occupied)
+    antennas, count = len(bins), len(occupied)
     values = np.empty((antennas, PREAMBLE_SYMBOLS, count), np.complex128)
     rise = 0j
     for antenna in range(antennas):
@@ -197,8 +144,9 @@ def derotate_preamble(
 
 
 @kernel
-def read_chips(values: Complex, data: Integer, chips: Real) -> None:
+def read_chips(values: Complex, data: Integer) -> Real:
     """Match the header symbols to their group's channel, and add up the repeats of each bit."""
+    chips = np.zeros(HEADER_BITS)
     for antenna in range(len(values)):
         for index in range(len(data)):
             carrier = data[index]
@@ -209,11 +157,12 @@ def read_chips(values: Complex, data: Integer, chips: Real) -> None:
             for repeat in range(3):
                 chip = (values[antenna, 2 * repeat, carrier] * channel.conjugate()).real
                 chips[(repeat * len(data) + index) % HEADER_BITS] += chip
+    return chips
 
 
 @kernel
 def noise_variance(values: Complex, data: Integer, chips: Real) -> float:
-    """The scatter over the preamble's symbols, once the header's signs are off ``values``."""
+    """The scatter over the preamble's symbols, after it removes the header's signs in place."""
     antennas, _, count = values.shape
     scatter = 0.0
     for antenna in range(antennas):

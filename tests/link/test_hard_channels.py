@@ -230,7 +230,7 @@ def test_doppler_is_warned_of_and_shown(pdma):
     options = [part for key in keys for part in ("--set", key)]
     done = pdma("run", "pluto-2x3", "--frames", 4, "--live", *options)
     assert "leakage dB" in done.out and "leak dB" in done.err
-    assert "because the CSI is old" in done.err and "interference" not in done.err
+    assert "they are not nulled" in done.err and "interference" not in done.err
 
 
 def test_swapped_i_and_q_are_named():

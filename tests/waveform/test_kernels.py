@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from baseband.waveform.demodulator_kernels import derotated, measure_references
 from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.ofdm import to_bins, window_start
-from baseband.waveform.sync import find_frames, first_frames, sync_candidates
-from baseband.waveform.sync_kernels import STEPS, sum_lagged
+from baseband.waveform.subcarrier_kernels import derotated, measure_references
+from baseband.waveform.sync import find_frames, first_frames
+from baseband.waveform.sync_kernels import STEPS, lagged_sums
 from baseband.waveform.window import _mismatch
 
 
@@ -77,19 +77,9 @@ def test_a_search_can_stop_at_the_first_whole_frame(and_last, numbers):
 @pytest.mark.parametrize("half", [32, 1024])
 def test_the_lagged_products_and_the_energy_are_summed_in_blocks(half):
     samples, means, step = noise(11, 2, 5003), noise(12, 2), half // STEPS
-    lagged, energy = np.zeros(5003 // step + 1, complex), np.zeros(5003 // step + 1)
-    sum_lagged(samples, means, half, lagged, energy)
+    lagged, energy = lagged_sums(samples, means, half)
     level = (samples - means[:, None]).astype(complex)
     products = (level[:, half:] * level[:, :-half].conj()).sum(axis=0).cumsum()
     np.testing.assert_allclose(lagged[1:-STEPS], products[step - 1 :: step], atol=1e-2)
     powers = (abs(level) ** 2).sum(axis=0).cumsum()
     np.testing.assert_allclose(energy[1:], powers[step - 1 :: step], 1e-6)
-
-
-def test_a_search_that_stops_early_has_the_candidates_of_a_whole_one():
-    samples, layout = noise(13, 1, 6000), FrameLayout()
-    whole = sync_candidates(samples, layout, 0.2)
-    assert len(whole) > 20
-    for before in range(0, 6000, 37):
-        early = sync_candidates(samples, layout, 0.2, before)
-        assert early == [each for each in whole if each[0] < before]

@@ -1,4 +1,4 @@
-"""The loops behind ``demodulator``. ``values`` is ``[carriers, antennas, symbols]``."""
+"""The loops behind ``subcarriers``. ``values`` is ``[carriers, antennas, symbols]``."""
 
 import numpy as np
 

@@ -1,0 +1,107 @@
+"""From the samples of a frame to its FFT bins, without DC, tones or carrier offset."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from baseband.arrays import Complex, Mask, Real, energy, middle, squared
+from baseband.waveform.layout import FrameLayout
+from baseband.waveform.ofdm import delay_slope, to_bins
+from baseband.waveform.sync import Sync
+from baseband.waveform.window import window_shift
+
+_DC_BLOCK = 32
+# A bin of the silent gap that is this far above the median holds a tone.
+_TONE = 30
+# Tones are cut out in units of so many bins of the whole frame's FFT.
+_FINE_BINS = 8
+
+
+class Spectrum(NamedTuple):
+    """The subcarriers of one frame.
+
+    Attributes:
+        bins: ``[antennas, fft_size, symbols]``.
+        late: The delay that is left in ``bins``, in radians from one subcarrier to the next.
+        power: The signal and noise on one data subcarrier, without bursts and tones.
+        gap_power: The mean power in the silent gap.
+        cut: If tones were cut out, the share of each data subcarrier that was cut with them.
+    """
+
+    bins: Complex
+    late: float
+    power: float
+    gap_power: float
+    cut: Real | None
+
+
+def spectrum_of(samples: Complex, sync: Sync, layout: FrameLayout) -> Spectrum:
+    """The frame at ``sync`` in ``[antennas, count]`` samples."""
+    sounding, silence = sync.header.sounding, layout.silence(sync.start)
+    end = sync.start + min(layout.length(sounding=sounding), sync.available)
+    frame, dc, cut = np.ascontiguousarray(samples[:, :end], np.complex64), sync.dc, None
+    gap = frame[:, silence] - dc[:, None]
+    if _mean_power(gap) > 2 * sync.noise_variance:
+        dc = _steady_dc(frame[:, silence.start :], sync.noise_variance)
+        gap = frame[:, silence] - dc[:, None]
+
+    in_gap = energy(np.fft.fft(gap * _taper(gap.shape[1])), axis=0)
+    tones = in_gap > _TONE * middle(in_gap)
+    if tones.any() and (notched := _without_tones(frame - dc[:, None], sync, layout, tones)):
+        frame, cut = notched
+        gap, dc = frame[:, silence], np.zeros_like(dc)
+
+    shift, symbols = window_shift(frame, sync, layout, dc), layout.ofdm_symbols(sounding=sounding)
+    bins = to_bins(frame, sync.start + shift, symbols, layout, dc, sync.cfo)
+    # The median over eight of the symbols, so that bursts and tones do not count.
+    some = bins[..., :: math.ceil(symbols / 8)].take(layout.carriers, axis=1)
+    power = middle(np.abs(some)) ** 2 / math.log(2)
+    return Spectrum(bins, delay_slope(sync.delay - shift, layout), power, _mean_power(gap), cut)
+
+
+def _mean_power(samples: Complex) -> float:
+    return float(np.vdot(samples, samples).real) / samples.size
+
+
+def _steady_dc(frame: Complex, noise_variance: float) -> Complex:
+    """The DC offset of a frame whose gap was not silent: a mean that favours quiet stretches."""
+    blocks = frame[:, : frame.shape[1] // _DC_BLOCK * _DC_BLOCK].reshape(len(frame), -1, _DC_BLOCK)
+    weights = 1 / np.maximum(blocks.var(axis=2), noise_variance + 1e-30)
+    return np.average(blocks.mean(axis=2), axis=1, weights=weights).astype(np.complex64)
+
+
+def _without_tones(
+    frame: Complex, sync: Sync, layout: FrameLayout, tones: Mask
+) -> tuple[Complex, Real] | None:
+    """Cut out the ``tones`` of the gap where they are stronger than the signal.
+
+    A symbol's FFT would spread a tone, or a signal in the adjacent band, over all subcarriers. An
+    FFT of the whole frame holds it in a few fine bins.
+
+    Returns:
+        If anything was cut, the samples and ``Spectrum.cut``.
+    """
+    first = max(sync.start, 0)
+    size = fft.next_fast_len(math.ceil((frame.shape[1] - first) / _FINE_BINS)) * _FINE_BINS
+    spectrum = fft.fft(frame[:, first:], size)
+    levels = squared(spectrum).reshape(len(frame), -1, _FINE_BINS).sum(axis=(0, 2))
+    near = np.any([np.roll(tones, step) for step in range(-3, 4)], axis=0)
+    loud = near[np.arange(len(levels)) * len(near) // len(levels)] & (levels > 4 * middle(levels))
+    if not loud.any():
+        return None
+    loud |= np.roll(loud, 1) | np.roll(loud, -1)
+    calm = np.zeros_like(frame)
+    calm[:, first:] = fft.ifft(spectrum * np.repeat(~loud, _FINE_BINS))[:, : frame.shape[1] - first]
+    cut_at = (np.flatnonzero(loud) + 0.5) / len(levels) - sync.cfo
+    cycles_apart = (cut_at[:, None] - layout.carriers / layout.fft_size + 0.5) % 1 - 0.5
+    apart = cycles_apart * layout.fft_size  # in subcarriers
+    shares = (np.sinc(apart) ** 2 * (abs(apart) < 2)).sum(axis=0) * layout.fft_size / len(levels)
+    return calm, shares
+
+
+@cache
+def _taper(count: int) -> Complex:
+    return np.hanning(count).astype(np.complex64)
