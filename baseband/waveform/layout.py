@@ -145,7 +145,7 @@ class FrameLayout:
     def with_beams(self, beams: int, pilot_symbols: int = 0, blocks: int = 0) -> "FrameLayout":
         """A frame of the same length for ``beams``. More pilots leave less payload.
 
-        By default a block has a symbol for each beam, and the number of blocks is the least allowed.
+        By default a block has a symbol for each beam, and the frame has the fewest blocks allowed.
         """
         pilot_symbols = pilot_symbols or beams
         return _with_beams(self, beams, pilot_symbols, blocks or self.least_blocks(pilot_symbols))

@@ -20,7 +20,7 @@ from baseband.waveform.ofdm import phasor
 
 
 class Estimate(NamedTuple):
-    """A channel ``[blocks, antennas, ports, carriers]``, and its error variance ``[blocks, ports]``.
+    """``[blocks, antennas, ports, carriers]``, and the error variance ``[blocks, ports]``.
 
     Before interpolation, each port has only the subcarriers of its pilots.
     """
@@ -60,7 +60,7 @@ class Training:
         self._variance = np.full((len(self.positions), len(self._code)), variance)
 
     def least_squares(self, values: Complex, symbol_noise: Real) -> Estimate:
-        """Separate the ports in each block. Bursts raise each symbol's noise by ``symbol_noise``."""
+        """Separate the ports in each block. ``symbol_noise`` is the rise from bursts."""
         despread, variance, rise = self._despread, self._variance, symbol_noise.take(self.positions)
         if rise.max() > 1:
             weighted = self._cover.conj().T / rise[:, None]
