@@ -33,5 +33,5 @@ def _table(bits_per_symbol: int) -> Real:
     apart = 10 ** (_SNRS_DB[:, None, None, None] / 20) * (levels[:, None] - levels)[:, None]
     likelihoods = np.exp(-squared(apart + nodes[:, None]))  # [snr, sent, node, level]
     agreeing = likelihoods @ (labels[:, None] == labels).astype(float)  # [snr, sent, node, bit]
-    doubt = np.log2(likelihoods.sum(axis=3, keepdims=True) / agreeing)
-    return np.asarray(1 - doubt.mean(axis=(1, 3)) @ shares / np.sqrt(np.pi))
+    equivocation = np.log2(likelihoods.sum(axis=3, keepdims=True) / agreeing)
+    return np.asarray(1 - equivocation.mean(axis=(1, 3)) @ shares / np.sqrt(np.pi))

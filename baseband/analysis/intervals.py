@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import scipy  # it loads scipy.special on first use
 from numpy.typing import ArrayLike
 
 from baseband.arrays import Real
@@ -19,7 +20,7 @@ Interval = tuple[float, float] | tuple[None, None]
 class BlockCounts:
     """Bits and errors summed over independent blocks, such as channel draws.
 
-    All that it holds are exact integer sums, so the order of adding and merging changes nothing.
+    The sums are exact integers, so the order of adding and merging changes nothing.
 
     >>> counts = BlockCounts()
     >>> counts.add([0, 3, 0, 1], 1000)
@@ -37,9 +38,7 @@ class BlockCounts:
 
     def add(self, errors: ArrayLike, bits: ArrayLike) -> None:
         """Count blocks, one for each entry. A block with no bits is not counted."""
-        wrong, sent = (
-            values.ravel().astype(np.int64) for values in np.broadcast_arrays(errors, bits)
-        )
+        wrong, sent = (each.ravel().astype(np.int64) for each in np.broadcast_arrays(errors, bits))
         if ((wrong < 0) | (wrong > sent)).any():
             raise ValueError("a block's errors must lie between 0 and its bits")
         if sent.size and int(sent.max()) ** 2 * sent.size >= 2**63:
@@ -62,20 +61,20 @@ class BlockCounts:
         """Errors over bits, or ``None`` with no bits."""
         return self.errors / self.bits if self.bits else None
 
-    def interval(self, fading: bool) -> tuple[float, float] | tuple[None, None]:
+    def interval(self, fading: bool) -> Interval:
         """The 95% interval of the BER: Clopper–Pearson on an effective number of bits.
 
         That number is the count of independent bits that would scatter as much as the blocks do.
 
         Args:
             fading: Whether the channel differs from block to block. The errors may then lie
-                mostly in rare deep fades, of which the sample may hold none, so the upper end
-                allows for blocks worse than any seen.
+                mostly in rare deep fades. The sample may hold none of these, so the upper end is
+                widened by one block that is worse than those drawn.
         """
         if not self.bits:
             return None, None
         ber = self.errors / self.bits
-        size = self.bits / self._design_effect()
+        size = self.bits / self.design_effect()
         low, high = clopper_pearson(ber * size, size)
         if fading:
             high = max(high, self._high_with_unseen_fade(size))
@@ -84,23 +83,13 @@ class BlockCounts:
         low = markov if fading and self.blocks == 1 else max(low, markov)
         return low, high
 
-    def interval_as_met(self, cluster: float) -> tuple[float, float] | tuple[None, None]:
-        """The 95% interval of the BER on the channels that were drawn, where only noise varies.
-
-        Args:
-            cluster: How many bits fail together, as a design effect.
-        """
-        if not self.bits:
-            return None, None
-        return clopper_pearson(self.errors / cluster, self.bits / cluster)
-
-    def _design_effect(self) -> float:
+    def design_effect(self) -> float:
         """The variance of the error count over that of independent bits, and at least 1."""
         bits, errors = self.bits, self.errors
         if errors in (0, bits):
             return 1.0
         if self.blocks == 1:
-            return 2.0  # no spread to go by; a symbol's I and Q bits often fail together
+            return 2.0  # one block shows no spread; a symbol's I and Q bits often fail together
         scatter = (
             self.errors_squared * bits**2
             - 2 * self.errors_by_bits * errors * bits
@@ -112,9 +101,9 @@ class BlockCounts:
     def _high_with_unseen_fade(self, size: float) -> float:
         """The upper end of a gamma interval that counts one more block, in a deep fade.
 
-        This is Fay and Feuer's bound for a weighted sum of Poisson counts. With no errors seen,
-        the extra block is pure guesswork, BER 1/2. As blocks with errors gather, it tends to twice
-        the BER of the block in which a typical error lies.
+        This is Fay and Feuer's bound for a weighted sum of Poisson counts. With no errors, the extra
+        block has a BER of 1/2. With many blocks that have errors, its BER tends to twice that of
+        the block in which a typical error lies.
         """
         if self.errors == 0:
             return 0.5 * (1 - TAIL ** (1 / self.blocks))
@@ -169,7 +158,7 @@ class Estimates:
         counts the largest estimate once more, in place of an average one (after Fay and Feuer).
 
         Args:
-            relative_variance: That of a factor by which the mean is to be divided.
+            relative_variance: The relative variance of a factor by which the mean is to be divided.
         """
         spread = (self.count / self.effective_count - 1) / (self.count - 1)
         variance = max(spread * _small_sample_factor(self.count) + relative_variance, 1e-12)
@@ -193,7 +182,7 @@ class Moments:
 
     @classmethod
     def of(cls, values: ArrayLike) -> "Moments":
-        """The moments of some values. A NaN is no value."""
+        """The moments of some values. NaN is left out."""
         array = np.asarray(values, float)
         known = array[~np.isnan(array)]
         if not known.size:
@@ -239,22 +228,16 @@ def jackknife_half_width(figure: Callable[[Real], float], sums: Real, counts: Re
 
 def _student(count: int) -> float:
     """The 97.5% point of Student's t, for a sample of this size."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(count - 1, 1 - TAIL))
+    return float(scipy.special.stdtrit(count - 1, 1 - TAIL))
 
 
 def _small_sample_factor(count: int) -> float:
     """``(t / z)²``: the factor on a variance that turns a normal interval into Student's."""
-    from scipy.special import ndtri
-
-    return float(_student(count) / ndtri(1 - TAIL)) ** 2
+    return float(_student(count) / scipy.special.ndtri(1 - TAIL)) ** 2
 
 
-def _gamma_quantile(mean: float, variance: float, share: float) -> float:
-    from scipy.special import gammaincinv
-
-    return float(gammaincinv(mean**2 / variance, share) * variance / mean)
+def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
+    return float(scipy.special.gammaincinv(mean**2 / variance, probability) * variance / mean)
 
 
 def with_unseen(found: BlockCounts, unseen: BlockCounts) -> BlockCounts:
@@ -264,9 +247,7 @@ def with_unseen(found: BlockCounts, unseen: BlockCounts) -> BlockCounts:
     return both
 
 
-def interval_with_unseen(
-    found: BlockCounts, unseen: BlockCounts, fading: bool
-) -> tuple[float, float] | tuple[None, None]:
+def interval_with_unseen(found: BlockCounts, unseen: BlockCounts, fading: bool) -> Interval:
     """The 95% interval of the BER over all frames, found or not.
 
     The frames that are not found are the weakest, so their BER lies between that of the others and
@@ -279,11 +260,9 @@ def interval_with_unseen(
 
 
 def clopper_pearson(errors: float, bits: float) -> tuple[float, float]:
-    """The exact 95% interval of a binomial share. The counts need not be whole."""
-    from scipy.special import betaincinv
-
-    low = betaincinv(errors, bits - errors + 1, TAIL) if errors > 0 else 0.0
-    high = betaincinv(errors + 1, bits - errors, 1 - TAIL) if errors < bits else 1.0
+    """The exact 95% interval of a binomial proportion. The counts need not be whole."""
+    low = scipy.special.betaincinv(errors, bits - errors + 1, TAIL) if errors > 0 else 0.0
+    high = scipy.special.betaincinv(errors + 1, bits - errors, 1 - TAIL) if errors < bits else 1.0
     return float(low), float(high)
 
 
@@ -296,8 +275,8 @@ def ber_intervals(
 ) -> tuple[Interval, Interval]:
     """The 95% intervals of the long-run BER, and of the BER on the channels that were drawn.
 
-    After decoding, errors come a codeword at a time. So the long-run upper end allows for the share
-    of codewords that can fail without one failure in the sample, each with half of its bits wrong.
+    After decoding, errors come a codeword at a time. A small fraction of codewords can fail without
+    one failure in the sample. The long-run upper end adds those, with half of their bits wrong.
 
     Args:
         unseen: The frames that were not found, counted at a BER of one half.
@@ -309,13 +288,13 @@ def ber_intervals(
     if codeword_bits:
         unseen_bler = clopper_pearson(0, counts.bits // codeword_bits)[1]
         high = max(high, min(counts.errors / counts.bits + unseen_bler / 2, 1.0))
-        drawn = counts.interval_as_met(codeword_bits / 2)
+        failing_together = codeword_bits / 2
     elif fading:
         # A wrong symbol, or a wrong cancellation, spoils several of a symbol's bits.
-        drawn = counts.interval_as_met(max(symbol_bits / 2, 2) if counts.errors else 1)
+        failing_together = max(symbol_bits / 2, 2) if counts.errors else 1
     else:
-        drawn = counts.interval(fading=False)
-    assert drawn[0] is not None
+        failing_together = counts.design_effect()
+    drawn = clopper_pearson(counts.errors / failing_together, counts.bits / failing_together)
     return (low, high), (max(drawn[0], low), min(drawn[1], high))
 
 

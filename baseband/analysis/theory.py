@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from math import comb
 
 import numpy as np
+import scipy
 
 from baseband.arrays import Integer, Real
 from baseband.modulation.qam import constellation
@@ -20,8 +20,8 @@ class Fading:
     """The power gain ``g`` of a scalar channel: a sum over branches of unit mean power.
 
     Attributes:
-        branches: How many there are, or the chance of 1, 2, ... of them. With 0, ``g = 1``.
-        k_factor: Each branch's line of sight over its scattered power.
+        branches: Their number, or the probability of 1, 2, ... branches. With 0, ``g = 1``.
+        k_factor: Each branch's line-of-sight power over its scattered power.
     """
 
     branches: int | tuple[float, ...] = 0
@@ -30,10 +30,15 @@ class Fading:
     def tail(self, ratio: Real) -> Real:
         """The mean of ``Q(√(2 g · ratio))``."""
         if isinstance(self.branches, tuple):
-            each = enumerate(self.branches, start=1)
-            return np.sum([chance * _tail(ratio, count) for count, chance in each], axis=0)
-        if not (self.k_factor and self.branches):
-            return _tail(ratio, self.branches)
+            tails = [Fading(n + 1, self.k_factor).tail(ratio) for n in range(len(self.branches))]
+            return np.average(tails, axis=0, weights=self.branches)
+        if not self.branches:
+            return 0.5 * scipy.special.erfc(np.sqrt(ratio))
+        if not self.k_factor:
+            # The sum for L Rayleigh branches is an incomplete beta function of (1 − μ) / 2.
+            mu = np.sqrt(ratio / (1 + ratio))
+            miss = 0.5 / ((1 + ratio) * (1 + mu))  # (1 − μ) / 2, without the cancellation
+            return scipy.special.betainc(self.branches, self.branches, miss)
         # Craig's form of Q, with the moment generating function of a Rician branch.
         nodes, weights = np.polynomial.legendre.leggauss(_CRAIG_NODES)
         mean = np.zeros(ratio.shape)
@@ -51,7 +56,7 @@ def sic_ber(
     snr: float,
     fading: Fading | int = 0,
 ) -> float | None:
-    """The BER of one stream of ``y = √g Σ aⱼ sⱼ + w`` under hard SIC, wrong cancellations and all.
+    """The BER of one stream of ``y = √g Σ aⱼ sⱼ + w`` under hard SIC, with error propagation.
 
     All decisions up to the stream's must lie along one axis: I for QAM, or the diagonal for BPSK.
     Where they do not, there is no closed form, and the result is ``None``.
@@ -59,7 +64,7 @@ def sic_ber(
     Args:
         amplitudes: The real ``aⱼ``, in the order of cancellation.
         snr: One over the variance of ``w``.
-        fading: Or the number of Rayleigh branches, with 0 for none.
+        fading: The law of ``g``, or the number of Rayleigh branches, with 0 for no fading.
 
     >>> round(sic_ber([1.0], [2], 0, snr=10.0), 6)  # Q(√10)
     0.000783
@@ -90,7 +95,7 @@ def _bit_errors(
     midpoints = [(stage[1:] + stage[:-1]) / 2 for stage in levels[: stream + 1]]
     shifted = [_sums([*levels[:stage], each]) for stage, each in enumerate(midpoints)]
     thresholds = np.unique(np.concatenate(shifted))
-    # One value inside each stretch between thresholds tells what is decided all along it.
+    # The decision is constant between two thresholds, so one probe there gives it.
     edges = np.concatenate([thresholds[:1] - 1, thresholds, thresholds[-1:] + 1])
     probes = (edges[1:] + edges[:-1]) / 2
     for stage in levels[: stream + 1]:
@@ -115,15 +120,3 @@ def _axis(symbol_bits: int) -> tuple[Real, Integer]:
 
 def _sums(levels: Sequence[Real]) -> Real:
     return np.array([sum(choice) for choice in product(*levels)])
-
-
-def _tail(ratio: Real, diversity: int) -> Real:
-    """The mean of ``Q(√(2 g · ratio))`` over so many Rayleigh branches."""
-    from scipy.special import erfc
-
-    if diversity == 0:
-        return 0.5 * erfc(np.sqrt(ratio))
-    mu = np.sqrt(ratio / (1 + ratio))
-    miss = 0.5 / ((1 + ratio) * (1 + mu))  # (1 − μ) / 2, without the cancellation
-    terms = (float(comb(diversity - 1 + k, k)) * (1 - miss) ** k for k in range(diversity))
-    return miss**diversity * sum(terms)

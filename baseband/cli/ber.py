@@ -51,17 +51,14 @@ def ber(
             metavar="counting|importance", help="importance reaches a low uncoded BER in seconds."
         ),
     ] = "counting",
-    vectors: Annotated[int | None, _count_option("Exactly so many vectors at each point.")] = None,
-    errors: Annotated[int | None, _count_option("End a point at so many errors a user.")] = None,
+    vectors: Annotated[int | None, _count_option("Send exactly N vectors at each point.")] = None,
+    errors: Annotated[int | None, _count_option("End a point at N errors for each user.")] = None,
     precision: Annotated[
-        float | None,
-        typer.Option(
-            help="End a point at intervals of ± this share; 0.1 unless --errors is given."
-        ),
+        float | None, typer.Option(help="End a point at this relative precision; 0.1 is ±10%.")
     ] = None,
     max_vectors: Annotated[
         int | None,
-        _count_option("The budget of a point; 1e7, or 1e6 for a waveform, a code or importance."),
+        _count_option("Most vectors at a point: 1e7, or 1e6 for a waveform, a code or importance."),
     ] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -76,20 +73,19 @@ def ber(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure BER curves. If it is cut short, the same command goes on from where it was."""
-    from baseband.experiments.ber.sweep import BerSweep, SweepOptions
+    """Measure BER curves. After an interruption, the same command resumes."""
+    from baseband.experiments.ber.sweep import BerSweep
     from baseband.scenario.loading import load_scenario
+    from baseband.study.stop_rule import stop_rule
 
-    options = SweepOptions(
-        snr_db=snr,
+    sweep = BerSweep(
+        load_scenario(scenario, overrides),
+        snr,
+        stop_rule(vectors, errors, precision, max_vectors),
         ebn0_db=ebn0,
         grid=grid,
         level=level,
         method=method,
-        vectors=vectors,
-        errors=errors,
-        precision=precision,
-        max_vectors=max_vectors,
         virtual=virtual,
     )
     command = StudyCommand(
@@ -100,4 +96,4 @@ def ber(
         report=report,
         as_json=as_json,
     )
-    command.run(BerSweep(load_scenario(scenario, overrides), options))
+    command.run(sweep)

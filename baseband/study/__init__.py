@@ -1,1 +1,1 @@
-"""The one engine of all studies: a grid of points, steps, tallies, checkpoints and workers."""
+"""The engine of all studies: a grid of points, steps, tallies, checkpoints and workers."""

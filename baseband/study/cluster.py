@@ -51,7 +51,7 @@ class Cluster(Pool):
         self._client.close()
 
     def _check_workers(self) -> None:
-        """Wait for a worker, and see that all of them would compute what this process would."""
+        """Wait for a worker, and check that every worker has the same code as this process."""
         try:
             self._client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
         except TimeoutError:

@@ -1,6 +1,8 @@
-"""A study: points that each run steps and add them to a tally, on any workers, with resuming."""
+"""A study: points that run steps on any workers, add the outcomes to tallies, and can resume."""
 
+import json
 import operator
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -11,16 +13,11 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from baseband.environment import THIS_CODE
 from baseband.errors import InputError
-from baseband.files import claimed
+from baseband.files import claimed, write_whole
 from baseband.notices import Notice, distinct, notice, sentences
 from baseband.scenario.plugins import keeping_fingerprints, plugin_records
 from baseband.scenario.schema import Scenario
-from baseband.study.checkpoint import (
-    Checkpoint,
-    CheckpointWriter,
-    read_checkpoint,
-    study_digest,
-)
+from baseband.study.checkpoint import Checkpoint, read_checkpoint, study_digest
 from baseband.study.partial_results import keeping_results
 from baseband.study.workers import worker_pool
 
@@ -28,40 +25,45 @@ from baseband.study.workers import worker_pool
 Step = Callable[..., Any]
 Progress = Callable[[int, int], None]
 
-# A running point may hold a batch of channels, so only this many run at a time.
+# A running point may hold a batch of channels, so only this many points run at a time.
 _RUNNING_POINTS = 64
+_SAVE_SECONDS = 1.0
+_OTHER_CODE = (
+    "these counts were begun by {code}, whose numbers may differ from this version's; give "
+    "--overwrite to count again"
+)
 
 
 class Tally(Protocol):
     """A point's sums: a dataclass or a ``Record`` of plain values, which a checkpoint can store."""
 
     def plus(self, later: Any, /) -> Self:
-        """A new tally with a step's outcome too. Ctrl-C must never find a sum half made."""
+        """Add a step's outcome. Return a new tally, so that Ctrl-C cannot leave half a sum."""
 
 
 TallyT = TypeVar("TallyT", bound=Tally)
 
 
 class Point(ABC, Generic[TallyT]):
-    """One place in a study's grid, with its tally so far."""
+    """One point of a study's grid, with its tally so far."""
 
     tally: TallyT
 
     @abstractmethod
     def next_steps(self) -> Iterable[Step]:
-        """The steps that can start now. They run at once, and are added in this order.
+        """The steps that can start now. They run in parallel, and are added in this order.
 
-        When all have been added, the engine asks again. So a point that must look at its tally, for
-        a stop rule or a closed loop, gives only the steps up to that look. A step's random numbers
-        must depend on its place alone, so that the workers cannot change a result.
+        When all have been added, the engine asks again. So a point with a stop rule or a closed
+        loop gives only the steps up to its next decision. A step's random numbers must depend only
+        on its position in the study, so that the workers cannot change a result.
         """
 
     @abstractmethod
     def progress(self) -> tuple[int, int]:
-        """The work that is done, and the work in all. The point ends when the two are equal."""
+        """The work done and the total work. The point ends when the two are equal."""
 
     def add(self, outcome: Any) -> None:
-        """Take in what the next step returned."""
+        """Add what the next step returned."""
         self.tally = self.tally.plus(outcome)
 
     @property
@@ -72,7 +74,7 @@ class Point(ABC, Generic[TallyT]):
 
 @dataclass(frozen=True)
 class Workers:
-    """Where steps run: in ``count`` local processes (by default one a core), or on Dask."""
+    """Where steps run: in ``count`` local processes (by default one for each core), or on Dask."""
 
     count: int | None = None
     scheduler: str | None = None
@@ -86,15 +88,16 @@ class Study(ABC, Generic[PointT, ResultT]):
     """A study, checked and ready to run.
 
     Args:
-        scenario: The one that the result states.
+        scenario: The scenario that the result states.
         variants: The scenarios that the points run, with their plug-ins loaded.
-        options: All else that decides the tallies, as JSON values.
+        options: Everything else that decides the tallies, as JSON values.
 
     Attributes:
-        kind: Names the command, its result and its files.
-        digest: A hash of the variants and the options. A checkpoint must have the same.
-        warnings: Those that are known before it runs.
-        backend: What carried the samples, as the backend describes itself.
+        kind: The name of the command, its result and its files.
+        digest: A hash of the variants and the options. A checkpoint must have the same digest.
+        warnings: The warnings that are known before the study runs.
+        resume_warnings: The warnings about the checkpoint that it resumed from.
+        backend: The description of the backend that carried the samples.
     """
 
     kind: ClassVar[str]
@@ -110,37 +113,29 @@ class Study(ABC, Generic[PointT, ResultT]):
         self.scenario = scenario
         self.points = points
         self.warnings = distinct(warnings)
+        self.resume_warnings: list[Notice] = []
         self.digest = study_digest(variants, options)
         self.backend: dict[str, Any] | None = None
         self._variants = variants
         self._plugins = plugin_records(*variants)
-        self._writer = CheckpointWriter(self._checkpoint)
         self._begun_by = THIS_CODE
+        self._save_warnings: list[Notice] = []
 
     @abstractmethod
     def result(self) -> ResultT:
         """The result of the finished study."""
 
     def partial_result(self, cause: str) -> ResultT | None:
-        """The result of a study that ``cause`` cut short, if it has one that can be read."""
+        """The result of a study that ended early because of ``cause``, if it has one."""
         return None
 
     def failure(self) -> str | None:
-        """Why the finished study has nothing to show, if that is so."""
+        """Why the finished study has nothing to show, or ``None``."""
         return None
 
     def result_fields(self, found: Iterable[Notice] = ()) -> dict[str, Any]:
-        """The fields that every result has. ``found`` are the warnings that the tallies raise."""
-        warnings = [*self.warnings, *found, *self._writer.warnings()]
-        if self._begun_by != THIS_CODE:
-            warnings.append(
-                notice(
-                    "begun-by-other-code",
-                    "these counts were begun by {code}, whose numbers may differ from this "
-                    "version's; give --overwrite to count again",
-                    code=self._begun_by,
-                )
-            )
+        """The fields that every result has. ``found`` are the warnings about the tallies."""
+        warnings = [*self.warnings, *found, *self._save_warnings, *self.resume_warnings]
         return {
             "seed": self.scenario.seed,
             "scenario": self.scenario,
@@ -149,34 +144,41 @@ class Study(ABC, Generic[PointT, ResultT]):
         }
 
     def progress(self) -> tuple[int, int]:
-        """The work that is done, and the work in all, over all points."""
+        """The work done and the total work, over all points."""
         done, total = zip(*(point.progress() for point in self.points), strict=True)
         return sum(done), sum(total)
 
     def resume(self, checkpoint: Path) -> None:
-        """Take over the tallies in a checkpoint, if the file is there."""
-        if not checkpoint.exists():
-            return
-        saved = read_checkpoint(checkpoint, self.digest, [point.tally for point in self.points])
-        self.backend = saved.backend
-        self._begun_by = saved.begun_by
+        """Take over the tallies of a checkpoint, if the file exists."""
+        if checkpoint.exists():
+            tally_type = type(self.points[0].tally)
+            self.restore(read_checkpoint(checkpoint, self.digest, tally_type, len(self.points)))
+
+    def restore(self, saved: Checkpoint) -> None:
+        """Take over the tallies. A study extends this if older checkpoints need more work."""
+        self.backend, self._begun_by = saved.backend, saved.begun_by
         for point, tally in zip(self.points, saved.tallies, strict=True):
             point.tally = tally
-        self.resumed(saved)
-
-    def resumed(self, saved: Checkpoint) -> None:
-        """Called after ``resume``, for a study whose older tallies need more work."""
+        if saved.begun_by != THIS_CODE:
+            self.resume_warnings += [
+                notice("begun-by-other-code", _OTHER_CODE, code=saved.begun_by)
+            ]
 
     def run(self, workers: Workers, checkpoint: Path | None, progress: Progress | None) -> None:
-        """Bring every point to its end."""
-        outcomes = self.outcomes(workers)
-        with self._writer.saving(checkpoint) as save, closing(outcomes):
-            for point, outcome in outcomes:
-                before = point.progress()
-                point.add(outcome)
-                save()
-                if progress is not None and point.progress() != before:
-                    progress(*self.progress())
+        """Run every point to its end. The checkpoint is saved once a second, and on any exit."""
+        outcomes, saved_at = self.outcomes(workers), time.monotonic()
+        try:
+            with closing(outcomes):
+                for point, outcome in outcomes:
+                    before = point.progress()
+                    point.add(outcome)
+                    if time.monotonic() - saved_at > _SAVE_SECONDS:
+                        self._save(checkpoint)
+                        saved_at = time.monotonic()
+                    if progress is not None and point.progress() != before:
+                        progress(*self.progress())
+        finally:
+            self._save(checkpoint)
 
     def complete(
         self,
@@ -184,7 +186,7 @@ class Study(ABC, Generic[PointT, ResultT]):
         checkpoint: str | Path | None = None,
         progress: Progress | None = None,
     ) -> ResultT:
-        """Resume, run and give the result. A failure or Ctrl-C carries the partial result."""
+        """Resume, run and return the result. A failure or Ctrl-C carries the partial result."""
         path = None if checkpoint is None else Path(checkpoint)
         if path is not None and not path.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist; make it first")
@@ -196,7 +198,7 @@ class Study(ABC, Generic[PointT, ResultT]):
             return self.result()
 
     def outcomes(self, workers: Workers) -> Generator[tuple[PointT, Any], None, None]:
-        """Run the steps in rounds, and give each outcome with its point."""
+        """Run the steps in rounds, and yield each outcome with its point."""
         with worker_pool(workers.count, workers.scheduler) as pool:
             while unfinished := [point for point in self.points if not point.finished]:
                 owners: deque[PointT] = deque()
@@ -204,20 +206,27 @@ class Study(ABC, Generic[PointT, ResultT]):
                 for outcome in pool.map(operator.call, steps):
                     yield owners.popleft(), outcome
 
-    def _checkpoint(self) -> Checkpoint | None:
-        if not self.progress()[0]:
-            return None
-        return Checkpoint(
+    def _save(self, path: Path | None) -> None:
+        if path is None or not self.progress()[0]:
+            return
+        checkpoint = Checkpoint(
             sweep=self.digest,
             begun_by=self._begun_by,
             plugins=self._plugins,
             backend=self.backend,
             tallies=[point.tally for point in self.points],
         )
+        self._save_warnings = []
+        try:
+            # The standard library's JSON keeps infinity, where pydantic's would write null.
+            write_whole(path, json.dumps(checkpoint.model_dump(), separators=(",", ":")))
+        except InputError as error:  # a full disk must not cost the counts that are in memory
+            template = "the checkpoint was not saved, so the study cannot resume: {error}"
+            self._save_warnings = [notice("unsaved", template, error=error)]
 
 
 def _steps_in_turn(points: Sequence[PointT], owners: deque[PointT]) -> Iterator[Step]:
-    """One step of each point in turn, so that all move on. Each step's point joins ``owners``."""
+    """Yield one step of each point in turn, and append each step's point to ``owners``."""
     queue = deque((point, iter(point.next_steps())) for point in points)
     while queue:
         point, steps = queue.popleft()

@@ -32,7 +32,7 @@ class GridCell:
 
 
 def point_entropy(scenario: Scenario) -> list[int]:
-    """What seeds a point. Other keys are left out, so that rival curves draw the same channels."""
+    """A point's seed. It ignores the other keys, so that all curves draw the same channels."""
     return [scenario.seed, round((scenario.channel.snr_db + 1000) * 1e6)]
 
 
@@ -42,7 +42,7 @@ def describe_settings(settings: Mapping[str, Any]) -> str:
 
 
 def setting_text(value: Any) -> str:
-    """A key's value as people type it."""
+    """A key's value as it is typed on the command line."""
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
@@ -103,7 +103,7 @@ def grid_cells(scenario: Scenario, grid: Grid | None, snrs: int) -> list[GridCel
 
 @contextmanager
 def naming_cell(settings: Mapping[str, Any]) -> Iterator[None]:
-    """Have a refusal say which cell of a grid it is about."""
+    """Add the grid cell's settings to any ``InputError``."""
     try:
         yield
     except InputError as error:
@@ -113,17 +113,17 @@ def naming_cell(settings: Mapping[str, Any]) -> Iterator[None]:
 
 
 def check_grid(cells: Sequence[GridCell], unused: Sequence[dict[str, str]]) -> None:
-    """Refuse a grid over a key that no cell uses, for its curves would all be the same."""
+    """Refuse a grid over a key that no cell uses, because its curves would all be the same."""
     for name in cells[0].settings:
         for key, reason in unused[0].items():
             if touches(name, key) and all(key in each for each in unused):
                 raise InputError(
-                    f"--grid {name} would draw one curve over again: it has no effect {reason}"
+                    f"--grid {name} would repeat the same curve: it has no effect {reason}"
                 )
 
 
 def merged_warnings(by_cell: Sequence[tuple[GridCell, Sequence[Notice]]]) -> list[Notice]:
-    """Each warning once. It names its cells, unless all cells have it."""
+    """Each warning once. A warning names its cells, unless all cells have it."""
     places: dict[Notice, list[str]] = defaultdict(list)
     for cell, warnings in by_cell:
         for warning in distinct(warnings):
@@ -150,7 +150,7 @@ def check_count(name: str, count: int, limit: int) -> None:
 
 
 def _with_oma_users(scenario: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
-    """OMA has one user on each beam, or no grid over schemes could hold it."""
+    """Give OMA one user on each beam, so that it can be part of a grid over schemes."""
     if str(changes.get("pattern.scheme")).strip().lower() != "oma":
         return changes
     return {"array.users": changes.get("array.beams", scenario.array.beams)} | changes
@@ -184,21 +184,18 @@ def _axes(grid: Grid) -> dict[str, list[Any]]:
 
 
 def _parse_values(key: str, text: str) -> list[Any]:
-    """Values and ranges between the commas that lie outside all brackets."""
-    items, depth = [""], 0
-    for character in text:
-        if character in "[{":
-            depth += 1
-        elif character in "]}":
-            depth -= 1
-        if character == "," and depth == 0:
-            items.append("")
-        else:
-            items[-1] += character
+    """Values and ranges, separated by the commas that lie outside all brackets."""
     values: list[Any] = []
-    for item in items:
-        if item.strip():
+    item = ""
+    for piece in text.split(","):
+        item += piece
+        if item.count("[") + item.count("{") > item.count("]") + item.count("}"):
+            item += ","
+        elif item.strip():
             values += _range(item, f"--grid {key}") or [parse_value(item)]
+            item = ""
+    if item.strip():
+        raise InputError(f"--grid {key}={text} has a bracket that is not closed")
     return values
 
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any, Literal, TypeVar
@@ -13,8 +13,10 @@ import numpy as np
 from baseband.errors import InputError
 from baseband.link.bench import Bench
 from baseband.link.gain_stepper import GainStepper, Measurement
-from baseband.scenario.key_use import KeyUse
-from baseband.scenario.schema import Scenario
+from baseband.notices import notice
+from baseband.scenario.key_use import KeyUse, channel_moves
+from baseband.scenario.schema import Scenario, with_values
+from baseband.study.checkpoint import EARLY_RELEASES, Checkpoint
 from baseband.study.engine import Point, ResultT, Study, TallyT, Workers
 from baseband.study.grid import GridCell
 from hw.backend import Backend, SetsTxGain
@@ -25,6 +27,13 @@ Level = Literal["symbol", "waveform"]
 
 SNR_IS_SWEPT = KeyUse(["channel.snr_db"], "on a sweep; give the SNRs with --snr")
 
+_MIXED_BACKENDS = "--grid mixes backends of different kinds; run one sweep for each"
+_STILL_CHANNEL = (
+    "these results are for a channel without Doppler: the release that began them ignored "
+    "channel.doppler_hz here, so the rest was counted in the same way; give --overwrite to "
+    "count again with Doppler"
+)
+
 
 @dataclass(frozen=True)
 class Route:
@@ -34,7 +43,7 @@ class Route:
         bench: ``None`` at symbol level.
         steps_gain: The SNR is reached by moving the TX gain of one open backend. Otherwise each
             step is given its ``channel.snr_db``, and steps can be shared among workers.
-        backend: What the backend says of itself, where that is known before the study.
+        backend: The backend's description, if that is known before the study runs.
     """
 
     bench: Bench | None = None
@@ -52,7 +61,7 @@ class Route:
 
 
 def bench_for(scenarios: Sequence[Scenario], level: str | None, virtual: bool) -> Bench | None:
-    """The bench of these scenarios, or ``None`` at symbol level, the emulator's default."""
+    """The bench of these scenarios, or ``None`` at symbol level (the emulator's default)."""
     first, *others = (Bench.of(scenario, virtual) for scenario in scenarios)
     name = None if level is None else level.strip().lower()
     if name not in (None, "symbol", "waveform"):
@@ -62,12 +71,12 @@ def bench_for(scenarios: Sequence[Scenario], level: str | None, virtual: bool) -
     if name == "symbol":
         return None
     if any(other != first for other in others):
-        raise _mixed_backends()
+        raise InputError(_MIXED_BACKENDS)
     return None if name is None and first.emulator else first
 
 
 def waveform_key_uses(bench: Bench, scenario: Scenario) -> Iterator[KeyUse]:
-    """The keys that a study uses on a bench. The virtual lab's SNR is that at the highest gain."""
+    """The keys used on a bench. The virtual lab uses ``channel.snr_db`` for its highest gain."""
     yield from bench.key_uses(scenario)
     if not bench.virtual:
         yield SNR_IS_SWEPT
@@ -80,12 +89,8 @@ def route_of(scenarios: Sequence[Scenario], bench: Bench | None) -> Route:
     one_of_each = {scenario.radio.backend: scenario for scenario in scenarios}
     first, *others = (_waveform_route(scenario, bench) for scenario in one_of_each.values())
     if any(route != first for route in others):
-        raise _mixed_backends()
+        raise InputError(_MIXED_BACKENDS)
     return first
-
-
-def _mixed_backends() -> InputError:
-    return InputError("--grid mixes backends of different kinds; run one sweep for each")
 
 
 def _waveform_route(scenario: Scenario, bench: Bench) -> Route:
@@ -122,6 +127,10 @@ class LinkPoint(Point[TallyT]):
     def measure_snr(self, radios: Backend, blocks: range) -> Measurement:
         """The SNR at the present gain, from some blocks that are not counted."""
 
+    def hold_still(self) -> None:
+        """Count the remaining steps on a channel without Doppler."""
+        self.cell = replace(self.cell, scenario=without_doppler(self.cell.scenario))
+
 
 LinkPointT = TypeVar("LinkPointT", bound=LinkPoint[Any])
 
@@ -130,6 +139,19 @@ class LinkStudy(Study[LinkPointT, ResultT]):
     """A study whose steps run on workers, or one after another on radios."""
 
     route: Route
+
+    def restore(self, saved: Checkpoint) -> None:
+        super().restore(saved)
+        if saved.begun_by != EARLY_RELEASES:
+            return
+        # Those releases had Doppler only on the waveform, and only in the multipath model.
+        for point in self.points:
+            scenario, bench = point.cell.scenario, self.route.bench
+            had_doppler = bench is not None and scenario.channel.model == "multipath"
+            emulated = bench is None or bench.emulator or bench.virtual
+            if emulated and channel_moves(scenario) and not had_doppler:
+                point.hold_still()
+                self.resume_warnings.append(notice("begun-without-doppler", _STILL_CHANNEL))
 
     def outcomes(self, workers: Workers) -> Generator[tuple[LinkPointT, Any], None, None]:
         described = self.route.backend
@@ -144,7 +166,7 @@ class LinkStudy(Study[LinkPointT, ResultT]):
         return super().outcomes(workers)
 
     def _on_radios(self) -> Generator[tuple[LinkPointT, Any], None, None]:
-        """One point after another. In each cell they go from the highest SNR down."""
+        """Run one point after another. In each cell, start with the highest SNR."""
         assert self.route.bench is not None
         unfinished = [point for point in self.points if not point.finished]
         for cell, points in groupby(unfinished, key=lambda point: point.cell):
@@ -162,8 +184,13 @@ class LinkStudy(Study[LinkPointT, ResultT]):
                             yield point, step(radios=radios)
 
 
+def without_doppler(scenario: Scenario) -> Scenario:
+    """The scenario with ``channel.doppler_hz = 0``."""
+    return with_values(scenario, {"channel.doppler_hz": 0.0})
+
+
 def reseeded(scenario: Scenario, entropy: Sequence[int]) -> Scenario:
-    """The scenario with a seed of its own, and so its own channel, noise, payload and tag."""
+    """The scenario with a new seed, and so with a new channel, noise, payload and frame tag."""
     seed = np.random.default_rng(entropy).integers(2**63)
     return scenario.model_copy(update={"seed": int(seed)})
 

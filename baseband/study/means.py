@@ -23,7 +23,7 @@ class Means:
 
     @classmethod
     def of(cls, drops: int, figures: Mapping[str, ArrayLike]) -> "Means":
-        """From each figure's value in each drop. It is NaN where a drop has none."""
+        """From each figure's value in each drop. NaN means that a drop has no value."""
         return cls(drops, {name: Moments.of(values) for name, values in figures.items()})
 
     def __getitem__(self, name: str) -> Moments:
@@ -40,7 +40,7 @@ class Means:
 
         Args:
             exact: The channel is fixed, so that even one drop has no sampling error.
-            within: The least and the most that the figure can be.
+            within: The lowest and the highest value that the figure can have.
         """
         mean, half_width = self[name].mean, self[name].half_width()
         low = high = mean if exact else None

@@ -1,4 +1,4 @@
-"""Work that is cut short still gives what was done."""
+"""A run that ends early still returns its results so far."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ from hw.errors import RadioError
 
 @contextmanager
 def keeping_results(so_far: Callable[[str], object]) -> Iterator[None]:
-    """Put ``so_far(cause)`` in the ``result`` of a failure or of Ctrl-C, and pass that on."""
+    """On a failure or Ctrl-C, raise the exception with ``so_far(cause)`` as its ``result``."""
     try:
         yield
     except (RadioError, RunError) as error:
@@ -18,5 +18,5 @@ def keeping_results(so_far: Callable[[str], object]) -> Iterator[None]:
         result = so_far("interrupted")
         interrupt.result = result  # type: ignore[attr-defined]
         if result is not None:
-            interrupt.add_note("What was done is in this exception's result: sys.last_value.result")
+            interrupt.add_note("The results so far are in sys.last_value.result")
         raise

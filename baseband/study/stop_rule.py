@@ -3,24 +3,25 @@
 from dataclasses import dataclass
 from math import ceil
 
-from baseband.analysis.intervals import BlockCounts, interval_with_unseen
+from baseband.analysis.intervals import interval_with_unseen
 from baseband.errors import InputError
 from baseband.study.error_counts import PointCounts, Stop, UserCounts
 
-# Fewer blocks say too little of how blocks differ for any rule to be trusted.
+# With fewer blocks, their spread is too uncertain for any rule to be trusted.
 LEAST_BLOCKS = 30
-# The rule is looked at only each time the blocks have grown by this factor. Every look is a
+# The rule is checked only when the blocks have grown by this factor, because every check is a
 # chance to stop on a lucky run.
 _GROWTH = 1.25
 _DEFAULT_PRECISION = 0.1
-MAX_VECTORS = 10**14
+_MAX_VECTORS = 10**14
 
 
 @dataclass(frozen=True)
 class StopRule:
-    """A point ends at ``vectors``, or before it when every user has the errors or the precision.
+    """A point ends at ``vectors``, or earlier when every user has the errors or the precision.
 
     Attributes:
+        vectors: The budget. The sweep replaces 0 with its default.
         errors: The bit errors that are enough.
         precision: The half-width of the 95% interval, over the BER, that is enough.
     """
@@ -33,61 +34,55 @@ class StopRule:
     def fixed(self) -> bool:
         return self.errors is None and self.precision is None
 
-    def next_look(self, blocks: int, step: int) -> int:
-        """The first count past ``blocks`` at which the rule is applied, a multiple of ``step``."""
-        look = ceil(LEAST_BLOCKS / step)
-        while look * step <= blocks:
-            look = ceil(look * _GROWTH)
-        return look * step
+    def next_check(self, blocks: int, unit: int) -> int:
+        """The first count above ``blocks`` at which the rule is checked, a multiple of ``unit``."""
+        units = ceil(LEAST_BLOCKS / unit)
+        while units * unit <= blocks:
+            units = ceil(units * _GROWTH)
+        return units * unit
 
-    def verdict(self, sums: PointCounts, step: int, fading: bool) -> Stop | None:
-        """Why the point ends here, if it does. With splitting, it also settles precise users."""
+    def verdict(self, sums: PointCounts, unit: int, fading: bool) -> Stop | None:
+        """Why the point ends here, or ``None``. With splitting, also settle the precise users."""
         spent = sums.vectors >= self.vectors
         if self.fixed:
             return "vectors" if spent else None
-        found = [user for user in sums.users if user.counts.bits]
-        at_look = sums.blocks == self.next_look(sums.blocks - 1, step)
-        if found and (spent or at_look):
-            for user in found:
+        served = [user for user in sums.users if user.counts.bits]
+        if served and (spent or sums.blocks == self.next_check(sums.blocks - 1, unit)):
+            for user in served:
                 if user.split is not None:
                     user.split.settled = self._is_precise(user, fading)
-            if all(self._is_precise(user, fading) for user in found):
+            if all(self._is_precise(user, fading) for user in served):
                 return "precision"
-            if all(self.is_satisfied(user, fading) for user in found):
+            if all(self._has_errors(u, fading) or self._is_precise(u, fading) for u in served):
                 return "errors"
         return "budget" if spent else None
 
-    def is_satisfied(self, user: UserCounts, fading: bool) -> bool:
-        """Whether a user has the errors or the precision."""
-        return self._has_errors(user.counts, fading) or self._is_precise(user, fading)
-
-    def _has_errors(self, counts: BlockCounts, fading: bool) -> bool:
-        # One deep fade can supply any number of errors, and says nothing of how often it comes.
+    def _has_errors(self, user: UserCounts, fading: bool) -> bool:
+        # One deep fade can supply any number of errors, and does not show how often it comes.
+        counts = user.counts
         blocks = counts.blocks_with_errors if fading else counts.blocks
         return self.errors is not None and counts.errors >= self.errors and blocks >= LEAST_BLOCKS
 
     def _is_precise(self, user: UserCounts, fading: bool) -> bool:
         counts = user.counts
-        if user.split is not None and self.precision is not None:
+        if self.precision is None:
+            return False
+        if user.split is not None:
             return user.split.is_precise(counts, self.precision)
         low, high = interval_with_unseen(counts, user.unseen, fading)
-        if self.precision is None or low is None or high is None or counts.blocks < LEAST_BLOCKS:
+        if low is None or high is None or counts.blocks < LEAST_BLOCKS:
             return False
         return high - low <= 2 * self.precision * counts.errors / counts.bits
 
 
 def stop_rule(
-    vectors: int | None,
-    errors: int | None,
-    precision: float | None,
-    max_vectors: int | None,
-    default_budget: int,
+    vectors: int | None, errors: int | None, precision: float | None, max_vectors: int | None
 ) -> StopRule:
     """The rule that a sweep's options ask for."""
     for name, count in (("vectors", vectors), ("errors", errors), ("max-vectors", max_vectors)):
-        if count is not None and not (1 <= count <= MAX_VECTORS and count == int(count)):
+        if count is not None and not (1 <= count <= _MAX_VECTORS and count == int(count)):
             raise InputError(
-                f"--{name} must be a whole number from 1 to {MAX_VECTORS:.0e}, not {count:g}"
+                f"--{name} must be a whole number from 1 to {_MAX_VECTORS:.0e}, not {count:g}"
             )
     if precision is not None and not 0 < precision < 1:
         raise InputError(
@@ -96,11 +91,11 @@ def stop_rule(
     if vectors is not None:
         if (errors, precision, max_vectors) != (None, None, None):
             raise InputError(
-                "--vectors fixes the count, so --errors, --precision and --max-vectors cannot "
-                "act; for a limit, give --max-vectors in its place"
+                "--vectors fixes the count, so --errors, --precision and --max-vectors have no "
+                "effect; for a limit, give --max-vectors in its place"
             )
         return StopRule(int(vectors))
-    budget = int(max_vectors or default_budget)
+    budget = int(max_vectors or 0)
     if errors is None:
         return StopRule(budget, precision=precision or _DEFAULT_PRECISION)
     return StopRule(budget, int(errors), precision)

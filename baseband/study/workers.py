@@ -1,4 +1,4 @@
-"""Where work runs: in this process, in processes of its own, or on a Dask cluster."""
+"""Where work runs: in this process, in child processes, or on a Dask cluster."""
 
 import os
 import pickle
@@ -14,7 +14,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from baseband.errors import InputError, RunError
-from baseband.study.remote_call import Reply, reply_to
+from baseband.study.remote_call import reply_to
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -28,7 +28,7 @@ _Child = subprocess.Popen[bytes]
 
 
 class Pool:
-    """Runs a function over items. This base does so in the calling thread."""
+    """Runs a function over items. This base class does so in the calling thread."""
 
     def map(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
         """``function(item)`` for each item, in order. An exception is raised at its item's turn.
@@ -79,18 +79,18 @@ def local_cores() -> int:
 
 @dataclass
 class _Job:
-    """One item. Its ``reply`` comes from a child, unless the caller has taken the job back."""
+    """One item. Its ``answer`` comes from a child, unless the caller has taken the job back."""
 
     item: Any
-    reply: Future[Reply]
+    answer: Future[Any]
 
 
 class _Processes(Pool):
     """The calling thread, and child interpreters that are each fed through pipes by one thread.
 
     The caller has all its imports already, so it works while the children are still starting.
-    Unlike ``multiprocessing``, this never runs the user's script again, outlives the death of a
-    child, and leaves no child behind when the parent is killed.
+    Unlike ``multiprocessing``, this pool never runs the user's script again, survives the death of
+    a child, and leaves no child behind when the parent is killed.
     """
 
     def __init__(self, count: int) -> None:
@@ -130,20 +130,22 @@ class _Processes(Pool):
             _reap(child)
 
     def _start_child(self, work: object) -> None:
-        """Take no job until the child has imported what it needs, or all would wait for it."""
+        """Have the child import what ``work`` needs first, so that no job waits for imports."""
         with suppress(Exception):  # a fault shows again with the first job
             self._call(pickle.dumps((bool, work)))
 
-    def _call(self, request: bytes) -> Reply:
+    def _call(self, request: bytes) -> Any:
         for _ in range(_ATTEMPTS):
             child = self._child()
             assert child.stdin and child.stdout
             try:
                 pickle.dump(request, child.stdin)
                 child.stdin.flush()
-                return pickle.load(child.stdout)
+                reply = pickle.load(child.stdout)
             except (OSError, EOFError, pickle.UnpicklingError):
                 _reap(self._children.pop(threading.get_ident()))
+            else:
+                return reply.unpack()
         raise RunError(
             f"a worker died {_ATTEMPTS} times on the same work, last with status "
             f"{child.returncode}; if memory is short, use fewer --workers"
@@ -159,17 +161,20 @@ class _Processes(Pool):
 
 
 def _next_answer(function: Callable[[Any], Answer], jobs: deque[_Job]) -> Answer:
-    """Take off the oldest job. While its answer is not there, do the jobs that no child has."""
+    """Remove the oldest job and return its answer. While waiting, do jobs that no child has."""
     oldest = jobs[0]
     for job in jobs:
-        if oldest.reply.done():
+        if oldest.answer.done():
             break
-        if job.reply.cancel():
-            job.reply = Future()
-            job.reply.set_result(Reply.of(function, job.item))
-    while not oldest.reply.done():
-        wait([oldest.reply], _POLL_S)
-    return jobs.popleft().reply.result().unpack()
+        if job.answer.cancel():
+            job.answer = Future()
+            try:
+                job.answer.set_result(function(job.item))
+            except Exception as error:
+                job.answer.set_exception(error)
+    while not oldest.answer.done():
+        wait([oldest.answer], _POLL_S)
+    return jobs.popleft().answer.result()
 
 
 def _spawn() -> _Child:
@@ -189,12 +194,12 @@ def _spawn() -> _Child:
 
 def _reap(child: _Child) -> None:
     child.kill()
-    with suppress(OSError), child:
+    with suppress(OSError), child:  # leaving the block closes the pipes, and waits for the child
         pass
 
 
 def _serve() -> None:
-    """A child's life: answer requests until the parent closes the pipe, or dies."""
+    """Run in a child: answer requests until the parent closes the pipe, or dies."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what the work prints must not get into the replies
     with suppress(EOFError, OSError, pickle.UnpicklingError):

@@ -56,7 +56,7 @@ def test_running_again_resumes_after_a_signal(pdma, cache, how):
     script = (
         "import sys, time, baseband.experiments.ber.sweep as b, baseband.cli.main as m\n"
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "import baseband.study.checkpoint as r; r._SAVE_SECONDS = -1\n"
+        "import baseband.study.engine as r; r._SAVE_SECONDS = -1\n"
         "run, wait = b.BerSweep.run, lambda *_: time.sleep(60)\n"
         "b.BerSweep.run = lambda s, workers, path, _: run(s, workers, path, wait)\n"
         "m.main(sys.argv[1:])"

@@ -10,6 +10,7 @@ from baseband.experiments.ber.sweep import ber_sweep
 from baseband.link.figures import air_time_s
 from baseband.link.gain_stepper import GainStepper
 from baseband.scenario.loading import load_scenario
+from baseband.scenario.schema import layout_of
 from baseband.study.grid import snr_values
 from hw.errors import RadioError
 from hw.radios import RadioBackend
@@ -138,7 +139,7 @@ def test_a_checkpoint_that_cannot_be_written_costs_a_warning(tmp_path):
         AWGN, 5, vectors=100, checkpoint=folder / "state", progress=lambda *_: shutil.rmtree(folder)
     )
     assert result.points[0].stop == "vectors"
-    assert "could not have been resumed" in result.warnings[0]
+    assert "cannot resume" in result.warnings[0]
 
 
 def test_a_grid_has_a_curve_for_each_combination():
@@ -165,7 +166,7 @@ def test_a_user_who_is_not_served_has_no_ber():
     result = sweep(load_scenario("pluto-1x2", changes), 10, vectors=5000)
     weak, strong = result.points[0].users
     assert (weak.bits, weak.ber, weak.ber_high, strong.bits) == (0, None, None, 10_000)
-    assert any("served some users in no block" in warning for warning in result.warnings)
+    assert any("never served some users" in warning for warning in result.warnings)
 
 
 def test_the_waveform_follows_theory_and_counts_its_lost_frames():
@@ -193,7 +194,9 @@ def test_a_coded_waveform_has_bler_and_goodput():
     result = sweep(scenario, [-20, 8], level="waveform", vectors=3000)
     (deaf,), (heard,) = (point.users for point in result.points)
     assert (deaf.bler, deaf.goodput_bps, heard.bler, heard.theory_ber) == (1, 0, 0, None)
-    assert heard.goodput_bps == pytest.approx(heard.bits / 2 / air_time_s(scenario))
+    assert heard.goodput_bps == pytest.approx(
+        heard.bits / 2 / air_time_s(scenario, layout_of(scenario))
+    )
     # No errors in a few blocks prove little, however many bits those held.
     assert heard.ber_high > 0.1
 

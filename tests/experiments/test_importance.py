@@ -13,7 +13,7 @@ from baseband.analysis.theory import sic_ber
 from baseband.errors import InputError
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.link.symbol_level.replay import Replay
-from baseband.study.split_counts import SplitCounts
+from baseband.study.error_counts import SplitCounts
 
 
 def link(tx=1, users=1, beams=1, **changes):
@@ -96,7 +96,7 @@ def test_an_estimate_that_one_population_carries_is_not_vouched_for():
     plain.add(np.zeros(4000), 2)
     for estimates in (split.errors, split.ceilings):
         estimates.add([1e-9] * 39 + [1e-7])
-    assert split.figures(plain)[2:] == (plain.interval(fading=True)[1], "unreliable")
+    assert split.ber(plain)[2:] == (plain.interval(fading=True)[1], "unreliable")
     assert not split.is_precise(plain, 0.99)
 
 
@@ -135,7 +135,7 @@ def test_a_bound_and_a_doubt_are_shown_as_such(pdma, tmp_path):
 
     done = pdma(*command, "--snr", 12, "--vectors", 3000, "--json")
     assert json.loads(done.out)["points"][0]["users"][0]["ber_status"] == "unreliable"
-    assert "cannot vouch" in done.err
+    assert "do not quote them" in done.err
 
 
 def blind(received, channel, *others):

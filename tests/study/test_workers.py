@@ -16,7 +16,7 @@ from baseband.errors import InputError, RunError
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.scenario.loading import load_scenario
 from baseband.study import cluster, workers
-from baseband.study.remote_call import Reply
+from baseband.study.remote_call import reply_to
 from baseband.study.workers import worker_pool
 
 PID = "__import__('os').getpid()"
@@ -63,16 +63,16 @@ def test_work_that_kills_every_child_is_given_up():
         in_a_child(pool, "__import__('os')._exit(1)")
 
 
-def test_an_exception_that_cannot_be_pickled_still_tells_its_cause():
-    def fail(wrapped):
-        error = KeyError("beam")
-        error.lock = threading.Lock()
-        raise (InputError("bad") if wrapped else error) from error
+def fail_with_a_lock(_):
+    error = KeyError("beam")
+    error.lock = threading.Lock()
+    raise error
 
-    for wrapped, kind in ((True, InputError), (False, RunError)):
-        error = pickle.loads(pickle.dumps(Reply.of(fail, wrapped))).error
-        assert type(error) is kind
-        assert "KeyError: 'beam'" in error.__notes__[0] and "in fail" in error.__notes__[0]
+
+def test_an_exception_that_cannot_be_pickled_still_tells_its_cause():
+    reply = reply_to(pickle.dumps((fail_with_a_lock, None)))
+    with pytest.raises(RunError, match=r"(?s)in fail_with_a_lock.*KeyError: 'beam'"):
+        pickle.loads(pickle.dumps(reply)).unpack()
 
 
 def test_on_windows_children_get_a_process_group_of_their_own(monkeypatch):

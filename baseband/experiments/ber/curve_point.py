@@ -1,113 +1,95 @@
 """One point of a BER curve: its steps, its end, and its figures.
 
-A block's counts depend on its number alone, and no step crosses a look of the stop rule. So the
-way in which the blocks are cut into steps cannot change a count.
+A block's counts depend only on its number, and no step crosses a check of the stop rule. So the way
+in which the blocks are cut into steps cannot change a count.
 """
 
-import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 
 import numpy as np
 
 from baseband.analysis.intervals import bler_interval
-from baseband.experiments.ber.counters import (
-    BlockCounter,
-    CodedCounter,
-    UncodedCounter,
-    WaveformCounter,
-)
+from baseband.experiments.ber import counters
 from baseband.experiments.ber.importance import ImportanceCounter
 from baseband.experiments.ber.results import BerPoint, BerUser, Method
 from baseband.experiments.ber.theory import theory_bers
 from baseband.link.figures import user_ber
 from baseband.link.gain_stepper import Measurement
-from baseband.scenario.schema import Scenario
+from baseband.scenario.schema import Scenario, with_values
 from baseband.study.engine import Step
 from baseband.study.error_counts import PointCounts
 from baseband.study.grid import GridCell
-from baseband.study.link_study import LinkPoint, Route
+from baseband.study.link_study import LinkPoint, Route, without_doppler
 from baseband.study.stop_rule import StopRule
 from hw.backend import Backend
 
-# A step grows with the work before it, up to so many runs. Early steps are then short enough to
-# share out, and later ones long enough to hide the cost of handing them out.
+# A step grows with the work before it, up to a limit. Early steps are then short enough to share
+# among workers, and later steps are long enough to hide the cost of handing them out.
 _STEP_SHARE = 1 / 32
 _MOST_STEP_RUNS = 16
 
 
-def counter_of(
-    scenario: Scenario,
-    route: Route,
-    method: Method = "counting",
-    settled: tuple[int, ...] = (),
-    radios: Backend | None = None,
-) -> BlockCounter:
-    """What counts a scenario's blocks. It may leave out the ``settled`` users."""
-    if method == "importance":
-        return ImportanceCounter(scenario, settled)
-    if route.level == "waveform":
-        return WaveformCounter(scenario, route.steps_gain, radios)
-    return UncodedCounter(scenario) if scenario.link.code == "none" else CodedCounter(scenario)
-
-
 @dataclass(eq=False)
 class CurvePoint(LinkPoint[PointCounts]):
-    """One SNR of one curve.
-
-    Attributes:
-        scenario: The curve's, at this SNR.
-        counter: The curve's. It tells the sizes of the blocks.
-        rule: The sweep's, with a budget of whole passes through a channel file.
-    """
+    """One SNR of one curve."""
 
     cell: GridCell
     snr_db: float
     ebn0_db: float | None
-    scenario: Scenario
     route: Route
     method: Method
-    counter: BlockCounter
     rule: StopRule
-    tally: PointCounts = field(init=False)
 
     def __post_init__(self) -> None:
-        self.tally = PointCounts.empty(self.scenario.array.users)
+        scenario = with_values(self.cell.scenario, {"channel.snr_db": self.snr_db})
+        self.tally = PointCounts.empty(scenario.array.users)
+        self.counter = self._new_counter(scenario)
+        if self.counter.snapshots:
+            self._fit_to_file(self.counter.snapshots)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.counter.scenario
 
     def next_steps(self) -> Iterator[Step]:
         first, run_blocks = self.tally.blocks, self.counter.run_blocks
         block_vectors = self.counter.block_vectors
         last = ceil(self.rule.vectors / block_vectors)
         if not self.rule.fixed:
-            last = min(last, self.rule.next_look(first, self._look_unit))
-        settled = tuple(index for index, user in enumerate(self.tally.users) if user.settled)
-        make_counter = partial(counter_of, self.scenario, self.route, self.method, settled)
+            last = min(last, self.rule.next_check(first, self._check_unit))
+        splits = [user.split for user in self.tally.users]
+        settled = [index for index, split in enumerate(splits) if split and split.settled]
         while first < last:
             runs_before = first // run_blocks
             runs = min(1 + int(runs_before * _STEP_SHARE), _MOST_STEP_RUNS)
             end = min((runs_before + runs) * run_blocks, last)
             vectors = min(end * block_vectors, self.rule.vectors) - first * block_vectors
-            yield partial(_count, make_counter, first, vectors)
+            yield partial(self.counter.count, first, vectors, settled)
             first = end
 
     def add(self, outcome: PointCounts) -> None:
         total = self.tally.plus(outcome)
-        total.stop = self.rule.verdict(total, self._look_unit, self.counter.fading)
+        total.stop = self.rule.verdict(total, self._check_unit, self.counter.fading)
         self.tally = total
 
     def progress(self) -> tuple[int, int]:
-        """The vectors of the budget that are sent or saved, and the budget."""
+        """The vectors sent, or the whole budget once the point has ended; and the budget."""
         budget = self.rule.vectors
         return budget if self.tally.stop else self.tally.vectors, budget
 
     def measure_snr(self, radios: Backend, blocks: range) -> Measurement:
-        counter = WaveformCounter(self.cell.scenario, on_radios=True, radios=radios)
+        counter = self._new_counter(self.cell.scenario)
         sums = PointCounts.empty(radios.users)
         for block in blocks:
-            sums = sums.plus(counter.count(block, 1))
+            sums = sums.plus(counter.count(block, 1, radios=radios))
         return Measurement(sum(user.frames_found > 0 for user in sums.users), sums.snr_db)
+
+    def hold_still(self) -> None:
+        super().hold_still()
+        self.counter = self._new_counter(without_doppler(self.scenario))
 
     def upgrade_from_format_1(self) -> None:
         """Checkpoint format 1 read a file's snapshots in another order, and left out lost bits."""
@@ -123,7 +105,7 @@ class CurvePoint(LinkPoint[PointCounts]):
         on_radios = self.route.steps_gain
         users = [self._user(index) for index in range(len(sums.users))]
         if self._has_theory:
-            for user, ber in zip(users, theory_bers(self.scenario, self.snr_db), strict=True):
+            for user, ber in zip(users, theory_bers(self.scenario), strict=True):
                 user.theory_ber = ber
         return BerPoint(
             settings=self.cell.settings,
@@ -139,9 +121,32 @@ class CurvePoint(LinkPoint[PointCounts]):
             users=users,
         )
 
+    def _new_counter(self, scenario: Scenario) -> counters.BlockCounter:
+        if self.method == "importance":
+            return ImportanceCounter(scenario)
+        if self.route.level == "waveform":
+            return counters.WaveformCounter(scenario, on_radios=self.route.steps_gain)
+        if scenario.link.code == "none":
+            return counters.UncodedCounter(scenario)
+        return counters.CodedCounter(scenario)
+
+    def _fit_to_file(self, snapshots: int) -> None:
+        """Give every snapshot of a file the same weight, by making whole passes through it.
+
+        Uncoded blocks are shortened to fit the vectors. A codeword or a frame cannot be shortened.
+        """
+        budget, one_pass = self.rule.vectors, snapshots * self.counter.block_vectors
+        can_shorten = isinstance(self.counter, counters.UncodedCounter)
+        if can_shorten and (self.rule.fixed or budget < one_pass):
+            block = max(budget // (snapshots * ceil(budget / one_pass)), 1)
+            self.counter = self._new_counter(with_values(self.scenario, {"channel.block": block}))
+            one_pass = snapshots * block
+        if not self.rule.fixed and budget >= one_pass:
+            self.rule = replace(self.rule, vectors=budget // one_pass * one_pass)
+
     @property
-    def _look_unit(self) -> int:
-        """The rule is applied at multiples of so many blocks: for a file, after whole passes."""
+    def _check_unit(self) -> int:
+        """The rule is checked at multiples of this many blocks: for a file, after whole passes."""
         run_blocks, snapshots = self.counter.run_blocks, self.counter.snapshots
         return snapshots * max(run_blocks // snapshots, 1) if snapshots else run_blocks
 
@@ -149,7 +154,7 @@ class CurvePoint(LinkPoint[PointCounts]):
     def _has_theory(self) -> bool:
         if self.route.level == "symbol":
             return True
-        # On the emulator, users who listen on one antenna lose their own beams.
+        # On the emulator, users who share an antenna also share a channel, and lose their beams.
         ports = [(user.device, port) for user in self.scenario.radio.users for port in user.ports]
         lose_beams = len(set(ports)) < len(ports) and self.scenario.array.tx_antennas > 1
         return self.route.follows_model and not lose_beams
@@ -157,16 +162,13 @@ class CurvePoint(LinkPoint[PointCounts]):
     def _user(self, index: int) -> BerUser:
         user, fading = self.tally.users[index], self.counter.fading
         if user.split is not None:
-            figures = user.split.figures(user.counts)
+            found = user.split.ber(user.counts)
             return BerUser(
                 user=index + 1,
                 bits=user.counts.bits,
                 errors=user.counts.errors,
-                ber=figures.ber,
-                ber_low=figures.low,
-                ber_high=figures.high,
-                ber_with_lost=figures.ber,
-                ber_status=figures.status,
+                ber_with_lost=found.ber,
+                **found._asdict(),
             )
         result = BerUser(**dict(user_ber(user.counts, user.unseen, fading, self.scenario, index)))
         if self.route.level == "waveform":
@@ -177,14 +179,3 @@ class CurvePoint(LinkPoint[PointCounts]):
             result.bler_low, result.bler_high = bler_interval(user.codewords, fading)
             result.goodput_bps = round(user.goodput_by_vectors / self.tally.vectors, 1)
         return result
-
-
-def _count(
-    make_counter: partial[BlockCounter], first: int, vectors: int, radios: Backend | None = None
-) -> PointCounts:
-    """One step, with the time that it took."""
-    counter = make_counter(radios=radios)
-    start = time.perf_counter()
-    sums = counter.count(first, vectors)
-    sums.seconds = time.perf_counter() - start
-    return sums

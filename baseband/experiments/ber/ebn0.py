@@ -14,13 +14,14 @@ def snr_for_ebn0(scenario: Scenario, ebn0_db: float) -> float:
     """The SNR that gives this Eb/N0, if the scenario always sends the same bits in a vector."""
     policy = policy_of(scenario)
     power = policy.power
+    # Count the streams that each user is sent
     streams = np.ones(policy.pattern.shape[1], dtype=int)
-    hidden = np.zeros_like(policy.expected_nulls)
+    nulled = np.zeros_like(policy.expected_nulls)
     if policy.streams == "independent":
-        hidden = policy.expected_nulls
-        streams = (policy.pattern * ~hidden).sum(axis=0)
+        nulled = policy.expected_nulls
+        streams = (policy.pattern * ~nulled).sum(axis=0)
     if power.powers is not None:
-        streams = np.minimum(streams, ((power.powers(policy) > 0) & ~hidden).sum(axis=0))
+        streams = np.minimum(streams, ((power.powers(policy) > 0) & ~nulled).sum(axis=0))
 
     chooses_users = power.powers is None and not power.searches and power in POWER_POLICIES.values()
     users_differ = len(set(zip(policy.bits_per_symbol, policy.code_rates, strict=True))) > 1

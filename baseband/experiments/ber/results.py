@@ -4,10 +4,9 @@ from typing import Any, Literal
 
 from baseband.experiments.results import Result, Row, user_row
 from baseband.records import Record, UserBer
-from baseband.study.error_counts import Stop
+from baseband.study.error_counts import Status, Stop
 from baseband.study.grid import grid_columns
 from baseband.study.link_study import Level
-from baseband.study.split_counts import Status
 
 Method = Literal["counting", "importance"]
 
@@ -18,15 +17,15 @@ _POINT_COLUMNS = (
 
 
 class BerUser(UserBer):
-    """One user at one point. With no bits, because it was not served or not found, no BER.
+    """One user at one point. A user who was not served, or found no frame, has no BER.
 
     Attributes:
         theory_ber: The closed form for perfect CSI and ideal radios, where there is one.
-        frames_lost: Frames that the BER leaves out. This and the next are of the waveform level.
-        snr_db: The SNR that the user measured.
-        bler: With its interval and ``goodput_bps``, for a coded link. A lost frame's blocks fail.
+        frames_lost: At waveform level, the frames that the BER leaves out.
+        snr_db: At waveform level, the SNR that the user measured.
+        bler: On a coded link, the block error rate. The codewords of a lost frame count as failed.
         ber_status: With the method ``importance``: an ``"estimate"``, only a ``"bound"``, or an
-            ``"unreliable"`` estimate. ``bits`` and ``errors`` are then of the plain draws alone.
+            ``"unreliable"`` estimate. ``bits`` and ``errors`` then count only the plain draws.
     """
 
     theory_ber: float | None = None
@@ -45,14 +44,14 @@ class BerPoint(Record):
 
     Attributes:
         settings: The curve's value of each key of the grid.
-        snr_db: On radios, the mean of what the users measured, or the target if none found a frame.
-        ebn0_db: In a sweep over Eb/N0.
+        snr_db: On radios, the users' mean measured SNR, or the target if no frame was found.
+        ebn0_db: The point's Eb/N0, in a sweep over Eb/N0.
         blocks: Channel draws; with a code, codewords of each stream; on the waveform, soundings;
             with the method ``importance``, populations.
         channels: For a channel file, how many of its snapshots were used.
         seconds: The time spent on this point, summed over the workers.
-        stop: Why the point ended; ``None`` if the sweep was cut short before it did.
-        target_snr_db: With ``tx_gain_db``, on radios: what was asked for, and the gain for it.
+        stop: Why the point ended; ``None`` if the sweep was interrupted first.
+        target_snr_db: On radios, the SNR that was asked for. ``tx_gain_db`` is the gain used.
     """
 
     settings: dict[str, Any]
@@ -69,11 +68,13 @@ class BerPoint(Record):
 
 
 class BerResult(Result):
-    """The outcome of ``ber_sweep``. ``scenario`` is the one that the grid's settings change.
+    """The result of ``ber_sweep``. Its ``scenario`` is the one before the grid's settings.
 
     Attributes:
-        backend: What carried the samples; ``None`` at symbol level, where nothing does.
-        max_vectors: With ``errors`` and ``precision``, the rule that ended each point.
+        points: One for each curve and SNR. A point has ``settings``, ``snr_db`` and ``users``. Each
+            user has ``ber``, and its 95% interval from ``ber_low`` to ``ber_high``.
+        backend: The backend that carried the samples; ``None`` at symbol level.
+        max_vectors: The budget of a point. With ``errors`` and ``precision``, it is the stop rule.
         failure: Why the sweep ended early or found no frame; ``None`` if it did neither.
     """
 
@@ -88,7 +89,7 @@ class BerResult(Result):
     points: list[BerPoint]
 
     def rows(self) -> list[Row]:
-        """One for each point and user, with a column for each key of the grid."""
+        """One row for each point and user, with a column for each key of the grid."""
         rows = []
         for point in self.points:
             shared = grid_columns(point.settings)

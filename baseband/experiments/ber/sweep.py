@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
 from functools import partial
-from math import ceil
 from pathlib import Path
+from typing import cast, get_args
 
 from baseband.errors import InputError
-from baseband.experiments.ber.counters import UncodedCounter
-from baseband.experiments.ber.curve_point import CurvePoint, counter_of
+from baseband.experiments.ber.curve_point import CurvePoint
 from baseband.experiments.ber.ebn0 import snr_for_ebn0
-from baseband.experiments.ber.importance import check_importance
+from baseband.experiments.ber.importance import importance_obstacle, importance_warnings
 from baseband.experiments.ber.results import BerResult, Method
-from baseband.experiments.ber.warnings import curve_warnings
+from baseband.experiments.ber.warnings import curve_warnings, setup_warnings
 from baseband.link.symbol_level.keys import NEEDS_WAVEFORM, ONE_CARRIER, symbol_level_key_uses
-from baseband.link.symbol_level.motion import fast_fading_warnings
-from baseband.notices import Notice, notice
-from baseband.scenario.checks import check_link
+from baseband.notices import Notice
 from baseband.scenario.key_use import KeyUse, Usage
 from baseband.scenario.loading import ScenarioSource, load_scenario
-from baseband.scenario.schema import Scenario, codeword_data_bits, with_values
+from baseband.scenario.schema import Scenario
 from baseband.study.checkpoint import Checkpoint
 from baseband.study.engine import Workers
 from baseband.study.grid import (
@@ -37,51 +34,44 @@ from baseband.study.grid import (
 from baseband.study.link_study import (
     SNR_IS_SWEPT,
     LinkStudy,
-    Route,
     bench_for,
     route_of,
     waveform_key_uses,
 )
 from baseband.study.stop_rule import StopRule, stop_rule
-from hw.fields import Plugin
 
 DEFAULT_SNRS = "0:30:2"
 
 _BUDGET, _SLOW_BUDGET = 10_000_000, 1_000_000
 
 
-@dataclass(frozen=True, kw_only=True)
-class SweepOptions:
-    """What a sweep measures, and when each point ends. The fields are as for ``ber_sweep``."""
-
-    snr_db: Snrs
-    ebn0_db: Snrs | None
-    grid: Grid | None
-    level: str | None
-    method: str
-    vectors: int | None
-    errors: int | None
-    precision: float | None
-    max_vectors: int | None
-    virtual: bool
-
-
 class BerSweep(LinkStudy[CurvePoint, BerResult]):
-    """A sweep, checked and ready to run."""
+    """A sweep, checked and ready to run. The arguments are as for ``ber_sweep``."""
 
     kind = "ber"
 
-    def __init__(self, scenario: Scenario, options: SweepOptions) -> None:
-        self._by_ebn0 = options.ebn0_db is not None
-        values_db = _sweep_values(options)
-        cells = grid_cells(scenario, options.grid, len(values_db))
-        bench = bench_for([cell.scenario for cell in cells], options.level, options.virtual)
-        self._method = _method_of(options)
-        self._usage = Usage(["channel.block"], _symbol_key_uses)
+    def __init__(
+        self,
+        scenario: Scenario,
+        snr_db: Snrs,
+        rule: StopRule,
+        *,
+        ebn0_db: Snrs | None,
+        grid: Grid | None,
+        level: str | None,
+        method: str,
+        virtual: bool,
+    ) -> None:
+        self._by_ebn0 = ebn0_db is not None
+        self._method = _checked_method(method, rule)
+        values_db = _sweep_values(snr_db, ebn0_db)
+        cells = grid_cells(scenario, grid, len(values_db))
+        bench = bench_for([cell.scenario for cell in cells], level, virtual)
+        usage = Usage(["channel.block"], self._symbol_key_uses)
         if bench is not None:
-            self._usage = Usage([], partial(waveform_key_uses, bench))
-        cells = [replace(cell, scenario=self._usage.ready(cell.scenario)) for cell in cells]
-        check_grid(cells, [self._usage.unused(cell.scenario) for cell in cells])
+            usage = Usage([], partial(waveform_key_uses, bench))
+        cells = [replace(cell, scenario=usage.ready(cell.scenario)) for cell in cells]
+        check_grid(cells, [usage.unused(cell.scenario) for cell in cells])
         variants = [cell.scenario for cell in cells]
 
         self.route = route = route_of(variants, bench)
@@ -89,26 +79,26 @@ class BerSweep(LinkStudy[CurvePoint, BerResult]):
             raise InputError("radios measure a received SNR, which gives no Eb/N0; use --snr")
         coded = any(each.link.code != "none" for each in variants)
         slow = coded or route.level == "waveform" or self._method == "importance"
-        self._rule = stop_rule(
-            options.vectors,
-            options.errors,
-            options.precision,
-            options.max_vectors,
-            default_budget=_SLOW_BUDGET if slow else _BUDGET,
-        )
-        warnings = merged_warnings([(cell, self._check(cell)) for cell in cells])
-        self._curves = [self._curve(cell, values_db) for cell in cells]
+        self._rule = replace(rule, vectors=rule.vectors or (_SLOW_BUDGET if slow else _BUDGET))
 
-        identity: list[object] = [values_db, route.level, options.virtual, astuple(self._rule)]
+        self._curves, by_cell = [], []
+        for cell in cells:
+            with naming_cell(cell.settings):
+                by_cell.append((cell, self._check(cell.scenario) + usage.warnings(cell.scenario)))
+                self._curves.append([self._point(cell, value_db) for value_db in values_db])
+
+        # Stored digests depend on this list, so a new option joins it only when it is used.
+        identity: list[object] = [values_db, route.level, virtual, astuple(self._rule)]
         if self._by_ebn0:
             identity.append("ebn0")
         if self._method != "counting":
             identity.append(self._method)
         points = [point for curve in self._curves for point in curve]
-        super().__init__(scenario, points, variants, identity, warnings)
+        super().__init__(scenario, points, variants, identity, merged_warnings(by_cell))
         self.backend = route.backend
 
-    def resumed(self, saved: Checkpoint) -> None:
+    def restore(self, saved: Checkpoint) -> None:
+        super().restore(saved)
         if saved.format == 1:
             for point in self.points:
                 point.upgrade_from_format_1()
@@ -136,108 +126,49 @@ class BerSweep(LinkStudy[CurvePoint, BerResult]):
     def partial_result(self, cause: str) -> BerResult:
         return self.result(cause)
 
-    def _check(self, cell: GridCell) -> list[Notice]:
+    def _check(self, scenario: Scenario) -> list[Notice]:
         """Refuse a curve that cannot be measured, and return its warnings."""
-        scenario, bench = cell.scenario, self.route.bench
-        with naming_cell(cell.settings):
-            own = []
-            if self._method == "importance":
-                own = check_importance(scenario, self.route.level)
-            warnings = _check_symbol_level(scenario) if bench is None else bench.check(scenario)
-            warnings += self._usage.warnings(scenario) + own
-        if not (self.route.steps_gain or self.route.follows_model):
-            warnings.append(
-                notice(
-                    "snr-unverified",
-                    "the SNR of each point is the channel.snr_db that radio.backend was given; "
-                    "check it against the snr_db that each user measured",
-                )
-            )
-        return warnings
+        if self._method == "counting":
+            return list(setup_warnings(scenario, self.route))
+        if obstacle := importance_obstacle(scenario, self.route.level):
+            raise InputError(f"--method importance {obstacle}, or use --method counting")
+        return [*setup_warnings(scenario, self.route), *importance_warnings(scenario)]
 
-    def _curve(self, cell: GridCell, values_db: list[float]) -> list[CurvePoint]:
-        scenario, rule = _fitted_to_file(cell.scenario, self.route, self._rule)
-        counter = counter_of(scenario, self.route, self._method)
-        points = []
-        for value_db in values_db:
-            snr_db = snr_for_ebn0(scenario, value_db) if self._by_ebn0 else value_db
-            points.append(
-                CurvePoint(
-                    cell=cell,
-                    snr_db=snr_db,
-                    ebn0_db=value_db if self._by_ebn0 else None,
-                    scenario=with_values(scenario, {"channel.snr_db": snr_db}),
-                    route=self.route,
-                    method=self._method,
-                    counter=counter,
-                    rule=rule,
-                )
-            )
-        return points
+    def _point(self, cell: GridCell, value_db: float) -> CurvePoint:
+        snr_db, ebn0_db = value_db, None
+        if self._by_ebn0:
+            snr_db, ebn0_db = snr_for_ebn0(cell.scenario, value_db), value_db
+        return CurvePoint(cell, snr_db, ebn0_db, self.route, self._method, self._rule)
+
+    def _symbol_key_uses(self, scenario: Scenario) -> Iterator[KeyUse]:
+        coded = scenario.link.code != "none"
+        yield from symbol_level_key_uses(scenario, NEEDS_WAVEFORM, coded=coded)
+        yield SNR_IS_SWEPT
+        if not coded:
+            yield ONE_CARRIER
+        if self._method == "importance":
+            yield KeyUse(["channel.block"], "with --method importance, where a block is one vector")
 
 
-def _sweep_values(options: SweepOptions) -> list[float]:
+def _sweep_values(snr_db: Snrs, ebn0_db: Snrs | None) -> list[float]:
     """The SNRs, or the values of Eb/N0."""
-    if options.ebn0_db is None:
-        return snr_values(options.snr_db)
-    if not (isinstance(options.snr_db, str) and options.snr_db == DEFAULT_SNRS):
+    if ebn0_db is None:
+        return snr_values(snr_db)
+    if not (isinstance(snr_db, str) and snr_db == DEFAULT_SNRS):
         raise InputError("--snr and --ebn0 both set the points of the sweep; give one")
-    return snr_values(options.ebn0_db, "--ebn0")
+    return snr_values(ebn0_db, "--ebn0")
 
 
-def _method_of(options: SweepOptions) -> Method:
-    name = str(options.method).strip().lower()
-    if name == "counting":
-        return "counting"
-    if name != "importance":
-        raise InputError(f"--method is {options.method!r}; use counting or importance")
-    if options.errors is not None:
+def _checked_method(method: str, rule: StopRule) -> Method:
+    name = str(method).strip().lower()
+    if name not in get_args(Method):
+        raise InputError(f"--method is {method!r}; use counting or importance")
+    if name == "importance" and rule.errors is not None:
         raise InputError(
-            "--method importance makes errors on purpose, so --errors says nothing of its "
+            "--method importance makes errors on purpose, so --errors does not measure its "
             "accuracy; give --precision in its place"
         )
-    return "importance"
-
-
-def _symbol_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
-    coded = scenario.link.code != "none"
-    yield from symbol_level_key_uses(scenario, NEEDS_WAVEFORM, coded=coded)
-    yield SNR_IS_SWEPT
-    if not coded:
-        yield ONE_CARRIER
-
-
-def _check_symbol_level(scenario: Scenario) -> list[Notice]:
-    if scenario.link.code != "none":
-        codeword_data_bits(scenario)
-    warnings = check_link(scenario) + fast_fading_warnings(scenario)
-    if isinstance(scenario.link.estimator, Plugin) and scenario.link.csi == "estimated":
-        warnings.append(
-            notice(
-                "estimator-on-one-carrier",
-                "at symbol level the channel is flat, so link.estimator is given one subcarrier; "
-                "to have it smooth across the band, use --level waveform",
-            )
-        )
-    return warnings
-
-
-def _fitted_to_file(scenario: Scenario, route: Route, rule: StopRule) -> tuple[Scenario, StopRule]:
-    """The block length and the budget with which every snapshot of a file weighs the same.
-
-    Blocks are shortened where the vectors would not last for whole passes. A codeword cannot be.
-    """
-    counter = counter_of(scenario, route)
-    if not counter.snapshots:
-        return scenario, rule
-    one_pass = counter.snapshots * counter.block_vectors
-    if isinstance(counter, UncodedCounter) and (rule.fixed or rule.vectors < one_pass):
-        blocks = counter.snapshots * ceil(rule.vectors / one_pass)
-        scenario = with_values(scenario, {"channel.block": max(rule.vectors // blocks, 1)})
-        one_pass = counter.snapshots * scenario.channel.block
-    if rule.fixed or rule.vectors < one_pass:
-        return scenario, rule
-    return scenario, replace(rule, vectors=rule.vectors // one_pass * one_pass)
+    return cast(Method, name)
 
 
 def ber_sweep(
@@ -258,47 +189,48 @@ def ber_sweep(
     checkpoint: str | Path | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> BerResult:
-    """Measure every user's BER against SNR. The counts do not depend on who does the work.
+    """Measure every user's bit error rate against SNR, with 95% intervals.
+
+    A *vector* is one symbol of every stream. The counts do not depend on the number of workers.
 
     Args:
         scenario: Anything that ``load_scenario`` takes.
         snr_db: Numbers, or a text such as ``"0:30:2"``, whose end is included.
         ebn0_db: The same for Eb/N0, in place of ``snr_db``.
         grid: ``{"section.key": values}``. Each combination of values is a curve.
-        level: ``"symbol"`` or ``"waveform"``. By default ``"symbol"``, unless there are radios.
-        method: ``"counting"``, or ``"importance"`` for a low uncoded BER at symbol level. Its
-            vectors are the plain draws that it starts from, and each user gets a ``ber_status``.
-        vectors: Send exactly so many symbol vectors at each point, in place of the next three.
-        errors: End a point when every user has so many bit errors, in enough blocks.
-        precision: End it when every interval's half-width is this share of its BER. With neither
-            this nor ``errors``, 0.1.
-        max_vectors: End it here at the latest; by default 1e7, or 1e6 for a waveform, a code or
-            ``"importance"``.
+        level: ``"symbol"`` or ``"waveform"``. The default is ``"symbol"``, except on radios.
+        method: ``"counting"``, or ``"importance"`` for a low uncoded BER at symbol level.
+        vectors: Send exactly this many vectors at each point, in place of the next three.
+        errors: End a point when every user has this many bit errors, in enough blocks.
+        precision: End a point when every interval's half-width is this fraction of its BER. The
+            default is 0.1, unless ``errors`` is given.
+        max_vectors: The most vectors at each point. The default is 1e7, or 1e6 for a waveform, a
+            code or ``"importance"``.
         virtual: Run the radio backends against the virtual lab.
-        workers: Local processes; by default one for each core.
+        workers: The number of local processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, in place of ``workers``.
-        checkpoint: A file to save the counts in each second, and to resume from.
-        progress: Called with the vectors of the budget that are settled, and the whole budget.
+        checkpoint: A file to resume from. The counts are saved in it once a second.
+        progress: Called with the vectors done and the total budget.
+
+    Returns:
+        A point for each curve and SNR, with each user's BER.
 
     Raises:
-        InputError: The sweep cannot work.
-        RunError: It could not go on. Its ``result`` holds what was done.
+        InputError: The arguments or the scenario cannot work.
+        RunError: The sweep failed midway. The error's ``result`` holds the counts so far.
 
     >>> result = ber_sweep("paper-3x7", "10:20:10", vectors=2000, workers=1)
     >>> [(point.snr_db, point.users[0].bits, point.stop) for point in result.points]
     [(10.0, 4000, 'vectors'), (20.0, 4000, 'vectors')]
     """
-    options = SweepOptions(
-        snr_db=snr_db,
+    sweep = BerSweep(
+        load_scenario(scenario),
+        snr_db,
+        stop_rule(vectors, errors, precision, max_vectors),
         ebn0_db=ebn0_db,
         grid=grid,
         level=level,
         method=method,
-        vectors=vectors,
-        errors=errors,
-        precision=precision,
-        max_vectors=max_vectors,
         virtual=virtual,
     )
-    sweep = BerSweep(load_scenario(scenario), options)
     return sweep.complete(Workers(workers, scheduler), checkpoint, progress)

@@ -20,23 +20,23 @@ from hw.fields import Plugin
 
 
 class _SingleBeam(NamedTuple):
-    """What such a user receives: the beam, its mean amplitude gain, and how that fades."""
+    """A user's one beam, its mean amplitude gain, and how that gain fades."""
 
     beam: int
     gain: float
     fading: Fading
 
 
-def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
-    """Each user's exact uncoded BER with ideal radios and no error of estimation, where known."""
-    policy = policy_of(scenario)
+def theory_bers(scenario: Scenario) -> list[float | None]:
+    """Each user's exact uncoded BER with ideal radios and no estimation error, where known."""
+    policy, model = policy_of(scenario), model_of(scenario)
     bers: list[float | None] = [None] * scenario.array.users
     parts = scenario.pattern.beamformer, scenario.link.detector, scenario.channel.model
     if any(isinstance(part, Plugin) for part in parts) or policy.power.powers is None:
         return bers
     if (policy.order, scenario.link.code) != ("listed", "none"):
         return bers
-    if policy.clusters > 1 or model_of(scenario).doppler_hz:
+    if policy.clusters > 1 or model.doppler_hz:
         return bers
     powers = policy.power.powers(policy)
     # With an open eye and falling powers, the other detectors decide just as sic does. BPSK among
@@ -46,11 +46,12 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
         like_sic = False
     if not (policy.detector.in_stream_order or like_sic):
         return bers
-    channels = model_of(scenario).draw(np.random.default_rng(0), 1)[..., 0] * 10 ** (snr_db / 20)
-    plan = plan_transmission(channels[:, None], policy)
+    snr = 10 ** (scenario.channel.snr_db / 10)
+    channels = model.draw(np.random.default_rng(0), 1)[..., 0]
+    plan = plan_transmission(channels[:, None] * snr**0.5, policy)
     weights, owners = plan.carrier_weights[0, 0].real, plan.owners[0]
     if scenario.channel.model == "awgn":
-        users = _in_awgn(scenario, channels[0] @ plan.beams[0, 0] / 10 ** (snr_db / 20))
+        users = _in_awgn(scenario, channels[0] @ plan.beams[0, 0])
     else:
         # A stream on several beams makes the radiated power, and so the scale of M, random.
         one_beam_each = np.count_nonzero(weights, axis=0).max() == 1
@@ -61,9 +62,7 @@ def theory_bers(scenario: Scenario, snr_db: float) -> list[float | None]:
         bits = plan.bits_per_symbol[0, streams].tolist()
         if len(own) == 1 and own[0] in streams and sum(np.maximum(bits, 2)) <= MAX_THEORY_BITS:
             amplitudes = (gain * weights[beam, streams]).tolist()
-            bers[user] = sic_ber(
-                amplitudes, bits, streams.index(own[0]), 10 ** (snr_db / 10), fading
-            )
+            bers[user] = sic_ber(amplitudes, bits, streams.index(own[0]), snr, fading)
     return bers
 
 
@@ -88,11 +87,11 @@ def _in_fading(scenario: Scenario, policy: Policy) -> dict[int, _SingleBeam]:
     selected = selected_users(policy.pattern).tolist()
     nulling = policy.beamformer is ZERO_FORCING or (rx, policy.beamformer.name) == (1, "eigen-zf")
     fadings: dict[int, Fading] = {}
-    # A beam that is independent of a user's channel leaves it its own antennas to combine.
+    # If the beam is independent of a user's channel, the user's RX antennas give the diversity.
     if beams == 1 and (tx == 1 or not k_factor):
         others = range(array.users) if tx == 1 else set(range(array.users)) - set(selected)
         fadings = dict.fromkeys(others, Fading(rx, k_factor))
-    if tx > 1 and (beams, rx) == (1, 1):  # every beamformer is then the matched one
+    if tx > 1 and (beams, rx) == (1, 1):  # every beamformer is then a matched filter
         if scenario.link.csi_error_db is None:
             fadings[selected[0]] = Fading(tx, k_factor)
         elif not k_factor:

@@ -1,6 +1,5 @@
 """Codewords through the symbol-level link, for any plan."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ from baseband.precoding.plan import TransmitPlan, other_groups_streams
 from baseband.scenario.parts import receiver_of
 from baseband.waveform.layout import FrameLayout
 
-# A channel with multipath is seen on this many subcarriers, and each codeword lies across them all.
+# A multipath channel is sampled on this many subcarriers. Each codeword lies across them all.
 CARRIERS = 16
-# A codeword sees a channel that moves at so many times.
+# A channel that moves is sampled at this many times within a codeword.
 _TIMES = 4
 
 
@@ -26,8 +25,9 @@ class CodewordCounts(NamedTuple):
     """What each user was sent, and what arrived. Each array is ``[draws, users]``.
 
     Attributes:
-        delivered: The codewords that arrived whole, and ``delivered_bits`` their data bits.
-        bits: The data bits that were sent, and ``errors`` the wrong ones.
+        delivered: The codewords that arrived without an error.
+        bits: The data bits that were sent.
+        delivered_bits: The data bits in the delivered codewords.
     """
 
     codewords: Integer
@@ -35,11 +35,6 @@ class CodewordCounts(NamedTuple):
     bits: Integer
     errors: Integer
     delivered_bits: Integer
-
-
-def joined_counts(parts: Sequence[CodewordCounts]) -> CodewordCounts:
-    """The draws of all ``parts``, in order."""
-    return CodewordCounts._make(np.concatenate(parts, axis=1))
 
 
 def codeword_reception(
@@ -50,26 +45,22 @@ def codeword_reception(
     places: Real,
     rng: np.random.Generator,
 ) -> Reception:
-    """What one codeword meets in each draw of a plan, whose carriers may be those of several drops.
+    """The channel of one codeword in each draw of a plan. A draw may span several drops.
 
     Args:
-        places: For each draw, the number of a frame plus a share of its payload. The codeword that
-            lies there is the one that is sent.
+        places: For each draw, the number of a frame plus a fraction of its payload. The codeword
+            that lies there is sent.
     """
     count, carriers = drops.sounded.shape[:2]
-    beams, weights = (
-        each.reshape(count, carriers, *each.shape[2:])
-        for each in (plan.beams, plan.carrier_weights)
-    )
+    beams = plan.beams.reshape(count, carriers, *plan.beams.shape[2:])
+    weights = plan.carrier_weights.reshape(count, carriers, *plan.carrier_weights.shape[2:])
     if link.moves:
         per_frame, _ = split_frame(layout.vectors)
         codewords = np.floor(places * per_frame).repeat(count // len(places))
         times = _TIMES if count == len(places) else 1
         within = (np.arange(times) + rng.random((count, 1))) / times
-        channels = link.in_frames(drops, (codewords[:, None] + within) / per_frame, layout)
-        true, lag = channels.through(beams, weights, link.noise_variance)
-    else:
-        true, lag = drops.sounded @ beams[:, :, None], None
+        places = (codewords[:, None] + within) / per_frame
+    true, lag = link.reception(drops, places, beams, weights, layout)
     shape = len(plan.beams), -1, *true.shape[2:]
     return Reception(true.reshape(shape), None if lag is None else lag.reshape(shape))
 
@@ -82,7 +73,7 @@ def send_codewords(
     rng: np.random.Generator,
     errors: Real | None = None,
 ) -> CodewordCounts:
-    """Send one codeword of so many ``symbols`` on each stream of each draw, and decode it.
+    """Send one codeword of ``symbols`` symbols on each stream of each draw, and decode it.
 
     Args:
         plan: Its draws with the same owners must have the same modulations and codes.
@@ -168,17 +159,17 @@ def _observe(
     """What one user receives and knows, scaled to unit noise, with the draws' rows end to end.
 
     Args:
-        own: The user's part of a reception. It and the others start with ``[draws, rows]``.
+        own: The user's part of a reception. All arrays start with ``[draws, rows]``.
     """
     noise = link.receiver_noise(weights, errors)
-    if own.lag is not None:  # a receiver can tell only its mean
+    if own.lag is not None:  # a receiver can measure only the mean of this noise
         noise += lag_noise(own.lag, weights).mean(axis=1, keepdims=True)
     channel, piloted, weights, sent = (
         each.reshape(-1, *each.shape[2:]) for each in (own.true, own.piloted, weights, sent)
     )
     deviation = link.noise_variance**0.5
     received = (channel @ weights / deviation).astype(np.complex64) @ sent
-    received += complex_noise(rng, received.shape, 1.0)
+    received += complex_noise(rng, received.shape)
     with_error = np.sqrt(noise).reshape(-1, 1, 1)
     received *= (deviation / with_error).astype(np.float32)
     return Observation(received, link.known(piloted, rng, errors) / with_error, weights, 1.0)

@@ -21,7 +21,7 @@ _FRAME_KEYS = (
 
 
 def symbol_level_key_uses(scenario: Scenario, reason: str, *, coded: bool) -> Iterator[KeyUse]:
-    """What the link says. ``reason`` is the command's for a key that needs a waveform."""
+    """The keys that the link uses. ``reason`` is given for a key that needs a waveform."""
     moves = channel_moves(scenario)
     used = list(_FRAME_KEYS) if coded or moves else []
     if moves and scenario.channel.speed_kmh:
@@ -38,7 +38,7 @@ def symbol_level_key_uses(scenario: Scenario, reason: str, *, coded: bool) -> It
 
 
 def subband_key_uses(scenario: Scenario) -> Iterator[KeyUse]:
-    """What a study says that sees a flat channel on one subcarrier."""
+    """For a study that puts a flat channel on one subcarrier, where subbands have no effect."""
     model = known_model(scenario)
     if model is not None and len(model.tap_powers) == 1:
         yield ONE_CARRIER

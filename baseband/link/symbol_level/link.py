@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from baseband.arrays import Complex, Real, evenly_spread, squared
-from baseband.link.symbol_level.motion import Drops, FrameChannels, frame_channels
+from baseband.link.symbol_level.motion import Drops, FrameChannels, Reception, frame_channels
 from baseband.link.timeline import Timeline
 from baseband.precoding.csi_error import with_csi_error
 from baseband.scenario.parts import cluster_gains, model_of, receiver_of
@@ -27,14 +27,14 @@ class SymbolLink:
     This is the one model of CSI at symbol level. With ``link.csi = "estimated"``, every entry of
     the transmitter's ``G`` and of a receiver's ``G F`` has an error of variance ``σ² / PILOTS``.
     The transmitter's ``G`` also has the error of ``link.csi_error_db``. An adaptive link chooses
-    its pilots, and so gives ``errors``: variances over ``σ²`` that take the place of
-    ``1 / PILOTS``, and that already allow for ``link.estimator``.
+    its pilots, and so gives ``errors``: variances over ``σ²`` that replace ``1 / PILOTS``, and that
+    already include the gain of ``link.estimator``.
 
     Attributes:
         noise_variance: ``σ²``.
         pilot_error_ratio: The variance of an estimate's error over ``σ²``; 0 with perfect CSI.
         has_taps: Whether the channel differs from one subcarrier to the next.
-        moves: Whether it changes after a sounding.
+        moves: Whether the channel changes after a sounding.
         fading: Whether drops differ in more than their noise.
         snapshots: After how many drops the channels repeat, if they are several from a file.
     """
@@ -63,7 +63,7 @@ class SymbolLink:
         return self.model.drop_size + views * prod(self.model.shape)
 
     def on_one_carrier(self, rng: np.random.Generator, count: int, first: int = 0) -> Drops:
-        """The drops from number ``first`` on. One with taps is seen on a random data subcarrier."""
+        """The drops from number ``first`` on. With taps, each is on a random data subcarrier."""
         drawn = self._draw(rng, count, first)
         if not self.has_taps:
             return self._seen_on(drawn, np.zeros(1))
@@ -71,14 +71,16 @@ class SymbolLink:
         return self._seen_on(drawn, rng.choice(layout.carriers, count)[:, None] / layout.fft_size)
 
     def across_band(self, rng: np.random.Generator, count: int, first: int, carriers: int) -> Drops:
-        """The same on so many evenly spread data subcarriers, or on one if the channel is flat."""
+        """The drops on evenly spread data subcarriers, or on one if the channel is flat."""
         layout = self.timeline.layout
         chosen = evenly_spread(len(layout.data), carriers if self.has_taps else 1)
         cycles = layout.carriers[chosen] / layout.fft_size
         return self._seen_on(self._draw(rng, count, first), cycles)
 
     def random_places(self, rng: np.random.Generator, count: int) -> Real:
-        """``[count, 1]``, a payload symbol of any of a sounding's frames, for ``in_frames``."""
+        """``[count, 1]`` times among a sounding's frames, as ``frame_channels`` takes them."""
+        if not self.moves:
+            return np.zeros((count, 1))
         return rng.random((count, 1)) * self.scenario.waveform.sounding_interval
 
     def in_frames(
@@ -88,11 +90,28 @@ class SymbolLink:
         timeline = replace(self.timeline, layout=layout) if layout else self.timeline
         return frame_channels(drops, timeline, places, self.noise_variance * self.pilot_error_ratio)
 
+    def reception(
+        self,
+        drops: Drops,
+        places: Real,
+        beams: Complex,
+        weights: Complex,
+        layout: FrameLayout | None = None,
+        part: slice = slice(None),
+    ) -> Reception:
+        """``G F`` for a ``part`` of the drops. ``F`` and ``M`` start with ``[draws, carriers]``."""
+        if self.moves:
+            channels = self.in_frames(drops, places, layout).of_draws(part)
+            return channels.through(beams, weights, self.noise_variance)
+        draws, carriers, users, rx, tx = drops.sounded[part].shape
+        effective = drops.sounded[part].reshape(draws, carriers, users * rx, tx) @ beams
+        return Reception(effective.reshape(draws, carriers, users, rx, -1))
+
     def sound(
         self, channels: Complex, rng: np.random.Generator, error_rng: np.random.Generator
     ) -> Complex:
-        """The transmitter's least-squares estimates. ``error_rng`` is for ``link.csi_error_db``."""
-        return self.measure(self.with_csi_error(channels, error_rng), rng)
+        """The transmitter's estimates over ``σ``. ``error_rng`` is for ``link.csi_error_db``."""
+        return self.known(self.with_csi_error(channels, error_rng), rng) * self.noise_variance**-0.5
 
     def with_csi_error(self, channels: Complex, rng: np.random.Generator) -> Complex:
         """The channels with the error of ``link.csi_error_db``."""
@@ -102,17 +121,12 @@ class SymbolLink:
         powers = self.model.user_powers()
         return with_csi_error(channels, error_db, powers, rng, cluster_gains(self.scenario))
 
-    def measure(self, channels: Complex, rng: np.random.Generator) -> Complex:
-        """Least-squares estimates of any channels, from their pilots."""
-        error = self.pilot_error(rng, channels.shape)
-        return channels if error is None else channels + error
-
     def known(
         self, channels: Complex, rng: np.random.Generator, errors: Real | None = None
     ) -> Complex:
-        """The finished estimates of any channels. ``errors`` broadcasts to their shape."""
+        """The estimates of any channels. ``errors`` broadcasts to their shape."""
         if errors is None:
-            return self.estimate(self.measure(channels, rng))
+            return self.estimate(channels, self.pilot_error(rng, channels.shape))
         return channels + complex_noise(rng, channels.shape, self.noise_variance) * np.sqrt(errors)
 
     def pilot_error(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex | None:
@@ -121,20 +135,19 @@ class SymbolLink:
             return None
         return complex_noise(rng, shape, self.noise_variance * self.pilot_error_ratio)
 
-    def estimate(self, least_squares: Complex) -> Complex:
-        """What ``link.estimator`` makes of ``[..., ports]`` least-squares estimates."""
+    def estimate(self, channels: Complex, pilot_error: Complex | None) -> Complex:
+        """The output of ``link.estimator`` for ``[..., ports]`` channels with this error."""
+        if pilot_error is None:
+            return channels
+        least_squares = channels + pilot_error
         # On one subcarrier, the built-in estimators have nothing to add to least squares.
-        if not self.pilot_error_ratio or not isinstance(self.scenario.link.estimator, Plugin):
+        if not isinstance(self.scenario.link.estimator, Plugin):
             return least_squares
         deviation = self.noise_variance**0.5
         flat = least_squares.reshape(-1, least_squares.shape[-1], 1) / deviation
         estimator = receiver_of(self.scenario).estimator
         better, _ = estimator(flat, np.ones(1, np.int64), self.pilot_error_ratio)
         return better.reshape(least_squares.shape) * deviation
-
-    def for_planning(self, least_squares: Complex) -> Complex:
-        """The transmitter's estimates over the noise deviation, as a plan needs them."""
-        return self.estimate(least_squares) * self.noise_variance**-0.5
 
     def receiver_noise(self, weights: Complex, errors: Real | None = None) -> Real:
         """``σ² (1 + ‖M‖² / PILOTS)`` for each ``[..., beams, streams]``; with perfect CSI, ``σ²``.
@@ -161,11 +174,13 @@ class SymbolLink:
 
 
 def lag_noise(lag: Complex, weights: Complex) -> Real:
-    """The noise at one antenna that comes of an estimate's lag, ``[..., rx, beams]``."""
+    """The noise power at one antenna that is caused by an estimate's lag, ``[..., rx, beams]``."""
     return squared(lag @ weights).sum(axis=-1).mean(axis=-1)
 
 
-def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> Complex:
+def complex_noise(
+    rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1.0
+) -> Complex:
     """Circular complex64 Gaussian numbers."""
     parts = rng.standard_normal((*shape, 2), dtype=np.float32) * (variance / 2) ** 0.5
     return parts.view(np.complex64)[..., 0]

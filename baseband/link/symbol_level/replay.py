@@ -4,12 +4,12 @@ from math import prod
 from typing import Any, NoReturn, cast
 
 import numpy as np
+import scipy
 
 from baseband.arrays import Real
 from baseband.errors import InputError
 
 MOST_NUMBERS = 2**15
-_REMEDY = "or use --method counting"
 
 
 class Replay:
@@ -37,9 +37,9 @@ class Replay:
         start, self.used = self.used, self.used + prod(shape) // len(self._normals)
         if self.used > self._normals.shape[1]:
             raise InputError(
-                "--method importance needs a channel that takes the same count of random numbers "
-                f"in every draw, and with its estimate at most {MOST_NUMBERS}; use fewer antennas, "
-                f"users or taps, draw all numbers in channel.model before choosing, {_REMEDY}"
+                "--method importance needs the same count of random numbers in every draw, and at "
+                f"most {MOST_NUMBERS} for a channel and its estimate; use fewer antennas, users or "
+                "taps, make channel.model draw a fixed count, or use --method counting"
             )
         return self._normals[:, start : self.used].astype(dtype).reshape(shape)[()]
 
@@ -47,18 +47,14 @@ class Replay:
         return loc + scale * self.standard_normal(_size(size, loc, scale))
 
     def random(self, size: Any = None, dtype: Any = np.float64) -> Any:
-        from scipy.special import ndtr
-
         below_one = np.nextafter(np.ones((), dtype), 0, dtype=dtype)
-        return np.minimum(ndtr(self.standard_normal(size)).astype(dtype), below_one)
+        return np.minimum(scipy.special.ndtr(self.standard_normal(size)).astype(dtype), below_one)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
         return low + np.subtract(high, low) * self.random(_size(size, low, high))
 
     def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
-        from scipy.special import gammaincinv
-
-        return gammaincinv(shape, self.random(_size(size, shape, scale))) * scale
+        return scipy.special.gammaincinv(shape, self.random(_size(size, shape, scale))) * scale
 
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
         return -np.log1p(-self.random(_size(size, scale))) * scale
@@ -86,5 +82,5 @@ def _refuse(method: str) -> NoReturn:
     raise InputError(
         f"--method importance cannot follow the generator's {method} in channel.model; draw with "
         "standard_normal, normal, random, uniform, gamma, exponential, rayleigh or choice, "
-        + _REMEDY
+        "or use --method counting"
     )

@@ -9,32 +9,34 @@ import numpy as np
 from baseband.arrays import Bits, Complex, Integer, Mask, Real
 from baseband.detection.model import linear_model
 from baseband.link.symbol_level.link import complex_noise, lag_noise
-from baseband.link.symbol_level.motion import FrameChannels
+from baseband.link.symbol_level.motion import joined_receptions
 from baseband.link.symbol_level.replay import MOST_NUMBERS, Replay
 from baseband.link.symbol_level.uncoded import UncodedLink, equal_rows
 from baseband.modulation.qam import BITS_PER_SYMBOL, constellation
+from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.schema import Scenario
 from hw.fields import Plugin
 
-# A margin is found in two passes over so many noise levels: 5 dB apart, and then in between.
+# A margin is found in two passes over this many noise levels: 5 dB apart, and then in between.
 _LEVELS = 32
 _LEVEL_DB = 5 / _LEVELS
-_CHECKED = 24
+_COARSE_LEVELS = _LEVELS * np.arange(_LEVELS)[None]
+_CHECKED_TRIALS = 24
 NO_MARGIN_FOUND = _LEVELS**2
 _GAINS = (10 ** (np.arange(NO_MARGIN_FOUND + 1) * _LEVEL_DB / 20)).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Trials:
-    """Symbol vectors, each with a channel of its own. Every array has them on its first axis.
+    """Symbol vectors, each with its own channel. Every array has them on its first axis.
 
     Attributes:
         fading: The standard normals that make the channel.
-        sounding: Those that make the error in what the transmitter knows of it, and its age.
-        noise: Those that make the user's noise, and the error of its own estimate.
+        sounding: The normals that make the error and the age of the transmitter's CSI.
+        noise: The normals that make the user's noise, and the error of the user's estimate.
         symbols: A random byte for each stream that may be sent.
-        channel: The user's ``G F``. This and the next four follow from ``fading``, ``sounding``.
-        lag: That of the user's estimate, as in ``Reception``. It is empty if there is none.
+        channel: The user's ``G F``. It and the next four follow from the first two arrays.
+        lag: The lag of the user's estimate, as in ``Reception``. It is empty if there is none.
         weights: ``M``.
         bits_per_symbol: For each stream.
         own: Whether each stream is sent, and is the user's.
@@ -68,10 +70,11 @@ class Trials:
             if mine is not theirs:
                 mine[rows] = theirs[picked]
 
-    def blank(self, count: int) -> Self:
-        """Memory for ``count`` trials like these."""
-        arrays = vars(self).values()
-        return type(self)(*(np.empty((count, *each.shape[1:]), each.dtype) for each in arrays))
+
+def joined_trials(parts: Sequence[Trials]) -> Trials:
+    """The trials of all ``parts``, in order."""
+    by_field = zip(*(vars(part).values() for part in parts), strict=True)
+    return Trials(*map(np.concatenate, by_field))
 
 
 class TrialLink:
@@ -89,8 +92,7 @@ class TrialLink:
         drops = link.on_one_carrier(probe.generator, 1)
         fading = probe.used
         link.sound(drops.sounded, probe.generator, probe.generator)
-        if link.moves:
-            link.random_places(probe.generator, 1)
+        link.random_places(probe.generator, 1)
         estimates = array.beams if scenario.link.csi == "estimated" else 0
         self.numbers = fading, probe.used - fading, 2 * array.rx_antennas * (1 + estimates)
         self._most_streams = policy.pattern.size
@@ -100,7 +102,7 @@ class TrialLink:
             self._points[bits] = np.resize(constellation(bits), 256)
 
     def draw(self, rng: np.random.Generator, count: int, user: int) -> Trials:
-        """Independent trials, with no bias."""
+        """Independent plain trials."""
         normals = [rng.standard_normal((count, n), dtype=np.float32) for n in self.numbers]
         symbols = rng.integers(256, size=(count, self._most_streams), dtype=np.uint8)
         arrays: list[Any] = [*normals, symbols]
@@ -113,15 +115,12 @@ class TrialLink:
         # A plug-in's function gives one draw at a time.
         parts = trials.fading[:, None] if self._one_at_a_time else [trials.fading]
         drawn = [link.on_one_carrier(Replay(part).generator, len(part)) for part in parts]
-        sounded = _joined([drops.sounded for drops in drawn])
+        sounded = np.concatenate([drops.sounded for drops in drawn])
         rng = Replay(trials.sounding).generator
-        plan = link.plan(link.sound(sounded, rng, rng))
-        channels: Complex | FrameChannels = sounded
-        if link.moves:
-            places = np.split(link.random_places(rng, len(sounded)), len(drawn))
-            fields_by_part = zip(*map(link.in_frames, drawn, places), strict=True)
-            channels = FrameChannels._make(map(_joined, fields_by_part))
-        effective, lag = link.effective(channels, plan)
+        plan = feasible_plan(link.sound(sounded, rng, rng), link.policy)
+        arguments = link.random_places(rng, len(sounded)), plan.beams, plan.carrier_weights
+        by_part = [np.split(argument, len(drawn)) for argument in arguments]
+        effective, lag = joined_receptions(list(map(link.reception, drawn, *by_part)))
         weights, bits = plan.carrier_weights[:, 0], plan.bits_per_symbol
         own = (plan.owners == user) & weights.any(axis=1)
         if self._streams_vary:  # from one batch to the next
@@ -131,8 +130,8 @@ class TrialLink:
             bits = np.pad(bits, ((0, 0), spare), constant_values=2)
         return replace(
             trials,
-            channel=effective[user],
-            lag=np.empty((len(own), 0), complex) if lag is None else lag[user],
+            channel=effective[:, 0, user].copy(),
+            lag=np.empty((len(own), 0), complex) if lag is None else lag[:, 0, user],
             weights=weights,
             bits_per_symbol=bits,
             own=own,
@@ -143,37 +142,35 @@ class TrialLink:
         errors = np.zeros(len(trials.own), np.int64)
         margin = np.full(len(trials.own), NO_MARGIN_FOUND)
         for rows in self._alike(trials):
-            receiver = self._receiver(trials, rows)
-            wrong = receiver.wrong_bits(_LEVELS * np.arange(_LEVELS)[None])
+            wrong_bits = self._receiver(trials, rows)
+            wrong = wrong_bits(_COARSE_LEVELS)
             errors[rows] = wrong[:, 0]
-            coarse = _LEVELS * _first(wrong)
+            coarse = _LEVELS * _first_error(wrong)
             finer = np.maximum(coarse[:, None] + np.arange(1 - _LEVELS, 1), 1)
-            margin[rows] = np.minimum(coarse, finer[:, 0] + _first(receiver.wrong_bits(finer)))
+            margin[rows] = np.minimum(coarse, finer[:, 0] + _first_error(wrong_bits(finer)))
         return replace(trials, errors=errors, margin=margin)
 
     def dependence(self, rng: np.random.Generator, user: int) -> str | None:
-        """Whether the outcome of a "channel", or of a "vector", depends on others in its batch."""
-        trials = self.draw(rng, _CHECKED, user)
-        alone = [
-            self.received(self.sent(trials[n : n + 1], user)).margin[0] for n in range(_CHECKED)
-        ]
+        """``"channel"`` or ``"vector"``, if the outcome for one depends on others in its batch."""
+        trials = self.draw(rng, _CHECKED_TRIALS, user)
+        singles = [trials[row : row + 1] for row in range(_CHECKED_TRIALS)]
+        alone = [self.received(self.sent(single, user)).margin[0] for single in singles]
         if np.count_nonzero(trials.margin != alone) > 1:  # rounding may move one
             return "channel"
-        levels = _LEVELS * np.arange(_LEVELS)[None]
         for rows in self._alike(trials):
-            receiver = self._receiver(trials, rows)
-            singly = np.hstack([receiver.wrong_bits(level[None]) for level in levels.T])
-            if np.count_nonzero(receiver.wrong_bits(levels) != singly) > 1:
+            wrong_bits = self._receiver(trials, rows)
+            singly = np.hstack([wrong_bits(level[None]) for level in _COARSE_LEVELS.T])
+            if np.count_nonzero(wrong_bits(_COARSE_LEVELS) != singly) > 1:
                 return "vector"
         return None
 
     def _alike(self, trials: Trials) -> list[Integer]:
-        """The sets of trials that one call of the detector can serve, if the user is sent to."""
+        """The sets of trials that one call of the detector can serve, where the user is served."""
         sets = equal_rows(np.concatenate([trials.own, trials.bits_per_symbol], axis=1))
         return [rows for rows in sets if trials.own[rows[0]].any()]
 
-    def _receiver(self, trials: Trials, rows: Integer) -> "_TrialReceiver":
-        """The user's side of some trials, which are alike."""
+    def _receiver(self, trials: Trials, rows: Integer) -> Callable[[Integer], Integer]:
+        """A function from ``[1 or trials, levels]`` noise levels to the wrong bits at each."""
         link, rng = self.link, Replay(trials.noise[rows]).generator
         channel, weights = trials.channel[rows], trials.weights[rows]
         bits = trials.bits_per_symbol[rows[0]]
@@ -187,42 +184,24 @@ class TrialLink:
         if self._streams_vary:  # the streams that are sent take the bytes in turn
             symbols = np.take_along_axis(symbols, weights.any(axis=1).cumsum(axis=1) - 1, axis=1)
         carried = np.einsum("tbs,ts->tb", weights, self._points[bits, symbols])
+        signal = np.einsum("trb,tb->tr", channel, carried).astype(np.complex64)
         labels = symbols & (2**bits - 1).astype(np.uint8)
-        return _TrialReceiver(
-            np.einsum("trb,tb->tr", channel, carried).astype(np.complex64),
-            noise,
-            [
-                (link.detector.decisions(model, stream), labels[:, stream, None])
-                for stream in np.flatnonzero(trials.own[rows[0]]).tolist()
-            ],
-        )
+        streams = np.flatnonzero(trials.own[rows[0]]).tolist()
+        detectors = {stream: link.detector.decisions(model, stream) for stream in streams}
+
+        def wrong_bits(levels: Integer) -> Integer:
+            received = noise[:, :, None] * _GAINS[levels].astype(np.complex64)[:, None]
+            received += signal[:, :, None]
+            wrong = np.zeros((len(received), levels.shape[1]), np.int16)
+            for stream, detector in detectors.items():
+                wrong += np.bitwise_count(detector(received, 0) ^ labels[:, stream, None])
+            return wrong
+
+        return wrong_bits
 
 
-@dataclass(frozen=True)
-class _TrialReceiver:
-    """``[trials, rx]`` of signal and of noise, and for each own stream its detector and labels."""
-
-    signal: Complex
-    noise: Complex
-    streams: list[tuple[Callable[[Complex, int], Bits], Bits]]
-
-    def wrong_bits(self, levels: Integer) -> Integer:
-        """``[trials, levels]``, with the noise raised to each of ``[1 or trials, levels]``."""
-        received = self.noise[:, :, None] * _GAINS[levels].astype(np.complex64)[:, None]
-        received += self.signal[:, :, None]
-        wrong = np.zeros((len(received), levels.shape[1]), np.int16)
-        for detector, labels in self.streams:
-            wrong += np.bitwise_count(detector(received, 0) ^ labels)
-        return wrong
-
-
-def _joined(parts: Sequence[Any]) -> Any:
-    """The arrays end to end, or ``None`` if they are all ``None``."""
-    return parts[0] if len(parts) == 1 or parts[0] is None else np.concatenate(parts)
-
-
-def _first(wrong: Integer) -> Integer:
-    """The place of the first error in each row, or the length of a row that has none."""
+def _first_error(wrong: Integer) -> Integer:
+    """The position of the first error in each row, or the length of a row that has none."""
     erring = wrong > 0
     first = erring.argmax(axis=1)
     return np.where(erring[np.arange(len(first)), first], first, erring.shape[1])
