@@ -101,9 +101,9 @@ class BlockCounts:
     def _high_with_unseen_fade(self, size: float) -> float:
         """The upper end of a gamma interval that counts one more block, in a deep fade.
 
-        This is Fay and Feuer's bound for a weighted sum of Poisson counts. With no errors, the extra
-        block has a BER of 1/2. With many blocks that have errors, its BER tends to twice that of
-        the block in which a typical error lies.
+        This is Fay and Feuer's bound for a weighted sum of Poisson counts. With no errors, the
+        extra block has a BER of 1/2. With many blocks that have errors, its BER tends to twice that
+        of the block in which a typical error lies.
         """
         if self.errors == 0:
             return 0.5 * (1 - TAIL ** (1 / self.blocks))

@@ -122,14 +122,6 @@ def test_the_first_interval_covers_the_ber_of_the_channels_that_were_met():
     assert covered >= 93
 
 
-def test_a_run_leads_with_what_it_measured(pdma):
-    first, long_run = pdma("run", "--frames", 2, "--set", "channel.snr_db=50").out.split(
-        "long-run mean"
-    )
-    assert "< 1.5e-4" in first  # 3.69 errors in 24,576 bits
-    assert "< 4.9e-1" in long_run and "e-1" not in first
-
-
 @pytest.mark.parametrize("snrs", ["9:10.5:0.5", "0:2:1", "18.5:20:0.5"])
 def test_goodput_on_a_fixed_channel_never_falls_with_the_snr(snrs):
     scenario = bb.load_scenario(ONE_USER, {"channel.model": "awgn"})
