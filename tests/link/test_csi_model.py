@@ -5,8 +5,9 @@ import pytest
 
 from baseband import ber_sweep, load_scenario
 from baseband.link.symbol_level.coded import _observe
-from baseband.link.symbol_level.link import PILOTS, SymbolLink, complex_noise
+from baseband.link.symbol_level.link import PILOTS, SymbolLink
 from baseband.link.symbol_level.motion import Reception
+from baseband.precoding.csi_error import complex_noise
 
 ONE_USER = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
 

@@ -8,10 +8,12 @@ from baseband.arrays import Complex, Integer, Real
 from baseband.coding.codewords import StreamCode, split_frame
 from baseband.coding.successive import decode_streams
 from baseband.detection.observation import Observation
-from baseband.link.symbol_level.link import SymbolLink, complex_noise, lag_noise
+from baseband.detection.other_groups import within_groups
+from baseband.link.symbol_level.link import SymbolLink, lag_noise
 from baseband.link.symbol_level.motion import Drops, Reception
 from baseband.modulation.qam import constellation
-from baseband.precoding.plan import TransmitPlan, other_groups_streams
+from baseband.precoding.csi_error import complex_noise
+from baseband.precoding.plan import TransmitPlan
 from baseband.scenario.parts import receiver_of
 from baseband.waveform.layout import FrameLayout
 
@@ -81,12 +83,12 @@ def send_codewords(
     """
     draws, rows, users = reception.true.shape[:3]
     counts = np.zeros((len(CodewordCounts._fields), draws, users), np.int64)
-    detector = receiver_of(link.scenario).detector
     for owners in np.array(sorted(set(map(tuple, plan.owners.tolist())))):
         alike = np.flatnonzero((plan.owners == owners).all(axis=1))
         sent = _Codewords(plan, alike, rows, symbols, rng)
         weights = plan.carrier_weights[alike].repeat(rows // plan.beams.shape[1], axis=1)
         groups = None if plan.groups is None else plan.groups[alike[0]]
+        detector = within_groups(receiver_of(link.scenario).detector, groups, owners)
         on_air = np.asarray(weights.any(axis=(1, 2)))
         ever_sent = on_air.any(axis=0)
         for user in sorted(set(owners[ever_sent].tolist())):
@@ -96,7 +98,6 @@ def send_codewords(
             )
             own_errors = None if errors is None else errors[user]
             observed = _observe(link, own, weights, sent.symbols, rng, own_errors)
-            observed = observed.filtered_against(other_groups_streams(groups, owners, user))
             decoded = decode_streams(observed, sent.elements, sent.codes, wanted, detector)
             for index in np.flatnonzero(owners[wanted] == user):
                 data, was_sent = sent.data[wanted[index]], on_air[:, wanted[index]]

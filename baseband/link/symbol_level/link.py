@@ -9,7 +9,7 @@ import numpy as np
 from baseband.arrays import Complex, Real, evenly_spread, squared
 from baseband.link.symbol_level.motion import Drops, FrameChannels, Reception, frame_channels
 from baseband.link.timeline import Timeline
-from baseband.precoding.csi_error import with_csi_error
+from baseband.precoding.csi_error import complex_noise, with_csi_error
 from baseband.scenario.parts import cluster_gains, model_of, receiver_of
 from baseband.scenario.schema import Scenario
 from baseband.waveform.layout import FrameLayout
@@ -176,11 +176,3 @@ class SymbolLink:
 def lag_noise(lag: Complex, weights: Complex) -> Real:
     """The noise power at one antenna that is caused by an estimate's lag, ``[..., rx, beams]``."""
     return squared(lag @ weights).sum(axis=-1).mean(axis=-1)
-
-
-def complex_noise(
-    rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1.0
-) -> Complex:
-    """Circular complex64 Gaussian numbers."""
-    parts = rng.standard_normal((*shape, 2), dtype=np.float32) * (variance / 2) ** 0.5
-    return parts.view(np.complex64)[..., 0]

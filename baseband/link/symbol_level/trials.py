@@ -8,11 +8,13 @@ import numpy as np
 
 from baseband.arrays import Bits, Complex, Integer, Mask, Real
 from baseband.detection.model import linear_model
-from baseband.link.symbol_level.link import complex_noise, lag_noise
+from baseband.detection.other_groups import within_groups
+from baseband.link.symbol_level.link import lag_noise
 from baseband.link.symbol_level.motion import joined_receptions
 from baseband.link.symbol_level.replay import MOST_NUMBERS, Replay
 from baseband.link.symbol_level.uncoded import UncodedLink, equal_rows
 from baseband.modulation.qam import BITS_PER_SYMBOL, constellation
+from baseband.precoding.csi_error import complex_noise
 from baseband.precoding.transmitter import feasible_plan
 from baseband.scenario.schema import Scenario
 from hw.fields import Plugin
@@ -35,10 +37,11 @@ class Trials:
         sounding: The normals that make the error and the age of the transmitter's CSI.
         noise: The normals that make the user's noise, and the error of the user's estimate.
         symbols: A random byte for each stream that may be sent.
-        channel: The user's ``G F``. It and the next four follow from the first two arrays.
+        channel: The user's ``G F``. It and the next five follow from the first two arrays.
         lag: The lag of the user's estimate, as in ``Reception``. It is empty if there is none.
         weights: ``M``.
         bits_per_symbol: For each stream.
+        clusters: The antenna cluster of each stream.
         own: Whether each stream is sent, and is the user's.
         errors: The user's wrong bits.
         margin: How many noise levels lie between the trial and its first wrong bit.
@@ -52,6 +55,7 @@ class Trials:
     lag: Complex
     weights: Complex
     bits_per_symbol: Integer
+    clusters: Integer
     own: Mask
     errors: Integer
     margin: Integer
@@ -123,10 +127,13 @@ class TrialLink:
         effective, lag = joined_receptions(list(map(link.reception, drawn, *by_part)))
         weights, bits = plan.carrier_weights[:, 0], plan.bits_per_symbol
         own = (plan.owners == user) & weights.any(axis=1)
+        clusters = np.zeros_like(plan.owners)
+        if plan.groups is not None:
+            clusters = np.take_along_axis(plan.groups, plan.owners, axis=1)
         if self._streams_vary:  # from one batch to the next
             spare = 0, self._most_streams - bits.shape[1]
             weights = np.pad(weights, ((0, 0), (0, 0), spare))
-            own = np.pad(own, ((0, 0), spare))
+            own, clusters = np.pad(own, ((0, 0), spare)), np.pad(clusters, ((0, 0), spare))
             bits = np.pad(bits, ((0, 0), spare), constant_values=2)
         return replace(
             trials,
@@ -134,6 +141,7 @@ class TrialLink:
             lag=np.empty((len(own), 0), complex) if lag is None else lag[:, 0, user],
             weights=weights,
             bits_per_symbol=bits,
+            clusters=clusters,
             own=own,
         )
 
@@ -166,7 +174,7 @@ class TrialLink:
 
     def _alike(self, trials: Trials) -> list[Integer]:
         """The sets of trials that one call of the detector can serve, where the user is served."""
-        sets = equal_rows(np.concatenate([trials.own, trials.bits_per_symbol], axis=1))
+        sets = equal_rows(np.hstack([trials.own, trials.bits_per_symbol, trials.clusters]))
         return [rows for rows in sets if trials.own[rows[0]].any()]
 
     def _receiver(self, trials: Trials, rows: Integer) -> Callable[[Integer], Integer]:
@@ -187,14 +195,16 @@ class TrialLink:
         signal = np.einsum("trb,tb->tr", channel, carried).astype(np.complex64)
         labels = symbols & (2**bits - 1).astype(np.uint8)
         streams = np.flatnonzero(trials.own[rows[0]]).tolist()
-        detectors = {stream: link.detector.decisions(model, stream) for stream in streams}
+        clusters = trials.clusters[rows[0]] if link.policy.clusters > 1 else None
+        detector = within_groups(link.detector, clusters, range(len(bits)))
+        slicers = {stream: detector.decisions(model, stream) for stream in streams}
 
         def wrong_bits(levels: Integer) -> Integer:
             received = noise[:, :, None] * _GAINS[levels].astype(np.complex64)[:, None]
             received += signal[:, :, None]
             wrong = np.zeros((len(received), levels.shape[1]), np.int16)
-            for stream, detector in detectors.items():
-                wrong += np.bitwise_count(detector(received, 0) ^ labels[:, stream, None])
+            for stream, slicer in slicers.items():
+                wrong += np.bitwise_count(slicer(received, 0) ^ labels[:, stream, None])
             return wrong
 
         return wrong_bits

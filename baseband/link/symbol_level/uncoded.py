@@ -6,6 +6,7 @@ import numpy as np
 
 from baseband.arrays import Integer
 from baseband.detection.model import linear_model
+from baseband.detection.other_groups import within_groups
 from baseband.kernels.random_link import RandomLink
 from baseband.link.symbol_level.link import SymbolLink, lag_noise
 from baseband.precoding.plan import TransmitPlan
@@ -45,6 +46,8 @@ class UncodedLink(SymbolLink):
         places = self.random_places(rng, len(group))
         effective, lag = self.reception(drops, places, plan.beams, plan.carrier_weights, part=part)
         pilot_errors = self.pilot_error(rng, (len(group), *effective.shape[2:]))
+        groups = None if plan.groups is None else plan.groups[0]
+        detector = within_groups(self.detector, groups, plan.owners[0])
 
         bits, errors = np.zeros((2, len(lengths), self.scenario.array.users), np.int64)
         for rows, own_streams in _alike_blocks(plan):
@@ -53,7 +56,7 @@ class UncodedLink(SymbolLink):
             # The vectors that count, [streams, blocks]: none for a stream that is not sent.
             counted = np.ascontiguousarray(weights.any(axis=1).T * lengths[rows])
 
-            # Set up each receiver, with a detector for each of its streams
+            # Set up each receiver, with a function that decides each of its streams
             receivers = []
             for streams in own_streams:
                 owners = plan.owners[rows, streams[0]]
@@ -66,8 +69,8 @@ class UncodedLink(SymbolLink):
                     known = self.estimate(known, pilot_errors[first + rows, owners])
                 model = linear_model(known, weights, noise, bits_per_symbol)
                 sent = [stream for stream in streams if counted[stream].any()]
-                detectors = {stream: self.detector.decisions(model, stream) for stream in sent}
-                receivers.append((true, detectors))
+                slicers = {stream: detector.decisions(model, stream) for stream in sent}
+                receivers.append((true, slicers))
                 bits[rows, owners] = bits_per_symbol[streams] @ counted[streams]
 
             # Send the symbols in small batches, and count each receiver's wrong bits
@@ -75,10 +78,10 @@ class UncodedLink(SymbolLink):
             source = RandomLink(keys, first + rows, weights, bits_per_symbol, vectors)
             wrong = np.zeros((len(receivers), len(rows)), np.int64)
             for start in source.send():
-                for index, (true, detectors) in enumerate(receivers):
+                for index, (true, slicers) in enumerate(receivers):
                     received = source.receive(true, self.noise_variance, index)
-                    for stream, detector in detectors.items():
-                        decided = detector(received, start)
+                    for stream, slicer in slicers.items():
+                        decided = slicer(received, start)
                         source.count_errors(decided, stream, counted[stream], wrong[index])
             for streams, counts in zip(own_streams, wrong, strict=True):
                 errors[rows, plan.owners[rows, streams[0]]] = counts
