@@ -1,14 +1,14 @@
 """The cost of TDL and CDL channels that move, beside `multipath` that moves.
 
 `time` gives CPU seconds on one core at 30 km/h, as medians of rounds in which the models take
-turns. `memory` gives the peak of a comparison on the waveform, with 64 antennas and 20 users.
-For channels that stand still, see `against_commit.py COMMIT --only still`.
+turns. `memory` gives the peak of a comparison on the waveform, with 64 antennas and 20 users
+of 4 antennas, Doppler and perfect CSI. For static channels, see `against_commit.py COMMIT --only still`.
 
     python benchmarks/channels.py [time] [memory] [--rounds 3]
 """
 
 import argparse
-import os
+import resource
 import subprocess
 import sys
 import time
@@ -23,7 +23,7 @@ from baseband.link.bench import Bench
 
 MODELS = ("multipath", "tdl-c", "cdl-c")
 MOVING = {"channel.speed_kmh": 30, "pattern.power": "fixed-ratio"}
-LARGE = {"array.tx_antennas": 64, "array.users": 20, "array.rx_antennas": 1}
+LARGE = {"array.tx_antennas": 64, "array.users": 20, "array.rx_antennas": 4}
 
 
 def emulator(scenario: bb.Scenario) -> None:
@@ -65,15 +65,12 @@ def times(rounds: int) -> None:
 def memory() -> None:
     command = [sys.executable, "-m", "baseband", "compare", "paper-3x5", "--schemes", "sdma"]
     command += ["--level", "waveform", "--snr", "20", "--frames", "2", "--workers", "1"]
-    command += ["--set=adaptive.scheme=sdma"]
-    for model, speed_kmh in (("rayleigh", 0), ("tdl-c", 3), ("cdl-c", 3)):
-        keys = LARGE | {"channel.model": model, "channel.speed_kmh": speed_kmh}
-        settings = [f"--set={key}={value}" for key, value in keys.items()]
-        child = subprocess.Popen([*command, *settings], stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        if status:
-            sys.exit("the comparison failed")
-        print(f"{model} at {speed_kmh} km/h: {usage.ru_maxrss / 1024:.0f} MB", flush=True)
+    keys = LARGE | {"adaptive.scheme": "sdma", "link.csi": "perfect"}
+    keys |= {"channel.model": "tdl-c", "channel.speed_kmh": 3}
+    command += [f"--set={key}={value}" for key, value in keys.items()]
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    peak_kib = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    print(f"peak memory: {peak_kib / 1024:.0f} MB")
 
 
 def main() -> None:

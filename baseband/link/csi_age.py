@@ -12,8 +12,9 @@ import numpy as np
 from pydantic import Field
 
 from baseband.arrays import Complex, Real, energy, evenly_spread, squared
-from baseband.link.forecast import Belief, gaussian
+from baseband.link.forecast import Belief
 from baseband.notices import Notice, notice
+from baseband.precoding.csi_error import complex_noise
 from baseband.records import Record
 
 # The values of 1 − ρ² that are tried. Between 0 and 1, their odds are 1.5 dB apart.
@@ -73,11 +74,10 @@ class Reports:
         carriers, rx, _ = self._predicted.shape
         draws = -(-_SIMULATED // (carriers * rx))
         # An estimate is a mixture of three parts, so their inner products serve for all values.
-        parts = np.empty((3, draws, *self._predicted.shape), complex)
-        parts[0] = self._predicted
-        parts[1] = gaussian(rng, (draws, carriers, rx, self._beams.shape[1])) @ self._beams
-        errors = self._errors / self._count
-        parts[2] = gaussian(rng, parts.shape[1:]) * np.sqrt(_ERROR_ALLOWANCE * errors)
+        change = complex_noise(rng, (draws, carriers, rx, self._beams.shape[1]), dtype=np.float64)
+        error = complex_noise(rng, (draws, *self._predicted.shape), dtype=np.float64)
+        error *= np.sqrt(_ERROR_ALLOWANCE * self._errors / self._count)
+        parts = np.stack(np.broadcast_arrays(self._predicted, change @ self._beams, error))
         products = np.vecdot(parts[:, None], parts).reshape(9, -1)
         scattered = (1 - _LOST) * self._variance + _LOST * mean_power
         amplitudes = np.sqrt([1 - _LOST, scattered, np.ones(len(_LOST))]).T

@@ -13,7 +13,7 @@ from scipy.special import gammainccinv
 
 from baseband.arrays import Complex, Integer, Mask, Real, energy, evenly_spread, squared
 from baseband.kernels.jit import kernel
-from baseband.precoding.csi_error import cluster_powers
+from baseband.precoding.csi_error import cluster_powers, complex_noise
 from baseband.precoding.plan import TransmitPlan, precoder_of
 
 # A draw has this many carriers, or one if a single shape has this share of the band's power.
@@ -84,7 +84,7 @@ class Forecast:
         self._carriers, shapes = _frequency_shapes(belief.sounded)
         shares = energy(shapes, axis=0) / len(shapes)
         draws = min(max(int(_OUTAGES / outage), _FEWEST_DRAWS), _MOST_DRAWS)
-        white = gaussian(rng, (draws, shapes.shape[1], rx * tx))
+        white = complex_noise(rng, (draws, shapes.shape[1], rx * tx), dtype=np.float64)
         # W, ``[carriers, draws · rx, tx]``. Users are rated one by one, so they can share it.
         self._scatter = (shapes @ white).swapaxes(0, 1).reshape(len(shapes), -1, tx)
         self._deviations = np.sqrt(belief.variances[:, None] * belief.reach)
@@ -177,11 +177,6 @@ def _fill_sinrs(responses: Complex, order: Integer, noise: float, sinrs: Real) -
                 factor = mmse[a] * (1 / (1 + sinr))
                 for b in range(rx):
                     inverse[a, b] -= factor * mmse[b].conjugate()
-
-
-def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-    """Circular Gaussian numbers of unit variance."""
-    return (rng.standard_normal((*shape, 2)) * 0.5**0.5).view(complex)[..., 0]
 
 
 def _effective(sinrs: Real) -> Real:

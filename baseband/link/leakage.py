@@ -44,7 +44,7 @@ class Leak:
         return self.leaked > _TOLERANCE * (self.error + self.allowed)
 
 
-def leak_warning(user: int, leak: Leak, _: object = None) -> Notice:
+def leak_warning(user: int, leak: Leak) -> Notice:
     """The warning for an unexplained leak at a user, who counts from 1."""
     return notice(
         "beam-leakage",

@@ -112,9 +112,6 @@ class Link:
         """The mean time from a sounding to its data frames. On an emulator it is emulated time."""
         return self._pacer.total_age_s / self.frames_sent if self.frames_sent else None
 
-    def ageing(self) -> None:
-        return None
-
     def step(self, data: Sequence[Bits] | None = None) -> list[FrameScore]:
         """Send the next frame, and score it at every user.
 

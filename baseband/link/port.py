@@ -60,19 +60,19 @@ class LinkPort:
         return self.collect(header)
 
     def send(self, frame: Complex, header: FrameHeader) -> None:
-        """Put a frame on the air."""
-        scaled = np.ascontiguousarray(frame * self._scale)
-        parts = scaled.view(np.float32)
+        """Scale a frame for the DACs, in place, and put it on the air."""
+        parts = frame.view(np.float32)
+        parts *= self._scale
         peak = float(max(parts.max(), -parts.min()))
         if not header.sounding:
             self._port_energy += np.vecdot(parts, parts)
-            self._samples += scaled.shape[1]
+            self._samples += frame.shape[1]
             self._peak = max(self._peak, peak)
             if peak > 1:  # I and Q are viewed as one number, so that a sample counts once.
                 self._clipped += int(np.count_nonzero((np.abs(parts) > 1).view(np.uint16)))
         if peak > 1:
             np.clip(parts, -1, 1, out=parts)
-        self._backend.transmit(scaled)
+        self._backend.transmit(frame)
 
     def collect(self, header: FrameHeader) -> list[Arrival]:
         """Take bursts of the frame on the air, until each user's is known not to be stale."""

@@ -104,6 +104,3 @@ def jakes_leakage(doppler_hz: float, age_s: float) -> float:
     from scipy.special import j0
 
     return float(1 - j0(2 * np.pi * doppler_hz * age_s) ** 2)
-
-
-Ageing = float

@@ -17,7 +17,7 @@ from scipy import fft
 from hw.channels.in_time import Drop, Real, Taps
 from hw.channels.models import ChannelModel
 from hw.emulator.impairments import Impairments
-from hw.emulator.resampling import harmonics, rolled_product, sum_tones
+from hw.emulator.resampling import harmonics, sum_tones
 from hw.phasors import Samples, phasor
 
 # The error that is allowed in the amplitude of a moving channel: 90 dB below it.
@@ -66,16 +66,15 @@ class Air:
         return self._drop
 
     def play(self, waveform: Samples, rate_hz: float, copy_start_s: float | None = None) -> None:
-        """Repeat ``[tx, length]`` samples from now on."""
+        """Repeat ``[tx, length]`` samples from now on. The array is overwritten."""
         self.copy_start_s = copy_start_s
         self._tones = None
         self._length = length = waveform.shape[1]
         self.period_s = length / rate_hz
         period_samples = self.period_s * self._tap_rate_hz
         port_delays = tuple(self._port_delays / period_samples)
-        factors = _port_factors(tuple(self._port_gains), port_delays, length)
-        spectrum = np.empty_like(waveform)
-        rolled_product(fft.fft(waveform, norm="forward"), factors, length // 2, spectrum)
+        spectrum = fft.fft(waveform, norm="forward", overwrite_x=True)
+        spectrum *= _port_factors(tuple(self._port_gains), port_delays, length)
         self._through = delay_line(spectrum, tuple(self._model.delays / period_samples))
 
     def response(self, frequencies_hz: Real, time_s: float) -> Samples:
@@ -100,14 +99,14 @@ class Air:
             return self._moving(rows, sample, start_s + np.arange(count) / rate_hz)
         if self._tones is None:
             self._tones = self._repeating_tones()
-        return sample(self._tones[rows])
+        in_order = (np.diff(rows) == 1).all()  # then a slice saves a copy
+        return sample(self._tones[rows[0] : rows[-1] + 1] if in_order else self._tones[rows])
 
     def _repeating_tones(self) -> Samples:
         """``[users · rx, tones]`` at all antennas, when every copy sees the same channel."""
         if not self.drop.doppler_hz:
             return self._through(self._taps_at(0.0)[0])
         times_s = (self.copy_start_s or 0) + np.arange(self._length) * self.period_s / self._length
-        # The tones are not in FFT order. That shifts the signal's frequency, and then back again.
         one_copy = self._moving(slice(None), partial(fft.ifft, overwrite_x=True), times_s)
         return fft.fft(one_copy, overwrite_x=True)
 
@@ -145,9 +144,8 @@ def _chebyshev_terms(radians: float) -> int:
 
 @lru_cache(maxsize=4)
 def _port_factors(gains: tuple[complex, ...], delays: tuple[float, ...], count: int) -> Samples:
-    """``[ports, tones]`` in FFT order: the effect of each port's gain, and its delay in periods."""
-    tones = fft.ifftshift(harmonics(count))
-    return phasor(-np.outer(delays, tones)) * np.array(gains, np.complex64)[:, None]
+    """``[ports, tones]``, the effect of each port's gain and of its delay in periods."""
+    return phasor(-np.outer(delays, harmonics(count))) * np.array(gains, np.complex64)[:, None]
 
 
 def delay_line(spectrum: Samples, delays: tuple[float, ...]) -> Callable[[Taps], Samples]:
@@ -157,14 +155,14 @@ def delay_line(spectrum: Samples, delays: tuple[float, ...]) -> Callable[[Taps],
     are cut into narrow bands, and the cost does not grow with the number of taps.
 
     Args:
-        spectrum: ``[tx, tones]``, with 0 Hz at ``tones // 2``.
+        spectrum: ``[tx, tones]``, in FFT order.
         delays: In periods of the waveform.
     """
     if not any(delays):
         return lambda taps: taps.sum(axis=-1) @ spectrum
     tx, tones = spectrum.shape
     mixtures, basis = _band_basis(delays, tones)
-    padded = np.pad(spectrum, ((0, 0), (0, -tones % _BAND_TONES)))
+    padded = np.pad(fft.fftshift(spectrum, 1), ((0, 0), (0, -tones % _BAND_TONES)))
     bands = padded.reshape(tx, -1, 1, _BAND_TONES).swapaxes(0, 1)
     shaped = np.multiply(bands, basis, order="C").reshape(len(bands), -1, _BAND_TONES)
 
@@ -175,7 +173,7 @@ def delay_line(spectrum: Samples, delays: tuple[float, ...]) -> Callable[[Taps],
         of_real, of_imag = np.split(parts.view(np.complex64).swapaxes(0, 1), 2)
         received = np.multiply(of_imag, 1j, order="C")
         received += of_real
-        return received.reshape(len(taps), -1)[:, :tones]
+        return fft.ifftshift(received.reshape(len(taps), -1)[:, :tones], 1)
 
     return through
 

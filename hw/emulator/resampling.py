@@ -27,7 +27,7 @@ _OVERHANG = _RUN + _TAPS // 2
 
 
 def sum_tones(tones: Samples, first: float, step: float, count: int) -> Samples:
-    """``Σ_k tones[:, k] exp(2πj (k − K // 2) (first + step · n))`` for ``n < count``."""
+    """``Σ_k tones[:, k] exp(2πj harmonics[k] (first + step · n))`` for ``n < count``."""
     rows, length = tones.shape
     if abs(step * length - 1) < 1e-14:  # the instants are those of an FFT
         delay = phasor(first * harmonics(length))
@@ -41,15 +41,8 @@ def sum_tones(tones: Samples, first: float, step: float, count: int) -> Samples:
 
 
 def harmonics(count: int) -> NDArray[np.int64]:
-    """The frequencies of the ``count`` tones nearest to 0 Hz, in cycles for each period."""
-    return np.arange(count) - count // 2
-
-
-def rolled_product(values: Samples, factors: Samples, shift: int, out: Samples) -> None:
-    """Write ``numpy.roll(values · factors, shift)`` on the last axis to ``out``, in one pass."""
-    split = values.shape[-1] - shift
-    np.multiply(values[..., :split], factors[..., :split], out=out[..., shift:])
-    np.multiply(values[..., split:], factors[..., split:], out=out[..., :shift])
+    """The frequencies of ``count`` tones in FFT order, in cycles per period."""
+    return fft.ifftshift(np.arange(count) - count // 2)
 
 
 def _periodic_sum(tones: Samples, factors: Samples, count: int) -> Samples:
@@ -57,7 +50,7 @@ def _periodic_sum(tones: Samples, factors: Samples, count: int) -> Samples:
     *batch, length = np.broadcast_shapes(tones.shape, factors.shape)
     samples = np.empty((*batch, count), np.complex64)
     period = samples[..., :length]
-    rolled_product(tones, factors, length - length // 2, period)
+    np.multiply(tones, factors, out=period)
     period[:] = fft.ifft(period, norm="forward", overwrite_x=True)
     while length < count:
         more = min(length, count - length)

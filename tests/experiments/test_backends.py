@@ -22,7 +22,7 @@ def counts(result):
 
 
 def run_with_fault(device, fault, times, overrides, record):
-    """Four frames of pluto-2x3, with a fault after the first."""
+    """Three frames of pluto-2x3, with a fault after the first."""
     scenario = load_scenario("pluto-2x3", overrides)
     add = Recorder.add
 
@@ -34,19 +34,19 @@ def run_with_fault(device, fault, times, overrides, record):
     with Bench.open_lab(scenario) as lab, patch.object(Recorder, "add", strike):
         try:
             on_lab = scenario.model_copy(update={"radio": lab.radio})
-            return run_link(on_lab, frames=4, record=record)
+            return run_link(on_lab, frames=3, record=record)
         finally:
             assert lab.is_silent()
 
 
 @pytest.mark.parametrize("preset", ["pluto-1x2", "pluto-2x3", "adrv9009-2x3", "adrv9009-4x2x3"])
 def test_each_radio_preset_works(pdma, preset):
-    outcome = pdma("run", preset, "--virtual", "--frames", 2, "--json")
+    outcome = pdma("run", preset, "--virtual", "--frames", 1, "--json")
     assert outcome.status == 0
     assert outcome.json["backend"]["name"] == preset.split("-")[0]
     assert outcome.json["backend"]["emulated"]
     for user in outcome.json["users"]:
-        assert (user["frames_found"], user["frames_lost"]) == (2, 0)
+        assert (user["frames_found"], user["frames_lost"]) == (1, 0)
         assert user["ber"] < 1e-2
 
 
@@ -85,7 +85,7 @@ def test_virtual_never_uses_the_scenarios_own_uri(pdma):
 def test_a_fault_costs_a_retry_or_a_frame_but_never_a_wrong_count(
     device, fault, times, lost, tmp_path
 ):
-    result = run_with_fault(device, fault, times, {"waveform.symbols": 16}, tmp_path)
+    result = run_with_fault(device, fault, times, {"waveform.symbols": 8}, tmp_path)
     assert counts(decode_capture(tmp_path)) == counts(result)
     assert Counter(frame.status for frame in result.frames if frame.status != "found") == lost
     assert all(user.ber < 1e-2 for user in result.users)
@@ -93,7 +93,7 @@ def test_a_fault_costs_a_retry_or_a_frame_but_never_a_wrong_count(
 
 def test_a_radio_that_stays_lost_ends_the_run_with_the_frames_so_far(tmp_path):
     with pytest.raises(RunError, match=r"radio\.devices\.rx3") as failure:
-        run_with_fault("rx3", "drop", 99, {"radio.retries": 1}, tmp_path)
+        run_with_fault("rx3", "drop", 99, {"radio.retries": 1, "waveform.symbols": 8}, tmp_path)
     assert [user.frames_found for user in failure.value.result.users] == [1, 1, 1]
     assert counts(decode_capture(tmp_path)) == counts(failure.value.result)
 

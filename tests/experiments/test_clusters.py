@@ -6,9 +6,11 @@ from scipy.linalg import block_diag, sqrtm
 
 import baseband as bb
 from baseband.analysis.rates import outages
+from baseband.detection.detect import DETECTORS
+from baseband.detection.other_groups import within_groups
 from baseband.experiments.rate.drop_rates import effective_channels, plan_rates
 from baseband.precoding.transmitter import plan_transmission
-from baseband.scenario.parts import model_of, policy_of, receiver_of
+from baseband.scenario.parts import model_of, policy_of
 from tests import reference
 from tests.reference import gaussian
 
@@ -101,8 +103,7 @@ def test_a_detector_works_on_its_group_after_whitening_the_others(name):
     block = np.sqrt(bb.fixed_ratio_power([[1, 1, 0], [1, 1, 1]]))
     channel, weights = gaussian(rng, 3, 3, 4), block_diag(block, block) / np.sqrt(2)
     _, received = reference.transmit(rng, channel, weights, noise, widths, 100)
-    sizes = {"tx_antennas": 12, "rx_antennas": 3, "beams": 4, "users": 6, "clusters": 2}
-    detector = receiver_of(bb.load_scenario({"array": sizes, "link": {"detector": name}})).detector
+    detector = within_groups(DETECTORS[name], [0, 0, 0, 1, 1, 1], range(6))
     found = detector(received, channel, weights, noise, widths, [4, 5])
     for h, y, labels in zip(channel, received, found.labels, strict=True):
         others = h @ weights[:, :3]

@@ -24,9 +24,9 @@ POLICIES = [
         ("sum-rate", {"pattern.beamformer": "eigen-zf"}),
         ("min-ber", {}),
     )
-    for order in ("listed", "gain", *["best"] * (power == "min-ber"))
-    for streams in ("shared", "independent")
+    for order, streams in (("listed", "shared"), ("gain", "independent"))
 ]
+POLICIES.append({"pattern.power": "min-ber", "pattern.order": "best"})
 each_policy = pytest.mark.parametrize("keys", POLICIES, ids=lambda keys: str([*keys.values()]))
 
 

@@ -15,7 +15,7 @@ def test_tones_are_summed_to_single_precision(length, count, clock_ratio):
     rng = np.random.default_rng(1)
     tones = (rng.normal(size=(2, length, 2)) @ [1, 1j] / np.sqrt(2 * length)).astype(np.complex64)
     step, instants = 1 / (length * clock_ratio), np.r_[0, rng.integers(count, size=8), count - 1]
-    cycles = np.outer(np.arange(length) - length // 2, 0.377 + step * instants)
+    cycles = np.outer(np.fft.fftfreq(length, 1 / length), 0.377 + step * instants)
     summed = sum_tones(tones, 0.377, step, count)
     assert summed.shape == (2, count)
     np.testing.assert_allclose(summed[:, instants], tones @ np.exp(2j * np.pi * cycles), atol=2e-6)
@@ -25,7 +25,7 @@ def test_tones_are_summed_to_single_precision(length, count, clock_ratio):
 @pytest.mark.parametrize("first", [0, 0.3, 1 - 1e-16])
 def test_the_error_is_120_db_below_each_tone_on_every_sample(first, clock_ratio):
     step = 1 / (64 * clock_ratio)
-    exact = np.exp(2j * np.pi * np.outer(np.arange(-32, 32), first + step * np.arange(1500)))
+    exact = np.exp(2j * np.pi * np.outer(np.r_[0:32, -32:0], first + step * np.arange(1500)))
     assert abs(sum_tones(np.eye(64, dtype=np.complex64), first, step, 1500) - exact).max() < 1e-6
 
 
@@ -37,7 +37,7 @@ def test_the_delay_line_is_the_sum_of_its_delayed_copies(length, longest):
     spectrum = (rng.normal(size=(3, length, 2)) @ [1, 1j]).astype(np.complex64)
     taps = (rng.normal(size=(2, 3, 24, 2)) @ [1, 1j] / 17).astype(np.complex64)
     delays = rng.uniform(0, longest, 24) / length
-    delayed = np.exp(-2j * np.pi * np.outer(delays, np.arange(length) - length // 2))
+    delayed = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(length, 1 / length)))
     expected = (taps @ delayed * spectrum).sum(axis=1)
     np.testing.assert_allclose(delay_line(spectrum, tuple(delays))(taps), expected, atol=4e-6)
 

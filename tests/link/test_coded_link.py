@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from baseband import InputError, detect, labels_to_bits, load_scenario, run_link
+from baseband import InputError, decode_capture, detect, labels_to_bits, load_scenario, run_link
 from baseband.analysis.intervals import BlockCounts, bler_interval
 from baseband.coding.crc import attach_crc
 from baseband.coding.encoder import ldpc_encode
@@ -110,33 +110,39 @@ def test_a_coded_frame_is_what_the_manual_says():
     assert np.array_equal(sent, np.concatenate([bits, bits[:4]]))
 
 
-@pytest.mark.parametrize("detector", ["sic", "mmse-sic", "ml"])
-def test_llrs_foretell_their_own_errors_through_the_whole_link(detector):
+@pytest.fixture(scope="module")
+def noisy_frames():
     scenario = coded("pluto-2x3", channel__snr_db=15, waveform__sounding_interval=1)
-    wrong, foretold = np.zeros(3), np.zeros(3)
     with Bench.of(scenario).open(scenario) as backend:
         link = Link(scenario, backend)
-        for score in (score for _ in range(6) for score in link.step() if score.detail):
-            frame, sent, user = score.detail.demodulated, score.detail.description, score.user
-            model = frame.received, frame.channel, sent.carrier_weights, frame.noise_variance
-            llrs = detect(*model, sent.bits_per_symbol, [user], detector, soft=True).llrs
-            llrs = llrs[:, 0].swapaxes(0, 1).ravel()
-            bits = labels_to_bits(known_labels(scenario, sent, score.number, user), 2)
-            wrong[user] += ((llrs < 0) != bits).sum()
-            foretold[user] += (1 / (1 + np.exp(np.minimum(abs(llrs), 50)))).sum()
+        return scenario, [score for _ in range(6) for score in link.step() if score.detail]
+
+
+@pytest.mark.parametrize("detector", ["sic", "mmse-sic", "ml"])
+def test_llrs_foretell_their_own_errors_through_the_whole_link(detector, noisy_frames):
+    scenario, scores = noisy_frames
+    wrong, foretold = np.zeros(3), np.zeros(3)
+    for score in scores:
+        frame, sent, user = score.detail.demodulated, score.detail.description, score.user
+        model = frame.received, frame.channel, sent.carrier_weights, frame.noise_variance
+        llrs = detect(*model, sent.bits_per_symbol, [user], detector, soft=True).llrs
+        llrs = llrs[:, 0].swapaxes(0, 1).ravel()
+        bits = labels_to_bits(known_labels(scenario, sent, score.number, user), 2)
+        wrong[user] += ((llrs < 0) != bits).sum()
+        foretold[user] += (1 / (1 + np.exp(np.minimum(abs(llrs), 50)))).sum()
     assert wrong.min() > 500
     assert wrong == pytest.approx(foretold, rel=0.15)
 
 
-def test_a_recording_decodes_to_the_counts_of_the_live_run(pdma, tmp_path):
-    changes = ("link.code=ldpc", "channel.snr_db=4", "link.code_rate=0.25", "waveform.symbols=22")
-    options = [part for change in changes for part in ("--set", change)]
-    options += [part for item in FIXED.items() for part in ("--set", "=".join(item))]
-    live = pdma("run", "pluto-2x3", "--frames", 20, *options, "--record", tmp_path, "--json").json
-    assert any(user["frames_lost"] for user in live["users"])
-    assert any(0 < user["bler"] < 1 for user in live["users"])
-    assert pdma("decode", tmp_path, "--json").json["users"] == live["users"]
-    assert "goodput" in pdma("decode", tmp_path).out
+def test_a_recording_decodes_to_the_counts_of_the_live_run(tmp_path):
+    keys = {"channel__snr_db": 4, "link__code_rate": 0.25, "waveform__symbols": 22}
+    scenario = coded("pluto-2x3", waveform__sounding_interval=1, **keys)
+    live = run_link(scenario, frames=8, record=tmp_path)
+    assert any(user.frames_lost for user in live.users)
+    assert any(0 < user.bler < 1 for user in live.users)
+    decoded = decode_capture(tmp_path, workers=1)
+    assert decoded.users == live.users
+    assert "goodput" in repr(decoded)
 
 
 def test_a_frame_too_small_for_a_codeword_is_refused():

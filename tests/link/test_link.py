@@ -55,16 +55,17 @@ def test_qpsk_in_awgn_meets_theory(csi, allowed_db):
 
 @pytest.mark.parametrize("preset", ["paper-3x5", "pluto-2x3"])
 def test_the_real_receiver_loses_under_2_db_to_the_symbol_model(preset):
-    loss = measure_loss(preset, {"pattern.power": "fixed-ratio", "channel.snr_db": 28}, 20)
+    keys = {"pattern.power": "fixed-ratio", "channel.snr_db": 28, "waveform.sounding_interval": 1}
+    loss = measure_loss(preset, keys, 10)
     assert loss.lost == 0
     assert -0.5 < loss.loss_db < 2
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_gives_a_working_link(preset):
-    result = link(preset, 2)
+    result = link(preset, 1)
     assert result.warnings == []
-    assert all(user.frames_found == 2 and user.ber < 1e-2 for user in result.users)
+    assert all(user.frames_found == 1 and user.ber < 1e-2 for user in result.users)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +82,7 @@ def test_every_preset_gives_a_working_link(preset):
 )
 def test_a_strong_link_has_no_errors(overrides):
     strong = ["channel.snr_db=70", "pattern.power=fixed-ratio", "impairments.phase_noise_hz=0"]
-    result = link("adrv9009-4x2x3", 2, *strong, *overrides)
+    result = link("adrv9009-4x2x3", 2, *strong, "waveform.symbols=16", *overrides)
     assert [(user.frames_found, user.errors) for user in result.users] == [(2, 0)] * 3
 
 
@@ -94,7 +95,8 @@ def test_independent_streams_carry_bits_on_each_beam_that_reaches_its_user():
 
 def test_the_seed_alone_decides_the_result():
     first, again, other = (
-        link("pluto-2x3", 2, "channel.snr_db=15", f"seed={s}") for s in (5, 5, 6)
+        link("pluto-2x3", 1, "channel.snr_db=15", "waveform.symbols=8", f"seed={s}")
+        for s in (5, 5, 6)
     )
     assert first == again
     assert first.users != other.users

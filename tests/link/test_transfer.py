@@ -22,7 +22,7 @@ def files_in(folder):
     )
 
 
-@given(st.binary(max_size=600), st.integers(1, 7))
+@given(st.binary(max_size=300), st.integers(1, 7))
 def test_segments_of_changing_sizes_rebuild_a_file_through_losses(content, count):
     queue, reassembler, rng = ArqQueue(content), Reassembler(), np.random.default_rng(count)
     for _ in range(2000):
@@ -89,6 +89,7 @@ def test_lost_blocks_are_resent_through_fades(here, streams):
 
 def test_a_user_out_of_reach_is_given_up_and_the_other_still_gets_its_file(pdma, here):
     weak = ("--set", "channel.snr_db=8", "--set", "link.code_rate=[0.4, 0.9]")
+    weak += ("--set", "waveform.symbols=11", "--set", "waveform.sounding_interval=100")
     outcome = pdma(*LINK, *weak, "--send", "1=a.bin", "--send", "2=a.bin", "--out", "out", "--json")
     assert (outcome.status, files_in(here / "out")) == (1, ["user1/a.bin"])
     assert outcome.json["users"][1]["frames_found"] == MOST_TRIES

@@ -225,7 +225,7 @@ class WaveformCounter(BlockCounter):
             board = Scoreboard(scenario, fading=self.fading, layout=link.layout)
             link.run(run.vectors // self.unit_vectors, add)
             # Among thousands of blocks, noise alone looks like interference on a symbol or two.
-            warnings = link.warnings() + board.medium_warnings(link.ageing(), least=0.1)
+            warnings = link.warnings() + board.medium_warnings(least=0.1)
         sums.warnings = sums.warnings or warnings
         for index, (user, totals) in enumerate(zip(sums.users, board.users(), strict=True)):
             user.unseen.merge(board.unseen(index))
