@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from baseband.report.descriptions import describe_link
+from baseband.report.descriptions import describe_link, describe_medium
 from baseband.report.intervals import rate_interval, too_few_notes
 from baseband.report.run_table import drawn_interval
 from baseband.report.sweep import Sweep, SweepCurve, marked, marks_note
@@ -23,18 +23,12 @@ def sweep_summary(result: BerResult) -> Summary:
 
 
 def _medium(result: BerResult) -> str:
-    """What the signal went through. An emulated result always says that it is."""
+    """The level of the sweep, and what the signal went through."""
     varied = "channel.model" in result.points[0].settings
     channel = "channel" if varied else f"{result.scenario.channel.model} channel"
-    backend = result.backend
-    if backend is None:
-        text = f"symbol level, simulated {channel}" if result.level == "symbol" else "radios"
-    elif not backend.get("emulated"):
-        text = f"waveform level, backend {backend['name']}"
-    elif backend["name"] == "emulator":
-        text = f"waveform level, emulated {channel}"
-    else:
-        text = f"waveform level, emulated {channel}, through the {backend['name']} backend"
+    text = f"symbol level, simulated {channel}" if result.level == "symbol" else "radios"
+    if result.backend:
+        text = f"waveform level, {describe_medium(result.backend, channel)}"
     return f"{text}, importance splitting" if result.method == "importance" else text
 
 
@@ -60,7 +54,7 @@ def _notes(result: BerResult) -> list[str]:
     users = [user for point in result.points for user in point.users]
     cells = [_marked_ber(user) for user in users]
     cells += [marked(user, "bler") for user in users if user.bler_high is not None]
-    notes = [f"{marks_note(cells)} --report and --json give the intervals."]
+    notes = [f"Long-run {marks_note(cells)} --report and --json give the intervals."]
     wide = [user for user in users if _marked_ber(user).endswith("?")]
     if any(drawn_interval(user) != (user.ber_low, user.ber_high) for user in wide):
         key = "channel.block" if result.level == "symbol" else "waveform.symbols"

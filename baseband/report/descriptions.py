@@ -1,5 +1,8 @@
 """A scenario in words, for the lines above a table. ``summary`` shortens the plug-ins' names."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario, default_of, is_adaptive, uses_pattern
 
@@ -86,3 +89,15 @@ def describe_link(scenario: Scenario) -> str:
         f"{describe_transmitter(scenario)}, {modulation}, {detector}, {describe_csi(scenario)}, "
         f"seed {scenario.seed}"
     )
+
+
+def describe_medium(backend: Mapping[str, Any], channel: str) -> str:
+    """What carried the samples. An emulated result always says that it is emulated."""
+    name = backend.get("name")
+    if not backend.get("emulated"):
+        return f"backend {name}"
+    if name == "emulator":
+        return f"emulated {channel}"
+    if name in ("pluto", "adrv9009"):
+        return f"one static draw of the emulated {channel}, on the virtual lab's {name} boards"
+    return f"backend {name}, emulated"

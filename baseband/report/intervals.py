@@ -1,6 +1,7 @@
 """95% intervals as text. An interval that is too wide to say anything is not printed."""
 
 from collections.abc import Iterable
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from baseband.report.table import TextTable, ratio
@@ -25,6 +26,11 @@ def rate_is_unknown(rate: float | None, low: float, high: float) -> bool:
     return spans_decades or high - low > _WIDEST_SPAN
 
 
+def upper_bound(high: float) -> str:
+    """A bound in two digits. It is rounded up, so that it stays a bound."""
+    return ratio(float(Context(2, ROUND_CEILING).create_decimal(repr(high))))
+
+
 def rate_interval(rate: float | None, low: float | None, high: float | None) -> str:
     """The interval of a probability. With no errors, it is an upper bound.
 
@@ -38,7 +44,7 @@ def rate_interval(rate: float | None, low: float | None, high: float | None) -> 
     if rate_is_unknown(rate, low, high):
         return TOO_WIDE
     if not rate:
-        return f"< {ratio(high)}"
+        return f"< {upper_bound(high)}"
     form = ".2e" if ratio(low) == ratio(high) else ".1e"
     return f"{ratio(low, form)}–{ratio(high, form)}"
 

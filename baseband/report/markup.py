@@ -33,7 +33,7 @@ def head_html(summary: Summary, title_tag: str) -> str:
 def numbers_html(summary: Summary) -> str:
     """The tables and their notes."""
     notes = [element("p", note, "note") for note in summary.notes]
-    return "\n".join([*map(_table_html, summary.tables), *notes])
+    return "\n".join(['<div class="tables">', *map(_table_html, summary.tables), "</div>", *notes])
 
 
 def _table_html(table: TextTable) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from baseband.link.results import FrameResult, UserResult
 from baseband.records import UserBer
-from baseband.report.descriptions import describe_link
+from baseband.report.descriptions import describe_link, describe_medium
 from baseband.report.intervals import TOO_WIDE, rate_interval, too_few_notes
 from baseband.report.table import INTERVAL, Summary, TextTable, megabits, number, ratio
 from baseband.scenario.schema import is_adaptive
@@ -51,16 +51,9 @@ def run_summary(result: RunResult) -> Summary:
 
 
 def describe_backend(result: RunResult | DecodeResult) -> str:
-    """What carried the samples, in one line. An emulated result always says that it is."""
-    channel, name = result.scenario.channel, result.backend.get("name")
-    if not result.backend.get("emulated"):
-        return f"backend {name}"
-    medium = f"{channel.model} channel at {channel.snr_db:g} dB"
-    if name == "emulator":
-        return f"emulated {medium}"
-    if name not in ("pluto", "adrv9009"):
-        return f"backend {name}, emulated"
-    return f"one static draw of the {medium}, in the virtual lab through the {name} backend"
+    """What carried the samples of a run or a recording."""
+    channel = result.scenario.channel
+    return describe_medium(result.backend, f"{channel.model} channel at {channel.snr_db:g} dB")
 
 
 def link_tables(result: RunResult | DecodeResult) -> tuple[list[TextTable], list[str]]:

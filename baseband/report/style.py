@@ -23,7 +23,7 @@ from matplotlib.ticker import MaxNLocator
 
 from baseband.arrays import Real
 from baseband.records import Record
-from baseband.report import curves
+from baseband.report.intervals import estimate
 from baseband.report.terminal import printable
 
 COLUMN_IN = 3.5
@@ -74,7 +74,7 @@ _MOST_TICKS = 7
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Decorates each function that makes a figure. The user's settings are back afterwards."""
+    """Decorates each function that makes a figure. The user's own settings are not changed."""
     with matplotlib.style.context(["default", _DRAWING]):
         yield
 
@@ -90,7 +90,7 @@ class PaperFigure(Figure):
     title = caption = settings = ""
 
     def draw(self, renderer: RendererBase) -> None:
-        with matplotlib.rc_context(_DRAWING):  # ticks are made only now
+        with matplotlib.rc_context(_DRAWING):  # matplotlib makes the ticks only when it draws
             super().draw(renderer)
 
     def savefig(self, fname: Any, **options: Any) -> None:
@@ -124,17 +124,9 @@ def new_figure(
     return figure
 
 
-def curve_style(index: int, count: int = 1) -> dict[str, Any]:
-    return curves.curve_style(index) | {"markersize": 4}
-
-
-draw_curve = curves.draw_curve
-
-
 def estimates(records: Sequence[Record], name: str) -> Real:
-    """``[3, records]``: each one's mean called ``name`` and its interval's ends, or else NaN."""
-    names = name, f"{name}_low", f"{name}_high"
-    return np.array([[getattr(record, each) for record in records] for each in names], dtype=float)
+    """``[3, records]``: the field ``name`` and the ends of its interval. ``None`` becomes NaN."""
+    return np.array([estimate(record, name) for record in records], dtype=float).reshape(-1, 3).T
 
 
 def scale_x_axis(axes: Axes, values: Sequence[float]) -> None:
@@ -156,7 +148,7 @@ def _evenness(rising: Real) -> float:
 
 
 def panel_grid(figure: Figure, count: int, columns: int, x_label: str, y_label: str) -> list[Axes]:
-    """So many panels with shared axes, which are labelled on the left and at the bottom."""
+    """``count`` panels with shared axes, which are labelled on the left and at the bottom."""
     rows = ceil(count / columns)
     panels = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
     for spare in panels[count:]:

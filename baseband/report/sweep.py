@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, Context
 from typing import Any
 
-from baseband.report.intervals import TOO_WIDE, estimate, rate_is_unknown
+from baseband.report.intervals import TOO_WIDE, estimate, rate_is_unknown, upper_bound
 from baseband.report.labels import short_names
 from baseband.report.table import TextTable, number, ratio
 from baseband.scenario.schema import Scenario
@@ -131,8 +130,8 @@ def marked(record: Any, name: str, *, unreliable: bool = False) -> str:
         return "0 "
     if not rate and rate_is_unknown(rate, low, high):
         return TOO_WIDE if rate is None else "0" + TOO_WIDE
-    if not rate:  # a bound is rounded up, so that it stays a bound
-        return f"<{ratio(float(Context(2, ROUND_CEILING).create_decimal(repr(high))))} "
+    if not rate:
+        return f"<{upper_bound(high)} "
     if unreliable or low < rate / _ROUGH_FACTOR or high > rate * _ROUGH_FACTOR:
         return ratio(rate) + "?"
     return ratio(rate) + (" " if max(rate - low, high - rate) <= _CLOSE_SHARE * rate else "~")
@@ -141,6 +140,6 @@ def marked(record: Any, name: str, *, unreliable: bool = False) -> str:
 def marks_note(cells: Iterable[str]) -> str:
     """What the marks of these ``marked`` cells mean."""
     text = "".join(cells)
-    marks = [f"no mark is within ±{_CLOSE_SHARE:.0%}"]
+    marks = [f"a plain value is within ±{_CLOSE_SHARE:.0%}"]
     marks += [meaning for mark, meaning in _MARKS.items() if mark in text]
     return f"95% intervals: {'; '.join(marks)}."

@@ -63,7 +63,6 @@ class UserQuantity:
     caption: str
     read: Callable[[Any], Plotted]
     logarithmic: bool = True
-    interval_name: str = "95% interval"
 
 
 @style.styled()
@@ -96,16 +95,16 @@ def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -
             values = [quantity.read(point.users[user]) for point in points]
             if any(value.mean is not None or value.bound for value in values):
                 x = np.array([sweep.x(point) for point in points])
-                handles.setdefault(label, draw_points(axes, x, values, look))
+                handles.setdefault(label, _draw_points(axes, x, values, look))
 
     values = [quantity.read(user) for point in sweep.points for user in point.users]
     for axes in panels:
         if quantity.logarithmic:
-            probability_axis(axes, values)
+            _probability_axis(axes, values)
         else:
             axes.set_ylim(bottom=0)
     fit_x_axis(panels, sweep)
-    style.add_legend(figure, [*handles.values(), *marks_legend(values, quantity.interval_name)])
+    style.add_legend(figure, [*handles.values(), *_marks_legend(values)])
     return figure
 
 
@@ -148,7 +147,7 @@ def _plotted_ber(user: BerUser) -> Plotted:
     )
 
 
-def draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, Any]) -> Line2D:
+def _draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, Any]) -> Line2D:
     """One curve with its 95% bars, its bounds, and its closed form."""
 
     def column(name: str) -> Real:
@@ -176,7 +175,7 @@ def draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, 
     return line
 
 
-def probability_axis(axes: Axes, values: Sequence[Plotted]) -> None:
+def _probability_axis(axes: Axes, values: Sequence[Plotted]) -> None:
     """A log axis that spans what was measured, however far theory falls below it."""
     lowest = min(value.mean or value.bound or 1 for value in values)
     near_one = any((value.mean or 0) > 0.8 for value in values)  # its marker needs room
@@ -185,9 +184,9 @@ def probability_axis(axes: Axes, values: Sequence[Plotted]) -> None:
     axes.grid(which="minor", axis="y", color="0.95")
 
 
-def marks_legend(values: Sequence[Plotted], interval_name: str) -> list[Line2D]:
-    """Legend entries for the marks that these points have. There is always the interval's."""
-    marks: dict[str, dict[str, Any]] = {interval_name: {"marker": "|", "markersize": 7}}
+def _marks_legend(values: Sequence[Plotted]) -> list[Line2D]:
+    """Legend entries for the marks that these points have. The interval always has one."""
+    marks: dict[str, dict[str, Any]] = {"95% interval": {"marker": "|", "markersize": 7}}
     marks |= {value.bound_name: _BOUND_KEY for value in values if value.bound}
     if any(value.unreliable and value.mean for value in values):
         marks["unreliable"] = _UNRELIABLE

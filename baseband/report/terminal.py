@@ -41,20 +41,25 @@ def wrapped(text: str, width: int) -> list[str]:
 
 
 def print_line(text: str, *, stderr: bool = False, to_copy: bool = False) -> None:
-    """Print plain text, wrapped between words unless it is a command ``to_copy``."""
-    screen = console(stderr=stderr)
-    screen.print(Text(printable(text)) if to_copy else _fitted(text, screen), soft_wrap=True)
+    """Print plain text. On a terminal it wraps between words, unless it is a command to copy."""
+    screen, text = console(stderr=stderr), printable(text)
+    if screen.is_terminal and not to_copy:
+        text = "\n".join(wrapped(text, screen.width))
+    line = Text(text)
+    line.highlight_regex("^warning:", "yellow")
+    line.highlight_regex("^error:", "bold red")
+    screen.print(line, soft_wrap=True)
 
 
 def print_warnings(warnings: Iterable[Notice | str]) -> None:
     """Print warnings on stderr, so that stdout holds only the result."""
     for warning in warnings:
-        _print_marked("warning: ", "yellow", str(warning))
+        print_line(f"warning: {warning}", stderr=True)
 
 
 def print_error(message: str) -> None:
     """Print an error on stderr."""
-    _print_marked("error: ", "bold red", message)
+    print_line(f"error: {message}", stderr=True)
 
 
 @contextmanager
@@ -66,18 +71,6 @@ def ending_with(warnings: Iterable[Notice | str], failure: str | None) -> Iterat
         print_warnings(warnings)
         if failure:
             print_error(failure)
-
-
-def _print_marked(mark: str, style: str, message: str) -> None:
-    screen = console(stderr=True)
-    text = _fitted(mark + message, screen)
-    text.stylize(style, 0, len(mark))
-    screen.print(text, soft_wrap=True)
-
-
-def _fitted(text: str, screen: Console) -> Text:
-    text = printable(text)
-    return Text("\n".join(wrapped(text, screen.width)) if screen.is_terminal else text)
 
 
 @contextmanager

@@ -2,10 +2,12 @@ import signal
 import subprocess
 import sys
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 
 from baseband import load_scenario
+from baseband.report import live
 
 
 def test_the_table_has_a_row_for_each_user_and_says_it_is_emulated(pdma):
@@ -59,16 +61,23 @@ def test_init_writes_a_scenario_that_runs_and_keeps_an_existing_file(pdma, tmp_p
     assert tomllib.loads(path.read_text(encoding="utf-8"))["array"]["users"] == 2
 
 
-def test_live_runs_until_it_is_stopped_and_then_gives_the_totals():
-    command = [sys.executable, "-m", "baseband", "run", "pluto-1x2", "--live"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        tables = 0
-        while tables < 2 and (line := process.stderr.readline()):
-            tables += b"Ctrl-C" in line
-        process.send_signal(signal.SIGTERM)
-        out, _ = process.communicate(timeout=60)
-    assert (tables, process.returncode) == (2, 0)
-    assert b"95% interval" in out
+def test_live_runs_until_it_is_stopped_and_then_gives_the_totals(pdma, monkeypatch):
+    def clock():
+        """Two readings for each table, a second apart. The kill comes after the third frame."""
+        yield from range(5)
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(live, "time", SimpleNamespace(monotonic=clock().__next__))
+    keys = ["--set", "link.frames=1", "--set", "waveform.symbols=4"]
+    outcome = pdma("run", "pluto-1x2", "--live", *keys)
+    assert (outcome.err.count("Ctrl-C"), outcome.status) == (2, 0)
+    assert outcome.out.splitlines()[-1].split()[:3] == ["2", str(3 * 4 * 96 * 2), "0"]
+
+
+def test_the_demo_prints_one_table_and_says_what_it_holds_for(pdma):
+    out = pdma("run", "--frames", 2, "--set", "channel.snr_db=50").out
+    assert out.count("\nuser ") == 1 and "< 1.6e-4" in out  # 3.69 errors in 24,576 bits
+    assert "only for the channels of this run" in out and out.count("too few frames") == 1
 
 
 def test_help_loads_nothing_slow():

@@ -63,10 +63,10 @@ def test_pdf_pages_gets_one_kind_of_font_throughout(figures, tmp_path):
 
 def test_the_rates_figure_has_the_capacity_beside_the_sum_that_it_bounds():
     result = stored("rate").model_copy(update={"capacity": 40.0})
-    sums = plot_result(result)["rates"].axes[2].patches
+    sums = plot_result(result)["rates"].axes[1].patches
     assert [bar.get_height() for bar in sums] == [result.sum_rate, result.delivered_rate, 40]
     result.weighted_rate = 30.0
-    assert [bar.get_height() for bar in plot_result(result)["rates"].axes[2].patches] == [30, 40]
+    assert [bar.get_height() for bar in plot_result(result)["rates"].axes[1].patches] == [30, 40]
 
 
 def test_a_recording_of_one_user_has_its_levels_in_colour_and_its_errors_in_words():

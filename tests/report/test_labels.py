@@ -18,7 +18,6 @@ STORED = Path(__file__).parents[1] / "stored"
 
 
 def legend_of(figure):
-    figure.draw_without_rendering()
     (legend,) = figure.legends
     assert legend.get_window_extent().width <= figure.bbox.width
     return dict(

@@ -1,6 +1,7 @@
 import json
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from matplotlib.figure import Figure
 from baseband import InputError, load_result, load_scenario, plot_result, run_link
 from baseband.report.csv_text import csv_text
 from baseband.report.findings import finding
+from baseband.report.style import PaperFigure
 
+STORED = Path(__file__).parents[1] / "stored"
 LINK_FIGURES = {
     "pattern", "leakage", "constellations", "frames", "subcarriers", "channels", "spectrum",
 }  # fmt: skip
@@ -41,7 +44,10 @@ def floored():
     return run("link.detector=sic")
 
 
-def test_a_saved_result_becomes_one_page_in_which_its_text_stays_text(pdma, tmp_path, floored):
+def test_a_saved_result_becomes_one_page_in_which_its_text_stays_text(
+    pdma, tmp_path, floored, monkeypatch
+):
+    monkeypatch.setattr(PaperFigure, "picture", lambda self, ending, dpi: b"")
     saved = tmp_path / "my run.json"
     floored.model_copy(update={"warnings": [HOSTILE], "backend": {"name": HOSTILE}}).save(saved)
     assert pdma("report", saved).status == 0
@@ -54,9 +60,7 @@ def test_a_saved_result_becomes_one_page_in_which_its_text_stays_text(pdma, tmp_
 
 
 def test_figures_come_as_png_and_pdf(pdma, tmp_path):
-    (tmp_path / "r.json").write_text(
-        pdma("rate", "pluto-2x3", "--drops", 20, "--json").out, "utf-16"
-    )
+    (tmp_path / "r.json").write_text((STORED / "rate.json").read_text("utf-8"), "utf-16")
     assert pdma("report", tmp_path / "r.json", "--figures", tmp_path / "out").status == 0
     assert (tmp_path / "out" / "rates.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "out" / "rates.pdf").read_bytes().startswith(b"%PDF")
@@ -65,7 +69,10 @@ def test_figures_come_as_png_and_pdf(pdma, tmp_path):
 def test_figures_come_as_objects(floored):
     figures = plot_result(floored)
     assert set(figures) == LINK_FIGURES
-    assert all(isinstance(figure, Figure) for figure in figures.values())
+    for figure in figures.values():
+        assert isinstance(figure, Figure)
+        figure.set_layout_engine("none")
+        figure.draw_without_rendering()
     assert [text.get_text() for text in figures["pattern"].axes[0].texts[:2]] == ["40.0%", "10.0%"]
 
 

@@ -52,8 +52,8 @@ def test_the_advised_mu_is_lower_and_all_below_it_work(detector, modulation):
         for warning in check_all_advice(scenario):
             highest = float(remedies(warning)[0].partition("=")[2])
             assert highest < mu
+            policy = policy_of(scenario)
             for lower in np.geomspace(highest / 20, highest, 15):
-                policy = policy_of(scenario)
                 assert eye_opening(policy, fixed_ratio_power(policy.pattern, lower)) > 0
             advised += 1
     assert advised

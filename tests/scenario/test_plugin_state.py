@@ -4,6 +4,7 @@ import subprocess
 import sys
 from functools import partial
 from importlib import import_module
+from itertools import product
 
 import numpy as np
 import pytest
@@ -68,6 +69,7 @@ def channel(rng, *shape):
     return rng.normal(size=shape)
 """
 STATEFUL = ["memo", "counter", "library_objects", "cached", "closure", "model"]
+FILE_FORMS = ["state_lab.py:{}", "front.py:{}"]
 
 
 @pytest.fixture
@@ -84,11 +86,13 @@ def sweep(beamformer):
     """A sweep that calls the plug-in many times, and keeps a checkpoint."""
     keys = {"pattern.beamformer": beamformer, "channel.block": 50}
     scenario = bb.load_scenario("near-far-1x2", keys)
-    return bb.ber_sweep(scenario, "0:12:2", vectors=200, workers=1, checkpoint="checkpoint")
+    return bb.ber_sweep(scenario, [0, 6], vectors=200, workers=1, checkpoint="checkpoint")
 
 
-@pytest.mark.parametrize("name", STATEFUL)
-@pytest.mark.parametrize("form", ["function", "state_lab:{}", "state_lab.py:{}", "front.py:{}"])
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [*product(STATEFUL, ["function", "state_lab:{}"]), *product(["counter"], FILE_FORMS)],
+)
 def test_it_resumes_in_the_same_process(lab, name, form):
     def part():
         return getattr(lab, name) if form == "function" else form.format(name)

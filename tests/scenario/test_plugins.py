@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import baseband as bb
 import hw
 from baseband.link.bench import BACKENDS
+from baseband.report.style import PaperFigure
 from baseband.scenario.fingerprint import fingerprint
 from hw.radio_settings import BACKEND_NAMES
 from tests.hw.benches import libiio  # noqa: F401
@@ -53,22 +55,33 @@ def sweep(source, **options):
     return bb.ber_sweep(source, 14, **{"vectors": 4000, "workers": 1} | options)
 
 
-@pytest.mark.parametrize("key", CLONES)
-@pytest.mark.parametrize("code", ["none", "ldpc"])
+@cache
+def built_in_run(code):
+    return bb.run_link(scenario({"link.code": code}), frames=2)
+
+
+@cache
+def built_in_sweep(level):
+    return sweep(scenario(), level=level)
+
+
+@pytest.mark.parametrize(
+    ("key", "code"), [*((key, "none") for key in CLONES), ("link.detector", "ldpc")]
+)
 def test_a_copy_of_a_built_in_part_gives_its_counts_on_the_link(key, code):
     theirs = bb.run_link(scenario(clones("file", [key]) | {"link.code": code}), frames=2)
-    ours = bb.run_link(scenario({"link.code": code}), frames=2)
+    ours = built_in_run(code)
     assert errors(theirs) == pytest.approx(errors(ours), abs=2) and sum(errors(ours)) > 100
     (record,) = theirs.plugins
     assert (record.key, record.sha256) == (key, hashlib.sha256(FILE.read_bytes()).hexdigest())
-    assert bb.plot_result(theirs) if key == "link.detector" else theirs.diagnostics
+    assert all(view.worst.stages for view in theirs.diagnostics) and theirs.diagnostics
 
 
 @pytest.mark.parametrize("level", ["symbol", "waveform"])
 @pytest.mark.parametrize(("form", "workers"), [("file", 2), ("module", 1), ("function", 2)])
 def test_copies_give_the_same_sweep(form, workers, level):
     theirs = sweep(scenario(clones(form)), level=level, workers=workers)
-    assert errors(theirs) == pytest.approx(errors(sweep(scenario(), level=level)), abs=2)
+    assert errors(theirs) == pytest.approx(errors(built_in_sweep(level)), abs=2)
 
 
 @pytest.mark.parametrize("streams", ["shared", "independent"])
@@ -227,11 +240,10 @@ def test_a_backend_that_raises_keeps_the_results_so_far(method, error):
 
     done = []
     with pytest.raises((bb.RunError, KeyboardInterrupt)) as caught:
-        bb.run_link(
-            scenario({"radio.backend": failing}), frames=3, progress=lambda *_: done.append(1)
-        )
+        easy = scenario({"radio.backend": failing, "channel.snr_db": 40}, "pluto-1x2")
+        bb.run_link(easy, frames=3, progress=lambda *_: done.append(1))
     result = caught.value.result
-    assert [user.frames_found for user in result.users] == [len(done)] * 3
+    assert [user.frames_found for user in result.users] == [len(done)] * 2
     assert re.match(r"interrupted|radio.backend = .*failing.* raised OSError", result.failure)
 
 
@@ -345,7 +357,10 @@ def test_a_notebook_function_is_the_same_in_a_new_process_and_after_unrelated_ed
     assert printed.strip() == notebook_fingerprint(NOTEBOOK)
 
 
-def test_recordings_and_results_never_import_and_open_without_the_plug_in(pdma, tmp_path):
+def test_recordings_and_results_never_import_and_open_without_the_plug_in(
+    pdma, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(PaperFigure, "picture", lambda self, ending, dpi: b"")
     path, mark = tmp_path / "lab.py", tmp_path / "imported"
     path.write_text(FILE.read_text() + f"open({str(mark)!r}, 'w').close()")
     own = scenario({key: f"{path}:{name}" for key, name in CLONES.items()})

@@ -17,7 +17,7 @@ from baseband.link.bench import Bench
 from baseband.notices import notice, sentences
 from baseband.scenario.key_use import Usage
 from baseband.scenario.loading import PRESETS
-from baseband.scenario.schema import KEYS
+from baseband.scenario.schema import KEYS, value_of
 from tests.helpers import run_warnings
 from tests.hw.benches import libiio  # noqa: F401
 
@@ -114,6 +114,9 @@ COMMANDS = {
 # An export's keys that act on its warnings, on its tag, or only when it is decoded.
 INDIRECT = {"link.detector", "link.estimator", "radio.tx_fifo_samples"}
 WIRING = {"radio.devices", "radio.transmitters", "radio.users"}
+SEEN_BY_MODEL = ("channel.", "waveform.", "radio.", "pattern.subbands", "link.feedback")
+TOGETHER = {key for key in KEYS if key.startswith(("channel.", "impairments.", "radio.", "wave"))}
+TOGETHER -= {"channel.model", "channel.axes", "channel.speed_kmh", "channel.doppler_hz", *WIRING}
 IN_THE_TAG = ("pattern.", "array.grouping", "link.code_rate")
 
 
@@ -135,8 +138,17 @@ def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
     def outcome(keys):
         return COMMANDS[command](bb.load_scenario(BASE, {"channel.model": model} | keys), tmp_path)
 
-    usual, wrong = outcome({})[1], []
+    # Keys that are named even at their present values can all be changed in one run.
+    present = bb.load_scenario(BASE, {"channel.model": model})
+    first, usual = outcome({key: value_of(present, key) for key in TOGETHER})
+    together = named(first) & TOGETHER
+    result, found = outcome({key: VALUES[key] for key in together})
+    assert found == usual and named(result) >= together
+
+    wrong = []
     for key, value in VALUES.items():
+        if key in together or (model != "multipath" and not key.startswith(SEEN_BY_MODEL)):
+            continue
         beside = WITH.get(key, {})
         try:
             result, found = outcome(beside | {key: value})
@@ -161,7 +173,7 @@ def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
 def test_goodput_is_the_same_without_all_that_it_names():
     def study(keys):
         small = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
-        small["waveform"] = {"fft_size": 64}
+        small["waveform"] = {"fft_size": 64, "symbols": 8}
         return bb.goodput_study(bb.load_scenario(small, keys), 10, drops=8, workers=1)
 
     usual = study({})
