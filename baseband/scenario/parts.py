@@ -11,7 +11,6 @@ from baseband.arrays import Complex, Real, squared
 from baseband.detection.detect import DETECTORS
 from baseband.detection.detector import Detector, FunctionDetector
 from baseband.detection.linear import LinearMmse
-from baseband.detection.other_groups import GroupDetector
 from baseband.errors import InputError
 from baseband.precoding.adaptive.context import context_passing, function_scheme
 from baseband.precoding.adaptive.schemes import SCHEMES, Scheme
@@ -93,10 +92,6 @@ def receiver_of(scenario: Scenario) -> Receiver:
     adaptive = is_adaptive(scenario)
     detectors = dict.fromkeys(DETECTORS, LinearMmse()) if adaptive else DETECTORS
     detector = named_part(scenario.link.detector, detectors, FunctionDetector)
-    if scenario.array.clusters > 1 and not isinstance(detector, LinearMmse):
-        # An adaptive receiver has already filtered out the other groups. The wrapper then only
-        # hides their streams from a plug-in detector.
-        detector = GroupDetector(detector, 1 if adaptive else scenario.array.clusters)
     estimator = named_part(scenario.link.estimator, ESTIMATORS, lambda _, function: function)
     return Receiver(estimator, detector, by_codeword=adaptive)
 

@@ -11,7 +11,7 @@ import pytest
 import baseband as bb
 import hw
 from baseband.experiments import export, goodput
-from baseband.experiments.compare.study import contest_key_uses
+from baseband.experiments.compare.setups import contest_key_uses
 from baseband.experiments.rate import study as rate
 from baseband.link.bench import Bench
 from baseband.notices import notice, sentences
