@@ -1,6 +1,5 @@
 """The one interface between the baseband and whatever carries its samples."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, runtime_checkable
@@ -40,28 +39,6 @@ class Burst:
     def __post_init__(self) -> None:
         samples = np.ascontiguousarray(self.samples, dtype=np.complex64)
         object.__setattr__(self, "samples", samples)
-
-
-@dataclass(frozen=True, kw_only=True)
-class TimedBurst(Burst):
-    """A burst through an emulated channel that moves.
-
-    Attributes:
-        start_s: The channel's time at the first sample.
-        rate_hz: The receiver's true sample rate.
-        copy_start_s: After ``start_at``, the time at which every copy of the waveform starts.
-        period_s: After ``start_at``, the duration of one copy. Otherwise time never goes back.
-    """
-
-    start_s: float
-    rate_hz: float
-    copy_start_s: float = 0.0
-    period_s: float = math.inf
-
-    def times_s(self, samples: ArrayLike) -> NDArray[np.float64]:
-        """The channel's time at these positions in the burst, as ``true_channel`` takes it."""
-        elapsed_s = self.start_s - self.copy_start_s + np.asarray(samples) / self.rate_hz
-        return self.copy_start_s + elapsed_s % self.period_s
 
 
 class Backend(ABC):
@@ -160,10 +137,8 @@ class SetsTxGain(Protocol):
 class KnowsTrueChannel(Protocol):
     """A backend that allows perfect CSI."""
 
-    def true_channel(
-        self, frequencies_hz: ArrayLike, times_s: ArrayLike | None = None
-    ) -> NDArray[np.complex64]:
-        """As ``Emulator.true_channel``. Only a backend that gives ``TimedBurst`` gets times."""
+    def true_channel(self, frequencies_hz: ArrayLike) -> NDArray[np.complex64]:
+        """The channel now, as ``Emulator.true_channel`` gives it."""
 
 
 @runtime_checkable

@@ -31,7 +31,14 @@ class UserPorts(Section):
 
 
 class RadioSettings(Section):
-    """The radios. On the emulator, users without an entry each get a receiver of their own."""
+    """The ``[radio]`` table of a scenario. The manual's scenario page describes every key.
+
+    Attributes:
+        devices: Each board by its name, with its kind as ``board`` and its ``uri``.
+        transmitters: The devices that form the array, in the order of their ports.
+        users: Each user's ``device`` and RX ``ports``. On the emulator, a user without an entry
+            gets a separate receiver.
+    """
 
     backend: Annotated[str, part(BACKEND_NAMES)] = "emulator"
     carrier_hz: Annotated[Hertz, Field(ge=1e6, le=1e12)] = 2.4e9
@@ -46,27 +53,22 @@ class RadioSettings(Section):
     users: tuple[UserPorts, ...] = ()
 
     @model_validator(mode="after")
-    def _transmitters_name_devices(self) -> Self:
+    def _devices_exist(self) -> Self:
         if len(set(self.transmitters)) < len(self.transmitters):
             raise ValueError("radio.transmitters lists a device twice; list each board once")
-        # The default needs no device, because the emulator runs without any.
+        # The default transmitter needs no device, because the emulator runs without any.
         if self.transmitters != (TRANSMITTER,):
             for name in self.transmitters:
-                if name not in self.devices:
-                    raise ValueError(
-                        f"radio.transmitters names the device {name!r}, which is not there; "
-                        f"add [radio.devices.{name}] with its board and uri"
-                    )
-        return self
-
-    @model_validator(mode="after")
-    def _users_name_devices(self) -> Self:
+                self._check_device(name, "radio.transmitters names")
         for number, user in enumerate(self.users, start=1):
-            if user.device not in self.devices:
-                raise ValueError(
-                    f"user {number} listens on the device {user.device!r}, which is not there; "
-                    f"add [radio.devices.{user.device}] with its board and uri"
-                )
+            self._check_device(user.device, f"user {number} listens on")
             if len(set(user.ports)) < len(user.ports):
                 raise ValueError(f"user {number} lists a port twice; give each antenna its own")
         return self
+
+    def _check_device(self, name: str, use: str) -> None:
+        if name not in self.devices:
+            raise ValueError(
+                f"{use} the device {name!r}, which is not there; add [radio.devices.{name}] with "
+                "its board and uri"
+            )

@@ -3,21 +3,8 @@
 import errno
 from collections.abc import Callable
 
-from hw.lab.chips import BOOT_TX_GAIN_DB, Chip, Port, RxSource
-from hw.lab.tree import (
-    Hook,
-    IioAttr,
-    bist_mode,
-    choice,
-    decibels,
-    derived,
-    number,
-    refusal,
-    switch,
-    trigger,
-    whole,
-    within,
-)
+from hw.lab.chips import BOOT_TX_GAIN_DB, Chip, Port, RxSource, bist_mode, decibels
+from hw.lab.tree import IioAttr, choice, derived, number, refusal, switch, trigger, whole, within
 from hw.radios.boards import Range
 from hw.radios.profile import Rates, profile_rates
 
@@ -46,7 +33,7 @@ class Adrv9009Chip(Chip):
     """
 
     is_up: Callable[[], bool]
-    restart: Hook
+    restart: Callable[[], None] | None
 
     def _add_attributes(self) -> None:
         self.is_up, self.restart = lambda: True, self.initialise

@@ -5,19 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from typing import Literal
 
-from hw.lab.tree import (
-    IioAttr,
-    IioDevice,
-    bist_mode,
-    choice,
-    decibels,
-    derived,
-    number,
-    refusal,
-    switch,
-    whole,
-    within,
-)
+from hw.lab.tree import IioAttr, IioDevice, choice, derived, number, refusal, switch, whole, within
 from hw.radios import boards
 from hw.radios.boards import Board, Range
 
@@ -96,7 +84,7 @@ class Chip(IioDevice, ABC):
 
     def rx_gain_range(self) -> Range:
         """The manual gains in the band that is tuned."""
-        return self.board.family.rx_gain_db
+        return self.board.family.rx_gain_db_at(self.rx_lo.value)
 
     def uncorrected(self, port: Port) -> set[str]:
         """The errors that its calibrations leave on a port.
@@ -172,9 +160,6 @@ class Ad936x(Chip):
             return "nothing"
         return "antenna" if self._rx_select.value == self._wired_input() else "noise"
 
-    def rx_gain_range(self) -> Range:
-        return boards.pluto_rx_gain_db(self.rx_lo.value)
-
     def _runs(self, lo: str) -> bool:
         """Whether the direction that has this LO works."""
         has_lo = not (self.value(lo, "powerdown") or self.value(lo, "external"))
@@ -231,3 +216,19 @@ class Ad936x(Chip):
 def _offer(limits: Range) -> IioAttr:
     """An attribute that states a range."""
     return IioAttr(f"[{limits.low:.10g} {limits.step:.10g} {limits.high:.10g}]")
+
+
+def bist_mode(count: int) -> IioAttr:
+    """A debug attribute that takes ``count`` numbers, and reads back only the first."""
+
+    def parse(text: str) -> int:
+        values = [int(word, 0) for word in text.split()]
+        if len(values) != count:
+            raise refusal()
+        return values[0]
+
+    return IioAttr(0, parse)
+
+
+def decibels(value: float) -> str:
+    return f"{value:.6f} dB"

@@ -72,10 +72,6 @@ def whole(value: float) -> str:
     return str(round(value))
 
 
-def decibels(value: float) -> str:
-    return f"{value:.6f} dB"
-
-
 def number(value: float, limits: Range, written: Hook = None) -> IioAttr:
     """An attribute that takes any number within ``limits``."""
     show = whole if limits.step >= 1 else "{:.6f}".format
@@ -98,18 +94,6 @@ def trigger(action: Callable[[], None]) -> IioAttr:
     attr = switch(0, lambda: action() if attr.value else None)
     attr.show = lambda _: "0"
     return attr
-
-
-def bist_mode(count: int) -> IioAttr:
-    """A debug attribute that takes ``count`` numbers, and reads back only the first."""
-
-    def parse(text: str) -> int:
-        values = [int(word, 0) for word in text.split()]
-        if len(values) != count:
-            raise refusal()
-        return values[0]
-
-    return IioAttr(0, parse)
 
 
 def derived(text: Callable[[], str]) -> IioAttr:

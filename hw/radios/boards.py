@@ -58,6 +58,14 @@ class Family:
         """The count at which I or Q clips."""
         return 1 << (self.adc_bits - 1)
 
+    def rx_gain_db_at(self, carrier_hz: float) -> Range:
+        """The manual RX gains. A Pluto's driver has a table for each of three bands."""
+        if self is not PLUTO:
+            return self.rx_gain_db
+        if carrier_hz <= 1300e6:
+            return Range(-1, 73)
+        return Range(-3, 71) if carrier_hz <= 4000e6 else Range(-10, 62)
+
 
 PLUTO = Family(
     name="pluto",
@@ -73,17 +81,8 @@ PLUTO = Family(
     buffer_bytes=64 << 20,
 )
 PLUTO_BANDWIDTH_HZ = {"in": Range(1.25e6, 56e6), "out": Range(1.25e6, 40e6)}
-PLUTO_RX_GAIN_IN_ALL_BANDS_DB = Range(-1, 62)
 STOCK_PLUTO_CARRIER_HZ = Range(325e6, 3800e6)
 STOCK_PLUTO_BANDWIDTH_HZ = 20_000_000
-
-
-def pluto_rx_gain_db(carrier_hz: float) -> Range:
-    """The manual gains of the driver's table for this carrier."""
-    if carrier_hz <= 1300e6:
-        return Range(-1, 73)
-    return Range(-3, 71) if carrier_hz <= 4000e6 else Range(-10, 62)
-
 
 ADRV9009 = Family(
     name="adrv9009",

@@ -1,4 +1,4 @@
-"""All that can be refused from the ``[radio]`` table alone, before a board is touched."""
+"""Checks of the ``[radio]`` table that need no connection to a board."""
 
 import math
 import re
@@ -6,14 +6,7 @@ from collections.abc import Sequence
 
 from hw.errors import SettingError
 from hw.radio_settings import RadioSettings
-from hw.radios.boards import (
-    BOARDS,
-    PLUTO,
-    PLUTO_RX_GAIN_IN_ALL_BANDS_DB,
-    STOCK_PLUTO_CARRIER_HZ,
-    Board,
-    Range,
-)
+from hw.radios.boards import BOARDS, PLUTO, STOCK_PLUTO_CARRIER_HZ, Board, Range
 from hw.radios.profile import rate_factors, read_profile_rates
 from hw.radios.roles import Role, devices_in_use, roles_of, transmitter_board
 
@@ -70,17 +63,17 @@ def check_range(
     Args:
         unit: MHz and MS/s are shown in millions.
         limits: Each board's range, under the board's name in messages.
-        advised: Narrower ranges that hold for some firmware or band. They only narrow the advice.
+        advised: The narrower ranges of some firmware. They only narrow the advice.
     """
     scale = 1e6 if unit.startswith("M") else 1
     ranges = [*limits.values(), *advised]
-    for board, own in limits.items():
-        if not own.holds(value):
+    for board, limit in limits.items():
+        if not limit.holds(value):
             low = max(each.low for each in ranges)
             high = min(each.high for each in ranges)
             raise SettingError(
-                f"{key} is {value / scale:g} {unit}, but {board} has only {own.low / scale:g} to "
-                f"{own.high / scale:g} {unit}; choose from {low / scale:g} to "
+                f"{key} is {value / scale:g} {unit}, but {board} has only {limit.low / scale:g} "
+                f"to {limit.high / scale:g} {unit}; choose from {low / scale:g} to "
                 f"{high / scale:g} {unit}"
             )
 
@@ -103,20 +96,15 @@ def check_uri(role: Role) -> None:
 
 def _check_joinable(radio: RadioSettings) -> None:
     """Refuse several transmitters that cannot form one array."""
-    boards = {name: BOARDS[radio.devices[name].board] for name in radio.transmitters}
-    for name, board in boards.items():
-        if board.clocks:
-            continue
-        reason = "its clock chip has no shared reference and start pulse"
-        if board.family is PLUTO:
-            reason = "even on one reference clock, each Pluto starts a waveform at its own time"
+    boards = {name: radio.devices[name].board for name in radio.transmitters}
+    kinds = ", ".join(f"{name} is a {board}" for name, board in boards.items())
+    if not set(boards.values()) <= set(_JOINABLE):
         raise SettingError(
-            f"radio.transmitters joins {len(boards)} boards, but {name} is a {board.name}, which "
-            f"cannot be part of an array: {reason}, so no beam would hold; list one transmitter, "
-            f"or use {' or '.join(_JOINABLE)} boards"
+            f"radio.transmitters lists a board that cannot be part of an array ({kinds}): without "
+            "a shared start pulse, each board starts a waveform at a different time, so no beam "
+            f"would hold; list one transmitter, or use {' or '.join(_JOINABLE)} boards"
         )
     if len(set(boards.values())) > 1:
-        kinds = ", ".join(f"{name} is a {board.name}" for name, board in boards.items())
         raise SettingError(
             f"radio.transmitters joins boards of different kinds ({kinds}), whose FPGA designs "
             "may not start in step; use boards of one kind"
@@ -137,11 +125,10 @@ def _check_tx_ports(radio: RadioSettings, tx_ports: int) -> None:
         remedy += f", or join more {' or '.join(_JOINABLE)} boards in radio.transmitters"
     elif tx_ports > 0:
         remedy += f", or list only {math.ceil(tx_ports / board.ports)} in radio.transmitters"
-    boards = f"the transmitter is a {board.name}"
-    if count > 1:
-        boards = f"the transmitters are {count} {board.name} boards"
+    boards = f"a {board.name}" if count == 1 else f"{count} {board.name} boards"
     raise SettingError(
-        f"array.tx_antennas is {tx_ports}, but {boards} with {most} TX port(s); {remedy}"
+        f"array.tx_antennas is {tx_ports}, but the transmitter is {boards} with {most} TX "
+        f"port(s); {remedy}"
     )
 
 
@@ -167,20 +154,16 @@ def _check_users(radio: RadioSettings) -> None:
 
 def _check_ranges(radio: RadioSettings, roles: list[Role]) -> None:
     carriers, rates, rx_gains = {}, {}, {}
-    advised_carriers, advised_gains = [], []
     for role in roles:
         board = role.board
         name = f"a {board.name} ({role.key})"
         carriers[name] = board.family.carrier_hz
-        if board.name == "pluto":
-            advised_carriers.append(STOCK_PLUTO_CARRIER_HZ)
         if board.sample_rate_hz is not None:
             rates[name] = board.sample_rate_hz
         if role.rx_ports:
-            rx_gains[name] = board.family.rx_gain_db
-            if board.family is PLUTO:
-                advised_gains.append(PLUTO_RX_GAIN_IN_ALL_BANDS_DB)
-    check_range("radio.carrier_hz", radio.carrier_hz, "MHz", carriers, advised_carriers)
+            rx_gains[name] = board.family.rx_gain_db_at(radio.carrier_hz)
+    stock = [STOCK_PLUTO_CARRIER_HZ for role in roles if role.board.name == "pluto"]
+    check_range("radio.carrier_hz", radio.carrier_hz, "MHz", carriers, advised=stock)
     check_range("radio.sample_rate_hz", radio.sample_rate_hz, "MS/s", rates)
     if radio.rx_gain_db is not None:
-        check_range("radio.rx_gain_db", radio.rx_gain_db, "dB", rx_gains, advised_gains)
+        check_range("radio.rx_gain_db", radio.rx_gain_db, "dB", rx_gains)

@@ -40,17 +40,12 @@ class PlutoStation(Station):
         # A Pluto in 2r2t mode has the lower rates, even if only one port is used.
         if rates_hz := self.found_board.sample_rate_hz:
             check_range("radio.sample_rate_hz", radio.sample_rate_hz, "MS/s", {label: rates_hz})
-        self._check_rx_gain(boards.pluto_rx_gain_db(radio.carrier_hz))
         return Rates(radio.sample_rate_hz, radio.sample_rate_hz)
 
-    def _check_rx_gain(self, limits: Range) -> None:
-        if self.role.rx_ports and self.radio.rx_gain_db is not None:
-            board = f"{self.label} in this band"
-            check_range("radio.rx_gain_db", self.radio.rx_gain_db, "dB", {board: limits})
-
     def _rx_gain_range(self) -> Range:
-        limits = self._range(_RX_GAINS)
-        self._check_rx_gain(limits)
+        limits = self._range(_RX_GAINS)  # A firmware's table may differ from the usual one.
+        if self.radio.rx_gain_db is not None:
+            check_range("radio.rx_gain_db", self.radio.rx_gain_db, "dB", {self.label: limits})
         return limits
 
     def _range(self, name: str) -> Range:

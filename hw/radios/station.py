@@ -87,7 +87,7 @@ class Station(Connection, ABC):
         # the buffer takes the DAC from the generators, and ``silence`` has zeroed their scales.
         self.sdr.disable_dds = lambda: None
         self.sdr.tx_cyclic_buffer = True
-        # Bursts are read with libiio itself, because pyadi-iio's rx() takes five times as long.
+        # Bursts are read with libiio itself, because pyadi-iio's rx() needs twice the CPU time.
         streams = [
             each for each in self._devices[self.family.rx_core].channels if each.scan_element
         ]

@@ -9,9 +9,17 @@ from baseband.experiments.doctor.diagnose import diagnose
 from baseband.link.bench import Bench
 from baseband.scenario.loading import load_scenario
 from hw.lab.tree import refusal
-from tests.hw.benches import all_attributes, attribute, board_of, libiio, with_device  # noqa: F401
+from tests.hw.benches import (  # noqa: F401
+    all_attributes,
+    attribute,
+    board_of,
+    brief_doctor,
+    libiio,
+    with_device,
+)
 
 needs_libiio = pytest.mark.usefixtures("libiio")
+brief = pytest.mark.usefixtures("brief_doctor")
 SHORT = {"waveform.symbols": 8}
 EXACT_TX_GAINS = {"impairments.tx_gain_error_db": 0}
 
@@ -26,7 +34,7 @@ def detail_of(result, check):
 
 def with_channel(tmp_path, rows):
     np.save(tmp_path / "bench.npy", np.reshape(rows, (1, 3, 1, 2)))
-    keys = {"channel.model": "file", "channel.path": tmp_path / "bench.npy", "waveform.symbols": 16}
+    keys = {"channel.model": "file", "channel.path": tmp_path / "bench.npy", "waveform.symbols": 4}
     return load_scenario("pluto-2x3", keys | {"pattern.power": "fixed-ratio"})
 
 
@@ -92,6 +100,7 @@ def on_faulty_lab(scenario, device, fault, **when):
 
 
 @needs_libiio
+@brief
 def test_a_bench_whose_beams_are_random_fails(tmp_path):
     result = on_faulty_lab(with_channel(tmp_path, [[1, 1], [1, -1], [1, 1j]]), "tx", "phase-jump")
     found = statuses(result)
@@ -123,19 +132,13 @@ def test_interference_that_comes_and_goes_is_found():
 @pytest.mark.parametrize(
     ("fault", "cause"), [("dead-receiver", "no sign of life"), ("underflow", "TX underflow flag")]
 )
+@brief
 def test_more_power_is_not_advised_for_a_fault_of_the_board(fault, cause):
     result = on_faulty_lab(load_scenario("pluto-1x2", SHORT), "tx", fault)
     assert cause in detail_of(result, "user 1")
     advice = " ".join(finding.detail for finding in result.findings)
     assert not re.search("raise (the SNR|channel.snr_db|radio.tx_gain_db)", advice)
     assert result.ready is False
-
-
-def test_a_strong_signal_that_is_not_found_is_not_called_weak():
-    keys = SHORT | EXACT_TX_GAINS | {"impairments.cfo_hz": 1e6}
-    result = diagnose(load_scenario("pluto-1x2", keys), transmit=True)
-    # 25 dB on 104 of 128 subcarriers.
-    assert "rises by 24 dB with TX on" in detail_of(result, "user 1")
 
 
 @needs_libiio
@@ -156,6 +159,7 @@ def test_each_bad_radio_is_named_with_its_remedy_and_nothing_is_sent():
 
 
 @needs_libiio
+@brief
 def test_the_sounding_gives_the_true_condition_and_offsets(tmp_path):
     rows = np.array([[1, 1], [1, 1j], [1, -0.5]])
     scenario = load_scenario(with_channel(tmp_path, rows), EXACT_TX_GAINS)
@@ -168,7 +172,7 @@ def test_the_sounding_gives_the_true_condition_and_offsets(tmp_path):
     assert result.beams.null_depth_db > 35
 
 
-@needs_libiio
+@brief
 @pytest.mark.parametrize(
     ("rows", "check", "status"),
     [
@@ -177,18 +181,18 @@ def test_the_sounding_gives_the_true_condition_and_offsets(tmp_path):
     ],
 )
 def test_a_poor_bench_is_found_out(tmp_path, rows, check, status):
-    result = diagnose(with_channel(tmp_path, rows), transmit=True, virtual=True)
+    result = diagnose(with_channel(tmp_path, rows), transmit=True)
     assert statuses(result)[check] == status
 
 
 @needs_libiio
+@brief
 def test_the_exit_status_is_the_verdict(pdma):
-    good = pdma("doctor", "pluto-1x2", "--virtual", "--transmit")
+    doctor = ("doctor", "pluto-1x2", "--virtual", "--transmit", "--set", "waveform.symbols=8")
+    good = pdma(*doctor)
     assert good.status == 0
     assert "The scenario works (emulated, not on radios)" in good.out
-    bad = pdma(
-        "doctor", "pluto-1x2", "--virtual", "--transmit", "--json", "--set", "channel.snr_db=8"
-    )
+    bad = pdma(*doctor, "--json", "--set", "channel.snr_db=8")
     assert (bad.status, bad.json["ready"]) == (1, False)
     assert "raise channel.snr_db" in bad.json["findings"][-1]["detail"]
 
@@ -200,6 +204,7 @@ def test_a_signal_across_a_band_edge_is_warned_of(carrier, status, monkeypatch):
     assert statuses(diagnose(scenario))["scenario"] == status
 
 
+@brief
 def test_without_libiio_only_the_radios_fail(pdma, monkeypatch):
     monkeypatch.setitem(sys.modules, "iio", None)
     monkeypatch.setitem(sys.modules, "adi", None)

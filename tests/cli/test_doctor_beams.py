@@ -6,6 +6,9 @@ import pytest
 from baseband.experiments.doctor.diagnose import diagnose
 from baseband.scenario.loading import load_scenario
 from hw import Backend, Burst
+from tests.hw.benches import brief_doctor  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("brief_doctor")
 
 
 class DriftingPort(Backend):
@@ -24,7 +27,7 @@ class DriftingPort(Backend):
         self.arriving = channel @ samples
 
     def receive(self, count):
-        noise = self.rng.normal(scale=self.deviation, size=(3, 1, count, 2)) @ [1, 1j]
+        noise = self.rng.normal(scale=self.deviation, size=(3, 1, 2 * count)).view(complex)
         return [Burst(np.resize(self.arriving[user], count) + noise[user]) for user in range(3)]
 
     def stop(self):

@@ -7,7 +7,9 @@ import pytest
 from baseband.experiments.doctor.diagnose import diagnose
 from baseband.link.bench import Bench
 from baseband.scenario.loading import load_scenario
-from tests.hw.benches import libiio  # noqa: F401
+from tests.hw.benches import brief_doctor, libiio  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("brief_doctor")
 
 SHORT = {"waveform.symbols": 4}
 

@@ -13,13 +13,14 @@ from hw.lab.tree import refusal
 from tests.hw.benches import (  # noqa: F401
     attribute,
     board_of,
+    brief_doctor,
     libiio,
     no_waits,
     second_address,
     with_device,
 )
 
-pytestmark = pytest.mark.usefixtures("libiio", "no_waits")
+pytestmark = pytest.mark.usefixtures("libiio", "no_waits", "brief_doctor")
 
 TX_CORE = "axi-adrv9009-tx-hpc"
 # One board that listens to itself, or two as an array.
@@ -36,6 +37,7 @@ ARRAY = ADRV9009 | {
 @pytest.fixture(autouse=True)
 def _no_clock_pauses(monkeypatch):
     monkeypatch.setattr("hw.radios.jesd204._CLOCK_PAUSE_S", 0)
+    monkeypatch.setattr("baseband.experiments.doctor.coherence._SOUNDINGS_OF_SEVERAL", 3)
 
 
 def run_works(scenario):
@@ -66,27 +68,32 @@ def verdicts(keys, stage, asked=None):
     return failures
 
 
-# What the doctor says of each lasting fault that stops a run, on each bench.
-STOPPED = {
-    ("adrv9009", "jesd-down"): "JESD204 link down (error -14",
-    ("array", "jesd-down"): "JESD204 link down (error -14",
-    ("array", "no-fsm"): "has no JESD204 state machine",
-    ("array", "no-ext-sync"): "has no DAC that waits for a start pulse",
-}
-ONLY_PLUTO = ("antsdr", "no-tdd", "tdd-resets-tx")
-ONLY_ADRV9009 = ("no-fsm", "no-ext-sync", "jesd-down")
+LINK_DOWN = "JESD204 link down (error -14"
+# A bench, its lasting faults, and what the doctor says if they stop a run.
+FIRMWARE = [
+    (PLUTO, ["no-dds", "no-serial", "antsdr", "tdd-resets-tx"], ""),
+    (PLUTO, ["no-tdd"], ""),
+    (ADRV9009, ["no-dds", "no-serial", "no-fsm", "no-ext-sync"], ""),
+    (ADRV9009, ["jesd-down"], LINK_DOWN),
+    (ARRAY, ["jesd-down"], LINK_DOWN),
+    (ARRAY, ["no-fsm"], "has no JESD204 state machine"),
+    (ARRAY, ["no-ext-sync"], "has no DAC that waits for a start pulse"),
+]
 
 
-@pytest.mark.parametrize(
-    ("name", "keys", "fault"),
-    [("pluto", PLUTO, fault) for fault in FIRMWARE_FAULTS if fault not in ONLY_ADRV9009]
-    + [("adrv9009", ADRV9009, fault) for fault in FIRMWARE_FAULTS if fault not in ONLY_PLUTO]
-    + [("array", ARRAY, fault) for fault in ONLY_ADRV9009],
-)
-def test_each_kind_of_firmware(name, keys, fault):
-    failures = verdicts(keys, lambda lab: lab.inject(lab.radio.transmitters[-1], fault))
-    assert STOPPED.get((name, fault), "") in failures
-    assert bool(failures) == ((name, fault) in STOPPED)
+@pytest.mark.parametrize(("keys", "faults", "cause"), FIRMWARE)
+def test_each_kind_of_firmware(keys, faults, cause):
+    def stage(lab):
+        for fault in faults:
+            lab.inject(lab.radio.transmitters[-1], fault)
+
+    failures = verdicts(keys, stage)
+    assert cause in failures
+    assert bool(failures) == bool(cause)
+
+
+def test_no_kind_of_firmware_is_left_out():
+    assert {fault for _, faults, _ in FIRMWARE for fault in faults} == set(FIRMWARE_FAULTS)
 
 
 def other_values(attr):

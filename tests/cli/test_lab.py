@@ -1,8 +1,7 @@
 import json
 import shlex
-import subprocess
-import sys
-from pathlib import Path
+import signal
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,17 +10,19 @@ from tests.hw.benches import libiio  # noqa: F401
 
 
 @pytest.mark.usefixtures("libiio")
-def test_the_printed_command_runs_on_the_lab_and_a_kill_ends_it(pdma):
-    command = [sys.executable, "-m", "baseband", "lab", "pluto-1x2", "--set", "channel.snr_db=19"]
-    command += ["--set", "impairments.tx_gain_error_db=0"]
-    root = Path(__file__).parents[2]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8", cwd=root) as lab:
-        try:
-            printed = next(line for line in lab.stdout if line.startswith("pdma run"))
-            result = pdma(*shlex.split(printed)[1:], "--frames", 2, "--json").json
-        finally:
-            lab.terminate()
-    assert lab.returncode == 0
+def test_the_printed_command_runs_on_the_lab_and_a_kill_ends_it(pdma, capsys, monkeypatch):
+    result = {}
+
+    def while_serving(_):
+        command = capsys.readouterr().out.splitlines()[-1]
+        assert command.startswith("pdma run")
+        result.update(pdma(*shlex.split(command)[1:], "--frames", 2, "--json").json)
+        assert callable(signal.getsignal(signal.SIGTERM)), "a kill would end the tests"
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("baseband.cli.lab.time", SimpleNamespace(sleep=while_serving))
+    changes = ("--set", "channel.snr_db=19", "--set", "impairments.tx_gain_error_db=0")
+    assert pdma("lab", "pluto-1x2", *changes).status == 0
     assert (result["backend"]["name"], result["backend"]["emulated"]) == ("pluto", True)
     assert result["users"][0]["snr_db"] == pytest.approx(19, abs=0.5)
 

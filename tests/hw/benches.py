@@ -20,6 +20,10 @@ PERIOD = 1000
 
 @pytest.fixture
 def libiio(monkeypatch):
+    return loopback_libiio(monkeypatch)
+
+
+def loopback_libiio(monkeypatch):
     """The modules ``iio`` and ``adi``, unable to scan or to reach anything but 127.0.0.1."""
     try:
         iio, adi = load_libraries()
@@ -52,6 +56,11 @@ def settings(tx="pluto", rx=None, users=None, **keys):
         users=[{"device": "rx"}] if users is None else users,
         **{"sample_rate_hz": 3.84e6 if is_pluto else 30.72e6, **keys},
     )
+
+
+def looped(board="pluto", **keys):
+    """One board that listens to itself. It is set up in half the time of two boards."""
+    return settings(board, users=[{"device": "tx"}], **keys)
 
 
 def array_settings(board="zu11eg-fmcomms8", rx="adrv9009", users=None, **keys):
@@ -146,3 +155,10 @@ def write_profile(folder, tx_khz, rx_khz):
         f" <tx>\n  <txInputRate_kHz={tx_khz}>\n </tx>\n</profile>\n"
     )
     return str(path)
+
+
+@pytest.fixture
+def brief_doctor(monkeypatch):
+    """A doctor that listens to one burst, for tests that are not about interference."""
+    monkeypatch.setattr("baseband.experiments.doctor.listening._BURSTS", 1)
+    monkeypatch.setattr("baseband.experiments.doctor.listening._LEAST_BURST_SAMPLES", 8192)

@@ -13,7 +13,7 @@ import pytest
 from baseband.scenario.loading import load_scenario
 from hw import ChannelSettings, Emulator, Impairments, SettingError
 from hw.radios.boards import BOARDS
-from tests.hw.benches import AMPLITUDE, PERIOD, backend_for, bench, settings, tone
+from tests.hw.benches import AMPLITUDE, PERIOD, backend_for, bench, loopback_libiio, settings, tone
 
 REAL_BENCH = os.environ.get("PDMA_BENCH")
 FAULTS = Impairments(clock_ppm=(20, -20), dc_offset=0.01, tx_phase_error_deg=180)
@@ -21,7 +21,7 @@ COUNT = 4096
 STALE_BURSTS = 5
 
 
-@pytest.fixture(params=["emulator", *BOARDS, *(["real"] if REAL_BENCH else [])])
+@pytest.fixture(scope="module", params=["emulator", *BOARDS, *(["real"] if REAL_BENCH else [])])
 def rig(request):
     """A backend, and its radio settings."""
     if request.param == "real":
@@ -46,9 +46,10 @@ def rig(request):
         ) as backend:
             yield backend, radio
     else:
-        request.getfixturevalue("libiio")
-        with bench(radio, board.ports, impairments=FAULTS) as (_, backend):
-            yield backend, radio
+        with pytest.MonkeyPatch.context() as patch:
+            loopback_libiio(patch)
+            with bench(radio, board.ports, impairments=FAULTS) as (_, backend):
+                yield backend, radio
 
 
 def spectra(bursts):

@@ -80,8 +80,17 @@ class Evidence:
         if self._recorder is not None:
             self._recorder.add(exchange)
 
-    def read_back(self, backend: Backend) -> None:
-        """Note the backend's description, and the settings that its boards have now."""
+    @contextmanager
+    def reading_back(self, backend: Backend) -> Iterator[None]:
+        """Note the backend's settings at the end. After Ctrl-C the boards must stop at once."""
+        try:
+            yield
+        except Exception:
+            self._read_back(backend)
+            raise
+        self._read_back(backend)
+
+    def _read_back(self, backend: Backend) -> None:
         self.report["backend"] = backend.describe()
         if self._folder is not None and isinstance(backend, RadioBackend):
             with suppress(*REFUSALS):

@@ -20,17 +20,16 @@ _INTERFERENCE_DB = 10.0
 _ROUNDING_POWER = 1 / 6
 
 
-def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[float]:
-    """Check for interference with nothing transmitted, and return each user's input power."""
+def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> None:
+    """Check for interference while nothing is transmitted."""
     count = max(_LEAST_BURST_SAMPLES, 16 * layout.fft_size)
     try:
         backend.stop()
         taken = [backend.receive(count) for _ in range(_BURSTS)]
     except RunError as error:  # A plug-in may have no samples before its first waveform.
         note(result, "interference", "skipped", str(error))
-        return []
-    by_user = list(zip(*taken, strict=True))
-    for user, bursts in enumerate(by_user, start=1):
+        return
+    for user, bursts in enumerate(zip(*taken, strict=True), start=1):
         result.interference.append(_measure_interference(user, bursts, layout))
     disturbed = [_describe(each) for each in result.interference if is_disturbed(each)]
     detail = f"no signal is {_INTERFERENCE_DB:.0f} dB above the noise"
@@ -38,23 +37,14 @@ def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[
         detail = ", and ".join(disturbed)
         detail += "; move radio.carrier_hz, switch the source off, or use cables"
     note(result, "interference", "warning" if disturbed else "ok", f"with TX silent, {detail}")
-    return [input_power(bursts) for bursts in by_user]
-
-
-def input_power(bursts: Sequence[Burst]) -> float:
-    """The mean power without DC, referred to the receiver's input where its gain is known."""
-    powers = [
-        (burst.samples.var(axis=1).mean() + _floor(burst)) / 10 ** ((burst.gain_db or 0) / 10)
-        for burst in bursts
-    ]
-    return float(np.mean(powers))
 
 
 def _measure_interference(user: int, bursts: Sequence[Burst], layout: FrameLayout) -> Interference:
     """How far one user's silence is from steady white noise. Users count from 1."""
     samples = np.nan_to_num([burst.samples for burst in bursts], posinf=0, neginf=0)
     samples -= samples.mean(axis=-1, keepdims=True)
-    floor = _floor(bursts[0])
+    # Noise below the rounding error becomes zeros, and a single count would then look strong.
+    floor = _ROUNDING_POWER if bursts[0].full_scale > 1 else 1e-30
     window = np.hanning(layout.fft_size)
     symbols = samples.reshape(-1, layout.fft_size) * (window / np.linalg.norm(window))
     spectrum = squared(np.fft.fft(symbols)).mean(axis=0)[layout.occupied] + floor
@@ -78,11 +68,6 @@ def _describe(measured: Interference) -> str:
     if measured.narrowband_db >= measured.bursts_db:
         signal = f"a narrowband signal {measured.narrowband_db:.0f} dB"
     return f"user {measured.user} receives {signal} above its noise"
-
-
-def _floor(burst: Burst) -> float:
-    """The least noise power. Weaker noise rounds to zeros, and one count would look strong."""
-    return _ROUNDING_POWER if burst.full_scale > 1 else 1e-30
 
 
 def _peak_db(powers: Real, percentile: float) -> float:

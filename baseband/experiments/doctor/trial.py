@@ -1,6 +1,5 @@
 """The trial: a few frames on the real link, and what they show for each user."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -10,13 +9,12 @@ from baseband.errors import RunError
 from baseband.experiments.doctor import beams
 from baseband.experiments.doctor.bug_report import Evidence
 from baseband.experiments.doctor.coherence import check_coherence
-from baseband.experiments.doctor.listening import input_power, is_disturbed, listen
+from baseband.experiments.doctor.listening import is_disturbed, listen
 from baseband.experiments.doctor.results import DoctorResult, Status, note
 from baseband.link.bench import Bench
-from baseband.link.loop import Exchange, Link
+from baseband.link.loop import Link
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
-from baseband.link.scoring import FrameScore
 from baseband.precoding.allocation import InfeasibleError
 from baseband.precoding.transmitter import plan_transmission
 from baseband.scenario.parts import policy_of
@@ -26,8 +24,6 @@ from hw.backend import Backend
 _TRIAL_FRAMES = 4
 _USABLE_BER = 1e-2
 _POOR_CONDITION_DB = 20.0
-# Frames are found well below this SNR, so a frame that is lost above it was not too weak.
-_STRONG_DB = 15.0
 
 
 def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: Evidence) -> None:
@@ -35,62 +31,48 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
     with ExitStack() as stack:
         with evidence.timing("set up"):
             backend = stack.enter_context(bench.open(scenario))
+        stack.enter_context(evidence.reading_back(backend))
         result.emulated |= bool(backend.describe().get("emulated"))
-        try:
-            causes = _try_backend(scenario, backend, result, evidence)
-        except Exception:  # After Ctrl-C the boards must stop at once, so they are not read.
-            evidence.read_back(backend)
-            raise
-        evidence.read_back(backend)
-    for user, cause in zip(result.users, causes, strict=True):
+        link = Link(scenario, backend, evidence.add_frame)
+        with evidence.timing("listen"):
+            listen(backend, link.layout, result)
+        with evidence.timing("trial"), evidence.recording(scenario, backend, link.fading):
+            trial = _send_trial(link)
+        scoreboard = Scoreboard(scenario, fading=link.fading, layout=link.layout)
+        for score in trial.scores:
+            scoreboard.add(score)
+        result.users = scoreboard.users()
+        if len(link.sounded) == scenario.array.users and policy_of(scenario).beamformer.nulls:
+            _check_condition(link.channels, scenario, result)
+        # For a missed sounding the link advises more SNR, which does not fix a backend's fault.
+        warnings = link.port.warnings() if link.port.faults() else link.warnings()
+        with evidence.timing("beams"):
+            beams_hold = _check_beams(scenario, backend, link, trial, result)
+    for warning in warnings + scoreboard.warnings():
+        note(result, "link", "warning", str(warning))
+    for number, user in enumerate(result.users):
+        statuses = {score.status for score in trial.scores if score.user == number}
+        cause = ""
+        if faults := link.port.faults(number):
+            cause = str(faults[0])
+        elif not beams_hold:
+            cause = "the beams do not hold, so fix that first"
+        elif result.interference and is_disturbed(result.interference[number]):
+            cause = "it receives interference, so remove that first"
+        elif statuses & {"overflow", "stale"}:
+            cause = "its bursts overflowed or were stale; lower radio.sample_rate_hz"
         verdict = _judge_user(user, cause, _more_snr(bench, result), scenario)
         note(result, f"user {user.user}", *verdict)
 
 
-def _try_backend(
-    scenario: Scenario, backend: Backend, result: DoctorResult, evidence: Evidence
-) -> list[str]:
-    """Measure the link. For each user, return a known cause of errors with its remedy, or ""."""
-    exchanges: list[Exchange] = []
-
-    def observe(exchange: Exchange) -> None:
-        exchanges[:] = [exchange]
-        evidence.add_frame(exchange)
-
-    link = Link(scenario, backend, observe)
-    with evidence.timing("listen"):
-        silent_powers = listen(backend, link.layout, result)
-    with evidence.timing("trial"), evidence.recording(scenario, backend, link.fading):
-        try:
-            trial = beams.send_frames(link, _TRIAL_FRAMES)
-        except InfeasibleError:
-            # A dead receiver can make the design infeasible, and more power would not fix that.
-            if faults := link.port.faults():
-                raise RunError(str(faults[0])) from None
-            raise
-    scoreboard = Scoreboard(scenario, fading=link.fading, layout=link.layout)
-    for score in trial.scores:
-        scoreboard.add(score)
-    result.users = scoreboard.users()
-    if len(link.sounded) == scenario.array.users and policy_of(scenario).beamformer.nulls:
-        _check_condition(link.channels, scenario, result)
-    # For a missed sounding the link advises more SNR, which does not fix a backend's fault.
-    warnings = link.port.warnings() if link.port.faults() else link.warnings()
-    with evidence.timing("beams"):
-        beams_hold = _check_beams(scenario, backend, link, trial, result)
-    for warning in warnings + scoreboard.warnings():
-        note(result, "link", "warning", str(warning))
-    causes = []
-    for user, arrival in enumerate(exchanges[-1].arrivals):
-        if faults := link.port.faults(user):
-            causes.append(str(faults[0]))
-        elif not beams_hold:
-            causes.append("the beams do not hold, so fix that first")
-        else:
-            rise = input_power([arrival.burst]) / silent_powers[user] if silent_powers else 1
-            scores = [score for score in trial.scores if score.user == user]
-            causes.append(_cause(scores, 10 * np.log10(rise), result))
-    return causes
+def _send_trial(link: Link) -> beams.Frames:
+    try:
+        return beams.send_frames(link, _TRIAL_FRAMES)
+    except InfeasibleError:
+        # A dead receiver can make the design infeasible, and more power would not fix that.
+        if faults := link.port.faults():
+            raise RunError(str(faults[0])) from None
+        raise
 
 
 def _check_beams(
@@ -109,22 +91,6 @@ def _check_beams(
             )
         beams.check_age(scenario, probe, result)
     return beams_hold
-
-
-def _cause(scores: Sequence[FrameScore], rise_db: float, result: DoctorResult) -> str:
-    """A cause of errors that more power would not fix. TX raised the level by ``rise_db``."""
-    statuses = {score.status for score in scores}
-    if result.interference and is_disturbed(result.interference[scores[0].user]):
-        return "it receives interference, so remove that first"
-    if statuses & {"overflow", "stale"}:
-        return "its bursts overflowed or were stale; lower radio.sample_rate_hz"
-    if statuses & {"not found", "broken"} and rise_db >= _STRONG_DB:
-        return (
-            f"its level rises by {rise_db:.0f} dB with TX on, so the signal is not too weak: raise "
-            "radio.sample_rate_hz for a large carrier offset, and on an ADRV9009 check that "
-            "radio.tx_fifo_samples is no more than the carrier board holds"
-        )
-    return ""
 
 
 def _check_condition(channels: Complex, scenario: Scenario, result: DoctorResult) -> None:
@@ -160,7 +126,10 @@ def _judge_user(
 ) -> tuple[Status, str]:
     """One user's verdict. A known ``cause`` takes the place of the usual remedy."""
     if user.frames_lost:
-        remedy = f"check its antenna, cable and port in radio.users, then {more_snr}"
+        remedy = (
+            f"check its antenna, cable and port in radio.users, then {more_snr}; if the signal is "
+            "strong, raise radio.sample_rate_hz to allow a larger carrier offset"
+        )
         return "failed", f"lost {user.frames_lost} of {_TRIAL_FRAMES} frames; {cause or remedy}"
     if user.ber is None:
         has_floors = "min_rate" in policy_of(scenario).power.keys

@@ -110,10 +110,11 @@ def turn_deg(first, second):
 
 def is_coherent(array):
     """Whether the boards start together, and with the same phases, for each of three waveforms."""
-    plays = [array.play() for _ in range(3)]
-    if None in plays:
+    first = array.play()
+    if first is None or first[0] != 0:
         return False
-    return all(play[0] == 0 and turn_deg(plays[0], play) < 5 for play in plays)
+    later = (array.play() for _ in range(2))
+    return all(play and play[0] == 0 and turn_deg(first, play) < 5 for play in later)
 
 
 def test_the_whole_sequence_gives_one_array_and_nothing_on_the_air_before_it(array):

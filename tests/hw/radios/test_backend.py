@@ -10,14 +10,16 @@ import pytest
 
 from hw import ChannelSettings, RadioError, SettingError
 from hw.lab import virtual_lab
-from hw.radios.samples import decimate, length_to_read
+from hw.radios.samples import adc_counts, decimate, length_to_read
 from tests.hw.benches import (
     AMPLITUDE,
+    attribute,
     backend_for,
     bench,
     board_of,
     lab_for,
     level_db,
+    looped,
     settings,
     strongest,
     tone,
@@ -49,7 +51,7 @@ def test_each_profile_carries_the_waveform_at_its_own_rate_and_snr(tx_khz, rx_kh
 
 
 def test_a_profile_may_take_longer_than_the_timeout(tmp_path):
-    with lab_for(settings("adrv9009", timeout_s=0.4)) as lab:
+    with lab_for(looped("adrv9009", timeout_s=0.4)) as lab:
         board_of(lab).devices[0].attrs[""]["profile_config"].written = lambda: time.sleep(0.6)
         radio = with_device(lab.radio, "tx", profile=write_profile(tmp_path, 122880, 122880))
         with backend_for(radio) as backend:
@@ -57,7 +59,7 @@ def test_a_profile_may_take_longer_than_the_timeout(tmp_path):
 
 
 def test_a_profile_that_the_board_refuses_or_ignores_is_reported(tmp_path):
-    with lab_for(settings("adrv9009")) as lab:
+    with lab_for(looped("adrv9009")) as lab:
         with pytest.raises(SettingError, match=r"refused radio\.devices\.tx\.profile"):
             backend_for(with_device(lab.radio, "tx", profile=write_profile(tmp_path, 61440, 61440)))
         board_of(lab).devices[0].attrs[""]["profile_config"].parse = str
@@ -80,7 +82,6 @@ def test_families_mix_where_the_rates_allow(tx, rx, rate_hz):
     ("radio", "message"),
     [
         (settings(carrier_hz=5.8e9), "325 to 3800 MHz"),
-        (settings(rx_gain_db=72), "-3 to 71 dB"),
         (settings("adrv9009", sample_rate_hz=20e6), "does not divide"),
     ],
 )
@@ -89,6 +90,21 @@ def test_limits_that_only_the_board_knows_are_explained(radio, message):
         with pytest.raises(SettingError, match=message):
             backend_for(lab.radio)
         assert lab.is_silent()
+
+
+def test_the_rx_gains_of_the_firmware_itself_count():
+    with lab_for(looped(rx_gain_db=70)) as lab:
+        attribute(lab, "tx", "INPUT voltage0 hardwaregain_available").show = lambda _: "[0 1 62]"
+        with pytest.raises(SettingError, match="choose from 0 to 62 dB"):
+            backend_for(lab.radio)
+
+
+@pytest.mark.parametrize(("bits", "shift"), [(12, 0), (12, 4), (16, 0)])
+def test_a_buffer_is_read_in_the_format_that_the_driver_states(bits, shift):
+    values = np.array([-2048, 2047, -1, 5, 0, 1, 2, -3])
+    words = (values % 2**bits << shift).astype("<u2")
+    expected = [[-2048 + 2047j, 1j], [-1 + 5j, 2 - 3j]]
+    assert adc_counts(words.tobytes(), 2, bits, shift).tolist() == expected
 
 
 def test_decimation_keeps_tones_in_the_band_and_rejects_the_rest():
@@ -115,7 +131,7 @@ def test_the_rx_gain_is_found_with_headroom_for_beams_and_then_held(step_db):
 
 
 def test_clipping_is_reported_and_does_not_move_the_gain():
-    with bench(settings("adrv9009")) as (_, backend):
+    with bench(looped("adrv9009")) as (_, backend):
         backend.transmit(tone() / 4)
         (before,) = backend.receive(1000)
         backend.transmit(tone() * 4)
@@ -138,7 +154,7 @@ def test_users_on_separate_ports_of_a_board_get_their_own_gains(tmp_path):
 
 
 def test_the_snr_follows_the_tx_gain():
-    with bench(settings(tx_gain_db=-60), snr_db=10) as (_, backend):
+    with bench(looped(tx_gain_db=-60), snr_db=10) as (_, backend):
         backend.transmit(tone())
         for step_db in (0, 30, 10):
             assert backend.set_tx_gain(np.float64(-60.1 + step_db)) == -60 + step_db
@@ -188,7 +204,7 @@ def test_retries_are_bounded_and_the_transmitter_still_stops():
 
 
 def test_stop_connects_again_to_silence_the_transmitter():
-    with bench(settings()) as (lab, backend):
+    with bench(looped()) as (lab, backend):
         backend.transmit(tone())
         lab._servers["tx"].hang_up()
         backend.stop()
@@ -196,7 +212,7 @@ def test_stop_connects_again_to_silence_the_transmitter():
 
 
 def test_a_transmitter_that_cannot_be_silenced_is_named(caplog, monkeypatch):
-    with bench(settings()) as (lab, backend):
+    with bench(looped()) as (lab, backend):
         backend.transmit(tone())
         monkeypatch.setattr(lab._servers["tx"], "verify_request", lambda *_: False)
         lab._servers["tx"].hang_up()

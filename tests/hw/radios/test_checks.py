@@ -59,6 +59,7 @@ def test_a_device_on_which_nobody_listens_needs_no_uri():
         (Adrv9009, settings("adrv9009", "pluto", sample_rate_hz=122.88e6), 1, "devices.rx"),
         (Pluto, settings(tx_gain_db=-90), 1, "-89.75 to 0 dB"),
         (Adrv9009, settings("adrv9009", tx_gain_db=-42), 1, "-41.95 to 0 dB"),
+        (Pluto, settings(rx_gain_db=72), 1, "-3 to 71 dB"),
         (Adrv9009, settings("adrv9009", rx_gain_db=31), 1, "0 to 30 dB"),
         (Pluto, settings(tx_fifo_samples=4096), 1, "tx_fifo_samples is for ADRV9009 boards"),
         (Pluto, with_device(settings(), "rx", profile="a.txt"), 1, "is for ADRV9009 boards"),
@@ -74,8 +75,8 @@ def test_what_the_boards_cannot_do_is_refused(backend, radio, ports, message):
 @pytest.mark.parametrize(
     ("radio", "ports", "message"),
     [
-        (array_settings("pluto", "pluto"), 2, "each Pluto starts a waveform at its own time"),
-        (array_settings("adrv9009"), 4, "tx is a adrv9009, which cannot be part of an array"),
+        (array_settings("pluto", "pluto"), 2, "each board starts a waveform at a different time"),
+        (array_settings("adrv9009"), 4, r"cannot be part of an array \(tx is a adrv9009"),
         (array_settings("fmcomms8"), 8, "cannot be part of an array"),
         (with_device(array_settings(), "tx2", board="zu11eg"), 12, "boards of different kinds"),
         (array_settings(), 17, "set array.tx_antennas = 16, or join more"),

@@ -11,6 +11,7 @@ from tests.hw.benches import (
     bench,
     board_of,
     lab_for,
+    looped,
     second_address,
     settings,
     tone,
@@ -34,7 +35,7 @@ def works_and_is_put_back(lab):
 
 @pytest.mark.parametrize("state", [{"ensm_mode": "radio_off"}, {"OUTPUT voltage1 powerdown": "1"}])
 def test_a_tx_path_that_was_off_starts_at_the_lowest_gain(state, caplog):
-    with lab_for(settings("adrv9009")) as lab:
+    with lab_for(looped("adrv9009")) as lab:
         leave(lab, "tx", state)
         assert works_and_is_put_back(lab)
         assert [port.tx_gain.value for port in board_of(lab).ports] == [-41.95, -41.95]
@@ -42,7 +43,7 @@ def test_a_tx_path_that_was_off_starts_at_the_lowest_gain(state, caplog):
 
 
 def test_a_lowest_gain_that_a_live_port_ignores_is_still_noticed():
-    with lab_for(settings("adrv9009")) as lab:
+    with lab_for(looped("adrv9009")) as lab:
         attribute(lab, "tx", "OUTPUT voltage0 hardwaregain").parse = lambda _: -10
         with pytest.raises(RadioError, match=r"-41\.95, but reads back -10"):
             backend_for(lab.radio)
@@ -61,7 +62,7 @@ def test_a_jesd204_link_that_stays_down_is_named(device, caplog, tmp_path):
 
 @pytest.mark.parametrize("board", ["adrv9009", "fmcomms8"])
 def test_a_jesd204_link_that_was_stopped_is_started_again(board):
-    with lab_for(settings(board, carrier_hz=915e6)) as lab:
+    with lab_for(looped(board, carrier_hz=915e6)) as lab:
         leave(lab, "tx", {"jesd204_fsm_ctrl": "0"})
         with backend_for(lab.radio) as backend:
             assert is_clean(backend)
@@ -116,13 +117,13 @@ def test_cores_that_wait_for_a_pulse_are_disarmed_for_good():
 
 
 def test_a_fifo_that_is_bypassed_limits_no_waveform():
-    with bench(settings("adrv9009")) as (lab, backend):
+    with bench(looped("adrv9009")) as (lab, backend):
         backend.transmit(np.full((1, 262_144 // 8 + 1), 0.1))
         assert board_of(lab).emission().waveform.shape[1] == 262_152
 
 
 def test_a_zu11eg_whose_fifo_was_bypassed_plays_from_it_again():
-    with lab_for(settings("zu11eg-fmcomms8", "adrv9009")) as lab:
+    with lab_for(looped("zu11eg-fmcomms8")) as lab:
         attribute(lab, "tx", "DEBUG pl_ddr_fifo_enable", TX_CORE).write("0")
         assert works_and_is_put_back(lab)
 
@@ -142,7 +143,7 @@ def test_chips_are_calibrated_for_the_carrier_and_at_the_end_for_their_own(board
 
 
 def test_a_board_that_another_program_tuned_without_calibrating_is_calibrated():
-    with lab_for(settings("adrv9009", carrier_hz=5.8e9)) as lab:
+    with lab_for(looped("adrv9009", carrier_hz=5.8e9)) as lab:
         leave(lab, "tx", {"OUTPUT altvoltage0 frequency": "5800000000"})
         assert works_and_is_put_back(lab)
 

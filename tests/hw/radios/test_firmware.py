@@ -15,6 +15,7 @@ from tests.hw.benches import (
     board_of,
     lab_for,
     level_db,
+    looped,
     settings,
     strongest,
     tone,
@@ -92,7 +93,7 @@ def test_every_step_of_the_stop_runs_whatever_the_others_do(failure, monkeypatch
             raise ConnectionResetError
         raise refusal(getattr(errno, failure))
 
-    with bench(settings("adrv9009"), 2) as (lab, backend):
+    with bench(looped("adrv9009"), 2) as (lab, backend):
         backend.transmit(tone(0.1, 2))
         silicon = board_of(lab)
         if "pyadi" in failure:
@@ -131,10 +132,10 @@ def bench_with_fifo(radio):
 
 @pytest.mark.parametrize(
     ("board", "given", "longest"),
-    [("adrv9009", 131_072, 131_072), ("adrv9009", 2**19, 2**19), ("zu11eg", None, 2**20)],
+    [("adrv9009", 4096, 4096), ("adrv9009", 2**19, 2**19), ("zu11eg", None, 2**20)],
 )
 def test_the_longest_waveform_is_the_scenarios_fifo_or_the_boards(board, given, longest):
-    with bench_with_fifo(settings(board, tx_fifo_samples=given)) as (lab, backend):
+    with bench_with_fifo(looped(board, tx_fifo_samples=given)) as (lab, backend):
         backend.transmit(np.full((1, longest // 8), 0.1))
         assert board_of(lab).emission().waveform.shape[1] == longest
         with pytest.raises(SettingError, match=f"can send {longest:,} ") as refused:

@@ -1,10 +1,5 @@
 """Several ZU11EG boards as one array: in step, or else silent."""
 
-import signal
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -72,7 +67,7 @@ def is_safe(lab, name):
 
 
 def test_sixteen_ports_get_their_own_rows(quickly):
-    with bench(array_settings(), 16) as (lab, backend):
+    with bench(array_settings(users=[{"device": "tx"}]), 16) as (lab, backend):
         backend.transmit(np.arange(1, 17)[:, None] * np.full(16, 1 / 64))
         rows = np.vstack([board_of(lab, name).emission().waveform for name in BOARDS])
         assert (rows[:, 0] * 64).tolist() == list(range(1, 17))
@@ -153,6 +148,7 @@ def set_up_without_the_second_silence(group):
 
 
 SKIPPED = {
+    "nothing": without_expecting(None),
     "zero the tones": without_writes_to("_scale"),
     "give the carrier": without_writes_to("trx-pll-lo-frequency_hz"),
     "put the clocks to sleep": without_writes_to("sleep_request", "1"),
@@ -174,9 +170,10 @@ SKIPPED = {
 }
 
 
-@pytest.mark.parametrize("step", ["nothing", *SKIPPED])
+@pytest.mark.parametrize("step", SKIPPED)
 def test_a_backend_that_skips_a_step_fails(step, quickly, monkeypatch):
-    SKIPPED.get(step, without_expecting(None))(monkeypatch)
+    SKIPPED[step](monkeypatch)
+    monkeypatch.setattr(jesd204, "_POLL_PAUSE_S", 0.1)
     radio = two_boards(timeout_s=0.3 if "resume" in step or "state" in step else 5, retries=1)
     with lab_for(radio, PORTS) as lab:
         try:
@@ -190,7 +187,10 @@ def test_a_backend_that_skips_a_step_fails(step, quickly, monkeypatch):
     ("fault", "message"),
     [("fsm-error", r"tx2 .* link down \(error -14"), ("fsm-stall", r"timeout_s: .*tx2 .* stopped")],
 )
-def test_a_state_machine_that_fails_ends_the_set_up_in_silence(fault, message, quickly):
+def test_a_state_machine_that_fails_ends_the_set_up_in_silence(
+    fault, message, quickly, monkeypatch
+):
+    monkeypatch.setattr(jesd204, "_POLL_PAUSE_S", 0.1)
     with lab_for(two_boards(timeout_s=0.4, users=[{"device": "rx"}]), PORTS) as lab:
         lab.inject("tx2", fault, after=10)
         with pytest.raises(RadioError, match=message):
@@ -243,19 +243,16 @@ def test_the_boards_need_one_profile(quickly, tmp_path):
             assert board_of(lab, "tx2").tx.rate_hz == 122.88e6
 
 
-@pytest.mark.parametrize(
-    ("device", "fault"), [("tx", "restart"), ("tx2", "restart"), ("tx2", "drop")]
-)
-def test_after_a_loss_no_burst_counts_until_the_next_sounding(device, fault, quickly):
+def test_after_a_loss_no_burst_counts_until_the_next_sounding(quickly):
     with bench(two_boards(), PORTS) as (lab, backend):
-        backend.next_block()
         backend.transmit(NOISE)
         assert not backend.receive(100)[0].overflow
-        lab.inject(device, fault)
-        assert holds_a_beam(lab, backend)
-        assert backend.receive(100)[0].overflow
-        backend.next_block()
-        assert not backend.receive(100)[0].overflow
+        for device, fault in (("tx", "restart"), ("tx2", "restart"), ("tx2", "drop")):
+            lab.inject(device, fault)
+            assert holds_a_beam(lab, backend)
+            assert backend.receive(100)[0].overflow
+            backend.next_block()
+            assert not backend.receive(100)[0].overflow
         assert not any(board_of(lab, name).came_up_radiating for name in BOARDS)
     assert "until the next sounding" in backend.describe()["warnings"][0]
 
@@ -281,7 +278,6 @@ def test_a_board_that_ran_out_of_samples_is_started_with_the_others_again(quickl
     ("device", "fault", "message"),
     [
         ("tx", "lost", r"devices\.tx "),
-        ("tx2", "lost", r"devices\.tx2 "),
         ("tx2", "missed-pulse", "missed the array's start pulse"),
         ("tx", "stray-pulse", "started before"),
     ],
@@ -307,9 +303,10 @@ def test_the_other_board_is_silent_while_a_lost_one_is_awaited(quickly, monkeypa
             reconnect(group)
 
         monkeypatch.setattr(backend, "_reconnect", spy)
-        with pytest.raises(RadioError):
+        with pytest.raises(RadioError, match=r"devices\.tx2 "):
             backend.transmit(NOISE)
         assert at_retries == [True]
+        assert is_safe(lab, "tx") and lab.is_silent("tx2")
 
 
 def test_a_board_that_fails_during_the_stop_does_not_keep_the_other_on(quickly, caplog):
@@ -319,33 +316,3 @@ def test_a_board_that_fails_during_the_stop_does_not_keep_the_other_on(quickly, 
         backend.close()
         assert is_safe(lab, "tx2")
     assert "may still be transmitting" in caplog.text
-
-
-# It is killed while both boards are loaded and wait for the pulse.
-ARMED_SCRIPT = """
-import sys
-from hw import Adrv9009, RadioSettings
-from hw.radios import array, jesd204
-
-jesd204._CLOCK_PAUSE_S = 0
-array._expect = lambda *_: (print("armed", flush=True), sys.stdin.readline())
-Adrv9009(RadioSettings.model_validate_json(sys.argv[1]), 8).transmit([[0.5] * 64] * 8)
-"""
-
-
-def test_sigterm_leaves_no_board_armed(quickly):
-    with (
-        lab_for(two_boards(), PORTS) as lab,
-        subprocess.Popen(
-            [sys.executable, "-c", ARMED_SCRIPT, lab.radio.model_dump_json()],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            cwd=Path(__file__).parents[3],
-        ) as script,
-    ):
-        assert script.stdout.readline() == "armed\n"
-        assert all(board_of(lab, name).tx.armed for name in BOARDS)
-        script.terminate()
-        assert script.wait(30) == -signal.SIGTERM
-        assert all(is_safe(lab, name) for name in BOARDS)

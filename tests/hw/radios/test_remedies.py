@@ -10,7 +10,16 @@ from hw import Adrv9009, Pluto, RadioSettings, SettingError
 from hw.radios.boards import BOARDS
 from hw.radios.checks import check_bench
 from hw.radios.profile import Rates, rate_factors
-from tests.hw.benches import backend_for, bench, lab_for, settings, tone, with_device, write_profile
+from tests.hw.benches import (
+    backend_for,
+    bench,
+    lab_for,
+    looped,
+    settings,
+    tone,
+    with_device,
+    write_profile,
+)
 
 pytestmark = pytest.mark.usefixtures("libiio")
 
@@ -33,8 +42,8 @@ def works(radio, tx_ports=1):
     ("radio", "remedy", "mended"),
     [
         (load_scenario("paper-3x5").radio, "such as pluto-2x3", load_scenario("pluto-2x3").radio),
-        (settings(tx_fifo_samples=4096), "remove it", settings()),
-        (with_device(settings(), "rx", profile="a.txt"), "remove it", settings()),
+        (settings(tx_fifo_samples=4096), "remove it", looped()),
+        (with_device(settings(), "rx", profile="a.txt"), "remove it", looped()),
         (settings(users=[]), "add a [[radio.users]] table", settings(users=[ONE_PORT])),
         (
             settings(users=[TWO_PORTS]),
@@ -56,21 +65,21 @@ def test_a_table_that_is_mended_as_advised_works(radio, remedy, mended):
 @pytest.mark.parametrize(
     ("boards", "key", "value"),
     [
-        (("pluto", "pluto"), "carrier_hz", 6.1e9),
+        (("pluto",), "carrier_hz", 6.1e9),
         (("pluto-2t2r", "adrv9009"), "carrier_hz", 60e6),
         (("pluto", "pluto-2t2r"), "sample_rate_hz", 62e6),
-        (("pluto", "pluto"), "tx_gain_db", -90),
-        (("adrv9009", "pluto"), "tx_gain_db", -42),
-        (("pluto", "pluto"), "rx_gain_db", 80),
-        (("pluto", "pluto"), "rx_gain_db", 72),
-        (("pluto", "adrv9009"), "rx_gain_db", 31),
+        (("pluto",), "tx_gain_db", -90),
+        (("adrv9009",), "tx_gain_db", -42),
+        (("pluto",), "rx_gain_db", 80),
+        (("adrv9009",), "rx_gain_db", 31),
     ],
 )
 def test_both_ends_of_an_advised_range_work(boards, key, value):
-    message = refusal(settings(*boards, **{key: value}))
+    make = looped if len(boards) == 1 else settings
+    message = refusal(make(*boards, **{key: value}))
     low, high, unit = re.search(r"choose from (\S+) to (\S+) (\S+)$", message).groups()
     for end in (low, high):
-        assert works(settings(*boards, **{key: f"{end} {unit}"}))
+        assert works(make(*boards, **{key: f"{end} {unit}"}))
 
 
 @pytest.mark.parametrize(
@@ -78,7 +87,7 @@ def test_both_ends_of_an_advised_range_work(boards, key, value):
     [(4, ["zu11eg", "zu11eg-fmcomms8", "fmcomms8"]), (16, ["zu11eg", "zu11eg-fmcomms8"])],
 )
 def test_only_boards_with_enough_ports_are_advised(tx_ports, larger):
-    radio = settings("adrv9009")
+    radio = looped("adrv9009")
     remedy = refusal(radio, tx_ports).partition("; ")[2]
     assert works(radio, int(re.match(r"set array\.tx_antennas = (\d+)", remedy)[1]))
     assert re.findall(r"(?:pluto|adrv|zu11|fmcomms)[\w-]*", remedy) == larger
@@ -94,7 +103,7 @@ def test_the_advised_sample_rate_divides_the_boards_rates(with_profile, tmp_path
     profile = write_profile(tmp_path, 491520, 122880) if with_profile else None
 
     def at(rate):
-        return with_device(settings("adrv9009", sample_rate_hz=rate), "tx", profile=profile)
+        return with_device(looped("adrv9009", sample_rate_hz=rate), "tx", profile=profile)
 
     assert works(at(re.search(r"use (\S+ MS/s)", refusal(at(17e6)))[1]))
 
@@ -122,6 +131,6 @@ def test_the_advised_backend_and_uris_work():
 
 @pytest.mark.parametrize(("board", "helps"), [("pluto", False), ("adrv9009", True)])
 def test_a_higher_rate_is_advised_only_where_it_shortens_the_buffer(board, helps):
-    with bench(settings(board)) as (_, backend), pytest.raises(SettingError) as refused:
+    with bench(looped(board)) as (_, backend), pytest.raises(SettingError) as refused:
         backend.receive(2**24 + 1)
     assert ("raise radio.sample_rate_hz" in str(refused.value)) == helps

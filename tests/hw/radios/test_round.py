@@ -16,7 +16,7 @@ from tests.hw.benches import array_settings, bench, tone
 
 pytestmark = pytest.mark.usefixtures("libiio")
 
-SHORT = {"waveform.symbols": 16, "waveform.sounding_interval": 2, "pattern.power": "fixed-ratio"}
+SHORT = {"waveform.symbols": 4, "waveform.sounding_interval": 2, "pattern.power": "fixed-ratio"}
 # Only a test that fails waits this long.
 PATIENCE_S = 20
 

@@ -63,14 +63,24 @@ def is_clean(backend):
     return strongest(samples) == (pytest.approx(0.1), pytest.approx(40, abs=1))
 
 
-@pytest.mark.parametrize(("board", "device", "state"), LEFT_BEHIND)
-def test_what_would_spoil_the_link_is_undone(board, device, state):
+@pytest.mark.parametrize("board", ["pluto", "adrv9009"])
+def test_what_would_spoil_the_link_is_undone(board):
+    """All states are left at once. Then each state alone is shown to spoil the link."""
+    states = [(device, state) for kind, device, state in LEFT_BEHIND if kind == board]
     with lab_for(settings(board)) as lab:
-        leave(lab, device, state)
-        with backend_for(lab.radio) as backend:
-            assert is_clean(backend)
+        for device, state in states:
             leave(lab, device, state)
-            assert not is_clean(backend)
+        with backend_for(lab.radio) as backend:
+            for device, state in states:
+                assert is_clean(backend)
+                good = [
+                    (attribute(lab, device, key), attribute(lab, device, key).value)
+                    for key in state
+                ]
+                leave(lab, device, state)
+                assert not is_clean(backend), state
+                for attr, value in good:
+                    attr.value = value
 
 
 @pytest.mark.parametrize(("device", "kind"), [("rx", "INPUT"), ("tx", "OUTPUT")])

@@ -1,5 +1,7 @@
 """A user's script leaves the transmitter silent, however it ends."""
 
+import json
+import os
 import signal
 import subprocess
 import sys
@@ -8,23 +10,75 @@ from pathlib import Path
 import pytest
 
 from hw.radios.shutdown import uninterrupted
-from tests.hw.benches import backend_for, board_of, lab_for, settings, tone
+from tests.hw.benches import backend_for, board_of, lab_for, looped, settings, tone
+from tests.hw.radios.test_joined_boards import BOARDS, PORTS, is_safe, two_boards
 
-# It has no `with` block, no `finally` and no handler of its own.
-CARELESS_SCRIPT = """
-import os, signal, sys
-from hw import RadioSettings
-from hw.radios import Pluto
+# It imports the libraries once, and then runs each script that it is sent in a process of its own.
+LAUNCHER = """
+import gc, json, os, signal, sys
+import adi
+from hw import Adrv9009, Pluto, RadioSettings
+from hw.radios.samples import dac_words, np
 
+dac_words(np.zeros((1, 1), np.complex64), 12)
 signal.signal(signal.SIGINT, signal.default_int_handler)
-backend = Pluto(RadioSettings.model_validate_json(sys.argv[1]), 1)
+gc.freeze()
+while line := sys.stdin.readline():
+    script, radio = json.loads(line)
+    if (child := os.fork()) == 0:
+        radio = RadioSettings.model_validate_json(radio)
+        exec(script)
+        break
+    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+"""
+# It has no `with` block, no `finally` and no handler.
+CARELESS_SCRIPT = """
+backend = Pluto(radio, 1)
 backend.transmit([[0.5] * 64])
 if (worker := os.fork()) == 0:
     signal.raise_signal(signal.SIGTERM)
 os.waitpid(worker, 0)
-print("on the air", flush=True)
+print("pid", os.getpid(), flush=True)
 assert sys.stdin.readline() == "end\\n"
 """
+# It waits while both boards are loaded and armed.
+ARMED_SCRIPT = """
+from hw.radios import array, jesd204
+
+jesd204._CLOCK_PAUSE_S = 0
+array._expect = lambda *_: (print("pid", os.getpid(), flush=True), sys.stdin.readline())
+Adrv9009(radio, 8).transmit([[0.5] * 64] * 8)
+"""
+
+
+class Scripts:
+    def __init__(self, launcher):
+        self.launcher = launcher
+
+    def start(self, script, lab):
+        self._say(json.dumps([script, lab.radio.model_dump_json()]))
+        answer = self.launcher.stdout.readline()
+        assert answer.startswith("pid "), "the script ended early"
+        self.pid = int(answer.split()[1])
+
+    def end(self, ending):
+        """Send the script a line or a signal, and return its exit status."""
+        if isinstance(ending, str):
+            self._say(ending)
+        else:
+            os.kill(self.pid, ending)
+        return int(self.launcher.stdout.readline())
+
+    def _say(self, line):
+        print(line, file=self.launcher.stdin, flush=True)
+
+
+@pytest.fixture(scope="module")
+def scripts():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    root = Path(__file__).parents[3]
+    with subprocess.Popen([sys.executable, "-c", LAUNCHER], cwd=root, **pipes) as launcher:
+        yield Scripts(launcher)
 
 
 @pytest.mark.usefixtures("libiio")
@@ -32,26 +86,22 @@ assert sys.stdin.readline() == "end\\n"
     ("ending", "status"),
     [("end", 0), ("error", 1), (signal.SIGINT, -signal.SIGINT), (signal.SIGTERM, -signal.SIGTERM)],
 )
-def test_a_careless_script_ends_silent(ending, status):
-    with (
-        lab_for(settings()) as lab,
-        subprocess.Popen(
-            [sys.executable, "-c", CARELESS_SCRIPT, lab.radio.model_dump_json()],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            cwd=Path(__file__).parents[3],
-        ) as script,
-    ):
-        assert script.stdout.readline() == "on the air\n"
-        assert not lab.is_silent()
-        if isinstance(ending, str):
-            print(ending, file=script.stdin, flush=True)
-        else:
-            script.send_signal(ending)
-        assert script.wait(30) == status
+def test_a_careless_script_ends_silent(scripts, ending, status):
+    with lab_for(looped()) as lab:
+        scripts.start(CARELESS_SCRIPT, lab)
+        was_on_air = not lab.is_silent()
+        assert (was_on_air, scripts.end(ending)) == (True, status)
         port = board_of(lab).ports[0]
         assert (port.tx_gain.value, port.tx_off.value) == (-89.75, 1)
+
+
+@pytest.mark.usefixtures("libiio", "no_waits")
+def test_sigterm_leaves_no_board_armed(scripts):
+    with lab_for(two_boards(), PORTS) as lab:
+        scripts.start(ARMED_SCRIPT, lab)
+        were_armed = all(board_of(lab, name).tx.armed for name in BOARDS)
+        assert (were_armed, scripts.end(signal.SIGTERM)) == (True, -signal.SIGTERM)
+        assert all(is_safe(lab, name) for name in BOARDS)
 
 
 @pytest.fixture

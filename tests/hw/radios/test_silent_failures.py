@@ -11,6 +11,7 @@ from tests.hw.benches import (
     board_of,
     lab_for,
     level_db,
+    looped,
     settings,
     strongest,
     tone,
@@ -27,14 +28,14 @@ def dac_counts(lab):
 
 
 def test_a_port_that_falls_idle_gets_zeros_and_the_other_keeps_its_samples():
-    with bench(settings("pluto-2t2r"), 2) as (lab, backend):
+    with bench(looped("pluto-2t2r"), 2) as (lab, backend):
         backend.transmit(tone(0.1, 2, 0) + tone(0.2, 2, 1))
         backend.transmit(tone(0.3, 2, 0))
         np.testing.assert_allclose(dac_counts(lab), 32768 * tone(0.3, 2, 0), atol=12)
 
 
 def test_ports_beyond_the_array_stay_at_the_lowest_gain_without_power():
-    with bench(settings("zu11eg", tx_gain_db=-20), 3) as (lab, backend):
+    with bench(looped("zu11eg", tx_gain_db=-20), 3) as (lab, backend):
         backend.transmit(np.full((3, 100), 0.1))
         ports = board_of(lab).ports
         assert [port.tx_gain.value for port in ports] == [-20, -20, -20, -41.95]
@@ -50,23 +51,22 @@ def test_ports_beyond_the_array_stay_at_the_lowest_gain_without_power():
     ],
 )
 def test_samples_are_scaled_rounded_and_clipped(board, rate_hz, words, tmp_path):
-    radio = settings(board, sample_rate_hz=rate_hz)
+    radio = looped(board, sample_rate_hz=rate_hz)
     if board == "adrv9009":
-        for name in radio.devices:
-            radio = with_device(radio, name, profile=write_profile(tmp_path, 245760, 245760))
+        radio = with_device(radio, "tx", profile=write_profile(tmp_path, 245760, 245760))
     with bench(radio) as (lab, backend):
         backend.transmit([np.array([1, -1, 0.9, 0.0003, -0.0003, 7]) * (1 + 1j)])
         assert dac_counts(lab)[0].tolist() == [word * (1 + 1j) for word in words]
 
 
 def test_interpolation_that_overshoots_does_not_wrap():
-    with bench(settings("adrv9009")) as (lab, backend):
+    with bench(looped("adrv9009")) as (lab, backend):
         backend.transmit([np.repeat([1.0, -1.0], 50)])
         assert dac_counts(lab)[0, :390].real.min() > 0.7 * 32768
 
 
 def test_each_row_goes_to_its_own_port():
-    with bench(settings("zu11eg-fmcomms8", "adrv9009"), 8) as (lab, backend):
+    with bench(looped("zu11eg-fmcomms8"), 8) as (lab, backend):
         backend.transmit(np.arange(1, 9)[:, None] * np.full(16, 1 / 64))
         assert dac_counts(lab)[:, 0].tolist() == [512 * row for row in range(1, 9)]
 
@@ -81,7 +81,7 @@ def test_a_users_antennas_come_in_the_order_listed():
 
 
 def test_a_new_length_takes_effect_at_once():
-    with bench(settings(retries=0)) as (_, backend):
+    with bench(looped(retries=0)) as (_, backend):
         assert [backend.receive(count)[0].samples.size for count in (700, 90)] == [700, 90]
 
 
@@ -89,7 +89,7 @@ def test_a_new_length_takes_effect_at_once():
 def test_the_rx_gain_acts(board):
     levels = []
     for gain_db in (10, 22):
-        with bench(settings(board, rx_gain_db=gain_db)) as (_, backend):
+        with bench(looped(board, rx_gain_db=gain_db)) as (_, backend):
             backend.transmit(tone())
             (burst,) = backend.receive(2000)
             levels.append(level_db(burst.samples))
@@ -98,7 +98,7 @@ def test_the_rx_gain_acts(board):
 
 
 def test_a_setting_that_the_board_ignores_is_noticed():
-    with bench(settings()) as (lab, backend):
+    with bench(looped()) as (lab, backend):
         backend.transmit(tone())
         lab.inject("tx", "ignore-setting", times=1000)
         with pytest.raises(RadioError, match=r"hardwaregain = -30.0, but reads back -40.0"):
@@ -135,7 +135,7 @@ def test_a_wrong_board_is_refused_before_any_is_changed(found, claimed, message)
 
 
 def test_a_two_port_pluto_serves_as_one_and_its_hidden_port_is_silenced():
-    with lab_for(settings("pluto-2t2r")) as lab:
+    with lab_for(looped("pluto-2t2r")) as lab:
         with backend_for(with_device(lab.radio, "tx", board="pluto")) as backend:
             backend.transmit(tone())
             assert [port.tx_gain.value for port in board_of(lab).ports] == [-40, -89.75]
@@ -144,7 +144,7 @@ def test_a_two_port_pluto_serves_as_one_and_its_hidden_port_is_silenced():
 
 @pytest.mark.parametrize("board", ["pluto-2t2r", "zu11eg"])
 def test_leaving_a_with_block_makes_the_safe_stop(board):
-    with lab_for(settings(board)) as lab:
+    with lab_for(looped(board)) as lab:
         with backend_for(lab.radio) as backend:
             backend.transmit(tone())
             assert not lab.is_silent()
@@ -167,14 +167,14 @@ def test_a_short_read_is_taken_again():
 
 
 def test_the_first_burst_after_a_new_waveform_holds_it():
-    with bench(settings(rx_gain_db=30)) as (_, backend):
+    with bench(looped(rx_gain_db=30)) as (_, backend):
         for cycles in (0.1, -0.2, 0.3):
             backend.transmit(tone(cycles))
             assert strongest(backend.receive(1000)[0].samples)[0] == pytest.approx(cycles)
 
 
 def test_no_tone_sounds_between_two_waveforms_and_the_gain_rises_last(monkeypatch):
-    with bench(settings(tx_gain_db=-10)) as (lab, backend):
+    with bench(looped(tx_gain_db=-10)) as (lab, backend):
         silicon, moments = board_of(lab), []
         real_open = silicon.open
 
@@ -198,10 +198,10 @@ def test_a_receiving_pluto_does_not_receive_its_own_lo():
 
 
 def test_every_chip_is_tuned_and_synchronised():
-    with bench(settings("zu11eg-fmcomms8", carrier_hz=5.8e9), 8) as (lab, _):
+    with bench(settings("zu11eg-fmcomms8", "zu11eg", carrier_hz=5.8e9), 8) as (lab, _):
         for name in ("tx", "rx"):
             chips = board_of(lab, name).chips
-            assert [(chip.tx_lo.value, chip.synchronised) for chip in chips] == [(5.8e9, True)] * 4
+            assert {(chip.tx_lo.value, chip.synchronised) for chip in chips} == {(5.8e9, True)}
 
 
 def test_what_another_program_left_on_a_pluto_is_undone(libiio):
@@ -236,7 +236,7 @@ def test_a_flag_that_is_raised_after_every_burst_is_not_believed():
 
 
 def test_a_waveform_longer_than_the_tx_fifo_is_refused():
-    with bench_with_fifo(settings("adrv9009")) as (lab, backend):
+    with bench_with_fifo(looped("adrv9009")) as (lab, backend):
         backend.transmit(np.full((1, 262_144 // 8), 0.1))
         assert dac_counts(lab).shape[1] == 262_144
         with pytest.raises(SettingError, match=r"262,144 .* lower waveform\.symbols"):
