@@ -24,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("libiio", "no_waits", "brief_doctor")
 
 TX_CORE = "axi-adrv9009-tx-hpc"
 # One board that listens to itself, or two as an array.
-PLUTO = {"waveform.symbols": 4}
+PLUTO = {"waveform.symbols": 4, "waveform.sounding_interval": 4}
 ADRV9009 = PLUTO | {"radio.devices.tx.board": "adrv9009", "radio.sample_rate_hz": 122.88e6}
 ARRAY = ADRV9009 | {
     "radio.devices.tx.board": "zu11eg",
@@ -37,7 +37,6 @@ ARRAY = ADRV9009 | {
 @pytest.fixture(autouse=True)
 def _no_clock_pauses(monkeypatch):
     monkeypatch.setattr("hw.radios.jesd204._CLOCK_PAUSE_S", 0)
-    monkeypatch.setattr("baseband.experiments.doctor.coherence._SOUNDINGS_OF_SEVERAL", 3)
 
 
 def run_works(scenario):

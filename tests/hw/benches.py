@@ -159,6 +159,8 @@ def write_profile(folder, tx_khz, rx_khz):
 
 @pytest.fixture
 def brief_doctor(monkeypatch):
-    """A doctor that listens to one burst, for tests that are not about interference."""
+    """A doctor that listens to one burst, and takes few soundings to compare the TX ports."""
+    monkeypatch.setattr("baseband.experiments.doctor.coherence._SOUNDINGS_OF_ONE_BOARD", 3)
+    monkeypatch.setattr("baseband.experiments.doctor.coherence._SOUNDINGS_OF_SEVERAL", 3)
     monkeypatch.setattr("baseband.experiments.doctor.listening._BURSTS", 1)
     monkeypatch.setattr("baseband.experiments.doctor.listening._LEAST_BURST_SAMPLES", 8192)

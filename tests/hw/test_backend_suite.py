@@ -33,7 +33,9 @@ def rig(request):
     board = BOARDS["pluto-2t2r" if request.param == "emulator" else request.param]
     ports = [board.ports, 1][: board.ports]
     users = [{"device": device, "ports": ports} for device in ("rx", "tx", "rx")]
-    radio = settings(board.name, users=users)
+    radio = settings(
+        board.name, users=users, sample_rate_hz=3.84e6 if board.sample_rate_hz else 122.88e6
+    )
     if request.param == "emulator":
         with Emulator(
             2,

@@ -35,6 +35,7 @@ def quickly(no_waits, monkeypatch):
 
 def two_boards(**keys):
     keys = {"users": [{"device": "tx"}], "rx_gain_db": 15, "carrier_hz": 2.6e9} | keys
+    keys["sample_rate_hz"] = 122.88e6
     return array_settings("zu11eg", **keys)
 
 
