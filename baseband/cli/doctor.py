@@ -20,7 +20,7 @@ def doctor(
     transmit: Annotated[
         bool,
         typer.Option(
-            "--transmit", help="Also send a few frames and measure the beams. This radiates."
+            "--transmit", help="Also send a few frames and measure the beams. This transmits."
         ),
     ] = False,
     overrides: SetOption = None,

@@ -156,7 +156,7 @@ class StateMachine:
         return self._has_had_clocks() and "jesd-down" not in self._faults.firmware
 
     def _has_had_clocks(self) -> bool:
-        tree = (clock for own in self._clocks for clock in own.tree())
+        tree = (clock for lowest in self._clocks for clock in lowest.tree())
         return all(clock.woken_s <= self._started_s for clock in tree)
 
     def _finish(self) -> None:

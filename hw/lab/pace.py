@@ -17,7 +17,7 @@ class Pace:
             then has that much longer to compute.
         byte_s: What each byte of samples adds.
         commands: How often each command was answered.
-        computing_s: By how much the lab's own work has outlasted the delays, in all.
+        computing_s: The total time by which the lab's computing took longer than the delays.
     """
 
     command_s: float = 0.0

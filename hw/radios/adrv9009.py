@@ -9,7 +9,7 @@ from hw.radios import jesd204
 from hw.radios.boards import BYTES_PER_SAMPLE, DMA_BYTES_PER_S, SHARED_CLOCK
 from hw.radios.connection import Action, ChipDownError, RefusedError, RetryError
 from hw.radios.profile import Rates, read_profile_rates
-from hw.radios.state import START_CARRIER, START_RATES_KHZ, TX_ARMING, TX_FIFO, Value
+from hw.radios.state import START_CARRIER, START_RATES_KHZ, TX_ARMING, TX_FIFO, Need, Value
 from hw.radios.station import Station
 
 _SYNC_STEPS = 12
@@ -37,12 +37,16 @@ class Adrv9009Station(Station):
             return False
         return True
 
-    def differences(self) -> list[str]:
+    def _readable_needs(self) -> list[Need]:
         if self._is_up():
-            return super().differences()
-        if self.role.joined and not jesd204.stage_of(self).error:
-            return []  # After a boot, an array's boards wait for a run to start and set them.
-        raise RadioError(jesd204.link_down(self))
+            return self.needs
+        if not self.role.joined or jesd204.stage_of(self).error:
+            raise RadioError(jesd204.link_down(self))
+        # After a boot, the chips of an array wait for a run to start them, and have no state yet.
+        chips = tuple(self.board.phys)
+        return [
+            need for need in self.needs if not (need.same_as or need.attribute).startswith(chips)
+        ]
 
     def _check_chips(self) -> Rates:
         if self.role.joined:

@@ -78,7 +78,8 @@ class RadioBackend(Backend):
     def transmit(self, samples: ArrayLike) -> None:
         waveform = checked_waveform(samples, self.tx_ports)
         with self._lock:
-            words = {station: station.words_for(waveform) for station in self._transmitters}
+            self._check_open()
+            words = on_each(self._transmitters, lambda station: station.words_for(waveform))
             self._playing = {}
             self._with_retries(lambda: self._play(words))
             self._playing = words
@@ -197,11 +198,14 @@ class RadioBackend(Backend):
                 self._play(self._playing)
             self._rx_gains_found = True
 
+    def _check_open(self) -> None:
+        if self._closed:
+            raise RadioError("this backend is closed; make a new one")
+
     def _with_retries(self, action: Callable[[], _Outcome]) -> _Outcome:
         """Do ``action``. Restore lost links and start it again, at most ``radio.retries`` times."""
         with self._lock:
-            if self._closed:
-                raise RadioError("this backend is closed; make a new one")
+            self._check_open()
             for attempt in range(self._radio.retries + 1):
                 if attempt > 1:
                     time.sleep((attempt - 1) * _PAUSE_SHARE * self._radio.timeout_s)

@@ -118,7 +118,7 @@ class Station(Connection, ABC):
     def differences(self) -> list[str]:
         """Where the board differs from the state that a run would set. This only reads."""
         differences = []
-        for need in self.needs:
+        for need in self._readable_needs():
             found, wanted = self._found_and_wanted(need)
             if not agree(need.attribute, found, wanted):
                 note = ", unless the firmware locks it" if found in need.if_locked else ""
@@ -126,6 +126,9 @@ class Station(Connection, ABC):
                     f"{need.group} ({need.attribute} is {found}, not {wanted}{note})"
                 )
         return differences
+
+    def _readable_needs(self) -> list[Need]:
+        return self.needs
 
     def _meet_needs(self) -> None:
         """Undo what other programs left. Firmware locks some values, so equal ones are not sent."""
