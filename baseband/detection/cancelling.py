@@ -9,11 +9,10 @@ interferer as Gaussian noise are too small. So each other stream is treated in o
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Integer, Mask, Real
+from baseband.arrays import Complex, Integer, Mask, Real
 from baseband.detection.detector import Detector, Stages, StreamDetector
 from baseband.detection.model import LinearModel
 from baseband.detection.search import joint_llrs
@@ -41,12 +40,8 @@ class CancellingDetector(Detector):
     def steps(self, model: LinearModel, wanted: int) -> SicSteps:
         return model.once((self.name, wanted), lambda: self._plan(model, wanted))
 
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
-        return step_detector(model, self.steps(model, stream), stream)
-
-    def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
-        detector = step_detector(model, self.steps(model, stream), stream, labels_only=True)
-        return lambda received, first: detector(received, first)[0]
+    def prepare(self, model: LinearModel, stream: int, labels_only: bool = False) -> StreamDetector:
+        return step_detector(model, self.steps(model, stream), stream, labels_only=labels_only)
 
     def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
         """LLRs from what the detector's filters let through."""

@@ -97,8 +97,11 @@ class Detector(ABC):
         return Detection(*(each.reshape(model.batch + each.shape[1:]) for each in fields))
 
     @abstractmethod
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
-        """Do all that depends on the channel alone. Samples then come a few blocks at a time."""
+    def prepare(self, model: LinearModel, stream: int, labels_only: bool = False) -> StreamDetector:
+        """Do all that depends on the channel alone. Samples then come a few blocks at a time.
+
+        With ``labels_only``, the detector may leave out the symbols and the variance.
+        """
 
     @abstractmethod
     def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:
@@ -117,7 +120,7 @@ class Detector(ABC):
 
     def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
         """As ``prepare``, for a caller that wants only the labels."""
-        detector = self.prepare(model, stream)
+        detector = self.prepare(model, stream, labels_only=True)
         return lambda received, first: detector(received, first)[0]
 
     def stages(self, model: LinearModel, received: Complex, stream: int) -> Stages | None:
@@ -135,7 +138,7 @@ class FunctionDetector(Detector):
     def __call__(self, *arguments: Any, soft: bool = False) -> Detection:
         return self._function(*arguments, soft=True) if soft else self._function(*arguments)
 
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
+    def prepare(self, model: LinearModel, stream: int, labels_only: bool = False) -> StreamDetector:
         def detect_blocks(received: Complex, first: int) -> StreamOutput:
             rows = slice(first, first + len(received))
             channel, weights, noise = model.channel[rows], model.weights[rows], model.noise[rows]

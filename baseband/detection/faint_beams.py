@@ -6,12 +6,11 @@ beam's noise to its output. Both can close an open eye, and so cause an error fl
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Real
-from baseband.detection.model import LinearModel
+from baseband.arrays import Real
+from baseband.detection.model import LinearModel, ModelArrays
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
 from baseband.modulation.qam import half_spacing
@@ -19,33 +18,29 @@ from baseband.modulation.qam import half_spacing
 _FAINT = 1e-2
 
 
-class FaintRule(NamedTuple):
-    """When a beam is dropped whose gain is 20 dB below that of the wanted stream's best beam.
+def without_faint_beams(
+    model: LinearModel, wanted: int, *, noise_margin: float, least_snr: float
+) -> LinearModel:
+    """The model with zeros in ``G F`` for faint beams, or ``model`` itself if it has none.
 
-    Let ``d`` be half the finest spacing of levels that arrives on the best beam. The faint beam is
-    dropped if its power is 20 dB below ``d²``, or below ``noise_margin · σ²``. No beam is dropped
-    while ``rx · d² / σ²`` is below ``least_snr``.
+    Let ``d`` be half the finest spacing of levels that arrives on the wanted stream's best beam. A
+    beam with 20 dB less gain is faint if its power is 20 dB below ``d²``, or below
+    ``noise_margin · σ²``. No beam is faint while ``rx · d² / σ²`` is below ``least_snr``.
     """
-
-    noise_margin: float
-    least_snr: float
-
-
-def without_faint_beams(model: LinearModel, wanted: int, rule: FaintRule) -> LinearModel:
-    """The model with zeros in ``G F`` for the beams that ``rule`` drops, or ``model`` itself."""
     if model.rx == 1:  # one antenna has no second direction, and so no floor
         return model
-    channel = model.channel.copy()
+    copy = replace(model, channel=model.channel.copy())
     spacings = half_spacing(model.bits_per_symbol)
-    changed = _zero_faint_beams(channel, model.weights, model.noise, spacings, wanted, rule)
-    return replace(model, channel=channel) if changed else model
+    changed = _zero_faint_beams(copy.arrays, spacings, wanted, noise_margin, least_snr)
+    return copy if changed else model
 
 
 @kernel
 def _zero_faint_beams(
-    channel: Complex, weights: Complex, noise: Real, spacings: Real, wanted: int, rule: FaintRule
+    model: ModelArrays, spacings: Real, wanted: int, noise_margin: float, least_snr: float
 ) -> bool:
-    """Change ``channel`` in place, and return whether a beam was dropped."""
+    """Change the channel in place, and return whether a beam was dropped."""
+    channel, weights, noise, _ = model
     blocks, rx, beams = channel.shape
     changed, gains = False, np.empty(beams)
     for block in range(blocks):
@@ -60,14 +55,14 @@ def _zero_faint_beams(
             arriving = best_gain * power(weights[block, best, stream]) * spacings[stream] ** 2
             if 0 < arriving < finest:
                 finest = arriving
-        if rx * finest < rule.least_snr * noise[block]:
+        if rx * finest < least_snr * noise[block]:
             continue
 
         for beam in range(beams):
             if gains[beam] >= _FAINT * best_gain:
                 continue
             arriving = gains[beam] * inner_product(weights[block, beam], weights[block, beam]).real
-            if arriving < _FAINT * finest or arriving < rule.noise_margin * noise[block]:
+            if arriving < _FAINT * finest or arriving < noise_margin * noise[block]:
                 for antenna in range(rx):
                     channel[block, antenna, beam] = 0
                 changed = True

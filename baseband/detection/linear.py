@@ -23,7 +23,7 @@ class LinearMmse(Detector):
 
     name = "mmse"
 
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
+    def prepare(self, model: LinearModel, stream: int, labels_only: bool = False) -> StreamDetector:
         responses, width = model.channel @ model.weights, int(model.bits_per_symbol[stream])
 
         def detect_blocks(received: Complex, first: int) -> StreamOutput:

@@ -16,7 +16,7 @@ class MaximumLikelihood(Detector):
     name = "ml"
     joint = True
 
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
+    def prepare(self, model: LinearModel, stream: int, labels_only: bool = False) -> StreamDetector:
         return nearest_point(model, stream)
 
     def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:

@@ -2,13 +2,11 @@
 
 from baseband.arrays import Complex
 from baseband.detection.cancelling import CancellingDetector
-from baseband.detection.faint_beams import FaintRule, without_faint_beams
+from baseband.detection.faint_beams import without_faint_beams
 from baseband.detection.model import LinearModel, ModelArrays, workspace
 from baseband.detection.steps import SicSteps, empty_steps
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, mmse_rows, stream_responses
-
-_FAINT_RULE = FaintRule(noise_margin=2.0, least_snr=0.0)
 
 
 class MmseSic(CancellingDetector):
@@ -18,7 +16,7 @@ class MmseSic(CancellingDetector):
 
     def _plan(self, model: LinearModel, wanted: int) -> SicSteps:
         steps = empty_steps(model, model.streams)
-        model = without_faint_beams(model, wanted, _FAINT_RULE)
+        model = without_faint_beams(model, wanted, noise_margin=2.0, least_snr=0.0)
         work = workspace(3, model.streams, model.rx)
         basis = workspace(model.rx, model.streams + model.rx)
         _plan_mmse_sic(model.arrays, wanted, work, basis, steps)

@@ -69,12 +69,3 @@ class Observation:
             self.noise_variance,
             None if self.symbol_noise is None else self.symbol_noise[symbols],
         )
-
-    def filtered_against(self, streams: Mask) -> "Observation":  # TEMPORARY
-        if not streams.any():
-            return self
-        from baseband.detection.other_groups import rejection_filter
-
-        filters = rejection_filter(self.responses[..., streams], self.noise_variance)
-        received, channel = filters.astype(np.complex64) @ self.received, filters @ self.channel
-        return replace(self, received=received, channel=channel, weights=self.weights * ~streams)

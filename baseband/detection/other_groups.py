@@ -4,12 +4,10 @@ Those streams count as Gaussian noise. A filter makes the total noise white agai
 works on the ``y = H M s + w`` of the user's group alone.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baseband.arrays import Bits, Complex, Integer, Real
+from baseband.arrays import Complex, Integer, Real
 from baseband.detection.detector import Detector, Stages, StreamDetector
 from baseband.detection.model import LinearModel, linear_model
 
@@ -50,14 +48,9 @@ class GroupDetector(Detector):
         if np.ndim(clusters) == 0:  # TEMPORARY
             self._count, self.clusters = clusters, None
 
-    def prepare(self, model: LinearModel, stream: int) -> StreamDetector:
+    def prepare(self, model: LinearModel, stream: int, labels_only: bool = False) -> StreamDetector:
         filters, group, streams = self._group(model, stream)
-        detector = self._detector.prepare(group, streams.index(stream))
-        return lambda y, first: detector(filters[first : first + len(y)] @ y, first)
-
-    def decisions(self, model: LinearModel, stream: int) -> Callable[[Complex, int], Bits]:
-        filters, group, streams = self._group(model, stream)
-        detector = self._detector.decisions(group, streams.index(stream))
+        detector = self._detector.prepare(group, streams.index(stream), labels_only)
         return lambda y, first: detector(filters[first : first + len(y)] @ y, first)
 
     def llrs(self, model: LinearModel, received: Complex, stream: int) -> Real:

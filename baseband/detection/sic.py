@@ -4,16 +4,12 @@ import numpy as np
 
 from baseband.arrays import Complex, Real
 from baseband.detection.cancelling import CancellingDetector
-from baseband.detection.faint_beams import FaintRule, without_faint_beams
+from baseband.detection.faint_beams import without_faint_beams
 from baseband.detection.model import LinearModel
 from baseband.detection.spatial_filter import beam_filters
 from baseband.detection.steps import SicSteps, empty_steps
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import NULL, inner_product, power
-
-# Only where noise by itself causes next to no error: Q(√50) is 1e-12. At a lower SNR a faint beam
-# still helps a little, and the detector stays exactly the paper's.
-_FAINT_RULE = FaintRule(noise_margin=0.0, least_snr=25.0)
 
 
 class Sic(CancellingDetector):
@@ -29,7 +25,9 @@ class Sic(CancellingDetector):
         # One step for each stream up to the wanted one, on each of the wanted stream's beams.
         used = np.asarray(model.weights.any(axis=0))[:, : wanted + 1]
         steps = empty_steps(model, int(used[used[:, wanted]].sum()))
-        model = without_faint_beams(model, wanted, _FAINT_RULE)
+        # At this SNR noise alone causes almost no error: Q(√50) is 1e-12. At a lower SNR a faint
+        # beam still helps a little, and the detector stays exactly the paper's.
+        model = without_faint_beams(model, wanted, noise_margin=0.0, least_snr=25.0)
         filters = model.once("filters", lambda: beam_filters(model))
         _plan_sic(model.channel, model.weights, model.noise, filters, wanted, steps)
         return steps

@@ -37,9 +37,7 @@ def header_chips(header: FrameHeader, count: int) -> Real:
 
 
 def read_header(chips: Real) -> FrameHeader | None:
-    """The header in soft ``chips``, or ``None`` if its CRC fails."""
-    if len(chips) > HEADER_BITS:
-        chips = np.bincount(np.arange(len(chips)) % HEADER_BITS, weights=chips).astype(float)
+    """The header in the signs of its 56 ``chips``, or ``None`` if its CRC fails."""
     packed = np.packbits(chips < 0).tobytes()
     if crc_hqx(packed, 0xFFFF):
         return None
@@ -62,13 +60,15 @@ def correct_header(llrs: Real) -> FrameHeader | None:
     order = np.argsort(costs)
     doubtful, others = order[:_DOUBTFUL_BITS], order[_DOUBTFUL_BITS:]
     # The CRC remainder and the cost of every choice of flips among the doubtful bits.
-    remainders = np.array([crc_hqx(np.packbits(signs < 0).tobytes(), 0xFFFF)])
+    remainders = np.array([crc_hqx(np.packbits(signs < 0).tobytes(), 0xFFFF)], np.uint16)
     cost = np.zeros(1)
     for bit in doubtful:
-        remainders = np.append(remainders, remainders ^ syndromes[bit])
-        cost = np.append(cost, cost + costs[bit])
+        remainders = np.concatenate([remainders, remainders ^ syndromes[bit]])
+        cost = np.concatenate([cost, cost + costs[bit]])
     # A choice passes if its remainder is 0, or if one more flip among the other bits clears it.
-    choices = np.flatnonzero(np.isin(remainders, np.append(syndromes[others], 0), kind="table"))
+    passes = np.zeros(2**16, bool)
+    passes[0] = passes[syndromes[others]] = True
+    choices = np.flatnonzero(passes.take(remainders))
     one_more = remainders[choices, None] == syndromes[others]
     totals = np.append(cost[choices] + one_more @ costs[others], [np.inf, np.inf])
     best, second = np.argsort(totals)[:2]
@@ -84,4 +84,4 @@ def correct_header(llrs: Real) -> FrameHeader | None:
 def _syndromes() -> Integer:
     """What a wrong bit in each position adds to the CRC's remainder."""
     single = np.packbits(np.eye(HEADER_BITS, dtype=np.uint8), axis=1)
-    return np.array([crc_hqx(row.tobytes(), 0) for row in single])
+    return np.array([crc_hqx(row.tobytes(), 0) for row in single], np.uint16)

@@ -192,10 +192,6 @@ class FrameLayout:
         ports = self.per_tooth(sounding=True)
         return ports * ceil(_LEAST_SOUNDING_SYMBOLS / ports)
 
-    def training(self, *, sounding: bool) -> slice:
-        """Where the first block lies among the OFDM symbols."""
-        return slice(PREAMBLE_SYMBOLS, PREAMBLE_SYMBOLS + self.training_symbols(sounding=sounding))
-
     def pilot_positions(self, *, sounding: bool) -> Integer:
         """``[blocks, symbols of a block]``, where the pilots lie among the OFDM symbols.
 

@@ -108,8 +108,9 @@ def _transform(
                 _butterflies(real[low:high], imag[low:high], real[high:], imag[high:], twiddle)
             blocks, half = 2 * blocks, half >> 1
         for index in range(size):
-            low = reversal[index] * lanes
-            _join(real[low:], imag[low:], starts, bins[antenna, index])
+            for symbol in range(symbols):
+                at = np.uint64(reversal[index] * lanes + symbol)
+                bins[antenna, index, symbol] = starts[symbol] * complex(real[at], imag[at])
     return bins
 
 
@@ -120,10 +121,3 @@ def _butterflies(real: Real, imag: Real, far_real: Real, far_imag: Real, twiddle
         x, y = real[at], imag[at]
         u, v = a * far_real[at] - b * far_imag[at], a * far_imag[at] + b * far_real[at]
         real[at], imag[at], far_real[at], far_imag[at] = x + u, y + v, x - u, y - v
-
-
-@kernel(inner=True, fastmath=FUSED)
-def _join(real: Real, imag: Real, factors: Complex, values: Complex) -> None:
-    for at in range(len(values)):
-        a, b = factors[at].real, factors[at].imag
-        values[at] = complex(a * real[at] - b * imag[at], a * imag[at] + b * real[at])

@@ -1,5 +1,6 @@
 """From the samples of a frame to its FFT bins, without DC, tones or carrier offset."""
 
+import cmath
 import math
 from functools import cache
 from typing import NamedTuple
@@ -7,17 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from baseband.arrays import Complex, Mask, Real, energy, middle, squared
+from baseband.arrays import Complex, Integer, Mask, Real, energy, middle, squared
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import power
+from baseband.kernels.tiles import FUSED
 from baseband.waveform.layout import FrameLayout
-from baseband.waveform.ofdm import delay_slope, to_bins
+from baseband.waveform.ofdm import delay_slope, to_bins, window_start
 from baseband.waveform.sync import Sync
-from baseband.waveform.window import window_shift
 
 _DC_BLOCK = 32
 # A bin of the silent gap that is this far above the median holds a tone.
 _TONE = 30
 # Tones are cut out in units of so many bins of the whole frame's FFT.
 _FINE_BINS = 8
+_SMOOTHING = np.array([0.25, 0.5, 0.25])
 
 
 class Spectrum(NamedTuple):
@@ -54,12 +58,12 @@ def spectrum_of(samples: Complex, sync: Sync, layout: FrameLayout) -> Spectrum:
         frame, cut = notched
         gap, dc = frame[:, silence], np.zeros_like(dc)
 
-    shift, symbols = window_shift(frame, sync, layout, dc), layout.ofdm_symbols(sounding=sounding)
+    shift, symbols = _window_shift(frame, sync, layout, dc), layout.ofdm_symbols(sounding=sounding)
     bins = to_bins(frame, sync.start + shift, symbols, layout, dc, sync.cfo)
     # The median over eight of the symbols, so that bursts and tones do not count.
     some = bins[..., :: math.ceil(symbols / 8)].take(layout.carriers, axis=1)
-    power = middle(np.abs(some)) ** 2 / math.log(2)
-    return Spectrum(bins, delay_slope(sync.delay - shift, layout), power, _mean_power(gap), cut)
+    level = middle(np.abs(some)) ** 2 / math.log(2)
+    return Spectrum(bins, delay_slope(sync.delay - shift, layout), level, _mean_power(gap), cut)
 
 
 def _mean_power(samples: Complex) -> float:
@@ -105,3 +109,51 @@ def _without_tones(
 @cache
 def _taper(count: int) -> Complex:
     return np.hanning(count).astype(np.complex64)
+
+
+def _window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex) -> int:
+    """By how many samples to open the windows later than mid-prefix: 0 unless that is better.
+
+    Where no path reaches across from another symbol, the prefix equals the symbol's end, apart from
+    noise. That holds for any beams. The channel estimate is no guide: it has the beams' delays too.
+    """
+    reach, step = layout.cyclic_prefix // 2, layout.symbol_length
+    first = sync.start + window_start(layout)
+    symbols = layout.ofdm_symbols(sounding=sync.header.sounding)
+    latest = samples.shape[1] - first - (symbols - 1) * step - layout.fft_size
+    phasor = cmath.rect(1, 2 * np.pi * sync.cfo * layout.fft_size)
+    # The last symbol is left out, as the samples after it need not be there.
+    starts = np.arange(first - reach - 1, first - reach - 1 + (symbols - 1) * step, step)
+    sums = _mismatch(samples, dc, starts, 2 * reach + 2, layout.fft_size, phasor)
+    chance = 1 + 4 / math.sqrt(symbols - 1)  # the ratio of two sums that noise alone can give
+    # Multipath that fills the prefix leaves one clear sample, which smoothing alone would hide.
+    mismatch = np.minimum(np.correlate(sums, _SMOOTHING), math.sqrt(chance) * sums[1:-1])
+    least = mismatch.min()
+    if not (mismatch[reach - 1] + mismatch[reach]) / 2 > chance * least:
+        return 0
+    clear = np.flatnonzero(mismatch <= math.sqrt(chance) * least)
+    return min(int(np.median(clear) + 1) - reach, latest)
+
+
+@kernel(fastmath=FUSED)
+def _mismatch(
+    samples: Complex, dc: Complex, starts: Integer, count: int, size: int, phasor: complex
+) -> Real:
+    """``|x[n + size] − phasor · x[n]|²`` for ``count`` samples, summed over the ``starts``.
+
+    Each symbol's values are first scaled to a sum of 1, so that a burst cannot dominate.
+    """
+    row, sums = np.zeros(count), np.zeros(count)
+    for start in starts:
+        total = 1e-60
+        for index in range(count):
+            miss = 0.0
+            for antenna in range(len(samples)):
+                early = samples[antenna, np.uint64(start + index)] - dc[antenna]
+                late = samples[antenna, np.uint64(start + index + size)] - dc[antenna]
+                miss += power(late - early * phasor)
+            row[index] = miss
+            total += miss
+        for index in range(count):
+            sums[index] += row[index] * (1 / total)
+    return sums

@@ -17,35 +17,22 @@ def derotated(
     """``values[k, a, l] = scale[a] · bins[a, k, l] · exp(j k (late − drift · l) − j phase[l])``."""
     count, antennas, symbols = len(carriers), len(bins), len(phase)
     values = np.empty((count, antennas, symbols), np.complex64)
-    factors, steps = np.zeros((2, symbols)), np.zeros((2, symbols))  # I and Q apart, for SIMD
-    for symbol in range(symbols):
-        step = unit(late - drift * symbol)
-        factor = unit((late - drift * symbol) * carriers[0] - phase[symbol])
-        steps[0, symbol], steps[1, symbol] = step.real, step.imag
-        factors[0, symbol], factors[1, symbol] = factor.real, factor.imag
+    factors, steps = np.zeros(symbols, np.complex128), np.zeros(symbols, np.complex128)
     carrier = carriers[0]
+    for symbol in range(symbols):
+        steps[symbol] = unit(late - drift * symbol)
+        factors[symbol] = unit((late - drift * symbol) * carrier - phase[symbol])
     for index in range(count):
         while carrier < carriers[index]:
             carrier += 1
-            _advance(factors[0], factors[1], steps)
+            for symbol in range(symbols):
+                factors[symbol] *= steps[symbol]
         for antenna in range(antennas):
-            _rotate(bins[antenna, carrier], factors, scale[antenna], values[index, antenna])
+            source, gain = bins[antenna, carrier], scale[antenna]
+            for symbol in range(symbols):
+                factor = np.complex64(factors[symbol] * gain)
+                values[index, antenna, symbol] = source[symbol] * factor
     return values
-
-
-@kernel(inner=True, fastmath=FUSED)
-def _advance(real: Real, imag: Real, steps: Real) -> None:
-    for at in range(len(real)):
-        a, b, x, y = steps[0, at], steps[1, at], real[at], imag[at]
-        real[at], imag[at] = a * x - b * y, a * y + b * x
-
-
-@kernel(inner=True, fastmath=FUSED)
-def _rotate(source: Complex, factors: Real, gain: float, target: Complex) -> None:
-    for at in range(len(target)):
-        a, b = np.float32(factors[0, at] * gain), np.float32(factors[1, at] * gain)
-        x, y = source[at].real, source[at].imag
-        target[at] = complex(a * x - b * y, a * y + b * x)
 
 
 @kernel(fastmath=FUSED)

@@ -53,8 +53,8 @@ def literal_decode(llrs, code, iterations, check_rule, known):
 
 
 def tanh_rule(inputs):
-    halves = np.tanh(inputs / 2)
-    others = [np.delete(halves, j, axis=0).prod(axis=0) for j in range(len(inputs))]
+    itself = np.eye(len(inputs), dtype=bool)[..., None]
+    others = np.where(itself, 1, np.tanh(inputs / 2)).prod(axis=1)
     return 2 * np.arctanh(np.clip(others, -1 + 1e-12, 1 - 1e-12))
 
 
@@ -108,7 +108,7 @@ def test_a_rate_below_the_mother_codes_repeats_the_circular_buffer():
     [(40, 120, -4), (100, 900, -9), (320, 640, -2), (500, 600, 1.5), (1024, 2048, -2.2)],
 )
 def test_decoder_equals_its_literal_reference_bit_for_bit_even_where_it_fails(k, n, es_n0_db):
-    code, bits = ldpc_code(k, n), random_bits(3, 4, k)
+    code, bits = ldpc_code(k, n), random_bits(3, 2, k)
     llrs = bpsk_llrs(ldpc_encode(bits, code), es_n0_db)
     steps = np.rint(llrs * decoder.STEPS_PER_NAT).clip(
         -decoder.CHANNEL_LIMIT, decoder.CHANNEL_LIMIT

@@ -5,7 +5,7 @@ import pytest
 
 from baseband import decode_capture, load_scenario, run_link
 from baseband.detection.detect import DETECTORS
-from baseband.experiments.decode import opened
+from baseband.experiments.decode import groups
 from baseband.link.payload import known_payload
 from baseband.link.scoring import Scorer, frame_result
 from baseband.link.transmit import transmit
@@ -70,6 +70,6 @@ def test_a_recording_gives_the_live_counts_with_any_size_of_batch(tmp_path, monk
     live = run_link(load_scenario("pluto-2x3", keys), frames=7, record=tmp_path)
     assert all(user.errors for user in live.users)
     for values in (1, 8000, 1 << 20):
-        monkeypatch.setattr(opened, "_BATCH_VALUES", values)
+        monkeypatch.setattr(groups, "_BATCH_VALUES", values)
         decoded = decode_capture(tmp_path, workers=1)
         assert (decoded.frames, decoded.diagnostics) == (live.frames, live.diagnostics)

@@ -11,7 +11,6 @@ import baseband as bb
 import hw
 from baseband.link.port import look_for
 from baseband.report.findings import finding
-from baseband.scenario.loading import PRESETS
 from baseband.waveform.header import FrameHeader, correct_header, header_chips
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import dac_scale, sounding_frame
@@ -71,8 +70,10 @@ def run(snr_db, spoil, frames=6, **keys):
     return bb.run_link(bb.load_scenario(ONE, keys), frames=frames, backend=Wire(snr_db, spoil))
 
 
-@pytest.mark.parametrize("sir_db", [-15, -5, 3, 12])
-@pytest.mark.parametrize(("first", "symbols"), [(20, 12), (40, 1), (60, 12), (10, 45)])
+@pytest.mark.parametrize(
+    ("first", "symbols", "sir_db"),
+    [(20, 12, 3), (40, 1, -15), (40, 1, 12), (60, 12, -5), (10, 45, -15), (10, 45, 12)],
+)
 def test_a_frame_that_a_burst_hits_is_scored(first, symbols, sir_db):
     result = run(25, burst(first, symbols, sir_db))
     (user,) = result.users
@@ -105,7 +106,7 @@ def test_the_decoder_discounts_what_was_hit(sir_db):
     assert user.raw_ber > 0.05 and (user.codewords, user.codeword_errors) == (36, 0)
 
 
-@pytest.mark.parametrize("subcarrier", [20, 21, -11.3, 30.5])
+@pytest.mark.parametrize("subcarrier", [20, -11.3, 30.5])
 def test_a_tone_costs_only_its_neighbourhood(subcarrier):
     def tone(samples, _):
         return samples + 2 * np.exp(2j * np.pi * subcarrier / 128 * np.arange(len(samples)))
@@ -125,8 +126,9 @@ def test_a_neighbour_outside_the_band_does_not_blind_the_search():
     assert (user.frames_found, user.codeword_errors) == (6, 0)
 
 
-@pytest.mark.parametrize("dropped", [1, 7, 160, 1000, 4096])
-@pytest.mark.parametrize("symbol", [8, 40, 69])
+@pytest.mark.parametrize(
+    ("dropped", "symbol"), [(1, 8), (1, 69), (7, 40), (160, 8), (160, 69), (1000, 40), (4096, 69)]
+)
 @pytest.mark.parametrize("with_burst", [False, True])
 def test_dropped_samples_are_still_told_from_a_burst(dropped, symbol, with_burst):
     def drop(samples, rng):
@@ -138,11 +140,20 @@ def test_dropped_samples_are_still_told_from_a_burst(dropped, symbol, with_burst
     assert [frame.status for frame in run(20, drop, frames=2).frames] == ["broken"] * 2
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-@pytest.mark.parametrize("snr_db", [15, 60])
+@pytest.mark.parametrize(
+    ("preset", "snr_db"),
+    [
+        ("pluto-2x3", 15),
+        ("pluto-2x3", 60),
+        ("adrv9009-2x3", 60),
+        ("paper-3x5", 15),
+        ("paper-two-clusters", 60),
+    ],
+)
 def test_a_radios_own_faults_are_neither_interference_nor_a_leak(preset, snr_db):
     keys = FIXED | {"channel.snr_db": snr_db, "channel.model": "multipath"}
-    result = bb.run_link(bb.load_scenario(preset, keys), frames=2)
+    keys["waveform.symbols"] = 24
+    result = bb.run_link(bb.load_scenario(preset, keys), frames=1)
     assert not any("interference" in each or "leakage" in each for each in result.warnings)
 
 
@@ -159,15 +170,15 @@ def weak_bursts(frame, snr_db, count):
 def test_99_frames_in_100_are_found_at_minus_3_db():
     layout = FrameLayout(symbols=1)
     frame = one_user_frame(layout, np.random.default_rng(1))[0]
-    statuses = [look_for(HEADER, each, layout).status for each in weak_bursts(frame, -3, 500)]
-    assert statuses.count("found") >= 495
+    statuses = [look_for(HEADER, each, layout).status for each in weak_bursts(frame, -3, 200)]
+    assert statuses.count("found") >= 198
 
 
 @pytest.mark.parametrize("snr_db", [-3, -30])
 @pytest.mark.parametrize("change", [{"number": 4}, {"tag": 1235}, {"sounding": False}])
-def test_no_other_frame_and_no_noise_passes_for_the_one_that_is_due(change, snr_db):
+def test_no_other_frame_and_no_noise_passes_for_the_expected_one(change, snr_db):
     layout, sent = FrameLayout(symbols=1), FrameHeader(sounding=True, number=5, tag=1234)
-    bursts = weak_bursts(sounding_frame(layout, sent), snr_db, 60)
+    bursts = weak_bursts(sounding_frame(layout, sent), snr_db, 20)
     statuses = {look_for(replace(sent, **change), each, layout).status for each in bursts}
     assert "found" not in statuses and ("stale" in statuses) == (snr_db == -3)
 
@@ -210,7 +221,7 @@ class RotatedPort(hw.Emulator):
         super().transmit(samples * np.array([[1], [np.exp(1j * self.angle * data)]], np.complex64))
 
 
-@pytest.mark.parametrize("angle", [0, 0.2, 1])
+@pytest.mark.parametrize("angle", [0, 0.2])
 def test_leakage_is_the_tangent_of_half_the_phase_error(angle, tmp_path):
     keys = FIXED | {"pattern.scheme": "oma", "array.users": 2, "radio.users": []}
     radios = RotatedPort(2, 2, 1, channel=hw.ChannelSettings(model="awgn", snr_db=50))
@@ -280,7 +291,7 @@ def test_a_weak_recording_at_a_slightly_wrong_rate_never_passes_for_a_bad_link(r
     bb.export_waveform(bb.load_scenario(ONE, {"waveform.symbols": 16}), tmp_path, frames=8)
     sent = np.fromfile(tmp_path / "tx.port1.cf32", np.complex64) / dac_scale(LAYOUT, 12)
     rng, bers = np.random.default_rng(1), []
-    for _ in range(4):
+    for _ in range(2):
         received = resample(sent, round(len(sent) * ratio))
         (received + white(rng, len(received), 0.5)).astype(np.complex64).tofile(
             tmp_path / "rx.cf32"

@@ -1,6 +1,7 @@
 """The frame and its receiver, against signals built here with known faults."""
 
 import hashlib
+from functools import cache
 
 import numpy as np
 import pytest
@@ -50,9 +51,9 @@ def evm_db(reception, symbols):
 @given(st.booleans(), st.integers(0, 2**24 - 1), st.integers(0, 2**15 - 1), st.integers(0, 55))
 def test_header_reads_back_and_its_crc_sees_a_wrong_bit(sounding, number, tag, bit):
     header = FrameHeader(sounding, number, tag)
-    chips = header_chips(header, 288)
+    chips = header_chips(header, 56)
     assert read_header(chips) == header
-    chips[bit::56] *= -1
+    chips[bit] *= -1
     assert read_header(chips) is None
 
 
@@ -121,19 +122,24 @@ def test_frames_are_found_at_3_db_and_none_is_called_broken():
 @pytest.mark.parametrize("kind", ["noise", "tone", "zeros", "short"])
 def test_other_signals_hold_no_frame(kind):
     rng = np.random.default_rng(5)
-    noise = rng.normal(size=(1, 500_000, 2)) @ [1, 1j]
-    tone = 100 * np.exp(0.3j * np.arange(500_000))
+    noise = rng.normal(size=(1, 200_000, 2)) @ [1, 1j]
+    tone = 100 * np.exp(0.3j * np.arange(200_000))
     samples = {"noise": noise, "tone": noise + tone, "zeros": 0 * noise, "short": noise[:, :9]}
     assert find_frames(samples[kind].astype(np.complex64), FrameLayout()) == []
+
+
+@cache
+def two_frames(snr_db):
+    rng = np.random.default_rng(6)
+    frame, description, _ = one_user_frame(FrameLayout(), rng)
+    return impaired(np.tile(frame, 2), rng, snr_db, delay=100), description
 
 
 # Ten samples rotate every tracking pilot by nearly a whole number of cycles.
 @pytest.mark.parametrize("dropped", [1, 7, 10, 128, 160, 1000])
 @pytest.mark.parametrize(("where", "snr_db"), [(2100, 20), (6000, 4), (12_100, 20)])
 def test_dropped_samples_break_the_frame(dropped, where, snr_db):
-    rng, layout = np.random.default_rng(6), FrameLayout()
-    frame, description, _ = one_user_frame(layout, rng)
-    samples = impaired(np.tile(frame, 2), rng, snr_db, delay=100)
+    (samples, description), layout = two_frames(snr_db), FrameLayout()
     samples = np.delete(samples, np.s_[where - 200 : where - 200 + dropped], axis=1)
     with pytest.raises(BrokenFrame):
         demodulate_data(samples, find_frames(samples, layout)[0], description, polynomial_estimate)

@@ -7,10 +7,10 @@ from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.ofdm import to_bins, window_start
+from baseband.waveform.spectrum import _mismatch
 from baseband.waveform.subcarrier_kernels import derotated, measure_references
 from baseband.waveform.sync import find_frames, first_frames
 from baseband.waveform.sync_kernels import STEPS, lagged_sums
-from baseband.waveform.window import _mismatch
 
 
 def noise(seed, *shape):
