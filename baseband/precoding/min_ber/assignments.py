@@ -23,7 +23,7 @@ _RANKING_CARRIERS = 8
 def selections(pattern: Integer, streams: str) -> Iterator[tuple[int, ...]]:
     """Each choice of a different column on every beam, the usual one first.
 
-    Independent streams keep to the usual one, since the choice sets how many streams are sent.
+    Independent streams have only the usual choice, because it sets how many streams are sent.
     """
 
     def completions(chosen: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
@@ -40,16 +40,12 @@ def selections(pattern: Integer, streams: str) -> Iterator[tuple[int, ...]]:
         yield from (choice for choice in completions(()) if choice != usual)
 
 
-def all_assignments(policy: Policy) -> tuple[Integer, Integer]:
+@lru_cache(maxsize=8)
+def all_assignments(rows: tuple[tuple[int, ...], ...], streams: str) -> tuple[Integer, Integer]:
     """The user in each column, ``[count, columns]``, and the selected columns, ``[count, beams]``.
 
-    The first is the listed order. Of those that differ only by naming the beams, one is kept.
+    The first is the listed order. Assignments that only renumber the beams count once.
     """
-    return _assignments(tuple(map(tuple, policy.pattern.tolist())), policy.streams)
-
-
-@lru_cache(maxsize=8)
-def _assignments(rows: tuple[tuple[int, ...], ...], streams: str) -> tuple[Integer, Integer]:
     pattern = np.array(rows)
     count = pattern.shape[1]
     orders = np.array(list(permutations(range(count))))
@@ -69,7 +65,7 @@ def shortlist(usual: Steering, policy: Policy, count: int) -> Steering:
     The others are those that need the least power to open every eye. If there are no more than
     ``count``, all are returned.
     """
-    users, chosen = all_assignments(policy)
+    users, chosen = all_assignments(tuple(map(tuple, policy.pattern.tolist())), policy.streams)
     picks = np.tile(np.arange(min(count, len(users))), (len(usual.channels), 1))
     if len(users) > count:
         for pick, band in zip(picks, usual.channels, strict=True):

@@ -1,4 +1,4 @@
-"""The sizes that ``min-ber`` takes on."""
+"""The sizes that ``min-ber`` accepts."""
 
 from dataclasses import replace
 from itertools import islice
@@ -7,8 +7,10 @@ from math import factorial, prod
 import numpy as np
 
 from baseband.errors import InputError
+from baseband.notices import Notice, notice
 from baseband.precoding.min_ber.assignments import selections
-from baseband.precoding.min_ber.bounds import BOUNDED
+from baseband.precoding.min_ber.measure import BOUNDED
+from baseband.precoding.pattern import DEFAULT_MU
 from baseband.precoding.policy import Policy
 
 MAX_TERMS = 10_000_000
@@ -17,9 +19,11 @@ MAX_ENTRIES = 64
 MAX_ASSIGNMENTS = 250_000
 
 
-def check_min_ber(policy: Policy) -> None:
-    """Refuse a policy that cannot be designed for, with the remedy."""
-    fixed_ratio = fixed_ratio_keys(policy)
+def check_min_ber(policy: Policy) -> list[Notice]:
+    """Refuse a policy that cannot be designed for, with the remedy. Returns any warnings."""
+    fixed_ratio = 'pattern.power = "fixed-ratio"'
+    if policy.order == "best":
+        fixed_ratio += ' and pattern.order = "listed"'
     if policy.detector.name not in BOUNDED:
         raise InputError(
             f"min-ber lowers a bound on the BER of {', '.join(BOUNDED)}, and has none for "
@@ -55,13 +59,13 @@ def check_min_ber(policy: Policy) -> None:
             f"min-ber for ml would sum {union_terms(policy):.1e} error terms on each carrier, and "
             f"the limit is {MAX_TERMS:.0e}; set {', or '.join(remedies)}"
         )
-
-
-def fixed_ratio_keys(policy: Policy) -> str:
-    """The keys that change ``min-ber`` to ``fixed-ratio``, which cannot choose the best order."""
-    if policy.order == "best":
-        return 'pattern.power = "fixed-ratio" and pattern.order = "listed"'
-    return 'pattern.power = "fixed-ratio"'
+    if policy.mu == DEFAULT_MU:
+        return []
+    warning = (
+        "min-ber chooses its own powers, and pattern.mu is only where its search starts; to "
+        "study μ, set {remedy}"
+    )
+    return [notice("mu-only-starts-search", warning, remedy=fixed_ratio)]
 
 
 def _too_many_assignments(policy: Policy) -> bool:

@@ -1,44 +1,47 @@
-"""What ``min-ber`` minimises: a bound on the mean BER over users and carriers."""
+"""What ``min-ber`` minimises: a bound on the mean BER over users and carriers.
 
-from dataclasses import dataclass, replace
+The gradient of ``f`` in a complex ``x`` is ``∂f/∂Re x + j ∂f/∂Im x``, and is named ``d_x``.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Integer, Real, evenly_spread, squared
-from baseband.detection.detector import Detector
-from baseband.kernels.solves import NULL
-from baseband.precoding.min_ber.bounds import Cases, user_bounds
-from baseband.precoding.pattern import stream_weights
-from baseband.precoding.plan import subband_of_carrier
-from baseband.precoding.policy import Policy
-from baseband.precoding.steering import Steering, channels_of
+from baseband.arrays import Complex, Integer, Real
+from baseband.kernels.jit import kernel
+from baseband.kernels.lbfgs import finish, new_ascent, next_point
+from baseband.kernels.solves import inner_product, stream_responses
+from baseband.precoding.min_ber.cancelling import (
+    ENUMERATED,
+    Stage,
+    empty_stage,
+    mmse_sic_bound,
+    sic_bound,
+)
+from baseband.precoding.min_ber.tails import TailGrid, empty_grid
+from baseband.precoding.min_ber.union import union_bound
 
-# Each carrier counts twice: as sounded, and with this weight on a radio that adds distortion. The
-# second term matters only where the first leaves almost no errors, and there it adds margin.
-DISTORTED_WEIGHT = 1e-3
-# The distortion is 3 dB below the signal for each bit to be told apart, and 12 dB more.
-_HEADROOM = 16.0
-_MAX_SNR = 1e12  # what complex64 samples resolve
-# A receiver learns G F from pilots, and the error of that reaches it through M. This is its
-# variance against the noise. It penalises large weights that cancel in the air.
-PILOT_NOISE = 1 / 16
-# Each user has a gradient as large as M, so a large pattern is measured a few weights at a time.
-_VALUES_AT_ONCE = 2**21
+# The detectors for which there is a bound.
+BOUNDED = ("sic", "mmse-sic", "ml")
+_SIC = BOUNDED.index("sic")
+# Each carrier counts twice: as sounded, and with a small weight on a radio that adds distortion.
+# The second term matters only where the first leaves almost no errors, and there it adds margin.
+_CONDITION_WEIGHTS = (1.0, 1e-3)
+# An optimisation ends when several steps in a row each lower the measure by less than this share.
+_TOLERANCE = 0.01
 
 
-@dataclass(frozen=True)
-class Bands:
+class Bands(NamedTuple):
     """A list of subbands, each with its beams and its assignment of users to columns.
 
     Attributes:
-        channels: ``G F`` in units of the noise, ``[bands, carriers, 2, columns, rx, beams]``: as
-            sounded, and with distortion. It is reduced to no more rows than beams.
-        grams: ``Fᴴ F + PILOT_NOISE · I``, ``[bands, carriers, beams, beams]``. To charge power for
-            the pilots' error is the same as to add it to the noise.
-        portions: ``[bands, carriers]``, each carrier's part of the whole band.
+        channels: ``G F`` over the noise deviation, ``[bands, carriers, 2, columns, rx, beams]``:
+            as sounded, and with distortion.
+        grams: ``[bands, carriers, beams, beams]``. The power of ``M`` is ``tr(Mᴴ gram M)``.
+        portions: ``[bands, carriers]``, each carrier's share of the whole band.
         bits_per_symbol: ``[bands, streams]``.
         columns: ``[streams]``, the column of each stream.
-        entries: The beams and the streams of the entries of ``M`` that the pattern allows.
+        detector: Its index in ``BOUNDED``.
     """
 
     channels: Complex
@@ -46,105 +49,159 @@ class Bands:
     portions: Real
     bits_per_symbol: Integer
     columns: Integer
-    entries: tuple[Integer, ...]
-    detector: Detector
-
-    def thinned(self, carriers: int) -> "Bands":
-        """The same subbands, each seen on at most so many evenly spread carriers."""
-        if carriers >= self.portions.shape[1]:
-            return self
-        kept = evenly_spread(self.portions.shape[1], carriers)
-        return replace(
-            self,
-            channels=np.ascontiguousarray(self.channels[:, kept]),
-            grams=self.grams[:, kept],
-            portions=np.repeat(self.portions.sum(axis=1, keepdims=True) / carriers, carriers, 1),
-        )
+    detector: int
 
 
-def _distortion(policy: Policy, rx: int) -> float:
-    """The power of the assumed distortion against the signal's. Denser constellations get less."""
-    bits_per_symbol = np.sort(policy.bits_per_symbol)[::-1]
-    on_one_beam = bits_per_symbol[: policy.most_users_on_a_beam].sum()
-    on_one_antenna = bits_per_symbol.sum() / min(rx, len(policy.pattern))
-    return max(2.0 ** -max(on_one_beam, on_one_antenna) / _HEADROOM, 1 / _MAX_SNR)
+class _Workspace(NamedTuple):
+    """One carrier's ``M`` at unit power, its gradient for all users and for one, and ``gram M``."""
+
+    weights: Complex
+    d_weights: Complex
+    d_user: Complex
+    radiated: Complex
+    responses: Complex
 
 
-def split_bands(steering: Steering, policy: Policy, subbands: int) -> Bands:
-    """Cut the designs into subbands. Band ``i * subbands + j`` is design ``i``'s ``j``-th."""
-    batch, carriers, _, rx, tx = steering.channels.shape
-    beams = len(policy.pattern)
-    effective = steering.effective
-    ordered = channels_of(steering.channels, steering.users)
-    gains = squared(effective).sum(axis=-2, keepdims=True)
-    effective = effective * (gains > NULL * gains.sum(axis=-1, keepdims=True))
-    if rx > beams:
-        effective = np.asarray(np.linalg.qr(effective, mode="r"))
-    # A radio distorts both what its beams bring, and what they would bring if they did not null.
-    received = gains.mean(axis=(-1, -2)) + squared(ordered).sum(axis=-1).sum(axis=-1) / tx
-    noise = 1 + received[:, :, None] * np.array([[1 / _MAX_SNR], [_distortion(policy, rx)]])
-    both = effective[:, :, None] / np.sqrt(noise)[..., None, None]
+def minimise(
+    bands: Bands, which: Integer, starts: Complex, evaluations: int
+) -> tuple[Complex, Real]:
+    """Lower the measure from each of ``[count, beams, streams]`` weights, on the bands ``which``.
 
-    # A shorter subband repeats its last carrier, with a portion of 0.
-    sizes = np.bincount(subband_of_carrier(carriers, subbands))[:, None]
-    position = np.arange(sizes.max())
-    members = np.cumsum(sizes, axis=0) - sizes + np.minimum(position, sizes - 1)
-    grams = steering.gram + PILOT_NOISE * np.eye(beams)
-    allowed, columns = stream_weights(policy.pattern * 1.0, policy.pattern, policy.streams)
-    bits_per_symbol = np.array(policy.bits_per_symbol)[steering.users[:, columns]]
-    return Bands(
-        channels=np.ascontiguousarray(both[:, members].reshape(-1, len(position), *both.shape[2:])),
-        grams=grams[:, members].reshape(-1, len(position), beams, beams),
-        portions=np.tile((position < sizes) / carriers, (batch, 1)),
-        bits_per_symbol=np.repeat(bits_per_symbol, subbands, axis=0),
-        columns=columns,
-        entries=allowed.nonzero(),
-        detector=policy.detector,
-    )
+    The variables are factors on the entries of a start. So weak entries move as fast as strong
+    ones, and a zero stays zero. Each carrier is scaled to unit power, whatever the weights' size.
 
-
-def band_measure(bands: Bands, which: Integer, weights: Complex) -> tuple[Real, Complex]:
-    """The measure of ``[count, beams, streams]`` weights on the bands ``which``, and its gradient.
-
-    The weights are scaled to unit power on each carrier, so their size has no effect.
+    Returns:
+        The best weights and their measure. With one evaluation, the starts are only measured.
     """
-    for_one = bands.portions.shape[1] * bands.channels.shape[3] * weights[0].size
-    step = max(_VALUES_AT_ONCE // for_one, 1)
-    if len(which) > step:
-        runs = (slice(first, first + step) for first in range(0, len(which), step))
-        values, gradients = zip(
-            *(band_measure(bands, which[n], weights[n]) for n in runs), strict=True
-        )
-        return np.concatenate(values), np.concatenate(gradients)
+    users, rx, beams = bands.channels.shape[3:]
+    streams = len(bands.columns)
+    starts = np.array(starts, np.complex128, order="C")  # another layout would compile again
+    sent = starts.any(axis=1, keepdims=True) & (bands.columns == np.arange(users)[:, None])
+    # Each stream's share of each user's BER, [count, users, streams]
+    shares = np.ascontiguousarray(sent / sent.sum(axis=2, keepdims=True))
+    factors, d_factors, *matrices = np.zeros((5, beams, streams), np.complex128)
+    work = _Workspace(*matrices, *(np.zeros((streams, size), complex) for size in (beams, rx)))
+    if BOUNDED[bands.detector] == "ml":
+        grid, stage = empty_grid(2 * rx, 2 * streams), None
+    else:
+        grid, stage = empty_grid(1, 2 + ENUMERATED), empty_stage(rx, beams, streams)
+    found, values = (starts != 0).astype(np.complex128), np.full(len(starts), np.inf)
+    problems = which, shares, starts, found.view(float).reshape(len(found), -1), values
+    variables = factors, d_factors, new_ascent(factors, d_factors)
+    _minimise_each(bands, problems, evaluations, variables, work, grid, stage)
+    return starts * found, values
 
-    count, carriers = len(which), bands.portions.shape[1]
-    grams = bands.grams[which]
-    covariance = np.einsum("pis,pjs->pij", weights.conj(), weights)
-    scale = 1 / np.sqrt(np.einsum("pcij,pij->pc", grams, covariance).real + 1e-100)
-    scaled = np.repeat(scale, 2, axis=1)[..., None, None] * weights[:, None]
-    sent = weights.any(axis=1, keepdims=True) & (bands.columns == np.unique(bands.columns)[:, None])
-    cases = Cases(
-        channels=bands.channels.reshape(-1, *bands.channels.shape[3:]),
-        bits_per_symbol=np.repeat(bands.bits_per_symbol, 2 * carriers, axis=0),
-        links=(which[:, None] * 2 * carriers + np.arange(2 * carriers)).ravel(),
-        weights=scaled.reshape(-1, *weights.shape[1:]),
-        shares=np.repeat(sent / sent.sum(axis=2, keepdims=True), 2 * carriers, axis=0),
-    )
-    bounds, d_scaled = user_bounds(cases, bands.detector)
-    bounds = bounds.reshape(count, carriers, 2, -1)
-    portions = bands.portions[which][..., None, None] * [[1], [DISTORTED_WEIGHT]] / sent.shape[1]
-    slopes = np.ones_like(bounds)
-    if bands.detector.joint:
-        # A large union bound counts each error many times. Taken in full, it would let one user in
-        # a deep fade draw the power that all the others need.
-        bounds, slopes = np.log1p(bounds), 1 / (1 + bounds)
 
-    # The chain rule: through the sum over users, and then through the scale of each carrier.
-    factors = (portions * slopes).reshape(count, carriers, -1) * scale[..., None]
-    parts = d_scaled.view(np.float64).reshape(*factors.shape, -1)
-    d_weights = np.einsum("pck,pckx->pcx", factors, parts)
-    along = np.einsum("pcx,px->pc", d_weights, weights.reshape(count, -1).view(np.float64))
-    d_covariance = np.einsum("pc,pcij->pij", along * scale**2, grams)
-    gradient = d_weights.sum(axis=1).view(np.complex128).reshape(weights.shape)
-    gradient -= np.einsum("pij,pjs->pis", d_covariance, weights)
-    return (portions * bounds).reshape(count, -1).sum(axis=1), gradient
+@kernel
+def _minimise_each(
+    bands: Bands,
+    problems: tuple,
+    evaluations: int,
+    variables: tuple,
+    work: _Workspace,
+    grid: TailGrid,
+    stage: Stage | None,
+) -> None:
+    """Maximise ``−ln(measure)`` for each problem. Updates its factors and its value."""
+    which, shares, starts, points, values = problems
+    factors, d_factors, ascent = variables
+    for n in range(len(which)):
+        for i in range(len(ascent.point)):
+            ascent.point[i] = points[n, i]
+        for _ in range(evaluations):
+            design = which[n], shares[n], starts[n], factors, d_factors
+            value = _measure(bands, design, work, grid, stage)
+            values[n] = min(values[n], value)
+            for i in range(len(ascent.gradient)):
+                ascent.gradient[i] *= -1 / value
+            if not next_point(ascent, -np.log(value), _TOLERANCE):
+                break
+        finish(ascent)
+        for i in range(len(ascent.point)):
+            points[n, i] = ascent.point[i]
+
+
+@kernel(inner=True)
+def _measure(
+    bands: Bands, design: tuple, work: _Workspace, grid: TailGrid, stage: Stage | None
+) -> float:
+    """The measure of ``start · factors``. Fills ``d_factors``."""
+    band, shares, start, factors, d_factors = design
+    weights, d_weights, _, radiated, _ = work
+    bits_per_symbol = bands.bits_per_symbol[band]
+    beams, streams = start.shape
+    # The bounds take BPSK to lie on I, and count a QAM stream's errors on I for both axes.
+    # Beside BPSK the two axes differ, so a second pass rotates the BPSK streams by 90°.
+    passes = 2 if min(bits_per_symbol) == 1 else 1
+    d_factors[:] = 0
+    total = 0.0
+    for step in range(passes * bands.portions.shape[1]):
+        carrier = step // passes
+        rotation = complex(1 - 2 * (step % passes), 1) * np.sqrt(0.5)
+        for beam in range(beams):
+            for stream in range(streams):
+                phasor = rotation if bits_per_symbol[stream] == 1 else 1 + 0j
+                weights[beam, stream] = start[beam, stream] * factors[beam, stream] * phasor
+        stream_responses(bands.grams[band, carrier], weights, radiated)
+        power = 1e-100
+        for beam in range(beams):
+            for stream in range(streams):
+                power += (weights[beam, stream].conjugate() * radiated[stream, beam]).real
+        scale = 1 / np.sqrt(power)
+        for beam in range(beams):
+            for stream in range(streams):
+                weights[beam, stream] *= scale
+
+        portion = bands.portions[band, carrier] / passes / len(shares)
+        channels = bands.channels[band, carrier]
+        bound = _carrier_bound(channels, bits_per_symbol, shares, bands.detector, work, grid, stage)
+        total += portion * bound
+
+        # The chain rule, through the scale and then through the factors
+        along = 0.0
+        for beam in range(beams):
+            along += inner_product(weights[beam], d_weights[beam]).real
+        for beam in range(beams):
+            for stream in range(streams):
+                phasor = rotation if bits_per_symbol[stream] == 1 else 1 + 0j
+                slope = d_weights[beam, stream] - along * scale * radiated[stream, beam]
+                slope *= (start[beam, stream] * phasor).conjugate()
+                d_factors[beam, stream] += portion * scale * slope
+    return total
+
+
+@kernel(inner=True)
+def _carrier_bound(
+    channels: Complex,
+    bits_per_symbol: Integer,
+    shares: Real,
+    detector: int,
+    work: _Workspace,
+    grid: TailGrid,
+    stage: Stage | None,
+) -> float:
+    """The sum of the users' bounds for ``work.weights``. Fills ``work.d_weights``."""
+    weights, d_weights, d_user, _, responses = work
+    d_weights[:] = 0
+    total = 0.0
+    for condition, importance in enumerate(_CONDITION_WEIGHTS):
+        for user in range(len(shares)):
+            link = channels[condition, user], bits_per_symbol, weights, d_user
+            d_user[:] = 0
+            bound, slope = 0.0, 1.0
+            if stage is None:
+                for own, share in enumerate(shares[user]):
+                    if share > 0:
+                        bound += union_bound(link, own, share, responses, grid)
+                # A large union bound counts each error many times. Taken in full, it would let one
+                # user in a deep fade draw the power that all the others need.
+                bound, slope = np.log1p(bound), 1 / (1 + bound)
+            elif detector == _SIC:
+                bound = sic_bound(link, shares[user], responses, stage, grid)
+            else:
+                bound = mmse_sic_bound(link, shares[user], responses, stage, grid)
+            total += importance * bound
+            for beam in range(len(weights)):
+                for stream in range(weights.shape[1]):
+                    d_weights[beam, stream] += importance * slope * d_user[beam, stream]
+    return total

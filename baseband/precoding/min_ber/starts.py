@@ -1,4 +1,4 @@
-"""Where the descents begin.
+"""Where the optimisations start.
 
 An entry of ``M`` that starts at zero stays there, so the starts also decide which entries are used.
 """
@@ -13,7 +13,7 @@ from baseband.precoding.pattern import fixed_ratio_power, stream_weights
 from baseband.precoding.policy import Policy
 from baseband.precoding.steering import Steering, useful_entries
 
-_SCATTER = 2.8  # the whole range, in nepers: ±12 dB
+_SCATTER = 2.8  # the whole range of the scattered levels, in nepers: ±12 dB
 
 
 def beam_costs(effective: Complex, detector: Detector) -> Real:
@@ -33,7 +33,7 @@ def beam_costs(effective: Complex, detector: Detector) -> Real:
 def stepped_amplitudes(costs: Real, used: Mask, bits_per_symbol: Integer, order: Integer) -> Real:
     """Amplitudes ``[..., beams, columns]`` that open every eye by the same number of noise units.
 
-    Each used entry must clear its user's noise, and the peaks of the entries below it on its beam.
+    Each used entry must exceed its user's noise plus the peaks of the weaker entries on its beam.
 
     Args:
         costs: ``[..., beams, columns]``, from ``beam_costs``.
@@ -66,21 +66,21 @@ def cheapest_entries(costs: Real, useful: Mask, streams: str) -> Mask:
     return np.arange(costs.shape[-2])[:, None] == beam[..., None, :]
 
 
-def starting_weights(bands: Bands, steering: Steering, policy: Policy, count: int) -> Complex:
+def starting_weights(
+    bands: Bands, steering: Steering, policy: Policy, phasors: Complex, count: int
+) -> Complex:
     """``[bands, count, beams, streams]``, for the subbands of ``steering``.
 
     A few plain designs come first. The rest are copies of them with scattered levels, and every
-    other time with scattered phases too.
+    other time with scattered phases too. Each subband has different copies.
     """
     costs = beam_costs(bands.channels[:, :, 0], policy.detector).mean(axis=1).swapaxes(1, 2)
     subbands = len(bands.channels) // len(steering.users)
-    selections = np.repeat(steering.selected_columns, subbands, axis=0)
     useful = np.repeat(useful_entries(policy.pattern > 0, steering.reached), subbands, axis=0)
     costs = np.minimum(costs, 1e6 * np.where(useful, costs, np.inf).min(axis=(1, 2), keepdims=True))
     bits_per_symbol = bands.bits_per_symbol[:, np.unique(bands.columns, return_index=True)[1]]
     cheapest = cheapest_entries(costs, useful, policy.streams)
     order = step_order(costs, policy.detector)
-    phasors = _aligning_phasors(bands, selections)
     stepped = phasors * stepped_amplitudes(costs, cheapest, bits_per_symbol, order)
     inverted = phasors * stepped_amplitudes(costs, cheapest, bits_per_symbol, order[..., ::-1])
     fixed = phasors * np.sqrt(fixed_ratio_power(policy.pattern, policy.mu))
@@ -91,21 +91,25 @@ def starting_weights(bands: Bands, steering: Steering, policy: Policy, count: in
     else:
         kinds = [stepped, inverted, fixed * useful]
     copy, kind = np.divmod(np.arange(count), len(kinds))
-    points = _even_points(count, 2 * policy.pattern.size).reshape(count, 2, *policy.pattern.shape)
-    points[copy == 0] = 0
-    points[copy % 2 == 1, 1] = 0
-    levels, phases = _SCATTER * points[:, 0], 2 * np.pi * points[:, 1]
-    amplitudes = np.stack(kinds, axis=1)[:, kind] * np.exp(levels + 1j * phases)
+    # Multiples of irrational numbers fill the cube from −1/2 to 1/2 evenly.
+    strides = np.exp(np.sqrt(np.arange(2 * policy.pattern.size) + 2))
+    points = np.arange(subbands * count)[:, None] * strides % 1 - 0.5
+    points = points.reshape(subbands, count, 2, *policy.pattern.shape)
+    points[:, copy == 0] = 0
+    points[:, copy % 2 == 1, 1] = 0
+    scatter = np.exp(_SCATTER * points[:, :, 0] + 2j * np.pi * points[:, :, 1])
+    amplitudes = np.stack(kinds, axis=1)[:, kind] * np.tile(scatter, (len(steering.users), 1, 1, 1))
     return stream_weights(amplitudes, policy.pattern, policy.streams)[0]
 
 
-def _aligning_phasors(bands: Bands, selections: Integer) -> Complex:
-    """Phases ``[bands, beams, 1]`` that line the beams up at the first user who is not selected.
+def aligning_phasors(bands: Bands, steering: Steering) -> Complex:
+    """Phases ``[bands, beams, 1]`` that align the beams at the first user who is not selected.
 
-    Square constellations nest best with their axes parallel.
+    Square constellations superpose best when their axes are parallel.
     """
-    selected = (selections[..., None] == np.arange(bands.channels.shape[3])).any(axis=1)
-    channel = bands.channels[np.arange(len(selected)), :, 0, selected.argmin(axis=1)]
+    selected = steering.selected_columns[..., None] == np.arange(steering.users.shape[1])
+    columns = selected.any(axis=1).argmin(axis=1).repeat(len(bands.grams) // len(selected))
+    channel = bands.channels[np.arange(len(columns)), :, 0, columns]
     overlap = (channel.conj() * channel[..., :1]).sum(axis=2).sum(axis=1)
     return np.exp(1j * np.angle(overlap))[..., None]
 
@@ -118,13 +122,5 @@ def _cheapest_spread(gram: Complex, pattern: Integer, cheapest: Mask) -> Complex
     allowed = pattern.T > 0
     within = gram[:, None] * (allowed[:, :, None] & allowed[:, None, :])
     within = within + np.eye(len(pattern)) * (1e-6 + ~allowed[:, None, :])
-    spread = np.linalg.solve(within, cheapest.swapaxes(1, 2)[..., None] * 1.0)[..., 0].swapaxes(
-        1, 2
-    )
+    spread = np.linalg.solve(within, cheapest.mT[..., None] * 1.0)[..., 0].mT
     return spread / (spread * cheapest).sum(axis=1, keepdims=True) * pattern
-
-
-def _even_points(count: int, dimensions: int) -> Real:
-    """A fixed sequence that fills the cube from −1/2 to 1/2: multiples of irrational numbers."""
-    strides = np.exp(np.sqrt(np.arange(2, dimensions + 2)))
-    return np.arange(count)[:, None] * strides % 1 - 0.5

@@ -15,7 +15,7 @@ from baseband.kernels.jit import kernel
 # that it falls as a power of z, so a design with a wide margin still has a slope to follow.
 _A, _B, _C, _D = np.array([0.045039, 0.03031, -0.002057, 0.001161], np.float32)
 _FARTHEST = np.float32(15.0)  # Q is held at 2e-29 from here on, which float32 can still weight
-_LANES = 1024  # points worked on side by side
+_LANES = 1024  # the most points in one vectorised loop
 _FAST = {"contract", "reassoc", "nsz", "nnan", "ninf"}
 
 # Alphabets. Those of a QAM axis are numbered KIND + symbol_bits // 2.
@@ -56,11 +56,13 @@ class TailGrid(NamedTuple):
     Attributes:
         steps: ``[coordinates, axes]``, in standard deviations of the noise.
         alphabets: ``[axes]``.
+        sources: ``[axes]``, for the caller to note what each axis represents.
         slopes: The gradient of the sum with respect to ``steps``.
     """
 
     steps: Real
     alphabets: Integer
+    sources: Integer
     slopes: Real
     digits: Integer
     offset: Real
@@ -72,11 +74,11 @@ class TailGrid(NamedTuple):
 def empty_grid(coordinates: int, axes: int) -> TailGrid:
     """A grid with space for so many real coordinates and axes."""
     steps, slopes = np.zeros((2, coordinates, axes))
-    alphabets, digits = np.zeros((2, axes), np.int64)
+    alphabets, sources, digits = np.zeros((3, axes), np.int64)
     points, d_points = np.zeros((2, coordinates, _LANES), np.float32)
     offset = np.zeros(coordinates, np.float32)
     lanes = np.zeros((2, _LANES), np.float32)
-    return TailGrid(steps, alphabets, slopes, digits, offset, points, d_points, lanes)
+    return TailGrid(steps, alphabets, sources, slopes, digits, offset, points, d_points, lanes)
 
 
 @kernel(inner=True, fastmath=_FAST)
@@ -85,7 +87,7 @@ def tail_sum(grid: TailGrid, axes: int) -> float:
 
     Where there is only one coordinate, Q takes its signed value.
     """
-    steps, alphabets, slopes, digits, offset, points, d_points, lanes = grid
+    steps, alphabets, _, slopes, digits, offset, points, d_points, lanes = grid
     weights, work = lanes[0], lanes[1]
     inner, count = _lay_out(steps, alphabets, axes, points, weights)
     span = (count + 31) & ~31  # rounded up to whole vectors
@@ -98,7 +100,7 @@ def tail_sum(grid: TailGrid, axes: int) -> float:
             slopes[coordinate, axis] = 0
             digits[axis] = 0
     total, axis = 0.0, 0
-    while axis < axes:  # the outer axes turn like an odometer
+    while axis < axes:  # count through the values of the outer axes, as digits of a number
         weight = 1.0
         for axis in range(inner, axes):
             weight *= _WEIGHTS[alphabets[axis], digits[axis]]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from baseband.detection.detect import detect
-from baseband.precoding.min_ber.measure import band_measure, split_bands
+from baseband.precoding.min_ber.bands import split_bands
+from baseband.precoding.min_ber.measure import minimise
 from baseband.precoding.pattern import pattern_matrix, stream_weights
 from baseband.precoding.steering import Steering
 from tests.helpers import policy_for
@@ -31,8 +32,8 @@ def bands_of(channels, plan, policy):
 
 def measure(channels, plan, policy):
     """``[batch]``."""
-    weights = plan.weights.reshape(-1, *plan.weights.shape[2:]).copy()
-    values = band_measure(bands_of(channels, plan, policy), np.arange(len(weights)), weights)[0]
+    weights = plan.weights.reshape(-1, *plan.weights.shape[2:])
+    _, values = minimise(bands_of(channels, plan, policy), np.arange(len(weights)), weights, 1)
     return values.reshape(len(channels), -1).sum(axis=1)
 
 

@@ -118,6 +118,15 @@ def test_more_subbands_follow_a_selective_channel_better():
     assert one < ber(channels, fixed(policy()), 100)
 
 
+def test_subbands_that_share_the_search_of_a_flat_channel_lose_nothing():
+    # Each user has its own delay, so the best phases differ from subband to subband.
+    delays = np.exp(2j * np.pi * np.outer(np.arange(16) // 2, [0, 0.3, 0.1]))[..., None, None]
+    narrow = rayleigh(12, 25)
+    wide, asked = narrow * delays, policy(subbands=8)
+    shared, alone = (measure(each, feasible_plan(each, asked), asked) for each in (wide, narrow))
+    assert np.median(shared / alone) < 1.02
+
+
 def test_the_best_order_is_about_as_good_as_trying_every_order():
     channels, best = rayleigh(20, 20), policy(order="best")
     found = measure(channels, feasible_plan(channels, best), best)
@@ -150,8 +159,8 @@ def test_the_best_order_steers_each_beam_to_a_user_on_it_and_keeps_the_modulatio
 
 
 def test_assignments_that_only_rename_the_beams_count_once():
-    assert len(all_assignments(policy())[0]) == 3 * 2 * 1 * 3 // 2
-    assert len(all_assignments(policy(3, 3, "oma"))[0]) == 1
+    assert len(all_assignments(((1, 1, 0), (1, 0, 1)), "shared")[0]) == 3 * 2 * 1 * 3 // 2
+    assert len(all_assignments(((1, 0, 0), (0, 1, 0), (0, 0, 1)), "shared")[0]) == 1
 
 
 @pytest.mark.parametrize(
@@ -170,7 +179,7 @@ def test_a_problem_that_is_too_large_is_refused_with_the_remedy(asked, remedy):
 
 
 def test_the_papers_largest_pattern_is_taken_on():
-    assert check_min_ber(policy(3, 7, order="best")) is None
+    assert check_min_ber(policy(3, 7, order="best")) == []
 
 
 def test_a_channel_with_nan_is_refused():

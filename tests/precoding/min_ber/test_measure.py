@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from baseband.detection.detect import DETECTORS as BUILT_IN
 from baseband.modulation.qam import constellation
-from baseband.precoding.min_ber.bounds import Cases, user_bounds
-from baseband.precoding.min_ber.measure import PILOT_NOISE, band_measure
+from baseband.precoding.min_ber.bands import PILOT_NOISE
+from baseband.precoding.min_ber.measure import BOUNDED, Bands, minimise
 from baseband.precoding.transmitter import feasible_plan
 from tests.precoding.min_ber.bench import DETECTORS, bands_of, measure, policy, rayleigh, stream_ber
 from tests.reference import gaussian, mmse_filter
@@ -17,10 +16,18 @@ FIT = 0.03  # of the polynomial that approximates Q
 
 
 def bound(channel, weights, symbol_bits, stream, detector):
-    shares = np.eye(len(symbol_bits))[stream].reshape(1, 1, -1)
-    channel, weights = np.array([[channel]], complex), np.array([weights], complex)
-    cases = Cases(channel, np.array([symbol_bits]), np.array([0]), weights, shares)
-    return user_bounds(cases, BUILT_IN[detector])[0].item()
+    """The bound on one stream, from the measure of one user on one carrier."""
+    weights = np.array([weights], complex)
+    bands = Bands(
+        channels=np.array([[[[channel]] * 2]], complex),
+        grams=np.eye(weights.shape[1], dtype=complex)[None, None] / np.linalg.norm(weights) ** 2,
+        portions=np.array([[1 / 1.001]]),  # the second condition has a weight of 1e-3
+        bits_per_symbol=np.array([symbol_bits]),
+        columns=(np.arange(len(symbol_bits)) != stream).astype(int),
+        detector=BOUNDED.index(detector),
+    )
+    value = minimise(bands, np.array([0]), weights, 1)[1].item()
+    return np.expm1(value) if detector == "ml" else value
 
 
 def all_vectors(symbol_bits):
@@ -143,38 +150,41 @@ def test_the_measure_is_the_mean_bound_at_unit_power_with_the_pilots_error():
     ("beams", "symbol_bits", "rx", "streams"),
     [
         (2, (2, 4, 2), 1, "shared"),
+        (2, (1, 2, 1), 1, "shared"),
         (2, (4, 2, 6), 2, "independent"),
         (3, (2, 2, 2, 2, 2), 4, "shared"),
         (3, (2, 2, 2, 2), 2, "independent"),
     ],
 )
-def test_gradients_match_finite_differences(detector, beams, symbol_bits, rx, streams):
-    rng = np.random.default_rng(4)
-    fixed = policy(
-        beams,
-        len(symbol_bits),
-        bits_per_symbol=symbol_bits,
-        detector=detector,
-        streams=streams,
-        power="fixed-ratio",
-    )
-    channels = rayleigh(1, 20, carriers=2, users=len(symbol_bits), rx=rx, tx=beams * rx + 1)
+def test_the_first_step_follows_the_finite_differences(detector, beams, symbol_bits, rx, streams):
+    users, rng = len(symbol_bits), np.random.default_rng(4)
+    changes = {"bits_per_symbol": symbol_bits, "detector": detector, "streams": streams}
+    fixed = policy(beams, users, power="fixed-ratio", **changes)
+    channels = rayleigh(1, 20, carriers=2, users=users, rx=rx, tx=beams * rx + 1)
     plan = feasible_plan(channels, fixed)
-    weights = plan.weights[0] * np.exp(0.3 * gaussian(rng, *plan.weights.shape[1:]))
-    moves = 1e-3 * weights * gaussian(rng, 6, *weights.shape[1:])
-    points = np.concatenate([weights, weights + moves, weights - moves])
-    values, gradients = band_measure(bands_of(channels, plan, fixed), np.zeros(13, int), points)
-    predicted = (gradients[0].conj() * moves).real.sum(axis=(1, 2))
-    differences = (values[1:7] - values[7:]) / 2
-    assert np.linalg.norm(differences - predicted) < 0.005 * np.linalg.norm(predicted)
+    bands = bands_of(channels, plan, fixed)
+    start = plan.weights[0] * np.exp(0.3 * gaussian(rng, *plan.weights.shape[1:]))
+
+    def run(starts, evaluations):
+        return minimise(bands, np.zeros(len(starts), int), starts, evaluations)
+
+    moves = 1e-3 * np.eye(2 * start.size).view(complex).reshape(-1, *start.shape[1:])
+    slopes = run(start * (1 + moves), 1)[1] - run(start * (1 - moves), 1)[1]
+    points = (run(start, evaluations)[0] for evaluations in range(2, 9))
+    first = next(point for point in points if not np.array_equal(point, start))
+    step = ((first - start) / np.where(start == 0, 1, start)).view(float).ravel()
+    error = np.linalg.norm(step / np.linalg.norm(step) + slopes / np.linalg.norm(slopes))
+    # The gradient holds the receive filters constant, so it is exact only where there are none.
+    # Otherwise the step must be within 60° of the steepest descent, so at least half as steep.
+    assert error < (0.005 if detector == "ml" or rx == 1 else 1)
 
 
-def test_many_weights_are_measured_in_parts(monkeypatch):
-    fixed, channels = policy(2, 3, power="fixed-ratio"), rayleigh(1, 20, 2, users=3, rx=1, tx=2)
-    plan = feasible_plan(channels, fixed)
-    bands, which = bands_of(channels, plan, fixed), np.zeros(5, int)
-    weights = plan.weights[0] * np.exp(gaussian(np.random.default_rng(0), 5, 2, 3))
-    at_once = band_measure(bands, which, weights)
-    monkeypatch.setattr("baseband.precoding.min_ber.measure._VALUES_AT_ONCE", 80)
-    for found, expected in zip(band_measure(bands, which, weights), at_once, strict=True):
-        np.testing.assert_allclose(found, expected)
+@pytest.mark.parametrize("detector", DETECTORS)
+def test_the_measure_never_rises_however_soon_the_optimiser_is_stopped(detector):
+    fixed, channels = policy(detector=detector, power="fixed-ratio"), rayleigh(1, 25)
+    bands, which = bands_of(channels, feasible_plan(channels, fixed), fixed), np.zeros(20, int)
+    starts = fixed.pattern * gaussian(np.random.default_rng(0), 20, 2, 3)
+    results = [minimise(bands, which, starts, evaluations) for evaluations in range(1, 8)]
+    values = np.array([values for _, values in results])
+    assert (np.diff(values, axis=0) <= 0).all() and (values[-1] < values[0]).all()
+    assert minimise(bands, which, results[-1][0], 1)[1] == pytest.approx(values[-1], rel=1e-3)
