@@ -16,7 +16,9 @@ from baseband.precoding.adaptive.problem import (
     along_modes,
     best_of,
     decoders_of,
+    layers_of,
 )
+from baseband.precoding.adaptive.starts import STARTS
 from baseband.precoding.plan import TransmitPlan
 
 # A band is searched on one carrier if this share of each user's power is common to all carriers.
@@ -24,7 +26,7 @@ _FLAT = 0.9
 _SEARCH_CARRIERS = 4
 # An error with this share of the noise's power may be left by interpolating, or to save a beam.
 _NEGLIGIBLE = 0.02
-# A design is carried to the whole band if its value is at least this share of the best.
+# A design is extended to the whole band if its value is at least this share of the best.
 _CONTENDER = 0.8
 
 
@@ -44,7 +46,8 @@ def optimised_plan(objective: Objective, owners: Integer, decoders: Mask) -> Tra
             earlier = sum(stream.owner == owner for stream in schedule)
             others = frozenset(np.flatnonzero(row).tolist()) - {owner}
             schedule.append(Stream(owner, earlier % problem.modes, others))
-        return [problem.solve(tuple(schedule))]
+        best = problem.race([tuple(schedule)], len(STARTS))
+        return [problem.solve_from(best.schedule, best.precoder)]
 
     plans = band_plans(objective, solve)
     return plans[0] if plans else None
@@ -77,9 +80,13 @@ def band_plans(
     limited = PrecoderProblem(objective, anchors)
     spread = _interpolation(tuple(anchors.tolist()), carriers)
     finished = [limited.within_limit(design) for design in designs]
-    if len(anchors) > 1:
-        fast = [design for design in designs if design.rates.max() > limited.curve.most]
-        finished += [_in_even_layers(design, limited) for design in fast]
+    for design in designs:
+        # The optimiser limits only a stream's mean rate, so it gives each layer some carriers at an
+        # SINR that no modulation can use. Layers with one ratio on all carriers may carry more.
+        if len(anchors) > 1 and design.rates.max() > limited.curve.most:
+            schedule, parent, powers = layers_of(design, limited.curve, limited.curve.most)
+            amplitudes = np.sqrt(powers / np.bincount(parent, powers)[parent])[:, None]
+            finished.append(limited.evaluate(schedule, design.precoder[:, parent] * amplitudes))
     plans = []
     for design in finished:
         decoders = np.array(decoders_of(design.schedule, channels.shape[1]))
@@ -140,24 +147,8 @@ def _widened(design: Design, few: PrecoderProblem, many: PrecoderProblem, spread
     return many.solve_from(schedule, better.precoder)
 
 
-def _in_even_layers(design: Design, problem: PrecoderProblem) -> Design:
-    """Cut the streams that are too fast into layers, which share each carrier in the same ratio.
-
-    The optimiser limits only a stream's mean rate. In multipath it therefore gives each layer some
-    carriers to itself, at an SINR that no modulation can use.
-    """
-    curve, rates = problem.curve, design.rates
-    layers = np.ceil(rates / curve.most).clip(1).astype(int)
-    parent = np.arange(len(rates)).repeat(layers)
-    depth = np.concatenate([np.arange(count) / count for count in layers])
-    powers = 2 ** (-depth * rates[parent] / curve.slope)
-    shares = powers / np.bincount(parent, powers)[parent]
-    schedule = tuple(design.schedule[index] for index in parent)
-    return problem.evaluate(schedule, design.precoder[:, parent] * np.sqrt(shares)[:, None])
-
-
 def _narrowed(precoder: Complex, channels: Complex, anchors: Integer) -> Complex:
-    """The precoder without the directions that its users do not notice, which would cost pilots.
+    """The precoder without the directions that hardly reach its users, but would cost pilots.
 
     The optimiser leaves layers almost parallel, and streams almost in the span of the channels.
     This makes them exactly so, and ``with_fewest_beams`` can then find the beams that they share.

@@ -18,11 +18,11 @@ from baseband.precoding.policy import Policy
 
 
 class SchemeContext:
-    """A scheme's third parameter, for one sounding. All that it gives out is the scheme's to keep.
+    """A scheme's third parameter, for one sounding. The scheme may change all that it returns.
 
     Attributes:
-        errors: ``[users]``, the variance that the link allows for in each entry of a user's ``G``,
-            from the sounding's error and its age.
+        errors: ``[users]``, the error variance that the link assumes in each entry of a user's
+            ``G``. It comes from the sounding's noise and age.
     """
 
     def __init__(self, objective: Objective, pattern_policy: Callable[[], Policy]) -> None:
@@ -97,7 +97,7 @@ def function_scheme(
     passing: str | None,
     pattern_policy: Callable[[Policy], Policy],
 ) -> Scheme:
-    """A scheme from a plug-in behind its contract, which gives its plans at unit power.
+    """A scheme from a checked plug-in ``function``, which returns its plans at unit power.
 
     Args:
         passing: What ``context_passing`` says of the user's function.

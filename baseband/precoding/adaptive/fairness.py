@@ -1,4 +1,4 @@
-"""Each user's weight, from what the users have had so far."""
+"""Each user's weight, from the data that the users have received so far."""
 
 import numpy as np
 

@@ -5,8 +5,8 @@ User ``k`` decodes its streams in order, each through an MMSE filter, and subtra
     SINR_sk = e_sᴴ (n_k I + Σ_j e_j e_jᴴ)⁻¹ e_s,    e_s = G_k p_s,    n_k = 1 + ε_k Σ_i ‖p_i‖²
 
 Here ``j`` runs over the streams that ``k`` has not yet decoded, and ``i`` over those that it never
-will: they leak in through the error of ``G_k``, whose variance is ``ε_k``. A codeword lies across
-the band, so a stream's rate is the least, over its decoders, of a mean over the carriers.
+decodes. These leak in through the error of ``G_k``, whose variance is ``ε_k``. A codeword spans the
+band, so a stream's rate is the least, over its decoders, of a mean over the carriers.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ import numpy as np
 from baseband.arrays import Complex, Mask, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.lbfgs import Ascent, finish, new_ascent, next_point
-from baseband.kernels.solves import power
+from baseband.kernels.solves import inner_product, power
 
 # In bits: the minimum of a stream's rates is smoothed over this range, so that it has a gradient.
 _SOFTNESS = 0.02
@@ -29,7 +29,7 @@ class RateCurve:
     """What a stream carries: ``slope · log2(1 + SINR / gap)``. The defaults are Shannon's.
 
     Attributes:
-        least: A stream that would carry fewer bits than this is not sent.
+        least: A stream that would carry fewer bits per symbol than this is not sent.
         most: No stream carries more bits than this.
         pilot_cost: The share of the air time that each beam's pilots take.
         tolerance: The optimiser stops when its steps gain fewer bits than this.
@@ -64,11 +64,10 @@ class Downlink(NamedTuple):
 
 
 class _Iterate(NamedTuple):
-    """A precoder, ``[carriers, streams, tx]``, with its gradient and what the users make of it.
+    """A precoder, ``[carriers, streams, tx]``, with its gradient and what the users receive.
 
     Attributes:
         responses: ``e_s``, ``[carriers, users, streams, rx]``, as are the MMSE ``filters``.
-        sinrs: ``[carriers, users, streams]``.
         rates: ``[streams, users]``, the rate at which each user can decode each stream.
         prices: ``[streams, users]``, the objective's derivative by a carrier's ``ln(gap + SINR)``.
     """
@@ -77,9 +76,9 @@ class _Iterate(NamedTuple):
     gradient: Complex
     responses: Complex
     filters: Complex
-    sinrs: Real
     rates: Real
     prices: Real
+    sinrs: Real
     scratch: Complex
 
 
@@ -108,19 +107,18 @@ def optimise(
     precoders = np.array(start, np.complex128, order="C").reshape(-1, carriers, streams, tx)
     rates = np.empty(batch.weights.shape)
     now = _Iterate(
-        precoder=np.empty((carriers, streams, tx), np.complex128),
-        gradient=np.empty((carriers, streams, tx), np.complex128),
-        responses=np.empty((carriers, users, streams, rx), np.complex128),
-        filters=np.empty((carriers, users, streams, rx), np.complex128),
+        *np.empty((2, carriers, streams, tx), np.complex128),
+        *np.empty((2, carriers, users, streams, rx), np.complex128),
+        *np.empty((2, streams, users)),
         sinrs=np.zeros((carriers, users, streams)),
-        rates=np.empty((streams, users)),
-        prices=np.empty((streams, users)),
         scratch=np.empty((max(streams, rx), rx), np.complex128),
     )
     in_nats = curve.slope / np.log(2), float(curve.gap), float(curve.most)
     ascent = new_ascent(now.precoder, now.gradient)
     flat = precoders.view(float).reshape(len(precoders), -1)
     _maximise_each(batch, in_nats, now, ascent, (evaluations, curve.tolerance), (flat, rates))
+    by_carrier = flat.reshape(len(flat) * carriers, -1)
+    by_carrier /= np.sqrt(np.vecdot(by_carrier, by_carrier) + 1e-300)[:, None]
     return precoders.reshape(start.shape), rates.reshape(downlink.weights.shape), now.sinrs
 
 
@@ -141,36 +139,18 @@ def _maximise_each(
         downlink = Downlink(batch.channels, batch.errors, batch.decoders[n], batch.weights[n])
         for i in range(len(ascent.point)):
             ascent.point[i] = precoders[n, i]
-        _maximise(downlink, curve, now, ascent, steps, tolerance)
+        for _ in range(steps):
+            _filter(downlink, now)
+            value = _weighted_sum(downlink, curve, now, rates[n])
+            _gradient(downlink, curve[1], now)
+            if not next_point(ascent, value, tolerance):
+                break
+        if steps:
+            finish(ascent)
+        _filter(downlink, now)
+        _weighted_sum(downlink, curve, now, rates[n])
         for i in range(len(ascent.point)):
             precoders[n, i] = ascent.point[i]
-        for stream in range(len(now.rates)):
-            rates[n, stream] = curve[2]
-            for user in range(now.rates.shape[1]):
-                if downlink.decoders[stream, user]:
-                    rates[n, stream] = min(rates[n, stream], now.rates[stream, user])
-
-
-@kernel(inner=True)
-def _maximise(
-    downlink: Downlink, curve: tuple, now: _Iterate, ascent: Ascent, steps: int, tolerance: float
-) -> None:
-    for _ in range(steps):
-        _filter(downlink, now)
-        value = _weighted_sum(downlink, curve, now)
-        _gradient(downlink, curve[1], now)
-        if not next_point(ascent, value, tolerance):
-            break
-    if steps:
-        finish(ascent)
-    carriers, streams, tx = now.precoder.shape
-    for carrier in range(carriers):
-        scale = _unit_scale(now.precoder[carrier])
-        for stream in range(streams):
-            for port in range(tx):
-                now.precoder[carrier, stream, port] *= scale
-    _filter(downlink, now)
-    _weighted_sum(downlink, curve, now)
 
 
 @kernel(inner=True, fastmath=_FAST)
@@ -182,14 +162,6 @@ def _unit_scale(precoder: Complex) -> float:
     return total**-0.5
 
 
-@kernel(inner=True)
-def _decodes_any(decoders: Mask, user: int) -> bool:
-    found = False
-    for stream in range(len(decoders)):
-        found |= decoders[stream, user]
-    return found
-
-
 @kernel(inner=True, fastmath=_FAST)
 def _filter(downlink: Downlink, now: _Iterate) -> None:
     """Fill in each ``e_s``, and for the streams that a user decodes the filter and the SINR."""
@@ -199,7 +171,7 @@ def _filter(downlink: Downlink, now: _Iterate) -> None:
     precoder = now.precoder
     inverse = now.scratch  # of the covariance of noise and interference
     for user in range(users):
-        if not _decodes_any(decoders, user):
+        if not max(decoders[:, user]):
             continue
         for carrier in range(carriers):
             e, w = now.responses[carrier, user], now.filters[carrier, user]
@@ -217,19 +189,17 @@ def _filter(downlink: Downlink, now: _Iterate) -> None:
                     for port in range(tx):
                         total += channels[carrier, user, a, port] * precoder[carrier, s, port]
                     e[s, a] = total * scale
-            # Sherman–Morrison: take in the streams that are never decoded, and then the others.
+            # Sherman–Morrison: add the streams that are never decoded, and then the others.
             for decoded in (False, True):
                 for s in range(streams - 1, -1, -1):
                     if decoders[s, user] != decoded:
                         continue
-                    sinr = 0.0
                     for a in range(rx):
                         total = 0j
                         for b in range(rx):
                             total += inverse[a, b] * e[s, b]
                         w[s, a] = total
-                        sinr += (e[s, a].conjugate() * total).real
-                    sinr = max(sinr, 0.0)
+                    sinr = max(inner_product(e[s], w[s]).real, 0.0)
                     now.sinrs[carrier, user, s] = sinr if decoded else 0.0
                     for a in range(rx):
                         factor = w[s, a] * (1 / (1 + sinr))
@@ -238,7 +208,7 @@ def _filter(downlink: Downlink, now: _Iterate) -> None:
 
 
 @kernel(inner=True)
-def _weighted_sum(downlink: Downlink, curve: tuple, now: _Iterate) -> float:
+def _weighted_sum(downlink: Downlink, curve: tuple, now: _Iterate, stream_rates: Real) -> float:
     """The objective, with a soft minimum over decoders. Fills in the rates and the prices."""
     _, _, decoders, weights = downlink
     sinrs, rates, prices = now.sinrs, now.rates, now.prices
@@ -253,6 +223,7 @@ def _weighted_sum(downlink: Downlink, curve: tuple, now: _Iterate) -> float:
                 for carrier in range(carriers):
                     rates[s, user] += np.log(1 + sinrs[carrier, user, s] / gap) * slope / carriers
                 least = min(least, rates[s, user])
+        stream_rates[s] = least
         total = np.exp(max((least - most) / _SOFTNESS, -50.0))
         for user in range(users):
             if decoders[s, user]:
@@ -276,7 +247,7 @@ def _gradient(downlink: Downlink, gap: float, now: _Iterate) -> None:
         g, p = now.gradient[carrier], now.precoder[carrier]
         scale = _unit_scale(p)
         for user in range(users):
-            if not _decodes_any(decoders, user):
+            if not max(decoders[:, user]):
                 continue
             e, w = now.responses[carrier, user], now.filters[carrier, user]
             d_noise = 0.0
@@ -285,15 +256,11 @@ def _gradient(downlink: Downlink, gap: float, now: _Iterate) -> None:
                 price = now.prices[s, user] / (gap + now.sinrs[carrier, user, s])
                 if price == 0:
                     continue
-                for a in range(rx):
-                    d_noise -= price * power(w[s, a])
+                d_noise -= price * inner_product(w[s], w[s]).real
                 for j in range(streams):
                     if j < s and decoders[j, user]:  # cancelled already
                         continue
-                    passed = 0j
-                    for a in range(rx):
-                        passed += w[s, a].conjugate() * e[j, a]
-                    factor = price + 0j if j == s else -price * passed
+                    factor = price + 0j if j == s else -price * inner_product(w[s], e[j])
                     for a in range(rx):
                         d_responses[j, a] += factor * w[s, a]
             for j in range(streams):
@@ -307,8 +274,7 @@ def _gradient(downlink: Downlink, gap: float, now: _Iterate) -> None:
         # The power is fixed, so the gradient has no part along the precoder itself.
         along = 0.0
         for s in range(streams):
-            for port in range(tx):
-                along += (g[s, port].conjugate() * p[s, port]).real
+            along += inner_product(g[s], p[s]).real
         for s in range(streams):
             for port in range(tx):
                 g[s, port] = (g[s, port] - p[s, port] * (along * scale * scale)) * (2 * scale)

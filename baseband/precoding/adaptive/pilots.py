@@ -7,7 +7,7 @@ import numpy as np
 from baseband.arrays import Complex, Real
 from baseband.precoding.plan import TransmitPlan, precoder_of
 
-# A direction that is 120 dB below the strongest is rounding.
+# A direction that is 120 dB below the strongest is rounding error.
 _ROUNDING = 1e-6
 # The error that a receiver's estimate of G F causes grows with ‖M‖², which is usually 1.
 _MOST_WEIGHT_POWER = 2.0
@@ -55,12 +55,12 @@ def _suits_receivers(plan: TransmitPlan) -> bool:
 
 
 def _rank(singular_values: Real) -> int:
-    """The highest rank of the matrices with these ``[..., values]``, which fall."""
+    """The highest rank of the matrices with these ``[..., values]``, largest first."""
     return int((singular_values > _ROUNDING * singular_values[..., :1]).sum(axis=-1).max())
 
 
 def _smoothest(bases: Complex) -> Complex:
-    """Orthonormal ``[carriers, tx, beams]``, each rotated in its span to be nearest the last."""
+    """Orthonormal ``[carriers, tx, beams]``, each rotated in its span to match the one before."""
     left, _, right = np.linalg.svd(bases[1:].conj().mT @ bases[:-1])
     rotations = [np.eye(bases.shape[2])]
     for step in left @ right:

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real, energy
-from baseband.kernels.jit import kernel
 from baseband.precoding.adaptive.optimiser import SHANNON, Downlink, RateCurve, optimise
-from baseband.precoding.adaptive.starts import STARTS, start_precoders
+from baseband.precoding.adaptive.starts import start_precoders
 
 _EVALUATIONS = 120
-# Each heat of a race takes so many steps, and keeps this share of the entries, or the finalists.
-# The short heat can misjudge a schedule, so it is only used to thin a crowd.
-_SHORT_HEAT, _HEAT = (12, 0.25), (35, 0.15)
+# Each stage of a race takes so many steps, and keeps this share of the entries, or the finalists.
+# The short stage can misjudge a schedule, so it is used only where there are very many.
+_SHORT_STAGE, _STAGE = (12, 0.25), (35, 0.15)
 _FINALISTS = 8
-_SWITCHED_OFF = 0.01  # bits
+_SWITCHED_OFF = 0.01  # bits per symbol
 # A race gives each schedule so many starts, if that makes no more than so many entries.
 _RACE_STARTS, _ENTRIES = 3, 300
 # The multiplications that one step of all entries in a race may take.
@@ -64,7 +63,7 @@ Schedule = tuple[Stream, ...]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A schedule with its precoder, ``[carriers, streams, tx]``, rates and weighted sum."""
+    """A schedule with its precoder, ``[carriers, streams, tx]``, rates and weighted sum rate."""
 
     schedule: Schedule
     precoder: Complex
@@ -110,6 +109,16 @@ def _tables(schedules: tuple[Schedule, ...], users: int) -> tuple[Integer, Mask]
     return rows[index], decoders[index]
 
 
+def layers_of(design: Design, curve: RateCurve, threshold: float) -> tuple[Schedule, Integer, Real]:
+    """Split each stream above ``threshold`` into layers. Also gives each one's stream and power."""
+    rates = design.rates
+    layers = np.ceil(np.where(rates > threshold, rates / curve.most, 1)).astype(int)
+    parent = np.arange(len(rates)).repeat(layers)
+    depth = np.concatenate([np.arange(count) / count for count in layers])
+    powers = 2 ** (-depth * rates[parent] / curve.slope)
+    return tuple(design.schedule[index] for index in parent), parent, powers
+
+
 def along_modes(channels: Complex) -> Complex:
     """The channels with each user's antennas combined into its receive directions, best first.
 
@@ -141,14 +150,10 @@ class PrecoderProblem:
         rates_alone = curve.slope * np.log2(1 + snrs / curve.gap).sum(axis=0) / len(snrs)
         return np.flatnonzero((self.weights > 0) & (rates_alone >= curve.least)).tolist()
 
-    def solve(self, schedule: Schedule) -> Design:
-        """Optimise from several starts, and drop the streams that end with too low a rate."""
-        return self.solve_from(schedule, self.race([schedule], len(STARTS)).precoder)
-
     def race(self, schedules: Sequence[Schedule], starts: int = _RACE_STARTS) -> Design:
-        """The best design of these schedules. All take a few steps, and only the leaders go on.
+        """The best design of these schedules. All take a few steps, and only the best continue.
 
-        If there are too many for that, the first cut is by the value at the start.
+        If there are too many for that, the first choice is by the value at the start.
         """
         rows, decoders = _tables(tuple(schedules), len(self.weights))
         _, _, rx, tx = self.channels.shape
@@ -156,15 +161,15 @@ class PrecoderProblem:
         affordable = max(_RACE_WORK // (streams * listeners * rx * tx), 2)
         if decoders.sum(axis=2).max() == 1 and len(schedules) > 1:
             starts = 1  # without cancellation, the other schedules do what more starts would
-        crowd = min(_ENTRIES, affordable // 4)
-        starts = min(max(crowd // len(schedules), 1), starts)
+        most_entries = min(_ENTRIES, affordable // 4)
+        starts = min(max(most_entries // len(schedules), 1), starts)
         precoders = start_precoders(self.channels, rows, decoders, starts)
         entries = np.arange(starts * len(schedules)) % len(schedules)
         finalists = min(_FINALISTS, max(affordable // 8, 1))
-        heats = [_HEAT]
-        if len(entries) > crowd:
-            heats = [(0, affordable / len(entries)), _SHORT_HEAT, _HEAT]
-        for steps, share in heats:
+        stages = [_STAGE]
+        if len(entries) > most_entries:
+            stages = [(0, affordable / len(entries)), _SHORT_STAGE, _STAGE]
+        for steps, share in stages:
             keep = max(round(share * len(entries)), finalists)
             if keep < len(entries):
                 precoders, rates, values = self._run(
@@ -183,7 +188,7 @@ class PrecoderProblem:
         return Design(schedule, precoders[winner, :, sent], rates[winner, sent], values[winner])
 
     def solve_from(self, schedule: Schedule, start: Complex) -> Design:
-        """As ``solve``, from one given precoder."""
+        """Optimise from ``start``, and drop the streams that end with too low a rate."""
         design = self.evaluate(schedule, start, _EVALUATIONS)
         least = max(self.curve.least, _NEGLIGIBLE * design.rates.max())
         while len(design.schedule) > 1 and design.rates.min() < least:
@@ -196,7 +201,7 @@ class PrecoderProblem:
     def pruned(self, design: Design) -> Design:
         """Drop the stream with the least weighted rate, for as long as the value does not fall."""
         while len(design.schedule) > 1:
-            weighted = design.rates * self._stream_weights(design.schedule)
+            weighted = design.rates * self.weights[[stream.owner for stream in design.schedule]]
             fewer = self._with_only(design, np.arange(len(weighted)) != weighted.argmin())
             if fewer.value < design.value:
                 break
@@ -209,18 +214,14 @@ class PrecoderProblem:
         A user decodes its own layers one after another. Without layers, the largest modulation
         would limit only the schemes that do not superpose different users.
         """
-        curve, rates = self.curve, design.rates
-        if rates.max() <= curve.most:
+        most = self.curve.most
+        if design.rates.max() <= most:
             return design
         options = [self.solve_from(design.schedule, design.precoder)]
-        for ceiling in (curve.most, _LAYER_THRESHOLD * curve.most):
-            layers = np.ceil(np.where(rates > ceiling, rates / curve.most, 1)).astype(int)
-            parent = np.arange(len(rates)).repeat(layers)
-            depth = np.concatenate([np.arange(count) / count for count in layers])
-            amplitudes = 2 ** (-depth * rates[parent] / curve.slope / 2)
-            schedule = tuple(design.schedule[index] for index in parent)
+        for threshold in (most, _LAYER_THRESHOLD * most):
+            schedule, parent, powers = layers_of(design, self.curve, threshold)
             if schedule != options[-1].schedule:
-                start = design.precoder[:, parent] * amplitudes[:, None]
+                start = design.precoder[:, parent] * np.sqrt(powers)[:, None]
                 options.append(self.solve_from(schedule, start))
         return best_of(options)
 
@@ -237,55 +238,21 @@ class PrecoderProblem:
     def _run(
         self, rows: Integer, decoders: Mask, starts: Complex, evaluations: int
     ) -> tuple[Complex, Real, Real]:
-        """Optimise several schedules. Returns their precoders, their rates and their values."""
+        """Optimise several schedules. Returns their precoders, rates and values after pilots."""
         curve, (_, _, rx, tx) = self.curve, self.channels.shape
-        weights = self.weights[rows[..., 0]] * decoders.any(axis=2)
+        exists = decoders.any(axis=2)
+        weights = self.weights[rows[..., 0]] * exists
         downlink = Downlink(self.channels, self.errors, decoders, weights)
         precoders, rates, _ = optimise(downlink, starts, curve, evaluations)
-        values = np.zeros(len(rates))
-        limits = float(curve.least), float(curve.pilot_cost), curve.most_streams
-        _fill_values(weights, rates, decoders, (rx, tx), limits, values)
-        return precoders, rates, values
-
-    def _stream_weights(self, schedule: Schedule) -> Real:
-        return self.weights[[stream.owner for stream in schedule]]
+        sent = exists & (rates >= curve.least)
+        totals = np.vecdot(weights * rates, np.where(sent, 1, 1e-6))  # unsent streams break ties
+        # The best precoder lies in the span of its decoders' channels, which limits the beams.
+        spans = np.minimum(rx * decoders.any(axis=1).sum(axis=1), tx)
+        values = totals * (1 - curve.pilot_cost * np.minimum(sent.sum(axis=1), spans))
+        return precoders, rates, values * (exists.sum(axis=1) <= curve.most_streams)
 
     def _with_only(self, design: Design, keep: Mask) -> Design:
         kept = list(compress(design.schedule, keep))
         served = {stream.owner for stream in kept}
         schedule = tuple(stream._replace(others=stream.others & served) for stream in kept)
         return self.evaluate(schedule, design.precoder[:, keep], _EVALUATIONS)
-
-
-@kernel
-def _fill_values(
-    weights: Real, rates: Real, decoders: Mask, antennas: tuple, limits: tuple, values: Real
-) -> None:
-    """Each schedule's weighted sum after its pilots. ``values`` starts as zeros.
-
-    Args:
-        antennas: Those of a user, and those of the transmitter.
-        limits: The curve's ``least``, ``pilot_cost`` and ``most_streams``.
-    """
-    rx, tx = antennas
-    least, pilot_cost, most_streams = limits
-    schedules, streams, users = decoders.shape
-    for n in range(schedules):
-        total, existing, sent, listeners = 0.0, 0, 0, 0
-        for stream in range(streams):
-            exists = False
-            for user in range(users):
-                exists |= decoders[n, stream, user]
-            is_sent = exists and rates[n, stream] >= least
-            existing += exists
-            sent += is_sent
-            # A stream that is too slow to be sent only breaks ties.
-            total += weights[n, stream] * rates[n, stream] * (1.0 if is_sent else 1e-6)
-        for user in range(users):
-            listens = False
-            for stream in range(streams):
-                listens |= decoders[n, stream, user]
-            listeners += listens
-        # The best precoder lies in the span of its decoders' channels, which limits the beams.
-        if existing <= most_streams:
-            values[n] = total * (1 - pilot_cost * min(sent, rx * listeners, tx))

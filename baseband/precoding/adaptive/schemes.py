@@ -1,4 +1,4 @@
-"""The table of adaptive schemes. Each proposes plans, of which its caller takes the best."""
+"""The table of adaptive schemes. Each proposes plans, and its caller takes the best plan."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ OFF = "off"
 # A stream that several users must decode has several chances to fail.
 CANCELLING_RISK = 0.98
 _CANCELLING_CARRIERS = 8
-# Of a large pattern, only so many are tried: those whose streams arrive strongest.
+# In a large pattern, only the cancellations whose streams arrive strongest are tried.
 _MOST_CANCELLATIONS = 256
 
 
@@ -37,7 +37,7 @@ class Scheme:
 
     Attributes:
         for_one_cluster: As ``propose``, for an array that is one cluster.
-        patterned: It keeps to the scenario's ``[pattern]``, which is the policy that it is given.
+        patterned: The scheme uses the scenario's ``[pattern]``, which it is given as its policy.
     """
 
     name: str
@@ -47,8 +47,8 @@ class Scheme:
     def propose(self, objective: Objective, policy: Policy) -> list[TransmitPlan]:
         """Plans, each for a batch of one and at unit power.
 
-        Their modulations and code rates are left out, unless the scheme insists on its own.
-        Several clusters propose one plan, in which each has the best of its own. For one cluster,
+        Their modulations and code rates are left out, unless the scheme chooses them.
+        Several clusters propose one plan, made of each cluster's best plan. For one cluster,
         a scheme without a pattern may be given ``None`` as its policy.
         """
         if policy is None or policy.clusters == 1:
@@ -72,7 +72,7 @@ class Scheme:
         return [whole if sent.all() else with_streams(whole, sent)]
 
     def _best_plan(self, objective: Objective, policy: Policy) -> TransmitPlan:
-        """One cluster's proposal with the highest weighted sum rate, less the cost of pilots."""
+        """One cluster's proposal with the highest weighted sum rate, minus the cost of pilots."""
         curve = objective.curve
 
         def weighted_sum(plan: TransmitPlan) -> float:
@@ -87,7 +87,7 @@ class Scheme:
         plans = [plan for plan in plans if plan.weights.any()]
         if plans:
             return max(plans, key=weighted_sum)
-        # An MCS of its own, which is never used, lets the other clusters keep theirs.
+        # This MCS is never used. Without one, the other clusters would lose theirs in the join.
         unused = np.ones((1, 1), int)
         silent = silent_plan(objective.channels.shape)
         return replace(silent, bits_per_symbol=unused, code_rates=unused.astype(float))
@@ -102,7 +102,7 @@ def measured(plan: TransmitPlan, objective: Objective) -> tuple[Real, Real]:
 
 
 def pattern_plans(objective: Objective, policy: Policy) -> list[TransmitPlan]:
-    """The policy's own plan. A later user cancels a stream where that gains, though it slows it."""
+    """The policy's plan. A later user cancels a stream if that raises the weighted sum rate."""
     plan = plan_transmission(objective.channels[None], policy)
     if not plan.feasible[0]:
         return []

@@ -6,6 +6,7 @@ a time. A family's result is never worse than the results of the families that i
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -25,7 +26,7 @@ from baseband.precoding.adaptive.starts import STARTS
 
 # With up to so many users, every schedule is tried.
 _FEW = 4
-# A user that moves is grouped with, or replaces, one of so many served users of like direction.
+# A user that moves is grouped with, or replaces, one of so many served users of similar direction.
 # Among many users, only the nearest is tried.
 _NEAR, _MANY = 3, 16
 # The local search ends with a move that gains less than this share.
@@ -39,17 +40,15 @@ def best_designs(problem: PrecoderProblem, name: str) -> list[Design]:
     carriers, users, rx, tx = channels.shape
     basis = np.eye(tx, dtype=complex)
     if tx > users * rx:  # only the span of the users' channels counts
-        basis = np.linalg.qr(channels.reshape(carriers, -1, tx).conj().mT)[0]
-        channels = channels @ basis[:, None]
+        basis = np.linalg.qr(channels.reshape(carriers, -1, tx).conj().mT)[0].mT
+        channels = channels @ basis.mT[:, None]
     ranked = Objective(channels, problem.errors[ranking], problem.weights[ranking], problem.curve)
     search = _Search(PrecoderProblem(ranked, np.arange(carriers)))
     best: dict[str, Design] = {}
     for each in (*FAMILIES[name].contains, name):
         best[each] = search.optimum(each, [best[inner] for inner in FAMILIES[each].contains])
     return [
-        Design(
-            _renumbered(each.schedule, ranking), each.precoder @ basis.mT, each.rates, each.value
-        )
+        replace(each, schedule=_renumbered(each.schedule, ranking), precoder=each.precoder @ basis)
         for each in dict.fromkeys(best.values())
     ]
 
@@ -64,7 +63,7 @@ class _Search:
         self._simple = len(self._users) < _FEW and problem.modes == 1
         strongest = problem.channels[:, :, 0]
         overlaps = squared(strongest @ strongest.conj().mT).sum(axis=0)
-        self._by_likeness = np.argsort(-overlaps / np.sqrt(overlaps.diagonal() + 1e-300)).tolist()
+        self._by_direction = np.argsort(-overlaps / np.sqrt(overlaps.diagonal() + 1e-300)).tolist()
 
     def optimum(self, name: str, contained: list[Design]) -> Design:
         """The best design of a family, given the optima of the families that it contains."""
@@ -73,7 +72,7 @@ class _Search:
         if few or name == "tdma":
             for count in sorted({1, problem.modes}):
                 counts = dict.fromkeys(self._users, count)
-                schedules += [_spread(each, counts) for each in members(name, len(self._users))]
+                schedules += [_as_streams(each, counts) for each in members(name, len(self._users))]
         elif name == "sdma":
             schedules = self._greedy_schedules(contained[0].schedule[0].owner)
         found = [problem.race(schedules)] if schedules else []
@@ -113,16 +112,16 @@ class _Search:
         counts = {message.owner: min(size, modes) for message, size in sizes.items()}
         reach = _NEAR if len(self._users) <= _MANY else 1
         for user in self._users:
-            near = [k for k in self._by_likeness[user] if k in served and k != user][:reach]
+            near = [k for k in self._by_direction[user] if k in served and k != user][:reach]
             for leaving in [user] if user in served else [user, *near]:
                 rest = _without(messages, leaving)
                 if rest and user in served:
-                    yield _spread(rest, counts)
+                    yield _as_streams(rest, counts)
                 joined = family.join(rest, user, [k for k in near if k != leaving])
                 # A new user gets one stream, or as many as it can have or as it replaces.
                 choices = {counts[user]} if user in served else {1, counts.get(leaving, modes)}
                 for each, count in product(distinct(joined), choices):
-                    yield _spread(each, counts | {user: count})
+                    yield _as_streams(each, counts | {user: count})
         if modes > 1:
             for more in [None, *(each for each in messages if sizes[each] < modes)]:
                 for fewer in [None, *(each for each in messages if sizes[each] > 1)]:
@@ -159,7 +158,7 @@ def _without(messages: Schedule, user: int) -> Schedule:
     return tuple(dict.fromkeys(left))
 
 
-def _spread(messages: Schedule, counts: dict[int, int]) -> Schedule:
+def _as_streams(messages: Schedule, counts: dict[int, int]) -> Schedule:
     """Send each message as so many streams as ``counts`` gives its owner."""
     if max(counts.values()) == 1:
         return messages
