@@ -17,12 +17,12 @@ ROUNDING = 1e-12
 
 
 class InfeasibleError(RunError):
-    """No powers meet C1, C2 and C3 together.
+    """No powers satisfy C1, C2 and C3 together.
 
     Attributes:
-        constraint: ``"C1"`` or ``"C3"``, whose floors take more than C2 allows, or ``"extra"``
-            for a caller's own constraints.
-        needed_power: A ``P_sum`` that would do; infinite if there is none.
+        constraint: ``"C1"`` or ``"C3"``, the constraint that needs more power than C2 allows.
+            It is ``"extra"`` for the constraints that a caller has added.
+        needed_power: A ``P_sum`` that is sufficient, or infinity if there is none.
     """
 
     def __init__(self, message: str, constraint: str = "C3", needed_power: float = np.inf) -> None:
@@ -148,19 +148,22 @@ def optimal_power(
 ) -> Real:
     """Solve problem (13) in closed form, for a batch of drops.
 
+    The powers ``p`` maximise ``Σ log2(1 + h² p / (1 + h² w))`` over all beams and users. Here ``w``
+    is the power of the stronger users on the same beam.
+
     Args:
         gains: ``h²`` of equation (8), ``[..., beams, users]``. An entry with zero gain is exempt
             from C3 and gets no power beyond C1's, so zeros also confine the result to a pattern.
         total_power: ``P_sum`` of C2, one value or ``[...]``.
         min_rate: ``R_min`` of C3 in bit/s/Hz, one value or one for each entry.
         epsilon: ε of C1, the least power of each beam's selected user, one value or ``[...]``.
-        selected: ``[beams]`` or ``[..., beams]``, those users, counted from 0.
+        selected: ``[beams]`` or ``[..., beams]``, the selected users, counted from 0.
 
     Returns:
         The powers, ``[..., beams, users]``.
 
     Raises:
-        InfeasibleError: If the floors of any drop need more than its total power.
+        InfeasibleError: If C1 and C3 need more than the total power in any drop.
 
     >>> optimal_power([[1.0, 4.0]], 10.0, min_rate=1.0).round(6).tolist()
     [[5.5, 4.5]]

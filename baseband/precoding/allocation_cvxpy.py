@@ -1,4 +1,4 @@
-"""Problem (13) by cvxpy: the reference for the closed form, open to a caller's own terms."""
+"""Problem (13) by cvxpy: the reference for the closed form, with weights and extra constraints."""
 
 from __future__ import annotations
 
@@ -11,26 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baseband.analysis.rates import paper_rates, sic_order
-from baseband.arrays import Real
+from baseband.arrays import Mask, Real
 from baseband.errors import InputError, RunError
 from baseband.precoding.allocation import InfeasibleError, PowerProblem, checked_problem, rounded_up
 
 Constraints = Callable[[Any], Iterable[Any]]
 
-# cvxpy takes seconds for a few hundred entries, and its time grows faster than their number.
+# cvxpy's time grows faster than the number of entries.
 _MAX_ENTRIES = 1024
 _MAX_ROUNDS = 500
 _SETTLED_BITS = 1e-9
 # Clarabel can stall when gains differ by many orders; shorter steps then get through.
 _STEP_FRACTIONS = (0.9, 0.7, 0.5)
-# What it aims for, and what it may settle for: cvxpy's "inaccurate" is then still within 1e-7.
+# The target and the accepted tolerances. cvxpy's "inaccurate" is then still within 1e-7.
 _TOLERANCES = {
-    "tol_gap_abs": 1e-10,
-    "tol_gap_rel": 1e-10,
-    "tol_feas": 1e-10,
-    "reduced_tol_gap_abs": 1e-8,
-    "reduced_tol_gap_rel": 1e-8,
-    "reduced_tol_feas": 1e-8,
+    prefix + name: tolerance
+    for prefix, tolerance in (("tol_", 1e-10), ("reduced_tol_", 1e-8))
+    for name in ("gap_abs", "gap_rel", "feas")
 }
 
 
@@ -51,8 +48,8 @@ def optimal_power_cvxpy(
     Args:
         weights: The weight of each rate in the objective, ``[users]`` or ``[beams, users]``.
             Where a weaker user outweighs a stronger one the objective is not concave in the
-            powers, and a series of convex problems leads to a stationary point. With no ε and no
-            ``constraints`` that is the optimum; otherwise it may be a local one.
+            powers, and a series of convex problems leads to a stationary point. Without ε and
+            ``constraints`` that point is the optimum. Otherwise it may be a local optimum.
         constraints: A function from the powers, a ``[beams, users]`` cvxpy expression, to a list
             of further convex constraints, as in ``lambda p: [p.sum(axis=1) <= 4]``.
 
@@ -76,13 +73,16 @@ def optimal_power_cvxpy(
     # In shares of P_sum, so that the solver's tolerances mean the same at any power.
     total = float(problem.total_power)
     shares = cp.Variable(problem.gains.shape, nonneg=True)
-    floors = _floors(problem, shares)
+    entries = _Entries(problem, weights)
+    floors = _floors(problem, entries, shares)
     if constraints is not None:
         floors += _checked_constraints(constraints(shares * total))
-    concave, convex = _objective(problem.gains * total, weights, shares)
-    tangent = cp.Parameter(shares.shape, value=np.zeros(shares.shape))
-    if convex:
-        concave += cp.sum(cp.multiply(tangent, shares))
+    concave = _concave_part(entries, shares)
+    # The rest is −fall · log(a_weaker + w) where the weights fall. Its tangent represents it.
+    falls = np.maximum(entries.weaker_weight - entries.weight, 0)
+    tangent = cp.Parameter(len(falls), value=np.zeros(len(falls))) if falls.any() else None
+    if tangent is not None:
+        concave += tangent @ shares[entries.index]
     program = cp.Problem(cp.Maximize(concave), [*floors, cp.sum(shares) <= 1])
 
     best = -np.inf
@@ -91,62 +91,69 @@ def optimal_power_cvxpy(
             raise _extra_infeasible(shares, floors, total)
         found = np.maximum(shares.value, 0.0)
         value = (weights * paper_rates(problem.gains, found * total)).sum()
-        if not convex or value - best < _SETTLED_BITS:
+        if tangent is None or value - best < _SETTLED_BITS:
             return found * total
         best = value
-        tangent.value = sum(-step * tail / (a + (tail * found).sum()) for step, a, tail in convex)
+        powers = entries.tails @ found[entries.index]
+        tangent.value = -(falls / (entries.weaker_noise + powers)) @ entries.tails
     raise RunError(f"the weighted problem did not settle in {_MAX_ROUNDS} rounds")
 
 
-def _floors(problem: PowerProblem, shares: Any) -> list[Any]:
-    """C1, and C3 multiplied out: ``p ≥ (2^R − 1)(1/h² + w)``."""
-    total = float(problem.total_power)
-    floors = [shares >= problem.min_power / total]
-    dead = problem.gains == 0
+class _Entries:
+    """The entries that have gain, beam after beam, and on each beam from the weakest user up.
+
+    Attributes:
+        noise: ``a = 1/h²``, as a share of ``P_sum``.
+        tails: ``tails @ p`` is ``w``, the power of each entry and of the stronger ones on its beam.
+    """
+
+    def __init__(self, problem: PowerProblem, weights: Real) -> None:
+        order = sic_order(problem.gains)
+        beams, places = np.take_along_axis(problem.gains, order, axis=1).nonzero()
+        self.index = beams, order[beams, places]
+        self.noise = 1 / (problem.gains[self.index] * problem.total_power)
+        self.weight = weights[self.index]
+        self.tails = np.triu(beams[:, None] == beams).astype(float)
+        weakest = np.diff(beams, prepend=-1) > 0
+        self.weaker_noise = np.where(weakest, np.inf, np.roll(self.noise, 1))
+        self.weaker_weight = np.where(weakest, 0.0, np.roll(self.weight, 1))
+
+
+def _floors(problem: PowerProblem, entries: _Entries, shares: Any) -> list[Any]:
+    """C1, and C3 multiplied out: ``p ≥ (2^R − 1)(a + w − p)``."""
+    least, dead = problem.min_power / problem.total_power, problem.gains == 0
+    floors = [shares >= least]
     if dead.any():
-        floors.append(shares[dead] <= problem.min_power[dead] / total)
-    for beam, order in enumerate(sic_order(problem.gains)):
-        for position, user in enumerate(order):
-            sinr = problem.min_sinr[beam, user]
-            if sinr > 0:
-                stronger = np.isin(np.arange(len(order)), order[position + 1 :])
-                noise = 1 / (problem.gains[beam, user] * total)
-                floors.append(shares[beam, user] >= sinr * (noise + shares[beam] @ stronger))
+        floors.append(shares[dead] <= least[dead])
+    sinrs = problem.min_sinr[entries.index]
+    if sinrs.any():
+        powers, stronger = shares[entries.index], np.triu(entries.tails, 1)
+        floors.append(powers >= cp.multiply(sinrs, entries.noise + stronger @ powers))
     return floors
 
 
-def _objective(
-    gains: Real, weights: Real, shares: Any
-) -> tuple[Any, list[tuple[float, float, Real]]]:
-    """The weighted sum rate in nats, up to a constant.
+def _concave_part(entries: _Entries, shares: Any) -> Any:
+    """The concave part of the weighted sum rate in nats, up to a constant.
 
-    With ``a = 1/h²`` and ``w`` the power of a user and all stronger ones, each user but the
-    weakest adds ``log((a + w) / (a_weaker + w))``. That equals ``−log(1 + gap / (a + w))``, which
-    cvxpy accepts as a logistic, and which keeps its precision when the gains are far apart.
-
-    Returns:
-        The concave part, and the rest as ``(step, a, tail)`` for ``−step · log(a + Σ tail · p)``.
+    Each user but the weakest adds ``log((a + w) / (a_weaker + w)) = −log(1 + gap / (a + w))``.
+    cvxpy accepts this as a logistic, and it keeps its precision when the gains are far apart.
     """
+    noise, gaps = entries.noise, entries.weaker_noise - entries.noise
+
+    def levels(some: Mask) -> Any:
+        received = noise[some] + entries.tails[some] @ shares[entries.index]
+        return cp.log(received / (noise[some] + 1))
+
     concave = cp.Constant(0.0)
-    convex: list[tuple[float, float, Real]] = []
-    for beam, order in enumerate(sic_order(gains)):
-        users = order[gains[beam, order] > 0]
-        weaker_noise, weaker_weight = np.inf, 0.0
-        for position, user in enumerate(users):
-            noise = 1 / gains[beam, user]
-            step = weights[beam, user] - weaker_weight
-            tail = np.zeros(gains.shape)
-            tail[beam, users[position:]] = 1
-            level = cp.log((noise + shares[beam] @ tail[beam]) / (noise + 1))
-            if position and noise < weaker_noise:
-                gap = np.log((weaker_noise - noise) / (noise + 1))
-                concave -= min(weaker_weight, weights[beam, user]) * cp.logistic(gap - level)
-            if step > 0:
-                concave += step * level
-            elif step < 0:
-                convex.append((-step, weaker_noise, tail))
-            weaker_noise, weaker_weight = noise, weights[beam, user]
-    return concave, convex
+    rises = entries.weight - entries.weaker_weight
+    if (rises > 0).any():
+        concave += rises[rises > 0] @ levels(rises > 0)
+    common = np.minimum(entries.weight, entries.weaker_weight)
+    paired = (common > 0) & (gaps > 0)
+    if paired.any():
+        log_gaps = np.log(gaps[paired] / (noise[paired] + 1))
+        concave -= common[paired] @ cp.logistic(log_gaps - levels(paired))
+    return concave
 
 
 def _solve(program: Any) -> bool:

@@ -30,8 +30,8 @@ class Beamformer:
 
     Attributes:
         check: Refuses ``(beams, rx_antennas, tx_antennas)`` on which it cannot work.
-        nulls: Whether it is known beforehand to hide each beam from the other beams' users, on
-            all their antennas. Only checks and closed forms go by this; a plan reads ``G F``.
+        nulls: Whether each beam is known to have a null at the other beams' selected users, on
+            all their antennas. Only checks and closed forms use this; a plan reads ``G F``.
         leaks: Whether the other beams reach a selected user in full, however high the SNR.
     """
 
@@ -43,7 +43,10 @@ class Beamformer:
 
 
 def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
-    """The beams ``F`` of equation (1): ``f_n = F_n 1`` with ``F_C = G_Cᴴ (G_C G_Cᴴ)⁻¹``.
+    """The zero-forcing beams ``F`` of equation (1).
+
+    ``G_C`` stacks the selected users' channels, and ``F_C = G_Cᴴ (G_C G_Cᴴ)⁻¹``. Beam ``n`` is the
+    sum of the columns of ``F_C`` that belong to its user.
 
     Args:
         channels: ``[..., beams, rx, tx]``, the channel of each beam's selected user.
@@ -51,6 +54,9 @@ def zf_beams(channels: ArrayLike, *, normalize: bool = True) -> Complex:
 
     Returns:
         ``[..., tx, beams]``.
+
+    >>> abs(zf_beams([[[1, 0]], [[1, 1]]], normalize=False)).round(6).tolist()
+    [[1.0, 0.0], [1.0, 1.0]]
     """
     selected = np.asarray(channels, dtype=np.complex128)
     if selected.ndim < 3:
@@ -126,7 +132,7 @@ def _inverse(channels: Complex, regulariser: float) -> Complex:
 
 @kernel
 def _many_inverses(channels: Complex, regulariser: float, spaces: tuple, beams: Complex) -> None:
-    """Each row is scaled so that the term added to its diagonal is 1. No user then loses digits."""
+    """Each row is scaled so that its regulariser is 1. A weak user then loses no precision."""
     rows, basis, scales = widened(spaces[0]), widened(spaces[1]), widened(spaces[2])
     shares = rows[0]  # reused, once the basis is made
     blocks, tx, count = beams.shape
@@ -168,7 +174,7 @@ def _ports(channels: Complex) -> Complex:
     return np.broadcast_to(np.eye(tx, beams, dtype=np.complex128), (*batch, tx, beams))
 
 
-# Without a sounding, beam n leaves by port n.
+# Without a sounding, port n sends beam n.
 UNSTEERED = Beamformer("unsteered", _ports, leaks=True)
 ZERO_FORCING = Beamformer("zf", partial(zf_beams, normalize=False), check_antennas, nulls=True)
 BEAMFORMERS = {

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from baseband.arrays import Complex, Integer, squared
-from baseband.precoding.plan import TransmitPlan, in_fewest_subbands
+from baseband.precoding.plan import ClusteredPlan, TransmitPlan, in_fewest_subbands
 from baseband.precoding.steering import channels_of
 
 
@@ -18,7 +18,7 @@ def group_members(channels: Complex, clusters: int, grouping: str) -> Integer:
     """The users of each group, ``[clusters, batch, members]``, in rising order.
 
     ``"gain"`` takes the groups of equal size with the highest sum of the users' gains in dB. In
-    dB, a path loss that a user has from all clusters alike does not affect the choice.
+    dB, a path loss that is the same from all clusters does not affect the choice.
 
     Args:
         channels: ``[batch, carriers, users, rx, tx]``.
@@ -74,7 +74,7 @@ def block_diagonal_plan(plans: Sequence[TransmitPlan], members: Integer) -> Tran
     if all_have("held_weights"):
         optional["held_weights"] = block_diagonal([plan.held_weights for plan in plans]) * amplitude
     decoders = block_diagonal([plan.decoders for plan in plans])
-    return TransmitPlan(
+    return ClusteredPlan(
         beams=block_diagonal([plan.beams for plan in plans]),
         weights=in_fewest_subbands(weights),
         owners=users_in("owners"),

@@ -1,4 +1,4 @@
-"""Whether the users on a beam can be told apart when there is no noise."""
+"""Whether the users on a beam can be separated when there is no noise."""
 
 from dataclasses import replace
 
@@ -58,7 +58,7 @@ def resolved_users(mu: float) -> float:
 
 
 def eye_is_closed(policy: Policy, powers: Real) -> bool:
-    """Whether a built-in detector makes errors without noise. Nothing is known of a plug-in."""
+    """Whether a built-in detector makes errors without noise. It is false for a plug-in."""
     detector = policy.detector
     return (detector.joint or detector.cancelling) and eye_opening(policy, powers) <= 0
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +17,16 @@ _PAPER_3X5 = ((1, 1, 0, 1, 0), (1, 1, 1, 0, 0), (1, 0, 1, 0, 1))
 
 
 def pattern_matrix(beams: int, users: int, scheme: str = "pdma") -> Integer:
-    """The beam allocation matrix ``B``, ``[beams, users]``, of a scheme.
+    """The beam allocation matrix ``B`` of a scheme.
 
-    ``"oma"`` is the identity and ``"pnoma"`` is ``[I I ...]``. ``"pdma"`` has distinct columns,
-    higher diversity first, and for 3×5 is the paper's matrix (5).
+    Args:
+        beams: The number of rows.
+        users: The number of columns.
+        scheme: ``"oma"`` is the identity, and ``"pnoma"`` is ``[I I ...]``. ``"pdma"`` has distinct
+            columns, with higher diversity first. For 3×5 it is the paper's matrix (5).
+
+    Returns:
+        ``[beams, users]``, with 1 where a beam carries a user.
 
     >>> pattern_matrix(2, 3).tolist()
     [[1, 1, 0], [1, 0, 1]]
@@ -47,9 +53,9 @@ def scheme_pattern(beams: int, users: int, scheme: str, clusters: int) -> Intege
     return np.kron(np.eye(clusters, dtype=np.int64), block)
 
 
-def _cluster_pattern(beams: int, users: int, scheme: str) -> Integer:
+def _cluster_pattern(beams: int, users: int, scheme: str) -> Integer | Mask:
     if scheme != "pdma":
-        return (np.arange(users) % beams == np.arange(beams)[:, None]).astype(np.int64)
+        return np.equal.outer(np.arange(beams), np.arange(users) % beams)
     if users > 2**beams - 1:
         raise InputError(
             f"pdma on {beams} beam(s) has patterns for {2**beams - 1} user(s) in a cluster, not "
@@ -57,16 +63,8 @@ def _cluster_pattern(beams: int, users: int, scheme: str) -> Integer:
         )
     if (beams, users) == (3, 5):
         return np.array(_PAPER_3X5)
-    return _pdma_columns(beams, users)
-
-
-def _pdma_columns(beams: int, users: int) -> Integer:
-    """The first ``users`` of all non-zero columns, most diverse first."""
     subsets = (s for size in range(beams, 0, -1) for s in combinations(range(beams), size))
-    matrix = np.zeros((beams, users), dtype=np.int64)
-    for column, subset in zip(range(users), subsets, strict=False):
-        matrix[list(subset), column] = 1
-    return matrix
+    return np.column_stack([np.isin(range(beams), subset) for subset in islice(subsets, users)])
 
 
 def checked_pattern(matrix: ArrayLike) -> Integer:
@@ -74,9 +72,9 @@ def checked_pattern(matrix: ArrayLike) -> Integer:
     try:
         pattern = np.asarray(matrix)
     except ValueError:
-        raise InputError("the pattern's rows differ in length; give one entry a user") from None
+        raise InputError("the pattern's rows differ in length; give each user an entry") from None
     if pattern.ndim != 2 or pattern.size == 0 or not ((pattern == 0) | (pattern == 1)).all():
-        raise InputError("a pattern is rows of 0 and 1, one a beam, as in [[1, 1, 0], [1, 0, 1]]")
+        raise InputError("a pattern is rows of 0 and 1, as in [[1, 1, 0], [1, 0, 1]]")
     for axis, name, other in ((0, "user", "beam"), (1, "beam", "user")):
         empty = np.flatnonzero(pattern.sum(axis=axis) == 0)
         if empty.size:
@@ -87,8 +85,8 @@ def checked_pattern(matrix: ArrayLike) -> Integer:
 def selected_users(pattern: ArrayLike) -> Integer:
     """The column that each beam is steered to: the paper's Ω, ``[beams]``, counted from 0.
 
-    The columns are distinct, or ``G_C`` would be singular, and each lies on its beam. Of such
-    choices this has the least sum, with ties in lexicographic order.
+    The columns are distinct, or ``G_C`` would be singular, and each lies on its beam. Among such
+    choices, the result has the least sum. Ties are broken in lexicographic order.
 
     >>> selected_users(pattern_matrix(3, 5)).tolist()
     [0, 1, 2]
@@ -99,7 +97,7 @@ def selected_users(pattern: ArrayLike) -> Integer:
     for row in allowed.tolist():
         free = [n for n in range(min(beams, users)) if row[n] and n not in first_free]
         first_free += free[:1]
-    if len(first_free) == beams:  # this is the least sum, and spares the slow import of scipy
+    if len(first_free) == beams:  # this is the least sum, and avoids the slow import of scipy
         return np.array(first_free, dtype=np.int64)
 
     costs = np.where(allowed, np.arange(users), np.inf)
@@ -148,7 +146,9 @@ def nulled_entries(pattern: Integer, clusters: int = 1) -> Mask:
 
 
 def fixed_ratio_power(pattern: ArrayLike, mu: float = DEFAULT_MU) -> Real:
-    """Powers ``[beams, users]`` that sum to 1: equal for each beam, and μ^(j−1) within it.
+    """The paper's fixed-ratio powers, ``[beams, users]``, which sum to 1.
+
+    Each beam gets an equal share. The j-th user on a beam gets a part proportional to μ^(j−1).
 
     >>> fixed_ratio_power([[1, 1]], mu=0.25).tolist()
     [[0.8, 0.2]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,25 +18,24 @@ _LEFT_OUT: Any = None
 class TransmitPlan:
     """``x = F (scale · M) s`` on each carrier, equations (2) and (4), for a batch of channels.
 
-    Users count from 0. A user who owns no stream that is sent gets nothing in the frame. A scheme
-    of your own gives the first three or four fields, and the link fills in the rest.
+    Users count from 0. A user who owns no stream that is sent gets nothing in the frame. Your own
+    scheme gives the first three or four fields, and the link fills in the rest.
 
     Attributes:
         beams: ``F``, ``[batch, carriers, tx, beams]``.
         weights: ``M``, ``[batch, subbands, beams, streams]``. Streams are in the order of
             cancellation. A stream whose weights are all zero is not sent.
         owners: ``[batch, streams]``, the user whose data each stream carries.
-        decoders: ``[batch, streams, users]``, who must decode each stream: its owner, and any
-            others that it is common to. A receiver may cancel further streams if it can.
+        decoders: ``[batch, streams, users]``, who must decode each stream: its owner, and the
+            users who cancel it. A receiver may cancel further streams if it can.
         bits_per_symbol: ``[batch, streams]``.
         code_rates: ``[batch, streams]``; 1 where there is no code.
         scale: ``[batch, carriers]``, the factor on ``M`` that sets each carrier's power.
         selected: ``[batch, beams]``, the user that each beam of a pattern is steered to.
-        feasible: ``[batch]``, false where the policy's floors cannot be met. Nothing is sent there.
-        held_weights: The ``M`` from which the policy took the ``h`` of equation (8), if not from
-            its own: ``[batch, 1 or carriers, beams, any]``, scaled.
-        groups: ``[batch, users]``, the cluster that serves each user, if there are several. A user
-            never cancels the streams of another group.
+        feasible: ``[batch]``, false where the policy's constraints cannot be satisfied. Nothing is
+            sent there.
+        held_weights: The scaled ``M``, ``[batch, 1 or carriers, beams, any]``, from which the
+            policy computed the ``h`` of equation (8). ``None`` means that it is ``weights``.
     """
 
     beams: Complex
@@ -50,13 +49,24 @@ class TransmitPlan:
     selected: Integer = _LEFT_OUT
     feasible: Mask = _LEFT_OUT
     held_weights: Complex | None = None
-    groups: Integer | None = None
+    groups = cast("Integer | None", None)  # only a ClusteredPlan has them
 
     @property
     def carrier_weights(self) -> Complex:
         """``scale · M``, ``[batch, carriers, beams, streams]``."""
         scale = np.ones(self.beams.shape[:2]) if self.scale is None else self.scale
         return spread_weights(self.weights, scale)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClusteredPlan(TransmitPlan):
+    """The plan of several clusters. A user never cancels the streams of another group.
+
+    Attributes:
+        groups: ``[batch, users]``, the cluster that serves each user.
+    """
+
+    groups: Integer | None = None
 
 
 def silent_plan(shape: tuple[int, ...]) -> TransmitPlan:
@@ -78,7 +88,7 @@ def joined_plans(plans: Sequence[TransmitPlan]) -> TransmitPlan:
         for name, first in vars(plans[0]).items()
         if first is not None
     }
-    return TransmitPlan(**joined)
+    return replace(plans[0], **joined)
 
 
 def subband_of_carrier(carriers: int, subbands: int) -> Integer:
@@ -111,7 +121,7 @@ def unit_scale(beams: Complex, weights: Complex, *, radiated: bool = True) -> Re
 
 
 def at_unit_power(plan: TransmitPlan) -> TransmitPlan:
-    """The plan with its ``unit_scale``. Of several clusters, each gets an equal share."""
+    """The plan with its ``unit_scale``. With several clusters, each gets an equal share."""
     if plan.groups is None:
         return replace(plan, scale=unit_scale(plan.beams, plan.weights))
     ones = np.ones(plan.beams.shape[:2])
@@ -155,7 +165,7 @@ def with_streams(plan: TransmitPlan, kept: Mask) -> TransmitPlan:
     # A user who is sent nothing does not listen, and so does not limit any stream's rate.
     decoders = plan.decoders[:, kept] & np.isin(np.arange(plan.decoders.shape[2]), owners)
     beams, weights = plan.beams[..., used], weights[:, :, used]
-    fewer = TransmitPlan(beams, weights, owners, decoders, groups=plan.groups)
+    fewer = replace(plan, beams=beams, weights=weights, owners=owners, decoders=decoders)
     if plan.bits_per_symbol is not None:
         bits_per_symbol, code_rates = plan.bits_per_symbol[:, kept], plan.code_rates[:, kept]
         fewer = replace(fewer, bits_per_symbol=bits_per_symbol, code_rates=code_rates)

@@ -20,11 +20,11 @@ class PowerPolicy:
     """A way to choose ``M``.
 
     Attributes:
-        keys: The keys of ``[pattern]`` that it reads, beside those that every policy does.
+        keys: The keys of ``[pattern]`` that it reads, in addition to those that all policies read.
         check: Refuses a policy that it cannot serve on a link, and returns warnings.
-        powers: Its powers, ``[beams, columns]``, if they do not depend on the channel.
-        searches: It searches each channel for a design, for the link's own detector and
-            modulations. That is slow, and can also choose the order of the users.
+        powers: The powers, ``[beams, columns]``, if they do not depend on the channel.
+        searches: The policy searches for a design on each channel, for the link's detector and
+            modulations. Such a search is slow, and can also choose the order of the users.
     """
 
     name: str
@@ -37,7 +37,7 @@ class PowerPolicy:
 
 @dataclass(frozen=True)
 class Policy:
-    """The ``[pattern]`` choices of a scenario, with what they need to know of the receivers.
+    """The ``[pattern]`` choices of a scenario, with the receivers' modulations and detector.
 
     Attributes:
         pattern: ``B``, ``[beams, columns]``. With several ``clusters`` it is block diagonal.
@@ -136,7 +136,7 @@ class Policy:
 def amplitude_plan(steering: Steering, policy: Policy, amplitudes: ArrayLike) -> TransmitPlan:
     """The plan for ``[beams, columns]`` or ``[batch, beams, columns]`` amplitudes, of any scale.
 
-    An independent stream that its beam hides from its own user is not sent.
+    An independent stream is not sent if its beam has a null at its user.
     """
     each = np.broadcast_to(amplitudes, (len(steering.users), *policy.pattern.shape))
     entries = policy.pattern | each.any(axis=0)

@@ -1,4 +1,4 @@
-"""``power = "shares"``: powers that are given outright."""
+"""``power = "shares"``: powers that the user gives directly."""
 
 from dataclasses import replace
 

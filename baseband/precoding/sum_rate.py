@@ -20,7 +20,7 @@ _BUDGET_STEPS = 36
 def sum_rate_plan(steering: Steering, policy: Policy) -> TransmitPlan:
     """Solve problem (13), once for the whole band, with ``h`` from the fixed-ratio powers.
 
-    ``A`` is the paper's, that of shared streams, so the kind of stream does not move ``h``.
+    ``A`` is always that of shared streams, as in the paper, so ``h`` is the same for both kinds.
     Equation (8) takes every other beam to have unit power. That unit is an equal share of what is
     radiated, or in the literal reading the noise.
     """

@@ -63,9 +63,9 @@ def feasible_plan(channels: Complex, policy: Policy) -> TransmitPlan:
 
 
 def open_loop_plan(policy: Policy, carriers: int, tx_ports: int) -> TransmitPlan:
-    """The plan of fixed powers with no channel: a cluster's beam ``n`` leaves by its port ``n``."""
-    alike = np.ones((1, carriers, policy.pattern.shape[1], 1, tx_ports), np.complex128)
-    return plan_transmission(alike, replace(policy, beamformer=UNSTEERED, grouping="listed"))
+    """The plan of fixed powers without a channel. A cluster's port ``n`` sends its beam ``n``."""
+    dummy = np.ones((1, carriers, policy.pattern.shape[1], 1, tx_ports), np.complex128)
+    return plan_transmission(dummy, replace(policy, beamformer=UNSTEERED, grouping="listed"))
 
 
 def sufficient_raise_db(failed: Complex, policy: Policy) -> float:

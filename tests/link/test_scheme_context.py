@@ -52,8 +52,13 @@ def scores(scheme, model):
 
 
 @pytest.mark.parametrize("name", SCHEMES)
-def test_a_plug_in_that_wraps_a_built_in_scheme_scores_the_same(name):
-    model = "multipath" if name in ("pattern", "rsma") else "rayleigh"
+def test_a_plug_in_that_wraps_a_built_in_scheme_gets_the_same_plan(name):
+    keys = {"pattern.power": "fixed-ratio"}
+    assert same(plan_with(partial(built_in, name=name), **keys), plan_with(name, **keys))
+
+
+@pytest.mark.parametrize(("name", "model"), [("pattern", "multipath"), ("rsma", "rayleigh")])
+def test_a_plug_in_that_wraps_a_built_in_scheme_scores_the_same(name, model):
     assert scores(partial(built_in, name=name), model) == scores(name, model)
 
 

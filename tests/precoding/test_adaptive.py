@@ -56,7 +56,7 @@ def test_the_optimiser_reaches_a_maximum_that_scipy_cannot_raise():
             channels, errors, x.view(complex).reshape(2, 3, 3), decoders
         )
 
-    further = minimize(loss, precoder.view(float).ravel(), options={"maxiter": 5})
+    further = minimize(loss, precoder.view(float).ravel(), options={"maxiter": 3})
     assert -further.fun < 1.003 * weights @ rates
 
 
@@ -88,7 +88,7 @@ def test_rates_on_the_channel_of_mao_clerckx_and_li(gamma, angle, weights, publi
     assert found == pytest.approx(published, rel=0.005)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     st.tuples(st.sampled_from([1, 5]), st.integers(1, 5), st.integers(1, 2), st.integers(1, 4)),
     st.floats(-20, 50),

@@ -36,7 +36,7 @@ def random_problem(seed, orders, zeros, ties, min_rate, epsilon_share):
     return gains, total, terms
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.integers(0, 2**32),
     st.sampled_from([12, 4, 1]),

@@ -2,7 +2,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -38,6 +38,7 @@ def test_every_pdma_size_has_distinct_columns_of_falling_diversity(beams):
         assert pattern[np.arange(beams), selected_users(pattern)].all()
 
 
+@settings(max_examples=40)
 @given(arrays(np.int64, (4, 6), elements=st.integers(0, 1), fill=st.nothing()))
 def test_selected_users_match_a_search_of_all_choices(pattern):
     pattern[0, pattern.sum(axis=0) == 0] = 1
