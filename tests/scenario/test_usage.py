@@ -116,7 +116,8 @@ INDIRECT = {"link.detector", "link.estimator", "radio.tx_fifo_samples"}
 WIRING = {"radio.devices", "radio.transmitters", "radio.users"}
 SEEN_BY_MODEL = ("channel.", "waveform.", "radio.", "pattern.subbands", "link.feedback")
 TOGETHER = {key for key in KEYS if key.startswith(("channel.", "impairments.", "radio.", "wave"))}
-TOGETHER -= {"channel.model", "channel.axes", "channel.speed_kmh", "channel.doppler_hz", *WIRING}
+TOGETHER -= {"channel.model", "channel.axes", "channel.speed_kmh", "channel.doppler_hz"}
+TOGETHER -= {"radio.backend", *WIRING}
 IN_THE_TAG = ("pattern.", "array.grouping", "link.code_rate")
 
 
@@ -135,11 +136,15 @@ def test_every_key_is_tried():
     [*((command, "multipath") for command in COMMANDS), ("ber", "rician"), ("rate", "rayleigh")],
 )
 def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
+    base = {"channel.model": model}
+    if command == "run":  # its EVM shows any change, and errors would be split by cause, slowly
+        base["channel.snr_db"] = 50
+
     def outcome(keys):
-        return COMMANDS[command](bb.load_scenario(BASE, {"channel.model": model} | keys), tmp_path)
+        return COMMANDS[command](bb.load_scenario(BASE, base | keys), tmp_path)
 
     # Keys that are named even at their present values can all be changed in one run.
-    present = bb.load_scenario(BASE, {"channel.model": model})
+    present = bb.load_scenario(BASE, base)
     first, usual = outcome({key: value_of(present, key) for key in TOGETHER})
     together = named(first) & TOGETHER
     result, found = outcome({key: VALUES[key] for key in together})
