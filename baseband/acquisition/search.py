@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import partial
 from itertools import chain, product
 from typing import TypeVar
@@ -201,16 +200,10 @@ class FrameSearch:
         (start,) = self.stretch_starts(source.count, _PROBE_SAMPLES, 1)
         probe = finite(source.read(start, _PROBE_SAMPLES))[0]
         guesses = [1.0, *likely_oversamplings(probe, self.layout.fft_size)]
-
-        def probed(ratio: float, swapped: bool) -> list[Sync]:
-            samples = Tuning(ratio, swapped=swapped).apply(source)
-            return self.preambles(samples, int(start / ratio), int(_PROBE_SAMPLES / ratio))
-
         for guess, swapped in product(guesses, (False, True)):
-            # A rounder ratio is close enough for a preamble, and its filter is far shorter.
-            if probed(float(Fraction(guess).limit_denominator(500)), swapped):
-                clock_ratio = _clock_ratio(probed(guess, swapped), self.layout)
-                return Tuning(guess * clock_ratio, swapped=swapped)
+            samples = Tuning(guess, swapped=swapped).apply(source)
+            if found := self.preambles(samples, int(start / guess), int(_PROBE_SAMPLES / guess)):
+                return Tuning(guess * _clock_ratio(found, self.layout), swapped=swapped)
         return next(filter(None, (self.scan(source, guess, 1) for guess in guesses)), None)
 
     def retuned(self, located: Located) -> Located:

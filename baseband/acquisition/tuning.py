@@ -8,13 +8,15 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from baseband.capture.band import LowPassed, MixedDown, Resampled
+from baseband.capture.band import LowPass, MixedDown, Resampled
 from baseband.capture.samples import SampleFile, Samples
 from baseband.capture.survey import Survey
 
 # The outermost subcarrier, in cycles per sample. The guard band lies beyond.
 BAND_EDGE = 13 / 32
-PASSBAND, STOPBAND = BAND_EDGE + 0.004, BAND_EDGE + 0.028
+# The first filter is flat to 0.43 cycles per sample, and stops what would alias into the band.
+# The second is flat to 0.41, and 65 dB down from 0.434.
+ANTI_ALIAS, BAND_ONLY = LowPass(0.5, 18, 7.5), LowPass(BAND_EDGE + 0.016, 90, 6.76)
 # The signal fills 13/16 of the frames' sample rate, so a slower recording cannot hold it.
 OVERSAMPLING_RANGE = 0.85, 1000
 
@@ -106,6 +108,7 @@ class Tuning:
         samples: Samples = replace(source, swapped=self.swapped)
         if self.offset:
             samples = MixedDown(samples, self.offset)
-        if self.resamples:
-            samples = Resampled(samples, self.oversampling)
-        return LowPassed(samples, PASSBAND, STOPBAND) if self.filtered else samples
+        if not (self.resamples or self.filtered):
+            return samples
+        ratio = self.oversampling if self.resamples else 1.0
+        return Resampled(samples, ratio, BAND_ONLY if self.filtered else ANTI_ALIAS)
