@@ -43,12 +43,11 @@ class RecordedBursts:
         """Read one burst. Return each user's frame, and the levels of the burst."""
         antennas = range(self.antennas)
         channels = [user * self.antennas + each for user in self.users for each in antennas]
-        parts = self.file.only(channels).parts(sent.start, sent.count)
-        block = measure_block(parts, sent.start)
-        samples = parts.astype(np.float32, copy=False).view(np.complex64)
-        is_cut = samples.shape[1] < sent.count
+        samples = self.file.only(channels).read(sent.start, sent.count)
+        block, is_cut = measure_block(samples, sent.start), samples.shape[1] < sent.count
         cuts = []
-        for user, own in zip(self.users, np.split(samples, len(self.users)), strict=True):
+        for index, user in enumerate(self.users):
+            own = samples[index * self.antennas : (index + 1) * self.antennas]
             live = sent.arrival[user] if user < len(sent.arrival) else None
             burst = Burst(finite(own) if block.invalid else own, overflow=live == "overflow")
             fresh = self.verified and live == "found"

@@ -8,7 +8,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -113,29 +113,23 @@ class SampleFile:
         """The same file, of which only these channels are read."""
         return replace(self, chosen=tuple(channels))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def read(self, start: int, count: int) -> NDArray[np.complex64]:
         """``[channels, count]`` samples from ``start``, or fewer where the file ends."""
-        return self.parts(start, count).astype(np.float32, copy=False).view(np.complex64)
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def parts(self, start: int, count: int) -> NDArray[Any]:
-        """As ``read``, with I and Q in turn: as int16 if they are stored so, or else float32."""
         count = max(0, min(count, self.count - start))
-        short = all(table.number == np.int16 for table in self.tables)
-        parts = np.empty((self.channels, 2 * count), np.int16 if short else np.float32)
+        samples = np.empty((self.channels, count), np.complex64)
         row_of = {channel: row for row, channel in enumerate(self.chosen or range(self.channels))}
         for table in self.tables:
-            wanted = {column: n for column, n in enumerate(table.parts) if n // 2 in row_of}
+            wanted = [(column, n) for column, n in enumerate(table.parts) if n // 2 in row_of]
             if not (wanted and count):
                 continue
-            values = table.rows(start, count).astype(parts.dtype, copy=False)
-            pair = np.int32 if short else np.int64
-            for column, n in wanted.items():
+            values = table.rows(start, count).astype(np.float32, copy=False)
+            for column, n in wanted:
                 if len(table.parts) == 1:  # I and Q are stored apart.
-                    parts[row_of[n // 2], n % 2 :: 2] = values[:, 0]
-                elif n % 2 == 0:  # A pair is copied several times faster as one item.
-                    parts[row_of[n // 2]].view(pair)[:] = values.view(pair)[:, column // 2]
-        return parts
+                    samples[row_of[n // 2]].view(np.float32)[n % 2 :: 2] = values[:, 0]
+                elif n % 2 == 0:
+                    samples[row_of[n // 2]] = values.view(np.complex64)[:, column // 2]
+        return samples
 
 
 def side_by_side(files: Sequence[SampleFile]) -> SampleFile:

@@ -1,5 +1,6 @@
 """The level of a recording, and the faults that its samples show: clipping, NaN and infinity."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from baseband.capture.band import finite
 from baseband.capture.samples import SampleFile
+from baseband.kernels.jit import kernel
 from baseband.notices import Notice, notice
 
 # Runs a function over pieces of work, as ``map`` does. It may use other processes.
@@ -21,6 +24,7 @@ _SPAN_SAMPLES = 64 * _BLOCK_SAMPLES
 # signal, far more values equal the peak than the tail of any distribution explains.
 _CLIPPED_SHARE, _LEAST_CLIPPED = 5e-4, 16
 _NEAR_PEAK = 0.9
+_SIGN = np.int32(-(2**31))
 
 _INVALID = (
     "{count} sample(s) are NaN or infinite, from sample {first} on; frames that hold one are lost"
@@ -89,24 +93,43 @@ def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
 
 def _blocks(samples: SampleFile, first: int) -> list[Block]:
     starts = range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES)
-    return [measure_block(samples.parts(start, _BLOCK_SAMPLES), start) for start in starts]
+    return [measure_block(samples.read(start, _BLOCK_SAMPLES), start) for start in starts]
 
 
-def measure_block(parts: NDArray[Any], start: int) -> Block:
-    """The levels of what ``SampleFile.parts`` gave from sample ``start`` on."""
-    highs, lows = parts.max(axis=1, initial=0), parts.min(axis=1, initial=0)
-    if not np.isfinite([highs, lows]).all():
-        valid = np.isfinite(parts.view(np.complex64)).all(axis=0)
-        block = measure_block(np.where(valid.repeat(2), parts, np.float32(0)), start)
-        invalid = np.flatnonzero(~valid)
-        return block._replace(invalid=len(invalid), first_invalid=start + int(invalid[0]))
-    peaks = np.maximum(highs, -lows.astype(float)).tolist()
-    clipped = list(map(share_at_limit, parts, highs, lows))
-    some = parts[:, ::16].astype(np.float64)
-    return Block(start, peaks, clipped, float(np.vdot(some, some)), 0, 0)
+def measure_block(samples: NDArray[np.complex64], start: int) -> Block:
+    """The levels of ``[channels, count]`` samples, of which the first is sample ``start``."""
+    peaks, clipped, power = [], [], 0.0
+    for values in samples.view(np.float32):
+        high, low, at_extremes, energy = _levels(values)
+        if not math.isfinite(high - low):
+            invalid = np.flatnonzero(~np.isfinite(samples).all(axis=0))
+            block = measure_block(finite(samples), start)
+            return block._replace(invalid=len(invalid), first_invalid=start + int(invalid[0]))
+        peaks.append(max(high, -low))
+        clipped.append(share_at_limit(values, high, low) if at_extremes >= _LEAST_CLIPPED else 0.0)
+        power += energy
+    return Block(start, peaks, clipped, power, 0, 0)
 
 
-def share_at_limit(values: NDArray[np.int16 | np.float32], high: float, low: float) -> float:
+@kernel
+def _levels(values: NDArray[np.float32]) -> tuple[float, float, int, float]:
+    """The highest and lowest value, how many equal one of them, and every 16th value's energy."""
+    # As integers, the bits of floats sort by magnitude, with NaN last. That allows SIMD.
+    bits, high, low = values.view(np.int32), np.int32(0), np.int32(0)
+    for index in range(len(bits)):
+        high = max(high, bits[index])
+        low = max(low, np.int32(bits[index] ^ _SIGN))
+    extremes = np.array([high, low], np.int32).view(np.float32)
+    highest, lowest = extremes[0], -extremes[1]
+    count, energy = np.int32(0), 0.0
+    for index in range(len(values)):
+        count = np.int32(count + ((values[index] == highest) | (values[index] == lowest)))
+    for index in range(0, len(values), 16):
+        energy += np.float64(values[index]) ** 2
+    return highest, lowest, count, energy
+
+
+def share_at_limit(values: NDArray[np.float32], high: float, low: float) -> float:
     """The share of I and Q values that equal ``high`` or ``low``; 0 if too few show clipping."""
     count = sum(np.count_nonzero(values == end) for end in (high, low) if end != 0)
     clipped = count >= max(_LEAST_CLIPPED, _CLIPPED_SHARE * values.size)

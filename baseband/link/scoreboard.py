@@ -16,6 +16,7 @@ from baseband.scenario.parts import receiver_of
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
 from baseband.waveform.layout import FrameLayout
 
+_WAITING_BLOCKS = 32
 # A warning is given where motion is more than this share of the noise.
 _MOTION_SHARE = 0.3
 _COUNTS = ("codewords", "raw_bits", "raw_errors", "good_bits")
@@ -52,18 +53,21 @@ class _BySounding:
     def __init__(self, interval: int) -> None:
         self._interval = interval
         self._earlier = BlockCounts()
-        self._number = self._errors = self._sent = 0
+        self._number = 0
+        self._errors, self._sent = [0], [0]  # ``BlockCounts.add`` is slow, so recent blocks wait.
 
     def add(self, number: int, errors: int, sent: int) -> None:
         if not sent:
             return
         # The number starts again from 0 in each recording of a batch.
         if number <= self._number or number // self._interval != self._number // self._interval:
-            self._earlier.add(self._errors, self._sent)
-            self._errors = self._sent = 0
+            if len(self._sent) == _WAITING_BLOCKS:
+                self._earlier, self._errors, self._sent = self.counts(), [], []
+            self._errors.append(0)
+            self._sent.append(0)
         self._number = number
-        self._errors += errors
-        self._sent += sent
+        self._errors[-1] += errors
+        self._sent[-1] += sent
 
     def counts(self) -> BlockCounts:
         counts = replace(self._earlier)

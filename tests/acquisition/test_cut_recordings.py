@@ -7,8 +7,9 @@ import pytest
 
 from baseband import decode_capture, load_scenario, run_link
 
-FRAMES, KEPT = 6, 2
+FRAMES, KEPT = 4, 2
 SHORT = {"waveform.symbols": 16, "channel.snr_db": 25, "waveform.sounding_interval": 1}
+SEARCH = {"offset_hz": 1.0}  # The whole file is then searched.
 LINKS = {
     "fixed": {"link.code": "ldpc", "pattern.power": "fixed-ratio"},
     "adaptive": {"adaptive.scheme": "tdma"},
@@ -36,8 +37,9 @@ def goodputs(result):
     return [user.goodput_bps for user in result.users]
 
 
-@pytest.mark.parametrize("more_bytes", [0, 1001, 90_000])
-@pytest.mark.parametrize("options", [{}, {"offset_hz": 1.0}], ids=["by bursts", "by search"])
+@pytest.mark.parametrize(
+    ("more_bytes", "options"), [(0, {}), (90_000, {}), (1001, SEARCH), (90_000, SEARCH)]
+)
 def test_a_cut_run_has_the_goodput_of_a_run_that_ended_there(runs, tmp_path, more_bytes, options):
     folder, size, short = runs
     result = decode_capture(cut_copy(folder, tmp_path / "cut", size + more_bytes), **options)

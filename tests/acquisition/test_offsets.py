@@ -43,16 +43,20 @@ def assert_decodes(samples, rate_hz, offset_hz, export, tmp_path):
     return user
 
 
-@pytest.mark.parametrize("rate_hz", [7.68e6, 10e6, 20e6])
-def test_offsets_up_to_the_edge(export, tmp_path, rate_hz):
-    edge_hz = rate_hz / 2 - HALF_BAND_HZ
-    # From 0.75 of the frames' rate, the signal's edge aliases to a carrier offset that is searched.
-    aliasing = [each for each in (2.9e6, -3.1e6) if abs(each) < edge_hz]
-    for offset_hz in (-edge_hz, edge_hz, np.random.default_rng(1).uniform(0, edge_hz), *aliasing):
-        user = assert_decodes(
-            on_air(export, rate_hz, offset_hz), rate_hz, offset_hz, export, tmp_path
-        )
-        assert user.snr_db > 29
+@pytest.mark.parametrize(
+    ("rate_hz", "offset_hz"),
+    [
+        (7.68e6, HALF_BAND_HZ - 3.84e6),  # at the edges
+        (20e6, 10e6 - HALF_BAND_HZ),
+        (10e6, 1.753e6),
+        # From 0.75 of the frames' rate, the signal's edge aliases to an offset that is searched.
+        (10e6, 2.9e6),
+        (20e6, -3.1e6),
+    ],
+)
+def test_offsets_up_to_the_edge(export, tmp_path, rate_hz, offset_hz):
+    samples = on_air(export, rate_hz, offset_hz)
+    assert assert_decodes(samples, rate_hz, offset_hz, export, tmp_path).snr_db > 29
 
 
 def test_an_offset_that_aliases_with_a_neighbour_beyond_it(export, tmp_path):

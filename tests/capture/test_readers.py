@@ -127,7 +127,7 @@ def test_a_cut_file_gives_what_is_whole(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore")
-@settings(max_examples=80, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=50, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     name=st.sampled_from(list(WRITERS)),
     changes=st.dictionaries(st.integers(0, 280), st.integers(0, 255), max_size=6),

@@ -71,7 +71,8 @@ def test_different_scenarios_have_no_total(pdma, runs, tmp_path):
 
 
 def test_export_then_decode(pdma, tmp_path):
-    assert pdma("export", "pluto-1x2", "--out", tmp_path / "tx", "--frames", 2).status == 0
+    short = ("--set", "waveform.symbols=8")
+    assert pdma("export", "pluto-1x2", "--out", tmp_path / "tx", "--frames", 2, *short).status == 0
     np.tile(np.fromfile(tmp_path / "tx" / "tx.ci16", "<i2"), 2).tofile(tmp_path / "rx.bin")
     told = ["--description", tmp_path / "tx", "--datatype", "ci16", "--sample-rate", "3.84 MS/s"]
     outcome = pdma("decode", tmp_path / "rx.bin", *told, "--json")
@@ -79,7 +80,7 @@ def test_export_then_decode(pdma, tmp_path):
         (4, 0)
     ] * 2
 
-    np.random.default_rng(1).normal(0, 99, 50_000).astype("<i2").tofile(tmp_path / "rx.bin")
+    np.random.default_rng(1).normal(0, 99, 12_000).astype("<i2").tofile(tmp_path / "rx.bin")
     outcome = pdma("decode", tmp_path / "rx.bin", *told)
     assert (outcome.status, outcome.out) == (1, "")
     assert "no frame found" in outcome.err

@@ -24,7 +24,7 @@ MULTIPATH = SHORT | {
 def recorded(tmp_path_factory):
     folder, live = tmp_path_factory.mktemp("run"), []
     result = bb.run_link(
-        bb.load_scenario("pluto-2x3", MULTIPATH), frames=12, record=folder,
+        bb.load_scenario("pluto-2x3", MULTIPATH), frames=4, record=folder,
         save_channel=folder / "measured.npz", on_frame=live.append,
     )  # fmt: skip
     return folder, result, live
@@ -54,7 +54,7 @@ def test_the_arrays_obey_the_model_with_their_noise(recorded):
         np.mean(abs(f.received - f.channel @ f.weights @ f.sent) ** 2) / f.noise_variance
         for f in bb.read_frames(recorded[0])
     ]
-    assert len(left) == 36 and np.mean(left) == pytest.approx(1, abs=0.1)
+    assert len(left) == 12 and np.mean(left) == pytest.approx(1, abs=0.1)
 
 
 def test_a_loop_is_read_with_its_own_payload_on_every_pass(tmp_path):
@@ -133,9 +133,9 @@ def test_decode_saves_what_the_run_saved_however_it_finds_the_frames(recorded, t
 @pytest.mark.parametrize("virtual", [False, True])
 def test_a_replay_has_each_users_snr(virtual, tmp_path):
     link = bb.load_scenario("near-far-1x2", MULTIPATH)
-    live = bb.run_link(link, frames=12, virtual=virtual, save_channel=tmp_path / "measured.npz")
+    live = bb.run_link(link, frames=4, virtual=virtual, save_channel=tmp_path / "measured.npz")
     again = bb.load_scenario("near-far-1x2", SHORT | {"channel.path": tmp_path / "measured.npz"})
-    replay = bb.run_link(again, frames=12)
+    replay = bb.run_link(again, frames=4)
     assert (again.channel.model, replay.warnings) == ("file", [])
     for first, second in zip(live.users, replay.users, strict=True):
         assert second.snr_db == pytest.approx(first.snr_db, abs=1)

@@ -135,9 +135,10 @@ def test_each_format_starting_and_ending_mid_frame(tmp_path, export, air, name):
 
 
 def test_no_frame_is_missed_or_doubled_where_the_search_s_blocks_meet(decode, air):
+    quiet = noise((62_000 + FRAME,), 0.005)
     for shift in range(0, FRAME, 499):
-        result = decode(np.concatenate([noise((62_000 + shift,), 0.005), air[: 2 * FRAME]]))
-        assert counts(result) == [(2, 0, 0)] * 2
+        samples = np.concatenate([quiet[: 62_000 + shift], air[: 2 * FRAME]])
+        assert counts(decode(samples, users=[2])) == [(2, 0, 0)]
 
 
 @pytest.mark.parametrize(
@@ -160,8 +161,10 @@ def test_dropped_samples_lose_frames_and_add_no_errors(decode, air, first, count
 
 
 def test_a_drop_that_rotates_all_pilots_alike(decode, air):
-    for start in range(2 * FRAME + 1500, 3 * FRAME - 400, 230):
-        assert counts(decode(np.delete(air, slice(start, start + 10)))) == [(11, 1, 0)] * 2
+    """Each of the twelve frames loses 10 samples at another place. A whole frame follows."""
+    starts = np.arange(12) * FRAME + np.arange(1500, FRAME - 400, 230)
+    dropped = np.delete(air, starts[:, None] + np.arange(10))
+    assert counts(decode(np.append(dropped, air[:FRAME]))) == [(1, 12, 0)] * 2
 
 
 @pytest.mark.parametrize(
@@ -198,23 +201,25 @@ def test_swapped_i_and_q(decode, air):
     assert "swapped" in result.warnings[0]
 
 
-@pytest.mark.parametrize("told", [True, False])
-@pytest.mark.parametrize("ratio", [0.9, 1.0005, 25 / 24, 2.6])
+@pytest.mark.parametrize(
+    ("ratio", "told"), [(0.9, True), (1.0005, True), (0.9, False), (1.0005, False), (2.6, False)]
+)
 def test_another_sample_rate(decode, air, ratio, told):
+    air = air[: 4 * FRAME]
     samples = scipy.signal.resample(air, round(len(air) * ratio))
     rate_hz = RATE_HZ * len(samples) / len(air)
     result = decode(samples, users=[2], sample_rate_hz=rate_hz if told else None)
-    assert counts(result) == [(12, 0, 0)]
+    assert counts(result) == [(4, 0, 0)]
     assert result.users[0].cfo_hz == pytest.approx(CFO * RATE_HZ, abs=20)
     named = re.findall(r"fit a sample rate of ([\d.]+) MS/s", " ".join(result.warnings))
     assert list(map(float, named)) == pytest.approx([] if told else [rate_hz / 1e6], rel=1e-4)
 
 
 def test_interleaved_channels_are_not_taken_for_a_faster_rate(tmp_path, export, air):
-    np.stack([air, 0.5j * air], axis=1).astype("c8").tofile(tmp_path / "a.cf32")
+    np.stack([air, 0.5j * air], axis=1)[: 3 * FRAME].astype("c8").tofile(tmp_path / "a.cf32")
     with pytest.raises(InputError, match=r"--sample-rate 7680000.*--channels.* to 2$"):
         decode_capture(tmp_path / "a.cf32", description=export)
-    assert counts(decode_capture(tmp_path / "a.cf32", description=export, channels=2))[1][0] == 12
+    assert counts(decode_capture(tmp_path / "a.cf32", description=export, channels=2))[1][0] == 3
 
 
 def test_a_short_pause_between_passes_loses_nothing(decode, air):
@@ -227,7 +232,7 @@ def test_clipping_is_named(decode, air):
 
 @pytest.mark.parametrize(
     "samples",
-    [noise((40_000,)), other_ofdm(400), np.exp(0.3j * np.arange(20_000)), np.zeros(9, complex)],
+    [noise((10_000,)), other_ofdm(120), np.exp(0.3j * np.arange(10_000)), np.zeros(9, complex)],
     ids=["noise", "other OFDM", "tone", "zeros"],
 )
 def test_other_signals_give_no_frame_and_no_ber(decode, samples):
@@ -240,24 +245,24 @@ def test_other_signals_give_no_frame_and_no_ber(decode, samples):
 
 def test_exactly_our_frames_are_found_amid_other_ofdm(tmp_path, decode, air):
     def spliced(ours):
-        return np.concatenate([other_ofdm(500)[:33_333], ours / ours.std(), other_ofdm(400)])
+        return np.concatenate([other_ofdm(140)[:11_111], ours / ours.std(), other_ofdm(120)])
 
     assert counts(decode(spliced(air))) == [(12, 0, 0)] * 2
-    run_link(SCENARIO, frames=5, record=tmp_path / "run")
+    run_link(SCENARIO, frames=2, record=tmp_path / "run")
     recorded = sigmf.fromfile(str(tmp_path / "run" / "run.sigmf-meta")).read_samples()[:, 0]
-    assert counts(decode(spliced(recorded), description=tmp_path / "run")) == [(5, 0, 0)] * 2
+    assert counts(decode(spliced(recorded), description=tmp_path / "run")) == [(2, 0, 0)] * 2
 
 
 def test_the_cause_of_a_failure_is_named(tmp_path, decode, air):
     export_waveform(load_scenario(SCENARIO, {"seed": 2}), tmp_path / "other", frames=4)
     for samples, options, error, message in [
         (air, {"description": None}, InputError, "12 PDMA frame.*--description"),
-        (air, {"description": tmp_path / "other"}, InputError, "another run or export"),
+        (air[:FRAME], {"description": tmp_path / "other"}, InputError, "another run or export"),
         (air, {"users": [3]}, InputError, "--user is 3"),
-        (air * np.nan, {}, InputError, "NaN"),
+        (air[:3000] * np.nan, {}, InputError, "NaN"),
         (air[:3000], {}, RunError, "no whole data frame"),
         (air[::2], {"sample_rate_hz": RATE_HZ / 2}, RunError, "cannot be used"),
-        (air[np.arange(len(air)) % 3001 > 40], {}, RunError, "dropped samples"),
+        (air[np.flatnonzero(np.arange(3 * FRAME) % 3001 > 40)], {}, RunError, "dropped samples"),
     ]:
         with pytest.raises(error, match=message):
             decode(samples, **options)

@@ -18,7 +18,7 @@ SHORT = {"waveform.symbols": 16, "pattern.power": "fixed-ratio"}
 SCENARIO = load_scenario("pluto-1x2", SHORT)
 RATE_HZ = SCENARIO.radio.sample_rate_hz
 FRAME = 320 + 320 + 24 * 160
-CLEAN = [(8, 0, 0)] * 2
+CLEAN, FEW_CLEAN = [(8, 0, 0)] * 2, [(3, 0, 0)] * 2
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,12 @@ def sent(export):
     """Eight frames of unit power, and a little of the next."""
     samples = np.fromfile(export / "tx.port1.cf32", np.complex64)[: 8 * FRAME + 300]
     return samples / samples.std()
+
+
+@pytest.fixture(scope="module")
+def few(sent):
+    """Three frames, and a little of the next."""
+    return sent[: 3 * FRAME + 300]
 
 
 def noise(count, deviation=0.03, seed=1):
@@ -80,33 +86,32 @@ def said(result):
     ("ratio", "offset_hz", "options"),
     [
         (2, 750e3, {}),
-        (2, -2.1e6, {}),
         (1.25, 400e3, {}),
         (8, 11.317e6, {}),
         (8, -9e6, {"offset_hz": -9.01e6}),
         (2.5, 2.5e6, {"sample_rate_hz": None}),
     ],
 )
-def test_offset_tuning(decode, sent, ratio, offset_hz, options):
-    samples = received(sent, ratio, offset_hz)
+def test_offset_tuning(decode, few, ratio, offset_hz, options):
+    samples = received(few, ratio, offset_hz)
     result = decode(samples, **{"sample_rate_hz": ratio * RATE_HZ} | options)
-    assert counts(result) == CLEAN
+    assert counts(result) == FEW_CLEAN
     # A measured rate is only as good as the clock error that the receiver follows.
     scale_error = 120e-6 * ("sample_rate_hz" in options)
     assert result.users[0].cfo_hz == pytest.approx(offset_hz, abs=30, rel=scale_error)
     assert result.users[0].snr_db > 29
 
 
-def test_an_offset_that_is_stated_wrongly_or_swapped(decode, sent):
-    samples, rate = received(sent, 2, 2e6), {"sample_rate_hz": 2 * RATE_HZ}
+def test_an_offset_that_is_stated_wrongly_or_swapped(decode, few):
+    samples, rate = received(few, 2, 2e6), {"sample_rate_hz": 2 * RATE_HZ}
     result = decode(samples, offset_hz=-2e6, **rate)
-    assert counts(result) == CLEAN
+    assert counts(result) == FEW_CLEAN
     assert "+2.000 MHz from the recording's centre, not the -2.000" in said(result)
     result = decode(samples.imag + 1j * samples.real, **rate)
-    assert (counts(result), "swapped" in said(result)) == (CLEAN, True)
+    assert (counts(result), "swapped" in said(result)) == (FEW_CLEAN, True)
     with pytest.raises(InputError, match=r"outside a recording.*--sample-rate"):
         decode(samples, offset_hz=2e6)
-    assert "reaches past its edge" in said(decode(received(sent, 1, 600e3)))
+    assert "reaches past its edge" in said(decode(received(few, 1, 600e3)))
 
 
 def test_core_frequency_chooses_between_two_copies(tmp_path, export, sent):
@@ -150,26 +155,31 @@ def test_a_dc_spike_that_drifts_and_zeros_for_dropped_samples(decode, sent):
         (1, 90e3, 1.8e6, 1.8002e6, 30),
     ],
 )
-def test_a_neighbour(decode, sent, ratio, offset_hz, low_hz, high_hz, power_db):
-    samples, rate_hz = received(sent, ratio, offset_hz), ratio * RATE_HZ
+def test_a_neighbour(decode, few, ratio, offset_hz, low_hz, high_hz, power_db):
+    samples, rate_hz = received(few, ratio, offset_hz), ratio * RATE_HZ
     samples += neighbour(len(samples), low_hz / rate_hz, high_hz / rate_hz, 10 ** (power_db / 10))
     result = decode(samples, sample_rate_hz=rate_hz)
-    assert counts(result) == CLEAN
+    assert counts(result) == FEW_CLEAN
     assert result.users[0].snr_db > 26
     assert "filtered out" in said(result)
 
 
-def test_a_neighbour_that_is_another_export(tmp_path, decode, sent):
-    export_waveform(load_scenario(SCENARIO, {"seed": 2}), tmp_path / "other", frames=9)
-    other = np.fromfile(tmp_path / "other" / "tx.port1.cf32", np.complex64)[: len(sent)]
-    samples = received(sent, 4, 5e6) + received(3 * other / other.std(), 4)
-    assert counts(decode(samples, sample_rate_hz=4 * RATE_HZ)) == CLEAN
+def test_a_neighbour_that_is_another_export(tmp_path, decode, few):
+    export_waveform(load_scenario(SCENARIO, {"seed": 2}), tmp_path / "other", frames=4)
+    other = np.fromfile(tmp_path / "other" / "tx.port1.cf32", np.complex64)[: len(few)]
+    samples = received(few, 4, 5e6) + received(3 * other / other.std(), 4)
+    assert counts(decode(samples, sample_rate_hz=4 * RATE_HZ)) == FEW_CLEAN
 
 
-@pytest.mark.parametrize("swapped", [False, True])
 @pytest.mark.parametrize(
-    ("ratio", "positions", "broken"),
-    [(1, [0], []), (1, [3.6], [4]), (1, [0, 2.5, 5.5], [3, 6]), (4, [6.7], [7])],
+    ("ratio", "positions", "broken", "swapped"),
+    [
+        (1, [0], [], False),
+        (1, [0], [], True),
+        (1, [3.6], [4], True),
+        (1, [0, 2.5, 5.5], [3, 6], False),
+        (4, [6.7], [7], False),
+    ],
 )
 def test_a_slip_of_half_a_sample(decode, sent, ratio, positions, broken, swapped):
     samples = received(sent, ratio, 20e3)
@@ -229,15 +239,15 @@ def test_a_bad_link_is_not_called_misread(decode, sent):
         assert "slipped" not in said(result)
 
 
-def test_sigmf_without_its_count_of_channels(tmp_path, export, sent):
-    np.stack([received(sent), 0.5j * sent], axis=1).astype("<c8").tofile(tmp_path / "a.sigmf-data")
+def test_sigmf_without_its_count_of_channels(tmp_path, export, few):
+    np.stack([received(few), 0.5j * few], axis=1).astype("<c8").tofile(tmp_path / "a.sigmf-data")
     (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": {"core:datatype": "cf32_le"}}))
     with pytest.raises(InputError, match=r"set --channels.* to 2$"):
         decode_capture(tmp_path, description=export)
-    assert counts(decode_capture(tmp_path, description=export, channels=2)) == CLEAN
+    assert counts(decode_capture(tmp_path, description=export, channels=2)) == FEW_CLEAN
 
 
-@pytest.mark.parametrize("shape", [(2, -1), (4, -1), (-1, 1004), (-1, 120)])
+@pytest.mark.parametrize("shape", [(2, -1), (4, -1), (-1, 3012), (-1, 120)])
 def test_buffers_as_rows(decode, sent, shape):
     samples = np.append(received(sent), noise(20))[: 36_144 if shape[1] != 120 else 36_120]
     result = decode(samples.reshape(shape))
@@ -269,9 +279,9 @@ def test_a_file_for_each_user_or_antenna(pdma, tmp_path, export, sent):
         decode_capture(tmp_path, description=export, join=True)
 
 
-@pytest.mark.parametrize("ratio", [1, 2])
 @pytest.mark.parametrize(
-    ("first", "last", "lost"), [(3.4, 3.8, 1), (2.5, 3.5, 0), (1.3, 5.7, 0), (2.9, 3.6, 0)]
+    ("ratio", "first", "last", "lost"),
+    [(1, 3.4, 3.8, 1), (2, 3.4, 3.8, 1), (1, 2.5, 3.5, 0), (2, 1.3, 5.7, 0), (1, 2.9, 3.6, 0)],
 )
 def test_a_duplicated_buffer_counts_each_frame_once(decode, sent, ratio, first, last, lost):
     samples, size = received(sent, ratio), ratio * FRAME

@@ -66,9 +66,9 @@ def test_processes_give_an_adaptive_run_its_live_counts(tmp_path, eager, pdma, m
 
 
 def test_a_short_recording_starts_no_process(monkeypatch):
-    alone = decode_capture(CAPTURES / "run-2x3", workers=1)
     monkeypatch.delattr(subprocess, "Popen")
-    assert decode_capture(CAPTURES / "run-2x3", workers=8).users == alone.users
+    monkeypatch.setattr(groups, "_BATCH_VALUES", 1)
+    assert decode_capture(CAPTURES / "run-1x2-ldpc", workers=8).users[0].frames_found == 4
 
 
 def test_a_checksum_tested_alongside_fails_before_anything_is_written(tmp_path):

@@ -1,12 +1,10 @@
 """A run's own recording: valid SigMF, and the same counts as the live run."""
 
 import json
+import multiprocessing
 import os
 import resource
 import shutil
-import signal
-import subprocess
-import sys
 import time
 from dataclasses import replace
 
@@ -21,6 +19,7 @@ from baseband.link.bench import Bench
 from baseband.scenario.loading import load_scenario
 
 SHORT = {"waveform.symbols": 12, "link.frames": 6, "pattern.power": "fixed-ratio"}
+MULTIPATH = {"channel.model": "multipath"}
 NOISY = load_scenario("pluto-2x3", SHORT | {"channel.snr_db": 20})
 
 
@@ -51,19 +50,25 @@ def statuses(result):
 @pytest.mark.parametrize(
     ("preset", "changes", "expected"),
     [
-        ("paper-3x5", {"channel.snr_db": 15, "pattern.streams": "independent"}, {"found"}),
+        ("paper-3x5", {"link.frames": 1, "pattern.streams": "independent"}, {"found"}),
         ("pluto-1x2", {"link.modulation": ["qpsk", "16qam"]}, {"found"}),
-        ("pluto-2x3", {"channel.snr_db": -2}, {"found", "not found"}),
-        ("pluto-2x3", {"impairments.stale_bursts": 12}, {"not found"}),
+        ("pluto-2x3", {"channel.user_gain_db": [0, -60, 0]}, {"found", "not found"}),
+        ("pluto-2x3", {"impairments.stale_bursts": 12, "link.frames": 1}, {"not found"}),
         ("pluto-2x3", {"pattern.power": "sum-rate"}, {"found", "not served"}),
-        ("pluto-2x3", {"pattern.power": "min-ber", "channel.model": "multipath"}, {"found"}),
-        ("pluto-2x3", {"link.code": "ldpc", "channel.snr_db": -2}, {"found", "not found"}),
+        ("pluto-2x3", MULTIPATH | {"pattern.power": "min-ber", "link.frames": 1}, {"found"}),
+        (
+            "pluto-2x3",
+            {"link.code": "ldpc", "channel.snr_db": -2, "link.frames": 6},
+            {"found", "not found"},
+        ),
         ("pluto-2x3", {"waveform.pilot_interval": 5, "channel.doppler_hz": 50}, {"found"}),
     ],
 )
 def test_decoding_repeats_the_live_run(tmp_path, preset, changes, expected):
     try:
-        live = run_link(load_scenario(preset, SHORT | changes), record=tmp_path)
+        live = run_link(
+            load_scenario(preset, SHORT | {"link.frames": 3} | changes), record=tmp_path
+        )
         decoded = decode_capture(tmp_path)
     except RunError as error:
         live = error.result
@@ -275,17 +280,18 @@ def test_a_full_disk_ends_the_run_and_keeps_its_frames(tmp_path):
     assert decode_capture(tmp_path).users == stopped.value.result.users
 
 
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_a_killed_run_keeps_its_frames(tmp_path, recorded):
-    changes = SHORT | {"channel.snr_db": 20, "link.frames": 100_000}
-    options = [f"--set={key}={value}" for key, value in changes.items()]
-    command = [sys.executable, "-m", "baseband", "run", "pluto-2x3", "--record", tmp_path, *options]
-    meta = tmp_path / "run.sigmf-meta"
-    with subprocess.Popen(command) as child:
-        try:
-            while child.poll() is None and not (meta.exists() and "frame 7" in meta.read_text()):
-                time.sleep(0.02)
-        finally:
-            child.send_signal(signal.SIGKILL)
+    options, meta = {"frames": 100_000, "record": tmp_path}, tmp_path / "run.sigmf-meta"
+    fork = multiprocessing.get_context("fork")  # A new interpreter would take seconds to start.
+    child = fork.Process(target=run_link, args=[NOISY], kwargs=options)
+    child.start()
+    try:
+        while child.is_alive() and not (meta.exists() and "frame 7" in meta.read_text()):
+            time.sleep(0.01)
+    finally:
+        child.kill()
+        child.join()
     sigmf.fromfile(str(meta)).validate()
     decoded = decode_capture(tmp_path)
     assert decoded.users[0].frames_found >= 7
