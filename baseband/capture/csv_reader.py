@@ -95,14 +95,7 @@ def read_csv(path: Path, names: str | None, scratch: Path) -> Recording:
     lines = _lines(path)
     first_lines = list(islice(lines, _PROBED_LINES))
     layout = _layout(first_lines, names)
-    rows = chain(first_lines[layout.first :], lines)
-    warnings = []
-    if layout.first:
-        number, line = first_lines[layout.first - 1]
-        every_column = replace(layout.dialect, kept=())
-        if any(every_column.width(cell) for cell in layout.dialect.cells(line)):
-            text = "line {number} is {line!r}, and was taken as a header"
-            warnings.append(notice("numbers-in-header", text, number=number, line=line[:60]))
+    rows, warnings = chain(first_lines[layout.first :], lines), []
     with NamedTemporaryFile(dir=scratch, delete=False) as file, np.errstate(over="ignore"):
         block = list(islice(rows, _BLOCK_LINES))
         while block:
@@ -143,16 +136,11 @@ def _lines(path: Path) -> Iterator[Line]:
                     f"line {number} is too long; save one line for each instant, with I and Q as "
                     "columns"
                 )
-            if not line.isascii() or '"' in line:
-                line = re.sub(r'"([-+−]?\d+),(\d+(?:[eE][-+]?\d+)?)"', _unquoted, line)
+            if not line.isascii() or '"' in line:  # A number may be quoted for its decimal comma.
+                line = re.sub(r'"([-+−]?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", line)
                 line = line.translate(_SPELLINGS)
             if line.strip(" \t\n,;|\x1a"):
                 yield number, line.rstrip("\n")
-
-
-def _unquoted(number: re.Match[str]) -> str:
-    """A number that was quoted for the comma in it, with a point in that comma's place."""
-    return f"{number[1]}.{number[2]}"
 
 
 def _layout(first_lines: list[Line], names: str | None) -> _TextLayout:

@@ -26,6 +26,7 @@ from baseband.files import replacing
 from baseband.version import __version__
 
 _SIGMF_VERSION = "1.2.6"
+_EXTENSION = {"name": metadata.EXTENSION, "version": metadata.EXTENSION_VERSION, "optional": True}
 _LEAST_SPARE_BYTES = 8192
 # Kept free for the checksum, which is added at the end.
 _CLOSING_BYTES = 1024
@@ -39,23 +40,13 @@ def pair_paths(base: Path) -> tuple[Path, Path]:
 
 
 class SigmfWriter:
-    """Writes a new pair of files.
-
-    Args:
-        base: The path of the pair, without its endings.
-        header: The ``global`` object. It gives ``core:datatype`` and ``core:num_channels``.
-    """
+    """Writes a new pair. ``base`` is its path without extension, and ``header`` is ``global``."""
 
     def __init__(self, base: Path, header: Entry) -> None:
-        extension = {
-            "name": metadata.EXTENSION,
-            "version": metadata.EXTENSION_VERSION,
-            "optional": True,
-        }
         self._header = {
             "core:version": _SIGMF_VERSION,
             "core:recorder": f"lsa-pdma {__version__}",
-            "core:extensions": [extension],
+            "core:extensions": [_EXTENSION],
             **header,
         }
         self._number = number_type(header["core:datatype"])
@@ -81,10 +72,8 @@ class SigmfWriter:
         """
         parts = np.ascontiguousarray(samples.T, np.complex64).view(np.float32)
         data = parts.astype(self._number).tobytes()
-        additions = {
-            "captures": self._lines("captures", captures),
-            "annotations": self._lines("annotations", annotations),
-        }
+        entries = {"captures": captures, "annotations": annotations}
+        additions = {name: self._lines(name, entries[name]) for name in self._lists}
         self._appending = True
         try:
             # Setting the size first means that a kill never leaves a part of a sample.
@@ -128,8 +117,7 @@ class SigmfWriter:
 
     def _lines(self, name: str, entries: Sequence[Entry]) -> bytes:
         lines = [json.dumps(entry, separators=(",", ":"), allow_nan=False) for entry in entries]
-        if not all(line.startswith(ENTRY_START) for line in lines):
-            raise ValueError("each entry must start with core:sample_start")
+        assert all(line.startswith(ENTRY_START) for line in lines)
         text = "".join(f",\n{line}" for line in lines).encode()
         return text if self._lists[name] else text[1:]
 

@@ -2,17 +2,12 @@
 
 from baseband.analysis.intervals import BlockCounts, ber_intervals, with_unseen
 from baseband.records import UserBer
-from baseband.scenario.schema import Scenario, bits_per_symbol_of, codeword_data_bits, layout_of
+from baseband.scenario.schema import Scenario, bits_per_symbol_of, codeword_data_bits
 from baseband.waveform.layout import FrameLayout
 
 
-def air_time_s(scenario: Scenario, layout: FrameLayout | None = None) -> float:
-    """The time that one data frame takes: gap, preamble, pilots, and its share of a sounding.
-
-    Args:
-        layout: That of a recording, which an earlier release may have made.
-    """
-    layout = layout or layout_of(scenario)
+def air_time_s(scenario: Scenario, layout: FrameLayout) -> float:
+    """The time that one data frame takes, with its share of a sounding."""
     samples = layout.length() + layout.length(sounding=True) / scenario.waveform.sounding_interval
     return samples / scenario.radio.sample_rate_hz
 
@@ -28,7 +23,7 @@ def user_ber(
     """One user's BER and its intervals, on a link that is coded or not.
 
     Args:
-        codewords: How many codewords carried the bits. By default the scenario gives their size.
+        codewords: How many codewords carried the bits. With 0, the scenario gives their size.
     """
     codeword_bits = None
     if codewords:

@@ -13,7 +13,7 @@ from baseband.link.scoring import FrameScore, decibels
 from baseband.notices import Notice, notice
 from baseband.scenario.checks import serving_remedy
 from baseband.scenario.parts import receiver_of
-from baseband.scenario.schema import Scenario, is_adaptive, layout_of
+from baseband.scenario.schema import Scenario, is_adaptive
 from baseband.waveform.layout import FrameLayout
 
 _WAITING_BLOCKS = 32
@@ -90,21 +90,17 @@ class _Totals:
 
 
 class Scoreboard:
-    """Each user's totals, from scores in the order in which that user's frames were sent.
+    """Each user's totals. A user's scores must be added in the order in which they were sent.
 
-    Intervals are taken over soundings, because the frames of one share their beams.
-
-    Args:
-        fading: As for ``Link``.
+    The frames after one sounding share their beams, so the intervals count them as one block.
+    ``fading`` says whether the channel is new at each sounding.
     """
 
-    def __init__(
-        self, scenario: Scenario, *, fading: bool, layout: FrameLayout | None = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, *, fading: bool, layout: FrameLayout) -> None:
         self._scenario = scenario
         self._fading = fading
         self._frame_s = air_time_s(scenario, layout)
-        self._frame_symbols = (layout or layout_of(scenario)).ofdm_symbols(sounding=False)
+        self._frame_symbols = layout.ofdm_symbols(sounding=False)
         self._receiver = receiver_of(scenario)
         interval = scenario.waveform.sounding_interval
         self._totals = [_Totals(user, interval) for user in range(scenario.array.users)]
@@ -139,7 +135,7 @@ class Scoreboard:
         views = [totals.diagnostics for totals in self._totals]
         return [view.result(self._receiver, rate_hz) for view in views if view.frames]
 
-    def warnings(self, _: object = None) -> list[Notice]:
+    def warnings(self) -> list[Notice]:
         """The frames that the BER leaves out, followed by ``medium_warnings``."""
         warnings = []
         for user, totals in enumerate(self._totals, start=1):
@@ -156,7 +152,7 @@ class Scoreboard:
                 )
         return warnings + self.medium_warnings()
 
-    def medium_warnings(self, _: object = None, *, least: float = 0.005) -> list[Notice]:
+    def medium_warnings(self, *, least: float = 0.005) -> list[Notice]:
         """Leakage, motion, and interference on at least this share of the time or the band."""
         scenario, interval = self._scenario, self._scenario.waveform.pilot_interval
         warnings = []

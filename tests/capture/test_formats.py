@@ -234,7 +234,7 @@ def test_text_that_is_cut_short(tmp_path):
     (tmp_path / "a.csv").write_text(PLAIN + "17,-")
     assert "line 1201" in str(assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0])
     (tmp_path / "a.csv").write_text("n/a,5\n" + PLAIN)
-    assert "taken as a header" in str(assert_reads(tmp_path / "a.csv", SAMPLES[:1]).warnings[0])
+    assert_reads(tmp_path / "a.csv", SAMPLES[:1])
 
 
 @pytest.mark.parametrize(
