@@ -94,9 +94,10 @@ def _response_error(residual: Complex, symbols: Complex) -> Complex:
     noise alone would give is therefore left in the residual, so a good estimate gives about 0.
     """
     streams, count = symbols.shape[1:]
-    fit = residual @ np.linalg.pinv(symbols)
     if count < 2 * streams:  # too short to separate the two
-        return np.zeros_like(fit)
+        return np.zeros((*residual.shape[:2], streams), residual.dtype)
+    adjoint = symbols.conj().mT.astype(np.complex128)
+    fit = residual @ adjoint @ np.linalg.inv(symbols @ adjoint + 1e-9 * np.eye(streams))
     fit_power = squared(fit @ symbols).sum()
     noise_in_fit = squared(residual - fit @ symbols).sum() * streams / (count - streams)
     return fit * (1 - np.sqrt(noise_in_fit / max(fit_power, noise_in_fit, 1e-30)))

@@ -24,10 +24,15 @@ MULTIPATH = SHORT | {
 def recorded(tmp_path_factory):
     folder, live = tmp_path_factory.mktemp("run"), []
     result = bb.run_link(
-        bb.load_scenario("pluto-2x3", MULTIPATH), frames=4, record=folder,
+        bb.load_scenario("pluto-2x3", MULTIPATH), frames=12, record=folder,
         save_channel=folder / "measured.npz", on_frame=live.append,
     )  # fmt: skip
     return folder, result, live
+
+
+@pytest.fixture(scope="module")
+def arrays(recorded):
+    return list(bb.read_frames(recorded[0]))
 
 
 def counted(frames, detector):
@@ -41,20 +46,20 @@ def counted(frames, detector):
 
 
 @pytest.mark.parametrize("detector", ["sic", "mmse-sic", "ml"])
-def test_detect_on_the_arrays_gives_the_counts_of_decode(recorded, detector):
+def test_detect_on_the_arrays_gives_the_counts_of_decode(recorded, arrays, detector):
     folder, _, live = recorded
     decoded = bb.decode_capture(folder, overrides={"link.detector": detector})
     expected = [user.errors for user in decoded.users]
     assert sum(expected) > 0
-    assert counted(bb.read_frames(folder), detector) == counted(live, detector) == expected
+    assert counted(arrays, detector) == counted(live, detector) == expected
 
 
-def test_the_arrays_obey_the_model_with_their_noise(recorded):
+def test_the_arrays_obey_the_model_with_their_noise(arrays):
     left = [
         np.mean(abs(f.received - f.channel @ f.weights @ f.sent) ** 2) / f.noise_variance
-        for f in bb.read_frames(recorded[0])
+        for f in arrays
     ]
-    assert len(left) == 12 and np.mean(left) == pytest.approx(1, abs=0.1)
+    assert len(left) == 36 and np.mean(left) == pytest.approx(1, abs=0.1)
 
 
 def test_a_loop_is_read_with_its_own_payload_on_every_pass(tmp_path):

@@ -161,10 +161,10 @@ def test_dropped_samples_lose_frames_and_add_no_errors(decode, air, first, count
 
 
 def test_a_drop_that_rotates_all_pilots_alike(decode, air):
-    """Each of the twelve frames loses 10 samples at another place. A whole frame follows."""
-    starts = np.arange(12) * FRAME + np.arange(1500, FRAME - 400, 230)
-    dropped = np.delete(air, starts[:, None] + np.arange(10))
-    assert counts(decode(np.append(dropped, air[:FRAME]))) == [(1, 12, 0)] * 2
+    """Every second frame loses 10 samples, each at another place."""
+    starts = 2 * FRAME * np.arange(12) + np.arange(1500, FRAME - 400, 230)
+    dropped = np.delete(np.tile(air, 2), starts[:, None] + np.arange(10))
+    assert counts(decode(dropped)) == [(12, 12, 0)] * 2
 
 
 @pytest.mark.parametrize(
