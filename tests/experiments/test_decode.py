@@ -164,7 +164,7 @@ def test_a_drop_that_rotates_all_pilots_alike(decode, air):
     """Every second frame loses 10 samples, each at another place."""
     starts = 2 * FRAME * np.arange(12) + np.arange(1500, FRAME - 400, 230)
     dropped = np.delete(np.tile(air, 2), starts[:, None] + np.arange(10))
-    assert counts(decode(dropped)) == [(12, 12, 0)] * 2
+    assert counts(decode(dropped + noise(dropped.shape, 1e-4))) == [(12, 12, 0)] * 2
 
 
 @pytest.mark.parametrize(
