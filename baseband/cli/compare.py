@@ -1,6 +1,5 @@
 """``pdma compare``."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -16,16 +15,13 @@ def compare(
     scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
     schemes: Annotated[str | None, Option(metavar="A,B", help=_SCHEMES)] = None,
     snr: Annotated[str | None, Option(metavar="START:END:STEP", help=_SNRS)] = None,
-    grid: Annotated[
-        list[str] | None,
-        Option(metavar="SECTION.KEY=A,B", help="Compare at each value. Repeatable."),
-    ] = None,
+    grid: options.GridOption = None,
     frames: Annotated[int, Option(help="Data frames for each scheme and SNR.")] = 100,
     level: options.LevelOption = None,
     virtual: Annotated[bool, Option("--virtual", help="Run on the virtual lab's radios.")] = False,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write JSON, CSV and figures.")] = None,
+    out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
     overrides: options.SetOption = None,
     report: options.ReportOption = None,
@@ -37,11 +33,4 @@ def compare(
 
     loaded = comparison_scenario(scenario, overrides or ())
     study = Comparison(loaded, snr, grid, schemes, frames, level, virtual)
-    StudyCommand(
-        workers=workers,
-        scheduler=scheduler,
-        out=out,
-        overwrite=overwrite,
-        report=report,
-        as_json=as_json,
-    ).run(study)
+    StudyCommand(workers, scheduler, out, overwrite, report, as_json).run(study)

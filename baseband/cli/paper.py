@@ -21,7 +21,5 @@ def paper(
     """Draw the paper's figures, beside what each scheme delivers at equal radiated power."""
     from baseband.experiments.paper import PaperStudy
 
-    command = StudyCommand(
-        workers=workers, scheduler=scheduler, out=out, overwrite=overwrite, as_json=as_json
-    )
+    command = StudyCommand(workers, scheduler, out, overwrite, as_json=as_json)
     command.run(PaperStudy(drops, overrides))

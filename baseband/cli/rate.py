@@ -1,6 +1,5 @@
 """``pdma rate``."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -15,15 +14,12 @@ _OUTAGE = "Also find the outage at this rate in bit/s/Hz. Give one rate, or one 
 def rate(
     scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
     snr: Annotated[str | None, Option(metavar="START:END:STEP", help=_SNRS)] = None,
-    grid: Annotated[
-        list[str] | None,
-        Option(metavar="SECTION.KEY=A,B", help="One curve for each value. Repeatable."),
-    ] = None,
+    grid: options.GridOption = None,
     drops: Annotated[int, Option(help="Channels to average over.")] = 2000,
     outage_rate: Annotated[str | None, Option(metavar="R|R1,R2", help=_OUTAGE)] = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write JSON, CSV and figures.")] = None,
+    out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
     overrides: options.SetOption = None,
     report: options.ReportOption = None,
@@ -33,11 +29,4 @@ def rate(
     from baseband.experiments.rate.study import RateStudy
 
     study = RateStudy(scenario, drops, snr, grid, outage_rate, overrides or ())
-    StudyCommand(
-        workers=workers,
-        scheduler=scheduler,
-        out=out,
-        overwrite=overwrite,
-        report=report,
-        as_json=as_json,
-    ).run(study)
+    StudyCommand(workers, scheduler, out, overwrite, report, as_json).run(study)

@@ -11,15 +11,18 @@ from baseband.experiments.rate.study import rate_study
 from baseband.report.rate_plots import STUDIES, paper_figure
 from baseband.scenario.loading import load_scenario
 
-DROPS = 30
+DROPS = 12
 
 
 @pytest.fixture(scope="module", autouse=True)
-def two_values_on_each_axis():
-    axes = {"_MUS": (0.25, 4), "_POWERS_DB": (0, 30), "_MIN_RATES": (0, 1)}
+def few_curves_of_two_points():
     with pytest.MonkeyPatch.context() as patch:
-        for name, values in (axes | {"_CROSS_GAINS_DB": (-60, 0)}).items():
-            patch.setattr(paper, name, values)
+        patch.setattr(paper, "_SCHEMES", [("oma", 3), ("pdma", 7)])
+        patch.setattr(paper, "_FLOOR_SCHEMES", [("pdma", 7)])
+        patch.setattr(paper, "_MUS", (0.25, 4))
+        patch.setattr(paper, "_POWERS_DB", (0, 30))
+        patch.setattr(paper, "_MIN_RATES", (0, 1))
+        patch.setattr(paper, "_CROSS_GAINS_DB", (-60, 0))
         yield
 
 

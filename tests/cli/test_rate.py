@@ -52,6 +52,6 @@ def test_a_sweep_writes_its_files_and_its_page_and_is_not_measured_twice(
     assert first.status == 0 and first.json["outage_rate"] == [1, 2]
     assert again.out == first.out and "this study was finished" in again.err
     assert {path.stem for path in tmp_path.glob("*.pdf")} == {"rates", "user-rates", "outage"}
-    assert (tmp_path / "r.html").read_text("utf-8").count("<figure>") == 3
+    assert (tmp_path / "r.html").read_text("utf-8").count("<figure") == 3
     other = pdma(*command, "--outage-rate", "2,1")
     assert other.status == 2 and "other settings" in other.err

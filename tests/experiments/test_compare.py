@@ -138,7 +138,7 @@ def test_the_command_draws_two_users_rate_region(pdma, tmp_path, monkeypatch):
     alone_bps = result.points[0].capacity_bps * shannon / shannon[1]
     assert (tdma @ (1e6 / alone_bps)).max() < 1
     again = pdma(*command, "--out", tmp_path, "--json", "--report", tmp_path / "page.html")
-    assert (tmp_path / "page.html").read_text("utf-8").count("<figure>") == 3
+    assert (tmp_path / "page.html").read_text("utf-8").count("<figure") == 3
     assert "was finished" in again.err and again.json == json.loads(result.to_json())
 
 

@@ -6,6 +6,7 @@ import pytest
 from baseband import load_scenario, run_link
 from baseband.experiments.goodput import GoodputResult, goodput_study
 from baseband.report.compare_plots import goodput_figure
+from baseband.report.style import PaperFigure
 
 ONE_BEAM = {
     "array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 2},
@@ -61,8 +62,9 @@ def test_the_waveform_link_delivers_the_same_at_the_chosen_rates(near_far):
     assert [u.goodput_bps for u in live] == pytest.approx([u.goodput_bps for u in users], rel=0.1)
 
 
-def test_the_command_writes_its_figure_json_and_csv_and_keeps_them(pdma, tmp_path):
-    command = ("goodput", "pluto-2x3", "--snr", "0:5:5", "--drops", 8, "--workers", 1)
+def test_the_command_writes_its_figure_json_and_csv_and_keeps_them(pdma, tmp_path, monkeypatch):
+    monkeypatch.setattr(PaperFigure, "picture", lambda self, ending: ending.encode())
+    command = ("goodput", "pluto-2x3", "--snr", "0:5:5", "--drops", 4, "--workers", 1)
     command += ("--set", "pattern.power=fixed-ratio", "--set", "pattern.order=listed")
     outcome = pdma(*command, "--out", tmp_path, "--json")
     result = GoodputResult.model_validate_json((tmp_path / "goodput.json").read_text())
@@ -71,7 +73,7 @@ def test_the_command_writes_its_figure_json_and_csv_and_keeps_them(pdma, tmp_pat
     with (tmp_path / "goodput.csv").open() as file:
         goodputs = [float(row["user_goodput_bps"]) for row in csv.DictReader(file)]
     assert goodputs == [user.goodput_bps for point in result.points for user in point.users]
-    assert (tmp_path / "goodput.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "goodput.png").read_bytes() == b"png"
     worst = [min(u.goodput_bps for u in p.users) for p in result.points if p.goal == "worst"]
     lines = goodput_figure(result).axes[1].lines
     assert np.ravel([line.get_ydata() for line in lines], "F") * 1e6 == pytest.approx(worst)

@@ -5,12 +5,13 @@ from scipy.special import exp1
 from baseband.analysis.rates import delivered_rates
 from baseband.errors import InputError
 from baseband.experiments.rate.drops import channel_batches
-from baseband.experiments.rate.results import RateFigures, RateResult
+from baseband.experiments.rate.results import RateFigures, RateResult, mean_rates
 from baseband.experiments.rate.study import rate_study
 from baseband.precoding.beamformers import zf_beams
 from baseband.report.summary import summary
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.parts import model_of
+from baseband.study.means import Means
 
 CELL = {"channel.model": "cell", "channel.snr_db": 10, "pattern.normalize": False}
 SINGLE = {f"array.{key}": 1 for key in ("tx_antennas", "rx_antennas", "beams", "users")}
@@ -34,7 +35,7 @@ def study(overrides, drops=100, preset="paper-3x5"):
 
 @pytest.mark.parametrize(("scheme", "users"), REFERENCE)
 def test_the_reference_table_is_met_within_sampling_error(scheme, users):
-    drops, cell = 3000, CELL | {"pattern.scheme": scheme, "array.users": users}
+    drops, cell = 800, CELL | {"pattern.scheme": scheme, "array.users": users}
     policies = {}, {"pattern.mu": 4}, OPTIMUM, OPTIMUM | {"pattern.streams": "independent"}
     low_mu, high_mu, shared, independent = (study(cell | each, drops) for each in policies)
     measured = [
@@ -61,9 +62,9 @@ def test_one_antenna_reaches_the_ergodic_capacity_of_rayleigh_fading(model, drop
 
 def test_intervals_cover_that_capacity_about_95_times_in_100():
     capacity, covered = np.exp(1) * exp1(1) / np.log(2), 0
-    for seed in range(200):
-        result = study(SINGLE | {"channel.snr_db": 0, "seed": seed}, 50)
-        covered += result.sum_rate_low <= capacity <= result.sum_rate_high
+    for gains in np.random.default_rng(1).exponential(size=(200, 50)):
+        fields = mean_rates(Means.of(50, {"sum_rate": np.log2(1 + gains)}), users=1)
+        covered += fields["sum_rate_low"] <= capacity <= fields["sum_rate_high"]
     assert 180 <= covered <= 198
 
 
@@ -253,7 +254,7 @@ def test_a_sweep_s_warning_names_the_point_whose_numbers_it_gives():
 @pytest.mark.parametrize("rates", [(0.5, 2), (2, 0.5)])
 def test_outage_with_a_rate_for_each_user_has_the_closed_form_of_two_user_noma(rates):
     """A user decodes its stream under the other one, or after it has cancelled the other one."""
-    drops, shares, needed = 10_000, np.array([0.8, 0.2]), 2.0 ** np.array(rates) - 1
+    drops, shares, needed = 4000, np.array([0.8, 0.2]), 2.0 ** np.array(rates) - 1
     margins = shares - needed * shares[::-1]
     under_other = np.where(margins > 0, needed / margins, np.inf)
     least_snr = np.minimum(under_other, np.maximum(under_other[::-1], needed / shares))

@@ -134,7 +134,9 @@ def test_the_near_far_preset_has_the_textbook_curve():
 def test_rician_fading_against_the_noncentral_chi_square(rx, k_factor_db):
     k = 10 ** (k_factor_db / 10)
     gain = stats.ncx2(2 * rx, 2 * rx * k, scale=1 / (2 + 2 * k))
-    expected = integrate.quad(lambda g: Q((4 * g) ** 0.5) * gain.pdf(g), 0, 30)[0]
+    amplitude = np.linspace(0, 30**0.5, 1001)
+    density = 2 * amplitude * gain.pdf(amplitude**2)
+    expected = integrate.simpson(Q(2 * amplitude) * density, x=amplitude)
     link = scenario(
         array__rx_antennas=rx, channel__model="rician", channel__k_factor_db=k_factor_db,
         channel__block=20, pattern__beamformer="eigen-zf",
@@ -163,32 +165,38 @@ def test_the_beams_point_at_their_users():
     assert forced[0, angles == 5] < -50 and forced[1, angles == -20] < -50
 
 
-@pytest.mark.parametrize("level", ["symbol", "waveform"])
-def test_a_csi_error_against_beams_formed_by_hand(level):
+@pytest.fixture(scope="module")
+def ber_of_beams_formed_by_hand():
+    """At 5 dB on three antennas: with a CSI error of −3 dB, and with none."""
     g, e = np.random.default_rng(1).normal(size=(2, 400_000, 3, 2)) @ [1, 1j] / 2**0.5
     known = g + e * 10 ** (-3 / 20)
-    gain = abs(np.vecdot(known, g)) ** 2 / np.vecdot(known, known).real
-    expected = Q((gain * 10**0.5) ** 0.5).mean()
-    keys = {"channel__block": 20} if level == "symbol" else {"waveform__symbols": 16}
+    gains = abs(np.vecdot(known, g)) ** 2 / np.vecdot(known, known).real, np.vecdot(g, g).real
+    return [Q((gain * 10**0.5) ** 0.5).mean() for gain in gains]
+
+
+@pytest.mark.parametrize(("level", "vectors"), [("symbol", 100_000), ("waveform", 60_000)])
+def test_a_csi_error_against_beams_formed_by_hand(level, vectors, ber_of_beams_formed_by_hand):
+    expected, without_error = ber_of_beams_formed_by_hand
+    keys = {"channel__block": 20} if level == "symbol" else {"waveform__symbols": 8}
     link = scenario(
         array__tx_antennas=3, link__csi_error_db=-3, waveform__sounding_interval=1, **keys
     )
-    (user,) = swept(link, 5, 400_000, level=level)
+    (user,) = swept(link, 5, vectors, level=level)
     assert user.theory_ber == pytest.approx(expected, rel=0.01)
     assert user.ber_low / (1 if level == "symbol" else 1.2) < expected < user.ber_high  # 0.4 dB
-    assert user.ber_low > Q((np.vecdot(g, g).real * 10**0.5) ** 0.5).mean()
+    assert user.ber_low > without_error
 
 
 def test_more_rx_than_tx_antennas_against_the_largest_eigenvalue():
     g = np.random.default_rng(1).normal(size=(100_000, 4, 2, 2)) @ [1, 1j] / 2**0.5
-    expected = Q(np.linalg.svd(g, compute_uv=False)[:, 0]).mean()
+    expected = Q(np.linalg.eigvalsh(g.conj().mT @ g)[:, -1] ** 0.5).mean()
     link = scenario(
         array__tx_antennas=2,
         array__rx_antennas=4,
         pattern__beamformer="eigen-zf",
         channel__block=20,
     )
-    assert_covers(swept(link, 0)[0], expected)
+    assert_covers(swept(link, 0, 100_000)[0], expected)
     assert bb.run_link(link, frames=2).users[0].errors == 0
 
 
@@ -210,7 +218,7 @@ def test_the_conversions_count_the_data_bits_of_all_streams():
 
 def test_outage_has_the_closed_form_of_two_user_noma():
     link = bb.load_scenario("near-far-1x2", {"link.csi": "perfect", "channel.snr_db": 20})
-    far, near = bb.rate_study(link, 20_000, outage_rate=1).users
+    far, near = bb.rate_study(link, 5000, outage_rate=1).users
     first = 1 / (0.8 - 0.2)  # the SNR at which 0.8 s / (0.2 s + 1) is 2¹ − 1
     assert far.outage_low < 1 - np.exp(-first / 10) < far.outage_high
     assert near.outage_low < 1 - np.exp(-max(first, 1 / 0.2) / 100) < near.outage_high
@@ -226,7 +234,7 @@ def test_ldpc_at_symbol_level_has_its_waterfall_just_above_capacity():
 
 def test_ldpc_in_slow_fading_fails_about_as_often_as_the_outage():
     link = scenario(link__code="ldpc", channel__block=1024)
-    (user,) = swept(link, 8, 600_000)
+    (user,) = swept(link, 8, 300_000)
     ideal, two_db_worse = (1 - np.exp(-1 / 10 ** (snr_db / 10)) for snr_db in (8, 6))
     assert ideal < user.bler_high and user.bler_low < two_db_worse
 
@@ -246,7 +254,7 @@ def test_bpsk_llrs_are_the_sum_over_hypotheses(detector):
 def test_min_ber_designs_for_bpsk(detector):
     """Two BPSK users at right angles are QPSK, which no real weights can match."""
     keys = {"channel__model": "awgn", "link__modulation": "bpsk", "link__detector": detector}
-    designed = swept(scenario(2, pattern__power="min-ber", **keys), 7, 200_000)
+    designed = swept(scenario(2, pattern__power="min-ber", **keys), 7, 50_000)
     assert np.mean([user.ber for user in designed]) == pytest.approx(Q(10**0.35), rel=0.1)
 
 

@@ -150,6 +150,3 @@ def all_points(result: RateResult) -> list[RateSweepPoint]:
     own = {name: getattr(result, name) for name in RateFigures.model_fields}
     snr_db = result.scenario.channel.snr_db
     return result.points or [RateSweepPoint(settings={}, snr_db=snr_db, **own)]
-
-
-point_rows = RateResult.rows
