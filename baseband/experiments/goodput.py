@@ -130,9 +130,8 @@ class GoodputStudy(Study[Contest, GoodputResult]):
         ]
 
         frames, snrs = drops * scenario.waveform.sounding_interval, snr_values(snr_db)
-        points = [
-            Contest(GridCell({}, adaptive), snr, contestants, frames, Route()) for snr in snrs
-        ]
+        cell = GridCell({}, adaptive)
+        points = [Contest(cell, snr, contestants, frames, Route()) for snr in snrs]
         warnings += [*USAGE.warnings(given), *sample_warnings(points[0], "--drops")]
         super().__init__(scenario, points, [scenario], [self.kind, snrs, frames], warnings)
 

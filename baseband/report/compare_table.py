@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from baseband.records import Record
 from baseband.report import descriptions as words
-from baseband.report.intervals import half_width, too_few_notes
+from baseband.report.intervals import TOO_WIDE, half_width, too_few_notes
 from baseband.report.labels import scheme_names, shorten_plugins
 from baseband.report.sweep import Sweep
 from baseband.report.table import Summary, TextTable, megabits, number
@@ -21,9 +21,6 @@ if TYPE_CHECKING:
     from baseband.experiments.compare.results import ComparePoint, CompareResult, Difference
     from baseband.experiments.goodput import GoodputResult
 
-_CAPACITY_NOTE = (
-    "The share of capacity leaves out the frame's overhead, and bit/s/Hz includes the overhead."
-)
 _FLOOR_NOTE = (
     "A floor is missed if the user's whole interval is below it, and near if only the mean is. "
     "A scheme that misses a floor cannot be the best."
@@ -79,7 +76,7 @@ def comparison_summary(result: CompareResult) -> Summary:
     notes = [
         f"± is the 95% interval. The gap to the best is in the {utilities or 'sum'}, on the same "
         "channels. SIC is the share of soundings after which a user cancelled another's stream.",
-        _CAPACITY_NOTE,
+        "The share of capacity leaves out the frame's overhead, and bit/s/Hz includes it.",
         *words.capacity_notes(result.scenario),
         *too_few_notes(tables),
     ]
@@ -155,6 +152,8 @@ def _gap_to_best(
     for gap in gaps:
         if {gap.scheme, gap.baseline} == {point.scheme, best.scheme}:
             width = _half_width(gap, "utility_bps", best.utility_bps)
+            if _half_width(best, "goodput_bps", best.goodput_bps) == TOO_WIDE:
+                width = TOO_WIDE  # with so few batches, a narrow interval is chance
             return f"{megabits(point.utility_bps - best.utility_bps, 'z.2f')} ± {width}"
     return "best"
 

@@ -67,10 +67,7 @@ _READINGS: dict[Reading, tuple[str, str]] = {
     "shared": ("equal power, shared streams", "delivered_rate"),
     "independent": ("equal power, independent streams", "delivered_rate"),
 }
-_READINGS_CAPTION = (
-    "(a) is the paper's equation (11), on its unnormalised beams. (b) and (c) are what is "
-    "delivered at equal radiated power. Bars are 95% intervals."
-)
+_READINGS_CAPTION = "(a) is equation (11). (b) and (c) are delivered. Bars are 95% intervals."
 _LABELS = {
     "sum_rate": "sum rate, eq. (11) (bit/s/Hz)",
     "delivered_rate": "delivered rate (bit/s/Hz)",
@@ -200,8 +197,8 @@ def paper_figure(result: PaperResult, study: FigureName) -> style.PaperFigure:
         for axes in row:
             axes.set_ylim(0, max(other.dataLim.ymax for other in row) * 1.06 or 1)
     figure.align_ylabels()
-    handles = [line for line in grid[0, 1].lines if line.get_gid() != "gain order"]
-    if len(handles) < len(grid[0, 1].lines):
+    handles, _ = grid[0, 1].get_legend_handles_labels()
+    if study == "min-rate":
         handles.append(Line2D([], [], color="k", ls=":", label="better of two SIC orders"))
     style.add_legend(figure, handles, 3 if study in ("policy", "same-users", "clusters") else 5)
     return figure
@@ -238,9 +235,7 @@ def _draw_panel(axes: Axes, points: list[PaperPoint], swept: str, name: str, dro
         values = style.estimates(curve, name)
         draw_curve(axes, x, values, look)
         if name == "delivered_rate" and swept == "min_rate":
-            in_gain_order = style.estimates(curve, "gain_order_rate")[0]
-            if np.isfinite(in_gain_order).any():
-                best = np.fmax(values[0], in_gain_order)
-                axes.plot(x, best, ":", color=look["color"], gid="gain order")
+            best = np.fmax(values[0], style.estimates(curve, "gain_order_rate")[0])
+            axes.plot(x, best, ":", color=look["color"])
     style.scale_x_axis(axes, [getattr(point, swept) for point in points])
     axes.set_ylabel(_LABELS[name])

@@ -194,6 +194,7 @@ def test_an_interval_that_says_nothing_is_kept_out_of_the_table_but_not_out_of_t
     result = bb.compare_schemes(PLUTO, 20, schemes="tdma,sdma", frames=2, workers=1)
     shown = summary(result)
     assert all(row[2].endswith(" ± ?") for row in shown.tables[0].rows)
+    assert sorted(row[4][-4:] for row in shown.tables[0].rows) == [" ± ?", "best"]
     assert repr(result).count("too few frames") == 1
     assert all(point.goodput_bps_high > 1.5 * point.goodput_bps for point in result.points)
 
@@ -234,11 +235,10 @@ def test_a_user_out_of_reach_makes_the_geometric_mean_useless_and_that_is_said()
     assert any("delivered data to user(s) 2, so" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize(("snr_db", "remedy"), [(30, "pilot_interval"), (-30, "raise --snr")])
-def test_a_moving_channel_that_carries_nothing_gets_the_remedy_for_its_cause(snr_db, remedy):
+def test_a_channel_that_moves_too_fast_for_any_data_is_a_failure_with_a_remedy():
     scenario = bb.load_scenario(PLUTO, {"channel.doppler_hz": 2000})
-    result = bb.compare_schemes(scenario, snr_db, schemes="tdma", frames=1, workers=1)
-    assert remedy in result.failure
+    result = bb.compare_schemes(scenario, 30, schemes="tdma", frames=1, workers=1)
+    assert "pilot_interval" in result.failure
 
 
 def test_the_literal_reading_is_refused_by_its_own_key(pdma):

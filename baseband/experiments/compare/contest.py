@@ -21,7 +21,7 @@ from baseband.scenario.parts import model_of
 from baseband.scenario.schema import with_values
 from baseband.study.engine import Step
 from baseband.study.grid import GridCell
-from baseband.study.link_study import LinkPoint, Route, backend_for_block, reseeded
+from baseband.study.link_study import LinkPoint, Route, backend_for_block, reseeded, without_doppler
 from hw.backend import Backend
 
 _SOUNDINGS_IN_STEP = 5
@@ -88,6 +88,12 @@ class Contest(LinkPoint[ContestCounts]):
         if len(self._waiting) == len(self.contestants):
             links, self._waiting = self._waiting, []
             super().add(links)
+
+    def hold_still(self) -> None:
+        super().hold_still()
+        self.contestants = [
+            replace(each, scenario=without_doppler(each.scenario)) for each in self.contestants
+        ]
 
     def measure_snr(self, radios: Backend, blocks: range) -> Measurement:
         """The users' mean SNR in some soundings, before any beamforming."""

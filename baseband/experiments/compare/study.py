@@ -16,7 +16,6 @@ from baseband.experiments.compare.figures import compare_points, differences, re
 from baseband.experiments.compare.results import ComparePoint, CompareResult
 from baseband.experiments.compare.time_slots import Contestant
 from baseband.notices import Notice, notice
-from baseband.scenario.key_use import channel_moves
 from baseband.scenario.loading import ScenarioSource
 from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario, with_values
@@ -82,7 +81,6 @@ class Comparison(LinkStudy[Contest, CompareResult]):
         self.backend = self.route.backend
         earlier = [each for each in variants if names or each.adaptive.scheme not in _LATER_SCHEMES]
         self._earlier_digest = study_digest(earlier, identity)
-        self._resume_warnings: list[Notice] = []
 
     def resume(self, checkpoint: Path) -> None:
         """A comparison that was begun without the later default schemes goes on without them."""
@@ -96,16 +94,16 @@ class Comparison(LinkStudy[Contest, CompareResult]):
             for each in self.points:
                 each.contestants = [c for c in each.contestants if c.name not in _LATER_SCHEMES]
             text = "this comparison was begun without mimo-noma and hrs; --overwrite adds them"
-            self._resume_warnings = [notice("begun-with-fewer-schemes", text)]
+            self.resume_warnings.append(notice("begun-with-fewer-schemes", text))
         super().resume(checkpoint)
 
     def failure(self) -> str | None:
         if any(link.column("bits").any() for each in self._contests for link in each.tally.links):
             return None
-        remedy = "raise --snr, or on radios run `pdma doctor`"
-        if not self.route.steps_gain and any(channel_moves(c.cell.scenario) for c in self.points):
-            remedy = "raise --snr, set or lower waveform.pilot_interval, or lower the speed"
-        return f"no scheme delivered any data; {remedy}"
+        return (
+            "no scheme delivered any data; raise --snr. If the channel moves, set or lower "
+            "waveform.pilot_interval. On radios, run `pdma doctor`"
+        )
 
     def result(self, cut_short: str | None = None) -> CompareResult:
         points, gaps, by_cell = [], [], []
@@ -120,7 +118,7 @@ class Comparison(LinkStudy[Contest, CompareResult]):
             by_cell.append((cell, warnings))
         regions = [each for each in self.points if each.done and each.contestants[0].priorities]
         return CompareResult(
-            **self.result_fields(self._resume_warnings + merged_warnings(by_cell)),
+            **self.result_fields(merged_warnings(by_cell)),
             level=self.route.level,
             backend=self.backend,
             failure=cut_short or self.failure(),
