@@ -149,7 +149,7 @@ def _boundary(points: Real) -> Real:
 @style.styled()
 def goodput_figure(result: GoodputResult) -> PaperFigure:
     """Sum goodput and the worst user's against SNR, with their 95% intervals."""
-    caption = "Each scheme is set up for (a) the sum, (b) the worst user. Bars are 95% intervals."
+    caption = "Each scheme maximises (a) the sum, (b) the worst user. Bars are 95% intervals."
     settings = summary(result).lines
     figure = style.new_figure((style.COLUMN_IN, 3.9), "Goodput against SNR", caption, settings)
     both = figure.subplots(2, sharex=True)

@@ -17,7 +17,7 @@ from baseband.link.diagnostics import Stage, UserDiagnostics
 from baseband.link.results import FrameResult
 from baseband.modulation.qam import constellation
 from baseband.report import style
-from baseband.report.curves import colour, curve_style, dense_style
+from baseband.report.curves import colour, curve_style, dense_style, draw_line
 from baseband.report.style import COLUMN_IN, PAGE_IN, SMALL_PT, PaperFigure
 from baseband.scenario.schema import is_adaptive
 
@@ -25,6 +25,7 @@ from baseband.scenario.schema import is_adaptive
 _MOST_USERS = 16
 _MOST_STAGES = 6
 _MOST_LABELLED_EDGES = 32
+_MOST_MARKERS = 10
 _TALLEST_IN = 9.0
 _BEAM_RANGE_DB = 40
 
@@ -279,7 +280,7 @@ def _frames(link: _LinkData, frames: Sequence[FrameResult]) -> PaperFigure:
         look = curve_style(user - 1) | {"linestyle": "none", "markerfacecolor": colour(user - 1)}
         axes.plot(numbers, heights, **look, transform=axes.get_xaxis_transform())
     if lost:
-        axes.margins(y=0.3)
+        axes.margins(y=0.45)
         handles.append(Line2D([], [], color="k", marker="o", ls="none", label="at top: frame lost"))
     style.add_legend(figure, handles)
     return figure
@@ -304,8 +305,11 @@ def _evm_and_ber(
     figure = link.figure(COLUMN_IN, 3.2, f"EVM and BER by {x_name}", caption)
     evm_axes, ber_axes = figure.subplots(2, sharex=True)
     for user, (x, evm_db, ber) in curves.items():
-        look = dense_style(user - 1, len(x), markers=10) | {"label": f"user {user}"}
+        look = dense_style(user - 1, len(x), _MOST_MARKERS) | {"label": f"user {user}"}
         for axes, values in ((evm_axes, evm_db), (ber_axes, np.where(ber > 0, ber, np.nan))):
+            if len(x) <= _MOST_MARKERS:
+                draw_line(axes, x, values, look)
+                continue
             # A point beside a gap may have little or no line, so it needs its marker.
             gaps = np.pad(np.isnan(values), 1)
             marked = gaps[:-2] | gaps[2:]
