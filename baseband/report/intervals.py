@@ -11,6 +11,7 @@ TOO_WIDE = "?"
 # An error rate's interval says nothing if it spans three decades, or much of the range 0 to 1.
 _WIDEST_RATIO = 1000
 _WIDEST_SPAN = 0.4
+_HIGHEST_BOUND = 0.1
 # A mean's interval says nothing if it reaches further than this share of the scale, on each side.
 _WIDEST_SHARE = 0.5
 
@@ -22,8 +23,9 @@ def estimate(record: Any, name: str) -> tuple[float | None, float | None, float 
 
 def rate_is_unknown(rate: float | None, low: float, high: float) -> bool:
     """Whether the interval of a probability, such as a BER, says nothing."""
-    spans_decades = bool(rate) and high > _WIDEST_RATIO * low
-    return spans_decades or high - low > _WIDEST_SPAN
+    if not rate:
+        return high > _HIGHEST_BOUND
+    return high > _WIDEST_RATIO * low or high - low > _WIDEST_SPAN
 
 
 def upper_bound(high: float) -> str:

@@ -68,7 +68,11 @@ def users_tables(
     users: Sequence[UserResult], *, long_run: bool = True
 ) -> tuple[list[TextTable], list[str]]:
     """Each user's counts, any further tables that have something to show, and their notes."""
-    fading = any(drawn_interval(user) != (user.ber_low, user.ber_high) for user in users)
+    fading = any(
+        rate_interval(user.ber, *drawn_interval(user))
+        != rate_interval(user.ber, user.ber_low, user.ber_high)
+        for user in users
+    )
     tables = [_counts_table(users), _coded_table(users)]
     if long_run:
         tables.append(_long_run_table(users, fading))

@@ -37,6 +37,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
             return f"{found}; {context['error']}"
         case "int_type" | "int_parsing" | "int_from_float":
             return f"{found}; it must be a whole number"
+        case "bool_type" | "bool_parsing":
+            return f"{found}; it must be true or false"
     reason = fault["msg"].replace("Input should be", "it must be").partition(", unable to")[0]
     return f"{found}; {reason}"
 

@@ -14,6 +14,7 @@ from baseband.report.ber_table import sweep_summary
         (2e-3, 0.9e-3, 2.3e-3, None, "2.0e-3?"),
         (2e-3, 1.7e-3, 2.3e-3, "unreliable", "2.0e-3?"),
         (0.0, 0.0, 2.01e-5, None, "<2.1e-5 "),
+        (0.0, 0.0, 0.98, None, "0?"),
         (None, 0.0, 1e-12, "bound", "<1.0e-12 "),
         (None, None, None, None, "- "),
     ],
