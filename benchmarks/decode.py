@@ -1,16 +1,17 @@
 """How fast `pluto-2x3` recordings decode, and in how much memory.
 
-Two kinds of recording are made with the emulator. A `run` has a channel for each of three users,
-and one scored frame in each burst. A `loop` is what one user's Pluto would stream while an export
-plays: one channel, in which every frame is scored. A rate is in instants a second, each with all
-of its channels, and covers reading, checksum, search and scoring. The baseline only reads the same
-file and takes its FFTs, and the two take turns. Times are CPU time over all threads, so the
-checksum's thread counts. That takes under a minute. For an earlier commit beside this one, run
+The emulator makes two kinds of recording. A `run` has a channel for each of three users, and one
+scored frame in each burst. A `loop` is what one Pluto streams while an export plays: one channel,
+in which every frame is scored.
+
+A rate is in samples per second on each channel. It covers reading, checksum, search and scoring.
+The baseline only reads the same file and takes its FFTs, and the two take turns. Times are CPU time
+over all threads, so the checksum's thread counts. For an earlier commit beside this one, run
 `against_commit.py COMMIT --only decode`.
 
-`--workers N` then decodes 1 GB of each kind with one worker and with N, by the clock, so the
-machine must be idle. `--gigabytes 2` has the command decode each kind at three sizes up to that,
-to show its memory. Each takes a few minutes, and that much space in the temporary folder.
+`--workers N` also decodes 1 GB of each kind with one worker and with N. That is timed by the clock,
+so the machine must be idle. `--gigabytes G` runs the command on G / 8 and G gigabytes of each kind,
+and shows its peak memory. Each takes a few minutes, and that much space in the temporary folder.
 
     python benchmarks/decode.py [--workers 2] [--gigabytes 2]
 """
@@ -82,12 +83,11 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def speed(folder: Path) -> None:
-    run, loop = make_run(folder, SPEED_BYTES), make_loop(folder, SPEED_BYTES)
+    run, loop = make_run(folder, SPEED_BYTES), make_loop(folder, SPEED_BYTES / 3)
     everyone = {"description": folder / "export"}
     print(f"{'one core':34}{'MS/s':>8}{'baseline':>10}{'ratio':>8}")
     for name, path, channels, options in (
         ("run, three users", run, 3, {}),
-        ("the same, without its checksum", run, 3, {"skip_checksum": True}),
         ("loop, one user", loop, 1, everyone | {"users": [USER]}),
         ("loop, three users on one port", loop, 1, everyone),
     ):
@@ -121,7 +121,7 @@ def growth(folder: Path, gigabytes: float) -> None:
     print(f"\n{'':6}{'GB':>6}{'found':>8}{'lost':>6}{'CPU s':>8}{'s/GB':>7}{'peak MB':>9}")
     told = ["--description", str(folder / "export"), "--user", str(USER)]
     for kind, make, options in (("run", make_run, []), ("loop", make_loop, told)):
-        for share in (0.125, 0.5, 1):
+        for share in (0.125, 1):
             path = make(folder, share * gigabytes * 1e9)
             command = [sys.executable, "-m", "baseband", "decode", str(path), "--json", *options]
             command += ["--workers", "1"]

@@ -53,9 +53,12 @@ def without_slips(located: Located, search: FrameSearch, *, stream: bool) -> Loc
         plain = Source(file.only([channel]), located.source.gain)
         shifted = replace(plain, slips={0: [0]})
         if _shows_slip(located, plain, shifted, search):
-            ways = located.tuning.both_ways()
-            pairings = [_pairing(search, plain, shifted, tuning) for tuning in ways]
-            _, positions, tuning = max(pairings, key=lambda pairing: pairing[0])
+            tuning, other_way = located.tuning.both_ways()
+            sinr, positions = _pairing(search, plain, shifted, tuning)
+            other_sinr, other_positions = _pairing(search, plain, shifted, other_way)
+            # Far from the centre, a slip with I and Q swapped is as good as neither.
+            if other_sinr > SIGNIFICANT_GAIN * sinr:
+                tuning, positions = other_way, other_positions
             slips = located.source.slips | ({row: positions} if positions else {})
             located = search.retuned(search.at(replace(located.source, slips=slips), tuning))
     return located
@@ -168,30 +171,25 @@ def _shows_slip(located: Located, plain: Source, shifted: Source, search: FrameS
 
 def _pairing(
     search: FrameSearch, plain: Source, shifted: Source, tuning: Tuning
-) -> tuple[float, list[int], Tuning]:
+) -> tuple[float, list[int]]:
     """Choose each frame's better pairing of I and Q.
 
     Returns:
-        The sum of 1 / noise over the frames, the samples where the pairing changes, and ``tuning``.
+        The sum of 1 + SINR over the frames, and the recorded samples where the pairing changes.
     """
-    seen = sorted(
-        (sync.start, pairing, 1 / (sync.noise_variance + 1e-12))
-        for pairing, source in enumerate((plain, shifted))
-        for sync in search.at(source, tuning).preambles
-    )
-    # For each frame, its start and its 1 / noise with each pairing
-    frames: list[tuple[list[int], list[float]]] = []
-    for index, (start, pairing, quality) in enumerate(seen):
-        if index == 0 or start - seen[index - 1][0] > search.layout.symbol_length:
-            frames.append(([0, 0], [0.0, 0.0]))
-        starts, qualities = frames[-1]
-        starts[pairing], qualities[pairing] = start, quality
+    views = [search.at(source, tuning) for source in (plain, shifted)]
+    starts = sorted(sync.start for view in views for sync in view.preambles)
     slips: list[int] = []
-    for index, (starts, qualities) in enumerate(frames):
+    total, last = 0.0, None
+    for start in starts:
+        if last is not None and start - last <= search.layout.symbol_length:
+            continue  # Both pairings found this frame.
+        sinrs = [search.sinr(view.samples, start) for view in views]
         current = len(slips) % 2
-        if qualities[1 - current] > SIGNIFICANT_GAIN * qualities[current]:
-            slips.append(max(round(starts[1 - current] * tuning.oversampling), 0) if index else 0)
-    return sum(max(qualities) for _, qualities in frames), slips, tuning
+        if sinrs[1 - current] > SIGNIFICANT_GAIN * sinrs[current]:
+            slips.append(0 if last is None else round(start * tuning.oversampling))
+        total, last = total + max(sinrs), start
+    return total, slips
 
 
 def _sinr_if_better(

@@ -192,6 +192,15 @@ def test_a_slip_of_half_a_sample(decode, sent, ratio, positions, broken, swapped
     assert ("swapped" in said(result)) == swapped
 
 
+def test_a_signal_far_from_the_centre_is_not_called_slipped(decode, few, monkeypatch):
+    """A slip then only makes an image outside the band, so chance can suggest one."""
+    monkeypatch.setattr("baseband.acquisition.misread._shows_slip", lambda *_: True)
+    wide = scipy.signal.resample(few + noise(len(few)), round(2.5 * len(few)))
+    stream = numbers(wide * np.exp(2j * np.pi * 0.29 * np.arange(len(wide))), 3000)
+    result = decode(stream.astype("<i2"), "rx.ci16", sample_rate_hz=2.5 * RATE_HZ, users=[2])
+    assert (counts(result), result.warnings) == (FEW_CLEAN[:1], [])
+
+
 def test_a_slip_among_interleaved_channels_is_refused(decode, sent):
     stream = numbers(np.stack([received(sent), received(1j * sent)], axis=1))
     with pytest.raises(InputError, match="slipped by half a sample"):
