@@ -88,7 +88,7 @@ class Reassembler:
         self._segments: list[tuple[int, bytes]] = []
 
     def take(self, codewords: Bits) -> list[Span]:
-        """Keep ``[codewords, data bits]`` that passed their CRC, and say which bytes they held."""
+        """Keep ``[codewords, data bits]`` that passed their CRC, and return their spans."""
         rows = map(bytes, np.packbits(codewords[:, : codewords.shape[1] // 8 * 8], axis=1))
         segments = [(int.from_bytes(row[:_OFFSET_BYTES]), row[_OFFSET_BYTES:]) for row in rows]
         self._segments += segments

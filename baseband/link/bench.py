@@ -87,7 +87,7 @@ class Bench:
     @contextmanager
     def open(self, scenario: Scenario) -> Iterator[Backend]:
         """The backend, which is silent and closed again after the ``with`` block."""
-        name = scenario.radio.backend  # a lab names its own backend, which must not hide a plug-in
+        name = scenario.radio.backend  # read first, because the lab's settings replace it
         with ExitStack() as stack:
             if self.virtual:
                 radio = stack.enter_context(self.open_lab(scenario)).radio

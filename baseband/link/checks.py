@@ -42,7 +42,7 @@ def check_frame(scenario: Scenario) -> None:
 
 
 def check_csi(scenario: Scenario, *, known: bool) -> None:
-    """Refuse perfect CSI on any backend that cannot give it."""
+    """Refuse perfect CSI if the true channel is not ``known``."""
     if scenario.link.csi == "perfect" and not known:
         raise InputError('only the emulator knows the true channel; set link.csi = "estimated"')
 

@@ -160,8 +160,8 @@ class MeanPower(Record):
     def given(self, power: float, entries: int) -> float:
         """The mean power about which a channel fades, if ``entries`` of it have the mean ``power``.
 
-        A few entries in a fade say little, and the running mean is then better. What varies more
-        than Rayleigh fading can explain is path loss, which the new sounding shows.
+        With few entries, the running mean is the better estimate. A variance above that of Rayleigh
+        fading is path loss, for which the new sounding is the better estimate.
         """
         if not self.log_variance or not power:
             return power

@@ -21,8 +21,8 @@ _CARRIERS, _FLAT = 8, 0.99
 # There are enough draws for this many of them to be outages, within these limits.
 _OUTAGES = 6
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 1000
-# Up to 0.5 dB of a margin lowers the whole SINR. More noise would not protect a layer, or a far
-# user, whom other streams limit. A larger margin would waste such streams' rates.
+# The first 0.5 dB of a margin lowers the whole SINR, which also protects a stream that other
+# streams limit. The rest of the margin raises only the noise and the leakage.
 _WHOLE_MARGIN = 1.12
 
 

@@ -1,4 +1,4 @@
-"""How each stream's bits lie in a frame. Receivers know this: it says nothing of the data."""
+"""How each stream's bits are placed in a frame. Receivers know this, but not the data."""
 
 from functools import lru_cache
 

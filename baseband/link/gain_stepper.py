@@ -50,7 +50,7 @@ class GainStepper:
                 f"no frame found by any user at radio.tx_gain_db = {self._highest_db:g}, the top "
                 "of the sweep; run `pdma doctor --transmit` before raising it"
             )
-        # Near the top, distortion holds the measured SNR down, so measure again nearer the aim.
+        # Near the top, distortion holds the measured SNR down, so measure again near the target.
         nearer = self._probe(snr_db - self._snr_over_gain_db, measure)
         if nearer is not None:
             self._snr_over_gain_db = nearer

@@ -139,7 +139,7 @@ def burst_length(layout: FrameLayout) -> int:
 
 
 def _holding(frame_length: int, layout: FrameLayout) -> int:
-    """Any stretch of two frames holds a whole one. The rest allows for a slow clock."""
+    """A burst of two frames' length always holds a whole frame. The rest covers a slow clock."""
     return 2 * frame_length + frame_length // 500 + layout.cyclic_prefix
 
 

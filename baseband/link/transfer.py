@@ -80,7 +80,7 @@ class _Delivery:
         )
 
     def _write(self) -> str | None:
-        """Put the file in its place in one step, or say why not."""
+        """Put the file in its place in one step, or return the reason for failing."""
         content = self._reassembler.content()
         if content is None:
             return "a wrong codeword passed its CRC, and the file fails its SHA-256; send it again"

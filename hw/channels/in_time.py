@@ -68,7 +68,7 @@ def jakes_motion(start: Taps, later: Taps, doppler_hz: float, rng: np.random.Gen
 
 
 def _jakes_weights(cycles: Real, angles: Real) -> Taps:
-    """The weights ``[..., JAKES_DRAWS]``, of unit norm, after so many ``cycles`` of ``f_D``.
+    """The weights ``[..., JAKES_DRAWS]``, of unit norm, at ``cycles = f_D t``.
 
     A wave from the angle θ has the phasor ``exp(jx cos θ)``, with ``x = 2π f_D t``. One draw for
     each of a few ``angles`` gives J0 as a mean over drops, but leaves each drop with a false

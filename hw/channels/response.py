@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hw.channels.models import BAND_EDGE, Taps
-from hw.channels.tap_fit import Complex, Real, common_delay, delay_phasors, fit_paths, unit_rows
+from hw.channels.in_time import Real, Taps
+from hw.channels.models import BAND_EDGE
+from hw.channels.tap_fit import Complex, common_delay, delay_phasors, fit_paths, unit_rows
 from hw.errors import SettingError
 
 _FEWEST_BINS, _MOST_BINS = 24, 256
@@ -65,7 +66,7 @@ def response_taps(
 
 
 def check_values(values: Taps) -> None:
-    """Refuse values that can be no channel."""
+    """Refuse values that cannot be a channel."""
     if not np.isfinite(values).all():
         raise SettingError("holds NaN or infinity; remove those snapshots")
     if not values.any():
@@ -73,7 +74,7 @@ def check_values(values: Taps) -> None:
 
 
 def looks_like_response(values: Taps) -> bool:
-    """Whether the last axis is even in power and each value like the next, as no taps are."""
+    """Whether the last axis has an even power and correlated neighbours, unlike taps."""
     if values.shape[-1] < 6:
         return False
     rows = unit_rows(values.reshape(-1, values.shape[-1]))
@@ -94,7 +95,7 @@ def _bin_frequencies(frequency_hz: ArrayLike, count: int) -> Real:
             f"has {count} bins on its frequency axis; list that many different frequencies in "
             "channel.frequency_hz, or the lowest and the highest if they are evenly spaced"
         )
-    if hertz.min() > np.ptp(hertz):  # They are absolute.
+    if hertz.min() > np.ptp(hertz):  # absolute frequencies
         return hertz - (hertz.min() + hertz.max()) / 2
     return hertz
 
@@ -142,7 +143,7 @@ def _check_coverage(hertz: Real, sample_rate_hz: float, left_out: Real) -> None:
 
 
 def _bins_to_fit(cycles: Real) -> tuple[NDArray[np.intp], int]:
-    """The bins in the signal's band, or in a multiple of it that has enough; and that multiple.
+    """The bins in the smallest multiple of the signal's band that has enough, and that multiple.
 
     The DC bin is left out, since most receivers cannot measure it.
     """
@@ -156,7 +157,7 @@ def _bins_to_fit(cycles: Real) -> tuple[NDArray[np.intp], int]:
 
 
 def _neighbour_correlation(rows: Complex) -> float:
-    """From 0 if a bin says nothing of the next, to 1 if they differ only by a delay."""
+    """From 0 if neighbouring bins are uncorrelated, to 1 if they differ only by a delay."""
     return float(np.abs(np.vecdot(rows[:, :-1], rows[:, 1:])).sum() / np.sum(np.abs(rows) ** 2))
 
 

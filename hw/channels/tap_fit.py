@@ -1,13 +1,13 @@
-"""An MMSE fit of delayed paths to frequency responses. Frequencies are in cycles a sample."""
+"""An MMSE fit of delayed paths to frequency responses. Frequencies are in cycles per sample."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hw.channels.in_time import Real
 from hw.channels.models import MAX_TAPS
 
-Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
 _ROUNDS = 40
@@ -62,7 +62,7 @@ def fit_paths(rows: Complex, cycles: Real, step: float = 1.0) -> PathFit:
     So the fit uses a delay profile, which it learns from all rows together.
     """
     covariance = rows.T @ rows.conj() / len(rows)
-    # As many delays as the frequencies can tell apart, around the delay that all rows share.
+    # As many delays as the frequencies can resolve, around the delay that all rows share.
     reach = int(np.clip(0.5 / np.median(np.diff(cycles * step)) - 0.499, 0, MAX_TAPS // 2 - 1))
     delays = step * (common_delay(rows, cycles * step) + np.arange(-reach, reach + 1.0))
     basis = delay_phasors(cycles, delays)
