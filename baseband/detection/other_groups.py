@@ -30,8 +30,6 @@ def within_groups(detector: Detector, groups: ArrayLike | None, owners: ArrayLik
 
     The plans of a batch all send a given stream from the same cluster, so any one of them will do.
     """
-    if isinstance(detector, GroupDetector):  # TEMPORARY
-        detector = detector._detector
     if groups is None:
         return detector
     return GroupDetector(detector, np.asarray(groups)[np.asarray(owners)])
@@ -45,8 +43,6 @@ class GroupDetector(Detector):
     def __init__(self, detector: Detector, clusters: Integer) -> None:
         self.name, self.joint, self.clusters = detector.name, detector.joint, clusters
         self._detector = detector
-        if np.ndim(clusters) == 0:  # TEMPORARY
-            self._count, self.clusters = clusters, None
 
     def prepare(self, model: LinearModel, stream: int, labels_only: bool = False) -> StreamDetector:
         filters, group, streams = self._group(model, stream)
@@ -67,15 +63,11 @@ class GroupDetector(Detector):
 
     def _group(self, model: LinearModel, stream: int) -> tuple[Complex, LinearModel, list[int]]:
         """The filters ``W``, the model after them, and the streams that are in that model."""
-        clusters = self.clusters
-        if clusters is None:  # TEMPORARY
-            size = model.weights.shape[1] // self._count
-            clusters = model.weights.any(axis=0).argmax(axis=0) // size
-        inside = clusters == clusters[stream]
+        inside = self.clusters == self.clusters[stream]
         others = model.weights[:, :, ~inside]
         filters = rejection_filter(model.channel @ others, model.noise)
         beams = ~np.asarray(others.any(axis=(0, 2)))
-        scale = len(set(clusters.tolist())) ** 0.5  # the cluster's share of the power counts as 1
+        scale = len(np.unique(self.clusters)) ** 0.5  # the cluster's share of the power counts as 1
         channel = filters @ model.channel[:, :, beams] / scale
         weights = model.weights[:, beams][:, :, inside] * scale
         group = linear_model(channel, weights, model.noise, model.bits_per_symbol[inside])
