@@ -37,7 +37,7 @@ def to_bins(
     if first < 0 or first + (symbols - 1) * step + size > samples.shape[1]:
         raise ValueError(f"the samples do not hold {symbols} symbols of a frame at {start}")
     samples, dc = np.ascontiguousarray(samples, np.complex64), np.asarray(dc, np.complex64)
-    return _transform(samples, (first, step, symbols), dc, float(cfo), _fft_tables(size))
+    return transform(samples, (first, step, symbols), dc, float(cfo), fft_tables(size))
 
 
 def delay_slope(delay: float, layout: FrameLayout) -> float:
@@ -53,7 +53,7 @@ def delay_of(slope: float, layout: FrameLayout) -> float:
 
 
 @cache
-def _fft_tables(size: int) -> tuple[Complex, Integer]:
+def fft_tables(size: int) -> tuple[Complex, Integer]:
     """The twiddle factors of an FFT, and the bit-reversed order of its output."""
     twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
     return twiddles, np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
@@ -72,7 +72,7 @@ def angle(value: complex) -> float:
 
 
 @kernel(fastmath=FUSED)
-def _transform(
+def transform(
     samples: Complex, windows: tuple[int, int, int], dc: Complex, cfo: float,
     tables: tuple[Complex, Integer],
 ) -> Complex:  # fmt: skip

@@ -17,7 +17,7 @@ def polynomial_basis(points: tuple[int, ...] | range, dtype: type) -> np.ndarray
     """Orthonormal polynomials on ``points`` as columns, by rising degree: a complete basis."""
     position = np.interp(points, (points[0], points[-1]), (-1, 1))
     basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(position, len(points) - 1))
-    return basis.astype(np.float32).astype(dtype)  # the same values in every type
+    return basis.astype(np.float32).astype(dtype, order="C")  # the same values in every type
 
 
 @kernel
@@ -37,8 +37,18 @@ def terms_to_keep(energy: Real) -> tuple[int, float]:
 
 def smooth_phase(phase: Real, variance: float) -> tuple[Real, float]:
     """The smoothed ``[symbols]`` phase, and its mean slope. A straight line always passes."""
-    basis = polynomial_basis(range(len(phase)), float)
-    terms = phase.dot(basis)
-    kept = 1 + terms_to_keep(terms[1:] ** 2 / variance)[0]
-    line_slope = (basis.item(-1, 1) - basis.item(0, 1)) / (len(phase) - 1)
-    return basis[:, :kept].dot(terms[:kept]), terms.item(1) * line_slope
+    return _fitted(phase, polynomial_basis(range(len(phase)), float), variance)
+
+
+@kernel
+def _fitted(values: Real, basis: Real, variance: float) -> tuple[Real, float]:
+    count = len(values)
+    terms, fit = np.zeros(count), np.zeros(count)
+    for at in range(count):
+        for term in range(count):
+            terms[term] += basis[at, term] * values[at]
+    kept, _ = terms_to_keep(terms[1:] ** 2 / variance)
+    for at in range(count):
+        for term in range(1 + kept):
+            fit[at] += basis[at, term] * terms[term]
+    return fit, terms[1] * (basis[-1, 1] - basis[0, 1]) / (count - 1)

@@ -1,19 +1,18 @@
 """From the samples of a frame to its FFT bins, without DC, tones or carrier offset."""
 
-import cmath
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from baseband.arrays import Complex, Integer, Mask, Real, energy, middle, squared
+from baseband.arrays import Complex, Integer, Real, middle, squared
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import power
 from baseband.kernels.tiles import FUSED
+from baseband.waveform.interference import ranked
 from baseband.waveform.layout import FrameLayout
-from baseband.waveform.ofdm import delay_slope, to_bins, window_start
+from baseband.waveform.ofdm import delay_slope, fft_tables, to_bins, transform, unit, window_start
 from baseband.waveform.sync import Sync
 
 _DC_BLOCK = 32
@@ -21,7 +20,6 @@ _DC_BLOCK = 32
 _TONE = 30
 # Tones are cut out in units of so many bins of the whole frame's FFT.
 _FINE_BINS = 8
-_SMOOTHING = np.array([0.25, 0.5, 0.25])
 
 
 class Spectrum(NamedTuple):
@@ -47,27 +45,49 @@ def spectrum_of(samples: Complex, sync: Sync, layout: FrameLayout) -> Spectrum:
     sounding, silence = sync.header.sounding, layout.silence(sync.start)
     end = sync.start + min(layout.length(sounding=sounding), sync.available)
     frame, dc, cut = np.ascontiguousarray(samples[:, :end], np.complex64), sync.dc, None
-    gap = frame[:, silence] - dc[:, None]
-    if _mean_power(gap) > 2 * sync.noise_variance:
+    gap_power, tones = _measure_gap(frame[:, silence], dc)
+    if gap_power > 2 * sync.noise_variance:
         dc = _steady_dc(frame[:, silence.start :], sync.noise_variance)
-        gap = frame[:, silence] - dc[:, None]
+        gap_power, tones = _measure_gap(frame[:, silence], dc)
+    if len(tones) and (notched := _without_tones(frame - dc[:, None], sync, layout, tones)):
+        (frame, cut), dc = notched, np.zeros_like(dc)
+        gap_power, _ = _measure_gap(frame[:, silence], dc)
 
-    in_gap = energy(np.fft.fft(gap * _taper(gap.shape[1])), axis=0)
-    tones = in_gap > _TONE * middle(in_gap)
-    if tones.any() and (notched := _without_tones(frame - dc[:, None], sync, layout, tones)):
-        frame, cut = notched
-        gap, dc = frame[:, silence], np.zeros_like(dc)
-
-    shift, symbols = _window_shift(frame, sync, layout, dc), layout.ofdm_symbols(sounding=sounding)
+    symbols = layout.ofdm_symbols(sounding=sounding)
+    windows = sync.start + window_start(layout), layout.symbol_length, symbols
+    shift = _window_shift(frame, dc, windows, layout.fft_size, sync.cfo)
     bins = to_bins(frame, sync.start + shift, symbols, layout, dc, sync.cfo)
-    # The median over eight of the symbols, so that bursts and tones do not count.
-    some = bins[..., :: math.ceil(symbols / 8)].take(layout.carriers, axis=1)
-    level = middle(np.abs(some)) ** 2 / math.log(2)
-    return Spectrum(bins, delay_slope(sync.delay - shift, layout), level, _mean_power(gap), cut)
+    late = delay_slope(sync.delay - shift, layout)
+    return Spectrum(bins, late, _usual_power(bins, layout.carriers), gap_power, cut)
 
 
-def _mean_power(samples: Complex) -> float:
-    return float(np.vdot(samples, samples).real) / samples.size
+def _measure_gap(gap: Complex, dc: Complex) -> tuple[float, Integer]:
+    """The mean power of the silent gap without ``dc``, and the bins of its FFT that hold tones."""
+    whole = 0, 0, 1  # one window, from the first sample
+    return _tones(transform(np.ascontiguousarray(gap), whole, dc, 0.0, fft_tables(gap.shape[1])))
+
+
+@kernel
+def _tones(bins: Complex) -> tuple[float, Integer]:
+    antennas, size, _ = bins.shape
+    total, tapered = 0.0, np.zeros(size)
+    for row in bins[:, :, 0]:
+        for at in range(size):
+            total += power(row[at])
+            tapered[at] += power(2 * row[at] - row[at - 1] - row[at + 1 - size])  # a Hann window
+    return total / (antennas * size), np.flatnonzero(tapered > _TONE * ranked(tapered, size // 2))
+
+
+@kernel
+def _usual_power(bins: Complex, carriers: Integer) -> float:
+    """The mean power of Gaussian bins, from a median, so that bursts and tones do not count."""
+    some = bins[:, :, :: math.ceil(bins.shape[2] / 8)]
+    powers, count = np.zeros(some.size), 0
+    for antenna in range(len(some)):
+        for carrier in carriers:
+            for value in some[antenna, carrier]:
+                powers[count], count = power(value), count + 1
+    return ranked(powers[:count], count // 2) / math.log(2)
 
 
 def _steady_dc(frame: Complex, noise_variance: float) -> Complex:
@@ -78,7 +98,7 @@ def _steady_dc(frame: Complex, noise_variance: float) -> Complex:
 
 
 def _without_tones(
-    frame: Complex, sync: Sync, layout: FrameLayout, tones: Mask
+    frame: Complex, sync: Sync, layout: FrameLayout, tones: Integer
 ) -> tuple[Complex, Real] | None:
     """Cut out the ``tones`` of the gap where they are stronger than the signal.
 
@@ -92,7 +112,8 @@ def _without_tones(
     size = fft.next_fast_len(math.ceil((frame.shape[1] - first) / _FINE_BINS)) * _FINE_BINS
     spectrum = fft.fft(frame[:, first:], size)
     levels = squared(spectrum).reshape(len(frame), -1, _FINE_BINS).sum(axis=(0, 2))
-    near = np.any([np.roll(tones, step) for step in range(-3, 4)], axis=0)
+    near = np.zeros(2 * layout.fft_size, bool)  # the bins of the gap
+    near[np.add.outer(tones, range(-3, 4)) % len(near)] = True
     loud = near[np.arange(len(levels)) * len(near) // len(levels)] & (levels > 4 * middle(levels))
     if not loud.any():
         return None
@@ -106,33 +127,31 @@ def _without_tones(
     return calm, shares
 
 
-@cache
-def _taper(count: int) -> Complex:
-    return np.hanning(count).astype(np.complex64)
-
-
-def _window_shift(samples: Complex, sync: Sync, layout: FrameLayout, dc: Complex) -> int:
+@kernel
+def _window_shift(
+    frame: Complex, dc: Complex, windows: tuple[int, int, int], size: int, cfo: float
+) -> int:
     """By how many samples to open the windows later than mid-prefix: 0 unless that is better.
 
     Where no path reaches across from another symbol, the prefix equals the symbol's end, apart from
     noise. That holds for any beams. The channel estimate is no guide: it has the beams' delays too.
     """
-    reach, step = layout.cyclic_prefix // 2, layout.symbol_length
-    first = sync.start + window_start(layout)
-    symbols = layout.ofdm_symbols(sounding=sync.header.sounding)
-    latest = samples.shape[1] - first - (symbols - 1) * step - layout.fft_size
-    phasor = cmath.rect(1, 2 * np.pi * sync.cfo * layout.fft_size)
+    first, step, symbols = windows
+    reach = (step - size) // 2
     # The last symbol is left out, as the samples after it need not be there.
     starts = np.arange(first - reach - 1, first - reach - 1 + (symbols - 1) * step, step)
-    sums = _mismatch(samples, dc, starts, 2 * reach + 2, layout.fft_size, phasor)
+    sums = _mismatch(frame, dc, starts, 2 * reach + 2, size, unit(2 * math.pi * cfo * size))
     chance = 1 + 4 / math.sqrt(symbols - 1)  # the ratio of two sums that noise alone can give
-    # Multipath that fills the prefix leaves one clear sample, which smoothing alone would hide.
-    mismatch = np.minimum(np.correlate(sums, _SMOOTHING), math.sqrt(chance) * sums[1:-1])
-    least = mismatch.min()
-    if not (mismatch[reach - 1] + mismatch[reach]) / 2 > chance * least:
+    mismatch = np.zeros(2 * reach)
+    for at in range(2 * reach):
+        # Multipath that fills the prefix leaves one clear sample, which smoothing alone would hide.
+        smoothed = (sums[at] + 2 * sums[at + 1] + sums[at + 2]) / 4
+        mismatch[at] = min(smoothed, math.sqrt(chance) * sums[at + 1])
+    if not (mismatch[reach - 1] + mismatch[reach]) / 2 > chance * mismatch.min():
         return 0
-    clear = np.flatnonzero(mismatch <= math.sqrt(chance) * least)
-    return min(int(np.median(clear) + 1) - reach, latest)
+    clear = np.flatnonzero(mismatch <= math.sqrt(chance) * mismatch.min())
+    median = (clear[(len(clear) - 1) // 2] + clear[len(clear) // 2]) // 2
+    return min(median + 1 - reach, frame.shape[1] - first - (symbols - 1) * step - size)
 
 
 @kernel(fastmath=FUSED)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Real, squared
+from baseband.arrays import Complex, Integer, Real, squared
 from baseband.waveform.header import header_chips
 from baseband.waveform.interference import FAINTEST, raised_noise
 from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, REFERENCE_SYMBOLS, FrameLayout
@@ -46,8 +46,9 @@ def subcarriers_of(
     Args:
         true: The true channel, if the receiver has perfect CSI.
     """
-    spectrum, subcarriers = spectrum_of(samples, sync, layout), layout.occupied[layout.tracking]
-    values = spectrum.bins.take(subcarriers, axis=1) * _references(layout, sync.header.sounding)[0]
+    spectrum = spectrum_of(samples, sync, layout)
+    subcarriers, known, _ = _references(layout, sync.header.sounding)
+    values = spectrum.bins.take(subcarriers, axis=1) * known
     if isinstance(true, MovingChannel):
         values = true.held_still(values)
     rows = values.reshape(-1, values.shape[2]).T.astype(complex, order="C")
@@ -62,10 +63,11 @@ def subcarriers_of(
 
 
 @lru_cache(maxsize=32)
-def _references(layout: FrameLayout, sounding: bool) -> tuple[Complex, Complex]:
-    """The conjugate reference values ``[subcarriers, symbols]``, of the pilots and of the data."""
+def _references(layout: FrameLayout, sounding: bool) -> tuple[Integer, Complex, Complex]:
+    """The tracking pilots' subcarriers, and the conjugate reference values on them and the data."""
     values = layout.reference(layout.ofdm_symbols(sounding=sounding)).T.conj()
-    return np.ascontiguousarray(values[layout.tracking]), np.ascontiguousarray(values[layout.data])
+    on_pilots, on_data = (np.ascontiguousarray(values[at]) for at in (layout.tracking, layout.data))
+    return layout.occupied[layout.tracking], on_pilots, on_data
 
 
 def _corrected(
@@ -92,7 +94,7 @@ def _corrected(
         # Its fades were removed from the pilots, so they would look like interference or a break.
         return Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)), None)
 
-    _, known = _references(layout, sync.header.sounding)
+    _, _, known = _references(layout, sync.header.sounding)
     chips = header_chips(sync.header, 3 * len(values))
     quiet, scatter, ends = measure_references(values, known, chips, tracked.symbol_noise, scale)
     rise = _carrier_noise(scatter, quiet, spectrum, tracked)
@@ -114,11 +116,12 @@ def _carrier_noise(scatter: Real, quiet: int, spectrum: Spectrum, tracked: Track
     least = FAINTEST * snr  # the scatter that the signal itself can cause
     if tracked.motion is not None:  # some subcarriers fade much faster than the mean
         least += 10 * tracked.motion.variation(np.arange(PREAMBLE_SYMBOLS))
-    least = max(least, 1)
+    least = max(least, 1.0)
     if quiet >= 3:
-        rise = raised_noise(scatter / (len(spectrum.bins) * (quiet - 1)), quiet - 1, least)
-    if rise is not None:
-        rise = np.where(rise > 1, rise * least, 1)
+        variance = scatter / (len(spectrum.bins) * (quiet - 1))
+        raised = raised_noise(variance, quiet - 1.0, least, math.inf)
+        if max(raised.tolist()) > 1:
+            rise = np.where(raised > 1, raised * least, 1)
     if spectrum.cut is not None and spectrum.cut.any():
         return np.maximum(1 if rise is None else rise, 1 + spectrum.cut * snr)
     return rise

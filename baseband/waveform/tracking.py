@@ -8,26 +8,14 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer, Real, energy, middle, squared
 from baseband.waveform.fading import Motion, fit_fade, mean_rotation
-from baseband.waveform.interference import FAINTEST, noise_quantile, raised_noise
-from baseband.waveform.layout import PREAMBLE_SYMBOLS
+from baseband.waveform.interference import FAINTEST
 from baseband.waveform.smoothing import smooth_phase
-from baseband.waveform.tracking_kernels import (
-    fit_phases,
-    has_break,
-    measure_drift,
-    measure_misfit,
-    measure_steps,
-    remove_drift,
-)
+from baseband.waveform.tracking_kernels import fit_still, without_drift
 
 # A phase with a larger variance than this cannot be unwrapped safely against one neighbour.
 _SAFE_PHASE_VARIANCE = 0.03
 # Drift is measured over this many symbols, which keeps it unambiguous up to about 900 ppm.
 _DRIFT_LAG = 32
-# The drift that a clock error of 30 ppm gives.
-_USUAL_DRIFT = 2.4e-4
-# A change of the channel this far below the pilots counts as noise. A radio's faults cause as much.
-_LEAST_MOTION = 1e-4
 # The most energy that noise leaves in a smoothed phase, in variances of one symbol's phase.
 _CHANCE_BENDS = 20
 
@@ -110,26 +98,22 @@ def track(pilots: TrackingPilots) -> Track:
     Raises:
         BrokenFrame: The pilots jump or vanish, by more than noise and interference explain.
     """
-    rows, drifts, rise, usual_noise = _without_drift(pilots, _DRIFT_LAG)
-    (symbols, values), count = rows.shape, len(pilots.subcarriers)
-    quiet = (rise == 1).nonzero()[0]
-    clean, is_hit = rows[quiet], len(quiet) < symbols
-    constants, phasors, phase, signal = fit_phases(clean)
-
-    # Noise averages out over a span of symbols, and a change of the channel does not.
-    span = min(len(quiet) // 3, 8)
-    by_antenna, misfit, slow = measure_misfit(clean, constants, phasors, count, span)
-    by_chance = noise_quantile(values * (len(quiet) // span)) * misfit
-    if slow > by_chance + span * _LEAST_MOTION * signal / values and (fade := track_fading(pilots)):
+    rows, drifts, rise, usual_noise = without_drift(*pilots, _DRIFT_LAG)
+    if math.isnan(drifts[1]):
+        raise BrokenFrame
+    is_hit = max(rise.tolist()) > 1
+    clean = rows[rise == 1] if is_hit else rows
+    fit = fit_still(clean, len(pilots.subcarriers), usual_noise, is_hit)
+    constants, phase, by_antenna, signal, moves, jumps = fit
+    if moves and (fade := track_fading(pilots)):
         return fade
-    # A burst comes and goes. After dropped samples, the pilots never return to what they were.
-    if not signal > 0 or has_break(clean / phasors[:, None] if is_hit else clean, usual_noise):
+    if jumps or not signal > 0:
         raise BrokenFrame
 
     noise = sum(by_antenna.tolist()) / len(by_antenna)
     variance = noise / (2 * signal)
     if is_hit or variance > _SAFE_PHASE_VARIANCE:
-        phase = _unwrapped(clean @ constants.conj(), quiet, symbols, variance)
+        phase = _unwrapped(clean @ constants.conj(), np.flatnonzero(rise == 1), len(rows), variance)
     # A noisy phase has wider tails than a Gaussian.
     phase, slope = smooth_phase(phase, variance * (1 + 3 * variance))
     if is_hit:
@@ -137,7 +121,7 @@ def track(pilots: TrackingPilots) -> Track:
         left = squared(rows - np.exp(1j * phase)[:, None] * constants).mean(axis=1)[hit]
         _check_pilots_remain(rows[hit], constants, left)
         rise[hit] = np.maximum(left / noise, 2)
-    return Track(phase, *drifts, slope, by_antenna, rise, signal / values)
+    return Track(phase, *drifts, slope, by_antenna, rise, signal / len(constants))
 
 
 def track_fading(pilots: TrackingPilots) -> Track | None:
@@ -147,7 +131,9 @@ def track_fading(pilots: TrackingPilots) -> Track | None:
     # A fade makes the steps over two symbols larger than those over one. Noise and bursts do not.
     one, two = (middle(squared(raw[lag:] - raw[:-lag]).mean(axis=1)) / 2 for lag in (1, 2))
     power = pilots.power + max(two - one, 0) / FAINTEST
-    rows, (coarse, _), rise, _ = _without_drift(pilots._replace(power=power), 2)
+    rows, (coarse, measured), rise, _ = without_drift(*pilots._replace(power=power), 2)
+    if math.isnan(measured):
+        raise BrokenFrame
     hit, subcarriers = rise > 1, np.tile(pilots.subcarriers, antennas)
     quiet = every[~hit]
     slope, fine = mean_rotation(rows * ~hit[:, None], subcarriers)
@@ -171,59 +157,6 @@ def track_fading(pilots: TrackingPilots) -> Track | None:
     rise = np.where(hit, np.maximum(left / noise.mean(), 2), 1)
     phase, drift, signal = phase + slope * every, coarse + fine, float(squared(faded).mean())
     return Track(phase, drift, drift, slope, noise, rise, signal, fade.motion, faded)
-
-
-def _without_drift(
-    pilots: TrackingPilots, longest_lag: int
-) -> tuple[Complex, tuple[float, float], Real, float]:
-    """Remove the drift, measured on the symbols and pilots that are free of interference.
-
-    The noise is measured on the steps from one symbol to the next, which a slow fade leaves alone.
-
-    Returns:
-        The rows, with equal noise in each column. The drift as used and as measured. The rise of
-        the noise on each symbol. The noise of the symbols that are not raised.
-    """
-    (symbols, values), count = pilots.rows.shape, len(pilots.subcarriers)
-    by_symbol, by_value = np.ones(symbols), np.ones(values)
-    lag = usual_lag = min(2 * symbols // 3, longest_lag)
-    least, freedom = FAINTEST * pilots.power, min(1.5 * count - 0.75, 12)
-    for _ in range(3):
-        drift = measure_drift(pilots.rows, pilots.subcarriers, lag, by_symbol, by_value)
-        drifts = drift if _is_significant(drift, pilots, lag) else 0.0, drift
-        rows = remove_drift(pilots.rows, pilots.subcarriers, drifts[0])
-        symbol_steps, pilot_steps = measure_steps(rows, count, by_symbol, by_value)
-
-        bursts = raised_noise(symbol_steps, freedom, least, 4 * pilots.noise)
-        if bursts is not None and np.count_nonzero(bursts == 1) < PREAMBLE_SYMBOLS:
-            bursts = None
-        tones = raised_noise(pilot_steps, min(symbols / 3, 6), least)
-        by_symbol = np.ones(symbols) if bursts is None else bursts
-        if bursts is None and tones is None:
-            return rows, drifts, by_symbol, pilots.noise
-        by_value = np.ones(values) if tones is None else np.resize(tones, values)
-        lag = usual_lag if bursts is None else _best_lag(bursts, longest_lag)
-    noise = max(pilots.noise, float(symbol_steps[by_symbol == 1].mean()))
-    return rows / np.sqrt(by_value), drifts, by_symbol, noise
-
-
-def _is_significant(drift: float, pilots: TrackingPilots, lag: int) -> bool:
-    """Whether removing a drift that was measured over ``lag`` symbols does more good than harm."""
-    rows, subcarriers, noise, _ = pilots
-    power = float(np.vdot(rows, rows).real) / rows.size
-    if not math.isfinite(power + drift):
-        raise BrokenFrame
-    ratio = noise / max(power - noise, noise / 100, 1e-300)
-    products = (len(rows) - lag) * rows.shape[1] / len(subcarriers)  # on each subcarrier
-    phase_variance = (ratio + ratio * ratio / 2) / products
-    deviation = math.sqrt(phase_variance / subcarriers.dot(subcarriers)) / lag
-    return deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)
-
-
-def _best_lag(rise: Real, about: int) -> int:
-    """The lag that measures the drift best, on the symbols that no burst has hit."""
-    pairs = np.correlate(1 / rise, 1 / rise, "full")[len(rise) :][: 2 * about]
-    return 1 + int(np.argmax(pairs * np.arange(1, len(pairs) + 1) ** 2))
 
 
 def _unwrapped(matches: Complex, quiet: Integer, symbols: int, variance: float) -> Real:

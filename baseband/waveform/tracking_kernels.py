@@ -12,6 +12,7 @@ from baseband.arrays import Complex, Integer, Real
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import inner_product, power
 from baseband.kernels.tiles import FUSED
+from baseband.waveform.interference import BY_CHANCE, FAINTEST, noise_quantile, raised_noise
 from baseband.waveform.layout import PREAMBLE_SYMBOLS, TRACKING_SPACING
 from baseband.waveform.ofdm import angle, unit
 
@@ -19,10 +20,102 @@ from baseband.waveform.ofdm import angle, unit
 _LONGEST_SPAN = 12
 # The noise is never put further below the pilots than single precision can show.
 _NOISE_FLOOR = 1e-10
+# The drift that a clock error of 30 ppm gives.
+_USUAL_DRIFT = 2.4e-4
+# A change of the channel this far below the pilots counts as noise. A radio's faults cause as much.
+_LEAST_MOTION = 1e-4
 
 
 @kernel(fastmath=FUSED)
-def measure_drift(
+def without_drift(
+    raw: Complex, subcarriers: Integer, noise: float, level: float, longest_lag: int
+) -> tuple[Complex, tuple[float, float], Real, float]:
+    """Remove the drift, measured on the symbols and pilots that are free of interference.
+
+    The first four arguments are the fields of ``TrackingPilots``. Interference is measured on the
+    steps from one symbol to the next, which a slow fade leaves alone.
+
+    Returns:
+        The rows, with equal noise in each column. The drift as used and as measured, which is NaN
+        if the pilots are not finite. ``by_symbol``. The noise of the symbols that are not raised.
+    """
+    (symbols, values), count = raw.shape, len(subcarriers)
+    by_symbol, by_value = np.ones(symbols), np.ones(values)
+    lag = usual_lag = min(2 * symbols // 3, longest_lag)
+    least, mean_power = FAINTEST * level, inner_product(raw.ravel(), raw.ravel()).real / raw.size
+    if not math.isfinite(mean_power):
+        return raw, (0.0, math.nan), by_symbol, noise
+    ratio = noise / max(mean_power - noise, noise / 100, 1e-300)
+    for _ in range(3):
+        drift = _measure_drift(raw, subcarriers, lag, by_symbol, by_value)
+        phase_variance = (ratio + ratio * ratio / 2) * count / ((symbols - lag) * values)
+        deviation = math.sqrt(phase_variance / inner_product(subcarriers, subcarriers).real) / lag
+        sure = deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)
+        drifts = drift if sure else 0.0, drift
+        rows = _remove_drift(raw, subcarriers, drifts[0])
+
+        steps, pilot_steps = _measure_steps(rows, count, by_symbol, by_value)
+        by_symbol = raised_noise(steps, min(1.5 * count - 0.75, 12), least, 4 * noise)
+        by_pilot = raised_noise(pilot_steps, min(symbols / 3, 6), least, math.inf)
+        if np.count_nonzero(by_symbol == 1) < PREAMBLE_SYMBOLS:
+            by_symbol = np.ones(symbols)
+        if by_symbol.max() == by_pilot.max() == 1:
+            return rows, drifts, by_symbol, noise
+        for value in range(values):
+            by_value[value] = by_pilot[value % count]
+        lag = usual_lag if by_symbol.max() == 1 else _best_lag(by_symbol, longest_lag)
+
+    total, quiet = 0.0, 0
+    for symbol in range(symbols):
+        if by_symbol[symbol] == 1:
+            total, quiet = total + steps[symbol], quiet + 1
+        for value in range(values):
+            rows[symbol, value] *= by_value[value] ** -0.5
+    return rows, drifts, by_symbol, max(noise, total / quiet)
+
+
+@kernel(fastmath=FUSED)
+def fit_still(
+    rows: Complex, pilots: int, usual_noise: float, has_gaps: bool
+) -> tuple[Complex, Real, Real, float, bool, bool]:
+    """Fit ``rows ≈ exp(j · phase) · constants``. With ``has_gaps``, some symbols were left out.
+
+    Returns:
+        The constants, the unwrapped phase, each antenna's noise, and the energy of the constants.
+        Then whether the pilots change slowly, and whether they jump.
+    """
+    symbols, values = rows.shape
+    constants, phasors, phase = _fit_phases(rows)
+    signal = inner_product(constants, constants).real
+    # Noise averages out over a span of symbols, and a change of the channel does not.
+    span = min(symbols // 3, 8)
+    noise, misfit, slow = _measure_misfit(rows, constants, phasors, pilots, span)
+    by_chance = noise_quantile(float(values * (symbols // span)), BY_CHANCE) * misfit
+    moves = slow > by_chance + span * _LEAST_MOTION * signal / values
+    # A burst comes and goes. After dropped samples, the pilots never return to what they were.
+    level = rows.copy()
+    if has_gaps:
+        for symbol in range(symbols):
+            for value in range(values):
+                level[symbol, value] *= phasors[symbol].conjugate()
+    return constants, phase, noise, signal, moves, _has_break(level, usual_noise)
+
+
+@kernel(inner=True)
+def _best_lag(by_symbol: Real, about: int) -> int:
+    """The lag that measures the drift best, on the symbols that no burst has hit."""
+    best, most = 1, 0.0
+    for lag in range(1, min(2 * about + 1, len(by_symbol))):
+        information = 0.0
+        for symbol in range(lag, len(by_symbol)):
+            information += lag * lag / (by_symbol[symbol] * by_symbol[symbol - lag])
+        if information > most:
+            best, most = lag, information
+    return best
+
+
+@kernel(fastmath=FUSED)
+def _measure_drift(
     rows: Complex, subcarriers: Integer, lag: int, by_symbol: Real, by_value: Real
 ) -> float:
     """How much faster each subcarrier rotates than the one below it, in radians a symbol."""
@@ -50,7 +143,7 @@ def measure_drift(
 
 
 @kernel(fastmath=FUSED)
-def remove_drift(raw: Complex, subcarriers: Integer, drift: float) -> Complex:
+def _remove_drift(raw: Complex, subcarriers: Integer, drift: float) -> Complex:
     """``raw`` times ``exp(−j · drift · symbol · subcarrier)``."""
     rows = np.zeros(raw.shape, np.complex128)
     for value in range(raw.shape[1]):
@@ -62,7 +155,9 @@ def remove_drift(raw: Complex, subcarriers: Integer, drift: float) -> Complex:
 
 
 @kernel(fastmath=FUSED)
-def measure_steps(rows: Complex, pilots: int, by_symbol: Real, by_value: Real) -> tuple[Real, Real]:
+def _measure_steps(
+    rows: Complex, pilots: int, by_symbol: Real, by_value: Real
+) -> tuple[Real, Real]:
     """The noise in the step from each symbol to the next, after their common phase is removed.
 
     Returns:
@@ -96,18 +191,14 @@ def measure_steps(rows: Complex, pilots: int, by_symbol: Real, by_value: Real) -
 
 
 @kernel(fastmath=FUSED)
-def fit_phases(rows: Complex) -> tuple[Complex, Complex, Real, float]:
-    """Fit ``rows ≈ phasors[:, None] · constants`` by alternating least squares.
-
-    Returns:
-        The constants, the phasors, their unwrapped phase, and the energy of the constants.
-    """
+def _fit_phases(rows: Complex) -> tuple[Complex, Complex, Real]:
+    """The constants, the phasors and their unwrapped phase, by alternating least squares."""
     symbols, values = rows.shape
     constants, phasors = np.zeros(values, np.complex128), np.zeros(symbols, np.complex128)
-    for symbol in range(min(symbols, PREAMBLE_SYMBOLS)):  # the first guess
-        phasors[symbol] = 1
-    for repeat in range(4):
-        for symbol in range(symbols if repeat else 0):
+    for value in range(values):
+        constants[value] = rows[:PREAMBLE_SYMBOLS, value].sum()
+    for _ in range(3):
+        for symbol in range(symbols):
             phasors[symbol] = _direction(inner_product(constants, rows[symbol]))
         for value in range(values):
             constants[value] = inner_product(phasors, rows[:, value]) * (1 / symbols)
@@ -115,14 +206,14 @@ def fit_phases(rows: Complex) -> tuple[Complex, Complex, Real, float]:
     for symbol in range(symbols):
         unwrapped += angle(phasors[symbol] * last.conjugate())
         phase[symbol], last = unwrapped, phasors[symbol]
-    return constants, phasors, phase, inner_product(constants, constants).real
+    return constants, phasors, phase
 
 
 @kernel(fastmath=FUSED)
-def measure_misfit(
+def _measure_misfit(
     rows: Complex, constants: Complex, phasors: Complex, pilots: int, span: int
 ) -> tuple[Real, float, float]:
-    """What ``fit_phases`` leaves.
+    """What ``_fit_phases`` leaves.
 
     Returns:
         The noise variance of each antenna. The mean power of the misfit. The mean power of its
@@ -150,7 +241,7 @@ def measure_misfit(
 
 
 @kernel(fastmath=FUSED)
-def has_break(rows: Complex, noise_variance: float) -> bool:
+def _has_break(rows: Complex, noise_variance: float) -> bool:
     """Whether the pilots jump, as they do where samples were dropped."""
     symbols, values = rows.shape
     signal, rise = 0.0, 0j

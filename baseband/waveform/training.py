@@ -62,7 +62,7 @@ class Training:
     def least_squares(self, values: Complex, symbol_noise: Real) -> Estimate:
         """Separate the ports in each block. ``symbol_noise`` is the rise from bursts."""
         despread, variance, rise = self._despread, self._variance, symbol_noise.take(self.positions)
-        if rise.max() > 1:
+        if max(rise.ravel().tolist()) > 1:
             weighted = self._cover.conj().T / rise[:, None]
             covariance = np.linalg.inv(weighted @ self._cover)
             despread = (covariance @ weighted).astype(np.complex64)[:, None]

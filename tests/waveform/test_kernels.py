@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from baseband.waveform.header import FrameHeader
+from baseband.waveform.interference import ranked
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.ofdm import to_bins, window_start
@@ -83,3 +84,9 @@ def test_the_lagged_products_and_the_energy_are_summed_in_blocks(half):
     np.testing.assert_allclose(lagged[1:-STEPS], products[step - 1 :: step], atol=1e-2)
     powers = (abs(level) ** 2).sum(axis=0).cumsum()
     np.testing.assert_allclose(energy[1:], powers[step - 1 :: step], 1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 2, 8, 77])
+def test_selection_agrees_with_sorting_where_values_repeat(count):
+    values = np.random.default_rng(count).integers(10, size=count).astype(float)
+    assert [ranked(values, rank) for rank in range(count)] == sorted(values)
