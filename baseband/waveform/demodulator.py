@@ -14,7 +14,8 @@ from baseband.waveform.frame_channel import FrameChannel, averaged, followed, ro
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.ofdm import phasor
-from baseband.waveform.subcarriers import subcarriers_of
+from baseband.waveform.spectrum import spectrum_of
+from baseband.waveform.subcarriers import Subcarriers, subcarriers_of
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
 from baseband.waveform.training import training_of
@@ -96,26 +97,28 @@ def demodulate_frames(
     frames: Sequence[FoundFrame], estimator: Estimator
 ) -> list[Demodulated | None]:
     """Demodulate whole data frames, and estimate their channels. A broken frame gives ``None``."""
-    found: list[Demodulated | None] = [None] * len(frames)
-    for place, (samples, sync, description, true) in enumerate(frames):
+    # Each step runs on the whole batch, which keeps its code in the processor's cache.
+    frames = [_without_doppler(frame) for frame in frames]
+    spectra = [spectrum_of(each.samples, each.sync, each.description.layout) for each in frames]
+    found: list[Subcarriers | None] = [None] * len(frames)
+    for place, (_, sync, description, true) in enumerate(frames):
         with suppress(BrokenFrame):
-            found[place] = demodulate_data(samples, sync, description, estimator, true)
-    return found
+            found[place] = subcarriers_of(spectra[place], sync, description.layout, true)
+    pairs = zip(found, frames, strict=True)
+    return [each and _with_channel(each, frame, estimator) for each, frame in pairs]
 
 
-def demodulate_data(
-    samples: Complex,
-    sync: Sync,
-    description: FrameDescription,
-    estimator: Estimator,
-    true: Complex | MovingChannel | None = None,
-) -> Demodulated:
-    """Demodulate one data frame. Raises ``BrokenFrame`` if samples are missing from it."""
-    layout, weights = description.layout, description.carrier_weights
+def _without_doppler(frame: FoundFrame) -> FoundFrame:
+    samples, sync, description, true = frame
     if isinstance(true, MovingChannel):
-        sync = true.without_doppler(sync, samples, layout)
-    values, tracked, rise = subcarriers_of(samples, sync, layout, true)
+        return frame._replace(sync=true.without_doppler(sync, samples, description.layout))
+    return frame
 
+
+def _with_channel(subcarriers: Subcarriers, frame: FoundFrame, estimator: Estimator) -> Demodulated:
+    """Estimate ``G_k F`` from the beams' pilots, and take out the payload."""
+    (values, tracked, rise), (_, sync, description, true) = subcarriers, frame
+    layout, weights = description.layout, description.carrier_weights
     training = training_of(layout, sounding=False)
     raw = training.least_squares(values, tracked.symbol_noise)
     if tracked.motion is None and not isinstance(true, MovingChannel) and layout.pilot_blocks > 1:
@@ -162,8 +165,8 @@ def demodulate_data(
 def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
 ) -> Sounding:
-    """Estimate ``G_k`` from a whole sounding frame, without the receiver's delay."""
-    values, tracked, rise = subcarriers_of(samples, sync, layout)
+    """Estimate ``G_k`` from a sounding, without the receiver's delay, or raise ``BrokenFrame``."""
+    values, tracked, rise = subcarriers_of(spectrum_of(samples, sync, layout), sync, layout)
     training = training_of(layout, sounding=True)
     if rise is None and tracked.motion is None and tracked.symbol_noise.max() == 1:
         values *= (training.noise(values) ** -0.5).astype(np.float32)[:, None]

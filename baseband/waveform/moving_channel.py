@@ -13,6 +13,7 @@ from baseband.waveform.frame_channel import FrameChannel
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.ofdm import to_bins
 from baseband.waveform.sync import Sync
+from baseband.waveform.training import training_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class MovingChannel:
         step = (self.on_beams[payload + 1] - self.on_beams[payload - 1]) / 2
         change = step @ weights * (layout.fft_size / layout.symbol_length)
         between = squared(change).sum(axis=3).mean(axis=(1, 2)) / 12
-        return FrameChannel(at_pilots, np.zeros(layout.beams), 0.0, between, self.on_beams[payload])
+        on_payload = self.on_beams[training_of(layout, sounding=False).payload]
+        return FrameChannel(at_pilots, np.zeros(layout.beams), 0.0, between, on_payload)
 
     def without_doppler(self, sync: Sync, samples: Complex, layout: FrameLayout) -> Sync:
         """``sync`` with the Doppler shift removed from its carrier offset."""

@@ -1,4 +1,4 @@
-"""From the samples of a frame to its data subcarriers, with the phase tracked and unit noise.
+"""From the FFT bins of a frame to its data subcarriers, with the phase tracked and unit noise.
 
 Soundings and data frames both take these steps. They end with a check for dropped samples.
 """
@@ -15,7 +15,7 @@ from baseband.waveform.header import header_chips
 from baseband.waveform.interference import FAINTEST, raised_noise
 from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, REFERENCE_SYMBOLS, FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
-from baseband.waveform.spectrum import Spectrum, spectrum_of
+from baseband.waveform.spectrum import Spectrum
 from baseband.waveform.subcarrier_kernels import derotated, measure_references
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame, Track, TrackingPilots, track, track_fading
@@ -39,14 +39,13 @@ class Subcarriers(NamedTuple):
 
 
 def subcarriers_of(
-    samples: Complex, sync: Sync, layout: FrameLayout, true: Complex | MovingChannel | None = None
+    spectrum: Spectrum, sync: Sync, layout: FrameLayout, true: Complex | MovingChannel | None = None
 ) -> Subcarriers:
     """The frame at ``sync``. Raises ``BrokenFrame`` if samples are missing from it.
 
     Args:
         true: The true channel, if the receiver has perfect CSI.
     """
-    spectrum = spectrum_of(samples, sync, layout)
     subcarriers, known, _ = _references(layout, sync.header.sounding)
     values = spectrum.bins.take(subcarriers, axis=1) * known
     if isinstance(true, MovingChannel):

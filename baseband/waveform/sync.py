@@ -71,7 +71,7 @@ def find_frames(samples: Complex, layout: FrameLayout) -> list[Sync]:
 def first_frames(samples: Complex, layout: FrameLayout, *, and_last: bool) -> list[Sync]:
     """As ``find_frames`` up to the first whole frame, and with ``and_last`` the last frame."""
     samples = np.ascontiguousarray(samples, np.complex64)
-    candidates, found = iter(sync_candidates(samples, layout)), []
+    candidates, found = _in_turn(samples, layout, all_needed=and_last), []
     for sync in _frames_at(candidates, samples, layout):
         found.append(sync)
         if is_whole(sync, samples.shape[1], layout):
@@ -81,6 +81,15 @@ def first_frames(samples: Complex, layout: FrameLayout, *, and_last: bool) -> li
     return found
 
 
+def _in_turn(
+    samples: Complex, layout: FrameLayout, *, all_needed: bool
+) -> Iterator[tuple[int, float]]:
+    """The sync candidates. A whole frame nearly always starts within one frame's length."""
+    early = [] if all_needed else sync_candidates(samples, layout, before=layout.length())
+    yield from early
+    yield from sync_candidates(samples, layout)[len(early) :]
+
+
 def _frames_at(
     candidates: Iterable[tuple[int, float]], samples: Complex, layout: FrameLayout
 ) -> Iterator[Sync]:
@@ -88,14 +97,18 @@ def _frames_at(
 
 
 def sync_candidates(
-    samples: Complex, layout: FrameLayout, strictness: float = 1.0
+    samples: Complex, layout: FrameLayout, strictness: float = 1.0, before: float = math.inf
 ) -> list[tuple[int, float]]:
-    """Where frames may start, and their carrier offsets, as ``find_candidates`` gives them."""
+    """Where frames may start ``before`` a sample, and their offsets. See ``find_candidates``."""
     if samples.shape[1] < window_start(layout):
         return []
     half = layout.fft_size // 2
-    starts, offsets = find_candidates(*lagged_sums(samples, _mean(samples), half), half, strictness)
-    return list(zip((starts - layout.gap_length).tolist(), offsets.tolist(), strict=True))
+    # A candidate is compared with its rivals up to half a sync word later.
+    end = int(min(before + layout.gap_length + 8 * half, samples.shape[1]))
+    sums = lagged_sums(np.ascontiguousarray(samples[:, :end]), _mean(samples), half)
+    starts, offsets = find_candidates(*sums, half, strictness)
+    pairs = zip((starts - layout.gap_length).tolist(), offsets.tolist(), strict=True)
+    return [(start, offset) for start, offset in pairs if start < before]
 
 
 def _acquire(samples: Complex, start: int, cfo: float, layout: FrameLayout) -> Sync | None:

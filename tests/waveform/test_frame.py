@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from baseband.errors import InputError
 from baseband.link.transmit import transmit
 from baseband.modulation.qam import modulate
-from baseband.waveform.demodulator import demodulate_data, demodulate_sounding
+from baseband.waveform.demodulator import FoundFrame, demodulate_frames, demodulate_sounding
 from baseband.waveform.estimation import polynomial_estimate
 from baseband.waveform.header import FrameHeader, header_chips, read_header
 from baseband.waveform.layout import FrameLayout
@@ -21,6 +21,13 @@ from baseband.waveform.tracking import BrokenFrame
 from tests.helpers import description_for
 
 HEADER = FrameHeader(sounding=False, number=70_000, tag=1234)
+
+
+def demodulate_data(samples, sync, description, estimator):
+    (frame,) = demodulate_frames([FoundFrame(samples, sync, description)], estimator)
+    if frame is None:
+        raise BrokenFrame
+    return frame
 
 
 def one_user_frame(layout, rng):

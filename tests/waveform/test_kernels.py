@@ -10,7 +10,7 @@ from baseband.waveform.modulator import sounding_frame
 from baseband.waveform.ofdm import to_bins, window_start
 from baseband.waveform.spectrum import _mismatch
 from baseband.waveform.subcarrier_kernels import derotated, measure_references
-from baseband.waveform.sync import find_frames, first_frames
+from baseband.waveform.sync import find_frames, first_frames, sync_candidates
 from baseband.waveform.sync_kernels import STEPS, lagged_sums
 
 
@@ -90,3 +90,12 @@ def test_the_lagged_products_and_the_energy_are_summed_in_blocks(half):
 def test_selection_agrees_with_sorting_where_values_repeat(count):
     values = np.random.default_rng(count).integers(10, size=count).astype(float)
     assert [ranked(values, rank) for rank in range(count)] == sorted(values)
+
+
+def test_a_search_that_stops_early_has_the_candidates_of_a_whole_one():
+    samples, layout = noise(13, 1, 6000), FrameLayout()
+    whole = sync_candidates(samples, layout, 0.2)
+    assert len(whole) > 20
+    for before in range(0, 6000, 37):
+        early = sync_candidates(samples, layout, 0.2, before)
+        assert early == [each for each in whole if each[0] < before]

@@ -9,7 +9,7 @@ from baseband.link.observation import in_blocks, in_sent_order
 from baseband.link.transmit import transmit
 from baseband.modulation.qam import modulate
 from baseband.report.findings import finding
-from baseband.waveform.demodulator import demodulate_data, demodulate_sounding
+from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.estimation import least_squares_estimate, polynomial_estimate
 from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
@@ -18,7 +18,7 @@ from baseband.waveform.sync import find_frames
 from baseband.waveform.tracking import BrokenFrame
 from tests.helpers import description_for
 from tests.reference import gaussian
-from tests.waveform.test_frame import HEADER, one_user_frame
+from tests.waveform.test_frame import HEADER, demodulate_data, one_user_frame
 
 ONCE = FrameLayout()
 REPEATED = FrameLayout(pilot_interval=8, pilot_symbols=1)

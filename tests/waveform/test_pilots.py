@@ -10,7 +10,7 @@ from baseband.scenario.loading import load_scenario
 from baseband.scenario.parts import receiver_of
 from baseband.scenario.plugins import load_plugins
 from baseband.scenario.schema import layout_of
-from baseband.waveform.demodulator import demodulate_data, demodulate_sounding
+from baseband.waveform.demodulator import demodulate_sounding
 from baseband.waveform.estimation import least_squares_estimate, polynomial_estimate
 from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
@@ -19,6 +19,7 @@ from baseband.waveform.sharing import PilotChooser
 from baseband.waveform.sync import find_frames
 from examples.own_estimator import wiener
 from tests.helpers import description_for
+from tests.waveform.test_frame import demodulate_data
 
 DATA, SOUNDING = (FrameHeader(sounding, 0, 1) for sounding in (False, True))
 CARRIERS = FrameLayout().carriers
