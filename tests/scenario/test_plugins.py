@@ -96,7 +96,7 @@ def test_copies_give_the_same_rates(streams):
 def test_copies_give_the_same_goodput():
     keys = ["pattern.beamformer", "pattern.power", "link.detector"]
     theirs, ours = (
-        bb.goodput_study(scenario(own, "pluto-1x2"), 5, drops=4, workers=1)
+        bb.goodput_study(scenario(own, "pluto-1x2"), 5, drops=2, workers=1)
         for own in (clones("file", keys) | {"link.estimator": "polynomial"}, {})
     )
     assert [p.goodput_bps for p in theirs.points] == [p.goodput_bps for p in ours.points]

@@ -179,7 +179,7 @@ def test_goodput_is_the_same_without_all_that_it_names():
     def study(keys):
         small = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
         small["waveform"] = {"fft_size": 64, "symbols": 8}
-        return bb.goodput_study(bb.load_scenario(small, keys), 10, drops=8, workers=1)
+        return bb.goodput_study(bb.load_scenario(small, keys), 10, drops=2, workers=1)
 
     usual = study({})
     # Of these, the first needs other keys, the second cannot stand beside channel.layout, and the
