@@ -21,10 +21,12 @@ _SEARCHED_DRAWS = 10
 class BeamPattern(Record):
     """Each beam's gain along a line of sight, as a mean over draws of the scenario's channel.
 
-    The ports count as calibrated, and the channel as known except for ``link.csi_error_db``.
+    It assumes calibrated TX ports, and perfect CSI except for ``link.csi_error_db``.
 
     Attributes:
-        gain_db: ``[beams][angles]``, ``|a(θ) f_n|²`` for a unit beam, so 0 for a single antenna.
+        angle_deg: The angles from broadside.
+        gain_db: ``[beams][angles]``, ``|a(θ) f_n|²`` for a unit-norm beam. One antenna has 0 dB.
+        user_angle_deg: Each user's angle.
     """
 
     angle_deg: list[float]
@@ -33,7 +35,7 @@ class BeamPattern(Record):
 
 
 def beam_pattern(scenario: Scenario) -> BeamPattern | None:
-    """The pattern, if the users have angles and the beams are the pattern's."""
+    """The beam pattern. It is ``None`` if users have no angles, or a scheme forms the beams."""
     has_angles = "user_angle_deg" in model_kind(scenario.channel.model).keys
     if not (has_angles and uses_pattern(scenario)):
         return None

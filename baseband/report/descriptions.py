@@ -26,14 +26,14 @@ def describe_antennas(scenario: Scenario) -> str:
 
 
 def capacity_notes(scenario: Scenario) -> list[str]:
-    """What a reader must know of the capacity beside a scenario's results."""
+    """A note on the capacity, if the array has several clusters."""
     if scenario.array.clusters == 1:
         return []
     return ["The capacity is that of the whole array, as if its clusters worked together."]
 
 
 def describe_precoder(scenario: Scenario) -> str:
-    """The power policy, after the beamformer unless that is the paper's."""
+    """The beamformer, unless it is the default, and the power policy."""
     pattern = scenario.pattern
     if pattern.beamformer == default_of("pattern.beamformer"):
         return pattern.power

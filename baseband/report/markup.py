@@ -24,7 +24,7 @@ def element(tag: str, text: str, style: str = "") -> str:
 
 
 def head_html(summary: Summary, title_tag: str) -> str:
-    """The title, what the result is of, and its failure and warnings."""
+    """The title, the settings, and any failure and warnings."""
     lines = [element("p", line, "note") for line in summary.lines]
     problems = [element("p", problem, "problem") for problem in summary.problems()]
     return "\n".join([element(title_tag, summary.title), *lines, *problems])
@@ -49,7 +49,7 @@ def _table_html(table: TextTable) -> str:
 
 
 def figure_html(figure: "PaperFigure") -> str:
-    """The picture, with a caption that says what it shows and what it is of."""
+    """The picture, with its caption and the result's settings."""
     data = base64.b64encode(figure.picture("png", dpi=_DRAWN_DPI)).decode("ascii")
     width_in = figure.get_figwidth()
     return (

@@ -83,8 +83,8 @@ class PaperFigure(Figure):
     """A figure that keeps its style when it is saved. Its title and caption are not drawn.
 
     Attributes:
-        settings: What the result is of, and whether it is emulated. With ``title`` and
-            ``caption``, it goes into the metadata of each file.
+        settings: The result's settings, and whether it is emulated. They go into the metadata of
+            each file, with ``title`` and ``caption``.
     """
 
     title = caption = settings = ""

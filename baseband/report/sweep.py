@@ -122,7 +122,7 @@ def _asked_db(point: Any) -> float:
 
 
 def marked(record: Any, name: str, *, unreliable: bool = False) -> str:
-    """An error rate with one of ``_MARKS``, or a blank in its place so that the digits line up."""
+    """An error rate with one of ``_MARKS``. A plain value ends in a blank, to align its digits."""
     rate, low, high = estimate(record, name)
     if low is None or high is None:
         return "- "

@@ -126,7 +126,7 @@ class TextTable:
 
 @dataclass(frozen=True)
 class Summary:
-    """A result as text. ``lines`` say what it is of, and ``notes`` how to read its ``tables``."""
+    """A result as text. ``lines`` give its settings, and ``notes`` explain its ``tables``."""
 
     title: str
     lines: list[str] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""What is known to go wrong before a link runs: refusals and warnings, each with its remedy."""
+"""Checks before a link runs. Each refusal and each warning names its remedy."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -91,7 +91,7 @@ def _cluster_bits(policy: Policy, users_move: bool) -> int:
 
 
 def _stream_warnings(policy: Policy) -> Iterator[Notice]:
-    """Independent streams that the beams hide from their own users."""
+    """Independent streams that are sent on a beam with a null at their user."""
     hidden = policy.pattern * nulled_entries(policy.pattern)
     if policy.streams != "independent" or policy.power is not FIXED_RATIO:
         return

@@ -28,8 +28,8 @@ class Contract:
     """What one key asks of its plug-in.
 
     Attributes:
-        wording: The call and its result, in words for an error message.
-        checked_call: Takes the plug-in and its arguments. Returns its result, checked.
+        wording: The arguments and the expected result, in words for an error message.
+        checked_call: Calls the plug-in with the given arguments, and checks what it returns.
     """
 
     wording: str
@@ -87,7 +87,7 @@ def _estimator(
 def _channel(call: Call, rng: np.random.Generator, *shape: int) -> Complex:
     drawn = call(rng, *shape)
     taps: tuple[int, ...] = ()
-    with suppress(Exception):  # _numbers says what is wrong with it
+    with suppress(Exception):  # _numbers reports a result that has no shape
         taps = np.shape(drawn)[3:4]
     return _numbers(drawn, "a channel", (*shape, *taps), np.complex64)
 
@@ -130,7 +130,7 @@ def _plan(plan: Any, shape: tuple[int, ...]) -> TransmitPlan:
 
 
 def _powered(plan: TransmitPlan, scale: Any) -> TransmitPlan:
-    """The plan at unit power. One with a ``scale``, as from the context, must be so already."""
+    """Scale the plan to unit power. A plan with a ``scale`` must have unit power already."""
     if scale is None:
         return at_unit_power(replace(plan, beams=unit_beams(plan.beams)))
     plan = replace(plan, scale=_numbers(scale, "a scale", plan.beams.shape[:2], np.float64))

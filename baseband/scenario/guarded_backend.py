@@ -17,7 +17,7 @@ from hw.errors import RadioError
 
 
 class GuardedBackend(Backend):
-    """Passes each call on. Any failure becomes a ``RunError``, which keeps the results so far.
+    """Forwards each call. Any failure becomes a ``RunError``, which keeps the results so far.
 
     It has the same optional methods as the backend that it guards.
 

@@ -105,7 +105,7 @@ def load_scenario(
 
 
 def touches(dotted: str, key: str) -> bool:
-    """Whether setting ``dotted``, which may be a part of a value, sets ``key``."""
+    """Whether ``dotted`` is ``key``, or a part of its value, as ``radio.users.2`` is."""
     return f"{dotted}.".startswith(f"{key}.")
 
 
@@ -196,7 +196,7 @@ def parse_value(text: str) -> Any:
 
 
 def _apply(changes: Tables, base: _Source) -> set[str]:
-    """Put the overrides, and what follows from them, into ``base``. Return the implied keys."""
+    """Apply the overrides to ``base``. Return the keys that ``channel.path`` set indirectly."""
     tables = base.tables
     beside_path = _keys_in(changes)
     if base.origin.chosen is None and "channel.path" not in beside_path:
@@ -217,7 +217,7 @@ def _apply(changes: Tables, base: _Source) -> set[str]:
 
 
 def _table(tables: Tables, name: str) -> Tables:
-    """A table, or an empty one if it is missing or is no table. Validation reports the latter."""
+    """The table ``name``, or else an empty one. Validation reports a value that is no table."""
     table = tables.get(name)
     return table if isinstance(table, dict) else {}
 

@@ -55,7 +55,7 @@ class Receiver:
 
 
 def policy_of(scenario: Scenario) -> Policy:
-    """What the scenario asks of the transmitter."""
+    """The transmitter's pattern, beamformer and power policy, with their settings."""
     table, array, pattern = scenario.pattern, scenario.array, pattern_of(scenario)
     shares = None
     if table.power == SHARES.name and uses_pattern(scenario):
@@ -136,8 +136,8 @@ def named_part(
 ) -> _Part:
     """The built-in part of this name, or ``wrap(name, function)`` of the plug-in.
 
-    This imports nothing. A plug-in that ``load_plugins`` has not loaded can still be described and
-    checked, as a recording needs, but not called.
+    This imports nothing. A plug-in that is not loaded, as in a recording's scenario, can be
+    described and checked, but not called.
     """
     if not isinstance(name, Plugin):
         return built_in[name]

@@ -342,7 +342,7 @@ def sum_weights(scenario: Scenario) -> Real | None:
 
 
 def uses_pattern(scenario: Scenario) -> bool:
-    """Whether ``[pattern]`` and ``array.beams`` say what is sent."""
+    """Whether the transmitter uses ``[pattern]`` and ``array.beams``."""
     name = scenario.adaptive.scheme
     return name == OFF or (name in SCHEMES and SCHEMES[name].patterned)
 
@@ -382,7 +382,7 @@ def code_rates_of(scenario: Scenario) -> tuple[float, ...]:
 
 
 def codeword_data_bits(scenario: Scenario, least: int = 8) -> list[int]:
-    """The data bits in one codeword of each user. Refuses a frame with fewer than ``least``."""
+    """The data bits in one codeword of each user. Fewer than ``least`` bits are refused."""
     _, symbols = split_frame(layout_of(scenario).vectors)
     each = zip(bits_per_symbol_of(scenario), code_rates_of(scenario), strict=True)
     sizes = [data_bits(symbols, symbol_bits, rate) for symbol_bits, rate in each]
