@@ -4,27 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
-from baseband.cli.options import (
-    CsvOption,
-    JsonOption,
-    OverwriteOption,
-    ReportOption,
-    SaveChannelOption,
-    SchedulerOption,
-    SetOption,
-    WorkersOption,
-    one_output,
-    write_page,
-)
+from baseband.cli import options
 from baseband.report.terminal import print_error, print_warnings, print_written, progress_callback
 
 
 def decode(
     paths: Annotated[
         list[Path],
-        typer.Argument(
+        Argument(
             metavar="PATH...",
             readable=False,
             help="A folder, either file of a SigMF pair, an archive, or a file of samples.",
@@ -32,49 +21,43 @@ def decode(
     ],
     description: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR", help="For another program's recording: the export that was played."
-        ),
+        Option(metavar="DIR", help="For another program's recording: the export that was played."),
     ] = None,
-    overrides: SetOption = None,
+    overrides: options.SetOption = None,
     users: Annotated[
         list[int] | None,
-        typer.Option("--user", metavar="N", help="A user to score, in channel order. Repeatable."),
+        Option("--user", metavar="N", help="A user to score, in channel order. Repeatable."),
     ] = None,
     sample_rate: Annotated[
-        str | None, typer.Option(metavar="HZ", help="The recording's rate, as in 4e6 or '4 MS/s'.")
+        str | None, Option(metavar="HZ", help="The recording's rate, as in 4e6 or '4 MS/s'.")
     ] = None,
     offset: Annotated[
         str | None,
-        typer.Option(metavar="HZ", help="The signal's offset from the centre, if it is not found."),
+        Option(metavar="HZ", help="The signal's offset from the centre, if it is not found."),
     ] = None,
     datatype: Annotated[
-        str | None, typer.Option(help="The sample type of a raw file: cf32, ci16, ci8, cu8, ...")
+        str | None, Option(help="The sample type of a raw file: cf32, ci16, ci8, cu8, ...")
     ] = None,
     channels: Annotated[
-        int | None, typer.Option(help="How many channels a file interleaves, if it does not say.")
+        int | None, Option(help="How many channels a file interleaves, if it does not say.")
     ] = None,
-    join: Annotated[
-        bool,
-        typer.Option("--join", help="Join files of single users or antennas."),
-    ] = False,
+    join: Annotated[bool, Option("--join", help="Read the files as one recording.")] = False,
     variable: Annotated[
-        str | None,
-        typer.Option(help="The array to read from a file, or two arrays as in i,q."),
+        str | None, Option(help="The array to read from a file, or two arrays as in i,q.")
     ] = None,
     skip_checksum: Annotated[
-        bool, typer.Option("--skip-checksum", help="Decode even if the checksum does not match.")
+        bool, Option("--skip-checksum", help="Decode even if the checksum does not match.")
     ] = False,
     each_frame: Annotated[
-        bool, typer.Option("--each-frame", help="Show a row for each frame in the table.")
+        bool, Option("--each-frame", help="Show a row for each frame in the table.")
     ] = False,
-    as_json: JsonOption = False,
-    as_csv: CsvOption = False,
-    save_channel: SaveChannelOption = None,
-    overwrite: OverwriteOption = False,
-    report: ReportOption = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    as_json: options.JsonOption = False,
+    as_csv: options.CsvOption = False,
+    save_channel: options.SaveChannelOption = None,
+    overwrite: options.OverwriteOption = False,
+    report: options.ReportOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Measure the BER of recordings from pdma or from another program."""
     from baseband.experiments.decode.batch import decode_batch
@@ -83,7 +66,7 @@ def decode(
     from baseband.report.capture_tables import decoded_csv
     from baseband.report.summary import print_decoded
 
-    one_output(as_json, as_csv)
+    options.one_output(as_json, as_csv)
     reading = read_options(datatype, channels, variable, skip_checksum, sample_rate, offset)
     request = decode_request(reading, description, overrides, users)
     saver = ChannelSaver(save_channel, overwrite=overwrite) if save_channel else None
@@ -107,5 +90,5 @@ def decode(
     if several and batch.failures:
         print_error(f"{len(batch.failures)} of {batch.recordings} recordings gave no BER")
     if shown is not None:
-        write_page(shown, report)
-    raise typer.Exit(max((failure.status for failure in batch.failures), default=0))
+        options.write_page(shown, report)
+    raise Exit(max((failure.status for failure in batch.failures), default=0))

@@ -3,24 +3,18 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
-from baseband.cli.options import (
-    DEFAULT_SCENARIO,
-    JsonOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-)
+from baseband.cli import options
 
 
 def export(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
-    scenario: ScenarioArgument = DEFAULT_SCENARIO,
-    frames: Annotated[int, typer.Option(help="Frames in the loop.")] = 8,
-    overrides: SetOption = None,
-    overwrite: OverwriteOption = False,
-    as_json: JsonOption = False,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
+    scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
+    frames: Annotated[int, Option(help="Frames in the loop.")] = 8,
+    overrides: options.SetOption = None,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Write the TX waveform, to play from GNU Radio, MATLAB or iio_writedev.
 

@@ -3,20 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Exit, Option
 
-from baseband.cli.options import (
-    DEFAULT_SCENARIO,
-    CsvOption,
-    JsonOption,
-    OverwriteOption,
-    ReportOption,
-    SaveChannelOption,
-    ScenarioArgument,
-    SetOption,
-    one_output,
-    write_page,
-)
+from baseband.cli import options
 from baseband.errors import RunError
 from baseband.notices import sentences
 from baseband.report.terminal import ending_with, print_warnings, print_written, progress_callback
@@ -24,33 +13,32 @@ from hw.errors import RadioError
 
 
 def run(
-    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
     frames: Annotated[
-        int | None, typer.Option(help="Data frames to send, in place of link.frames.")
+        int | None, Option(help="Data frames to send, in place of link.frames.")
     ] = None,
-    overrides: SetOption = None,
+    overrides: options.SetOption = None,
     virtual: Annotated[
-        bool, typer.Option("--virtual", help="Run the radio backends against the virtual lab.")
+        bool, Option("--virtual", help="Run the radio backends against the virtual lab.")
     ] = False,
     record: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Record every user's samples as SigMF.")
+        Path | None, Option(metavar="DIR", help="Record every user's samples as SigMF.")
     ] = None,
     send: Annotated[
         list[str] | None,
-        typer.Option(metavar="USER=FILE", help="Send a file over the coded link. Repeatable."),
+        Option(metavar="USER=FILE", help="Send a file over the coded link. Repeatable."),
     ] = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The folder that receives the files of --send."),
+        Path | None, Option(metavar="DIR", help="The folder that receives the files of --send.")
     ] = None,
-    overwrite: OverwriteOption = False,
+    overwrite: options.OverwriteOption = False,
     live: Annotated[
-        bool, typer.Option("--live", help="Run until Ctrl-C, and show SNR and BER as it runs.")
+        bool, Option("--live", help="Run until Ctrl-C, and show SNR and BER as it runs.")
     ] = False,
-    report: ReportOption = None,
-    save_channel: SaveChannelOption = None,
-    as_json: JsonOption = False,
-    as_csv: CsvOption = False,
+    report: options.ReportOption = None,
+    save_channel: options.SaveChannelOption = None,
+    as_json: options.JsonOption = False,
+    as_csv: options.CsvOption = False,
 ) -> None:
     """Send every user's bits through the waveform link, and count their errors."""
     from baseband.experiments.run import LinkRun, RunFiles
@@ -62,7 +50,7 @@ def run(
     from baseband.report.summary import print_result
     from baseband.scenario.loading import load_scenario
 
-    one_output(as_json, as_csv)
+    options.one_output(as_json, as_csv)
     changes = list(overrides or [])
     if frames is not None:
         changes.append(f"link.frames={frames}")
@@ -93,6 +81,6 @@ def run(
         else:
             print_result(result)
         print_written(result.written)
-        write_page(result, report)
+        options.write_page(result, report)
     if result.failure:
-        raise typer.Exit(status)
+        raise Exit(status)
