@@ -6,6 +6,7 @@ import os
 import resource
 from contextlib import contextmanager
 
+import jsonschema
 import numpy as np
 import pytest
 import sigmf
@@ -18,6 +19,9 @@ from tests.capture.reading import opened
 PARTS = np.random.default_rng(1).integers(-100, 100, (50, 3, 2))
 SAMPLES = (PARTS @ [1, 1j]).T.astype(np.complex64)
 HEADER = {"core:datatype": "ci16_le", "core:num_channels": 3, "core:sample_rate": 1e6}
+# The package's own ``validate`` checks its schema again on each call, which is slow.
+SCHEMA = sigmf.schema.get_schema()
+VALIDATOR = jsonschema.validators.validator_for(SCHEMA)(SCHEMA)
 
 
 def read_sigmf(path):
@@ -34,7 +38,7 @@ def append(writer, filler=300):
 
 def assert_valid(base, appends):
     theirs = sigmf.fromfile(f"{base}.sigmf-meta", autoscale=False)
-    theirs.validate()
+    VALIDATOR.validate(json.loads(base.with_suffix(".sigmf-meta").read_text()))
     assert len(theirs.get_captures()) == len(theirs.get_annotations()) == appends
     np.testing.assert_array_equal(theirs.read_samples().T, np.tile(SAMPLES, appends))
     ours = read_sigmf(base.with_suffix(".sigmf-data"))

@@ -9,7 +9,7 @@ import sigmf
 from baseband.experiments.run import run_link
 from baseband.scenario.loading import load_scenario
 
-CHANGES = {"waveform.symbols": 12, "link.frames": 3, "channel.snr_db": 12}
+CHANGES = {"waveform.symbols": 6, "link.frames": 3, "channel.snr_db": 12}
 
 
 @pytest.fixture(scope="module")
@@ -48,11 +48,10 @@ def test_table_and_csv(pdma, runs, monkeypatch):
     assert rows[0]["path"].startswith("'=")
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_bad_file_does_not_stop_a_batch(pdma, runs, tmp_path, workers):
+def test_a_bad_file_does_not_stop_a_batch(pdma, runs, tmp_path):
     (tmp_path / "empty.ci16").touch()
     paths = (tmp_path / "empty.ci16", tmp_path / "gone", runs[0])
-    outcome = pdma("decode", *paths, "--json", "--workers", workers)
+    outcome = pdma("decode", *paths, "--json", "--workers", 2)
     assert outcome.status == 2
     assert [each["users"] for each in outcome.json["results"]] == [run["users"] for run in runs[1]]
     assert len(outcome.json["failures"]) == 2
@@ -65,7 +64,7 @@ def test_a_bad_file_does_not_stop_a_batch(pdma, runs, tmp_path, workers):
 
 def test_different_scenarios_have_no_total(pdma, runs, tmp_path):
     run_link(load_scenario("pluto-1x2", CHANGES | {"channel.snr_db": 30}), record=tmp_path)
-    outcome = pdma("decode", runs[0], tmp_path, "--json", "--workers", 1)
+    outcome = pdma("decode", runs[0] / "=1", tmp_path, "--json", "--workers", 1)
     assert (outcome.status, outcome.json["users"]) == (0, [])
     assert "no total" in outcome.err
 

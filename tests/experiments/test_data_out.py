@@ -138,9 +138,9 @@ def test_decode_saves_what_the_run_saved_however_it_finds_the_frames(recorded, t
 @pytest.mark.parametrize("virtual", [False, True])
 def test_a_replay_has_each_users_snr(virtual, tmp_path):
     link = bb.load_scenario("near-far-1x2", MULTIPATH)
-    live = bb.run_link(link, frames=4, virtual=virtual, save_channel=tmp_path / "measured.npz")
+    live = bb.run_link(link, frames=2, virtual=virtual, save_channel=tmp_path / "measured.npz")
     again = bb.load_scenario("near-far-1x2", SHORT | {"channel.path": tmp_path / "measured.npz"})
-    replay = bb.run_link(again, frames=4)
+    replay = bb.run_link(again, frames=2)
     assert (again.channel.model, replay.warnings) == ("file", [])
     for first, second in zip(live.users, replay.users, strict=True):
         assert second.snr_db == pytest.approx(first.snr_db, abs=1)

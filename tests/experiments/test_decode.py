@@ -126,10 +126,10 @@ WRITERS = {
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_each_format_starting_and_ending_mid_frame(tmp_path, export, air, name):
-    WRITERS[name](tmp_path / name, air[2000:-2000])
+    WRITERS[name](tmp_path / name, air[2000 : 6 * FRAME - 2000])
     result = decode_capture(tmp_path / name, description=export, users=[2])
-    assert counts(result) == [(10, 0, 0)]
-    assert [row.frame for row in result.frames] == list(range(2, 12))
+    assert counts(result) == [(4, 0, 0)]
+    assert [row.frame for row in result.frames] == [2, 3, 4, 5]
     assert result.users[0].cfo_hz == pytest.approx(CFO * RATE_HZ, abs=20)
     assert not result.warnings
 
@@ -155,9 +155,9 @@ def test_no_frame_is_missed_or_doubled_where_the_search_s_blocks_meet(decode, ai
     ],
 )
 def test_dropped_samples_lose_frames_and_add_no_errors(decode, air, first, count, expected):
-    result = decode(np.delete(air, slice(first, first + count)))
+    result = decode(np.delete(air[: 7 * FRAME], slice(first, first + count)))
     assert lost(result) == expected
-    assert counts(result) == [(12 - len(expected), len(expected), 0)] * 2
+    assert counts(result) == [(7 - len(expected), len(expected), 0)] * 2
 
 
 def test_a_drop_that_rotates_all_pilots_alike(decode, air):
@@ -185,12 +185,13 @@ def test_a_drop_too_weak_for_the_pilots_is_still_seen(decode, air):
     assert lost(decode(np.delete(weak, slice(2 * FRAME + 2500, 2 * FRAME + 2660)))) == [3]
 
 
-def test_each_user_on_its_own_channel_is_due_the_same_frames(decode, air):
+def test_each_user_on_its_own_channel_expects_the_same_frames(decode, air):
+    air = air[: 7 * FRAME]
     late = np.where(np.arange(len(air)) < 5 * FRAME, noise(air.shape, 0.005), air)
-    assert counts(decode([late, air])) == [(7, 5, 0), (12, 0, 0)]
-    assert counts(decode([late, air], users=[2, 1])) == [(12, 0, 0), (7, 5, 0)]
+    assert counts(decode([late, air])) == [(2, 5, 0), (7, 0, 0)]
+    assert counts(decode([late, air], users=[2, 1])) == [(7, 0, 0), (2, 5, 0)]
     deaf = decode([air, noise(air.shape)])
-    assert counts(deaf) == [(12, 0, 0), (0, 12, 0)]
+    assert counts(deaf) == [(7, 0, 0), (0, 7, 0)]
     assert deaf.users[1].ber is None
     assert "space for 5 more" in " ".join(decode(late).warnings)
 

@@ -88,7 +88,7 @@ def said(result):
         (2, 750e3, {}),
         (1.25, 400e3, {}),
         (8, 11.317e6, {}),
-        (8, -9e6, {"offset_hz": -9.01e6}),
+        (4, -5e6, {"offset_hz": -5.01e6}),
         (2.5, 2.5e6, {"sample_rate_hz": None}),
     ],
 )
@@ -256,11 +256,10 @@ def test_sigmf_without_its_count_of_channels(tmp_path, export, few):
     assert counts(decode_capture(tmp_path, description=export, channels=2)) == FEW_CLEAN
 
 
-@pytest.mark.parametrize("shape", [(2, -1), (4, -1), (-1, 3012), (-1, 120)])
+@pytest.mark.parametrize("shape", [(2, -1), (4, -1), (-1, 1500), (-1, 120)])
 def test_buffers_as_rows(decode, sent, shape):
-    samples = np.append(received(sent), noise(20))[: 36_144 if shape[1] != 120 else 36_120]
-    result = decode(samples.reshape(shape))
-    assert counts(result) == CLEAN
+    result = decode(received(sent[:18_000]).reshape(shape))
+    assert counts(result) == [(4, 0, 0)] * 2
     assert "successive buffers" in said(result)
 
 

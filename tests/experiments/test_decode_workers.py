@@ -4,7 +4,6 @@ import pickle
 import shutil
 import subprocess
 import threading
-from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -42,7 +41,7 @@ def eager(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "earlier"), [("run-2x3", set()), ("loop-1x2", {"_blocks", "_search_blocks"})]
+    ("name", "earlier"), [("run-1x2-ldpc", set()), ("loop-1x2", {"_blocks", "_search_blocks"})]
 )
 def test_every_pass_is_shared_and_the_result_is_that_of_one_worker(
     name, earlier, request, monkeypatch
@@ -54,11 +53,10 @@ def test_every_pass_is_shared_and_the_result_is_that_of_one_worker(
     assert pool.functions == earlier | {"small_scores"}
 
 
-def test_processes_give_an_adaptive_run_its_live_counts(tmp_path, eager, pdma, monkeypatch):
-    # The caller takes no work, or all would be done before a worker is ready.
-    monkeypatch.setattr(Future, "cancel", lambda _: False)
+def test_workers_give_an_adaptive_run_its_live_counts(tmp_path, eager, pdma, monkeypatch):
+    monkeypatch.setattr(recording, "worker_pool", contextmanager(lambda _: iter([ByPickle()])))
     changes = ["adaptive.scheme=pdma", "channel.snr_db=15", "waveform.symbols=16"]
-    live = run_link(load_scenario("near-far-1x2", changes), frames=4, record=tmp_path)
+    live = run_link(load_scenario("near-far-1x2", changes), frames=3, record=tmp_path)
     decoded = pdma("decode", tmp_path, "--workers", 2, "--json").json
     assert sum(user.codewords for user in live.users) > 0
     assert decoded["frames"] == [frame.model_dump() for frame in live.frames]
@@ -72,7 +70,7 @@ def test_a_short_recording_starts_no_process(monkeypatch):
 
 
 def test_a_checksum_tested_alongside_fails_before_anything_is_written(tmp_path):
-    folder = shutil.copytree(CAPTURES / "run-2x3", tmp_path / "run")
+    folder = shutil.copytree(CAPTURES / "run-1x2-ldpc", tmp_path / "run")
     with (folder / "run.sigmf-data").open("r+b") as file:
         file.write(b"other")
     with pytest.raises(InputError, match="checksum mismatch"):

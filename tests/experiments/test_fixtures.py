@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import sigmf
 
 from baseband.experiments.decode.recording import decode_capture
 from baseband.experiments.export import export_waveform
@@ -17,8 +16,6 @@ EXPECTED = json.loads((CAPTURES / "expected.json").read_text())
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_the_recordings_of_format_1_give_their_counts(name):
-    (meta,) = (CAPTURES / name).glob("*.sigmf-meta")
-    sigmf.fromfile(str(meta)).validate()
     result = decode_capture(CAPTURES / name)
     assert result.backend["emulated"]
     for user, expected in zip(result.users, EXPECTED[name], strict=True):

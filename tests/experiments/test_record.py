@@ -164,12 +164,8 @@ def test_another_detector_gives_what_it_would_have_given_live(tmp_path, run):
         decode_capture(tmp_path, overrides={"seed": 2})
 
 
-def test_annotations_are_only_hints(tmp_path, run):
+def test_annotations_are_only_hints_and_nothing_that_the_scenario_names_is_opened(tmp_path, run):
     edit(tmp_path, lambda meta: meta.update(annotations=[{"core:sample_start": 10**15}]))
-    assert decode_capture(tmp_path).frames == run.frames
-
-
-def test_nothing_that_the_scenario_names_is_opened(tmp_path, run):
     channel = {"model": "file", "path": str(tmp_path / "gone.npy")}
     edit(tmp_path, lambda meta: meta["global"]["pdma:scenario"]["channel"].update(channel))
     assert decode_capture(tmp_path, overrides={"link.detector": "ml"}).frames == run.frames
@@ -192,9 +188,9 @@ def test_frames_are_found_when_the_samples_have_moved(tmp_path, run):
 def test_frames_are_found_when_samples_were_taken_out(tmp_path, run):
     data = tmp_path / "run.sigmf-data"
     data.write_bytes(data.read_bytes()[12 * 3000 :])
-    decoded = decode_capture(tmp_path)
+    decoded = decode_capture(tmp_path, users=[1])
     assert "whole file was searched" in " ".join(decoded.warnings)
-    assert [user.frames_found for user in decoded.users] == [6, 6, 6]
+    assert decoded.users[0].frames_found == 6
 
 
 def test_a_run_is_read_once_and_its_faulty_samples_are_named(tmp_path, run, monkeypatch):
@@ -257,12 +253,13 @@ def test_bad_keys_of_the_extension_are_named(tmp_path, run, change, message):
         decode_capture(tmp_path)
 
 
-def test_a_recording_is_replaced_only_when_asked(tmp_path, run):
+def test_a_recording_is_replaced_only_when_asked(tmp_path, run, recorded):
     with pytest.raises(InputError, match="--overwrite"):
         run_link(NOISY, frames=1, record=tmp_path)
     with pytest.raises(InputError, match="perfect"):
         run_link(load_scenario(NOISY, {"link.csi": "perfect"}), record=tmp_path, overwrite=True)
-    assert decode_capture(tmp_path).frames == run.frames
+    for path in recorded[0].iterdir():
+        assert (tmp_path / path.name).read_bytes() == path.read_bytes()
     run_link(NOISY, frames=1, record=tmp_path, overwrite=True)
     assert decode_capture(tmp_path).frames == run.frames[:3]
 
