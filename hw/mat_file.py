@@ -31,7 +31,7 @@ _MAX_VARIABLES = 10_000
 # Enough of a variable for its flags, shape and name.
 _LEADING_BYTES = 512
 _MAX_CHUNK_BYTES = 256 << 20
-# Deflate packs no better than this, so an array that seems to was never written.
+# Deflate cannot compress better than this. A higher ratio means that parts were never written.
 _MOST_PACKING = 1100
 
 
@@ -66,7 +66,7 @@ class MatArray:
 
     @reporting_damage()
     def read(self) -> np.ndarray:
-        """``[values, parts]``, column by column. A file that is cut short gives what is whole."""
+        """``[values, parts]``, column by column. A cut file gives the values that it holds."""
         from scipy.io import loadmat
 
         stream, order = _single_variable(self.path, self.offset, self.unpacked_bytes)
@@ -181,13 +181,13 @@ def check_storage(dataset: "h5py.Dataset") -> None:
     name, settings = dataset.name.lstrip("/"), dataset.id.get_create_plist()
     if dataset.is_virtual or dataset.external:
         raise MatFileError(
-            f"{name} is stored in other files, which are never opened; save it whole"
+            f"{name} is stored in other files, which are never opened; save it in one file"
         )
     # HDF5 would look for a plug-in to undo any other filter.
     built_in = {h5z.FILTER_DEFLATE, h5z.FILTER_SHUFFLE, h5z.FILTER_FLETCHER32}
     filters = {settings.get_filter(index)[0] for index in range(settings.get_nfilters())}
     chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
     if filters - built_in or chunk_bytes > _MAX_CHUNK_BYTES:
-        raise MatFileError(f"{name} is not packed as MATLAB packs it; save it without compression")
+        raise MatFileError(f"{name} uses an unknown compression; save it without compression")
     if dataset.nbytes > _MOST_PACKING * dataset.id.get_storage_size():
         raise MatFileError(f"most of {name} was never written; save it again")

@@ -64,7 +64,8 @@ class RowCheck:
         if pairs and all(pairs.values()):
             return None
         # With more buffers than samples in each, the wrong axis was taken for time.
-        for transposed in (False, True) if may_join and file.channels > _ROWS_TRIED else (False,):
+        may_transpose = may_join and file.channels > _ROWS_TRIED
+        for transposed in [False, True] if may_transpose else [False]:
             table = _EndToEnd(np.dtype(np.float32), range(2), file, transposed)
             joined = SampleFile((table,), file.count * file.channels)
             tuning = self._tuning(Source(joined, self.gain))

@@ -9,7 +9,7 @@ from baseband.acquisition.manifest import Manifest, SentBurst
 from baseband.acquisition.receiver import CutOut
 from baseband.capture.band import finite
 from baseband.capture.samples import SampleFile
-from baseband.capture.survey import Block, measure_block
+from baseband.capture.survey import Levels, measure_levels
 from baseband.link.port import look_for
 from baseband.scenario.checks import MAX_FRAME_VALUES
 from baseband.waveform.layout import FrameLayout
@@ -39,12 +39,12 @@ class RecordedBursts:
         return len(self.users) * self.antennas
 
     @np.errstate(all="ignore")
-    def cut_out(self, sent: SentBurst) -> tuple[list[CutOut], list[Block]]:
+    def cut_out(self, sent: SentBurst) -> tuple[list[CutOut], list[Levels]]:
         """Read one burst. Return each user's frame, and the levels of the burst."""
         antennas = range(self.antennas)
         channels = [user * self.antennas + each for user in self.users for each in antennas]
         samples = self.file.only(channels).read(sent.start, sent.count)
-        block, is_cut = measure_block(samples, sent.start), samples.shape[1] < sent.count
+        block, is_cut = measure_levels(samples, sent.start), samples.shape[1] < sent.count
         cuts = []
         for index, user in enumerate(self.users):
             own = samples[index * self.antennas : (index + 1) * self.antennas]

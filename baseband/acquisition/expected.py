@@ -1,4 +1,4 @@
-"""Which frames a receiver should have got, and where in the recording each one lies.
+"""Which frames a receiver should have found, and where each one is in the recording.
 
 Every frame that was sent gets an entry, so no lost frame can be left out of the counts.
 """
@@ -78,7 +78,7 @@ def frame_at(preambles: list[Sync], index: int, number: int, layout: FrameLayout
 
 
 def lengths_apart(first: Sync, second: Sync, layout: FrameLayout) -> int | None:
-    """By how many frames two preambles lie apart, or ``None`` if it is not a whole number."""
+    """The distance of two preambles in frames, or ``None`` if that is not an integer."""
     distance = second.start - first.start
     lengths = max(round(distance / layout.length()), 1)
     slack = layout.fft_size / 20 + TRACKED_CLOCK_ERROR * distance  # timing error, and drift

@@ -116,7 +116,7 @@ class StoredDescription(BaseModel):
 class SegmentKeys(_Keys):
     """The keys in a capture segment. Lists have one entry for each user.
 
-    A description holds from its segment until the next one that has its own.
+    A description applies until the next segment that has a description.
     """
 
     sample_count: Annotated[Index, Field(ge=1, le=MAX_FRAME_VALUES)]

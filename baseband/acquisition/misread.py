@@ -206,15 +206,15 @@ def _sinr_if_better(
         return 0
     ways = [tuning] if scale == 1 else tuning.both_ways()
     stretches = [(start, 0) for start in located.three_starts()]
-    before, sinrs = _sinrs(plain, [found], stretches, search), []
-    for sinr in _sinrs(other, ways, stretches, search):
-        if not sinr or sinr <= SIGNIFICANT_GAIN * next(before):
+    sinrs = []
+    for (start, _), sinr in zip(stretches, _sinrs(other, ways, stretches, search), strict=True):
+        if not sinr or sinr <= SIGNIFICANT_GAIN * search.sinr(found.apply(plain), start):
             return 0
         sinrs.append(sinr)
-    start = stretches[-1][0]
     # A wrong reading acts as a limiter, which also helps against impulsive noise.
-    kurtosis = _kurtosis(other, start * tuning.oversampling)
-    if kurtosis < min(_MIN_KURTOSIS, _kurtosis(plain, start * found.oversampling)):
+    last = stretches[-1][0]
+    kurtosis = _kurtosis(other, last * tuning.oversampling)
+    if kurtosis < min(_MIN_KURTOSIS, _kurtosis(plain, last * found.oversampling)):
         return 0
     return float(np.mean(sinrs))
 

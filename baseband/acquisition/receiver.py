@@ -11,7 +11,7 @@ from baseband.acquisition.expected import ExpectedFrame
 from baseband.acquisition.search import Located
 from baseband.arrays import Complex, squared
 from baseband.capture.band import is_finite, tone
-from baseband.capture.survey import Block
+from baseband.capture.survey import Levels
 from baseband.link.results import FrameStatus
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import Sync
@@ -48,7 +48,7 @@ class RecordedReceiver:
     def channels(self) -> int:
         return self.located.samples.channels
 
-    def cut_out(self, frame: ExpectedFrame) -> tuple[list[CutOut], list[Block]]:
+    def cut_out(self, frame: ExpectedFrame) -> tuple[list[CutOut], list[Levels]]:
         """As ``RecordedBursts.cut_out``. The levels were measured before the search."""
         sync, layout, shift = frame.sync, self.layout, self.located.tuning.shift
         if sync is None or frame.status != "found":

@@ -204,7 +204,10 @@ class FrameSearch:
             samples = Tuning(guess, swapped=swapped).apply(source)
             if found := self.preambles(samples, int(start / guess), int(_PROBE_SAMPLES / guess)):
                 return Tuning(guess * _clock_ratio(found, self.layout), swapped=swapped)
-        return next(filter(None, (self.scan(source, guess, 1) for guess in guesses)), None)
+        for guess in guesses:
+            if tuning := self.scan(source, guess, 1):
+                return tuning
+        return None
 
     def retuned(self, located: Located) -> Located:
         """``located``, searched again while its frames show that another tuning is better."""

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
@@ -97,18 +98,16 @@ def read_csv(path: Path, names: str | None, scratch: Path) -> Recording:
     layout = _layout(first_lines, names)
     rows, warnings = chain(first_lines[layout.first :], lines), []
     with NamedTemporaryFile(dir=scratch, delete=False) as file, np.errstate(over="ignore"):
-        block = list(islice(rows, _BLOCK_LINES))
-        while block:
-            following = list(islice(rows, _BLOCK_LINES))
+        while block := list(islice(rows, _BLOCK_LINES)):
             number, line = block[-1]
-            if not following and 0 < layout.dialect.width(line.rstrip("-+eE")) < layout.width:
+            is_short = 0 < layout.dialect.width(line.rstrip("-+eE")) < layout.width
+            if is_short and next(rows, None) is None:  # Any other short line is an error.
                 block.pop()
                 text = "the file is cut short in line {number}, which is left out"
                 warnings.append(notice("file-cut-in-line", text, number=number))
             if block:
-                values = _values(block, layout)[:, layout.columns]
+                values = _values(block, layout.dialect, layout.width)[:, layout.columns]
                 file.write(values.astype("<c8" if layout.dialect.is_complex else "<f4").tobytes())
-            block = following
     channels = len(layout.columns) // (1 if layout.dialect.is_complex else 2)
     strip = interleaved(Path(file.name), 0, np.dtype("<f4"), channels)
     samples, _ = whole_samples((strip,), file_bytes(strip.path))
@@ -147,6 +146,7 @@ def _layout(first_lines: list[Line], names: str | None) -> _TextLayout:
     texts = [text for _, text in first_lines]
     dialect, width = _dialect(texts)
     first = next(index for index, text in enumerate(texts) if dialect.width(text) == width)
+    # The last line may be cut short. Other bad lines are reported when the file is read.
     rows = [text for text in texts[first:-1] if dialect.width(text) == width] or [texts[first]]
     _refuse_grouping([cell for row in rows for cell in dialect.cells(row)])
     titles = dialect.cells(texts[first - 1].lstrip("#% ")) if first else []
@@ -169,7 +169,7 @@ def _layout(first_lines: list[Line], names: str | None) -> _TextLayout:
     if polar or not columns or (len(columns) % 2 and not dialect.is_complex):
         raise InputError(
             f"line {first_lines[first][0]} has {len(columns)} column(s) of samples, which are not "
-            "pairs of I and Q; save both for each channel, under a header row that names them I "
+            "pairs of I and Q; save both for each channel, with a header row that names them I "
             "and Q"
         )
     return _TextLayout(dialect, first, width, columns, bool(wanted))
@@ -201,7 +201,7 @@ def _without_words(dialect: _Dialect, rows: list[str]) -> _Dialect:
 
 
 def _refuse_grouping(cells: list[str]) -> None:
-    """Among whole numbers under a thousand, 1.234 is more likely to be 1234 than a fraction."""
+    """If the other numbers are integers, 1.234 probably means 1234, and not a fraction."""
     marked = [cell for cell in cells if "." in cell or "," in cell]
     if 0 < len(marked) < len(cells) and all(map(_GROUPED.fullmatch, marked)):
         raise InputError(
@@ -210,16 +210,14 @@ def _refuse_grouping(cells: list[str]) -> None:
         )
 
 
-def _values(block: list[Line], layout: _TextLayout) -> np.ndarray:
-    try:
-        values = layout.dialect.numbers(text for _, text in block)
-        if values.shape == (len(block), layout.width):
+def _values(block: list[Line], dialect: _Dialect, width: int) -> np.ndarray:
+    with suppress(ValueError):
+        values = dialect.numbers(text for _, text in block)
+        if values.shape == (len(block), width):
             return values
-    except ValueError:
-        pass
-    number, text = next(line for line in block if layout.dialect.width(line[1]) != layout.width)
+    number, text = next(line for line in block if dialect.width(line[1]) != width)
     raise InputError(
-        f"line {number} is {text[:60]!r}, where the other rows have {layout.width} number(s); "
+        f"line {number} is {text[:60]!r}, where the other rows have {width} number(s); "
         "correct or remove it"
     )
 

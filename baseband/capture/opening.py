@@ -134,7 +134,7 @@ def _read(paths: list[Path], options: ReadOptions, scratch: Path) -> Recording:
         with naming(name):
             recording = _read([path], options, scratch)
         if recording.metadata and recording.metadata.is_ours:
-            raise InputError(f"{name} is a whole run or export; decode it apart from the others")
+            raise InputError(f"{name} is a complete run or export; decode it separately")
         recordings.append(recording)
         warnings += [each.prefixed("{file}: ", file=name) for each in recording.warnings]
         if recording.sample_rate_hz:

@@ -216,7 +216,7 @@ def interleaved(path: Path, offset: int, number: np.dtype, channels: int) -> Str
 def whole_samples(
     strips: tuple[Strip, ...], end: int, promised: int | None = None
 ) -> tuple[SampleFile, list[Notice]]:
-    """The whole samples before byte ``end``. It warns of fewer than a header ``promised``."""
+    """The samples before byte ``end``, and a warning if a header ``promised`` more."""
     present = max(0, min((end - strip.offset) // strip.row_bytes for strip in strips))
     count = present if promised is None else min(present, promised)
     if count == 0:

@@ -108,5 +108,5 @@ def streams_of(path: Path) -> list[Path]:
         if not each.is_file():
             raise InputError(f"its recording {each.name} is missing; put it beside the collection")
         if read_metadata(each).is_ours:
-            raise InputError(f"{each.name} is a whole run or export; name it, or its folder")
+            raise InputError(f"{each.name} is a complete run or export; name it, or its folder")
     return paths

@@ -1,7 +1,7 @@
 """A SigMF pair that is valid after every append, whenever the process dies or the disk fills.
 
 The samples are written first, and then the entries that describe them. Both lists in the metadata
-end in spare blanks, and an entry is written over those, so the JSON stays whole and an append
+end in spare blanks, and an entry is written over those, so the JSON stays valid and an append
 costs the same however long the recording is. When the blanks run out, a copy with twice the space
 takes the file's place in one rename.
 """

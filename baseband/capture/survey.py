@@ -35,8 +35,8 @@ _CLIPPED = (
 )
 
 
-class Block(NamedTuple):
-    """The levels of a short run of samples.
+class Levels(NamedTuple):
+    """The levels of one block of samples.
 
     Attributes:
         peaks: For each channel, the largest finite I or Q.
@@ -54,9 +54,9 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """The blocks of a recording, in order."""
+    """The levels of a recording's blocks, in order."""
 
-    blocks: list[Block]
+    blocks: list[Levels]
 
     @property
     def peaks(self) -> NDArray[np.float64]:
@@ -91,36 +91,36 @@ def survey(samples: SampleFile, mapper: Mapper = map) -> Survey:
     return Survey(list(chain.from_iterable(spans)))
 
 
-def _blocks(samples: SampleFile, first: int) -> list[Block]:
+def _blocks(samples: SampleFile, first: int) -> list[Levels]:
     starts = range(first, min(first + _SPAN_SAMPLES, samples.count), _BLOCK_SAMPLES)
-    return [measure_block(samples.read(start, _BLOCK_SAMPLES), start) for start in starts]
+    return [measure_levels(samples.read(start, _BLOCK_SAMPLES), start) for start in starts]
 
 
-def measure_block(samples: NDArray[np.complex64], start: int) -> Block:
+def measure_levels(samples: NDArray[np.complex64], start: int) -> Levels:
     """The levels of ``[channels, count]`` samples, of which the first is sample ``start``."""
     peaks, clipped, power = [], [], 0.0
     for values in samples.view(np.float32):
-        high, low, at_extremes, energy = _levels(values)
+        high, low, at_extremes, energy = _extremes(values)
         if not math.isfinite(high - low):
             invalid = np.flatnonzero(~np.isfinite(samples).all(axis=0))
-            block = measure_block(finite(samples), start)
+            block = measure_levels(finite(samples), start)
             return block._replace(invalid=len(invalid), first_invalid=start + int(invalid[0]))
         peaks.append(max(high, -low))
         clipped.append(share_at_limit(values, high, low) if at_extremes >= _LEAST_CLIPPED else 0.0)
         power += energy
-    return Block(start, peaks, clipped, power, 0, 0)
+    return Levels(start, peaks, clipped, power, 0, 0)
 
 
 @kernel
-def _levels(values: NDArray[np.float32]) -> tuple[float, float, int, float]:
+def _extremes(values: NDArray[np.float32]) -> tuple[float, float, int, float]:
     """The highest and lowest value, how many equal one of them, and every 16th value's energy."""
     # As integers, the bits of floats sort by magnitude, with NaN last. That allows SIMD.
     bits, high, low = values.view(np.int32), np.int32(0), np.int32(0)
     for index in range(len(bits)):
         high = max(high, bits[index])
         low = max(low, np.int32(bits[index] ^ _SIGN))
-    extremes = np.array([high, low], np.int32).view(np.float32)
-    highest, lowest = extremes[0], -extremes[1]
+    magnitudes = np.array([high, low], np.int32).view(np.float32)
+    highest, lowest = magnitudes[0], -magnitudes[1]
     count, energy = np.int32(0), 0.0
     for index in range(len(values)):
         count = np.int32(count + ((values[index] == highest) | (values[index] == lowest)))

@@ -74,7 +74,7 @@ class Recorder:
                 self._writer = self._start(exchange, samples)
             writer = self._writer
             if self._integers and not _are_counts(samples):
-                raise RunError("the backend gave samples that are not whole ADC counts")
+                raise RunError("the backend gave samples that are not integer ADC counts")
             segment = self._segment(exchange, writer.count, samples.shape[1])
             writer.append(samples, [segment], self._annotations(exchange, writer.count))
         except (OSError, RunError) as error:

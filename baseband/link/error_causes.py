@@ -70,7 +70,7 @@ def split_errors(detail: FrameDetail, errors: int, user: int, detector: Detector
         noise, estimation_error = parts @ [1, 1j] / np.sqrt(2)
         estimation_error *= np.sqrt(max(still_variance - 1, 0))
         without_motion = count(signal + estimation_error + noise * deviation, still_variance)
-    # A subcarrier with a tone was scaled down as a whole, so its noise is now the tone's.
+    # A subcarrier with a tone was scaled down. Without the tone, its noise is that much lower.
     carrier_scale = (frame.carrier_noise**-0.5)[:, None, None]
     noise = noise * carrier_scale
 

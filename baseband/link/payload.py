@@ -1,4 +1,4 @@
-"""The bits that a run sends, which anyone can make again from its seed."""
+"""The bits that a run sends. They can be generated again from its seed."""
 
 import hashlib
 import json
@@ -35,7 +35,7 @@ def run_tag(scenario: Scenario) -> int:
     sent["link"] = {key: tables["link"][key] for key in ("modulation", "code", "code_rate")}
     if is_adaptive(scenario):
         sent["adaptive"] = tables["adaptive"] | {"scheme": "any"}
-    # A plug-in that does what a built-in part does then sends the very same samples.
+    # A plug-in that equals a built-in part must give the same tag, and so the same samples.
     sent["pattern"].pop("beamformer", None)
     if isinstance(scenario.pattern.power, Plugin):
         sent["pattern"]["power"] = FIXED_RATIO.name

@@ -223,7 +223,7 @@ def _count_codewords(score: FrameScore, sent: list[Bits], found: list[Bits], pas
     score.codewords = good.size
     score.codeword_errors = int((~good).sum())
     score.good_bits = int(good.sum(axis=1) @ [each.shape[1] for each in wrong])
-    score.delivered = [bits[whole] for bits, whole in zip(found, passed, strict=True)]
+    score.delivered = [bits[valid] for bits, valid in zip(found, passed, strict=True)]
 
 
 def _mcs(description: FrameDescription, stream: int) -> str:

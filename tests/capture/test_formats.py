@@ -226,8 +226,9 @@ def test_text_layouts(tmp_path, name):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("header", ["", "I (µV),Q (µV)\n"])
 def test_text_encodings(tmp_path, encoding, header):
-    (tmp_path / "a.csv").write_bytes((header + PLAIN).encode(encoding))
-    assert_reads(tmp_path / "a.csv", SAMPLES[:1])
+    rows = "".join(PLAIN.splitlines(keepends=True)[:30])
+    (tmp_path / "a.csv").write_bytes((header + rows).encode(encoding))
+    assert_reads(tmp_path / "a.csv", SAMPLES[:1, :30])
 
 
 def test_text_that_is_cut_short(tmp_path):

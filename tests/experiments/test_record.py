@@ -188,9 +188,9 @@ def test_frames_are_found_when_the_samples_have_moved(tmp_path, run):
 def test_frames_are_found_when_samples_were_taken_out(tmp_path, run):
     data = tmp_path / "run.sigmf-data"
     data.write_bytes(data.read_bytes()[12 * 3000 :])
-    decoded = decode_capture(tmp_path, users=[1])
+    decoded = decode_capture(tmp_path)
     assert "whole file was searched" in " ".join(decoded.warnings)
-    assert decoded.users[0].frames_found == 6
+    assert [user.frames_found for user in decoded.users] == [6, 6, 6]
 
 
 def test_a_run_is_read_once_and_its_faulty_samples_are_named(tmp_path, run, monkeypatch):

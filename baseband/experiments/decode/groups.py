@@ -11,7 +11,7 @@ import numpy as np
 from baseband.acquisition.bursts import RecordedBursts
 from baseband.acquisition.receiver import RecordedReceiver
 from baseband.acquisition.search import in_groups
-from baseband.capture.survey import Block
+from baseband.capture.survey import Levels
 from baseband.errors import InputError
 from baseband.link.scoring import FrameDetail, FrameScore, Scorer, lost_frame
 from baseband.scenario.schema import Scenario
@@ -33,7 +33,7 @@ class FrameGroup:
     frames: Sequence[tuple[Any, FrameDescription]]
 
     @np.errstate(all="ignore")
-    def scores(self) -> tuple[list[FrameScore], list[Block]]:
+    def scores(self) -> tuple[list[FrameScore], list[Levels]]:
         """Each user's score of each frame, and the levels that were measured on the way."""
         cuts, blocks, found, users = [], [], [], []
         for frame, description in self.frames:
@@ -66,7 +66,7 @@ class FrameGroup:
         return score.detail
 
 
-def small_scores(group: FrameGroup) -> tuple[list[FrameScore], list[Block]]:
+def small_scores(group: FrameGroup) -> tuple[list[FrameScore], list[Levels]]:
     """``group.scores()`` without the signals and the data, which are too large to keep."""
     scores, blocks = group.scores()
     for score in scores:

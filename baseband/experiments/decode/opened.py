@@ -88,7 +88,7 @@ class Opened:
             return "no frame found in what is left of the file, which is cut short; copy it again"
         if "broken" in statuses:
             return (
-                "no frame found whole: each is broken by dropped samples or a wrong sample rate; "
+                "no frame found intact: dropped samples or a wrong sample rate broke each one; "
                 "record with larger buffers, or at a lower rate"
             )
         if isinstance(self.sources[0], RecordedBursts):
