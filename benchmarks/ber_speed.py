@@ -1,14 +1,14 @@
-"""How fast `pdma ber` is beside numpy and Sionna, how it scales, and whether its noise has tails.
+"""How fast `pdma ber` is beside Sionna and numpy, how it scales, and whether its noise has tails.
 
 The reference job is `pdma ber paper-3x7`: `sic`, perfect CSI, and a new Rayleigh channel each 1,000
 vectors. It is timed as a whole command, start-up included, with its kernels already compiled.
-All but `workers` is CPU time on one thread. That part needs two cores with nothing else to do.
+The part `workers` goes by the clock, and needs two idle cores. The others are CPU time on one core.
 
     pip install '.[benchmark]'
-    python benchmarks/ber_speed.py [PART ...] [--against COMMIT] [--vectors 1e7] [--rounds 3]
+    python benchmarks/ber_speed.py [PART ...] [--vectors 1e7] [--rounds 3]
 
-The parts are `job`, `channels`, `workers`, `ml` and `tails`; all take about eight minutes. Rivals
-take turns, and figures are medians over the rounds. Without Sionna, its rows are left out.
+The parts are `job`, `memory`, `channels`, `workers`, `ml` and `tails`. The rivals take turns, and
+figures are medians over the rounds. Without Sionna, its rows are left out.
 """
 
 import argparse
@@ -30,8 +30,7 @@ import numpy as np
 from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
-from baseband.detection.detect import detect
-from baseband.experiments.ber.sweep import ber_sweep
+from baseband import ber_sweep, detect, load_scenario
 from baseband.modulation.qam import constellation, labels_to_bits
 from baseband.precoding.beamformers import zf_beams
 from baseband.precoding.pattern import fixed_ratio_power, pattern_matrix
@@ -39,16 +38,7 @@ from baseband.precoding.pattern import fixed_ratio_power, pattern_matrix
 ROOT = Path(__file__).parents[1]
 BLOCK = 1000
 TAIL_BER = 1e-7
-PARTS = ("job", "channels", "workers", "ml", "tails")
-
-NEW_CHANNELS = """
-import time, baseband
-scenario = baseband.load_scenario("paper-3x7", {"channel.block": 1})
-for vectors in (4096, 102_400):
-    start = time.process_time()
-    baseband.ber_sweep(scenario, 20, vectors=vectors, workers=1)
-print(vectors / (time.process_time() - start))
-"""
+PARTS = ("job", "memory", "channels", "workers", "ml", "tails")
 
 # A child's peak memory includes that of the process it was forked from, so a small one starts it.
 LAUNCHER = """
@@ -70,15 +60,15 @@ class Job(NamedTuple):
     errors: list[list[int]]
 
 
-def command(tree: Path, *arguments: object) -> Job:
-    """Run `pdma ber paper-3x7` of a checkout in a process of its own."""
+def command(*arguments: object) -> Job:
+    """Run `pdma ber paper-3x7` in a new process."""
     words = [sys.executable, "-m", "baseband", "ber", "paper-3x7", "--json", *map(str, arguments)]
     with tempfile.TemporaryDirectory() as cache:  # nothing to resume from
         env = os.environ | {"OPENBLAS_NUM_THREADS": "1", "XDG_CACHE_HOME": cache}
         env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         done = subprocess.run(
-            [sys.executable, "-c", LAUNCHER, *words, "--overwrite"], cwd=tree,
-            env=env | {"PYTHONPATH": str(tree)}, capture_output=True, text=True, check=True,
+            [sys.executable, "-c", LAUNCHER, *words, "--overwrite"], cwd=ROOT,
+            env=env | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True, check=True,
         )  # fmt: skip
     points = json.loads(done.stdout)["points"]
     seconds, cpu_seconds, peak_kb = map(float, done.stderr.split()[-3:])
@@ -87,8 +77,8 @@ def command(tree: Path, *arguments: object) -> Job:
     return Job(vectors, seconds, cpu_seconds, counting, peak_kb / 1024, errors)
 
 
-def cpu_rate(tree: Path, *arguments: object) -> float:
-    job = command(tree, "--workers", 1, *arguments)
+def cpu_rate(*arguments: object) -> float:
+    job = command("--workers", 1, *arguments)
     return job.vectors / job.cpu_seconds
 
 
@@ -122,21 +112,21 @@ def numpy_noise() -> float:
     )
 
 
-def sionna_link(blocks: int, *, shared_filter: bool) -> float:
-    """The same link from Sionna's stock blocks, but with no SIC: filter, slice and count.
+def sionna_link(blocks: int, *, sign_slicer: bool) -> float:
+    """The same link from Sionna's blocks, but with no SIC: filter, slice and count.
 
-    Its MIMO blocks take a channel matrix with each vector. With `shared_filter` they get one for
-    each block instead and broadcast it, so that they solve for a filter once, as `pdma ber` does.
+    Sionna's MIMO blocks usually take a channel matrix with each vector. Here they get one for each
+    block and broadcast it, so that they solve for a filter once, as `pdma ber` does. For QPSK, the
+    signs of I and Q are the bits, so a `sign_slicer` can replace Sionna's much slower demapper.
     """
     import torch
-    from sionna.phy.channel import AWGN, ApplyFlatFadingChannel, GenerateFlatFadingChannel
+    from sionna.phy.channel import AWGN, GenerateFlatFadingChannel
     from sionna.phy.mapping import BinarySource, Demapper, Mapper
     from sionna.phy.mimo import lmmse_equalizer, rzf_precoding_matrix
     from sionna.phy.utils import count_errors
 
     source, mapper, awgn = BinarySource(), Mapper("qam", 2), AWGN()
     demapper = Demapper("maxlog", "qam", 2, hard_out=True)
-    apply_channel = ApplyFlatFadingChannel()
     fading = GenerateFlatFadingChannel(16, 7 * 4)
     pattern = pattern_matrix(3, 7)
     weights = torch.tensor(np.sqrt(fixed_ratio_power(pattern)), dtype=torch.complex64)
@@ -144,29 +134,35 @@ def sionna_link(blocks: int, *, shared_filter: bool) -> float:
     covariance = noise * torch.eye(4, dtype=torch.complex64)
     users, first_beam = torch.arange(7), torch.tensor(pattern.argmax(axis=0))
 
+    def signs(symbols: torch.Tensor) -> torch.Tensor:
+        return (torch.view_as_real(symbols) < 0).flatten(-2).float()
+
+    probe = awgn(mapper(source([BLOCK, 14])), 1.0)
+    if not torch.equal(signs(probe), demapper(probe, noise)):
+        raise SystemExit("the sign slicer and Sionna's demapper disagree")
+
     def work() -> object:
         channel = fading(blocks)
         beams = rzf_precoding_matrix(channel[:, :12]).reshape(blocks, 16, 3, 4).sum(-1)
         beams = beams / beams.norm(dim=1, keepdim=True)
         steered = (channel @ beams).reshape(blocks, 1, 7, 4, 3)
         bits = source([blocks, BLOCK, 14])
-        symbols = mapper(bits)
-        if shared_filter:
-            clean = symbols @ (steered[:, 0] @ weights).reshape(blocks, 28, 7).mT
-            received = awgn(clean, noise)
-        else:
-            steered = steered.expand(blocks, BLOCK, 7, 4, 3)
-            each = steered.reshape(blocks, BLOCK, 28, 3)
-            received = apply_channel(symbols @ weights.T, each, noise)
-        received = received.reshape(blocks, BLOCK, 7, 4)
+        clean = mapper(bits) @ (steered[:, 0] @ weights).reshape(blocks, 28, 7).mT
+        received = awgn(clean, noise).reshape(blocks, BLOCK, 7, 4)
         estimate, _ = lmmse_equalizer(received, steered, covariance)
-        return count_errors(bits, demapper(estimate[:, :, users, first_beam], noise))
+        own = estimate[:, :, users, first_beam]
+        return count_errors(bits, signs(own) if sign_slicer else demapper(own, noise))
 
-    return rate_of(work, blocks * BLOCK)
+    return rate_of(work, blocks * BLOCK, seconds=1.0)
+
+
+def fastest_sionna(*, sign_slicer: bool) -> float:
+    """Sionna's rate at its best batch size."""
+    return max(sionna_link(blocks, sign_slicer=sign_slicer) for blocks in (8, 32, 64))
 
 
 def ml_beside_sionna() -> None:
-    """Users 4 and 5 of `paper-3x5`, who hear all 1,024 hypotheses, at 25 dB on the same samples."""
+    """Users 4 and 5 of `paper-3x5`, with all 1,024 hypotheses, at 25 dB on the same samples."""
     import torch
     from sionna.phy.mimo import MaximumLikelihoodDetector
 
@@ -221,61 +217,57 @@ def tails(vectors: float) -> None:
 
 def row(name: str, rate: float, **baselines: float) -> None:
     ratios = "".join(f"  {rate / base:7.2f} × {key}" for key, base in baselines.items())
-    print(f"{name:44} {rate / 1e6:7.4f} M vectors/s{ratios}", flush=True)
+    print(f"{name:38} {rate / 1e6:7.4f} M vectors/s{ratios}", flush=True)
 
 
-def whole_job(trees: dict[str, Path], vectors: int, rounds: int) -> None:
+def whole_job(vectors: int, rounds: int) -> None:
     print(f"\nthe whole command: long ({vectors:.0e} vectors a point), and with its default rule")
-    rivals = {"numpy": numpy_noise}
+    rivals = {}
     if find_spec("sionna"):
-        row("Sionna's stock blocks, a filter each vector", sionna_link(8, shared_filter=False))
-        rivals["Sionna"] = lambda: max(sionna_link(n, shared_filter=True) for n in (8, 32, 64))
-    for name, tree in trees.items():
-        rivals[f"{name}, long"] = partial(cpu_rate, tree, "--vectors", vectors)
-        rivals[f"{name}, default"] = partial(cpu_rate, tree)
-    in_turn(rivals, rounds, "Sionna", "numpy")
-    peaks = (command(ROOT, "--workers", 1, "--vectors", n).peak_mb for n in (3e5, 3e6))
-    print("peak memory: {:.0f} MB, and {:.0f} MB at ten times the vectors".format(*peaks))
+        rivals["Sionna, sign slicer"] = partial(fastest_sionna, sign_slicer=True)
+        rivals["Sionna, demapper"] = partial(fastest_sionna, sign_slicer=False)
+    rivals["numpy's noise"] = numpy_noise
+    rivals["pdma ber, long"] = partial(cpu_rate, "--vectors", vectors)
+    rivals["pdma ber, default"] = cpu_rate
+    in_turn(rivals, rounds, "Sionna, sign slicer", "numpy's noise")
 
 
-def new_channels(trees: dict[str, Path], rounds: int) -> None:
+def memory() -> None:
+    peaks = [command("--workers", 1, "--vectors", vectors).peak_mb for vectors in (3e5, 3e6)]
+    print(f"\npeak memory: {peaks[0]:.0f} MB, and {peaks[1]:.0f} MB at ten times the vectors")
+
+
+def new_channels() -> None:
     print("\na new channel for every vector, without start-up")
-
-    def rate(tree: Path) -> float:
-        env = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
-        words = [sys.executable, "-c", NEW_CHANNELS]
-        return float(subprocess.check_output(words, cwd=tree, env=env))
-
-    in_turn({name: partial(rate, tree) for name, tree in trees.items()}, rounds, *trees)
+    scenario, vectors = load_scenario("paper-3x7", {"channel.block": 1}), 20_480
+    row("pdma ber", rate_of(partial(ber_sweep, scenario, 20, vectors=vectors, workers=1), vectors))
 
 
-def two_workers(trees: dict[str, Path], vectors: int, rounds: int) -> None:
+def two_workers(vectors: int, rounds: int) -> None:
     """By the clock. Two commands with half the job each are the most that two cores can give."""
-    for name, tree in trees.items():
-        print(f"\n{name}: {vectors:.0e} vectors a point, by the clock")
-        jobs: list[Job] = []
+    print(f"\n{vectors:.0e} vectors a point, by the clock")
+    jobs: list[Job] = []
 
-        def rate(workers: int, tree: Path = tree, jobs: list[Job] = jobs) -> float:
-            jobs.append(command(tree, "--vectors", vectors, "--workers", workers))
-            return jobs[-1].vectors / jobs[-1].seconds
+    def rate(workers: int) -> float:
+        jobs.append(command("--vectors", vectors, "--workers", workers))
+        return jobs[-1].vectors / jobs[-1].seconds
 
-        def halves(tree: Path = tree) -> float:
-            half = partial(command, tree, "--vectors", vectors // 2, "--workers")
-            with ThreadPoolExecutor(2) as both:
-                pair = list(both.map(half, (1, 1)))
-            return sum(job.vectors for job in pair) / max(job.seconds for job in pair)
+    def halves() -> float:
+        half = partial(command, "--vectors", vectors // 2, "--workers")
+        with ThreadPoolExecutor(2) as both:
+            pair = list(both.map(half, (1, 1)))
+        return sum(job.vectors for job in pair) / max(job.seconds for job in pair)
 
-        rivals = {"one worker": partial(rate, 1), "two workers": partial(rate, 2)}
-        in_turn(rivals | {"two commands": halves}, rounds, "one worker")
-        idle = median(job.seconds - job.counting_seconds / 2 for job in jobs[1::2])
-        print(f"each of two workers spent {idle:.1f} s on other things than counting")
-        print(f"the errors are the same: {all(job.errors == jobs[0].errors for job in jobs)}")
+    rivals = {"one worker": partial(rate, 1), "two workers": partial(rate, 2)}
+    in_turn(rivals | {"two commands": halves}, rounds, "one worker")
+    idle = median(job.seconds - job.counting_seconds / 2 for job in jobs[1::2])
+    print(f"each of two workers spent {idle:.1f} s on other things than counting")
+    print(f"the errors are the same: {all(job.errors == jobs[0].errors for job in jobs)}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--against", metavar="COMMIT", help="or the folder of another checkout")
     parser.add_argument("--vectors", type=float, default=1e7, help="for each of the 16 points")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
@@ -288,22 +280,15 @@ def main() -> None:
         torch.set_num_threads(1)
         torch.set_grad_enabled(False)
 
-    with tempfile.TemporaryDirectory() as folder:
-        trees = {"this": ROOT}
-        if options.against and Path(options.against).is_dir():
-            trees["earlier"] = Path(options.against).resolve()
-        elif options.against:
-            subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, folder], check=True)
-            subprocess.run(["git", "-C", folder, "checkout", "-q", options.against], check=True)
-            trees["earlier"] = Path(folder)
-        for tree in trees.values():
-            command(tree, "--vectors", 1, "--workers", 1)  # compiles the kernels
-        if "job" in parts:
-            whole_job(trees, vectors, options.rounds)
-        if "channels" in parts:
-            new_channels(trees, options.rounds)
-        if "workers" in parts:
-            two_workers(trees, vectors // 2, options.rounds)
+    command("--vectors", 1, "--workers", 1)  # compiles the kernels
+    if "job" in parts:
+        whole_job(vectors, options.rounds)
+    if "memory" in parts:
+        memory()
+    if "channels" in parts:
+        new_channels()
+    if "workers" in parts:
+        two_workers(vectors // 2, options.rounds)
     if "ml" in parts and sionna:
         ml_beside_sionna()
     if "tails" in parts:

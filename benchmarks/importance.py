@@ -22,7 +22,7 @@ from baseband.experiments.ber.results import BerUser
 
 
 def link(tx: int, rx: int, beams: int, users: int, **changes: Any) -> Scenario:
-    """Power NOMA with perfect CSI. In ``changes``, ``link__csi`` stands for ``link.csi``."""
+    """Power NOMA with perfect CSI. In ``changes``, ``link__csi`` means ``link.csi``."""
     array = {"tx_antennas": tx, "rx_antennas": rx, "beams": beams, "users": users}
     tables = {"array": array, "pattern": {"scheme": "pnoma"}, "link": {"csi": "perfect"}}
     return load_scenario(tables, {key.replace("__", "."): value for key, value in changes.items()})
@@ -35,7 +35,7 @@ def timed(scenario: Scenario, snr_db: float, **options: Any) -> tuple[list[BerUs
 
 
 def shown(user: BerUser) -> str:
-    mark = " unreliable" * (user.ber_status == "unreliable")
+    mark = " unreliable" if user.ber_status == "unreliable" else ""
     if not user.ber:
         return f"{f'< {user.ber_high:.1e}{mark}':31}"
     return f"{user.ber:.2e} ({user.ber_low:.2e} to {user.ber_high:.2e}){mark}"
@@ -47,7 +47,7 @@ def side_by_side(split: list[BerUser], counted: list[BerUser]) -> None:
 
 
 def speed() -> None:
-    """Counting gets the same CPU time, in blocks short enough to meet many channels."""
+    """Counting gets the same CPU time, in blocks short enough to draw many channels."""
     paper = load_scenario("paper-3x5")
     jobs = [
         ("two-user NOMA", link(1, 1, 1, 2), 76),

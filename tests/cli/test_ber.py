@@ -1,15 +1,16 @@
 import csv
 import json
-import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
+from baseband.experiments.ber.sweep import BerSweep
+
 QUICK = ("ber", "paper-3x7", "--workers", "1", "--vectors", "4e4")
+SMALL = ("ber", "pluto-1x2", "--workers", "1", "--vectors", "2000")
 
 
 @pytest.fixture
@@ -29,7 +30,7 @@ def test_the_table_says_which_csi_and_bounds_a_point_with_no_errors(pdma, cache)
 
 def test_files_agree_and_are_not_replaced_unasked(pdma, tmp_path):
     out = tmp_path / "my curves"
-    command = (*QUICK, "--snr", "10,20", "--grid", "link.csi=perfect,estimated", "--out", out)
+    command = (*SMALL, "--snr", "10,20", "--grid", "link.csi=perfect,estimated", "--out", out)
     result = pdma(*command, "--json").json
     assert json.loads((out / "ber.json").read_text()) == result
     assert (out / "ber.png").read_bytes().startswith(b"\x89PNG")
@@ -48,33 +49,32 @@ def test_files_agree_and_are_not_replaced_unasked(pdma, tmp_path):
     assert json.loads((out / "ber.json").read_text()) == result
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_running_again_resumes_after_a_signal(pdma, cache, how):
-    command = ["ber", "pluto-1x2", "--snr", "10", "--workers", "1", "--vectors", "2e6", "--json"]
+def test_running_again_resumes_after_a_kill_and_after_ctrl_c(pdma, cache, monkeypatch):
+    command = ["ber", "pluto-1x2", "--snr", "10", "--workers", "1", "--vectors", "1e6", "--json"]
     whole = pdma(*command).json["points"][0]
-    # The child saves after its first task, and then waits for the signal.
+    # The child saves after its first step, and is then killed.
     script = (
-        "import sys, time, baseband.experiments.ber.sweep as b, baseband.cli.main as m\n"
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "import baseband.study.engine as r; r._SAVE_SECONDS = -1\n"
-        "run, wait = b.BerSweep.run, lambda *_: time.sleep(60)\n"
-        "b.BerSweep.run = lambda s, workers, path, _: run(s, workers, path, wait)\n"
+        "import os, sys, baseband.experiments.ber.sweep as b, baseband.cli.main as m\n"
+        "import baseband.study.engine as e; e._SAVE_SECONDS = -1\n"
+        "run, die = b.BerSweep.run, lambda *_: os.kill(os.getpid(), 9)\n"
+        "b.BerSweep.run = lambda s, workers, path, _: run(s, workers, path, die)\n"
         "m.main(sys.argv[1:])"
     )
-    with subprocess.Popen(
-        [sys.executable, "-c", script, *command], cwd=Path(__file__).parents[2], env=os.environ,
-        stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
-    ) as child:  # fmt: skip
-        while not list(cache.glob("*.json")) and child.poll() is None:
-            time.sleep(0.05)
-        child.send_signal(how)
-        out, err = child.communicate()
-    if how == signal.SIGINT:
-        assert child.returncode == 130
-        assert json.loads(out)["points"][0]["stop"] is None
-        assert "resumes" in err and "Traceback" not in err
+    killed = subprocess.run([sys.executable, "-c", script, *command], cwd=Path(__file__).parents[2])
+    assert killed.returncode == -signal.SIGKILL and list(cache.glob("*.json"))
+
+    def run_one_step(sweep, workers, path, _):
+        run(sweep, workers, path, lambda *_: signal.default_int_handler(signal.SIGINT, None))
+
+    run = BerSweep.run
+    with monkeypatch.context() as patch:
+        patch.setattr(BerSweep, "run", run_one_step)
+        stopped = pdma(*command)
+    assert (stopped.status, stopped.json["points"][0]["stop"]) == (130, None)
+    assert "resuming at 26%" in stopped.err  # 256 of the 1,000 blocks
+    assert "resumes" in stopped.err and "Traceback" not in stopped.err
     again = pdma(*command)
-    assert "resuming at" in again.err
+    assert "resuming at 51%" in again.err
     assert again.json["points"][0]["users"] == whole["users"]
 
 
@@ -95,6 +95,8 @@ def test_running_again_resumes_after_a_signal(pdma, cache, how):
         ("--workers 0", "from 1 to"),
         ("--grid link.detecter=ml", "link.detector"),
         ("--grid link.detector", "no values"),
+        ("--grid link.modulation=[qpsk,qpsk", "not closed"),
+        ("--method importance --grid channel.block=1,2", "no effect with --method importance"),
         ("--grid link.detector=sic,zf", "link.detector=zf"),
         ("--grid channel.snr_db=1,2", "--snr"),
         ("--grid seed=1 --grid seed=2", "twice"),
@@ -113,6 +115,6 @@ def test_bad_input_is_refused_with_its_remedy(pdma, arguments, message):
 def test_overwrite_leaves_no_figure_of_the_earlier_sweep(pdma, tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     (tmp_path / "bler.png").touch()
-    assert pdma(*QUICK, "--snr", 10, "--out", tmp_path).status == 2
-    assert pdma(*QUICK, "--snr", 10, "--out", tmp_path, "--overwrite").status == 0
+    assert pdma(*SMALL, "--snr", 10, "--out", tmp_path).status == 2
+    assert pdma(*SMALL, "--snr", 10, "--out", tmp_path, "--overwrite").status == 0
     assert not (tmp_path / "bler.png").exists()

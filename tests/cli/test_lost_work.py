@@ -38,6 +38,7 @@ def test_a_second_sweep_into_one_folder_is_refused(pdma, tmp_path, monkeypatch, 
         run(sweep, *options)
 
     run, second = BerSweep.run, []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     monkeypatch.setattr(BerSweep, "run", meanwhile)
     assert pdma(*SWEEP, "--snr", 5, "--out", tmp_path).status == 0
     assert second[0].status == 2 and "being written by another command" in second[0].err

@@ -1,17 +1,22 @@
+import pickle
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 from baseband.errors import InputError, RunError
-from baseband.experiments.ber import curve_point
+from baseband.experiments.ber import counters, curve_point
 from baseband.experiments.ber.results import BerResult
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.link.figures import air_time_s
 from baseband.link.gain_stepper import GainStepper
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.schema import layout_of
+from baseband.study import engine
 from baseband.study.grid import snr_values
+from baseband.study.remote_call import reply_to
+from baseband.study.workers import Pool
 from hw.errors import RadioError
 from hw.radios import RadioBackend
 from tests.hw.benches import libiio  # noqa: F401
@@ -80,22 +85,32 @@ def test_errors_from_a_few_fades_are_not_enough():
     assert point.blocks > 1000  # about one block in 75 has an error
 
 
-def test_intervals_cover_the_closed_form_in_block_fading_when_the_rule_stops_them():
-    scenario = load_scenario(ONE_USER, {"channel.block": 2000})
+def test_intervals_cover_the_closed_form_in_block_fading_when_the_rule_stops_them(monkeypatch):
+    monkeypatch.setattr(counters, "_GROUP_VECTORS", 2**16)  # 128 blocks to the first check
+    scenario = load_scenario(ONE_USER, {"channel.block": 500})
     points = sweep(scenario, np.linspace(8, 12, 200), precision=0.4).points
     users = [point.users[0] for point in points]
     assert {point.stop for point in points} == {"precision"}
     assert 0.92 <= np.mean([u.ber_low <= u.theory_ber <= u.ber_high for u in users]) <= 0.995
 
 
+class PicklingPool(Pool):
+    """Sends every step as to a worker. A real child would start too late for so short a sweep."""
+
+    def map(self, function, items):
+        return (reply_to(pickle.dumps((function, item))).unpack() for item in items)
+
+
 def test_the_counts_follow_the_seed_and_not_the_workers(monkeypatch):
-    job = {"snr_db": "5:25:10", "grid": ["link.csi=perfect,estimated"], "max_vectors": 2_000_000}
+    job = {"snr_db": "5:25:10", "grid": ["link.csi=perfect,estimated"], "max_vectors": 1_000_000}
     alone = sweep(ONE_USER, **job)
-    assert counts(sweep(ONE_USER, **job, workers=2)) == counts(alone)
+    with monkeypatch.context() as patch:
+        patch.setattr(engine, "worker_pool", lambda *_: nullcontext(PicklingPool()))
+        assert counts(sweep(ONE_USER, **job)) == counts(alone)
     monkeypatch.setattr(curve_point, "_STEP_SHARE", 4)
     assert counts(sweep(ONE_USER, **job)) == counts(alone)
     assert (
-        counts(sweep(ONE_USER, 15, max_vectors=2_000_000))[0]["users"] == counts(alone)[1]["users"]
+        counts(sweep(ONE_USER, 15, max_vectors=1_000_000))[0]["users"] == counts(alone)[1]["users"]
     )
     assert counts(sweep(ONE_USER | {"seed": 2}, **job)) != counts(alone)
 

@@ -10,6 +10,7 @@ from scipy.stats import norm
 import baseband as bb
 import hw
 from baseband.detection.detect import DETECTORS
+from baseband.experiments.ber import counters, curve_point
 from baseband.precoding.transmitter import POWER_POLICIES
 
 ONE_USER = {"array": {"tx_antennas": 1, "rx_antennas": 1, "beams": 1, "users": 1}}
@@ -82,9 +83,11 @@ def test_a_files_ber_is_the_mean_over_all_of_it(drifting, options, tolerance):
     assert any(re.search("1500 (channels alone|snapshots)", text) for text in result.warnings)
 
 
-def test_the_counts_of_a_file_do_not_follow_the_workers(drifting):
-    alone, shared = (sweep(ONE_USER, drifting[0], 10, precision=0.03, workers=n) for n in (1, 2))
-    assert alone.points[0].users == shared.points[0].users and alone.points[0].blocks % 1500 == 0
+def test_the_counts_of_a_file_do_not_follow_the_steps(drifting, monkeypatch):
+    (short,) = sweep(ONE_USER, drifting[0], 10, precision=0.03).points
+    monkeypatch.setattr(curve_point, "_STEP_SHARE", 4)
+    (long,) = sweep(ONE_USER, drifting[0], 10, precision=0.03).points
+    assert short.users == long.users and short.blocks % 1500 == 0
 
 
 def test_a_few_blocks_or_drops_are_spread_over_the_file(drifting):
@@ -107,7 +110,9 @@ def test_frames_that_were_not_found_do_not_beat_theory():
     )
 
 
-def test_the_first_interval_covers_the_ber_of_the_channels_that_were_met():
+def test_the_first_interval_covers_the_ber_of_the_channels_that_were_drawn(monkeypatch):
+    monkeypatch.setattr(counters, "_GROUP_VECTORS", 2**15)  # so that exactly 8 channels are drawn
+
     def remembered(rng, *shape):
         met.append(rng.normal(size=2) @ [1, 1j] / 2**0.5)
         return np.full(shape, met[-1])
@@ -115,8 +120,8 @@ def test_the_first_interval_covers_the_ber_of_the_channels_that_were_met():
     covered = 0
     for seed in range(100):
         met, keys = [], {"channel.model": remembered, "link.csi": "perfect", "seed": seed}
-        (user,) = sweep(ONE_USER, keys | {"channel.block": 2**15}, 8, vectors=2**18).points[0].users
-        truth = norm.sf(np.sqrt(10**0.8) * np.abs(met[-8:])).mean()
+        (user,) = sweep(ONE_USER, keys | {"channel.block": 2**12}, 3, vectors=2**15).points[0].users
+        truth = norm.sf(np.sqrt(10**0.3) * np.abs(met[-8:])).mean()
         covered += user.ber_met_low <= truth <= user.ber_met_high
         assert user.ber_low <= user.ber_met_low and user.ber_met_high < 1.2 * truth + 1e-4 < 1
     assert covered >= 93

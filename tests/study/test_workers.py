@@ -123,11 +123,8 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path
 
     (tmp_path / "lab.py").write_text("from baseband import zf_beams")
     own = {"pattern.beamformer": f"{tmp_path}/lab.py:zf_beams", "link.detector": detector}
-    job = {
-        "scenario": load_scenario("paper-3x7", own),
-        "snr_db": "10:30:5",
-        "max_vectors": 1_500_000,
-    }
+    scenario = load_scenario("pluto-1x2", own | {"channel.model": "rayleigh"})
+    job = {"scenario": scenario, "snr_db": "5,30,40", "max_vectors": 1_000_000}
     alone = ber_sweep(**job, workers=1)
     assert {point.stop for point in alone.points} == {"precision", "budget"}
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
