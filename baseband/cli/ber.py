@@ -1,15 +1,16 @@
 """``pdma ber``."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from baseband.cli.options import (
     DEFAULT_SCENARIO,
+    GridOption,
     JsonOption,
     LevelOption,
+    OutOption,
     OverwriteOption,
     ReportOption,
     ScenarioArgument,
@@ -40,10 +41,7 @@ def ber(
     ebn0: Annotated[
         str | None, typer.Option(metavar="START:END:STEP", help="Eb/N0 in dB, in place of --snr.")
     ] = None,
-    grid: Annotated[
-        list[str] | None,
-        typer.Option(metavar="SECTION.KEY=A,B", help="One curve for each value. Repeatable."),
-    ] = None,
+    grid: GridOption = None,
     level: LevelOption = None,
     method: Annotated[
         str,
@@ -65,9 +63,7 @@ def ber(
     virtual: Annotated[
         bool, typer.Option("--virtual", help="Step the TX gain of the virtual lab's radios.")
     ] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV and the figures here.")
-    ] = None,
+    out: OutOption = None,
     overwrite: OverwriteOption = False,
     overrides: SetOption = None,
     report: ReportOption = None,
@@ -88,12 +84,4 @@ def ber(
         method=method,
         virtual=virtual,
     )
-    command = StudyCommand(
-        workers=workers,
-        scheduler=scheduler,
-        out=out,
-        overwrite=overwrite,
-        report=report,
-        as_json=as_json,
-    )
-    command.run(sweep)
+    StudyCommand(workers, scheduler, out, overwrite, report, as_json).run(sweep)
