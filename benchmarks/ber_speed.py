@@ -117,12 +117,13 @@ def sionna_link(blocks: int, *, sign_slicer: bool) -> float:
 
     Sionna's MIMO blocks usually take a channel matrix with each vector. Here they get one for each
     block and broadcast it, so that they solve for a filter once, as `pdma ber` does. For QPSK, the
-    signs of I and Q are the bits, so a `sign_slicer` can replace Sionna's much slower demapper.
+    signs of I and Q are the bits, so a `sign_slicer` can replace Sionna's demapper. It needs no
+    noise variances, so the filter is then one plain product with Sionna's `lmmse_matrix`.
     """
     import torch
     from sionna.phy.channel import AWGN, GenerateFlatFadingChannel
     from sionna.phy.mapping import BinarySource, Demapper, Mapper
-    from sionna.phy.mimo import lmmse_equalizer, rzf_precoding_matrix
+    from sionna.phy.mimo import lmmse_equalizer, lmmse_matrix, rzf_precoding_matrix
     from sionna.phy.utils import count_errors
 
     source, mapper, awgn = BinarySource(), Mapper("qam", 2), AWGN()
@@ -149,9 +150,11 @@ def sionna_link(blocks: int, *, sign_slicer: bool) -> float:
         bits = source([blocks, BLOCK, 14])
         clean = mapper(bits) @ (steered[:, 0] @ weights).reshape(blocks, 28, 7).mT
         received = awgn(clean, noise).reshape(blocks, BLOCK, 7, 4)
+        if sign_slicer:
+            filters = lmmse_matrix(steered[:, 0], covariance)[:, users, first_beam]
+            return count_errors(bits, signs(torch.einsum("bvur,bur->bvu", received, filters)))
         estimate, _ = lmmse_equalizer(received, steered, covariance)
-        own = estimate[:, :, users, first_beam]
-        return count_errors(bits, signs(own) if sign_slicer else demapper(own, noise))
+        return count_errors(bits, demapper(estimate[:, :, users, first_beam], noise))
 
     return rate_of(work, blocks * BLOCK, seconds=1.0)
 

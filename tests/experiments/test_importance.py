@@ -11,6 +11,7 @@ from baseband import detect, load_result, load_scenario, plot_result, zf_beams
 from baseband.analysis.intervals import BlockCounts, Estimates
 from baseband.analysis.theory import sic_ber
 from baseband.errors import InputError
+from baseband.experiments.ber import importance
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.link.symbol_level.replay import Replay
 from baseband.study.error_counts import SplitCounts
@@ -29,6 +30,14 @@ def sweep(scenario, snr_db, **options):
     return ber_sweep(scenario, snr_db, **{"method": "importance", "workers": 1} | options)
 
 
+@pytest.fixture
+def small_populations(monkeypatch):
+    """Populations of 256 trials, all in one run. tests/test_stored.py has the usual size."""
+    monkeypatch.setattr(importance, "_CHAINS", 16)
+    monkeypatch.setattr(importance, "_RUN_POPULATIONS", 32)
+
+
+@pytest.mark.usefixtures("small_populations")
 @pytest.mark.parametrize(("diversity", "snr_db"), [(1, 54), (3, 20), (5, 13)])
 def test_a_low_ber_meets_its_closed_form(diversity, snr_db):
     (point,) = sweep(link(diversity), snr_db, precision=0.25).points
@@ -39,7 +48,9 @@ def test_a_low_ber_meets_its_closed_form(diversity, snr_db):
     assert abs(user.ber - exact) < user.ber_high - user.ber_low < 0.5 * user.ber
 
 
-def test_plugins_and_estimated_csi_meet_a_plain_count():
+def test_plugins_and_estimated_csi_meet_a_plain_count(monkeypatch):
+    monkeypatch.setattr(importance, "_RUN_POPULATIONS", 32)
+
     def power(effective, pattern):
         """A faded user gets nothing, so the bits in a vector vary."""
         return pattern * np.array([1, 0.3]) * (abs(effective[:, 0, :, 0, 0]) > 2)[:, None]
@@ -100,13 +111,14 @@ def test_an_estimate_that_one_population_carries_is_not_vouched_for():
     assert not split.is_precise(plain, 0.99)
 
 
-def test_cuts_and_a_resume_change_nothing(tmp_path, monkeypatch):
-    scenario, job = link(users=2, channel__user_gain_db=[-20, 0]), {"precision": 0.022}
+@pytest.mark.usefixtures("small_populations")
+def test_cuts_and_a_resume_change_nothing(tmp_path):
+    scenario, job = link(users=2, channel__user_gain_db=[-20, 0]), {"precision": 0.044}
     whole = sweep(scenario, 15, **job).points[0]
     assert whole.users[0].bits < whole.users[1].bits  # the first was settled sooner
 
     def interrupt(done, total):
-        if done > 33_000:
+        if done >= 32 * 256:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -118,7 +130,9 @@ def test_cuts_and_a_resume_change_nothing(tmp_path, monkeypatch):
         )
 
 
-def test_a_bound_and_a_doubt_are_shown_as_such(pdma, tmp_path):
+@pytest.mark.usefixtures("small_populations")
+def test_a_bound_and_a_doubt_are_shown_as_such(pdma, tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     array = ("tx_antennas=1", "rx_antennas=1", "beams=1", "users=1")
     command = ["ber", "--method", "importance", "--workers", 1, "--set", "channel.model=awgn"]
     command += [word for each in array for word in ("--set", f"array.{each}")]

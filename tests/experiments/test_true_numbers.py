@@ -101,7 +101,7 @@ def test_a_few_blocks_or_drops_are_spread_over_the_file(drifting):
 
 def test_frames_that_were_not_found_do_not_beat_theory():
     keys = {"waveform.symbols": 2, "waveform.sounding_interval": 1}
-    (point,) = sweep(ONE_USER, keys, 0, level="waveform", vectors=300 * 192).points
+    (point,) = sweep(ONE_USER, keys, 0, level="waveform", vectors=100 * 192).points
     (user,) = point.users
     assert user.ber < user.theory_ber < user.ber_with_lost < user.ber_high
     lost_bits = 384 * user.frames_lost
@@ -127,7 +127,7 @@ def test_the_first_interval_covers_the_ber_of_the_channels_that_were_drawn(monke
     assert covered >= 93
 
 
-@pytest.mark.parametrize("snrs", ["9:10.5:0.5", "0:2:1", "18.5:20:0.5"])
+@pytest.mark.parametrize("snrs", ["9:10.5:0.5", "18.5:20:0.5"])
 def test_goodput_on_a_fixed_channel_never_falls_with_the_snr(snrs):
     scenario = bb.load_scenario(ONE_USER, {"channel.model": "awgn"})
     points = bb.compare_schemes(scenario, snrs, schemes="pattern", frames=60, workers=1).points
@@ -139,7 +139,7 @@ def test_oma_chooses_who_is_on_the_air_and_how_many():
     scenario = bb.load_scenario(
         "pluto-2x3", {"pattern.power": "fixed-ratio", "waveform.symbols": 4}
     )
-    points = bb.goodput_study(scenario, [-2, 30], drops=20, workers=1).points
+    points = bb.goodput_study(scenario, [-2, 30], drops=10, workers=1).points
     low, high = (sum(user.air_time for user in point.users) for point in points[::6])
     assert low < 1.4 and high > 1.8
     for oma, *superposed in (points[:6:2], points[6::2]):

@@ -128,26 +128,23 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path
     alone = ber_sweep(**job, workers=1)
     assert {point.stop for point in alone.points} == {"precision", "budget"}
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **quiet) as dask:
+    here = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://"}
+    with LocalCluster(scheduler_kwargs={"dashboard": False}, **here, **quiet) as dask:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", dask.scheduler_address]
         command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
         command += ["--dashboard-address=127.0.0.1:0", f"--local-directory={tmp_path}"]
-        root = Path(__file__).parents[2]
-        children = [
-            subprocess.Popen(command, cwd=root, stderr=subprocess.DEVNULL) for _ in range(2)
-        ]
+        child = subprocess.Popen(command, cwd=Path(__file__).parents[2], stderr=subprocess.DEVNULL)
         try:
             dask.wait_for_workers(2, timeout=120)
 
             def kill_midway(done, total):
                 (tmp_path / "lab.py").unlink(missing_ok=True)  # workers need no copy of their own
-                if done > total / 3:
-                    children[0].kill()
+                if done > total / 2:
+                    child.kill()
 
             shared = ber_sweep(**job, scheduler=dask.scheduler_address, progress=kill_midway)
-            assert (children[0].wait(10), children[1].poll()) == (-signal.SIGKILL, None)
+            assert child.wait(10) == -signal.SIGKILL
         finally:
-            for child in children:
-                child.kill()
-                child.wait()
+            child.kill()
+            child.wait()
     assert counts(shared) == counts(alone)

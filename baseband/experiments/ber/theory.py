@@ -29,13 +29,14 @@ class _SingleBeam(NamedTuple):
 
 def theory_bers(scenario: Scenario) -> list[float | None]:
     """Each user's exact uncoded BER with ideal radios and no estimation error, where known."""
-    policy, model = policy_of(scenario), model_of(scenario)
+    policy = policy_of(scenario)
     bers: list[float | None] = [None] * scenario.array.users
     parts = scenario.pattern.beamformer, scenario.link.detector, scenario.channel.model
     if any(isinstance(part, Plugin) for part in parts) or policy.power.powers is None:
         return bers
     if (policy.order, scenario.link.code) != ("listed", "none"):
         return bers
+    model = model_of(scenario)
     if policy.clusters > 1 or model.doppler_hz:
         return bers
     powers = policy.power.powers(policy)
