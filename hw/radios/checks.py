@@ -10,7 +10,7 @@ from hw.radios.boards import BOARDS, PLUTO, STOCK_PLUTO_CARRIER_HZ, Board, Range
 from hw.radios.profile import rate_factors, read_profile_rates
 from hw.radios.roles import Role, devices_in_use, roles_of, transmitter_board
 
-# A bare "ip:" or "usb:" makes libiio search, and take whichever board answers.
+# "ip:" or "usb:" alone makes libiio search, and take whichever board answers.
 _WHOLE_URI = re.compile(r"(ip|serial):[!-9;-~][!-~]*|usb:\d+\.\d+(\.\d+)?|local:")
 _JOINABLE = [board.name for board in BOARDS.values() if board.clocks]
 

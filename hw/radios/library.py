@@ -1,4 +1,4 @@
-"""libiio and pyadi-iio, loaded only when a radio is wanted."""
+"""libiio and pyadi-iio, loaded only when a radio is used."""
 
 from importlib import import_module, metadata, util
 from pathlib import Path

@@ -18,7 +18,7 @@ class Rates(NamedTuple):
 
 
 def profile_rates(text: str) -> Rates | None:
-    """The rates that a profile sets, or ``None`` if the text is no whole profile."""
+    """The rates that a profile sets, or ``None`` if the text is not a whole profile."""
     tx = re.search(r"<txInputRate_kHz=([1-9]\d{0,8})>", text)
     rx = re.search(r"<rxOutputRate_kHz=([1-9]\d{0,8})>", text)
     if not (tx and rx and text.lstrip().startswith("<profile") and "</profile>" in text):

@@ -5,7 +5,7 @@ import numpy as np
 from baseband.arrays import Complex
 from baseband.experiments.doctor import chirp
 from baseband.experiments.doctor.port_steps import Steps, largest_deg, port_steps, strongest_port
-from baseband.experiments.doctor.results import BeamCheck, DoctorResult, Status, note
+from baseband.experiments.doctor.results import BeamCheck, DoctorResult, Status, has_failed, note
 from baseband.link.loop import sounding_in
 from baseband.link.payload import run_tag
 from baseband.link.port import LinkPort, look_for
@@ -39,7 +39,7 @@ def check_coherence(
 ) -> bool:
     """Measure how the TX ports move against each other, and return whether beams can hold.
 
-    ``interval_s`` is the time between soundings, for an emulator.
+    ``interval_s`` is the time between soundings, for an emulator. No check may have failed yet.
     """
     result.beams = beams = BeamCheck()
     boards = _antennas_of_boards(scenario)
@@ -50,9 +50,9 @@ def check_coherence(
     soundings = _sound(scenario, backend, layout, count, interval_s)
     # This comes after the soundings, so that it also finds a long slip during them.
     if len(boards) > 1:
-        beams.board_offset_samples, status = _check_offset(scenario, backend, boards, result)
-        if status == "failed":
-            return False
+        _check_offset(scenario, backend, boards, result)
+    if has_failed(result):
+        return False
 
     def check(unit: str, groups: list[list[int]]) -> tuple[list[Steps], float | None, float | None]:
         reloaded = [port_steps(soundings[:count, :, :, ports], layout) for ports in groups]
@@ -62,19 +62,15 @@ def check_coherence(
         slip_samples = _check_change(unit, "slip", reloaded, held, deg_per_sample, result)
         return reloaded, step_deg, slip_samples
 
-    def is_steady() -> bool:
-        return all(finding.status != "failed" for finding in result.findings[first_finding:])
-
-    first_finding, groups = len(result.findings), list(boards.values())
-    with_several = [ports for ports in groups if len(ports) > 1]
+    with_several = [ports for ports in boards.values() if len(ports) > 1]
     steps, beams.port_step_deg, beams.port_slip_samples = check("port", with_several)
     beams.port_phase_deg = _rms_phase_deg(steps)
     # A board has no single phase while its ports move against each other.
-    if len(groups) > 1 and is_steady():
-        strongest = [ports[strongest_port(soundings[..., ports, :])] for ports in groups]
+    if len(boards) > 1 and not has_failed(result):
+        strongest = [ports[strongest_port(soundings[..., ports, :])] for ports in boards.values()]
         _, beams.board_step_deg, beams.board_slip_samples = check("board", [strongest])
     _check_motion(steps, result)
-    return is_steady()
+    return not has_failed(result)
 
 
 def _antennas_of_boards(scenario: Scenario) -> dict[str, list[int]]:
@@ -111,24 +107,24 @@ def _sound(
 
 def _check_offset(
     scenario: Scenario, backend: Backend, boards: dict[str, list[int]], result: DoctorResult
-) -> tuple[int | None, Status]:
+) -> None:
     """Whether the boards start together. A board that is far off does not show in a sounding."""
     first_ports = [antennas[0] for antennas in boards.values()]
     offsets = chirp.measure_offsets(backend, first_ports, scenario.waveform.backoff_db)
     worst = int(np.abs(offsets).argmax())  # This finds a NaN first.
     name, most = list(boards)[worst], scenario.waveform.cyclic_prefix // 2
-    offset = None if np.isnan(offsets[worst]) else int(offsets[worst])
-    status: Status
-    if offset is None:
+    if np.isnan(offsets[worst]):
         remedy = "check that port's antenna or cable, and the TX gain"
-        status, detail = "warning", f"no user receives TX port 1 of {name}; {remedy}"
-    elif abs(offset) <= most:
-        status, detail = "ok", f"the boards start {abs(offset)} sample(s) apart"
+        note(result, "board offset", "warning", f"no user receives TX port 1 of {name}; {remedy}")
+        return
+    assert result.beams is not None
+    result.beams.board_offset_samples = offset = int(offsets[worst])
+    if abs(offset) <= most:
+        note(result, "board offset", "ok", f"the boards start {abs(offset)} sample(s) apart")
     else:
         fault = f"{name} starts {abs(offset)} samples {'late' if offset > 0 else 'early'}"
-        status, detail = "failed", f"{fault}, and beams allow only {most}; {_REMEDIES['board']}"
-    note(result, "board offset", status, detail)
-    return offset, status
+        detail = f"{fault}, but half the cyclic prefix is {most}; {_REMEDIES['board']}"
+        note(result, "board offset", "failed", detail)
 
 
 def _check_change(

@@ -77,7 +77,7 @@ def port_steps(soundings: Complex, layout: FrameLayout) -> Steps:
 
     differences = _unexplained(channels[:-1] * steps, channels[1:], layout)
     by_user = differences.reshape(*differences.shape[:2], -1)
-    # By chance, noise alone gives a smooth power of its own power over the root of the count.
+    # Noise of power P in n values gives a smooth power of about P / √n by chance.
     totals = squared(by_user).mean(axis=-1)
     motions = np.maximum(_smooth_power(by_user) - totals / np.sqrt(by_user.shape[-1]), 0)
     error = np.sqrt(noise_variance + _motion_variance(powers / user_powers, reference, motions))
