@@ -94,37 +94,35 @@ class Connection:
 
     def connect(self) -> None:
         """Connect, and change nothing."""
-        self._identify()
-        _, adi = load_libraries()
-        try:
-            self.sdr = getattr(adi, self.role.board.pyadi_class)(uri=self.role.device.uri)
-        except Exception as error:
-            # pyadi-iio raises a plain Exception while it handles the OSError that has the errno.
-            cause = error.__context__ if isinstance(error.__context__, OSError) else error
-            raise LinkError(self.explain(cause, " cannot be opened")) from None
-        self._timeout_ms = None
-        with self.link_errors():
-            self._devices = {device.name: device for device in self.sdr.ctx.devices}
-            self._attributes = dict(self._find_attributes())
-            self._extend_timeout(0)
-
-    def _identify(self) -> None:
-        """Check the kind of board first, because pyadi-iio opens any class on any board."""
-        check_uri(self.role)
-        iio, _ = load_libraries()
-        try:
-            context = iio.Context(self.role.device.uri)
-        except OSError as error:
-            raise LinkError(self.explain(error, " cannot be reached")) from None
-        board = _checked_board(context, self.role)
+        sdr = self._open()
+        # pyadi-iio opens most of its classes on any board without complaint.
+        board, context = _checked_board(sdr.ctx, self.role), sdr.ctx
         serial = context.attrs.get("hw_serial")
         if self.facts and serial != self.facts.get("hw_serial"):
             raise RadioError(
                 f"{self.label} is now another board, with the serial number {serial}; "
                 "addresses can change when boards restart, so check every uri"
             )
-        self.found_board = board
+        self.sdr, self.found_board, self._timeout_ms = sdr, board, None
         self.facts = {**context.attrs, "iiod": f"{context.version[0]}.{context.version[1]}"}
+        with self.link_errors():
+            self._devices = {device.name: device for device in context.devices}
+            self._attributes = dict(self._find_attributes())
+            self._extend_timeout(0)
+
+    def _open(self) -> Any:
+        check_uri(self.role)
+        iio, adi = load_libraries()
+        try:
+            return getattr(adi, self.role.board.pyadi_class)(uri=self.role.device.uri)
+        except Exception as error:
+            # pyadi-iio raises a plain Exception while it handles the OSError that has the errno.
+            if isinstance(error.__context__, OSError):
+                raise LinkError(self.explain(error.__context__, " cannot be reached")) from None
+            failure = self.explain(error, " cannot be opened")
+        with suppress(OSError):  # The likely cause is a wrong kind of board.
+            _checked_board(iio.Context(self.role.device.uri), self.role)
+        raise LinkError(failure)
 
     def _find_attributes(self) -> Iterator[tuple[str, Any]]:
         """The name and libiio's object for each attribute of the devices that a link uses."""

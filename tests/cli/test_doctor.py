@@ -141,6 +141,14 @@ def test_more_power_is_not_advised_for_a_fault_of_the_board(fault, cause):
     assert result.ready is False
 
 
+@brief
+def test_a_strong_signal_that_is_not_found_is_not_called_weak():
+    keys = SHORT | EXACT_TX_GAINS | {"impairments.cfo_hz": 1e6}
+    result = diagnose(load_scenario("pluto-1x2", keys), transmit=True)
+    # 25 dB on 104 of 128 subcarriers.
+    assert "rises by 24 dB with TX on" in detail_of(result, "user 1")
+
+
 @needs_libiio
 def test_each_bad_radio_is_named_with_its_remedy_and_nothing_is_sent():
     scenario = load_scenario("pluto-2x3")

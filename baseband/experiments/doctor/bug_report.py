@@ -35,6 +35,7 @@ class Evidence:
 
     Attributes:
         report: The content of ``report.json``.
+        last: The latest frame of the trial.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -70,6 +71,7 @@ class Evidence:
             yield
 
     def add_frame(self, exchange: Exchange) -> None:
+        self.last = exchange
         frame = {
             "sounding": exchange.header.sounding,
             "number": exchange.header.number,

@@ -20,16 +20,17 @@ _INTERFERENCE_DB = 10.0
 _ROUNDING_POWER = 1 / 6
 
 
-def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> None:
-    """Check for interference while nothing is transmitted."""
+def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> list[float]:
+    """Check for interference while nothing is transmitted. Return each user's input power."""
     count = max(_LEAST_BURST_SAMPLES, 16 * layout.fft_size)
     try:
         backend.stop()
         taken = [backend.receive(count) for _ in range(_BURSTS)]
     except RunError as error:  # A plug-in may have no samples before its first waveform.
         note(result, "interference", "skipped", str(error))
-        return
-    for user, bursts in enumerate(zip(*taken, strict=True), start=1):
+        return []
+    by_user = list(zip(*taken, strict=True))
+    for user, bursts in enumerate(by_user, start=1):
         result.interference.append(_measure_interference(user, bursts, layout))
     disturbed = [_describe(each) for each in result.interference if is_disturbed(each)]
     detail = f"no signal is {_INTERFERENCE_DB:.0f} dB above the noise"
@@ -37,14 +38,25 @@ def listen(backend: Backend, layout: FrameLayout, result: DoctorResult) -> None:
         detail = ", and ".join(disturbed)
         detail += "; move radio.carrier_hz, switch the source off, or use cables"
     note(result, "interference", "warning" if disturbed else "ok", f"with TX silent, {detail}")
+    return [float(np.mean([input_power(burst) for burst in bursts])) for bursts in by_user]
+
+
+def input_power(burst: Burst) -> float:
+    """The mean power without DC, referred to the receiver's input if its gain is known."""
+    power = burst.samples.var(axis=1).mean() + _floor(burst)
+    return float(power / 10 ** ((burst.gain_db or 0) / 10))
+
+
+def _floor(burst: Burst) -> float:
+    """Noise below the rounding error becomes zeros, and a single count would then look strong."""
+    return _ROUNDING_POWER if burst.full_scale > 1 else 1e-30
 
 
 def _measure_interference(user: int, bursts: Sequence[Burst], layout: FrameLayout) -> Interference:
     """How far one user's silence is from steady white noise. Users count from 1."""
     samples = np.nan_to_num([burst.samples for burst in bursts], posinf=0, neginf=0)
     samples -= samples.mean(axis=-1, keepdims=True)
-    # Noise below the rounding error becomes zeros, and a single count would then look strong.
-    floor = _ROUNDING_POWER if bursts[0].full_scale > 1 else 1e-30
+    floor = _floor(bursts[0])
     window = np.hanning(layout.fft_size)
     symbols = samples.reshape(-1, layout.fft_size) * (window / np.linalg.norm(window))
     spectrum = squared(np.fft.fft(symbols)).mean(axis=0)[layout.occupied] + floor

@@ -9,12 +9,13 @@ from baseband.errors import RunError
 from baseband.experiments.doctor import beams
 from baseband.experiments.doctor.bug_report import Evidence
 from baseband.experiments.doctor.coherence import check_coherence
-from baseband.experiments.doctor.listening import is_disturbed, listen
+from baseband.experiments.doctor.listening import input_power, is_disturbed, listen
 from baseband.experiments.doctor.results import DoctorResult, Status, note
 from baseband.link.bench import Bench
 from baseband.link.loop import Link
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
+from baseband.link.scoring import decibels
 from baseband.precoding.allocation import InfeasibleError
 from baseband.precoding.transmitter import plan_transmission
 from baseband.scenario.parts import policy_of
@@ -24,6 +25,8 @@ from hw.backend import Backend
 _TRIAL_FRAMES = 4
 _USABLE_BER = 1e-2
 _POOR_CONDITION_DB = 20.0
+# Frames are found well below this SNR, so a frame that is lost above it was not too weak.
+_STRONG_DB = 15.0
 
 
 def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: Evidence) -> None:
@@ -35,7 +38,7 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
         result.emulated |= bool(backend.describe().get("emulated"))
         link = Link(scenario, backend, evidence.add_frame)
         with evidence.timing("listen"):
-            listen(backend, link.layout, result)
+            silent_powers = listen(backend, link.layout, result)
         with evidence.timing("trial"), evidence.recording(scenario, backend, link.fading):
             trial = _send_trial(link)
         scoreboard = Scoreboard(scenario, fading=link.fading, layout=link.layout)
@@ -61,6 +64,9 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
             cause = "it receives interference, so remove that first"
         elif statuses & {"overflow", "stale"}:
             cause = "its bursts overflowed or were stale; lower radio.sample_rate_hz"
+        elif statuses & {"not found", "broken"} and silent_powers:
+            rise = input_power(evidence.last.arrivals[number].burst) / silent_powers[number]
+            cause = _strong_signal_cause(decibels(rise))
         verdict = _judge_user(user, cause, _more_snr(bench, result), scenario)
         note(result, f"user {user.user}", *verdict)
 
@@ -91,6 +97,16 @@ def _check_beams(
             )
         beams.check_age(scenario, probe, result)
     return beams_hold
+
+
+def _strong_signal_cause(rise_db: float) -> str:
+    if not rise_db >= _STRONG_DB:
+        return ""
+    return (
+        f"its level rises by {rise_db:.0f} dB with TX on, so the signal is not too weak: raise "
+        "radio.sample_rate_hz for a large carrier offset, and on an ADRV9009 check that "
+        "radio.tx_fifo_samples is no more than the carrier board holds"
+    )
 
 
 def _check_condition(channels: Complex, scenario: Scenario, result: DoctorResult) -> None:
@@ -126,10 +142,7 @@ def _judge_user(
 ) -> tuple[Status, str]:
     """One user's verdict. A known ``cause`` takes the place of the usual remedy."""
     if user.frames_lost:
-        remedy = (
-            f"check its antenna, cable and port in radio.users, then {more_snr}; if the signal is "
-            "strong, raise radio.sample_rate_hz to allow a larger carrier offset"
-        )
+        remedy = f"check its antenna, cable and port in radio.users, then {more_snr}"
         return "failed", f"lost {user.frames_lost} of {_TRIAL_FRAMES} frames; {cause or remedy}"
     if user.ber is None:
         has_floors = "min_rate" in policy_of(scenario).power.keys

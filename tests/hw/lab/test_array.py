@@ -45,7 +45,7 @@ class Array:
         clocks = [("hmc7044-ext", primary), ("hmc7044-car", None), ("hmc7044", None)]
         for clock, boards in reversed(clocks):
             self.write(f"sleep {clock}", clock, "sleep_request", 1, boards)
-        for clock, boards in reversed(clocks) if self.skip == "top down" else clocks:
+        for clock, boards in clocks:
             self.write(f"wake {clock}", clock, "sleep_request", 0, boards)
         self.write("start", PHY, "jesd204_fsm_ctrl", 1)
 
@@ -129,37 +129,21 @@ def test_the_whole_sequence_gives_one_array_and_nothing_on_the_air_before_it(arr
         assert is_coherent(boards)
 
 
-def test_a_restart_sends_the_tones_that_were_not_zeroed(array):
-    with array("no tones") as boards:
-        boards.start()
-        assert all(board_of(boards.lab, name).came_up_radiating for name in ("tx", "tx2"))
-
-
-@pytest.mark.parametrize(
-    "step",
-    [
-        "carrier",
-        "sleep hmc7044-ext",
-        "sleep hmc7044-car",
-        "sleep hmc7044",
-        "top down",
-        "secondary first",
-        "arm",
-        "pulse",
-    ],
-)
-def test_a_step_that_is_skipped_spoils_the_array(array, step):
+# tests/hw/radios/test_joined_boards.py leaves out each of the other steps.
+@pytest.mark.parametrize("step", ["sleep hmc7044-car", "sleep hmc7044"])
+def test_a_clock_that_is_not_restarted_spoils_the_array(array, step):
     with array(step) as boards:
-        if step == "secondary first":  # The secondary never gets a pulse, and its driver sees that.
-            assert errno_of(boards.start) == errno.EFAULT
-        else:
-            boards.start()
-            assert not is_coherent(boards)
+        boards.start()
+        assert not is_coherent(boards)
 
 
 @pytest.mark.parametrize(
     ("step", "number"),
-    [("wake hmc7044-car", errno.EFAULT), ("start", errno.EBUSY), ("resume", errno.EBUSY)],
+    [
+        ("wake hmc7044-car", errno.EFAULT),
+        ("secondary first", errno.EFAULT),
+        ("resume", errno.EBUSY),
+    ],
 )
 def test_without_a_step_the_chips_do_not_come_up(array, step, number):
     with array(step) as boards:

@@ -4,6 +4,7 @@ import errno
 import gc
 import socket
 import time
+from itertools import product
 
 import numpy as np
 import pytest
@@ -40,7 +41,7 @@ def received_tone(backend, count=4000):
 )
 def test_each_profile_carries_the_waveform_at_its_own_rate_and_snr(tx_khz, rx_khz, tmp_path):
     profile = write_profile(tmp_path, tx_khz, rx_khz)
-    radio = settings("zu11eg", users=[{"device": "tx", "ports": [3]}])
+    radio = settings("adrv9009", users=[{"device": "tx", "ports": [2]}])
     with bench(with_device(radio, "tx", profile=profile), snr_db=30) as (lab, backend):
         assert lab.is_silent()
         assert {port.tx_gain.value for port in board_of(lab).ports} == {-41.95}
@@ -119,7 +120,7 @@ def test_decimation_keeps_tones_in_the_band_and_rejects_the_rest():
 def test_the_rx_gain_is_found_with_headroom_for_beams_and_then_held(step_db):
     rng = np.random.default_rng(1)
     noise = AMPLITUDE * (rng.normal(size=(2, 2000)) + 1j * rng.normal(size=(2, 2000))) / 2
-    with bench(settings("pluto-2t2r", "pluto"), 2, snr_db=60) as (_, backend):
+    with bench(looped("pluto-2t2r"), 2, snr_db=60) as (_, backend):
         backend.set_tx_gain(-40 + step_db)
         backend.receive(100)  # Silence sets no gain.
         backend.transmit(noise)
@@ -163,22 +164,22 @@ def test_the_snr_follows_the_tx_gain():
             backend.set_tx_gain(1)
 
 
-@pytest.mark.parametrize("fault", ["drop", "stall", "restart"])
-@pytest.mark.parametrize("device", ["tx", "rx"])
-def test_a_lost_link_is_restored_with_its_settings_and_waveform(device, fault):
-    radio = settings("pluto-2t2r", carrier_hz=915e6, timeout_s=0.4 if fault == "stall" else 5)
+@pytest.mark.parametrize("faults", [["drop", "restart"], ["stall"]])
+def test_a_lost_link_is_restored_with_its_settings_and_waveform(faults):
+    radio = settings("pluto-2t2r", carrier_hz=915e6, timeout_s=0.4 if "stall" in faults else 5)
     with bench(radio, 2) as (lab, backend):
-        backend.transmit(tone(0.1, 2))
-        (before,) = backend.receive(1000)
-        phases = board_of(lab).emission().gains
-        lab.inject(device, fault)
-        backend.transmit(tone(0.2, 2))
-        (after,) = backend.receive(1000)
-        assert strongest(after.samples)[0] == pytest.approx(0.2)
-        assert level_db(after.samples) == pytest.approx(level_db(before.samples), abs=0.1)
-        assert backend.describe()["reconnections"] >= 1
-        retuned = (device, fault) == ("tx", "restart")
-        assert np.array_equal(board_of(lab).emission().gains, phases) != retuned
+        for fault, device in product(faults, ("tx", "rx")):
+            backend.transmit(tone(0.1, 2))
+            (before,) = backend.receive(1000)
+            phases, so_far = board_of(lab).emission().gains, backend.describe()["reconnections"]
+            lab.inject(device, fault)
+            backend.transmit(tone(0.2, 2))
+            (after,) = backend.receive(1000)
+            assert strongest(after.samples)[0] == pytest.approx(0.2)
+            assert level_db(after.samples) == pytest.approx(level_db(before.samples), abs=0.1)
+            assert backend.describe()["reconnections"] > so_far
+            retuned = (device, fault) == ("tx", "restart")
+            assert np.array_equal(board_of(lab).emission().gains, phases) != retuned
 
 
 def test_a_transmitter_lost_between_two_bursts_plays_again():
@@ -229,17 +230,10 @@ def test_an_unreachable_board_gives_the_real_cause():
 
 
 def test_the_errno_behind_pyadis_bare_exception_gives_the_remedy(libiio, monkeypatch):
-    """The board is identified, and is then taken before pyadi-iio opens it."""
-    iio, _ = libiio
-    connect, opened = iio._new_uri, []
+    def busy(_):
+        raise OSError(errno.EBUSY, "Device or resource busy")
 
-    def busy_the_second_time(uri):
-        opened.append(uri)
-        if len(opened) > 1:
-            raise OSError(errno.EBUSY, "Device or resource busy")
-        return connect(uri)
-
-    monkeypatch.setattr(iio, "_new_uri", busy_the_second_time)
-    refused = pytest.raises(RadioError, match=r"cannot be opened: .* another program holds")
+    monkeypatch.setattr(libiio[0], "_new_uri", busy)
+    refused = pytest.raises(RadioError, match=r"cannot be reached: .* another program holds")
     with lab_for(settings()) as lab, refused:
         backend_for(lab.radio)

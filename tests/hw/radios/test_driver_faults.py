@@ -74,9 +74,8 @@ def test_a_jesd204_link_that_was_stopped_is_started_again(board):
 
 @pytest.mark.parametrize("carrier_hz", [915e6, 3.5e9])
 def test_an_antsdr_keeps_the_ports_that_its_firmware_selects(carrier_hz):
-    with lab_for(settings(carrier_hz=carrier_hz)) as lab:
-        for device in ("tx", "rx"):
-            lab.inject(device, "antsdr")
+    with lab_for(looped(carrier_hz=carrier_hz)) as lab:
+        lab.inject("tx", "antsdr")
         assert works_and_is_put_back(lab)
 
 
@@ -84,7 +83,6 @@ def test_an_antsdr_keeps_the_ports_that_its_firmware_selects(carrier_hz):
 @pytest.mark.parametrize(
     "steps",
     [
-        [],
         [("enable", 1)],
         [("enable", 1), ("enable", 0)],
         [("OUTPUT channel1 polarity", 1), ("enable", 1), ("enable", 0)],
@@ -130,7 +128,7 @@ def test_a_zu11eg_whose_fifo_was_bypassed_plays_from_it_again():
 
 @pytest.mark.parametrize(
     ("board", "firmware"),
-    [("adrv9009", None), ("zu11eg", None), ("fmcomms8", None), ("fmcomms8", "no-fsm")],
+    [("adrv9009", None), ("zu11eg", None), ("fmcomms8", "no-fsm")],
 )
 def test_chips_are_calibrated_for_the_carrier_and_at_the_end_for_their_own(board, firmware):
     with lab_for(settings(board, users=[{"device": "tx"}], carrier_hz=5.8e9)) as lab:

@@ -78,9 +78,8 @@ def test_a_board_that_another_program_does_hold_is_reported(libiio, monkeypatch)
 
 
 def test_firmware_without_dds_tones_works_and_is_powered_down():
-    with lab_for(settings()) as lab:
-        for device in ("tx", "rx"):
-            lab.inject(device, "no-dds")
+    with lab_for(looped()) as lab:
+        lab.inject("tx", "no-dds")
         with backend_for(lab.radio) as backend:
             assert received_cycles(backend, 0.1) == pytest.approx(0.1)
         assert board_of(lab).ports[0].tx_off.value == 1
@@ -111,13 +110,13 @@ def test_every_step_of_the_stop_runs_whatever_the_others_do(failure, monkeypatch
 def test_an_adrv9009_takes_half_a_decibel_of_rx_gain():
     levels = []
     for gain_db in (0, 0.5):
-        with bench(settings("adrv9009", rx_gain_db=gain_db)) as (lab, backend):
+        with bench(looped("adrv9009", rx_gain_db=gain_db)) as (lab, backend):
             backend.transmit(tone())
-            lab.inject("rx", "drop")
+            lab.inject("tx", "drop")
             (burst,) = backend.receive(2000)
             assert burst.gain_db == gain_db
             levels.append(level_db(burst.samples))
-            shown = attribute(lab, "rx", "INPUT voltage0 hardwaregain")
+            shown = attribute(lab, "tx", "INPUT voltage0 hardwaregain")
             assert float(shown.show(shown.value).split()[0]) == -gain_db
     assert levels[1] - levels[0] == pytest.approx(0.5, abs=0.05)
 
@@ -154,7 +153,7 @@ def test_a_usb_address_that_is_gone_is_explained(libiio, monkeypatch):
     def gone(_):
         raise OSError(errno.ENODEV, "No such device")
 
-    monkeypatch.setattr(libiio[0], "Context", gone)
+    monkeypatch.setattr(libiio[0], "_new_uri", gone)
     radio = with_device(settings(users=[{"device": "tx"}], backend="pluto"), "tx", uri="usb:1.4.5")
     with pytest.raises(RadioError, match="usb: address changes when the board restarts"):
         backend_for(radio)

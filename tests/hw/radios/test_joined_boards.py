@@ -6,6 +6,7 @@ import pytest
 from hw import RadioError, RadioSettings, SettingError
 from hw.radios import array, jesd204
 from hw.radios.connection import Connection
+from hw.radios.station import Station
 from tests.hw.benches import (
     all_attributes,
     array_settings,
@@ -94,14 +95,16 @@ def works(lab):
         attribute(lab, name, "DEBUG pl_ddr_fifo_enable", "axi-adrv9009-tx-hpc").write("0")
     with backend_for(lab.radio, PORTS) as backend:
         boards = [board_of(lab, name) for name in BOARDS]
-        was_quiet = all(is_safe(lab, name) for name in BOARDS)
-        was_quiet &= not any(board.came_up_radiating for board in boards)
+        if any(board.came_up_radiating for board in boards):
+            return False
+        if not all(is_safe(lab, name) for name in BOARDS):
+            return False
         lab.inject("tx2", "missed-pulse")
         lab.inject("tx", "stray-pulse", after=2)
-        in_step = holds_a_beam(lab, backend)
+        if not holds_a_beam(lab, backend):
+            return False
         backend.transmit(tone(0.1, PORTS, port=5))
-        is_clean = strongest(backend.receive(1000)[0].samples)[1] > 38
-    return was_quiet and in_step and is_clean
+        return strongest(backend.receive(1000)[0].samples)[1] > 38
 
 
 def test_an_array_comes_up_in_step_with_the_waits_that_boards_need():
@@ -174,6 +177,7 @@ SKIPPED = {
 @pytest.mark.parametrize("step", SKIPPED)
 def test_a_backend_that_skips_a_step_fails(step, quickly, monkeypatch):
     SKIPPED[step](monkeypatch)
+    monkeypatch.setattr(Station, "restore", lambda _: None)  # It takes time, and is no such step.
     monkeypatch.setattr(jesd204, "_POLL_PAUSE_S", 0.1)
     radio = two_boards(timeout_s=0.3 if "resume" in step or "state" in step else 5, retries=1)
     with lab_for(radio, PORTS) as lab:
@@ -258,15 +262,11 @@ def test_after_a_loss_no_burst_counts_until_the_next_sounding(quickly):
     assert "until the next sounding" in backend.describe()["warnings"][0]
 
 
-def test_a_board_that_restarted_before_a_stop_is_synchronised_again(quickly):
+def test_a_board_that_restarted_or_ran_out_of_samples_is_brought_into_step_again(quickly):
     with bench(two_boards(), PORTS) as (lab, backend):
         lab.inject("tx2", "no-dds")  # It boots again.
         backend.stop()
         assert holds_a_beam(lab, backend)
-
-
-def test_a_board_that_ran_out_of_samples_is_started_with_the_others_again(quickly):
-    with bench(two_boards(), PORTS) as (lab, backend):
         backend.transmit(NOISE)
         in_step = on_air(lab)
         lab.inject("tx2", "underflow")

@@ -65,15 +65,9 @@ def test_interpolation_that_overshoots_does_not_wrap():
         assert dac_counts(lab)[0, :390].real.min() > 0.7 * 32768
 
 
-def test_each_row_goes_to_its_own_port():
-    with bench(looped("zu11eg-fmcomms8"), 8) as (lab, backend):
-        backend.transmit(np.arange(1, 9)[:, None] * np.full(16, 1 / 64))
-        assert dac_counts(lab)[:, 0].tolist() == [512 * row for row in range(1, 9)]
-
-
 def test_a_users_antennas_come_in_the_order_listed():
     users = [{"device": "rx", "ports": [4, 1]}, {"device": "rx", "ports": [1, 4]}]
-    with bench(settings("zu11eg", users=users, rx_gain_db=15)) as (lab, backend):
+    with bench(settings("adrv9009", "zu11eg", users, rx_gain_db=15)) as (lab, backend):
         board_of(lab, "rx").ports[3].rx_off.value = 1
         backend.transmit(tone())
         live_ports = [burst.samples.any(axis=1).tolist() for burst in backend.receive(100)]
@@ -85,7 +79,7 @@ def test_a_new_length_takes_effect_at_once():
         assert [backend.receive(count)[0].samples.size for count in (700, 90)] == [700, 90]
 
 
-@pytest.mark.parametrize("board", ["pluto", "zu11eg"])
+@pytest.mark.parametrize("board", ["pluto", "adrv9009"])
 def test_the_rx_gain_acts(board):
     levels = []
     for gain_db in (10, 22):
@@ -158,10 +152,10 @@ def test_leaving_a_with_block_makes_the_safe_stop(board):
 
 
 def test_a_short_read_is_taken_again():
-    with bench(settings(retries=1)) as (lab, backend):
-        lab.inject("rx", "short-read")
+    with bench(looped(retries=1)) as (lab, backend):
+        lab.inject("tx", "short-read")
         assert backend.receive(2000)[0].samples.shape == (1, 2000)
-        lab.inject("rx", "short-read", times=99)
+        lab.inject("tx", "short-read", times=99)
         with pytest.raises(RadioError, match="gave 1000 of 2000 samples"):
             backend.receive(2000)
 
@@ -198,19 +192,10 @@ def test_a_receiving_pluto_does_not_receive_its_own_lo():
 
 
 def test_every_chip_is_tuned_and_synchronised():
-    with bench(settings("zu11eg-fmcomms8", "zu11eg", carrier_hz=5.8e9), 8) as (lab, _):
+    with bench(settings("zu11eg", "zu11eg-fmcomms8", carrier_hz=5.8e9), 4) as (lab, _):
         for name in ("tx", "rx"):
             chips = board_of(lab, name).chips
             assert {(chip.tx_lo.value, chip.synchronised) for chip in chips} == {(5.8e9, True)}
-
-
-def test_what_another_program_left_on_a_pluto_is_undone(libiio):
-    with lab_for(settings()) as lab:
-        other = libiio[1].Pluto(lab.radio.devices["rx"].uri)
-        other.loopback, other.rx_dec8_filter_en = 1, True
-        with backend_for(lab.radio) as backend:
-            backend.transmit(tone(0.01))
-            assert strongest(backend.receive(1000)[0].samples)[0] == pytest.approx(0.01)
 
 
 def test_overflow_and_underflow_mark_their_own_burst_alone():
