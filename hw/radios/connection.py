@@ -116,9 +116,12 @@ class Connection:
         try:
             return getattr(adi, self.role.board.pyadi_class)(uri=self.role.device.uri)
         except Exception as error:
-            # pyadi-iio raises a plain Exception while it handles the OSError that has the errno.
-            if isinstance(error.__context__, OSError):
-                raise LinkError(self.explain(error.__context__, " cannot be reached")) from None
+            # pyadi-iio replaces any failure to connect with a plain Exception, even Ctrl-C.
+            cause = error.__context__
+            if isinstance(cause, KeyboardInterrupt | SystemExit):
+                raise cause from None
+            if isinstance(cause, OSError):
+                raise LinkError(self.explain(cause, " cannot be reached")) from None
             failure = self.explain(error, " cannot be opened")
         with suppress(OSError):  # The likely cause is a wrong kind of board.
             _checked_board(iio.Context(self.role.device.uri), self.role)

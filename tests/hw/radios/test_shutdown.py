@@ -131,3 +131,9 @@ def test_ctrl_c_while_a_buffer_is_freed_is_not_lost(libiio, ctrl_c, monkeypatch)
             received.append(backend.receive(100))
         assert not received
         assert board_of(lab).ports[0].tx_off.value == 1
+
+
+def test_ctrl_c_while_pyadi_connects_is_not_lost(libiio, ctrl_c, monkeypatch):
+    monkeypatch.setattr(libiio[0], "_new_uri", lambda _: ctrl_c())
+    with lab_for(looped()) as lab, pytest.raises(KeyboardInterrupt):
+        backend_for(lab.radio)

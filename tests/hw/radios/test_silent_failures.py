@@ -126,6 +126,7 @@ def test_a_wrong_board_is_refused_before_any_is_changed(found, claimed, message)
         with pytest.raises(SettingError, match=message):
             backend_for(with_device(lab.radio, "rx", board=claimed))
         assert [board_of(lab, name).ports[0].tx_gain.value for name in ("tx", "rx")] == [-10, -10]
+        assert not any(server.pace.commands["WRITE"] for server in lab._servers.values())
 
 
 def test_a_two_port_pluto_serves_as_one_and_its_hidden_port_is_silenced():
