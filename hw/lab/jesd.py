@@ -1,7 +1,7 @@
 """Clock chips, and the JESD204 state machine that brings a board's ADRV9009s up.
 
-Boards that form an array share one clock board. Its SYNC and SYSREF pulses are given by the
-primary's state machine, and serve another board only if that board is waiting in the same state.
+Boards that form an array share one clock board. The primary's state machine requests its SYNC and
+SYSREF pulses. A pulse reaches another board only if that board is waiting in the same state.
 """
 
 import errno

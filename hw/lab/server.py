@@ -21,7 +21,7 @@ HOST = "127.0.0.1"
 _LONGEST_LINE = 1024
 _LONGEST_VALUE = 1 << 16
 _MOST_KERNEL_BUFFERS = 64
-# A late close is counted in requests and not in time, so that it is the same on any host.
+# A late close lasts for a number of requests, not for a time, so it is the same on any host.
 _REQUESTS_WHILE_CLOSING = 2
 
 

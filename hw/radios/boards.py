@@ -15,7 +15,7 @@ BYTES_PER_SAMPLE = 4
 # The widest DMA of any board, the ZU11EG's, moves 128 bits at 333 MHz.
 DMA_BYTES_PER_S = 16 * 333e6
 
-# iiod keeps the count that a client sets for all later clients, and none of them can read it.
+# iiod keeps a client's number of kernel buffers for later clients, and no client can read it.
 DEFAULT_KERNEL_BUFFERS = 4
 
 # A context attribute of the virtual lab's boards, so that results are marked as emulated.

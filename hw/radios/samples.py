@@ -1,4 +1,4 @@
-"""Between the waveform's samples and a converter's: rates, scale and whole numbers."""
+"""From the waveform's samples to a DAC's words, and from an ADC's words back."""
 
 import numpy as np
 from scipy import fft
