@@ -88,7 +88,7 @@ class AdaptiveTransmitter:
         self.history.bits = list(self.history.bits)
         self.history.powers = list(self.history.powers) or [MeanPower()] * users
         self.history.ages = list(self.history.ages) or [None] * users
-        self._lost = lost_shares(self.history.ages)
+        self._lost = lost_shares(self.history.ages)  # each user's 1 − ρ²
         self.latest: TransmitPlan | None = None
         self.pilots: BeamPilots
         self._priorities = np.array(priorities or [1.0] * users)
@@ -155,10 +155,10 @@ class AdaptiveTransmitter:
         fastest = (plan.bits_per_symbol[0] == _FASTEST_BITS) & (plan.code_rates[0] == _FASTEST_RATE)
         can_gain = np.asarray(decoders[~fastest].any(axis=0))
         blers = self._failed / np.where(self._sent > 0, self._sent, np.nan)
-        assumed = self._lost
+        assumed_lost = self._lost
         self._learn_ages()
-        # Failures that a greater age explains must not raise the margin too.
-        blers[self._lost > 2 * assumed] = np.nan
+        # If the CSI was much older than assumed, that explains the failures. The margin stays.
+        blers[self._lost > 2 * assumed_lost] = np.nan
         history.margins = history.margins.after(blers, can_gain, self._target_bler)
         history.soundings += 1
         self._sent[:] = self._failed[:] = 0

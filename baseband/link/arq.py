@@ -1,10 +1,11 @@
 """A file in segments, one to a codeword of any size: the sender's queue, and reassembly.
 
-What is sent is the file's length in 8 bytes, its SHA-256, and the file. A segment is an offset into
-that in 4 bytes, then as many bytes from there as fit, then zeros. Numbers are big-endian.
+The message is the file's length in 8 bytes, its SHA-256, and the file. A segment is a 4-byte offset
+into the message, as many bytes from there as fit, and zeros. Numbers are big-endian.
 """
 
 import hashlib
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -46,21 +47,22 @@ class ArqQueue:
 
     def next_frame(self, sizes: Sequence[int]) -> list[Bits]:
         """Segments of these sizes in bits. When all are sent, the spare ones repeat the oldest."""
-        segments = []
-        sent_before = self._sent
-        span = 0
-        start = self._missing[0][0]
+        segments, sent_before = [], self._sent
+        spans = itertools.cycle(self._missing)
+        start, span_end = next(spans)
+        spans_done = 0
         for size in sizes:
             end = start + size // 8 - _OFFSET_BYTES
             packed = np.frombuffer(start.to_bytes(_OFFSET_BYTES) + self._bytes[start:end], np.uint8)
             segments.append(np.unpackbits(packed, count=size))
-            if start < sent_before and span < len(self._missing):
+            is_spare = spans_done >= len(self._missing)
+            if start < sent_before and not is_spare:
                 self.resent += 1
             self._sent = max(self._sent, end)
             start = end
-            if end >= self._missing[span % len(self._missing)][1]:
-                span += 1
-                start = self._missing[span % len(self._missing)][0]
+            if end >= span_end:
+                start, span_end = next(spans)
+                spans_done += 1
         return segments
 
     def acknowledge(self, spans: Iterable[Span]) -> None:

@@ -242,10 +242,11 @@ class Cell(Rayleigh):
         amplitudes = amplitudes[..., None, None, None]
         taps = super()._draw(rng, count) * amplitudes
         powers = _scaled(np.abs(taps) ** 2, self._in_group)
-        gains = powers.sum(axis=(2, 3, 4)).reshape(count * self.clusters, -1)
-        order = np.argsort(gains, axis=1) + np.arange(0, gains.size, gains.shape[1])[:, None]
-        placed = np.divmod(order.reshape(drops), self.shape[0])
-        return taps[placed], amplitudes[placed]
+        gains = powers.sum(axis=(2, 3, 4)).reshape(count, self.clusters, -1)
+        first_users = np.arange(self.clusters)[:, None] * gains.shape[2]
+        users = (first_users + gains.argsort(axis=2)).reshape(drops)
+        each_drop = np.arange(count)[:, None]
+        return taps[each_drop, users], amplitudes[each_drop, users]
 
 
 class Snapshots(ChannelModel):

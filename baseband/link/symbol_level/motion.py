@@ -105,8 +105,8 @@ def frame_channels(
     """The channels of moving drops in frames that have ``timeline.layout``.
 
     Args:
-        places: ``[draws, times]``, each the number of a frame plus a share of its payload. All of
-            one draw lie in the same frame.
+        places: ``[draws, times]``. Each is a frame's number plus a fraction of its payload. All
+            places of one draw are in the same frame.
         pilot_variance: That of the noise in a receiver's estimate, or 0 with perfect CSI.
     """
     drop, layout = drops.moving, timeline.layout
