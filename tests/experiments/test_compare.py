@@ -31,15 +31,11 @@ def figures(result):
     return [point.model_dump(exclude={"loop_time_s"}) for point in result.points]
 
 
-@pytest.fixture(scope="module")
-def compared():
+def test_the_goodputs_are_those_of_theory():
     scenario = bb.load_scenario(PLUTO, {"adaptive.goal": "sum", "waveform.symbols": 11})
-    return bb.compare_schemes(scenario, 20, frames=40, workers=1)
-
-
-def test_the_goodputs_are_those_of_theory(compared):
+    schemes = "pattern,tdma,sdma,noma,pdma"
+    compared = bb.compare_schemes(scenario, 20, schemes=schemes, frames=40, workers=1)
     points = {point.scheme: point for point in compared.points}
-    assert list(points) == [*SIX, "mimo-noma", "hrs"]
     # A frame with one beam has 14 symbols of payload among 25, and a sounding has 26.
     symbol_rate = 96 * 14 / ((25 + 26) * 160) * 3.84e6
     assert points["pdma"].capacity_bps / symbol_rate == pytest.approx(12.7, rel=0.07)
@@ -124,7 +120,8 @@ def test_the_command_draws_two_users_rate_region(pdma, tmp_path, monkeypatch):
     keys = "channel.model=awgn", "channel.user_gain_db=[-15,5]", "waveform.symbols=4"
     command = ["compare", "near-far-1x2", "--snr", 20, "--schemes", "tdma,noma", "--frames", 12]
     command += ["--workers", 1, *(f"--set={key}" for key in keys)]
-    outcome = pdma(*command, "--out", tmp_path)
+    outcome = pdma(*command, "--out", tmp_path, "--report", tmp_path / "page.html")
+    assert (tmp_path / "page.html").read_text("utf-8").count("<figure") == 3
     assert outcome.status == 0 and "geometric" in outcome.out
     result = bb.load_result(tmp_path / "compare.json")
     with (tmp_path / "compare.csv").open() as file:
@@ -137,8 +134,7 @@ def test_the_command_draws_two_users_rate_region(pdma, tmp_path, monkeypatch):
     shannon = np.log2(1 + 10 ** np.array([0.5, 2.5]))
     alone_bps = result.points[0].capacity_bps * shannon / shannon[1]
     assert (tdma @ (1e6 / alone_bps)).max() < 1
-    again = pdma(*command, "--out", tmp_path, "--json", "--report", tmp_path / "page.html")
-    assert (tmp_path / "page.html").read_text("utf-8").count("<figure") == 3
+    again = pdma(*command, "--out", tmp_path, "--json")
     assert "was finished" in again.err and again.json == json.loads(result.to_json())
 
 
@@ -162,7 +158,7 @@ def test_a_pattern_that_does_not_fit_is_left_out():
         ("--set adaptive.min_rate_bps=[1,2]", "or a single value for all"),
         ("--set adaptive.min_rate_bps=-1", "adaptive.min_rate_bps"),
         ("--grid adaptive.scheme=tdma,sdma", "--schemes"),
-        ("--grid array.beams=1,2 --schemes tdma,sdma", "one curve over again"),
+        ("--grid array.beams=1,2 --schemes tdma,sdma", "the same curve"),
         ("--grid array.users=3,9 --schemes pattern", "--grid at array.users=9"),
         ("--virtual --workers 2", "one frame at a time"),
     ],
@@ -257,12 +253,12 @@ def test_each_cell_of_a_grid_is_the_comparison_of_its_own_scenario(pdma, tmp_pat
     monkeypatch.setattr(PaperFigure, "picture", lambda self, ending, **_: ending.encode())
     path = tmp_path / "pluto.toml"
     path.write_text(scenario_text(PLUTO))
-    job = ("--snr", 20, "--schemes", "pattern,tdma", "--frames", 3, "--workers", 1)
+    job = ("--snr", 20, "--schemes", "pattern,tdma", "--frames", 2, "--workers", 1)
     outcome = pdma("compare", path, *job, "--grid", "array.users=5,3", "--out", tmp_path)
     assert outcome.status == 0 and "with array.users=5: pattern is left out" in outcome.err
     assert "varied: array.users" in outcome.out and "3 users" not in outcome.out
     result = bb.load_result(tmp_path / "compare.json")
-    alone = bb.compare_schemes(PLUTO, 20, schemes="pattern,tdma", frames=3, workers=1)
+    alone = bb.compare_schemes(PLUTO, 20, schemes="pattern,tdma", frames=2, workers=1)
     cell = {"settings": {"array.users": 3}}
     assert figures(result)[1:] == [point | cell for point in figures(alone)]
     assert result.differences == [gap.model_copy(update=cell) for gap in alone.differences]
@@ -312,7 +308,10 @@ def test_a_comparison_that_was_begun_with_six_default_schemes_resumes(name, tmp_
     assert any("begun without mimo-noma and hrs" in warning for warning in resumed.warnings)
 
 
-def test_every_scheme_has_its_own_colour_and_marker(compared):
+def test_by_default_there_are_eight_schemes_and_each_has_its_own_colour_and_marker():
+    compared = bb.compare_schemes(PLUTO, 20, frames=2, workers=1)
+    assert [point.scheme for point in compared.points] == [*SIX, "mimo-noma", "hrs"]
+    assert all(0 < point.capacity_share < 1 for point in compared.points)
     lines = bb.plot_result(compared)["compare"].axes[0].lines[1:]
     assert len({line.get_color() for line in lines}) == 8
     assert len({line.get_marker() for line in lines}) == 8

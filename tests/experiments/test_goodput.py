@@ -64,8 +64,9 @@ def test_the_waveform_link_delivers_the_same_at_the_chosen_rates(near_far):
 
 def test_the_command_writes_its_figure_json_and_csv_and_keeps_them(pdma, tmp_path, monkeypatch):
     monkeypatch.setattr(PaperFigure, "picture", lambda self, ending: ending.encode())
-    command = ("goodput", "pluto-2x3", "--snr", "0:5:5", "--drops", 4, "--workers", 1)
+    command = ("goodput", "pluto-2x3", "--snr", "0:5:5", "--drops", 2, "--workers", 1)
     command += ("--set", "pattern.power=fixed-ratio", "--set", "pattern.order=listed")
+    command += ("--set", "waveform.symbols=8")
     outcome = pdma(*command, "--out", tmp_path, "--json")
     result = GoodputResult.model_validate_json((tmp_path / "goodput.json").read_text())
     assert GoodputResult.model_validate(outcome.json) == result

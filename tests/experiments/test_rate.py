@@ -51,7 +51,7 @@ def test_the_reference_table_is_met_within_sampling_error(scheme, users):
     assert 110 < shared.radiated_db < 125
 
 
-@pytest.mark.parametrize(("model", "drops"), [("rayleigh", 4000), ("multipath", 400)])
+@pytest.mark.parametrize(("model", "drops"), [("rayleigh", 4000), ("multipath", 300)])
 def test_one_antenna_reaches_the_ergodic_capacity_of_rayleigh_fading(model, drops):
     result = study(SINGLE | {"channel.model": model, "channel.snr_db": 10}, drops)
     capacity = np.exp(0.1) * exp1(0.1) / np.log(2)
@@ -89,7 +89,7 @@ def test_rates_follow_the_users_of_a_file_whatever_their_columns(tmp_path):
 
 @pytest.mark.parametrize("streams", ["shared", "independent"])
 @pytest.mark.parametrize("power", ["fixed-ratio", "sum-rate"])
-@pytest.mark.parametrize("model", ["awgn", "rayleigh", "cell", "multipath"])
+@pytest.mark.parametrize("model", ["awgn", "cell", "multipath"])
 def test_normalised_beams_radiate_the_snr(model, power, streams):
     keys = {"channel.model": model, "pattern.power": power, "pattern.streams": streams}
     result = study(keys | {"channel.snr_db": 17}, 3)

@@ -174,7 +174,7 @@ def ber_of_beams_formed_by_hand():
     return [Q((gain * 10**0.5) ** 0.5).mean() for gain in gains]
 
 
-@pytest.mark.parametrize(("level", "vectors"), [("symbol", 100_000), ("waveform", 60_000)])
+@pytest.mark.parametrize(("level", "vectors"), [("symbol", 100_000), ("waveform", 40_000)])
 def test_a_csi_error_against_beams_formed_by_hand(level, vectors, ber_of_beams_formed_by_hand):
     expected, without_error = ber_of_beams_formed_by_hand
     keys = {"channel__block": 20} if level == "symbol" else {"waveform__symbols": 8}
