@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from baseband.analysis.rates import equivalent_gains, paper_rates
-from baseband.experiments.rate.drops import channel_batches
+from baseband.experiments.rate.drop_rates import channel_batches
 from baseband.precoding.allocation import checked_problem, optimal_power
 from baseband.precoding.allocation_cvxpy import optimal_power_cvxpy
 from baseband.precoding.fixed_ratio import fixed_ratio_plan

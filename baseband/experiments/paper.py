@@ -14,8 +14,7 @@ import numpy as np
 
 from baseband.arrays import Complex, Integer
 from baseband.errors import InputError
-from baseband.experiments.rate.drop_rates import DropRates, plan_rates
-from baseband.experiments.rate.drops import DEFAULT_DROPS, channel_batches
+from baseband.experiments.rate.drop_rates import DropRates, channel_batches, plan_rates
 from baseband.experiments.rate.results import MeanRates, mean_rates
 from baseband.experiments.results import Result, Row
 from baseband.precoding.steering import Steering
@@ -175,7 +174,7 @@ class PaperStudy(Study[_ArrayPoint, PaperResult]):
 
 
 def paper_study(
-    drops: int = DEFAULT_DROPS,
+    drops: int = 2000,
     overrides: Overrides | None = None,
     *,
     progress: Callable[[int, int], None] | None = None,

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from baseband.records import Record
 from baseband.report import descriptions as words
@@ -27,8 +26,7 @@ _FLOOR_NOTE = (
 )
 
 
-@dataclass(frozen=True)
-class Panel:
+class Panel(NamedTuple):
     """The points of one table, and of one panel of a figure.
 
     Attributes:

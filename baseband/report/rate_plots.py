@@ -2,9 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,8 +22,7 @@ from baseband.report.summary import summary
 from baseband.report.sweep import Sweep
 
 
-@dataclass(frozen=True)
-class _PaperPlot:
+class _PaperPlot(NamedTuple):
     """A figure: the setting along its x axis, and what its rows below the rate show."""
 
     title: str
@@ -143,7 +141,7 @@ def _sum_figure(sweep: Sweep, settings: list[str]) -> style.PaperFigure:
 
 @style.styled()
 def _bar_figure(result: RateResult, settings: list[str]) -> style.PaperFigure:
-    """Each user's rates, beside their sums and the capacity."""
+    """Each user's rates and how often it is served, beside the sums and the capacity."""
     totals = [name for name in total_labels(result, result) if name in _BARS]
     by_user = [name for name in ("sum_rate", "delivered_rate") if name in totals]
     total = "sum"
@@ -152,16 +150,19 @@ def _bar_figure(result: RateResult, settings: list[str]) -> style.PaperFigure:
     caption = f"(a) Each user. (b) Their {total}. Bars end in 95% intervals."
     if "sum_rate" in by_user:
         caption += " Equation (11) counts a symbol once for each beam, so it may exceed capacity."
-    figure = style.new_figure((style.COLUMN_IN, 2.2), "Rates", caption, settings)
-    rates, sums = figure.subplots(1, 2, width_ratios=(3, 1))
+    figure = style.new_figure((style.COLUMN_IN, 2.7), "Rates", caption, settings)
+    mosaic = figure.subplot_mosaic("ab;cb", height_ratios=(3, 1), width_ratios=(3, 1))
+    rates, sums, served = mosaic["a"], mosaic["b"], mosaic["c"]
     users, width = np.array([user.user for user in result.users]), 0.8 / len(by_user)
     for index, name in enumerate(by_user):
         _draw_bars(rates, users - 0.4 + width * (index + 0.5), width, result.users, name)
     for index, name in enumerate(totals):
         _draw_bars(sums, np.array([index]), 0.8, [result], name)
-    rates.set(xlabel="user", ylabel="rate (bit/s/Hz)", ylim=0)
-    rates.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
-    rates.grid(False, axis="x")
+    served.bar(users, [100 * user.served for user in result.users], 0.8, color="0.6")
+    served.set(xlabel="user", ylabel="served (%)", ylim=(0, 100), xlim=(0.4, len(users) + 0.6))
+    served.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    served.grid(False, axis="x")
+    rates.set(ylabel="rate (bit/s/Hz)", ylim=0, xlim=served.get_xlim(), xticks=[])
     sums.set(xlabel="all users", ylabel=f"{total} rate (bit/s/Hz)", xticks=[])
     style.label_panel(rates, 0)
     style.label_panel(sums, 1)

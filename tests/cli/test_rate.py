@@ -36,7 +36,7 @@ def test_bad_input_exits_with_2(pdma):
 
 
 def test_the_error_is_the_infeasibility_even_if_the_capacity_is_left_out(pdma, monkeypatch):
-    monkeypatch.setattr("baseband.experiments.rate.drops._MOST_WORK", 0)
+    monkeypatch.setattr("baseband.experiments.rate.drop_rates._MOST_WORK", 0)
     outcome = pdma("rate", *OPTIMUM, "--set", "pattern.min_rate=8", "--json")
     *_, left_out, error = outcome.json["warnings"]
     assert outcome.status == 1 and "capacity" in left_out and "C3" in error

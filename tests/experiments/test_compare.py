@@ -169,7 +169,8 @@ def test_bad_input_is_refused_by_name(pdma, arguments, message):
 
 
 def test_with_poor_csi_rate_splitting_gains_and_sdma_does_not_fall_behind_tdma():
-    scenario = bb.load_scenario("pluto-2x3", {"link.csi_error_db": -20, "adaptive.goal": "sum"})
+    keys = {"link.csi_error_db": -20, "adaptive.goal": "sum", "waveform.symbols": 32}
+    scenario = bb.load_scenario("pluto-2x3", keys)
     result = bb.compare_schemes(scenario, 30, schemes="tdma,sdma,rsma", frames=80, workers=1)
     gaps = {(gap.scheme, gap.baseline): gap for gap in result.differences}
     # SDMA may serve one user alone, as TDMA does, so it is not behind by more than chance allows.

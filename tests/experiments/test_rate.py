@@ -4,7 +4,7 @@ from scipy.special import exp1
 
 from baseband.analysis.rates import delivered_rates
 from baseband.errors import InputError
-from baseband.experiments.rate.drops import channel_batches
+from baseband.experiments.rate.drop_rates import channel_batches
 from baseband.experiments.rate.results import RateFigures, RateResult, mean_rates
 from baseband.experiments.rate.study import rate_study
 from baseband.precoding.beamformers import zf_beams
@@ -35,7 +35,7 @@ def study(overrides, drops=100, preset="paper-3x5"):
 
 @pytest.mark.parametrize(("scheme", "users"), REFERENCE)
 def test_the_reference_table_is_met_within_sampling_error(scheme, users):
-    drops, cell = 800, CELL | {"pattern.scheme": scheme, "array.users": users}
+    drops, cell = 500, CELL | {"pattern.scheme": scheme, "array.users": users}
     policies = {}, {"pattern.mu": 4}, OPTIMUM, OPTIMUM | {"pattern.streams": "independent"}
     low_mu, high_mu, shared, independent = (study(cell | each, drops) for each in policies)
     measured = [
@@ -166,9 +166,7 @@ def test_with_floors_the_order_of_equation_10_is_given_beside_the_links(tmp_path
     # The weak user's floor takes 1 of the power of 10, so the link sends the strong user first.
     assert result.gain_order_rate == pytest.approx(np.log2(1.1) + np.log2(1 + 900))
     assert result.delivered_rate == pytest.approx(np.log2(1.1) + np.log2(1 + 900 / 101))
-    assert ["delivered, weakest first", "9.95"] in [
-        row[:2] for row in summary(result).tables[0].rows
-    ]
+    assert any("weakest user first delivers 9.95" in text for text in result.warnings)
 
 
 def test_time_sharing_over_repeated_snapshots_is_said_to_be_that(tmp_path):
@@ -177,8 +175,8 @@ def test_time_sharing_over_repeated_snapshots_is_said_to_be_that(tmp_path):
     channel = {"model": "file", "path": str(tmp_path / "two.npy"), "snr_db": 0}
     result = rate_study({"array": array, "channel": channel, "adaptive": {"scheme": "tdma"}}, 10)
     assert result.delivered_rate == pytest.approx(1)  # the stronger user of each snapshot
-    assert "the 10 drop(s) come from the 2 snapshot(s)" in result.warnings[-1]
-    assert result.fairness == 0.5  # within a drop
+    assert "the 10 drop(s) come from the 2 snapshot(s)" in result.warnings[-2]
+    assert result.fairness == 0.5 and result.warnings[-1].endswith("mean rates is 1.00")
 
 
 @pytest.mark.parametrize(

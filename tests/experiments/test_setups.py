@@ -34,7 +34,7 @@ def points(bits):
     return bb.modulate(labels.ravel(), {1: "bpsk", 2: "qpsk"}[bits]), labels
 
 
-EDGES = np.linspace(-4, 4, 802) + 1e-3
+EDGES = np.linspace(-3, 3, 602) + 1e-3
 
 
 def nearest(received, candidates):

@@ -12,8 +12,7 @@ import numpy as np
 from baseband.analysis.intervals import clopper_pearson
 from baseband.analysis.rates import outages
 from baseband.arrays import Complex, Real
-from baseband.experiments.rate.drop_rates import adaptive_rates, effective_channels, plan_rates
-from baseband.experiments.rate.drops import channel_batches, drop_capacities
+from baseband.experiments.rate import drop_rates
 from baseband.experiments.rate.results import RateSweepPoint, UserRate, mean_rates
 from baseband.precoding.transmitter import plan_transmission, sufficient_raise_db
 from baseband.scenario.parts import model_of, policy_of, transmitter_knowledge
@@ -49,6 +48,7 @@ class RatePoint(Point[RateTally]):
 
     Attributes:
         drops: As many as were asked for, or fewer if the channels would only repeat.
+        shares_time: Fair weights depend on the drops before, so the steps must run in turn.
     """
 
     def __init__(
@@ -58,12 +58,11 @@ class RatePoint(Point[RateTally]):
         self.scenario = scenario = with_values(cell.scenario, {"channel.snr_db": snr_db})
         self.tally = RateTally(Means(), [Means()] * scenario.array.users)
         model = model_of(scenario)
-        # Fair weights depend on the drops before, so the steps must run in turn.
-        self._in_turn = is_adaptive(scenario) and scenario.adaptive.goal != "sum"
+        self.shares_time = is_adaptive(scenario) and scenario.adaptive.goal != "sum"
         # A fixed channel has no sampling error, unless each drop draws a new CSI error.
         self._exact = not model.fading and scenario.link.csi_error_db is None
         if model.period and (model.fading or self._exact):
-            passes = ceil(_FAIR_DROPS / model.period) if self._in_turn else 1
+            passes = ceil(_FAIR_DROPS / model.period) if self.shares_time else 1
             drops = min(drops, model.period * passes)
         self.drops = drops
         self._model = spread_out(model) if drops < (model.period or 0) else model
@@ -73,12 +72,16 @@ class RatePoint(Point[RateTally]):
         return self.tally.sums.drops, self.drops
 
     def next_steps(self) -> Iterator[Step]:
-        return islice(self._steps, 1 if self._in_turn else None)
+        return islice(self._steps, 1 if self.shares_time else None)
 
     def add(self, outcome: RateTally) -> None:
         super().add(outcome)
         if self.finished:
             self._steps.close()  # frees the last batch of channels
+
+    def user_rates(self) -> Real:
+        """Each user's delivered rate, summed over the drops so far."""
+        return np.array([user["delivered_rate"].total for user in self.tally.users])
 
     def result(self) -> RateSweepPoint:
         sums, snr_db = self.tally.sums, self.scenario.channel.snr_db
@@ -104,14 +107,13 @@ class RatePoint(Point[RateTally]):
         scenario, first, resumed_at = self.scenario, 0, self.tally.sums.drops
         mean_gain = 1 if scenario.pattern.normalize else self._model.paper_gain
         measure = partial(_measure, scenario, self.drops, mean_gain, self._outage_rates)
-        for batch in channel_batches(scenario, self._model, self.drops):
+        for batch in drop_rates.channel_batches(scenario, self._model, self.drops):
             size = len(batch)
             if is_adaptive(scenario) or policy_of(scenario).power.searches:
                 size = 1 if batch[0, 0].size > _LARGE_CHANNEL else _SEARCH_STEP
             for channels in np.split(batch, range(size, len(batch), size)):
                 if first >= resumed_at:
-                    totals = np.array([user["delivered_rate"].total for user in self.tally.users])
-                    yield partial(measure, channels, first, totals)
+                    yield partial(measure, channels, first, self.user_rates())
                 first += len(channels)
 
 
@@ -130,18 +132,19 @@ def _measure(
     known = transmitter_knowledge(scenario, channels, [scenario.seed, first], power * mean_gain)
     by_user: dict[str, Any] = {}
     if is_adaptive(scenario):
-        rates = adaptive_rates(scenario, channels, known, totals, first)
+        rates = drop_rates.adaptive_rates(scenario, channels, known, totals, first)
     else:
         policy = policy_of(scenario)
         plan = plan_transmission(known, policy)
-        rates = plan_rates(channels, plan, policy, power)
+        rates = drop_rates.plan_rates(channels, plan, policy, power)
         if not plan.feasible.all():
             raise_db = sufficient_raise_db(known[~plan.feasible], policy)
         if outage_rates is not None:
-            effective = effective_channels(channels, plan)
+            effective = drop_rates.effective_channels(channels, plan)
             by_user["outage"] = outages(effective, plan.carrier_weights, plan.owners, outage_rates)
 
-    sums = rates.totals() | {"capacity": drop_capacities(scenario, channels, first, drops)}
+    sums = rates.totals()
+    sums["capacity"] = drop_rates.drop_capacities(scenario, channels, first, drops)
     below_floor = (rates.delivered < scenario.pattern.min_rate * (1 - 1e-6)).any(axis=1)
     sums["below_floor"] = below_floor & rates.feasible
     if (weights := sum_weights(scenario)) is not None:

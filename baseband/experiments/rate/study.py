@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from baseband.analysis.rates import jain_fairness
 from baseband.arrays import Real
 from baseband.errors import InputError
 from baseband.experiments.beam_pattern import beam_pattern
-from baseband.experiments.rate.drops import DEFAULT_DROPS
 from baseband.experiments.rate.point import RatePoint
 from baseband.experiments.rate.results import RateFigures, RateResult
 from baseband.link.symbol_level.keys import subband_key_uses, symbol_level_key_uses
@@ -196,6 +196,13 @@ def _tally_warnings(point: RatePoint) -> Iterator[Notice]:
             short=sums["below_floor"].total,
             drops=point.drops,
         )
+    if sums["gain_order_rate"].total > 1.05 * sums["delivered_rate"].total:
+        text = "the link sends the strongest stream first; weakest user first delivers {rate:.2f}"
+        yield notice("better-in-gain-order", text, rate=sums["gain_order_rate"].mean)
+    overall = float(jain_fairness(point.user_rates()))
+    if point.shares_time and overall > (sums["fairness"].mean or 1) + 0.05:
+        text = "the fairness is within a drop; Jain's index of the mean rates is {overall:.2f}"
+        yield notice("fairness-within-drop", text, overall=overall)
     if not sums["capacity"].count and scenario.pattern.normalize:
         text = "the capacity would take too long for this array; lower --drops to get it"
         yield notice("capacity-left-out", text)
@@ -207,7 +214,7 @@ def _tally_warnings(point: RatePoint) -> Iterator[Notice]:
 
 def rate_study(
     scenario: ScenarioSource = "paper-3x5",
-    drops: int = DEFAULT_DROPS,
+    drops: int = 2000,
     *,
     snr_db: Snrs | None = None,
     grid: Grid | None = None,
