@@ -128,8 +128,8 @@ class RunningLink:
     ) -> None:
         """Count the slot, and let the transmitter learn from it."""
         counts, plan, frames = self.counts, self._transmitter.latest, self._slot_frames()
-        sums = BatchSums(codewords=codewords, failed=failed, bits=bits, frames=frames)
-        sums.seconds = seconds
+        sums = BatchSums(codewords=codewords.tolist(), failed=failed.tolist(), bits=bits.tolist())
+        sums.frames, sums.seconds = frames, seconds
         if self.contestant.finds_capacity:
             stride = max(len(channels) // _CAPACITY_CARRIERS, 1)
             some = channels[7 * counts.soundings % stride :: stride]
