@@ -86,15 +86,13 @@ def as_emulated(scenario: Scenario, backend: Backend) -> tuple[Scenario, list[No
     real = channel.model_copy(update={"snr_db": snr_db, "block": scenario.channel.block})
     if (real, impairments) == (scenario.channel, scenario.impairments):
         return scenario, []
-    warning = notice(
-        "own-emulator",
+    template = (
         "the emulator that was given differs from the scenario, so the result states the "
-        "emulator's channel and impairments: {model} at {snr_db:g} dB; for the same scale of SNR "
-        "as a scenario has, build the emulator with reference_power={reference:.5g}",
-        model=real.model,
-        snr_db=snr_db,
-        reference=reference,
+        "emulator's channel and impairments: {model} at {snr_db:g} dB"
     )
+    if shift_db:
+        template += "; for its snr_db to hold, build it with reference_power={reference:.5g}"
+    warning = notice("own-emulator", template, model=real.model, snr_db=snr_db, reference=reference)
     return scenario.model_copy(update={"channel": real, "impairments": impairments}), [warning]
 
 
