@@ -48,14 +48,13 @@ def sounded_channels(scenario, count):
 
 
 def milliseconds(design, channels):
-    """The median and the longest, in CPU time."""
-    design(channels[0])
+    """The median CPU time, which leaves out a first design that compiles."""
     times = []
     for each in channels:
         start = time.process_time()
         design(each)
         times.append(1e3 * (time.process_time() - start))
-    return f"{np.median(times):6.1f} ({max(times):5.1f})"
+    return f"{np.median(times):6.1f}"
 
 
 def fixed(policy, channels):
@@ -63,15 +62,13 @@ def fixed(policy, channels):
 
 
 def times(count=30):
-    print("ms for one design at 20 dB: median (longest)")
-    print(f"{'':14}" + "".join(f"{name:>15}" for name in ("fixed-ratio", "min-ber", *SCHEMES)))
+    print(f"ms for one design at 20 dB, the median of {count} channels")
+    print(f"{'':14}" + "".join(f"{name:>15}" for name in ("fixed-ratio", *SCHEMES)))
     for name, (preset, keys) in CASES.items():
         scenario = load_scenario(preset, keys | {"channel.snr_db": 20})
         channels, errors = sounded_channels(scenario, count), np.full(scenario.array.users, 0.01)
-        designs = [
-            partial(fixed, policy_of(load_scenario(scenario, {"pattern.power": power})))
-            for power in ("fixed-ratio", "min-ber")
-        ]
+        policy = policy_of(load_scenario(scenario, {"pattern.power": "fixed-ratio"}))
+        designs = [partial(fixed, policy)]
         for scheme in SCHEMES:
             adapter = AdaptiveTransmitter(load_scenario(scenario, {"adaptive.scheme": scheme}))
             designs.append(partial(adapter.plan, errors=errors))

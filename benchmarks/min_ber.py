@@ -1,7 +1,7 @@
 """What ``min-ber`` gains over fixed-ratio, and how long a design takes.
 
-    python benchmarks/min_ber.py [time] [rayleigh] [ordinary] [doppler] [presets]
-        [--channel FILE.npy] [--effort 1]
+    python benchmarks/min_ber.py [time] [rayleigh] [ordinary] [doppler] [--channel FILE.npy]
+        [--effort 1]
 
 ``--channel`` adds the waveform link over that measured channel, of 3 users, 1 RX and 2 TX.
 """
@@ -24,9 +24,17 @@ from baseband.scenario.schema import layout_of
 TARGET_BER = 1e-3
 HIGHEST_SNR_DB = 70
 BLOCK = 100
+TIMED = 5
 MUS = (0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.6, 1.5, 2.5, 3, 4, 5, 7, 10)
 MIN_BER = {"pattern.power": "min-ber"}
 BEST = {**MIN_BER, "pattern.order": "best"}
+# The channels for fixed-ratio. Then the channels and a first SNR for min-ber, listed and best.
+# Rare fades set the BER of single-antenna users, so 2×3 needs the most channels.
+RAYLEIGH = {
+    ("pluto-2x3", "ml"): (100_000, (6000, 28), (2000, 21)),
+    ("paper-3x5", "ml"): (10_000, (300, 16), (120, 13)),
+    ("paper-3x5", "sic"): (10_000, (400, 21), (120, 13)),
+}
 
 # The mean BER over the users at an SNR, with the ends of its interval.
 Curve = Callable[[float], np.ndarray]
@@ -73,26 +81,28 @@ def crossing(curve: Curve, snr_db: float, step_db: float) -> np.ndarray:
     return snr_db + (above + part * (below - above) - np.log(TARGET_BER)) / slope + part * step_db
 
 
-def compare(make: Callable[[dict, float], Curve], designs: dict, trial: float) -> None:
-    """Print the SNR that each design needs. A ``trial`` share of the effort finds where to look."""
+def compare(make: Callable[[dict, int], Curve], draws: int, designs: dict) -> None:
+    """Print the SNR that fixed-ratio needs, and then each design.
 
-    def needed(keys: dict, effort: float) -> np.ndarray:
-        rough = crossing(make(keys, effort * trial), 20, 6)
-        return rough if np.isinf(rough[0]) else crossing(make(keys, effort), round(rough[0]) - 1, 2)
+    Args:
+        draws: The channels for fixed-ratio.
+        designs: Each one's keys, its channels, and an SNR near the result, to start from.
+    """
 
-    usual, effort = designs["fixed-ratio"]
-    usual_db = needed(usual, effort)
+    def needed(mu: float) -> np.ndarray:
+        rough = crossing(make(fixed(mu), draws // 12), 20, 6)
+        if np.isinf(rough[0]):
+            return rough
+        return crossing(make(fixed(mu), draws), round(rough[0]) - 1, 2)
+
+    usual_db = needed(0.25)
     snr_db = round(min(usual_db[0] - 3, HIGHEST_SNR_DB))
-    mu = min(MUS, key=lambda mu: make(fixed(mu), effort * max(trial, 0.2))(snr_db)[0])
-    best_db = usual_db if mu == 0.25 else needed(fixed(mu), effort)
-    print("  design                   SNR dB  95% interval  gain over μ = 0.25  over the best μ")
+    mu = min(MUS, key=lambda mu: make(fixed(mu), draws // 5)(snr_db)[0])
+    print("  design                   SNR dB  95% interval")
     print(row("fixed-ratio, μ = 0.25", usual_db))
-    print(row(f"best μ, {mu:g}", best_db))
-    for name, design in designs.items():
-        if name != "fixed-ratio":
-            snr = needed(*design)
-            gains = f"{usual_db[0] - snr[0]:18.1f}  {best_db[0] - snr[0]:15.1f}"
-            print(row(name, snr), gains, sep="  ", flush=True)
+    print(row(f"best μ, {mu:g}", needed(mu)))
+    for name, (keys, count, near_db) in designs.items():
+        print(row(name, crossing(make(keys, count), near_db - 1, 2)), flush=True)
 
 
 def row(name: str, snr_db: np.ndarray) -> str:
@@ -102,20 +112,13 @@ def row(name: str, snr_db: np.ndarray) -> str:
 
 
 def rayleigh_gains(effort: float) -> None:
-    # Rare fades set the BER of single-antenna users, so 2×3 needs the most draws.
-    for preset, draws in (
-        ("pluto-2x3", (100_000, 25_000, 6000)),
-        ("paper-3x5", (10_000, 2000, 400)),
-    ):
-        for detector in ("ml", "sic"):
-            print(f"{preset}, {detector}: Rayleigh, perfect CSI, mean BER {TARGET_BER:g}")
+    for (preset, detector), (draws, listed, best) in RAYLEIGH.items():
+        print(f"{preset}, {detector}: Rayleigh, perfect CSI, mean BER {TARGET_BER:g}")
 
-            def make(keys: dict, count: float, preset: str = preset, name: str = detector) -> Curve:
-                return symbol_curve(preset, {**keys, "link.detector": name}, count * effort)
+        def make(keys: dict, count: int, preset: str = preset, name: str = detector) -> Curve:
+            return symbol_curve(preset, {**keys, "link.detector": name}, count * effort)
 
-            names = ("fixed-ratio", "min-ber", "min-ber, best order")
-            designs = zip((fixed(), MIN_BER, BEST), draws, strict=True)
-            compare(make, dict(zip(names, designs, strict=True)), trial=0.08)
+        compare(make, draws, {"min-ber": (MIN_BER, *listed), "min-ber, best order": (BEST, *best)})
 
 
 def ordinary_alternatives(effort: float) -> None:
@@ -141,7 +144,7 @@ def under_doppler(effort: float) -> None:
     age_s = Timeline.of(load_scenario("pluto-2x3", delay)).age_s(0.5)  # between its two frames
     print(f"pluto-2x3, ml: mean BER in Rayleigh fading at 30 dB, {age_s:.3f} s after the sounding")
     print("  f_D τ  1 − ρ² dB  fixed-ratio, 95% interval    min-ber, 95% interval")
-    for cycles in (0, 0.003, 0.01, 0.03, 0.1):
+    for cycles in (0, 0.01, 0.03, 0.1):
         keys = delay | {"channel.doppler_hz": cycles / age_s}
         leakage_db = 10 * np.log10(jakes_leakage(cycles, 1)) if cycles else -np.inf
         cells = []
@@ -155,63 +158,37 @@ def measured_gains(path: str) -> None:
     print(f"pluto-2x3, ml: emulated waveform link over {path}, mean BER {TARGET_BER:g}")
     snapshots = len(np.load(path, mmap_mode="r"))
     channel = {"channel.model": "file", "channel.path": path, "waveform.sounding_interval": 1}
-    designs = {
-        "fixed-ratio": fixed(),
-        "min-ber": MIN_BER,
-        "min-ber, 48 subbands": {**MIN_BER, "pattern.subbands": 48},
-        "min-ber, best order": BEST,
-    }
-
-    @cache
-    def curve(keys: tuple) -> Curve:
-        return link_curve("pluto-2x3", {**channel, **dict(keys)}, snapshots)
-
-    compare(
-        lambda keys, _: curve(tuple(keys.items())),
-        {name: (keys, 1) for name, keys in designs.items()},
-        trial=1,
-    )
-
-
-def preset_bers(effort: float) -> None:
-    print("Mean BER on the emulated waveform link, at the preset's SNR and below it")
-    print("  preset          SNR dB  fixed-ratio  min-ber")
-    for preset in ("pluto-1x2", "pluto-2x3", "adrv9009-2x3", "adrv9009-4x2x3"):
-        own_db = load_scenario(preset).channel.snr_db
-        keys = {"waveform.sounding_interval": 1, "waveform.symbols": 16}
-        curves = [link_curve(preset, keys | power, 200 * effort) for power in (fixed(), MIN_BER)]
-        for snr_db in (own_db, own_db - 10):
-            before, after = (curve(snr_db)[0] for curve in curves)
-            print(f"  {preset:15} {snr_db:6g}  {before:11.1e}  {after:7.1e}", flush=True)
+    designs = {"min-ber": (MIN_BER, snapshots, 30), "min-ber, best order": (BEST, snapshots, 25)}
+    compare(lambda keys, _: link_curve("pluto-2x3", channel | keys, snapshots), snapshots, designs)
 
 
 def design_times() -> None:
-    print("CPU time of one design in ms, on 12 multipath channels at 30 dB: median (longest)")
-    print("  preset     detector  carriers     fixed-ratio         min-ber      best order")
-    for preset, detector, flat in (
-        *(("pluto-2x3", detector, False) for detector in ("ml", "sic", "mmse-sic")),
-        ("paper-3x5", "ml", False),
-        ("paper-3x5", "sic", False),
-        ("pluto-2x3", "ml", True),
-        ("paper-3x5", "ml", True),
+    print(f"CPU time of one design in ms, the median of {TIMED} channels at 30 dB")
+    print("  preset     detector  channel    carriers  fixed-ratio  min-ber  best order")
+    for preset, detector, kind, carriers in (
+        ("pluto-2x3", "ml", "rayleigh", 96),
+        ("pluto-2x3", "ml", "multipath", 96),
+        ("pluto-2x3", "sic", "multipath", 96),
+        ("paper-3x5", "ml", "multipath", 96),
+        ("pluto-2x3", "ml", "multipath", 1),
     ):
-        scenario = load_scenario(preset, {"link.detector": detector, "channel.model": "multipath"})
+        scenario = load_scenario(preset, {"link.detector": detector, "channel.model": kind})
         model, layout = model_of(scenario), layout_of(scenario)
-        taps = model.draw(np.random.default_rng(1), 12)
+        taps = model.draw(np.random.default_rng(1), TIMED)
         spectra = model.response(taps, layout.carriers / layout.fft_size)
+        spectra = np.broadcast_to(spectra, (TIMED, len(layout.carriers), *spectra.shape[2:]))
         # A sweep designs for many flat channels in one call.
-        batches = 10**1.5 * (spectra[:, :32, None] if flat else spectra[:, None])
+        batches = 10**1.5 * (spectra[:, :32, None] if carriers == 1 else spectra[:, None])
         cells = []
         for power, order in (("fixed-ratio", "listed"), ("min-ber", "listed"), ("min-ber", "best")):
             policy = replace(policy_of(scenario), power=POWER_POLICIES[power], order=order)
-            feasible_plan(batches[0], policy)
             times_ms = []
-            for batch in batches:
+            for batch in batches:  # the median leaves out the first, which may compile
                 start = time.process_time()
                 feasible_plan(batch, policy)
                 times_ms.append(1e3 * (time.process_time() - start) / len(batch))
-            cells.append(f"{np.median(times_ms):.3g} ({max(times_ms):.3g})".rjust(15))
-        print(f"  {preset}  {detector:8}  {batches.shape[2]:8}", *cells, sep=" ", flush=True)
+            cells.append(f"{np.median(times_ms):10.3g}")
+        print(f"  {preset}  {detector:8}  {kind:9}  {carriers:8}", *cells, flush=True)
 
 
 def main() -> None:
@@ -225,7 +202,6 @@ def main() -> None:
         "rayleigh": partial(rayleigh_gains, options.effort),
         "ordinary": partial(ordinary_alternatives, options.effort),
         "doppler": partial(under_doppler, options.effort),
-        "presets": partial(preset_bers, options.effort),
     }
     unknown = set(options.parts) - set(parts)
     if unknown:
