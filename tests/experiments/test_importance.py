@@ -14,6 +14,7 @@ from baseband.errors import InputError
 from baseband.experiments.ber import importance
 from baseband.experiments.ber.sweep import ber_sweep
 from baseband.link.symbol_level.replay import Replay
+from baseband.study import error_counts, splitting
 from baseband.study.error_counts import SplitCounts
 
 
@@ -113,7 +114,7 @@ def test_an_estimate_that_one_population_carries_is_not_vouched_for():
 
 @pytest.mark.usefixtures("small_populations")
 def test_cuts_and_a_resume_change_nothing(tmp_path):
-    scenario, job = link(users=2, channel__user_gain_db=[-20, 0]), {"precision": 0.044}
+    scenario, job = link(users=2, channel__user_gain_db=[-20, 0]), {"precision": 0.035}
     whole = sweep(scenario, 15, **job).points[0]
     assert whole.users[0].bits < whole.users[1].bits  # the first was settled sooner
 
@@ -133,19 +134,22 @@ def test_cuts_and_a_resume_change_nothing(tmp_path):
 @pytest.mark.usefixtures("small_populations")
 def test_a_bound_and_a_doubt_are_shown_as_such(pdma, tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    # A shorter descent to a higher bound. The usual one has three times as many levels.
+    monkeypatch.setattr(splitting, "_LEAST_PROBABILITY", 1e-5)
+    monkeypatch.setattr(error_counts, "LEAST_BER", 1e-4)
     array = ("tx_antennas=1", "rx_antennas=1", "beams=1", "users=1")
     command = ["ber", "--method", "importance", "--workers", 1, "--set", "channel.model=awgn"]
     command += [word for each in array for word in ("--set", f"array.{each}")]
     done = pdma(*command, "--snr", "5,25", "--precision", 0.3, "--out", tmp_path)
     assert "importance" in done.out and "only an upper bound" in done.err
-    assert ["25", "<1.0e-12"] in [line.split()[:2] for line in done.out.splitlines()]
+    assert ["25", "<1.0e-4"] in [line.split()[:2] for line in done.out.splitlines()]
     rows = list(csv.DictReader((tmp_path / "ber.csv").read_text().splitlines()))
     assert [(row["method"], row["ber_status"], bool(row["ber"])) for row in rows] == [
         ("importance", "estimate", True), ("importance", "bound", False),
     ]  # fmt: skip
     (figure,) = plot_result(load_result(tmp_path / "ber.json")).values()
     (bound,) = (line for line in figure.axes[0].lines if line.get_gid() == "bound")
-    assert bound.get_xydata().tolist() == [[25, 1e-12]]
+    assert bound.get_xydata().tolist() == [[25, 1e-4]]
 
     done = pdma(*command, "--snr", 12, "--vectors", 3000, "--json")
     assert json.loads(done.out)["points"][0]["users"][0]["ber_status"] == "unreliable"
