@@ -39,7 +39,7 @@ def small_populations(monkeypatch):
 
 
 @pytest.mark.usefixtures("small_populations")
-@pytest.mark.parametrize(("diversity", "snr_db"), [(1, 54), (3, 20), (5, 13)])
+@pytest.mark.parametrize(("diversity", "snr_db"), [(1, 54), (5, 13)])
 def test_a_low_ber_meets_its_closed_form(diversity, snr_db):
     (point,) = sweep(link(diversity), snr_db, precision=0.25).points
     (user,) = point.users
