@@ -1,6 +1,5 @@
 """Reading a text file, whichever editor or shell saved it."""
 
-import json
 from pathlib import Path
 
 from baseband.errors import InputError
@@ -18,9 +17,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
             f"{path} is over the limit of {limit_bytes / 2**20:g} MiB; check that it is the "
             "right file"
         )
-    encoding = json.detect_encoding(data)  # from the byte-order mark, or else from zero bytes
     try:
-        text = data.decode(encoding)
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -28,3 +26,12 @@ def read_text(path: Path, limit_bytes: int) -> str:
             f"{error.encoding.upper()} text; save the file as UTF-8"
         ) from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    """TOML and JSON start with a byte-order mark or an ASCII character, which shows the width."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        first = data[:4].decode(encoding, errors="replace")[:1]
+        if first == "\ufeff" or first.isascii():
+            return encoding
+    return "utf-8"

@@ -1,4 +1,4 @@
-"""Warnings about a channel that is not what its keys suggest."""
+"""Warnings about a channel that does not behave as its keys suggest."""
 
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -15,7 +15,7 @@ _GAIN_TOLERANCE_DB = 1.0
 
 
 def doppler_warnings(scenario: Scenario) -> Iterator[Notice]:
-    """What had to be assumed to make a plug-in's channel move."""
+    """Warnings about a plug-in's channel to which Doppler cannot be added exactly."""
     channel = scenario.channel
     model = model_of(scenario) if channel.doppler_hz or channel.speed_kmh else None
     if not isinstance(model, Drawn):

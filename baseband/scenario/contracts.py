@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,19 +21,6 @@ Call = Callable[..., Any]
 
 class ContractError(Exception):
     """A plug-in returned something that its contract does not allow."""
-
-
-@dataclass(frozen=True)
-class Contract:
-    """What one key asks of its plug-in.
-
-    Attributes:
-        wording: The arguments and the expected result, in words for an error message.
-        checked_call: Calls the plug-in with the given arguments, and checks what it returns.
-    """
-
-    wording: str
-    checked_call: Call
 
 
 def _beamformer(call: Call, channels: Complex) -> Complex:
@@ -103,7 +90,7 @@ def _scheme(call: Call, channels: Complex, *others: Any, **options: Any) -> list
     """The ``others`` are the weights and any context. Returns the plans at unit power."""
     found = call(channels, *others, **options)
     plans = found if isinstance(found, list | tuple) else [found]
-    return [_powered(_plan(plan, channels.shape), plan.scale) for plan in plans]
+    return [_normalised(_plan(plan, channels.shape), plan.scale) for plan in plans]
 
 
 def _plan(plan: Any, shape: tuple[int, ...]) -> TransmitPlan:
@@ -129,7 +116,7 @@ def _plan(plan: Any, shape: tuple[int, ...]) -> TransmitPlan:
     return TransmitPlan(f, m, owners, decoders, bits, rates)
 
 
-def _powered(plan: TransmitPlan, scale: Any) -> TransmitPlan:
+def _normalised(plan: TransmitPlan, scale: Any) -> TransmitPlan:
     """Scale the plan to unit power. A plan with a ``scale`` must have unit power already."""
     if scale is None:
         return at_unit_power(replace(plan, beams=unit_beams(plan.beams)))
@@ -177,36 +164,37 @@ def _numbers(
     return array
 
 
-CONTRACTS = {
-    "pattern.beamformer": Contract(
-        "is called with G, [..., beams, rx, tx], and returns a finite F, [..., tx, beams]",
+# For each key: a function that calls the plug-in and checks its result, and the contract in words.
+CONTRACTS: dict[str, tuple[Call, str]] = {
+    "pattern.beamformer": (
         _beamformer,
+        "is called with G, [..., beams, rx, tx], and returns a finite F, [..., tx, beams]",
     ),
-    "pattern.power": Contract(
+    "pattern.power": (
+        _power,
         "is called with G F, [batch, carriers, users, rx, beams], and the pattern, and returns a "
         "finite M, [batch, beams, users]",
-        _power,
     ),
-    "link.detector": Contract(
+    "link.detector": (
+        _detector,
         "is called with the first six arguments of detect, and on a coded link also with "
         "soft=True, and returns a Detection as detect does",
-        _detector,
     ),
-    "link.estimator": Contract(
+    "link.estimator": (
+        _estimator,
         "is called with an estimate, [..., carriers], the subcarrier numbers and its variance, and "
         "returns a finite estimate of the same shape",
-        _estimator,
     ),
-    "channel.model": Contract(
+    "channel.model": (
+        _channel,
         "is called with a numpy generator, users, rx and tx, and returns a finite [users, rx, tx], "
         "or that with a last axis of taps",
-        _channel,
     ),
-    "radio.backend": Contract("is called with the scenario, and returns an hw.Backend", _backend),
-    "adaptive.scheme": Contract(
+    "radio.backend": (_backend, "is called with the scenario, and returns an hw.Backend"),
+    "adaptive.scheme": (
+        _scheme,
         "is called with G, [batch, carriers, users, rx, tx], each user's weight, and a context if "
         "it takes one, and returns TransmitPlan(beams [batch, carriers, tx, beams], weights "
         "[batch, subbands, beams, streams], owners [batch, streams]), or a list of such plans",
-        _scheme,
     ),
 }

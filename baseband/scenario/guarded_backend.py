@@ -1,9 +1,8 @@
 """A user's own backend, with checks on what it returns and on how it fails."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,22 +34,19 @@ class GuardedBackend(Backend):
         except AttributeError as error:
             raise RunError(f"{name}: {error}; have it call hw.Backend's __init__") from None
         # Try each optional member: isinstance misses those that a wrapper gets by __getattr__.
-        with suppress(AttributeError):
+        if hasattr(backend, "fading"):
             self.fading = bool(backend.fading)
         for method in ("set_tx_gain", "start_at", "true_channel"):
-            with suppress(AttributeError):
-                setattr(self, method, self._guard(method)(getattr(backend, method)))
-        with suppress(AttributeError):
-            if isinstance(backend.conditions, Conditions):
-                self.conditions = backend.conditions
+            if hasattr(backend, method):
+                setattr(self, method, partial(self._call, method))
+        if isinstance(getattr(backend, "conditions", None), Conditions):
+            self.conditions = backend.conditions
 
     def transmit(self, samples: ArrayLike) -> None:
-        with self._guard("transmit"):
-            self._backend.transmit(samples)
+        self._call("transmit", samples)
 
     def receive(self, count: int) -> list[Burst]:
-        with self._guard("receive"):
-            bursts = self._backend.receive(count)
+        bursts = self._call("receive", count)
         listed = bursts if isinstance(bursts, list | tuple) else [bursts]
         gave = [list(b.samples.shape) if isinstance(b, Burst) else type(b).__name__ for b in listed]
         if gave != [[self.rx_antennas, count]] * self.users:
@@ -61,16 +57,13 @@ class GuardedBackend(Backend):
         return [replace(burst, clipped=burst.clipped or _clipped(burst)) for burst in listed]
 
     def stop(self) -> None:
-        with self._guard("stop"):
-            self._backend.stop()
+        self._call("stop")
 
     def next_block(self) -> None:
-        with self._guard("next_block"):
-            self._backend.next_block()
+        self._call("next_block")
 
     def close(self) -> None:
-        with self._guard("close"):
-            self._backend.close()
+        self._call("close")
 
     def describe(self) -> dict[str, object]:
         # A run that has just failed still needs this for its result, so it must not raise.
@@ -81,10 +74,9 @@ class GuardedBackend(Backend):
             described["warnings"] = [self._failure(error, "describe")]
         return described
 
-    @contextmanager
-    def _guard(self, method: str) -> Iterator[None]:
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
         try:
-            yield
+            return getattr(self._backend, method)(*arguments, **options)
         except (RadioError, RunError):
             raise
         except (Exception, SystemExit) as error:

@@ -31,8 +31,6 @@ _COMMAND_KEYS = {
     "channel.block": "except on `pdma ber` at symbol level",
     "link.frames": "except on `pdma run`",
 }
-# Nobody expects the wiring of a bench to matter to a command that has no radio, real or emulated.
-_WIRING_KEYS = {"radio.devices", "radio.transmitters", "radio.users"}
 
 
 @dataclass(frozen=True)
@@ -86,8 +84,6 @@ class Usage:
     def warnings(self, scenario: Scenario) -> list[Notice]:
         """Warnings about settings that do not do what the user may expect."""
         unused, chosen = self.unused(scenario), chosen_keys(scenario)
-        if "radio.backend" in unused:
-            chosen -= _WIRING_KEYS
         by_reason = defaultdict(list)
         for key, reason in unused.items():
             if key in chosen:

@@ -2,10 +2,8 @@
 
 import difflib
 import os
-import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -47,21 +45,6 @@ _AS_MEASURED = {
 }
 
 
-@dataclass
-class _Source:
-    """What the overrides are applied to.
-
-    Attributes:
-        tables: A copy, which may be changed.
-        origin: Its ``chosen`` is ``None`` for a TOML file or a dictionary, which the user wrote.
-    """
-
-    tables: Tables
-    origin: Origin
-    path: Path | None = None
-    is_result: bool = False
-
-
 def load_scenario(
     source: ScenarioSource = "paper-3x5", overrides: Overrides | None = None
 ) -> Scenario:
@@ -87,20 +70,21 @@ def load_scenario(
     """
     if isinstance(source, Scenario) and not overrides:
         return source
-    base = _open(source)
+    tables, origin, path = _open(source)
+    written_by_user = origin.chosen is None
     changes = _changes_of(overrides or ())
-    implied = _apply(changes, base)
-    scenario = _validated(base)
+    implied = _apply(changes, tables, written_by_user)
+    scenario = _validated(tables, prefix=f"{path}: " if path else "")
     overridden = {key for key in KEYS if any(touches(given, key) for given in changes)}
     in_new_tables = {key for key in KEYS if key.partition(".")[0] in changes}
-    if base.is_result and base.path is not None:
-        check_plugins_named(scenario, overridden | in_new_tables, base.path)
+    if path is not None and not written_by_user:  # the file is a result
+        check_plugins_named(scenario, overridden | in_new_tables, path)
 
     # The user did not choose a preset's values, or a default that a file only repeats.
     off_default = chosen_keys(scenario)
-    inherited = off_default if base.origin.chosen is None else base.origin.chosen
+    inherited = off_default if origin.chosen is None else origin.chosen
     chosen = (inherited - implied) | overridden | (off_default & in_new_tables)
-    scenario._origin = Origin(chosen, base.origin.plugin_hashes)
+    scenario._origin = Origin(chosen, origin.plugin_hashes)
     return scenario
 
 
@@ -109,16 +93,17 @@ def touches(dotted: str, key: str) -> bool:
     return f"{dotted}.".startswith(f"{key}.")
 
 
-def _open(source: ScenarioSource) -> _Source:
+def _open(source: ScenarioSource) -> tuple[Tables, Origin, Path | None]:
+    """A copy of the source's tables, where their values came from, and the file if there is one."""
     if isinstance(source, Scenario):
         origin = Origin(chosen_keys(source), source._origin.plugin_hashes)
-        return _Source(_plain(source.model_dump()), origin)
+        return _plain(source.model_dump()), origin, None
     if isinstance(source, Mapping):
-        return _Source(_plain(source), Origin())
+        return _plain(source), Origin(), None
     path, name = Path(source).expanduser(), str(source).lower()
     if name in PRESETS and not path.is_file():
         preset = _PRESET_FOLDER / f"{name}.toml"
-        return _Source(tomllib.loads(preset.read_text(encoding="utf-8")), Origin(frozenset()))
+        return tomllib.loads(preset.read_text(encoding="utf-8")), Origin(frozenset()), None
     if not path.exists():
         near = difflib.get_close_matches(str(source), PRESETS, n=1)
         remedy = f"did you mean {near[0]}?" if near else f"the presets are {', '.join(PRESETS)}"
@@ -127,11 +112,11 @@ def _open(source: ScenarioSource) -> _Source:
     text = read_text(path, MAX_RESULT_BYTES if named_json else MAX_SCENARIO_BYTES)
     if named_json or text.lstrip().startswith("{"):
         tables, hashes = read_result(text, path)
-        opened = _Source(tables, Origin(frozenset(), hashes), path, is_result=True)
+        origin = Origin(frozenset(), hashes)
     else:
-        opened = _Source(_parse_toml(text, path), Origin(), path)
-    _anchor_paths(opened.tables, path.parent)
-    return opened
+        tables, origin = _parse_toml(text, path), Origin()
+    _anchor_paths(tables, path.parent)
+    return tables, origin, path
 
 
 def _parse_toml(text: str, path: Path) -> Tables:
@@ -139,22 +124,12 @@ def _parse_toml(text: str, path: Path) -> Tables:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}{_quoted_line(error, text)}. Words and units need "
-            'plain quotes, as in carrier_hz = "2.4 GHz", and a Windows path needs single ones'
+            f"{path} is not valid TOML: {error}. Use plain spaces and straight quotes, as in "
+            'carrier_hz = "2.4 GHz". A Windows path needs single quotes'
         ) from None
     if not tables:
         raise InputError(f"{path} holds no keys; `pdma init` writes a scenario to start from")
     return tables
-
-
-def _quoted_line(error: Exception, text: str) -> str:
-    """The line that a TOML error names, escaped so that curly quotes and odd spaces show."""
-    # Before Python 3.14, tomllib gives the line's number only in its message.
-    number = re.search(r"at line (\d+)", str(error))
-    if number is None:
-        return ""
-    line = text.split("\n")[int(number[1]) - 1]
-    return f", which reads {line[:60]!a}"
 
 
 def _plain(value: Any) -> Any:
@@ -195,11 +170,10 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def _apply(changes: Tables, base: _Source) -> set[str]:
-    """Apply the overrides to ``base``. Return the keys that ``channel.path`` set indirectly."""
-    tables = base.tables
+def _apply(changes: Tables, tables: Tables, written_by_user: bool) -> set[str]:
+    """Apply the overrides to ``tables``. Return the keys that ``channel.path`` set indirectly."""
     beside_path = _keys_in(changes)
-    if base.origin.chosen is None and "channel.path" not in beside_path:
+    if written_by_user and "channel.path" not in beside_path:
         beside_path |= _keys_in(tables)
     if "pattern.matrix" in changes:  # a new matrix sets the numbers of beams and users again
         _table(tables, "array").pop("beams", None)
@@ -312,16 +286,15 @@ def _anchored(path: str, folder: Path) -> str:
     return os.path.abspath(folder / os.path.expanduser(path))  # noqa: PTH100, PTH111
 
 
-def _validated(base: _Source) -> Scenario:
-    prefix = f"{base.path}: " if base.path else ""
-    version = base.tables.get("format", SCENARIO_FORMAT)
+def _validated(tables: Tables, prefix: str) -> Scenario:
+    version = tables.get("format", SCENARIO_FORMAT)
     if isinstance(version, int) and version > SCENARIO_FORMAT:
         raise InputError(
             f"{prefix}the scenario has format {version}, and this version reads up to "
             f"{SCENARIO_FORMAT}; upgrade lsa-pdma"
         )
     try:
-        return Scenario.model_validate(base.tables)
+        return Scenario.model_validate(tables)
     except ValidationError as error:
         cause = error.errors()[0].get("ctx", {}).get("error")
         kind = PatternError if isinstance(cause, PatternError) else InputError

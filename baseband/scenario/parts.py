@@ -112,16 +112,16 @@ def scheme_of(scenario: Scenario) -> Scheme:
     def whole_pattern_policy() -> Policy:
         return policy_of(load_scenario(scenario, {"adaptive.scheme": "pattern"}))
 
-    def pattern_policy(own: Policy) -> Policy:
-        """The ``[pattern]`` of the cluster and the users that ``own`` is for."""
-        policy = whole_pattern_policy().of_cluster(own.cluster, users=[])
-        return replace(policy, bits_per_symbol=own.bits_per_symbol, code_rates=own.code_rates)
+    def pattern_policy(group: Policy) -> Policy:
+        """The ``[pattern]`` for the cluster and the users of ``group``."""
+        policy = whole_pattern_policy().of_cluster(group.cluster, users=[])
+        return replace(policy, bits_per_symbol=group.bits_per_symbol, code_rates=group.code_rates)
 
-    def own_scheme(name: str, function: Callable[..., Any]) -> Scheme:
-        own = function.unchecked() if isinstance(function, LoadedPlugin) else function
-        return function_scheme(name, function, context_passing(own), pattern_policy)
+    def plugin_scheme(name: str, function: Callable[..., Any]) -> Scheme:
+        unchecked = function.unchecked() if isinstance(function, LoadedPlugin) else function
+        return function_scheme(name, function, context_passing(unchecked), pattern_policy)
 
-    return named_part(scenario.adaptive.scheme, SCHEMES, own_scheme)
+    return named_part(scenario.adaptive.scheme, SCHEMES, plugin_scheme)
 
 
 def model_of(scenario: Scenario) -> ChannelModel:

@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module, invalidate_caches
 from operator import attrgetter
 from pathlib import Path
@@ -28,6 +29,9 @@ from baseband.scenario.contracts import CONTRACTS, ContractError
 from baseband.scenario.fingerprint import fingerprint, is_users_own, keep_fingerprint
 from baseband.scenario.schema import Scenario, value_of, with_values
 from hw.fields import Plugin, function_name
+
+# A worker loads each plug-in once for all of its tasks.
+_IN_WORKER: dict[tuple[str, str], Callable[..., Any]] = {}
 
 
 class PluginRecord(Record):
@@ -65,11 +69,11 @@ class LoadedPlugin:
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         key, name = self.record.key, self.record.name
+        checked_call, contract = CONTRACTS[key]
         try:
-            return CONTRACTS[key].checked_call(self._call, *arguments, **options)
+            return checked_call(self._call, *arguments, **options)
         except ContractError as error:
-            message = f"{key} = {name} {error}; it {CONTRACTS[key].wording}"
-            raise RunError(message) from error.__cause__
+            raise RunError(f"{key} = {name} {error}; it {contract}") from error.__cause__
         except SystemExit as error:
             raise RunError(
                 f"{key} = {name} raised {describe_exception(error)}; a plug-in must not end the "
@@ -83,9 +87,15 @@ class LoadedPlugin:
 
     def unchecked(self) -> Callable[..., Any]:
         """The user's own function."""
-        if self.function is None:
-            self.function = _in_worker(self)
-        return self.function
+        if self.function is not None:
+            return self.function
+        identity = repr(self.record), self.fingerprint
+        try:
+            self.function = _IN_WORKER[identity] if identity in _IN_WORKER else _in_worker(self)
+        except (Exception, SystemExit) as error:
+            plugin = f"{self.record.key} = {self.record.name}"
+            raise RunError(f"a worker cannot load {plugin}: {describe_exception(error)}") from error
+        return _IN_WORKER.setdefault(identity, self.function)
 
     def _call(self, *arguments: Any, **options: Any) -> Any:
         function = self.unchecked()
@@ -105,9 +115,9 @@ def named_plugins(scenario: Scenario) -> dict[str, Plugin]:
 
 def load_plugins(scenario: Scenario, keys: Collection[str] = CONTRACTS) -> Scenario:
     """The scenario with the plug-ins of these keys ready to call. This runs their files."""
-    modules: dict[str, ModuleType] = {}
+    run_once = cache(_module)  # plug-ins from one file share that file's variables
     named = {key: name for key, name in named_plugins(scenario).items() if key in keys}
-    loaded = {key: Plugin(name, _load(key, name, modules)) for key, name in named.items()}
+    loaded = {key: Plugin(name, _load(key, name, run_once)) for key, name in named.items()}
     return with_values(scenario, loaded)
 
 
@@ -158,10 +168,9 @@ def plugin_from(function: Callable[..., Any]) -> Plugin:
     """
     name = function_name(function)
     module, _, path = name.partition(":")
-    with suppress(AttributeError):
-        if attrgetter(path)(sys.modules.get(module)) is function:
-            return Plugin(name, function)
-    return Plugin(f"{name}#{fingerprint(function)[:6]}", function)
+    if _member(sys.modules.get(module), path) is not function:
+        name += f"#{fingerprint(function)[:6]}"
+    return Plugin(name, function)
 
 
 def describe_exception(error: BaseException) -> str:
@@ -181,7 +190,7 @@ def describe_exception(error: BaseException) -> str:
     return f"{type(error).__name__} ({error}){''.join(places)}"
 
 
-def _load(key: str, name: Plugin, modules: dict[str, ModuleType]) -> LoadedPlugin:
+def _load(key: str, name: Plugin, load_module: Callable[..., ModuleType]) -> LoadedPlugin:
     given = name.function
     if isinstance(given, LoadedPlugin):  # from an earlier experiment; its file may have changed
         given = given.unchecked() if given.given else None
@@ -190,74 +199,57 @@ def _load(key: str, name: Plugin, modules: dict[str, ModuleType]) -> LoadedPlugi
         record = PluginRecord(key=key, name=name, sha256=digest)
         return LoadedPlugin(record, digest, given, given=True)
     place, _, member = name.rpartition(":")
+    if "#" in member:
+        raise InputError(f"{key} = {name} was a function given from Python; give it again")
+    if place.endswith(".py") and not Path(place).exists():
+        raise InputError(
+            f"{key} = {name}: No such file; a path is relative to the scenario's file, or with "
+            "--set to the current folder"
+        )
     try:
-        if "#" in member:
-            raise InputError("it was given as a function from Python; give that function again")
-        source = _read(Path(place)) if place.endswith(".py") else None
-        if place not in modules:
-            modules[place] = _module(place, source)
-        function = _member(modules[place], member)
-    except InputError as error:
-        raise InputError(f"{key} = {name}: {error}") from error.__cause__
+        source = Path(place).read_bytes() if place.endswith(".py") else None
+        module = load_module(place, source)
+        function = _member(module, member)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{key} = {name}: loading it raised {describe_exception(error)}; check the name "
+            "and the code"
+        ) from error
+    if not callable(function):
+        defined = ", ".join(_defined_names(module)) or "none"
+        raise InputError(
+            f"{key} = {name}: there is no function {member} there; it defines {defined}"
+        )
     digest = fingerprint(function)
-    sha256 = _source_hash(modules[place], source) or digest
-    record = PluginRecord(key=key, name=name, sha256=sha256)
+    record = PluginRecord(key=key, name=name, sha256=_source_hash(module, source) or digest)
     return LoadedPlugin(record, digest, function, source)
 
 
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"{error.strerror}; a path is relative to the scenario's file, or with --set to the "
-            "current folder"
-        ) from None
-
-
 def _module(place: str, source: bytes | None) -> ModuleType:
-    """Import a module, or run a file's ``source`` as one, with its neighbours importable."""
-    try:
-        if source is None:
-            _search(Path.cwd())
-            return import_module(place)
-        _search(Path(place).parent)
-        module = ModuleType(f"pdma_plugin_{hashlib.sha256(source).hexdigest()[:12]}")
-        module.__file__ = place
-        sys.modules[module.__name__] = module
-        exec(compile(source, place, "exec"), vars(module))
-        return module
-    except (Exception, SystemExit) as error:
-        remedy = "fix the file"
-        missing = error.name if isinstance(error, ModuleNotFoundError) else None
-        if source is None and missing and f"{place}.".startswith(f"{missing}."):
-            remedy = "check the module's name, or name a file, which ends in .py"
-        raise InputError(f"loading it raised {describe_exception(error)}; {remedy}") from error
-
-
-def _search(folder: Path) -> None:
-    """Let imports find modules in ``folder``. It comes last, so it hides no installed module."""
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
+    """Import a module, or run a file's ``source`` as one. It may import the files beside it."""
+    folder = str(Path.cwd() if source is None else Path(place).parent)
+    if folder not in sys.path:
+        sys.path.append(folder)  # last, so that it hides no installed module
     invalidate_caches()
+    if source is None:
+        return import_module(place)
+    module = ModuleType(f"pdma_plugin_{hashlib.sha256(source).hexdigest()[:12]}")
+    module.__file__ = place
+    sys.modules[module.__name__] = module
+    exec(compile(source, place, "exec"), vars(module))
+    return module
 
 
-def _member(module: ModuleType, name: str) -> Callable[..., Any]:
-    try:
-        function = attrgetter(name)(module)
-    except AttributeError:
-        function = None
-    except (Exception, SystemExit) as error:  # from a property, or the module's __getattr__
-        raise InputError(f"loading it raised {describe_exception(error)}; fix the file") from error
-    if callable(function):
-        return function
-    defined = [
-        key
-        for key, value in vars(module).items()
-        if getattr(value, "__module__", "") == module.__name__ and not key.startswith("__")
-    ]
-    listed = ", ".join(defined) or "none"
-    raise InputError(f"there is no function {name} there; it defines {listed}")
+def _member(module: ModuleType | None, dotted_name: str) -> Any:
+    with suppress(AttributeError):
+        return attrgetter(dotted_name)(module)
+    return None
+
+
+def _defined_names(module: ModuleType) -> Iterator[str]:
+    for name, value in vars(module).items():
+        if getattr(value, "__module__", "") == module.__name__ and not name.startswith("__"):
+            yield name
 
 
 def _source_hash(module: ModuleType, source: bytes | None) -> str | None:
@@ -282,27 +274,12 @@ def _by_value(function: Any, record: PluginRecord) -> bytes:
         ) from error
 
 
-_IN_WORKER: dict[tuple[str, str], Callable[..., Any]] = {}
-
-
 def _in_worker(plugin: LoadedPlugin) -> Callable[..., Any]:
-    """The function of a plug-in that came from another process. It is made once for all tasks."""
-    record = plugin.record
-    identity = repr(record), plugin.fingerprint
-    if identity not in _IN_WORKER:
-        try:
-            _IN_WORKER[identity] = _rebuilt(plugin)
-        except (Exception, SystemExit) as error:
-            cause = error if isinstance(error, InputError) else describe_exception(error)
-            raise RunError(f"a worker cannot load {record.key} = {record.name}: {cause}") from error
-    return _IN_WORKER[identity]
-
-
-def _rebuilt(plugin: LoadedPlugin) -> Callable[..., Any]:
+    """The function of a plug-in that came from another process."""
     if plugin._pickled is not None:
         return pickle.loads(plugin._pickled)
     place, _, member = plugin.record.name.rpartition(":")
     module = _module(place, plugin.source)
     if _source_hash(module, plugin.source) != plugin.record.sha256:
-        raise InputError("its module differs there; install the same version on each worker")
-    return _member(module, member)
+        raise ImportError("its module differs there; install the same version on each worker")
+    return attrgetter(member)(module)

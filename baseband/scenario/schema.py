@@ -160,7 +160,7 @@ class Origin:
     """Where a scenario's values came from. It is ignored when scenarios are compared.
 
     Attributes:
-        chosen: The keys that the user set, or ``None`` if ``load_scenario`` did not make it.
+        chosen: The keys that the user set. ``None`` means all that differ from their defaults.
         plugin_hashes: For a scenario from a result, the hash that each key's plug-in had then.
     """
 

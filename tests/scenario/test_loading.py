@@ -14,11 +14,12 @@ from tests.helpers import run_warnings
 TEXT = '# µ\n[link]\nmodulation = "16qam"\n[radio]\ncarrier_hz = 915e6\n'
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
-def test_files_as_editors_save_them(tmp_path, encoding, newline):
+def test_files_as_editors_save_them(tmp_path, encoding, mark, newline):
     path = tmp_path / "my scenario.toml"
-    path.write_text(TEXT, encoding=encoding, newline=newline)
+    path.write_text(mark + TEXT, encoding=encoding, newline=newline)
     assert load_scenario(path) == load_scenario(tomllib.loads(TEXT))
 
 
@@ -86,7 +87,7 @@ def test_bad_keys_and_values_are_named_with_the_remedy(override, message):
         (b"", "holds no keys"),
         (b"[link]\ndetector = ml\n", "line 2"),
         (TEXT.encode("cp1252"), "line 1: byte 0xb5"),
-        ("seed =\u00a01".encode(), r"seed =\\xa01"),
+        ("seed =\u00a01".encode(), "line 1, column 7.*plain spaces"),
         (b'format = "1"', "without quotes"),
         (b"#" * (2**20 + 1), "limit"),
     ],

@@ -113,11 +113,10 @@ COMMANDS = {
 }
 # An export's keys that act on its warnings, on its tag, or only when it is decoded.
 INDIRECT = {"link.detector", "link.estimator", "radio.tx_fifo_samples"}
-WIRING = {"radio.devices", "radio.transmitters", "radio.users"}
 SEEN_BY_MODEL = ("channel.", "waveform.", "radio.", "pattern.subbands", "link.feedback")
 TOGETHER = {key for key in KEYS if key.startswith(("channel.", "impairments.", "radio.", "wave"))}
 TOGETHER -= {"channel.model", "channel.axes", "channel.speed_kmh", "channel.doppler_hz"}
-TOGETHER -= {"radio.backend", *WIRING}
+TOGETHER -= {"radio.backend", "radio.devices", "radio.transmitters", "radio.users"}
 IN_THE_TAG = ("pattern.", "array.grouping", "link.code_rate")
 
 
@@ -168,9 +167,7 @@ def test_a_key_changes_the_result_or_is_named(command, model, tmp_path):
             and key in named(result)
         ):
             continue
-        if key in WIRING and command in ("ber", "rate", "export"):  # they have no radio
-            assert same and key not in named(result)
-        elif same != (key in named(result)) and not (command == "export" and key in INDIRECT):
+        if same != (key in named(result)) and not (command == "export" and key in INDIRECT):
             wrong.append((key, same))
     assert wrong == [] or (command, wrong) == ("rate", [("link.csi", True)])
 
@@ -191,7 +188,7 @@ def test_goodput_is_the_same_without_all_that_it_names():
         "link.code",
     }
     changed = study({key: value_for(1, key) for key in unused} | {"channel.model": "rayleigh"})
-    assert named(changed) == unused - WIRING and changed.points == usual.points
+    assert named(changed) == unused and changed.points == usual.points
     for key in set(KEYS) - unused - {"channel.axes"}:
         if key.startswith(("waveform.", "radio.sample", "channel.")):
             assert study({key: value_for(1, key)}).points != usual.points, key
@@ -232,6 +229,7 @@ def test_real_radios_use_no_emulated_channel():
         "impairments.cfo_hz=0,1e4",
         "link.code_rate=0.3,0.6",
         "channel.k_factor_db=3,6",
+        "radio.transmitters=[a],[b]",
     ],
 )
 def test_a_grid_over_an_unused_key_is_refused(grid):
@@ -293,10 +291,15 @@ def test_each_setting_that_a_reason_names_makes_its_keys_act(keys, tmp_path):
     assert tried > 10
 
 
-def test_a_bench_file_in_simulation_gets_no_warning_about_its_wiring():
-    bench = {"radio": {"devices": {"b": {"board": "pluto-2t2r"}}, "users": [TWO_PORTS] * 3}}
-    small = {"array": BASE["array"]}
-    assert bb.rate_study(small | bench, 2).warnings == bb.rate_study(small, 2).warnings
+@pytest.mark.parametrize("command", ["ber", "rate", "export"])
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_shared_port_is_named_by_a_command_that_has_no_ports(command, in_file, tmp_path):
+    radio = {"devices": {"b": {"board": "pluto-2t2r"}}, "users": [TWO_PORTS] * 3}
+    scenario = bb.load_scenario(BASE, {f"radio.{key}": value for key, value in radio.items()})
+    if in_file:
+        scenario = bb.load_scenario(BASE | {"radio": radio})
+    result, _ = COMMANDS[command](scenario, tmp_path)
+    assert {"radio.devices", "radio.users"} <= named(result)
 
 
 def test_many_users_copies_of_one_warning_are_folded_only_where_the_same_words_apply():
