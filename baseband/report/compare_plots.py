@@ -9,15 +9,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from baseband.arrays import Real
-from baseband.experiments.compare.results import ComparePoint, CompareResult
+from baseband.experiments.compare.results import CompareResult
 from baseband.experiments.goodput import GoodputResult
 from baseband.report import style
-from baseband.report.compare_table import panels, scheme_labels, x_key
+from baseband.report.compare_table import scheme_labels, utility_name
 from baseband.report.curves import curve_style, draw_curve, draw_line
 from baseband.report.labels import key_label, shorten_plugins
 from baseband.report.rate_table import SCHEME_NAMES
 from baseband.report.style import PaperFigure
-from baseband.report.summary import summary
+from baseband.report.sweep import Sweep
 from baseband.study.grid import describe_settings
 
 # A built-in scheme looks the same in every figure.
@@ -26,20 +26,17 @@ _PANEL_IN = 2.5
 _GOALS = {"sum": "sum goodput (Mbit/s)", "worst": "worst user's goodput (Mbit/s)"}
 
 
-@style.styled()
-def comparison_figures(result: CompareResult, settings: Sequence[str]) -> dict[str, PaperFigure]:
+def comparison_figures(result: CompareResult) -> dict[str, PaperFigure]:
     """The sum goodput, the goal's utility, and the rate region. A grid's cells are panels."""
-    figures = {}
+    figures, sweep = {}, Sweep(result.points)
     if result.points:
-        figures["compare"] = _curves(result, "goodput_bps")
-    if any(panel.utility for panel in panels(result)):
-        figures["utility"] = _curves(result, "utility_bps")
+        figures["compare"] = _curves(result, sweep, "goodput_bps")
+    if any(utility_name(result, curve) for curve in sweep.curves):
+        figures["utility"] = _curves(result, sweep, "utility_bps")
     if result.region:
         figures["region"] = _region(result)
     for figure in figures.values():
-        figure.settings = "; ".join(settings)
-        lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
-        style.add_legend(figure, list(lines.values()))
+        style.add_legend(figure)
     return figures
 
 
@@ -65,7 +62,7 @@ def _panel_figure(
     columns = min(len(labels), 2)
     rows = ceil(len(labels) / columns)
     size_in = (style.COLUMN_IN if columns == 1 else style.PAGE_IN, _PANEL_IN * rows)
-    figure = style.new_figure(size_in, title, caption, [])
+    figure = style.new_figure(size_in, title, caption)
     all_axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(labels))]
     for index, (axes, label) in enumerate(zip(all_axes, labels, strict=True)):
         if label:
@@ -73,35 +70,29 @@ def _panel_figure(
     return figure, all_axes
 
 
-def _curves(result: CompareResult, name: str) -> PaperFigure:
+def _curves(result: CompareResult, sweep: Sweep, name: str) -> PaperFigure:
     """``goodput_bps`` or ``utility_bps``, against the SNR or the key that takes its place."""
-    shown, key, styles = panels(result), x_key(result), _styles(result)
-    quantities = [
-        f"{panel.utility} of goodputs" if name == "utility_bps" and panel.utility else "sum goodput"
-        for panel in shown
-    ]
+    key, styles = sweep.key, _styles(result)
+    utilities = [name == "utility_bps" and utility_name(result, curve) for curve in sweep.curves]
+    quantities = [f"{utility} of goodputs" if utility else "sum goodput" for utility in utilities]
     x_label = "SNR (dB)"
     if key:
         x_label = key_label(key)
     elif any(point.tx_gain_db is not None for point in result.points):
         x_label = "measured SNR (dB)"
     title = f"{' or '.join(dict.fromkeys(quantities)).capitalize()} against {x_label}"
-    labels = [panel.label for panel in shown]
+    labels = [describe_settings(curve.settings) for curve in sweep.curves]
     caption = "Bars are 95% intervals. Where schemes are equal, their markers stand side by side."
     figure, all_axes = _panel_figure(result, title, caption, labels)
-
-    def x_of(point: ComparePoint) -> float:
-        return point.settings[key] if key else point.snr_db
-
-    for panel, axes, quantity in zip(shown, all_axes, quantities, strict=True):
-        limits = {x_of(point): point.capacity_bps / 1e6 for point in panel.points}
+    for curve, axes, quantity in zip(sweep.curves, all_axes, quantities, strict=True):
+        limits = {sweep.x(point): point.capacity_bps / 1e6 for point in curve.points}
         if name == "goodput_bps":
             axes.plot(list(limits), list(limits.values()), "_-", color="0.6", label="sum capacity")
-        for scheme in dict.fromkeys(point.scheme for point in panel.points):
-            points = [point for point in panel.points if point.scheme == scheme]
+        for scheme in dict.fromkeys(point.scheme for point in curve.points):
+            points = [point for point in curve.points if point.scheme == scheme]
             values = style.estimates(points, name) / 1e6
             values[:, [bool(point.missed_floors()) for point in points]] = np.nan
-            draw_curve(axes, [x_of(point) for point in points], values, styles[scheme])
+            draw_curve(axes, [sweep.x(point) for point in points], values, styles[scheme])
         if key:
             style.scale_x_axis(axes, list(limits))
         axes.set(xlabel=x_label, ylabel=f"{quantity} (Mbit/s)", ylim=(0, None))
@@ -146,12 +137,10 @@ def _boundary(points: Real) -> Real:
     return np.array(hull)
 
 
-@style.styled()
 def goodput_figure(result: GoodputResult) -> PaperFigure:
     """Sum goodput and the worst user's against SNR, with their 95% intervals."""
     caption = "Each scheme maximises (a) the sum, (b) the worst user. Bars are 95% intervals."
-    settings = summary(result).lines
-    figure = style.new_figure((style.COLUMN_IN, 3.9), "Goodput against SNR", caption, settings)
+    figure = style.new_figure((style.COLUMN_IN, 3.9), "Goodput against SNR", caption)
     both = figure.subplots(2, sharex=True)
     schemes = list(dict.fromkeys(point.scheme for point in result.points))
     labels = SCHEME_NAMES | {"oma": "OMA, scheduled"}
@@ -164,5 +153,5 @@ def goodput_figure(result: GoodputResult) -> PaperFigure:
         both[panel].set(ylabel=_GOALS[goal], ylim=(0, None))
         style.label_panel(both[panel], panel)
     both[1].set_xlabel("SNR (dB)")
-    style.add_legend(figure, both[0].lines)
+    style.add_legend(figure)
     return figure

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from baseband.records import Record
 from baseband.report import descriptions as words
 from baseband.report.intervals import TOO_WIDE, half_width, too_few_notes
-from baseband.report.labels import scheme_names, shorten_plugins
-from baseband.report.sweep import Sweep
+from baseband.report.labels import scheme_names
+from baseband.report.sweep import Sweep, SweepCurve
 from baseband.report.table import Summary, TextTable, megabits, number
 from baseband.scenario.loading import load_scenario
 from baseband.scenario.schema import Scenario
-from baseband.study.grid import describe_settings, x_axis_key
 
 if TYPE_CHECKING:
     from baseband.experiments.compare.results import ComparePoint, CompareResult, Difference
@@ -26,51 +25,27 @@ _FLOOR_NOTE = (
 )
 
 
-class Panel(NamedTuple):
-    """The points of one table, and of one panel of a figure.
-
-    Attributes:
-        label: The grid's settings that all of the points have, as text.
-        utility: What the schemes maximise, if that is not the plain sum.
-    """
-
-    label: str
-    utility: str | None
-    points: list[ComparePoint]
-
-
 def scheme_labels(result: CompareResult) -> dict[str, str]:
     """The label of each scheme of the result, in their order."""
     schemes = [point.scheme for point in result.points] + [point.scheme for point in result.region]
     return scheme_names(schemes)
 
 
-def x_key(result: CompareResult) -> str | None:
-    """The key of the grid that takes the place of the SNR, if there is one."""
-    # On radios, snr_db is what was measured, and differs a little from one cell to the next.
-    asked_db = [p.snr_db if p.tx_gain_db is None else p.target_snr_db or 0.0 for p in result.points]
-    return x_axis_key([point.settings for point in result.points], asked_db)
-
-
-def panels(result: CompareResult) -> list[Panel]:
-    """One for each cell of the grid. Cells that differ only in ``x_key`` share one."""
-    key, adaptive = x_key(result), result.scenario.adaptive
-    found: dict[str, Panel] = {}
-    for point in sorted(result.points, key=lambda p: p.settings[key]) if key else result.points:
-        label = describe_settings({k: value for k, value in point.settings.items() if k != key})
-        goal = point.settings.get("adaptive.goal", adaptive.goal)
-        utility = {"fair": "geometric mean", "max-min": "minimum"}.get(goal)
-        if goal == "sum" and point.settings.get("adaptive.weights", adaptive.weights):
-            utility = "weighted sum"
-        found.setdefault(label, Panel(label, utility, [])).points.append(point)
-    return list(found.values())
+def utility_name(result: CompareResult, curve: SweepCurve) -> str | None:
+    """What the schemes maximise at these points, if that is not the plain sum."""
+    settings, adaptive = curve.points[0].settings, result.scenario.adaptive
+    goal = settings.get("adaptive.goal", adaptive.goal)
+    if goal == "sum" and settings.get("adaptive.weights", adaptive.weights):
+        return "weighted sum"
+    return {"fair": "geometric mean", "max-min": "minimum"}.get(goal)
 
 
 def comparison_summary(result: CompareResult) -> Summary:
     """The ranking of the schemes, and each user's goodput."""
-    shown = panels(result)
-    tables = [table for panel in shown for table in _panel_tables(result, panel)]
-    utilities = " or the ".join(dict.fromkeys(panel.utility or "sum" for panel in shown))
+    sweep = Sweep(result.points)
+    tables = [table for curve in sweep.curves for table in _tables(result, curve, sweep.key)]
+    names = (utility_name(result, curve) or "sum" for curve in sweep.curves)
+    utilities = " or the ".join(dict.fromkeys(names))
     notes = [
         f"± is the 95% interval. The gap to the best is in the {utilities or 'sum'}, on the same "
         "channels. SIC is the share of soundings after which a user cancelled another's stream.",
@@ -83,11 +58,11 @@ def comparison_summary(result: CompareResult) -> Summary:
     return Summary("Schemes compared", _describe_comparison(result), tables, notes)
 
 
-def _panel_tables(result: CompareResult, panel: Panel) -> list[TextTable]:
-    labels, key = scheme_labels(result), x_key(result)
-    most_users = max(len(point.users) for point in panel.points)
+def _tables(result: CompareResult, curve: SweepCurve, key: str | None) -> list[TextTable]:
+    labels, utility = scheme_labels(result), utility_name(result, curve)
+    most_users = max(len(point.users) for point in curve.points)
     ranking, users = [], []
-    for place, group in groupby(panel.points, key=lambda p: (p.settings, p.snr_db)):
+    for place, group in groupby(curve.points, key=lambda p: (p.settings, p.snr_db)):
         rivals = list(group)
         gaps = [gap for gap in result.differences if (gap.settings, gap.snr_db) == place]
         for point in rivals:
@@ -97,10 +72,10 @@ def _panel_tables(result: CompareResult, panel: Panel) -> list[TextTable]:
                 row = dict.fromkeys(row, "")
             row["scheme"] = labels[point.scheme]
             gap = _gap_to_best(point, rivals, gaps)
-            ranking.append(row | _ranking_cells(point, panel.utility, gap))
+            ranking.append(row | _ranking_cells(point, utility, gap))
             users.append(row | _user_cells(point, most_users))
     keys = 3 if key else 2
-    unit = f"in Mbit/s: {shorten_plugins(panel.label, [result])}" if panel.label else "in Mbit/s"
+    unit = curve.title("in Mbit/s")
     optional = ["bit/s/Hz", "floors"]
     return [
         TextTable.of_rows(ranking, optional, left=keys, keys=keys, title=f"Goodput {unit}"),

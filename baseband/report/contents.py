@@ -1,35 +1,37 @@
 """The summary and the figures of each kind of result."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import cast
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
+import matplotlib.style
 from matplotlib.figure import Figure
 
 from baseband.errors import InputError
-from baseband.experiments.ber.results import BerResult
-from baseband.experiments.compare.results import CompareResult
 from baseband.experiments.decode.batch import DecodeBatch
-from baseband.experiments.decode.recording import DecodeResult
-from baseband.experiments.goodput import GoodputResult
-from baseband.experiments.paper import PaperResult
-from baseband.experiments.rate.results import RateResult
 from baseband.experiments.results import Result
-from baseband.experiments.run_result import RunResult
 from baseband.report.compare_plots import comparison_figures, goodput_figure
 from baseband.report.link_plots import beam_figure, link_figures
 from baseband.report.markup import figure_html
-from baseband.report.rate_plots import paper_figure, rate_figures
-from baseband.report.style import PaperFigure
+from baseband.report.rate_plots import paper_figures, rate_figures
+from baseband.report.style import DRAWING, PaperFigure
 from baseband.report.summary import summary
 from baseband.report.sweep_plot import ber_figures
 from baseband.report.table import Summary
 
 _MOST_DRAWN = 10
+_FIGURES_BY_KIND: dict[str, Callable[[Any], dict[str, PaperFigure]]] = {
+    "run": link_figures,
+    "decode": link_figures,
+    "ber": ber_figures,
+    "compare": comparison_figures,
+    "goodput": lambda result: {"goodput": goodput_figure(result)},
+    "rate": rate_figures,
+    "paper": paper_figures,
+    "doctor": lambda _: {},
+}
 
 
-@dataclass(frozen=True)
-class ReportSection:
+class ReportSection(NamedTuple):
     """One experiment, or one recording of a batch. A figure's key is the stem of its file."""
 
     result: Result
@@ -78,24 +80,13 @@ def sections(result: Result) -> list[ReportSection]:
     return parts
 
 
-def _draw(result: Result, settings: Sequence[str]) -> dict[str, PaperFigure]:
-    figures: dict[str, PaperFigure] = {}
-    match result:
-        case RunResult() | DecodeResult():
-            figures = link_figures(result, settings)
-        case BerResult():
-            figures = ber_figures(result, settings)
-        case CompareResult():
-            figures = comparison_figures(result, settings)
-        case GoodputResult():
-            figures["goodput"] = goodput_figure(result)
-        case RateResult():
-            figures = rate_figures(result)
-        case PaperResult():
-            studies = dict.fromkeys(point.study for point in result.points)
-            figures = {study: paper_figure(result, study) for study in studies}
-        case _ if result.kind != "doctor":
-            raise InputError(f"a result of kind {result.kind!r} has nothing to draw")
-    if pattern := getattr(result, "beam_pattern", None):
-        figures["beams"] = beam_figure(pattern, settings)
+def _draw(result: Result, settings: list[str]) -> dict[str, PaperFigure]:
+    if result.kind not in _FIGURES_BY_KIND:
+        raise InputError(f"a result of kind {result.kind!r} has nothing to draw")
+    with matplotlib.style.context(["default", DRAWING]):
+        figures = _FIGURES_BY_KIND[result.kind](result)
+        if pattern := getattr(result, "beam_pattern", None):
+            figures["beams"] = beam_figure(pattern)
+    for figure in figures.values():
+        figure.settings = figure.settings or "; ".join(settings)
     return figures

@@ -1,7 +1,6 @@
 """Figures of a waveform link, live or decoded."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
@@ -14,7 +13,6 @@ from baseband.experiments.beam_pattern import BeamPattern
 from baseband.experiments.decode.recording import DecodeResult
 from baseband.experiments.run_result import RunResult
 from baseband.link.diagnostics import Stage, UserDiagnostics
-from baseband.link.results import FrameResult
 from baseband.modulation.qam import constellation
 from baseband.report import style
 from baseband.report.curves import colour, curve_style, dense_style, draw_line
@@ -29,62 +27,39 @@ _MOST_MARKERS = 10
 _TALLEST_IN = 9.0
 _BEAM_RANGE_DB = 40
 
-
-@dataclass(frozen=True)
-class _LinkData:
-    """What the figures are drawn from. ``shown`` are the users who get a panel or a line."""
-
-    views: Sequence[UserDiagnostics]
-    shown: Sequence[UserDiagnostics]
-    settings: Sequence[str]
-    adaptive: bool
-    coded: bool
-    reordered: bool
-
-    def figure(self, width_in: float, height_in: float, title: str, caption: str) -> PaperFigure:
-        return style.new_figure((width_in, height_in), title, caption, self.settings)
+LinkResult = RunResult | DecodeResult
 
 
-@style.styled()
-def link_figures(
-    result: RunResult | DecodeResult, settings: Sequence[str]
-) -> dict[str, PaperFigure]:
-    """The figures by name. An adaptive link has no pattern, since each sounding brings another."""
-    views, scenario = result.diagnostics, result.scenario
+def link_figures(result: LinkResult) -> dict[str, PaperFigure]:
+    """The figures by name. An adaptive link has no pattern figure, as its pattern varies."""
+    views, adaptive = result.diagnostics, is_adaptive(result.scenario)
     if not views:
         return {}
     worst = sorted(views, key=lambda view: -sum(view.carrier_ber))[:_MOST_USERS]
-    link = _LinkData(
-        views,
-        sorted(worst, key=lambda view: view.user),
-        settings,
-        adaptive=is_adaptive(scenario),
-        coded=any(user.codewords is not None for user in result.users),
-        reordered=scenario.pattern.order != "listed",
-    )
+    shown = sorted(worst, key=lambda view: view.user)
     by_user = {
-        "constellations": _constellations(link),
-        "channels": _channels(link),
-        "frames": _frames(link, result.frames),
-        "subcarriers": _subcarriers(link),
-        "spectrum": _spectrum(link),
+        "constellations": _constellations(shown, adaptive),
+        "channels": _channels(shown, adaptive),
+        "frames": _frames(result, shown),
+        "subcarriers": _subcarriers(result, shown),
+        "spectrum": _spectrum(shown),
     }
     if len(worst) < len(views):
         for figure in by_user.values():
             figure.caption += f" Only the {len(worst)} users with the most errors are shown."
-    figures = {} if link.adaptive else {"pattern": _pattern(link)}
-    return figures | {"leakage": _leakage(link)} | by_user
+    figures = {} if adaptive else {"pattern": _pattern(result)}
+    return figures | {"leakage": _leakage(result)} | by_user
 
 
-def _pattern(link: _LinkData) -> PaperFigure:
-    power = np.mean([view.pattern_power for view in link.views], axis=0)
+def _pattern(result: LinkResult) -> PaperFigure:
+    power = np.mean([view.pattern_power for view in result.diagnostics], axis=0)
     beams, users = power.shape
     edges = np.argwhere(power > 0)
     caption = "A line joins each beam to the users that it carries, with their share of the power."
-    if link.reordered:
+    if result.scenario.pattern.order != "listed":
         caption += " Each sounding may reorder the users, so the shares are means over the run."
     width_in = COLUMN_IN if len(edges) <= 12 and users <= 8 and beams <= 5 else PAGE_IN
-    figure = link.figure(width_in, 1.9, "Pattern", caption)
+    figure = style.new_figure((width_in, 1.9), "Pattern", caption)
     axes = figure.subplots()
     top, bottom = (np.arange(beams) + 0.5) / beams, (np.arange(users) + 0.5) / users
 
@@ -131,24 +106,24 @@ def _label_places(top_x: Real, bottom_x: Real, label_size: tuple[float, float]) 
     return places
 
 
-def _leakage(link: _LinkData) -> PaperFigure:
-    views = link.views
+def _leakage(result: LinkResult) -> PaperFigure:
+    views = result.diagnostics
     levels = {"signal of user": np.array([view.user_power_db for view in views], dtype=float)}
     caption = "The mean level at one antenna of each user."
-    if not link.adaptive:  # an adaptive link has other beams after each sounding
+    if not is_adaptive(result.scenario):  # adaptive beams change at each sounding
         levels = {"beam": np.array([view.beam_gain_db for view in views])} | levels
         caption += (
             " A user that a beam is steered to should receive no other beam. Any other user "
             "receives all beams, and its detector must separate them."
         )
-        if link.reordered:
+        if result.scenario.pattern.order != "listed":
             caption += " Each sounding may steer to other users, so the means hide the nulls."
     if np.isnan(levels["signal of user"]).any():
         caption += " A dash is a signal that was not sent."
     counts = [each.shape[1] for each in levels.values()]
     width_in = COLUMN_IN if sum(counts) <= 11 else PAGE_IN
     height_in = min(max(0.5 + 0.24 * len(views), 1.5), 8)
-    figure = link.figure(width_in, height_in, "Received levels", caption)
+    figure = style.new_figure((width_in, height_in), "Received levels", caption)
     panels = figure.subplots(1, len(levels), sharey=True, width_ratios=counts, squeeze=False)[0]
     top = max(10, *(np.nanmax(each) for each in levels.values()))
     for axes, (name, grid) in zip(panels, levels.items(), strict=True):
@@ -170,43 +145,42 @@ def _leakage(link: _LinkData) -> PaperFigure:
     return figure
 
 
-def _spectrum(link: _LinkData) -> PaperFigure:
+def _spectrum(shown: Sequence[UserDiagnostics]) -> PaperFigure:
     caption = "Each user's worst frame, before the DC and carrier offsets are removed."
-    figure = link.figure(COLUMN_IN, 2.1, "Spectrum", caption)
+    figure = style.new_figure((COLUMN_IN, 2.1), "Spectrum", caption)
     axes = figure.subplots()
-    for view in link.shown:
+    for view in shown:
         levels = view.worst.spectrum_db
         mhz = (np.arange(len(levels)) / len(levels) - 0.5) * view.sample_rate_hz / 1e6
         axes.plot(mhz, levels, **dense_style(view.user - 1, len(mhz)), label=f"user {view.user}")
     axes.set(
         xlabel="frequency from the receiver's carrier (MHz)", ylabel="PSD over its median (dB)"
     )
-    style.add_legend(figure, axes.lines)
+    style.add_legend(figure)
     return figure
 
 
-def _channels(link: _LinkData) -> PaperFigure:
-    rows = ceil(len(link.shown) / 4)
-    columns = ceil(len(link.shown) / rows)
+def _channels(shown: Sequence[UserDiagnostics], adaptive: bool) -> PaperFigure:
+    rows = ceil(len(shown) / 4)
+    columns = ceil(len(shown) / rows)
     caption = "The gain of each beam, as estimated in each user's worst frame."
-    if link.adaptive:
+    if adaptive:
         caption += " A beam's number holds only within one frame."
     width_in = COLUMN_IN if columns <= 2 else PAGE_IN
-    figure = link.figure(width_in, 0.4 + 1.4 * rows, "Channel estimates", caption)
+    figure = style.new_figure((width_in, 0.4 + 1.4 * rows), "Channel estimates", caption)
     labels = {"x_label": "subcarrier number", "y_label": "gain over noise (dB)"}
-    panels = style.panel_grid(figure, len(link.shown), columns, **labels)
-    for axes, view in zip(panels, link.shown, strict=True):
+    panels = style.panel_grid(figure, len(shown), columns, **labels)
+    for axes, view in zip(panels, shown, strict=True):
         for beam, levels in enumerate(view.worst.channel_db):
             look = dense_style(beam, len(levels), 4)
             axes.plot(view.carriers, levels, **look, label=f"beam {beam + 1}")
         axes.set_title(f"user {view.user}, frame {view.worst.frame}")
     panels[0].set_ylim(bottom=max(panels[0].get_ylim()[0], -25))
-    style.add_legend(figure, max((axes.lines for axes in panels), key=len))
+    style.add_legend(figure)
     return figure
 
 
-def _constellations(link: _LinkData) -> PaperFigure:
-    shown = link.shown
+def _constellations(shown: Sequence[UserDiagnostics], adaptive: bool) -> PaperFigure:
     stages = min(max(len(view.worst.stages) for view in shown), _MOST_STAGES)
     # Each user has a row of stages. With few stages, each user has a column instead.
     across = stages <= 2 and len(shown) <= _MOST_STAGES
@@ -214,7 +188,7 @@ def _constellations(link: _LinkData) -> PaperFigure:
     width_in = COLUMN_IN if columns <= 3 else PAGE_IN
     side_in = max(min((width_in - 0.2) / columns, 1.7, _TALLEST_IN / rows - 0.25), 0.8)
     caption = "The symbols of each user's worst frame. Crosses are the user's constellation. "
-    if link.adaptive:
+    if adaptive:
         caption += (
             "The dots are its first stream, after the earlier streams are cancelled. Clusters may "
             "touch, because the code corrects the errors."
@@ -224,7 +198,7 @@ def _constellations(link: _LinkData) -> PaperFigure:
             "Users that are not yet cancelled split each cluster. That is harmless while all parts "
             "stay nearest to the same cross."
         )
-    figure = link.figure(width_in, (side_in + 0.22) * rows + 0.2, "Constellations", caption)
+    figure = style.new_figure((width_in, (side_in + 0.22) * rows + 0.2), "Constellations", caption)
     grid = figure.subplots(rows, columns, squeeze=False)
     for view, panels in zip(shown, grid.T if across else grid, strict=True):
         steps = view.worst.stages
@@ -255,16 +229,16 @@ def _draw_symbols(axes: Axes, stage: Stage, bits_per_symbol: int) -> None:
     axes.grid(False)
 
 
-def _frames(link: _LinkData, frames: Sequence[FrameResult]) -> PaperFigure:
+def _frames(result: LinkResult, shown: Sequence[UserDiagnostics]) -> PaperFigure:
     caption = "A peak is a fade, or beams that do not match the channel."
-    if link.adaptive:
+    if is_adaptive(result.scenario):
         caption = "The EVM changes with the beams and powers of each sounding."
-    users = sorted({frame.user for frame in frames})  # also those that lost every frame
+    users = sorted({frame.user for frame in result.frames})  # also those that lost every frame
     if len(users) > _MOST_USERS:
-        users = [view.user for view in link.shown]
+        users = [view.user for view in shown]
     curves, lost = {}, {}
     for user in users:
-        own = [frame for frame in frames if frame.user == user]
+        own = [frame for frame in result.frames if frame.user == user]
         numbers = np.array([frame.frame for frame in own])
         if (np.diff(numbers) <= 0).any():  # a cyclic waveform repeats its numbers
             numbers = np.arange(1, len(own) + 1)
@@ -272,37 +246,36 @@ def _frames(link: _LinkData, frames: Sequence[FrameResult]) -> PaperFigure:
         curves[user] = np.array([numbers, evm_db, ber])
         if is_lost := [i for i, f in enumerate(own) if f.status not in ("found", "not served")]:
             lost[user] = numbers[is_lost]
-    figure = _evm_and_ber(link, curves, "frame", "after", caption)
+    figure = _evm_and_ber(result, curves, "frame", "after", caption)
     axes = figure.axes[0]
-    handles = list(axes.lines)
     for user, numbers in lost.items():
         heights = np.full(len(numbers), 0.96 - 0.05 * ((user - 1) % 4))
         look = curve_style(user - 1) | {"linestyle": "none", "markerfacecolor": colour(user - 1)}
         axes.plot(numbers, heights, **look, transform=axes.get_xaxis_transform())
     if lost:
         axes.margins(y=0.45)
-        handles.append(Line2D([], [], color="k", marker="o", ls="none", label="at top: frame lost"))
-    style.add_legend(figure, handles)
+    lost_key = Line2D([], [], color="k", marker="o", ls="none", label="at top: frame lost")
+    style.add_legend(figure, [lost_key] if lost else [])
     return figure
 
 
-def _subcarriers(link: _LinkData) -> PaperFigure:
+def _subcarriers(result: LinkResult, shown: Sequence[UserDiagnostics]) -> PaperFigure:
     caption = (
         "Means over the run. A single peak is a spur or DC. Raised band edges come from a filter, "
         "or from a clock or timing error."
     )
-    curves = {v.user: np.array([v.carriers, v.carrier_evm_db, v.carrier_ber]) for v in link.shown}
-    figure = _evm_and_ber(link, curves, "subcarrier", "before", caption)
-    style.add_legend(figure, figure.axes[0].lines)
+    curves = {v.user: np.array([v.carriers, v.carrier_evm_db, v.carrier_ber]) for v in shown}
+    figure = _evm_and_ber(result, curves, "subcarrier", "before", caption)
+    style.add_legend(figure)
     return figure
 
 
 def _evm_and_ber(
-    link: _LinkData, curves: dict[int, Real], x_name: str, decoding: str, caption: str
+    result: LinkResult, curves: dict[int, Real], x_name: str, decoding: str, caption: str
 ) -> PaperFigure:
     """EVM above BER. Each user's curve is ``[x, EVM in dB, BER]``."""
     caption += " A BER of 0 is not drawn."
-    figure = link.figure(COLUMN_IN, 3.2, f"EVM and BER by {x_name}", caption)
+    figure = style.new_figure((COLUMN_IN, 3.2), f"EVM and BER by {x_name}", caption)
     evm_axes, ber_axes = figure.subplots(2, sharex=True)
     for user, (x, evm_db, ber) in curves.items():
         look = dense_style(user - 1, len(x), _MOST_MARKERS) | {"label": f"user {user}"}
@@ -321,23 +294,23 @@ def _evm_and_ber(
     evm_axes.set(ylabel="EVM (dB)")
     ber_axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ber_axes.set(xlabel=f"{x_name} number", ylim=(min([*drawn, 2e-3]) / 2, 1))
-    ber_axes.set(ylabel=f"BER {decoding} decoding" if link.coded else "BER", yscale="log")
+    coded = any(user.codewords is not None for user in result.users)
+    ber_axes.set(ylabel=f"BER {decoding} decoding" if coded else "BER", yscale="log")
     return figure
 
 
-@style.styled()
-def beam_figure(pattern: BeamPattern, settings: Sequence[str]) -> PaperFigure:
+def beam_figure(pattern: BeamPattern) -> PaperFigure:
     """Each beam's gain against angle, with a vertical line at each user's angle."""
     caption = (
         "Computed from the channel model, as means over its draws. Scattering makes the nulls "
         "shallower. Vertical lines mark the users."
     )
-    figure = style.new_figure((COLUMN_IN, 2.4), "Beams against angle", caption, settings)
+    figure = style.new_figure((COLUMN_IN, 2.4), "Beams against angle", caption)
     axes = figure.subplots()
     for beam, gain_db in enumerate(pattern.gain_db):
         look = dense_style(beam, len(gain_db))
         axes.plot(pattern.angle_deg, gain_db, **look, label=f"beam {beam + 1}")
-    style.add_legend(figure, axes.lines)
+    style.add_legend(figure)
     for angle_deg in pattern.user_angle_deg:
         axes.axvline(angle_deg, color="0.45", linewidth=0.5)
     users = axes.secondary_xaxis("top", xlabel="user")

@@ -18,7 +18,6 @@ from baseband.report import style, sweep_plot
 from baseband.report.curves import curve_style, draw_curve, draw_line
 from baseband.report.intervals import estimate
 from baseband.report.rate_table import SCHEME_NAMES, describe_cell, outage_rates, total_labels
-from baseband.report.summary import summary
 from baseband.report.sweep import Sweep
 
 
@@ -90,13 +89,12 @@ _USER_RATES = sweep_plot.UserQuantity(
 
 def rate_figures(result: RateResult) -> dict[str, style.PaperFigure]:
     """The rates, as bars for one point and as curves for several. Also the outage, if asked for."""
-    settings = summary(result).lines
     sweep = Sweep(all_points(result), any_key=len(result.points) > 1)
     if len(sweep.points) == 1:
-        figures = {"rates": _bar_figure(result, settings)}
+        figures = {"rates": _bar_figure(result)}
     else:
-        figures = {"rates": _sum_figure(sweep, settings)}
-        figures["user-rates"] = sweep_plot.user_figure(sweep, _USER_RATES, settings)
+        figures = {"rates": _sum_figure(sweep)}
+        figures["user-rates"] = sweep_plot.user_figure(sweep, _USER_RATES)
     if result.outage_rate is not None:
         caption = (
             f"The users are sent at {outage_rates(result)}. Lines are 95% intervals. A point with "
@@ -104,16 +102,15 @@ def rate_figures(result: RateResult) -> dict[str, style.PaperFigure]:
         )
         read = partial(sweep_plot.plotted_probability, name="outage")
         outage = sweep_plot.UserQuantity("Outage", "outage probability", caption, read)
-        figures["outage"] = sweep_plot.user_figure(sweep, outage, settings)
+        figures["outage"] = sweep_plot.user_figure(sweep, outage)
     return figures
 
 
-@style.styled()
-def _sum_figure(sweep: Sweep, settings: list[str]) -> style.PaperFigure:
+def _sum_figure(sweep: Sweep) -> style.PaperFigure:
     """Each curve's delivered sum rate, or its weighted sum, under its capacity."""
     weighted = all(point.weighted_rate is not None for point in sweep.points)
     caption = "Bars are 95% intervals. The capacity is by dirty-paper coding on the same drops."
-    figure = style.new_figure((style.COLUMN_IN, 2.6), "Sum rate", caption, settings)
+    figure = style.new_figure((style.COLUMN_IN, 2.6), "Sum rate", caption)
     axes = figure.subplots()
     # The capacity of a point with weights bounds only its weighted sum.
     capacities = [
@@ -135,12 +132,11 @@ def _sum_figure(sweep: Sweep, settings: list[str]) -> style.PaperFigure:
     axes.set(xlabel=sweep_plot.x_label(sweep), ylabel=y_label)
     axes.set_ylim(0, 1.06 * axes.dataLim.ymax or 1)
     sweep_plot.fit_x_axis([axes], sweep)
-    style.add_legend(figure, axes.lines)
+    style.add_legend(figure)
     return figure
 
 
-@style.styled()
-def _bar_figure(result: RateResult, settings: list[str]) -> style.PaperFigure:
+def _bar_figure(result: RateResult) -> style.PaperFigure:
     """Each user's rates and how often it is served, beside the sums and the capacity."""
     totals = [name for name in total_labels(result, result) if name in _BARS]
     by_user = [name for name in ("sum_rate", "delivered_rate") if name in totals]
@@ -150,7 +146,7 @@ def _bar_figure(result: RateResult, settings: list[str]) -> style.PaperFigure:
     caption = f"(a) Each user. (b) Their {total}. Bars end in 95% intervals."
     if "sum_rate" in by_user:
         caption += " Equation (11) counts a symbol once for each beam, so it may exceed capacity."
-    figure = style.new_figure((style.COLUMN_IN, 2.7), "Rates", caption, settings)
+    figure = style.new_figure((style.COLUMN_IN, 2.7), "Rates", caption)
     mosaic = figure.subplot_mosaic("ab;cb", height_ratios=(3, 1), width_ratios=(3, 1))
     rates, sums, served = mosaic["a"], mosaic["b"], mosaic["c"]
     users, width = np.array([user.user for user in result.users]), 0.8 / len(by_user)
@@ -166,8 +162,7 @@ def _bar_figure(result: RateResult, settings: list[str]) -> style.PaperFigure:
     sums.set(xlabel="all users", ylabel=f"{total} rate (bit/s/Hz)", xticks=[])
     style.label_panel(rates, 0)
     style.label_panel(sums, 1)
-    bars = [*rates.get_legend_handles_labels()[0], *sums.get_legend_handles_labels()[0]]
-    style.add_legend(figure, list({each.get_label(): each for each in bars}.values()))
+    style.add_legend(figure)
     return figure
 
 
@@ -177,7 +172,12 @@ def _draw_bars(axes: Axes, x: Real, width: float, records: Sequence[Record], nam
     axes.vlines(x, low, high, "black", linewidth=0.8)
 
 
-@style.styled()
+def paper_figures(result: PaperResult) -> dict[str, style.PaperFigure]:
+    """A figure for each study of the result."""
+    studies = dict.fromkeys(point.study for point in result.points)
+    return {study: paper_figure(result, study) for study in studies}
+
+
 def paper_figure(result: PaperResult, study: FigureName) -> style.PaperFigure:
     """One figure of ``paper_study``, with a column of panels for each reading."""
     layout = STUDIES[study]
@@ -185,7 +185,8 @@ def paper_figure(result: PaperResult, study: FigureName) -> style.PaperFigure:
     if layout.swept != "snr_db":
         settings.insert(0, f"total power {result.scenario.channel.snr_db:g} dB")
     size_in = style.PAGE_IN, 2.4 + 1.15 * len(layout.rows)
-    figure = style.new_figure(size_in, layout.title, layout.note + _READINGS_CAPTION, settings)
+    figure = style.new_figure(size_in, layout.title, layout.note + _READINGS_CAPTION)
+    figure.settings = "; ".join(settings)
     heights = [1.8] + [1] * len(layout.rows)
     grid = figure.subplots(len(heights), 3, sharex=True, squeeze=False, height_ratios=heights)
     for index, (reading, (label, rate)) in enumerate(_READINGS.items()):
@@ -198,10 +199,9 @@ def paper_figure(result: PaperResult, study: FigureName) -> style.PaperFigure:
         for axes in row:
             axes.set_ylim(0, max(other.dataLim.ymax for other in row) * 1.06 or 1)
     figure.align_ylabels()
-    handles, _ = grid[0, 1].get_legend_handles_labels()
-    if study == "min-rate":
-        handles.append(Line2D([], [], color="k", ls=":", label="better of two SIC orders"))
-    style.add_legend(figure, handles, 3 if study in ("policy", "same-users", "clusters") else 5)
+    dotted = Line2D([], [], color="k", ls=":", label="better of two SIC orders")
+    most_columns = 3 if study in ("policy", "same-users", "clusters") else 5
+    style.add_legend(figure, [dotted] if study == "min-rate" else [], most_columns)
     return figure
 
 

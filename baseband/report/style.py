@@ -2,23 +2,18 @@
 
 import io
 import textwrap
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from itertools import pairwise
+from collections.abc import Sequence
 from math import ceil
 from pathlib import Path
 from typing import Any, cast
 
 import matplotlib
-import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
 from baseband.arrays import Real
@@ -32,7 +27,7 @@ SMALL_PT = 7
 SCREEN_DPI = 150
 PALE = "#56B4E9"
 
-_DRAWING: dict[Any, Any] = {
+DRAWING: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both come with matplotlib
     "mathtext.fontset": "stix",
     "font.size": 8,
@@ -61,22 +56,13 @@ _DRAWING: dict[Any, Any] = {
     "patch.linewidth": 0.5,
 }
 for _tick in ("xtick", "ytick"):
-    _DRAWING |= {f"{_tick}.major.size": 2.5, f"{_tick}.major.width": 0.5, f"{_tick}.major.pad": 2}
-    _DRAWING |= {f"{_tick}.minor.size": 1.3, f"{_tick}.minor.width": 0.4}
+    DRAWING |= {f"{_tick}.major.size": 2.5, f"{_tick}.major.width": 0.5, f"{_tick}.major.pad": 2}
+    DRAWING |= {f"{_tick}.minor.size": 1.3, f"{_tick}.minor.width": 0.4}
 # Type 42 is TrueType. IEEE's checks refuse matplotlib's default, Type 3.
 _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": 300}
 _DESCRIPTION_KEYS = {"pdf": "Subject", "png": "Description", "svg": "Description"}
-_LEGEND_ROW_IN = 0.14
-_LEGEND_KEY_IN = 0.47
 _LABEL_CHARACTERS = 56
 _MOST_TICKS = 7
-
-
-@contextmanager
-def styled() -> Iterator[None]:
-    """Decorates each function that makes a figure. The user's own settings are not changed."""
-    with matplotlib.style.context(["default", _DRAWING]):
-        yield
 
 
 class PaperFigure(Figure):
@@ -90,7 +76,7 @@ class PaperFigure(Figure):
     title = caption = settings = ""
 
     def draw(self, renderer: RendererBase) -> None:
-        with matplotlib.rc_context(_DRAWING):  # matplotlib makes the ticks only when it draws
+        with matplotlib.rc_context(DRAWING):  # matplotlib makes the ticks only when it draws
             super().draw(renderer)
 
     def savefig(self, fname: Any, **options: Any) -> None:
@@ -115,12 +101,10 @@ class PaperFigure(Figure):
         return self.picture("png", dpi=SCREEN_DPI)
 
 
-def new_figure(
-    size_in: tuple[float, float], title: str, caption: str, settings: Sequence[str]
-) -> PaperFigure:
+def new_figure(size_in: tuple[float, float], title: str, caption: str) -> PaperFigure:
     """An empty figure, ``COLUMN_IN`` or ``PAGE_IN`` wide."""
     figure = PaperFigure(figsize=size_in, dpi=SCREEN_DPI, layout="constrained")
-    figure.title, figure.caption, figure.settings = title, caption, "; ".join(settings)
+    figure.title, figure.caption = title, caption
     return figure
 
 
@@ -166,23 +150,22 @@ def label_panel(axes: Axes, index: int, text: str = "") -> None:
     axes.set_title(f"({chr(ord('a') + index)}) {text}".rstrip(), loc="left")
 
 
-def add_legend(figure: Figure, handles: Sequence[Artist], most_columns: int = 8) -> None:
-    """A legend below the panels, in as many columns as fit. The figure grows to hold it."""
-    labels = [str(handle.get_label()) for handle in handles]
-    widths = [_LEGEND_KEY_IN + max(map(_width_in, label.split("\n"))) for label in labels]
-    for rows in range(ceil(len(handles) / most_columns), len(handles) + 1):
+def add_legend(figure: Figure, extra: Sequence[Artist] = (), most_columns: int = 8) -> None:
+    """A legend of all labelled curves, and then of ``extra``. The figure grows to hold it."""
+    by_label: dict[str, Artist] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        by_label.update(zip(labels, handles, strict=True))
+    handles = [*by_label.values(), *extra]
+    fewest_rows = ceil(len(handles) / most_columns)
+    for rows in range(fewest_rows, len(handles) + 1):  # add rows until the legend fits
         columns = ceil(len(handles) / rows)
-        short, extra = divmod(len(handles), columns)  # matplotlib's first columns take the rest
-        starts = [column * short + min(column, extra) for column in range(columns + 1)]
-        if sum(max(widths[a:b]) for a, b in pairwise(starts)) <= figure.get_figwidth():
+        legend = figure.legend(handles=handles, loc="outside lower center", ncols=columns)
+        size = legend.get_window_extent()
+        if columns == 1 or size.width <= figure.bbox.width:
             break
-    rows += sum(label.count("\n") for label in labels)
-    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_IN * rows)
-    figure.legend(handles=handles, loc="outside lower center", ncols=columns)
-
-
-def _width_in(label: str) -> float:
-    return text_to_path.get_text_width_height_descent(label, FontProperties(), False)[0] / 72
+        legend.remove()
+    figure.set_figheight(figure.get_figheight() + size.height / figure.dpi)
 
 
 def legend_label(text: str) -> str:

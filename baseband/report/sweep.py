@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from baseband.report.intervals import TOO_WIDE, estimate, rate_is_unknown, upper_bound
-from baseband.report.labels import short_names
+from baseband.report.labels import key_label, short_names
 from baseband.report.table import TextTable, number, ratio
 from baseband.scenario.schema import Scenario
 from baseband.study.grid import describe_settings, grid_cells, setting_text, x_axis_key
@@ -32,11 +32,11 @@ class SweepCurve:
         return f"{name}: {describe_settings(self.settings)}" if self.settings else name
 
     def label(self) -> str:
-        return ", ".join(f"{key.rpartition('.')[2]} {text}" for key, text in self.settings.items())
+        return ", ".join(f"{key_label(key)} = {text}" for key, text in self.settings.items())
 
 
 class Sweep:
-    """The points of a BER sweep or of a rate study. Each has ``settings``, ``snr_db``, ``users``.
+    """The points of a study. Each has ``settings``, ``snr_db`` and ``users``.
 
     Args:
         any_key: With one SNR, the x axis may also be a key whose values are not numbers.
@@ -117,8 +117,11 @@ class Sweep:
 
 def _asked_db(point: Any) -> float:
     """The Eb/N0 or the SNR that was asked for. Radios measure an SNR that differs a little."""
-    asked = getattr(point, "ebn0_db", None), getattr(point, "target_snr_db", None), point.snr_db
-    return next(value for value in asked if value is not None)
+    if getattr(point, "ebn0_db", None) is not None:
+        return point.ebn0_db
+    if getattr(point, "tx_gain_db", None) is not None:
+        return point.target_snr_db or 0.0  # with no target, all points have the scenario's gain
+    return point.snr_db
 
 
 def marked(record: Any, name: str, *, unreliable: bool = False) -> str:

@@ -65,8 +65,7 @@ class UserQuantity:
     logarithmic: bool = True
 
 
-@style.styled()
-def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -> style.PaperFigure:
+def user_figure(sweep: Sweep, quantity: UserQuantity) -> style.PaperFigure:
     """One panel with a line for each user, or with several curves one panel for each user."""
     is_grid = len(sweep.curves) > 1
     users = max(len(point.users) for point in sweep.points)
@@ -77,10 +76,9 @@ def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -
     caption = quantity.caption
     if is_grid and count < users:
         caption += f" These are the first {count} of {users} users."
-    figure = style.new_figure((width_in, height_in), quantity.title, caption, settings)
+    figure = style.new_figure((width_in, height_in), quantity.title, caption)
     panels = style.panel_grid(figure, count, columns, x_label(sweep), quantity.label)
 
-    handles: dict[str, Line2D] = {}
     for index, curve in enumerate(sweep.curves):
         for user in range(count if is_grid else users):
             points = [point for point in curve.points if user < len(point.users)]
@@ -95,7 +93,7 @@ def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -
             values = [quantity.read(point.users[user]) for point in points]
             if any(value.mean is not None or value.bound for value in values):
                 x = np.array([sweep.x(point) for point in points])
-                handles.setdefault(label, _draw_points(axes, x, values, look))
+                _draw_points(axes, x, values, look)
 
     values = [quantity.read(user) for point in sweep.points for user in point.users]
     for axes in panels:
@@ -104,11 +102,11 @@ def user_figure(sweep: Sweep, quantity: UserQuantity, settings: Sequence[str]) -
         else:
             axes.set_ylim(bottom=0)
     fit_x_axis(panels, sweep)
-    style.add_legend(figure, [*handles.values(), *_marks_legend(values)])
+    style.add_legend(figure, _marks_legend(values))
     return figure
 
 
-def ber_figures(result: BerResult, settings: Sequence[str]) -> dict[str, style.PaperFigure]:
+def ber_figures(result: BerResult) -> dict[str, style.PaperFigure]:
     """Each user's BER, and its BLER if some curve has a code."""
     sweep, users = Sweep(result.points), [user for point in result.points for user in point.users]
     bars = "Bars are 95% intervals of the long-run mean, over all channels."
@@ -121,14 +119,14 @@ def ber_figures(result: BerResult, settings: Sequence[str]) -> dict[str, style.P
     if result.method == "importance":
         caption += " An arrow marks an upper bound, and a cross marks an unreliable estimate."
     ber = UserQuantity("BER curves", "BER", caption, _plotted_ber)
-    figures = {"ber": user_figure(sweep, ber, settings)}
+    figures = {"ber": user_figure(sweep, ber)}
     if any(user.bler is not None for user in users):
         caption = f"{bars} An arrow marks the upper bound of a point with no failed codeword."
         if result.level == "waveform":
             caption += " The codewords of a lost frame count as failed."
         read = partial(plotted_probability, name="bler")
         bler = UserQuantity("BLER curves", "BLER", caption, read)
-        figures["bler"] = user_figure(sweep, bler, settings)
+        figures["bler"] = user_figure(sweep, bler)
     return figures
 
 
@@ -147,7 +145,7 @@ def _plotted_ber(user: BerUser) -> Plotted:
     )
 
 
-def _draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, Any]) -> Line2D:
+def _draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str, Any]) -> None:
     """One curve with its 95% bars, its bounds, and its closed form."""
 
     def column(name: str) -> Real:
@@ -156,7 +154,7 @@ def _draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str,
     mean, low, high, bound = map(column, ("mean", "low", "high", "bound"))
     unreliable = np.array([value.unreliable for value in values])
     measured, bounded, colour = np.isfinite(mean), np.isfinite(bound), look["color"]
-    line = draw_line(axes, x, np.where(unreliable, np.nan, mean), look)
+    draw_line(axes, x, np.where(unreliable, np.nan, mean), look)
     axes.vlines(x[measured], low[measured], high[measured], colour, linewidth=0.5)
 
     axes.vlines(x[bounded], bound[bounded], high[bounded], colour, ":", linewidth=0.5)
@@ -172,7 +170,6 @@ def _draw_points(axes: Axes, x: Real, values: Sequence[Plotted], look: dict[str,
     rings = column("ring")
     ringed = np.isfinite(rings)
     axes.plot(x[ringed], rings[ringed], "o", color="black", fillstyle="none", markersize=9, mew=0.4)
-    return line
 
 
 def _probability_axis(axes: Axes, values: Sequence[Plotted]) -> None:

@@ -32,7 +32,7 @@ def test_a_grid_has_a_panel_for_each_user_and_the_settings_of_what_is_common():
     figure = ber_figure(ber_sweep("paper-3x5", 10, grid=grid, vectors=1000, workers=1))
     assert [axes.get_title() for axes in figure.axes] == [f"user {k}" for k in range(1, 6)]
     assert "sic" in figure.settings and "CSI" not in figure.settings
-    assert figure.legends[0].texts[3].get_text() == "scheme oma, csi estimated"
+    assert figure.legends[0].texts[3].get_text() == "pattern = oma, CSI = estimated"
 
 
 @pytest.mark.parametrize("level", [{"snr_db": 8}, {"ebn0_db": 2}])
@@ -64,7 +64,7 @@ def test_a_coded_sweep_draws_the_bler_of_its_coded_curves(tmp_path, monkeypatch)
     noisy, clean = (point.users[0] for point in result.points[2:])
     figure = plot_result(result)["bler"]
     measured, bound = figure.axes[0].lines[:2]
-    assert measured.get_label() == "code ldpc" and measured.get_ydata()[0] == noisy.bler == 1
+    assert measured.get_label() == "code = ldpc" and measured.get_ydata()[0] == noisy.bler == 1
     assert bound.get_xydata().tolist() == [[15, clean.bler_high]]
     monkeypatch.setattr(style.PaperFigure, "picture", lambda self, ending: ending.encode())
     assert write_study(result, tmp_path) == study_paths("ber", tmp_path)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from baseband import load_result
-from baseband.report import contents
+from baseband.report import rate_plots
 from baseband.report.files import study_paths, write_study
 from baseband.report.style import PaperFigure
 
@@ -14,7 +14,7 @@ STORED = Path(__file__).parents[1] / "stored"
 @pytest.mark.parametrize("kind", ["ber", "compare", "goodput", "paper", "rate"])
 def test_a_study_writes_the_files_that_it_names(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(PaperFigure, "picture", lambda self, ending: ending.encode())
-    monkeypatch.setattr(contents, "paper_figure", lambda result, study: PaperFigure())
+    monkeypatch.setattr(rate_plots, "paper_figure", lambda result, study: PaperFigure())
     result = load_result(STORED / f"{kind}.json")
     written = write_study(result, tmp_path)
     absent = ("bler", "user-rates", "outage", "beams", "clusters")

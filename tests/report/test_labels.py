@@ -87,7 +87,7 @@ def test_a_grid_tells_its_curves_apart():
     assert titles == [f"BER: link.detector={label}" for label in labels]
     assert len({table.title for table in counts_summary(section.result).tables}) == len(labels)
     legend = legend_of(section.figures["ber"])
-    assert_all_look_different([legend[f"detector {label}"] for label in labels])
+    assert_all_look_different([legend[f"detector = {label}"] for label in labels])
 
 
 def test_long_labels_that_differ_in_the_middle_stay_different():

@@ -17,8 +17,8 @@ def test_schemes_are_drawn_under_their_one_capacity():
     result = rate_study(load_scenario("pluto-2x3", SUM), 2, snr_db=[0, 20], grid=SCHEMES)
     tdma, sdma = result.points[:2], result.points[2:]
     assert lines_of(plot_result(result)["rates"]) == {
-        "scheme tdma": [point.delivered_rate for point in tdma],
-        "scheme sdma": [point.delivered_rate for point in sdma],
+        "scheme = tdma": [point.delivered_rate for point in tdma],
+        "scheme = sdma": [point.delivered_rate for point in sdma],
         "capacity (DPC)": [point.capacity for point in tdma],
     }
     table = summary(result).tables[2]
@@ -41,7 +41,7 @@ def test_each_array_has_its_own_capacity_and_its_own_users():
     result = rate_study("paper-3x5", 2, grid=grid)
     figures = plot_result(result)
     capacities = [point.capacity for point in result.points[::2]]
-    assert lines_of(figures["rates"])["tx_antennas 12: capacity"] == capacities
+    assert lines_of(figures["rates"])["TX antennas = 12: capacity"] == capacities
     assert figures["user-rates"].axes[4].lines[0].get_xdata().tolist() == [5]
     assert summary(result).tables[1].rows[0][-1] == "-"
 
