@@ -5,25 +5,19 @@ from typing import Annotated
 
 import typer
 
-from baseband.cli.options import (
-    DEFAULT_SCENARIO,
-    JsonOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-)
+from baseband.cli import options
 from baseband.errors import RunError
 
 
 def doctor(
-    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
     transmit: Annotated[
         bool,
         typer.Option(
             "--transmit", help="Also send a few frames and measure the beams. This transmits."
         ),
     ] = False,
-    overrides: SetOption = None,
+    overrides: options.SetOption = None,
     virtual: Annotated[
         bool, typer.Option("--virtual", help="Check the virtual lab's radios.")
     ] = False,
@@ -35,8 +29,8 @@ def doctor(
             help="Also write one file to send: versions, the boards' settings, timings and frames.",
         ),
     ] = None,
-    overwrite: OverwriteOption = False,
-    as_json: JsonOption = False,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Check the libraries, each radio and, with --transmit, the channel."""
     from baseband.experiments.doctor.diagnose import diagnose

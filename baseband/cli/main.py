@@ -4,29 +4,28 @@ import io
 import os
 import signal
 import sys
-from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
+from baseband.cli import ber, decode, doctor, export, init, lab, rates, report, run
 from baseband.compiling import watching_compiler
 from baseband.errors import InputError, RunError
 from baseband.report.terminal import print_error, print_line
 from baseband.version import __version__
 from hw.errors import RadioError, SettingError
 
-# Each is a module of this package with a function of the same name. They import the signal
-# processing inside that function, so that `pdma --help` stays quick.
+# A command imports the signal processing inside its function, so that `pdma --help` stays quick.
 COMMANDS = (
-    "run", "init", "decode", "export", "ber", "compare", "goodput", "rate", "paper", "doctor",
-    "lab", "report",
+    run.run, init.init, decode.decode, export.export, ber.ber, rates.compare, rates.goodput,
+    rates.rate, rates.paper, doctor.doctor, lab.lab, report.report,
 )  # fmt: skip
 
 COMPILING = "compiling the signal processing, which can take a minute; later runs reuse it"
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"baseband.cli.{_name}"), _name))
+for _command in COMMANDS:
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -72,7 +72,7 @@ SaveChannelOption = Annotated[
 
 
 def one_output(as_json: bool, as_csv: bool) -> None:
-    """Refuse two forms of one result."""
+    """Refuse ``--json`` together with ``--csv``."""
     if as_json and as_csv:
         raise InputError("--json and --csv both print the result; give one")
 

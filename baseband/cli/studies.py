@@ -35,14 +35,14 @@ class StudyCommand:
         early_warnings = sentences(study.warnings)
         print_warnings(early_warnings)
         with self._checkpoint(study) as checkpoint:
-            cut_short, status = self._finish(study, checkpoint)
-            result = study.partial_result(cut_short) if cut_short else study.result()
-            failure = cut_short or study.failure()
+            stop_reason, status = self._finish(study, checkpoint)
+            result = study.partial_result(stop_reason) if stop_reason else study.result()
+            failure = stop_reason or study.failure()
             warnings = result.warnings if result else []
             with ending_with([w for w in warnings if w not in (*early_warnings, failure)], failure):
                 if result is not None:
                     self._write_and_print(result)
-        if self.out is None and not cut_short:
+        if self.out is None and not stop_reason:
             with suppress(OSError):
                 checkpoint.unlink()
         if failure:
@@ -63,7 +63,7 @@ class StudyCommand:
             yield checkpoint
 
     def _finish(self, study: "Study[Any, Any]", checkpoint: Path) -> tuple[str | None, int]:
-        """Returns why the study was cut short, if it was, and the exit status of a failure."""
+        """Run the study. Return why it stopped early, if it did, and a failure's exit status."""
         from baseband.study.engine import Workers
 
         if not self.overwrite:

@@ -73,8 +73,10 @@ def _panel_figure(
 def _curves(result: CompareResult, sweep: Sweep, name: str) -> PaperFigure:
     """``goodput_bps`` or ``utility_bps``, against the SNR or the key that takes its place."""
     key, styles = sweep.key, _styles(result)
-    utilities = [name == "utility_bps" and utility_name(result, curve) for curve in sweep.curves]
-    quantities = [f"{utility} of goodputs" if utility else "sum goodput" for utility in utilities]
+    quantities = []
+    for curve in sweep.curves:
+        utility = utility_name(result, curve) if name == "utility_bps" else None
+        quantities.append(f"{utility} of goodputs" if utility else "sum goodput")
     x_label = "SNR (dB)"
     if key:
         x_label = key_label(key)

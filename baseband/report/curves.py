@@ -1,4 +1,4 @@
-"""Curves that can be told apart: in colour, in grey, and where they coincide."""
+"""Curves that can be distinguished in colour, in grey, and where they coincide."""
 
 from math import ceil
 from typing import Any
@@ -19,7 +19,7 @@ _COLOURS = (
 )  # fmt: skip
 _MARKERS = "osD^v<>*pX"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (3, 1, 1, 1, 1, 1)))
-# In marker sizes: markers closer than the first hide each other, and are moved the second apart.
+# In marker sizes: markers that are closer than _HIDING are moved _SPACING apart.
 _HIDING = 0.6
 _SPACING = 1.4
 

@@ -92,7 +92,7 @@ def describe_link(scenario: Scenario) -> str:
 
 
 def describe_medium(backend: Mapping[str, Any], channel: str) -> str:
-    """What carried the samples. An emulated result always says that it is emulated."""
+    """The backend and the channel. An emulated result always says that it is emulated."""
     name = backend.get("name")
     if not backend.get("emulated"):
         return f"backend {name}"

@@ -1,4 +1,4 @@
-"""95% intervals as text. An interval that is too wide to say anything is not printed."""
+"""95% intervals as text. An interval that is too wide to be useful is not printed."""
 
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, Context
@@ -8,11 +8,11 @@ from baseband.report.table import TextTable, ratio
 
 TOO_WIDE = "?"
 
-# An error rate's interval says nothing if it spans three decades, or much of the range 0 to 1.
+# An error rate's interval is too wide if it spans three decades, or much of the range 0 to 1.
 _WIDEST_RATIO = 1000
 _WIDEST_SPAN = 0.4
 _HIGHEST_BOUND = 0.1
-# A mean's interval says nothing if it reaches further than this share of the scale, on each side.
+# A mean's interval is too wide if its half-width exceeds this share of the scale.
 _WIDEST_SHARE = 0.5
 
 
@@ -22,7 +22,7 @@ def estimate(record: Any, name: str) -> tuple[float | None, float | None, float 
 
 
 def rate_is_unknown(rate: float | None, low: float, high: float) -> bool:
-    """Whether the interval of a probability, such as a BER, says nothing."""
+    """Whether the interval of a probability, such as a BER, is too wide to be useful."""
     if not rate:
         return high > _HIGHEST_BOUND
     return high > _WIDEST_RATIO * low or high - low > _WIDEST_SPAN

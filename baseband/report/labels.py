@@ -23,7 +23,7 @@ _KEY_LABELS = {
     "pattern.power": "power policy",
     "pattern.mu": "power gain factor μ",
     "pattern.min_rate": "required rate (bit/s/Hz)",
-    "pattern.epsilon": "least share of the power ε",
+    "pattern.epsilon": "minimum share of the power ε",
     "channel.model": "channel model",
     "channel.path": "channel file",
     "channel.block": "fading block (symbol vectors)",
@@ -38,7 +38,7 @@ _KEY_LABELS = {
 
 
 def key_label(key: str) -> str:
-    """A scenario key as an axis label: words, and the unit.
+    """A scenario key in words, with its unit, for an axis or a legend.
 
     >>> key_label("link.csi_error_db"), key_label("array.tx_antennas")
     ('CSI error (dB)', 'TX antennas')

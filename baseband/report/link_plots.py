@@ -94,7 +94,7 @@ def _label_places(top_x: Real, bottom_x: Real, label_size: tuple[float, float]) 
     candidates = np.dstack(np.broadcast_arrays(across, heights))  # [heights, edges, 2]
 
     def clearance(points: Real, obstacles: Real) -> Real:
-        """From each point to the nearest obstacle, in label sizes, up to 1."""
+        """The distance from each point to the nearest obstacle, in label sizes, up to 1."""
         return (np.abs(points[:, None] - obstacles) / label_size).max(axis=2).min(axis=1, initial=1)
 
     places = np.empty((0, 2))

@@ -51,7 +51,7 @@ def run_summary(result: RunResult) -> Summary:
 
 
 def describe_backend(result: RunResult | DecodeResult) -> str:
-    """What carried the samples of a run or a recording."""
+    """The backend and the channel of a run or a recording."""
     channel = result.scenario.channel
     return describe_medium(result.backend, f"{channel.model} channel at {channel.snr_db:g} dB")
 

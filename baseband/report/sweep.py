@@ -76,7 +76,7 @@ class Sweep:
         return point.settings[self.key]
 
     def _place(self, point: Any) -> dict[str, str]:
-        """The cells that name a point's row in its curve's table."""
+        """The first cells of a point's row: the swept key and the SNR."""
         ebn0_db = getattr(point, "ebn0_db", None)
         cells = {self.key: self._text(point, self.key)} if self.key else {}
         cells["Eb/N0 dB"] = number(ebn0_db, "g")

@@ -229,12 +229,16 @@ def test_real_radios_use_no_emulated_channel():
         "impairments.cfo_hz=0,1e4",
         "link.code_rate=0.3,0.6",
         "channel.k_factor_db=3,6",
-        "radio.transmitters=[a],[b]",
     ],
 )
 def test_a_grid_over_an_unused_key_is_refused(grid):
     with pytest.raises(bb.InputError, match=f"--grid {grid.partition('=')[0]} .*no effect"):
         bb.ber_sweep("paper-3x5", 10, grid=[grid])
+
+
+def test_a_grid_over_a_user_s_port_is_refused_at_symbol_level():
+    with pytest.raises(bb.InputError, match=r"--grid radio\.users\.2\.device .*no effect"):
+        bb.ber_sweep("pluto-2x3", 10, grid=["radio.users.2.device=rx1,rx2"])
 
 
 def test_a_key_that_only_some_curves_use_is_named_for_the_others():
