@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baseband.arrays import Complex, Integer, Mask, Real, energy
+from baseband.kernels.jit import kernel
 from baseband.precoding.adaptive.optimiser import SHANNON, Downlink, RateCurve, optimise
 from baseband.precoding.adaptive.starts import start_precoders
 
@@ -240,19 +241,50 @@ class PrecoderProblem:
     ) -> tuple[Complex, Real, Real]:
         """Optimise several schedules. Returns their precoders, rates and values after pilots."""
         curve, (_, _, rx, tx) = self.curve, self.channels.shape
-        exists = decoders.any(axis=2)
-        weights = self.weights[rows[..., 0]] * exists
+        weights = self.weights[rows[..., 0]] * decoders.any(axis=2)
         downlink = Downlink(self.channels, self.errors, decoders, weights)
         precoders, rates, _ = optimise(downlink, starts, curve, evaluations)
-        sent = exists & (rates >= curve.least)
-        totals = np.vecdot(weights * rates, np.where(sent, 1, 1e-6))  # unsent streams break ties
-        # The best precoder lies in the span of its decoders' channels, which limits the beams.
-        spans = np.minimum(rx * decoders.any(axis=1).sum(axis=1), tx)
-        values = totals * (1 - curve.pilot_cost * np.minimum(sent.sum(axis=1), spans))
-        return precoders, rates, values * (exists.sum(axis=1) <= curve.most_streams)
+        values = np.zeros(len(rates))
+        limits = float(curve.least), float(curve.pilot_cost), curve.most_streams
+        _fill_values(weights, rates, decoders, (rx, tx), limits, values)
+        return precoders, rates, values
 
     def _with_only(self, design: Design, keep: Mask) -> Design:
         kept = list(compress(design.schedule, keep))
         served = {stream.owner for stream in kept}
         schedule = tuple(stream._replace(others=stream.others & served) for stream in kept)
         return self.evaluate(schedule, design.precoder[:, keep], _EVALUATIONS)
+
+
+@kernel
+def _fill_values(
+    weights: Real, rates: Real, decoders: Mask, antennas: tuple, limits: tuple, values: Real
+) -> None:
+    """Each schedule's weighted sum after its pilots. ``values`` starts as zeros.
+
+    Args:
+        antennas: Those of a user, and those of the transmitter.
+        limits: The curve's ``least``, ``pilot_cost`` and ``most_streams``.
+    """
+    rx, tx = antennas
+    least, pilot_cost, most_streams = limits
+    schedules, streams, users = decoders.shape
+    for n in range(schedules):
+        total, existing, sent, listeners = 0.0, 0, 0, 0
+        for stream in range(streams):
+            exists = False
+            for user in range(users):
+                exists |= decoders[n, stream, user]
+            is_sent = exists and rates[n, stream] >= least
+            existing += exists
+            sent += is_sent
+            # A stream that is too slow to be sent only breaks ties.
+            total += weights[n, stream] * rates[n, stream] * (1.0 if is_sent else 1e-6)
+        for user in range(users):
+            listens = False
+            for stream in range(streams):
+                listens |= decoders[n, stream, user]
+            listeners += listens
+        # The best precoder lies in the span of its decoders' channels, which limits the beams.
+        if existing <= most_streams:
+            values[n] = total * (1 - pilot_cost * min(sent, rx * listeners, tx))
