@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from baseband.arrays import Integer
+from baseband.arrays import Complex, Integer
 from baseband.detection.model import linear_model
 from baseband.detection.other_groups import within_groups
 from baseband.kernels.random_link import RandomLink
@@ -60,8 +60,8 @@ class UncodedLink(SymbolLink):
             receivers = []
             for streams in own_streams:
                 owners = plan.owners[rows, streams[0]]
-                true = known = np.ascontiguousarray(effective[rows, 0, owners], np.complex128)
-                noise = still_noise
+                true: Complex = np.ascontiguousarray(effective[rows, 0, owners], np.complex128)
+                known, noise = true, still_noise
                 if lag is not None:
                     known = true + lag[rows, 0, owners]
                     noise = still_noise + lag_noise(lag[rows, 0, owners], weights)
