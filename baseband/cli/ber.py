@@ -3,21 +3,9 @@
 from contextlib import suppress
 from typing import Annotated, Any
 
-import typer
+from typer import BadParameter, Option
 
-from baseband.cli.options import (
-    DEFAULT_SCENARIO,
-    GridOption,
-    JsonOption,
-    LevelOption,
-    OutOption,
-    OverwriteOption,
-    ReportOption,
-    ScenarioArgument,
-    SchedulerOption,
-    SetOption,
-    WorkersOption,
-)
+from baseband.cli import options
 from baseband.cli.studies import StudyCommand
 
 
@@ -26,48 +14,48 @@ def _count(text: str) -> int:
     with suppress(ValueError):
         if float(text).is_integer():
             return int(float(text))
-    raise typer.BadParameter(f"{text!r} is not a whole number, such as 20000 or 1e7")
+    raise BadParameter(f"{text!r} is not a whole number, such as 20000 or 1e7")
 
 
 def _count_option(help_text: str) -> Any:
-    return typer.Option(parser=_count, metavar="N", help=help_text)
+    return Option(parser=_count, metavar="N", help=help_text)
 
 
 def ber(
-    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
     snr: Annotated[
-        str, typer.Option(metavar="START:END:STEP", help="SNRs in dB, end included; or a list.")
+        str, Option(metavar="START:END:STEP", help="SNRs in dB, end included; or a list.")
     ] = "0:30:2",
     ebn0: Annotated[
-        str | None, typer.Option(metavar="START:END:STEP", help="Eb/N0 in dB, in place of --snr.")
+        str | None, Option(metavar="START:END:STEP", help="Eb/N0 in dB, in place of --snr.")
     ] = None,
-    grid: GridOption = None,
-    level: LevelOption = None,
+    grid: options.GridOption = None,
+    level: options.LevelOption = None,
     method: Annotated[
         str,
-        typer.Option(
+        Option(
             metavar="counting|importance", help="importance reaches a low uncoded BER in seconds."
         ),
     ] = "counting",
     vectors: Annotated[int | None, _count_option("Send exactly N vectors at each point.")] = None,
     errors: Annotated[int | None, _count_option("End a point at N errors for each user.")] = None,
     precision: Annotated[
-        float | None, typer.Option(help="End a point at this relative precision; 0.1 is ±10%.")
+        float | None, Option(help="End a point at this relative precision; 0.1 is ±10%.")
     ] = None,
     max_vectors: Annotated[
         int | None,
         _count_option("Most vectors at a point: 1e7, or 1e6 for a waveform, a code or importance."),
     ] = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
     virtual: Annotated[
-        bool, typer.Option("--virtual", help="Step the TX gain of the virtual lab's radios.")
+        bool, Option("--virtual", help="Step the TX gain of the virtual lab's radios.")
     ] = False,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
-    overrides: SetOption = None,
-    report: ReportOption = None,
-    as_json: JsonOption = False,
+    out: options.OutOption = None,
+    overwrite: options.OverwriteOption = False,
+    overrides: options.SetOption = None,
+    report: options.ReportOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Measure BER curves. After an interruption, the same command resumes."""
     from baseband.experiments.ber.sweep import BerSweep

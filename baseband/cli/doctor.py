@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Exit, Option
 
 from baseband.cli import options
 from baseband.errors import RunError
@@ -13,17 +13,13 @@ def doctor(
     scenario: options.ScenarioArgument = options.DEFAULT_SCENARIO,
     transmit: Annotated[
         bool,
-        typer.Option(
-            "--transmit", help="Also send a few frames and measure the beams. This transmits."
-        ),
+        Option("--transmit", help="Also send a few frames and measure the beams. This transmits."),
     ] = False,
     overrides: options.SetOption = None,
-    virtual: Annotated[
-        bool, typer.Option("--virtual", help="Check the virtual lab's radios.")
-    ] = False,
+    virtual: Annotated[bool, Option("--virtual", help="Check the virtual lab's radios.")] = False,
     bug_report: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             "--bug-report",
             metavar="FILE.zip",
             help="Also write one file to send: versions, the boards' settings, timings and frames.",
@@ -63,4 +59,4 @@ def doctor(
             stderr=as_json,
         )
     if result.ready is False:
-        raise typer.Exit(1)
+        raise Exit(1)

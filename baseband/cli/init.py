@@ -3,29 +3,29 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from baseband.cli.options import DEFAULT_SCENARIO, OverwriteOption, SetOption
+from baseband.errors import InputError
+from baseband.files import write_whole
+from baseband.report.terminal import print_line
 
 
 def init(
     path: Annotated[
         str,
-        typer.Argument(
+        Argument(
             metavar="[FILE]",
             help="The file to write, or - to print it. A preset's name writes NAME.toml from it.",
         ),
     ] = "scenario.toml",
     preset: Annotated[
-        str | None, typer.Option(help=f"The preset to start from; {DEFAULT_SCENARIO} by default.")
+        str | None, Option(help=f"The preset to start from; {DEFAULT_SCENARIO} by default.")
     ] = None,
     overrides: SetOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Write a scenario file with every key and a note on each."""
-    from baseband.errors import InputError
-    from baseband.files import write_whole
-    from baseband.report.terminal import print_line
     from baseband.scenario.loading import PRESETS, load_scenario
     from baseband.scenario.template import scenario_text
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from baseband.cli.options import checked_page_path
 from baseband.errors import InputError
@@ -13,18 +13,18 @@ from baseband.report.terminal import print_line
 
 def report(
     result: Annotated[
-        Path, typer.Argument(metavar="RESULT.json", help="What a command printed with --json.")
+        Path, Argument(metavar="RESULT.json", help="What a command printed with --json.")
     ],
     out: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             metavar="FILE.html",
             callback=checked_page_path,
             help="The page to write; RESULT.html by default.",
         ),
     ] = None,
     figures: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write each figure as PNG and PDF.")
+        Path | None, Option(metavar="DIR", help="Also write each figure as PNG and PDF.")
     ] = None,
 ) -> None:
     """Draw a saved result as one HTML page."""

@@ -28,7 +28,8 @@ _GOALS = {"sum": "sum goodput (Mbit/s)", "worst": "worst user's goodput (Mbit/s)
 
 def comparison_figures(result: CompareResult) -> dict[str, PaperFigure]:
     """The sum goodput, the goal's utility, and the rate region. A grid's cells are panels."""
-    figures, sweep = {}, Sweep(result.points)
+    sweep = Sweep(result.points)
+    figures = {}
     if result.points:
         figures["compare"] = _curves(result, sweep, "goodput_bps")
     if any(utility_name(result, curve) for curve in sweep.curves):

@@ -50,7 +50,7 @@ def dense_style(index: int, points: int, markers: int = 8) -> dict[str, Any]:
 def draw_line(axes: Axes, x: ArrayLike, y: ArrayLike, look: dict[str, Any]) -> Line2D:
     """As ``axes.plot``, but a marker that would hide another is moved a little along its line."""
     line = axes.add_line(_StaggeredLine(np.asarray(x), np.asarray(y), **look))
-    axes.autoscale(enable=None)
+    axes.autoscale(enable=None)  # type: ignore[arg-type]  # None leaves fixed limits as they are
     return line
 
 

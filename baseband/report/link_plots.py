@@ -250,7 +250,8 @@ def _frames(result: LinkResult, shown: Sequence[UserDiagnostics]) -> PaperFigure
     axes = figure.axes[0]
     for user, numbers in lost.items():
         heights = np.full(len(numbers), 0.96 - 0.05 * ((user - 1) % 4))
-        look = curve_style(user - 1) | {"linestyle": "none", "markerfacecolor": colour(user - 1)}
+        look = curve_style(user - 1)
+        look |= {"linestyle": "none", "markerfacecolor": look["color"]}
         axes.plot(numbers, heights, **look, transform=axes.get_xaxis_transform())
     if lost:
         axes.margins(y=0.45)

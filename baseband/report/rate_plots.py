@@ -139,7 +139,7 @@ def _sum_figure(sweep: Sweep) -> style.PaperFigure:
 def _bar_figure(result: RateResult) -> style.PaperFigure:
     """Each user's rates and how often it is served, beside the sums and the capacity."""
     totals = [name for name in total_labels(result, result) if name in _BARS]
-    by_user = [name for name in ("sum_rate", "delivered_rate") if name in totals]
+    by_user: list[str] = [name for name in ("sum_rate", "delivered_rate") if name in totals]
     total = "sum"
     if "weighted_rate" in totals:
         total, totals = "weighted sum", [name for name in totals if name not in by_user]

@@ -45,7 +45,8 @@ def total_labels(result: RateResult, point: RateFigures) -> dict[str, str]:
 
 def rate_summary(result: RateResult) -> Summary:
     """The totals, each user's rates, and each user's outage if that was asked for."""
-    scenario, points = result.scenario, result.points or [result]
+    scenario = result.scenario
+    points: list[RateFigures] = [*result.points] or [result]
     if len(points) > 1:
         sweep = Sweep(result.points, any_key=True)
         tables, notes = _sweep_tables(result, sweep)

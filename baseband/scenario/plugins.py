@@ -87,15 +87,12 @@ class LoadedPlugin:
 
     def unchecked(self) -> Callable[..., Any]:
         """The user's own function."""
-        if self.function is not None:
-            return self.function
-        identity = repr(self.record), self.fingerprint
-        try:
-            self.function = _IN_WORKER[identity] if identity in _IN_WORKER else _in_worker(self)
-        except (Exception, SystemExit) as error:
-            plugin = f"{self.record.key} = {self.record.name}"
-            raise RunError(f"a worker cannot load {plugin}: {describe_exception(error)}") from error
-        return _IN_WORKER.setdefault(identity, self.function)
+        if self.function is None:
+            identity = repr(self.record), self.fingerprint
+            if identity not in _IN_WORKER:
+                _IN_WORKER[identity] = _load_in_worker(self)
+            self.function = _IN_WORKER[identity]
+        return self.function
 
     def _call(self, *arguments: Any, **options: Any) -> Any:
         function = self.unchecked()
@@ -274,12 +271,17 @@ def _by_value(function: Any, record: PluginRecord) -> bytes:
         ) from error
 
 
-def _in_worker(plugin: LoadedPlugin) -> Callable[..., Any]:
+def _load_in_worker(plugin: LoadedPlugin) -> Callable[..., Any]:
     """The function of a plug-in that came from another process."""
-    if plugin._pickled is not None:
-        return pickle.loads(plugin._pickled)
-    place, _, member = plugin.record.name.rpartition(":")
-    module = _module(place, plugin.source)
-    if _source_hash(module, plugin.source) != plugin.record.sha256:
-        raise ImportError("its module differs there; install the same version on each worker")
-    return attrgetter(member)(module)
+    record = plugin.record
+    place, _, member = record.name.rpartition(":")
+    try:
+        if plugin._pickled is not None:
+            return pickle.loads(plugin._pickled)
+        module = _module(place, plugin.source)
+        if _source_hash(module, plugin.source) == record.sha256:
+            return attrgetter(member)(module)
+        cause = "its module differs there; install the same version on each worker"
+    except (Exception, SystemExit) as error:
+        cause = describe_exception(error)
+    raise RunError(f"a worker cannot load {record.key} = {record.name}: {cause}")
