@@ -107,9 +107,12 @@ def optimise(
     precoders = np.array(start, np.complex128, order="C").reshape(-1, carriers, streams, tx)
     rates = np.empty(batch.weights.shape)
     now = _Iterate(
-        *np.empty((2, carriers, streams, tx), np.complex128),
-        *np.empty((2, carriers, users, streams, rx), np.complex128),
-        *np.empty((2, streams, users)),
+        precoder=np.empty((carriers, streams, tx), np.complex128),
+        gradient=np.empty((carriers, streams, tx), np.complex128),
+        responses=np.empty((carriers, users, streams, rx), np.complex128),
+        filters=np.empty((carriers, users, streams, rx), np.complex128),
+        rates=np.empty((streams, users)),
+        prices=np.empty((streams, users)),
         sinrs=np.zeros((carriers, users, streams)),
         scratch=np.empty((max(streams, rx), rx), np.complex128),
     )

@@ -229,7 +229,7 @@ def _slicing_error(
     scale = 1 / np.sqrt(noise)
     for axis in range(axes):
         steps[axis] *= scale
-    error = tail_sum(grid, axes)
+    error = tail_sum(grid, axes)  # type: ignore[arg-type]
 
     d_noise = 0.0
     for axis in range(axes):

@@ -39,7 +39,7 @@ def union_bound(link: tuple, own: int, share: float, responses: Complex, grid: T
             steps[i, axes], steps[i, axes + 1] = step.real, -step.imag
             steps[rx + i, axes], steps[rx + i, axes + 1] = step.imag, step.real
         axes += 2
-    bound = tail_sum(grid, axes)
+    bound = tail_sum(grid, axes)  # type: ignore[arg-type]
     for axis in range(0, axes, 2):
         for i in range(rx):
             d_real = slopes[i, axis] + slopes[rx + i, axis + 1]
