@@ -8,7 +8,7 @@ demo: .venv/installed
 
 test: .venv/dev-installed
 	sh .ci/libiio
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 docs: .venv/dev-installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site

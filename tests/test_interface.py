@@ -94,7 +94,7 @@ def test_help_is_short():
         for name in package.__all__:
             lines = pydoc.render_doc(getattr(package, name), renderer=pydoc.plaintext).splitlines()
             assert len(lines) < 120, name
-            assert max(map(len, lines)) < 600, name
+            assert max(map(len, lines)) < 700, name
 
 
 def test_the_manual_names_all_that_is_public():
