@@ -14,7 +14,8 @@ from baseband.waveform.modulator import dac_scale
 from baseband.waveform.sync import MAX_CFO
 from hw.backend import Backend, KnowsTrueChannel, StatesConditions
 from hw.channels.models import ChannelModel
-from hw.emulator.frontend import Frontend
+from hw.emulator.wiring import Wiring
+from hw.errors import SettingError
 from hw.radios.checks import check_bench
 
 # Multipath past the prefix is harmless with this share of the power, or 10 dB below the noise.
@@ -98,7 +99,13 @@ def as_emulated(scenario: Scenario, backend: Backend) -> tuple[Scenario, list[No
 
 def emulation_warnings(scenario: Scenario) -> list[Notice]:
     """What the scenario's channel and impairments will do to its frames."""
-    return [*_channel_warnings(scenario), *_clock_warnings(scenario), *_port_warnings(scenario)]
+    sizes = scenario.array.users, scenario.array.rx_antennas
+    try:
+        wiring = Wiring(scenario.radio, *sizes)
+    except SettingError:  # The emulator will refuse radio.users. A caller's backend ignores it.
+        wiring = Wiring(scenario.radio.model_copy(update={"users": ()}), *sizes)
+    warnings = [*_channel_warnings(scenario), *_clock_warnings(scenario, wiring)]
+    return [*warnings, *_port_warnings(scenario, wiring)]
 
 
 def _channel_warnings(scenario: Scenario) -> Iterator[Notice]:
@@ -129,13 +136,9 @@ def _share_past(model: ChannelModel, prefix: int) -> float:
     return float(1 - covered.max() / model.tap_powers.sum())
 
 
-def _clock_warnings(scenario: Scenario) -> Iterator[Notice]:
+def _clock_warnings(scenario: Scenario, wiring: Wiring) -> Iterator[Notice]:
     radio, layout = scenario.radio, layout_of(scenario)
-    looped = {user for user, place in enumerate(radio.users) if place.device in radio.transmitters}
-    frontends = [
-        Frontend.of_user(scenario.impairments, user, loopback=user in looped)
-        for user in range(scenario.array.users)
-    ]
+    frontends = [wiring.frontend(device, scenario.impairments) for device in wiring.antennas]
     offset_hz = max(abs(frontend.carrier_offset_hz(radio.carrier_hz)) for frontend in frontends)
     range_hz = MAX_CFO * radio.sample_rate_hz
     if offset_hz > range_hz:
@@ -156,18 +159,15 @@ def _clock_warnings(scenario: Scenario) -> Iterator[Notice]:
         )
 
 
-def _port_warnings(scenario: Scenario) -> Iterator[Notice]:
-    """On the emulator, a port has the channel of the first user who is wired to it."""
-    array, places = scenario.array, scenario.radio.users
-    ports = [(place.device, port) for place in places for port in place.ports]
-    if len(ports) != array.users * array.rx_antennas or len(set(ports)) == len(ports):
-        return
-    drawn = model_of(scenario).draw(np.random.default_rng(0), 4).reshape(4, len(ports), -1)
-    replaced = (drawn != drawn[:, [ports.index(port) for port in ports]]).any(axis=(0, 2))
+def _port_warnings(scenario: Scenario, wiring: Wiring) -> Iterator[Notice]:
+    if sum(map(len, wiring.antennas.values())) == scenario.array.users * scenario.array.rx_antennas:
+        return  # No port is shared.
+    drawn = model_of(scenario).draw(np.random.default_rng(0), 4)
+    replaced = (drawn != wiring.as_wired(drawn)).any(axis=(0, 2, 3, 4))
     if replaced.any():
         yield notice(
             "shared-port",
             "user(s) {users} share a port with an earlier user, and so get that user's channel; "
             "set radio.users = [] to give each user a receiver",
-            users=", ".join(map(str, np.unique(np.flatnonzero(replaced) // array.rx_antennas) + 1)),
+            users=", ".join(map(str, np.flatnonzero(replaced) + 1)),
         )

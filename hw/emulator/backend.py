@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from hw.backend import Backend, Burst, Conditions, checked_waveform
 from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
-from hw.emulator.frontend import Frontend, clipped_share
+from hw.emulator.frontend import clipped_share
 from hw.emulator.impairments import Impairments
+from hw.emulator.wiring import Wiring
 from hw.errors import SettingError
 from hw.phasors import Samples
-from hw.radio_settings import RadioSettings, UserPorts
+from hw.radio_settings import RadioSettings
 
 
 class Emulator(Backend):
@@ -64,16 +65,8 @@ class Emulator(Backend):
         model = channel_model(channel, (users, rx_antennas, tx_ports), radio, clusters)
         self.fading = model.fading
         self._air = Air(model, impairments, tap_rate_hz=radio.sample_rate_hz, seed=seed)
-        self._wiring = _wiring(radio, users, rx_antennas)
-        self._frontends: dict[str, Frontend] = {}
-        # Each port of a device has the channel of the first (user, antenna) that is wired to it.
-        self._antennas: dict[str, dict[int, tuple[int, int]]] = {}
-        for user, wired in enumerate(self._wiring):
-            loopback = wired.device in radio.transmitters
-            frontend = Frontend.of_user(impairments, user, loopback=loopback)
-            self._frontends.setdefault(wired.device, frontend)
-            for antenna, port in enumerate(wired.ports):
-                self._antennas.setdefault(wired.device, {}).setdefault(port, (user, antenna))
+        self._wiring = wiring = Wiring(radio, users, rx_antennas)
+        self._frontends = {name: wiring.frontend(name, impairments) for name in wiring.antennas}
         self._blocks = 0
         self._time_s = 0.0
         self._next_start_s: float | None = None
@@ -108,11 +101,11 @@ class Emulator(Backend):
         if self._air.copy_start_s is None:
             self._time_s += count / self.sample_rate_hz
         bursts = []
-        for wired in self._wiring:
-            ports, burst = list(self._antennas[wired.device]), by_device[wired.device]
+        for place in self._wiring.places:
+            ports, burst = list(self._wiring.antennas[place.device]), by_device[place.device]
             samples = burst.samples
-            if len(by_device) < self.users or list(wired.ports) != ports:
-                samples = samples[[ports.index(port) for port in wired.ports]]
+            if len(by_device) < self.users or list(place.ports) != ports:
+                samples = samples[[ports.index(port) for port in place.ports]]
             clipped = clipped_share(samples, burst.full_scale)
             bursts.append(replace(burst, samples=samples, clipped=clipped))
         return bursts
@@ -132,12 +125,10 @@ class Emulator(Backend):
     def true_channel(self, frequencies_hz: ArrayLike) -> Samples:
         """The channel ``[frequencies, users, rx, tx]`` now, which ``start_at`` can set.
 
-        It leaves out each receiver's own delay, gain and phase.
+        It does not include the receivers' delays, gains and phases.
         """
-        pairs = [[self._antennas[w.device][port] for port in w.ports] for w in self._wiring]
-        users, antennas = np.moveaxis(np.array(pairs), -1, 0)
         response = self._air.response(np.asarray(frequencies_hz, dtype=float), self._time_s)
-        return response[:, users, antennas]
+        return self._wiring.as_wired(response)
 
     def _device_burst(self, device: str, count: int) -> Burst:
         """One burst on all ports of a device."""
@@ -148,23 +139,11 @@ class Emulator(Backend):
         else:
             delay_s = frontend.delay_samples / self.sample_rate_hz
         start_s = self._time_s + (-delay_s - self._time_s) % period_s
-        incoming = self._air.receive(list(self._antennas[device].values()), start_s, rate_hz, count)
+        antennas = list(self._wiring.antennas[device].values())
+        incoming = self._air.receive(antennas, start_s, rate_hz, count)
         offset_hz = frontend.carrier_offset_hz(self._carrier_hz)
         mixed = frontend.downconvert(incoming, offset_hz, rate_hz, self._noise_variance, self._rng)
         parts = mixed.view(np.float32)
         rms = np.sqrt(np.vdot(parts, parts) / mixed.size)
         gain = 10 ** (-frontend.adc_backoff_db / 20) / max(float(rms), 1e-20)
         return Burst(frontend.digitise(mixed, gain), frontend.full_scale, 20 * math.log10(gain))
-
-
-def _wiring(radio: RadioSettings, users: int, rx_antennas: int) -> tuple[UserPorts, ...]:
-    """Each user's device and ports. If none are listed, each user gets a separate receiver."""
-    if not radio.users:
-        ports = tuple(range(1, rx_antennas + 1))
-        return tuple(UserPorts(device=str(user), ports=ports) for user in range(users))
-    if [len(wired.ports) for wired in radio.users] != [rx_antennas] * users:
-        raise SettingError(
-            f"radio.users must list {users} users with {rx_antennas} port(s) each, to agree with "
-            "[array]; or set radio.users = [] to give each user a separate emulated receiver"
-        )
-    return radio.users

@@ -80,6 +80,7 @@ class VirtualBoard:
         self,
         role: Role,
         frontend: Frontend,
+        antennas: dict[int, tuple[int, int]],
         medium: Medium,
         clock_board: ClockBoard,
         rng: np.random.Generator,
@@ -90,11 +91,7 @@ class VirtualBoard:
         self._role, self._medium, self._clock_board = role, medium, clock_board
         self._serial = f"virtual-{devices_in_use(role.radio).index(role.name) + 1}"
         self._frontend = replace(frontend, adc_bits=role.board.family.adc_bits)
-        # Each RX port in use has the channel of the first (user, antenna) that listens on it.
-        self._antennas: dict[int, tuple[int, int]] = {}
-        for user, ports in role.user_ports.items():
-            for antenna, port in enumerate(ports):
-                self._antennas.setdefault(port, (user, antenna))
+        self._antennas = {port - 1: pair for port, pair in antennas.items()}  # as in Wiring
         # Boards share no random stream, so the order in which they are asked changes nothing.
         self._rng, self._phase_rng, self._start_rng = rng.spawn(3)
         self.boot()
@@ -221,7 +218,7 @@ class VirtualBoard:
                 self.tx.tones_on.value = 1
 
     def push(self, buffer: Buffer, data: bytes, faults: set[str]) -> None:
-        """Play interleaved words. A buffer that is not cyclic runs out before anyone listens."""
+        """Play interleaved words. A buffer that is not cyclic ends before it can be received."""
         if not buffer.cyclic:
             self.tx.status |= TX_UNDERFLOW
             return
@@ -267,10 +264,7 @@ class VirtualBoard:
         tuned_hz = np.array([self.ports[port].chip.rx_lo.value for port in ports])
         period_s = max(emission.waveform.shape[1] / emission.rate_hz for emission in on_air)
         start_s = medium.now_s() + self._rng.random() * period_s
-        sources = {
-            port: self.ports[port].chip.rx_source(self.ports[port]) for port in self._antennas
-        }
-        rows = [row for row, port in enumerate(ports) if sources.get(port) == "antenna"]
+        rows = [row for row, port in enumerate(ports) if self._has_signal(port)]
         antennas = [self._antennas[ports[row]] for row in rows]
         incoming = np.zeros((len(ports), count), np.complex64)
         incoming[rows] = medium.receive(on_air, antennas, tuned_hz[rows], start_s, rate_hz, count)
@@ -285,6 +279,11 @@ class VirtualBoard:
         if self.board.family is PLUTO and is_idle and abs(lo_cycles) < 0.5:
             mixed += _SPUR_AMPLITUDE * phasor(lo_cycles * np.arange(count))
         return mixed
+
+    def _has_signal(self, number: int) -> bool:
+        """Whether an RX port has a user's antenna, and its chip takes samples from there."""
+        port = self.ports[number]
+        return number in self._antennas and port.chip.rx_source(port) == "antenna"
 
     def _digitise(self, number: int, mixed: Samples) -> Samples:
         """One port's counts: of its mixer's output, or of what the chip puts in its place."""
@@ -306,7 +305,6 @@ class VirtualBoard:
         at_no_gain_db = _NOMINAL_DBFS - (widest.low + widest.high) / 2
         if port.rx_mode.value != "manual":
             level_db = 10 * np.log10(np.mean(np.abs(mixed) ** 2) + 1e-30) + at_no_gain_db
-            port.rx_gain.value = port.chip.rx_gain_range().nearest(
-                float(_AUTOMATIC_DBFS - level_db)
-            )
+            wanted_db = float(_AUTOMATIC_DBFS - level_db)
+            port.rx_gain.value = port.chip.rx_gain_range().nearest(wanted_db)
         return 10 ** ((at_no_gain_db + port.rx_gain.value) / 20)

@@ -8,8 +8,8 @@ import numpy as np
 
 from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
-from hw.emulator.frontend import Frontend
 from hw.emulator.impairments import Impairments
+from hw.emulator.wiring import Wiring
 from hw.errors import SettingError
 from hw.lab.board import ClockBoard, VirtualBoard
 from hw.lab.faults import FIRMWARE_FAULTS
@@ -99,15 +99,16 @@ def virtual_lab(
     model = channel_model(channel, shape, radio, clusters)
     air = Air(model, impairments, tap_rate_hz=radio.sample_rate_hz, seed=seed)
     medium = Medium(air, radio, tx_ports, channel.snr_db, reference_power)
+    wiring = Wiring(radio, *shape[:2])
     clock_board = ClockBoard(np.random.default_rng([seed, 4]))
     lock = threading.RLock()
     servers: dict[str, BoardServer] = {}
     with ExitStack() as stack:
         for number, role in enumerate(roles_of(radio, tx_ports)):
-            first_user = min(role.user_ports, default=0)
-            frontend = Frontend.of_user(impairments, first_user, loopback=role.transmits)
+            frontend = wiring.frontend(role.name, impairments)
+            antennas = wiring.antennas.get(role.name, {})
             rng = np.random.default_rng([seed, 3, number])
-            board = VirtualBoard(role, frontend, medium, clock_board, rng)
+            board = VirtualBoard(role, frontend, antennas, medium, clock_board, rng)
             if role.transmits:
                 medium.transmitters.append(board.emission)
             if role.joined:

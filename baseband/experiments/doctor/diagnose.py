@@ -112,7 +112,10 @@ def _check_scenario(bench: Bench, result: DoctorResult) -> Scenario:
         note(result, "plug-ins", "ok", f"{each.key} = {each.name}, SHA-256 {each.sha256[:12]}")
     try:
         warnings = sentences(bench.check(scenario) + usage.warnings(scenario))
-        if bench.boards and not bench.virtual:
+        if bench.emulator:
+            with bench.open(scenario):  # The emulator makes its checks when it is opened.
+                pass
+        elif bench.boards and not bench.virtual:
             check_family(scenario.radio, scenario.radio.backend)
             warnings += _band_warnings(scenario.radio)
     except REFUSALS as error:
