@@ -2,7 +2,8 @@
 
 `time` gives CPU seconds on one core at 30 km/h, as medians of rounds in which the models take
 turns. `memory` gives the peak of a comparison on the waveform, with 64 antennas and 20 users
-of 4 antennas, Doppler and perfect CSI. For static channels, see `against_commit.py COMMIT --only still`.
+of 4 antennas, Doppler and perfect CSI. For static channels, see
+`against_commit.py COMMIT --only still`.
 
     python benchmarks/channels.py [time] [memory] [--rounds 3]
 """

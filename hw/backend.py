@@ -165,7 +165,7 @@ class StatesConditions(Protocol):
 
 
 def checked_waveform(samples: ArrayLike, tx_ports: int) -> NDArray[np.complex64]:
-    """A copy of ``samples`` as a DAC would play them: finite, one row a port, clipped at ±1."""
+    """A copy of ``samples`` as a DAC would play them: finite, one row per port, clipped at ±1."""
     waveform = np.array(samples, dtype=np.complex64, order="C")
     if waveform.ndim != 2 or waveform.shape[0] != tx_ports or waveform.shape[1] == 0:
         raise SettingError(

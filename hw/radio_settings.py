@@ -63,7 +63,9 @@ class RadioSettings(Section):
         for number, user in enumerate(self.users, start=1):
             self._check_device(user.device, f"user {number} listens on")
             if len(set(user.ports)) < len(user.ports):
-                raise ValueError(f"user {number} lists a port twice; give each antenna its own")
+                raise ValueError(
+                    f"user {number} lists a port twice; give each antenna a different port"
+                )
         return self
 
     def _check_device(self, name: str, use: str) -> None:

@@ -27,13 +27,13 @@ from baseband.scenario.schema import Scenario, layout_of
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sharing import BeamPilots, PilotChooser
 
-# A user's age is forgotten after this many rounds without a turn, or it might never be served.
+# A user's CSI age is reset after this many rounds without data, so that the user is tried again.
 _IDLE_ROUNDS = 10
 _FASTEST_BITS, _FASTEST_RATE = 8, float(CODE_RATES[-1])
 
 
 class History(Record):
-    """All that a transmitter carries from one sounding to the next.
+    """The state that a transmitter keeps from one sounding to the next.
 
     Attributes:
         bits: The data that each user has acknowledged.

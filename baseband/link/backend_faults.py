@@ -1,4 +1,4 @@
-"""What a backend did wrong, as its bursts and its description show."""
+"""A backend's faults, found from its bursts and its description."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator

@@ -28,7 +28,7 @@ _STATIC_PRIOR = 2.0
 # Users tend to move alike, so each one's log likelihoods get this share of the others' mean.
 _POOLED = 0.5
 _CARRIERS, _SIMULATED = 8, 128
-# A report's error is only estimated. A mismatch up to this multiple of it is not age.
+# A report's error is only estimated. A mismatch up to this multiple of it counts as noise.
 _ERROR_ALLOWANCE = 1.5
 # Variances of the natural logarithm of a receiver's gain: at the start, of its measure in one
 # sounding (0.6 dB), and of its drift from one sounding to the next.

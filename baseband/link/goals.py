@@ -18,7 +18,7 @@ def goal_weights(
 
     Args:
         bits: The data that each user has acknowledged in the ``soundings`` so far.
-        waiting: Who has data to receive. The others get a weight of 0.
+        waiting: The users who have data to receive. The others get a weight of 0.
         priorities: Each user's factor on the goal's weight.
     """
     totals = np.array(bits, float)

@@ -9,6 +9,7 @@ from itertools import count
 import numpy as np
 
 from baseband.arrays import Bits, Complex, Real, evenly_spread, squared
+from baseband.errors import RunError
 from baseband.link.checks import as_emulated, check_backend
 from baseband.link.payload import known_payload, run_tag
 from baseband.link.port import Arrival, LinkPort
@@ -18,6 +19,7 @@ from baseband.link.transmit import transmit
 from baseband.link.transmitter import Transmitter, transmitter_of
 from baseband.link.true_channel import TrueChannel
 from baseband.notices import Notice, notice
+from baseband.precoding.allocation import InfeasibleError
 from baseband.scenario.parts import error_variances, transmitter_knowledge
 from baseband.scenario.plugins import loaded_plugins
 from baseband.scenario.schema import Scenario, is_adaptive, layout_of
@@ -63,6 +65,7 @@ class Link:
         fading: Whether the users' channels are known to differ from one sounding to the next.
         channels: ``[carriers, users, rx, tx]`` over the noise deviation, as last sounded.
         sounded: The users whose channels have been measured.
+        frame_age_s: The time from the latest sounding to the latest data frame.
     """
 
     def __init__(
@@ -81,6 +84,7 @@ class Link:
         self.transmitter = transmitter or transmitter_of(scenario)
         self.fading = backend.fading or soundings_differ(scenario)
         self.frames_sent = 0
+        self.frame_age_s = self._total_age_s = 0.0
         self.sounded: set[int] = set()
         self._backend = backend
         self._new_channel = new_channel
@@ -92,8 +96,8 @@ class Link:
         if isinstance(backend, KnowsTrueChannel):
             self._truth = TrueChannel(backend, self.scenario)
         self._perfect_csi = self._truth if scenario.link.csi == "perfect" else None
-        # Only radios have waits to fill. A plug-in may not be safe on a second thread, and a
-        # plug-in backend may reuse the buffer of its last burst.
+        # Scoring on a second thread saves time only while the host waits for radios. A plug-in
+        # may not be thread-safe, and a plug-in backend may reuse the buffer of its last burst.
         self._scores_in_flight = isinstance(backend, RadioBackend) and not loaded_plugins(scenario)
         self._unobserved: deque[Exchange] = deque()
         self._unscored: deque[Scoring] = deque()
@@ -110,7 +114,7 @@ class Link:
     @property
     def sounding_age_s(self) -> float | None:
         """The mean time from a sounding to its data frames. On an emulator it is emulated time."""
-        return self._pacer.total_age_s / self.frames_sent if self.frames_sent else None
+        return self._total_age_s / self.frames_sent if self.frames_sent else None
 
     def step(self, data: Sequence[Bits] | None = None) -> list[FrameScore]:
         """Send the next frame, and score it at every user.
@@ -140,7 +144,7 @@ class Link:
                 self._start_scoring()
                 self._hand_over(on_scores)
             except BaseException as error:
-                # Scoring may take long, so silence comes first. Failed radios have stopped already.
+                # Stop before the slow scoring. After a RadioError, the radios have stopped already.
                 if not isinstance(error, RadioError):
                     self._backend.stop()
                 self._start_scoring()
@@ -152,19 +156,28 @@ class Link:
         block = self.frames_sent // self.scenario.waveform.sounding_interval
         if block != self._block:
             channels, errors = self._sound(block)
-            plan = self.transmitter.plan(channels, errors)
+            try:
+                plan = self.transmitter.plan(channels, errors)
+            except InfeasibleError:
+                if faults := self.port.faults():  # More power would not fix a dead receiver.
+                    raise RunError(str(faults[0])) from None
+                raise
             nulled = self.transmitter.nulled(channels, plan)
-            # One antenna has nothing to steer, and its phases would only roughen the channel.
+            # One antenna cannot steer. Its phases would only make the channel harder to estimate.
             beams = plan.beams[0] if plan.beams[0, 0].size > 1 else np.abs(plan.beams[0]) + 0j
             description = FrameDescription.of_plan(plan, self.transmitter.frame_layout, nulled)
             self._design, self._block = (beams, description), block
         return self._design
 
-    def warnings(self) -> list[Notice]:
-        warnings = self._emulator_warnings + self.port.warnings() + self.transmitter.warnings()
-        warnings += self._pacer.warnings()
+    def backend_warnings(self) -> list[Notice]:
+        """The warnings about the backend, which apply to any transmitter on it."""
+        warnings = [*self._emulator_warnings, *self.port.warnings(), *self._pacer.warnings()]
         if self._perfect_csi:
             warnings += self._perfect_csi.warnings()
+        return warnings
+
+    def warnings(self) -> list[Notice]:
+        warnings = self.backend_warnings() + self.transmitter.warnings()
         for user, soundings in sorted(self._missed_soundings.items()):
             missed = notice(
                 "soundings-missed",
@@ -189,11 +202,12 @@ class Link:
             samples = transmit(data, beams, description, header)
             self._pacer.start_frame(in_block)
             arrivals = self._carry(samples, header, description)
-            self._pacer.add_age(in_block, self.port.received_s)
+            self.frame_age_s = self._pacer.age_s(in_block, self.port.received_s)
+            self._total_age_s += self.frame_age_s
             self.frames_sent += 1
         finally:
             self._observe()
-        # The receivers are told nothing of G_k F, unless the CSI is perfect.
+        # The receivers are given G_k F only if the CSI is perfect.
         true = self._perfect_csi.in_frame(in_block, beams) if self._perfect_csi else None
         found = {
             k: FoundFrame(each.burst.samples, each.sync, description, true[k] if true else None)
@@ -215,7 +229,7 @@ class Link:
         return score_all
 
     def _feed_back(self, score: FrameScore) -> None:
-        """Tell the transmitter what a user estimated, and what it decoded."""
+        """Give the transmitter a user's channel estimates and acknowledgements."""
         if score.detail is not None:
             frame = score.detail.demodulated
             estimates, on_symbols = frame.block_channels, frame.symbol_channels
@@ -224,7 +238,7 @@ class Link:
             # The receiver scaled down each subcarrier that has an interfering tone.
             estimates = estimates * np.sqrt(frame.carrier_noise, dtype=np.float32)[:, None, None]
             self.transmitter.report(score.user, estimates, frame.channel_error)
-        # A frame that a buffer lost says nothing about the channel.
+        # A frame that was stale or overflowed is no evidence about the channel.
         if score.codewords and score.status in ("found", "not found"):
             passed = sum(len(codewords) for codewords in score.delivered)
             bits = sum(codewords.size for codewords in score.delivered)
@@ -274,13 +288,13 @@ class Link:
         self._start_scoring()  # The host waits for the radios from here on.
         self.port.send(frame, header)
         if header.sounding:
-            # The next plan needs every acknowledgement. A later wait would age the sounding.
+            # The next plan needs every acknowledgement. Waiting later would add to the CSI's age.
             wait(self._scoring)
         arrivals = self.port.collect(header)
         if self._observer is not None:
             exchange = Exchange(header, description, arrivals, self.transmitter.chooses_rates)
             self._unobserved.append(exchange)
-        if not self._scores_in_flight:  # On radios, recording a sounding at once would age it.
+        if not self._scores_in_flight:  # On radios, recording here would delay the data frames.
             self._observe()
         return arrivals
 

@@ -21,7 +21,7 @@ _LARGE_DB = 3.0
 
 
 class Margins(Record):
-    """How much worse each user does than its forecast. Lists are by user.
+    """How far each user's SINR is below its forecast. Lists are by user.
 
     Attributes:
         streak: The soundings in a row with a BLER over the target, or if negative under it.

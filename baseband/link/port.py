@@ -1,4 +1,4 @@
-"""One frame through a backend: onto the DACs, and into a fresh burst at every user."""
+"""Sending one frame through a backend, and finding it in a fresh burst at every user."""
 
 import time
 from dataclasses import dataclass, replace
@@ -85,11 +85,11 @@ class LinkPort:
         """Every user's arrival, in bursts of one length, as a recording needs them."""
         layout, tries, most_bursts = self._layout, 1, _MOST_BURSTS
         if header.sounding:
-            bursts = self._receive(_holding(layout.length(sounding=True), layout))
+            bursts = self._receive(_burst_for(layout.length(sounding=True), layout))
             at_once = [self._look_for(header, burst) for burst in bursts]
             if all(arrival.status == "found" for arrival in at_once):
                 return at_once
-            # Such a short burst may miss the header of a stale data frame, so it is not a try.
+            # Such a short burst may miss the header of a stale data frame, so it does not count.
             tries = _SOUNDING_BURSTS if header.number else _FIRST_SOUNDING_BURSTS
             most_bursts -= 1
         arrivals: dict[int, Arrival] = {}
@@ -134,11 +134,11 @@ class LinkPort:
 
 
 def burst_length(layout: FrameLayout) -> int:
-    """The longest burst. It holds a whole frame of either kind, so a stale one always shows."""
-    return _holding(max(layout.length(sounding=False), layout.length(sounding=True)), layout)
+    """The longest burst. It holds a whole frame of either kind, so that a stale frame is found."""
+    return _burst_for(max(layout.length(sounding=False), layout.length(sounding=True)), layout)
 
 
-def _holding(frame_length: int, layout: FrameLayout) -> int:
+def _burst_for(frame_length: int, layout: FrameLayout) -> int:
     """A burst of two frames' length always holds a whole frame. The rest covers a slow clock."""
     return 2 * frame_length + frame_length // 500 + layout.cyclic_prefix
 

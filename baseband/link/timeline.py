@@ -55,15 +55,14 @@ class Timeline:
 
 
 class Pacer:
-    """Starts each frame on time, and adds up the frames' ages since their soundings.
+    """Starts each frame on time, and measures the time since its sounding.
 
-    An emulator is told the time. Any other backend works in real time, and is far slower than the
+    An emulator's clock is set. Any other backend works in real time, and is far slower than the
     air, so the link can only wait until the feedback delay has passed.
     """
 
     def __init__(self, backend: Backend, timeline: Timeline) -> None:
         self.sounding_received_s = 0.0
-        self.total_age_s = 0.0
         self._timeline = timeline
         self._backend = backend
         self._clock = backend if isinstance(backend, KeepsTime) else None
@@ -79,10 +78,11 @@ class Pacer:
             start_s = self.sounding_received_s + self._timeline.delay_s
             time.sleep(max(start_s - time.perf_counter(), 0))
 
-    def add_age(self, frame: int, received_s: float) -> None:
-        """Count a data frame whose bursts came at this real time."""
-        real_age_s = received_s - self.sounding_received_s
-        self.total_age_s += real_age_s if self._clock is None else self._timeline.age_s(frame)
+    def age_s(self, frame: int, received_s: float) -> float:
+        """The time from the sounding to a data frame whose bursts came at this real time."""
+        if self._clock is not None:
+            return self._timeline.age_s(frame)
+        return received_s - self.sounding_received_s
 
     def warnings(self) -> Iterator[Notice]:
         waits = self._timeline.delay_s and self._clock is None

@@ -148,7 +148,7 @@ class Transfer:
             rows = [row for stream in description.streams_of(user) for row in data[stream]]
             for row, segment in zip(rows, queue.next_frame([*map(len, rows)]), strict=True):
                 row[:] = segment
-            # A scheme may serve others first, and keeps to that plan until the next sounding.
+            # A frame in which the scheme serves only other users does not count as a try.
             others_turn = self._adaptive and not rows and description.weights.any()
             if not others_turn:
                 queue.tries += 1

@@ -28,7 +28,7 @@ _CELL_EXPONENT, _CELL_SHADOWING_DB = 3.7, 10.0
 
 
 class Site(NamedTuple):
-    """All that a channel model is made from. ``shape`` is ``(users, rx, tx)``, of all clusters."""
+    """The inputs of a channel model. ``shape`` is ``(users, rx, tx)``, of all clusters."""
 
     settings: "ChannelSettings"
     shape: Shape

@@ -151,12 +151,12 @@ class Adrv9009Chip(Chip):
         for port in filter(self.radiates, self.ports):
             self._applied_gains_db[port] = port.tx_gain.value
 
-    def _rx_powerdown(self, value: int, rivals: tuple[int, int]) -> IioAttr:
-        """An input's switch. It refuses to power the input while one of its rivals has power."""
+    def _rx_powerdown(self, value: int, others: tuple[int, int]) -> IioAttr:
+        """An input's switch. It refuses to power up while any input in ``others`` has power."""
 
         def parse(text: str) -> float:
             off = within(Range(0, 1), text)
-            if not off and not all(self.value(f"INPUT voltage{n}", "powerdown") for n in rivals):
+            if not off and not all(self.value(f"INPUT voltage{n}", "powerdown") for n in others):
                 raise refusal()
             return off
 

@@ -68,7 +68,7 @@ class Chip(IioDevice, ABC):
 
     @abstractmethod
     def _add_attributes(self) -> None:
-        """Make the ports, the LOs, the rates and all else, as they are after a boot."""
+        """Make the ports, the LOs, the rates and the other attributes, as they are after a boot."""
 
     @abstractmethod
     def radiates(self, port: Port) -> bool:
@@ -172,14 +172,15 @@ class Ad936x(Chip):
         bandwidth = IioAttr(18e6, lambda text: min(within(offered, text), most_hz), whole)
         return {"rf_bandwidth": bandwidth, "rf_bandwidth_available": _offer(offered)}
 
+    def _uses_b_port(self, lo: IioAttr) -> bool:
+        """Whether the connector is on the chip's B port, as on an ANTSDR E310 below 3 GHz."""
+        return "antsdr" in self.firmware and lo.value < 3e9
+
     def _wired_output(self) -> str:
-        """The port that leads to the connector. An ANTSDR E310 uses the B ports below 3 GHz."""
-        return "B" if "antsdr" in self.firmware and self.tx_lo.value < 3e9 else "A"
+        return "B" if self._uses_b_port(self.tx_lo) else "A"
 
     def _wired_input(self) -> str:
-        return (
-            "B_BALANCED" if "antsdr" in self.firmware and self.rx_lo.value < 3e9 else "A_BALANCED"
-        )
+        return "B_BALANCED" if self._uses_b_port(self.rx_lo) else "A_BALANCED"
 
     def _port_select(self, choices: str, wired: Callable[[], str]) -> IioAttr:
         """An ANTSDR's firmware selects the port for the band, and refuses any other."""

@@ -10,6 +10,7 @@ from hw.lab.tree import IioAttr, IioDevice, choice, derived, number, refusal, sw
 from hw.phasors import Samples
 from hw.radios import boards
 from hw.radios.boards import PLUTO, STATUS_REGISTER, Board, Range
+from hw.radios.state import TDD_ENGINE
 
 # DDS frequencies land on this many steps of the sample rate, so that the tones repeat.
 _DDS_PERIOD = 4096
@@ -104,7 +105,7 @@ class Core(IioDevice):
 
 
 def rx_core(board: Board, chip_rate: IioAttr) -> Core:
-    """The ADCs' side."""
+    """The core of the ADCs."""
     if board.family is PLUTO:
         names = [f"voltage{index}" for index in range(2 * board.ports)]
     else:
@@ -114,7 +115,7 @@ def rx_core(board: Board, chip_rate: IioAttr) -> Core:
 
 
 class TxCore(Core):
-    """The DACs' side. With ``dds`` it has two tone generators on I and on Q, and one boots on.
+    """The core of the DACs. With ``dds``, I and Q each have two tone generators. One starts on.
 
     Args:
         any_moment: A random time in samples, for a start that no other board shares.
@@ -152,7 +153,7 @@ class TxCore(Core):
             self._generators.append(generator)
 
     def load(self, waveform: Samples, parts: int) -> None:
-        """Take a cyclic buffer of so many channels. Only a FIFO holds it ready at its start."""
+        """Take a cyclic buffer of ``parts`` channels. Only a FIFO can start at its first sample."""
         through_fifo = bool(self._fifo_on.value)
         self.waveform = waveform[:, : self._fifo_samples] if through_fifo else waveform
         self.starved = not through_fifo and self.outruns_dma(parts)
@@ -190,7 +191,7 @@ class TxCore(Core):
 
 
 class TddEngine(IioDevice):
-    """A Pluto's TDD engine. No sync ever comes, so each output rests at its polarity.
+    """A Pluto's TDD engine. It gets no sync pulse, so each output stays at its polarity.
 
     The FPGA takes the polarities only while the engine is enabled, and then keeps them. After a
     boot they read 0, but the outputs leave both DMAs free. Channel 1 must be high for RX. Channel 2
@@ -198,7 +199,7 @@ class TddEngine(IioDevice):
     """
 
     def __init__(self, firmware: Collection[str]) -> None:
-        super().__init__("iio-axi-tdd-0")
+        super().__init__(TDD_ENGINE)
         self._free = [0, 1, int("tdd-resets-tx" not in firmware)]
         self._outputs = self._free
         self._enable = switch(0, self._latch)

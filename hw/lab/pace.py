@@ -1,4 +1,4 @@
-"""How long a virtual board takes to answer, and how much it is asked."""
+"""How long a virtual board takes to answer, and how many commands it gets."""
 
 import time
 from collections import Counter
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 class Pace:
     """The delays of one board's link. By default there are none.
 
-    The lab computes an answer during its delay, so computing adds only what does not fit there.
+    The lab computes an answer during its delay, so only longer computing adds time.
 
     Attributes:
         command_s: The round trip of every command.

@@ -1,4 +1,4 @@
-"""The ADRV9009: its profile, its calibrations, and chips that answer only once they are up."""
+"""The ADRV9009: its profile, its calibrations, and chips that are busy until they are up."""
 
 import errno
 from contextlib import suppress
@@ -40,7 +40,7 @@ class Adrv9009Station(Station):
     def _readable_needs(self) -> list[Need]:
         if self._is_up():
             return self.needs
-        if not self.role.joined or jesd204.stage_of(self).error:
+        if not self.role.joined or jesd204.state_of(self).error:
             raise RadioError(jesd204.link_down(self))
         # After a boot, the chips of an array wait for a run to start them, and have no state yet.
         chips = tuple(self.board.phys)

@@ -33,8 +33,8 @@ def on_each(
 ) -> dict[Station, _Outcome]:
     """Do an action on all boards at the same time. If some fail, raise the first board's error.
 
-    It waits for every board, even after an error, Ctrl-C or a kill. So the stop that follows has
-    each board to itself, as libiio needs. ``radio.timeout_s`` bounds each board's wait.
+    It waits for every board, even after an error, Ctrl-C or a kill. So no thread still uses a
+    board when it is stopped, which libiio requires. ``radio.timeout_s`` limits each board's wait.
     """
     if len(stations) < 2:
         return {station: action(station) for station in stations}

@@ -212,9 +212,7 @@ class RadioBackend(Backend):
                 try:
                     for station in self._stations:
                         if station.is_lost:
-                            self._reconnect(
-                                self._transmitters if station.role.joined else [station]
-                            )
+                            self._reconnect(station)
                     if self._must_replay:
                         self._play(self._playing)
                     return action()
@@ -230,17 +228,17 @@ class RadioBackend(Backend):
             raise RadioError(failure)
 
     def _silence_a_broken_array(self) -> None:
-        """Once a board is lost, the other boards' beams point anywhere. Stop them at once."""
+        """Once a board is lost, the other boards no longer form the beams. Stop them at once."""
         if any(station.is_lost for station in self._transmitters):
             for station in self._transmitters:
                 if station.role.joined and station.sdr is not None:
                     with suppress(RadioError):  # ``stop`` reports a board that stays lost.
                         station.silence()
 
-    def _reconnect(self, group: list[Station]) -> None:
-        """Bring back one board that was lost, or all boards of an array."""
+    def _reconnect(self, board: Station) -> None:
+        """Connect a lost board again. If it is part of an array, set up the whole array."""
         self._reconnections += 1
-        first = group[0]
+        group = self._transmitters if board.role.joined else [board]
         lost = [station for station in group if station.is_lost]
         try:
             for station in lost:
@@ -248,19 +246,19 @@ class RadioBackend(Backend):
                 station.connect()
             # Settings that still hold are not written again, since that would move the TX phases.
             # An array is always set up again, since no setting shows whether it is still in step.
-            if len(group) == 1 and first.ready and _kept_its_settings(first):
-                first.interrupted = False
+            if not board.role.joined and board.ready and _kept_its_settings(board):
+                board.interrupted = False
                 outcome = "is back"
             else:
-                if first.role.transmits and self.tx_ports > 1 and self._bursts_in_block:
+                if board.role.transmits and self.tx_ports > 1 and self._bursts_in_block:
                     self._beams_lost = self._beams_were_lost = True
                 array.set_up(group)
                 outcome = "is set up again"
-        except SettingError as error:  # Bad input would end the run without its results.
+        except SettingError as error:  # A SettingError would end the run without its results.
             raise RadioError(str(error)) from None
         for station in lost:
             _log.warning("%s was lost, and %s", station.label, outcome)
-        self._must_replay |= first.role.transmits
+        self._must_replay |= board.role.transmits
 
 
 def _kept_its_settings(station: Station) -> bool:

@@ -24,7 +24,7 @@ Action = Callable[[], object]
 
 # An extension of the timeout is rounded up to this step, so that most bursts need no new timeout.
 _TIMEOUT_STEP_MS = 20
-# How far a number may read back from what was written. The first ending that fits a name counts.
+# How far a number may read back from what was written. The first suffix that matches applies.
 _TOLERANCES = {"sampling_frequency": 5, "frequency": 20, "hardwaregain": 0.025, "": 1e-3}
 
 IF_IGNORED = "close any other program that controls the board, or restart the board"
@@ -42,7 +42,7 @@ _REMEDIES: dict[int | None, str] = {
 
 
 class RetryError(RadioError):
-    """A failure that another attempt may not have."""
+    """A failure that a retry may fix."""
 
 
 class LinkError(RetryError):

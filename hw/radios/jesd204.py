@@ -18,8 +18,8 @@ _CLOCK_PAUSE_S = 0.1
 _POLL_PAUSE_S = 0.01
 
 
-class Stage(NamedTuple):
-    """Where a board's state machine stands. ``error`` is 0 or a negative errno."""
+class MachineState(NamedTuple):
+    """The stage that a board's state machine is in. ``error`` is 0 or a negative errno."""
 
     name: str
     paused: bool
@@ -31,7 +31,7 @@ class Stage(NamedTuple):
         return f"{'paused' if self.paused else 'stopped'} in the stage {self.name}"
 
 
-_LINK_UP = Stage("opt_post_running_stage", paused=False, error=0)
+_LINK_UP = MachineState("opt_post_running_stage", paused=False, error=0)
 
 
 def has_state_machine(board: Connection) -> bool:
@@ -39,14 +39,14 @@ def has_state_machine(board: Connection) -> bool:
     return board.read_if_possible(_control(board, "ctrl")) is not None
 
 
-def stage_of(board: Connection) -> Stage:
+def state_of(board: Connection) -> MachineState:
     error, paused, name = (board.read(_control(board, key)) for key in ("error", "paused", "state"))
-    return Stage(str(name), bool(paused), int(error))
+    return MachineState(str(name), bool(paused), int(error))
 
 
 def link_down(board: Connection) -> str:
     """The message for a board whose chips answer only EBUSY."""
-    stage = stage_of(board) if has_state_machine(board) else None
+    stage = state_of(board) if has_state_machine(board) else None
     cause = f" ({stage})" if stage else ""
     remedy = "check its reference clock and FMC card, and restart the board"
     if board.role.joined:
@@ -95,10 +95,10 @@ def _pass_stages(boards: Sequence[Connection]) -> None:
     """Resume the boards whenever all pause in one stage. Each stage has ``radio.timeout_s``."""
     timeout_s = boards[0].role.radio.timeout_s
     deadline_s = time.monotonic() + timeout_s
-    passed: set[Stage] = set()
+    passed: set[MachineState] = set()
     while True:
         late = time.monotonic() > deadline_s
-        stages = {board: stage_of(board) for board in boards}
+        stages = {board: state_of(board) for board in boards}
         for board, stage in stages.items():
             if stage.error:
                 raise RadioError(link_down(board))

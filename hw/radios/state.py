@@ -54,7 +54,7 @@ TDD_AT_REST = (
 
 
 def needs_of(role: Role) -> list[Need]:
-    """All that a board needs in this role, in the order in which to set it."""
+    """The settings that a board needs in this role, in the order in which to write them."""
     board, family = role.board, role.board.family
     needs = list(_ad936x(role) if family is PLUTO else _adrv9009_board(role))
     # The FPGA has filters that divide the chip's rate by 8. They must be bypassed.

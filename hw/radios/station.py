@@ -1,4 +1,4 @@
-"""One board at work: its set-up, silence, cyclic transmission and burst reception."""
+"""One board: its set-up, silence, cyclic transmission and burst reception."""
 
 import errno
 import time
@@ -43,7 +43,7 @@ class Station(Connection, ABC):
         thread: Runs the board's actions while other boards work too.
         needs: The state that the link needs on this board.
         tx_factor, rx_factor: The converters' samples for each sample of the waveform.
-        reports_overflow: Whether the board's overflow flag says anything about a burst.
+        reports_overflow: Whether the board's overflow flag can be trusted.
         restarts: Whether its JESD204 link must restart between ``prepare`` and ``finish_set_up``.
         warnings: State that makes the link worse, and that could not be changed.
     """
@@ -131,7 +131,7 @@ class Station(Connection, ABC):
         return self.needs
 
     def _meet_needs(self) -> None:
-        """Undo what other programs left. Firmware locks some values, so equal ones are not sent."""
+        """Set ``needs``. Firmware locks some values, so a value that is right is not written."""
         self.warnings = []
         for need in self.needs:
             name = need.attribute
@@ -363,7 +363,7 @@ class Station(Connection, ABC):
             if min(self.tx_factor, self.rx_factor) > 1:
                 remedy += ", or raise radio.sample_rate_hz"
             raise SettingError(
-                f"{self.label} can {verb} {room:,} samples a port at once, but this takes "
+                f"{self.label} can {verb} {room:,} samples per port at once, but this takes "
                 f"{length:,} at its {rate_hz / 1e6:g} MS/s; {remedy}{more}"
             )
 

@@ -155,3 +155,12 @@ def test_a_bench_that_cannot_be_is_bad_input(pdma, arguments, message):
     outcome = pdma("run", *arguments)
     assert outcome.status == 2
     assert message in outcome.err
+
+
+def test_a_dead_receiver_is_blamed_for_floors_that_no_power_can_meet():
+    keys = {"waveform.symbols": 8, "pattern.power": "sum-rate", "pattern.min_rate": 1}
+    scenario = load_scenario("pluto-1x2", keys)
+    with Bench.open_lab(scenario) as lab:
+        lab.inject("tx", "dead-receiver", times=9999)
+        with pytest.raises(RunError, match="no sign of life"):
+            run_link(scenario.model_copy(update={"radio": lab.radio}), frames=1)

@@ -35,7 +35,7 @@ class BatchSums(Record):
 
 
 class LinkCounts(Record):
-    """All that one link has done. The link can be resumed from it.
+    """The state and the sums of one link. The link can be resumed from it.
 
     Attributes:
         served: For each user, the number of soundings after which it was sent data.

@@ -61,7 +61,7 @@ def _smooth(metric: Metric, counts: LinkCounts) -> Metric:
     """The metric itself, or for the minimum the users' mean under the link's max-min weights.
 
     A scheduler trades goodput between users at the ratio of their weights. So this mean varies
-    with the channels, but not with whose turn came last. It is never below the minimum.
+    with the channels, but not with which user was served last. It is never below the minimum.
     """
     if metric is not np.min:
         return metric

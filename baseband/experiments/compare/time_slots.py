@@ -22,7 +22,6 @@ from baseband.precoding.plan import cancelled_streams, joined_plans
 from baseband.scenario.parts import csi_error_rng, error_variances
 from baseband.scenario.schema import Scenario
 from baseband.study.link_study import reseeded
-from baseband.waveform.demodulator import Sounding
 from hw.backend import Backend
 
 # At symbol level, this many codewords of each stream represent the whole slot. They are spread
@@ -97,7 +96,6 @@ class RunningLink:
     def waveform_slot(self, backend: Backend, *, new_channel: bool) -> None:
         """The next slot on the waveform."""
         scenario, counts = self.contestant.scenario, self.counts
-        sounded: list[Sounding | None] = []
         codewords, failed, bits = np.zeros((3, scenario.array.users))
 
         def count(scores: list[FrameScore]) -> None:
@@ -107,18 +105,13 @@ class RunningLink:
                 bits[score.user] += score.good_bits
 
         start = time.perf_counter()
-        link = Link(
-            reseeded(scenario, [scenario.seed, counts.soundings]),
-            backend,
-            on_sounding=sounded.extend,
-            transmitter=self._transmitter,
-            new_channel=new_channel,
-        )
+        seeded = reseeded(scenario, [scenario.seed, counts.soundings])
+        link = Link(seeded, backend, transmitter=self._transmitter, new_channel=new_channel)
         link.run(self._slot_frames(), count)
         self._end_slot(codewords, failed, bits, link.channels, time.perf_counter() - start)
         counts.snr += float(squared(link.channels).mean())
-        counts.unsounded += sum(each is None for each in sounded)
-        counts.warnings = distinct([*counts.warnings, *link.port.warnings()])[:_MOST_WARNINGS]
+        counts.unsounded += scenario.array.users - len(link.sounded)
+        counts.warnings = distinct([*counts.warnings, *link.backend_warnings()])[:_MOST_WARNINGS]
 
     def _slot_frames(self) -> int:
         return min(self._interval, self._frames - self.counts.soundings * self._interval)
@@ -132,10 +125,11 @@ class RunningLink:
         sums.frames, sums.seconds = frames, seconds
         if self.contestant.finds_capacity:
             stride = max(len(channels) // _CAPACITY_CARRIERS, 1)
-            some = channels[7 * counts.soundings % stride :: stride]
-            sums.capacity_by_frames = float(capacities(some).mean()) * frames
+            first = 7 * counts.soundings % stride
+            sums.capacity_by_frames = float(capacities(channels[first::stride]).mean()) * frames
         slots = ceil(self._frames / self._interval)
-        if counts.soundings * min(BATCHES, slots) // slots < len(counts.batches):
+        batch = counts.soundings * min(BATCHES, slots) // slots
+        if batch < len(counts.batches):
             sums = counts.batches.pop().plus(sums)
         counts.batches.append(sums)
 

@@ -23,7 +23,7 @@ _LEAST_PROBED_FRAMES, _MOST_PROBED_FRAMES = 6, 32
 
 
 class Null(NamedTuple):
-    """One selected user in one data frame. Powers are over its noise, for one beam and antenna.
+    """One selected user in one data frame. Powers are SNRs, for one beam and one antenna.
 
     Attributes:
         age: The frame's number after its sounding, from 1.
@@ -67,7 +67,7 @@ def send_frames(link: Link, count: int) -> Frames:
     for number in range(count):
         scores = link.step()
         frames.scores += scores
-        frames.ages_s.append((number + 1) * (link.sounding_age_s or 0) - sum(frames.ages_s))
+        frames.ages_s.append(link.frame_age_s)
         age = number % link.scenario.waveform.sounding_interval + 1
         beams = link.layout.beams // link.scenario.array.clusters
         for score in scores:
@@ -112,13 +112,16 @@ def check_nulls(trial: Frames, probe: Frames, interval: int, result: DoctorResul
 def _judge_depth(null: Null) -> tuple[Status, str]:
     detail = f"{null.depth_db:.1f} dB at the worst user, user {null.user + 1}"
     if null.leaks(_SHALLOW_NULL_DB):
-        return "failed" if null.leaks(_FAILED_NULL_DB) else "warning", (
-            f"{detail}, so zero forcing leaks; follow any other warning, and if there is none, "
-            "lower radio.tx_gain_db to reduce distortion"
+        detail += (
+            ", so zero forcing leaks; follow any other warning, and if there is none, lower "
+            "radio.tx_gain_db to reduce distortion"
         )
+        return ("failed" if null.leaks(_FAILED_NULL_DB) else "warning"), detail
     if null.depth_db < _FAILED_NULL_DB:
         return "warning", f"{detail}, whose beam is too near the noise to show a null"
-    return "ok", detail if null.leak > _VISIBLE_LEAK else f"{detail}; noise hides a deeper null"
+    if null.leak <= _VISIBLE_LEAK:
+        detail += "; noise hides a deeper null"
+    return "ok", detail
 
 
 def _judge_lifetime(probe: Frames, interval: int, beams: BeamCheck) -> tuple[Status, str]:
@@ -129,7 +132,7 @@ def _judge_lifetime(probe: Frames, interval: int, beams: BeamCheck) -> tuple[Sta
         return "skipped", "no user with a null received a frame"
     failed_ages = [null.age for null in probe.nulls if null.leaks(_FAILED_NULL_DB)]
     failed_at = min(failed_ages, default=np.inf)
-    # A lost frame shows nothing, so the last good frame must be one that arrived.
+    # A lost frame is no evidence, so the last good frame must be one that arrived.
     good = max((null.age for null in probe.nulls if null.age < failed_at), default=0)
     beams.good_frames = good
     beams.good_for_s = round(probe.ages_s[good - 1], 4) if good else 0.0
@@ -143,7 +146,8 @@ def _judge_lifetime(probe: Frames, interval: int, beams: BeamCheck) -> tuple[Sta
     remedy = f"set waveform.sounding_interval = {max(good // 2, 1)}"
     if not good or interval == 1:
         remedy = "let nothing move near the antennas, use cables, or lower waveform.symbols"
-    return "failed" if failed_ages and good < interval else "warning", f"{detail}; {remedy}"
+    status: Status = "failed" if failed_ages and good < interval else "warning"
+    return status, f"{detail}; {remedy}"
 
 
 def check_age(scenario: Scenario, probe: Frames, result: DoctorResult) -> None:

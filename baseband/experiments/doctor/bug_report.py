@@ -24,7 +24,7 @@ from hw.errors import RadioError
 from hw.radios import RadioBackend
 from hw.radios.library import installed_version, library_versions
 
-_PACKAGES = ("numpy", "scipy", "numba", "pydantic", "sigmf", "pylibiio", "pyadi-iio")
+_PACKAGES = ("numpy", "scipy", "numba", "pydantic", "pylibiio", "pyadi-iio")
 
 
 class Evidence:
@@ -39,8 +39,10 @@ class Evidence:
     """
 
     def __init__(self, folder: Path | None) -> None:
-        self.report: dict[str, Any] = {"format": 1, "kind": "bug-report", "versions": {}}
-        self.report |= {
+        self.report: dict[str, Any] = {
+            "format": 1,
+            "kind": "bug-report",
+            "versions": {},
             "boards": {},
             "backend": {},
             "timings_s": {},

@@ -20,8 +20,10 @@ def measure_offsets(backend: Backend, ports: list[int], backoff_db: float) -> Re
     waveform[ports] = chirp_parts(len(ports))
     backend.transmit(waveform * 10 ** (-backoff_db / 20))
     for _ in range(_MOST_BURSTS):  # The first bursts may be stale.
-        bursts = backend.receive(2 * CHIRP_SAMPLES)
-        by_user = np.array([board_offsets(burst.samples, len(ports)) for burst in bursts])
+        by_user = np.full((backend.users, len(ports)), np.nan)
+        for user, burst in enumerate(backend.receive(2 * CHIRP_SAMPLES)):
+            if not burst.overflow:  # Dropped samples would look like an offset.
+                by_user[user] = board_offsets(burst.samples, len(ports))
         received = np.isfinite(by_user).any(axis=0)
         if received.all():
             # Each user's strongest path may differ between the boards, so the median is taken.

@@ -114,7 +114,7 @@ def _check_offset(
     worst = int(np.abs(offsets).argmax())  # This finds a NaN first.
     name, most = list(boards)[worst], scenario.waveform.cyclic_prefix // 2
     if np.isnan(offsets[worst]):
-        remedy = "check that port's antenna or cable, and the TX gain"
+        remedy = "check that port's antenna or cable, the TX gain, and any warning of overflow"
         note(result, "board offset", "warning", f"no user receives TX port 1 of {name}; {remedy}")
         return
     assert result.beams is not None

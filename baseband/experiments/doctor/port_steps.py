@@ -1,6 +1,6 @@
 """How TX ports move against each other from one sounding to the next.
 
-At one RX antenna, ``R[k] = H_port[k] H_reference[k]*`` is free of the receiver's own phase and
+At one RX antenna, ``R[k] = H_port[k] H_reference[k]*`` does not depend on the receiver's phase or
 timing. Between two soundings, ``R`` changes by ``exp(j (φ − 2π k d / N))`` on subcarrier ``k``. The
 intercept ``φ`` is a step in phase, and the slope gives the slip ``d`` in samples. A port's step
 is the same at every RX antenna, and keeps the magnitude. What is left over is the channel's motion.

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 import numpy as np
 
 from baseband.arrays import Complex
-from baseband.errors import RunError
 from baseband.experiments.doctor import beams
 from baseband.experiments.doctor.bug_report import Evidence
 from baseband.experiments.doctor.coherence import check_coherence
@@ -16,7 +15,7 @@ from baseband.link.loop import Link
 from baseband.link.results import UserResult
 from baseband.link.scoreboard import Scoreboard
 from baseband.link.scoring import decibels
-from baseband.precoding.allocation import InfeasibleError
+from baseband.notices import sentences
 from baseband.precoding.transmitter import plan_transmission
 from baseband.scenario.parts import policy_of
 from baseband.scenario.schema import Scenario
@@ -40,19 +39,18 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
         with evidence.timing("listen"):
             silent_powers = listen(backend, link.layout, result)
         with evidence.timing("trial"), evidence.recording(scenario, backend, link.fading):
-            trial = _send_trial(link)
+            trial = beams.send_frames(link, _TRIAL_FRAMES)
         scoreboard = Scoreboard(scenario, fading=link.fading, layout=link.layout)
         for score in trial.scores:
             scoreboard.add(score)
         result.users = scoreboard.users()
         if len(link.sounded) == scenario.array.users and policy_of(scenario).beamformer.nulls:
             _check_condition(link.channels, scenario, result)
-        # For a missed sounding the link advises more SNR, which does not fix a backend's fault.
-        warnings = link.port.warnings() if link.port.faults() else link.warnings()
+        warnings = link.warnings() + scoreboard.warnings()
         with evidence.timing("beams"):
             beams_hold = _check_beams(scenario, backend, link, trial, result)
-    for warning in warnings + scoreboard.warnings():
-        note(result, "link", "warning", str(warning))
+    for warning in sentences(warnings):
+        note(result, "link", "warning", warning)
     for number, user in enumerate(result.users):
         statuses = {score.status for score in trial.scores if score.user == number}
         cause = ""
@@ -71,16 +69,6 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
         note(result, f"user {user.user}", *verdict)
 
 
-def _send_trial(link: Link) -> beams.Frames:
-    try:
-        return beams.send_frames(link, _TRIAL_FRAMES)
-    except InfeasibleError:
-        # A dead receiver can make the design infeasible, and more power would not fix that.
-        if faults := link.port.faults():
-            raise RunError(str(faults[0])) from None
-        raise
-
-
 def _check_beams(
     scenario: Scenario, backend: Backend, link: Link, trial: beams.Frames, result: DoctorResult
 ) -> bool:
@@ -92,9 +80,8 @@ def _check_beams(
     if link.sounded:
         probe = beams.probe_sounding(scenario, backend, with_nulls=bool(trial.nulls))
         if backend.tx_ports > 1:
-            beams_hold &= beams.check_nulls(
-                trial, probe, scenario.waveform.sounding_interval, result
-            )
+            interval = scenario.waveform.sounding_interval
+            beams_hold &= beams.check_nulls(trial, probe, interval, result)
         beams.check_age(scenario, probe, result)
     return beams_hold
 

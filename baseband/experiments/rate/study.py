@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class RateStudy(Study[RatePoint, RateResult]):
 
     def result(self) -> RateResult:
         points = [point.result() for point in self.points]
-        figures = dict.fromkeys(RateFigures.model_fields) | {"users": []}
+        figures: dict[str, Any] = dict.fromkeys(RateFigures.model_fields) | {"users": []}
         if len(points) == 1:
             figures = {name: getattr(points[0], name) for name in figures}
             figures["beam_pattern"] = beam_pattern(self.scenario)
