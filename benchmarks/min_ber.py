@@ -13,10 +13,11 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+from scipy.special import j0
 
 from baseband import load_scenario, run_link
 from baseband.experiments.ber.sweep import ber_sweep
-from baseband.link.timeline import Timeline, jakes_leakage
+from baseband.link.timeline import Timeline
 from baseband.precoding.transmitter import POWER_POLICIES, feasible_plan
 from baseband.scenario.parts import model_of, policy_of
 from baseband.scenario.schema import layout_of
@@ -146,7 +147,7 @@ def under_doppler(effort: float) -> None:
     print("  f_D τ  1 − ρ² dB  fixed-ratio, 95% interval    min-ber, 95% interval")
     for cycles in (0, 0.01, 0.03, 0.1):
         keys = delay | {"channel.doppler_hz": cycles / age_s}
-        leakage_db = 10 * np.log10(jakes_leakage(cycles, 1)) if cycles else -np.inf
+        leakage_db = 10 * np.log10(1 - j0(2 * np.pi * cycles) ** 2) if cycles else -np.inf
         cells = []
         for power in (fixed(), MIN_BER):
             ber, low, high = symbol_curve("pluto-2x3", keys | power, 1000 * effort)(30)

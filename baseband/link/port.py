@@ -54,11 +54,6 @@ class LinkPort:
         self.faults = self._faults.faults
         self.received_s = 0.0
 
-    def carry(self, frame: Complex, header: FrameHeader) -> list[Arrival]:
-        """``send``, and then ``collect``."""
-        self.send(frame, header)
-        return self.collect(header)
-
     def send(self, frame: Complex, header: FrameHeader) -> None:
         """Scale a frame for the DACs, in place, and put it on the air."""
         parts = frame.view(np.float32)

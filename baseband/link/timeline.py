@@ -93,14 +93,3 @@ class Pacer:
                 "link.feedback_delay_s is a wait in real time on this backend, and has no effect "
                 "unless its channel moves in real time; give it start_at, as hw.Emulator has",
             )
-
-
-def jakes_leakage(doppler_hz: float, age_s: float) -> float:
-    """``1 − ρ²``, with ``ρ = J0(2π f_D τ)``: the leakage of a null after the time τ.
-
-    >>> round(jakes_leakage(0.5, 0.15), 2)
-    0.11
-    """
-    from scipy.special import j0
-
-    return float(1 - j0(2 * np.pi * doppler_hz * age_s) ** 2)

@@ -84,17 +84,10 @@ class Evidence:
         if self._recorder is not None:
             self._recorder.add(exchange)
 
-    @contextmanager
-    def reading_back(self, backend: Backend) -> Iterator[None]:
-        """Note the backend's settings at the end. After Ctrl-C the boards must stop at once."""
-        try:
-            yield
-        except Exception:
-            self._read_back(backend)
-            raise
-        self._read_back(backend)
-
-    def _read_back(self, backend: Backend) -> None:
+    def read_back(self, backend: Backend, failed: type[BaseException] | None, *_: object) -> None:
+        """Note the backend's settings as a ``with`` block ends, unless Ctrl-C or a kill ends it."""
+        if failed and not issubclass(failed, Exception):
+            return  # The boards must stop at once.
         self.report["backend"] = backend.describe()
         if self._folder is not None and isinstance(backend, RadioBackend):
             with suppress(*REFUSALS):

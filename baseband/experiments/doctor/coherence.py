@@ -94,7 +94,8 @@ def _sound(
         # An emulator's time moves only with a new waveform.
         if number < count or isinstance(backend, KeepsTime):
             header = FrameHeader(sounding=True, number=number + 1, tag=run_tag(scenario) ^ 1)
-            arrivals = port.carry(sounding_frame(layout, header), header)
+            port.send(sounding_frame(layout, header), header)
+            arrivals = port.collect(header)
         else:
             bursts = backend.receive(arrivals[0].burst.samples.shape[1])
             arrivals = [look_for(header, burst, layout) for burst in bursts]

@@ -1,6 +1,7 @@
 """The trial: a few frames on the real link, and what they show for each user."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def try_link(scenario: Scenario, bench: Bench, result: DoctorResult, evidence: E
     with ExitStack() as stack:
         with evidence.timing("set up"):
             backend = stack.enter_context(bench.open(scenario))
-        stack.enter_context(evidence.reading_back(backend))
+        stack.push(partial(evidence.read_back, backend))
         result.emulated |= bool(backend.describe().get("emulated"))
         link = Link(scenario, backend, evidence.add_frame)
         with evidence.timing("listen"):
