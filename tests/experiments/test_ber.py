@@ -196,6 +196,13 @@ def test_the_waveform_follows_theory_and_counts_its_lost_frames():
     assert "no frame found" in sweep(scenario, -20, level="waveform", vectors=1).failure
 
 
+@pytest.mark.parametrize(("gains_db", "known"), [([0, 0], True), ([-10, 0], False)])
+def test_users_on_one_port_have_a_theory_only_if_their_gains_are_equal(gains_db, known):
+    scenario = load_scenario("pluto-1x2", {"channel.user_gain_db": gains_db} | SHORT_FRAMES)
+    (point,) = sweep(scenario, 20, level="waveform", vectors=1).points
+    assert (point.users[1].theory_ber is not None) == known
+
+
 def test_the_waveform_meets_every_snapshot_of_a_file(tmp_path):
     np.save(tmp_path / "h.npy", np.array([1.4, 0.0]).reshape(2, 1, 1, 1))
     changes = {"channel.model": "file", "channel.path": tmp_path / "h.npy"} | SHORT_FRAMES

@@ -18,6 +18,7 @@ from baseband.experiments.ber.results import BerPoint, BerUser, Method
 from baseband.experiments.ber.theory import theory_bers
 from baseband.link.figures import user_ber
 from baseband.link.gain_stepper import Measurement
+from baseband.scenario.parts import model_of
 from baseband.scenario.schema import Scenario, with_values
 from baseband.study.engine import Step
 from baseband.study.error_counts import PointCounts
@@ -154,10 +155,14 @@ class CurvePoint(LinkPoint[PointCounts]):
     def _has_theory(self) -> bool:
         if self.route.level == "symbol":
             return True
-        # On the emulator, users who share an antenna also share a channel, and lose their beams.
-        ports = [(user.device, port) for user in self.scenario.radio.users for port in user.ports]
-        lose_beams = len(set(ports)) < len(ports) and self.scenario.array.tx_antennas > 1
-        return self.route.follows_model and not lose_beams
+        # On the emulator, users who share a port share its first user's channel and gain.
+        scenario = self.scenario
+        ports = [(user.device, port) for user in scenario.radio.users for port in user.ports]
+        if len(set(ports)) < len(ports):
+            gains = model_of(scenario).user_amplitudes
+            if scenario.array.tx_antennas > 1 or gains.min() < gains.max():
+                return False
+        return self.route.follows_model
 
     def _user(self, index: int) -> BerUser:
         user, fading = self.tally.users[index], self.counter.fading
