@@ -123,12 +123,14 @@ class SampleFile:
             wanted = [(column, n) for column, n in enumerate(table.parts) if n // 2 in row_of]
             if not (wanted and count):
                 continue
-            values = table.rows(start, count).astype(np.float32, copy=False)
+            values = np.ascontiguousarray(table.rows(start, count))
             for column, n in wanted:
+                target = samples[row_of[n // 2]].view(np.float32)
                 if len(table.parts) == 1:  # I and Q are stored apart.
-                    samples[row_of[n // 2]].view(np.float32)[n % 2 :: 2] = values[:, 0]
-                elif n % 2 == 0:
-                    samples[row_of[n // 2]] = values.view(np.complex64)[:, column // 2]
+                    target[n % 2 :: 2] = values[:, 0]
+                elif n % 2 == 0:  # It is fastest to move I and Q as one item, and then convert.
+                    pairs = values.view(f"V{2 * values.itemsize}")[:, column // 2]
+                    target[:] = np.ascontiguousarray(pairs).view(values.dtype)
         return samples
 
 

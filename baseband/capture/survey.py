@@ -126,7 +126,7 @@ def _extremes(values: NDArray[np.float32]) -> tuple[float, float, int, float]:
         count = np.int32(count + ((values[index] == highest) | (values[index] == lowest)))
     for index in range(0, len(values), 16):
         energy += np.float64(values[index]) ** 2
-    return highest, lowest, count, energy
+    return highest, lowest, int(count), energy
 
 
 def share_at_limit(values: NDArray[np.float32], high: float, low: float) -> float:

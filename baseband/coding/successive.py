@@ -94,7 +94,7 @@ class _Cancellation:
             groups.setdefault(self.passed[:, codeword].tobytes(), []).append(codeword)
         for codewords in map(np.array, groups.values()):
             cancelled = self.passed[:, codewords[0]]
-            for other in cancelled.nonzero()[0]:
+            for other in cancelled.nonzero()[0].tolist():
                 self._subtract(other, codewords[~self._subtracted[other, codewords]])
             llrs = self._llrs(self.observed.without(cancelled, self._residual), stream, codewords)
             data, passed = self.codes[stream].decode(llrs, codewords)

@@ -38,7 +38,8 @@ class LinearMmse(Detector):
 
     def detection_of(self, seen: Observation, widths: Sequence[int], stream: int) -> Detection:
         symbols, sinrs = equalised(seen.received, seen.responses, seen.noise_variance, stream)
-        return Detection(*(each[:, None] for each in _sliced(symbols, sinrs, widths[stream])))
+        labels, symbols, variance = _sliced(symbols, sinrs, widths[stream])
+        return Detection(labels[:, None], symbols[:, None], variance[:, None])
 
     def llrs_of(self, seen: Observation, widths: Sequence[int], stream: int) -> Real:
         symbols, sinrs = equalised(seen.received, seen.responses, seen.noise_variance, stream)

@@ -164,6 +164,17 @@ def _distance_off_axis(rows: Real, points: Complex, point: int, span: int, dista
 
 
 @kernel(inner=True, fastmath=FUSED)
+def _keep_nearer(spare: Real, i: int, x: np.float32, y: np.float32, point: int) -> None:
+    """Keep ``point`` for vector ``i`` if it is the nearest so far. It misses by ``x + jy``."""
+    distance, least, best = spare[0, 0], spare[0, 1], spare[1, 0]
+    metric = distance[i] + x * x + y * y
+    old, held = least[i], best[i]
+    # Without abs, LLVM would store under a mask, which some processors do very slowly.
+    best[i] = abs(np.float32(point) if metric < old else held)
+    least[i] = abs(smaller(metric, old))
+
+
+@kernel(inner=True, fastmath=FUSED)
 def _subtract_nearest(
     rows: Real, spare: Real, points: Complex, hypotheses: int, symbol_bits: int, span: int
 ) -> None:
@@ -180,20 +191,22 @@ def _subtract_nearest(
         if len(rows) > 1:
             _distance_off_axis(rows, points, point, span, distance)
         a, b = points[0, point].real, points[0, point].imag
-        for i in range(span):
-            x, y = row[0, i] - a, row[1, i] - b
-            if symbol_bits == 1:
+        # One loop for each case, because LLVM would compute all branches inside a loop.
+        if symbol_bits == 1:
+            for i in range(span):
+                x, y = row[0, i] - a, row[1, i] - b
                 level = tiles.nearest_diagonal(x, y)
-                x, y = x - level, y - level
-            else:  # the levels lie alike on both sides of 0
-                x, y = abs(x), abs(y)
+                _keep_nearer(spare, i, x - level, y - level, point)
+        elif symbol_bits == 2:
+            for i in range(span):
+                x, y = abs(row[0, i] - a), abs(row[1, i] - b)
+                _keep_nearer(spare, i, x - half * spacing, y - half * spacing, point)
+        else:
+            for i in range(span):
+                x, y = abs(row[0, i] - a), abs(row[1, i] - b)  # the levels are symmetric about 0
                 x -= (smaller(np.floor(x * inverse), outermost) + half) * spacing
                 y -= (smaller(np.floor(y * inverse), outermost) + half) * spacing
-            metric = distance[i] + x * x + y * y
-            old, held = least[i], best[i]
-            # Without abs, LLVM would store under a mask, which some processors do very slowly.
-            best[i] = abs(np.float32(point) if metric < old else held)
-            least[i] = abs(smaller(metric, old))
+                _keep_nearer(spare, i, x, y, point)
     for i in range(span):
         nearest = points[0, np.uint32(best[i])]
         row[0, i], row[1, i] = row[0, i] - nearest.real, row[1, i] - nearest.imag
@@ -234,7 +247,7 @@ def _nearest_point(
 
 @kernel(inner=True, fastmath=FUSED)
 def _add_hypothesis(
-    row: Real, distance: Real, point: complex, precision: float, symbol_bits: int, sums: Real
+    row: Real, distance: Real, point: complex, precision: np.float32, symbol_bits: int, sums: Real
 ) -> None:
     """Add one hypothesis of the other streams to the likelihoods in ``sums``.
 

@@ -43,7 +43,7 @@ def step_detector(
     rows = model.rx + model.streams
     work = workspace(rows), tiles.new_tile(rows + 2)
     # On each call, numba takes four times as long over a named tuple as over a plain one.
-    run = partial(_run_steps, model.arrays, tuple(steps), wanted, work)
+    run = partial(_run_steps, model.arrays, (steps.order, steps.taps), wanted, work)
     return kernel_detector(run, labels_only=labels_only)
 
 

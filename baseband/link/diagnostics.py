@@ -25,7 +25,7 @@ _SAMPLED_FRAMES = 6
 DetailSource = Callable[[], FrameDetail]
 
 
-class Stage(Record):
+class DetectorStage(Record):
     """Some of a user's soft symbols, at one stage of its detector."""
 
     name: str
@@ -48,7 +48,7 @@ class WorstFrame(Record):
     own_snr_db: list[float]
     channel_db: list[list[float]]
     spectrum_db: list[float]
-    stages: list[Stage]
+    stages: list[DetectorStage]
 
 
 class UserDiagnostics(Record):
@@ -162,7 +162,7 @@ def _worst_frame(number: int, user: int, detail: FrameDetail, detector: Detector
     )
 
 
-def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]:
+def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[DetectorStage]:
     """The stream's soft symbols after the filter, and after each cancellation."""
     description = detail.description
     carriers = len(description.layout.data)
@@ -186,9 +186,9 @@ def _stages(detail: FrameDetail, stream: int, detector: Detector) -> list[Stage]
     return [_stage(name, each) for name, each in zip(names, symbols, strict=True)]
 
 
-def _stage(name: str, symbols: Complex) -> Stage:
+def _stage(name: str, symbols: Complex) -> DetectorStage:
     points = np.nan_to_num(symbols).ravel().astype(complex).round(2)
-    return Stage(name=name, i=points.real.tolist(), q=points.imag.tolist())
+    return DetectorStage(name=name, i=points.real.tolist(), q=points.imag.tolist())
 
 
 def _spectrum_db(samples: Complex) -> list[float]:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Bits, Complex, Mask, Real, energy
+from baseband.arrays import Bits, Complex, Mask, Real
 from baseband.coding.codewords import split_frame
-from baseband.link.comparing import add_misses
+from baseband.kernels.jit import kernel
+from baseband.kernels.solves import power
 from baseband.link.framing import data_shape, stream_labels
 from baseband.link.leakage import Leak, leak_at
 from baseband.link.payload import known_data
@@ -25,6 +26,8 @@ from baseband.scenario.schema import Scenario
 from baseband.waveform.demodulator import Demodulated, FoundFrame
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.modulator import onto_carriers
+
+_ONES = np.bitwise_count(np.arange(256, dtype=np.uint8))
 
 
 class FrameSummary(NamedTuple):
@@ -174,34 +177,45 @@ class Scorer:
 
         labels = np.ascontiguousarray(frame.detection.labels, np.uint8)
         symbols = np.ascontiguousarray(frame.detection.symbols, np.complex64)
-        misses = np.zeros((2, len(labels)))
-        for place, (stream, bits) in zip(own, data.items(), strict=True):
-            sent = stream_labels(bits, description, number, stream)
-            points = constellation(description.bits_per_symbol[stream])
-            add_misses(labels, symbols, place, sent, points, misses)
-        errors, error_energy = misses.sum(axis=1).tolist()
-        beams = demodulated.channel.reshape(-1, demodulated.channel.shape[2])
-        summary = FrameSummary(
-            misses[0],
-            misses[1] / (len(own) * labels.shape[2]),
-            energy(beams, axis=0) / len(beams),
-            demodulated.stream_power.dot(description.ownership),
-            description.pattern_power,
-        )
+        carrier_errors, carrier_power = np.zeros(len(labels)), np.zeros(len(labels))
+        bits, errors, error_power = 0, 0, 0.0
+        for place, stream in zip(own, data, strict=True):
+            sent = stream_labels(data[stream], description, number, stream)
+            width = description.bits_per_symbol[stream]
+            wrong, mean_power = _add_errors(
+                labels, symbols, place, sent, constellation(width), carrier_errors, carrier_power
+            )
+            bits += len(sent) * width
+            errors += wrong
+            error_power += mean_power / len(own)
+        carrier_power /= len(own)
+
+        beam_gain = _beam_gain(np.ascontiguousarray(demodulated.channel, np.complex64))
+        user_power = demodulated.stream_power.dot(description.ownership)
         samples = found.samples[:, max(sync.start, 0) : sync.start + description.layout.length()]
-        detail = FrameDetail(number, description, samples, demodulated, symbols[:, own[0]], data_of)
-        score = FrameScore(number, user, "found", summary=summary, detail=detail)
-        vectors = description.layout.vectors
-        score.bits = score.raw_bits = vectors * sum(description.bits_per_symbol[s] for s in data)
-        score.errors = score.raw_errors = int(errors)
-        score.error_power = error_energy / (len(own) * vectors)
-        score.snr = demodulated.snr
-        score.cfo_hz = demodulated.cfo * self._sample_rate_hz
-        score.clock_ppm = demodulated.clock_ppm
-        score.motion_share = demodulated.motion_share
-        score.leak = leak_at(user, demodulated, summary.beam_gain, description)
-        score.interference_time = _raised_share(demodulated.symbol_noise)
-        score.interference_band = _raised_share(demodulated.carrier_noise)
+        score = FrameScore(
+            number,
+            user,
+            "found",
+            bits=bits,
+            errors=errors,
+            raw_bits=bits,
+            raw_errors=errors,
+            error_power=error_power,
+            snr=demodulated.snr,
+            cfo_hz=demodulated.cfo * self._sample_rate_hz,
+            clock_ppm=demodulated.clock_ppm,
+            interference_time=_raised_share(demodulated.symbol_noise),
+            interference_band=_raised_share(demodulated.carrier_noise),
+            motion_share=demodulated.motion_share,
+            leak=leak_at(user, demodulated, beam_gain, description),
+        )
+        score.summary = FrameSummary(
+            carrier_errors, carrier_power, beam_gain, user_power, description.pattern_power
+        )
+        score.detail = FrameDetail(
+            number, description, samples, demodulated, symbols[:, own[0]], data_of
+        )
         if frame.decoded is not None:
             decoded = [frame.decoded.data[index] for index in own]
             _count_codewords(score, list(data.values()), decoded, frame.decoded.passed[own])
@@ -210,8 +224,46 @@ class Scorer:
         return score
 
 
+@kernel
+def _add_errors(
+    labels: Bits, symbols: Complex, place: int, sent: Bits, points: Complex,
+    carrier_errors: Real, carrier_power: Real,
+) -> tuple[int, float]:  # fmt: skip
+    """One stream's bit errors and mean squared error. Those of each carrier go into the arrays.
+
+    Args:
+        labels: With ``symbols``, a detection ``[carriers, streams, symbols]``, which has the stream
+            at ``place``.
+        sent: ``[vectors]``, the labels of ``points`` that were sent, one OFDM symbol after another.
+    """
+    carriers, _, count = labels.shape
+    all_errors, all_energy = 0, 0.0
+    for carrier in range(carriers):
+        errors, energy = 0, 0.0
+        for symbol in range(count):
+            label = sent[np.uint64(symbol * carriers + carrier)]
+            errors += _ONES[labels[carrier, place, symbol] ^ label]
+            energy += power(symbols[carrier, place, symbol] - points[label])
+        carrier_errors[carrier] += errors
+        carrier_power[carrier] += energy / count
+        all_errors += errors
+        all_energy += energy
+    return all_errors, all_energy / (carriers * count)
+
+
+@kernel
+def _beam_gain(channel: Complex) -> Real:
+    """``[beams]``, the mean power of ``[carriers, antennas, beams]``."""
+    carriers, antennas, beams = channel.shape
+    gain = np.zeros(beams)
+    for carrier, antenna, beam in np.ndindex(channel.shape):
+        gain[beam] += power(channel[carrier, antenna, beam]) * (1 / (carriers * antennas))
+    return gain
+
+
 def _raised_share(noise_factors: Real) -> float:
-    return int(np.count_nonzero(noise_factors > 1)) / len(noise_factors)
+    count = len(noise_factors)
+    return (count - noise_factors.tolist().count(1.0)) / count
 
 
 def _count_codewords(score: FrameScore, sent: list[Bits], found: list[Bits], passed: Mask) -> None:
@@ -250,6 +302,6 @@ def frame_result(score: FrameScore) -> FrameResult:
     return FrameResult(frame=score.number + 1, user=score.user + 1, status=score.status, **row)
 
 
-def decibels(power: float) -> float:
+def decibels(ratio: float) -> float:
     """A power ratio in dB, rounded for a result."""
-    return round(10 * log10(max(power, 1e-20)), 2)
+    return round(10 * log10(max(ratio, 1e-20)), 2)

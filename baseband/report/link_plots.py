@@ -12,7 +12,7 @@ from baseband.arrays import Real
 from baseband.experiments.beam_pattern import BeamPattern
 from baseband.experiments.decode.recording import DecodeResult
 from baseband.experiments.run_result import RunResult
-from baseband.link.diagnostics import Stage, UserDiagnostics
+from baseband.link.diagnostics import DetectorStage, UserDiagnostics
 from baseband.modulation.qam import constellation
 from baseband.report import style
 from baseband.report.curves import colour, curve_style, dense_style, draw_line
@@ -214,7 +214,7 @@ def _constellations(shown: Sequence[UserDiagnostics], adaptive: bool) -> PaperFi
     return figure
 
 
-def _draw_symbols(axes: Axes, stage: Stage, bits_per_symbol: int) -> None:
+def _draw_symbols(axes: Axes, stage: DetectorStage, bits_per_symbol: int) -> None:
     """Soft symbols as dots, and the ideal points as crosses."""
     if bits_per_symbol > 4:  # so many crosses would hide the symbols, so they are small and behind
         dot_colour, dot_layer, cross_colour, size = colour(2), 3, "0.6", 1.8

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baseband.arrays import Complex, Real, energy, squared
+from baseband.arrays import Complex, Real, squared
 from baseband.waveform.description import FrameDescription
 from baseband.waveform.estimation import Estimator, least_squares_estimate, phase_slope
 from baseband.waveform.frame_channel import FrameChannel, averaged, followed, rotation_left
@@ -15,10 +15,11 @@ from baseband.waveform.layout import FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.ofdm import phasor
 from baseband.waveform.spectrum import spectrum_of
+from baseband.waveform.subcarrier_kernels import stream_power
 from baseband.waveform.subcarriers import Subcarriers, subcarriers_of
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame
-from baseband.waveform.training import training_of
+from baseband.waveform.training import Training, training_of
 
 
 class FoundFrame(NamedTuple):
@@ -96,16 +97,39 @@ class Sounding(NamedTuple):
 def demodulate_frames(
     frames: Sequence[FoundFrame], estimator: Estimator
 ) -> list[Demodulated | None]:
-    """Demodulate whole data frames, and estimate their channels. A broken frame gives ``None``."""
+    """Demodulate a batch of data frames of one layout. A broken frame gives ``None``."""
     # Each step runs on the whole batch, which keeps its code in the processor's cache.
     frames = [_without_doppler(frame) for frame in frames]
     spectra = [spectrum_of(each.samples, each.sync, each.description.layout) for each in frames]
-    found: list[Subcarriers | None] = [None] * len(frames)
+    whole: dict[int, Subcarriers] = {}
     for place, (_, sync, description, true) in enumerate(frames):
         with suppress(BrokenFrame):
-            found[place] = subcarriers_of(spectra[place], sync, description.layout, true)
-    pairs = zip(found, frames, strict=True)
-    return [each and _with_channel(each, frame, estimator) for each, frame in pairs]
+            whole[place] = subcarriers_of(spectra[place], sync, description.layout, true)
+    if not whole:
+        return [None] * len(frames)
+
+    # The usual frames are estimated together, on a leading axis. The others go one at a time.
+    training = training_of(frames[0].description.layout, sounding=False)
+    usual = [place for place in whole if _is_usual(whole[place], frames[place], training)]
+    demodulated: dict[int, Demodulated] = {}
+    if usual:
+        channels, errors = training.of_batch([whole[place].values for place in usual], estimator)
+        for place, channel, error in zip(usual, channels, errors, strict=True):
+            frame, subcarriers = frames[place], whole[place]
+            noise = float(error.dot(frame.description.beam_power))
+            held = FrameChannel(channel[None], error, noise)
+            payload = subcarriers.values[:, :, training.payload]
+            demodulated[place] = _demodulated(subcarriers, frame, payload, held, training)
+    for place, subcarriers in whole.items():
+        if place not in demodulated:
+            payload, found = _estimated_alone(subcarriers, frames[place], estimator, training)
+            demodulated[place] = _demodulated(subcarriers, frames[place], payload, found, training)
+    return [demodulated.get(place) for place in range(len(frames))]
+
+
+def _is_usual(subcarriers: Subcarriers, frame: FoundFrame, training: Training) -> bool:
+    """Whether a still channel is to be estimated from simple pilots, without interference."""
+    return training.is_simple and frame.true_channel is None and subcarriers.is_undisturbed
 
 
 def _without_doppler(frame: FoundFrame) -> FoundFrame:
@@ -115,11 +139,12 @@ def _without_doppler(frame: FoundFrame) -> FoundFrame:
     return frame
 
 
-def _with_channel(subcarriers: Subcarriers, frame: FoundFrame, estimator: Estimator) -> Demodulated:
-    """Estimate ``G_k F`` from the beams' pilots, and take out the payload."""
-    (values, tracked, rise), (_, sync, description, true) = subcarriers, frame
+def _estimated_alone(
+    subcarriers: Subcarriers, frame: FoundFrame, estimator: Estimator, training: Training
+) -> tuple[Complex, FrameChannel]:
+    """The payload of any frame, and its ``G_k F`` from the beams' pilots."""
+    (values, tracked, rise), (_, _, description, true) = subcarriers, frame
     layout, weights = description.layout, description.carrier_weights
-    training = training_of(layout, sounding=False)
     raw = training.least_squares(values, tracked.symbol_noise)
     if tracked.motion is None and not isinstance(true, MovingChannel) and layout.pilot_blocks > 1:
         values *= rotation_left(raw, tracked, training).conj()
@@ -128,18 +153,27 @@ def _with_channel(subcarriers: Subcarriers, frame: FoundFrame, estimator: Estima
 
     if true is None:
         estimate = training.smoothed(raw, estimator, rise)
-        found = followed(estimate, tracked.motion, layout, description.beam_power)
+        return payload, followed(estimate, tracked.motion, layout, description.beam_power)
+    if isinstance(true, MovingChannel):
+        found = true.in_frame(layout, weights)
     else:
-        if isinstance(true, MovingChannel):
-            found = true.in_frame(layout, weights)
-        else:
-            found = FrameChannel(true[None], np.zeros(layout.beams), 0.0)
-        measured = training.smoothed(raw, least_squares_estimate).by_carrier
-        payload = payload / _own_response(measured, found.blocks, tracked.noise_variance, layout)
+        found = FrameChannel(true[None], np.zeros(layout.beams), 0.0)
+    measured = training.smoothed(raw, least_squares_estimate).by_carrier
+    return payload / _own_response(measured, found.blocks, tracked.noise_variance, layout), found
 
+
+def _demodulated(
+    subcarriers: Subcarriers,
+    frame: FoundFrame,
+    payload: Complex,
+    found: FrameChannel,
+    training: Training,
+) -> Demodulated:
+    """Scale down the subcarriers that have interference, and collect the frame's figures."""
+    (_, tracked, rise), (_, sync, description, _) = subcarriers, frame
     blocks, error, noise, motion_noise, on_symbols = found
-    responses = (blocks @ weights).reshape(-1, len(description.owners))
-    power = energy(responses, axis=0) / len(responses)
+    layout = description.layout
+    power = stream_power(np.ascontiguousarray(blocks, np.complex64), description.carrier_weights)
     if rise is not None:
         scale = (rise**-0.5).astype(np.float32)[:, None, None]
         payload, blocks = payload * scale, blocks * scale
@@ -166,9 +200,10 @@ def demodulate_sounding(
     samples: Complex, sync: Sync, layout: FrameLayout, estimator: Estimator
 ) -> Sounding:
     """Estimate ``G_k`` from a sounding, without the receiver's delay, or raise ``BrokenFrame``."""
-    values, tracked, rise = subcarriers_of(spectrum_of(samples, sync, layout), sync, layout)
+    subcarriers = subcarriers_of(spectrum_of(samples, sync, layout), sync, layout)
+    values, tracked, rise = subcarriers
     training = training_of(layout, sounding=True)
-    if rise is None and tracked.motion is None and tracked.symbol_noise.max() == 1:
+    if subcarriers.is_undisturbed:
         values *= (training.noise(values) ** -0.5).astype(np.float32)[:, None]
     raw = training.least_squares(values, tracked.symbol_noise)
     # A delay left in would tilt the phase of this user's beam, as all other users receive it.

@@ -39,20 +39,51 @@ def polynomial_estimate(
     change on every subcarrier, and is left alone. Multipath needs the fewest terms about the middle
     of its delay spread, so each port also chooses a delay to remove first.
     """
+    fits, errors = _polynomial_fits(estimate[None], carriers, variance)
+    return fits[0], errors[0]
+
+
+def estimate_frames(
+    estimator: Estimator, raw: Complex, carriers: Integer, variance: float
+) -> tuple[Complex, Real]:
+    """Apply an estimator to each frame of ``[frames, antennas, ports, carriers]``."""
+    if estimator is polynomial_estimate:
+        return _polynomial_fits(raw, carriers, variance)
+    fits, errors = zip(*(estimator(each, carriers, variance) for each in raw), strict=True)
+    return np.array(fits), np.array(errors)
+
+
+def _polynomial_fits(raw: Complex, carriers: Integer, variance: float) -> tuple[Complex, Real]:
+    """``polynomial_estimate`` with a leading axis of frames."""
+    frames, antennas, ports, count = raw.shape
     basis = polynomial_basis(tuple(carriers.tolist()), np.complex64)
-    terms, errors, _ = _best_terms(np.ascontiguousarray(estimate @ basis)[None], variance)
-    if terms.shape[2] <= _FEW_TERMS:
-        return terms @ basis.T[: terms.shape[2]], errors
-    slope = phase_slope(estimate, carriers)
-    slopes = slope + _SLOPES if terms.shape[2] > 3 * _FEW_TERMS else [slope]
-    ramps = phasor(np.array([0, *slopes])[:, None] * carriers)
-    shifted = (estimate * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
-    terms, errors, delays = _best_terms((shifted @ basis).reshape(-1, *estimate.shape), variance)
-    return terms @ basis.T[: terms.shape[2]] * ramps[delays], errors
+    # Each port is fitted alone, so the frames can lie side by side as further ports.
+    tried = np.ascontiguousarray((raw @ basis).swapaxes(0, 1)).reshape(1, antennas, -1, count)
+    terms, errors, kept, _ = _best_terms(tried, variance)
+    terms = terms.reshape(antennas, frames, ports, count).swapaxes(0, 1)
+    fits = terms[..., :_FEW_TERMS] @ basis.T[:_FEW_TERMS]
+    errors = errors.reshape(frames, ports)
+    for frame, lengths in enumerate(kept.reshape(frames, ports).tolist()):
+        if max(lengths) > _FEW_TERMS:
+            slopes = _SLOPES if max(lengths) > 3 * _FEW_TERMS else np.zeros(1)
+            fits[frame], errors[frame] = _delayed_fit(raw[frame], carriers, variance, slopes)
+    return fits, errors
+
+
+def _delayed_fit(
+    raw: Complex, carriers: Integer, variance: float, slopes: Real
+) -> tuple[Complex, Real]:
+    """One frame's fit. Each port removes no delay, or the mean delay plus one of ``slopes``."""
+    basis = polynomial_basis(tuple(carriers.tolist()), np.complex64)
+    ramps = phasor(np.append(0, phase_slope(raw, carriers) + slopes)[:, None] * carriers)
+    shifted = (raw * ramps.conj()[:, None, None]).reshape(-1, len(carriers))
+    terms, errors, kept, delays = _best_terms((shifted @ basis).reshape(-1, *raw.shape), variance)
+    most = kept.max()
+    return terms[..., :most] @ basis.T[:most] * ramps[delays], errors
 
 
 @kernel
-def _best_terms(tried: Complex, variance: float) -> tuple[Complex, Real, Integer]:
+def _best_terms(tried: Complex, variance: float) -> tuple[Complex, Real, Integer, Integer]:
     """For each port, choose a delay, and how many of its terms to keep.
 
     Args:
@@ -60,11 +91,12 @@ def _best_terms(tried: Complex, variance: float) -> tuple[Complex, Real, Integer
             is 0.
 
     Returns:
-        The kept terms, ``[antennas, ports, terms]``, and each port's error variance and delay.
+        ``[antennas, ports, terms]``, with 0 for a term that is not kept. Then for each port, its
+        error variance, its number of kept terms, and its delay.
     """
     choices, antennas, ports, count = tried.shape
     terms, energy = np.zeros((antennas, ports, count), tried.dtype), np.zeros((choices, count))
-    errors, delays, most = np.zeros(ports), np.zeros(ports, np.int64), 1
+    errors, lengths, delays = np.zeros(ports), np.zeros(ports, np.int64), np.zeros(ports, np.int64)
     for port in range(ports):
         best, kept, to_beat = 0, 1, -np.inf
         for delay in range(choices):
@@ -80,8 +112,8 @@ def _best_terms(tried: Complex, variance: float) -> tuple[Complex, Real, Integer
             for term in range(kept):
                 terms[antenna, port, term] = tried[best, antenna, port, term]
         errors[port] = _error_of_fit(energy[best], kept, antennas) * variance / count
-        delays[port], most = best, max(most, kept)
-    return terms[:, :, :most], errors, delays
+        lengths[port], delays[port] = kept, best
+    return terms, errors, lengths, delays
 
 
 @kernel(inner=True)

@@ -124,7 +124,7 @@ def _best_match(
     if not shares[shift, best] > chance + _MATCH * deviation:
         return None
     cfo = shifts[shift] / layout.fft_size + rotations[best] / (2 * layout.symbol_length)
-    return delay_of(-2 * np.pi * slopes[best], layout), float(cfo)
+    return delay_of(-2 * np.pi * float(slopes[best]), layout), float(cfo)
 
 
 @cache

@@ -38,7 +38,8 @@ def header_chips(header: FrameHeader, count: int) -> Real:
 
 def read_header(chips: Real) -> FrameHeader | None:
     """The header in the signs of its 56 ``chips``, or ``None`` if its CRC fails."""
-    packed = np.packbits(chips < 0).tobytes()
+    word = int("".join(["1" if chip < 0 else "0" for chip in chips.tolist()]), 2)
+    packed = word.to_bytes(HEADER_BITS // 8)
     if crc_hqx(packed, 0xFFFF):
         return None
     rest, tag = divmod(int.from_bytes(packed[:5]), 1 << TAG_BITS)

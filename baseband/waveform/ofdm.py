@@ -87,7 +87,7 @@ def transform(
         ramp[index] = factor
         factor *= rotation
     # Each row holds one sample of all symbols. I and Q lie apart, so a butterfly is plain SIMD.
-    lanes = (symbols + 7) & -8
+    lanes = 1 if symbols == 1 else (symbols + 7) & -8
     real, imag = np.zeros(size * lanes, np.float32), np.zeros(size * lanes, np.float32)
     starts = np.empty(symbols, np.complex64)
     for symbol in range(symbols):

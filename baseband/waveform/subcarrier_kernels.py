@@ -1,4 +1,4 @@
-"""The loops behind ``subcarriers``. ``values`` is ``[carriers, antennas, symbols]``."""
+"""The loops of the demodulator. ``values`` is ``[carriers, antennas, symbols]``."""
 
 import numpy as np
 
@@ -10,6 +10,19 @@ from baseband.waveform.layout import PREAMBLE_SYMBOLS
 from baseband.waveform.ofdm import unit
 
 
+@kernel
+def pilot_rows(bins: Complex, subcarriers: Integer, known: Complex) -> Complex:
+    """``TrackingPilots.rows``. ``known`` is the conjugate reference, ``[pilots, symbols]``."""
+    antennas, (pilots, symbols) = len(bins), known.shape
+    rows = np.empty((symbols, antennas * pilots), np.complex128)
+    for antenna in range(antennas):
+        for pilot in range(pilots):
+            source = bins[antenna, subcarriers[pilot]]
+            for symbol in range(symbols):
+                rows[symbol, antenna * pilots + pilot] = source[symbol] * known[pilot, symbol]
+    return rows
+
+
 @kernel(fastmath=FUSED)
 def derotated(
     bins: Complex, carriers: Integer, phase: Real, late: float, drift: float, scale: Real
@@ -17,21 +30,26 @@ def derotated(
     """``values[k, a, l] = scale[a] · bins[a, k, l] · exp(j k (late − drift · l) − j phase[l])``."""
     count, antennas, symbols = len(carriers), len(bins), len(phase)
     values = np.empty((count, antennas, symbols), np.complex64)
-    factors, steps = np.zeros(symbols, np.complex128), np.zeros(symbols, np.complex128)
+    # The factors of one subcarrier, and their steps to the next. I and Q lie apart, for SIMD.
+    real, imag = np.empty(symbols), np.empty(symbols)
+    step_real, step_imag = np.empty(symbols), np.empty(symbols)
     carrier = carriers[0]
     for symbol in range(symbols):
-        steps[symbol] = unit(late - drift * symbol)
-        factors[symbol] = unit((late - drift * symbol) * carrier - phase[symbol])
+        step = unit(late - drift * symbol)
+        factor = unit((late - drift * symbol) * carrier - phase[symbol])
+        step_real[symbol], step_imag[symbol] = step.real, step.imag
+        real[symbol], imag[symbol] = factor.real, factor.imag
     for index in range(count):
         while carrier < carriers[index]:
             carrier += 1
             for symbol in range(symbols):
-                factors[symbol] *= steps[symbol]
+                x, y, a, b = real[symbol], imag[symbol], step_real[symbol], step_imag[symbol]
+                real[symbol], imag[symbol] = x * a - y * b, x * b + y * a
         for antenna in range(antennas):
-            source, gain = bins[antenna, carrier], scale[antenna]
+            source, target, gain = bins[antenna, carrier], values[index, antenna], scale[antenna]
             for symbol in range(symbols):
-                factor = np.complex64(factors[symbol] * gain)
-                values[index, antenna, symbol] = source[symbol] * factor
+                factor = complex(np.float32(real[symbol] * gain), np.float32(imag[symbol] * gain))
+                target[symbol] = source[symbol] * factor
     return values
 
 
@@ -73,3 +91,16 @@ def measure_references(
             last = values[index, antenna, symbols - 1] * known[index, symbols - 1]
             ends[1, antenna, index] = last * unscale
     return quiet, scatter, ends
+
+
+@kernel
+def stream_power(channels: Complex, weights: Complex) -> Real:
+    """``[streams]``, the mean of ``|H M|²`` over ``[blocks, carriers, antennas, beams]``."""
+    blocks, carriers, antennas, beams = channels.shape
+    total = np.zeros(weights.shape[2])
+    for block, carrier, antenna, stream in np.ndindex(blocks, carriers, antennas, len(total)):
+        response = 0j
+        for beam in range(beams):
+            response += channels[block, carrier, antenna, beam] * weights[carrier, beam, stream]
+        total[stream] += power(response) * (1 / (blocks * carriers * antennas))
+    return total

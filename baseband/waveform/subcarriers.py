@@ -16,12 +16,14 @@ from baseband.waveform.interference import FAINTEST, raised_noise
 from baseband.waveform.layout import GROUP, PREAMBLE_SYMBOLS, REFERENCE_SYMBOLS, FrameLayout
 from baseband.waveform.moving_channel import MovingChannel
 from baseband.waveform.spectrum import Spectrum
-from baseband.waveform.subcarrier_kernels import derotated, measure_references
+from baseband.waveform.subcarrier_kernels import derotated, measure_references, pilot_rows
 from baseband.waveform.sync import Sync
 from baseband.waveform.tracking import BrokenFrame, Track, TrackingPilots, track, track_fading
 
 # Eight pilots that fade independently are this well correlated about once in 1e5 frames.
 _ALIKE = 0.9
+# All users receive the same header.
+_cached_chips = lru_cache(maxsize=16)(header_chips)
 
 
 class Subcarriers(NamedTuple):
@@ -37,6 +39,13 @@ class Subcarriers(NamedTuple):
     tracked: Track
     carrier_noise: Real | None
 
+    @property
+    def is_undisturbed(self) -> bool:
+        """Whether the channel is still, and there are no bursts or tones."""
+        if self.carrier_noise is not None or self.tracked.motion is not None:
+            return False
+        return max(self.tracked.symbol_noise.tolist()) == 1
+
 
 def subcarriers_of(
     spectrum: Spectrum, sync: Sync, layout: FrameLayout, true: Complex | MovingChannel | None = None
@@ -47,10 +56,10 @@ def subcarriers_of(
         true: The true channel, if the receiver has perfect CSI.
     """
     subcarriers, known, _ = _references(layout, sync.header.sounding)
-    values = spectrum.bins.take(subcarriers, axis=1) * known
+    rows = pilot_rows(spectrum.bins, subcarriers, known)
     if isinstance(true, MovingChannel):
-        values = true.held_still(values)
-    rows = values.reshape(-1, values.shape[2]).T.astype(complex, order="C")
+        held = true.held_still(rows.T.reshape(-1, *known.shape))
+        rows = held.reshape(-1, len(rows)).T.astype(complex, order="C")
     pilots = TrackingPilots(rows, subcarriers, sync.noise_variance, spectrum.power)
     try:
         return _corrected(spectrum, track(pilots), sync, layout, true)
@@ -94,7 +103,7 @@ def _corrected(
         return Subcarriers(values, replace(tracked, symbol_noise=np.ones(symbols)), None)
 
     _, _, known = _references(layout, sync.header.sounding)
-    chips = header_chips(sync.header, 3 * len(values))
+    chips = _cached_chips(sync.header, 3 * len(values))
     quiet, scatter, ends = measure_references(values, known, chips, tracked.symbol_noise, scale)
     rise = _carrier_noise(scatter, quiet, spectrum, tracked)
     if rise is not None:

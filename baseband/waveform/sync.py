@@ -29,6 +29,7 @@ from baseband.waveform.sync_kernels import (
     lagged_sums,
     noise_variance,
     read_chips,
+    row_means,
 )
 
 # The largest carrier offset that is searched, in cycles a sample.
@@ -105,17 +106,21 @@ def sync_candidates(
     half = layout.fft_size // 2
     # A candidate is compared with its rivals up to half a sync word later.
     end = int(min(before + layout.gap_length + 8 * half, samples.shape[1]))
-    sums = lagged_sums(np.ascontiguousarray(samples[:, :end]), _mean(samples), half)
+    samples = np.ascontiguousarray(samples, np.complex64)
+    means = row_means(samples, 0, samples.shape[1])
+    sums = lagged_sums(np.ascontiguousarray(samples[:, :end]), means, half)
     starts, offsets = find_candidates(*sums, half, strictness)
-    pairs = zip((starts - layout.gap_length).tolist(), offsets.tolist(), strict=True)
-    return [(start, offset) for start, offset in pairs if start < before]
+    pairs, gap = zip(starts.tolist(), offsets.tolist(), strict=True), layout.gap_length
+    return [(start - gap, offset) for start, offset in pairs if start - gap < before]
 
 
 def _acquire(samples: Complex, start: int, cfo: float, layout: FrameLayout) -> Sync | None:
     """The frame at one sync candidate, if there is one."""
     if not holds_preamble(samples, start, layout):
         return None
-    dc, (_, lower, products) = _mean(samples[:, layout.silence(start)]), _preamble(layout)
+    silence = layout.silence(start)
+    dc = row_means(samples, silence.start, silence.stop)
+    _, lower, products = _preamble(layout)
     bins = to_bins(samples, start, PREAMBLE_SYMBOLS, layout, dc, cfo)
     shift, slope = align(bins, lower, products)
     if math.isnan(slope):
@@ -156,10 +161,6 @@ def is_whole(sync: Sync, count: int, layout: FrameLayout) -> bool:
 def _holds(count: int, start: int, symbols: int, layout: FrameLayout) -> bool:
     end = start + window_start(layout) + (symbols - 1) * layout.symbol_length + layout.fft_size
     return start + layout.cyclic_prefix >= 0 and end <= count
-
-
-def _mean(samples: Complex) -> Complex:
-    return np.add.reduce(samples, axis=1) / samples.shape[1]
 
 
 @lru_cache(maxsize=8)

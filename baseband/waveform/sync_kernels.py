@@ -20,6 +20,18 @@ _HALVES = len(SYNC_SIGNS)
 
 
 @kernel(fastmath={"reassoc", "contract"})
+def row_means(samples: Complex, start: int, end: int) -> Complex:
+    """``samples[:, start:end].mean(axis=1)``, which numpy computes without SIMD."""
+    means = np.empty(len(samples), np.complex64)
+    for antenna in range(len(samples)):
+        total = 0j
+        for at in range(start, end):
+            total += samples[antenna, np.uint64(at)]
+        means[antenna] = total * (1 / (end - start))
+    return means
+
+
+@kernel(fastmath={"reassoc", "contract"})
 def lagged_sums(samples: Complex, means: Complex, half: int) -> tuple[Complex, Real]:
     """Running sums of ``x[n + half] · conj(x[n])`` and of ``|x[n]|²``, over all antennas.
 

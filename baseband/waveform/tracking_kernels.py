@@ -40,16 +40,18 @@ def without_drift(
         if the pilots are not finite. ``by_symbol``. The noise of the symbols that are not raised.
     """
     (symbols, values), count = raw.shape, len(subcarriers)
-    by_symbol, by_value = np.ones(symbols), np.ones(values)
+    by_symbol: Real = np.ones(symbols)
+    by_value = np.ones(values)
     lag = usual_lag = min(2 * symbols // 3, longest_lag)
     least, mean_power = FAINTEST * level, inner_product(raw.ravel(), raw.ravel()).real / raw.size
     if not math.isfinite(mean_power):
         return raw, (0.0, math.nan), by_symbol, noise
+    spread = (subcarriers * subcarriers).sum()
     ratio = noise / max(mean_power - noise, noise / 100, 1e-300)
     for _ in range(3):
         drift = _measure_drift(raw, subcarriers, lag, by_symbol, by_value)
         phase_variance = (ratio + ratio * ratio / 2) * count / ((symbols - lag) * values)
-        deviation = math.sqrt(phase_variance / inner_product(subcarriers, subcarriers).real) / lag
+        deviation = math.sqrt(phase_variance / spread) / lag
         sure = deviation < _USUAL_DRIFT or (abs(drift) > 2.5 * deviation and phase_variance < 0.3)
         drifts = drift if sure else 0.0, drift
         rows = _remove_drift(raw, subcarriers, drifts[0])

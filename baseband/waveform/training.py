@@ -5,6 +5,7 @@ in a data frame. ``values`` is a whole frame with unit noise, ``[carriers, anten
 ``rise`` is the factor by which steady interference raises that noise, ``[carriers]``.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from baseband.arrays import Complex, Integer, Real, energy
 from baseband.kernels.jit import kernel
 from baseband.kernels.solves import power
 from baseband.waveform.comb import tooth_of
-from baseband.waveform.estimation import Estimator, phase_slope
+from baseband.waveform.estimation import Estimator, estimate_frames, phase_slope
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.ofdm import phasor
 
@@ -41,6 +42,7 @@ class Training:
         positions: ``[blocks, symbols]``, where the pilots lie among the OFDM symbols.
         payload: Where a data frame's payload lies. If possible this is a slice, which is faster.
         subcarriers: ``[ports, pilots]``, the subcarrier numbers of each port's pilots.
+        is_simple: There is one block, and each port has pilots on all subcarriers.
     """
 
     def __init__(self, layout: FrameLayout, *, sounding: bool) -> None:
@@ -58,6 +60,22 @@ class Training:
         variance = self._size / len(self._cover)
         self._despread = self._cover.conj().T * variance
         self._variance = np.full((len(self.positions), len(self._code)), variance)
+        self.is_simple = len(self.positions) == self._comb == 1
+
+    def of_batch(self, frames: Sequence[Complex], estimator: Estimator) -> tuple[Complex, Real]:
+        """``least_squares`` and ``smoothed`` for the ``values`` of many frames at once.
+
+        The training must be simple, and the frames must be free of interference.
+
+        Returns:
+            ``[frames, carriers, antennas, ports]``, and the error variance ``[frames, ports]``.
+        """
+        block = slice(self.positions[0, 0], self.positions[0, -1] + 1)
+        pilots = np.array([values[:, :, block].transpose(1, 2, 0) for values in frames])
+        raw = self._despread @ (pilots * self._reference)
+        variance = self._variance.item(0)
+        channels, errors = estimate_frames(estimator, raw, self.layout.carriers, variance)
+        return np.ascontiguousarray(channels.transpose(0, 3, 1, 2)), errors
 
     def least_squares(self, values: Complex, symbol_noise: Real) -> Estimate:
         """Separate the ports in each block. ``symbol_noise`` is the rise from bursts."""

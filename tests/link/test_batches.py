@@ -10,9 +10,11 @@ from baseband.link.payload import known_payload
 from baseband.link.scoring import Scorer, frame_result
 from baseband.link.transmit import transmit
 from baseband.waveform.demodulator import FoundFrame
+from baseband.waveform.estimation import ESTIMATORS
 from baseband.waveform.header import FrameHeader
 from baseband.waveform.layout import FrameLayout
 from baseband.waveform.sync import find_frames
+from baseband.waveform.training import training_of
 from tests.helpers import description_for
 from tests.reference import gaussian
 from tests.waveform.test_motion import faded
@@ -63,6 +65,23 @@ def test_rare_frames_leave_the_others_in_their_batch_as_they_are_alone(detector)
                 np.testing.assert_array_equal(score.detail.symbols, alone.detail.symbols)
             if case in ("still", "swapped"):
                 assert score.errors == 0
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS.values())
+def test_the_estimates_of_a_batch_are_those_of_the_general_steps(estimator):
+    layout, rng = FrameLayout(symbols=4, tx_ports=3, beams=3), np.random.default_rng(0)
+    training, symbols = training_of(layout, sounding=False), layout.ofdm_symbols(sounding=False)
+    reference = layout.reference(symbols)[:, layout.data].T[:, None]
+    frames = []
+    for delay in (0, 2, 0, 20):  # They need one term, a few more, and many.
+        channel = 30 * np.exp(2j * np.pi * delay * layout.carriers / layout.fft_size)
+        noise = gaussian(rng, len(channel), 2, symbols)
+        frames.append((channel[:, None, None] * reference + noise).astype(np.complex64))
+    channels, errors = training.of_batch(frames, estimator)
+    for values, channel, error in zip(frames, channels, errors, strict=True):
+        alone = training.smoothed(training.least_squares(values, np.ones(symbols)), estimator)
+        np.testing.assert_allclose(channel, alone.by_carrier[0], atol=1e-3)
+        np.testing.assert_allclose(error, alone.variance[0], rtol=1e-3)
 
 
 def test_a_recording_gives_the_live_counts_with_any_size_of_batch(tmp_path, monkeypatch):
