@@ -1,6 +1,6 @@
 """Whether an array's rows are channels, or buffers that were recorded one after another.
 
-The antennas of one receiver have each frame at the same sample. Buffers do not.
+A frame starts at the same sample on all antennas of a receiver, but not in successive buffers.
 """
 
 import math

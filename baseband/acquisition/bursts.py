@@ -24,7 +24,7 @@ class RecordedBursts:
 
     Attributes:
         antennas: How many channels of ``file`` each user of the run has.
-        verified: The file has a checksum, so a burst that was not stale then is not stale now.
+        verified: The file has a checksum, so the run's check for stale bursts still holds.
     """
 
     users: list[int]

@@ -52,10 +52,9 @@ def frames_of_run(located: Located, manifest: Manifest) -> list[ExpectedFrame]:
 
 
 def keep_best(expected: dict[int, ExpectedFrame], copy: ExpectedFrame) -> None:
-    """Enter a copy of a frame, unless an earlier copy is as good."""
+    """Keep the first copy of a frame, unless that copy is broken and this copy is whole."""
     known = expected.get(copy.number)
-    is_first = known is None or known.sync is None
-    if is_first or (expected[copy.number].status == "broken" and copy.status == "found"):
+    if known is None or known.sync is None or (known.status, copy.status) == ("broken", "found"):
         expected[copy.number] = copy
 
 

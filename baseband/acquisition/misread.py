@@ -1,4 +1,4 @@
-"""Bytes that are read wrongly can still show frames, with the BER of a very bad link.
+"""Checks for bytes that are read wrongly. Those can still give frames, but with a high BER.
 
 A stream may have slipped by half a sample, so that each Q pairs with the next I. Or its stated
 sample type or count of channels may be wrong. So a few preambles are also read in other ways. The
@@ -33,7 +33,7 @@ Stretch = tuple[int, int]
 
 
 def is_clean(located: Located, search: FrameSearch) -> bool:
-    """Whether all frames are too good for their samples to have slipped or been misread."""
+    """Whether the SINR of every frame is so high that no samples slipped or were misread."""
     if not located.preambles or located.tuning != Tuning() or _largest_hole(located, search):
         return False
     noisiest = max(located.preambles, key=lambda each: each.noise_variance)
@@ -56,7 +56,7 @@ def without_slips(located: Located, search: FrameSearch, *, stream: bool) -> Loc
             tuning, other_way = located.tuning.both_ways()
             sinr, positions = _pairing(search, plain, shifted, tuning)
             other_sinr, other_positions = _pairing(search, plain, shifted, other_way)
-            # Far from the centre, a slip with I and Q swapped is as good as neither.
+            # At a large offset, a slip and a swap of I and Q together look like correct samples.
             if other_sinr > SIGNIFICANT_GAIN * sinr:
                 tuning, positions = other_way, other_positions
             slips = located.source.slips | ({row: positions} if positions else {})
@@ -107,7 +107,7 @@ def refuse_misread(located: Located, stated: Tuning, search: FrameSearch) -> Non
 def refuse_interleaved(
     located: Located, stated: Tuning, search: FrameSearch, *, raw: bool, rate_hz: float
 ) -> None:
-    """Several channels read as one look like a faster recording of their sum, and would decode."""
+    """Refuse several channels that were read as one. They look like their sum at a higher rate."""
     ratio = located.tuning.oversampling / stated.oversampling
     factor = round(ratio)
     if not located.preambles or factor < 2 or abs(ratio / factor - 1) > 1e-3:
@@ -146,7 +146,7 @@ def _spread_stretches(total: int, search: FrameSearch) -> list[Stretch]:
 
 
 def _largest_hole(located: Located, search: FrameSearch) -> list[Stretch]:
-    """The stretch, if any, where the most frames are absent. A slip may have hidden them."""
+    """The middle of the longest stretch without frames, if any. A slip can hide frames."""
     length = search.layout.length()
     starts = [-length, *(each.start for each in located.preambles), located.count]
     before, after = max(pairwise(starts), key=lambda pair: pair[1] - pair[0])

@@ -38,11 +38,12 @@ _SCAN_VALUES, _SCAN_SLICES, _SCAN_STRETCHES = 1 << 23, 256, 8
 _MAX_JITTER = 4.0
 # The carrier offsets, in cycles per sample, at which the resampler and the filter cut the band.
 _RESAMPLED_CFO, _FILTERED_CFO = 0.02, 0.003
-# Above the first guard level there is an adjacent signal. Below the second it does no harm.
+# Values of ``guard_level``. An adjacent signal is harmful above the first, and harmless below the
+# second.
 _LOUD_GUARD, _QUIET_GUARD = 3, 0.03
 # Between those levels, the filter is used if it raises the preambles' SINR by this factor.
 _FILTER_GAIN = 1.05
-# Frames that are this many times stronger, a multiple of their rate away, are the real signal.
+# Frames are an alias if, a multiple of their rate away, they are this many times stronger.
 _ALIAS_POWER_RATIO = 10
 
 
@@ -83,7 +84,7 @@ class FrameSearch:
         wanted: Whether a header belongs to that run or export.
         loudest: Where the recording has the most power, as a share of its length.
         mapper: Runs the pieces of a long search, as ``map`` does.
-        faint: Also look for faint frames. Noise gives those too, so ``wanted`` must check the tag.
+        faint: Also look for faint frames. Noise can imitate them, so ``wanted`` must check the tag.
     """
 
     layout: FrameLayout
@@ -104,6 +105,7 @@ class FrameSearch:
         return receivers if guess is None else [self._in_band(each, guess) for each in sources]
 
     def _in_band(self, source: Source, tuning: Tuning) -> Located:
+        """The frames near this tuning, or else at any other frequency of the recorded band."""
         located = self.near(source, tuning)
         if located.preambles:
             return located
@@ -153,7 +155,7 @@ class FrameSearch:
         return found
 
     def with_faint(self, located: Located) -> Located:
-        """``located`` with faint frames too. Call this last: a wrong tuning also shows some."""
+        """Add faint frames. Call this last, because a wrong tuning also gives faint frames."""
         if located.preambles:
             return self._with_holes_filled(located)
         search = replace(self, faint=True)
@@ -162,6 +164,7 @@ class FrameSearch:
         return search.near(located.source, located.tuning)
 
     def _with_holes_filled(self, located: Located) -> Located:
+        """Search for faint frames in the stretches between the frames that were found."""
         layout, strong, faint = self.layout, located.preambles, []
         ends = [each.start + layout.length(sounding=each.header.sounding) for each in strong]
         starts = [each.start for each in strong] + [located.count]

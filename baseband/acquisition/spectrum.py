@@ -47,7 +47,7 @@ def slices(
 
 
 def likely_oversamplings(samples: NDArray[np.complex64], fft_size: int) -> list[float]:
-    """Guesses at the sample rate over the frames' own.
+    """Guesses at the ratio of the recording's sample rate to the frames' sample rate.
 
     The cyclic prefix gives any OFDM signal a peak of autocorrelation at a lag of one FFT length.
     """

@@ -1,4 +1,4 @@
-"""From a receiver's samples to the frames' own band and rate: swap, mix down, resample, filter."""
+"""From recorded samples to the band and rate of the frames: swap, mix down, resample, filter."""
 
 import math
 from collections.abc import Sequence
@@ -71,7 +71,7 @@ class Tuning:
     """Where the frames lie in a recording.
 
     Attributes:
-        oversampling: The recording's sample rate over the frames' own.
+        oversampling: The ratio of the recording's sample rate to the frames' sample rate.
         offset: The frequency to mix down from, in cycles per recorded sample.
         swapped: Whether I and Q are the other way round.
         filtered: Whether the guard band holds another signal, which must be filtered out.

@@ -81,7 +81,8 @@ def _read(path: Path, options: ReadOptions, scratch: Path) -> Recording:
     if start.startswith(b"PK\3\4") and ending == ".npz":
         with npz_variables(path) as variables:
             return read_variables(variables, options.variable, scratch)
-    hdf5, level5 = start.startswith(b"MATLAB 7.3"), start[124:128] in (b"\0\1IM", b"\1\0MI")
+    hdf5 = start.startswith(b"MATLAB 7.3")
+    level5 = start[124:128] in (b"\0\1IM", b"\1\0MI")
     if hdf5 or (level5 and (ending == ".mat" or start.startswith(b"MATLAB"))):
         return read_mat(path, options.variable, scratch, hdf5=hdf5)
     if header := first_header(path):

@@ -76,10 +76,11 @@ def members_of(path: Path, name: str) -> Iterator[list[Member]]:
         found = list_recordings(Path(scratch))
         if any(map(is_archive, found)):
             raise InputError("it holds another archive; unpack the outer one yourself")
-        names = {each: f"{name}/{each.relative_to(scratch)}" for each in found}
-        if len(found) == 1:
-            names = {found[0]: name}
-        yield [Member(legible(names[each]), [each], warnings) for each in found]
+        members = []
+        for each in found:
+            full_name = name if len(found) == 1 else f"{name}/{each.relative_to(scratch)}"
+            members.append(Member(legible(full_name), [each], warnings))
+        yield members
 
 
 @contextmanager

@@ -103,9 +103,8 @@ def _choose(variables: list[Variable], names: str | None) -> list[Variable]:
                 "name one of those"
             )
         return _checked([arrays[name] for name in wanted])
-    fitting = [each for each in arrays.values() if each.is_complex] or [
-        each for each in arrays.values() if each.has_i_and_q
-    ]
+    complex_arrays = [each for each in arrays.values() if each.is_complex]
+    fitting = complex_arrays or [each for each in arrays.values() if each.has_i_and_q]
     if len(fitting) > 1:
         listed = ", ".join(each.name for each in fitting[:10])
         raise InputError(

@@ -18,7 +18,7 @@ class FrameArrays:
     The receiver has removed the offsets of time, frequency and phase. It has scaled each antenna
     and subcarrier to unit noise. ``detect`` takes the fields from ``received`` to ``wanted``.
 
-    If the receiver tracks a moving channel, each vector has a ``channel`` of its own. The first
+    If the receiver tracks a moving channel, ``channel`` differs for each vector. The first
     axis then runs over the subcarriers of one OFDM symbol after another, and the last axis has
     length 1. With several clusters, the arrays hold the beams and streams of all clusters.
 

@@ -1,5 +1,6 @@
 """Leakage: the power that a user receives from the beams that have a null at that user."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log10
 
@@ -65,14 +66,22 @@ def leak_at(
     """The leak in one frame, from each beam's gain, if any beam has a null at this user."""
     if description.nulled is None:
         return None
-    nulled, meant = description.nulled[:, user], ~description.nulled[:, user]
+    # There are few beams, so lists are faster than arrays.
+    has_null = description.nulled[:, user].tolist()
+    beams: Sequence[int] = range(len(has_null))
     if description.groups is not None:  # other clusters' beams were formed without this user
         foreign = description.weights[..., description.other_groups_streams(user)].any(axis=(0, 2))
-        nulled, meant = nulled & ~foreign, meant & ~foreign
-    beams = int(np.count_nonzero(nulled))
-    if not (beams and meant.any()):
+        beams = np.flatnonzero(~foreign).tolist()
+    nulled = [beam for beam in beams if has_null[beam]]
+    meant = [beam for beam in beams if not has_null[beam]]
+    if not (nulled and meant):
         return None
-    layout = description.layout
-    own, leaked = float(beam_gain @ meant), float(beam_gain @ nulled)
-    allowed = beams * layout.per_tooth(sounding=True) / layout.training_symbols(sounding=True)
-    return Leak(own, leaked, float(frame.channel_error @ nulled), allowed, beams)
+    layout, gains, errors = description.layout, beam_gain.tolist(), frame.channel_error.tolist()
+    per_beam = layout.per_tooth(sounding=True) / layout.training_symbols(sounding=True)
+    return Leak(
+        own=sum(gains[beam] for beam in meant),
+        leaked=sum(gains[beam] for beam in nulled),
+        error=sum(errors[beam] for beam in nulled),
+        allowed=len(nulled) * per_beam,
+        beams=len(nulled),
+    )

@@ -54,13 +54,15 @@ class _BySounding:
         self._interval = interval
         self._earlier = BlockCounts()
         self._number = 0
-        self._errors, self._sent = [0], [0]  # ``BlockCounts.add`` is slow, so recent blocks wait.
+        # ``BlockCounts.add`` is slow, so recent blocks are collected and added together.
+        self._errors, self._sent = [0], [0]
 
     def add(self, number: int, errors: int, sent: int) -> None:
         if not sent:
             return
         # The number starts again from 0 in each recording of a batch.
-        if number <= self._number or number // self._interval != self._number // self._interval:
+        restarted = number <= self._number
+        if restarted or number // self._interval != self._number // self._interval:
             if len(self._sent) == _WAITING_BLOCKS:
                 self._earlier, self._errors, self._sent = self.counts(), [], []
             self._errors.append(0)
@@ -106,7 +108,7 @@ class Scoreboard:
         self._totals = [_Totals(user, interval) for user in range(scenario.array.users)]
 
     def add(self, score: FrameScore, again: DetailSource | None = None) -> None:
-        """Count a score. If the score has no ``detail``, ``again`` gives it when it is needed."""
+        """Count a score. If it has no ``detail``, calling ``again`` must give that detail."""
         totals = self._totals[score.user]
         totals.statuses[score.status] += 1
         totals.bits.add(score.number, score.errors, score.bits)
@@ -185,7 +187,7 @@ class Scoreboard:
         totals, scenario = self._totals[user], self._scenario
         statuses, sums = totals.statuses, totals.sums
         counts, unseen = totals.bits.counts(), totals.unseen.counts()
-        means = {
+        means: dict[str, float | None] = {
             "evm_db": decibels(totals.mean("error_power")),
             "snr_db": decibels(totals.mean("snr")),
             "cfo_hz": round(totals.mean("cfo_hz"), 1),
@@ -193,9 +195,12 @@ class Scoreboard:
             "interference_time": round(totals.mean("interference_time"), 4),
             "interference_band": round(totals.mean("interference_band"), 4),
         }
+        if not statuses["found"]:
+            means = dict.fromkeys(means)
+        ber = user_ber(counts, unseen, self._fading, scenario, user, sums["codewords"])
         result = UserResult(
-            **dict(user_ber(counts, unseen, self._fading, scenario, user, sums["codewords"])),
-            **means if statuses["found"] else dict.fromkeys(means),
+            **dict(ber),
+            **means,
             frames_found=statuses["found"],
             frames_lost=sum(statuses[cause] for cause in _LOSSES),
             frames_unserved=statuses["not served"],

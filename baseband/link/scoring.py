@@ -1,6 +1,6 @@
 """Comparing what a user received with what was sent.
 
-The live link and the decoder of recordings both use this module, so their counts are equal.
+The live link and the decoder of recordings both use this module, so they give equal counts.
 """
 
 from collections.abc import Callable, Sequence
@@ -78,7 +78,7 @@ class FrameScore:
 
     Attributes:
         raw_bits: With ``raw_errors``, the count of the detector's decisions, before decoding.
-        unseen_bits: The bits of a frame that was not found. Other losses are not the link's fault.
+        unseen_bits: The bits of a frame that was not found. It is 0 if the radio lost the frame.
         codewords: The codewords sent to the user, even if the frame was lost. 0 without a code.
         good_bits: The data bits of the codewords that arrived without error.
         delivered: For each stream, the codewords that passed their CRC, ``[codewords, bits]``.
@@ -116,7 +116,7 @@ def lost_frame(
     number: int, status: FrameStatus, description: FrameDescription, user: int
 ) -> FrameScore:
     """The score of a frame that did not arrive. All of its codewords are errors."""
-    if status == "missing":  # A frame that is not in the file is no air time for any user.
+    if status == "missing":  # A frame that is not in the file does not count as air time.
         return FrameScore(number, user, status)
     streams = description.streams_of(user)
     score = FrameScore(number, user, status if len(streams) else "not served")

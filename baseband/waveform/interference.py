@@ -49,9 +49,12 @@ def raised_noise(power: Real, freedom: float, least: float, most: float) -> Real
         least: With ``most``, the bounds of the usual level.
     """
     count, limit = len(power), noise_quantile(freedom, BY_CHANCE)
-    usual = max(min(ranked(power, count // 4) / noise_quantile(freedom, -0.67), most), least)
     rise, total, quiet = np.ones(count), 0.0, 0
-    if power.max() < max(0.75 * limit, 2.5) * usual:
+    harmless, peak = max(0.75 * limit, 2.5), power.max()
+    if peak < harmless * least:  # The usual level is slow to find, and is not needed here.
+        return rise
+    usual = max(min(ranked(power, count // 4) / noise_quantile(freedom, -0.67), most), least)
+    if peak < harmless * usual:
         return rise
     for value in power:
         if value < limit * usual:

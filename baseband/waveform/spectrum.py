@@ -164,15 +164,14 @@ def _mismatch(
     """
     row, sums = np.zeros(count), np.zeros(count)
     for start in starts:
-        total = 1e-60
-        for index in range(count):
-            miss = 0.0
-            for antenna in range(len(samples)):
-                early = samples[antenna, np.uint64(start + index)] - dc[antenna]
-                late = samples[antenna, np.uint64(start + index + size)] - dc[antenna]
-                miss += power(late - early * phasor)
-            row[index] = miss
-            total += miss
+        row[:] = 0
+        for antenna in range(len(samples)):
+            offset = dc[antenna]
+            for index in range(count):
+                early = samples[antenna, np.uint64(start + index)] - offset
+                late = samples[antenna, np.uint64(start + index + size)] - offset
+                row[index] += power(late - early * phasor)
+        total = row.sum() + 1e-60
         for index in range(count):
             sums[index] += row[index] * (1 / total)
     return sums

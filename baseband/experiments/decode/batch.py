@@ -94,8 +94,10 @@ def decode_batch(
             if progress is not None:
                 progress(done, len(jobs))
     users, warnings = _totals(decoded)
-    results, stored = [each.result for each in decoded], sentences(warnings)
-    return DecodeBatch(warnings=stored, users=users, failures=failures, results=results)
+    results = [each.result for each in decoded]
+    return DecodeBatch(
+        warnings=sentences(warnings), users=users, failures=failures, results=results
+    )
 
 
 @contextmanager
@@ -105,7 +107,8 @@ def _attempt(name: str, failures: list[Failure]) -> Iterator[None]:
         with opening.naming(name):
             yield
     except (InputError, RunError) as error:
-        status, message = 2 if isinstance(error, InputError) else 1, opening.legible(str(error))
+        status = 2 if isinstance(error, InputError) else 1
+        message = opening.legible(str(error))
         failures.append(Failure(path=opening.legible(name), status=status, message=message))
 
 
@@ -163,6 +166,7 @@ def _totals(decoded: list[DecodedRecording]) -> tuple[list[UserResult], list[Not
         for score in recording.scores:
             board.add(score)
     scored = {user.user for result in results for user in result.users}
+    # The rows of the first frame, at all users, show whether two recordings start alike.
     starts = [repr(result.frames[: len(result.users)]) for result in results if not result.failure]
     warnings = [notice("same-start", _SAME_START)] if len(set(starts)) < len(starts) else []
     return [user for user in board.users() if user.user in scored], warnings

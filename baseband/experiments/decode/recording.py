@@ -194,7 +194,7 @@ def decode_member(
     member: Member, request: DecodeRequest, progress: Progress | None, *, keep_scores: bool = False
 ) -> DecodedRecording:
     """Decode one recording. If no frame is found, the result has a ``failure``."""
-    # A file can hold any numbers. If they overflow, no frame is found, and that is warning enough.
+    # A file can hold any numbers. If they overflow, no frame is found, so numpy need not warn.
     with (
         worker_pool(request.workers) as pool,
         open_recording(member, request.reading) as recording,
