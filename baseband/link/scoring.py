@@ -256,8 +256,10 @@ def _beam_gain(channel: Complex) -> Real:
     """``[beams]``, the mean power of ``[carriers, antennas, beams]``."""
     carriers, antennas, beams = channel.shape
     gain = np.zeros(beams)
-    for carrier, antenna, beam in np.ndindex(channel.shape):
-        gain[beam] += power(channel[carrier, antenna, beam]) * (1 / (carriers * antennas))
+    for carrier in range(carriers):
+        for antenna in range(antennas):
+            for beam in range(beams):
+                gain[beam] += power(channel[carrier, antenna, beam]) * (1 / (carriers * antennas))
     return gain
 
 

@@ -82,7 +82,7 @@ def frame_groups(
         size = math.ceil(_BATCH_VALUES / (source.layout.length() * source.channels))
         frames = [(frame, sent[frame.number % len(sent)]) for frame in source.frames]
         # A worker gets a copy of the source with each group, so its long lists are left out.
-        source = replace(source, frames=())
+        source = replace(source, frames=())  # type: ignore[arg-type]
         if isinstance(source, RecordedReceiver):
             source = replace(source, located=replace(source.located, preambles=[]))
         for _, alike in groupby(frames, lambda each: each[1].layout):
