@@ -95,6 +95,8 @@ def main() -> int:
         needed[name] = needed_db(blers)
         print(f"  {name:20}", *(f"{bler:8.1e}" for bler in blers), f"  {needed[name]:.2f} dB")
 
+    if np.isnan(needed["Sionna"]):
+        raise SystemExit("too few blocks to find the target BLER; raise --blocks")
     llrs = received(64, needed["Sionna"])[1]
     noise = np.random.default_rng(2).normal(0, 2, llrs.shape).astype(np.float32)
     batches = (4, 16, 64)
