@@ -1,8 +1,7 @@
 """Install examples/ as ``baseband.examples``. pyproject.toml has all other settings."""
 
-from setuptools import find_packages, setup
+from setuptools import find_namespace_packages, setup
 
-setup(
-    packages=[*find_packages(include=["baseband*", "hw*"]), "baseband.examples"],
-    package_dir={"baseband.examples": "examples"},
-)
+# Folders of data, such as the presets, have no __init__.py.
+packages = find_namespace_packages(include=["baseband*", "hw*"], exclude=["*.__pycache__"])
+setup(packages=[*packages, "baseband.examples"], package_dir={"baseband.examples": "examples"})
