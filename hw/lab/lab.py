@@ -8,7 +8,9 @@ import numpy as np
 
 from hw.channels.settings import ChannelSettings, channel_model
 from hw.emulator.air import Air
+from hw.emulator.frontend import Frontend
 from hw.emulator.impairments import Impairments
+from hw.emulator.resampling import sum_tones
 from hw.emulator.wiring import Wiring
 from hw.errors import SettingError
 from hw.lab.board import ClockBoard, VirtualBoard
@@ -101,6 +103,7 @@ def virtual_lab(
     medium = Medium(air, radio, tx_ports, channel.snr_db, reference_power)
     wiring = Wiring(radio, *shape[:2])
     clock_board = ClockBoard(np.random.default_rng([seed, 4]))
+    _compile_kernels()
     lock = threading.RLock()
     servers: dict[str, BoardServer] = {}
     with ExitStack() as stack:
@@ -116,3 +119,11 @@ def virtual_lab(
             servers[role.name] = BoardServer(board, lock, first_port + number if first_port else 0)
             stack.callback(servers[role.name].stop)
         yield VirtualLab(radio, servers)
+
+
+def _compile_kernels() -> None:
+    """Make one tiny burst now. Compiling during a request could outlast the client's timeout."""
+    frontend = Frontend.of_user(Impairments(), 0)
+    incoming = sum_tones(np.zeros((1, 16), np.complex64), first=0.0, step=0.06, count=16)
+    mixed = frontend.downconvert(incoming, 0.0, 1.0, 1.0, np.random.default_rng(0))
+    frontend.digitise(mixed, 1.0)
