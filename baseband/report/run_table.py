@@ -99,14 +99,14 @@ def _counts_table(users: Sequence[UserResult]) -> TextTable:
             "lost": str(user.frames_lost),
             "EVM dB": number(user.evm_db, ".1f"),
             "SNR dB": number(user.snr_db, ".1f"),
-            "CFO Hz": number(user.cfo_hz, "+.0f"),
+            "CFO Hz": number(user.cfo_hz, "+z.0f"),
             "leakage dB": number(user.leakage_db, ".1f"),
-            "interference, of time": number(user.interference_time or None, ".1%"),
-            "interference, of band": number(user.interference_band or None, ".1%"),
+            "interfered time": number(user.interference_time or None, ".1%"),
+            "interfered band": number(user.interference_band or None, ".1%"),
         }
         for user in users
     ]
-    return TextTable.of_rows(rows, ["leakage dB", "interference, of time", "interference, of band"])
+    return TextTable.of_rows(rows, ["leakage dB", "interfered time", "interfered band"])
 
 
 def drawn_interval(user: UserBer) -> tuple[float | None, float | None]:
