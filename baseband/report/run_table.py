@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 LINK_COLUMNS = tuple(FrameResult.model_fields | UserResult.model_fields)
 _LONG_RUN = "long-run BER, 95% interval"
-# With no errors, the long-run bound is about 1 / soundings. Above this it only looks like a fault.
+# With no errors, a BER's bound can be about 1 / soundings or 1 / codewords. Above this limit, it
+# only looks like a fault.
 _USEFUL_BOUND = 1e-2
 
 
@@ -94,7 +95,7 @@ def _counts_table(users: Sequence[UserResult]) -> TextTable:
             "bits": str(user.bits),
             "errors": str(user.errors),
             "BER": ratio(user.ber),
-            INTERVAL: _interval(user, user.ber, drawn_interval(user)),
+            INTERVAL: _ber_interval(user, *drawn_interval(user)),
             "found": str(user.frames_found),
             "lost": str(user.frames_lost),
             "EVM dB": number(user.evm_db, ".1f"),
@@ -122,6 +123,12 @@ def _interval(user: UserResult, rate: float | None, ends: tuple[float | None, fl
     return rate_interval(rate, *ends)
 
 
+def _ber_interval(user: UserResult, low: float | None, high: float | None) -> str:
+    if user.ber == 0 and high is not None and high > _USEFUL_BOUND:
+        return TOO_WIDE
+    return _interval(user, user.ber, (low, high))
+
+
 def _coded_table(users: Sequence[UserResult]) -> TextTable:
     rows = [
         {
@@ -144,17 +151,11 @@ def _long_run_table(users: Sequence[UserResult], fading: bool) -> TextTable:
     columns = {}
     if any(user.ber_with_lost not in (user.ber, None) for user in users):
         columns["BER with lost frames at 1/2"] = [ratio(user.ber_with_lost) for user in users]
-    intervals = [_long_run_interval(user) for user in users]
-    if fading and set(intervals) - {TOO_WIDE, "-"}:
+    intervals = [_ber_interval(user, user.ber_low, user.ber_high) for user in users]
+    if fading and set(intervals) - {TOO_WIDE, "-", "not served"}:
         columns[_LONG_RUN] = intervals
     numbers = [str(user.user) for user in users]
     return TextTable(["user", *columns], list(zip(numbers, *columns.values(), strict=True)))
-
-
-def _long_run_interval(user: UserResult) -> str:
-    if user.ber == 0 and (user.ber_high or 0) > _USEFUL_BOUND:
-        return TOO_WIDE
-    return "-" if user.ber is None else rate_interval(user.ber, user.ber_low, user.ber_high)
 
 
 def _schedule_table(result: RunResult | DecodeResult) -> TextTable:

@@ -48,3 +48,12 @@ def test_a_run_with_no_errors_has_a_second_table_only_for_a_useful_bound(long_ru
     assert len(shown.tables) == tables and "leakage dB" in shown.tables[0].headers
     assert "only for the channels of this run" in shown.notes[0]
     assert " ".join(shown.notes).count("too few frames") == 2 - tables
+
+
+def test_a_few_codewords_with_no_errors_give_no_bound_that_looks_like_a_fault():
+    result = load_result(Path(__file__).parents[1] / "stored" / "run.json")
+    for user in result.users:
+        user.ber = user.ber_low = user.ber_met_low = 0.0
+        user.ber_met_high = user.ber_high = 6.4e-2
+    counts = summary(result).tables[0]
+    assert {row[counts.headers.index("95% interval")] for row in counts.rows} == {"?"}
